@@ -1,0 +1,1 @@
+"""Word reordering for machine translation."""

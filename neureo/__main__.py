@@ -1,0 +1,3 @@
+from neureo.cli.main import main
+
+main()

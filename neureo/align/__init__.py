@@ -1,0 +1,1 @@
+"""Word links, the aligner, and the reference order that links imply."""

@@ -1,0 +1,48 @@
+"""The `neureo` command. Commands import the library inside their bodies, so that `--help` answers at once."""
+
+import io
+import logging
+import os
+import sys
+
+import typer
+from tqdm import tqdm
+
+from neureo.console import logger
+from neureo.errors import NeureoError
+
+app = typer.Typer(
+    help="Word reordering for machine translation.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+class _AboveProgressBars(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        tqdm.write(record.getMessage(), file=sys.stderr)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # whatever the locale
+    logger.addHandler(_AboveProgressBars())
+    logger.setLevel(logging.INFO)
+    logger.propagate = False
+    try:
+        try:
+            app(prog_name="neureo")
+        finally:
+            sys.stdout.flush()
+    except BrokenPipeError:
+        # Python would flush the closed pipe again at exit, and complain.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(141)
+    except KeyboardInterrupt:
+        sys.exit(130)
+    except (NeureoError, OSError) as error:
+        print(f"neureo: error: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,141 @@
+"""YAML files and KEY=VALUE overrides, checked against typed settings."""
+
+import difflib
+import re
+import typing
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+import pydantic
+import yaml
+
+from neureo.errors import InputError, NeureoError
+from neureo.settings import Settings
+from neureo.text.reader import read_lines
+
+SettingsType = TypeVar("SettingsType", bound=Settings)
+KeyPath = tuple[str, ...]
+
+
+class _Loader(yaml.SafeLoader):
+    """YAML 1.2's scalars: `no` is a language code and `1e-3` a number, unlike in PyYAML's own YAML 1.1."""
+
+    yaml_implicit_resolvers: dict[Any, Any] = {}  # noqa: RUF012
+
+
+for _tag, _pattern in {
+    "null": r"~|null|Null|NULL|",
+    "bool": r"true|True|TRUE|false|False|FALSE",
+    "int": r"[-+]?(0|[1-9][0-9_]*)",
+    "float": r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?",
+    "merge": r"<<",
+}.items():
+    _Loader.add_implicit_resolver(f"tag:yaml.org,2002:{_tag}", re.compile(f"^(?:{_pattern})$"), None)
+
+
+def read_yaml(path: Path) -> tuple[dict[str, Any], dict[KeyPath, int]]:
+    """The settings of a file, with dotted keys nested, and the line of every key."""
+    text = "\n".join(line.expandtabs(4) for line in read_lines(path))
+    lines: dict[KeyPath, int] = {}
+    try:
+        _note_lines(path, yaml.compose(text, _Loader), (), lines)
+        values = yaml.load(text, _Loader)
+    except (yaml.YAMLError, ValueError, RecursionError) as error:
+        mark = getattr(error, "problem_mark", None)
+        cause = f"is not valid YAML ({getattr(error, 'problem', None) or error})"
+        raise InputError(path, mark.line + 1 if mark else None, cause, "Check the indentation and quotes") from None
+    if not isinstance(values, dict):
+        raise InputError(path, 1, "holds no settings", "Write them as `key: value` lines")
+    return merged({}, values), lines
+
+
+def parse_overrides(overrides: Iterable[str]) -> dict[str, Any]:
+    """`a.b=1` as `{"a": {"b": 1}}`. Values are YAML."""
+    values: dict[str, Any] = {}
+    for override in overrides:
+        key, equals, text = override.partition("=")
+        if not equals or not key:
+            raise NeureoError(f"{override!r} is not a setting. Write KEY=VALUE, as in search.beam=100.")
+        try:
+            values = merged(values, {key: yaml.load(text, _Loader)})
+        except (yaml.YAMLError, ValueError):
+            raise NeureoError(f"The value in {override!r} is not valid YAML. Check its quotes and brackets.") from None
+    return values
+
+
+def merged(base: Mapping[str, Any], overrides: Mapping[Any, Any]) -> dict[str, Any]:
+    """Overrides laid over a base, section by section. A dotted key stands for nested sections."""
+    result = dict(base)
+    for dotted, value in overrides.items():
+        key, dot, rest = str(dotted).partition(".")
+        nested = {rest: value} if dot else value
+        if isinstance(nested, Mapping):
+            nested = merged(result[key] if isinstance(result.get(key), Mapping) else {}, nested)
+        result[key] = nested
+    return result
+
+
+def validated(
+    kind: type[SettingsType],
+    values: Mapping[str, Any],
+    path: Path | None = None,
+    lines: Mapping[KeyPath, int] | None = None,
+) -> SettingsType:
+    """The values as settings, or an error for the first wrong key, with its line if it came from the file."""
+    try:
+        return kind.model_validate(values)
+    except pydantic.ValidationError as invalid:
+        # A misspelt key also makes its rightful one go missing, so it comes first.
+        error = min(invalid.errors(), key=lambda error: error["type"] != "extra_forbidden")
+    key = tuple(str(part) for part in error["loc"])
+    dotted = ".".join(key)
+    if error["type"] == "extra_forbidden":
+        cause, remedy = f"unknown key `{dotted}`", f"Did you mean `{_nearest_key(kind, dotted)}`? If not, remove it"
+    elif error["type"] == "missing":
+        cause, remedy = f"the key `{dotted}` is missing", "Add it"
+    else:
+        cause = (
+            f"`{dotted}` cannot be {error['input']!r}"
+            if key and not isinstance(error["input"], dict)
+            else (f"the settings of `{dotted}` do not fit together" if key else "the settings do not fit together")
+        )
+        remedy = error["msg"].removeprefix("Value error, ").rstrip(".")
+    if path is not None and lines and key in lines:
+        raise InputError(path, lines[key], cause, remedy)
+    raise NeureoError(f"{f'{path} and its overrides' if path else 'Settings'}: {cause}. {remedy}.")
+
+
+def settings_keys(kind: type[pydantic.BaseModel], prefix: str = "") -> list[str]:
+    """Every dotted key, sections included."""
+    keys = []
+    for name, field in kind.model_fields.items():
+        keys.append(prefix + name)
+        for section in _sections(field.annotation):
+            keys.extend(settings_keys(section, f"{prefix}{name}."))
+    return keys
+
+
+def _sections(annotation: Any) -> list[type[pydantic.BaseModel]]:
+    if arguments := typing.get_args(annotation):
+        return [section for argument in arguments for section in _sections(argument)]
+    return [annotation] if isinstance(annotation, type) and issubclass(annotation, pydantic.BaseModel) else []
+
+
+def _nearest_key(kind: type[Settings], dotted: str) -> str:
+    def likeness(key: str) -> float:
+        pairs = ((key, dotted), (key.rpartition(".")[2], dotted.rpartition(".")[2]))
+        return sum(difflib.SequenceMatcher(None, known, given).ratio() for known, given in pairs)
+
+    return max(settings_keys(kind), key=likeness)
+
+
+def _note_lines(path: Path, node: yaml.Node | None, section: KeyPath, lines: dict[KeyPath, int]) -> None:
+    if not isinstance(node, yaml.MappingNode):
+        return
+    for key_node, value_node in node.value:
+        key, line = (*section, *str(key_node.value).split(".")), key_node.start_mark.line + 1
+        if key in lines:
+            raise InputError(path, line, f"`{'.'.join(key)}` was already set on line {lines[key]}", "Keep one of them")
+        lines[key] = line
+        _note_lines(path, value_node, key, lines)

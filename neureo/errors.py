@@ -1,0 +1,20 @@
+"""The errors that a user can mend. The command line prints them as one message and exits with 2."""
+
+from os import PathLike
+
+
+class NeureoError(Exception):
+    """Bad usage or bad input. The message gives the cause and the remedy."""
+
+
+class InputError(NeureoError):
+    """A fault in a file. `path` is None for standard input, and `line` (from 1) is None for the file as a whole."""
+
+    def __init__(self, path: str | PathLike[str] | None, line: int | None, cause: str, remedy: str) -> None:
+        super().__init__(path, line, cause, remedy)
+        self.path, self.line, self.cause, self.remedy = path, line, cause, remedy
+
+    def __str__(self) -> str:
+        file = "standard input" if self.path is None else str(self.path)
+        place = file if self.line is None else f"{file}, line {self.line}"
+        return f"{place}: {self.cause}. {self.remedy}."

@@ -1,0 +1,1 @@
+"""The lattice, its file formats, and one module per way to make one."""

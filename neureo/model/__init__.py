@@ -1,0 +1,1 @@
+"""The model directory, Moses' formats, and the translator."""

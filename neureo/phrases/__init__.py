@@ -1,0 +1,1 @@
+"""Phrase extraction, scoring, orientation, pruning and the table."""

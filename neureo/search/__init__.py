@@ -1,0 +1,1 @@
+"""One search problem, two engines, and the derivations that they find."""

@@ -1,0 +1,9 @@
+"""The base of every config section."""
+
+from pydantic import BaseModel, ConfigDict
+
+
+class Settings(BaseModel):
+    """Typed, immutable settings. Each package keeps its own in a `settings.py` that imports nothing heavy."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)

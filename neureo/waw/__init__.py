@@ -1,0 +1,1 @@
+"""The Word-after-Word model: which source word is translated after which."""

@@ -1,0 +1,39 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+# No deadline: the first example pays for compilation.
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=50, suppress_health_check=HealthCheck)
+settings.register_profile("fuzz", deadline=None, max_examples=20_000, suppress_health_check=HealthCheck)
+settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real corpora. Its siblings hold Moses models, treebanks and lattices."""
+    if not os.environ.get("NEUREO_DATA"):
+        pytest.skip("NEUREO_DATA is not set")
+    return Path(os.environ["NEUREO_DATA"]).resolve()
+
+
+@pytest.fixture(scope="session")
+def neureo():
+    """Run the command line in a process of its own, and check its exit code."""
+
+    def run(*arguments, stdin="", code=0, env=None):
+        result = subprocess.run(
+            [sys.executable, "-m", "neureo", *map(str, arguments)],
+            input=stdin,
+            capture_output=True,
+            encoding="utf-8",
+            env=os.environ | (env or {}),
+        )
+        assert result.returncode == code, result.stderr
+        assert "Traceback" not in result.stderr
+        return result
+
+    return run
