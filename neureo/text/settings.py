@@ -1,0 +1,76 @@
+"""Settings for reading, cleaning and preprocessing text."""
+
+from pathlib import Path
+from typing import Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from neureo.limits import MAX_SENTENCE_TOKENS
+from neureo.settings import Settings
+
+
+class CorpusSettings(Settings):
+    """One parallel corpus: `source` and `target`, or `file`."""
+
+    source: Path | None = Field(None, description="The source side, one sentence per line.")
+    target: Path | None = Field(None, description="The target side, line by line with the source.")
+    file: Path | None = Field(None, description="Both sides in one TSV, JSON Lines or TMX file.")
+    format: Literal["auto", "tsv", "jsonl", "tmx"] = Field(
+        "auto", description="The format of `file`; `auto` goes by its name, then by its content."
+    )
+    columns: tuple[int, int] | None = Field(
+        None, description="The TSV columns of the source and the target, from 1. Default: by the header, else 1 and 2."
+    )
+
+    @field_validator("source", "target", "file")
+    @classmethod
+    def _expand_home(cls, path: Path | None) -> Path | None:
+        return path and path.expanduser()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.source is None) != (self.target is None) or (self.source is None) == (self.file is None):
+            raise ValueError("Give either `source` and `target`, or `file`")
+        if self.columns and (min(self.columns) < 1 or self.columns[0] == self.columns[1]):
+            raise ValueError("Give two different columns, counting from 1")
+        return self
+
+    @property
+    def paths(self) -> list[Path]:
+        return [path for path in (self.source, self.target, self.file) if path is not None]
+
+
+class CleanSettings(Settings):
+    max_length: int = Field(
+        100, ge=1, le=MAX_SENTENCE_TOKENS, description="Drop training pairs with more tokens than this on a side."
+    )
+    max_ratio: float = Field(9.0, ge=1, description="Drop pairs in which one side is over this many times as long.")
+
+
+class TextSettings(Settings):
+    """How one language's text becomes words."""
+
+    tokenizer: Literal["auto", "moses", "sentencepiece", "spaces"] = Field(
+        "auto", description="`auto` takes SentencePiece for a script without spaces, and Moses' rules otherwise."
+    )
+    pieces: int = Field(16_000, ge=100, description="The largest vocabulary that SentencePiece may learn.")
+    casing: Literal["truecase", "lower", "keep"] = Field(
+        "truecase", description="`truecase` gives a sentence's first word its usual case, and restores the capital."
+    )
+    normalize_arabic: bool | None = Field(
+        None, description="Unify alif, ya and digits, and drop diacritics and tatweel. Default: if the language is ar."
+    )
+    split: Literal["compounds", "clitics"] | None = Field(
+        None, description="Split compounds by word frequencies, or Arabic words into prefix, stem and suffix."
+    )
+    segmenter: str | None = Field(
+        None,
+        description="With `split: clitics`, a command that segments the training text in place of the built-in "
+        "splitter. It runs in training only; the model keeps its decisions, not the command.",
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.segmenter is not None and self.split != "clitics":
+            raise ValueError("A segmenter needs `split: clitics`")
+        return self
