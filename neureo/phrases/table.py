@@ -1,10 +1,13 @@
 """The phrase table: a trie over source phrases, and flat arrays of the pairs below each."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
+from neureo.phrases.validation import check_contents, check_layout
 from neureo.ragged import Ragged
+from neureo.storage import load_arrays, save_arrays
 from neureo.text.vocabulary import Vocabulary
 
 
@@ -25,3 +28,27 @@ class PhraseTable:
     alignment_lengths: np.ndarray  # [alignment] int32: the length of the source phrases that use it
     orientation_ids: np.ndarray  # [pair] int32: a row of `orientations`
     orientations: np.ndarray  # [row, 6] float32 logs; row 0 is all zeros, for pairs without an entry
+
+    def __len__(self) -> int:
+        return len(self.scores)
+
+    def save(self, path: Path) -> None:
+        arrays = {}
+        for name, value in vars(self).items():
+            if isinstance(value, Ragged):
+                arrays |= {f"{name}.values": value.values, f"{name}.offsets": value.offsets}
+            else:
+                arrays[name] = value.to_array() if isinstance(value, Vocabulary) else value
+        save_arrays(path, arrays)
+
+    @classmethod
+    def load(cls, path: Path) -> "PhraseTable":
+        """Map a saved table, after checking every index in it."""
+        arrays, _ = load_arrays(path)
+        check_layout(path, arrays)
+        source, target = (Vocabulary.from_array(arrays.pop(f"{side}_vocabulary")) for side in ("source", "target"))
+        check_contents(path, len(source), len(target))
+        targets, alignments = (
+            Ragged(arrays.pop(f"{name}.values"), arrays.pop(f"{name}.offsets")) for name in ("targets", "alignments")
+        )
+        return cls(source, target, targets=targets, alignments=alignments, **arrays)

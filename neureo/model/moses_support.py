@@ -1,0 +1,111 @@
+"""Which parts of a moses.ini Neureo runs, and what it says about the others."""
+
+from typing import Literal
+
+Kind = Literal["table", "orientation", "lm", "distortion", "word_penalty", "phrase_penalty", "unknown", "input"]
+
+# The first class of each kind is the one that an exported ini uses.
+KINDS: dict[str, Kind] = {
+    "PhraseDictionaryMemory": "table",
+    "LexicalReordering": "orientation",
+    "KENLM": "lm",
+    "SRILM": "lm",
+    "IRSTLM": "lm",
+    "Distortion": "distortion",
+    "WordPenalty": "word_penalty",
+    "PhrasePenalty": "phrase_penalty",
+    "UnknownWordPenalty": "unknown",
+    "InputFeature": "input",
+}
+TRUE, FALSE = {"1", "true", "yes", "y"}, {"0", "false", "no", "n"}
+SHORT_NAMES = {
+    "dl": "distortion-limit", "s": "stack", "b": "beam-threshold", "edc": "early-distortion-cost", "v": "verbose",
+    "du": "drop-unknown", "mp": "monotone-at-punctuation", "mbr": "minimum-bayes-risk", "xi": "xml-input",
+    "lmbr": "lminimum-bayes-risk", "th": "threads", "cbp": "cube-pruning-pop-limit",
+}  # fmt: skip
+BINARY_ENDINGS = (".minphr", ".minlexr", ".binphr.idx", ".binlexr.idx")
+USE_TEXT_TABLE = "Name the text table that it was made from, with PhraseDictionaryMemory or LexicalReordering"
+
+_ONE_FACTOR = "Train on surface words alone (factor 0)"
+_PHRASE_BASED = "Train a phrase-based model"
+_REMOVE = "Remove the section"
+_UNSUPPORTED_SWITCHES = (
+    "drop-unknown", "mark-unknown", "monotone-at-punctuation", "minimum-bayes-risk", "lminimum-bayes-risk",
+    "consensus-decoding", "lmodel-oov-feature", "phrase-drop-allowed",
+)  # fmt: skip
+_OLD_SECTIONS = ("ttable-file", "lmodel-file", "distortion-file", "weight-t", "weight-l", "weight-d", "weight-w")
+SWITCHES = {"early-distortion-cost", *_UNSUPPORTED_SWITCHES}
+
+# Section: the lines that it may hold, what any other asks for, and the remedy.
+RESTRICTED: dict[str, tuple[set[str], str, str]] = {
+    "input-factors": ({"0"}, "factors are", _ONE_FACTOR),
+    "output-factors": ({"0"}, "factors are", _ONE_FACTOR),
+    "mapping": ({"0 t 0", "t 0"}, "several tables and generation steps (factors) are", "Use one phrase table"),
+    "inputtype": ({"0", "2"}, "confusion networks and trees (chart models) are", "Give text (0) or PLF lattices (2)"),
+    "search-algorithm": ({"0", "1"}, "chart models are", _PHRASE_BASED),
+    "non-terminals": (set(), "chart models are", _PHRASE_BASED),
+    "max-chart-span": (set(), "chart models are", _PHRASE_BASED),
+    "weight-file": (set(), "sparse features are", "Remove them, and tune again"),
+    "xml-input": ({"pass-through"}, "XML markup in the input is", _REMOVE),
+    "alternate-weight-setting": (set(), "several sets of weights are", _REMOVE),
+    "weight-overwrite": (set(), "overwriting weights is", "Put the weights under [weight]"),
+    "feature-overwrite": (set(), "overwriting features is", "Put the arguments under [feature]"),
+    "placeholder-factor": (set(), "factors are", _ONE_FACTOR),
+    **dict.fromkeys(_UNSUPPORTED_SWITCHES, (FALSE, "this option is", _REMOVE)),
+    **dict.fromkeys(
+        _OLD_SECTIONS,
+        (
+            set(),
+            "the format of Moses 1 is",
+            "Convert the ini with Moses' scripts/training/convert-moses-ini-to-v2.perl",
+        ),
+    ),
+}
+# Those that are read, and those that only steer Moses' own output, threads or search effort.
+UNDERSTOOD = {
+    "feature", "weight", "distortion-limit", "early-distortion-cost", "stack", "beam-threshold", "max-phrase-length",
+    "verbose", "threads", "n-best-list", "n-best-factor", "include-segmentation-in-n-best", "recover-input-path",
+    "cube-pruning-pop-limit", "cube-pruning-diversity", "cube-pruning-lazy-scoring", "print-alignment-info",
+    "print-alignment-info-in-n-best", "report-segmentation", "labeled-n-best-list",
+}  # fmt: skip
+
+_BINARY_TABLES = (
+    "PhraseDictionaryBinary", "PhraseDictionaryCompact", "PhraseDictionaryOnDisk", "PhraseDictionaryBitextSampling",
+    "ProbingPT", "Mmsapt",
+)  # fmt: skip
+_SPARSE_FEATURES = (
+    "WordTranslationFeature", "TargetWordInsertionFeature", "SourceWordDeletionFeature", "PhraseLengthFeature",
+    "PhrasePairFeature", "PhraseBoundaryFeature", "TargetBigramFeature", "TargetNgramFeature",
+)  # fmt: skip
+_CHART_FEATURES = ("PhraseDictionaryScope3", "PhraseDictionaryALSuffixArray", "PhraseDictionaryFuzzyMatch", "RuleTable")
+_KNOWN_ARGUMENTS = {
+    "name", "num-features", "path", "table-limit", "order", "type", "tuneable", "lazyken", "load", "cache-size",
+    "verbosity", "filterable",
+}  # fmt: skip
+# Argument: the values that Neureo runs.
+_FIXED_ARGUMENTS = {"num-input-features": {"1"}, "real-word-count": {"0"}, "oov-feature": FALSE}
+
+
+def explain_feature(moses_class: str) -> tuple[str, str]:
+    """Why a feature is refused, and the remedy."""
+    if moses_class in _BINARY_TABLES:
+        return f"{moses_class} is a binary table, which is not supported", USE_TEXT_TABLE
+    if moses_class in _SPARSE_FEATURES:
+        return f"{moses_class} makes sparse features, which are not supported", "Remove it, and tune again"
+    if moses_class in _CHART_FEATURES:
+        return f"{moses_class} is for chart models, which are not supported", _PHRASE_BASED
+    if moses_class == "Generation":
+        return "Generation maps between factors, which are not supported", _ONE_FACTOR
+    return f"the feature {moses_class[:60]} is not supported", f"Use only {', '.join(KINDS)}"
+
+
+def explain_argument(feature: str, key: str, value: str) -> tuple[str, str] | None:
+    """Why an argument of a feature is refused and the remedy, or None if it is fine."""
+    setting = f"{feature} has {key}={value[:40]}"
+    if key in ("factor", "input-factor", "output-factor"):
+        return None if value == "0" else (f"{setting}, and factors are not supported", _ONE_FACTOR)
+    if key.startswith("sparse-"):
+        return f"{setting}, and sparse features are not supported", "Remove it, and tune again"
+    if key in _KNOWN_ARGUMENTS or value.lower() in _FIXED_ARGUMENTS.get(key, ()):
+        return None
+    return f"{setting}, which is not supported", "Remove the argument"

@@ -1,0 +1,237 @@
+"""Moses' text formats for phrase and orientation tables."""
+
+import re
+from collections.abc import Iterator, Sequence
+from itertools import zip_longest
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from neureo.align.links import links_from_rows
+from neureo.console import notice, progress
+from neureo.errors import InputError
+from neureo.phrases.table import PhraseTable
+from neureo.phrases.trie import build_trie
+from neureo.ragged import Ragged, offsets_of
+from neureo.text.fields import WordIds, parse_numbers, split_rows
+from neureo.text.reader import normalize, read_line_blocks, require_file
+
+LOG_FLOOR = -100.0
+
+_LINK = re.compile(r"([0-9]{1,9})-([0-9]{1,9})")
+_LAYOUT = "Write each line as `source ||| target ||| scores`, with `|` in a word as `&#124;`"
+_SOURCE, _TARGET, _SCORES, _LINKS, _COUNTS, _SPARSE = range(6)
+_ROWS_PER_COPY = 2**20
+
+
+class _Block(NamedTuple):
+    path: Path
+    line_numbers: np.ndarray  # [row]
+    columns: list[Sequence[str]]  # [field][row]
+
+    def refuse(self, is_bad: np.ndarray, field: int, cause: str, remedy: str) -> None:
+        """Fail on the first bad row, if there is one. `{}` in the cause stands for its field."""
+        if is_bad.any():
+            row = int(is_bad.argmax())
+            text = repr(self.columns[field][row].strip()[:60])
+            raise InputError(self.path, int(self.line_numbers[row]), cause.format(text), remedy)
+
+
+class _Pairs(NamedTuple):
+    """A table's lines, in the file's order."""
+
+    source_words: np.ndarray  # of the first line in each run of lines with one source
+    source_lengths: np.ndarray  # [run]
+    run_lengths: np.ndarray  # [run]
+    target_words: np.ndarray
+    target_lengths: np.ndarray  # [pair]
+    scores: np.ndarray  # [pair, score]
+    alignment_ids: np.ndarray  # [pair]
+    keys: np.ndarray  # [pair]: a hash of both phrases
+
+
+class _Numbering(dict[str, int]):
+    """Numbers the distinct texts of a field, so that each is parsed once."""
+
+    def encode(self, block: _Block, field: int) -> tuple[np.ndarray, _Block]:
+        """Each row's number, and the rows whose text is new."""
+        texts, known = block.columns[field], len(self)
+        ids = np.fromiter(map(self.__getitem__, texts), np.int32, len(texts))
+        new = np.flatnonzero(ids >= known)
+        rows = new[np.unique(ids[new], return_index=True)[1]].tolist()
+        columns: list[Sequence[str]] = [[column[row] for row in rows] for column in block.columns]
+        return ids, _Block(block.path, block.line_numbers[rows], columns)
+
+    def __missing__(self, text: str) -> int:
+        return self.setdefault(text, len(self))
+
+
+def read_moses_table(table_path: Path, orientation_path: Path | None = None) -> PhraseTable:
+    """Read tables whose lines are in any order. A source phrase's pairs keep theirs."""
+    if orientation_path is not None:
+        require_file(orientation_path)
+    reader = _Reader()
+    pairs = reader.read_pairs(table_path)
+    orientation_ids, orientations = np.zeros(len(pairs.keys), np.int32), np.zeros((1, 6), np.float32)
+    if orientation_path is not None:
+        orientation_ids, orientations = reader.read_orientations(orientation_path, pairs.keys)
+    trie, nodes = build_trie(Ragged(pairs.source_words, offsets_of(pairs.source_lengths)))
+    nodes = np.repeat(nodes, pairs.run_lengths)
+    order = np.argsort(nodes, kind="stable")
+    used, alignment_ids = np.unique(
+        pairs.alignment_ids.astype(np.int64) << 32 | np.repeat(pairs.source_lengths, pairs.run_lengths),
+        return_inverse=True,
+    )
+    return PhraseTable(
+        reader.source_ids.vocabulary,
+        reader.target_ids.vocabulary,
+        *trie,
+        pair_offsets=offsets_of(np.bincount(nodes, minlength=len(trie.node_words))),
+        targets=_reordered(Ragged(pairs.target_words, offsets_of(pairs.target_lengths)), order),
+        scores=pairs.scores[order],
+        alignment_ids=alignment_ids.astype(np.int32)[order],
+        alignments=links_from_rows(reader.alignments).select(used >> 32),
+        alignment_lengths=(used & 0xFFFFFFFF).astype(np.int32),
+        orientation_ids=orientation_ids[order],
+        orientations=orientations,
+    )
+
+
+class _Reader:
+    def __init__(self) -> None:
+        self.source_ids, self.target_ids = WordIds(), WordIds()
+        self.alignments: list[np.ndarray] = []
+        self._alignment_ids = _Numbering()
+        self._highest_links = np.zeros((0, 2), np.int32)  # [alignment, (source, target)]
+        self._score_count: int | None = None
+
+    def read_pairs(self, path: Path) -> _Pairs:
+        blocks = [self._pairs(block) for block in _read_blocks(path)]
+        if not blocks:
+            raise InputError(path, None, "holds no phrase pairs", _LAYOUT)
+        columns = list(zip(*blocks, strict=True))
+        blocks.clear()  # so that each column's parts are freed once they are joined
+        return _Pairs(*(np.concatenate(columns.pop(0)) for _ in _Pairs._fields))
+
+    def read_orientations(self, path: Path, pair_keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each pair's row, and the rows."""
+        numbering = _Numbering({"no entry": 0})
+        rows, keys, ids = [np.zeros((1, 6), np.float32)], [np.zeros(1, np.uint64)], [np.zeros(1, np.int32)]
+        for block in _read_blocks(path):
+            block_ids, new = numbering.encode(block, _SCORES)
+            rows.append(_log_scores(new, 6, "Only msd-bidirectional-fe tables, with 6 scores, are supported"))
+            ids.append(block_ids)
+            sources = self.source_ids.encode_rows(block.columns[_SOURCE])
+            keys.append(_pair_keys(_hash_rows(sources), self.target_ids.encode_rows(block.columns[_TARGET])))
+        all_keys, all_ids = np.concatenate(keys), np.concatenate(ids)
+        if np.array_equal(all_keys[1:], pair_keys):
+            return all_ids[1:], np.concatenate(rows)
+        order = np.argsort(all_keys, kind="stable")
+        found = order[np.searchsorted(all_keys[order], pair_keys, side="right") - 1]
+        pair_ids = np.where(all_keys[found] == pair_keys, all_ids[found], 0)
+        if not pair_ids.any():
+            notice(f"{path} has no entry for any pair of the phrase table. Check that the two belong together.")
+        return pair_ids, np.concatenate(rows)
+
+    def _pairs(self, block: _Block) -> _Pairs:
+        if self._score_count is None:
+            _refuse_chart_rules(block)
+            self._score_count = max(1, len(block.columns[_SCORES][0].split()))
+        if "".join(block.columns[_SPARSE]).strip():
+            has_sparse = np.array([bool(text.strip()) for text in block.columns[_SPARSE]])
+            block.refuse(has_sparse, _SPARSE, "sparse features ({}) are not supported", "Remove the sixth field")
+        scores = _log_scores(block, self._score_count, "Give every line the same number of scores. " + _LAYOUT)
+        texts = np.array(block.columns[_SOURCE], object)
+        starts = np.flatnonzero(np.append(True, texts[1:] != texts[:-1]))
+        runs = np.diff(starts, append=len(texts))
+        sources = self.source_ids.encode_rows(texts[starts].tolist())
+        targets = self.target_ids.encode_rows(block.columns[_TARGET])
+        alignment_ids = self._align(block, np.column_stack([np.repeat(sources.lengths, runs), targets.lengths]))
+        return _Pairs(
+            sources.values,
+            sources.lengths.astype(np.int32),
+            runs.astype(np.int32),
+            targets.values,
+            targets.lengths.astype(np.int32),
+            scores,
+            alignment_ids,
+            _pair_keys(np.repeat(_hash_rows(sources), runs), targets),
+        )
+
+    def _align(self, block: _Block, lengths: np.ndarray) -> np.ndarray:
+        ids, new = self._alignment_ids.encode(block, _LINKS)
+        matches = [[_LINK.fullmatch(link) for link in normalize(text).split()] for text in new.columns[_LINKS]]
+        new.refuse(np.array([not all(row) for row in matches]), _LINKS, "{} are not links", "Write them as `0-0 1-2`")
+        rows = [np.array([link.groups() for link in row if link], np.int32).reshape(-1, 2) for row in matches]
+        self.alignments += rows
+        self._highest_links = np.vstack([self._highest_links, *(row.max(axis=0, initial=-1) for row in rows)])
+        is_outside = (self._highest_links[ids] >= lengths).any(axis=1)
+        block.refuse(is_outside, _LINKS, "the links {} point outside the phrases", "Count source-target, from 0")
+        return ids
+
+
+def _read_blocks(path: Path) -> Iterator[_Block]:
+    first_line, skipped = 1, 0
+    with progress(f"Reading {path.name}", unit="line") as advance:
+        for lines in read_line_blocks(path):
+            rows = [line.split("|||", _SPARSE + 1) for line in lines]
+            numbers = np.arange(first_line, first_line + len(lines))
+            first_line += len(lines)
+            odd = [index for index, row in enumerate(rows) if len(row) <= _SCORES or not row[_SOURCE].strip(" \t")]
+            for index in odd:
+                if len(rows[index]) > _SCORES:
+                    skipped += 1
+                elif normalize(lines[index]).strip():
+                    raise InputError(path, int(numbers[index]), f"{lines[index][:60]!r} has too few fields", _LAYOUT)
+            if len(odd) < len(rows):
+                kept = np.delete(np.arange(len(rows)), odd)
+                columns: list[Sequence[str]] = list(zip_longest(*map(rows.__getitem__, kept.tolist()), fillvalue=""))
+                yield _Block(path, numbers[kept], columns + [[""] * len(kept)] * (_SPARSE + 1 - len(columns)))
+            advance(len(lines))
+    if skipped:
+        notice(f"{path}: skipped {skipped} lines with no source words, as Moses does.")
+
+
+def _refuse_chart_rules(block: _Block) -> None:
+    """Every rule of a chart model ends with its left-hand side."""
+    if all(re.search(r"\S\s+\[[^\s\]]+\]\s*$", text) for text in (*block.columns[_SOURCE], *block.columns[_TARGET])):
+        cause = "holds the rules of a chart (hierarchical or syntax) model, which are not supported"
+        raise InputError(block.path, int(block.line_numbers[0]), cause, "Train a phrase-based model")
+
+
+def _log_scores(block: _Block, count: int, remedy: str) -> np.ndarray:
+    tokens = split_rows(block.columns[_SCORES])
+    if (tokens.lengths != count).any():
+        tokens = split_rows([" ".join(normalize(text).split()) for text in block.columns[_SCORES]])
+    block.refuse(tokens.lengths != count, _SCORES, f"expected {count} scores, but found {{}}", remedy)
+    values = parse_numbers(tokens.values).reshape(-1, count)
+    is_bad = ~(np.isfinite(values) & (values >= 0)).all(axis=1)
+    block.refuse(is_bad, _SCORES, "the scores {} are not all numbers from 0 up", "Give probabilities, not their logs")
+    with np.errstate(divide="ignore"):
+        return np.maximum(np.log(values), LOG_FLOOR).astype(np.float32)
+
+
+def _hash_rows(rows: Ragged) -> np.ndarray:
+    """64 bits for each row: enough to tell the pairs of any table apart."""
+    positions = np.arange(len(rows.values)) - np.repeat(rows.offsets[:-1], rows.lengths)
+    sums = np.append(np.uint64(0), np.cumsum(_scramble((positions + 1 << 32 | rows.values).view(np.uint64))))
+    return np.diff(sums[rows.offsets])
+
+
+def _pair_keys(source_hashes: np.ndarray, targets: Ragged) -> np.ndarray:
+    return _scramble(source_hashes) + _hash_rows(targets)
+
+
+def _scramble(values: np.ndarray) -> np.ndarray:
+    for _ in range(3):
+        values = (values ^ values >> np.uint64(31)) * np.uint64(0x9E3779B97F4A7C15)
+    return values
+
+
+def _reordered(rows: Ragged, order: np.ndarray) -> Ragged:
+    """In parts, as selecting takes several times the memory of its result."""
+    parts = [
+        rows.select(order[start : start + _ROWS_PER_COPY]).values for start in range(0, len(order), _ROWS_PER_COPY)
+    ]
+    return Ragged(np.concatenate(parts), offsets_of(rows.lengths[order]))

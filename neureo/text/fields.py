@@ -1,0 +1,79 @@
+"""Words and numbers from blocks of a table's lines, at speed: what ARPA files and Moses' tables share."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from neureo.errors import InputError
+from neureo.ragged import Ragged, offsets_of
+from neureo.text.escapes import unescape
+from neureo.text.reader import normalize
+from neureo.text.vocabulary import Vocabulary
+
+ROW_END = "\0"  # the reader lets no NUL through
+
+
+class WordIds(dict[str, int]):
+    """A file's spellings of words to ids. Each new spelling is decoded once, and its word added to the vocabulary."""
+
+    def __init__(self, fixed: Iterable[tuple[str, int]] = ()) -> None:
+        super().__init__([(ROW_END, -1), *fixed])
+        self.vocabulary = Vocabulary()
+
+    def __missing__(self, spelling: str) -> int:
+        # A word made of invisible marks alone has to stay a word, or its neighbours would move up.
+        word_id = self[spelling] = self.vocabulary.add(unescape(normalize(spelling) or spelling))
+        return word_id
+
+    def encode(self, spellings: Iterable[str]) -> np.ndarray:
+        return np.fromiter(map(self.__getitem__, spellings), np.int32)
+
+    def encode_rows(self, rows: Sequence[str]) -> Ragged:
+        ids = self.encode(_tokens(rows))
+        return _rows(ids, ids < 0)
+
+
+def split_rows(rows: Sequence[str]) -> Ragged:
+    """Each row's tokens, as objects. Only spaces and tabs separate: other programs' words hold no-break spaces."""
+    tokens = np.array(_tokens(rows), object)
+    return _rows(tokens, tokens == np.array(ROW_END, object))
+
+
+def parse_numbers(tokens: np.ndarray) -> np.ndarray:
+    """Tokens as float64, with NaN for each that is not a number."""
+    try:
+        return tokens.astype(np.float64)
+    except ValueError:
+        return np.array([_number(token) for token in tokens.ravel()], np.float64).reshape(tokens.shape)
+
+
+def format_numbers(values: np.ndarray, digits: int) -> list[str]:
+    """Values repeat a lot, so each distinct one is formatted once."""
+    distinct, positions = np.unique(values, return_inverse=True)
+    return np.array(list(map(f"%.{digits}g".__mod__, distinct.tolist())), object)[positions].tolist()
+
+
+def refuse_binary(path: Path, formats: Mapping[bytes, tuple[str, str]]) -> None:
+    """`formats` maps the first bytes of a file to what it is and how to convert it."""
+    if path.is_file():
+        with path.open("rb") as file:
+            head = file.read(max(map(len, formats)))
+        for magic, (kind, remedy) in formats.items():
+            if head.startswith(magic):
+                raise InputError(path, None, f"is {kind}, which is not supported", remedy)
+
+
+def _number(token: str) -> float:
+    try:
+        return float(normalize(token))
+    except ValueError:
+        return np.nan
+
+
+def _tokens(rows: Sequence[str]) -> list[str]:
+    return list(filter(None, f" {ROW_END} ".join([*rows, ""]).replace("\t", " ").split(" ")))
+
+
+def _rows(values: np.ndarray, is_end: np.ndarray) -> Ragged:
+    return Ragged(values[~is_end], offsets_of(np.diff(np.flatnonzero(is_end), prepend=-1) - 1))
