@@ -1,0 +1,128 @@
+"""A dev or test set, a system's output for it, and every measure that the two allow."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from neureo.align.links import links_from_rows
+from neureo.align.order import reference_orders
+from neureo.errors import NeureoError
+from neureo.metrics import reordering
+from neureo.metrics.measurement import Measurement
+from neureo.metrics.meteor import Meteor
+from neureo.metrics.ngrams import NgramMetrics
+from neureo.metrics.reordering import Orders
+from neureo.ragged import Ragged
+from neureo.text.sentence import Sentence, is_verb
+
+# sacreBLEU's own tokenisers for Japanese and Korean need MeCab.
+_TOKENIZERS = {"zh": "zh", "ja": "char", "th": "char", "lo": "char", "km": "char", "my": "char"}
+
+
+@dataclass(frozen=True, eq=False)
+class Output:
+    """One entry per sentence. Positions are those of the original source. A preorderer has orders but no links."""
+
+    texts: Sequence[str]
+    links: Sequence[Sequence[Sequence[int]] | np.ndarray] | None = None  # (source, target) pairs
+    orders: Orders | None = None  # source positions, in the order of translation
+
+    @property
+    def only_preorders(self) -> bool:
+        return self.links is None and self.orders is not None
+
+
+@dataclass(frozen=True, eq=False)
+class Benchmark:
+    references: Sequence[Sequence[str]]  # [sentence][reference]
+    source: Sequence[Sentence] | None = None
+    links: Sequence[Ragged] = ()  # from the source to the first reference, the second, and so on
+    language: str | None = None  # of the references; METEOR takes None for English
+    tokenized: bool = True
+    lowercase: bool = False
+
+    def __post_init__(self) -> None:
+        if not self.references:
+            raise NeureoError("The references are empty, so there is nothing to score. Give at least one sentence.")
+
+    def __len__(self) -> int:
+        return len(self.references)
+
+    @cached_property
+    def reference_orders(self) -> list[list[np.ndarray]]:
+        """[reference][sentence]; empty without a source or links."""
+        return [self._orders_of(links) for links in self.links] if self.source is not None else []
+
+    def measure(self, output: Output) -> dict[str, Measurement]:
+        if len(output.texts) != len(self):
+            raise ValueError(f"{len(output.texts)} outputs for {len(self)} sentences")
+        if output.orders is not None and output.only_preorders:
+            return self._measure_preordering(output.orders)
+        words = [self.tokens(text) for text in output.texts]
+        measures = {"bleu": self._ngrams.bleu(output.texts)}
+        if not self.tokenized and not self.lowercase:
+            measures["bleu_lowercased"] = self._lowercased_ngrams.bleu(output.texts)
+        measures["chrf"] = self._ngrams.chrf(output.texts)
+        measures["meteor"] = self._meteor.measure(words, self._reference_words)
+        if output.links is not None and self.reference_orders:
+            orders = self._orders_of(links_from_rows(output.links))
+            measures |= self._measure_krs(orders, "", self._penalties(words)) | self._measure_krs(orders, "_no_bp")
+        return measures
+
+    def measure_monotone(self) -> dict[str, Measurement]:
+        """The word order scores of leaving every sentence as it is. There is no output, so no brevity penalty."""
+        if self.source is None or not self.reference_orders:
+            return {}
+        orders = [np.arange(len(sentence)) for sentence in self.source]
+        return self._measure_krs(orders, "_no_bp") | self._measure_preordering(orders)
+
+    def tokens(self, text: str) -> list[str]:
+        return self._ngrams.tokens(text)
+
+    def _measure_preordering(self, orders: Orders) -> dict[str, Measurement]:
+        if not self.reference_orders:
+            return {}
+        references = self.reference_orders
+        return {"tau": reordering.tau(orders, references), "fuzzy": reordering.fuzzy(orders, references)}
+
+    def _measure_krs(self, orders: Orders, suffix: str, penalties: np.ndarray | None = None) -> dict[str, Measurement]:
+        return {
+            f"krs{suffix}": reordering.krs(orders, self.reference_orders, penalties),
+            f"krs_v{suffix}": reordering.krs(orders, self.reference_orders, penalties, self._verbs),
+        }
+
+    def _orders_of(self, links: Ragged) -> list[np.ndarray]:
+        return reference_orders(links, [len(sentence) for sentence in self.source or ()]).rows()
+
+    def _penalties(self, words: list[list[str]]) -> np.ndarray:
+        lengths = [[len(reference) for reference in row[: len(self.links)]] for row in self._reference_words]
+        return reordering.brevity_penalties(np.array([len(output) for output in words]), np.array(lengths).T)
+
+    @cached_property
+    def _verbs(self) -> list[np.ndarray]:
+        return [
+            np.array([is_verb(tag) for tag in sentence.tags or [""] * len(sentence)], np.float64)
+            for sentence in self.source or ()
+        ]
+
+    @cached_property
+    def _reference_words(self) -> list[list[list[str]]]:
+        return [[self.tokens(reference) for reference in alternatives] for alternatives in self.references]
+
+    @property
+    def _tokenizer(self) -> str:
+        return "none" if self.tokenized else _TOKENIZERS.get(self.language or "", "13a")
+
+    @cached_property
+    def _ngrams(self) -> NgramMetrics:
+        return NgramMetrics(self.references, self._tokenizer, self.lowercase)
+
+    @cached_property
+    def _lowercased_ngrams(self) -> NgramMetrics:
+        return NgramMetrics(self.references, self._tokenizer, lowercase=True)
+
+    @cached_property
+    def _meteor(self) -> Meteor:
+        return Meteor(self.language or "en")

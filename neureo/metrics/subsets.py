@@ -1,0 +1,48 @@
+"""Test sentences chosen by a condition on the source."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from neureo.errors import NeureoError
+from neureo.text.sentence import Sentence, is_verb
+from neureo.text.trees import Tree
+
+CONDITIONS = "verb-before-subject, subject-before-verb, length:MIN-MAX (either may be left out), tag:TAG or word:WORD"
+# The paper splits at 40 words (Badr et al. 2009, Table 2).
+LENGTH_RANGES = ("1-10", "11-20", "21-39", "40-")
+
+_SUBJECT_RELATIONS = ("nsubj", "csubj", "SBJ")
+
+
+def select(condition: str, sentences: Sequence[Sentence]) -> np.ndarray:
+    """A mask of the sentences that meet one of `CONDITIONS`."""
+    kind, _, value = condition.partition(":")
+    if condition in ("verb-before-subject", "subject-before-verb"):
+        _require(condition, sentences, "heads", "dependency trees. Give the source as CoNLL-U")
+        chosen = [(condition == "verb-before-subject") in _verb_comes_first(sentence) for sentence in sentences]
+    elif kind == "length" and (bounds := re.fullmatch(r"([0-9]*)-([0-9]*)", value)):
+        chosen = [int(bounds[1] or 0) <= len(sentence) <= float(bounds[2] or "inf") for sentence in sentences]
+    elif kind == "tag" and value:
+        _require(condition, sentences, "tags", "tags. Give them with the source")
+        chosen = [value in (sentence.tags or ()) for sentence in sentences]
+    elif kind == "word" and value:
+        chosen = [value in sentence.words for sentence in sentences]
+    else:
+        raise NeureoError(f"Unknown subset {condition!r}. Use {CONDITIONS}.")
+    return np.array(chosen, bool)
+
+
+def _verb_comes_first(sentence: Sentence) -> list[bool]:
+    """For each subject of the main verb."""
+    if sentence.heads is None:
+        return []
+    tree = Tree(sentence)
+    verbs = [root for root in tree.roots if is_verb(tree.tags[root])]
+    return [verb < subject for verb in verbs for subject in tree.dependents(verb, *_SUBJECT_RELATIONS)]
+
+
+def _require(condition: str, sentences: Sequence[Sentence], layer: str, need: str) -> None:
+    if all(getattr(sentence, layer) is None for sentence in sentences):
+        raise NeureoError(f"The subset {condition!r} needs {need}.")

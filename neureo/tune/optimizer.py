@@ -1,0 +1,66 @@
+"""The best weights for a pool of candidates, near weights that the decoder has tried."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from neureo.tune.line_search import LineSearch
+from neureo.tune.pool import Pool
+
+_MAX_SWEEPS = 4
+_MIN_SWEEP_GAIN = 0.03  # BLEU
+_MIN_SPREAD = 1e-3  # a feature that varies less among a sentence's candidates holds only rounding noise
+
+
+class Optimizer:
+    """Line searches along each feature and along random directions (Cer et al. 2008), inside a ball.
+
+    A pool tells what the decoder does only near the weights that filled it. Far from them it promises gains that turn
+    out as losses, such as those of a negative language model weight. `radius` is a share of the centre's length.
+    """
+
+    def __init__(self, pool: Pool, centre: np.ndarray, radius: float, random: np.random.Generator) -> None:
+        self._pool, self._centre, self._random = pool, centre, random
+        self._radius = radius * float(np.linalg.norm(centre))
+        self._search = LineSearch(pool)
+        # The pool says nothing about a feature that never differs, so its weight stays.
+        self._active = np.ptp(pool.features, axis=1) > _MIN_SPREAD
+
+    def bleu(self, weights: np.ndarray) -> float:
+        return self._search.bleu(self._pool.scores(weights))
+
+    def random_point(self) -> np.ndarray:
+        return self._centre + self._random_direction() * self._radius / 2
+
+    def climb(self, start: np.ndarray) -> tuple[float, np.ndarray]:
+        """The BLEU and the weights of a local optimum."""
+        weights, bleu = start, self.bleu(start)
+        for _ in range(_MAX_SWEEPS):
+            before, scores = bleu, self._pool.scores(weights)
+            for direction, slopes in self._directions():
+                step, reached = self._search.best_step(scores, slopes, *self._steps_inside(weights, direction))
+                if reached > bleu:
+                    weights, bleu = weights + step * direction, reached
+                    scores += np.float32(step) * slopes
+            if bleu - before < _MIN_SWEEP_GAIN:
+                break
+        return bleu, weights
+
+    def _directions(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """One sweep's directions, each with the rate at which it changes every candidate's score."""
+        axes = np.eye(len(self._centre))
+        for feature in self._random.permutation(np.flatnonzero(self._active)):
+            yield axes[feature], self._pool.features[feature]
+            direction = self._random_direction()
+            yield direction, direction.astype(np.float32) @ self._pool.features
+
+    def _random_direction(self) -> np.ndarray:
+        direction = self._random.normal(size=len(self._centre)) * self._active
+        return direction / (np.linalg.norm(direction) or 1)
+
+    def _steps_inside(self, weights: np.ndarray, direction: np.ndarray) -> tuple[float, float]:
+        """Where a line with a unit direction enters and leaves the ball."""
+        offset = weights - self._centre
+        along = float(offset @ direction)
+        reach = max(0.0, along**2 + self._radius**2 - float(offset @ offset)) ** 0.5
+        return -along - reach, -along + reach
