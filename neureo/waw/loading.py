@@ -1,0 +1,39 @@
+"""Load any WaW model. Only the neural ones import PyTorch, and none imports Lightning."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from neureo.errors import InputError
+from neureo.storage import load_arrays
+from neureo.waw.interface import WawModel
+from neureo.waw.logistic import LogisticModel
+from neureo.waw.readers import Reader, TemplateReader
+from neureo.waw.settings import WawSettings
+from neureo.waw.stored import DESCRIPTION_FILE, WEIGHTS_FILE, load_reader
+
+
+def load_waw(folder: Path, device: str | None = None) -> WawModel:
+    """Load a WaW folder, or the WaW model of a model directory. A neural model takes a GPU if there is one."""
+    found = next((place for place in (folder, folder / "waw") if (place / DESCRIPTION_FILE).is_file()), None)
+    if found is None:
+        cause = "holds no WaW model" if folder.exists() else "no such folder"
+        raise InputError(folder, None, cause, "Name the output of `neureo waw train`, or a model trained with WaW")
+    try:
+        return model_from(*load_reader(found), load_arrays(found / WEIGHTS_FILE)[0], device)
+    except (KeyError, TypeError, ValueError) as error:
+        cause = f"holds a damaged WaW model ({type(error).__name__}: {error})"
+        raise InputError(found, None, cause, "Restore it from a whole copy") from None
+
+
+def model_from(
+    settings: WawSettings, reader: Reader, weights: Mapping[str, np.ndarray], device: str | None = None
+) -> WawModel:
+    if not all(np.isfinite(array).all() for array in weights.values()):
+        raise ValueError("some weights are not finite")
+    if settings.model == "logistic" and isinstance(reader, TemplateReader):
+        return LogisticModel(settings, reader, weights)
+    from neureo.waw.neural import NeuralModel
+
+    return NeuralModel(settings, reader, weights, device)

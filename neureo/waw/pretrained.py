@@ -1,0 +1,122 @@
+"""A pretrained Hugging Face encoder under the `contextual` model. Needs the `transformers` extra."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from neureo.errors import NeureoError
+from neureo.ragged import Ragged
+from neureo.storage import read_json, write_json
+from neureo.waw.readers import Inputs
+from neureo.waw.windows import overlapping_windows
+
+_CONFIG_FILE, _TOKENIZER_FILE = "encoder.json", "encoder-tokenizer.json"
+_RESERVED_POSITIONS = 2  # RoBERTa's positions start at 2
+
+
+class PretrainedPieces:
+    """The encoder's own tokeniser. Each window of pieces gets the marks, such as [CLS], that the encoder expects."""
+
+    def __init__(self, config: Any, tokenizer: Any, window: int) -> None:
+        self.config, self._tokenizer = config, tokenizer
+        tokenizer.no_padding()
+        tokenizer.no_truncation()
+        tokenizer.encode_special_tokens = True  # a literal [SEP] in a text is a word like any other
+        probe = tokenizer.encode("a")
+        own = [at for at, sequence in enumerate(probe.sequence_ids) if sequence is not None]
+        self._before, self._after, self._filler = probe.ids[: own[0]], probe.ids[own[-1] + 1 :], probe.ids[own[0]]
+        positions = getattr(config, "max_position_embeddings", None) or np.inf
+        self._window = int(min(window, positions - _RESERVED_POSITIONS - len(self._before) - len(self._after)))
+
+    @classmethod
+    def open(cls, name: str, window: int) -> "PretrainedPieces":
+        with _fetching(name) as transformers:
+            config = transformers.AutoConfig.from_pretrained(name, trust_remote_code=False)
+            tokenizer = transformers.AutoTokenizer.from_pretrained(name, trust_remote_code=False).backend_tokenizer
+        if getattr(config, "is_encoder_decoder", False):
+            raise NeureoError(f"{name} has a decoder too. Name a plain encoder, such as a BERT or XLM-R model.")
+        return cls(config, tokenizer, window)
+
+    @classmethod
+    def load(cls, folder: Path, window: int) -> "PretrainedPieces":
+        config = _transformers().AutoConfig.for_model(**read_json(folder / _CONFIG_FILE))
+        from tokenizers import Tokenizer
+
+        try:
+            tokenizer = Tokenizer.from_file(str(folder / _TOKENIZER_FILE))
+        except Exception as error:  # the library raises nothing narrower
+            raise ValueError(f"{_TOKENIZER_FILE} does not parse") from error
+        return cls(config, tokenizer, window)
+
+    def save(self, folder: Path) -> None:
+        write_json(folder / _CONFIG_FILE, self.config.to_dict() | {"_name_or_path": ""})
+        self._tokenizer.save(str(folder / _TOKENIZER_FILE), pretty=False)
+
+    def split(self, words: list[str]) -> list[list[int]]:
+        # Byte-level tokenisers mark the start of a word by the space before it, and the others ignore one.
+        return [self._tokenizer.encode(f" {word}", add_special_tokens=False).ids or [self._filler] for word in words]
+
+    def inputs(self, pieces: Ragged) -> Inputs:
+        windows = overlapping_windows(pieces.lengths, self._window)
+        before, after, time = len(self._before), len(self._after), windows.items.shape[1]
+        ids = np.pad(pieces.values[windows.items].astype(np.int64), ((0, 0), (before, after)), mode="edge")
+        ids[:, :before] = self._before
+        np.put_along_axis(ids, before + windows.lengths[:, None] + np.arange(after), self._after, axis=1)
+        return {
+            "pieces": ids,
+            "piece_mask": np.arange(ids.shape[1]) < (before + windows.lengths + after)[:, None],
+            "piece_cells": windows.cells // time * ids.shape[1] + before + windows.cells % time,
+        }
+
+
+class PretrainedEmbedding(nn.Module):
+    """A piece's vector is a learned mix of the encoder's layers, as the middle ones often know more about syntax."""
+
+    def __init__(self, config: Any, source: str | None, size: int, frozen: bool) -> None:
+        """Take the weights from `source`; without one, they are loaded later."""
+        super().__init__()
+        options = {"dtype": torch.float32, "trust_remote_code": False}
+        if source is None:
+            self.pretrained = _transformers().AutoModel.from_config(config, **options)
+        else:
+            with _fetching(source) as transformers:
+                self.pretrained = transformers.AutoModel.from_pretrained(source, **options)
+        self.pretrained.pooler = None  # DDP allows no weights without a gradient
+        self.pretrained.requires_grad_(not frozen)
+        self._frozen = frozen
+        self.layer_shares = nn.Parameter(torch.zeros(config.num_hidden_layers + 1))
+        self.projection = nn.Sequential(nn.LayerNorm(config.hidden_size), nn.Linear(config.hidden_size, size))
+        self.train()
+
+    def train(self, mode: bool = True) -> Self:
+        super().train(mode)
+        self.pretrained.train(mode and not self._frozen)
+        return self
+
+    def forward(self, inputs: Mapping[str, Tensor]) -> Tensor:
+        output = self.pretrained(inputs["pieces"], attention_mask=inputs["piece_mask"], output_hidden_states=True)
+        layers = torch.stack([states.flatten(0, 1)[inputs["piece_cells"]] for states in output.hidden_states])
+        return self.projection((self.layer_shares.softmax(0)[:, None, None] * layers).sum(0))
+
+
+def _transformers() -> Any:
+    try:
+        import transformers
+    except ImportError:
+        raise NeureoError("A pretrained encoder needs the `transformers` extra. Install Neureo with it.") from None
+    return transformers
+
+
+@contextmanager
+def _fetching(name: str) -> Iterator[Any]:
+    transformers = _transformers()
+    try:
+        yield transformers
+    except (OSError, ValueError, AttributeError) as error:
+        reason = str(error).partition("\n")[0]
+        raise NeureoError(f"The encoder {name} cannot be loaded ({reason}). Check `encoder.pretrained`.") from None

@@ -1,0 +1,104 @@
+"""Readers turn sentences and pairs into the arrays that a network takes. This module needs no PyTorch."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from neureo.console import status, tracked
+from neureo.ragged import Ragged
+from neureo.storage import load_arrays, save_arrays
+from neureo.text.sentence import Sentence
+from neureo.waw.annotation import Annotator
+from neureo.waw.features import FeatureIndex, frequent_keys
+from neureo.waw.pairs import Pairs, length_batches, runs_within, simulate_decoding
+from neureo.waw.settings import WawSettings
+from neureo.waw.templates import JUMP_TEMPLATE, Templates
+
+Encoded = dict[str, Ragged]  # each with one row per sentence
+Inputs = dict[str, np.ndarray]
+
+_FEATURES_FILE = "features.safetensors"
+_COUNTING_TOKENS = 4000
+_BLOCK_KEYS = 2**21
+
+
+class Reader(Protocol):
+    annotator: Annotator
+
+    def encode(self, sentences: Sequence[Sentence]) -> Encoded:
+        """What is worth computing once for a whole corpus."""
+        ...
+
+    def inputs(self, encoded: Encoded, pairs: Pairs, training: bool) -> Inputs: ...
+
+    def blocks(self, pairs: Pairs) -> Iterator[Pairs]:
+        """The pairs in runs that are small enough to score at once."""
+        ...
+
+    def save(self, folder: Path) -> dict[str, Any]:
+        """Write the reader's files, and return the rest of it as JSON values."""
+        ...
+
+
+class TemplateReader:
+    """Gives each pair the ids of its template features, for `logistic` and `embedding`."""
+
+    def __init__(self, annotator: Annotator, templates: Templates, features: FeatureIndex) -> None:
+        self.annotator, self.templates, self.features = annotator, templates, features
+
+    @classmethod
+    def learn(
+        cls, sentences: Sequence[Sentence], orders: Ragged, annotator: Annotator, settings: WawSettings
+    ) -> "TemplateReader":
+        recipe = settings.recipe
+        templates = Templates(annotator.usable_templates(settings) + [JUMP_TEMPLATE] * recipe.jump_length)
+
+        def blocks(description: str) -> Iterator[np.ndarray]:
+            for batch in tracked(length_batches(orders.lengths, _COUNTING_TOKENS), description, unit="batch"):
+                encoded = templates.encode([annotator(sentences[index]) for index in batch])
+                samples = simulate_decoding(orders.select(batch), recipe.window)
+                yield from (keys.values for keys in templates.key_blocks(encoded, samples.pairs))
+
+        candidates = int((orders.lengths * np.minimum(orders.lengths // 2 + 1, recipe.window)).sum())
+        keys = frequent_keys(blocks, settings.min_count, candidates * (len(templates.numbers) + recipe.window))
+        status(f"WaW keeps {len(keys):,} features.")
+        return cls(annotator, templates, FeatureIndex(keys))
+
+    def encode(self, sentences: Sequence[Sentence]) -> Encoded:
+        return {"hashes": self.templates.encode([self.annotator(sentence) for sentence in sentences])}
+
+    def inputs(self, encoded: Encoded, pairs: Pairs, training: bool) -> Inputs:
+        (keys,) = self.templates.key_blocks(encoded["hashes"], pairs, block_keys=2**62)
+        ids = self.features.find(keys)
+        inputs = {"features": ids.values, "feature_offsets": ids.offsets.astype(np.int32)}
+        return inputs | _pairs_by_feature(ids) if training else inputs
+
+    def blocks(self, pairs: Pairs) -> Iterator[Pairs]:
+        most_keys = len(self.templates.numbers) + 2 * pairs.distortions
+        return (pairs.part(start, end) for start, end in runs_within(most_keys, _BLOCK_KEYS))
+
+    def save(self, folder: Path) -> dict[str, Any]:
+        save_arrays(folder / _FEATURES_FILE, {"keys": self.features.keys})
+        return {"templates": self.templates.numbers}
+
+    @classmethod
+    def load(cls, folder: Path, annotator: Annotator, templates: list[int]) -> "TemplateReader":
+        return cls(annotator, Templates(templates), FeatureIndex(load_arrays(folder / _FEATURES_FILE)[0]["keys"]))
+
+
+def _pairs_by_feature(ids: Ragged) -> Inputs:
+    """The transpose of the features of each pair, over which the backward pass sums."""
+    entries = ids.values.astype(np.int64) << 32
+    entries |= np.repeat(np.arange(ids.row_count, dtype=np.int32), ids.lengths)
+    entries.sort()
+    features = (entries >> 32).astype(np.int32)
+    is_first = np.ones(len(features) + 1, bool)
+    np.not_equal(features[1:], features[:-1], out=is_first[1:-1])
+    offsets = np.flatnonzero(is_first)
+    return {
+        "distinct": features[offsets[:-1]].astype(np.int64),
+        "pairs": entries.astype(np.int32),
+        "pair_offsets": offsets.astype(np.int32),
+    }
