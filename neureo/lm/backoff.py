@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from neureo.grouping import group
 from neureo.lm.ngrams import Ngrams
 from neureo.text.vocabulary import UNKNOWN
 
@@ -19,13 +20,13 @@ def complete(orders: list[Ngrams], vocabulary_size: int) -> tuple[list[Ngrams], 
     windows = [ngrams.words for ngrams in orders[1:]]
     for given in orders[1:]:
         below = completed[-1]
-        keys = np.concatenate([(w[:, :-1].astype(np.int64) << 32 | w[:, 1:]).ravel() for w in windows])
-        distinct, entries = np.unique(keys, return_inverse=True)
-        contexts, suffixes = distinct >> 32, distinct & 0xFFFFFFFF
+        keys = np.concatenate([(w[:, :-1] * np.int64(len(below.words)) + w[:, 1:]).ravel() for w in windows])
+        first, entries, _ = group(keys)
+        contexts, suffixes = np.divmod(keys[first], max(len(below.words), 1))
         ngrams = Ngrams(
             np.column_stack([below.words[contexts], below.words[suffixes, -1]]),
             below.backoffs[contexts] + below.log_probs[suffixes],
-            np.zeros(len(distinct), np.float32),
+            np.zeros(len(first), np.float32),
         )
         parts = np.split(entries, np.cumsum([len(w) * (w.shape[1] - 1) for w in windows])[:-1])
         repeats += _fill(ngrams, parts[0], given)
@@ -50,7 +51,7 @@ def _fill(ngrams: Ngrams, entries: np.ndarray, given: Ngrams) -> int:
     rows = np.arange(len(entries))
     if len(entries) and np.bincount(entries).max() > 1:
         by_probability = np.argsort(-given.log_probs, kind="stable")
-        rows = by_probability[np.unique(entries[by_probability], return_index=True)[1]]
+        rows = by_probability[group(entries[by_probability]).first_rows]
     ngrams.log_probs[entries[rows]] = given.log_probs[rows]
     ngrams.backoffs[entries[rows]] = given.backoffs[rows]
     return len(entries) - len(rows)

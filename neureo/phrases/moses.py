@@ -1,4 +1,4 @@
-"""Moses' text formats for phrase and orientation tables."""
+"""Read Moses' text formats for phrase and orientation tables."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -11,13 +11,12 @@ import numpy as np
 from neureo.align.links import links_from_rows
 from neureo.console import notice, progress
 from neureo.errors import InputError
-from neureo.phrases.table import PhraseTable
+from neureo.grouping import group, ragged_keys, row_keys, sort_order
+from neureo.phrases.table import LOG_FLOOR, PhraseTable
 from neureo.phrases.trie import build_trie
 from neureo.ragged import Ragged, offsets_of
 from neureo.text.fields import WordIds, parse_numbers, split_rows
 from neureo.text.reader import normalize, read_line_blocks, require_file
-
-LOG_FLOOR = -100.0
 
 _LINK = re.compile(r"([0-9]{1,9})-([0-9]{1,9})")
 _LAYOUT = "Write each line as `source ||| target ||| scores`, with `|` in a word as `&#124;`"
@@ -59,7 +58,7 @@ class _Numbering(dict[str, int]):
         texts, known = block.columns[field], len(self)
         ids = np.fromiter(map(self.__getitem__, texts), np.int32, len(texts))
         new = np.flatnonzero(ids >= known)
-        rows = new[np.unique(ids[new], return_index=True)[1]].tolist()
+        rows = new[group(ids[new]).first_rows].tolist()
         columns: list[Sequence[str]] = [[column[row] for row in rows] for column in block.columns]
         return ids, _Block(block.path, block.line_numbers[rows], columns)
 
@@ -76,13 +75,11 @@ def read_moses_table(table_path: Path, orientation_path: Path | None = None) -> 
     orientation_ids, orientations = np.zeros(len(pairs.keys), np.int32), np.zeros((1, 6), np.float32)
     if orientation_path is not None:
         orientation_ids, orientations = reader.read_orientations(orientation_path, pairs.keys)
-    trie, nodes = build_trie(Ragged(pairs.source_words, offsets_of(pairs.source_lengths)))
+    trie, nodes = build_trie(pairs.source_words, offsets_of(pairs.source_lengths)[:-1], pairs.source_lengths)
     nodes = np.repeat(nodes, pairs.run_lengths)
-    order = np.argsort(nodes, kind="stable")
-    used, alignment_ids = np.unique(
-        pairs.alignment_ids.astype(np.int64) << 32 | np.repeat(pairs.source_lengths, pairs.run_lengths),
-        return_inverse=True,
-    )
+    order = sort_order(nodes)
+    source_lengths = np.repeat(pairs.source_lengths, pairs.run_lengths)
+    examples, alignment_ids, _ = group(source_lengths * np.int64(len(reader.alignments)) + pairs.alignment_ids)
     return PhraseTable(
         reader.source_ids.vocabulary,
         reader.target_ids.vocabulary,
@@ -91,8 +88,8 @@ def read_moses_table(table_path: Path, orientation_path: Path | None = None) -> 
         targets=_reordered(Ragged(pairs.target_words, offsets_of(pairs.target_lengths)), order),
         scores=pairs.scores[order],
         alignment_ids=alignment_ids.astype(np.int32)[order],
-        alignments=links_from_rows(reader.alignments).select(used >> 32),
-        alignment_lengths=(used & 0xFFFFFFFF).astype(np.int32),
+        alignments=links_from_rows(reader.alignments).select(pairs.alignment_ids[examples]),
+        alignment_lengths=source_lengths[examples],
         orientation_ids=orientation_ids[order],
         orientations=orientations,
     )
@@ -123,11 +120,11 @@ class _Reader:
             rows.append(_log_scores(new, 6, "Only msd-bidirectional-fe tables, with 6 scores, are supported"))
             ids.append(block_ids)
             sources = self.source_ids.encode_rows(block.columns[_SOURCE])
-            keys.append(_pair_keys(_hash_rows(sources), self.target_ids.encode_rows(block.columns[_TARGET])))
+            keys.append(_pair_keys(ragged_keys(sources), self.target_ids.encode_rows(block.columns[_TARGET])))
         all_keys, all_ids = np.concatenate(keys), np.concatenate(ids)
         if np.array_equal(all_keys[1:], pair_keys):
             return all_ids[1:], np.concatenate(rows)
-        order = np.argsort(all_keys, kind="stable")
+        order = sort_order(all_keys)
         found = order[np.searchsorted(all_keys[order], pair_keys, side="right") - 1]
         pair_ids = np.where(all_keys[found] == pair_keys, all_ids[found], 0)
         if not pair_ids.any():
@@ -156,7 +153,7 @@ class _Reader:
             targets.lengths.astype(np.int32),
             scores,
             alignment_ids,
-            _pair_keys(np.repeat(_hash_rows(sources), runs), targets),
+            _pair_keys(np.repeat(ragged_keys(sources), runs), targets),
         )
 
     def _align(self, block: _Block, lengths: np.ndarray) -> np.ndarray:
@@ -212,21 +209,8 @@ def _log_scores(block: _Block, count: int, remedy: str) -> np.ndarray:
         return np.maximum(np.log(values), LOG_FLOOR).astype(np.float32)
 
 
-def _hash_rows(rows: Ragged) -> np.ndarray:
-    """64 bits for each row: enough to tell the pairs of any table apart."""
-    positions = np.arange(len(rows.values)) - np.repeat(rows.offsets[:-1], rows.lengths)
-    sums = np.append(np.uint64(0), np.cumsum(_scramble((positions + 1 << 32 | rows.values).view(np.uint64))))
-    return np.diff(sums[rows.offsets])
-
-
-def _pair_keys(source_hashes: np.ndarray, targets: Ragged) -> np.ndarray:
-    return _scramble(source_hashes) + _hash_rows(targets)
-
-
-def _scramble(values: np.ndarray) -> np.ndarray:
-    for _ in range(3):
-        values = (values ^ values >> np.uint64(31)) * np.uint64(0x9E3779B97F4A7C15)
-    return values
+def _pair_keys(source_keys: np.ndarray, targets: Ragged) -> np.ndarray:
+    return row_keys([ragged_keys(targets)], source_keys)
 
 
 def _reordered(rows: Ragged, order: np.ndarray) -> Ragged:

@@ -10,6 +10,8 @@ from neureo.ragged import Ragged
 from neureo.storage import load_arrays, save_arrays
 from neureo.text.vocabulary import Vocabulary
 
+LOG_FLOOR = -100.0
+
 
 @dataclass(frozen=True, eq=False)
 class PhraseTable:

@@ -1,9 +1,11 @@
 """The trie over source phrases: building it from phrases, and reading phrases back from it."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from neureo.grouping import group
 from neureo.ragged import Ragged, offsets_of
 
 
@@ -14,21 +16,30 @@ class Trie(NamedTuple):
     child_offsets: np.ndarray
 
 
-def build_trie(phrases: Ragged) -> tuple[Trie, np.ndarray]:
-    """The trie of the phrases, and the node of each."""
-    nodes, lengths = np.zeros(phrases.row_count, np.int64), phrases.lengths
-    levels, node_count = [], 1
+def build_trie(text: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> tuple[Trie, np.ndarray]:
+    """The trie of some spans of a text, and the node of each."""
+    nodes = np.zeros(len(starts), np.int64)
+    node_words, parents = [np.zeros(1, np.int32)], [np.zeros(0, np.int64)]
+    node_count, depth = 1, 0
     active = np.flatnonzero(lengths)
     while len(active):
-        words = phrases.values[phrases.offsets[active] + len(levels)]
-        edges, inverse = np.unique(nodes[active] << 32 | words, return_inverse=True)
-        nodes[active] = node_count + inverse
-        node_count += len(edges)
-        levels.append(edges)
-        active = active[lengths[active] > len(levels)]
-    edges = np.concatenate([np.zeros(1, np.int64), *levels])
-    child_offsets = 1 + offsets_of(np.bincount(edges[1:] >> 32, minlength=node_count))
-    return Trie((edges & 0xFFFFFFFF).astype(np.int32), child_offsets), nodes
+        words = text[starts[active] + depth]
+        first, children, _ = group(nodes[active] * (int(words.max()) + 1) + words)
+        node_words.append(words[first])
+        parents.append(nodes[active[first]])
+        nodes[active] = node_count + children
+        node_count, depth = node_count + len(first), depth + 1
+        active = active[lengths[active] > depth]
+    child_offsets = 1 + offsets_of(np.bincount(np.concatenate(parents), minlength=node_count))
+    return Trie(np.concatenate(node_words), child_offsets), nodes
+
+
+def depth_ranges(child_offsets: np.ndarray) -> Iterator[tuple[int, int]]:
+    """The run of nodes at each depth, from the root down."""
+    start, end = 0, 1
+    while start < end:
+        yield start, end
+        start, end = end, int(child_offsets[end])
 
 
 def node_phrases(trie: Trie, nodes: np.ndarray) -> Ragged:

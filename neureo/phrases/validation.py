@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from neureo.errors import InputError
+from neureo.phrases.trie import depth_ranges
 from neureo.storage import load_arrays
 
 Arrays = Mapping[str, np.ndarray]
@@ -59,10 +60,12 @@ def check_contents(path: Path, source_words: int, target_words: int) -> None:
             _require(path, _is_sorted(mapped[name][start : end + 1]), name)
     for mapped, start, end in _slices(path, 0, len(arrays["targets.values"])):
         _require(path, _is_below(mapped["targets.values"][start:end], target_words), "targets.values")
-    for length, first_pair, last_pair in _levels(path, arrays):
+    depths = list(depth_ranges(arrays["child_offsets"]))
+    _require(path, depths[-1][1] == len(arrays["node_words"]), "child_offsets")
+    for length, nodes in enumerate(depths):
         # An alignment that is for sources of another length asks for a target that no pair has.
         needed = np.where(arrays["alignment_lengths"] == length, shortest_targets, np.iinfo(np.int64).max)
-        for mapped, start, end in _slices(path, first_pair, last_pair):
+        for mapped, start, end in _slices(path, *arrays["pair_offsets"][list(nodes)]):
             _check_pairs(path, mapped, slice(start, end), needed)
 
 
@@ -85,15 +88,6 @@ def _check_pairs(path: Path, arrays: Arrays, pairs: slice, shortest_targets: np.
     _require(path, _is_below(arrays["orientation_ids"][pairs], len(arrays["orientations"])), "orientation_ids")
     _require(path, _is_below(alignments, len(shortest_targets)), "alignment_ids")
     _require(path, (np.diff(offsets) >= shortest_targets.take(alignments)).all(), "alignment_ids")
-
-
-def _levels(path: Path, arrays: Arrays) -> Iterator[tuple[int, int, int]]:
-    """Each source length, with the run of pairs that have it."""
-    length, start, end = 0, 0, 1
-    while start < end:
-        yield length, int(arrays["pair_offsets"][start]), int(arrays["pair_offsets"][end])
-        length, start, end = length + 1, end, int(arrays["child_offsets"][end])
-    _require(path, start == len(arrays["node_words"]), "child_offsets")
 
 
 def _slices(path: Path, start: int, end: int) -> Iterator[tuple[Arrays, int, int]]:

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from neureo.errors import InputError
+from neureo.grouping import group
 from neureo.ragged import Ragged, offsets_of
 from neureo.text.escapes import unescape
 from neureo.text.reader import normalize
@@ -50,8 +51,9 @@ def parse_numbers(tokens: np.ndarray) -> np.ndarray:
 
 def format_numbers(values: np.ndarray, digits: int) -> list[str]:
     """Values repeat a lot, so each distinct one is formatted once."""
-    distinct, positions = np.unique(values, return_inverse=True)
-    return np.array(list(map(f"%.{digits}g".__mod__, distinct.tolist())), object)[positions].tolist()
+    first, positions, _ = group(values.view(f"u{values.itemsize}"))
+    texts = f"%.{digits}g " * len(first) % tuple(values[first].tolist())
+    return np.array(texts.split(), object)[positions].tolist()
 
 
 def refuse_binary(path: Path, formats: Mapping[bytes, tuple[str, str]]) -> None:

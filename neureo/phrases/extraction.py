@@ -1,0 +1,172 @@
+"""Every occurrence of a phrase pair that is consistent with the links, with its orientation."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from neureo.console import progress
+from neureo.kernels import helper, kernel
+from neureo.phrases.corpus import Corpus
+from neureo.phrases.settings import PhraseSettings
+from neureo.ragged import Ragged
+
+MONOTONE, SWAP, DISCONTINUOUS = 0, 1, 2
+OCCURRENCE = np.dtype(
+    [
+        ("source_start", np.int32),
+        ("target_start", np.int32),
+        ("source_length", np.uint8),
+        ("target_length", np.uint8),
+        ("previous", np.uint8),  # the orientation against the phrase before, on the target side
+        ("next", np.uint8),
+    ]
+)
+
+# What a cell of a sentence pair's grid holds: a link, and the corners of blocks that end on its target word.
+_LINK, _LEFT_CORNER, _RIGHT_CORNER = 1, 2, 4
+_BATCH_OCCURRENCES = 2**21
+
+
+class _Workspace(NamedTuple):
+    """Room for one sentence pair. Words count from 1 here, so that the sentence's edges have cells too."""
+
+    grid: np.ndarray  # [target word * (source length + 2) + source word] uint8
+    source_links: np.ndarray  # [source word]: the links of all words up to this one
+    target_links: np.ndarray  # [target word]: the links of this word
+    lowest: np.ndarray  # [target word]: its first linked source word
+    highest: np.ndarray
+
+
+def extract(corpus: Corpus, settings: PhraseSettings) -> Iterator[np.ndarray]:
+    """Yield batches of `OCCURRENCE` records, in the corpus's order."""
+    source, target = corpus.source.words, corpus.target.words
+    longest = int(max(source.lengths.max(initial=0), target.lengths.max(initial=0))) + 2
+    cells = int(((source.lengths + 2) * (target.lengths + 2)).max(initial=0))
+    workspace = _Workspace(np.zeros(cells, np.uint8), *np.zeros((4, longest), np.int64))
+    hierarchical = settings.orientation == "hierarchical"
+    sentence, room = 0, _BATCH_OCCURRENCES
+    with progress("Extracting phrases", source.row_count, "sentence") as advance:
+        while sentence < source.row_count:
+            batch = np.empty(room, OCCURRENCE)
+            end, count = _extract_batch(
+                source.offsets,
+                target.offsets,
+                corpus.links,
+                sentence,
+                settings.max_length,
+                hierarchical,
+                workspace,
+                batch,
+            )
+            if end == sentence:
+                room *= 2
+            advance(end - sentence)
+            sentence = end
+            yield batch[:count]
+
+
+@kernel
+def _extract_batch(
+    source_offsets: np.ndarray,
+    target_offsets: np.ndarray,
+    links: Ragged,
+    first: int,
+    max_length: int,
+    hierarchical: bool,
+    workspace: _Workspace,
+    batch: np.ndarray,
+) -> tuple[int, int]:
+    """Extract from as many whole sentences as fit. Return the next sentence and the number of occurrences."""
+    count = 0
+    for sentence in range(first, len(source_offsets) - 1):
+        source_size = source_offsets[sentence + 1] - source_offsets[sentence]
+        target_size = target_offsets[sentence + 1] - target_offsets[sentence]
+        _lay_out(workspace, links, sentence, source_size, target_size)
+        reach = target_size if hierarchical else max_length
+        end = _find_blocks(workspace, source_size, target_size, max_length, reach, batch, count)
+        if end > len(batch):
+            return sentence, count
+        corners = _LEFT_CORNER | _RIGHT_CORNER if hierarchical else 0
+        for index in range(count, end):
+            found = batch[index]
+            left, right = found["source_start"] - 1, found["source_start"] + found["source_length"]
+            above = (found["target_start"] - 1) * (source_size + 2)
+            below = (found["target_start"] + found["target_length"]) * (source_size + 2)
+            grid = workspace.grid
+            found["previous"] = _orient(grid[above + left], grid[above + right], corners, _RIGHT_CORNER)
+            # As in Moses, only blocks that end on the next target word count here, not all that start on it.
+            found["next"] = _orient(grid[below + right], grid[below + left], corners, _LEFT_CORNER)
+            found["source_start"] += source_offsets[sentence] - 1
+            found["target_start"] += target_offsets[sentence] - 1
+        count = end
+    return len(source_offsets) - 1, count
+
+
+@helper
+def _lay_out(workspace: _Workspace, links: Ragged, sentence: int, source_size: int, target_size: int) -> None:
+    grid, source_links, target_links, lowest, highest = workspace
+    width = source_size + 2
+    for cell in range(width * (target_size + 2)):
+        grid[cell] = 0
+    grid[0] = grid[width * (target_size + 2) - 1] = _LINK  # the starts are linked, and so are the ends
+    for word in range(max(source_size, target_size) + 2):
+        source_links[word], target_links[word], lowest[word], highest[word] = 0, 0, width, 0
+    for link in range(links.offsets[sentence], links.offsets[sentence + 1]):
+        source, target = links.values[link, 0] + 1, links.values[link, 1] + 1
+        grid[target * width + source] = _LINK
+        source_links[source] += 1
+        target_links[target] += 1
+        lowest[target], highest[target] = min(lowest[target], source), max(highest[target], source)
+    for word in range(1, width):
+        source_links[word] += source_links[word - 1]
+
+
+@helper
+def _find_blocks(
+    workspace: _Workspace,
+    source_size: int,
+    target_size: int,
+    max_length: int,
+    reach: int,
+    batch: np.ndarray,
+    count: int,
+) -> int:
+    """Mark the corners of blocks of up to `reach` target words, and add the short ones to the batch if it has room."""
+    grid, source_links, target_links, lowest, highest = workspace
+    for start in range(1, target_size + 1):
+        low, high, link_count = source_size + 1, 0, 0
+        for last in range(start, min(start + reach, target_size + 1)):
+            low, high, link_count = min(low, lowest[last]), max(high, highest[last]), link_count + target_links[last]
+            if link_count == 0 or source_links[high] - source_links[low - 1] != link_count:
+                continue
+            # The source side may take in the unlinked words beside it.
+            row, leftmost, rightmost = last * (source_size + 2), low, high
+            grid[row + low] |= _LEFT_CORNER
+            grid[row + high] |= _RIGHT_CORNER
+            while leftmost > 1 and source_links[leftmost - 2] == source_links[low - 1]:
+                leftmost -= 1
+                grid[row + leftmost] |= _LEFT_CORNER
+            while rightmost < source_size and source_links[rightmost + 1] == source_links[high]:
+                rightmost += 1
+                grid[row + rightmost] |= _RIGHT_CORNER
+            if last - start >= max_length:
+                continue
+            for left in range(max(leftmost, high - max_length + 1), low + 1):
+                for right in range(high, min(rightmost + 1, left + max_length)):
+                    if count < len(batch):
+                        found = batch[count]
+                        found["source_start"], found["source_length"] = left, right - left + 1
+                        found["target_start"], found["target_length"] = start, last - start + 1
+                    count += 1
+    return count
+
+
+@helper
+def _orient(straight: int, crossed: int, corners: int, straight_corner: int) -> int:
+    """The orientation from the two cells beside a phrase's corners (Koehn et al. 2005; Galley and Manning 2008)."""
+    if straight & ~crossed & _LINK or straight & corners & straight_corner:
+        return MONOTONE
+    if crossed & ~straight & _LINK or crossed & corners & ~straight_corner:
+        return SWAP
+    return DISCONTINUOUS
