@@ -5,12 +5,13 @@ from typing import Literal
 
 from pydantic import Field, model_validator
 
-from neureo.limits import MAX_LATTICE_NODES
+from neureo.limits import MAX_LATTICE_NODES, MAX_SENTENCE_TOKENS
 from neureo.settings import Settings
 
 Method = Literal["pos-rules", "verb-chunks", "subjects", "waw"]
 RuleKind = Literal["short", "lexical", "left-all", "left-part", "right-all", "right-part"]
 Training = Literal["plain", "reordered", "both", "alignment"]
+SubjectMode = Literal["force", "optional", "span"]
 PlfWeights = Literal["auto", "probability", "log"]
 
 _PAPERS_TRAINING: dict[Method, Training] = {"verb-chunks": "reordered", "subjects": "alignment"}
@@ -23,6 +24,7 @@ class PosRuleSettings(Settings):
     )
     short_threshold: float = Field(0.2, ge=0, le=1, description="A short rule's score must be above this.")
     long_threshold: float = Field(0.05, ge=0, le=1, description="A long rule's score must be above this.")
+    max_short_length: int = Field(7, ge=2, le=20, description="A short rule moves at most this many words.")
     min_count: int = Field(6, ge=1, description="Keep a rule that training saw at least this often.")
     max_matches: int = Field(5, ge=1, description="Skip a rule in a sentence that it matches more often than this.")
     file: Path | None = Field(None, description="Read the rules from this file instead of learning them.")
@@ -38,8 +40,11 @@ class LatticeSettings(Settings):
     weights: Literal["fixed", "waw"] = Field(
         "fixed", description="Weigh moves as the method's paper does, or by the WaW model. Method `waw` always does."
     )
-    max_nodes: int = Field(
-        400, ge=2, le=MAX_LATTICE_NODES, description="Past this size a lattice keeps only its best moves."
+    max_new_nodes: int = Field(
+        300,
+        ge=1,
+        le=MAX_LATTICE_NODES - MAX_SENTENCE_TOKENS - 1,
+        description="Moves may add this many nodes to a sentence's own; past that, only the best moves are kept.",
     )
     training: Training | None = Field(
         None,
@@ -54,7 +59,7 @@ class LatticeSettings(Settings):
     )
     rules: PosRuleSettings = Field(PosRuleSettings(), description="For method `pos-rules`.")
     verbs: VerbChunkSettings = Field(VerbChunkSettings(), description="For method `verb-chunks`.")
-    subjects: Literal["force", "optional", "span"] = Field(
+    subjects: SubjectMode = Field(
         "span", description="For method `subjects`: always move, offer the move, or offer nearby spans as well."
     )
     orders: int = Field(10, ge=1, le=1000, description="For method `waw`: how many of the model's best orders to join.")

@@ -9,7 +9,7 @@ from neureo.errors import InputError
 from neureo.limits import MAX_SENTENCE_TOKENS
 from neureo.text.reader import read_lines
 from neureo.text.sentence import Sentence
-from neureo.text.trees import find_tree_fault
+from neureo.text.trees import TREE_REMEDY, find_tree_fault
 
 _BLANK = "_"
 _COLUMNS_READ = 8  # ID FORM LEMMA UPOS XPOS FEATS HEAD DEPREL
@@ -19,12 +19,12 @@ _EMPTY_TEXT = re.compile(r"#\s*text\s*=\s*")
 _SPACE_IN_COLUMN = re.compile(r"[^\S\t]")
 
 
-def read_conllu(path: Path | None) -> Iterator[Sentence]:
+def read_conllu(path: Path | None, require_trees: bool = False) -> Iterator[Sentence]:
     """Each sentence as soon as its blank line is read."""
-    return parse_conllu(read_lines(path), path)
+    return parse_conllu(read_lines(path), path, require_trees)
 
 
-def parse_conllu(lines: Iterable[str], path: Path | None = None) -> Iterator[Sentence]:
+def parse_conllu(lines: Iterable[str], path: Path | None = None, require_trees: bool = False) -> Iterator[Sentence]:
     """A block with no words is an empty sentence if it says so with `# text =`, and else nothing."""
     rows: list[list[str]] = []
     line_numbers: list[int] = []
@@ -33,7 +33,7 @@ def parse_conllu(lines: Iterable[str], path: Path | None = None) -> Iterator[Sen
         line = line.strip()
         if not line:
             if rows or declared_empty:
-                yield _sentence(rows, path, line_numbers)
+                yield _sentence(rows, path, line_numbers, require_trees)
             rows, line_numbers, declared_empty = [], [], False
         elif line[0] == "#":
             declared_empty = declared_empty or bool(_EMPTY_TEXT.fullmatch(line))
@@ -41,7 +41,7 @@ def parse_conllu(lines: Iterable[str], path: Path | None = None) -> Iterator[Sen
             rows.append(row)
             line_numbers.append(line_number)
     if rows or declared_empty:
-        yield _sentence(rows, path, line_numbers)
+        yield _sentence(rows, path, line_numbers, require_trees)
 
 
 def format_conllu(sentence: Sentence) -> str:
@@ -60,11 +60,11 @@ def _row(line: str, expected_id: int, path: Path | None, line_number: int) -> li
     columns = line.split("\t", 10) if "\t" in line else line.split(None, 10)
     if _SPACE_IN_COLUMN.search(line):  # a token never holds a space, so `10 000` becomes `10_000`
         columns = [_BLANK.join(column.split()) for column in columns]
-    if _RANGE_OR_EMPTY_NODE.fullmatch(columns[0]):
-        return None
     if len(columns) not in (_COLUMNS_READ, 10):
         cause = f"has {'over 10' if len(columns) > 10 else len(columns)} columns, so it is not CoNLL-U or CoNLL-X"
         raise InputError(path, line_number, cause, "Give each word a line of 10 columns, with tabs between them")
+    if _RANGE_OR_EMPTY_NODE.fullmatch(columns[0]):
+        return None
     if columns[0] != str(expected_id):
         cause = f"has the ID {columns[0][:20]!r} where {expected_id} is due"
         raise InputError(path, line_number, cause, "Number the words from 1, and put a blank line between sentences")
@@ -75,13 +75,15 @@ def _row(line: str, expected_id: int, path: Path | None, line_number: int) -> li
     return [sys.intern(column or _BLANK) for column in columns[1:_COLUMNS_READ]]
 
 
-def _sentence(rows: list[list[str]], path: Path | None, line_numbers: list[int]) -> Sentence:
+def _sentence(rows: list[list[str]], path: Path | None, line_numbers: list[int], require_tree: bool) -> Sentence:
     if not rows:
         return Sentence([], tags=[], heads=[], relations=[])
     words, *columns = map(list, zip(*rows, strict=True))
     lemmas, tags, fine_tags, morphology, heads, relations = (
         None if column.count(_BLANK) == len(column) else column for column in columns
     )
+    if require_tree and (heads is None or relations is None):
+        raise InputError(path, line_numbers[0], "the sentence has no dependency tree", TREE_REMEDY)
     return Sentence(
         words,
         tags=tags or fine_tags,

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from neureo.errors import NeureoError
 from neureo.text.sentence import ROOT, Sentence
 
+TREE_REMEDY = "Give CoNLL-U with HEAD and DEPREL filled in; `neureo annotate` writes it"
 # CATiB tags every particle PRT, so its conjunctions are known by their spelling, in Arabic or Buckwalter letters.
 _CATIB_CONJUNCTIONS = frozenset("و ف ثم أو او أم ام بل لكن w f vm >w Aw >m bl lkn".split())  # noqa: SIM905
 
@@ -14,10 +15,7 @@ class Tree:
 
     def __init__(self, sentence: Sentence) -> None:
         if len(sentence) and (sentence.heads is None or sentence.relations is None):
-            raise NeureoError(
-                f"The sentence {sentence.text[:60]!r} has no dependency tree. "
-                "Give CoNLL-U with HEAD and DEPREL filled in; `neureo annotate` writes it."
-            )
+            raise NeureoError(f"The sentence {sentence.text[:50]!r} has no dependency tree. {TREE_REMEDY}.")
         self.words = sentence.words
         self.tags = sentence.tags or ["_"] * len(sentence)
         self.heads = sentence.heads or []

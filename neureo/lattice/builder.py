@@ -1,0 +1,155 @@
+"""One way to make, store and use the lattices of every method."""
+
+from bisect import bisect_left
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from neureo.configfile import validated
+from neureo.console import notice, tracked
+from neureo.errors import NeureoError
+from neureo.lattice.graph import Lattice
+from neureo.lattice.moves import Move, apply_moves, best_distinct, lattice_from_moves, lattice_from_order
+from neureo.lattice.oracle import least_crossing_moves
+from neureo.lattice.rule_learning import learn_rules
+from neureo.lattice.rule_matching import RuleMatcher
+from neureo.lattice.rules import Rule, read_rules, write_rules
+from neureo.lattice.settings import LatticeSettings
+from neureo.lattice.subjects import subject_moves
+from neureo.lattice.verb_chunks import best_verb_moves, verb_moves
+from neureo.lattice.waw_weights import ranked_by_waw, waw_moves, weighted_by_waw
+from neureo.limits import MAX_LATTICE_EDGES
+from neureo.ragged import Ragged
+from neureo.storage import atomic_path, read_json, write_json
+from neureo.text.sentence import Sentence
+from neureo.text.trees import TREE_REMEDY
+
+SETTINGS_FILE, RULES_FILE = "settings.json", "rules.txt"
+
+
+class LatticeBuilder:
+    def __init__(self, settings: LatticeSettings, rules: Iterable[Rule] = ()) -> None:
+        self.settings = settings
+        self._matcher = RuleMatcher(rules, settings.rules)
+        self._capped = 0
+
+    @property
+    def rules(self) -> list[Rule]:
+        return self._matcher.rules
+
+    @property
+    def needs_pair_scores(self) -> bool:
+        return self.settings.method == "waw" or self.settings.weights == "waw"
+
+    @property
+    def needs_tags(self) -> bool:
+        return self.settings.method in ("pos-rules", "verb-chunks")
+
+    def build(self, sentence: Sentence, pair_scores: np.ndarray | None = None) -> Lattice:
+        """`pair_scores` is the sentence's whole WaW matrix, if the builder needs one."""
+        if not self.needs_pair_scores or not len(sentence):
+            pair_scores = None
+        elif pair_scores is None:
+            raise NeureoError("These lattices need a WaW model. Name a model that has one.")
+        moves, is_cut = self.moves(sentence, pair_scores)
+        if pair_scores is not None:
+            moves = ranked_by_waw(moves, pair_scores)
+
+        def with_best(count: int) -> Lattice:
+            lattice = self._join(sentence, moves[:count])
+            return lattice if pair_scores is None else weighted_by_waw(lattice, pair_scores)
+
+        lattice = with_best(len(moves))
+        if len(moves) > 1 and self._is_too_large(lattice, sentence):
+            # The best move stays even if it alone is too long: it adds no more nodes than the sentence has.
+            fitting = bisect_left(range(2, len(moves)), True, key=lambda n: self._is_too_large(with_best(n), sentence))
+            lattice, is_cut = with_best(1 + fitting), True
+        if is_cut:
+            self._note_cap(sentence)
+        return lattice
+
+    def moves(self, sentence: Sentence, pair_scores: np.ndarray | None = None) -> tuple[list[Move], bool]:
+        """The distinct moves, best first, and whether there were too many to list."""
+        _require_annotation(self.settings, sentence)
+        moves, is_cut = [], False
+        if self.settings.method == "pos-rules":
+            moves = self._matcher.moves(sentence)
+        elif self.settings.method == "verb-chunks":
+            moves = verb_moves(sentence, self.settings.verbs)
+        elif self.settings.method == "subjects":
+            moves, is_cut = subject_moves(sentence, fuzzy=self.settings.subjects == "span")
+        elif pair_scores is not None:
+            moves = waw_moves(pair_scores, self.settings.orders)
+        return best_distinct(moves), is_cut
+
+    def favoured_moves(self, sentence: Sentence, links: np.ndarray) -> list[Move]:
+        """The moves that bring a sentence nearest to the order of its translation."""
+        if self.settings.method == "verb-chunks":
+            _require_annotation(self.settings, sentence)
+            return [move for _, move in best_verb_moves(sentence, links, self.settings.verbs)]
+        return least_crossing_moves(len(sentence), self.moves(sentence)[0], links)
+
+    def oracle_orders(self, sentences: Sequence[Sentence], links: Ragged) -> list[list[int]]:
+        pairs = tracked(zip(sentences, links.rows(), strict=True), "reordering", len(sentences), "sentence")
+        return [apply_moves(len(sentence), self.favoured_moves(sentence, row)) for sentence, row in pairs]
+
+    def training_orders(self, sentences: Sequence[Sentence], links: Ragged) -> list[list[int]]:
+        """The oracle's orders; but subjects all move as parsed, since their purpose is to get better links."""
+        if self.settings.method != "subjects":
+            return self.oracle_orders(sentences, links)
+        return [apply_moves(len(sentence), subject_moves(sentence, fuzzy=False)[0]) for sentence in sentences]
+
+    def save(self, folder: Path) -> None:
+        with atomic_path(folder) as partial:
+            write_json(partial / SETTINGS_FILE, self.settings.model_dump(mode="json", exclude={"rules": {"file"}}))
+            if self.settings.method == "pos-rules":
+                write_rules(self.rules, partial / RULES_FILE)
+
+    def _join(self, sentence: Sentence, moves: list[Move]) -> Lattice:
+        if self.settings.method == "subjects" and self.settings.subjects == "force":
+            return lattice_from_order(sentence, apply_moves(len(sentence), moves))
+        return lattice_from_moves(sentence, moves)
+
+    def _is_too_large(self, lattice: Lattice, sentence: Sentence) -> bool:
+        new_nodes = lattice.final_node - len(sentence)
+        return new_nodes > self.settings.max_new_nodes or len(lattice.words) > MAX_LATTICE_EDGES
+
+    def _note_cap(self, sentence: Sentence) -> None:
+        self._capped += 1
+        if str(self._capped).rstrip("0") == "1":  # the 1st, 10th, 100th, ...
+            notice(
+                f"The lattice of {sentence.text[:50]!r} is capped in size, and keeps only its best moves "
+                f"(capped so far: {self._capped}; max_new_nodes is {self.settings.max_new_nodes})."
+            )
+
+
+def learn_builder(settings: LatticeSettings, sentences: Sequence[Sentence], links: Ragged) -> LatticeBuilder:
+    """Only POS rules are learned, and only if the settings name no file of them."""
+    for sentence in sentences:
+        _require_annotation(settings, sentence)
+    if settings.method != "pos-rules":
+        return LatticeBuilder(settings)
+    if settings.rules.file is not None:
+        return LatticeBuilder(settings, read_rules(settings.rules.file))
+    return LatticeBuilder(settings, learn_rules(sentences, links, settings.rules))
+
+
+def load_builder(folder: Path) -> LatticeBuilder:
+    settings = validated(LatticeSettings, read_json(folder / SETTINGS_FILE), folder / SETTINGS_FILE)
+    return LatticeBuilder(settings, read_rules(folder / RULES_FILE) if settings.method == "pos-rules" else ())
+
+
+def _require_annotation(settings: LatticeSettings, sentence: Sentence) -> None:
+    has_enough = {
+        "pos-rules": sentence.tags,
+        "verb-chunks": sentence.tags or sentence.chunks,
+        "subjects": sentence.heads and sentence.relations,
+    }.get(settings.method, True)
+    if len(sentence) and not has_enough:
+        needed, remedy = (
+            ("dependency tree", TREE_REMEDY)
+            if settings.method == "subjects"
+            else ("tags", "Give --tags, CoNLL-U, or a model that has a tagger")
+        )
+        raise NeureoError(f"The sentence {sentence.text[:50]!r} has no {needed} for `{settings.method}`. {remedy}.")
