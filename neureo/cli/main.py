@@ -8,6 +8,7 @@ import sys
 import typer
 from tqdm import tqdm
 
+from neureo.cli import analyze, explain, export, lm, rewrite, score, translate, waw
 from neureo.console import logger
 from neureo.errors import NeureoError
 
@@ -18,6 +19,14 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.command()(translate.translate)
+app.command()(export.export)
+app.command()(rewrite.rewrite)
+app.command()(score.score)
+app.command()(explain.explain)
+app.add_typer(waw.app, name="waw")
+app.add_typer(lm.app, name="lm")
+app.add_typer(analyze.app, name="analyze")
 
 
 class _AboveProgressBars(logging.Handler):

@@ -1,0 +1,51 @@
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from neureo.cli import options
+
+
+def translate(
+    model: Annotated[Path, typer.Argument(help="A model directory, or a moses.ini.")],
+    input_path: options.Input = None,
+    input_format: Annotated[
+        Literal["text", "conllu", "plf", "lattice"] | None,
+        typer.Option(help="Text, unless a moses.ini asks for lattices."),
+    ] = None,
+    tags: options.Tags = None,
+    tokenized: options.Tokenized = False,
+    engine: Annotated[
+        Literal["auto", "batched", "compiled"], typer.Option(help="auto is batched on a GPU, else compiled.")
+    ] = "auto",
+    device: options.Device = None,
+    threads: Annotated[int | None, typer.Option(min=1, help="All cores, if not given.")] = None,
+    beam: Annotated[int | None, typer.Option(min=1, help="Wider is slower, and makes fewer search errors.")] = None,
+    distortion_limit: Annotated[int | None, typer.Option(min=-1, help="0 is monotone, -1 no limit.")] = None,
+    output_format: Annotated[Literal["text", "jsonl", "nbest"] | None, typer.Option(help="Text, if not given.")] = None,
+    nbest: Annotated[int | None, typer.Option(min=1, help="Write this many derivations of each input.")] = None,
+    distinct: Annotated[bool, typer.Option("--distinct", help="List only the best derivation of each text.")] = False,
+    plf_weights: Annotated[
+        Literal["auto", "probability", "log"], typer.Option(help="auto reads logs if a weight is negative.")
+    ] = "auto",
+    encoding: options.Encoding = None,
+) -> None:
+    """Translate text or lattices, one output line for each input line."""
+    from neureo.errors import NeureoError
+    from neureo.model.inputs import InputSpec, check_input
+    from neureo.model.streaming import OutputSpec, translate_stream
+    from neureo.model.translator import load
+    from neureo.text.reader import assume_encoding
+
+    if (nbest or 1) > 1 and output_format in ("text", "jsonl"):
+        raise NeureoError(f"{output_format} holds one translation for each input. Use --output-format nbest.")
+    output = OutputSpec(output_format or ("nbest" if nbest else "text"), nbest or 1, distinct)
+    source = InputSpec(input_path, input_format or "text", tokenized, tags, plf_weights)
+    check_input(source)
+    search = {"beam": beam, "distortion_limit": distortion_limit}
+    overrides = {name: value for name, value in search.items() if value is not None}
+    translator = load(model, engine=engine, device=device, threads=threads, **overrides)
+    with assume_encoding(encoding):
+        source = source._replace(format=input_format or translator.model.spec.input_format)
+        for lines in translate_stream(translator, source, output):
+            print("\n".join(lines), flush=True)

@@ -1,0 +1,154 @@
+"""The language model in one hash table that both engines read."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from neureo.errors import InputError
+from neureo.kernels import lean_helper, lean_kernel
+from neureo.lm.automaton import ENTRY, NO_HISTORY, STATE, build_automaton, recover_ngrams
+from neureo.lm.ngrams import MAX_ORDER, NgramModel, Ngrams
+from neureo.storage import load_arrays, save_arrays
+from neureo.text.vocabulary import BEGIN, END, Vocabulary
+
+EMPTY_KEY = -1
+HASH_FACTOR = 0x2545F4914F6CDD1D
+
+_SLOTS_PER_ENTRY = 1.7
+
+
+class LmArrays(NamedTuple):
+    """Scores are natural logs."""
+
+    unigrams: np.ndarray  # [word] ENTRY
+    slots: np.ndarray  # [homes + probes] ENTRY, probed linearly without wrapping round
+    states: np.ndarray  # [state] STATE
+    homes: int  # the slots that a key can hash to
+    probes: int  # a key lies within this many slots of its home
+
+
+@dataclass(frozen=True, eq=False)
+class LmTable:
+    vocabulary: Vocabulary
+    arrays: LmArrays
+    order: int
+
+    @classmethod
+    def from_ngrams(cls, model: NgramModel) -> "LmTable":
+        entries, states = build_automaton(model)
+        unigrams = entries[: len(model.vocabulary)].copy()
+        slots, homes, probes = _fill_slots(entries[len(unigrams) :])
+        return cls(model.vocabulary, LmArrays(unigrams, slots, states, homes, probes), len(model.orders))
+
+    @classmethod
+    def uniform(cls) -> "LmTable":
+        """Scores every text 0. Search uses it for a model that has no language model."""
+        vocabulary = Vocabulary()
+        words, zeros = np.arange(len(vocabulary), dtype=np.int32)[:, None], np.zeros(len(vocabulary), np.float32)
+        return cls.from_ngrams(NgramModel(vocabulary, [Ngrams(words, zeros, zeros)]))
+
+    def to_ngrams(self) -> NgramModel:
+        entries = np.concatenate([self.arrays.unigrams, self.arrays.slots[self.arrays.slots["key"] != EMPTY_KEY]])
+        return NgramModel(self.vocabulary, recover_ngrams(entries, self.arrays.states, self.order))
+
+    def log_probs(self, sentences: Sequence[Sequence[str]]) -> np.ndarray:
+        """The natural log of each sentence's probability, its end included."""
+        text = self.vocabulary.encode_all(sentences)
+        totals = np.zeros(len(sentences))
+        _score_sentences(self.arrays, text.values, text.offsets, totals)
+        return totals
+
+    def perplexity(self, sentences: Sequence[Sequence[str]]) -> float:
+        """Unknown words and sentence ends count."""
+        return math.exp(-self.log_probs(sentences).sum() / sum(len(words) + 1 for words in sentences))
+
+    def save(self, path: Path) -> None:
+        records = {name: getattr(self.arrays, name).view(np.int64) for name in ("unigrams", "slots", "states")}
+        metadata = {"order": self.order, "probes": self.arrays.probes}
+        save_arrays(path, records | {"vocabulary": self.vocabulary.to_array()}, metadata)
+
+    @classmethod
+    def load(cls, path: Path) -> "LmTable":
+        stored, metadata = load_arrays(path)
+        try:
+            slots, probes = stored["slots"].view(ENTRY), int(metadata["probes"])
+            unigrams, states = stored["unigrams"].view(ENTRY), stored["states"].view(STATE)
+            arrays = LmArrays(unigrams, slots, states, len(slots) - probes, probes)
+            table = cls(Vocabulary.from_array(stored["vocabulary"]), arrays, int(metadata["order"]))
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(path, None, f"is not a language model ({error!r})", "Export the model again") from None
+        shapes_fit = unigrams.shape == (len(table.vocabulary),) and slots.ndim == states.ndim == 1
+        if not (shapes_fit and 1 <= table.order <= MAX_ORDER and _is_sound(arrays)):
+            raise InputError(path, None, "holds a damaged language model", "Export the model again")
+        return table
+
+
+@lean_helper
+def advance(lm: LmArrays, state: int, word: int) -> tuple[float, int]:
+    """The log probability of a word in a state, and the state after it."""
+    backoff = 0.0
+    bit = np.int64(1) << (word & 63)
+    while state != NO_HISTORY:
+        context = lm.states[state]
+        if context.followers & bit:
+            key = np.int64(state) << 32 | word
+            slot = _home(key, lm.homes)
+            while lm.slots[slot].key != EMPTY_KEY:
+                entry = lm.slots[slot]
+                if entry.key == key:
+                    return backoff + entry.log_prob, entry.state
+                slot += 1
+        backoff += context.backoff
+        state = context.shorter
+    entry = lm.unigrams[word]
+    return backoff + entry.log_prob, entry.state
+
+
+def home_slots(keys, homes):  # type: ignore[no-untyped-def]
+    """Where keys hash to. It needs only wrapping int64 arithmetic, so it serves arrays, tensors and kernels alike."""
+    return ((keys * HASH_FACTOR >> 33) & 0x7FFFFFFF) * homes >> 31
+
+
+_home = lean_helper(home_slots)
+
+
+@lean_kernel
+def _score_sentences(lm: LmArrays, words: np.ndarray, offsets: np.ndarray, totals: np.ndarray) -> None:
+    for sentence in range(len(totals)):
+        state = lm.unigrams[BEGIN].state
+        for index in range(offsets[sentence], offsets[sentence + 1] + 1):
+            log_prob, state = advance(lm, state, words[index] if index < offsets[sentence + 1] else END)
+            totals[sentence] += log_prob
+
+
+@lean_kernel
+def _is_sound(lm: LmArrays) -> bool:
+    """Whether `advance` stays within the arrays and comes to an end, and every score is finite."""
+    if lm.homes < 1 or lm.probes < 1 or len(lm.states) < 1 or lm.slots[len(lm.slots) - 1].key != EMPTY_KEY:
+        return False
+    for entries in (lm.unigrams, lm.slots):
+        for index in range(len(entries)):
+            if not (0 <= entries[index].state < len(lm.states) and math.isfinite(entries[index].log_prob)):
+                return False
+    for state in range(len(lm.states)):
+        if not (0 <= lm.states[state].shorter < max(state, 1) and math.isfinite(lm.states[state].backoff)):
+            return False
+    return True
+
+
+def _fill_slots(entries: np.ndarray) -> tuple[np.ndarray, int, int]:
+    """Entries go in by order of their home, which keeps the longest probe short."""
+    homes = int(len(entries) * _SLOTS_PER_ENTRY) + 1
+    wanted = home_slots(entries["key"], homes)
+    order = np.argsort(wanted, kind="stable")
+    wanted, rank = wanted[order], np.arange(len(entries))
+    taken = np.maximum.accumulate(wanted - rank) + rank
+    probes = int((taken - wanted).max(initial=0)) + 1
+    slots = np.zeros(homes + probes, ENTRY)
+    slots["key"] = EMPTY_KEY
+    slots[taken] = entries[order]
+    return slots, homes, probes

@@ -1,0 +1,128 @@
+"""The model directory: assemble, copy and load."""
+
+import os
+import shutil
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any, TypeVar
+
+from neureo.errors import InputError, NeureoError
+from neureo.lattice.builder import load_builder
+from neureo.lm.table import LmTable
+from neureo.model.manifest import MANIFEST_FILE, is_model_directory, read_manifest, write_manifest
+from neureo.model.model import Model
+from neureo.model.settings import ModelParts, ModelSpec
+from neureo.phrases.table import PhraseTable
+from neureo.search.features import Features, Kind
+from neureo.storage import load_arrays, replacing_folder
+from neureo.text.pipeline import TextPipeline
+from neureo.text.tagger import Tagger
+from neureo.waw.loading import load_waw
+
+Part = TypeVar("Part")
+
+_PART_NAMES = {
+    "table": "phrases.safetensors",
+    "waw": "waw",
+    "preordered_waw": "preordered-waw",
+    "tagger": "tagger.json",
+    "lattice": "lattice",
+    "source_text": "source-text",
+    "target_text": "target-text",
+}
+
+
+def assemble_model(
+    folder: Path,
+    spec: ModelSpec,
+    parts: ModelParts,
+    weights: Mapping[str, Sequence[float]] | None = None,
+    config: dict[str, Any] | None = None,
+) -> None:
+    """Make a model directory of saved parts. Features that `weights` does not name get a default."""
+    optional: dict[Kind, object] = {"orientation": spec.orientation, "waw": spec.waw_feature, "lattice": parts.lattice}
+    features = Features(())
+    if parts.table is not None:
+        score_count = load_arrays(parts.table)[0]["scores"].shape[1]
+        kinds = [kind for kind, used in optional.items() if used]
+        features = Features.default(score_count, len(parts.language_models), *kinds).reweighted(weights or {})
+    files = {name: getattr(parts, part) for part, name in _PART_NAMES.items()}
+    files |= {_lm_name(index): path for index, path in enumerate(parts.language_models)}
+    with _new_directory(folder) as partial:
+        for name, path in files.items():
+            if path is not None:
+                _copy(path, partial / name, _link_or_copy)
+        write_manifest(partial, spec, features, config)
+
+
+def save_tables(folder: Path, model: Model) -> None:
+    """Save a model that is no more than its phrase table and language models, as one from Moses is."""
+    with _new_directory(folder) as partial:
+        if model.table is not None:
+            model.table.save(partial / _PART_NAMES["table"])
+        for index, lm in enumerate(model.lms):
+            lm.save(partial / _lm_name(index))
+        write_manifest(partial, model.spec, model.features, None)
+
+
+def copy_model(source: Path, folder: Path) -> None:
+    names = [*read_manifest(source).files, MANIFEST_FILE]
+    with _new_directory(folder) as partial:
+        for name in names:
+            _copy(source / name, partial / name, shutil.copyfile)
+
+
+def load_directory(folder: Path, device: str | None = None) -> Model:
+    manifest = read_manifest(folder)
+    present = {name.partition("/")[0] for name in manifest.files}
+
+    def load(part: str, loader: Callable[[Path], Part]) -> Part | None:
+        return loader(folder / _PART_NAMES[part]) if _PART_NAMES[part] in present else None
+
+    model = Model(
+        manifest.spec,
+        manifest.features,
+        table=load("table", PhraseTable.load),
+        lms=[LmTable.load(folder / _lm_name(index)) for index in range(len(manifest.features.of_kind("lm")))],
+        waw=load("waw", lambda path: load_waw(path, device)),
+        preordered_waw=load("preordered_waw", lambda path: load_waw(path, device)),
+        tagger=load("tagger", Tagger.load),
+        lattice_builder=load("lattice", load_builder),
+        source_text=load("source_text", TextPipeline.load) or TextPipeline(),
+        target_text=load("target_text", TextPipeline.load) or TextPipeline(),
+    )
+    if model.table is not None and not model.features.fit(model.table.scores.shape[1]):
+        raise InputError(folder / MANIFEST_FILE, None, "has weights that do not fit the tables", "Export it again")
+    return model
+
+
+def check_destination(folder: Path) -> None:
+    """Fail unless a model may be written here: only nothing, an empty folder or another model gives way."""
+    if folder.exists() and not (folder.is_dir() and (is_model_directory(folder) or not any(folder.iterdir()))):
+        raise NeureoError(f"{folder} exists, and holds files that are no part of a model. Choose another --out.")
+
+
+def _new_directory(folder: Path) -> AbstractContextManager[Path]:
+    check_destination(folder)
+    return replacing_folder(folder)
+
+
+def _lm_name(index: int) -> str:
+    return f"lm{index}.safetensors"
+
+
+def _copy(source: Path, target: Path, copy_file: Callable[[Any, Any], object]) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    if source.is_dir():
+        shutil.copytree(source, target, copy_function=copy_file)
+    else:
+        copy_file(source, target)
+
+
+def _link_or_copy(source: str | Path, target: str | Path) -> None:
+    """The systems of a run share their large parts."""
+    try:
+        os.link(source, target)
+    except OSError:
+        shutil.copyfile(source, target)

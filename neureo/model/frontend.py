@@ -1,0 +1,132 @@
+"""All that happens to a source sentence before search: tags, rewriting, preordering, the lattice and WaW scores."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from neureo.console import notice
+from neureo.errors import NeureoError
+from neureo.lattice.graph import Lattice
+from neureo.limits import MAX_SENTENCE_TOKENS
+from neureo.model.model import Model
+from neureo.search.problem import SearchInput
+from neureo.search.settings import SearchSettings
+from neureo.text.escapes import unescape
+from neureo.text.reader import normalize
+from neureo.text.sentence import Sentence
+from neureo.waw.settings import PreorderSettings
+
+Source = TypeVar("Source", Sentence, Lattice)
+Origins = list[int | None] | None
+
+
+class Frontend:
+    def __init__(self, model: Model, search: SearchSettings) -> None:
+        self._model, self._search = model, search
+        self._waw = model.search_waw if model.spec.waw_feature or search.early_pruning else None
+        if self._waw is None and (model.spec.waw_feature or search.early_pruning):
+            raise NeureoError("Early pruning and the WaW feature need a WaW model, and this model has none for search.")
+        longest = int(model.table.alignment_lengths.max(initial=1)) if model.table is not None else 1
+        self._longest_phrase = min(longest, search.max_phrase_length)
+        self._warned = False
+
+    @property
+    def with_waw(self) -> bool:
+        return self._waw is not None
+
+    def sentence(self, line: str, tokenized: bool) -> Sentence:
+        """A line as the model's words."""
+        return Sentence(self._model.source_text.encode(normalize(line), tokenized))
+
+    def tokens(self, line: str, tokenized: bool) -> list[str]:
+        """A line's tokens before any is recased or split: what a user's tags belong to."""
+        return line.split() if tokenized else self._model.source_text.tokenize(line)
+
+    def annotated(self, sentence: Sentence, tokenized: bool) -> Sentence:
+        """A sentence of tokens as the model's words. The parts of a split token all get its tag, and no tree."""
+        text = self._model.source_text
+        words = list(sentence.words) if tokenized else text.recase(sentence.words)
+        parts = [text.split_word(word) for word in words] if text.splits_words else [[word] for word in words]
+        pieces = [part for word_parts in parts for part in word_parts]
+        if all(len(word_parts) == 1 for word_parts in parts):
+            return replace(sentence, words=pieces)
+        tags = sentence.tags and [tag for tag, word_parts in zip(sentence.tags, parts, strict=True) for _ in word_parts]
+        return Sentence(pieces, tags)
+
+    def orders(self, sentences: Sequence[Sentence]) -> list[list[int]]:
+        from neureo.waw.preorder import preorder
+
+        if self._model.waw is None:
+            raise NeureoError("Preordering needs a WaW model, and this model has none.")
+        settings = self._model.spec.preorder or PreorderSettings()
+        return [[int(position) for position in order] for order in preorder(self._model.waw, sentences, settings)]
+
+    def prepare(self, sources: Sequence[Sentence | Lattice]) -> list[SearchInput]:
+        """A lattice is decoded as it is; a sentence goes through all that the model was trained with."""
+        sentences = [self._checked(source) for source in sources if isinstance(source, Sentence)]
+        sentences, origins = self._rearranged(sentences)
+        made = zip(self._lattices(sentences), origins, strict=True)
+        inputs = [next(made) if isinstance(source, Sentence) else (self._known(source), None) for source in sources]
+        matrices = self._pair_scores([lattice for lattice, _ in inputs])
+        return [SearchInput(lattice, matrix, moved) for (lattice, moved), matrix in zip(inputs, matrices, strict=True)]
+
+    def _checked(self, sentence: Sentence) -> Sentence:
+        if len(sentence) > MAX_SENTENCE_TOKENS:
+            raise NeureoError(
+                f"The sentence {sentence.text[:40]!r}... has {len(sentence):,} tokens, over the limit of "
+                f"{MAX_SENTENCE_TOKENS:,}. Give one sentence per line."
+            )
+        return self._known(sentence)
+
+    def _known(self, source: Source) -> Source:
+        """A Moses model's table is unescaped on load, so the escaped input that it was made for is too."""
+        if not self._model.spec.moses_escapes or self._model.table is None:
+            return source
+        known = self._model.table.source_vocabulary
+        words = [word if word in known or unescape(word) not in known else unescape(word) for word in source.words]
+        return source if words == source.words else replace(source, words=words)
+
+    def _rearranged(self, sentences: list[Sentence]) -> tuple[list[Sentence], Sequence[Origins]]:
+        if self._model.spec.rewrite:
+            from neureo.text.rewrite.rules import rewrite
+
+            rewritten = [rewrite(sentence, self._model.spec.rewrite) for sentence in sentences]
+            return [item.sentence for item in rewritten], [item.positions for item in rewritten]
+        if self._model.spec.preorder is not None:
+            orders = self.orders(sentences)
+            permuted = [sentence.permuted(order) for sentence, order in zip(sentences, orders, strict=True)]
+            return permuted, [list(order) for order in orders]
+        return sentences, [None] * len(sentences)
+
+    def _lattices(self, sentences: list[Sentence]) -> list[Lattice]:
+        builder, tagger, waw = self._model.lattice_builder, self._model.tagger, self._model.waw
+        if builder is None:
+            return [Lattice.from_sentence(sentence) for sentence in sentences]
+        if builder.needs_tags and tagger is not None:
+            sentences = [
+                replace(sentence, tags=tagger.tag(sentence.words)) if sentence.tags is None else sentence
+                for sentence in sentences
+            ]
+        if builder.needs_pair_scores and waw is not None:
+            return list(map(builder.build, sentences, waw.pair_scores(sentences, MAX_SENTENCE_TOKENS)))
+        return [builder.build(sentence) for sentence in sentences]
+
+    def _pair_scores(self, lattices: list[Lattice]) -> list[np.ndarray | None]:
+        if self._waw is None or not lattices:
+            return [None] * len(lattices)
+        if any(lattice.sentence is None and lattice.words for lattice in lattices) and not self._warned:
+            self._warned = True
+            notice("These lattices keep no sentence positions, so they are decoded without WaW and early pruning.")
+        sentences = [lattice.sentence for lattice in lattices if lattice.sentence is not None]
+        matrices = iter(self._waw.pair_scores(sentences, max(map(self._reach, lattices))))
+        return [None if lattice.sentence is None else next(matrices) for lattice in lattices]
+
+    def _reach(self, lattice: Lattice) -> int:
+        """The longest jump between two words that search can put side by side."""
+        is_plain = lattice.positions is None or np.array_equal(lattice.positions, lattice.starts)
+        if not is_plain or self._search.distortion_limit < 0:
+            return MAX_SENTENCE_TOKENS
+        # Forwards, from the first word of one phrase to the last of the next. Backwards is no longer.
+        return self._search.distortion_limit + 2 * (self._longest_phrase - 1)

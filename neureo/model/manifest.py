@@ -1,0 +1,122 @@
+"""manifest.json: what a model directory holds, and the proof that it is whole."""
+
+import json
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import xxhash
+from pydantic import BaseModel, ValidationError
+
+from neureo.errors import InputError
+from neureo.model.settings import ModelSpec
+from neureo.search.features import Feature, Features
+from neureo.storage import read_json, write_json
+
+MANIFEST_FILE = "manifest.json"
+FORMAT = "neureo-model"
+FORMAT_VERSION = 1
+
+_REMEDY = "Copy or export the model again"
+
+
+class FileProof(BaseModel):
+    size: int
+    xxh3: str
+
+    @classmethod
+    def of(cls, path: Path) -> "FileProof":
+        # xxh3 checks a large model in a fraction of a second. It guards against damage, not against forgery.
+        digest = xxhash.xxh3_128()
+        with path.open("rb") as file:
+            while block := file.read(2**20):
+                digest.update(block)
+        return cls(size=path.stat().st_size, xxh3=digest.hexdigest())
+
+
+class Manifest(BaseModel):
+    spec: ModelSpec
+    features: Features
+    files: dict[str, FileProof]
+    config: dict[str, Any] | None = None  # how the model was trained; for people, never read
+
+
+def write_manifest(folder: Path, spec: ModelSpec, features: Features, config: dict[str, Any] | None) -> None:
+    content = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "spec": spec.model_dump(mode="json"),
+        "features": [feature._asdict() for feature in features.listed],
+        "unknown_word_weight": features.unknown_word_weight,
+        "files": {name: FileProof.of(folder / name).model_dump() for name in _file_names(folder)},
+        "config": _without_folders(config),
+    }
+    write_json(folder / MANIFEST_FILE, content | {"xxh3": _digest(content)})
+
+
+def is_model_directory(folder: Path) -> bool:
+    """Whether Neureo made this folder, and nothing has been put into it since."""
+    try:
+        content = read_json(folder / MANIFEST_FILE)
+        return content["format"] == FORMAT and set(_file_names(folder)) <= {MANIFEST_FILE, *content["files"]}
+    except (InputError, KeyError, TypeError):
+        return False
+
+
+def read_manifest(folder: Path) -> Manifest:
+    """Read the manifest, and check every file against it."""
+    path = folder / MANIFEST_FILE
+    if not path.is_file():
+        cause = f"is not a model directory: it has no {MANIFEST_FILE}" if folder.exists() else "no such model"
+        raise InputError(folder, None, cause, "Name a model directory, such as RUN/systems/NAME/model, or a moses.ini")
+    content = read_json(path)
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise InputError(path, None, "is not the manifest of a Neureo model", "Name a model directory")
+    if content.get("format_version") != FORMAT_VERSION:
+        cause = f"has format version {content.get('format_version')}, but this Neureo reads up to {FORMAT_VERSION}"
+        raise InputError(path, None, cause, "Upgrade Neureo")
+    if content.pop("xxh3", None) != _digest(content):
+        raise InputError(path, None, "was altered after it was written", f"{_REMEDY}; flags change the search settings")
+    try:
+        features = {"listed": [_feature(**entry) for entry in content["features"]]}
+        manifest = Manifest(
+            **content | {"features": features | {"unknown_word_weight": content["unknown_word_weight"]}}
+        )
+    except (ValidationError, KeyError, TypeError) as error:
+        raise InputError(path, None, f"is damaged ({str(error).splitlines()[0]})", _REMEDY) from None
+    for name, proof in manifest.files.items():
+        _check_file(folder, name, proof)
+    return manifest
+
+
+def _feature(name: str, kind: Any, weights: list[float], in_nbest: bool) -> Feature:
+    return Feature(name, kind, tuple(weights), in_nbest)
+
+
+def _check_file(folder: Path, name: str, proof: FileProof) -> None:
+    path = folder / name
+    if PurePosixPath(name).is_absolute() or ".." in Path(name).parts:
+        raise InputError(folder / MANIFEST_FILE, None, f"names a file outside the model, {name}", _REMEDY)
+    if not path.is_file():
+        raise InputError(path, None, "is missing from the model", _REMEDY)
+    if (size := path.stat().st_size) != proof.size:
+        cause = f"{'is cut short' if size < proof.size else 'was altered'}: it has {size} bytes, not {proof.size}"
+        raise InputError(path, None, cause, _REMEDY)
+    if FileProof.of(path) != proof:
+        raise InputError(path, None, "was altered: its hash differs from the manifest's", _REMEDY)
+
+
+def _file_names(folder: Path) -> list[str]:
+    return sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file())
+
+
+def _digest(content: dict[str, Any]) -> str:
+    return xxhash.xxh3_128_hexdigest(json.dumps(content, sort_keys=True).encode())
+
+
+def _without_folders(value: Any) -> Any:
+    """A model says nothing of the machine that it was made on."""
+    if isinstance(value, dict):
+        return {key: _without_folders(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_without_folders(item) for item in value]
+    return Path(value).name if isinstance(value, str | Path) and Path(value).is_absolute() else value

@@ -1,0 +1,33 @@
+"""A model in memory."""
+
+from dataclasses import dataclass, field
+
+from neureo.lattice.builder import LatticeBuilder
+from neureo.lm.table import LmTable
+from neureo.model.settings import ModelSpec
+from neureo.phrases.table import PhraseTable
+from neureo.search.features import Features
+from neureo.text.pipeline import TextPipeline
+from neureo.text.tagger import Tagger
+from neureo.waw.interface import WawModel
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """One that only preorders has no table."""
+
+    spec: ModelSpec
+    features: Features
+    table: PhraseTable | None = None
+    lms: list[LmTable] = field(default_factory=list)
+    waw: WawModel | None = None
+    preordered_waw: WawModel | None = None
+    tagger: Tagger | None = None
+    lattice_builder: LatticeBuilder | None = None
+    source_text: TextPipeline = field(default_factory=TextPipeline)
+    target_text: TextPipeline = field(default_factory=TextPipeline)
+
+    @property
+    def search_waw(self) -> WawModel | None:
+        """The WaW model of the text that the decoder sees."""
+        return self.preordered_waw or (self.waw if self.spec.preorder is None else None)

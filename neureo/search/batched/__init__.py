@@ -1,0 +1,1 @@
+"""The GPU engine: PyTorch operations over many sentences at once."""

@@ -1,0 +1,68 @@
+"""Which engine runs where."""
+
+import ctypes
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from neureo.errors import NeureoError
+from neureo.search.settings import Engine
+
+_GPU_DRIVERS = ("libcuda.so.1", "nvcuda.dll", "libamdhip64.so")
+
+
+def choose_engine(engine: Engine, device: str | None) -> tuple[Engine, str]:
+    """`auto` is the batched engine on a GPU and the compiled one elsewhere. Under torchrun, a rank takes its own GPU."""
+    if engine not in ("auto", "batched", "compiled"):
+        raise NeureoError(f"Unknown engine {engine!r}. Choose auto, batched or compiled.")
+    if device is None:
+        device = "cuda" if engine != "compiled" and _has_gpu() else "cpu"
+    if device == "cuda" and "LOCAL_RANK" in os.environ:
+        device = f"cuda:{os.environ['LOCAL_RANK']}"
+    if device != "cpu":
+        _check_device(device)
+    if engine == "auto":
+        engine = "compiled" if device == "cpu" else "batched"
+    return engine, device
+
+
+def default_threads() -> int:
+    """The cores that this process may use, shared among the processes that torchrun started on the machine."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return max(1, cores // int(os.environ.get("LOCAL_WORLD_SIZE", 1)))
+
+
+@contextmanager
+def torch_threads(count: int) -> Iterator[None]:
+    """Hold PyTorch, if it is in use, to this many threads. The setting is global, so it is put back."""
+    if (torch := sys.modules.get("torch")) is None:
+        yield
+        return
+    before = torch.get_num_threads()
+    torch.set_num_threads(count)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
+def _has_gpu() -> bool:
+    # Importing PyTorch takes over a second, which a machine without a driver is spared.
+    for driver in _GPU_DRIVERS:
+        with suppress(OSError):
+            ctypes.CDLL(driver)
+            import torch
+
+            return torch.cuda.is_available()
+    return False
+
+
+def _check_device(device: str) -> None:
+    import torch
+
+    try:
+        torch.zeros(1, dtype=torch.float64, device=device).item()
+    except (RuntimeError, AssertionError, TypeError, ImportError) as error:
+        reason = str(error).strip().partition("\n")[0][:120]
+        raise NeureoError(f"The device {device!r} cannot be used ({reason}). Try --device cpu.") from None

@@ -1,0 +1,29 @@
+"""Settings as the numbers that engines work with."""
+
+import math
+
+from neureo.search.arrays import NO_LIMIT, Rules
+from neureo.search.features import Features
+from neureo.search.settings import Orientation, SearchSettings
+
+# Threshold and margin grow with the beam, so that one setting trades speed for search errors, up to exact search.
+_THRESHOLD_PER_ROOT_BEAM = 0.1
+_MARGIN_NATS_PER_ROOT_BEAM = 0.4
+
+
+def make_rules(settings: SearchSettings, features: Features, orientation: Orientation | None) -> Rules:
+    threshold = settings.beam_threshold or _THRESHOLD_PER_ROOT_BEAM * math.sqrt(settings.beam)
+    lm_weight = sum(abs(feature.weights[0]) for feature in features.of_kind("lm"))
+    return Rules(
+        beam=settings.beam,
+        width=threshold * features.norm,
+        margin=_MARGIN_NATS_PER_ROOT_BEAM * math.sqrt(settings.beam) * lm_weight,
+        limit=NO_LIMIT if settings.distortion_limit < 0 else min(settings.distortion_limit, NO_LIMIT),
+        early_distortion=settings.distortion == "early",
+        oriented=orientation is not None,
+        hierarchical=orientation == "hierarchical",
+        pruning_keep=settings.pruning_keep if settings.early_pruning else 0,
+        pruning_log_ratio=math.log(settings.pruning_threshold) if settings.pruning_threshold else -1e30,
+        pruning_zone=min(settings.pruning_zone, NO_LIMIT),
+        keep_alternatives=False,
+    )
