@@ -12,7 +12,7 @@ from neureo.errors import NeureoError
 from neureo.metrics import reordering
 from neureo.metrics.measurement import Measurement
 from neureo.metrics.meteor import Meteor
-from neureo.metrics.ngrams import NgramMetrics
+from neureo.metrics.ngrams import NgramMetrics, sentence_bleu
 from neureo.metrics.reordering import Orders
 from neureo.ragged import Ragged
 from neureo.text.sentence import Sentence, is_verb
@@ -28,6 +28,7 @@ class Output:
     texts: Sequence[str]
     links: Sequence[Sequence[Sequence[int]] | np.ndarray] | None = None  # (source, target) pairs
     orders: Orders | None = None  # source positions, in the order of translation
+    words: Sequence[Sequence[str]] | None = None  # the target words that the links count, if not those of the texts
 
     @property
     def only_preorders(self) -> bool:
@@ -77,6 +78,14 @@ class Benchmark:
             return {}
         orders = [np.arange(len(sentence)) for sentence in self.source]
         return self._measure_krs(orders, "_no_bp") | self._measure_preordering(orders)
+
+    def sentence_scores(self, output: Output) -> np.ndarray:
+        """Sentence BLEU, or a preorderer's tau; NaN where there is none."""
+        if not output.only_preorders:
+            return sentence_bleu(self._ngrams.bleu(output.texts).statistics)
+        if (tau := self.measure(output).get("tau")) is None:
+            return np.full(len(self), np.nan)
+        return np.where(tau.statistics.any(axis=1), tau.formula(tau.statistics), np.nan)
 
     def tokens(self, text: str) -> list[str]:
         return self._ngrams.tokens(text)

@@ -33,7 +33,7 @@ def compare_systems(
 ) -> dict[str, Any]:
     """Every score and analysis that the data allows, as plain JSON values. `docs/evaluation.md` lists the keys."""
     source = benchmark.source
-    masks = {condition: select(condition, source or ()) for condition in subsets}
+    masks = {condition: select(condition, source) for condition in subsets}
     lengths = {span: select(f"length:{span}", source) for span in LENGTH_RANGES} if source else {}
     lengths = {span: mask for span, mask in lengths.items() if mask.any()}
     measures = {name: benchmark.measure(outputs[name]) for name in tracked(outputs, "Scoring", unit="system")}

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Annotated
 
 import pydantic
 
@@ -17,16 +18,22 @@ from neureo.text.reader import read_lines
 from neureo.text.sentence import Sentence
 from neureo.text.tokenized import check_label_count, check_line_counts, read_sentences, read_tokens
 
-
+_WRITE_AGAIN = "Write it with `neureo translate --output-format jsonl`"
 _FINAL_MARKS = ".!?؟。！？"
+
+_Position = Annotated[int, pydantic.Field(ge=0, lt=2**31)]
 
 
 class _Record(pydantic.BaseModel):
     """What scoring needs of a line from `neureo translate --output-format jsonl`."""
 
     text: str
-    links: list[tuple[pydantic.NonNegativeInt, pydantic.NonNegativeInt]] | None = None
-    order: list[pydantic.NonNegativeInt] | None = None
+    links: list[tuple[_Position, _Position]] | None = None
+    order: list[_Position] | None = None
+
+    @property
+    def layers(self) -> tuple[bool, bool]:
+        return self.links is not None, self.order is not None
 
 
 def read_output(path: Path | None, links: Path | None = None, source: Sequence[Sentence] | None = None) -> Output:
@@ -118,21 +125,27 @@ def _holds_records(path: Path | None, lines: Sequence[str]) -> bool:
 
 
 def _parse_records(path: Path | None, lines: Sequence[str], source: Sequence[Sentence] | None) -> Output:
-    records = []
+    records: list[_Record] = []
     for number, line in enumerate(lines, 1):
         try:
-            record = _Record.model_validate_json(line)
+            records.append(_Record.model_validate_json(line))
         except pydantic.ValidationError as invalid:
             error = invalid.errors()[0]
-            cause = f"is not a translation record ({' '.join([*map(str, error['loc'][:1]), error['msg']])})"
-            raise InputError(path, number, cause, "Write it with `neureo translate --output-format jsonl`") from None
-        positions = [*(record.order or ()), *(position for position, _ in record.links or ())]
-        if source is not None and positions and max(positions) >= len(source[number - 1]):
-            cause = f"names source position {max(positions)}, but the sentence has {len(source[number - 1])} words"
-            raise InputError(path, number, cause, "Give the source as the decoder saw it, tokenised")
-        records.append(record)
+            cause = f"is not a translation record ({': '.join([*map(str, error['loc'][:1]), error['msg']])})"
+            raise InputError(path, number, cause, _WRITE_AGAIN) from None
+        if source is not None and (fault := _find_misfit(records[-1], len(source[number - 1]))):
+            raise InputError(path, number, fault, "Give the source as the decoder saw it, tokenised")
+        if records[-1].layers != records[0].layers:
+            raise InputError(path, number, "has other fields than line 1", _WRITE_AGAIN)
     links = [record.links for record in records if record.links is not None]
     orders = [record.order for record in records if record.order is not None]
-    whole = len(records)
-    texts = [record.text for record in records]
-    return Output(texts, links if len(links) == whole else None, orders if len(orders) == whole else None)
+    return Output([record.text for record in records], links or None, orders or None)
+
+
+def _find_misfit(record: _Record, length: int) -> str | None:
+    last = max([*(record.order or ()), *(position for position, _ in record.links or ())], default=-1)
+    if last >= length:
+        return f"names source position {last}, but the sentence has {length} words"
+    if record.links is None and record.order is not None and sorted(record.order) != list(range(length)):
+        return "has no links, and an order that does not name each source word once"
+    return None

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from neureo.errors import NeureoError
+from neureo.lattice.subjects import SUBJECT_RELATIONS
 from neureo.text.sentence import Sentence, is_verb
 from neureo.text.trees import Tree
 
@@ -13,11 +14,11 @@ CONDITIONS = "verb-before-subject, subject-before-verb, length:MIN-MAX (either m
 # The paper splits at 40 words (Badr et al. 2009, Table 2).
 LENGTH_RANGES = ("1-10", "11-20", "21-39", "40-")
 
-_SUBJECT_RELATIONS = ("nsubj", "csubj", "SBJ")
 
-
-def select(condition: str, sentences: Sequence[Sentence]) -> np.ndarray:
+def select(condition: str, sentences: Sequence[Sentence] | None) -> np.ndarray:
     """A mask of the sentences that meet one of `CONDITIONS`."""
+    if sentences is None:
+        raise NeureoError(f"The subset {condition!r} needs the source text. Give it with --source.")
     kind, _, value = condition.partition(":")
     if condition in ("verb-before-subject", "subject-before-verb"):
         _require(condition, sentences, "heads", "dependency trees. Give the source as CoNLL-U")
@@ -40,7 +41,7 @@ def _verb_comes_first(sentence: Sentence) -> list[bool]:
         return []
     tree = Tree(sentence)
     verbs = [root for root in tree.roots if is_verb(tree.tags[root])]
-    return [verb < subject for verb in verbs for subject in tree.dependents(verb, *_SUBJECT_RELATIONS)]
+    return [verb < subject for verb in verbs for subject in tree.dependents(verb, *SUBJECT_RELATIONS)]
 
 
 def _require(condition: str, sentences: Sequence[Sentence], layer: str, need: str) -> None:

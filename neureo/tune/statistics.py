@@ -1,4 +1,4 @@
-"""BLEU statistics of n-best lists, over integer ids. sacreBLEU gives the same numbers, but takes longer than decoding."""
+"""BLEU statistics of n-best lists, over integer ids. sacreBLEU gives the same, but is slower than decoding."""
 
 from collections.abc import Sequence
 from itertools import chain

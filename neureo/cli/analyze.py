@@ -1,0 +1,198 @@
+"""`neureo analyze`: tables for a paper, from a run or from any systems' outputs."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from neureo.cli.options import Encoding, Json, Tags
+from neureo.cli.score import Language, Links, Lowercase, Source, Tokenization
+from neureo.errors import InputError, NeureoError
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from neureo.experiment.report.formats import Table
+    from neureo.metrics.benchmark import Benchmark
+
+app = typer.Typer(help="Compare systems, and export tables.", no_args_is_help=True, rich_markup_mode=None)
+
+
+_CONDITIONS = "verb-before-subject, subject-before-verb, length:MIN-MAX, tag:TAG or word:WORD"
+
+Format = Annotated[
+    Literal["text", "markdown", "csv", "latex"], typer.Option("--output-format", help="How to write tables.")
+]
+Outputs = Annotated[
+    list[Path],
+    typer.Argument(metavar="OUTPUT...", help="Text, or JSON Lines from `translate`. The first is the baseline."),
+]
+References = Annotated[list[Path], typer.Option("-r", "--reference", help="A reference. Repeat it for several.")]
+Subset = Annotated[str | None, typer.Option(help=f"Only sentences that meet a condition: {_CONDITIONS}.")]
+Seed = Annotated[int, typer.Option(min=0, help="The seed of random choices.")]
+TableName = Annotated[
+    str | None,
+    typer.Option(
+        "--table",
+        help="systems, waw, subsets, lengths, jumps, oracle, dev, grid, significance, signatures or all. "
+        "By default, the first that has rows.",
+    ),
+]
+
+
+@app.command()
+def table(
+    run: Annotated[Path, typer.Argument(help="A run's folder, or its results.json.")],
+    name: TableName = None,
+    output_format: Format = "text",
+) -> None:
+    """Print a table of a finished run."""
+    from neureo.experiment.report.tables import build_tables
+    from neureo.storage import read_json
+
+    path = run / "results.json" if run.is_dir() else run
+    if not path.is_file():
+        raise InputError(path, None, "no such file", "Name the folder of a finished `neureo run`")
+    try:
+        tables = build_tables(read_json(path))
+    except (KeyError, TypeError, AttributeError, ValueError):
+        raise InputError(path, None, "does not hold a run's results", "Name the folder of a `neureo run`") from None
+    _show(tables, name, output_format)
+
+
+@app.command()
+def compare(
+    outputs: Outputs,
+    references: References,
+    source: Source = None,
+    tags: Tags = None,
+    links: Links = None,
+    subset: Annotated[list[str] | None, typer.Option(help=f"Also score a subset: {_CONDITIONS}.")] = None,
+    language: Language = None,
+    tokenized: Tokenization = None,
+    lowercase: Lowercase = False,
+    seed: Seed = 1,
+    name: TableName = None,
+    output_format: Format = "text",
+    as_json: Json = False,
+    encoding: Encoding = None,
+) -> None:
+    """Score outputs against a baseline, with significance, subsets, lengths, jumps and the oracle combination."""
+    from neureo.experiment.report.tables import build_tables
+    from neureo.metrics.comparison import compare_systems
+    from neureo.metrics.files import read_benchmark, read_outputs
+    from neureo.text.reader import assume_encoding
+
+    with assume_encoding(encoding):
+        benchmark = read_benchmark(references, source, tags, links or (), language, tokenized, lowercase)
+        systems = read_outputs(outputs, benchmark)
+    results = compare_systems(benchmark, systems, next(iter(systems)), subset or (), seed)
+    if as_json:
+        _print_json(results)
+    else:
+        _show(build_tables(results), name, output_format)
+
+
+@app.command()
+def examples(
+    outputs: Outputs,
+    references: References,
+    source: Source = None,
+    tags: Tags = None,
+    subset: Subset = None,
+    count: Annotated[int, typer.Option(min=1, help="How many sentences.")] = 10,
+    output_format: Format = "text",
+    encoding: Encoding = None,
+) -> None:
+    """Print the sentences on which the outputs differ most."""
+    from neureo.experiment.report.analyses import examples_table
+    from neureo.metrics.files import read_benchmark, read_outputs
+    from neureo.text.reader import assume_encoding
+
+    with assume_encoding(encoding):
+        benchmark = read_benchmark(references, source, tags)
+        systems = read_outputs(outputs, benchmark)
+    _show({"examples": examples_table(benchmark, systems, _eligible(benchmark, subset), count)}, None, output_format)
+
+
+@app.command()
+def sheet(
+    outputs: Outputs,
+    references: References,
+    source: Source = None,
+    tags: Tags = None,
+    subset: Subset = None,
+    count: Annotated[int, typer.Option(min=1, help="How many sentences.")] = 280,
+    seed: Seed = 1,
+    encoding: Encoding = None,
+) -> None:
+    """Write a blind CSV sheet on which people label how each main subject and verb were translated."""
+    from neureo.console import status
+    from neureo.experiment.report.formats import Table, to_csv
+    from neureo.metrics.files import read_benchmark, read_outputs
+    from neureo.metrics.labels import LABELS, SHEET_COLUMNS, sheet_rows
+    from neureo.text.reader import assume_encoding
+
+    with assume_encoding(encoding):
+        benchmark = read_benchmark(references, source, tags)
+        systems = read_outputs(outputs, benchmark)
+    rows = sheet_rows(benchmark, systems, _eligible(benchmark, subset), count, seed)
+    # Without the byte-order mark, Excel does not read the file as UTF-8.
+    print("\ufeff" + to_csv(Table("Sheet", SHEET_COLUMNS, rows)), end="")
+    status("Labels: " + "; ".join(f"{label} {meaning}" for label, meaning in LABELS.items()) + ".")
+
+
+@app.command()
+def labels(
+    outputs: Outputs,
+    sheets: Annotated[list[Path], typer.Option("--sheet", help="A filled sheet. Repeat it for each person.")],
+    output_format: Format = "text",
+    as_json: Json = False,
+    encoding: Encoding = None,
+) -> None:
+    """Sum up filled sheets: each system's labels, McNemar's test and Cohen's kappa."""
+    from neureo.experiment.report.analyses import label_tables
+    from neureo.metrics.files import read_outputs
+    from neureo.metrics.labels import analyze_labels, read_sheet
+    from neureo.text.reader import assume_encoding
+
+    with assume_encoding(encoding):
+        systems = read_outputs(outputs)
+        filled = {str(path): read_sheet(path, systems) for path in sheets}
+    analysis = analyze_labels(filled, systems, next(iter(systems)))
+    if as_json:
+        _print_json(analysis)
+    else:
+        _show(label_tables(analysis), "all", output_format)
+
+
+def _eligible(benchmark: "Benchmark", subset: str | None) -> "np.ndarray":
+    import numpy as np
+
+    from neureo.metrics.subsets import select
+
+    mask = np.ones(len(benchmark), bool) if subset is None else select(subset, benchmark.source)
+    if not mask.any():
+        raise NeureoError(f"No sentence is in the subset {subset!r}. Choose another.")
+    return mask
+
+
+def _show(tables: Mapping[str, "Table"], name: str | None, output_format: str) -> None:
+    from neureo.experiment.report.formats import WRITERS, print_table
+
+    if name not in (None, "all", *tables):
+        raise NeureoError(f"These results have no table {name!r}. They have: {', '.join(tables)}.")
+    names = list(tables) if name == "all" else [name] if name else list(tables)[:1]
+    for position, chosen in enumerate(names):
+        if position:
+            print()
+        if output_format == "text":
+            print_table(tables[chosen])
+        else:
+            print(WRITERS[output_format](tables[chosen]), end="")
+
+
+def _print_json(value: Any) -> None:
+    print(json.dumps(value, ensure_ascii=False, indent=2))

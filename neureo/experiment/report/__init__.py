@@ -1,0 +1,1 @@
+"""Results for people: tables in several formats, and pages that draw sentences."""

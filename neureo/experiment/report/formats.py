@@ -1,0 +1,147 @@
+"""A table, and its forms for the terminal, Markdown, CSV and LaTeX. Whatever a cell holds stays text in each."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from rich import box
+from rich.cells import cell_len
+from rich.console import Console
+from rich.table import Column
+from rich.table import Table as RichTable
+from rich.text import Text
+
+_LATEX = str.maketrans(
+    {character: f"\\{character}" for character in "&%$#_{}"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", '"': r"\textquotedbl{}", "`": r"\textasciigrave{}"}
+    | {"[": "{[}", "]": "{]}", "*": "{*}"}  # after `\\`, these would be read as its arguments
+    | {"▲": r"$^\blacktriangle$", "△": r"$^\vartriangle$", "▼": r"$^\blacktriangledown$", "▽": r"$^\triangledown$"}
+    | {"≤": r"$\leq$"}
+)
+_MARKDOWN = re.compile(r"[\\`*_\[\]<>|&~$]")
+_FORMULA = re.compile(r"\s*[=+\-@]")
+
+
+@dataclass(frozen=True)
+class Number:
+    value: float | None
+    digits: int = 2
+    mark: str = ""  # of significance
+    best: bool = False
+
+    def __str__(self) -> str:
+        return "" if self.value is None else f"{self.value:.{self.digits}f}"
+
+
+Cell = str | Number
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+    note: str = ""
+
+    @property
+    def numeric(self) -> list[bool]:
+        return [any(isinstance(row[column], Number) for row in self.rows) for column in range(len(self.columns))]
+
+    @property
+    def marked(self) -> list[bool]:
+        return [any(_mark(row[column]) for row in self.rows) for column in range(len(self.columns))]
+
+
+def print_table(table: Table) -> None:
+    """No number is ever cut: in a narrow terminal, the table keeps its width."""
+    columns = [
+        Column(Text(name), justify="right" if numeric else "left", overflow="fold")
+        for name, numeric in zip(table.columns, table.numeric, strict=True)
+    ]
+    drawn = RichTable(*columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+    for row in table.rows:
+        cells = zip(row, table.marked, strict=True)
+        drawn.add_row(*(Text(f"{cell}{_mark(cell):1}" if pad else str(cell), _style(cell)) for cell, pad in cells))
+    console = Console(highlight=False)
+    if any(table.numeric):
+        widths = [
+            max(cell_len(str(cell)) for cell in column) + 3 for column in zip(table.columns, *table.rows, strict=True)
+        ]
+        console.width = max(console.width, sum(widths))
+    console.print(Text(table.title, "bold"), drawn)
+    if table.note:
+        console.print(Text(table.note, "dim"), soft_wrap=True)
+
+
+def to_markdown(table: Table) -> str:
+    def escaped(text: str) -> str:
+        return _MARKDOWN.sub(r"\\\g<0>", _one_line(text))
+
+    rows = [
+        list(map(escaped, table.columns)),
+        ["---:" if numeric else "---" for numeric in table.numeric],
+        *([_styled(cell, escaped, "**%s**") for cell in row] for row in table.rows),
+    ]
+    return "".join(f"| {' | '.join(row)} |\n" for row in rows) + (f"\n{escaped(table.note)}\n" if table.note else "")
+
+
+def to_csv(table: Table) -> str:
+    """Numbers stay numbers, so marks get columns of their own. Text that looks like a formula gets a leading `'`."""
+
+    def plain(cell: Cell) -> str:
+        return ("'" if isinstance(cell, str) and _FORMULA.match(cell) else "") + _one_line(str(cell))
+
+    marked = [column for column, has_marks in enumerate(table.marked) if has_marks]
+    stream = io.StringIO()
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerow(map(plain, [*table.columns, *(f"{table.columns[column]} mark" for column in marked)]))
+    writer.writerows([*map(plain, row), *(_mark(row[column]) for column in marked)] for row in table.rows)
+    return stream.getvalue()
+
+
+def to_latex(table: Table) -> str:
+    def escaped(text: str) -> str:
+        return re.sub(r"(?<=-)(?=-)|(?<=')(?=')|(?<=,)(?=,)", "{}", _one_line(text).translate(_LATEX))  # no ligatures
+
+    widest = [max(len(str(cell)) for cell in column) for column in zip(table.columns, *table.rows, strict=True)]
+    kinds = [
+        "r" if numeric else "l" if width <= 50 else r"p{0.6\linewidth}"
+        for numeric, width in zip(table.numeric, widest, strict=True)
+    ]
+    lines = [
+        r"% Needs \usepackage{booktabs,amssymb} and, with pdfLaTeX, \usepackage[T1]{fontenc}.",
+        r"\begin{table}",
+        r"\centering",
+        rf"\begin{{tabular}}{{{''.join(kinds)}}}",
+        r"\toprule",
+        " & ".join(map(escaped, table.columns)) + r" \\",
+        r"\midrule",
+        *(" & ".join(_styled(cell, escaped, r"\textbf{%s}") for cell in row) + r" \\" for row in table.rows),
+        r"\bottomrule",
+        r"\end{tabular}",
+        rf"\caption{{{escaped(f'{table.title}. {table.note}'.strip())}}}",
+        r"\end{table}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+WRITERS = {"markdown": to_markdown, "csv": to_csv, "latex": to_latex}
+
+
+def _styled(cell: Cell, escaped: Callable[[str], str], bold: str) -> str:
+    return (bold if _style(cell) else "%s") % escaped(str(cell)) + escaped(_mark(cell))
+
+
+def _mark(cell: Cell) -> str:
+    return cell.mark if isinstance(cell, Number) else ""
+
+
+def _style(cell: Cell) -> str:
+    return "bold" if isinstance(cell, Number) and cell.best else ""
+
+
+def _one_line(text: str) -> str:
+    return " ".join(text.split())

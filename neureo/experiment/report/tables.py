@@ -1,0 +1,200 @@
+"""The tables of a run, made from the content of `results.json`."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from neureo.experiment.report.formats import Cell, Number, Table, print_table
+
+Results = Mapping[str, Any]
+Scores = Mapping[str, Any]
+
+
+class Heading(NamedTuple):
+    title: str
+    digits: int = 2
+    higher_is_better: bool = True  # False also where neither is
+
+
+SCORES = {
+    "bleu": Heading("BLEU"),
+    "length_ratio": Heading("length ratio", 3, False),
+    "bleu_lowercased": Heading("lowercased BLEU"),
+    "chrf": Heading("chrF"),
+    "meteor": Heading("METEOR"),
+    "krs": Heading("KRS"),
+    "krs_v": Heading("KRS-V"),
+    "krs_no_bp": Heading("KRS no BP"),
+    "krs_v_no_bp": Heading("KRS-V no BP"),
+    "tau": Heading("tau"),
+    "fuzzy": Heading("fuzzy"),
+    "words_per_second": Heading("words/s", 0),
+    "ms_per_word": Heading("ms/word", 3, False),
+}
+_WAW_SCORES = {
+    "precision": Heading("precision", 1),
+    "recall": Heading("recall", 1),
+    "f1": Heading("F", 1),
+    "dl_error": Heading("DL error", 1, False),
+    "top1": Heading("top-1", 1),
+    "top3": Heading("top-3", 1),
+    "top3_long_back": Heading("top-3, long back", 1),
+    "top3_long_forward": Heading("top-3, long forward", 1),
+}
+_P_VALUES = {
+    "randomization": Heading("randomisation", 4, False),
+    "bootstrap": Heading("bootstrap", 4, False),
+    "bootstrap_two_sided": Heading("bootstrap, two-sided", 4, False),
+}
+MONOTONE = "(monotone order)"
+
+
+def print_results(results: Results) -> None:
+    """Print the systems' table, or the WaW ranking table of a run that only ranks."""
+    tables = build_tables(results)
+    if tables:
+        print_table(next(iter(tables.values())))
+
+
+def build_tables(results: Results) -> dict[str, Table]:
+    """By name, every table that has something to show."""
+    tables = {
+        "systems": _systems(results),
+        "waw": _waw(results),
+        "subsets": _parts(results, "subsets", "Test subsets", "subset"),
+        "lengths": _parts(results, "by_length", "Scores by sentence length", "source words"),
+        "jumps": _jumps(results),
+        "oracle": _oracle(results),
+        "dev": _dev(results),
+        "grid": _grid(results),
+        "significance": _significance(results),
+        "signatures": _signatures(results),
+    }
+    return {name: table for name, table in tables.items() if table.rows}
+
+
+def score_table(
+    title: str,
+    label_columns: Sequence[str],
+    rows: Sequence[tuple[Sequence[str], Scores]],
+    headings: Mapping[str, Heading] = SCORES,
+    baseline: str | None = None,
+    note: str = "",
+) -> Table:
+    """From rows of labels and scores. Rows that differ only in their last label are compared with each other."""
+    shown = [key for key in headings if any(scores.get(key) is not None for _, scores in rows)]
+    cells: list[list[Cell]] = []
+    for labels, scores in rows:
+        group = {own[-1]: other for own, other in rows if own[:-1] == labels[:-1] and own[-1] != MONOTONE}
+        if any(scores.get(key) is not None for key in shown):
+            cells.append([*labels, *(_number(key, headings[key], scores, group, baseline) for key in shown)])
+    table = Table(title, [*label_columns, *(headings[key].title for key in shown)], cells, note)
+    if any(table.marked):
+        marks = f"Against {baseline}, by approximate randomisation: ▲▼ p ≤ 0.05, △▽ p ≤ 0.10."
+        return Table(title, table.columns, cells, f"{marks} {note}".strip())
+    return table
+
+
+def format_settings(settings: Mapping[str, Any]) -> str:
+    return ", ".join(
+        f"{key}={value if isinstance(value, str) else json.dumps(value)}" for key, value in settings.items()
+    )
+
+
+def _number(key: str, heading: Heading, scores: Scores, group: Mapping[str, Scores], baseline: str | None) -> Number:
+    if (value := scores.get(key)) is None:
+        return Number(None)
+    rivals = [other[key] for other in group.values() if other.get(key) is not None]
+    best = heading.higher_is_better and len(set(rivals)) > 1 and value == max(rivals)
+    mark, p_value = "", scores.get("p_values", {}).get(key, {}).get("randomization", 1)
+    if p_value <= 0.10 and baseline in group:
+        mark = ("▲△" if value > group[baseline][key] else "▼▽")[p_value > 0.05]
+    return Number(value, heading.digits, mark, best)
+
+
+def _with_time(scores: Scores) -> Scores:
+    speed = scores.get("words_per_second")
+    return {**scores, "ms_per_word": 1000 / speed} if speed else scores
+
+
+def _systems(results: Results) -> Table:
+    rows = [([name], _with_time(scores)) for name, scores in results["systems"].items()]
+    monotone = {key: score for key, score in results.get("monotone", {}).items() if any(key in own for _, own in rows)}
+    note = "The monotone order leaves every word in place; links made by a model favour it." if monotone else ""
+    rows.append(([MONOTONE], monotone))
+    return score_table("Test scores", ["system"], rows, SCORES, results.get("baseline"), note)
+
+
+def _waw(results: Results) -> Table:
+    rankings = {"(distortion)": results.get("distortion_ranking") or {}}
+    rankings |= {name: scores.get("waw") or {} for name, scores in results["systems"].items()}
+    rows = [([str(limit), name], scores) for name, by_limit in rankings.items() for limit, scores in by_limit.items()]
+    rows.sort(key=lambda row: int(row[0][0]))
+    return score_table("WaW classification and ranking", ["DL", "system"], rows, _WAW_SCORES, note="In percent.")
+
+
+def _parts(results: Results, key: str, title: str, column: str) -> Table:
+    rows = [
+        ([part, str(size), name], scores[key][part])
+        for part, size in results.get("sentences", {}).get(key, {}).items()
+        for name, scores in results["systems"].items()
+        if part in scores.get(key, {})
+    ]
+    return score_table(title, [column, "sentences", "system"], rows, SCORES, results.get("baseline"))
+
+
+def jumps_by_system(results: Results) -> dict[str, Scores]:
+    jumps = {name: scores.get("jumps") for name, scores in results["systems"].items()}
+    return {name: own for name, own in (jumps | {"(reference)": results.get("reference_jumps")}).items() if own}
+
+
+def _jumps(results: Results) -> Table:
+    rows: list[list[Cell]] = []
+    spans: list[str] = []
+    for name, jumps in jumps_by_system(results).items():
+        spans = list(jumps["forward"])
+        counts = [jumps["forward"][span] + jumps["backward"][span] for span in spans]
+        rows.append([name, Number(jumps["mean_distortion"]), *(Number(count, 0) for count in counts)])
+    note = "Jumps between source words in the order of translation, forward and backward, by their distortion D."
+    return Table("Jumps", ["system", "mean D", *(f"D {span}" for span in spans)], rows, note)
+
+
+def _oracle(results: Results) -> Table:
+    headings = {
+        "alone": Heading("BLEU alone"),
+        "bleu": Heading("oracle BLEU"),
+        "from_system": Heading("% kept from the system", 1, False),
+    }
+    systems = results["systems"].items()
+    rows = [([name], {"alone": scores["bleu"], **scores["oracle"]}) for name, scores in systems if "oracle" in scores]
+    note = f"Each sentence is replaced by that of {results.get('baseline')} if that raises the corpus score."
+    return score_table("Oracle combination", ["system"], rows, headings, note=note)
+
+
+def _dev(results: Results) -> Table:
+    rows = [([name], scores.get("dev") or {}) for name, scores in results["systems"].items()]
+    return score_table("Dev scores", ["system"], rows)
+
+
+def _grid(results: Results) -> Table:
+    rows = [
+        ([name, format_settings(point["settings"]) + " (chosen)" * point["chosen"]], _with_time(point["scores"]))
+        for name, scores in results["systems"].items()
+        for point in scores.get("grid") or ()
+    ]
+    return score_table("Grid search on dev", ["system", "settings"], rows)
+
+
+def _significance(results: Results) -> Table:
+    rows = [
+        ([name, SCORES[metric].title], p_values)
+        for name, scores in results["systems"].items()
+        for metric, p_values in scores.get("p_values", {}).items()
+    ]
+    title = f"p-values against {results.get('baseline')}"
+    return score_table(title, ["system", "metric"], rows, _P_VALUES, note="The plain bootstrap is sacreBLEU's.")
+
+
+def _signatures(results: Results) -> Table:
+    rows = [[SCORES[metric].title, signature] for metric, signature in results.get("signatures", {}).items()]
+    return Table("Signatures", ["metric", "signature"], rows)
