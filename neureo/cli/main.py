@@ -8,7 +8,7 @@ import sys
 import typer
 from tqdm import tqdm
 
-from neureo.cli import analyze, explain, export, lm, rewrite, score, translate, waw
+from neureo.cli import analyze, explain, export, lattice, lm, rewrite, score, translate, waw
 from neureo.console import logger
 from neureo.errors import NeureoError
 
@@ -21,6 +21,7 @@ app = typer.Typer(
 )
 app.command()(translate.translate)
 app.command()(export.export)
+app.command()(lattice.lattice)
 app.command()(rewrite.rewrite)
 app.command()(score.score)
 app.command()(explain.explain)

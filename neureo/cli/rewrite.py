@@ -1,27 +1,19 @@
 """`neureo rewrite`."""
 
-from enum import StrEnum
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
 from neureo.cli.options import Encoding, Input
 
 
-class OutputFormat(StrEnum):
-    text = "text"
-    positions = "positions"
-    jsonl = "jsonl"
-    conllu = "conllu"
-
-
 def rewrite(
     rules: Annotated[str, typer.Option(help="Any of np, pp, the and vp, with commas between them.")] = "np,pp,vp",
     input_path: Input = None,
     output_format: Annotated[
-        OutputFormat,
+        Literal["text", "positions", "jsonl", "conllu"],
         typer.Option(help="`positions` gives each word's source position, or - for an inserted word; `jsonl` both."),
-    ] = OutputFormat.text,
+    ] = "text",
     encoding: Encoding = None,
 ) -> None:
     """Put parsed English (CoNLL-U) in the word order of Arabic."""

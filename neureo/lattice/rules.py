@@ -18,11 +18,10 @@ SHORT_KINDS = ("short", "lexical")
 
 _ARROW = "->"
 _EXAMPLE = "Write rules as in `left-all 0.25 VAFIN * VVPP -> 0 2 1`"
-_HEADER = """\
+HEADER = """\
 # KIND SCORE PATTERN -> NEW ORDER, as positions in the pattern from 0
 # In a pattern: TAG, =word, * for one word or more, <s> and </s> for the sentence's edges.
-# A tag that looks like one of the others has a backslash before it.
-"""
+# A tag that looks like one of the others has a backslash before it."""
 
 Pattern = tuple[str, ...]
 
@@ -49,8 +48,7 @@ def split_at_gap(pattern: Pattern) -> tuple[Pattern, Pattern]:
 
 def write_rules(rules: Iterable[Rule], path: Path) -> None:
     with write_text(path) as stream:
-        stream.write(_HEADER)
-        stream.writelines(f"{rule}\n" for rule in rules)
+        stream.writelines(f"{line}\n" for line in (HEADER, *rules))
 
 
 def read_rules(path: Path) -> list[Rule]:

@@ -7,12 +7,14 @@ from pathlib import Path
 
 from neureo.errors import InputError
 from neureo.limits import MAX_SENTENCE_TOKENS
+from neureo.text.chunks import OUTSIDE, is_chunk_label
 from neureo.text.reader import read_lines
 from neureo.text.sentence import Sentence
 from neureo.text.trees import TREE_REMEDY, find_tree_fault
 
 _BLANK = "_"
-_COLUMNS_READ = 8  # ID FORM LEMMA UPOS XPOS FEATS HEAD DEPREL
+_SHORT_ROW = 8  # ID FORM LEMMA UPOS XPOS FEATS HEAD DEPREL, without DEPS and MISC
+_CHUNK = re.compile(r"(?:^|\|)Chunk=([^|]+)")
 _RANGE_OR_EMPTY_NODE = re.compile(r"[0-9]+[-.][0-9]+")
 _HEAD = re.compile(r"[0-9]{1,9}")
 _EMPTY_TEXT = re.compile(r"#\s*text\s*=\s*")
@@ -47,9 +49,10 @@ def parse_conllu(lines: Iterable[str], path: Path | None = None, require_trees: 
 def format_conllu(sentence: Sentence) -> str:
     """The sentence's lines, each with its end. `print` adds the blank line that closes the block."""
     heads = None if sentence.heads is None else [str(head + 1) for head in sentence.heads]
+    chunks = sentence.chunks and [f"Chunk={label}" for label in sentence.chunks]
     layers = (
         sentence.words, sentence.lemmas, sentence.tags, sentence.fine_tags, sentence.morphology,
-        heads, sentence.relations, None, None,
+        heads, sentence.relations, None, chunks,
     )  # fmt: skip
     rows = zip(*(layer or [_BLANK] * len(sentence) for layer in layers), strict=True)
     lines = (f"{number}\t" + "\t".join(row) + "\n" for number, row in enumerate(rows, 1))
@@ -60,7 +63,7 @@ def _row(line: str, expected_id: int, path: Path | None, line_number: int) -> li
     columns = line.split("\t", 10) if "\t" in line else line.split(None, 10)
     if _SPACE_IN_COLUMN.search(line):  # a token never holds a space, so `10 000` becomes `10_000`
         columns = [_BLANK.join(column.split()) for column in columns]
-    if len(columns) not in (_COLUMNS_READ, 10):
+    if len(columns) not in (_SHORT_ROW, 10):
         cause = f"has {'over 10' if len(columns) > 10 else len(columns)} columns, so it is not CoNLL-U or CoNLL-X"
         raise InputError(path, line_number, cause, "Give each word a line of 10 columns, with tabs between them")
     if _RANGE_OR_EMPTY_NODE.fullmatch(columns[0]):
@@ -72,14 +75,17 @@ def _row(line: str, expected_id: int, path: Path | None, line_number: int) -> li
         raise InputError(
             path, line_number, f"the sentence passes the limit of {MAX_SENTENCE_TOKENS:,} words", "Split it"
         )
-    return [sys.intern(column or _BLANK) for column in columns[1:_COLUMNS_READ]]
+    chunk = match[1] if (match := _CHUNK.search(columns[-1])) else _BLANK
+    if match and not is_chunk_label(chunk):
+        raise InputError(path, line_number, f"{chunk[:20]!r} is not a chunk label", "Write it as in Chunk=B-NP")
+    return [sys.intern(column or _BLANK) for column in (*columns[1:_SHORT_ROW], chunk)]
 
 
 def _sentence(rows: list[list[str]], path: Path | None, line_numbers: list[int], require_tree: bool) -> Sentence:
     if not rows:
         return Sentence([], tags=[], heads=[], relations=[])
     words, *columns = map(list, zip(*rows, strict=True))
-    lemmas, tags, fine_tags, morphology, heads, relations = (
+    lemmas, tags, fine_tags, morphology, heads, relations, chunks = (
         None if column.count(_BLANK) == len(column) else column for column in columns
     )
     if require_tree and (heads is None or relations is None):
@@ -87,6 +93,7 @@ def _sentence(rows: list[list[str]], path: Path | None, line_numbers: list[int],
     return Sentence(
         words,
         tags=tags or fine_tags,
+        chunks=chunks and [OUTSIDE if label == _BLANK else label for label in chunks],
         heads=None if heads is None else _heads(heads, path, line_numbers),
         relations=relations,
         lemmas=lemmas,

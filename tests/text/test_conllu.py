@@ -59,7 +59,7 @@ def test_faults_are_refused_with_their_line(lines, message):
         list(parse_conllu(lines))
 
 
-@given(st.lists(TREES | st.just(Sentence([], [], heads=[], relations=[])), max_size=3))
+@given(st.lists(TREES | TREES.map(with_chunks) | st.just(Sentence([], [], heads=[], relations=[])), max_size=3))
 def test_what_is_written_reads_back_the_same(sentences):
     assert list(parse_conllu("\n".join(map(format_conllu, sentences)).split("\n"))) == sentences
 

@@ -1,0 +1,44 @@
+"""`neureo lattice`."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from neureo.cli import options
+
+
+def lattice(
+    method: Annotated[Literal["pos-rules", "verb-chunks", "subjects", "waw"], typer.Argument(metavar="METHOD")],
+    overrides: options.Overrides = None,
+    model: Annotated[
+        Path | None, typer.Option(help="Take rules, tags, WaW scores and settings from this model.")
+    ] = None,
+    input_path: options.Input = None,
+    input_format: Annotated[
+        Literal["text", "conllu"] | None, typer.Option(help="CoNLL-U for subjects, else text, if not given.")
+    ] = None,
+    tags: options.Tags = None,
+    chunks: options.Chunks = None,
+    links: Annotated[
+        Path | None,
+        typer.Option(help="The input's word links: write only the path that they favour, or learn rules from them."),
+    ] = None,
+    tokenized: options.Tokenized = False,
+    output_format: Annotated[
+        Literal["plf", "lattice", "paths", "rules", "statistics"],
+        typer.Option(help="`rules` and `statistics` are written once, for the whole input."),
+    ] = "plf",
+    encoding: options.Encoding = None,
+) -> None:
+    """Write a lattice of likely word orders for each sentence. METHOD is pos-rules, verb-chunks, subjects or waw."""
+    from neureo.configfile import parse_overrides
+    from neureo.model.inputs import InputSpec
+    from neureo.model.lattices import LatticeJob, lattice_records
+    from neureo.text.reader import assume_encoding
+
+    source = InputSpec(input_path, input_format or ("conllu" if method == "subjects" else "text"), tokenized, tags)
+    job = LatticeJob(parse_overrides(overrides or []) | {"method": method}, source, model, chunks, links)
+    with assume_encoding(encoding):
+        for record in lattice_records(job, output_format):
+            print(record, flush=True)
