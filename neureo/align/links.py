@@ -23,7 +23,7 @@ def links_from_rows(rows: Iterable[Iterable[Sequence[int]] | np.ndarray]) -> Rag
     """Links from one list of (source, target) pairs per sentence; sorted, without repeats."""
     arrays = [np.asarray(row if isinstance(row, np.ndarray) else list(row), np.int32).reshape(-1, 2) for row in rows]
     values = np.concatenate(arrays) if arrays else np.empty((0, 2), np.int32)
-    return _sorted(Ragged(values, offsets_of([len(array) for array in arrays])))
+    return sorted_links(Ragged(values, offsets_of([len(array) for array in arrays])))
 
 
 def read_links(
@@ -47,7 +47,7 @@ def read_links(
     check_line_counts(path, len(counts), source_path or Path("the source text"), len(source))
     links = Ragged(np.array(numbers, np.int32).reshape(-1, 2), offsets_of(counts))
     _check_range(path, links, source, target)
-    return _sorted(links)
+    return sorted_links(links)
 
 
 def format_links(links: Iterable[Sequence[int]] | np.ndarray) -> str:
@@ -55,7 +55,7 @@ def format_links(links: Iterable[Sequence[int]] | np.ndarray) -> str:
 
 
 def swap_sides(links: Ragged) -> Ragged:
-    return _sorted(Ragged(links.values[:, ::-1], links.offsets))
+    return sorted_links(Ragged(links.values[:, ::-1], links.offsets))
 
 
 def permute_source(links: Ragged, orders: Iterable[Sequence[int] | np.ndarray]) -> Ragged:
@@ -63,7 +63,7 @@ def permute_source(links: Ragged, orders: Iterable[Sequence[int] | np.ndarray]) 
     positions = Ragged.from_rows(np.argsort(order) for order in orders)
     values = links.values.copy()
     values[:, 0] = positions.values[np.repeat(positions.offsets[:-1], links.lengths) + values[:, 0]]
-    return _sorted(Ragged(values, links.offsets))
+    return sorted_links(Ragged(values, links.offsets))
 
 
 def _parse(path: Path, line_number: int, line: str, sure_only: bool) -> list[str]:
@@ -78,7 +78,7 @@ def _parse(path: Path, line_number: int, line: str, sure_only: bool) -> list[str
     ]
 
 
-def _sorted(links: Ragged) -> Ragged:
+def sorted_links(links: Ragged) -> Ragged:
     rows = np.column_stack([np.repeat(np.arange(links.row_count, dtype=np.int32), links.lengths), links.values])
     rows = rows[np.lexsort(rows.T[::-1])]
     is_new = np.ones(len(rows), bool)

@@ -18,4 +18,4 @@ class AlignSettings(Settings):
     prefix_length: int | None = Field(
         5, ge=1, description="Align words by this many first letters, which pools inflected forms; null for all."
     )
-    effort: float = Field(1.0, gt=0, le=100, description="Scales the training passes: less is faster, more is better.")
+    iterations: int = Field(3, ge=1, description="Training passes of the HMM. Fewer are faster.")

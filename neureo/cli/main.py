@@ -8,7 +8,7 @@ import sys
 import typer
 from tqdm import tqdm
 
-from neureo.cli import analyze, explain, export, lattice, lm, rewrite, score, translate, waw
+from neureo.cli import align, analyze, annotate, explain, export, lattice, lm, rewrite, score, translate, waw
 from neureo.console import logger
 from neureo.errors import NeureoError
 
@@ -23,6 +23,8 @@ app.command()(translate.translate)
 app.command()(export.export)
 app.command()(lattice.lattice)
 app.command()(rewrite.rewrite)
+app.command()(align.align)
+app.command()(annotate.annotate)
 app.command()(score.score)
 app.command()(explain.explain)
 app.add_typer(waw.app, name="waw")

@@ -21,6 +21,10 @@ class CorpusSettings(Settings):
     columns: tuple[int, int] | None = Field(
         None, description="The TSV columns of the source and the target, from 1. Default: by the header, else 1 and 2."
     )
+    quoted: bool | None = Field(
+        None,
+        description="Whether TSV fields are quoted as a spreadsheet does it. Default: if the whole file fits that.",
+    )
 
     @field_validator("source", "target", "file")
     @classmethod

@@ -17,7 +17,7 @@ def read_tokens(path: Path | None) -> list[list[str]]:
 def read_sentences(path: Path | None, tags: Path | None = None, chunks: Path | None = None) -> list[Sentence]:
     """Tokenised text, with optional files of one tag, or one BIO chunk label, per token."""
     words = read_tokens(path)
-    layers = [_read_layer(layer, kind, words, path) for layer, kind in ((tags, "tags"), (chunks, "chunk labels"))]
+    layers = [read_layer(layer, kind, words, path) for layer, kind in ((tags, "tags"), (chunks, "chunk labels"))]
     return [Sentence(*row) for row in zip(words, *layers, strict=True)]
 
 
@@ -38,7 +38,7 @@ def check_label_count(path: Path, line: int, kind: str, labels: Sequence[str], w
         raise InputError(path, line, cause, "Give one per token, from the same tokenisation")
 
 
-def _read_layer(
+def read_layer(
     path: Path | None, kind: str, words: list[list[str]], words_path: Path | None
 ) -> Sequence[list[str] | None]:
     if path is None:

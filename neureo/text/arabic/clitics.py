@@ -1,0 +1,68 @@
+"""The clitics, their marks (`و+ كتاب +ه`), and the spelling rules that apply where they meet a stem."""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+MARK = "+"
+ARTICLE = "ال"
+
+_PREFIX = re.compile(r"[ء-ي][ء-ْ]*\+")
+_SUFFIX = re.compile(r"\+[ء-ي][ء-ْ]*")
+# A stem's last letter, and how it may be written before a pronoun. The first is the rule; the table learns the rest.
+ENDINGS_BEFORE_SUFFIX = {"ة": "ت", "ى": "اي", "ء": "ئؤوي"}
+
+
+class Analysis(NamedTuple):
+    prefixes: tuple[str, ...]
+    stem: str
+    suffix: str = ""
+
+    def marked(self) -> list[str]:
+        return [*(prefix + MARK for prefix in self.prefixes), self.stem, *([MARK + self.suffix] if self.suffix else [])]
+
+
+def group_parts(parts: Sequence[str]) -> Iterator[list[str]]:
+    """The parts of each word in turn. A prefix binds to what follows it, and a suffix to what precedes it."""
+    group: list[str] = []
+    for part in parts:
+        if group and not _binds(group[-1], part):
+            yield group
+            group = []
+        group.append(part)
+    if group:
+        yield group
+
+
+def spell(parts: Sequence[str]) -> str:
+    """One word from its marked parts, by the rules alone."""
+    word = previous = ""
+    for part in parts:
+        if _SUFFIX.fullmatch(part):
+            word = _before_suffix(word) + part[1:]
+        else:
+            letters = part[:-1] if _PREFIX.fullmatch(part) else part
+            word += after_li(letters) if previous.endswith("ل" + MARK) else letters
+        previous = part
+    return word
+
+
+def after_li(stem: str) -> str:
+    """After the preposition ل the article loses its alif, and its lam too if a third one would follow."""
+    if stem.startswith(ARTICLE + "ل"):
+        return stem[2:]
+    return stem[1:] if stem.startswith(ARTICLE) else stem
+
+
+def _before_suffix(word: str) -> str:
+    if word.endswith("وا"):  # the plural verb's silent alif
+        return word[:-1]
+    return word[:-1] + ENDINGS_BEFORE_SUFFIX.get(word[-1], word[-1])[0] if word else word
+
+
+def _binds(left: str, right: str) -> bool:
+    """Clitics attach to Arabic letters only: a conjunction before a number or a bracket stands alone."""
+    return bool(
+        (_PREFIX.fullmatch(left) and "ء" <= right.removeprefix(MARK)[:1] <= "ي")
+        or (_SUFFIX.fullmatch(right) and "ء" <= left[-1] <= "ْ")
+    )

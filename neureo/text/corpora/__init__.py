@@ -1,0 +1,1 @@
+"""Parallel corpora that hold both sides in one file."""
