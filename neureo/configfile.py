@@ -2,10 +2,12 @@
 
 import difflib
 import re
+import reprlib
 import typing
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain, islice
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 import pydantic
 import yaml
@@ -16,6 +18,10 @@ from neureo.text.reader import read_lines
 
 SettingsType = TypeVar("SettingsType", bound=Settings)
 KeyPath = tuple[str, ...]
+
+MAX_VALUES = 100_000
+# PyYAML lets the faults of tagged scalars, such as `!!int x`, through as they are.
+_YAML_FAULTS = (yaml.YAMLError, ValueError, LookupError, AttributeError, RecursionError)
 
 
 class _Loader(yaml.SafeLoader):
@@ -37,11 +43,9 @@ for _tag, _pattern in {
 def read_yaml(path: Path) -> tuple[dict[str, Any], dict[KeyPath, int]]:
     """The settings of a file, with dotted keys nested, and the line of every key."""
     text = "\n".join(line.expandtabs(4) for line in read_lines(path))
-    lines: dict[KeyPath, int] = {}
     try:
-        _note_lines(path, yaml.compose(text, _Loader), (), lines)
-        values = yaml.load(text, _Loader)
-    except (yaml.YAMLError, ValueError, RecursionError) as error:
+        values, lines = _parse(text, path)
+    except _YAML_FAULTS as error:
         mark = getattr(error, "problem_mark", None)
         cause = f"is not valid YAML ({getattr(error, 'problem', None) or error})"
         raise InputError(path, mark.line + 1 if mark else None, cause, "Check the indentation and quotes") from None
@@ -58,8 +62,8 @@ def parse_overrides(overrides: Iterable[str]) -> dict[str, Any]:
         if not equals or not key:
             raise NeureoError(f"{override!r} is not a setting. Write KEY=VALUE, as in search.beam=100.")
         try:
-            values = merged(values, {key: yaml.load(text, _Loader)})
-        except (yaml.YAMLError, ValueError):
+            values = merged(values, {key: _parse(text)[0]})
+        except _YAML_FAULTS:
             raise NeureoError(f"The value in {override!r} is not valid YAML. Check its quotes and brackets.") from None
     return values
 
@@ -76,11 +80,23 @@ def merged(base: Mapping[str, Any], overrides: Mapping[Any, Any]) -> dict[str, A
     return result
 
 
+def flattened(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Nested sections as dotted keys."""
+    flat = {}
+    for key, value in values.items():
+        if isinstance(value, Mapping):
+            flat |= {f"{key}.{rest}": item for rest, item in flattened(value).items()}
+        else:
+            flat[key] = value
+    return flat
+
+
 def validated(
     kind: type[SettingsType],
     values: Mapping[str, Any],
     path: Path | None = None,
     lines: Mapping[KeyPath, int] | None = None,
+    whole: str = "the whole",
 ) -> SettingsType:
     """The values as settings, or an error for the first wrong key, with its line if it came from the file."""
     try:
@@ -88,20 +104,26 @@ def validated(
     except pydantic.ValidationError as invalid:
         # A misspelt key also makes its rightful one go missing, so it comes first.
         error = min(invalid.errors(), key=lambda error: error["type"] != "extra_forbidden")
-    key = tuple(str(part) for part in error["loc"])
+    key = tuple(part for part in error["loc"] if isinstance(part, str))  # without the places in lists
     dotted = ".".join(key)
+    remedy = error["msg"].removeprefix("Value error, ").rstrip(".")
     if error["type"] == "extra_forbidden":
         cause, remedy = f"unknown key `{dotted}`", f"Did you mean `{_nearest_key(kind, dotted)}`? If not, remove it"
     elif error["type"] == "missing":
         cause, remedy = f"the key `{dotted}` is missing", "Add it"
+    elif error["type"] == "model_type":
+        cause, remedy = f"`{dotted}` cannot be {error['input']!r}", "It is a section: give it keys, or {} for none"
+    elif error["type"] == "value_error" and isinstance(error["input"], dict):
+        cause = f"the settings of {f'`{dotted}`' if key else whole} do not fit together"
     else:
-        cause = (
-            f"`{dotted}` cannot be {error['input']!r}"
-            if key and not isinstance(error["input"], dict)
-            else (f"the settings of `{dotted}` do not fit together" if key else "the settings do not fit together")
-        )
-        remedy = error["msg"].removeprefix("Value error, ").rstrip(".")
-    if path is not None and lines and key in lines:
+        cause = f"`{dotted}` cannot be {reprlib.repr(error['input'])}"
+    with_places = tuple(map(str, error["loc"]))
+    refuse(path, lines or {}, with_places if lines and with_places in lines else key, cause, remedy)
+
+
+def refuse(path: Path | None, lines: Mapping[KeyPath, int], key: KeyPath, cause: str, remedy: str) -> NoReturn:
+    """Fail for a key, at its line if it stands in the file."""
+    if path is not None and key and key in lines:
         raise InputError(path, lines[key], cause, remedy)
     raise NeureoError(f"{f'{path} and its overrides' if path else 'Settings'}: {cause}. {remedy}.")
 
@@ -130,12 +152,36 @@ def _nearest_key(kind: type[Settings], dotted: str) -> str:
     return max(settings_keys(kind), key=likeness)
 
 
-def _note_lines(path: Path, node: yaml.Node | None, section: KeyPath, lines: dict[KeyPath, int]) -> None:
-    if not isinstance(node, yaml.MappingNode):
-        return
-    for key_node, value_node in node.value:
-        key, line = (*section, *str(key_node.value).split(".")), key_node.start_mark.line + 1
-        if key in lines:
-            raise InputError(path, line, f"`{'.'.join(key)}` was already set on line {lines[key]}", "Keep one of them")
-        lines[key] = line
-        _note_lines(path, value_node, key, lines)
+def _note_lines(path: Path, node: yaml.Node, section: KeyPath, lines: dict[KeyPath, int]) -> None:
+    if isinstance(node, yaml.SequenceNode):
+        for place, item in enumerate(node.value):
+            _note_lines(path, item, (*section, str(place)), lines)
+    elif isinstance(node, yaml.MappingNode):
+        for key_node, value_node in node.value:
+            key, line = (*section, *str(key_node.value).split(".")), key_node.start_mark.line + 1
+            if key in lines:
+                cause = f"`{'.'.join(key)}` was already set on line {lines[key]}"
+                raise InputError(path, line, cause, "Keep one of them")
+            lines[key] = line
+            _note_lines(path, value_node, key, lines)
+
+
+def _parse(text: str, path: Path | None = None) -> tuple[Any, dict[KeyPath, int]]:
+    lines: dict[KeyPath, int] = {}
+    loader = _Loader(text)
+    root = loader.get_single_node()
+    if root is None:
+        return None, lines
+    if next(islice(_nodes(root), MAX_VALUES, None), None) is not None:
+        raise ValueError(f"it expands to over {MAX_VALUES:,} values")
+    if path is not None:
+        _note_lines(path, root, (), lines)
+    return loader.construct_document(root), lines
+
+
+def _nodes(node: yaml.Node) -> Iterator[yaml.Node]:
+    """Every node, as often as aliases repeat it."""
+    yield node
+    if isinstance(node, yaml.CollectionNode):
+        for child in chain.from_iterable(node.value) if isinstance(node, yaml.MappingNode) else node.value:
+            yield from _nodes(child)

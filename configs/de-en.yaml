@@ -1,0 +1,38 @@
+# German to English: the WaW model as a feature and for early pruning (Bisazza and Federico 2013).
+#
+#     NEUREO_DATA=/path/to/data neureo run configs/de-en.yaml --out runs/de-en
+#
+# The top level is the base of every system. docs/config.md lists all settings.
+seed: 1
+
+data:  # tokenised and lowercased, with word links and source tags
+  train:
+    source: $NEUREO_DATA/de-en/train.de.gz
+    target: $NEUREO_DATA/de-en/train.en.gz
+    links: $NEUREO_DATA/de-en/train.links.gz
+    tags: $NEUREO_DATA/de-en/train.tags.gz
+  dev:  # for tuning and early stopping
+    source: $NEUREO_DATA/de-en/dev.de.gz
+    target: $NEUREO_DATA/de-en/dev.en.gz
+    links: $NEUREO_DATA/de-en/dev.links.gz
+    tags: $NEUREO_DATA/de-en/dev.tags.gz
+  test:  # for reporting only
+    source: $NEUREO_DATA/de-en/test.de.gz
+    target: $NEUREO_DATA/de-en/test.en.gz
+    links: $NEUREO_DATA/de-en/test.links.gz
+    tags: $NEUREO_DATA/de-en/test.tags.gz
+
+phrases: {max_length: 7, orientation: hierarchical}
+lm: {order: 5}
+waw: {model: logistic}
+search: {distortion: early, distortion_limit: 8}
+
+systems:  # each is a few overrides of the base; they share the tables, the language model and the WaW model
+  baseline: {}
+  waw:
+    waw_feature: true
+    weights_from: baseline  # where tuning starts
+  waw-pruned:
+    waw_feature: true
+    weights_from: waw
+    search: {distortion_limit: 18, early_pruning: true}

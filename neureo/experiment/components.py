@@ -1,0 +1,79 @@
+"""The stages that learn the parts of a model, or reorder the text that they are learned from."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from neureo.align.aligner import train_aligner
+from neureo.align.links import permute_source
+from neureo.align.settings import AlignSettings
+from neureo.console import status
+from neureo.experiment.corpus import Corpus
+from neureo.experiment.settings import Hardware
+from neureo.lattice.builder import learn_builder
+from neureo.lattice.settings import LatticeSettings
+from neureo.lattice.training import phrase_corpus, rewritten_links
+from neureo.lm.kneser_ney import estimate
+from neureo.lm.settings import LmSettings
+from neureo.lm.table import LmTable
+from neureo.phrases.build import build_table
+from neureo.phrases.settings import PhraseSettings
+from neureo.text.pipeline import TextPipeline
+from neureo.text.rewrite.rules import rewrite
+from neureo.text.rewrite.settings import RewriteRule
+from neureo.text.sentence import Sentence
+from neureo.text.tagger import Tagger
+from neureo.waw.loading import load_waw
+from neureo.waw.preorder import preorder
+from neureo.waw.settings import PreorderSettings
+
+PART = "part"  # the file or folder, in a stage, that goes into the model
+
+
+def phrase_table(out: Path, training: Path, settings: PhraseSettings) -> None:
+    status("Building the phrase table")
+    corpus = Corpus.load(training)
+    build_table(corpus.words, corpus.target, corpus.known_links, settings, scratch=out).save(out / PART)
+
+
+def language_model(
+    out: Path, training: Path, monolingual: Sequence[Path], tokenized: bool, settings: LmSettings
+) -> None:
+    status("Estimating the language model")
+    sentences = list(Corpus.load(training).target)
+    for folder in monolingual:
+        lines = (folder / "text").read_text("utf-8").splitlines()
+        sentences += TextPipeline.load(training / "target_text").encode_all(lines, tokenized)
+    LmTable.from_ngrams(estimate(sentences, settings.order)).save(out / PART)
+
+
+def tagger(out: Path, training: Path) -> None:
+    Tagger.learn(Corpus.load(training).source).save(out / PART)
+
+
+def lattice_builder(out: Path, training: Path, settings: LatticeSettings) -> None:
+    corpus = Corpus.load(training)
+    learn_builder(settings, corpus.source, corpus.known_links).save(out / PART)
+
+
+def lattice_text(out: Path, training: Path, settings: LatticeSettings, realign: AlignSettings | None) -> None:
+    """The text that a lattice method takes its phrases from."""
+    align = None if realign is None else lambda source, target: train_aligner(source, target, realign)[1]
+    status(f"Reordering the training text for {settings.method}")
+    corpus = Corpus.load(training)
+    source, target, links = phrase_corpus(settings, corpus.source, corpus.target, corpus.known_links, align)
+    Corpus(list(map(Sentence, source)), target, links).save(out)
+
+
+def preordered(out: Path, training: Path, waw: Path, settings: PreorderSettings, hardware: Hardware) -> None:
+    status("Preordering the training text")
+    corpus = Corpus.load(training)
+    orders = preorder(load_waw(waw / PART, hardware.device), corpus.source, settings)
+    source = [sentence.permuted(order.tolist()) for sentence, order in zip(corpus.source, orders, strict=True)]
+    replace(corpus, source=source, links=corpus.links and permute_source(corpus.links, orders)).save(out)
+
+
+def rewritten(out: Path, text: Path, rules: Sequence[RewriteRule]) -> None:
+    corpus = Corpus.load(text)
+    sentences, positions = zip(*(rewrite(sentence, rules) for sentence in corpus.source), strict=True)
+    replace(corpus, source=sentences, links=corpus.links and rewritten_links(corpus.links, positions)).save(out)

@@ -1,0 +1,80 @@
+"""The run folder: claimed by a marker, locked while a run lasts, and holding one folder per system."""
+
+import shutil
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from neureo.errors import InputError
+from neureo.experiment.stages import remove_partials
+from neureo.storage import PARTIAL_SUFFIX, atomic_path, read_json, remove, write_json
+
+RUN_FORMAT = 1
+RESULTS = "results.json"
+SYSTEM_RECORD = "system.json"
+
+_MARKER = "neureo-run.json"
+_LOCK = ".neureo-run.lock"
+_SUMMARIES = (RESULTS, "report.html", "results.md", "results.csv", "results.tex")
+_SYSTEM_FILES = {SYSTEM_RECORD, "model", "test.txt", "test.jsonl", "tuning.json", "curves.json"}
+
+
+@contextmanager
+def claimed(folder: Path, systems: Iterable[str] = ()) -> Iterator[None]:
+    """Hold a folder for one run. It must be new, empty, or an earlier run's."""
+    _check_ours(folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        held = FileLock(folder / _LOCK).acquire(timeout=0)
+    except Timeout:
+        raise InputError(folder, None, "is in use by another run", "Wait for it, or choose another --out") from None
+    with held:
+        for name in systems:
+            system = system_folder(folder, name)
+            if system.exists() and not (system / SYSTEM_RECORD).is_file():
+                raise InputError(system, None, "was not made by Neureo", "Move it, or give the system another name")
+        remove_partials(folder)
+        remove_partials(folder / "systems")
+        write_json(folder / _MARKER, {"format": RUN_FORMAT})
+        yield
+
+
+def system_folder(folder: Path, name: str) -> Path:
+    return folder / "systems" / name
+
+
+@contextmanager
+def replacing_system(folder: Path, name: str) -> Iterator[Path]:
+    """Yield an empty folder that then takes a system's place. Files that a user put in the old one are kept."""
+    system = system_folder(folder, name)
+    retired = system.with_name(f".{name}.old{PARTIAL_SUFFIX}")
+    with atomic_path(system) as fresh:
+        fresh.mkdir()
+        yield fresh
+        # Until the run ends and writes them anew, these would describe another system.
+        for summary in _SUMMARIES:
+            remove(folder / summary)
+        if system.exists():
+            shutil.copytree(
+                system,
+                fresh,
+                symlinks=True,
+                ignore=lambda parent, _: _SYSTEM_FILES if Path(parent) == system else (),
+                dirs_exist_ok=True,
+            )
+            system.rename(retired)
+    remove(retired)
+
+
+def _check_ours(folder: Path) -> None:
+    if (folder / _MARKER).is_file():
+        marker = read_json(folder / _MARKER)
+        version = marker.get("format") if isinstance(marker, dict) else None
+        if version != RUN_FORMAT:
+            cause = f"is a run of format {version}, and this Neureo writes format {RUN_FORMAT}"
+            raise InputError(folder, None, cause, "Upgrade Neureo, or choose another --out")
+    # A run that is only starting, or was killed just then, has its lock and half a marker.
+    elif folder.is_file() or any("neureo-run" not in entry.name for entry in folder.glob("*")):
+        raise InputError(folder, None, "exists and was not made by a Neureo run", "Choose a new or empty folder")

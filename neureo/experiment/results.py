@@ -1,0 +1,74 @@
+"""results.json and the report, from a run's finished systems."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from neureo.console import notice, status
+from neureo.experiment.config import Experiment
+from neureo.experiment.decoding import FIGURES, decoded_sentences
+from neureo.experiment.folder import RESULTS, RUN_FORMAT, system_folder
+from neureo.experiment.report.browser import ReportSystem
+from neureo.experiment.report.page import write_report
+from neureo.experiment.systems import System, benchmark_of
+from neureo.experiment.waw_job import CURVES
+from neureo.metrics.benchmark import Benchmark, Output
+from neureo.metrics.comparison import compare_systems
+from neureo.model.sharding import rank
+from neureo.storage import read_json, write_json
+
+
+def write_results(
+    folder: Path, experiment: Experiment, systems: Mapping[str, System], title: str
+) -> dict[str, Any] | None:
+    baseline = systems[experiment.baseline].plan
+    benchmarks = {name: benchmark_of(system.plan, "test") for name, system in systems.items()}
+    distortion_ranking = read_json(baseline.ranking("test", None).folder() / FIGURES)
+    if rank() != 0:
+        return None
+    status("Scoring")
+    outputs = {name: system.output for name, system in systems.items() if system.output}
+    results = _compared(experiment, benchmarks, outputs, baseline.settings.seed)
+    results["systems"] = {name: results["systems"].get(name, {}) | system.figures for name, system in systems.items()}
+    results |= {"format": RUN_FORMAT, "distortion_ranking": distortion_ranking}
+    main, shown = benchmarks[experiment.baseline], {}
+    for name, own in benchmarks.items():
+        place = system_folder(folder, name)
+        shown[name] = ReportSystem(
+            output=_seen_from(main, own, outputs[name]) if name in outputs else None,
+            model=place / "model" if _same_source(main, own) else None,
+            curves=read_json(place / CURVES) if (place / CURVES).exists() else (),
+            inputs=decoded_sentences(own.source or (), systems[name].plan.data.guess_tags),
+        )
+    write_report(folder, results, main, shown, title)
+    write_json(folder / RESULTS, results)  # last, so that it marks a finished run
+    return results
+
+
+def _compared(
+    experiment: Experiment, benchmarks: Mapping[str, Benchmark], outputs: Mapping[str, Output], seed: int
+) -> dict[str, Any]:
+    """Systems share the baseline's reference orders where they can. One with other source words needs its own."""
+    baseline, main = experiment.baseline, benchmarks[experiment.baseline]
+    alike = {name: output for name, output in outputs.items() if _seen_from(main, benchmarks[name], output) is output}
+    results = compare_systems(main, alike, baseline, experiment.subsets, seed)
+    for name in (name for name in outputs if name not in alike):
+        own, pair = benchmarks[name], {name: outputs[name]}
+        if own.references != main.references:
+            notice(f"`{name}` has another test set than `{baseline}`, so the two are not compared.")
+        elif baseline in outputs:
+            pair[baseline] = Output(outputs[baseline].texts)
+        results["systems"][name] = compare_systems(own, pair, baseline, experiment.subsets, seed)["systems"][name]
+    return results
+
+
+def _seen_from(main: Benchmark, own: Benchmark, output: Output) -> Output | None:
+    """As much of an output as still holds against another system's test set."""
+    if own.references != main.references:
+        return None
+    return output if _same_source(main, own) else Output(output.texts)
+
+
+def _same_source(first: Benchmark, second: Benchmark) -> bool:
+    words = [[sentence.words for sentence in benchmark.source or ()] for benchmark in (first, second)]
+    return words[0] == words[1]

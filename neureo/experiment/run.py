@@ -1,0 +1,59 @@
+"""A whole run: check, build every system, score, and report."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from neureo.errors import NeureoError
+from neureo.experiment.checks import check_plans
+from neureo.experiment.config import Experiment
+from neureo.experiment.folder import claimed
+from neureo.experiment.plan import SystemPlan
+from neureo.experiment.results import write_results
+from neureo.experiment.settings import Hardware
+from neureo.experiment.stages import Store, on_first_rank
+from neureo.experiment.systems import Grid, System, trained_system
+from neureo.search.hardware import choose_engine
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """What the command line gives besides the config."""
+
+    cache: Path | None = None
+    hardware: Hardware = field(default_factory=Hardware)
+    encoding: str | None = None
+    systems: Sequence[str] = ()  # all, if none is named
+
+
+def run_experiment(experiment: Experiment, folder: Path, options: RunOptions, title: str) -> dict[str, Any] | None:
+    """The content of results.json; None on the ranks that do not write."""
+    if options.systems:
+        experiment = experiment.only(options.systems)
+    for name, points in experiment.systems.items():
+        if any(point.settings.data.test is None for point in points):
+            raise NeureoError(f"The system `{name}` has no test set. Give `data.test`, or use `neureo train`.")
+    with planned(experiment, folder, options) as grids:
+        systems: dict[str, System] = {}
+        for name, grid in grids.items():
+            systems[name] = trained_system(name, grid, systems)
+            systems[name].test()
+            systems[name].publish(folder, name)
+        return write_results(folder, experiment, systems, title)
+
+
+@contextmanager
+def planned(experiment: Experiment, folder: Path, options: RunOptions) -> Iterator[dict[str, Grid]]:
+    """Hold the folder, and yield every system's plans once all their inputs have been read and checked."""
+    choose_engine("auto", options.hardware.device)
+    store = Store(options.cache or folder / "stages")
+    grids: dict[str, Grid] = {
+        name: [(values, SystemPlan(store, settings, options.hardware, options.encoding)) for values, settings in points]
+        for name, points in experiment.systems.items()
+    }
+    with ExitStack() as stack:
+        on_first_rank(lambda: stack.enter_context(claimed(folder, grids)))
+        check_plans([plan for grid in grids.values() for _, plan in grid], experiment.subsets, options.encoding)
+        yield grids

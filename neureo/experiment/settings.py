@@ -1,0 +1,183 @@
+"""The settings of an experiment: its data, and one system's way from that data to a model."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from neureo.align.settings import AlignSettings
+from neureo.lattice.settings import LatticeSettings
+from neureo.lm.settings import LmSettings
+from neureo.phrases.settings import PhraseSettings
+from neureo.search.settings import SearchSettings
+from neureo.settings import Settings
+from neureo.text.languages import language_of
+from neureo.text.rewrite.settings import RewriteRule
+from neureo.text.settings import CleanSettings, CorpusSettings, TextSettings
+from neureo.tune.settings import TuneSettings
+from neureo.waw.settings import PreorderSettings, WawSettings
+
+_ONE_OR_MORE = BeforeValidator(
+    lambda value: value if isinstance(value, list | tuple) else [] if value is None else [value]
+)
+
+
+class AnnotatedCorpus(CorpusSettings):
+    links: Path | None = Field(None, description="Word links, source first, from 0. Without them the aligner runs.")
+    tags: Path | None = Field(None, description="One tag per source token. Without tags, word classes are induced.")
+    chunks: Path | None = Field(None, description="One BIO chunk label per source token.")
+
+    @property
+    def has_trees(self) -> bool:
+        return self.source is not None and any(suffix.lower().startswith(".conll") for suffix in self.source.suffixes)
+
+    @property
+    def has_tags(self) -> bool:
+        return self.has_trees or self.tags is not None
+
+    @property
+    def annotation(self) -> tuple[bool, ...]:
+        return self.links is not None, self.has_tags, self.chunks is not None, self.has_trees
+
+
+class HeldOutCorpus(Settings):
+    """A dev or test set."""
+
+    source: Path | None = Field(None, description="The source side, as text or CoNLL-U.")
+    target: Annotated[tuple[Path, ...], _ONE_OR_MORE] = Field((), description="One reference, or a list of them.")
+    file: Path | None = Field(None, description="Instead of those two, one TSV, JSON Lines or TMX file.")
+    links: Annotated[tuple[Path, ...], _ONE_OR_MORE] = Field(
+        (), description="Links to each reference, by people or by a program. Without them the aligner runs."
+    )
+    tags: Path | None = Field(None, description="One tag per source token.")
+    chunks: Path | None = Field(None, description="One BIO chunk label per source token.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.source is None) != (not self.target) or (self.source is None) == (self.file is None):
+            raise ValueError("Give either `source` and `target`, or `file`")
+        if self.links and len(self.links) != max(len(self.target), 1):
+            raise ValueError("Give one file of links for each reference, or none")
+        return self
+
+    @property
+    def references(self) -> list[AnnotatedCorpus]:
+        """The source paired with each reference."""
+        targets = self.target or (None,)
+        return [
+            AnnotatedCorpus(**dict(self) | {"target": target, "links": links})
+            for target, links in zip(targets, self.links or [None] * len(targets), strict=True)
+        ]
+
+
+class DataSettings(Settings):
+    train: Annotated[tuple[AnnotatedCorpus, ...], _ONE_OR_MORE] = Field(
+        min_length=1, description="One corpus or a list. A source named `*.conllu` or `*.conll` brings tags and trees."
+    )
+    dev: HeldOutCorpus | None = Field(None, description="For tuning and all choices. Unset: held out from `train`.")
+    dev_size: int = Field(1000, ge=1, description="The pairs to hold out; never more than a tenth of the corpus.")
+    test: HeldOutCorpus | None = Field(None, description="For reporting only. `neureo run` needs it.")
+    monolingual: Annotated[tuple[Path, ...], _ONE_OR_MORE] = Field(
+        (), description="More target text for the language model."
+    )
+    tokenized: bool = Field(True, description="False for raw text, which is tokenised, truecased and scored as raw.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len({corpus.annotation for corpus in self.train}) > 1:
+            raise ValueError("Give every training corpus the same kinds of annotation: links, tags, chunks, trees")
+        if not self.tokenized and any(any(corpus.annotation) for corpus in self.corpora):
+            raise ValueError("Links, tags, chunks and trees belong to tokens, so they need `data.tokenized=true`")
+        return self
+
+    @property
+    def corpora(self) -> list[AnnotatedCorpus]:
+        held_out = [corpus for split in (self.dev, self.test) if split for corpus in split.references]
+        return [*self.train, *held_out]
+
+
+class LanguageSettings(Settings):
+    source: str | None = Field(None, description="A code such as `de`. Unset: the ending of the first source file.")
+    target: str | None = Field(None, description="Likewise.")
+
+
+class SystemSettings(Settings):
+    """Everything that a system may override."""
+
+    task: Literal["translate", "preorder", "rank"] = Field(
+        "translate", description="Translate; only put the source in target order; or only evaluate the WaW model."
+    )
+    seed: int = Field(1, ge=0, lt=2**32, description="The seed of every random choice.")
+    waw_feature: bool = Field(False, description="Give the decoder the WaW score as a feature.")
+    rewrite: Annotated[tuple[RewriteRule, ...], _ONE_OR_MORE] = Field(
+        (), description="Rules that rewrite English trees before training and decoding: np, pp, the, vp."
+    )
+    realign: bool = Field(
+        False, description="Align the training text again after reordering it, instead of permuting its links."
+    )
+    guess_tags: bool = Field(False, description="Decode dev and test without their tags, as plain text would be.")
+    weights: dict[str, Annotated[tuple[float, ...], _ONE_OR_MORE]] = Field(
+        {}, description="Weights by feature name, where tuning starts. They override those of `weights_from`."
+    )
+    weights_from: str | None = Field(None, description="Start from the tuned weights of this earlier system.")
+    grid: dict[str, Any] = Field(
+        {}, description="Lists of values by setting. Every combination is scored on dev, and the best is kept."
+    )
+    grid_tuning: Literal["all", "best"] = Field(
+        "all", description="Tune every point of the grid, or compare them untuned and tune only the best."
+    )
+    languages: LanguageSettings = Field(LanguageSettings(), description="The two languages.")
+    data: DataSettings = Field(description="The corpora.")
+    clean: CleanSettings = Field(CleanSettings(), description="Which training pairs are dropped.")
+    source_text: TextSettings = Field(TextSettings(), description="How source text becomes words.")
+    target_text: TextSettings = Field(TextSettings(), description="How target text becomes words, and back.")
+    align: AlignSettings = Field(AlignSettings(), description="The word aligner.")
+    phrases: PhraseSettings = Field(PhraseSettings(), description="The phrase and orientation tables.")
+    lm: LmSettings = Field(LmSettings(), description="The language model.")
+    waw: WawSettings = Field(WawSettings(), description="The WaW model. It is trained only if something uses it.")
+    preorder: PreorderSettings | None = Field(
+        None, description="Preorder the source before training and decoding; `{}` takes the defaults."
+    )
+    lattice: LatticeSettings | None = Field(None, description="Decode a reordering lattice.")
+    search: SearchSettings = Field(SearchSettings(), description="The decoder.")
+    tune: TuneSettings | None = Field(TuneSettings(), description="Tuning; `null` keeps the initial weights.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if sum([self.preorder is not None, self.lattice is not None, bool(self.rewrite)]) > 1:
+            raise ValueError("Choose one of `preorder`, `lattice` and `rewrite`")
+        if self.task != "translate" and (self.lattice or self.rewrite):
+            raise ValueError("`lattice` and `rewrite` need `task: translate`")
+        needs_trees = self.rewrite or (self.lattice and self.lattice.method == "subjects")
+        if needs_trees and (self.source_text.split or not all(corpus.has_trees for corpus in self.data.corpora)):
+            raise ValueError("Rewriting and subject lattices need every source as a *.conllu file, unsplit")
+        if self.lattice and self.lattice.method == "verb-chunks" and not self.data.train[0].has_tags:
+            raise ValueError("Verb chunks need tags. Give `data.train.tags`, or the source as a *.conllu file")
+        return self
+
+    @property
+    def language_codes(self) -> tuple[str | None, str | None]:
+        first = self.data.train[0]
+        return (
+            self.languages.source or (language_of(first.source) if first.source else None),
+            self.languages.target or (language_of(first.target) if first.target else None),
+        )
+
+
+class ExperimentSettings(SystemSettings):
+    """A config file: the base of all systems, and what belongs to the run as a whole."""
+
+    systems: dict[str, dict[str, Any] | None] = Field(
+        {}, description="Each system's overrides of the base, by name. Unset: one system, `baseline`."
+    )
+    baseline: str | None = Field(None, description="Significance is tested against this system. Unset: the first.")
+    subsets: Annotated[tuple[str, ...], _ONE_OR_MORE] = Field(
+        (), description="Conditions on test sentences, each scored apart: `verb-before-subject`, `length:30-`, `tag:X`."
+    )
+
+
+class Hardware(Settings):
+    """Where to decode. It is no part of a config, and the thread count changes no result."""
+
+    device: str | None = None
+    threads: int | None = Field(None, exclude=True)

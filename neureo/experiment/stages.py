@@ -1,0 +1,155 @@
+"""Stages: folders named by a hash of all that went into them, built once, and whole or absent."""
+
+import json
+import tempfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+import xxhash
+from filelock import FileLock, Timeout
+
+from neureo.console import status
+from neureo.errors import InputError
+from neureo.model.sharding import from_first_rank, rank
+from neureo.settings import Settings
+from neureo.storage import PARTIAL_SUFFIX, atomic_path, read_json, remove, write_json
+from neureo.text.reader import require_file
+
+Result = TypeVar("Result")
+
+# Raise this when the same settings and inputs give another result than before, so that old stages are not reused.
+STAGE_VERSION = 1
+_RECORD = "stage.json"
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A call `function(out, *arguments)` that fills the folder `out`. Other stages among the arguments arrive as
+    their folders. A function sees nothing but its arguments, so the hash of those is a complete key.
+    """
+
+    path: Path
+    function: Callable[..., None]
+    arguments: tuple[Any, ...]
+    on_every_rank: bool
+    resumable: bool
+
+    def folder(self) -> Path:
+        """The finished folder, built now if need be. Under torchrun every rank must ask, in the same order."""
+        if on_first_rank(self._is_whole):
+            return self.path
+        # Inputs come before the lock, so nobody holds two locks and nobody can deadlock.
+        arguments = _resolved(self.arguments)
+        with self._locked():
+            if on_first_rank(self._is_whole):
+                return self.path
+            if self.on_every_rank and rank() != 0:
+                with tempfile.TemporaryDirectory() as discarded:
+                    self._call(Path(discarded), arguments)
+            on_first_rank(lambda: self._build(arguments))
+        return self.path
+
+    def _build(self, arguments: tuple[Any, ...]) -> None:
+        remove(self.path)
+        remove_partials(self.path.parent, self.path.name)
+        with atomic_path(self.path) as out:
+            out.mkdir()
+            self._call(out, arguments)
+            write_json(out / _RECORD, _sizes(out))
+        remove(self._work)
+
+    def _call(self, out: Path, arguments: tuple[Any, ...]) -> None:
+        self.function(out, *arguments, **({"work": self._work} if self.resumable else {}))
+
+    @property
+    def _work(self) -> Path:
+        return self.path.with_name(f".{self.path.name}.work")
+
+    def _is_whole(self) -> bool:
+        """Models share files with stages by hard links, so a finished stage can still be cut short later."""
+        try:
+            return read_json(self.path / _RECORD) == _sizes(self.path)
+        except InputError:
+            return False
+
+    @contextmanager
+    def _locked(self) -> Iterator[None]:
+        with ExitStack() as stack:
+            if rank() == 0:
+                lock = FileLock(self.path.with_name(f".{self.path.name}.lock"))
+                try:
+                    stack.enter_context(lock.acquire(timeout=0))
+                except Timeout:
+                    status(f"Waiting for another run to finish {self.path.name}")
+                    stack.enter_context(lock.acquire(poll_interval=0.5))
+            yield
+
+
+class Store:
+    """A folder of stages. Any number of runs may share one."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder.absolute()
+        self._digests: dict[Path, str] = {}
+
+    def stage(
+        self, function: Callable[..., None], *arguments: Any, on_every_rank: bool = False, resumable: bool = False
+    ) -> Stage:
+        """Name a stage without building it. A resumable one also gets `work=`, a folder that outlives a kill."""
+        description = json.dumps([STAGE_VERSION, self._fingerprint(arguments)], sort_keys=True)
+        name = f"{function.__name__.replace('_', '-')}-{xxhash.xxh3_64_hexdigest(description.encode())}"
+        return Stage(self._folder / name, function, arguments, on_every_rank, resumable)
+
+    def _fingerprint(self, value: Any) -> Any:
+        if isinstance(value, Stage):
+            return value.path.name
+        if isinstance(value, Path):
+            return [value.name, self._digest(value)]  # the name tells the format
+        if isinstance(value, Settings):
+            return {name: self._fingerprint(item) for name, item in value if not type(value).model_fields[name].exclude}
+        if isinstance(value, Mapping):
+            return {key: self._fingerprint(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [self._fingerprint(item) for item in value]
+        return value
+
+    def _digest(self, path: Path) -> str:
+        if path not in self._digests:
+            require_file(path)
+            if not path.is_file():
+                raise InputError(path, None, "is a pipe or a device, which can be read only once", "Save it to a file")
+            digest = xxhash.xxh3_128()
+            with path.open("rb") as file:
+                while block := file.read(2**20):
+                    digest.update(block)
+            self._digests[path] = digest.hexdigest()
+        return self._digests[path]
+
+
+def on_first_rank(function: Callable[[], Result]) -> Result:
+    """Only rank 0 calls the function. The others wait, and get its result or its error."""
+    return next(from_first_rank(lambda: (function() for _ in range(1))))
+
+
+def remove_partials(folder: Path, name: str = "*") -> None:
+    """Clear away what a killed process left half-written. The caller holds the lock on it."""
+    for partial in folder.glob(f".{name}.*{PARTIAL_SUFFIX}"):
+        remove(partial)
+
+
+def _resolved(value: Any) -> Any:
+    if isinstance(value, Stage):
+        return value.folder()
+    if isinstance(value, dict):
+        return {key: _resolved(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return type(value)(map(_resolved, value))
+    return value
+
+
+def _sizes(folder: Path) -> dict[str, int]:
+    files = (file for file in sorted(folder.rglob("*")) if file.is_file() and file != folder / _RECORD)
+    return {file.relative_to(folder).as_posix(): file.stat().st_size for file in files}

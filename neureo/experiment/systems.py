@@ -1,0 +1,120 @@
+"""One system from start to end: its grid, its tuning, its test output and its folder."""
+
+import shutil
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from neureo.console import status
+from neureo.experiment.corpus import Corpus
+from neureo.experiment.decoding import FIGURES, RANKING_LIMITS, RECORDS, TEXT, TUNING, WORDS, Weights, model_parts
+from neureo.experiment.folder import SYSTEM_RECORD, replacing_system
+from neureo.experiment.plan import Split, SystemPlan
+from neureo.experiment.preparation import CLEANING, SCORING_REFERENCES
+from neureo.experiment.settings import SystemSettings
+from neureo.experiment.stages import on_first_rank
+from neureo.experiment.waw_job import CURVES
+from neureo.metrics.benchmark import Benchmark, Output
+from neureo.metrics.comparison import score_output
+from neureo.metrics.files import read_output
+from neureo.model.directory import assemble_model
+from neureo.model.settings import ModelParts
+from neureo.model.sharding import rank
+from neureo.storage import read_json, write_json
+
+Grid = Sequence[tuple[dict[str, Any], SystemPlan]]
+
+_CHOSEN_BY = {"translate": "bleu", "preorder": "tau", "rank": "top1"}
+
+
+@dataclass
+class System:
+    plan: SystemPlan
+    weights: Weights
+    figures: dict[str, Any] = field(default_factory=dict)  # what results.json gives besides the test scores
+    files: list[Path] = field(default_factory=list)  # what its folder holds besides the model
+    output: Output | None = None
+
+    def tune(self) -> None:
+        if self.plan.settings.task == "translate" and self.plan.settings.tune:
+            self.files.append(self.plan.tuned(self.weights).folder() / TUNING)
+            tuning = read_json(self.files[-1])
+            self.weights, self.figures["dev"] = tuning["weights"], tuning["dev"]
+
+    def test(self) -> None:
+        plan = self.plan
+        if plan.settings.task != "rank":
+            output = plan.output("test", self.weights).folder()
+            self.figures |= read_json(output / FIGURES)
+            self.weights = self.figures.get("weights", {})  # the defaults too, for a system that starts from these
+            self.files += [output / TEXT, output / RECORDS]
+            words = read_json(output / WORDS) if plan.settings.task == "translate" else None
+            self.output = replace(read_output(output / RECORDS), words=words)
+        if waw := plan.parts.get("waw"):
+            self.figures["waw"] = read_json(plan.ranking("test", waw).folder() / FIGURES)
+            self.files.append(waw.folder() / CURVES)
+        self.figures["training_pairs"] = read_json(plan.data.text.folder() / CLEANING)
+
+    def export(self, destination: Path) -> None:
+        parts = self._built_parts()
+        on_first_rank(lambda: assemble_model(destination, self.plan.spec, parts, self.weights, self._config()))
+
+    def publish(self, folder: Path, name: str) -> None:
+        parts = self._built_parts()
+        if rank() == 0:
+            with replacing_system(folder, name) as fresh:
+                assemble_model(fresh / "model", self.plan.spec, parts, self.weights, self._config())
+                for file in self.files:
+                    shutil.copyfile(file, fresh / file.name)
+                write_json(fresh / SYSTEM_RECORD, self._config())
+
+    def _built_parts(self) -> ModelParts:
+        return model_parts({part: stage.folder() for part, stage in self.plan.parts.items()})
+
+    def _config(self) -> dict[str, Any]:
+        return self.plan.settings.model_dump(mode="json", include=set(SystemSettings.model_fields))
+
+
+def trained_system(name: str, grid: Grid, earlier: Mapping[str, System]) -> System:
+    """The system with its tuned weights; of a grid, the point that does best on dev."""
+    tune_all = grid[0][1].settings.grid_tuning == "all"
+    systems, points = [], []
+    for values, plan in grid:
+        status(f"System {name}" + "".join(f", {key}={value}" for key, value in values.items()))
+        donor = plan.settings.weights_from
+        systems.append(System(plan, {**(earlier[donor].weights if donor else {}), **plan.settings.weights}))
+        if tune_all:
+            systems[-1].tune()
+        if values:
+            points.append({"settings": values, "scores": _dev_scores(systems[-1]), "chosen": False})
+    best = systems[0]
+    if points:
+        metric = _CHOSEN_BY[best.plan.settings.task]
+        index = max(range(len(points)), key=lambda index: points[index]["scores"][metric] or 0)
+        best, points[index]["chosen"] = systems[index], True
+        best.figures["grid"] = points
+        status(f"System {name} keeps {points[index]['settings']}, which has the best {metric} on dev")
+    if not tune_all:
+        best.tune()
+    return best
+
+
+def benchmark_of(plan: SystemPlan, split: Split) -> Benchmark:
+    linked = [Corpus.load(plan.data.linked(split, index).folder()) for index in range(len(plan.data.pairs[split]))]
+    return Benchmark(
+        read_json(plan.data.references(split).folder() / SCORING_REFERENCES),
+        linked[0].source,
+        [corpus.known_links for corpus in linked],
+        plan.settings.language_codes[1],
+        plan.settings.data.tokenized,
+    )
+
+
+def _dev_scores(system: System) -> dict[str, Any]:
+    plan = system.plan
+    if plan.settings.task == "rank":
+        return read_json(plan.ranking("dev", plan.parts["waw"]).folder() / FIGURES)[str(RANKING_LIMITS[-1])]
+    output = plan.output("dev", system.weights).folder()
+    scores = score_output(benchmark_of(plan, "dev"), read_output(output / RECORDS))
+    return scores | {"words_per_second": read_json(output / FIGURES)["words_per_second"]}

@@ -1,0 +1,63 @@
+"""The stage that trains a WaW model.
+
+To use several devices, Lightning starts the running command again for each. That must not be the whole run, with its
+lock and its other stages, so such training gets a process of its own: this module.
+"""
+
+import logging
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from filelock import FileLock
+
+from neureo.console import logger, status
+from neureo.errors import NeureoError
+from neureo.experiment.components import PART
+from neureo.experiment.corpus import Corpus
+from neureo.model.sharding import rank, world_size
+from neureo.waw.settings import WawSettings
+
+CURVES = "curves.json"
+
+
+def waw_model(out: Path, training: Path, dev: Path, settings: WawSettings, seed: int, work: Path) -> None:
+    status(f"Training the {settings.model} WaW model")
+    if world_size() > 1 or not settings.is_distributed:
+        return _train(out if rank() == 0 else None, training, dev, settings, seed, work)
+    arguments = map(str, [out, training, dev, settings.model_dump_json(), seed, work])
+    if code := subprocess.run([sys.executable, "-m", __name__, *arguments], stdout=sys.stderr).returncode:
+        raise NeureoError(f"WaW training stopped with exit code {code}. Mend the cause given above, and run again.")
+
+
+def _train(out: Path | None, training: Path, dev: Path, settings: WawSettings, seed: int, work: Path) -> None:
+    from neureo.waw.training import train_waw  # Lightning takes seconds to import, and most runs have no need of it
+
+    corpus, held_out = Corpus.load(training), Corpus.load(dev)
+    model = train_waw(corpus.source, corpus.known_links, held_out.source, held_out.known_links, settings, work, seed)
+    if out is not None:
+        model.save(out / PART)
+        # Curves and the logs of Lightning's loggers stay; checkpoints and encoded text are of no more use.
+        shutil.copytree(work, out, ignore=shutil.ignore_patterns("*.ckpt", "prepared", ".*"), dirs_exist_ok=True)
+
+
+def _main(out: str, training: str, dev: str, settings: str, seed: str, work: str) -> None:
+    job = (Path(training), Path(dev), WawSettings.model_validate_json(settings), int(seed), Path(work))
+    if os.environ.get("LOCAL_RANK", "0") != "0":
+        return _train(None, *job)
+    logger.addHandler(logging.StreamHandler())
+    logger.setLevel(logging.INFO)
+    # A job outlives a run that was killed on its own, and the next run's job must wait for it.
+    with FileLock(f"{work}.lock"):
+        _train(Path(out), *job)
+
+
+if __name__ == "__main__":
+    try:
+        _main(*sys.argv[1:])
+    except (NeureoError, OSError) as error:
+        sys.exit(str(error))
+    except KeyboardInterrupt:
+        sys.exit(130)
