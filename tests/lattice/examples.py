@@ -1,8 +1,12 @@
 """Sentences written in one line, and what the tests ask of a lattice."""
 
+import numpy as np
 from hypothesis import strategies as st
 
+from neureo.lattice.moves import best_distinct, move_of
 from neureo.text.sentence import ROOT, Sentence
+
+LENGTH = 7  # of the sentences that random moves are for
 
 
 def tagged(text):
@@ -45,3 +49,17 @@ def random_trees(draw, words, tags, relations, max_length=9):
         heads[word] = draw(st.sampled_from([*attached[:index] * 3, ROOT]))
     words, tags, relations = ([draw(st.sampled_from(layer)) for _ in heads] for layer in (words, tags, relations))
     return Sentence(words, tags, heads=heads, relations=relations)
+
+
+@st.composite
+def one_move(draw):
+    start = draw(st.integers(0, LENGTH - 2))
+    order = draw(st.permutations(range(start, draw(st.integers(start + 2, LENGTH)))))
+    return move_of(order, start, draw(st.sampled_from([0.0, -1.0, -2.5])))
+
+
+some_moves = st.lists(one_move(), max_size=8).map(best_distinct)
+
+
+def random_scores(length, seed):
+    return np.log(np.random.default_rng(seed).uniform(0.01, 1, (length + 1, length))).astype(np.float32)

@@ -13,19 +13,8 @@ from neureo.lattice.oracle import least_crossing_moves
 from neureo.lattice.settings import LatticeSettings
 from neureo.lattice.waw_weights import weighted_by_waw
 from neureo.text.sentence import Sentence
-from tests.lattice.examples import numbered, orders, texts, weighted_orders
-
-LENGTH = 7
-
-
-@st.composite
-def one_move(draw):
-    start = draw(st.integers(0, LENGTH - 2))
-    order = draw(st.permutations(range(start, draw(st.integers(start + 2, LENGTH)))))
-    return move_of(order, start, draw(st.sampled_from([0.0, -1.0, -2.5])))
-
-
-some_moves = st.lists(one_move(), max_size=8).map(best_distinct)
+from neureo.waw.preorder import best_orders
+from tests.lattice.examples import LENGTH, numbered, orders, random_scores, some_moves, texts, weighted_orders
 
 
 def compatible_sets(moves):
@@ -33,10 +22,6 @@ def compatible_sets(moves):
         for chosen in combinations(sorted(moves), size):
             if all(first.end <= second.start for first, second in pairwise(chosen)):
                 yield chosen
-
-
-def random_scores(length, seed):
-    return np.log(np.random.default_rng(seed).uniform(0.01, 1, (length + 1, length))).astype(np.float32)
 
 
 @given(some_moves)
@@ -107,8 +92,6 @@ def test_the_worked_example_of_a_waw_lattice():
 
 
 def test_a_waw_lattice_holds_the_models_best_orders():
-    from neureo.waw.preorder import best_orders
-
     scores = random_scores(6, 1)
     lattice = LatticeBuilder(LatticeSettings(method="waw", orders=8)).build(numbered(6), scores)
     assert {tuple(order.tolist()) for order in best_orders(scores, 8)} | {tuple(range(6))} <= set(orders(lattice))
