@@ -8,7 +8,21 @@ import sys
 import typer
 from tqdm import tqdm
 
-from neureo.cli import align, analyze, annotate, explain, export, lattice, lm, rewrite, score, translate, waw
+from neureo.cli import (
+    align,
+    analyze,
+    annotate,
+    explain,
+    export,
+    lattice,
+    lm,
+    rewrite,
+    run,
+    score,
+    train,
+    translate,
+    waw,
+)
 from neureo.console import logger
 from neureo.errors import NeureoError
 
@@ -19,6 +33,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.command()(run.run)
+app.command()(train.train)
 app.command()(translate.translate)
 app.command()(export.export)
 app.command()(lattice.lattice)
@@ -34,7 +50,8 @@ app.add_typer(analyze.app, name="analyze")
 
 class _AboveProgressBars(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        tqdm.write(record.getMessage(), file=sys.stderr)
+        write = tqdm.write if sys.stderr.isatty() else print
+        write(record.getMessage(), file=sys.stderr)
 
 
 def main() -> None:

@@ -10,7 +10,7 @@ from pydantic import BaseModel, ValidationError
 from neureo.errors import InputError
 from neureo.model.settings import ModelSpec
 from neureo.search.features import Feature, Features
-from neureo.storage import read_json, write_json
+from neureo.storage import file_digest, read_json, write_json
 
 MANIFEST_FILE = "manifest.json"
 FORMAT = "neureo-model"
@@ -25,12 +25,7 @@ class FileProof(BaseModel):
 
     @classmethod
     def of(cls, path: Path) -> "FileProof":
-        # xxh3 checks a large model in a fraction of a second. It guards against damage, not against forgery.
-        digest = xxhash.xxh3_128()
-        with path.open("rb") as file:
-            while block := file.read(2**20):
-                digest.update(block)
-        return cls(size=path.stat().st_size, xxh3=digest.hexdigest())
+        return cls(size=path.stat().st_size, xxh3=file_digest(path))
 
 
 class Manifest(BaseModel):

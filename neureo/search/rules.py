@@ -7,8 +7,8 @@ from neureo.search.features import Features
 from neureo.search.settings import Orientation, SearchSettings
 
 # Threshold and margin grow with the beam, so that one setting trades speed for search errors, up to exact search.
-_THRESHOLD_PER_ROOT_BEAM = 0.1
-_MARGIN_NATS_PER_ROOT_BEAM = 0.4
+_THRESHOLD_PER_ROOT_BEAM = 0.2
+_MARGIN_NATS_PER_ROOT_BEAM = 0.45
 
 
 def make_rules(settings: SearchSettings, features: Features, orientation: Orientation | None) -> Rules:

@@ -11,7 +11,7 @@ Orientation = Literal["word", "hierarchical"]
 
 
 class SearchSettings(Settings):
-    beam: int = Field(64, ge=1, le=10**7, description="Hypotheses kept for each number of words translated.")
+    beam: int = Field(24, ge=1, le=10**7, description="Hypotheses kept for each number of words translated.")
     beam_threshold: float | None = Field(
         None,
         gt=0,
