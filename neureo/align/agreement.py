@@ -15,6 +15,7 @@ from neureo.ragged import Ragged
 # Counts that pairs of words have on top of what training finds. Names and numbers often need no translation.
 _ANY_PAIR, _SAME_SPELLING = 1e-4, 1.0
 _LEAST_AGREEMENT = 0.01
+_NEGLIGIBLE = 1e-7  # most links; counting them would only cost cache misses
 
 
 class Model(NamedTuple):
@@ -66,7 +67,8 @@ def expect(model: Model, source: Ragged, target: Ragged, first: int, end: int, f
         for i in range(rows):
             for j in range(columns):
                 forward[j, i] = reverse[i, j] = forward[j, i] * reverse[i, j]
-                found.pairs[slots[i, j]] += reverse[i, j]
+                if reverse[i, j] > _NEGLIGIBLE:
+                    found.pairs[slots[i, j]] += reverse[i, j]
         _pick(forward, target_words, found.empty[1], found.target_picks[target_start:])
         _pick(reverse, source_words, found.empty[0], found.source_picks[source_start:])
 

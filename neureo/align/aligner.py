@@ -128,7 +128,7 @@ def _totals(counts: _Counts, size: int) -> np.ndarray:
 
 
 def _pruned(counts: _Counts, cap: float) -> _Counts:
-    """Without the pairs that are a tiny share of both words' totals, which count up to `cap`. The table then soon fits the cache."""
+    """Without the pairs that are a tiny share of both words' totals, each taken as `cap` at most."""
     totals, (source, target) = np.minimum(_totals(counts, counts.empty.shape[1]), cap), _words(counts.keys)
     keep = counts.pairs > _LEAST_COUNT * np.minimum(totals[0, source], totals[1, target])
     return counts._replace(keys=counts.keys[keep], pairs=counts.pairs[keep])
@@ -140,7 +140,8 @@ def _model(counts: _Counts, size: int) -> Model:
     # New words must not change the old ones' scores, or a pair's links would depend on its batch.
     empty *= _EMPTY_ODDS / (counts.empty + 0.01).sum(axis=1, keepdims=True)
     jumps = np.maximum(counts.jumps, 0) / np.array([1] * FAR + [_LONG_JUMPS]) + 1
-    slots = 1 << (len(counts.keys) * 3 // 2).bit_length()
+    # Most look-ups find nothing, which is quick in a sparse table. Only a huge table is filled further.
+    slots = 1 << max(min(len(counts.keys) * 4, 2**22), len(counts.keys) * 3 // 2).bit_length()
     model = Model(
         np.full(slots, -1, np.int64), np.zeros(slots, np.float32), 1 / (_totals(counts, size) + 1), empty, jumps
     )

@@ -13,8 +13,8 @@ from neureo.text.tokenized import check_line_counts
 
 _LINK = r"([0-9]{1,9})\s*([-?pP])\s*([0-9]{1,9})(-?[?pP])?"
 _ONE_LINK = re.compile(_LINK)
-_LINE = re.compile(rf"\s*(?:{_LINK}(?:\s+|$))*")
-_PLAIN_LINE = re.compile(r"(?:[0-9]{1,9}-[0-9]{1,9}(?: |$))*")
+_LINE = re.compile(rf"\s*(?:{_LINK}(?:\s+|$))*+")
+_PLAIN_LINE = re.compile(r"(?:[0-9]{1,9}-[0-9]{1,9}(?: |$))*+")
 # In this many links from 0, some link would touch a first word.
 _ENOUGH_TO_TELL_BASE = 200
 

@@ -16,9 +16,11 @@ def reference_order(links: Sequence[Sequence[int]] | np.ndarray, length: int) ->
 
 def reference_orders(links: Ragged, lengths: Sequence[int] | np.ndarray) -> Ragged:
     offsets = offsets_of(lengths)
+    if links.row_count != len(lengths):
+        raise ValueError(f"links for {links.row_count} sentences, but {len(lengths)} sentences")
     sentence_of_link = np.repeat(np.arange(links.row_count), links.lengths)
     word_of_link = offsets[sentence_of_link] + links.values[:, 0]
-    if links.row_count != len(lengths) or (word_of_link >= offsets[sentence_of_link + 1]).any():
+    if (links.values < 0).any() or (word_of_link >= offsets[sentence_of_link + 1]).any():
         raise ValueError("the links do not fit the sentences")
     counts = np.bincount(word_of_link, minlength=offsets[-1])
     sums = np.bincount(word_of_link, links.values[:, 1], minlength=offsets[-1]).astype(np.int64)

@@ -22,6 +22,9 @@ def read_corpus(settings: CorpusSettings, languages: Languages = (None, None)) -
         require_file(path)
     if settings.file is None:
         source, target = (list(map(_one_line, read_lines(path))) for path in settings.paths)
+        shorter, longer = sorted((source, target), key=len)
+        if not any(longer[len(shorter) :]):  # blank lines at the end of one file shift nothing
+            del longer[len(shorter) :]
         check_line_counts(settings.source, len(source), settings.target, len(target))
         return source, target
     kind = _detect_format(settings.file) if settings.format == "auto" else settings.format

@@ -18,12 +18,13 @@ _MARKS = (
 _HIGH_BESIDE_HIGH = re.compile(rb"[\xc0-\xff](?=[\xc0-\xff])")
 _HIGH_BESIDE_LATIN = re.compile(rb"[A-Za-z](?=[\xc0-\xff])|[\xc0-\xff](?=[A-Za-z])")
 _NON_ASCII = re.compile("[^\x00-\x7f\ufffd]")
+_XML_DECLARATION = re.compile(rb"""<\?xml[^>]{0,100} encoding=["']((?!utf|ucs)[a-z][\w.-]{0,40})["']""", re.IGNORECASE)
 
 
 def check_encoding(name: str) -> None:
     try:
         "a".encode(name)
-    except LookupError:
+    except (LookupError, ValueError):
         raise NeureoError(f"Unknown encoding {name!r}. Use a name such as utf-8, cp1252 or cp1256.") from None
 
 
@@ -64,10 +65,12 @@ class TextDecoder:
             self._encoding, self._settled = marked, True
         elif self._encoding is None and (unmarked := _unmarked_utf16(head[:4096])):
             self._encoding, self._settled = unmarked, True
+        elif self._encoding is None and (declared := _declared_encoding(head)):
+            self._encoding, self._settled = declared, True
         return codecs.getincrementaldecoder(self._encoding or "utf-8")()
 
     def _decode_code_page(self, block: bytes, error: UnicodeError) -> str:
-        if self._settled or _is_damaged_utf8(block):
+        if self._settled or _is_mostly_utf8(block):
             encoding = self._encoding or "utf-8"
             before = getattr(error, "object", b"")[: getattr(error, "start", 0)]
             raise InputError(
@@ -92,10 +95,25 @@ def _unmarked_utf16(head: bytes) -> str | None:
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if max(even, odd) < max(2, len(head) / 40) or min(even, odd) * 4 > max(even, odd):
         return None
-    return "utf-16-be" if even > odd else "utf-16-le"
+    encoding = "utf-16-be" if even > odd else "utf-16-le"
+    # Stray NULs in other text can fall on one parity by chance, but would not spell white space or whole words.
+    return encoding if re.search("[ \n]|[!-~]{2}", head.decode(encoding, "ignore")) else None
 
 
-def _is_damaged_utf8(block: bytes) -> bool:
-    """Text in a code page forms valid UTF-8 sequences only by rare chance."""
+def _declared_encoding(head: bytes) -> str | None:
+    """The code page that an XML file names, unless the file has since been converted to UTF-8."""
+    declaration = _XML_DECLARATION.match(head)
+    if not declaration or (not head.isascii() and _is_mostly_utf8(head)):
+        return None
+    try:
+        check_encoding(declaration[1].decode())
+    except NeureoError:
+        return None
+    return declaration[1].decode()
+
+
+def _is_mostly_utf8(block: bytes) -> bool:
+    """Text in a code page forms valid UTF-8 sequences only by chance, and whole valid lines hardly ever."""
     text = block.decode("utf-8", "replace")
-    return len(_NON_ASCII.findall(text)) * 4 >= text.count("\ufffd")
+    in_valid_lines = sum(len(_NON_ASCII.findall(line)) for line in text.split("\n") if "\ufffd" not in line)
+    return max(len(_NON_ASCII.findall(text)), 50 * in_valid_lines) >= text.count("\ufffd")

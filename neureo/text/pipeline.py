@@ -35,7 +35,7 @@ class _Steps(Settings):
     moses: bool = True
     lowercase: bool = False
     truecaser: Truecaser | None = None
-    spellings: dict[str, str] = {}  # undoes the unifying of Arabic letters
+    spellings: dict[str, str] = pydantic.Field({})  # undoes the unifying of Arabic letters
     pieces: bool = False
     splitter: Annotated[CompoundSplitter | CliticSplitter, pydantic.Field(discriminator="kind")] | None = None
 

@@ -49,21 +49,25 @@ def read_lines(path: Path | None) -> Iterator[str]:
         yield from lines
 
 
-def read_line_blocks(path: Path | None) -> Iterator[list[str]]:
-    """Lines in blocks, each as soon as it is there: about a megabyte of a file, or one typed line."""
+def read_line_blocks(path: Path | None, normalized: bool = True) -> Iterator[list[str]]:
+    """Lines in blocks, each as soon as it is there: about a megabyte of a file, or one typed line.
+
+    Not `normalized`, they keep invisible marks, which another tool's tables may hold as words.
+    """
+    tidy = normalize if normalized else str
     decoder = TextDecoder(path, _encoding.get())
     unfinished, line_count = "", 0
     for block in _read_blocks(path):
         finished, newline, unfinished = (unfinished + decoder.decode(block)).rpartition("\n")
         if newline:
-            lines = normalize(finished).split("\n")
+            lines = tidy(finished).split("\n")
             line_count += len(lines)
             yield [line.rstrip("\r") for line in lines] if "\r" in finished else lines
         if len(unfinished) > MAX_LINE_BYTES:
             cause = f"is longer than the limit of {MAX_LINE_BYTES // 2**20} MB"
             raise InputError(path, line_count + 1, cause, "Give one sentence per line")
-    last = normalize(unfinished + decoder.decode(b""))
-    if line_count == 0 and "\r" in last.rstrip("\r"):
+    last = tidy(unfinished + decoder.decode(b""))
+    if line_count == 0 and last.strip("\r").count("\r") + last.endswith("\r") > 1:  # one may be a stray
         raise InputError(path, 1, "seems to end its lines with CR alone", "Convert the line ends to LF or CRLF")
     if last:
         yield [last.rstrip("\r")]

@@ -9,8 +9,9 @@ ARTICLE = "ال"
 
 _PREFIX = re.compile(r"[ء-ي][ء-ْ]*\+")
 _SUFFIX = re.compile(r"\+[ء-ي][ء-ْ]*")
-# A stem's last letter, and how it may be written before a pronoun. The first is the rule; the table learns the rest.
-ENDINGS_BEFORE_SUFFIX = {"ة": "ت", "ى": "اي", "ء": "ئؤوي"}
+_HOST_START = re.compile(r"\+?[ء-ي]|\d")
+# How a stem's end is usually written before a pronoun. The plural verb loses its silent alif.
+_BOUND_ENDINGS = {"ة": "ت", "ى": "ا", "ء": "ئ", "وا": "و"}
 
 
 class Analysis(NamedTuple):
@@ -42,12 +43,12 @@ def spell(parts: Sequence[str]) -> str:
             word = _before_suffix(word) + part[1:]
         else:
             letters = part[:-1] if _PREFIX.fullmatch(part) else part
-            word += after_li(letters) if previous.endswith("ل" + MARK) else letters
+            word += _after_li(letters) if previous.endswith("ل" + MARK) else letters
         previous = part
     return word
 
 
-def after_li(stem: str) -> str:
+def _after_li(stem: str) -> str:
     """After the preposition ل the article loses its alif, and its lam too if a third one would follow."""
     if stem.startswith(ARTICLE + "ل"):
         return stem[2:]
@@ -55,14 +56,15 @@ def after_li(stem: str) -> str:
 
 
 def _before_suffix(word: str) -> str:
-    if word.endswith("وا"):  # the plural verb's silent alif
-        return word[:-1]
-    return word[:-1] + ENDINGS_BEFORE_SUFFIX.get(word[-1], word[-1])[0] if word else word
+    if word.endswith(("على", "إلى", "لدى")):  # prepositions turn to ya
+        return word[:-1] + "ي"
+    return next(
+        (word.removesuffix(free) + bound for free, bound in _BOUND_ENDINGS.items() if word.endswith(free)), word
+    )
 
 
 def _binds(left: str, right: str) -> bool:
-    """Clitics attach to Arabic letters only: a conjunction before a number or a bracket stands alone."""
+    """Clitics attach to Arabic letters, and prefixes to digits too: one before a bracket stands alone."""
     return bool(
-        (_PREFIX.fullmatch(left) and "ء" <= right.removeprefix(MARK)[:1] <= "ي")
-        or (_SUFFIX.fullmatch(right) and "ء" <= left[-1] <= "ْ")
+        (_PREFIX.fullmatch(left) and _HOST_START.match(right)) or (_SUFFIX.fullmatch(right) and "ء" <= left[-1] <= "ْ")
     )

@@ -1,4 +1,4 @@
-"""Splitting clitics off, and recombining them by a table with spelling rules as the fallback (Badr et al. 2009, 4.1)."""
+"""Splitting clitics off, and recombining them by a table or else by spelling rules (Badr et al. 2009, 4.1)."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -18,8 +18,8 @@ class CliticSplitter(Settings):
 
     kind: Literal["clitics"] = "clitics"
     counts: dict[str, PositiveInt]
-    segmentations: dict[str, str] = {}  # word -> parts, as the user's segmenter has them
-    recombinations: dict[str, str] = {}  # parts -> word
+    segmentations: dict[str, str]  # word -> parts, as the user's segmenter has them
+    recombinations: dict[str, str]  # parts -> word
 
     @classmethod
     def learn(
@@ -29,7 +29,7 @@ class CliticSplitter(Settings):
         counts: Counter[str] = Counter()
         for word, count in word_counts.items():
             counts[unify_letters(word)] += count
-        built_in = cls(counts=counts)
+        built_in = cls(counts=counts, segmentations={}, recombinations={})
         # The most frequent comes last, and so stays.
         chosen = dict(pair for pair, _ in reversed(Counter(segmented).most_common()))
         own = {word: " ".join(built_in.split(word)) for word in word_counts}
