@@ -168,6 +168,27 @@ def labels(
         _show(label_tables(analysis), "all", output_format)
 
 
+@app.command()
+def subjects(
+    gold: Annotated[Path, typer.Argument(help="Gold trees, as CoNLL-U or CoNLL-X.")],
+    parsed: Annotated[Path, typer.Argument(help="A parser's trees of the same tokens.")],
+    output_format: Format = "text",
+    as_json: Json = False,
+    encoding: Encoding = None,
+) -> None:
+    """Count a parser's label, attachment and span errors on subjects, and those that one constituent repairs."""
+    from neureo.experiment.report.analyses import subjects_table
+    from neureo.metrics.subjects import subject_errors
+    from neureo.text.reader import assume_encoding
+
+    with assume_encoding(encoding):
+        errors = subject_errors(gold, parsed)
+    if as_json:
+        _print_json(errors)
+    else:
+        _show({"subjects": subjects_table(errors)}, None, output_format)
+
+
 def _eligible(benchmark: "Benchmark", subset: str | None) -> "np.ndarray":
     import numpy as np
 

@@ -82,14 +82,14 @@ class _Tuner:
         return trial
 
     def run(self, number: int, random: np.random.Generator) -> Trial:
-        """One run's best trial. A later run finds the pool filled, so it starts from random points and ends soon."""
+        """One run's best trial. A later run finds the pool filled, so it starts afresh and ends soon."""
         own = self.history[:1] if number == 1 else []
         radius, setbacks = _RADIUS, 0
         for iteration in range(1, self._settings.iterations + 1):
             anchor = _best(own or self.history)
             centre = np.array(anchor.weights)
             optimizer = Optimizer(self._pool, centre, radius, random)
-            starts = [centre if own else optimizer.random_point()]
+            starts = [centre, optimizer.smooth_point()] if own else [optimizer.smooth_point()]
             starts += [optimizer.random_point() for _ in range(self._settings.restarts)]
             promised, weights = max(map(optimizer.climb, starts), key=lambda optimum: optimum[0])
             if own and promised < optimizer.bleu(centre) + _MIN_GAIN:

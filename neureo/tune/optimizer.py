@@ -6,10 +6,12 @@ import numpy as np
 
 from neureo.tune.line_search import LineSearch
 from neureo.tune.pool import Pool
+from neureo.tune.smoothing import smooth_optimum
 
 _MAX_SWEEPS = 4
 _MIN_SWEEP_GAIN = 0.03  # BLEU
 _MIN_SPREAD = 1e-3  # a feature that varies less among a sentence's candidates holds only rounding noise
+_VARIANCE_FLOOR = 0.003  # as a share of the mean; without it, a rare feature would make up every direction
 
 
 class Optimizer:
@@ -25,9 +27,13 @@ class Optimizer:
         self._search = LineSearch(pool)
         # The pool says nothing about a feature that never differs, so its weight stays.
         self._active = np.ptp(pool.features, axis=1) > _MIN_SPREAD
+        self._basis = _whitening_basis(pool, self._active)
 
     def bleu(self, weights: np.ndarray) -> float:
         return self._search.bleu(self._pool.scores(weights))
+
+    def smooth_point(self) -> np.ndarray:
+        return smooth_optimum(self._pool, self._centre, self._radius, self._basis)
 
     def random_point(self) -> np.ndarray:
         return self._centre + self._random_direction() * self._radius / 2
@@ -55,7 +61,7 @@ class Optimizer:
             yield direction, direction.astype(np.float32) @ self._pool.features
 
     def _random_direction(self) -> np.ndarray:
-        direction = self._random.normal(size=len(self._centre)) * self._active
+        direction = self._basis @ self._random.normal(size=len(self._centre))
         return direction / (np.linalg.norm(direction) or 1)
 
     def _steps_inside(self, weights: np.ndarray, direction: np.ndarray) -> tuple[float, float]:
@@ -64,3 +70,15 @@ class Optimizer:
         along = float(offset @ direction)
         reach = max(0.0, along**2 + self._radius**2 - float(offset @ offset)) ** 0.5
         return -along - reach, -along + reach
+
+
+def _whitening_basis(pool: Pool, active: np.ndarray) -> np.ndarray:
+    """Directions, as columns, that change the scores within a sentence equally and independently.
+
+    Features are correlated, as length is with the language model, so good weights lie along narrow ridges.
+    """
+    counts = np.diff(pool.offsets)
+    means = np.add.reduceat(pool.features, pool.offsets[:-1], axis=1) / counts.astype(np.float32)
+    centred = pool.features - np.repeat(means, counts, axis=1)
+    variances, axes = np.linalg.eigh((centred @ centred.T).astype(np.float64) / len(pool))
+    return active[:, None] * axes / np.sqrt(np.abs(variances) + _VARIANCE_FLOOR * variances.mean() + _MIN_SPREAD**2)

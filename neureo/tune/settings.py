@@ -11,4 +11,4 @@ class TuneSettings(Settings):
         8, ge=0, description="The most times that one run decodes the dev set. 0 keeps the initial weights."
     )
     nbest: int = Field(100, ge=1, description="Candidates per sentence and decode.")
-    restarts: int = Field(2, ge=0, description="Random starting points per iteration, besides the current weights.")
+    restarts: int = Field(1, ge=0, description="Random starting points in each iteration, besides two chosen ones.")

@@ -50,3 +50,13 @@ def label_tables(analysis: Mapping[str, Any]) -> dict[str, Table]:
         "agreement": score_table("Agreement (Cohen's kappa)", ["sheet", "other sheet"], pairs, agreement),
     }
     return {name: table for name, table in tables.items() if table.rows}
+
+
+def subjects_table(errors: Mapping[str, Mapping[str, float | None]]) -> Table:
+    rows: list[list[Cell]] = []
+    for key, value in errors["all"].items():
+        is_count = isinstance(value, int)
+        figures = [Number(own[key], 0 if is_count else 1) for own in errors.values()]
+        rows.append([key.replace("_", " ") + ("" if is_count else ", %"), *figures])
+    note = "Attachments and spans are judged for shared subjects; the repaired share is one of wrong spans."
+    return Table("Parsed subjects against gold trees", ["measure", *errors], rows, note)
