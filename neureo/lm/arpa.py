@@ -12,7 +12,7 @@ from neureo.lm.backoff import MISSING_LOG_PROB, complete
 from neureo.lm.ngrams import MAX_ORDER, NgramModel, Ngrams
 from neureo.storage import write_text
 from neureo.text.escapes import escape, unescape
-from neureo.text.fields import WordIds, format_numbers, parse_numbers, refuse_binary, split_rows
+from neureo.text.fields import WordIds, format_numbers, parse_numbers, refuse_binary, spellings_of, split_rows
 from neureo.text.reader import normalize, read_line_blocks
 from neureo.text.vocabulary import MARKERS, UNKNOWN
 
@@ -25,6 +25,7 @@ _BINARY_FORMATS = {
     b"SRILM_BINARY": ("a binary SRILM model", "Convert it with `ngram -lm FILE -write-lm FILE.arpa`"),
 }
 _HIGHEST_DECLARED = 99  # orders above the limit may be there if they are empty
+_OLD_UNKNOWN = "<UNK>"  # as older toolkits spell it
 _LARGEST_LOG = 1e30
 _ROWS_PER_WRITE = 2**16
 
@@ -44,9 +45,7 @@ def read_arpa(path: Path) -> NgramModel:
 
 def write_arpa(model: NgramModel, path: Path, escaped: bool = False) -> None:
     """`escaped` applies all of Moses' escapes. Without it, only words that would not read back are escaped."""
-    words = model.vocabulary.words[len(MARKERS) :]
-    spellings = [escape(word) if escaped or word in MARKERS or unescape(word) != word else word for word in words]
-    names = np.array([*MARKERS, *spellings], object)
+    names = spellings_of(model.vocabulary, escape if escaped else _escape_if_needed)
     total = sum(len(ngrams.words) for ngrams in model.orders)
     with write_text(path) as stream, progress(f"Writing {path.name}", total, "n-gram") as advance:
         stream.write("\\data\\\n")
@@ -60,6 +59,10 @@ def write_arpa(model: NgramModel, path: Path, escaped: bool = False) -> None:
         stream.write("\n\\end\\\n")
 
 
+def _escape_if_needed(word: str) -> str:
+    return escape(word) if word in (*MARKERS, _OLD_UNKNOWN) or unescape(word) != word else word
+
+
 def _format(rows: Ngrams, names: np.ndarray, with_backoffs: bool) -> str:
     columns = [format_numbers(rows.log_probs, 8), map(" ".join, zip(*names[rows.words.T].tolist(), strict=True))]
     if with_backoffs:
@@ -70,7 +73,7 @@ def _format(rows: Ngrams, names: np.ndarray, with_backoffs: bool) -> str:
 def _runs(path: Path) -> Iterator[tuple[int, list[str]]]:
     """Runs of lines, each with the number of its first. A line that may be a heading is a run of its own."""
     first_line = 1
-    for lines in read_line_blocks(path):
+    for lines in read_line_blocks(path, normalized=False):
         start = 0
         for index in [index for index, line in enumerate(lines) if "\\" in line and _is_heading(line)]:
             yield first_line + start, lines[start:index]
@@ -118,9 +121,9 @@ class _Parser:
                 raise InputError(self._path, line, cause, "Restore the whole file, or correct the count")
         if not len(orders[0].words):
             raise InputError(self._path, None, "holds no 1-grams", "Give a language model with words in it")
-        if UNKNOWN not in orders[0].words and "<UNK>" in self.ids:  # the spelling of some older toolkits
+        if UNKNOWN not in orders[0].words and _OLD_UNKNOWN in self.ids:
             for ngrams in orders:
-                ngrams.words[ngrams.words == self.ids["<UNK>"]] = UNKNOWN
+                ngrams.words[ngrams.words == self.ids[_OLD_UNKNOWN]] = UNKNOWN
         return orders[:MAX_ORDER]
 
     def _structure(self, line: int, text: str) -> None:
@@ -147,22 +150,28 @@ class _Parser:
             raise InputError(self._path, line, f"{text[:40]!r} is not ARPA", remedy)
 
     def _ngrams(self, first_line: int, lines: list[str], order: int) -> Ngrams:
-        rows = split_rows(lines)
-        if (odd := np.flatnonzero((rows.lengths > 0) & (rows.lengths <= order))).size:
-            for index in odd:  # perhaps other kinds of space separate the fields here
-                lines[index] = " ".join(normalize(lines[index]).split())
-            rows = split_rows(lines)
-        filled = np.flatnonzero(rows.lengths)
-        starts, lengths = rows.offsets[filled], rows.lengths[filled]
-        has_backoff = lengths == order + 2
-        values = np.zeros((2, len(filled)))
-        values[0] = parse_numbers(rows.values[starts])
-        values[1, has_backoff] = parse_numbers(rows.values[starts[has_backoff] + order + 1])
-        is_bad = ~(values < _LARGEST_LOG).all(axis=0) | (lengths <= order) | (lengths > order + 2)
-        if is_bad.any():
-            index = int(filled[is_bad.argmax()])
+        spellings, values, bad_rows = _split_entries(lines, order)
+        if bad_rows:
+            for row in bad_rows:  # perhaps invisible marks or other kinds of space are to blame
+                lines[row] = " ".join(normalize(lines[row]).split())
+            spellings, values, bad_rows = _split_entries(lines, order)
+        if bad_rows:
+            row = bad_rows[0]
             remedy = f"Expected a log probability, {order} word(s), and perhaps a backoff"
-            raise InputError(self._path, first_line + index, f"{lines[index][:60]!r} is not a {order}-gram", remedy)
+            raise InputError(self._path, first_line + row, f"{lines[row][:60]!r} is not a {order}-gram", remedy)
         values[values < -_LARGEST_LOG] = MISSING_LOG_PROB
-        words = self.ids.encode(rows.values[starts[:, None] + np.arange(1, order + 1)].ravel().tolist())
-        return Ngrams(words.reshape(-1, order), *values.astype(np.float32))
+        return Ngrams(self.ids.encode(spellings).reshape(-1, order), *values.astype(np.float32))
+
+
+def _split_entries(lines: list[str], order: int) -> tuple[list[str], np.ndarray, list[int]]:
+    """All the words, the [(log probability, backoff), entry] values, and the rows that are not blank and no entry."""
+    rows = split_rows(lines)
+    entries = np.flatnonzero((rows.lengths == order + 1) | (rows.lengths == order + 2))
+    starts, has_backoff = rows.offsets[entries], rows.lengths[entries] == order + 2
+    values = np.zeros((2, len(entries)))
+    values[0] = parse_numbers(rows.values[starts])
+    values[1, has_backoff] = parse_numbers(rows.values[starts[has_backoff] + order + 1])
+    is_bad = rows.lengths > 0
+    is_bad[entries] = ~(values < _LARGEST_LOG).all(axis=0)
+    spellings = rows.values[starts[:, None] + np.arange(1, order + 1)]
+    return spellings.ravel().tolist(), values, np.flatnonzero(is_bad).tolist()

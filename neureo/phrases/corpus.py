@@ -79,7 +79,7 @@ def _link_masks(text: Ragged, own: np.ndarray, other: np.ndarray) -> tuple[np.nd
 
 
 def _lexical_sums(texts: list[Ragged], ends: list[np.ndarray]) -> list[np.ndarray]:
-    """A word's factor is its mean probability given each word that it is linked to, or given NULL (Koehn et al. 2003)."""
+    """A word's factor is its mean probability given the words it is linked to, or NULL (Koehn et al. 2003)."""
     linked = [text.values[positions] for text, positions in zip(texts, ends, strict=True)]
     _, pairs, pair_counts = group(linked[0] * np.int64(linked[1].max(initial=0) + 1) + linked[1])
     link_counts = [

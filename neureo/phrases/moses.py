@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from itertools import zip_longest
+from itertools import repeat
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,12 +15,13 @@ from neureo.grouping import group, ragged_keys, row_keys, sort_order
 from neureo.phrases.table import LOG_FLOOR, PhraseTable
 from neureo.phrases.trie import build_trie
 from neureo.ragged import Ragged, offsets_of
-from neureo.text.fields import WordIds, parse_numbers, split_rows
+from neureo.text.fields import ROW_END, WordIds, parse_numbers, split_rows
 from neureo.text.reader import normalize, read_line_blocks, require_file
 
 _LINK = re.compile(r"([0-9]{1,9})-([0-9]{1,9})")
 _LAYOUT = "Write each line as `source ||| target ||| scores`, with `|` in a word as `&#124;`"
-_SOURCE, _TARGET, _SCORES, _LINKS, _COUNTS, _SPARSE = range(6)
+_FIELD_COUNT = 7  # the fifth holds counts and the last properties, which decoding does not use
+_SOURCE, _TARGET, _SCORES, _LINKS, _SPARSE = 0, 1, 2, 3, 5
 _ROWS_PER_COPY = 2**20
 
 
@@ -28,6 +29,9 @@ class _Block(NamedTuple):
     path: Path
     line_numbers: np.ndarray  # [row]
     columns: list[Sequence[str]]  # [field][row]
+
+    def select(self, rows: list[int]) -> "_Block":
+        return _Block(self.path, self.line_numbers[rows], [[column[row] for row in rows] for column in self.columns])
 
     def refuse(self, is_bad: np.ndarray, field: int, cause: str, remedy: str) -> None:
         """Fail on the first bad row, if there is one. `{}` in the cause stands for its field."""
@@ -58,9 +62,7 @@ class _Numbering(dict[str, int]):
         texts, known = block.columns[field], len(self)
         ids = np.fromiter(map(self.__getitem__, texts), np.int32, len(texts))
         new = np.flatnonzero(ids >= known)
-        rows = new[group(ids[new]).first_rows].tolist()
-        columns: list[Sequence[str]] = [[column[row] for row in rows] for column in block.columns]
-        return ids, _Block(block.path, block.line_numbers[rows], columns)
+        return ids, block.select(new[group(ids[new]).first_rows].tolist())
 
     def __missing__(self, text: str) -> int:
         return self.setdefault(text, len(self))
@@ -113,7 +115,7 @@ class _Reader:
 
     def read_orientations(self, path: Path, pair_keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each pair's row, and the rows."""
-        numbering = _Numbering({"no entry": 0})
+        numbering = _Numbering({ROW_END: 0})  # row 0 is for pairs without an entry, so no text may get it
         rows, keys, ids = [np.zeros((1, 6), np.float32)], [np.zeros(1, np.uint64)], [np.zeros(1, np.int32)]
         for block in _read_blocks(path):
             block_ids, new = numbering.encode(block, _SCORES)
@@ -135,8 +137,8 @@ class _Reader:
         if self._score_count is None:
             _refuse_chart_rules(block)
             self._score_count = max(1, len(block.columns[_SCORES][0].split()))
-        if "".join(block.columns[_SPARSE]).strip():
-            has_sparse = np.array([bool(text.strip()) for text in block.columns[_SPARSE]])
+        if normalize("".join(block.columns[_SPARSE])).strip():
+            has_sparse = np.array([bool(normalize(text).strip()) for text in block.columns[_SPARSE]])
             block.refuse(has_sparse, _SPARSE, "sparse features ({}) are not supported", "Remove the sixth field")
         scores = _log_scores(block, self._score_count, "Give every line the same number of scores. " + _LAYOUT)
         texts = np.array(block.columns[_SOURCE], object)
@@ -171,23 +173,32 @@ class _Reader:
 def _read_blocks(path: Path) -> Iterator[_Block]:
     first_line, skipped = 1, 0
     with progress(f"Reading {path.name}", unit="line") as advance:
-        for lines in read_line_blocks(path):
-            rows = [line.split("|||", _SPARSE + 1) for line in lines]
-            numbers = np.arange(first_line, first_line + len(lines))
+        for lines in read_line_blocks(path, normalized=False):
+            field_counts = np.fromiter(map(str.count, lines, repeat("|||")), np.int64, len(lines)) + 1
+            block = _Block(path, first_line + np.arange(len(lines)), _columns(lines, field_counts))
+            for row in np.flatnonzero(field_counts <= _SCORES).tolist():
+                if normalize(lines[row]).strip():
+                    raise InputError(path, first_line + row, f"{lines[row][:60]!r} has too few fields", _LAYOUT)
+            has_source = np.fromiter(map(bool, map(str.strip, block.columns[_SOURCE], repeat(" \t"))), bool)
+            is_entry = field_counts > _SCORES
+            skipped += int((is_entry & ~has_source).sum())
+            if len(kept := np.flatnonzero(is_entry & has_source)):
+                yield block if len(kept) == len(lines) else block.select(kept.tolist())
             first_line += len(lines)
-            odd = [index for index, row in enumerate(rows) if len(row) <= _SCORES or not row[_SOURCE].strip(" \t")]
-            for index in odd:
-                if len(rows[index]) > _SCORES:
-                    skipped += 1
-                elif normalize(lines[index]).strip():
-                    raise InputError(path, int(numbers[index]), f"{lines[index][:60]!r} has too few fields", _LAYOUT)
-            if len(odd) < len(rows):
-                kept = np.delete(np.arange(len(rows)), odd)
-                columns: list[Sequence[str]] = list(zip_longest(*map(rows.__getitem__, kept.tolist()), fillvalue=""))
-                yield _Block(path, numbers[kept], columns + [[""] * len(kept)] * (_SPARSE + 1 - len(columns)))
             advance(len(lines))
     if skipped:
         notice(f"{path}: skipped {skipped} lines with no source words, as Moses does.")
+
+
+def _columns(lines: list[str], field_counts: np.ndarray) -> list[Sequence[str]]:
+    """Once all lines have the same fields, one split does for the whole block."""
+    width = min(int(field_counts.max()), _FIELD_COUNT)
+    # A no-break space is part of a word, unless the line has them around its separators too.
+    even = [line.replace("\u00a0", " ") if "\u00a0|||" in line else line for line in lines]
+    for row in np.flatnonzero(field_counts != width).tolist():
+        even[row] = " ||| ".join((even[row].split("|||") + [""] * width)[:width])
+    fields = " |||".join(even).split("|||")
+    return [fields[field::width] if field < width else [""] * len(lines) for field in range(_FIELD_COUNT)]
 
 
 def _refuse_chart_rules(block: _Block) -> None:

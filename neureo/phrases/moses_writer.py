@@ -14,17 +14,15 @@ from neureo.phrases.trie import Trie, node_phrases
 from neureo.ragged import Ragged
 from neureo.storage import write_text
 from neureo.text.escapes import escape
-from neureo.text.fields import format_numbers
+from neureo.text.fields import format_numbers, spellings_of
 
 _PAIRS_PER_WRITE = 2**16
 
 
 def write_moses_table(table: PhraseTable, table_path: Path, orientation_path: Path | None = None) -> None:
     """A source phrase's lines are together. A pair without an orientation entry has no line in that table."""
-    source_names, target_names = (
-        np.array([escape(word) for word in vocabulary.words], object)
-        for vocabulary in (table.source_vocabulary, table.target_vocabulary)
-    )
+    source_names = spellings_of(table.source_vocabulary, escape)
+    target_names = spellings_of(table.target_vocabulary, escape)
     alignments = np.array([format_links(links.tolist()) for links in table.alignments.rows()], object)
     orientations = np.array(_format_scores(table.orientations), object)
     with ExitStack() as stack:

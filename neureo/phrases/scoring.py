@@ -103,7 +103,7 @@ def _most_frequent_links(pairs: np.ndarray, first: np.ndarray, link_keys: np.nda
 
 
 def _break_ties(first: np.ndarray, tied: np.ndarray, pairs: np.ndarray, side: Side, spans: Spans) -> np.ndarray:
-    """An occurrence of each pair. Among the tied, it has the links that sort last, as a list of each word's linked positions."""
+    """An occurrence of each pair. Of tied links, those win that sort last as lists of each word's partners."""
     masks = spans.links(side)
     ranks = _mask_ranks(int(masks.max(initial=0)).bit_length())[masks]
     order = tied[np.lexsort([*-ranks[::-1], pairs[tied]])]

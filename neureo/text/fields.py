@@ -1,18 +1,20 @@
 """Words and numbers from blocks of a table's lines, at speed: what ARPA files and Moses' tables share."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from neureo.errors import InputError
+from neureo.errors import InputError, NeureoError
 from neureo.grouping import group
 from neureo.ragged import Ragged, offsets_of
 from neureo.text.escapes import unescape
 from neureo.text.reader import normalize
-from neureo.text.vocabulary import Vocabulary
+from neureo.text.vocabulary import MARKERS, Vocabulary
 
 ROW_END = "\0"  # the reader lets no NUL through
+_UNWRITABLE = re.compile(r"^$|[ \t\n\0]")
 
 
 class WordIds(dict[str, int]):
@@ -24,8 +26,9 @@ class WordIds(dict[str, int]):
 
     def __missing__(self, spelling: str) -> int:
         # A word made of invisible marks alone has to stay a word, or its neighbours would move up.
-        word_id = self[spelling] = self.vocabulary.add(unescape(normalize(spelling) or spelling))
-        return word_id
+        plain = normalize(spelling) or spelling
+        self[spelling] = self[plain] if plain != spelling else self.vocabulary.add(unescape(plain))
+        return self[spelling]
 
     def encode(self, spellings: Iterable[str]) -> np.ndarray:
         return np.fromiter(map(self.__getitem__, spellings), np.int32)
@@ -47,6 +50,14 @@ def parse_numbers(tokens: np.ndarray) -> np.ndarray:
         return tokens.astype(np.float64)
     except ValueError:
         return np.array([_number(token) for token in tokens.ravel()], np.float64).reshape(tokens.shape)
+
+
+def spellings_of(vocabulary: Vocabulary, spell: Callable[[str], str]) -> np.ndarray:
+    """[word id] object: how a file writes each word. The markers stay as they are."""
+    words = vocabulary.words[len(MARKERS) :]
+    if (word := next(filter(_UNWRITABLE.search, words), None)) is not None:
+        raise NeureoError(f"The word {word!r} would not read back as one word. Split the text on white space.")
+    return np.array([*MARKERS, *map(spell, words)], object)
 
 
 def format_numbers(values: np.ndarray, digits: int) -> list[str]:

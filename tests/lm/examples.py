@@ -1,0 +1,39 @@
+"""Plain readings of an `NgramModel`."""
+
+import numpy as np
+
+from neureo.text.vocabulary import MARKERS
+
+
+def ngram_values(model):
+    """Words to (log probability, backoff). Markers are their ids, to keep them apart from words that look the same."""
+    names = [*range(len(MARKERS)), *model.vocabulary.words[len(MARKERS) :]]
+    return {
+        tuple(names[word] for word in words): (log_prob, backoff)
+        for ngrams in model.orders
+        for words, log_prob, backoff in zip(*(column.tolist() for column in ngrams), strict=True)
+    }
+
+
+def backed_off(values, ngram):
+    if ngram in values:
+        return values[ngram][0]
+    return values.get(ngram[:-1], (0, 0))[1] + backed_off(values, ngram[1:])
+
+
+def assert_same_ngrams(model, expected_model):
+    found, expected = ngram_values(model), ngram_values(expected_model)
+    assert found.keys() == expected.keys()
+    np.testing.assert_allclose([found[ngram] for ngram in expected], list(expected.values()), atol=1e-5)
+
+
+def assert_guarantees(model):
+    values = ngram_values(model)
+    assert len(values) == sum(len(ngrams.words) for ngrams in model.orders)
+    assert model.orders[0].words[:, 0].tolist() == list(range(len(model.vocabulary)))
+    assert all(ngram[1:] in values and ngram[:-1] in values for ngram in values if len(ngram) > 1)
+    assert np.isfinite(list(values.values())).all()
+    assert not model.orders[-1].backoffs.any()
+    for n, ngrams in enumerate(model.orders, 1):
+        assert [column.dtype for column in ngrams] == [np.int32, np.float32, np.float32]
+        assert ngrams.words.shape[1] == n

@@ -1,0 +1,172 @@
+from collections import Counter, defaultdict
+from itertools import combinations, islice, product
+from math import log, prod
+from statistics import mean
+from unittest import mock
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.stats import fisher_exact
+
+from neureo.align.links import format_links, links_from_rows
+from neureo.errors import NeureoError
+from neureo.phrases import build, extraction
+from neureo.phrases.moses import read_moses_table
+from neureo.phrases.settings import PhraseSettings
+from neureo.phrases.table import PhraseTable
+from neureo.text.reader import read_lines
+from tests.phrases.examples import aligned_corpora, assert_same_entries, entries, table_of
+
+
+def blocks(source, target, links):
+    """Every (source start, source end, target start, target end) that is consistent with the links."""
+    return [
+        (a, b, c, d)
+        for (a, b), (c, d) in product(combinations(range(len(source) + 1), 2), combinations(range(len(target) + 1), 2))
+        if any(a <= i < b for i, _ in links) and all((a <= i < b) == (c <= j < d) for i, j in links)
+    ]
+
+
+def orientations(block, links, neighbours):
+    a, b, c, d = block
+    kinds = []
+    for row, straight, crossed in ((c - 1, (a - 1, 1), (b, 0)), (d, (b, 0), (a - 1, 1))):
+        corners = {corner for e, f, _, h in neighbours if h - 1 == row for corner in ((e, 0), (f - 1, 1))}
+        linked = ((straight[0], row) in links, (crossed[0], row) in links)
+        is_monotone, is_swap = (
+            linked == (True, False) or straight in corners,
+            linked == (False, True) or crossed in corners,
+        )
+        kinds.append(0 if is_monotone else 1 if is_swap else 2)
+    return kinds[0], 3 + kinds[1]
+
+
+def lexical_scorer(rows):
+    """The log lexical weight of a target phrase given a source phrase."""
+    counts = defaultdict(Counter)
+    for source, target, links in rows:
+        for j, word in enumerate(target):
+            for given_word in [source[i] for i, k in links if k == j] or [None]:
+                counts[given_word][word] += 1
+        for i in set(range(len(source))) - {i for i, _ in links}:
+            counts[source[i]][None] += 1
+
+    def score(source, target, alignments):
+        partners = max(
+            (count, [sorted(i for i, k in links if k == j) for j in range(len(target))])
+            for links, count in alignments.items()
+        )[1]
+        givens = [[counts[source[i]] for i in row] or [counts[None]] for row in partners]
+        weight = prod(mean(row[word] / row.total() for row in rows) for word, rows in zip(target, givens, strict=True))
+        return log(weight), sorted((i, j) for j, row in enumerate(partners) for i in row)
+
+    return score
+
+
+def plain_table(rows, max_length, orientation):
+    """The table by the definitions, with no regard for speed."""
+    alignments, kinds = defaultdict(Counter), defaultdict(Counter)
+    for source, target, links in rows:
+        found, edges = blocks(source, target, links), {(-1, -1), (len(source), len(target))}
+        for a, b, c, d in found:
+            if max(b - a, d - c) <= max_length:
+                pair = tuple(source[a:b]), tuple(target[c:d])
+                alignments[pair][frozenset((i - a, j - c) for i, j in links if a <= i < b)] += 1
+                kinds[pair].update(orientations((a, b, c, d), links | edges, found if orientation != "word" else []))
+    direct = lexical_scorer(rows)
+    inverse = lexical_scorer([(target, source, {(j, i) for i, j in links}) for source, target, links in rows])
+    table = {}
+    for (source, target), seen in alignments.items():
+        count = seen.total()
+        of_source, of_target = (
+            sum(other.total() for pair, other in alignments.items() if pair[side] == phrase)
+            for side, phrase in enumerate((source, target))
+        )
+        direct_weight, links = direct(source, target, seen)
+        inverse_weight, _ = inverse(target, source, {frozenset((j, i) for i, j in row): n for row, n in seen.items()})
+        table[" ".join(source), " ".join(target)] = (
+            [log(count / of_target), inverse_weight, log(count / of_source), direct_weight],
+            format_links(links),
+            orientation and [log((kinds[source, target][kind] + 0.5) / (count + 1.5)) for kind in range(6)],
+        )
+    return table
+
+
+@given(aligned_corpora(), st.sampled_from([1, 3, 15]), st.sampled_from(["word", "hierarchical", None]), st.booleans())
+def test_table_follows_the_definitions_in_shards_of_any_size(tmp_path, rows, max_length, orientation, tiny_shards):
+    with (
+        mock.patch.object(build, "SHARD_TOKENS", 1 if tiny_shards else 1000),
+        mock.patch.object(extraction, "_BATCH_OCCURRENCES", 1 if tiny_shards else 1000),
+    ):
+        table_of(rows, max_length=max_length, orientation=orientation).save(tmp_path / "table")
+    assert_same_entries(entries(PhraseTable.load(tmp_path / "table")), plain_table(rows, max_length, orientation))
+
+
+def test_longest_phrases_beside_links_that_spread_wider():
+    words = [f"w{position}" for position in range(18)]
+    reversed_links = {(i, 17 - i) for i in range(18)}
+    rows = [(words, words, reversed_links), (words, words, {(0, 0), (0, 17), (1, 1), (1, 15), (2, 16)})]
+    assert_same_entries(entries(table_of(rows, max_length=15)), plain_table(rows, 15, "hierarchical"))
+
+
+@pytest.fixture(scope="module")
+def sample(data):
+    source, target, links = (
+        [line.split() for line in islice(read_lines(data / f"de-en/train.{part}.gz"), 500)]
+        for part in ("de", "en", "links")
+    )
+    return source, target, links_from_rows([tuple(map(int, link.split("-"))) for link in row] for row in links)
+
+
+@pytest.mark.parametrize(("orientation", "name"), [("word", "wbe"), ("hierarchical", "hier")])
+def test_tables_equal_those_of_moses(data, sample, orientation, name):
+    folder = data.parent / "moses/training"
+    moses = read_moses_table(folder / "phrase-table.gz", folder / f"reordering-table.{name}-msd-bidirectional-fe.gz")
+    assert len(moses) == 60_045
+    assert_same_entries(entries(build.build_table(*sample, PhraseSettings(orientation=orientation))), entries(moses))
+
+
+def test_pruning_keeps_the_pairs_that_pass_fishers_test_with_their_scores():
+    generator = np.random.default_rng(0)
+    sources = [[f"w{word}" for word in generator.zipf(1.4, 4)] for _ in range(60)]
+    rows = [
+        (words, [w if generator.random() < 0.7 else "x" for w in words], {(0, 0), (1, 1), (3, 3)}) for words in sources
+    ]
+    whole = entries(table_of(rows, max_length=2))
+
+    def is_significant(source, target):
+        cells = Counter((f" {source} " in f" {' '.join(s)} ", f" {target} " in f" {' '.join(t)} ") for s, t, _ in rows)
+        counts = [[cells[True, True], cells[True, False]], [cells[False, True], cells[False, False]]]
+        return fisher_exact(counts, alternative="greater").pvalue < 0.999 / len(rows)
+
+    expected = {pair: entry for pair, entry in whole.items() if is_significant(*pair)}
+    assert 5 < len(expected) < len(whole) / 2
+    assert_same_entries(entries(table_of(rows, max_length=2, significance_pruning=True)), expected)
+
+
+@pytest.mark.parametrize(
+    ("rows", "pruning", "message"),
+    [
+        ([(["a"], ["b"], [])], False, "no phrase pairs. Check the links"),
+        ([([], [], [])], False, "no phrase pairs"),
+        ([(["a"], ["b"], [(0, 0)])], True, "Turn significance pruning off"),
+        ([(["a"], ["b"], []), (["a"], ["b"], [(0, 1)]), (["a"], ["b"], [])], False, "pair 2 is out of range"),
+        ([(["a"], ["b"], [(-1, 0)])], False, "pair 1 is out of range"),
+    ],
+)
+def test_unusable_corpus_is_refused(rows, pruning, message):
+    with pytest.raises(NeureoError, match=message):
+        table_of(rows, significance_pruning=pruning)
+
+
+def test_unequal_sides_are_refused():
+    with pytest.raises(NeureoError, match="2 source sentences, 1 target"):
+        build.build_table([["a"], ["b"]], [["a"]], links_from_rows([[(0, 0)]]), PhraseSettings())
+
+
+def test_scratch_folder_is_left_empty(tmp_path):
+    table = build.build_table([["a"]], [["b"]], links_from_rows([[(0, 0)]]), PhraseSettings(), tmp_path)
+    assert list(entries(table)) == [("a", "b")]
+    assert not list(tmp_path.iterdir())

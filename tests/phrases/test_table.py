@@ -1,0 +1,90 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from neureo.errors import InputError
+from neureo.phrases import validation
+from neureo.phrases.table import PhraseTable
+from neureo.storage import load_arrays, save_arrays
+from tests.phrases.examples import entries, table_of
+
+
+@pytest.fixture(scope="module")
+def table():
+    return table_of([("abc", "xyz", {(0, 1), (1, 0), (2, 2)}), ("cab", "zy", {(0, 0), (1, 1)})])
+
+
+@pytest.fixture
+def saved(table, tmp_path, monkeypatch):
+    monkeypatch.setattr(validation, "_ROWS_PER_SLICE", 3)
+    monkeypatch.setattr(validation, "_SLICES_PER_MAP", 2)
+    table.save(tmp_path / "table")
+    return tmp_path / "table"
+
+
+def load_changed(saved, name, change):
+    arrays = {name: array.copy() for name, array in load_arrays(saved)[0].items()}
+    arrays[name] = change(arrays[name])
+    save_arrays(saved.with_name("changed"), arrays)
+    return PhraseTable.load(saved.with_name("changed"))
+
+
+def with_value(position, value):
+    def change(array):
+        array.flat[position % array.size] = value
+        return array
+
+    return change
+
+
+def test_saved_table_loads_the_same(table, saved):
+    assert entries(PhraseTable.load(saved)) == entries(table)
+
+
+@pytest.mark.parametrize("name", [name for name in validation._LAYOUT if "vocabulary" not in name])
+@pytest.mark.parametrize("change", [lambda array: array[:1], lambda array: array.astype(np.float64), np.atleast_3d])
+def test_wrong_shape_or_type_is_refused(saved, name, change):
+    with pytest.raises(InputError, match="not a valid phrase table"):
+        load_changed(saved, name, change)
+
+
+@pytest.mark.parametrize(
+    ("name", "change"),
+    [
+        ("scores", with_value(-1, np.nan)),
+        ("orientations", with_value(-1, np.inf)),
+        ("orientations", with_value(0, -1)),
+        ("source_vocabulary", lambda array: array[:2]),
+        ("target_vocabulary", lambda array: array[:2]),
+        ("child_offsets", with_value(1, 1)),
+        ("pair_offsets", with_value(1, 1)),
+    ],
+)
+def test_wrong_value_is_refused(saved, name, change):
+    with pytest.raises(InputError, match="not a valid phrase table"):
+        load_changed(saved, name, change)
+
+
+def test_file_of_another_kind_is_refused(tmp_path):
+    save_arrays(tmp_path / "other", {"scores": np.zeros(1)})
+    with pytest.raises(InputError, match="not a valid phrase table"):
+        PhraseTable.load(tmp_path / "other")
+
+
+@given(
+    st.sampled_from([name for name, (dtype, _) in validation._LAYOUT.items() if dtype in (np.int32, np.int64)]),
+    st.integers(0, 40),
+    st.integers(-1, 12) | st.sampled_from([-(2**31), 2**31 - 1]),
+)
+def test_a_table_that_loads_has_every_index_in_range(saved, name, position, value):
+    try:
+        table = load_changed(saved, name, with_value(position, value))
+    except InputError:
+        return
+    assert min(table.node_words[1:].min(), table.targets.values.min(), table.alignment_ids.min()) >= 0
+    assert table.orientation_ids.min() >= 0
+    for (source, target), (_, links, _) in entries(table).items():
+        for link in links.split():
+            i, j = map(int, link.split("-"))
+            assert i < len(source.split()) and j < len(target.split())
