@@ -29,7 +29,7 @@ class ContextualNetwork(nn.Module):
         super().__init__()
         self.pieces = pieces
         self.labels = _embedding(label_count, settings.width // 2)
-        self.dropout = nn.Dropout(settings.dropout)
+        self.dropout = RowDropout(settings.dropout)
         self.encoder = BiLstm(settings) if settings.kind == "lstm" else Transformer(settings)
         self.scorer = PairScorer(settings.width, jump_length)
 
@@ -38,9 +38,16 @@ class ContextualNetwork(nn.Module):
         pieces = self.pieces(inputs).to(labels.dtype)
         words = torch.zeros_like(labels).index_add(0, inputs["piece_slots"], pieces) * inputs["piece_scales"][:, None]
         slots = inputs["window_slots"]
-        windows = self.dropout(words + labels).index_select(0, slots.flatten()).unflatten(0, slots.shape)
-        states = self.encoder(windows, inputs["window_lengths"]).flatten(0, 1).index_select(0, inputs["slot_cells"])
-        return self.scorer(self.dropout(states), inputs["i"], inputs["j"])
+        windows = (words + labels).index_select(0, slots.flatten()).unflatten(0, slots.shape)
+        states = self.dropout(self.encoder(self.dropout(windows), inputs["window_lengths"]))
+        return self.scorer(states.flatten(0, 1).index_select(0, inputs["slot_cells"]), inputs["i"], inputs["j"])
+
+
+class RowDropout(nn.Dropout):
+    """One mask for all the time steps of a row, which takes far fewer random numbers."""
+
+    def forward(self, states: Tensor) -> Tensor:
+        return states * super().forward(torch.ones_like(states[:, :1])) if self.training else states
 
 
 class BiLstm(nn.Module):
@@ -55,7 +62,7 @@ class BiLstm(nn.Module):
         sizes = [settings.width // 2] + [settings.width] * (settings.layers - 1)
         self.forwards = nn.ModuleList(nn.LSTM(size, settings.width // 2, batch_first=True) for size in sizes)
         self.backwards = nn.ModuleList(nn.LSTM(size, settings.width // 2, batch_first=True) for size in sizes)
-        self.dropout = nn.Dropout(settings.dropout)
+        self.dropout = RowDropout(settings.dropout)
 
     def forward(self, states: Tensor, lengths: Tensor) -> Tensor:
         rows, time = states.shape[:2]

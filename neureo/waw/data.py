@@ -15,7 +15,7 @@ from neureo.text.sentence import Sentence
 from neureo.waw.neural import as_tensors
 from neureo.waw.pairs import length_batches, runs_within, simulate_decoding
 from neureo.waw.readers import Encoded, Reader
-from neureo.waw.settings import Recipe
+from neureo.waw.settings import WawSettings
 
 _SHARD_TOKENS = 2**22  # the most that is encoded in memory at once
 _FEWEST_BATCHES = 100  # per epoch: a small corpus gets smaller batches, or it would get too few updates
@@ -38,9 +38,9 @@ def write_corpus(folder: Path, reader: Reader, sentences: Sequence[Sentence], or
 class Batches(Dataset[dict[str, Tensor]]):
     """One process's batches of one epoch."""
 
-    def __init__(self, folder: Path, reader: Reader, window: int, training: bool) -> None:
+    def __init__(self, folder: Path, reader: Reader, window: int, transposed: bool) -> None:
         self._shards = [_map_shard(file) for file in sorted(folder.glob("*.safetensors"))]
-        self._reader, self._window, self._training = reader, window, training
+        self._reader, self._window, self._transposed = reader, window, transposed
         self._plan: list[tuple[int, np.ndarray]] = []
 
     @property
@@ -66,17 +66,18 @@ class Batches(Dataset[dict[str, Tensor]]):
         shard, rows = self._plan[index]
         encoded = {name: part.select(rows) for name, part in self._shards[shard].items()}
         samples = simulate_decoding(encoded.pop("orders"), self._window)
-        inputs = self._reader.inputs(encoded, samples.pairs, self._training)
+        inputs = self._reader.inputs(encoded, samples.pairs, self._transposed)
         return as_tensors(inputs | {"steps": samples.steps, "positives": samples.positives})
 
 
 class WawData(pl.LightningDataModule):
     """Batches by token count, from the folders `train` and `dev`. Lightning asks for new loaders every epoch."""
 
-    def __init__(self, folder: Path, reader: Reader, recipe: Recipe, seed: int) -> None:
+    def __init__(self, folder: Path, reader: Reader, settings: WawSettings, seed: int) -> None:
         super().__init__()
-        self._train = Batches(folder / "train", reader, recipe.window, training=True)
-        self._dev = Batches(folder / "dev", reader, recipe.window, training=False)
+        recipe = settings.recipe
+        self._train = Batches(folder / "train", reader, recipe.window, transposed=settings.model == "embedding")
+        self._dev = Batches(folder / "dev", reader, recipe.window, transposed=False)
         self._tokens = min(recipe.batch_tokens, max(self._train.token_count // _FEWEST_BATCHES, _FEWEST_TOKENS))
         self._seed = seed
 

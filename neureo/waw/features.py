@@ -7,36 +7,49 @@ import numpy as np
 from neureo.kernels import kernel
 from neureo.ragged import Ragged
 
-_LAST_KEY = np.iinfo(np.uint64).max
+NO_KEY = np.uint64(2**64 - 1)  # never a feature
 _SKETCH_BITS = (16, 31)
 _SKETCH_CEILING = 255
 _MERGE_KEYS = 2**23
 
 
 class FeatureIndex:
-    """A feature's id is the rank of its key. Keys are uniform, so their top bits tell nearly where to look."""
+    """A feature's id is the rank of its key. Keys are uniform, so their top bits tell nearly where to look.
+
+    Most keys that are asked for are no features. A table of bits that fits in the cache turns those away first.
+    """
 
     def __init__(self, keys: np.ndarray) -> None:
-        if keys.dtype != np.uint64 or keys.ndim != 1 or (keys[1:] <= keys[:-1]).any() or _LAST_KEY in keys[-1:]:
+        if keys.dtype != np.uint64 or keys.ndim != 1 or (keys[1:] <= keys[:-1]).any() or NO_KEY in keys[-1:]:
             raise ValueError("the feature keys are not a rising sequence")
         self.keys = keys
-        self._guarded = np.append(keys, np.uint64(_LAST_KEY))  # stops every scan
+        self._guarded = np.append(keys, NO_KEY)  # stops every scan
         bits = max(len(keys).bit_length(), 1)
-        self._shift = np.uint64(64 - bits)
+        self._shift, self._filter_shift = np.uint64(64 - bits), np.uint64(64 - bits - 3)
         self._starts = np.zeros(2**bits + 1, np.uint32)
         self._starts[1:] = np.bincount((keys >> self._shift).astype(np.int64), minlength=2**bits).cumsum()
+        present = np.zeros(2 ** (bits + 3), bool)
+        present[keys >> self._filter_shift] = True
+        self._filter = np.packbits(present, bitorder="little")
 
     def __len__(self) -> int:
         return len(self.keys)
 
     def find(self, keys: Ragged) -> Ragged:
-        """Per row, the ids of the keys that are features."""
-        ids, offsets = np.empty(len(keys.values), np.uint32), np.zeros_like(keys.offsets)
-        _find(self._guarded, self._starts, self._shift, keys.values, keys.offsets, ids, offsets)
-        return Ragged(ids[: offsets[-1]].view(np.int32), offsets)
+        """Per row, the uint64 ids of the keys that are features."""
+        likely = _passing(keys, self._filter, self._filter_shift)
+        ids, is_found = np.empty_like(likely.values), np.empty(len(likely.values), np.uint8)
+        _find(self._guarded, self._starts, self._shift, likely.values, ids, is_found)
+        return _selected(Ragged(ids, likely.offsets), is_found)
+
+    def weights_of(self, keys: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Each key's weight, or 0 if it is no feature."""
+        ids, found = self.find(Ragged(keys, np.arange(len(keys) + 1))), np.zeros(len(keys), np.float32)
+        found[ids.lengths > 0] = weights[ids.values]
+        return found
 
 
-def frequent_keys(blocks: Callable[[str], Iterable[np.ndarray]], min_count: int, expected: int) -> np.ndarray:
+def frequent_keys(blocks: Callable[[str], Iterable[Ragged]], min_count: int, expected: int) -> np.ndarray:
     """The sorted keys that occur at least `min_count` times among about `expected` keys.
 
     Most keys occur once, too many to hold. So a first pass counts into a table of bytes, which collisions can only
@@ -45,17 +58,30 @@ def frequent_keys(blocks: Callable[[str], Iterable[np.ndarray]], min_count: int,
     bits = int(np.clip((4 * expected // min_count).bit_length(), *_SKETCH_BITS))
     sketch, shift = np.zeros(2**bits, np.uint8), np.uint64(64 - bits)
     for block in blocks("Counting features"):
-        _count(sketch, shift, block)
+        _count(sketch, shift, block.values)
     passing = np.packbits(sketch >= min(min_count, _SKETCH_CEILING), bitorder="little")  # small enough for the cache
     keys, counts = np.empty(0, np.uint64), np.empty(0, np.int64)
     pending: list[np.ndarray] = []
     for block in blocks("Selecting features"):
-        pending.append(block[: _keep_passing(passing, shift, block)])
+        pending.append(_passing(block, passing, shift).values.copy())
         if sum(map(len, pending)) >= max(_MERGE_KEYS, 2 * len(keys)):
             keys, counts = _merged(keys, counts, pending)
             pending = []
     keys, counts = _merged(keys, counts, pending)
-    return keys[(counts >= min_count) & (keys != _LAST_KEY)]
+    return keys[(counts >= min_count) & (keys != NO_KEY)]
+
+
+def _passing(keys: Ragged, bits: np.ndarray, shift: np.uint64) -> Ragged:
+    """The keys whose top bits number a set bit."""
+    passes = np.empty(len(keys.values), np.uint8)
+    _read_bits(bits, shift, keys.values, passes)
+    return _selected(keys, passes)
+
+
+def _selected(rows: Ragged, flags: np.ndarray) -> Ragged:
+    values, offsets = np.empty_like(rows.values), np.zeros_like(rows.offsets)
+    _select(rows.values, rows.offsets, flags, values, offsets)
+    return Ragged(values[: offsets[-1]], offsets)
 
 
 def _merged(keys: np.ndarray, counts: np.ndarray, blocks: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
@@ -70,39 +96,38 @@ def _count(sketch: np.ndarray, shift: np.uint64, keys: np.ndarray) -> None:
         sketch[key >> shift] += sketch[key >> shift] < _SKETCH_CEILING
 
 
+# Looking up and selecting are loops of their own. Were a store's address to depend on a slow read, as when one loop
+# does both, the reads would run one after another instead of many at once.
+
+
 @kernel
-def _keep_passing(passing: np.ndarray, shift: np.uint64, keys: np.ndarray) -> int:
-    """Move the keys whose bit is set to the front, and count them."""
-    count = 0
-    for key in keys:
-        bit = np.int64(key >> shift)
-        keys[count] = key
-        count += (passing[bit >> 3] >> (bit & 7)) & 1
-    return count
+def _read_bits(bits: np.ndarray, shift: np.uint64, keys: np.ndarray, flags: np.ndarray) -> None:
+    for at in range(len(keys)):
+        bit = keys[at] >> shift
+        flags[at] = (bits[bit >> np.uint64(3)] >> (bit & np.uint64(7))) & np.uint64(1)
+
+
+@kernel
+def _select(values: np.ndarray, offsets: np.ndarray, flags: np.ndarray, kept: np.ndarray, ends: np.ndarray) -> None:
+    count = np.uint64(0)
+    for row in range(1, len(offsets)):
+        for at in range(np.uint64(offsets[row - 1]), np.uint64(offsets[row])):
+            kept[count] = values[at]
+            count += np.uint64(flags[at])
+        ends[row] = count
 
 
 @kernel
 def _find(
-    known: np.ndarray,
-    starts: np.ndarray,
-    shift: np.uint64,
-    keys: np.ndarray,
-    key_offsets: np.ndarray,
-    ids: np.ndarray,
-    offsets: np.ndarray,
+    known: np.ndarray, starts: np.ndarray, shift: np.uint64, keys: np.ndarray, ids: np.ndarray, is_found: np.ndarray
 ) -> None:
-    # Each loop waits for memory at most once per key and hardly branches, so that many reads are under way at once.
     for at in range(len(keys)):
         ids[at] = starts[keys[at] >> shift]
     for at in range(len(keys)):
-        ids[at] += np.uint32(known[ids[at]] < keys[at])
-    count, last = np.uint64(0), np.uint64(len(known) - 1)
-    for row in range(len(offsets) - 1):
-        for at in range(np.uint64(key_offsets[row]), np.uint64(key_offsets[row + 1])):
-            key, found = keys[at], np.uint64(ids[at])
-            found += np.uint64(known[found] < key)
-            while known[found] < key:
-                found += np.uint64(1)
-            ids[count] = found
-            count += np.uint64((known[found] == key) & (found != last))
-        offsets[row + 1] = count
+        ids[at] += np.uint64(known[ids[at]] < keys[at])
+    for at in range(len(keys)):
+        key, found = keys[at], ids[at]
+        found += np.uint64(known[found] < key)  # most scans end here, without a branch to mispredict
+        while known[found] < key:
+            found += np.uint64(1)
+        ids[at], is_found[at] = found, (known[found] == key) & (found != np.uint64(len(known) - 1))

@@ -9,14 +9,17 @@ import numpy as np
 from neureo.kernels import kernel
 from neureo.ragged import Ragged
 from neureo.text.sentence import Sentence
+from neureo.waw.between import MOST_TAGS, TAGS_BETWEEN, TagsBetween
 from neureo.waw.pairs import Pairs, score_band
 from neureo.waw.readers import TemplateReader
 from neureo.waw.settings import WawSettings
 from neureo.waw.stored import save_folder
-from neureo.waw.templates import TEMPLATES
+from neureo.waw.templates import TEMPLATES, Templates
 
 _BATCH_TOKENS = 1000
-_BLOCK_KEYS = 2**15  # a block's keys, and the parts of the index that they touch, stay in the cache
+_BLOCK_KEYS = 2**15
+# Templates 2 to 7 add context to the two words of template 1, so where that was too rare to keep, so were they.
+_WORD_PAIR, _WORD_CONTEXTS = 1, set(range(2, 8))
 
 
 class Evidence(NamedTuple):
@@ -33,6 +36,17 @@ class LogisticModel:
         self._settings, self._reader, self._stored = settings, reader, weights
         self._weights = np.ascontiguousarray(weights["table.weight"].reshape(len(reader.features)), np.float32)
         self.bias = float(weights["bias"].item())
+        # Two shortcuts spare half of the lookups, and change no score.
+        others, self._tags_between = set(reader.templates.numbers), None
+        if TAGS_BETWEEN in others and 0 < len(reader.tags) <= MOST_TAGS:
+            self._tags_between = TagsBetween(reader.tags, reader.features, self._weights)
+            others.remove(TAGS_BETWEEN)
+        word_pair = others & {_WORD_PAIR}
+        word_contexts = others & _WORD_CONTEXTS if word_pair else set()
+        self._word_pair, self._word_contexts, self._others = (
+            Templates(sorted(group)) if group else None
+            for group in (word_pair, word_contexts, others - word_pair - word_contexts)
+        )
 
     def pair_scores(self, sentences: Sequence[Sentence], reach: int) -> list[np.ndarray]:
         return score_band(sentences, reach, self._logits, _BATCH_TOKENS)
@@ -43,11 +57,11 @@ class LogisticModel:
             raise ValueError(f"a sentence of {len(sentence)} words has no jump from {i} to {j}")
         sentence, templates = self._reader.annotator(sentence), self._reader.templates
         (keys,) = templates.key_blocks(templates.encode([sentence]), Pairs(*np.array([[0], [i], [j]], np.int32)))
-        ids = self._reader.features.find(Ragged(keys.values, np.arange(len(keys.values) + 1)))
+        weights = self._reader.features.weights_of(keys.values, self._weights).tolist()
         totals: dict[tuple[int, str], float] = {}
-        for feature, found in zip(templates.describe(sentence, i, j), ids.rows(), strict=True):
-            if len(found):
-                totals[feature] = totals.get(feature, 0.0) + float(self._weights[found[0]])
+        for feature, weight in zip(templates.describe(sentence, i, j), weights, strict=True):
+            if weight:
+                totals[feature] = totals.get(feature, 0.0) + weight
         evidence = [Evidence(number, TEMPLATES[number].name, value, total) for (number, value), total in totals.items()]
         return sorted(evidence, key=lambda item: -abs(item.weight))[:count]
 
@@ -55,18 +69,29 @@ class LogisticModel:
         save_folder(folder, self._settings, self._reader, self._stored)
 
     def _logits(self, sentences: list[Sentence], pairs: Pairs) -> np.ndarray:
-        reader, logits, done = self._reader, np.empty(len(pairs.i), np.float32), 0
-        for keys in reader.templates.key_blocks(reader.encode(sentences)["hashes"], pairs, _BLOCK_KEYS):
-            ids = reader.features.find(keys)
-            _sum_rows(self._weights, ids.values.view(np.uint32), ids.offsets, logits[done:])
+        encoded = self._reader.encode(sentences)["hashes"]
+        logits = self._sums(self._others, encoded, pairs)[0] + np.float32(self.bias)
+        if self._tags_between is not None:
+            self._tags_between.add_to(logits, encoded, pairs)
+        sums, counts = self._sums(self._word_pair, encoded, pairs)
+        known = np.flatnonzero(counts)
+        sums[known] += self._sums(self._word_contexts, encoded, Pairs(*(column[known] for column in pairs)))[0]
+        return logits + sums
+
+    def _sums(self, templates: Templates | None, encoded: Ragged, pairs: Pairs) -> tuple[np.ndarray, np.ndarray]:
+        """Per pair, the total weight and the number of its features."""
+        sums, counts, done = np.zeros(len(pairs.i), np.float32), np.zeros(len(pairs.i), np.int32), 0
+        for keys in templates.key_blocks(encoded, pairs, _BLOCK_KEYS) if templates else ():
+            ids = self._reader.features.find(keys)
+            _sum_rows(self._weights, ids.values, ids.offsets, sums[done:], counts[done:])
             done += ids.row_count
-        return logits + np.float32(self.bias)
+        return sums, counts
 
 
 @kernel
-def _sum_rows(weights: np.ndarray, ids: np.ndarray, offsets: np.ndarray, sums: np.ndarray) -> None:
+def _sum_rows(weights: np.ndarray, ids: np.ndarray, offsets: np.ndarray, sums: np.ndarray, counts: np.ndarray) -> None:
     for row in range(len(offsets) - 1):
         total = np.float32(0)
         for at in range(np.uint64(offsets[row]), np.uint64(offsets[row + 1])):
             total += weights[ids[at]]
-        sums[row] = total
+        sums[row], counts[row] = total, offsets[row + 1] - offsets[row]

@@ -38,7 +38,7 @@ class WawModule(pl.LightningModule):
         self.network, self._recipe, self._seed = network, recipe, seed
 
     def setup(self, stage: str) -> None:
-        if isinstance(self.network, TemplateNetwork):
+        if isinstance(self.network, TemplateNetwork) and self.network.deep is not None:
             # NCCL cannot reduce sparse gradients, and Lightning cannot clip them. Adagrad's update is the same.
             on_cpu = self.trainer.strategy.root_device.type == "cpu"
             self.network.table.sparse = on_cpu and not self.trainer.gradient_clip_val
@@ -61,7 +61,8 @@ class WawModule(pl.LightningModule):
     def configure_optimizers(self) -> Any:
         rate = self._recipe.learning_rate
         if isinstance(self.network, TemplateNetwork):
-            return torch.optim.Adagrad(self.parameters(), rate, initial_accumulator_value=_ADAGRAD_START)
+            fused = self.device.type == "cpu" and not self.network.table.sparse
+            return torch.optim.Adagrad(self.parameters(), rate, initial_accumulator_value=_ADAGRAD_START, fused=fused)
         trained = {name: weights for name, weights in self.named_parameters() if weights.requires_grad}
         pretrained = [trained.pop(name) for name in list(trained) if ".pretrained." in name]
         groups: list[dict[str, Any]] = [{"params": list(trained.values())}]

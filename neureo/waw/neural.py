@@ -65,7 +65,7 @@ class NeuralModel:
     def device_logits(self, sentences: list[Sentence], pairs: Pairs) -> Tensor:
         """The pairs' log-odds, still on the device. Nothing here waits for it."""
         encoded = self._reader.encode(sentences)
-        blocks = (self._reader.inputs(encoded, block, training=False) for block in self._reader.blocks(pairs))
+        blocks = (self._reader.inputs(encoded, block) for block in self._reader.blocks(pairs))
         with torch.no_grad():
             return torch.cat([self._network(as_tensors(inputs, self._device)) for inputs in blocks])
 

@@ -106,7 +106,7 @@ class PieceReader:
             "labels": Ragged(np.insert(labels, starts[:-1], BEGIN, axis=0), slot_starts),
         }
 
-    def inputs(self, encoded: Encoded, pairs: Pairs, training: bool) -> Inputs:
+    def inputs(self, encoded: Encoded, pairs: Pairs, transposed: bool = False) -> Inputs:
         counts = encoded["piece_counts"]
         windows = overlapping_windows(counts.lengths, self._window)
         first_words = counts.offsets[pairs.sentence] + 1

@@ -31,7 +31,9 @@ class Reader(Protocol):
         """What is worth computing once for a whole corpus."""
         ...
 
-    def inputs(self, encoded: Encoded, pairs: Pairs, training: bool) -> Inputs: ...
+    def inputs(self, encoded: Encoded, pairs: Pairs, transposed: bool = False) -> Inputs:
+        """`transposed` adds what the backward pass over feature embeddings needs."""
+        ...
 
     def blocks(self, pairs: Pairs) -> Iterator[Pairs]:
         """The pairs in runs that are small enough to score at once."""
@@ -45,8 +47,8 @@ class Reader(Protocol):
 class TemplateReader:
     """Gives each pair the ids of its template features, for `logistic` and `embedding`."""
 
-    def __init__(self, annotator: Annotator, templates: Templates, features: FeatureIndex) -> None:
-        self.annotator, self.templates, self.features = annotator, templates, features
+    def __init__(self, annotator: Annotator, templates: Templates, features: FeatureIndex, tags: Sequence[str]) -> None:
+        self.annotator, self.templates, self.features, self.tags = annotator, templates, features, tags
 
     @classmethod
     def learn(
@@ -55,25 +57,26 @@ class TemplateReader:
         recipe = settings.recipe
         templates = Templates(annotator.usable_templates(settings) + [JUMP_TEMPLATE] * recipe.jump_length)
 
-        def blocks(description: str) -> Iterator[np.ndarray]:
+        def blocks(description: str) -> Iterator[Ragged]:
             for batch in tracked(length_batches(orders.lengths, _COUNTING_TOKENS), description, unit="batch"):
                 encoded = templates.encode([annotator(sentences[index]) for index in batch])
                 samples = simulate_decoding(orders.select(batch), recipe.window)
-                yield from (keys.values for keys in templates.key_blocks(encoded, samples.pairs))
+                yield from templates.key_blocks(encoded, samples.pairs, repeats=False)
 
         candidates = int((orders.lengths * np.minimum(orders.lengths // 2 + 1, recipe.window)).sum())
         keys = frequent_keys(blocks, settings.min_count, candidates * (len(templates.numbers) + recipe.window))
         status(f"WaW keeps {len(keys):,} features.")
-        return cls(annotator, templates, FeatureIndex(keys))
+        tags = {tag for sentence in sentences for tag in sentence.tags or ()}
+        return cls(annotator, templates, FeatureIndex(keys), sorted(tags))
 
     def encode(self, sentences: Sequence[Sentence]) -> Encoded:
         return {"hashes": self.templates.encode([self.annotator(sentence) for sentence in sentences])}
 
-    def inputs(self, encoded: Encoded, pairs: Pairs, training: bool) -> Inputs:
+    def inputs(self, encoded: Encoded, pairs: Pairs, transposed: bool = False) -> Inputs:
         (keys,) = self.templates.key_blocks(encoded["hashes"], pairs, block_keys=2**62)
         ids = self.features.find(keys)
-        inputs = {"features": ids.values, "feature_offsets": ids.offsets.astype(np.int32)}
-        return inputs | _pairs_by_feature(ids) if training else inputs
+        inputs = {"features": ids.values.astype(np.int32), "feature_offsets": ids.offsets.astype(np.int32)}
+        return inputs | _pairs_by_feature(ids) if transposed else inputs
 
     def blocks(self, pairs: Pairs) -> Iterator[Pairs]:
         most_keys = len(self.templates.numbers) + 2 * pairs.distortions
@@ -81,16 +84,18 @@ class TemplateReader:
 
     def save(self, folder: Path) -> dict[str, Any]:
         save_arrays(folder / _FEATURES_FILE, {"keys": self.features.keys})
-        return {"templates": self.templates.numbers}
+        return {"templates": self.templates.numbers, "tags": self.tags}
 
     @classmethod
-    def load(cls, folder: Path, annotator: Annotator, templates: list[int]) -> "TemplateReader":
-        return cls(annotator, Templates(templates), FeatureIndex(load_arrays(folder / _FEATURES_FILE)[0]["keys"]))
+    def load(
+        cls, folder: Path, annotator: Annotator, templates: list[int], tags: Sequence[str] = ()
+    ) -> "TemplateReader":
+        return cls(annotator, Templates(templates), FeatureIndex(load_arrays(folder / _FEATURES_FILE)[0]["keys"]), tags)
 
 
 def _pairs_by_feature(ids: Ragged) -> Inputs:
     """The transpose of the features of each pair, over which the backward pass sums."""
-    entries = ids.values.astype(np.int64) << 32
+    entries = ids.values.view(np.int64) << 32
     entries |= np.repeat(np.arange(ids.row_count, dtype=np.int32), ids.lengths)
     entries.sort()
     features = (entries >> 32).astype(np.int32)

@@ -55,6 +55,10 @@ class _Pool(torch.autograd.Function):
     @staticmethod
     def backward(context: Any, *gradients: Tensor) -> tuple[Tensor, None, None]:
         inputs, shape = context.inputs, context.shape
+        if shape[1] == 1:  # single weights are quicker to add up where they fall than to sort
+            features, counts = inputs["features"], inputs["feature_offsets"].diff()
+            values = gradients[0][:, 0].repeat_interleave(counts, output_size=len(features))
+            return values.new_zeros(shape[0]).index_add_(0, features, values)[:, None], None, None
         rows = _sum_rows(gradients[0].contiguous(), inputs["pairs"], inputs["pair_offsets"])
         if not context.sparse:
             return rows.new_zeros(shape).index_copy_(0, inputs["distinct"], rows), None, None

@@ -11,6 +11,7 @@ from neureo.kernels import kernel, mix
 from neureo.ragged import Ragged, offsets_of
 from neureo.text.chunks import chunk_head, chunks_of
 from neureo.text.sentence import Sentence
+from neureo.waw.features import NO_KEY
 from neureo.waw.pairs import Pairs, runs_within
 
 WORD, TAG, CHUNK_TYPE, CHUNK_HEAD, CHUNK_START = range(5)
@@ -117,8 +118,13 @@ class Templates:
             hashes[:, layer] = np.fromiter(map(xxh3_64_intdigest, values), np.uint64, len(hashes))
         return Ragged(hashes, offsets)
 
-    def key_blocks(self, encoded: Ragged, pairs: Pairs, block_keys: int = _BLOCK_KEYS) -> Iterator[Ragged]:
-        """Per pair, its keys in the order of the templates; in blocks, as a long sentence has very many."""
+    def key_blocks(
+        self, encoded: Ragged, pairs: Pairs, block_keys: int = _BLOCK_KEYS, repeats: bool = True
+    ) -> Iterator[Ragged]:
+        """Per pair, its keys in the order of the templates; in blocks, as a long sentence has very many.
+
+        Without `repeats`, a key that its pair has had already is replaced by `NO_KEY`.
+        """
         sides = np.empty((2, len(encoded.values) + encoded.row_count, len(self.numbers)), np.uint64)
         _hash_sides(encoded.values, encoded.offsets, self._sides, sides)
         repeated = int((self._kinds == EACH_BETWEEN).sum())
@@ -126,7 +132,7 @@ class Templates:
         for start, end in runs_within(counts, block_keys):
             offsets = offsets_of(counts[start:end])
             keys = np.empty(offsets[-1], np.uint64)
-            _fill_keys(encoded, sides, self._sides, self._kinds, pairs.part(start, end), keys)
+            _fill_keys(encoded, sides, self._sides, self._kinds, pairs.part(start, end), repeats, keys)
             yield Ragged(keys, offsets)
 
     def describe(self, sentence: Sentence, i: int, j: int) -> Iterator[tuple[int, str]]:
@@ -173,7 +179,13 @@ def _hash_sides(hashes: np.ndarray, offsets: np.ndarray, plan: np.ndarray, sides
 
 @kernel
 def _fill_keys(
-    encoded: Ragged, sides: np.ndarray, plan: np.ndarray, kinds: np.ndarray, pairs: Pairs, keys: np.ndarray
+    encoded: Ragged,
+    sides: np.ndarray,
+    plan: np.ndarray,
+    kinds: np.ndarray,
+    pairs: Pairs,
+    repeats: bool,
+    keys: np.ndarray,
 ) -> None:
     hashes, count = encoded.values, np.uint64(0)
     one = np.uint64(1)  # unsigned indices spare Numba's check for negative ones
@@ -181,7 +193,7 @@ def _fill_keys(
         sentence, i, j = pairs.sentence[pair], pairs.i[pair], pairs.j[pair]
         start = encoded.offsets[sentence]
         i_row, j_row = start + sentence + 1 + i, start + sentence + 1 + j
-        between = range(np.uint64(start + min(i, j) + 1), np.uint64(start + max(i, j)))
+        first, last = np.uint64(start + min(i, j) + 1), np.uint64(start + max(i, j))  # the words between
         for template in range(len(kinds)):
             key, kind = mix(sides[0, i_row, template], sides[1, j_row, template]), kinds[template]
             if kind != PLAIN:
@@ -192,12 +204,16 @@ def _fill_keys(
                     key = mix(key, i >= 0 and hashes[start + i, layer] == hashes[start + j, layer])
                 elif kind == ALL_BETWEEN:
                     key = mix(key, j > i)
-                    for word in between:
+                    for word in range(first, last):
                         key = mix(key, hashes[word, layer])
                 else:
                     key = mix(key, j > i)
-                    for word in between:
-                        keys[count] = mix(key, hashes[word, layer])
+                    for word in range(first, last):
+                        is_repeat = False
+                        if not repeats:
+                            for earlier in range(first, word):
+                                is_repeat |= hashes[earlier, layer] == hashes[word, layer]
+                        keys[count] = NO_KEY if is_repeat else mix(key, hashes[word, layer])
                         count += one
                     continue
             keys[count] = key

@@ -58,7 +58,7 @@ def train_waw(
         last, best = work_folder / LAST_CHECKPOINT, work_folder / BEST_CHECKPOINT
         if last.exists() and trainer.is_global_zero:
             status(f"WaW training goes on from {last}.")
-        data = WawData(work_folder / _PREPARED, reader, settings.recipe, seed)
+        data = WawData(work_folder / _PREPARED, reader, settings, seed)
         trainer.fit(module, datamodule=data, ckpt_path=last if last.exists() else None, weights_only=True)
     if best.exists():  # there is none if the Trainer's settings left out validation
         module.load_state_dict(torch.load(best, map_location="cpu", weights_only=True)["state_dict"])
