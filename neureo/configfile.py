@@ -133,14 +133,15 @@ def settings_keys(kind: type[pydantic.BaseModel], prefix: str = "") -> list[str]
     keys = []
     for name, field in kind.model_fields.items():
         keys.append(prefix + name)
-        for section in _sections(field.annotation):
+        for section in sections_of(field.annotation):
             keys.extend(settings_keys(section, f"{prefix}{name}."))
     return keys
 
 
-def _sections(annotation: Any) -> list[type[pydantic.BaseModel]]:
+def sections_of(annotation: Any) -> list[type[pydantic.BaseModel]]:
+    """The settings classes in a field's type."""
     if arguments := typing.get_args(annotation):
-        return [section for argument in arguments for section in _sections(argument)]
+        return [section for argument in arguments for section in sections_of(argument)]
     return [annotation] if isinstance(annotation, type) and issubclass(annotation, pydantic.BaseModel) else []
 
 

@@ -10,6 +10,7 @@ from hypothesis import HealthCheck, settings
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=50, suppress_health_check=HealthCheck)
 settings.register_profile("fuzz", deadline=None, max_examples=20_000, suppress_health_check=HealthCheck)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+os.environ.pop("NEUREO_CACHE", None)  # a test must not pass on stages that older code built
 
 
 @pytest.fixture(scope="session")
@@ -37,3 +38,11 @@ def neureo():
         return result
 
     return run
+
+
+@pytest.fixture(scope="session")
+def demo_run(neureo, tmp_path_factory):
+    """The folder of a finished `neureo run demo`, with what it printed in `../printed.txt`. Do not change it."""
+    folder = tmp_path_factory.mktemp("runs") / "demo"
+    (folder.parent / "printed.txt").write_text(neureo("run", "demo", "--out", folder).stdout, "utf-8")
+    return folder

@@ -1,0 +1,123 @@
+"""The demo, and each kind of system that a config can name."""
+
+import json
+import shutil
+
+import pytest
+
+from neureo import load
+
+# Tuning is tested once, so other systems take the weights that it starts from.
+LONG = "waw_feature: true, search: {distortion_limit: 18, early_pruning: true}"
+
+
+def lines(path):
+    return path.read_text("utf-8").splitlines()
+
+
+def stages(cache, kind):
+    return set(cache.glob(f"{kind}-*"))
+
+
+def test_the_demo_shows_waw_moving_a_verb_that_the_baseline_cannot(demo_run):
+    systems = json.loads((demo_run / "results.json").read_text())["systems"]
+    assert list(systems) == ["baseline", "waw", "waw-pruned"]
+    assert systems["waw-pruned"]["bleu"] > systems["baseline"]["bleu"] + 3
+    assert systems["waw-pruned"]["krs_v"] > 95 > systems["baseline"]["krs_v"]
+    assert all(system[key] > 0 for system in systems.values() for key in ("chrf", "krs", "meteor", "words_per_second"))
+    example = (demo_run.parent / "printed.txt").read_text("utf-8").partition("in capitals:\n")[2].partition("\n\n")[0]
+    verb_at = {
+        name: [word.isupper() for word in words].index(True) for name, *words in map(str.split, example.split("\n"))
+    }
+    assert verb_at["source"] == 0 and verb_at["waw-pruned"] == verb_at["reference"] > 7 >= verb_at["baseline"]
+    assert (demo_run / "report.html").is_file()
+
+
+def test_a_systems_model_translates_as_the_run_did_wherever_it_is_moved(demo_run, tmp_path):
+    model = shutil.copytree(demo_run / "systems/waw-pruned/model", tmp_path / "model")
+    output = load(model).translate(lines(demo_run / "data/test.verbish"), tokenized=True)
+    assert output == lines(demo_run / "systems/waw-pruned/test.txt")
+    assert str(demo_run) not in (model / "manifest.json").read_text()
+
+
+def test_systems_share_stages_and_a_second_run_redoes_only_what_changed(demo_run, run, cache):
+    assert [len(stages(demo_run / "stages", kind)) for kind in ("phrase-table", "language-model", "waw-model")] == [
+        1
+    ] * 3
+    before = stages(cache, "*")
+    run("baseline: {}")
+    assert stages(cache, "*") == before
+    run("baseline: {lm.order: 2, tune: null}")
+    assert {path.name.rpartition("-")[0] for path in stages(cache, "*") - before} == {
+        "language-model",
+        "model",
+        "translated",
+    }
+
+
+def test_weights_come_from_an_earlier_system_unless_they_are_given(run):
+    systems = run("a: {}, b: {weights_from: a, tune: null, waw_feature: true, weights: {LM0: 0.5}}")["systems"]
+    assert systems["b"]["weights"].pop("WaW0")[0] > 0
+    assert systems["b"]["weights"] == systems["a"]["weights"] | {"LM0": [0.5]}
+
+
+@pytest.mark.parametrize("tuning", ["all", "best"])
+def test_a_grid_is_chosen_on_dev(run, corpus, cache, tmp_path, tuning):
+    # The test references want the source order, so only dev can speak for the long limit.
+    words = [line.split() for line in lines(corpus / "test.en")]
+    orders = [[int(link.split("-")[1]) for link in line.split()] for line in lines(corpus / "test.links")]
+    (corpus / "test.en").write_text(
+        "".join(" ".join(map(row.__getitem__, order)) + "\n" for row, order in zip(words, orders, strict=True))
+    )
+    before, seed = stages(cache, "tuned"), len(tuning)
+    grid = f"grid: {{search.distortion_limit: [0, 18, 2]}}, grid_tuning: {tuning}, seed: {seed}, tune.iterations: 0"
+    points = run(f"a: {{{grid}}}")["systems"]["a"]["grid"]
+    assert [point["chosen"] for point in points] == [False, True, False]
+    assert points[1]["scores"]["bleu"] == max(point["scores"]["bleu"] for point in points)
+    assert load(tmp_path / "run/systems/a/model").search.distortion_limit == 18
+    assert len(stages(cache, "tuned") - before) == {"all": 3, "best": 1}[tuning]
+
+
+def test_a_system_may_only_preorder_or_only_rank(run, corpus, tmp_path):
+    systems = run("order: {task: preorder}, rank: {task: rank}")["systems"]
+    assert systems["order"]["tau"] > 95 and systems["order"]["fuzzy"] > 90 and "bleu" not in systems["order"]
+    reordered, source = lines(tmp_path / "run/systems/order/test.txt"), lines(corpus / "test.verbish")
+    assert reordered != source and [sorted(line.split()) for line in reordered] == [
+        sorted(line.split()) for line in source
+    ]
+    assert load(tmp_path / "run/systems/order/model").preorder(source, tokenized=True) == reordered
+    assert systems["rank"]["waw"]["18"]["top1"] > 95
+
+
+def test_reordering_before_search_lets_a_monotone_decoder_move_the_verb(run):
+    systems = run(
+        "monotone: {}, preordered: {preorder: {}}, realigned: {preorder: {}, realign: true, waw_feature: true},"
+        "rules: {lattice: {method: pos-rules, training: both, rules.kinds: [short, right-all]}},"
+        "oracle: {lattice: {method: verb-chunks, input: oracle}}",
+        "tune=null",
+        "search.distortion_limit=0",
+    )["systems"]
+    monotone = systems.pop("monotone")
+    assert all(system["krs_v"] > monotone["krs_v"] + 20 for system in systems.values()), systems
+    assert systems["rules"]["lattice"]["edges"] > systems["rules"]["lattice"]["words"]
+
+
+def test_guessed_tags_replace_those_of_the_test_set(run, corpus):
+    wrong = "".join(" ".join("VERB" for _ in line.split()) + "\n" for line in lines(corpus / "test.tags"))
+    (corpus / "test.tags").write_text(wrong)
+    systems = run("given: {}, guessed: {guess_tags: true}", "task=rank")["systems"]
+    assert systems["guessed"]["waw"]["18"]["top1"] > 95 > systems["given"]["waw"]["18"]["top1"]
+
+
+def test_several_references_and_corpora_and_monolingual_text_all_count(run, corpus, tmp_path):
+    plain = run("a: {tune: null}")["systems"]["a"]
+    train = "{source: train.verbish, target: train.en, links: train.links, tags: train.tags}"
+    own = shutil.copy(tmp_path / "run/systems/a/test.txt", corpus)
+    systems = run(
+        f"two: {{data.test.target: [test.en, '{own}'], data.test.links: null}},"
+        f"more: {{data.train: [{train}, {train.replace('train', 'dev')}], data.monolingual: test.en}}",
+        "tune=null",
+    )["systems"]
+    assert systems["two"]["bleu"] == pytest.approx(100)
+    assert systems["more"]["training_pairs"]["kept"] == 3080 and not systems["more"]["p_values"]
+    assert systems["more"]["bleu"] > plain["bleu"]
