@@ -1,6 +1,7 @@
 """`neureo waw`: train and evaluate a Word-after-Word model on its own."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -87,7 +88,11 @@ def evaluate(
 
 def _read(source: Path, links: Path, tags: Path | None, chunks: Path | None) -> tuple[list["Sentence"], "Ragged"]:
     from neureo.align.links import read_links
-    from neureo.text.tokenized import read_sentences
+    from neureo.metrics.files import read_source
+    from neureo.text.tokenized import read_layer
 
-    sentences = read_sentences(source, tags, chunks)
+    sentences = read_source(source, tags)
+    if chunks is not None:
+        layer = read_layer(chunks, "chunk labels", [list(sentence.words) for sentence in sentences], source)
+        sentences = [replace(sentence, chunks=labels) for sentence, labels in zip(sentences, layer, strict=True)]
     return sentences, read_links(links, sentences, source_path=source)

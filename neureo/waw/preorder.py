@@ -6,19 +6,16 @@ often each word precedes or neighbours another, and blocks are swapped while the
 """
 
 from collections.abc import Sequence
-from itertools import pairwise
 
 import numpy as np
 
 from neureo.console import progress
-from neureo.errors import NeureoError
 from neureo.kernels import kernel
 from neureo.text.sentence import Sentence
 from neureo.waw.interface import LOG_FLOOR, WawModel
 from neureo.waw.pairs import runs_within
 from neureo.waw.settings import PreorderSettings
-
-Span = tuple[int, int]  # the first word, and one past the last
+from neureo.waw.spans import Span, unit_bounds, words_of_units
 
 _BATCH_CELLS = 2**21
 _LONGEST_SWAP = 30  # words in both blocks together
@@ -47,21 +44,6 @@ def preorder(
 def best_orders(pair_scores: np.ndarray, count: int) -> list[np.ndarray]:
     """Up to `count` of the likeliest orders under one sentence's WaW matrix, best first."""
     return list(_beam_search(_odds(pair_scores), max(count, PreorderSettings().beam))[:count])
-
-
-def unit_bounds(length: int, spans: Sequence[Span]) -> np.ndarray:
-    """Where the units that move as a whole begin and end. Spans that overlap make one unit."""
-    is_bound = np.ones(length + 1, bool)
-    for start, end in spans:
-        if not 0 <= start < end <= length:
-            raise NeureoError(f"The span ({start}, {end}) does not lie in its sentence of {length} words.")
-        is_bound[start + 1 : end] = False
-    return np.flatnonzero(is_bound)
-
-
-def words_of_units(order: np.ndarray, bounds: np.ndarray) -> np.ndarray:
-    units = list(pairwise(bounds.tolist()))
-    return np.array([word for unit in order for word in range(*units[unit])], np.int32)
 
 
 def _target_order(pair_scores: np.ndarray, bounds: np.ndarray, settings: PreorderSettings) -> np.ndarray:

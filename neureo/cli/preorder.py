@@ -1,0 +1,50 @@
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from neureo.cli import options
+
+
+def preorder(
+    model: Annotated[
+        Path | None, typer.Argument(help="A model directory, or a WaW model. Not needed with --links.")
+    ] = None,
+    input_path: options.Input = None,
+    input_format: Annotated[Literal["text", "conllu"], typer.Option(help="The input's format.")] = "text",
+    tags: options.Tags = None,
+    tokenized: options.Tokenized = False,
+    output_format: Annotated[
+        Literal["text", "order", "conllu"], typer.Option(help="Tokens, their source positions, or CoNLL-U.")
+    ] = "text",
+    spans: Annotated[
+        Path | None, typer.Option(help="A file with each sentence's spans to keep whole, as in `2-4 7-8`, from 0.")
+    ] = None,
+    links: Annotated[
+        Path | None, typer.Option(help="Write the reference order under these links, of tokenised input.")
+    ] = None,
+    method: Annotated[
+        Literal["mbr", "best"] | None, typer.Option(help="Minimum Bayes risk, or the likeliest order.")
+    ] = None,
+    device: options.Device = None,
+    encoding: options.Encoding = None,
+) -> None:
+    """Put each sentence into the word order of the target language."""
+    from neureo.errors import NeureoError
+    from neureo.model.inputs import InputSpec, check_input
+    from neureo.model.preordering import format_order, linked_orders, load_preorderer, model_orders
+    from neureo.text.reader import assume_encoding
+
+    if model is None and links is None:
+        raise NeureoError("Nothing tells the order. Name a MODEL, or give --links.")
+    source = InputSpec(input_path, input_format, tokenized or links is not None, tags)
+    check_input(source)
+    loaded = load_preorderer(model, device)
+    with assume_encoding(encoding):
+        if links is None:
+            batches = model_orders(loaded, source, spans, {"method": method} if method else {})
+        else:
+            batches = linked_orders(loaded, source, spans, links)
+        for batch in batches:
+            lines = (f"{format_order(sentence, order, output_format)}\n" for sentence, order in batch)
+            print("".join(lines), end="", flush=True)
