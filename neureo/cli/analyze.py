@@ -36,7 +36,7 @@ TableName = Annotated[
     str | None,
     typer.Option(
         "--table",
-        help="systems, waw, subsets, lengths, jumps, oracle, dev, grid, significance, signatures or all. "
+        help="systems, waw, subsets, lengths, jumps, lattices, oracle, dev, grid, significance, signatures or all. "
         "By default, the first that has rows.",
     ),
 ]

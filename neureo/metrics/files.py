@@ -16,7 +16,7 @@ from neureo.text.conllu import read_conllu
 from neureo.text.languages import content_suffixes, language_code, language_of
 from neureo.text.reader import read_lines
 from neureo.text.sentence import Sentence
-from neureo.text.tokenized import check_label_count, check_line_counts, read_sentences, read_tokens
+from neureo.text.tokenized import check_line_counts, read_layer, read_sentences
 
 _WRITE_AGAIN = "Write it with `neureo translate --output-format jsonl`"
 _FINAL_MARKS = ".!?؟。！？"
@@ -72,10 +72,7 @@ def read_source(path: Path, tags: Path | None = None) -> list[Sentence]:
     sentences = list(read_conllu(path))
     if tags is None:
         return sentences
-    layer = read_tokens(tags)
-    check_line_counts(tags, len(layer), path, len(sentences))
-    for line, (labels, sentence) in enumerate(zip(layer, sentences, strict=True), 1):
-        check_label_count(tags, line, "tags", labels, sentence.words)
+    layer = read_layer(tags, "tags", [list(sentence.words) for sentence in sentences], path)
     return [replace(sentence, tags=labels) for labels, sentence in zip(layer, sentences, strict=True)]
 
 

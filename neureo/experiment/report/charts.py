@@ -52,7 +52,7 @@ def _jumps(results: Results, colours: Mapping[str, int]) -> list[Chart]:
         counts = {name: jumps[direction] for name, jumps in jumps_by_system(results).items()}
         series = [Series(name, colours.get(name), list(enumerate(own.values()))) for name, own in counts.items()]
         spans = list(next(iter(counts.values()), ()))
-        charts.append(Chart(f"{direction.capitalize()} jumps", "distortion", "jumps", series, spans))
+        charts.append(Chart(f"{direction.capitalize()} jumps", "distortion", "jumps (log scale)", series, spans))
     return charts
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import os
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -21,6 +22,7 @@ _LATEX = str.maketrans(
     | {"▲": r"$^\blacktriangle$", "△": r"$^\vartriangle$", "▼": r"$^\blacktriangledown$", "▽": r"$^\triangledown$"}
     | {"≤": r"$\leq$"}
 )
+_FILE_WIDTH = 1000  # a file or pipe has no edge to fold at
 _MARKDOWN = re.compile(r"[\\`*_\[\]<>|&~$]")
 _FORMULA = re.compile(r"\s*[=+\-@]")
 
@@ -51,29 +53,50 @@ class Table:
         return [any(isinstance(row[column], Number) for row in self.rows) for column in range(len(self.columns))]
 
     @property
+    def widths(self) -> list[int]:
+        return [max(cell_len(str(cell)) for cell in column) for column in zip(self.columns, *self.rows, strict=True)]
+
+    @property
     def marked(self) -> list[bool]:
         return [any(_mark(row[column]) for row in self.rows) for column in range(len(self.columns))]
 
 
 def print_table(table: Table) -> None:
-    """No number is ever cut: in a narrow terminal, the table keeps its width."""
-    columns = [
-        Column(Text(name), justify="right" if numeric else "left", overflow="fold")
-        for name, numeric in zip(table.columns, table.numeric, strict=True)
-    ]
-    drawn = RichTable(*columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
-    for row in table.rows:
-        cells = zip(row, table.marked, strict=True)
-        drawn.add_row(*(Text(f"{cell}{_mark(cell):1}" if pad else str(cell), _style(cell)) for cell, pad in cells))
+    """No number is ever cut. In a narrow terminal, a table of numbers goes on below, and text is folded."""
     console = Console(highlight=False)
-    if any(table.numeric):
-        widths = [
-            max(cell_len(str(cell)) for cell in column) + 3 for column in zip(table.columns, *table.rows, strict=True)
+    if not console.is_terminal and "COLUMNS" not in os.environ:
+        console.width = _FILE_WIDTH
+    numeric, marked = table.numeric, table.marked
+    console.print(Text(table.title, "bold"))
+    for place, block in enumerate(_blocks(table, console.width)):
+        columns = [
+            Column(Text(table.columns[column]), justify="right", no_wrap=True)
+            if numeric[column]
+            else Column(Text(table.columns[column]), overflow="fold")
+            for column in block
         ]
-        console.width = max(console.width, sum(widths))
-    console.print(Text(table.title, "bold"), drawn)
+        drawn = RichTable(*columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+        for row in table.rows:
+            texts = [f"{row[column]}{_mark(row[column]).ljust(marked[column])}" for column in block]
+            drawn.add_row(*(Text(text, _style(row[column])) for text, column in zip(texts, block, strict=True)))
+        console.print(*[Text()] * (place > 0), drawn)
     if table.note:
-        console.print(Text(table.note, "dim"), soft_wrap=True)
+        console.print(Text(table.note, "dim"))
+
+
+def _blocks(table: Table, room: int) -> list[list[int]]:
+    """The columns in groups that fit side by side, each led by the columns that name the rows."""
+    numeric = table.numeric
+    labels = list(range(numeric.count(False)))
+    if any(numeric[: len(labels)]):
+        return [list(range(len(numeric)))]
+    widths = [width + 2 + has_marks for width, has_marks in zip(table.widths, table.marked, strict=True)]
+    blocks = [labels.copy()]
+    for column in range(len(labels), len(numeric)):
+        if blocks[-1] != labels and sum(widths[own] for own in [*blocks[-1], column]) > room:
+            blocks.append(labels.copy())
+        blocks[-1].append(column)
+    return blocks
 
 
 def to_markdown(table: Table) -> str:
@@ -106,10 +129,9 @@ def to_latex(table: Table) -> str:
     def escaped(text: str) -> str:
         return re.sub(r"(?<=-)(?=-)|(?<=')(?=')|(?<=,)(?=,)", "{}", _one_line(text).translate(_LATEX))  # no ligatures
 
-    widest = [max(len(str(cell)) for cell in column) for column in zip(table.columns, *table.rows, strict=True)]
     kinds = [
         "r" if numeric else "l" if width <= 50 else r"p{0.6\linewidth}"
-        for numeric, width in zip(table.numeric, widest, strict=True)
+        for numeric, width in zip(table.numeric, table.widths, strict=True)
     ]
     lines = [
         r"% Needs \usepackage{booktabs,amssymb} and, with pdfLaTeX, \usepackage[T1]{fontenc}.",

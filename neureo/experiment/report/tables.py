@@ -64,6 +64,7 @@ def build_tables(results: Results) -> dict[str, Table]:
         "subsets": _parts(results, "subsets", "Test subsets", "subset"),
         "lengths": _parts(results, "by_length", "Scores by sentence length", "source words"),
         "jumps": _jumps(results),
+        "lattices": _lattices(results),
         "oracle": _oracle(results),
         "dev": _dev(results),
         "grid": _grid(results),
@@ -157,6 +158,20 @@ def _jumps(results: Results) -> Table:
         rows.append([name, Number(jumps["mean_distortion"]), *(Number(count, 0) for count in counts)])
     note = "Jumps between source words in the order of translation, forward and backward, by their distortion D."
     return Table("Jumps", ["system", "mean D", *(f"D {span}" for span in spans)], rows, note)
+
+
+def _lattices(results: Results) -> Table:
+    lattices = {name: scores["lattice"] for name, scores in results["systems"].items() if scores.get("lattice")}
+    rows: list[list[Cell]] = []
+    for name, own in lattices.items():
+        size: list[Cell] = [Number(own["edges"], 0), Number(own["edges"] / max(1, own["words"]))]
+        for kind in sorted(own["moves_offered"]) or [""]:
+            rules, offered, used = (own.get(key, {}) for key in ("rules", "moves_offered", "moves_used"))
+            counts = [rules.get(kind), offered.get(kind, 0), used.get(kind, 0)]
+            rows.append([name, *size, kind, *(Number(count, 0) for count in counts)])
+            size = ["", ""]
+    columns = ["system", "edges", "edges per word", "kind of move", "rules", "offered", "used"]
+    return Table("Lattices of the test set", columns, rows)
 
 
 def _oracle(results: Results) -> Table:

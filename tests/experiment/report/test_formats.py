@@ -2,7 +2,6 @@ import csv
 import html
 import re
 
-import pytest
 from markdown_it import MarkdownIt
 
 from neureo.experiment.report.formats import Number, Table, print_table, to_csv, to_latex, to_markdown
@@ -41,9 +40,17 @@ def test_latex_escapes_every_special_character():
     assert r"=SUM(A1) & \textbf{-1.5}$^\blacktriangle$ \\" in latex
 
 
-@pytest.mark.parametrize("width", [20, 200])
-def test_the_terminal_cuts_nothing_and_reads_no_markup(capsys, monkeypatch, width):
-    monkeypatch.setenv("COLUMNS", str(width))
+def test_a_narrow_terminal_gets_every_number_in_blocks(capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "40")
+    print_table(Table("Wide", ["system", *"abcdefgh"], [["base", *(Number(1000 + column) for column in range(8))]]))
+    lines = capsys.readouterr().out.splitlines()
+    rows = [line.split() for line in lines if line.startswith("base")]
+    assert [cell for row in rows for cell in row[1:]] == [f"{1000 + column}.00" for column in range(8)]
+    assert len(rows) == 3 and max(map(len, lines)) <= 40
+
+
+def test_the_terminal_reads_no_markup(capsys, monkeypatch):
+    monkeypatch.delenv("COLUMNS", raising=False)
     print_table(TABLE)
     printed = capsys.readouterr().out
     assert all(text in printed for text in ODD)

@@ -20,6 +20,14 @@ function axis(values, from, to, leastStep = 0) {
   return { ticks, at: (value) => from + ((to - from) * (value / step - first)) / (last - first) };
 }
 
+// Counts by powers of ten, so that rare long jumps show beside the many short ones.
+function countAxis(values, from, to) {
+  const level = (count) => (count ? 0.5 + Math.log10(count) : 0);
+  const powers = Math.ceil(Math.log10(Math.max(1, ...values)));
+  const ticks = [0, ...Array.from({ length: powers + 1 }, (_, power) => 10 ** power)];
+  return { ticks, at: (count) => from + ((to - from) * level(count)) / level(ticks.at(-1)) };
+}
+
 function frame(chart, y) {
   const { width, height, left, right, top, bottom } = CHART;
   const middle = (top + height - bottom) / 2;
@@ -67,7 +75,7 @@ function bars(chart, y) {
 function drawChart(chart) {
   const ys = chart.series.flatMap((series) => series.points.map(([, value]) => value));
   const counted = chart.categories.length > 0;
-  const y = axis(counted ? [0, ...ys] : ys, CHART.height - CHART.bottom, CHART.top, +counted);
+  const y = (counted ? countAxis : axis)(ys, CHART.height - CHART.bottom, CHART.top);
   const drawing = picture(CHART.width, CHART.height, frame(chart, y), (counted ? bars : lines)(chart, y));
   const key = (series) => {
     const stroke = { stroke: colourOf(series), "stroke-width": series.dashed ? 2 : 9 };
