@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytorch_lightning as pl
-from torch import Tensor
+from torch import Generator, Tensor
 from torch.utils.data import DataLoader, Dataset
 
 from neureo.console import tracked
@@ -92,7 +92,9 @@ class WawData(pl.LightningDataModule):
         assert self.trainer is not None
         batches.deal(self._tokens, self.trainer.global_rank, self.trainer.world_size, rng)
         on_gpu = self.trainer.strategy.root_device.type == "cuda"
-        return DataLoader(batches, batch_size=None, num_workers=_GPU_WORKERS if on_gpu else 0, pin_memory=on_gpu)
+        workers = _GPU_WORKERS if on_gpu else 0
+        # Without a generator of its own, a loader draws from dropout's, and at another time after a resume.
+        return DataLoader(batches, batch_size=None, num_workers=workers, pin_memory=on_gpu, generator=Generator())
 
 
 def _map_shard(file: Path) -> Encoded:

@@ -22,7 +22,7 @@ def load_waw(folder: Path, device: str | None = None) -> WawModel:
         raise InputError(folder, None, cause, "Name the output of `neureo waw train`, or a model trained with WaW")
     try:
         return model_from(*load_reader(found), load_arrays(found / WEIGHTS_FILE)[0], device)
-    except (KeyError, TypeError, ValueError) as error:
+    except (KeyError, TypeError, ValueError, FileNotFoundError) as error:
         cause = f"holds a damaged WaW model ({type(error).__name__}: {error})"
         raise InputError(found, None, cause, "Restore it from a whole copy") from None
 

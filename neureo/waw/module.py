@@ -60,16 +60,15 @@ class WawModule(pl.LightningModule):
 
     def configure_optimizers(self) -> Any:
         rate = self._recipe.learning_rate
+        fused = not self.trainer.gradient_clip_val  # in mixed precision, Lightning cannot clip for a fused optimiser
         if isinstance(self.network, TemplateNetwork):
-            fused = self.device.type == "cpu" and not self.network.table.sparse
+            fused &= self.device.type == "cpu" and not self.network.table.sparse
             return torch.optim.Adagrad(self.parameters(), rate, initial_accumulator_value=_ADAGRAD_START, fused=fused)
         trained = {name: weights for name, weights in self.named_parameters() if weights.requires_grad}
         pretrained = [trained.pop(name) for name in list(trained) if ".pretrained." in name]
         groups: list[dict[str, Any]] = [{"params": list(trained.values())}]
         if pretrained:
             groups.append({"params": pretrained, "lr": rate * _FINE_TUNING_SHARE})
-        # Under 16-bit precision, Lightning cannot clip for a fused optimiser.
-        fused = not self.trainer.gradient_clip_val
         optimizer = torch.optim.AdamW(groups, rate, betas=(0.9, 0.98), weight_decay=_WEIGHT_DECAY, fused=fused)
         schedule = partial(_rise_and_fall, total=self.trainer.estimated_stepping_batches)
         return [optimizer], [{"scheduler": torch.optim.lr_scheduler.LambdaLR(optimizer, schedule), "interval": "step"}]

@@ -40,8 +40,9 @@ class LearnedPieces:
 
     def __init__(self, model: bytes) -> None:
         self._model = model
+        self._processor = sentencepiece.SentencePieceProcessor()
         try:
-            self._processor = sentencepiece.SentencePieceProcessor(model_proto=model)
+            self._processor.load_from_serialized_proto(model)
         except RuntimeError as error:
             raise ValueError(f"{_PIECES_FILE} does not parse") from error
 

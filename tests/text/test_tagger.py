@@ -1,0 +1,27 @@
+import pytest
+
+from neureo.errors import InputError, NeureoError
+from neureo.text.sentence import Sentence
+from neureo.text.tagger import Tagger
+
+TEXT = "run/V run/N run/V slowly/R badly/R kindly/R cat/N dog/N hen/N cow/N ox/N 12/C 47/C 90/C"
+
+
+def test_known_words_suffixes_numbers_and_the_last_resort_survive_saving(tmp_path):
+    Tagger.learn([Sentence(*zip(*(token.split("/") for token in TEXT.split()), strict=True))]).save(tmp_path / "tagger")
+    tags = Tagger.load(tmp_path / "tagger").tag(["run", "Run", "gladly", "2025", "語", ""])
+    assert tags == ["V", "V", "R", "C", "N", "N"]
+
+
+def test_text_without_tags_is_refused():
+    with pytest.raises(NeureoError, match="without tags"):
+        Tagger.learn([Sentence(["a"])])
+
+
+@pytest.mark.parametrize(
+    "content", ["[]", '{"words": {}, "suffixes": {}}', '{"words": {"a": 1}, "suffixes": {"": "N"}}']
+)
+def test_a_damaged_file_is_refused(content, tmp_path):
+    (tmp_path / "tagger").write_text(content)
+    with pytest.raises(InputError, match="is not a tagger"):
+        Tagger.load(tmp_path / "tagger")
