@@ -48,7 +48,7 @@ def to_posteriors(scores: np.ndarray, empty: np.ndarray, jumps: np.ndarray, jump
         for position in range(size):
             standing[step + 1, position] = (arriving[step, position] + empty[step] * standing[step, position]) * scale
 
-    rest = _to_end(standing[steps], shares, jumps)  # the chance of what follows, from each position
+    rest = _to_end(standing[steps], shares, jumps, jump_counts)  # the chance of what follows, from each position
     traffic = np.zeros(FAR + 1)
     padded[REACH] = all_jumps = 0.0
     for step in range(steps - 1, -1, -1):
@@ -83,13 +83,13 @@ def _jump(padded: np.ndarray, window: np.ndarray, far: float, moved: np.ndarray)
 
 
 @helper
-def _to_end(standing: np.ndarray, shares: np.ndarray, jumps: np.ndarray) -> np.ndarray:
+def _to_end(standing: np.ndarray, shares: np.ndarray, jumps: np.ndarray, jump_counts: np.ndarray) -> np.ndarray:
     """The last jump from each position, scaled so that posteriors sum to 1."""
     rest, total = np.zeros(len(shares)), 0.0
     for position in range(len(rest)):
-        distance = len(rest) - 1 - position
-        rest[position] = jumps[REACH + distance if distance <= REACH else FAR] * shares[position]
+        rest[position] = jumps[min(REACH + len(rest) - 1 - position, FAR)] * shares[position]
         total += rest[position] * standing[position]
     for position in range(len(rest)):
         rest[position] /= total
+        jump_counts[min(REACH + len(rest) - 1 - position, FAR)] += rest[position] * standing[position]
     return rest

@@ -44,7 +44,7 @@ class Analyzer:
         for analysis in _analyses(word):
             score = self._score(unified, analysis._replace(stem=unify_letters(analysis.stem)))
             # The recombination table knows seen words only, so a new one must come back by the spelling rules.
-            if score > best_score and (self._count(unified) or spell(analysis.marked()) == word):
+            if score > best_score and (self._count(unified) or spell(*analysis.marked()) == word):
                 best, best_score = analysis, score
         return best
 

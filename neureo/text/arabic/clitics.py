@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 MARK = "+"
@@ -27,7 +28,7 @@ def group_parts(parts: Sequence[str]) -> Iterator[list[str]]:
     """The parts of each word in turn. A prefix binds to what follows it, and a suffix to what precedes it."""
     group: list[str] = []
     for part in parts:
-        if group and not _binds(group[-1], part):
+        if group and not (MARK in (group[-1][-1], part[0]) and _binds(group[-1], part)):
             yield group
             group = []
         group.append(part)
@@ -35,7 +36,8 @@ def group_parts(parts: Sequence[str]) -> Iterator[list[str]]:
         yield group
 
 
-def spell(parts: Sequence[str]) -> str:
+@lru_cache(2**16)  # tuning recombines the same words in every candidate
+def spell(*parts: str) -> str:
     """One word from its marked parts, by the rules alone."""
     word = previous = ""
     for part in parts:
@@ -63,6 +65,7 @@ def _before_suffix(word: str) -> str:
     )
 
 
+@lru_cache(2**16)
 def _binds(left: str, right: str) -> bool:
     """Clitics attach to Arabic letters, and prefixes to digits too: one before a bracket stands alone."""
     return bool(

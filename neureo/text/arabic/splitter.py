@@ -35,14 +35,14 @@ class CliticSplitter(Settings):
         own = {word: " ".join(built_in.split(word)) for word in word_counts}
         segmentations = {word: parts for word, parts in chosen.items() if parts != own[word]}
         words = {segmentations.get(word, own[word]): word for word in sorted(own, key=word_counts.__getitem__)}
-        recombinations = {parts: word for parts, word in words.items() if spell(parts.split()) != word}
+        recombinations = {parts: word for parts, word in words.items() if spell(*parts.split()) != word}
         return cls(counts=counts, segmentations=segmentations, recombinations=recombinations)
 
     def split(self, word: str) -> list[str]:
         return self.segmentations.get(word, "").split() or self._analyzer.analyze(word).marked()
 
     def join(self, parts: Sequence[str]) -> list[str]:
-        return [self.recombinations.get(" ".join(group)) or spell(group) for group in group_parts(parts)]
+        return [self.recombinations.get(" ".join(group)) or spell(*group) for group in group_parts(parts)]
 
     @cached_property
     def _analyzer(self) -> Analyzer:

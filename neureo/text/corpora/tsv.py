@@ -88,7 +88,7 @@ def _split_header(path: Path, rows: list[_Row], languages: Languages) -> tuple[_
 def _is_header(row: _Row, languages: Languages) -> bool:
     given = {language_code(language) for language in languages if language}
     labels = {
-        name
+        language_code(name)
         for name in map(_column_name, row.cells)
         if name in given or is_language(name) or any(side.fullmatch(name) for side in _SIDE_NAMES)
     }
@@ -106,9 +106,11 @@ def _find_columns(path: Path, header: _Row | None, width: int, languages: Langua
         or [index for index, name in enumerate(names) if side.fullmatch(name)]
         for language, side in zip(languages, _SIDE_NAMES, strict=True)
     )
-    if len(source) == len(target) == 1 and source != target:
-        return source[0], target[0]
-    if width > 2 or (header and any(languages) and all(map(is_language, names)) and (source, target) != ([0], [])):
+    must_match = header and all(languages) and all(map(is_language, names))
+    if width == 2 and not must_match:  # one side's column tells the other's
+        source = source or [1 - target[0] if target else 0]
+        target = target or [1 - source[0]]
+    if len(source) != 1 or len(target) != 1 or source == target:
         cause = f"has the columns {', '.join(names)}" if header else f"has {width} columns and no header"
         raise InputError(path, header and header.line, cause, "Say which two to read, as in `columns: [1, 2]`")
-    return 0, 1
+    return source[0], target[0]

@@ -1,0 +1,144 @@
+import bz2
+import gzip
+import lzma
+import unicodedata
+from contextlib import suppress
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from neureo.errors import InputError, NeureoError
+from neureo.text import reader
+from neureo.text.decoding import TextDecoder
+from neureo.text.reader import assume_encoding, read_line_blocks, read_lines
+from neureo.text.tokenized import read_sentences, read_tokens
+
+GERMAN = "Grüße aus Köln\n\n„Schön“ für 5 €\n"
+ARABIC = "ذهب الولد إلى المدرسة\nلماذا؟\n"
+
+
+@pytest.fixture(scope="module")
+def file_of(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("a folder with spaces")
+
+    def write(content, name="some text"):
+        (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return folder / name
+
+    return write
+
+
+@pytest.mark.parametrize("text", [GERMAN, ARABIC])
+@pytest.mark.parametrize(
+    "save",
+    [
+        *(lambda text, name=name: text.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be")),
+        lambda text: text.encode("utf-32"),
+        lambda text: text.encode("cp1252" if text == GERMAN else "cp1256"),
+        lambda text: text.replace("\n", "\r\n"),
+        lambda text: text.removesuffix("\n"),
+        lambda text: unicodedata.normalize("NFD", text),
+        *(lambda text, gap=gap: text.replace(" ", gap) for gap in ("  ", "\t", "\xa0", "\u200f \u202b", " \ufeff")),
+        *(lambda text, gap=gap: text.replace(" ", gap) for gap in "\u2028\u2029\x85\f\v\r"),
+        *(lambda text, module=module: module.compress(text.encode("utf-16")) for module in (gzip, bz2, lzma)),
+        lambda text: gzip.compress(text.encode()[:3]) + gzip.compress(text.encode()[3:]),
+    ],
+)
+def test_odd_files_give_the_clean_files_tokens(file_of, text, save):
+    assert read_tokens(file_of(save(text))) == [line.split() for line in text.splitlines()]
+
+
+@pytest.mark.parametrize(("text", "encoding"), [("لماذا؟", "1256"), ("café", "1252"), ("Größe", "1252")])
+def test_one_word_tells_the_code_page_with_a_notice(file_of, caplog, text, encoding):
+    assert list(read_lines(file_of(text.encode(f"cp{encoding}")))) == [text]
+    assert f"windows-{encoding}" in caplog.text
+
+
+def test_a_code_page_may_show_only_after_the_first_block(file_of, monkeypatch):
+    monkeypatch.setattr(reader, "_BLOCK_BYTES", 16)
+    assert list(read_lines(file_of(b"plain\n" * 9 + b"K\xf6ln\n")))[-1] == "Köln"
+
+
+def test_the_named_encoding_overrides_detection(file_of):
+    with assume_encoding("koi8-r"):
+        assert list(read_lines(file_of("да".encode("koi8-r")))) == ["да"]
+    with pytest.raises(NeureoError, match="Unknown encoding"), assume_encoding("klingon"):
+        pass
+
+
+@pytest.mark.parametrize("stored_as", ["iso-8859-2", "utf-8"])
+def test_xml_is_read_as_it_declares_unless_it_was_converted(file_of, stored_as):
+    line = '<?xml version="1.0" encoding="ISO-8859-2"?><a>Łódź</a>'
+    assert list(read_lines(file_of(line.encode(stored_as)))) == [line]
+
+
+def test_a_stray_cr_in_an_only_line_is_kept(file_of):
+    assert list(read_lines(file_of("a\rb"))) == ["a\rb"]
+
+
+@pytest.mark.parametrize(
+    ("content", "line", "cause"),
+    [
+        ("schön\n".encode() + b"K\xf6ln\n", 2, "not valid utf-8"),
+        ("日本語".encode()[:-1], 1, "not valid utf-8"),
+        (b"hello\0world\0\n", 1, "NUL"),
+        (b"one\rtwo\r", 1, "CR alone"),
+        (gzip.compress(b"text\n" * 99)[:-9], None, "cut short"),
+        (lzma.compress(b"text\n" * 99)[:-9], None, "cut short"),
+        (bz2.compress(b"text\n" * 99)[:-9], None, "cut short"),
+    ],
+)
+def test_damage_is_named_with_its_line(file_of, content, line, cause):
+    with pytest.raises(InputError, match=cause) as caught:
+        list(read_lines(file_of(content)))
+    assert caught.value.line == line
+
+
+def test_an_endless_line_is_refused(file_of):
+    with pytest.raises(InputError, match=r"line 2.*limit"):
+        list(read_lines(file_of(gzip.compress(b"a\n" + b"x" * 2**25, 1))))
+
+
+def test_missing_files_and_folders_are_named(tmp_path):
+    for path, cause in ((tmp_path / "nothing", "no such file"), (tmp_path, "is a folder")):
+        with pytest.raises(InputError, match=cause):
+            list(read_lines(path))
+
+
+def test_tables_can_keep_invisible_marks(file_of):
+    assert list(read_line_blocks(file_of("\ufeffa \u200e\n"), normalized=False)) == [["a \u200e"]]
+
+
+def test_a_typed_line_is_decoded_at_once():
+    assert TextDecoder(None, None).decode(b"a\n") == "a\n"
+
+
+def test_tags_must_match_their_tokens(file_of):
+    words = file_of("a b\nc\n")
+    assert read_sentences(words, file_of("X Y\nZ\n", "tags"))[1].tags == ["Z"]
+    with pytest.raises(InputError, match="line 2: has 2 tags for 1 tokens"):
+        read_sentences(words, file_of("X Y\nZ Z\n", "tags"))
+    with pytest.raises(InputError, match="line 2: has 1 lines"):
+        read_sentences(words, file_of("X Y\n", "tags"))
+
+
+@given(
+    st.lists(st.text("a é\u0301ب日😀\x85\u2028\u200f\ufeff")),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
+    st.sampled_from(["\n", "\r\n"]),
+    st.integers(1, 9),
+)
+def test_lines_read_back_wherever_blocks_end(file_of, lines, encoding, end, block_bytes):
+    path = file_of("".join(line + end for line in lines).encode(encoding))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(reader, "_BLOCK_BYTES", block_bytes)
+        assert list(read_lines(path)) == list(map(reader.normalize, lines))
+
+
+@given(
+    st.sampled_from([b"", b"\x1f\x8b\x08", b"\xff\xfe", b"BZh91AY&SY", b"\xfd7zXZ\0", b"<?xml encoding='"]), st.binary()
+)
+def test_any_bytes_give_lines_or_our_error(file_of, head, rest):
+    with suppress(InputError):
+        assert not any("\n" in line or "\0" in line for line in read_lines(file_of(head + rest)))
