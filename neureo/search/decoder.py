@@ -12,7 +12,7 @@ from neureo.lm.table import LmTable
 from neureo.phrases.table import PhraseTable
 from neureo.search.arrays import ARC, Problem, Scoring
 from neureo.search.compiled.engine import CompiledEngine
-from neureo.search.features import LANGUAGE_MODELS, Features
+from neureo.search.features import Features
 from neureo.search.problem import ProblemBuilder, SearchInput
 from neureo.search.reading import GraphReader
 from neureo.search.results import NBest
@@ -92,6 +92,5 @@ class Decoder:
         return map(function, items) if self._pool is None else self._pool.map(function, items)
 
     def _apply_weights(self, features: Features) -> _Weighted:
-        table = self._models.table
-        scoring = self._builder.scoring(features.row_weights(LANGUAGE_MODELS + len(self._lms) + table.scores.shape[1]))
-        return _Weighted(scoring, GraphReader(table, features, scoring))
+        scoring = self._builder.scoring(features)
+        return _Weighted(scoring, GraphReader(self._models.table.target_vocabulary, features, scoring))

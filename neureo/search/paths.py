@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neureo.kernels import kernel, mix
+from neureo.kernels import kernel, lean_kernel, mix
 from neureo.ragged import Ragged
+
+_NO_SPELLINGS = Ragged.from_rows([])
 
 
 class Paths(NamedTuple):
@@ -14,17 +16,32 @@ class Paths(NamedTuple):
     scores: np.ndarray  # [path], best first
 
 
+def best_path(arcs: np.ndarray) -> Paths:
+    """From a graph with one arc into each node, in the order of their nodes."""
+    options = np.empty(len(arcs), np.int32)
+    first, score = _trace_back(arcs, options)
+    return Paths(Ragged(options[first:], np.array([0, len(arcs) - first])), np.array([score]))
+
+
 def best_paths(arcs: np.ndarray, count: int, spellings: Ragged | None = None) -> Paths:
     """Up to `count` paths. Given the words of each option, only the best path for each distinct text."""
-    if not len(arcs):
-        return Paths(Ragged.from_rows([[]]), np.zeros(1))
-    arcs = arcs[np.lexsort((-arcs["score"], arcs["target"]))]
+    arcs = arcs.take(np.lexsort((-arcs["score"], arcs["target"])))
     offsets = np.searchsorted(arcs["target"], np.arange(arcs["target"][-1] + 2))
     options, ends, scores = _walk(arcs, offsets, count, spellings is not None, spellings or _NO_SPELLINGS)
     return Paths(Ragged(options, ends), scores)
 
 
-_NO_SPELLINGS = Ragged.from_rows([])
+@lean_kernel
+def _trace_back(arcs: np.ndarray, options: np.ndarray) -> tuple[int, float]:
+    first, node, score = len(arcs), -1, 0.0
+    for index in range(len(arcs) - 1, -1, -1):
+        arc = arcs[index]
+        if node < 0:
+            node, score = arc.target, arc.score
+        if arc.target == node:
+            first -= 1
+            options[first], node = arc.option, arc.source
+    return first, score
 
 
 @kernel

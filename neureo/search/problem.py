@@ -12,7 +12,7 @@ from neureo.lm.table import LmTable
 from neureo.phrases.table import PhraseTable
 from neureo.ragged import Ragged
 from neureo.search.arrays import OPTION, SPAN, TOKEN, Graph, Problem, Scoring, TableArrays
-from neureo.search.features import WAW
+from neureo.search.features import LANGUAGE_MODELS, WAW, Features
 from neureo.search.future import estimate_future
 from neureo.search.matching import MATCH, build_graph, find_matches
 from neureo.search.options import CHOICE, choose_pairs, fill_options
@@ -64,8 +64,9 @@ class ProblemBuilder:
             np.stack([lm.vocabulary.encode(table.target_vocabulary.words) for lm in lms]),
         )
 
-    def scoring(self, weights: np.ndarray) -> Scoring:
+    def scoring(self, features: Features) -> Scoring:
         """Make one for each set of weights, and keep it: it caches what the table limit lets through."""
+        weights = features.row_weights(LANGUAGE_MODELS + len(self._lms) + self._table.scores.shape[1])
         best_pairs = np.full((len(self._crowded_nodes), self._limit), -1, np.int32)
         return Scoring(self._arrays, tuple(lm.arrays for lm in self._lms), weights, self._crowded_nodes, best_pairs)
 

@@ -1,68 +1,88 @@
 """From the search graph of either engine to an n-best list."""
 
-from functools import lru_cache
-
 import numpy as np
 
-from neureo.align.order import reference_order
+from neureo.kernels import lean_kernel
 from neureo.lattice.graph import Lattice
-from neureo.phrases.table import PhraseTable
 from neureo.ragged import Ragged
-from neureo.search.arrays import COPIED, Problem, Rules, Scoring
+from neureo.search.arrays import COPIED, Problem, Rules, Scoring, TableArrays
 from neureo.search.breakdown import break_down
-from neureo.search.features import UNKNOWN_WORDS, Features
-from neureo.search.paths import best_paths
+from neureo.search.features import Features
+from neureo.search.paths import best_path, best_paths
 from neureo.search.problem import SearchInput
-from neureo.search.results import NBest, UsedOption
+from neureo.search.results import NBest, Steps
+from neureo.text.vocabulary import UNKNOWN, Vocabulary
 
 
 class GraphReader:
-    def __init__(self, table: PhraseTable, features: Features, scoring: Scoring) -> None:
-        self._table, self._features, self._scoring = table, features, scoring
-        self._alignment = lru_cache(maxsize=4096)(self._read_alignment)
+    def __init__(self, target_vocabulary: Vocabulary, features: Features, scoring: Scoring) -> None:
+        self._vocabulary, self._features, self._scoring = target_vocabulary, features, scoring
 
     def read(
         self, source: SearchInput, problem: Problem, rules: Rules, arcs: np.ndarray, count: int, distinct: bool
     ) -> NBest:
-        lattice = source.lattice
-        paths = best_paths(arcs, count, self._spellings(lattice, problem) if distinct and count > 1 else None)
-        values, jumps = break_down(problem, self._scoring, rules, paths.options)
-        used = list(set(paths.options.values.tolist()))
-        options = problem.options[used]
-        spans = problem.spans[options["span"]]
-        all_edges, positions = problem.paths.tolist(), problem.graph.edge_positions.tolist()
-        if source.origins is not None:
-            positions = [source.origins[position] for position in positions]
-        described = {}
-        for key, pair, first, end in zip(
-            used, options["pair"].tolist(), spans["first_edge"].tolist(), spans["end_edge"].tolist(), strict=True
-        ):
-            edges = all_edges[first:end]
-            words, links, order = (
-                ([lattice.words[edges[0]]], [[0, 0]], [0]) if pair == COPIED else self._pair(pair, len(edges))
+        if count == 1 or not len(arcs):
+            derivations, scores = best_path(arcs)
+            used, rows = derivations.values, np.arange(len(derivations.values))
+        else:
+            derivations, scores = best_paths(
+                arcs, count, self._spellings(source.lattice, problem) if distinct else None
             )
-            described[key] = UsedOption(words, edges, [positions[edge] for edge in edges], links, order)
-        listed = values[:, self._features.columns]
-        return NBest(paths.scores, listed, values[:, UNKNOWN_WORDS], self._features, paths.options, jumps, described)
+            used, rows = np.unique(derivations.values, return_inverse=True)
+        values, jumps = break_down(problem, self._scoring, rules, derivations)
+        offsets, targets, edges, links = self._describe(problem, used)
+        known, copied = self._vocabulary.words, source.lattice.words
+        words = [known[word] if word >= 0 else copied[~word] for word in targets.tolist()]
+        steps = Steps(offsets, words, edges, links, problem.graph.edge_positions, source.origins)
+        return NBest(scores, values, self._features, Ragged(rows, derivations.offsets), jumps, steps)
 
-    def _pair(self, pair: int, length: int) -> tuple[list[str], list[list[int]], list[int]]:
-        words = self._table.target_vocabulary.decode(self._table.targets.row(pair).tolist())
-        return words, *self._alignment(int(self._table.alignment_ids[pair]), length)
-
-    def _read_alignment(self, alignment: int, length: int) -> tuple[list[list[int]], list[int]]:
-        links = self._table.alignments.row(alignment)
-        return links.tolist(), reference_order(links, length).tolist()
+    def _describe(self, problem: Problem, options: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        offsets, room = np.zeros((len(options) + 1, 3), np.int64), 8 * len(options)
+        while True:
+            content = np.empty((room, 4), np.int32)
+            if _copy_out(self._scoring.table, problem, options, offsets, content):
+                words, edges, links = offsets[-1].tolist()
+                return offsets, content[:words, 0], content[:edges, 1], content[:links, 2:]
+            room *= 4
 
     def _spellings(self, lattice: Lattice, problem: Problem) -> Ragged:
         """Each option's words, as numbers that are equal where the words are."""
-        pairs = problem.options["pair"]
-        offsets = np.append(problem.options["first_token"], len(problem.tokens)).astype(np.int64)
-        copied, vocabulary = pairs == COPIED, self._table.target_vocabulary
-        numbers = np.empty(len(problem.tokens), np.int32)
-        numbers[np.repeat(~copied, np.diff(offsets))] = self._table.targets.select(pairs[~copied]).values
-        edges = problem.paths[problem.spans["first_edge"][problem.options["span"][copied]]]
-        numbers[offsets[:-1][copied]] = [
-            vocabulary.encode([word])[0] or len(vocabulary) + lattice.words.index(word)
-            for word in (lattice.words[edge] for edge in edges)
-        ]
-        return Ragged(numbers, offsets)
+        offsets, targets, _, _ = self._describe(problem, np.arange(len(problem.options), dtype=np.int32))
+        numbers = targets.copy()
+        for index in np.flatnonzero(targets < 0):
+            word = lattice.words[~targets[index]]
+            (number,) = self._vocabulary.encode([word])
+            numbers[index] = len(self._vocabulary) + lattice.words.index(word) if number == UNKNOWN else number
+        return Ragged(numbers, offsets[:, 0].copy())
+
+
+@lean_kernel
+def _copy_out(
+    table: TableArrays, problem: Problem, options: np.ndarray, offsets: np.ndarray, content: np.ndarray
+) -> bool:
+    """Fill the columns of `content` with target words (~edge for a copied one), edges and links, if there is room."""
+    words = edges = links = 0
+    for row in range(len(options)):
+        option = problem.options[options[row]]
+        span, pair = problem.spans[option.span], option.pair
+        word_count, first_link, link_count = option.end_token - option.first_token, 0, 1
+        if pair != COPIED:
+            first_link = table.alignments.offsets[table.alignment_ids[pair]]
+            link_count = table.alignments.offsets[table.alignment_ids[pair] + 1] - first_link
+        if max(words + word_count, edges + span.end_edge - span.first_edge, links + link_count) > len(content):
+            return False
+        if pair == COPIED:
+            content[words, 0] = ~problem.paths[span.first_edge]
+            content[links, 2] = content[links, 3] = 0
+        else:
+            for offset in range(word_count):
+                content[words + offset, 0] = table.targets.values[table.targets.offsets[pair] + offset]
+            for offset in range(link_count):
+                for side in range(2):
+                    content[links + offset, 2 + side] = table.alignments.values[first_link + offset, side]
+        for step in range(span.first_edge, span.end_edge):
+            content[edges, 1] = problem.paths[step]
+            edges += 1
+        words, links = words + word_count, links + link_count
+        offsets[row + 1, 0], offsets[row + 1, 1], offsets[row + 1, 2] = words, edges, links
+    return True

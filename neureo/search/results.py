@@ -1,14 +1,17 @@
 """Translations and n-best lists. They hold nothing of the model, so they can be kept, or sent to another process."""
 
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import chain
+from functools import cached_property, lru_cache
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from neureo.align.order import reference_order
 from neureo.ragged import Ragged
-from neureo.search.features import UNKNOWN_WORD_NAME, Features
+from neureo.search.features import UNKNOWN_WORD_NAME, UNKNOWN_WORDS, Features
+
+_Links = tuple[tuple[int, int], ...]
 
 
 class Phrase(NamedTuple):
@@ -33,12 +36,15 @@ class Translation:
     phrases: list[Phrase]
 
 
-class UsedOption(NamedTuple):
+class Steps(NamedTuple):
+    """The phrase pairs that the entries of one list use, a row each."""
+
+    offsets: np.ndarray  # [row + 1, (words, edges, links)]
     words: list[str]
-    edges: list[int]
-    positions: list[int | None]  # None for a word that rewriting inserted
-    links: list[list[int]]  # within the pair
-    order: list[int]
+    edges: np.ndarray
+    links: np.ndarray  # [link, (source, target)], within the pair
+    edge_positions: np.ndarray  # [edge of the lattice]
+    origins: list[int | None] | None  # see SearchInput
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,38 +52,68 @@ class NBest:
     """The best derivations of one input, best first."""
 
     scores: np.ndarray  # [entry]
-    features: np.ndarray  # [entry, listed value]
-    unknown_words: np.ndarray  # [entry]: the value of the one feature that is not tuned
+    values: np.ndarray  # [entry, column], see features.py
     listing: Features
-    derivations: Ragged  # [entry][step]: keys of `options`
+    derivations: Ragged  # [entry][step]: rows of `steps`
     jumps: np.ndarray  # one for each step of `derivations`
-    options: dict[int, UsedOption]
+    steps: Steps
 
     def __len__(self) -> int:
         return len(self.scores)
 
     @property
+    def features(self) -> np.ndarray:
+        """[entry, listed value]"""
+        return self.values[:, self.listing.columns]
+
+    @property
     def fixed(self) -> np.ndarray:
         """The part of each score that tuning cannot change."""
-        return self.unknown_words * self.listing.unknown_word_weight
+        return self.values[:, UNKNOWN_WORDS] * self.listing.unknown_word_weight
 
     @cached_property
     def words(self) -> list[list[str]]:
-        words_of = {key: option.words for key, option in self.options.items()}.__getitem__
-        return [list(chain.from_iterable(map(words_of, steps.tolist()))) for steps in self.derivations.rows()]
+        rows = [self.steps.words[start:end] for start, end in pairwise(self.steps.offsets[:, 0].tolist())]
+        used = [rows[row] for row in self.derivations.values.tolist()]
+        return [
+            list(chain.from_iterable(used[start:end])) for start, end in pairwise(self.derivations.offsets.tolist())
+        ]
 
     def translation(self, entry: int = 0) -> Translation:
-        words: list[str] = []
         links: list[tuple[int, int]] = []
         order: list[int] = []
         phrases: list[Phrase] = []
-        jumps = Ragged(self.jumps, self.derivations.offsets).row(entry).tolist()
-        for key, jump in zip(self.derivations.row(entry).tolist(), jumps, strict=True):
-            option, start = self.options[key], len(words)
-            words += option.words
-            position_of = {word: position for word, position in enumerate(option.positions) if position is not None}
-            links += [(position_of[word], start + target) for word, target in option.links if word in position_of]
-            order += [position_of[word] for word in option.order if word in position_of]
-            phrases.append(Phrase(option.edges, list(position_of.values()), start, len(words), jump))
-        features = self.listing.named(self.features[entry]) | {UNKNOWN_WORD_NAME: [float(self.unknown_words[entry])]}
-        return Translation(words, float(self.scores[entry]), features, links, order, phrases)
+        start = 0
+        for step in range(*self.derivations.offsets[entry : entry + 2]):
+            length, edges, positions, inside = self._pairs[self.derivations.values[step]]
+            links += [(positions[word], start + target) for word, target in inside if word in positions]
+            order += [positions[word] for word in _internal_order(inside, len(edges)) if word in positions]
+            phrases.append(Phrase(edges, list(positions.values()), start, start + length, int(self.jumps[step])))
+            start += length
+        features = self.listing.named(self.values[entry, self.listing.columns])
+        features[UNKNOWN_WORD_NAME] = [float(self.values[entry, UNKNOWN_WORDS])]
+        return Translation(self.words[entry], float(self.scores[entry]), features, links, order, phrases)
+
+    @cached_property
+    def _pairs(self) -> list[tuple[int, list[int], dict[int, int], _Links]]:
+        """For each row: its target length, its edges, its words' positions (an inserted word has none), its links."""
+        steps = self.steps
+        edges, positions = steps.edges.tolist(), steps.edge_positions[steps.edges].tolist()
+        if steps.origins is not None:
+            positions = [steps.origins[position] for position in positions]
+        links = [(source, target) for source, target in steps.links.tolist()]
+        return [
+            (
+                end[0] - first[0],
+                edges[first[1] : end[1]],
+                {word: position for word, position in enumerate(positions[first[1] : end[1]]) if position is not None},
+                tuple(links[first[2] : end[2]]),
+            )
+            for first, end in pairwise(steps.offsets.tolist())
+        ]
+
+
+@lru_cache(maxsize=4096)
+def _internal_order(links: _Links, length: int) -> list[int]:
+    in_order = all(earlier[1] <= later[1] for earlier, later in pairwise(links))
+    return list(range(length)) if in_order else reference_order(links, length).tolist()

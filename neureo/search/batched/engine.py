@@ -15,7 +15,7 @@ from neureo.search.hardware import torch_threads
 from neureo.search.matching import window
 from neureo.search.problem import SearchInput
 
-_CPU_BUDGET = 2**27  # bytes; larger batches only fall out of the caches
+CPU_BUDGET = 2**27  # bytes; larger batches only fall out of the caches
 _HOST_NODE_PAIRS = 2**26  # of the problems that are built at once
 
 
@@ -23,8 +23,8 @@ class BatchedEngine:
     def __init__(self, lms: list[LmTable], device: str, threads: int) -> None:
         self._device, self._threads = torch.device(device), threads
         self._lms = [DeviceLm(lm, self._device) for lm in lms]
-        self.memory_budget = (
-            torch.cuda.mem_get_info(self._device)[0] // 2 if self._device.type == "cuda" else _CPU_BUDGET
+        self._memory_budget = (
+            torch.cuda.mem_get_info(self._device)[0] // 2 if self._device.type == "cuda" else CPU_BUDGET
         )
 
     @staticmethod
@@ -63,7 +63,7 @@ class BatchedEngine:
         largest = 0
         for index in sorted(range(len(problems)), key=lambda index: -problems[index].graph.depths[-1]):
             size = _bytes_needed(problems[index], rules)
-            if members and (len(members) + 1) * max(largest, size) > self.memory_budget:
+            if members and (len(members) + 1) * max(largest, size) > self._memory_budget:
                 yield members
                 members, largest = [], 0
             members.append(index)

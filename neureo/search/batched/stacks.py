@@ -201,7 +201,8 @@ class Search:
         places[going_on:].zero_()  # every finished translation leads to the goal
         score = candidates.score.masked_fill(places == beam, -torch.inf)
         arcs = Arcs(score, parents.number.gather(1, candidates.move), stack * beam + places, candidates.option)
-        # An empty place repeats the best arc, which the best path does not mind.
+        # An empty place repeats the best arc, and so does every place of a finished sentence.
+        survivors = survivors * (torch.arange(len(survivors), device=self._device) < going_on)[:, None]
         return arcs if self._rules.keep_alternatives else Arcs(*(field.gather(1, survivors) for field in arcs))
 
 

@@ -17,14 +17,14 @@ class CompiledEngine:
         self._local = threading.local()
 
     def search(self, problem: Problem, scoring: Scoring, rules: Rules) -> np.ndarray:
-        """The arcs of the search graph."""
+        """The arcs of the search graph. They hold until this thread searches again."""
         # A huge beam is seldom filled, so memory starts small and grows with need.
         room = min(rules.beam, 256)
         while True:
             work = self._workspace(_sizes(problem, rules, room), len(scoring.lms), rules.pruning_keep)
             count = search(problem, rules, scoring.lms, scoring.weights, work)
             if count != NO_ROOM:
-                return work.arcs[:count].copy()
+                return work.arcs[:count] if rules.keep_alternatives else work.arcs[:count][::-1].copy()
             work.slots.fill(-1)
             room *= 2
 

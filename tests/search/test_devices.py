@@ -1,0 +1,134 @@
+"""What can be proved about the GPU engine without a GPU, and its comparison with the CPU where there is one."""
+
+import random
+from collections import Counter
+
+import pytest
+import torch
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
+
+from neureo.errors import NeureoError
+from neureo.search.batched import engine as batched_engine
+from neureo.search.batched.batch import make_batch
+from neureo.search.batched.language_model import DeviceLm
+from neureo.search.batched.stacks import Search
+from neureo.search.decoder import Decoder
+from neureo.search.hardware import choose_engine
+from neureo.search.problem import ProblemBuilder
+from neureo.search.rules import make_rules
+from neureo.search.settings import SearchSettings
+from tests.search.synthetic import make_input, make_world
+
+EVERYTHING_ON = {"distortion": "standard", "early_pruning": True}
+# Each of these hands a value to the host, or has a shape that depends on one.
+WAITING_OPERATIONS = {
+    "_local_scalar_dense", "item", "is_nonzero", "equal", "nonzero", "masked_select", "unique_dim", "_unique2",
+    "unique_consecutive", "repeat_interleave", "bincount", "lift_fresh",
+}  # fmt: skip
+
+
+class Recorder(TorchDispatchMode):
+    def __init__(self):
+        super().__init__()
+        self.operations, self.devices = Counter(), set()
+
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        result = function(*args, **(kwargs or {}))
+        self.operations[function.overloadpacket.__name__] += 1
+        self.devices |= {leaf.device.type for leaf in tree_leaves((args, kwargs, result)) if torch.is_tensor(leaf)}
+        return result
+
+
+@pytest.fixture(scope="module")
+def world(tmp_path_factory):
+    world = make_world(0, tmp_path_factory.mktemp("world"))
+    assert world.models.lms[0].order > 2
+    return world
+
+
+def sentences(count):
+    rng = random.Random(0)
+    return [make_input(rng, "sentence", 12 - index % 5) for index in range(count)]
+
+
+def record_step(world, device, count, beam, nbest=False):
+    settings, device = SearchSettings(beam=beam, **EVERYTHING_ON), torch.device(device)
+    rules = make_rules(settings, world.features, "hierarchical")._replace(keep_alternatives=nbest)
+    builder = ProblemBuilder(world.models.table, world.models.lms, settings, True)
+    scoring = builder.scoring(world.features)
+    inputs = sorted(sentences(count), key=lambda source: -len(source.lattice.words))
+    batch = make_batch([builder.build(source, scoring, rules.limit) for source in inputs], device)
+    search = Search(batch, rules, scoring.weights, [DeviceLm(lm, device) for lm in world.models.lms])
+    search.step(1)
+    with Recorder() as recorder:
+        search.step(2)
+    return recorder
+
+
+@pytest.mark.parametrize("nbest", [False, True])
+def test_a_step_stays_on_its_device_and_never_waits(world, nbest):
+    """Meta tensors hold no data, so reading a value or a mask's count from one fails."""
+    recorder = record_step(world, "meta", 3, 4, nbest)
+    assert recorder.devices == {"meta"}
+    assert not WAITING_OPERATIONS & set(recorder.operations)
+
+
+def test_operations_per_step_do_not_grow_with_batch_or_beam(world):
+    counts = [record_step(world, "cpu", count, beam).operations for count, beam in ((2, 2), (40, 2), (2, 200))]
+    assert counts[0].total() > 100
+    assert counts[0] == counts[1] == counts[2]
+
+
+def test_a_batch_is_halved_when_memory_runs_out(world, monkeypatch):
+    decoder, inputs, sizes = Decoder(world.models, SearchSettings(), "batched"), sentences(9), []
+    expected = [best.words for best in decoder.decode(inputs, world.features)]
+
+    def make_batch_of_at_most(limit):
+        def limited(problems, device):
+            sizes.append(len(problems))
+            if len(problems) > limit:
+                raise torch.OutOfMemoryError
+            return make_batch(problems, device)
+
+        monkeypatch.setattr(batched_engine, "make_batch", limited)
+
+    make_batch_of_at_most(3)
+    assert [best.words for best in decoder.decode(inputs, world.features)] == expected
+    assert sizes == [9, 5, 3, 2, 4, 2, 2]
+    make_batch_of_at_most(0)
+    with pytest.raises(NeureoError, match="Lower --beam"):
+        list(decoder.decode(inputs, world.features))
+
+
+def test_batches_group_lengths_under_the_memory_budget(world, monkeypatch):
+    batches = []
+
+    def noting(problems, device):
+        batches.append([int(problem.graph.depths[-1]) for problem in problems])
+        return make_batch(problems, device)
+
+    monkeypatch.setattr(batched_engine, "make_batch", noting)
+    monkeypatch.setattr(batched_engine, "CPU_BUDGET", 2**21)
+    list(Decoder(world.models, SearchSettings(), "batched").decode(sentences(20), world.features))
+    lengths = [length for batch in reversed(batches) for length in batch]
+    assert 1 < len(batches) < 20
+    assert lengths == sorted(lengths, reverse=True)
+
+
+def test_a_device_that_is_not_there_is_named():
+    with pytest.raises(NeureoError, match="'cuda:99' cannot be used"):
+        choose_engine("auto", "cuda:99")
+    assert choose_engine("auto", "cpu") == ("compiled", "cpu")
+
+
+@pytest.mark.cuda
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="no GPU")
+def test_cuda_agrees_with_the_cpu(world):
+    settings = SearchSettings(beam=500, **EVERYTHING_ON)
+    on_cpu, on_gpu = (
+        list(Decoder(world.models, settings, "batched", device).decode(sentences(10), world.features, 5))
+        for device in ("cpu", "cuda")
+    )
+    for cpu, gpu in zip(on_cpu, on_gpu, strict=True):
+        assert gpu.scores == pytest.approx(cpu.scores, abs=1e-3)
