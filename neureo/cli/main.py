@@ -16,6 +16,7 @@ from neureo.cli import (
     export,
     lattice,
     lm,
+    preorder,
     rewrite,
     run,
     score,
@@ -37,6 +38,7 @@ app.command()(run.run)
 app.command()(train.train)
 app.command()(translate.translate)
 app.command()(export.export)
+app.command()(preorder.preorder)
 app.command()(lattice.lattice)
 app.command()(rewrite.rewrite)
 app.command()(align.align)
