@@ -98,8 +98,10 @@ def read_benchmark(
     sentences = None if source is None else read_source(source, tags)
     if sentences is not None:
         check_line_counts(source, len(sentences), references[0], len(streams[0]))
-    if tokenized is None and (tokenized := _looks_tokenized(streams[0])):
-        status(f"{references[0]} looks tokenised, so BLEU splits on spaces only. --raw turns sacreBLEU's tokeniser on.")
+    if tokenized is None:
+        tokenized = _looks_tokenized(streams[0])
+        if tokenized:
+            status(f"{references[0]} looks tokenised, so BLEU splits it on spaces only.")
     alignments = [
         # The tokens to which raw references were aligned are not known, so only the source side can be checked.
         read_links(path, sentences or (), [line.split() for line in stream] if tokenized else None, source)

@@ -34,7 +34,7 @@ def sheet_rows(
 ) -> list[tuple[str, ...]]:
     """Random sentences, each with its distinct translations in random order. No row names a system."""
     random = np.random.default_rng(seed)
-    rows = []
+    rows: list[tuple[str, ...]] = []
     for sentence in sorted(random.permutation(np.flatnonzero(eligible))[:count]):
         source = benchmark.source[sentence].text if benchmark.source else ""
         texts = {_row_id(sentence, output.texts[sentence]): output.texts[sentence] for output in outputs.values()}

@@ -1,7 +1,7 @@
 """Exact line search (Och 2003): along a line in weight space, each candidate's score is a line, and BLEU changes only
 where the upper envelope of a sentence's lines passes from one candidate to the next."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -75,7 +75,7 @@ def _trace(
             continue
         contenders[0] = right
         size = 1 + _lines_above(scores, slopes, start, end, left, right, contenders[1:])
-        step = np.float64(low)
+        step: Any = np.float64(low)
         while left != right:
             left, crossing = _next_line(scores, slopes, left, contenders[:size])
             step = min(max(step, crossing), np.float64(high))

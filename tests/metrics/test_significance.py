@@ -62,6 +62,7 @@ def test_a_reshuffle_is_significant_about_one_time_in_twenty(pair, metric):
             [approximate_randomization(first, second, seed, 199), *paired_bootstrap(first, second, seed, 199)]
         )
     randomization, as_in_sacrebleu, two_sided = (np.array(p_values) <= 0.05).mean(axis=0)
+    print(f"{metric}: {randomization=:.1%} {as_in_sacrebleu=:.1%} {two_sided=:.1%}")
     assert [randomization, two_sided] == pytest.approx([0.05, 0.05], abs=0.03)
     assert two_sided < as_in_sacrebleu < 0.16
 

@@ -35,7 +35,7 @@ class ReportSystem:
     output: Output | None = None  # None for a system that only ranks
     model: Path | None = None  # with it, WaW matrices and lattices are drawn
     curves: Curves = ()
-    inputs: Sequence[Sentence] | None = None  # what the model was given, if not the benchmark's source
+    inputs: Sequence[Sentence] | None = None  # the source as the model got it, if not with the benchmark's tags
 
 
 def build_browser(benchmark: Benchmark, systems: Mapping[str, ReportSystem], baseline: str | None) -> Record | None:
@@ -54,7 +54,7 @@ def build_browser(benchmark: Benchmark, systems: Mapping[str, ReportSystem], bas
         rows.append({"name": name, "metric": "tau" if output.only_preorders else "BLEU"})
         columns.append(_entries(output, benchmark.tokenized, differences.scores[name]))
     sentences = [
-        describe_sentence(line, sentence, entries) | {"gap": round(float(gap), 2)}
+        describe_sentence(line, sentence, entries, gap)
         for line, (sentence, gap, *entries) in enumerate(
             zip(benchmark.source, differences.gaps, *columns, strict=True), 1
         )
@@ -74,10 +74,11 @@ def browser_record(rows: list[Record], sentences: list[Record], baseline_row: in
     return {"rows": rows, "sentences": sentences, "baseline": baseline_row, "nats_per_level": NATS_PER_LEVEL}
 
 
-def describe_sentence(line: int, sentence: Sentence, entries: Sequence[Record]) -> Record:
+def describe_sentence(line: int, sentence: Sentence, entries: Sequence[Record], gap: float = 0) -> Record:
     tags = sentence.tags or ()
     verbs = [position for position, tag in enumerate(tags) if is_verb(tag)]
-    return {"line": line, "source": sentence.text, "tags": " ".join(tags), "verbs": verbs, "entries": entries}
+    source = {"source": sentence.text, "tags": " ".join(tags), "verbs": verbs}
+    return {"line": line, **source, "gap": round(float(gap), 2), "entries": entries}
 
 
 def describe_entry(text: str, words: Sequence[str] | None, links: Any, order: Any) -> Record:
@@ -125,7 +126,6 @@ def _traces(system: ReportSystem, source: Sequence[Sentence], ranking: np.ndarra
     if not (translator.frontend.with_waw or model.lattice_builder or system.output.only_preorders):
         return
     is_rearranged = model.lattice_builder or model.spec.preorder or model.spec.rewrite
-    is_rearranged = is_rearranged or [own.words for own in inputs] != [own.words for own in source]
     for start in range(0, len(ranking), _TRACED_TOGETHER):
         block = ranking[start : start + _TRACED_TOGETHER].tolist()
         sentences = [inputs[sentence] for sentence in block]

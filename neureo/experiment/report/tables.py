@@ -108,7 +108,7 @@ def _number(key: str, heading: Heading, scores: Scores, group: Mapping[str, Scor
     rivals = [other[key] for other in group.values() if other.get(key) is not None]
     best = heading.higher_is_better and len(set(rivals)) > 1 and value == max(rivals)
     mark, p_value = "", scores.get("p_values", {}).get(key, {}).get("randomization", 1)
-    if p_value <= 0.10 and baseline in group:
+    if p_value <= 0.10 and baseline is not None and baseline in group:
         mark = ("▲△" if value > group[baseline][key] else "▼▽")[p_value > 0.05]
     return Number(value, heading.digits, mark, best)
 

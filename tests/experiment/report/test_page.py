@@ -4,10 +4,12 @@ import re
 import numpy as np
 
 from neureo.align.links import links_from_rows
+from neureo.experiment.report.explanation import explain_sentence
 from neureo.experiment.report.page import ReportSystem, write_report
 from neureo.metrics.benchmark import Benchmark, Output
 from neureo.metrics.comparison import compare_systems
 from neureo.metrics.files import read_output, read_source
+from neureo.model.translator import load
 from neureo.text.sentence import Sentence
 
 ODD = """</script><script>alert(1)</script> <!-- "it's" <img/src=x/onerror=alert(2)> =SUM(A1) &amp; {{7*7}} \\end $"""
@@ -89,6 +91,16 @@ def test_a_lattice_and_a_preorderer_are_drawn(run, tmp_path, open_page):
     overlapping = (left[:, None] < right) & (left < right[:, None]) & (top[:, None] < bottom) & (top < bottom[:, None])
     assert overlapping.sum() == len(boxes) == edges
     assert page.locator("#table-lattices td").count() > 0
+
+
+def test_one_sentence_explained(demo_run, tmp_path, open_page):
+    sentence = read_source(demo_run / "data/test.verbish")[0]
+    explanation = explain_sentence(load(demo_run / "systems/waw-pruned/model"), sentence, tokenized=True, templates=2)
+    explanation.write(tmp_path / "one.html", "a model")
+    page = open_page(tmp_path / "one.html")
+    assert row_text(page, "translation") == explanation.text and page.is_hidden("nav")
+    assert page.locator("#matrix > .scroll .taken").count() == page.locator("#links .source").count() == len(sentence)
+    assert page.locator("#table-steps tbody tr").count() == 2 * len(sentence)
 
 
 def test_odd_sentences_and_names_stay_text(tmp_path, open_page):

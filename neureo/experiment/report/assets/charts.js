@@ -12,7 +12,7 @@ function colourOf(series) {
 // Round ticks that enclose the values, and the function that places a value between two coordinates.
 function axis(values, from, to, leastStep = 0) {
   let [low, high] = [Math.min(...values), Math.max(...values)];
-  if (low === high) [low, high] = [low - (low ? 1 : 0), high + 1];
+  if (low === high) [low, high] = low >= 1 ? [low - 1, high] : [0, 1];
   const power = 10 ** Math.floor(Math.log10((high - low) / 5));
   const step = Math.max(leastStep, power * [1, 2, 5, 10].find((factor) => (high - low) / (factor * power) <= 6));
   const [first, last] = [Math.floor(low / step), Math.ceil(high / step)];

@@ -26,8 +26,8 @@ function arcHeight(jump) {
 }
 
 function drawArc(jump, fromX, toX, y) {
-  const side = Math.sign(toX - fromX) * 4;
-  const [start, end, rise] = [fromX + side, toX - side, (arcHeight(jump) * 4) / 3];
+  // Arcs reach a word on one side of its centre, and leave it on the other.
+  const [start, end, rise] = [fromX + 4, toX - 4, (arcHeight(jump) * 4) / 3];
   return svg(
     "g",
     { class: jump.length > 0 ? "forward" : "backward" },
@@ -52,14 +52,15 @@ function drawLinks(name, source, entry, sourceRtl, targetRtl) {
   const linksTo = linksFrom + (sourceRtl === targetRtl ? 64 : 110);
 
   const links = chunked(entry.links ?? [], 2).map(([from, to]) => {
-    const line = svg("line", { class: "link", x1: sourceX[from], y1: linksFrom, x2: targetX[to], y2: linksTo });
+    const kind = source.verbs.includes(from) ? "link verb" : "link";
+    const line = svg("line", { class: kind, x1: sourceX[from], y1: linksFrom, x2: targetX[to], y2: linksTo });
     return { from, to, line };
   });
   const lighting = (side, position) => {
     const light = (on) => () => links.forEach((link) => link.line.classList.toggle("lit", on && link[side] === position));
     return { mouseenter: light(true), mouseleave: light(false) };
   };
-  const startX = sourceRtl ? width : 0;
+  const startX = sourceRtl ? width - 8 : 0;
   const drawing = picture(
     width,
     target.length ? linksTo + 26 : linksFrom,
