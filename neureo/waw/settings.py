@@ -28,7 +28,7 @@ class Recipe(NamedTuple):
 _RECIPES = {
     "logistic": Recipe("binary", False, window=10, epochs=3, batch_tokens=4000, learning_rate=0.05),
     "embedding": Recipe("softmax", True, window=19, epochs=2, batch_tokens=2000, learning_rate=0.02),
-    "contextual": Recipe("softmax", True, window=40, epochs=4, batch_tokens=1500, learning_rate=0.003),
+    "contextual": Recipe("softmax", True, window=40, epochs=5, batch_tokens=1500, learning_rate=0.003),
 }
 
 

@@ -35,6 +35,7 @@ def build_trainer(settings: WawSettings, folder: Path) -> pl.Trainer:
         "devices": local_size,
         "num_nodes": int(os.environ.get("WORLD_SIZE", 1)) // local_size if "LOCAL_WORLD_SIZE" in os.environ else 1,
         "max_epochs": settings.recipe.epochs,
+        "precision": _default_precision(settings),
         "default_root_dir": folder,
         "logger": False,
         "enable_progress_bar": False,  # Lightning's writes to standard output
@@ -58,6 +59,13 @@ def build_trainer(settings: WawSettings, folder: Path) -> pl.Trainer:
         return pl.Trainer(**options)
     except (MisconfigurationException, ValueError, TypeError, ImportError, AttributeError, RuntimeError) as error:
         raise NeureoError(f"Lightning refuses the settings in `trainer`: {error}") from None
+
+
+def _default_precision(settings: WawSettings) -> str:
+    """A CPU with bfloat16 instructions trains an encoder a third faster with them, and any other far slower."""
+    on_cpu = settings.trainer.get("accelerator") == "cpu" or not torch.accelerator.is_available()
+    has_bfloat16 = torch.cpu.get_capabilities().get("avx512_bf16", False)
+    return "bf16-mixed" if settings.model == "contextual" and on_cpu and has_bfloat16 else "32-true"
 
 
 def _check_names(options: Mapping[str, Any]) -> None:

@@ -1,0 +1,45 @@
+# German to English with the neural WaW models, as a feature and for early pruning.
+#
+#     NEUREO_DATA=/path/to/data neureo run configs/de-en-neural.yaml --out runs/de-en-neural
+#
+# With the same --cache, this run shares its tables and its baseline with de-en.yaml.
+seed: 1
+
+data:  # tokenised and lowercased, with word links and source tags
+  train:
+    source: $NEUREO_DATA/de-en/train.de.gz
+    target: $NEUREO_DATA/de-en/train.en.gz
+    links: $NEUREO_DATA/de-en/train.links.gz
+    tags: $NEUREO_DATA/de-en/train.tags.gz
+  dev:  # for tuning and early stopping
+    source: $NEUREO_DATA/de-en/dev.de.gz
+    target: $NEUREO_DATA/de-en/dev.en.gz
+    links: $NEUREO_DATA/de-en/dev.links.gz
+    tags: $NEUREO_DATA/de-en/dev.tags.gz
+  test:  # for reporting only
+    source: $NEUREO_DATA/de-en/test.de.gz
+    target: $NEUREO_DATA/de-en/test.en.gz
+    links: $NEUREO_DATA/de-en/test.links.gz
+    tags: $NEUREO_DATA/de-en/test.tags.gz
+
+phrases: {max_length: 7, orientation: hierarchical}
+lm: {order: 5}
+search: {distortion: early, distortion_limit: 8}
+
+systems:
+  baseline: {}
+  contextual: &contextual
+    waw: {model: contextual}
+    waw_feature: true
+    search: &pruned {distortion_limit: 18, early_pruning: true}
+    weights_from: baseline
+  contextual-untagged:  # the same model and weights, on input that comes without tags
+    <<: *contextual
+    guess_tags: true
+    weights_from: contextual
+    tune: null
+  embedding:
+    waw: {model: embedding, embedding_size: 16}
+    waw_feature: true
+    search: *pruned
+    weights_from: contextual

@@ -1,0 +1,24 @@
+# Settings for `neureo waw train` on two nodes of four GPUs: a pretrained encoder, fine-tuned under a BiLSTM.
+# This example has not been run on GPUs. docs/gpu-jobs.md shows how to launch it under SLURM.
+#
+#     neureo waw train train.de train.links --config configs/multi-gpu.yaml --out waw
+#
+# In a config for `neureo run`, the same keys go under `waw:`.
+model: contextual
+encoder:
+  pretrained: FacebookAI/xlm-roberta-base  # needs the `transformers` extra
+  frozen: false
+  width: 512
+epochs: 5
+batch_tokens: 4000  # words per process and step
+learning_rate: 0.001  # pretrained weights get a fiftieth of it
+
+trainer:  # arguments of Lightning's Trainer
+  accelerator: gpu
+  devices: 4
+  num_nodes: 2
+  strategy: ddp
+  precision: bf16-mixed
+  accumulate_grad_batches: 2
+  gradient_clip_val: 1.0
+  logger: csv
