@@ -9,7 +9,7 @@ import numpy as np
 from neureo.errors import InputError
 from neureo.ragged import Ragged, offsets_of
 from neureo.text.reader import read_lines
-from neureo.text.tokenized import check_line_counts
+from neureo.text.tokenized import check_line_counts, drop_blank_tail
 
 _LINK = r"([0-9]{1,9})\s*([-?pP])\s*([0-9]{1,9})(-?[?pP])?"
 _ONE_LINK = re.compile(_LINK)
@@ -35,7 +35,7 @@ def read_links(
 ) -> Ragged:
     """Read `0-0 1-2` lines and check them against their sentences. `1?2` and `1p2` are possible links."""
     numbers: list[int] = []
-    counts = []
+    counts: list[int] = []
     for line_number, line in enumerate(read_lines(path), 1):
         row = (
             line.replace("-", " ").split()
@@ -44,6 +44,7 @@ def read_links(
         )
         numbers.extend(map(int, row))
         counts.append(len(row) // 2)
+    drop_blank_tail(counts, len(source))
     check_line_counts(path, len(counts), source_path or Path("the source text"), len(source))
     links = Ragged(np.array(numbers, np.int32).reshape(-1, 2), offsets_of(counts))
     _check_range(path, links, source, target)

@@ -23,6 +23,7 @@ def align(
 ) -> None:
     """Link the words of sentence pairs, and print the links as `0-0 1-2` (source-target, from 0)."""
     from dataclasses import replace
+    from sys import intern
 
     from neureo.align.aligner import Aligner, train_aligner
     from neureo.align.error_rate import alignment_error, read_gold
@@ -31,8 +32,9 @@ def align(
     from neureo.configfile import parse_overrides, validated
     from neureo.console import status
     from neureo.errors import NeureoError
+    from neureo.text.corpus import read_corpus
     from neureo.text.reader import assume_encoding
-    from neureo.text.tokenized import check_line_counts, read_tokens
+    from neureo.text.settings import CorpusSettings
 
     values = parse_overrides(overrides or []) | ({"symmetrization": symmetrization} if symmetrization else {})
     settings = validated(AlignSettings, values)
@@ -41,14 +43,14 @@ def align(
     if save and save.is_dir():
         raise NeureoError(f"{save} is a folder. Give --save the name of a file.")
     with assume_encoding(encoding):
-        sides = read_tokens(source), read_tokens(target)
-        check_line_counts(source, len(sides[0]), target, len(sides[1]))
-        human_links = read_gold(gold, *sides, source) if gold else None
+        lines = read_corpus(CorpusSettings(source=source, target=target))
+        source_words, target_words = ([list(map(intern, line.split())) for line in side] for side in lines)
+        human_links = read_gold(gold, source_words, target_words, source) if gold else None
     if model:
         aligner = Aligner.load(model)
-        links = replace(aligner, settings=aligner.settings.model_copy(update=values)).align(*sides)
+        links = replace(aligner, settings=aligner.settings.model_copy(update=values)).align(source_words, target_words)
     else:
-        aligner, links = train_aligner(*sides, settings)
+        aligner, links = train_aligner(source_words, target_words, settings)
     if save:
         aligner.save(save)
     if human_links:

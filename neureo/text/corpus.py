@@ -10,7 +10,7 @@ from neureo.text.corpora.units import Languages, select_pairs
 from neureo.text.languages import content_suffixes
 from neureo.text.reader import normalize, read_lines, require_file
 from neureo.text.settings import CorpusSettings
-from neureo.text.tokenized import check_line_counts
+from neureo.text.tokenized import check_line_counts, drop_blank_tail
 
 _FORMATS = {"tsv": "tsv", "tab": "tsv", "jsonl": "jsonl", "json": "jsonl", "ndjson": "jsonl", "tmx": "tmx"}
 _OPENINGS = {"tmx": ("<?xml", "<tmx", "<!DOCTYPE"), "jsonl": ('{"', '{ "')}
@@ -22,9 +22,8 @@ def read_corpus(settings: CorpusSettings, languages: Languages = (None, None)) -
         require_file(path)
     if settings.file is None:
         source, target = (list(map(_one_line, read_lines(path))) for path in settings.paths)
-        shorter, longer = sorted((source, target), key=len)
-        if not any(longer[len(shorter) :]):  # blank lines at the end of one file shift nothing
-            del longer[len(shorter) :]
+        drop_blank_tail(source, len(target))
+        drop_blank_tail(target, len(source))
         check_line_counts(settings.source, len(source), settings.target, len(target))
         return source, target
     kind = _detect_format(settings.file) if settings.format == "auto" else settings.format

@@ -22,7 +22,7 @@ from neureo.text.compounds import CompoundSplitter
 from neureo.text.languages import language_code
 from neureo.text.reader import normalize
 from neureo.text.settings import TextSettings
-from neureo.text.tokenizers import MosesRules, Pieces, lacks_spaces
+from neureo.text.tokenizers import MosesRules, Pieces, is_korean, lacks_spaces
 
 _STEPS_FILE, _PIECES_FILE = "pipeline.json", "pieces.model"
 
@@ -167,7 +167,7 @@ def _plan(lines: Sequence[str], language: str | None, settings: TextSettings, to
     if tokenizer == "auto":
         tokenizer = "sentencepiece" if lacks_spaces(lines) else "moses"
     return _Steps(
-        language=language,
+        language="ko" if is_korean(lines) else language,
         normalize_arabic=language == "ar" if settings.normalize_arabic is None else settings.normalize_arabic,
         moses=tokenizer == "moses",
         lowercase=settings.casing == "lower",

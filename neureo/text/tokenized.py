@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from neureo.errors import InputError
 from neureo.text.reader import read_lines
@@ -32,6 +33,12 @@ def check_line_counts(path: Path | None, count: int, other_path: Path | None, ot
         )
 
 
+def drop_blank_tail(rows: list[Any], count: int) -> None:
+    """Blank lines past the `count` that a parallel file has shift nothing, so they may go."""
+    if not any(rows[count:]):
+        del rows[count:]
+
+
 def check_label_count(path: Path, line: int, kind: str, labels: Sequence[str], words: Sequence[str]) -> None:
     if len(labels) != len(words):
         cause = f"has {len(labels)} {kind} for {len(words)} tokens"
@@ -44,6 +51,7 @@ def read_layer(
     if path is None:
         return [None] * len(words)
     layer = read_tokens(path)
+    drop_blank_tail(layer, len(words))
     check_line_counts(path, len(layer), words_path, len(words))
     for line, (labels, sentence) in enumerate(zip(layer, words, strict=True), 1):
         check_label_count(path, line, kind, labels, sentence)

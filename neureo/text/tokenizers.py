@@ -14,9 +14,10 @@ _UNBREAKABLE = re.compile(
     re.VERBOSE,
 )
 _NOT_PUNCTUATION = re.compile(r"\\+|@-@")
-_LOOSE_PUNCTUATION = re.compile(r" (?=[،؛؟٪।…])|(?<=\w) (?=/ \w)|(?<=\w /) (?=\w)")
+_LOOSE_PUNCTUATION = re.compile(r" (?=[،؛؟٪۔।።፣…])|(?<=\w) (?=/ \w)|(?<=\w /) (?=\w)")
 # Thai, Lao, Tibetan, Burmese, Khmer, kana and Han.
 _UNSPACED = re.compile("[\u0e00-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff]")
+_HANGUL = re.compile("[\uac00-\ud7a3]")
 _SPACE_MARK = "\u2581"
 _MOST_TRAINING_LINES = 200_000
 
@@ -69,8 +70,17 @@ def _shielded(text: str, pattern: re.Pattern[str], change: Callable[[str], str])
 
 def lacks_spaces(lines: Sequence[str]) -> bool:
     """Whether a text is mainly in a script that puts no spaces between words."""
+    return _is_mainly(_UNSPACED, lines)
+
+
+def is_korean(lines: Sequence[str]) -> bool:
+    """Moses' rules must be told, or they take every syllable for a word."""
+    return _is_mainly(_HANGUL, lines)
+
+
+def _is_mainly(script: re.Pattern[str], lines: Sequence[str]) -> bool:
     sample = "".join(_sample(lines, 2_000))
-    return 2 * len(_UNSPACED.findall(sample)) > sum(map(str.isalpha, sample))
+    return 2 * len(script.findall(sample)) > sum(map(str.isalpha, sample))
 
 
 class Pieces:

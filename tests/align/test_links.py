@@ -53,6 +53,12 @@ def test_faults_are_named(read, text, message):
         read(text, 2)
 
 
+def test_only_blank_lines_may_follow_the_last_sentence(read):
+    assert read("0-0\n\n \n") == [[(0, 0)]]
+    with pytest.raises(InputError, match="has 3 lines"):
+        read("0-0\n\n0-0\n")
+
+
 def test_links_from_1_are_noticed_even_if_all_are_in_range(read):
     with pytest.raises(InputError, match="count from 1"):
         read("1-1 2-2\n" * 100, 100)

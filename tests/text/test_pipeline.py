@@ -96,6 +96,13 @@ def test_a_script_without_spaces_gets_pieces(learn):
         assert pipeline.decode(pipeline.encode(line)) == line
 
 
+def test_korean_keeps_its_words_without_a_language_code(learn):
+    line = "나는 학교에 갑니다."
+    pipeline = learn([line], None)
+    assert pipeline.encode(line) == ["나는", "학교에", "갑니다", "."]
+    assert pipeline.decode(pipeline.encode(line)) == line
+
+
 def test_compounds_split_into_known_words(learn):
     pipeline = learn(GERMAN, "de", reversible=False, split="compounds")
     assert pipeline.encode("Arbeitsmarktreform Marktplatz") == ["Arbeit", "Markt", "Reform", "Marktplatz"]

@@ -116,7 +116,7 @@ def test_a_typed_line_is_decoded_at_once():
 
 def test_tags_must_match_their_tokens(file_of):
     words = file_of("a b\nc\n")
-    assert read_sentences(words, file_of("X Y\nZ\n", "tags"))[1].tags == ["Z"]
+    assert read_sentences(words, file_of("X Y\nZ\n\n", "tags"))[1].tags == ["Z"]
     with pytest.raises(InputError, match="line 2: has 2 tags for 1 tokens"):
         read_sentences(words, file_of("X Y\nZ Z\n", "tags"))
     with pytest.raises(InputError, match="line 2: has 1 lines"):

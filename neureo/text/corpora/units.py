@@ -13,6 +13,8 @@ Languages = tuple[str | None, str | None]
 def select_pairs(path: Path, units: Sequence[Mapping[str, str]], languages: Languages) -> list[tuple[str, str]]:
     """One pair per unit. A side that a unit lacks is empty, so cleaning counts it."""
     present = list(dict.fromkeys(name for unit in units for name in unit))
+    if not present:
+        raise InputError(path, None, "holds no translations", "Check that it was exported whole")
     source, target = (_spellings(path, language, present) if language else [] for language in languages)
     others = [name for name in present if name not in source + target]
     if not source or not target:
@@ -40,4 +42,4 @@ def _text(unit: Mapping[str, str], names: list[str]) -> str:
 
 
 def _listed(names: list[str]) -> str:
-    return f"the languages {', '.join(names[:10])}" if names else "no translations"
+    return f"the languages {', '.join(names[:10])}"
