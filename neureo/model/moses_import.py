@@ -22,6 +22,7 @@ KINDS: dict[MosesKind, Kind] = {
     "phrase_penalty": "phrases",
     "input": "lattice",
 }
+_LISTED_FIRST = ("lm", "distortion", "orientation")  # Moses' n-best lists start with the features that have state
 _NO_THRESHOLD = 1e9
 
 
@@ -34,7 +35,7 @@ def load_moses(path: Path) -> Model:
     features = Features(
         tuple(
             Feature(feature.name, KINDS[feature.kind], feature.weights, feature.tuneable)
-            for feature in ini.features
+            for feature in sorted(ini.features, key=lambda feature: feature.kind not in _LISTED_FIRST)
             if feature.kind != "unknown"
         ),
         sum(feature.weights[0] for feature in ini.of_kind("unknown")),

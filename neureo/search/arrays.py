@@ -78,6 +78,7 @@ class Rules(NamedTuple):
     beam: int
     width: float  # how far under a stack's best a hypothesis may score
     margin: float  # how much a language model's context is expected to add to the outlook, at most
+    spread: float  # how far under a stack's best move the order of moves matters
     limit: int
     early_distortion: bool
     oriented: bool

@@ -13,7 +13,7 @@ _GPU_DRIVERS = ("libcuda.so.1", "nvcuda.dll", "libamdhip64.so")
 
 
 def choose_engine(engine: Engine, device: str | None) -> tuple[Engine, str]:
-    """`auto` is the batched engine on a GPU and the compiled one elsewhere. Under torchrun, a rank takes its own GPU."""
+    """`auto` is the batched engine on a GPU and the compiled one elsewhere. Under torchrun, each rank has its GPU."""
     if engine not in ("auto", "batched", "compiled"):
         raise NeureoError(f"Unknown engine {engine!r}. Choose auto, batched or compiled.")
     if device is None:

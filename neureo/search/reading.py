@@ -30,11 +30,14 @@ class GraphReader:
             )
             used, rows = np.unique(derivations.values, return_inverse=True)
         values, jumps = break_down(problem, self._scoring, rules, derivations)
-        offsets, targets, edges, links = self._describe(problem, used)
+        steps = self.steps(source, problem, used)
+        return NBest(scores, values, self._features, Ragged(rows, derivations.offsets), jumps, steps)
+
+    def steps(self, source: SearchInput, problem: Problem, options: np.ndarray) -> Steps:
+        offsets, targets, edges, links = self._describe(problem, options)
         known, copied = self._vocabulary.words, source.lattice.words
         words = [known[word] if word >= 0 else copied[~word] for word in targets.tolist()]
-        steps = Steps(offsets, words, edges, links, problem.graph.edge_positions, source.origins)
-        return NBest(scores, values, self._features, Ragged(rows, derivations.offsets), jumps, steps)
+        return Steps(offsets, words, edges, links, problem.graph.edge_positions, source.origins)
 
     def _describe(self, problem: Problem, options: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         offsets, room = np.zeros((len(options) + 1, 3), np.int64), 8 * len(options)

@@ -7,8 +7,9 @@ from neureo.search.features import Features
 from neureo.search.settings import Orientation, SearchSettings
 
 # Threshold and margin grow with the beam, so that one setting trades speed for search errors, up to exact search.
-_THRESHOLD_PER_ROOT_BEAM = 0.2
+_THRESHOLD_PER_ROOT_BEAM = 1.0  # tighter ones cost more search errors than a smaller beam that is as fast
 _MARGIN_NATS_PER_ROOT_BEAM = 0.45
+_SPREAD = 1.5
 
 
 def make_rules(settings: SearchSettings, features: Features, orientation: Orientation | None) -> Rules:
@@ -18,6 +19,7 @@ def make_rules(settings: SearchSettings, features: Features, orientation: Orient
         beam=settings.beam,
         width=threshold * features.norm,
         margin=_MARGIN_NATS_PER_ROOT_BEAM * math.sqrt(settings.beam) * lm_weight,
+        spread=_SPREAD * features.norm,
         limit=NO_LIMIT if settings.distortion_limit < 0 else min(settings.distortion_limit, NO_LIMIT),
         early_distortion=settings.distortion == "early",
         oriented=orientation is not None,

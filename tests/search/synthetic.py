@@ -42,7 +42,7 @@ class World:
 def make_world(seed, folder, orientation="hierarchical", language_models=1, translations=2):
     rng = random.Random(seed)
     pairs = _random_pairs(rng, translations)
-    lms = [_random_lm(rng, order=rng.randint(1, 4)) for _ in range(language_models)]
+    lms = [random_lm(rng, order=rng.randint(1, 4)) for _ in range(language_models)]
     table_lines, orientation_lines = [], []
     for source, options in pairs.items():
         for pair in options:
@@ -114,7 +114,7 @@ def _random_pair(rng, length, target):
     return Pair(target, [-rng.uniform(0, 3) for _ in range(2)], links, orientation)
 
 
-def _random_lm(rng, order):
+def random_lm(rng, order):
     def scores(length):
         return -rng.uniform(0.1, 2), -rng.uniform(-0.2, 1) * (length < order and rng.random() < 0.7)
 

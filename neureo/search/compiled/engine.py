@@ -42,7 +42,7 @@ def _sizes(problem: Problem, rules: Rules, room: int) -> Sizes:
         hypotheses=_power_of_two(stacks * min(room, rules.beam)),
         gaps=_power_of_two(max(most_gaps(problem.graph), 8)),
         rings=_power_of_two(max(problem.spans["progress"].max(), 8)),
-        stack=_power_of_two(32 * room),
+        stack=_power_of_two(128 * room),
         arcs=_power_of_two(stacks * room * 4),
     )
 

@@ -148,7 +148,7 @@ def _debts(
     span: np.record,
     covered: int,
 ) -> float:
-    """What the jumps that the gaps still call for will cost. Without it, skipping ahead looks free and floods the beam."""
+    """What the jumps back to the gaps will cost. Without it, skipping ahead looks free and floods the beam."""
     left, right = span.start > gaps[gap, 0], span.end < gaps[gap, 1]
     remaining = count - 1 + left + right
     if remaining == 0:
@@ -168,7 +168,7 @@ def _debts(
 def order_moves(work: Workspace, rules: Rules, ring: int) -> None:
     """Sort a stack's moves roughly, best first, so that the beam's threshold rises early."""
     moves, count, best = work.moves[ring], work.move_counts[ring], work.best_outlooks[ring]
-    scale = bucket_scale(rules)
+    scale = BUCKETS / rules.spread
     for bucket in range(BUCKETS + 1):
         work.buckets[bucket] = 0
     for index in range(count):
@@ -179,11 +179,6 @@ def order_moves(work: Workspace, rules: Rules, ring: int) -> None:
         bucket = bucket_of(best - moves[index].outlook, scale)
         work.move_order[work.buckets[bucket]] = index
         work.buckets[bucket] += 1
-
-
-@lean_helper
-def bucket_scale(rules: Rules) -> float:
-    return BUCKETS / (rules.width + rules.margin)
 
 
 @lean_helper

@@ -1,4 +1,4 @@
-"""The search loop. Each stack tries its waiting moves best first, and asks the language model only where it may matter."""
+"""The search loop. Each stack tries its moves best first, and asks the language model only where it may matter."""
 
 import numpy as np
 
@@ -6,8 +6,8 @@ from neureo.kernels import lean_helper, lean_kernel, mix
 from neureo.lm.table import LmArrays, advance
 from neureo.search.arrays import FORWARD, MONOTONE, NOTHING_OWED, Problem, Rules
 from neureo.search.compiled.beam import admit, forget
-from neureo.search.compiled.moves import bucket_of, bucket_scale, future_after, offer_moves, order_moves
-from neureo.search.compiled.workspace import NO_ROOM, Workspace
+from neureo.search.compiled.moves import bucket_of, future_after, offer_moves, order_moves
+from neureo.search.compiled.workspace import BUCKETS, NO_ROOM, Workspace
 from neureo.search.features import LANGUAGE_MODELS
 from neureo.text.vocabulary import BEGIN, END
 
@@ -65,7 +65,7 @@ def _fill_beam(
     """Return the count of candidates (or NO_ROOM), the beam's size, and the lowest priority that may stay in it."""
     count = size = 0
     floor = -np.inf
-    best_outlook, scale = work.best_outlooks[ring], bucket_scale(rules)
+    best_outlook, scale = work.best_outlooks[ring], BUCKETS / rules.spread
     for rank in range(work.move_counts[ring]):
         move_index = work.move_order[rank]
         move = work.moves[ring, move_index]
