@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 app = typer.Typer(help="Compare systems, and export tables.", no_args_is_help=True, rich_markup_mode=None)
 
 
-_CONDITIONS = "verb-before-subject, subject-before-verb, length:MIN-MAX, tag:TAG or word:WORD"
+_CONDITIONS = "verb-before-subject, subject-before-verb, needs-verb-move, length:MIN-MAX, tag:TAG or word:WORD"
 
 Format = Annotated[
     Literal["text", "markdown", "csv", "latex"], typer.Option("--output-format", help="How to write tables.")
@@ -101,6 +101,7 @@ def examples(
     references: References,
     source: Source = None,
     tags: Tags = None,
+    links: Links = None,
     subset: Subset = None,
     count: Annotated[int, typer.Option(min=1, help="How many sentences.")] = 10,
     output_format: Format = "text",
@@ -112,7 +113,7 @@ def examples(
     from neureo.text.reader import assume_encoding
 
     with assume_encoding(encoding):
-        benchmark = read_benchmark(references, source, tags)
+        benchmark = read_benchmark(references, source, tags, links or ())
         systems = read_outputs(outputs, benchmark)
     _show({"examples": examples_table(benchmark, systems, _eligible(benchmark, subset), count)}, None, output_format)
 
@@ -123,6 +124,7 @@ def sheet(
     references: References,
     source: Source = None,
     tags: Tags = None,
+    links: Links = None,
     subset: Subset = None,
     count: Annotated[int, typer.Option(min=1, help="How many sentences.")] = 280,
     seed: Seed = 1,
@@ -136,7 +138,7 @@ def sheet(
     from neureo.text.reader import assume_encoding
 
     with assume_encoding(encoding):
-        benchmark = read_benchmark(references, source, tags)
+        benchmark = read_benchmark(references, source, tags, links or ())
         systems = read_outputs(outputs, benchmark)
     rows = sheet_rows(benchmark, systems, _eligible(benchmark, subset), count, seed)
     # Without the byte-order mark, Excel does not read the file as UTF-8.
@@ -192,9 +194,7 @@ def subjects(
 def _eligible(benchmark: "Benchmark", subset: str | None) -> "np.ndarray":
     import numpy as np
 
-    from neureo.metrics.subsets import select
-
-    mask = np.ones(len(benchmark), bool) if subset is None else select(subset, benchmark.source)
+    mask = np.ones(len(benchmark), bool) if subset is None else benchmark.subset(subset)
     if not mask.any():
         raise NeureoError(f"No sentence is in the subset {subset!r}. Choose another.")
     return mask

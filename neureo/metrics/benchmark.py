@@ -14,6 +14,7 @@ from neureo.metrics.measurement import Measurement
 from neureo.metrics.meteor import Meteor
 from neureo.metrics.ngrams import NgramMetrics, sentence_bleu
 from neureo.metrics.reordering import Orders
+from neureo.metrics.subsets import select
 from neureo.ragged import Ragged
 from neureo.text.sentence import Sentence, is_verb
 
@@ -86,6 +87,9 @@ class Benchmark:
         if (tau := self.measure(output).get("tau")) is None:
             return np.full(len(self), np.nan)
         return np.where(tau.statistics.any(axis=1), tau.formula(tau.statistics), np.nan)
+
+    def subset(self, condition: str) -> np.ndarray:
+        return select(condition, self.source, self.links[0] if self.links else None)
 
     def tokens(self, text: str) -> list[str]:
         return self._ngrams.tokens(text)

@@ -12,7 +12,7 @@ from neureo.metrics.measurement import Measurement
 from neureo.metrics.ngrams import length_ratio
 from neureo.metrics.oracle import oracle_combination
 from neureo.metrics.significance import approximate_randomization, paired_bootstrap
-from neureo.metrics.subsets import LENGTH_RANGES, select
+from neureo.metrics.subsets import LENGTH_RANGES
 
 Measures = Mapping[str, Measurement]
 
@@ -32,9 +32,8 @@ def compare_systems(
     benchmark: Benchmark, outputs: Mapping[str, Output], baseline: str, subsets: Sequence[str] = (), seed: int = 1
 ) -> dict[str, Any]:
     """Every score and analysis that the data allows, as plain JSON values. `docs/evaluation.md` lists the keys."""
-    source = benchmark.source
-    masks = {condition: select(condition, source) for condition in subsets}
-    lengths = {span: select(f"length:{span}", source) for span in LENGTH_RANGES} if source else {}
+    masks = {condition: benchmark.subset(condition) for condition in subsets}
+    lengths = {span: benchmark.subset(f"length:{span}") for span in LENGTH_RANGES} if benchmark.source else {}
     lengths = {span: mask for span, mask in lengths.items() if mask.any()}
     measures = {name: benchmark.measure(outputs[name]) for name in tracked(outputs, "Scoring", unit="system")}
     systems = {}

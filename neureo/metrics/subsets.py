@@ -5,24 +5,34 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from neureo.align.links import links_from_rows
 from neureo.errors import NeureoError
+from neureo.lattice.builder import LatticeBuilder
+from neureo.lattice.settings import LatticeSettings
 from neureo.lattice.subjects import SUBJECT_RELATIONS
+from neureo.lattice.training import needs_move
+from neureo.ragged import Ragged
 from neureo.text.sentence import Sentence, is_verb
 from neureo.text.trees import Tree
 
-CONDITIONS = "verb-before-subject, subject-before-verb, length:MIN-MAX (either may be left out), tag:TAG or word:WORD"
+_CONDITIONS = "verb-before-subject, subject-before-verb, needs-verb-move, length:MIN-MAX, tag:TAG or word:WORD"
 # The paper splits at 40 words (Badr et al. 2009, Table 2).
 LENGTH_RANGES = ("1-10", "11-20", "21-39", "40-")
 
 
-def select(condition: str, sentences: Sequence[Sentence] | None) -> np.ndarray:
-    """A mask of the sentences that meet one of `CONDITIONS`."""
+def select(condition: str, sentences: Sequence[Sentence] | None, links: Ragged | None = None) -> np.ndarray:
+    """A mask of the sentences that meet a condition. `links` lead to the reference."""
     if sentences is None:
         raise NeureoError(f"The subset {condition!r} needs the source text. Give it with --source.")
     kind, _, value = condition.partition(":")
     if condition in ("verb-before-subject", "subject-before-verb"):
         _require(condition, sentences, "heads", "dependency trees. Give the source as CoNLL-U")
         chosen = [(condition == "verb-before-subject") in _verb_comes_first(sentence) for sentence in sentences]
+    elif condition == "needs-verb-move":
+        _require(condition, sentences, "tags", "tags. Give them with the source")
+        if links is None:
+            raise NeureoError(f"The subset {condition!r} needs the reference's links. Give them with --links.")
+        chosen = needs_move(LatticeBuilder(LatticeSettings(method="verb-chunks")), sentences, links)
     elif kind == "length" and (bounds := re.fullmatch(r"([0-9]*)-([0-9]*)", value)):
         chosen = [int(bounds[1] or 0) <= len(sentence) <= float(bounds[2] or "inf") for sentence in sentences]
     elif kind == "tag" and value:
@@ -31,8 +41,13 @@ def select(condition: str, sentences: Sequence[Sentence] | None) -> np.ndarray:
     elif kind == "word" and value:
         chosen = [value in sentence.words for sentence in sentences]
     else:
-        raise NeureoError(f"Unknown subset {condition!r}. Use {CONDITIONS}.")
+        raise NeureoError(f"Unknown subset {condition!r}. Use {_CONDITIONS}.")
     return np.array(chosen, bool)
+
+
+def check_condition(condition: str, sentences: Sequence[Sentence]) -> None:
+    """Fail before long work, when the links are yet to be made."""
+    select(condition, sentences, links_from_rows([[]] * len(sentences)))
 
 
 def _verb_comes_first(sentence: Sentence) -> list[bool]:

@@ -14,10 +14,10 @@ from neureo.tune.settings import TuneSettings
 
 Decode = Callable[[np.ndarray], Sequence[Candidates]]
 
-_RADIUS = 0.6  # of the ball in which one iteration may move, as a share of the weights' length
-_SHRINKING = 0.7  # of that ball, after a step that lost BLEU
+_MIN_RADIUS, _MAX_RADIUS = 0.05, 0.6  # of the ball in which one iteration may move, as a share of the weights' length
+_FAILURE = 0.3  # a loss of BLEU that is more than noise
 _MIN_GAIN = 0.1  # BLEU; less is not worth a decode
-_PATIENCE = 2  # decodes in a row without such a gain
+_PATIENCE = 3  # decodes in a row without such a gain
 
 
 @dataclass(frozen=True)
@@ -66,6 +66,7 @@ def tune(
 class _Tuner:
     def __init__(self, decode: Decode, pool: Pool, settings: TuneSettings, advance: Callable[[int], object]) -> None:
         self._decode, self._pool, self._settings, self._advance = decode, pool, settings, advance
+        self._radius = _MAX_RADIUS
         self.history: list[Trial] = []
 
     def attempt(self, label: str, weights: np.ndarray) -> Trial:
@@ -83,24 +84,32 @@ class _Tuner:
 
     def run(self, number: int, random: np.random.Generator) -> Trial:
         """One run's best trial. A later run finds the pool filled, so it starts afresh and ends soon."""
-        own = self.history[:1] if number == 1 else []
-        radius, setbacks = _RADIUS, 0
+        own, setbacks = self.history[:1] if number == 1 else [], 0
         for iteration in range(1, self._settings.iterations + 1):
-            anchor = _best(own or self.history)
+            # A run that has only failed so far tries again from the best weights known.
+            has_footing = bool(own) and _best(own).bleu > _best(self.history).bleu - _FAILURE
+            anchor = _best(own if has_footing else self.history)
             centre = np.array(anchor.weights)
-            optimizer = Optimizer(self._pool, centre, radius, random)
-            starts = [centre, optimizer.smooth_point()] if own else [optimizer.smooth_point()]
+            optimizer = Optimizer(self._pool, centre, self._radius, random)
+            starts = [centre, optimizer.smooth_point()] if has_footing else [optimizer.smooth_point()]
             starts += [optimizer.random_point() for _ in range(self._settings.restarts)]
             promised, weights = max(map(optimizer.climb, starts), key=lambda optimum: optimum[0])
-            if own and promised < optimizer.bleu(centre) + _MIN_GAIN:
+            if has_footing and promised < optimizer.bleu(centre) + _MIN_GAIN:
                 break
-            trial = self.attempt(f"run {number}, iteration {iteration}", weights)
-            setbacks = setbacks + 1 if trial.bleu < anchor.bleu + _MIN_GAIN else 0
-            radius = radius * _SHRINKING if trial.bleu < anchor.bleu else min(_RADIUS, radius / _SHRINKING)
-            own.append(trial)
-            if setbacks >= _PATIENCE and trial.bleu > promised - 5 * _MIN_GAIN:
+            own.append(self.attempt(f"run {number}, iteration {iteration}", weights))
+            gain = own[-1].bleu - anchor.bleu
+            self._adapt_radius(gain, float(np.linalg.norm(weights - centre) / np.linalg.norm(centre)))
+            setbacks = 0 if gain >= _MIN_GAIN else setbacks + 1
+            if setbacks == _PATIENCE:
                 break
         return _best(own)
+
+    def _adapt_radius(self, gain: float, step: float) -> None:
+        """The pool cannot foresee search errors, so only decoded BLEU tells how far it may be trusted."""
+        if gain < -_FAILURE:
+            self._radius = max(_MIN_RADIUS, step / 2)
+        elif gain > 0:
+            self._radius = min(_MAX_RADIUS, 2 * self._radius)
 
 
 def _best(trials: Sequence[Trial]) -> Trial:

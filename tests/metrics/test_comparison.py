@@ -9,7 +9,7 @@ from neureo.errors import NeureoError
 from neureo.metrics.benchmark import Benchmark, Output
 from neureo.metrics.comparison import compare_systems, score_output
 from neureo.metrics.differences import find_differences
-from neureo.metrics.subsets import select
+from neureo.metrics.subsets import check_condition
 from neureo.text.sentence import Sentence
 
 SOURCE = [
@@ -72,6 +72,7 @@ def test_sentences_are_ranked_by_the_widest_gap():
     [
         ("verb-before-subject", [0]),
         ("subject-before-verb", [1]),
+        ("needs-verb-move", [0]),
         ("length:-3", [2]),
         ("length:4-", [0, 1]),
         ("tag:ADJ", [0]),
@@ -79,7 +80,7 @@ def test_sentences_are_ranked_by_the_widest_gap():
     ],
 )
 def test_subsets(condition, expected):
-    assert np.flatnonzero(select(condition, SOURCE)).tolist() == expected
+    assert np.flatnonzero(BENCHMARK.subset(condition)).tolist() == expected
 
 
 @pytest.mark.parametrize(
@@ -87,4 +88,4 @@ def test_subsets(condition, expected):
 )
 def test_a_subset_that_cannot_be_chosen(condition, cause):
     with pytest.raises(NeureoError, match=cause):
-        select(condition, [Sentence(["a"])])
+        check_condition(condition, [Sentence(["a"])])

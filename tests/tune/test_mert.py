@@ -42,6 +42,18 @@ def test_no_step_turns_the_weights_far(toy_decoder):
     assert 0.79 < first @ second < 1
 
 
+def test_weights_under_which_search_fails_stay_out_of_the_average(toy_decoder):
+    decoder = toy_decoder(40)
+
+    def failing(weights):
+        """Once the second weight is positive, search misses what the pool still promises."""
+        return decoder(weights if weights[1] < 0 else INITIAL * [-1, 1, 1, 1])
+
+    history = tune(failing, decoder.references, INITIAL, TuneSettings(), seed=1).history
+    assert min(trial.bleu for trial in history) < history[0].bleu - 5 < history[0].bleu < history[-1].bleu
+    assert len(history) <= 20
+
+
 def test_one_seed_gives_one_result(toy_decoder):
     decoder = toy_decoder(10)
     first, again, other = (tune(decoder, decoder.references, INITIAL, TuneSettings(), seed) for seed in (1, 1, 2))

@@ -105,8 +105,8 @@ def format_settings(settings: Mapping[str, Any]) -> str:
 def _number(key: str, heading: Heading, scores: Scores, group: Mapping[str, Scores], baseline: str | None) -> Number:
     if (value := scores.get(key)) is None:
         return Number(None)
-    rivals = [other[key] for other in group.values() if other.get(key) is not None]
-    best = heading.higher_is_better and len(set(rivals)) > 1 and value == max(rivals)
+    rivals = {round(other[key], heading.digits) for other in group.values() if other.get(key) is not None}
+    best = heading.higher_is_better and len(rivals) > 1 and round(value, heading.digits) == max(rivals)
     mark, p_value = "", scores.get("p_values", {}).get(key, {}).get("randomization", 1)
     if p_value <= 0.10 and baseline is not None and baseline in group:
         mark = ("▲△" if value > group[baseline][key] else "▼▽")[p_value > 0.05]
@@ -127,8 +127,9 @@ def _systems(results: Results) -> Table:
 
 
 def _waw(results: Results) -> Table:
-    rankings = {"(distortion)": results.get("distortion_ranking") or {}}
-    rankings |= {name: scores.get("waw") or {} for name, scores in results["systems"].items()}
+    rankings = {name: scores["waw"] for name, scores in results["systems"].items() if scores.get("waw")}
+    if rankings:
+        rankings = {"(distortion)": results.get("distortion_ranking") or {}} | rankings
     rows = [([str(limit), name], scores) for name, by_limit in rankings.items() for limit, scores in by_limit.items()]
     rows.sort(key=lambda row: int(row[0][0]))
     return score_table("WaW classification and ranking", ["DL", "system"], rows, _WAW_SCORES, note="In percent.")
