@@ -16,7 +16,10 @@ def run_peer(program: Path, ini: Path, text: Path, search: list[str]) -> tuple[f
     command = [str(program), "-f", str(ini), "-threads", "1", "-v", "0", "-output-hypo-score", *search]
     loading, _ = _cpu_seconds(command, Path(os.devnull), ini.parent)
     seconds, output = _cpu_seconds(command, text, ini.parent)
-    return seconds - loading, [float(line.split()[0]) for line in output.splitlines()]
+    scores = [float(line.split()[0]) for line in output.splitlines()]
+    if not all(map(math.isfinite, scores)):
+        raise SystemExit(f"{program} gave a score that is not a number, so it has misread the model")
+    return seconds - loading, scores
 
 
 def cube_pruning(pops: int) -> list[str]:
@@ -42,8 +45,7 @@ def binarize_tables(ini: Path, create_probing: Path, folder: Path) -> Path:
     with (folder / "table.txt").open("w", encoding="utf-8") as joined:
         for line in read_lines(table.path):
             fields = [field.strip() for field in line.split("|||")][:5]
-            logs = " ".join(f"{math.log(float(value)):.7g}" for value in rows[" ||| ".join(fields[:2])].split())
-            print(" ||| ".join([*fields, "", f"{{{{LexRO {logs}}}}}"]), file=joined)
+            print(" ||| ".join([*fields, "", "{{LexRO " + rows[" ||| ".join(fields[:2])] + "}}"]), file=joined)
     sizes = ["--num-scores", str(len(table.weights)), "--num-lex-scores", "6"]
     files = ["--input-pt", folder / "table.txt", "--output-dir", folder / "probing"]
     subprocess.run([create_probing, "--log-prob", *sizes, *files], check=True, capture_output=True)

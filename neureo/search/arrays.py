@@ -79,6 +79,7 @@ class Rules(NamedTuple):
     width: float  # how far under a stack's best a hypothesis may score
     margin: float  # how much a language model's context is expected to add to the outlook, at most
     spread: float  # how far under a stack's best move the order of moves matters
+    delay_cost: float  # what each further word before a jump back is expected to cost
     limit: int
     early_distortion: bool
     oriented: bool
@@ -112,4 +113,6 @@ class Problem(NamedTuple):
     orientations: np.ndarray  # [option, 8] float32, weighted: three backward, three forward, zeros
     tokens: np.ndarray  # [token, language model] TOKEN
     future: np.ndarray  # [node, node] float32: the best outlook between two nodes; -inf without a path
-    jump_debts: np.ndarray  # [2] float32: what a later jump is expected to lose in backward and forward orientation
+    # [(at once, deferred), node, node] float32: what a jump from one node to another will lose. No jump leaves node 0
+    # or reaches the final node, so those entries are 0 and stand for "no gap before" and "no gap after".
+    debts: np.ndarray

@@ -70,7 +70,7 @@ class Decoder:
         rules = make_rules(self.settings, features, self._models.orientation)._replace(keep_alternatives=nbest > 1)
 
         def build(source: SearchInput) -> Problem:
-            return self._builder.build(source, scoring, rules.limit)
+            return self._builder.build(source, scoring, rules)
 
         def translate(source: SearchInput) -> NBest:
             problem = build(source)

@@ -11,8 +11,8 @@ from neureo.limits import MAX_LATTICE_NODES, MAX_OPTIONS
 from neureo.lm.table import LmTable
 from neureo.phrases.table import PhraseTable
 from neureo.ragged import Ragged
-from neureo.search.arrays import OPTION, SPAN, TOKEN, Graph, Problem, Scoring, TableArrays
-from neureo.search.features import LANGUAGE_MODELS, WAW, Features
+from neureo.search.arrays import OPTION, SPAN, TOKEN, Graph, Problem, Rules, Scoring, TableArrays
+from neureo.search.features import LANGUAGE_MODELS, Features
 from neureo.search.future import estimate_future
 from neureo.search.matching import MATCH, build_graph, find_matches
 from neureo.search.options import CHOICE, choose_pairs, fill_options
@@ -70,9 +70,9 @@ class ProblemBuilder:
         best_pairs = np.full((len(self._crowded_nodes), self._limit), -1, np.int32)
         return Scoring(self._arrays, tuple(lm.arrays for lm in self._lms), weights, self._crowded_nodes, best_pairs)
 
-    def build(self, source: SearchInput, scoring: Scoring, limit: int) -> Problem:
+    def build(self, source: SearchInput, scoring: Scoring, rules: Rules) -> Problem:
         words = source.lattice.words
-        graph = build_graph(source.lattice, limit)
+        graph = build_graph(source.lattice, rules.limit)
         matches, choices, tokens = self._choose(graph, words, scoring, source.pair_scores is not None)
         nodes = len(graph.depths)
         problem = Problem(
@@ -86,13 +86,13 @@ class ProblemBuilder:
             orientations=np.empty((len(choices), 8), np.float32),
             tokens=np.empty((tokens, len(self._lms)), TOKEN),
             future=np.full((nodes, nodes), -np.inf, np.float32),
-            jump_debts=np.zeros(2, np.float32),
+            debts=np.zeros((2, nodes, nodes), np.float32),
         )
         copied_words = np.array([lm.vocabulary.encode(words) for lm in self._lms])
         spans = problem.span_offsets[-1] = fill_options(scoring, matches, choices, copied_words, problem)
         problem = problem._replace(spans=problem.spans[:spans], span_outlooks=np.empty((spans, 3, 4), np.float32))
         if spans:
-            estimate_future(problem, scoring.weights[WAW])
+            estimate_future(problem, rules, scoring.weights)
         return problem
 
     def _choose(

@@ -10,6 +10,7 @@ from neureo.search.settings import Orientation, SearchSettings
 _THRESHOLD_PER_ROOT_BEAM = 1.0  # tighter ones cost more search errors than a smaller beam that is as fast
 _MARGIN_NATS_PER_ROOT_BEAM = 0.45
 _SPREAD = 1.5
+_DELAY_COST = 0.08  # chosen by model score on the German-English dev set; 0.04 to 0.1 do about as well
 
 
 def make_rules(settings: SearchSettings, features: Features, orientation: Orientation | None) -> Rules:
@@ -20,6 +21,7 @@ def make_rules(settings: SearchSettings, features: Features, orientation: Orient
         width=threshold * features.norm,
         margin=_MARGIN_NATS_PER_ROOT_BEAM * math.sqrt(settings.beam) * lm_weight,
         spread=_SPREAD * features.norm,
+        delay_cost=_DELAY_COST * features.norm,
         limit=NO_LIMIT if settings.distortion_limit < 0 else min(settings.distortion_limit, NO_LIMIT),
         early_distortion=settings.distortion == "early",
         oriented=orientation is not None,

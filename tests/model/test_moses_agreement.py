@@ -61,7 +61,7 @@ def test_every_derivation_has_moses_feature_values(case):
     scoring, rules = builder.scoring(model.features), make_rules(settings, model.features, model.spec.orientation)
     reader = GraphReader(model.table.target_vocabulary, model.features, scoring)
     for number, source in enumerate(inputs):
-        problem = builder.build(source, scoring, rules.limit)
+        problem = builder.build(source, scoring, rules)
         steps = reader.steps(source, problem, np.arange(len(problem.options), dtype=np.int32))
         spelled = [
             steps.words[start:end] for start, end in zip(steps.offsets[:-1, 0], steps.offsets[1:, 0], strict=True)

@@ -58,7 +58,7 @@ def record_step(world, device, count, beam, nbest=False):
     builder = ProblemBuilder(world.models.table, world.models.lms, settings, True)
     scoring = builder.scoring(world.features)
     inputs = sorted(sentences(count), key=lambda source: -len(source.lattice.words))
-    batch = make_batch([builder.build(source, scoring, rules.limit) for source in inputs], device)
+    batch = make_batch([builder.build(source, scoring, rules) for source in inputs], device)
     search = Search(batch, rules, scoring.weights, [DeviceLm(lm, device) for lm in world.models.lms])
     search.step(1)
     with Recorder() as recorder:

@@ -78,12 +78,11 @@ class Batch(NamedTuple):
     edges: Edges
     edge_windows: Windows
     final_nodes: Tensor  # [sentence]
-    depths: Tensor  # [sentence, node]
     distances: Tensor  # [sentence, node, node]
     future: Tensor  # [sentence, node, node]
     pair_scores: Tensor | None  # [sentence, position + 1, position]; zeros for a sentence without WaW
     has_waw: Tensor  # [sentence]
-    jump_debts: Tensor  # [sentence, 2]
+    debts: Tensor  # [sentence, (at once, deferred), node, node]
 
 
 def make_batch(problems: Sequence[Problem], device: torch.device) -> Batch:
@@ -121,12 +120,11 @@ def make_batch(problems: Sequence[Problem], device: torch.device) -> Batch:
         edges=Edges(*map(upload, edges)),
         edge_windows=windows(edge_depths, slack, 2 * slack)[0],
         final_nodes=upload(np.array([len(problem.future) - 1 for problem in problems])),
-        depths=upload(_padded([problem.graph.depths for problem in problems], 0)),
         distances=upload(_padded([problem.graph.distances for problem in problems], UNREACHABLE)),
         future=upload(_padded([problem.future for problem in problems], -np.inf)),
         pair_scores=upload(_padded([_waw_matrix(problem) for problem in problems], 0)) if has_waw.any() else None,
         has_waw=upload(has_waw),
-        jump_debts=upload(np.stack([problem.jump_debts for problem in problems])),
+        debts=upload(_padded([problem.debts for problem in problems], 0)),
     )
 
 
@@ -140,12 +138,7 @@ def run_of(first: Tensor, end: Tensor, width: int) -> tuple[Tensor, Tensor]:
 def look_up(matrices: Tensor, row: Tensor, column: Tensor) -> Tensor:
     """From each sentence's own matrix. The indices broadcast, and their first dimension is the sentence."""
     index = row * matrices.shape[2] + column
-    return along(matrices.flatten(1), index)
-
-
-def along(rows: Tensor, index: Tensor) -> Tensor:
-    """From each sentence's own row."""
-    return rows[: len(index)].gather(1, index.flatten(1)).view(index.shape)
+    return matrices[: len(index)].flatten(1).gather(1, index.flatten(1)).view(index.shape)
 
 
 def _join_spans(problems: Sequence[Problem]) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:

@@ -16,7 +16,7 @@ from neureo.search.matching import window
 from neureo.search.problem import SearchInput
 
 CPU_BUDGET = 2**27  # bytes; larger batches only fall out of the caches
-_HOST_NODE_PAIRS = 2**26  # of the problems that are built at once
+_HOST_NODE_PAIRS = 2**25  # of the problems that are built at once
 
 
 class BatchedEngine:
@@ -117,7 +117,7 @@ def _bytes_needed(problem: Problem, rules: Rules) -> int:
     moves = in_window * (200 + 4 * slack + 4 * int(spans["progress"].max()))
     options = MOVES_PER_PLACE * (40 * int((spans["end_option"] - spans["first_option"]).max()) + 200 * slack)
     arcs = 64 * length * (CANDIDATES_PER_PLACE if rules.keep_alternatives else 1)
-    return int(_useful_beam(problem, rules.beam) * (moves + options + arcs) + 12 * problem.future.size)
+    return int(_useful_beam(problem, rules.beam) * (moves + options + arcs) + 20 * problem.future.size)
 
 
 def _is_out_of_memory(error: BaseException) -> bool:

@@ -1,4 +1,4 @@
-"""The language model's hash table on a device. Every lookup takes the same fixed steps, so nothing waits on a result."""
+"""The language model's hash table on a device. Every lookup takes the same steps, so nothing waits on a result."""
 
 import torch
 from torch import Tensor

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from neureo.search.arrays import DISCONTINUOUS, MONOTONE, NOTHING_OWED, SWAP, Rules
-from neureo.search.batched.batch import Batch, along, look_up
+from neureo.search.batched.batch import Batch, look_up
 from neureo.search.batched.hypotheses import NO_GAP, Fit, Hypotheses, locate, pick_last
 from neureo.search.features import DISTORTION, WAW
 
@@ -30,7 +31,7 @@ def offer_moves(batch: Batch, rules: Rules, weights: np.ndarray, beam: Hypothese
     """The outlook of every move from a stack, [sentence, span in its window, hypothesis]; -inf if it is not legal."""
     span, in_window = (tensor[..., None] for tensor in batch.span_windows.at(stack, len(beam.score)))
     hypotheses = beam.map(lambda field: field[:, None])
-    moves = score_moves(batch, rules, weights, hypotheses, span, stack)
+    moves = score_moves(batch, rules, weights, hypotheses, span)
     start, first_gap = batch.spans.start[span], _node(hypotheses.gap_starts[..., 0])
     jump = look_up(batch.distances, hypotheses.end, start)
     fits, at_first_gap = moves.fit.fits & in_window, start == first_gap
@@ -46,9 +47,7 @@ def offer_moves(batch: Batch, rules: Rules, weights: np.ndarray, beam: Hypothese
     return (moves.score + moves.rest + outlook).masked_fill(~legal, -torch.inf).float()
 
 
-def score_moves(
-    batch: Batch, rules: Rules, weights: np.ndarray, hypotheses: Hypotheses, span: Tensor, stack: Tensor | int
-) -> Moves:
+def score_moves(batch: Batch, rules: Rules, weights: np.ndarray, hypotheses: Hypotheses, span: Tensor) -> Moves:
     start, end = batch.spans.start[span], batch.spans.end[span]
     fit = locate(batch, hypotheses, start, end)
     step = -float(weights[DISTORTION]) * _distortion_cost(batch, rules, hypotheses, start, end)
@@ -61,18 +60,10 @@ def score_moves(
         forward = _orientation(rightwards & hypotheses.open_right, ~rightwards & hypotheses.open_left)
     step += pick_last(hypotheses.owed, forward)
 
-    future = hypotheses.future + (
-        look_up(batch.future, fit.gap_start, start).double()
-        + look_up(batch.future, end, fit.gap_end)
-        - look_up(batch.future, fit.gap_start, fit.gap_end)
-    )
     left, right = start > fit.gap_start, end < fit.gap_end
-    gap_count = (hypotheses.gap_starts != NO_GAP).sum(-1)
-    is_done = (gap_count == 1) & ~left & ~right
-    covered = stack + batch.spans.progress[span]
-    debts = _debts(batch, rules, weights, hypotheses, fit, gap_count, start, end, covered).masked_fill(is_done, 0)
+    is_done = ((hypotheses.gap_starts != NO_GAP).sum(-1) == 1) & ~left & ~right
     expected = _orientation(right, left).masked_fill(is_done, NOTHING_OWED)
-    return Moves(fit, hypotheses.score + step, future, future + debts, backward, expected)
+    return Moves(fit, hypotheses.score + step, *_estimate_after(batch, hypotheses, fit, start, end), backward, expected)
 
 
 def _orientation(is_monotone: Tensor, is_swap: Tensor) -> Tensor:
@@ -92,32 +83,28 @@ def _distortion_cost(batch: Batch, rules: Rules, hypotheses: Hypotheses, start: 
     return 2 * (look_up(batch.distances, start, end).float() + skipped) * (start != first_gap)
 
 
-def _debts(
-    batch: Batch,
-    rules: Rules,
-    weights: np.ndarray,
-    hypotheses: Hypotheses,
-    fit: Fit,
-    gap_count: Tensor,
-    start: Tensor,
-    end: Tensor,
-    covered: Tensor,
-) -> Tensor:
-    """What the jumps that the gaps still call for will cost."""
-    starts, ends, sentences = _node(hypotheses.gap_starts), _node(hypotheses.gap_ends), len(start)
+def _estimate_after(
+    batch: Batch, hypotheses: Hypotheses, fit: Fit, start: Tensor, end: Tensor
+) -> tuple[Tensor, Tensor]:
+    """The future of the gaps that remain, with the jumps between them, and the estimate of all the rest."""
+
+    def debt(deferred: Tensor | int, source: Tensor, target: Tensor) -> Tensor:
+        return look_up(batch.debts.flatten(1, 2), deferred * batch.debts.shape[2] + source, target)
+
+    final = batch.final_nodes[: len(start)].view(-1, *[1] * (start.dim() - 1))
+    previous_end = pick_last(pad(_node(hypotheses.gap_ends), (1, 0)), fit.gap)
+    next_start = torch.minimum(pick_last(pad(hypotheses.gap_starts, (0, 1), value=NO_GAP), fit.gap + 1), final)
     left, right = start > fit.gap_start, end < fit.gap_end
-    second_start = starts[..., min(1, starts.shape[-1] - 1)]
-    first = torch.where((fit.gap > 0) | left, starts[..., 0], torch.where(right, end, second_start))
-    jumps = (gap_count - 1).float() + left + right - (first == end).float()
-    per_jump = batch.jump_debts[:sentences].view(sentences, *[1] * (jumps.dim() - 1), 2)
-    debts = per_jump[..., 0] * jumps + per_jump[..., 1] * (jumps - 1 + right)
-    if rules.early_distortion:
-        return debts
-    last_end, second_last_end = (pick_last(ends, (gap_count - back).clamp(min=0)) for back in (1, 2))
-    last = torch.where((fit.gap < gap_count - 1) | right, last_end, torch.where(left, start, second_last_end))
-    length = along(batch.depths, batch.final_nodes[:sentences].view(per_jump.shape[:-1]))
-    skipped = covered - along(batch.depths, first) - (length - along(batch.depths, last))
-    return debts - float(weights[DISTORTION]) * (look_up(batch.distances, end, first) + skipped)
+    future = hypotheses.future + (
+        look_up(batch.future, fit.gap_start, start).double()
+        + look_up(batch.future, end, fit.gap_end)
+        - look_up(batch.future, fit.gap_start, fit.gap_end)
+        - debt(0, previous_end, fit.gap_start) * ~left
+        - debt(0, fit.gap_end, next_start) * ~right
+    )
+    before, after = torch.where(left, start, previous_end), torch.where(right, end, next_start)
+    first = torch.where(before > 0, _node(hypotheses.gap_starts[..., 0]), after)
+    return future + debt(0, before, after), future + debt(right, before, after) + debt(right, end, first)
 
 
 def _pruning_cutoff(batch: Batch, pair_scores: Tensor, rules: Rules, hypotheses: Hypotheses, stack: int) -> Tensor:

@@ -61,9 +61,7 @@ class Search:
         active, going_on = (sum(length >= least for length in self._batch.lengths) for least in (stack, stack + 1))
         self._store(stack - 1, active)
         parents, span, is_move = self._best_moves(stack, active)
-        moves = score_moves(
-            self._batch, self._rules, self._weights, parents, span, stack - self._batch.spans.progress[span]
-        )
+        moves = score_moves(self._batch, self._rules, self._weights, parents, span)
         moved, settled, move_keys = self._apply(parents, span, moves)
         move, option, is_candidate = self._best_options(moves, span, is_move)
         candidates = self._score(parents, moves, settled, move_keys, move, option, is_candidate, going_on)

@@ -111,8 +111,7 @@ def _queue(
         score += problem.orientations[hypothesis.owing, FORWARD + forward]
 
     target = stack + span.progress
-    rest = future_after(problem, hypothesis, gap_start, gap_end, span)
-    rest += _debts(problem, rules, weights, gaps, hypothesis.gap_count, gap, span, target)
+    rest = estimate_after(problem, hypothesis, gaps, gap, span)[1]
     expected = MONOTONE if end < gap_end else SWAP if start > gap_start else DISCONTINUOUS
     if expected == DISCONTINUOUS and hypothesis.gap_count == 1:
         expected = NOTHING_OWED
@@ -132,36 +131,27 @@ def _queue(
 
 
 @lean_helper
-def future_after(problem: Problem, hypothesis: np.record, gap_start: int, gap_end: int, span: np.record) -> float:
-    future = problem.future
-    return hypothesis.future - future[gap_start, gap_end] + future[gap_start, span.start] + future[span.end, gap_end]
+def estimate_after(
+    problem: Problem, hypothesis: np.record, gaps: np.ndarray, gap: int, span: np.record
+) -> tuple[float, float]:
+    """Once a span is translated: the future of the gaps with the jumps between them, and the estimate of all the rest.
 
-
-@lean_helper
-def _debts(
-    problem: Problem,
-    rules: Rules,
-    weights: np.ndarray,
-    gaps: np.ndarray,
-    count: int,
-    gap: int,
-    span: np.record,
-    covered: int,
-) -> float:
-    """What the jumps back to the gaps will cost. Without it, skipping ahead looks free and floods the beam."""
-    left, right = span.start > gaps[gap, 0], span.end < gaps[gap, 1]
-    remaining = count - 1 + left + right
-    if remaining == 0:
-        return 0.0
-    first = gaps[0, 0] if gap > 0 or left else span.end if right else gaps[1, 0]
-    jumps = remaining - (first == span.end)
-    debt = problem.jump_debts[0] * jumps + problem.jump_debts[1] * (jumps - (not right))
-    if not rules.early_distortion:
-        last = gaps[count - 1, 1] if gap < count - 1 or right else span.start if left else gaps[count - 2, 1]
-        depths = problem.graph.depths
-        skipped = covered - depths[first] - (depths[len(depths) - 1] - depths[last])
-        debt -= weights[DISTORTION] * (problem.graph.distances[span.end, first] + skipped)
-    return debt
+    Without the jumps' debts, skipping ahead would look free and flood the beam.
+    """
+    scores, debts = problem.future, problem.debts
+    start, end, gap_start, gap_end = span.start, span.end, gaps[gap, 0], gaps[gap, 1]
+    previous_end = gaps[gap - 1, 1] if gap > 0 else 0
+    next_start = gaps[gap + 1, 0] if gap + 1 < hypothesis.gap_count else len(scores) - 1
+    future = hypothesis.future - scores[gap_start, gap_end] + scores[gap_start, start] + scores[end, gap_end]
+    before, after, deferred = start, end, 1
+    if start == gap_start:
+        before = previous_end
+        future -= debts[0, previous_end, gap_start]
+    if end == gap_end:
+        after, deferred = next_start, 0
+        future -= debts[0, gap_end, next_start]
+    first = gaps[0, 0] if before > 0 else after
+    return future + debts[0, before, after], future + debts[deferred, before, after] + debts[deferred, end, first]
 
 
 @lean_helper

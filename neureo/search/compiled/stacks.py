@@ -6,7 +6,7 @@ from neureo.kernels import lean_helper, lean_kernel, mix
 from neureo.lm.table import LmArrays, advance
 from neureo.search.arrays import FORWARD, MONOTONE, NOTHING_OWED, Problem, Rules
 from neureo.search.compiled.beam import admit, forget
-from neureo.search.compiled.moves import bucket_of, future_after, offer_moves, order_moves
+from neureo.search.compiled.moves import bucket_of, estimate_after, offer_moves, order_moves
 from neureo.search.compiled.workspace import BUCKETS, NO_ROOM, Workspace
 from neureo.search.features import LANGUAGE_MODELS
 from neureo.text.vocabulary import BEGIN, END
@@ -170,7 +170,7 @@ def _extend(problem: Problem, rules: Rules, work: Workspace, move: np.record, ca
     gaps, new_gaps = work.gaps[move.hypothesis], work.gaps[index]
     gap_start, gap_end = gaps[move.gap, 0], gaps[move.gap, 1]
     new.score, new.parent, new.option = candidate.score, move.hypothesis, candidate.option
-    new.future = future_after(problem, parent, gap_start, gap_end, span)
+    new.future = estimate_after(problem, parent, gaps, move.gap, span)[0]
     new.coverage = _coverage_after(work, move, span)
     new.owing = -1 if _is_settled(rules, work, move, span) else candidate.option
     new.exit, new.end = problem.options[candidate.option].exit, span.end
