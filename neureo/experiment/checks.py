@@ -10,7 +10,7 @@ from neureo.experiment.plan import SystemPlan
 from neureo.experiment.settings import SystemSettings
 from neureo.lattice.rules import read_rules
 from neureo.limits import MAX_SENTENCE_TOKENS
-from neureo.metrics.subsets import select
+from neureo.metrics.subsets import check_condition
 from neureo.search.features import Features
 from neureo.text.reader import assume_encoding
 
@@ -48,7 +48,7 @@ def _check_held_out(plan: SystemPlan, subsets: Sequence[str]) -> None:
                 cause = f"has {len(sentence):,} tokens, over the limit of {MAX_SENTENCE_TOKENS:,}"
                 raise InputError(files.source or files.file, line, cause, "Give one sentence per line")
         for condition in subsets if split == "test" else ():
-            select(condition, sentences)
+            check_condition(condition, sentences)
 
 
 def _will_train_waw(plan: SystemPlan) -> bool:

@@ -1,5 +1,6 @@
 """The stages that put a model together and run it on a dev or test set."""
 
+import gc
 import json
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -155,6 +156,7 @@ def _timed(function: Callable[[Sequence[Item]], Sequence[Result]], items: Sequen
     def with_seconds(share: Sequence[Item]) -> list[tuple[Result, float]]:
         function(share[:_WARM_UP_SENTENCES])
         batches = [share[start : start + BATCH_SENTENCES] for start in range(0, len(share), BATCH_SENTENCES)]
+        gc.collect()  # or the garbage of earlier stages is charged to this one
         start = time.process_time()
         results = [result for batch in tracked(batches, "Decoding", unit="batch") for result in function(batch)]
         seconds = time.process_time() - start

@@ -15,7 +15,7 @@ from neureo.console import status
 from neureo.errors import InputError
 from neureo.model.sharding import from_first_rank, rank
 from neureo.settings import Settings
-from neureo.storage import PARTIAL_SUFFIX, atomic_path, read_json, remove, write_json
+from neureo.storage import PARTIAL_SUFFIX, atomic_path, file_digest, read_json, remove, write_json
 from neureo.text.reader import require_file
 
 Result = TypeVar("Result")
@@ -121,11 +121,7 @@ class Store:
             require_file(path)
             if not path.is_file():
                 raise InputError(path, None, "is a pipe or a device, which can be read only once", "Save it to a file")
-            digest = xxhash.xxh3_128()
-            with path.open("rb") as file:
-                while block := file.read(2**20):
-                    digest.update(block)
-            self._digests[path] = digest.hexdigest()
+            self._digests[path] = file_digest(path)
         return self._digests[path]
 
 
