@@ -52,11 +52,12 @@ def index_corpus(source: Sequence[Sequence[str]], target: Sequence[Sequence[str]
     vocabularies = [Vocabulary(chain.from_iterable(side)) for side in (source, target)]
     texts = [vocabulary.encode_all(side) for vocabulary, side in zip(vocabularies, (source, target), strict=True)]
     ends = [_link_positions(links, side, text) for side, text in enumerate(texts)]
-    sides = (
+    source_side, target_side = (
         Side(vocabularies[side], texts[side], *_link_masks(texts[side], ends[side], ends[1 - side]), lexical_sums)
         for side, lexical_sums in enumerate(_lexical_sums(texts, ends))
     )
-    return Corpus(*sides, Ragged(np.ascontiguousarray(links.values.reshape(-1, 2), np.int32), links.offsets))
+    links = Ragged(np.ascontiguousarray(links.values.reshape(-1, 2), np.int32), links.offsets)
+    return Corpus(source_side, target_side, links)
 
 
 def _link_positions(links: Ragged, side: int, text: Ragged) -> np.ndarray:

@@ -136,7 +136,8 @@ class _Reader:
     def _pairs(self, block: _Block) -> _Pairs:
         if self._score_count is None:
             _refuse_chart_rules(block)
-            self._score_count = max(1, len(block.columns[_SCORES][0].split()))
+            self._score_count = len(normalize(block.columns[_SCORES][0]).split())
+            block.refuse(np.array([self._score_count == 0]), _SCORES, "has no scores", _LAYOUT)
         if normalize("".join(block.columns[_SPARSE])).strip():
             has_sparse = np.array([bool(normalize(text).strip()) for text in block.columns[_SPARSE]])
             block.refuse(has_sparse, _SPARSE, "sparse features ({}) are not supported", "Remove the sixth field")

@@ -35,7 +35,7 @@ class PhraseTable:
         return len(self.scores)
 
     def save(self, path: Path) -> None:
-        arrays = {}
+        arrays: dict[str, np.ndarray] = {}
         for name, value in vars(self).items():
             if isinstance(value, Ragged):
                 arrays |= {f"{name}.values": value.values, f"{name}.offsets": value.offsets}

@@ -99,6 +99,7 @@ def test_bad_line_is_named(tmp_path, line, message):
     ("table", "orientations", "message"),
     [
         (b"\n", None, "no phrase pairs"),
+        (b"A title ||| ||| \n", None, "line 1: has no scores"),
         (b"[X][X] a [X] ||| b [X][X] [X] ||| 1 ||| 0-1\n", None, "chart"),
         (b"a ||| b ||| 1", b"a ||| b ||| 0.5 0.25 0.25", "orientations, line 1: expected 6 scores"),
     ],
