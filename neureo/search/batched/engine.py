@@ -16,6 +16,7 @@ from neureo.search.matching import window
 from neureo.search.problem import SearchInput
 
 CPU_BUDGET = 2**27  # bytes; larger batches only fall out of the caches
+_HUGE_BEAM = 1024
 _HOST_NODE_PAIRS = 2**25  # of the problems that are built at once
 
 
@@ -40,28 +41,41 @@ class BatchedEngine:
     def search(self, problems: Sequence[Problem], scoring: Scoring, rules: Rules) -> list[np.ndarray]:
         """The arcs of each problem's search graph."""
         graphs: dict[int, np.ndarray] = {}
-        pending = list(self._batches(problems, rules))
+        # Tensors are as wide as the beam even where it is empty. So a huge one is reached by steps, and a sentence
+        # is done as soon as nothing was cut for lack of room.
+        beam = rules.beam if rules.beam <= _HUGE_BEAM else _HUGE_BEAM // 8
         with torch.inference_mode(), torch_threads(self._threads):
-            while pending:
-                members = pending.pop()
-                try:
-                    found = self._search_batch([problems[index] for index in members], scoring, rules)
-                    graphs.update(zip(members, found, strict=True))
-                except (RuntimeError, MemoryError) as error:
-                    if not _is_out_of_memory(error):
-                        raise
-                    if len(members) == 1:
-                        raise NeureoError(
-                            f"One sentence does not fit the memory of {self._device}. Lower --beam."
-                        ) from None
-                    pending += [members[: len(members) // 2], members[len(members) // 2 :]]
+            while undone := {index: problem for index, problem in enumerate(problems) if index not in graphs}:
+                for index, arcs, was_cut in self._search_all(undone, scoring, rules._replace(beam=beam)):
+                    if beam == rules.beam or not was_cut:
+                        graphs[index] = arcs
+                beam = min(4 * beam, rules.beam)
         return [graphs[index] for index in range(len(problems))]
 
-    def _batches(self, problems: Sequence[Problem], rules: Rules) -> Iterator[list[int]]:
+    def _search_all(
+        self, problems: dict[int, Problem], scoring: Scoring, rules: Rules
+    ) -> Iterator[tuple[int, np.ndarray, bool]]:
+        pending = list(self._batches(problems, rules))
+        while pending:
+            members = pending.pop()
+            try:
+                found = self._search_batch([problems[index] for index in members], scoring, rules)
+            except (RuntimeError, MemoryError) as error:
+                if not _is_out_of_memory(error):
+                    raise
+                if len(members) == 1:
+                    raise NeureoError(
+                        f"One sentence does not fit the memory of {self._device}. Lower --beam."
+                    ) from None
+                pending += [members[: len(members) // 2], members[len(members) // 2 :]]
+            else:
+                yield from zip(members, *found, strict=True)
+
+    def _batches(self, problems: dict[int, Problem], rules: Rules) -> Iterator[list[int]]:
         """Longest first. A batch is padded to its largest member."""
         members: list[int] = []
         largest = 0
-        for index in sorted(range(len(problems)), key=lambda index: -problems[index].graph.depths[-1]):
+        for index in sorted(problems, key=lambda index: -problems[index].graph.depths[-1]):
             size = _bytes_needed(problems[index], rules)
             if members and (len(members) + 1) * max(largest, size) > self._memory_budget:
                 yield members
@@ -71,14 +85,15 @@ class BatchedEngine:
         if members:
             yield members
 
-    def _search_batch(self, problems: list[Problem], scoring: Scoring, rules: Rules) -> list[np.ndarray]:
-        rules = rules._replace(beam=max(_useful_beam(problem, rules.beam) for problem in problems))
-        stacks = Search(make_batch(problems, self._device), rules, scoring.weights, self._lms).run()
-        return _collect(stacks, problems)
+    def _search_batch(
+        self, problems: list[Problem], scoring: Scoring, rules: Rules
+    ) -> tuple[list[np.ndarray], list[bool]]:
+        search = Search(make_batch(problems, self._device), rules, scoring.weights, self._lms)
+        return _collect(search.run(), problems), search.was_cut.tolist()
 
 
 def _collect(stacks: list[Arcs], problems: list[Problem]) -> list[np.ndarray]:
-    """The one place where the host waits for the device."""
+    """Here the host first waits for the device."""
     sentences = np.concatenate([np.repeat(np.arange(len(arcs.score)), arcs.score.shape[1]) for arcs in stacks])
     joined = np.empty(len(sentences), ARC)
     for name in Arcs._fields:
@@ -93,23 +108,6 @@ def _collect(stacks: list[Arcs], problems: list[Problem]) -> list[np.ndarray]:
     return graphs
 
 
-def _useful_beam(problem: Problem, beam: int) -> int:
-    """Tensors are as wide as the beam even where it is empty, so a huge one is cut to a bound on the derivations."""
-    if beam <= 256:
-        return beam
-    spans = problem.spans
-    options_by_progress = np.bincount(spans["progress"], spans["end_option"] - spans["first_option"])
-    counts = [1.0]
-    for _ in range(problem.graph.depths[-1]):
-        counts.append(
-            min(
-                float(np.dot(options_by_progress[1 : len(counts) + 1], counts[::-1][: len(options_by_progress) - 1])),
-                beam,
-            )
-        )
-    return int(max(counts))
-
-
 def _bytes_needed(problem: Problem, rules: Rules) -> int:
     """A rough estimate. Running out is survived by halving the batch."""
     spans, length, slack = problem.spans, int(problem.graph.depths[-1]), window(problem.graph)
@@ -117,7 +115,7 @@ def _bytes_needed(problem: Problem, rules: Rules) -> int:
     moves = in_window * (200 + 4 * slack + 4 * int(spans["progress"].max()))
     options = MOVES_PER_PLACE * (40 * int((spans["end_option"] - spans["first_option"]).max()) + 200 * slack)
     arcs = 64 * length * (CANDIDATES_PER_PLACE if rules.keep_alternatives else 1)
-    return int(_useful_beam(problem, rules.beam) * (moves + options + arcs) + 20 * problem.future.size)
+    return int(rules.beam * (moves + options + arcs) + 20 * problem.future.size)
 
 
 def _is_out_of_memory(error: BaseException) -> bool:

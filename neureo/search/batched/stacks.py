@@ -44,6 +44,7 @@ class Search:
         self._batch, self._rules, self._weights, self._lms = batch, rules, weights, lms
         self._device = batch.future.device
         self._beam = empty_hypotheses(batch, rules, rules.beam, [lm.begin_state for lm in lms])
+        self.was_cut = torch.zeros(len(batch.lengths), dtype=torch.bool, device=self._device)  # by the beam's size
         # The last stacks, in a ring, with the outlook of each move that leaves them.
         self._rings = batch.longest_step
         self._stacks = self._beam.map(lambda field: field[:, None].repeat_interleave(self._rings, 1))
@@ -85,7 +86,7 @@ class Search:
         valid &= (origin >= 0) & (span >= first) & (span < end)
         sentence, ring = torch.arange(active, device=self._device)[:, None], origin % self._rings
         outlooks = self._outlooks[sentence, ring, (span - first) * valid].masked_fill(~valid[..., None], -torch.inf)
-        best, index = _top(outlooks.flatten(1), MOVES_PER_PLACE * beam)
+        best, index = self._top(outlooks.flatten(1), MOVES_PER_PLACE * beam)
         column, is_move = index // beam, best > -torch.inf
         parents = self._stacks.map(lambda field: field.flatten(1, 2)).pick(ring.gather(1, column) * beam + index % beam)
         return parents, span.gather(1, column), is_move
@@ -123,7 +124,7 @@ class Search:
             + options.orientations.take(option * 8 + moves.backward[..., None])
             + options.orientations.take(option * 8 + (FORWARD + moves.expected)[..., None])
         ).masked_fill(~(valid & is_move[..., None]), -torch.inf)
-        best, index = _top(outlooks.flatten(1), CANDIDATES_PER_PLACE * self._rules.beam)
+        best, index = self._top(outlooks.flatten(1), CANDIDATES_PER_PLACE * self._rules.beam)
         return index // self._batch.most_options, option.flatten(1).gather(1, index), best > -torch.inf
 
     def _score(
@@ -171,6 +172,7 @@ class Search:
         place = (wins.cumsum(1) - 1).masked_fill(~wins, beam).clamp(max=beam)  # `beam`: it has none
         survivors = place.new_zeros(len(keys), beam + 1).scatter_(1, place, index)[:, :beam]
         is_alive = torch.arange(beam, device=self._device) < wins.sum(1, keepdim=True)
+        self.was_cut[: len(keys)] |= is_alive[:, -1]
         return survivors, is_alive, place.gather(1, leader)
 
     def _extend(
@@ -203,6 +205,7 @@ class Search:
         survivors = survivors * (torch.arange(len(survivors), device=self._device) < going_on)[:, None]
         return arcs if self._rules.keep_alternatives else Arcs(*(field.gather(1, survivors) for field in arcs))
 
-
-def _top(values: Tensor, count: int) -> tuple[Tensor, Tensor]:
-    return values.topk(min(count, values.shape[1]), sorted=False)
+    def _top(self, values: Tensor, count: int) -> tuple[Tensor, Tensor]:
+        best, index = values.topk(min(count, values.shape[1]), sorted=False)
+        self.was_cut[: len(values)] |= (best.amin(1) > -torch.inf) & (count < values.shape[1])
+        return best, index
