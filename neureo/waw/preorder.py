@@ -47,7 +47,10 @@ def best_orders(pair_scores: np.ndarray, count: int) -> list[np.ndarray]:
 
 
 def _target_order(pair_scores: np.ndarray, bounds: np.ndarray, settings: PreorderSettings) -> np.ndarray:
-    odds = _odds(pair_scores[bounds][:, bounds[:-1]])  # from a unit's last word to another's first
+    if len(bounds) < len(pair_scores):
+        # The model may want another order inside a span, so the best step between any of the words counts.
+        pair_scores = np.maximum.reduceat(np.maximum.reduceat(pair_scores, bounds[:-1], 1), [0, *bounds[:-1] + 1], 0)
+    odds = _odds(pair_scores)
     order = _beam_search(odds, settings.beam)[0]
     if settings.method == "mbr" and len(order) > 1:
         length, sizes = int(bounds[-1]), np.diff(bounds)
