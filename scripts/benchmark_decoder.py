@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from moses_peers import binarize_lms, binarize_tables, cube_pruning, run_peer
 
-from neureo.model.inputs import BATCH_SENTENCES
+from neureo.model.inputs import in_batches
 from neureo.model.model import Model
 from neureo.model.translator import Translator, load_model
 from neureo.text.reader import read_lines
@@ -39,8 +39,7 @@ def time_neureo(model: Model, lines: list[str], engine: str, device: str, beam: 
     translator.translate(["warm up"], tokenized=True)
     clock = time.process_time if device == "cpu" else time.perf_counter
     started, scores = clock(), []
-    for start in range(0, len(lines), BATCH_SENTENCES):
-        sentences = [translator.frontend.sentence(line, True) for line in lines[start : start + BATCH_SENTENCES]]
+    for sentences in in_batches(translator.frontend.sentence(line, True) for line in lines):
         for best in translator.decode(translator.prepare(sentences)):
             translator.finish(best.words[0], True)
             scores.append(best.scores[0])

@@ -20,10 +20,11 @@ from neureo.lattice.graph import Lattice
 from neureo.lattice.statistics import lattice_statistics
 from neureo.lattice.training import oracle_lattices
 from neureo.model.directory import assemble_model
+from neureo.model.inputs import in_batches
 from neureo.model.outputs import format_jsonl
 from neureo.model.settings import ModelParts, ModelSpec
 from neureo.model.sharding import sharded
-from neureo.model.translator import BATCH_SENTENCES, Translator, load
+from neureo.model.translator import Translator, load
 from neureo.search.results import Translation
 from neureo.storage import read_json, write_json, write_text
 from neureo.text.sentence import Sentence
@@ -33,7 +34,7 @@ from neureo.tune.settings import TuneSettings
 from neureo.waw.evaluation import evaluate_waw
 from neureo.waw.loading import load_waw
 
-Item = TypeVar("Item")
+Item = TypeVar("Item", bound=Sentence | Lattice)
 Result = TypeVar("Result")
 Weights = Mapping[str, Sequence[float]]
 
@@ -155,7 +156,7 @@ def _timed(function: Callable[[Sequence[Item]], Sequence[Result]], items: Sequen
 
     def with_seconds(share: Sequence[Item]) -> list[tuple[Result, float]]:
         function(share[:_WARM_UP_SENTENCES])
-        batches = [share[start : start + BATCH_SENTENCES] for start in range(0, len(share), BATCH_SENTENCES)]
+        batches = list(in_batches(share))
         gc.collect()  # or the garbage of earlier stages is charged to this one
         start = time.process_time()
         results = [result for batch in tracked(batches, "Decoding", unit="batch") for result in function(batch)]

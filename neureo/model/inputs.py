@@ -1,8 +1,8 @@
 """A command's input in any of its formats, in batches that are handed on as soon as their lines are there."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from neureo.errors import InputError, NeureoError
 from neureo.lattice.graph import Lattice
@@ -17,7 +17,10 @@ from neureo.text.reader import read_line_blocks, read_lines, require_file
 from neureo.text.sentence import Sentence
 from neureo.text.tokenized import check_label_count, check_line_counts
 
-BATCH_SENTENCES = 512  # how many are held in memory at once
+Source = TypeVar("Source", bound=Sentence | Lattice)
+
+_BATCH_SENTENCES = 512  # how many are held in memory at once
+_BATCH_WORD_PAIRS = 2**23  # fewer, if they are long: each has a WaW matrix
 
 
 class InputSpec(NamedTuple):
@@ -29,18 +32,28 @@ class InputSpec(NamedTuple):
 
 
 def read_batches(spec: InputSpec, frontend: Frontend) -> Iterator[list[Sentence | Lattice]]:
-    """What stands before a bad line is still handed on, and the error follows it."""
     lines = _Lines(spec.path)
-    batch: list[Sentence | Lattice] = []
+
+    def checked(source: Sentence | Lattice) -> Sentence | Lattice:
+        if isinstance(source, Sentence) and len(source) > MAX_SENTENCE_TOKENS:
+            cause = f"has {len(source):,} tokens, over the limit of {MAX_SENTENCE_TOKENS:,}"
+            raise InputError(spec.path, lines.count, cause, "Give one sentence per line")
+        return source
+
+    return in_batches(map(checked, _parse(spec, frontend, lines)), lambda: lines.is_drained)
+
+
+def in_batches(sources: Iterable[Source], must_wait: Callable[[], bool] = bool) -> Iterator[list[Source]]:
+    """A batch ends when it is full, or the next source would have to be waited for, or turns out to be bad."""
+    batch: list[Source] = []
+    word_pairs = 0
     try:
-        for source in _parse(spec, frontend, lines):
-            if isinstance(source, Sentence) and len(source) > MAX_SENTENCE_TOKENS:
-                cause = f"has {len(source):,} tokens, over the limit of {MAX_SENTENCE_TOKENS:,}"
-                raise InputError(spec.path, lines.count, cause, "Give one sentence per line")
+        for source in sources:
             batch.append(source)
-            if lines.is_drained or len(batch) == BATCH_SENTENCES:
+            word_pairs += len(source if isinstance(source, Sentence) else source.sentence or ()) ** 2
+            if must_wait() or len(batch) == _BATCH_SENTENCES or word_pairs > _BATCH_WORD_PAIRS:
                 yield batch
-                batch = []
+                batch, word_pairs = [], 0
     except NeureoError:
         if batch:
             yield batch

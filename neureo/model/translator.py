@@ -13,7 +13,7 @@ from neureo.errors import NeureoError
 from neureo.lattice.graph import Lattice
 from neureo.model.directory import load_directory
 from neureo.model.frontend import Frontend
-from neureo.model.inputs import BATCH_SENTENCES
+from neureo.model.inputs import in_batches
 from neureo.model.model import Model
 from neureo.search.decoder import Decoder, SearchModels
 from neureo.search.hardware import choose_engine, default_threads, torch_threads
@@ -72,11 +72,10 @@ class Translator:
 
     def translate(self, sentences: Iterable[str], *, tokenized: bool = False) -> list[str]:
         """A translation for each sentence. With `tokenized`, nothing is tokenised, recased or detokenised."""
-        sources = self._read(sentences, tokenized)
         return [
             self.finish(best.words[0], tokenized)
-            for start in range(0, len(sources), BATCH_SENTENCES)
-            for best in self.decode(self.prepare(sources[start : start + BATCH_SENTENCES]))
+            for batch in in_batches(self._read(sentences, tokenized))
+            for best in self.decode(self.prepare(batch))
         ]
 
     def preorder(self, sentences: Iterable[str], *, tokenized: bool = False) -> list[str]:
