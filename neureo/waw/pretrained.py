@@ -82,7 +82,8 @@ class PretrainedEmbedding(nn.Module):
         super().__init__()
         options = {"dtype": torch.float32, "trust_remote_code": False}
         if source is None:
-            self.pretrained = _transformers().AutoModel.from_config(config, **options)
+            # A stored configuration could otherwise name attention code to fetch.
+            self.pretrained = _transformers().AutoModel.from_config(config, attn_implementation="eager", **options)
         else:
             with _fetching(source) as transformers:
                 self.pretrained = transformers.AutoModel.from_pretrained(source, **options)

@@ -87,9 +87,7 @@ class TemplateReader:
         return {"templates": self.templates.numbers, "tags": self.tags}
 
     @classmethod
-    def load(
-        cls, folder: Path, annotator: Annotator, templates: list[int], tags: Sequence[str] = ()
-    ) -> "TemplateReader":
+    def load(cls, folder: Path, annotator: Annotator, templates: list[int], tags: Sequence[str]) -> "TemplateReader":
         return cls(annotator, Templates(templates), FeatureIndex(load_arrays(folder / _FEATURES_FILE)[0]["keys"]), tags)
 
 
