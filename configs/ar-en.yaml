@@ -19,11 +19,13 @@ data:  # the source is CoNLL-U, which brings tags and trees
     links: $NEUREO_DATA/ar-en/test.links.gz
 
 search: {distortion: early, distortion_limit: 8}
+tune: {runs: 1, iterations: 2}  # short, for the systems that start from tuned weights
 realign: true  # lattice methods align their reordered training text again
 subsets: [verb-before-subject, needs-verb-move]
 
 systems:
-  baseline: {}
+  baseline:
+    tune: {runs: 4, iterations: 8}
   waw:
     waw_feature: true
     weights_from: baseline
