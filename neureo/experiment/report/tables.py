@@ -166,9 +166,9 @@ def _lattices(results: Results) -> Table:
     rows: list[list[Cell]] = []
     for name, own in lattices.items():
         size: list[Cell] = [Number(own["edges"], 0), Number(own["edges"] / max(1, own["words"]))]
-        for kind in sorted(own["moves_offered"]) or [""]:
-            rules, offered, used = (own.get(key, {}) for key in ("rules", "moves_offered", "moves_used"))
-            counts = [rules.get(kind), offered.get(kind, 0), used.get(kind, 0)]
+        rules, offered, used = (own.get(key, {}) for key in ("rules", "moves_offered", "moves_used"))
+        for kind in sorted(offered | used) or [""]:
+            counts = [rules.get(kind), offered.get(kind), used.get(kind, 0) if used or offered else None]
             rows.append([name, *size, kind, *(Number(count, 0) for count in counts)])
             size = ["", ""]
     columns = ["system", "edges", "edges per word", "kind of move", "rules", "offered", "used"]

@@ -6,7 +6,9 @@ const COLOURS = [
 const CHART = { width: 440, height: 260, left: 52, right: 14, top: 10, bottom: 42 };
 
 function colourOf(series) {
-  return series.colour === null ? "#8b96a3" : COLOURS[series.colour % COLOURS.length];
+  if (series.colour === null) return "#8b96a3";
+  // Beyond the palette, the golden angle keeps hues apart.
+  return COLOURS[series.colour] ?? `hsl(${series.colour * 137.5} 65% 68%)`;
 }
 
 // Round ticks that enclose the values, and the function that places a value between two coordinates.

@@ -46,9 +46,10 @@ function drawMatrix(name, matrix, words, rtl, natsPerLevel) {
     /[a-z]/.test(codes) && key("q", "pruned early"),
     codes.includes("-") && key("-", "out of reach"),
   ];
+  const limits = /[a-z-]/.test(codes) ? " Inside a phrase, no limit applies." : "";
   return figure("matrix", `${name}: WaW matrix`, picture(width, height, columns, rows, taken), {
     keys: keys.filter(Boolean),
-    note: "A row shows how likely each word that is left comes right after the row's word. Inside a phrase, no limit applies.",
+    note: `A row shows how likely each word that is left comes right after the row's word.${limits}`,
     rtl,
   });
 }
