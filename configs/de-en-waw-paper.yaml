@@ -1,4 +1,6 @@
 # The tables of Bisazza and Federico (2013), on German to English. With one --cache it shares stages with de-en.yaml.
+#
+#     NEUREO_DATA=/path/to/data neureo run configs/de-en-waw-paper.yaml --out runs/de-en-waw-paper
 data:
   train: {source: $NEUREO_DATA/de-en/train.de.gz, target: $NEUREO_DATA/de-en/train.en.gz,
           links: $NEUREO_DATA/de-en/train.links.gz, tags: $NEUREO_DATA/de-en/train.tags.gz}

@@ -1,11 +1,13 @@
 """A whole run: check, build every system, score, and report."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from neureo.console import logger
 from neureo.errors import NeureoError
 from neureo.experiment.checks import check_plans
 from neureo.experiment.config import Experiment
@@ -15,6 +17,7 @@ from neureo.experiment.results import write_results
 from neureo.experiment.settings import Hardware
 from neureo.experiment.stages import Store, on_first_rank
 from neureo.experiment.systems import Grid, System, trained_system
+from neureo.model.sharding import rank
 from neureo.search.hardware import choose_engine
 
 
@@ -48,6 +51,8 @@ def run_experiment(experiment: Experiment, folder: Path, options: RunOptions, ti
 def planned(experiment: Experiment, folder: Path, options: RunOptions) -> Iterator[dict[str, Grid]]:
     """Hold the folder, and yield every system's plans once all their inputs have been read and checked."""
     choose_engine("auto", options.hardware.device)
+    if rank() != 0:
+        logger.setLevel(logging.ERROR)  # it would only repeat what rank 0 says
     store = Store(options.cache or folder / "stages")
     grids: dict[str, Grid] = {
         name: [(values, SystemPlan(store, settings, options.hardware, options.encoding)) for values, settings in points]

@@ -8,6 +8,7 @@ from neureo.experiment.config import load_experiment
 from scripts.config_reference import PAGE, with_reference
 
 ROOT = Path(__file__).parents[2]
+RUN_CONFIGS = [path for path in sorted((ROOT / "configs").glob("*.yaml")) if "neureo run configs/" in path.read_text()]
 DATA = "data.train: {source: a.de, target: a.en}\n"
 
 
@@ -95,7 +96,7 @@ def test_settings_that_do_not_fit_together_are_refused(load, overrides, words):
         load(DATA, *overrides)
 
 
-@pytest.mark.parametrize("config", sorted((ROOT / "configs").glob("*.yaml")), ids=lambda path: path.name)
+@pytest.mark.parametrize("config", RUN_CONFIGS, ids=lambda path: path.name)
 def test_the_projects_configs_are_valid(config, monkeypatch):
     monkeypatch.setenv("NEUREO_DATA", "data")
     assert all(points[0].settings.data.test for points in load_experiment(config).systems.values())

@@ -44,11 +44,11 @@ def test_systems_share_stages_and_a_second_run_redoes_only_what_changed(demo_run
     assert [len(stages(demo_run / "stages", kind)) for kind in ("phrase-table", "language-model", "waw-model")] == [
         1
     ] * 3
-    before = stages(cache, "*")
+    before = stages(cache, "[!.]*")
     run("baseline: {}")
-    assert stages(cache, "*") == before
+    assert stages(cache, "[!.]*") == before
     run("baseline: {lm.order: 2, tune: null}")
-    assert {path.name.rpartition("-")[0] for path in stages(cache, "*") - before} == {
+    assert {path.name.rpartition("-")[0] for path in stages(cache, "[!.]*") - before} == {
         "language-model",
         "model",
         "translated",
