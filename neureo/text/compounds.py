@@ -33,7 +33,7 @@ class CompoundSplitter(Settings):
         spellings: dict[str, str] = {}
         counts: Counter[str] = Counter()
         for word, count in Counter(word_counts).most_common():
-            if word.isalpha() and len(word) >= _SHORTEST_PART:
+            if word.replace("-", "").isalpha() and len(word) >= _SHORTEST_PART:
                 counts[spellings.setdefault(word.lower(), word)] += count
         return cls(
             counts={word: count for word, count in counts.items() if count >= _LEAST_PART_COUNT}, reversible=reversible
@@ -42,6 +42,8 @@ class CompoundSplitter(Settings):
     def split(self, word: str) -> list[str]:
         lower = word.lower()
         count = self.counts.get(self._spellings.get(lower, ""), 1)
+        if "-" in word and not self.reversible and count <= _MOST_WORD_COUNT:
+            return self._split_at_hyphens(word)
         # With capitals inside, the word could not be put together again.
         if not word.isalpha() or word[1:] != lower[1:] or len(word) > _LONGEST_WORD or count > _MOST_WORD_COUNT:
             return [word]
@@ -65,6 +67,14 @@ class CompoundSplitter(Settings):
                 words.append(letters if letters.isalpha() else part)
             is_open = letters != part and letters.isalpha()
         return words
+
+    def _split_at_hyphens(self, word: str) -> list[str]:
+        """`US-Kongress` is a compound if its last part is a known word."""
+        pieces = word.split("-")
+        if not all(map(str.isalnum, pieces)):
+            return [word]
+        parts = [part for piece in pieces for part in self.split(piece)]
+        return parts if parts[-1].lower() in self._spellings else [word]
 
     def _cuts(self, letters: str, most_parts: int) -> Iterator[list[tuple[str, str]]]:
         """Every way to read the letters as known words, each with the letters that it covers."""

@@ -44,7 +44,7 @@ class TextDecoder:
         final = not block
         if self._decoder is None:
             self._head += block
-            if not final and len(self._head) < 4 and not (self._head.isascii() and self._head.endswith(b"\n")):
+            if not final and len(self._head) < 4 and not self._head.endswith(b"\n"):
                 return ""
             block = self._head
             self._decoder = self._start(block)

@@ -11,6 +11,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -57,7 +58,7 @@ def read_line_blocks(path: Path | None, normalized: bool = True) -> Iterator[lis
     tidy = normalize if normalized else str
     decoder = TextDecoder(path, _encoding.get())
     unfinished, line_count = "", 0
-    for block in _read_blocks(path):
+    for block in chain(_read_blocks(path), [b""]):
         finished, newline, unfinished = (unfinished + decoder.decode(block)).rpartition("\n")
         if newline:
             lines = tidy(finished).split("\n")
@@ -66,7 +67,7 @@ def read_line_blocks(path: Path | None, normalized: bool = True) -> Iterator[lis
         if len(unfinished) > MAX_LINE_BYTES:
             cause = f"is longer than the limit of {MAX_LINE_BYTES // 2**20} MB"
             raise InputError(path, line_count + 1, cause, "Give one sentence per line")
-    last = tidy(unfinished + decoder.decode(b""))
+    last = tidy(unfinished)
     if line_count == 0 and last.strip("\r").count("\r") + last.endswith("\r") > 1:  # one may be a stray
         raise InputError(path, 1, "seems to end its lines with CR alone", "Convert the line ends to LF or CRLF")
     if last:

@@ -106,6 +106,7 @@ def test_korean_keeps_its_words_without_a_language_code(learn):
 def test_compounds_split_into_known_words(learn):
     pipeline = learn(GERMAN, "de", reversible=False, split="compounds")
     assert pipeline.encode("Arbeitsmarktreform Marktplatz") == ["Arbeit", "Markt", "Reform", "Marktplatz"]
+    assert pipeline.encode("EU-Marktreform Jean-Luc Markt-") == ["EU", "Markt", "Reform", "Jean-Luc", "Markt-"]
 
 
 def test_a_frequent_compound_stays_whole(learn):

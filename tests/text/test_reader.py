@@ -111,7 +111,13 @@ def test_tables_can_keep_invisible_marks(file_of):
 
 
 def test_a_typed_line_is_decoded_at_once():
-    assert TextDecoder(None, None).decode(b"a\n") == "a\n"
+    for line in ("a\n", "é\n"):
+        assert TextDecoder(None, None).decode(line.encode()) == line
+
+
+@pytest.mark.parametrize("text", ["é\n", "\né"])
+def test_a_file_shorter_than_a_byte_order_mark_has_its_lines(file_of, text):
+    assert list(read_lines(file_of(text))) == text.splitlines()
 
 
 def test_tags_must_match_their_tokens(file_of):
