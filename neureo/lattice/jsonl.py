@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated
 
@@ -92,7 +92,7 @@ def _checked_sentence(layers: _Sentence) -> Sentence:
     if len(layers.words) > MAX_SENTENCE_TOKENS:
         raise LatticeFault(f"the sentence has more than the limit of {MAX_SENTENCE_TOKENS:,} words", "Split it")
     try:
-        sentence = Sentence(**(dict(layers) | {"words": [normalize(word) for word in layers.words]}))
+        sentence = replace(Sentence(**dict(layers)), words=[normalize(word) for word in layers.words])
     except ValueError as error:
         raise LatticeFault(f"the sentence has {error}", "Give one per word") from None
     if EPSILON in sentence.words:

@@ -72,7 +72,8 @@ def _with_spans(
     batches: Iterable[list[Sentence]], text_path: Path | None, path: Path | None
 ) -> Iterator[tuple[list[Sentence], list[list[Span]]]]:
     if path is None:
-        yield from ((batch, [[] for _ in batch]) for batch in batches)
+        for batch in batches:
+            yield batch, [[] for _ in batch]
         return
     lines, count = list(read_lines(path)), 0
     for batch in batches:

@@ -69,7 +69,7 @@ def _walk(
                 if visit in seen:
                     break
                 seen.add(visit)
-            tails.append((np.int64(arc.option), tail, text))
+            tails.append((arc.option + 0, tail, text))  # the sum is an int64, as in the first tail
             tail = len(tails) - 1
             if arc.source == 0:
                 while tail > 0:

@@ -32,7 +32,7 @@ def train_into(out: Path, corpus: Corpus, dev: Corpus | None, settings: WawSetti
     work.mkdir(parents=True, exist_ok=True)
     (work / _MARK_FILE).touch()
     # Processes that Lightning starts itself are told their node and their rank on it, but no global rank.
-    is_first = rank_zero_only.rank == 0 and all(
+    is_first = getattr(rank_zero_only, "rank", 0) == 0 and all(
         os.environ.get(name, "0") == "0" for name in ("NODE_RANK", "LOCAL_RANK")
     )
     with ExitStack() as stack:

@@ -50,7 +50,9 @@ def build_trainer(settings: WawSettings, folder: Path) -> pl.Trainer:
         ModelCheckpoint(filename=Path(LAST_CHECKPOINT).stem, **shared),
     ]
     try:
-        options = defaults | {name: _instantiated(value) for name, value in settings.trainer.items()} | _FIXED
+        options: dict[str, Any] = (
+            defaults | {name: _instantiated(value) for name, value in settings.trainer.items()} | _FIXED
+        )
         if options["logger"]:
             named = _as_list(options["logger"])
             options["logger"] = [_logger(each, folder) for each in named]

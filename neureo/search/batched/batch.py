@@ -101,6 +101,7 @@ def make_batch(problems: Sequence[Problem], device: torch.device) -> Batch:
     spans, outlooks, span_depths = _join_spans(problems)
     edges, edge_depths = _join_edges(problems)
     options, tokens = _join_options(problems)
+    orientations = np.concatenate([problem.orientations for problem in problems])
     longest_step = int(spans["progress"].max())
     span_windows, first, end = windows(span_depths, slack, slack)
     has_waw = np.array([problem.pair_scores.size > 0 for problem in problems])
@@ -110,12 +111,9 @@ def make_batch(problems: Sequence[Problem], device: torch.device) -> Batch:
         longest_step,
         most_options=int((spans["end_option"] - spans["first_option"]).max()),
         arrivals=int((end - first[:, np.maximum(np.arange(first.shape[1]) + 1 - longest_step, 0)]).max()),
-        spans=Spans(*(upload(spans[name]) for name in Spans._fields[:-1]), upload(outlooks.reshape(-1, 12))),
+        spans=Spans._make(map(upload, [*(spans[name] for name in Spans._fields[:-1]), outlooks.reshape(-1, 12)])),
         span_windows=span_windows,
-        options=Options(
-            *(upload(options[name]) for name in Options._fields[:-1]),
-            upload(np.concatenate([problem.orientations for problem in problems])),
-        ),
+        options=Options._make(map(upload, [*(options[name] for name in Options._fields[:-1]), orientations])),
         tokens=[Tokens(*(upload(column[name]) for name in Tokens._fields)) for column in tokens.T],
         edges=Edges(*map(upload, edges)),
         edge_windows=windows(edge_depths, slack, 2 * slack)[0],

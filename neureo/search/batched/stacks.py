@@ -159,7 +159,8 @@ class Search:
         priority = priority.masked_fill(priority < priority[:, :1] - self._rules.width, -torch.inf)
         score = (score + owed * settled).gather(1, order).masked_fill(priority == -torch.inf, -torch.inf)
         lm_states = torch.stack([state.gather(1, order) for state in states], -1)
-        return _Candidates(priority, score, *(field.gather(1, order) for field in (key, move, option)), lm_states)
+        key, move, option = (field.gather(1, order) for field in (key, move, option))
+        return _Candidates(priority, score, key, move, option, lm_states)
 
     def _recombine(self, candidates: _Candidates) -> tuple[Tensor, Tensor, Tensor]:
         """The candidate in each place of the beam, which places are filled, and the place of each candidate's state."""

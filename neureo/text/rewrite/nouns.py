@@ -1,7 +1,5 @@
 """The rules for noun phrases: NP, PP and "the"."""
 
-from itertools import pairwise
-
 from neureo.text.rewrite.draft import ARTICLE, Draft
 
 _NAME_PARTS = ("flat", "fixed", "goeswith")
@@ -55,7 +53,7 @@ def repeat_articles(draft: Draft, also_definite: list[int]) -> None:
     for word in definite:
         definite += tree.dependents(word, *_PREMODIFIERS, *(("conj",) if tree.relation(word) in _PREMODIFIERS else ()))
     marked = {word for word in definite if _takes_article(draft, word)}
-    for previous, word in list(pairwise([None, *draft.order])):
+    for previous, word in list(zip([None, *draft.order], draft.order, strict=False)):
         if word in marked and (previous is None or draft.spelling(previous) not in (ARTICLE, "-")):
             draft.insert_article(word, word)
 
