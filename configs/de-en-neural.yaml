@@ -39,7 +39,7 @@ systems:
     weights_from: contextual
     tune: null
   embedding:
-    waw: {model: embedding, embedding_size: 16}
+    waw: {model: embedding, embedding_size: 16, epochs: 1}
     waw_feature: true
     search: *pruned
-    weights_from: contextual
+    weights_from: baseline
