@@ -82,7 +82,7 @@ def merged(base: Mapping[str, Any], overrides: Mapping[Any, Any]) -> dict[str, A
 
 def flattened(values: Mapping[str, Any]) -> dict[str, Any]:
     """Nested sections as dotted keys."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in values.items():
         if isinstance(value, Mapping):
             flat |= {f"{key}.{rest}": item for rest, item in flattened(value).items()}

@@ -25,6 +25,7 @@ def train(
     from neureo.experiment.train import train_model
 
     if target is not None and "=" in target and not Path(target).exists():
-        target, overrides = None, [target, *(overrides or ())]
+        overrides = [target, *(overrides or ())]
+        target = None
     corpus = {"file": source} if target is None else {"source": source, "target": target}
     train_model(corpus, out, overrides or (), RunOptions(cache, Hardware(device=device, threads=threads), encoding))

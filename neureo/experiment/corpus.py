@@ -16,7 +16,7 @@ from neureo.text.conllu import read_conllu
 from neureo.text.corpora.units import Languages
 from neureo.text.corpus import read_corpus
 from neureo.text.sentence import Sentence
-from neureo.text.tokenized import check_line_counts, read_layer, read_tokens
+from neureo.text.tokenized import check_line_counts, drop_blank_tail, read_layer, read_tokens
 
 _FILE, _VALUES = "corpus.safetensors", "values.json"
 _LAYERS = [field.name for field in fields(Sentence)]
@@ -88,12 +88,16 @@ class Corpus:
         path = files.source or files.file
         if files.has_trees:
             source, target = list(read_conllu(path)), read_tokens(files.target)
+            drop_blank_tail(target, len(source))
             check_line_counts(files.target, len(target), path, len(source))
+            words = [list(sentence.words) for sentence in source]
         else:
             words, target = ([line.split() for line in side] for side in read_corpus(files, languages))
             source = list(map(Sentence, words))
-        for name, kind, file in (("tags", "tags", files.tags), ("chunks", "chunk labels", files.chunks)):
-            if file is not None:
-                layer = read_layer(file, kind, [sentence.words for sentence in source], path)
-                source = [replace(sentence, **{name: row}) for sentence, row in zip(source, layer, strict=True)]
+        tags = read_layer(files.tags, "tags", words, path)
+        chunks = read_layer(files.chunks, "chunk labels", words, path)
+        source = [
+            replace(sentence, tags=its_tags or sentence.tags, chunks=its_chunks or sentence.chunks)
+            for sentence, its_tags, its_chunks in zip(source, tags, chunks, strict=True)
+        ]
         return cls(source, target, None if files.links is None else read_links(files.links, source, target, path))

@@ -124,7 +124,7 @@ def put_in_order(out: Path, system: Path, text: Path, guess_tags: bool, hardware
 
 def ranking(out: Path, waw: Path | None, text: Path, guess_tags: bool, hardware: Hardware) -> None:
     """How well a WaW model ranks the next word; without one, how well distortion does."""
-    corpus, ranker = Corpus.load(text), waw and load_waw(waw / PART, hardware.device)
+    corpus, ranker = Corpus.load(text), load_waw(waw / PART, hardware.device) if waw else None
     sentences = decoded_sentences(corpus.source, guess_tags)
     write_json(
         out / FIGURES, {limit: evaluate_waw(ranker, sentences, corpus.known_links, limit) for limit in RANKING_LIMITS}

@@ -65,7 +65,7 @@ class HeldOutCorpus(Settings):
         """The source paired with each reference."""
         targets = self.target or (None,)
         return [
-            AnnotatedCorpus(**dict(self) | {"target": target, "links": links})
+            AnnotatedCorpus.model_validate(dict(self) | {"target": target, "links": links})
             for target, links in zip(targets, self.links or [None] * len(targets), strict=True)
         ]
 

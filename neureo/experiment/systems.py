@@ -79,7 +79,8 @@ class System:
 def trained_system(name: str, grid: Grid, earlier: Mapping[str, System]) -> System:
     """The system with its tuned weights; of a grid, the point that does best on dev."""
     tune_all = grid[0][1].settings.grid_tuning == "all"
-    systems, points = [], []
+    systems: list[System] = []
+    points: list[dict[str, Any]] = []
     for values, plan in grid:
         status(f"System {name}" + "".join(f", {key}={value}" for key, value in values.items()))
         donor = plan.settings.weights_from
