@@ -1,19 +1,28 @@
 """How the project's Numba functions are compiled, and the primitives that they share."""
 
+import re
+import sys
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+import xxhash
+from numba.core import event
+
+from neureo.console import status
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_PACKAGE_IMPORT = re.compile(rb"^from (neureo\.[\w.]+) import", re.MULTILINE)
 _INLINED = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
     """Compile without the GIL, and cache on disk."""
-    return _compile(function, cache=True)
+    return _compile_cached(function)
 
 
 def helper(function: Function) -> Function:
@@ -23,7 +32,7 @@ def helper(function: Function) -> Function:
 
 def lean_kernel(function: Function) -> Function:
     """A kernel that cannot allocate. In return it counts no references, which is slow for tuples of arrays."""
-    return _compile(function, cache=True, _nrt=False)
+    return _compile_cached(function, _nrt=False)
 
 
 def lean_helper(function: Function) -> Function:
@@ -34,6 +43,41 @@ def lean_helper(function: Function) -> Function:
 def record_type(**fields: str) -> np.dtype:
     """The type of an array of records, whose fields kernels read as attributes."""
     return np.dtype(list(fields.items()), align=True)
+
+
+def _compile_cached(function: Function, **options: Any) -> Function:
+    # Numba names its cache files by this, and notices a change only in the kernel's own file. The helpers and constants
+    # that it takes from other files are compiled in too, so an upgrade could otherwise leave stale code running.
+    function.__qualname__ += f"_{_source_digest(function.__module__)}"
+    try:
+        return _compile(function, cache=True, **options)
+    except RuntimeError:  # neither the package's folder nor the user's cache can be written
+        return _compile(function, **options)
+
+
+@cache
+def _source_digest(module: str) -> str:
+    """A hash of a module's source, and of all that it imports from the package."""
+    source = Path(sys.modules[module].__file__ or "").read_bytes()
+    imported = [_source_digest(name.decode()) for name in _PACKAGE_IMPORT.findall(source)]
+    return xxhash.xxh3_64_hexdigest(source + "".join(imported).encode())
+
+
+class _SayWhyItWaits(event.Listener):
+    """The first compilation is a long silence, so a person at a terminal is told."""
+
+    said = False
+
+    def on_start(self, event: object) -> None:
+        if not self.said and sys.stderr.isatty():
+            self.said = True
+            status("Compiling for this machine. Each part is compiled once, and then kept on disk.")
+
+    def on_end(self, event: object) -> None:
+        pass
+
+
+event.register("numba:compile", _SayWhyItWaits())
 
 
 def _compile(function: Function, **options: Any) -> Function:
