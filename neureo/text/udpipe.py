@@ -13,7 +13,7 @@ class Annotator:
         try:
             from ufal import udpipe
         except ImportError:
-            raise NeureoError("Annotating needs UDPipe. Install it with `pip install 'neureo[udpipe]'`.") from None
+            raise NeureoError("Annotating needs UDPipe. Install it with `pip install ufal.udpipe`.") from None
         require_file(path)
         self._udpipe, self._path = udpipe, path
         self._model = udpipe.Model.load(str(path))
