@@ -60,10 +60,7 @@ def test_lines_before_a_bad_one_are_still_translated(neureo, ini, tmp_path, tags
 
 
 def test_each_line_of_a_pipe_is_answered_at_once_and_ctrl_c_is_quiet(model_folder):
-    def heed_ctrl_c():  # a job in the background inherits that it is ignored
-        signal.signal(signal.SIGINT, signal.SIG_DFL)
-
-    with subprocess.Popen([*COMMAND, model_folder, "--tokenized"], preexec_fn=heed_ctrl_c, **PIPES) as process:
+    with subprocess.Popen([*COMMAND, model_folder, "--tokenized"], **PIPES) as process:
         for line, expected in (("haus", "house\n"), ("", "\n"), ("rot", "red\n")):
             print(line, file=process.stdin, flush=True)
             assert process.stdout.readline() == expected
