@@ -3,6 +3,7 @@
 import gzip
 import io
 import json
+import mmap
 import os
 import secrets
 import shutil
@@ -134,3 +135,12 @@ def load_arrays(path: Path) -> tuple[dict[str, np.ndarray], Any]:
     except (SafetensorError, OSError, ValueError, KeyError) as error:
         raise InputError(path, None, f"is missing or damaged ({error})", "Restore it from a whole copy") from None
     return arrays, metadata
+
+
+def release_pages(array: np.ndarray) -> None:
+    """Drop from memory the whole file that `load_arrays` mapped this array from. It is read again as it is needed."""
+    owner: Any = array
+    while isinstance(owner, np.ndarray):
+        owner = owner.base
+    if isinstance(owner, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
+        owner.madvise(mmap.MADV_DONTNEED)

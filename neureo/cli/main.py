@@ -74,6 +74,9 @@ def main() -> None:
         sys.exit(141)
     except KeyboardInterrupt:
         sys.exit(130)
-    except (NeureoError, OSError) as error:
-        print(f"neureo: error: {error}", file=sys.stderr)
+    except (NeureoError, OSError, MemoryError) as error:
+        message = (
+            f"out of memory ({error}). Allow more, or use smaller data." if isinstance(error, MemoryError) else error
+        )
+        print(f"neureo: error: {message}", file=sys.stderr)
         sys.exit(2)

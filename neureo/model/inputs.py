@@ -97,7 +97,12 @@ def _parse(spec: InputSpec, frontend: Frontend, lines: Iterable[str]) -> Iterato
         return (parse_lattice(line, spec.path, number) for number, line in enumerate(lines, 1))
     if spec.tags is not None:
         return _tagged(spec, spec.tags, frontend, lines)
-    return (frontend.sentence(line, spec.tokenized) for line in lines)
+    return (frontend.sentence(line, spec.tokenized or _is_too_long(line)) for line in lines)
+
+
+def _is_too_long(line: str) -> bool:
+    """Tokenising could take minutes on such a line, and would only add tokens."""
+    return len(line.split(maxsplit=MAX_SENTENCE_TOKENS)) > MAX_SENTENCE_TOKENS
 
 
 def _tagged(spec: InputSpec, tags_path: Path, frontend: Frontend, lines: Iterable[str]) -> Iterator[Sentence]:

@@ -49,7 +49,7 @@ class PhraseTable:
         arrays, _ = load_arrays(path)
         check_layout(path, arrays)
         source, target = (Vocabulary.from_array(arrays.pop(f"{side}_vocabulary")) for side in ("source", "target"))
-        check_contents(path, len(source), len(target))
+        check_contents(path, arrays, len(source), len(target))
         targets, alignments = (
             Ragged(arrays.pop(f"{name}.values"), arrays.pop(f"{name}.offsets")) for name in ("targets", "alignments")
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from neureo.errors import InputError
 from neureo.phrases.trie import depth_ranges
-from neureo.storage import load_arrays
+from neureo.storage import release_pages
 
 Arrays = Mapping[str, np.ndarray]
 
@@ -29,7 +29,7 @@ _LAYOUT: dict[str, tuple[type, list[tuple[str | None, int]]]] = {
     "orientations": (np.float32, [("orientations", 0), (None, 6)]),
 }
 _ROWS_PER_SLICE = 2**16  # small enough to stay in the processor's cache
-_SLICES_PER_MAP = 16
+_SLICES_PER_RELEASE = 16
 
 
 def check_layout(path: Path, arrays: Arrays) -> None:
@@ -50,23 +50,22 @@ def check_layout(path: Path, arrays: Arrays) -> None:
         _require(path, arrays[name][0] == first and arrays[name][-1] == counts[count], name)
 
 
-def check_contents(path: Path, source_words: int, target_words: int) -> None:
-    arrays, _ = load_arrays(path)
+def check_contents(path: Path, arrays: Arrays, source_words: int, target_words: int) -> None:
     _require(path, _is_finite(arrays["orientations"]) and not arrays["orientations"][0].any(), "orientations")
     shortest_targets = _check_alignments(path, arrays)
-    for mapped, start, end in _slices(path, 0, len(arrays["node_words"])):
-        _require(path, _is_below(mapped["node_words"][max(start, 1) : end], source_words), "node_words")
+    for start, end in _slices(arrays, 0, len(arrays["node_words"])):
+        _require(path, _is_below(arrays["node_words"][max(start, 1) : end], source_words), "node_words")
         for name in ("child_offsets", "pair_offsets"):
-            _require(path, _is_sorted(mapped[name][start : end + 1]), name)
-    for mapped, start, end in _slices(path, 0, len(arrays["targets.values"])):
-        _require(path, _is_below(mapped["targets.values"][start:end], target_words), "targets.values")
+            _require(path, _is_sorted(arrays[name][start : end + 1]), name)
+    for start, end in _slices(arrays, 0, len(arrays["targets.values"])):
+        _require(path, _is_below(arrays["targets.values"][start:end], target_words), "targets.values")
     depths = list(depth_ranges(arrays["child_offsets"]))
     _require(path, depths[-1][1] == len(arrays["node_words"]), "child_offsets")
     for length, nodes in enumerate(depths):
         # An alignment that is for sources of another length asks for a target that no pair has.
         needed = np.where(arrays["alignment_lengths"] == length, shortest_targets, np.iinfo(np.int64).max)
-        for mapped, start, end in _slices(path, *arrays["pair_offsets"][list(nodes)]):
-            _check_pairs(path, mapped, slice(start, end), needed)
+        for start, end in _slices(arrays, *arrays["pair_offsets"][list(nodes)]):
+            _check_pairs(path, arrays, slice(start, end), needed)
 
 
 def _check_alignments(path: Path, arrays: Arrays) -> np.ndarray:
@@ -90,12 +89,12 @@ def _check_pairs(path: Path, arrays: Arrays, pairs: slice, shortest_targets: np.
     _require(path, (np.diff(offsets) >= shortest_targets.take(alignments)).all(), "alignment_ids")
 
 
-def _slices(path: Path, start: int, end: int) -> Iterator[tuple[Arrays, int, int]]:
-    """Mapping the file afresh every so often gives back the pages read so far, so a large table is never resident."""
-    for index, first in enumerate(range(start, end, _ROWS_PER_SLICE)):
-        if index % _SLICES_PER_MAP == 0:
-            arrays, _ = load_arrays(path)
-        yield arrays, first, min(first + _ROWS_PER_SLICE, end)
+def _slices(arrays: Arrays, start: int, end: int) -> Iterator[tuple[int, int]]:
+    """The pages read so far are given back every so often, so a large table is never resident."""
+    for count, first in enumerate(range(start, end, _ROWS_PER_SLICE), 1):
+        yield first, min(first + _ROWS_PER_SLICE, end)
+        if count % _SLICES_PER_RELEASE == 0 or first + _ROWS_PER_SLICE >= end:
+            release_pages(arrays["node_words"])
 
 
 def _is_below(values: np.ndarray, limit: int) -> bool:

@@ -1,5 +1,6 @@
 """A pretrained Hugging Face encoder under the `contextual` model. Needs the `transformers` extra."""
 
+import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,6 +18,8 @@ from neureo.waw.windows import overlapping_windows
 
 _CONFIG_FILE, _TOKENIZER_FILE = "encoder.json", "encoder-tokenizer.json"
 _RESERVED_POSITIONS = 2  # RoBERTa's positions start at 2
+# Some releases of transformers gather hidden states by patching the layers, which mixes up threads.
+_ONE_AT_A_TIME = threading.Lock()
 
 
 class PretrainedPieces:
@@ -100,7 +103,8 @@ class PretrainedEmbedding(nn.Module):
         return self
 
     def forward(self, inputs: Mapping[str, Tensor]) -> Tensor:
-        output = self.pretrained(inputs["pieces"], attention_mask=inputs["piece_mask"], output_hidden_states=True)
+        with _ONE_AT_A_TIME:
+            output = self.pretrained(inputs["pieces"], attention_mask=inputs["piece_mask"], output_hidden_states=True)
         layers = torch.stack([states.flatten(0, 1)[inputs["piece_cells"]] for states in output.hidden_states])
         return self.projection((self.layer_shares.softmax(0)[:, None, None] * layers).sum(0))
 

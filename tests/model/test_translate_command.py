@@ -102,3 +102,27 @@ def test_torchrun_shards_the_input_and_keeps_its_order(model_folder):
     assert [sorted(line.split()) for line in result.stdout.splitlines()] == [
         [str(number), "house"] for number in range(1001)
     ]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems do not enforce the cap")
+@pytest.mark.parametrize(
+    ("input_format", "unit", "count", "message"),
+    [
+        ("text", "a ", 10**7, "longer than the limit of 16 MB"),
+        ("text", "a ", 10**6, "over the limit of 2,000"),
+        ("plf", "(", 10**6, "cut off"),
+    ],
+)
+def test_oversized_input_is_refused_within_two_gigabytes(model_folder, input_format, unit, count, message):
+    import resource
+
+    result = subprocess.run(
+        [*COMMAND, model_folder, "--input-format", input_format, "--device", "cpu", "--threads", "1"],
+        input=unit * count,
+        capture_output=True,
+        text=True,
+        env=os.environ | {"OMP_NUM_THREADS": "1"},  # each thread reserves address space
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (2**31, 2**31)),
+    )
+    assert result.returncode == 2
+    assert "standard input, line 1" in result.stderr and message in result.stderr

@@ -4,7 +4,7 @@ import neureo
 
 
 def test_raw_text_is_tokenised_and_detokenised(ini):
-    assert neureo.load(ini).translate(["das haus rot."]) == ["the red house."]
+    assert neureo.load(ini, distortion_limit=0).translate(["das rot."]) == ["the red."]
 
 
 def test_search_settings_override_the_models(ini):

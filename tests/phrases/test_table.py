@@ -18,7 +18,7 @@ def table():
 @pytest.fixture
 def saved(table, tmp_path, monkeypatch):
     monkeypatch.setattr(validation, "_ROWS_PER_SLICE", 3)
-    monkeypatch.setattr(validation, "_SLICES_PER_MAP", 2)
+    monkeypatch.setattr(validation, "_SLICES_PER_RELEASE", 2)
     table.save(tmp_path / "table")
     return tmp_path / "table"
 
