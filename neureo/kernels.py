@@ -35,6 +35,11 @@ def lean_kernel(function: Function) -> Function:
     return _compile_cached(function, _nrt=False)
 
 
+def brief_kernel(function: Function) -> Function:
+    """A lean kernel that keeps the GIL, since it is done sooner than threads could hand that over and back."""
+    return _compile_cached(function, _nrt=False, nogil=False)
+
+
 def lean_helper(function: Function) -> Function:
     """A helper that cannot allocate, and counts no references."""
     return _compile(function, _nrt=False, **_INLINED)
@@ -81,7 +86,7 @@ event.register("numba:compile", _SayWhyItWaits())
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    return cast(Function, numba.njit(nogil=True, error_model="numpy", **options)(function))
+    return cast(Function, numba.njit(**{"nogil": True, "error_model": "numpy"} | options)(function))
 
 
 @helper

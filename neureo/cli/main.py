@@ -56,7 +56,15 @@ class _AboveProgressBars(logging.Handler):
         write(record.getMessage(), file=sys.stderr)
 
 
+def _heed_ctrl_c(unraisable: "sys.UnraisableHookArgs") -> None:
+    """Python would print and then forget a Ctrl-C that arrives in a finaliser, or in a callback from compiled code."""
+    if unraisable.exc_type is KeyboardInterrupt:
+        os._exit(130)
+    sys.__unraisablehook__(unraisable)
+
+
 def main() -> None:
+    sys.unraisablehook = _heed_ctrl_c
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # whatever the locale

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from neureo.kernels import lean_helper, lean_kernel
+from neureo.kernels import brief_kernel, lean_helper
 from neureo.lm.table import advance
 from neureo.ragged import Ragged
 from neureo.search.arrays import COPIED, FORWARD, Problem, Rules, Scoring
@@ -30,7 +30,7 @@ def break_down(problem: Problem, scoring: Scoring, rules: Rules, derivations: Ra
     return values, jumps
 
 
-@lean_kernel
+@brief_kernel
 def _score_all(
     problem: Problem,
     scoring: Scoring,

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import chain
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -22,6 +23,7 @@ from neureo.search.settings import Engine, Orientation, SearchSettings
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+_SENTENCES_PER_TASK = 16
 _NO_ARCS = np.empty(0, ARC)
 
 
@@ -48,7 +50,7 @@ class Decoder:
         threads: int = 1,
     ) -> None:
         self.settings = settings
-        self._models = models
+        self._models, self._threads = models, threads
         self._lms = models.lms or [LmTable.uniform()]
         self._builder = ProblemBuilder(models.table, self._lms, settings, models.with_waw)
         self._pool = ThreadPoolExecutor(threads) if threads > 1 else None
@@ -78,7 +80,10 @@ class Decoder:
             return reader.read(source, problem, rules, arcs, nbest, distinct)
 
         if self._batched is None:
-            yield from self.map(translate, inputs)
+            # A task for each sentence would wake the calling thread so often that it slows the others down.
+            size = min(max(len(inputs) // (4 * self._threads), 1), _SENTENCES_PER_TASK)
+            tasks = [inputs[start : start + size] for start in range(0, len(inputs), size)]
+            yield from chain.from_iterable(self.map(lambda task: list(map(translate, task)), tasks))
             return
         for part in self._batched.parts(inputs):
             problems = list(self.map(build, part))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from neureo.kernels import lean_helper, lean_kernel
+from neureo.kernels import brief_kernel, lean_helper
 from neureo.search.arrays import DISCONTINUOUS, FORWARD, MONOTONE, NOTHING_OWED, SWAP, Problem, Rules
 from neureo.search.features import DISTORTION, WAW
 
@@ -13,7 +13,7 @@ def estimate_future(problem: Problem, rules: Rules, weights: np.ndarray) -> None
     _estimate(problem, rules, weights, np.empty(nodes, np.int32), np.empty(nodes, np.float32))
 
 
-@lean_kernel
+@brief_kernel
 def _estimate(problem: Problem, rules: Rules, weights: np.ndarray, last_words: np.ndarray, ways_in: np.ndarray) -> None:
     _fill_future(problem, weights[WAW])
     _describe_nodes(problem, last_words, ways_in)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from neureo.kernels import lean_helper, lean_kernel, record_type
+from neureo.kernels import brief_kernel, lean_helper, record_type
 from neureo.lattice.graph import Lattice
 from neureo.search.arrays import COPIED, UNREACHABLE, Graph, TableArrays
 
@@ -26,7 +26,7 @@ def build_graph(lattice: Lattice, limit: int) -> Graph:
     return graph
 
 
-@lean_kernel
+@brief_kernel
 def _measure(graph: Graph, limit: int) -> None:
     distances, nodes = graph.distances, len(graph.depths)
     for node in range(nodes - 1, -1, -1):
@@ -46,7 +46,7 @@ def _measure(graph: Graph, limit: int) -> None:
             graph.depths[end] = max(graph.depths[end], graph.depths[node] + 1)
 
 
-@lean_kernel
+@brief_kernel
 def find_matches(table: TableArrays, graph: Graph, words: np.ndarray, longest: int, matches: np.ndarray) -> int:
     """Walk the lattice and the trie together, breadth first. Return the count, or -1 if `matches` is too short."""
     count = 0
@@ -97,7 +97,7 @@ def lower_bound(values: np.ndarray, low: int, high: int, wanted: int) -> int:
     return low
 
 
-@lean_kernel
+@brief_kernel
 def window(graph: Graph) -> int:
     """How many stacks' worth of words can lie between the first gap and the last word that is translated."""
     widest = 0

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neureo.kernels import kernel, lean_kernel, mix
+from neureo.kernels import brief_kernel, kernel, mix
 from neureo.ragged import Ragged
 
 _NO_SPELLINGS = Ragged.from_rows([])
@@ -31,7 +31,7 @@ def best_paths(arcs: np.ndarray, count: int, spellings: Ragged | None = None) ->
     return Paths(Ragged(options, ends), scores)
 
 
-@lean_kernel
+@brief_kernel
 def _trace_back(arcs: np.ndarray, options: np.ndarray) -> tuple[int, float]:
     first, node, score = len(arcs), -1, 0.0
     for index in range(len(arcs) - 1, -1, -1):

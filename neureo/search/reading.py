@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from neureo.kernels import lean_kernel
+from neureo.kernels import brief_kernel
 from neureo.lattice.graph import Lattice
 from neureo.ragged import Ragged
 from neureo.search.arrays import COPIED, Problem, Rules, Scoring, TableArrays
@@ -59,7 +59,7 @@ class GraphReader:
         return Ragged(numbers, offsets[:, 0].copy())
 
 
-@lean_kernel
+@brief_kernel
 def _copy_out(
     table: TableArrays, problem: Problem, options: np.ndarray, offsets: np.ndarray, content: np.ndarray
 ) -> bool:

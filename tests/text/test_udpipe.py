@@ -66,7 +66,7 @@ def test_a_wrong_file_and_a_missing_extra_are_named(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="not a UDPipe"):
         Annotator(tmp_path / "junk")
     monkeypatch.setitem(sys.modules, "ufal", None)
-    with pytest.raises(NeureoError, match=r"neureo\[udpipe\]"):
+    with pytest.raises(NeureoError, match=r"pip install ufal\.udpipe"):
         Annotator(tmp_path / "junk")
 
 
