@@ -85,8 +85,8 @@ class _SayWhyItWaits(event.Listener):
 event.register("numba:compile", _SayWhyItWaits())
 
 
-def _compile(function: Function, **options: Any) -> Function:
-    return cast(Function, numba.njit(**{"nogil": True, "error_model": "numpy"} | options)(function))
+def _compile(function: Function, nogil: bool = True, **options: Any) -> Function:
+    return cast(Function, numba.njit(nogil=nogil, error_model="numpy", **options)(function))
 
 
 @helper
