@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from moses_peers import binarize_lms, binarize_tables, cube_pruning, run_peer
 
-from neureo.model.inputs import in_batches
+from neureo.model.batching import in_batches
 from neureo.model.model import Model
 from neureo.model.translator import Translator, load_model
 from neureo.text.reader import read_lines

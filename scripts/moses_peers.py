@@ -7,7 +7,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from neureo.model.moses_ini import read_moses_ini
+from neureo.moses.ini import read_moses_ini
 from neureo.text.reader import read_lines
 
 

@@ -14,8 +14,8 @@ from neureo.errors import InputError, NeureoError
 if TYPE_CHECKING:
     import numpy as np
 
-    from neureo.experiment.report.formats import Table
     from neureo.metrics.benchmark import Benchmark
+    from neureo.report.formats import Table
 
 app = typer.Typer(help="Compare systems, and export tables.", no_args_is_help=True, rich_markup_mode=None)
 
@@ -49,7 +49,7 @@ def table(
     output_format: Format = "text",
 ) -> None:
     """Print a table of a finished run."""
-    from neureo.experiment.report.tables import build_tables
+    from neureo.report.tables import build_tables
     from neureo.storage import read_json
 
     path = run / "results.json" if run.is_dir() else run
@@ -80,9 +80,9 @@ def compare(
     encoding: Encoding = None,
 ) -> None:
     """Score outputs against a baseline, with significance, subsets, lengths, jumps and the oracle combination."""
-    from neureo.experiment.report.tables import build_tables
     from neureo.metrics.comparison import compare_systems
     from neureo.metrics.files import read_benchmark, read_outputs
+    from neureo.report.tables import build_tables
     from neureo.text.reader import assume_encoding
 
     with assume_encoding(encoding):
@@ -108,8 +108,8 @@ def examples(
     encoding: Encoding = None,
 ) -> None:
     """Print the sentences on which the outputs differ most."""
-    from neureo.experiment.report.analyses import examples_table
     from neureo.metrics.files import read_benchmark, read_outputs
+    from neureo.report.analyses import examples_table
     from neureo.text.reader import assume_encoding
 
     with assume_encoding(encoding):
@@ -132,9 +132,9 @@ def sheet(
 ) -> None:
     """Write a blind CSV sheet on which people label how each main subject and verb were translated."""
     from neureo.console import status
-    from neureo.experiment.report.formats import Table, to_csv
     from neureo.metrics.files import read_benchmark, read_outputs
     from neureo.metrics.labels import LABELS, SHEET_COLUMNS, sheet_rows
+    from neureo.report.formats import Table, to_csv
     from neureo.text.reader import assume_encoding
 
     with assume_encoding(encoding):
@@ -155,9 +155,9 @@ def labels(
     encoding: Encoding = None,
 ) -> None:
     """Sum up filled sheets: each system's labels, McNemar's test and Cohen's kappa."""
-    from neureo.experiment.report.analyses import label_tables
     from neureo.metrics.files import read_outputs
     from neureo.metrics.labels import analyze_labels, read_sheet
+    from neureo.report.analyses import label_tables
     from neureo.text.reader import assume_encoding
 
     with assume_encoding(encoding):
@@ -179,8 +179,8 @@ def subjects(
     encoding: Encoding = None,
 ) -> None:
     """Count a parser's label, attachment and span errors on subjects, and those that one constituent repairs."""
-    from neureo.experiment.report.analyses import subjects_table
     from neureo.metrics.subjects import subject_errors
+    from neureo.report.analyses import subjects_table
     from neureo.text.reader import assume_encoding
 
     with assume_encoding(encoding):
@@ -201,7 +201,7 @@ def _eligible(benchmark: "Benchmark", subset: str | None) -> "np.ndarray":
 
 
 def _show(tables: Mapping[str, "Table"], name: str | None, output_format: str) -> None:
-    from neureo.experiment.report.formats import WRITERS, print_table
+    from neureo.report.formats import WRITERS, print_table
 
     if name not in (None, "all", *tables):
         raise NeureoError(f"These results have no table {name!r}. They have: {', '.join(tables)}.")

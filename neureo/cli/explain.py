@@ -21,12 +21,12 @@ def explain(
     """Draw how one sentence is translated, and list the WaW templates that weighed most in each jump."""
     from itertools import chain, islice
 
+    from neureo.commands.inputs import InputSpec, check_input, read_batches
     from neureo.console import status
     from neureo.errors import InputError
-    from neureo.experiment.report.explanation import explain_sentence
-    from neureo.experiment.report.formats import print_table
-    from neureo.model.inputs import InputSpec, check_input, read_batches
     from neureo.model.translator import load
+    from neureo.report.explanation import explain_sentence
+    from neureo.report.formats import print_table
     from neureo.text.reader import assume_encoding
     from neureo.text.sentence import Sentence
 

@@ -15,7 +15,7 @@ def export(
     encoding: options.Encoding = None,
 ) -> None:
     """Write a model that stands on its own, for Neureo or for Moses."""
-    from neureo.model.export import export_model, export_moses
+    from neureo.commands.export import export_model, export_moses
     from neureo.text.reader import assume_encoding
 
     with assume_encoding(encoding):

@@ -30,9 +30,9 @@ def preorder(
     encoding: options.Encoding = None,
 ) -> None:
     """Put each sentence into the word order of the target language."""
+    from neureo.commands.inputs import InputSpec, check_input
+    from neureo.commands.preordering import format_order, linked_orders, load_preorderer, model_orders
     from neureo.errors import NeureoError
-    from neureo.model.inputs import InputSpec, check_input
-    from neureo.model.preordering import format_order, linked_orders, load_preorderer, model_orders
     from neureo.text.reader import assume_encoding
 
     if model is None and links is None:

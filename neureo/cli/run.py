@@ -26,9 +26,9 @@ def run(
     """Train, tune, decode and score the systems of a config. A second run redoes only what changed."""
     from neureo.experiment.config import load_experiment
     from neureo.experiment.demo import run_demo
-    from neureo.experiment.report.tables import print_results
     from neureo.experiment.run import RunOptions, run_experiment
     from neureo.experiment.settings import Hardware
+    from neureo.report.tables import print_results
 
     path = Path(config)
     folder = out or Path("runs", path.stem)

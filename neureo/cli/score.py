@@ -41,10 +41,10 @@ def score(
 ) -> None:
     """Score a translation: BLEU, chrF and METEOR; with the source and links, KRS and KRS-V too."""
     from neureo.errors import NeureoError
-    from neureo.experiment.report.analyses import scores_table
-    from neureo.experiment.report.formats import print_table
     from neureo.metrics.comparison import scores_of
     from neureo.metrics.files import read_benchmark, read_output
+    from neureo.report.analyses import scores_table
+    from neureo.report.formats import print_table
     from neureo.text.reader import assume_encoding
     from neureo.text.tokenized import check_line_counts
 

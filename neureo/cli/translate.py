@@ -31,9 +31,9 @@ def translate(
     encoding: options.Encoding = None,
 ) -> None:
     """Translate text or lattices, one output line for each input line."""
+    from neureo.commands.inputs import InputSpec, check_input
+    from neureo.commands.streaming import OutputSpec, translate_stream
     from neureo.errors import NeureoError
-    from neureo.model.inputs import InputSpec, check_input
-    from neureo.model.streaming import OutputSpec, translate_stream
     from neureo.model.translator import load
     from neureo.text.reader import assume_encoding
 

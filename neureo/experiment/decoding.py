@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from neureo.commands.outputs import format_jsonl
 from neureo.console import status, tracked
 from neureo.experiment.components import PART
 from neureo.experiment.corpus import Corpus
@@ -19,13 +20,12 @@ from neureo.lattice.builder import load_builder
 from neureo.lattice.graph import Lattice
 from neureo.lattice.statistics import lattice_statistics
 from neureo.lattice.training import oracle_lattices
+from neureo.model.batching import in_batches
 from neureo.model.directory import assemble_model
-from neureo.model.inputs import in_batches
-from neureo.model.outputs import format_jsonl
 from neureo.model.settings import ModelParts, ModelSpec
-from neureo.model.sharding import sharded
 from neureo.model.translator import Translator, load
 from neureo.search.results import Translation
+from neureo.sharding import sharded
 from neureo.storage import read_json, write_json, write_text
 from neureo.text.sentence import Sentence
 from neureo.tune.mert import tune

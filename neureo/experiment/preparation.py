@@ -1,4 +1,4 @@
-"""The stages that turn a user's files into clean, tagged and aligned corpora. Each fills the folder `out`."""
+"""The stages that turn a user's files into clean and tagged corpora. Each fills the folder `out`."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,8 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from neureo.align.aligner import Aligner, train_aligner
-from neureo.align.settings import AlignSettings
 from neureo.console import notice, status
 from neureo.errors import InputError, NeureoError
 from neureo.experiment.corpus import Corpus
@@ -115,20 +113,6 @@ def word_classes(out: Path, text: Path, seed: int) -> None:
     classes = induce_classes(corpus.words, seed=seed)
     source = [replace(sentence, tags=[classes[word] for word in sentence.words]) for sentence in corpus.source]
     replace(corpus, source=source).save(out)
-
-
-def aligned(out: Path, text: Path, settings: AlignSettings) -> None:
-    """The corpus with new links, and the aligner that made them."""
-    status("Aligning the training text")
-    corpus = Corpus.load(text)
-    aligner, links = train_aligner(corpus.words, corpus.target, settings)
-    aligner.save(out / "aligner")
-    replace(corpus, links=links).save(out)
-
-
-def held_out_links(out: Path, text: Path, training: Path) -> None:
-    corpus = Corpus.load(text)
-    replace(corpus, links=Aligner.load(training / "aligner").align(corpus.words, corpus.target)).save(out)
 
 
 def _lines(sentences: Sequence[Sequence[str]]) -> list[str]:

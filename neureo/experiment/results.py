@@ -8,13 +8,13 @@ from neureo.console import notice, status
 from neureo.experiment.config import Experiment
 from neureo.experiment.decoding import FIGURES, decoded_sentences
 from neureo.experiment.folder import RESULTS, RUN_FORMAT, system_folder
-from neureo.experiment.report.browser import ReportSystem
-from neureo.experiment.report.page import write_report
 from neureo.experiment.systems import System, benchmark_of
 from neureo.experiment.waw_job import CURVES
 from neureo.metrics.benchmark import Benchmark, Output
 from neureo.metrics.comparison import compare_systems
-from neureo.model.sharding import rank
+from neureo.report.browser import ReportSystem
+from neureo.report.page import write_report
+from neureo.sharding import rank
 from neureo.storage import read_json, write_json
 
 

@@ -17,8 +17,8 @@ from neureo.experiment.results import write_results
 from neureo.experiment.settings import Hardware
 from neureo.experiment.stages import Store, on_first_rank
 from neureo.experiment.systems import Grid, System, trained_system
-from neureo.model.sharding import rank
 from neureo.search.hardware import choose_engine
+from neureo.sharding import rank
 
 
 @dataclass(frozen=True)

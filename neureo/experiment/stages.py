@@ -13,8 +13,8 @@ from filelock import FileLock, Timeout
 
 from neureo.console import status
 from neureo.errors import InputError
-from neureo.model.sharding import from_first_rank, rank
 from neureo.settings import Settings
+from neureo.sharding import from_first_rank, rank
 from neureo.storage import PARTIAL_SUFFIX, atomic_path, file_digest, read_json, remove, write_json
 from neureo.text.reader import require_file
 

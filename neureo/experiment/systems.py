@@ -8,9 +8,10 @@ from typing import Any
 
 from neureo.console import status
 from neureo.experiment.corpus import Corpus
+from neureo.experiment.data_plan import Split
 from neureo.experiment.decoding import FIGURES, RANKING_LIMITS, RECORDS, TEXT, TUNING, WORDS, Weights, model_parts
 from neureo.experiment.folder import SYSTEM_RECORD, replacing_system
-from neureo.experiment.plan import Split, SystemPlan
+from neureo.experiment.plan import SystemPlan
 from neureo.experiment.preparation import CLEANING, SCORING_REFERENCES
 from neureo.experiment.settings import SystemSettings
 from neureo.experiment.stages import on_first_rank
@@ -20,7 +21,7 @@ from neureo.metrics.comparison import score_output
 from neureo.metrics.files import read_output
 from neureo.model.directory import assemble_model
 from neureo.model.settings import ModelParts
-from neureo.model.sharding import rank
+from neureo.sharding import rank
 from neureo.storage import read_json, write_json
 
 Grid = Sequence[tuple[dict[str, Any], SystemPlan]]

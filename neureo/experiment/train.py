@@ -9,7 +9,7 @@ from neureo.experiment.config import load_experiment, shipped_config
 from neureo.experiment.run import RunOptions, planned
 from neureo.experiment.systems import trained_system
 from neureo.model.directory import check_destination
-from neureo.model.sharding import rank
+from neureo.sharding import rank
 from neureo.storage import remove
 
 

@@ -17,7 +17,7 @@ from neureo.console import logger, status
 from neureo.errors import NeureoError
 from neureo.experiment.components import PART
 from neureo.experiment.corpus import Corpus
-from neureo.model.sharding import rank, world_size
+from neureo.sharding import rank, world_size
 from neureo.waw.settings import WawSettings
 
 CURVES = "curves.json"

@@ -6,10 +6,10 @@ from pathlib import Path
 from neureo.lm.arpa import read_arpa
 from neureo.lm.table import LmTable
 from neureo.model.model import Model
-from neureo.model.moses_ini import MosesFeature, MosesIni, check_score_count, read_moses_ini
-from neureo.model.moses_support import Kind as MosesKind
 from neureo.model.settings import ModelSpec
-from neureo.phrases.moses import read_moses_table
+from neureo.moses.ini import MosesFeature, MosesIni, check_score_count, read_moses_ini
+from neureo.moses.support import Kind as MosesKind
+from neureo.moses.table_reader import read_moses_table
 from neureo.search.features import Feature, Features, Kind
 from neureo.search.settings import SearchSettings
 

@@ -11,9 +11,9 @@ import numpy as np
 from neureo.configfile import validated
 from neureo.errors import NeureoError
 from neureo.lattice.graph import Lattice
+from neureo.model.batching import in_batches
 from neureo.model.directory import load_directory
 from neureo.model.frontend import Frontend
-from neureo.model.inputs import in_batches
 from neureo.model.model import Model
 from neureo.search.decoder import Decoder, SearchModels
 from neureo.search.hardware import choose_engine, default_threads, torch_threads

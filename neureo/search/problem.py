@@ -12,6 +12,7 @@ from neureo.lm.table import LmTable
 from neureo.phrases.table import PhraseTable
 from neureo.ragged import Ragged
 from neureo.search.arrays import OPTION, SPAN, TOKEN, Graph, Problem, Rules, Scoring, TableArrays
+from neureo.search.constraints import Constraints
 from neureo.search.features import LANGUAGE_MODELS, Features
 from neureo.search.future import estimate_future
 from neureo.search.matching import MATCH, build_graph, find_matches
@@ -29,6 +30,7 @@ class SearchInput:
     pair_scores: np.ndarray | None = None
     # After preordering or rewriting: where each word stood in the user's sentence, or None if it was inserted.
     origins: list[int | None] | None = None
+    constraints: Constraints | None = None
 
     def __post_init__(self) -> None:
         # Kernels index by these sizes without checking them.

@@ -2,16 +2,16 @@ import json
 
 import pytest
 
+from neureo.commands.inputs import InputSpec
+from neureo.commands.lattices import LatticeJob, lattice_records
 from neureo.errors import NeureoError
 from neureo.lattice.builder import LatticeBuilder
 from neureo.lattice.jsonl import parse_lattice
-from neureo.lattice.plf import parse_plf
 from neureo.lattice.rules import parse_rule
 from neureo.lattice.settings import LatticeSettings
 from neureo.model.directory import assemble_model
-from neureo.model.inputs import InputSpec
-from neureo.model.lattices import LatticeJob, lattice_records
 from neureo.model.settings import ModelParts, ModelSpec
+from neureo.moses.plf import parse_plf
 from neureo.text.conllu import format_conllu
 from neureo.text.tagger import Tagger
 from tests.lattice.examples import parsed, tagged, texts

@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 
 from neureo.align.links import links_from_rows
 from neureo.lattice.moves import lattice_from_moves, lattice_from_order
-from neureo.lattice.plf import format_plf, parse_plf
 from neureo.lattice.waw_weights import weighted_by_waw
 from neureo.lm.kneser_ney import estimate
 from neureo.lm.table import LmTable
+from neureo.moses.plf import format_plf, parse_plf
 from neureo.phrases.build import build_table
 from neureo.phrases.settings import PhraseSettings
 from neureo.search.decoder import Decoder, SearchModels

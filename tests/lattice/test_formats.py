@@ -11,8 +11,8 @@ from neureo.errors import InputError
 from neureo.lattice.edges import Edge, lattice_from_edges
 from neureo.lattice.graph import Lattice
 from neureo.lattice.jsonl import format_lattice, parse_lattice
-from neureo.lattice.plf import PlfReader, format_plf, parse_plf, read_plf
 from neureo.limits import MAX_LATTICE_EDGES, MAX_LATTICE_NODES
+from neureo.moses.plf import PlfReader, format_plf, parse_plf, read_plf
 from tests.lattice.examples import parsed, texts
 
 ODD_WORDS = ["a", "|", "|||", "<s>", "[x]", "&amp;", "&", "'", '"', "\\", "\\'", "*EPS*", "(", "),", "كتب"]

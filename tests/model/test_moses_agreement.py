@@ -7,9 +7,9 @@ from itertools import islice, product
 import numpy as np
 import pytest
 
-from neureo.lattice.plf import read_plf
-from neureo.model.export import export_moses
+from neureo.commands.export import export_moses
 from neureo.model.translator import Translator, load_model
+from neureo.moses.plf import read_plf
 from neureo.ragged import Ragged
 from neureo.search.breakdown import break_down
 from neureo.search.problem import ProblemBuilder

@@ -12,8 +12,8 @@ from scipy.stats import fisher_exact
 
 from neureo.align.links import format_links, links_from_rows
 from neureo.errors import NeureoError
+from neureo.moses.table_reader import read_moses_table
 from neureo.phrases import build, extraction
-from neureo.phrases.moses import read_moses_table
 from neureo.phrases.settings import PhraseSettings
 from neureo.phrases.table import PhraseTable
 from neureo.text.reader import read_lines

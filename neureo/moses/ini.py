@@ -10,8 +10,8 @@ from typing import Any, Literal, NamedTuple
 
 from neureo.console import notice
 from neureo.errors import InputError
-from neureo.model import moses_support as support
-from neureo.model.moses_support import Kind
+from neureo.moses import support
+from neureo.moses.support import Kind
 from neureo.storage import write_text
 from neureo.text.reader import read_lines
 

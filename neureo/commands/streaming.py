@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from typing import Literal, NamedTuple
 
+from neureo.commands.inputs import InputSpec, check_input, read_batches
+from neureo.commands.outputs import format_jsonl, format_nbest
 from neureo.console import progress
 from neureo.lattice.graph import Lattice
-from neureo.model.inputs import InputSpec, check_input, read_batches
-from neureo.model.outputs import format_jsonl, format_nbest
-from neureo.model.sharding import from_first_rank, rank, sharded
 from neureo.model.translator import Translator
 from neureo.search.results import NBest
+from neureo.sharding import from_first_rank, rank, sharded
 from neureo.text.sentence import Sentence
 
 

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 
 from neureo.console import progress
-from neureo.experiment.report.charts import Curves
-from neureo.experiment.report.drawings import (
+from neureo.metrics.benchmark import Benchmark, Output
+from neureo.metrics.differences import find_differences
+from neureo.model.translator import load
+from neureo.report.charts import Curves
+from neureo.report.drawings import (
     NATS_PER_LEVEL,
     Trace,
     describe_search,
     trace_preordering,
     trace_translation,
 )
-from neureo.metrics.benchmark import Benchmark, Output
-from neureo.metrics.differences import find_differences
-from neureo.model.translator import load
 from neureo.text.sentence import Sentence, is_verb
 
 Record = dict[str, Any]

@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from neureo.experiment.report.formats import Cell, Number, Table, print_table
+from neureo.report.formats import Cell, Number, Table, print_table
 
 Results = Mapping[str, Any]
 Scores = Mapping[str, Any]

@@ -9,11 +9,11 @@ import numpy as np
 
 from neureo.align.links import read_links
 from neureo.align.order import reference_orders
+from neureo.commands.inputs import InputSpec, read_batches
 from neureo.configfile import validated
 from neureo.errors import NeureoError
 from neureo.model.directory import load_directory
 from neureo.model.frontend import Frontend
-from neureo.model.inputs import InputSpec, read_batches
 from neureo.model.manifest import is_model_directory
 from neureo.model.model import Model
 from neureo.model.settings import ModelSpec

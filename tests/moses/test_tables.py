@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from neureo.errors import InputError
-from neureo.phrases.moses import read_moses_table
-from neureo.phrases.moses_writer import write_moses_table
+from neureo.moses.table_reader import read_moses_table
+from neureo.moses.table_writer import write_moses_table
 from neureo.phrases.table import PhraseTable
 from neureo.text import reader
 from tests.phrases.examples import ODD_WORDS, aligned_corpora, assert_same_entries, damaged, entries, table_of

@@ -1,26 +1,22 @@
 """A command's input in any of its formats, in batches that are handed on as soon as their lines are there."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 from neureo.errors import InputError, NeureoError
 from neureo.lattice.graph import Lattice
 from neureo.lattice.jsonl import parse_lattice
-from neureo.lattice.plf import PlfReader
 from neureo.lattice.settings import PlfWeights
 from neureo.limits import MAX_SENTENCE_TOKENS
+from neureo.model.batching import in_batches
 from neureo.model.frontend import Frontend
 from neureo.model.settings import InputFormat
+from neureo.moses.plf import PlfReader
 from neureo.text.conllu import parse_conllu
 from neureo.text.reader import read_line_blocks, read_lines, require_file
 from neureo.text.sentence import Sentence
 from neureo.text.tokenized import check_label_count, check_line_counts
-
-Source = TypeVar("Source", bound=Sentence | Lattice)
-
-_BATCH_SENTENCES = 512  # how many are held in memory at once
-_BATCH_WORD_PAIRS = 2**23  # fewer, if they are long: each has a WaW matrix
 
 
 class InputSpec(NamedTuple):
@@ -41,25 +37,6 @@ def read_batches(spec: InputSpec, frontend: Frontend) -> Iterator[list[Sentence 
         return source
 
     return in_batches(map(checked, _parse(spec, frontend, lines)), lambda: lines.is_drained)
-
-
-def in_batches(sources: Iterable[Source], must_wait: Callable[[], bool] = bool) -> Iterator[list[Source]]:
-    """A batch ends when it is full, or the next source would have to be waited for, or turns out to be bad."""
-    batch: list[Source] = []
-    word_pairs = 0
-    try:
-        for source in sources:
-            batch.append(source)
-            word_pairs += len(source if isinstance(source, Sentence) else source.sentence or ()) ** 2
-            if must_wait() or len(batch) == _BATCH_SENTENCES or word_pairs > _BATCH_WORD_PAIRS:
-                yield batch
-                batch, word_pairs = [], 0
-    except NeureoError:
-        if batch:
-            yield batch
-        raise
-    if batch:
-        yield batch
 
 
 def check_input(spec: InputSpec) -> None:

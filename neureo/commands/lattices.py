@@ -8,22 +8,22 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from neureo.align.links import read_links
+from neureo.commands.inputs import InputSpec, check_input, read_batches
 from neureo.configfile import merged, validated
 from neureo.console import notice, tracked
 from neureo.errors import NeureoError
 from neureo.lattice.builder import LatticeBuilder, learn_builder
 from neureo.lattice.graph import Lattice
 from neureo.lattice.jsonl import format_lattice
-from neureo.lattice.plf import format_plf
 from neureo.lattice.rules import HEADER, read_rules
 from neureo.lattice.settings import LatticeSettings
 from neureo.lattice.statistics import lattice_statistics
 from neureo.lattice.training import oracle_lattices
 from neureo.model.directory import load_directory
 from neureo.model.frontend import Frontend
-from neureo.model.inputs import InputSpec, check_input, read_batches
 from neureo.model.model import Model
 from neureo.model.settings import ModelSpec
+from neureo.moses.plf import format_plf
 from neureo.ragged import Ragged
 from neureo.search.features import Features
 from neureo.search.settings import SearchSettings

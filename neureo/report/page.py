@@ -9,11 +9,11 @@ from pathlib import Path
 
 import jinja2
 
-from neureo.experiment.report.browser import Record, ReportSystem, build_browser, to_json
-from neureo.experiment.report.charts import Chart, build_charts
-from neureo.experiment.report.formats import Table, to_csv, to_latex, to_markdown
-from neureo.experiment.report.tables import Results, build_tables
 from neureo.metrics.benchmark import Benchmark
+from neureo.report.browser import Record, ReportSystem, build_browser, to_json
+from neureo.report.charts import Chart, build_charts
+from neureo.report.formats import Table, to_csv, to_latex, to_markdown
+from neureo.report.tables import Results, build_tables
 from neureo.storage import write_text
 
 _SCRIPTS = ("elements.js", "charts.js", "links.js", "matrix.js", "lattice.js", "browser.js")
@@ -62,4 +62,4 @@ def write_page(
 
 
 def _asset(name: str) -> str:
-    return (files("neureo.experiment.report") / "assets" / name).read_text(encoding="utf-8")
+    return (files("neureo.report") / "assets" / name).read_text(encoding="utf-8")

@@ -9,9 +9,9 @@ from neureo.lm.arpa import write_arpa
 from neureo.model.directory import check_destination, copy_model, save_tables
 from neureo.model.model import Model
 from neureo.model.moses_import import KINDS, load_moses
-from neureo.model.moses_ini import MosesFeature, MosesIni, write_moses_ini
 from neureo.model.translator import load_model
-from neureo.phrases.moses_writer import write_moses_table
+from neureo.moses.ini import MosesFeature, MosesIni, write_moses_ini
+from neureo.moses.table_writer import write_moses_table
 from neureo.search.features import UNKNOWN_WORD_NAME
 from neureo.storage import atomic_path
 

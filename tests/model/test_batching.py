@@ -1,4 +1,4 @@
-from neureo.model.inputs import in_batches
+from neureo.model.batching import in_batches
 from neureo.text.sentence import Sentence
 
 

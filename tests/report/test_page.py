@@ -4,12 +4,12 @@ import re
 import numpy as np
 
 from neureo.align.links import links_from_rows
-from neureo.experiment.report.explanation import explain_sentence
-from neureo.experiment.report.page import ReportSystem, write_report
 from neureo.metrics.benchmark import Benchmark, Output
 from neureo.metrics.comparison import compare_systems
 from neureo.metrics.files import read_output, read_source
 from neureo.model.translator import load
+from neureo.report.explanation import explain_sentence
+from neureo.report.page import ReportSystem, write_report
 from neureo.text.sentence import Sentence
 
 ODD = """</script><script>alert(1)</script> <!-- "it's" <img/src=x/onerror=alert(2)> =SUM(A1) &amp; {{7*7}} \\end $"""

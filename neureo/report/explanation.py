@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neureo.experiment.report.browser import Record, browser_record, describe_entry, describe_sentence
-from neureo.experiment.report.drawings import Trace, describe_search, trace_preordering, trace_translation
-from neureo.experiment.report.formats import Cell, Number, Table
-from neureo.experiment.report.page import write_page
 from neureo.model.translator import Translator
+from neureo.report.browser import Record, browser_record, describe_entry, describe_sentence
+from neureo.report.drawings import Trace, describe_search, trace_preordering, trace_translation
+from neureo.report.formats import Cell, Number, Table
+from neureo.report.page import write_page
 from neureo.text.sentence import Sentence
 from neureo.waw.interface import WawModel
 from neureo.waw.logistic import LogisticModel

@@ -1,0 +1,1 @@
+"""What commands do with a model: read input, stream output, export."""
