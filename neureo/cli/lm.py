@@ -19,7 +19,7 @@ def _keep_subcommands() -> None:
 def train(
     text: Annotated[Path, typer.Argument(metavar="TEXT", help="Tokenised text, one sentence per line.")],
     out: Annotated[Path, typer.Option(help="The ARPA file to write; gzipped if its name ends in .gz.")],
-    order: Annotated[int, typer.Option(min=1, max=6, help="The longest n-gram.")] = 5,
+    order: Annotated[int, typer.Option(min=1, max=10, help="The longest n-gram.")] = 5,
     encoding: Encoding = None,
 ) -> None:
     """Estimate an interpolated modified Kneser-Ney model, as KenLM's lmplz does."""

@@ -9,7 +9,8 @@ import numpy as np
 from neureo.console import notice, progress
 from neureo.errors import InputError
 from neureo.lm.backoff import MISSING_LOG_PROB, complete
-from neureo.lm.ngrams import MAX_ORDER, NgramModel, Ngrams
+from neureo.lm.ngrams import NgramModel, Ngrams
+from neureo.lm.settings import MAX_ORDER
 from neureo.storage import write_text
 from neureo.text.escapes import escape, unescape
 from neureo.text.fields import WordIds, format_numbers, parse_numbers, refuse_binary, spellings_of, split_rows

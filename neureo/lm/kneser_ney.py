@@ -8,12 +8,12 @@ import numpy as np
 
 from neureo.console import notice, tracked
 from neureo.errors import NeureoError
-from neureo.lm.ngrams import MAX_ORDER, NgramModel, Ngrams
+from neureo.lm.ngrams import NgramModel, Ngrams
+from neureo.lm.settings import MAX_ORDER
 from neureo.ragged import Ragged, offsets_of
+from neureo.text.discounts import FALLBACK_DISCOUNTS, counts_of_counts, discount_of, estimate_discounts
 from neureo.text.ngram_ids import number_ngrams
 from neureo.text.vocabulary import BEGIN, END, Vocabulary
-
-FALLBACK_DISCOUNTS = (0.5, 1.0, 1.5)
 
 
 class _Counts(NamedTuple):
@@ -37,7 +37,7 @@ def estimate(sentences: Sequence[Sequence[str]], order: int) -> NgramModel:
     probabilities = np.array([1 / (len(vocabulary) - 1)])  # below the unigrams: uniform over all words but <s>
     for n, level in enumerate(levels, 1):
         counts = level.counts if n == order else _continuation_counts(level, levels[n])
-        if (discounts := _discounts(counts)) is None:
+        if (discounts := estimate_discounts(counts_of_counts(counts))) is None:
             discounts = FALLBACK_DISCOUNTS
             fallen_back.append(str(n))
         probabilities, backoffs = _interpolate(level, counts, discounts, probabilities)
@@ -80,21 +80,11 @@ def _continuation_counts(level: _Counts, above: _Counts) -> np.ndarray:
     return np.where(level.words[:, 0] == BEGIN, level.counts, np.bincount(above.suffixes, minlength=len(level.counts)))
 
 
-def _discounts(counts: np.ndarray) -> tuple[float, ...] | None:
-    """The discounts for counts of 1, 2, and 3 or more, or None if the counts give no valid ones."""
-    seen = np.bincount(np.minimum(counts, 5), minlength=5).tolist()
-    if not all(seen[1:4]):
-        return None
-    ratio = seen[1] / (seen[1] + 2 * seen[2])
-    discounts = tuple(count - (count + 1) * ratio * seen[count + 1] / seen[count] for count in (1, 2, 3))
-    return discounts if min(discounts) > 0 else None
-
-
 def _interpolate(
-    level: _Counts, counts: np.ndarray, discounts: Sequence[float], lower: np.ndarray
+    level: _Counts, counts: np.ndarray, discounts: tuple[float, ...], lower: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """This order's probabilities, and the weight that each context gives to the order below."""
-    taken = np.array([0, *discounts])[np.minimum(counts, 3)]
+    taken = discount_of(counts, discounts)
     totals = np.bincount(level.contexts, counts, len(lower))
     freed = np.bincount(level.contexts, taken, len(lower))
     backoffs = np.divide(freed, totals, out=np.ones(len(lower)), where=totals > 0)

@@ -7,8 +7,6 @@ import numpy as np
 
 from neureo.text.vocabulary import Vocabulary
 
-MAX_ORDER = 6
-
 
 class Ngrams(NamedTuple):
     """The distinct n-grams of one order."""

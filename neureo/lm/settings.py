@@ -4,6 +4,8 @@ from pydantic import Field
 
 from neureo.settings import Settings
 
+MAX_ORDER = 10
+
 
 class LmSettings(Settings):
-    order: int = Field(5, ge=1, le=6, description="The longest n-gram.")
+    order: int = Field(5, ge=1, le=MAX_ORDER, description="The longest n-gram.")

@@ -11,7 +11,8 @@ import numpy as np
 from neureo.errors import InputError
 from neureo.kernels import lean_helper, lean_kernel
 from neureo.lm.automaton import ENTRY, NO_HISTORY, STATE, build_automaton, recover_ngrams
-from neureo.lm.ngrams import MAX_ORDER, NgramModel, Ngrams
+from neureo.lm.ngrams import NgramModel, Ngrams
+from neureo.lm.settings import MAX_ORDER
 from neureo.storage import load_arrays, save_arrays
 from neureo.text.vocabulary import BEGIN, END, Vocabulary
 

@@ -12,7 +12,7 @@ from neureo.phrases.corpus import Corpus
 from neureo.phrases.scoring import Pairs, Spans, orientation_scores
 from neureo.phrases.settings import PhraseSettings
 from neureo.phrases.spill import Spill, join_on_disk
-from neureo.phrases.table import PhraseTable
+from neureo.phrases.table import MAX_COUNT, PhraseTable
 from neureo.phrases.trie import Trie, depth_ranges
 from neureo.ragged import Ragged, offsets_of
 
@@ -45,6 +45,7 @@ class TableAssembler:
             ("target_words", self._corpus.target.words.values[tokens], target_offsets[pair_bounds]),
             ("target_lengths", spans.target_lengths.astype(np.uint8), pair_bounds),
             ("scores", pairs.scores, pair_bounds),
+            ("counts", np.minimum(pairs.counts, MAX_COUNT).astype(np.uint8), pair_bounds),
             ("alignment_ids", self._number_alignments(spans, pairs.link_keys), pair_bounds),
             ("orientation_ids", self._number_orientations(pairs.orientation_counts), pair_bounds),
         ):
@@ -71,6 +72,7 @@ class TableAssembler:
             alignment_lengths=source_lengths,
             orientation_ids=self._join("orientation_ids"),
             orientations=np.concatenate(self._orientations),
+            counts=self._join("counts"),
         )
 
     def close(self) -> None:

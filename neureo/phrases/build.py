@@ -14,9 +14,10 @@ from neureo.console import tracked
 from neureo.phrases.assembly import TableAssembler
 from neureo.phrases.corpus import Corpus, index_corpus
 from neureo.phrases.extraction import extract
-from neureo.phrases.scoring import Pairs, PhraseIds, Spans, score_pairs
+from neureo.phrases.scoring import Pairs, PhraseIds, Spans, group_pairs, score_pairs
 from neureo.phrases.settings import PhraseSettings
 from neureo.phrases.significance import SignificanceTest
+from neureo.phrases.smoothing import KneserNey
 from neureo.phrases.spill import Spill
 from neureo.phrases.table import PhraseTable
 from neureo.phrases.trie import Trie, build_trie
@@ -48,11 +49,14 @@ def _scored_shards(
     test = SignificanceTest(corpus, settings.max_length, target_ids) if settings.significance_pruning else None
     with closing(Spill(scratch)) as shards:
         target_counts = _extract_into(shards, corpus, settings, target_ids)
+        smoothing = None
+        if settings.smoothing == "kneser-ney":
+            smoothing = KneserNey(_count_pairs(shards, corpus, target_ids), target_counts)
         for key in tracked(shards.filled_keys(), "Scoring phrases", unit="shard"):
             occurrences = np.concatenate(list(shards.parts(key)))
             spans = Spans.of(occurrences)
             trie, nodes = build_trie(corpus.source.words.values, *spans[:2])
-            pairs = score_pairs(corpus, occurrences, nodes, target_ids.at(*spans[2:]), target_counts)
+            pairs = score_pairs(corpus, occurrences, nodes, target_ids.at(*spans[2:]), target_counts, smoothing)
             nodes, spans = nodes[pairs.examples], spans.select(pairs.examples)
             if test is not None:
                 kept = test.passes(spans)
@@ -60,6 +64,16 @@ def _scored_shards(
                 trie, nodes = build_trie(corpus.source.words.values, *spans[:2])
             if len(nodes):
                 yield trie, nodes, spans, pairs
+
+
+def _count_pairs(shards: Spill, corpus: Corpus, target_ids: PhraseIds) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """For each shard, the target phrase and the count of its distinct pairs."""
+    for key in tracked(shards.filled_keys(), "Counting phrases", unit="shard"):
+        spans = Spans.of(np.concatenate(list(shards.parts(key))))
+        _, nodes = build_trie(corpus.source.words.values, *spans[:2])
+        targets = target_ids.at(*spans[2:])
+        first, _, counts = group_pairs(nodes, targets)
+        yield targets[first], counts
 
 
 def _extract_into(shards: Spill, corpus: Corpus, settings: PhraseSettings, target_ids: PhraseIds) -> np.ndarray:

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neureo.grouping import group, row_keys, starts_run
+from neureo.grouping import Groups, group, row_keys, starts_run
 from neureo.phrases.corpus import Corpus, Side
+from neureo.phrases.smoothing import KneserNey
 from neureo.phrases.table import LOG_FLOOR
 from neureo.ragged import Ragged
 from neureo.text.ngram_ids import number_ngrams
@@ -43,6 +44,7 @@ class Pairs(NamedTuple):
     examples: np.ndarray  # [pair]: an occurrence that has the pair's most frequent links
     link_keys: np.ndarray  # [pair] uint64: a hash of those links and of the source's length
     scores: np.ndarray  # [pair, 4] float32: logs of p(f|e), lex(f|e), p(e|f), lex(e|f)
+    counts: np.ndarray  # [pair]
     orientation_counts: np.ndarray  # [pair, 6]
 
 
@@ -64,25 +66,38 @@ class PhraseIds:
         return self._firsts[index] + self._ids.ravel()[starts * self._ids.shape[1] + index]
 
 
+def group_pairs(nodes: np.ndarray, targets: np.ndarray) -> Groups:
+    return group(nodes * (int(targets.max()) + 1) + targets)
+
+
 def score_pairs(
-    corpus: Corpus, occurrences: np.ndarray, nodes: np.ndarray, targets: np.ndarray, target_counts: np.ndarray
+    corpus: Corpus,
+    occurrences: np.ndarray,
+    nodes: np.ndarray,
+    targets: np.ndarray,
+    target_counts: np.ndarray,
+    smoothing: KneserNey | None,
 ) -> Pairs:
     """`occurrences` holds all those of its source phrases. `nodes` and `targets` number the phrases of each."""
     spans = Spans.of(occurrences)
     link_keys = row_keys(spans.links(corpus.source), spans.source_lengths)
-    first, pairs, counts = group(nodes * len(target_counts) + targets)
+    first, pairs, counts = group_pairs(nodes, targets)
     tied = _most_frequent_links(pairs, first, link_keys)
     # Moses scores the two directions apart, and each breaks a tie between links in its own way.
     examples = _break_ties(first, tied, pairs, corpus.target, spans.select(tied).swapped())
     inverse_examples = _break_ties(first, tied, pairs, corpus.source, spans.select(tied))
     scores = np.empty((len(first), 4), np.float32)
-    scores[:, 0] = np.log(counts / target_counts[targets[first]])
+    if smoothing is None:
+        inverse, direct = counts / target_counts[targets[first]], counts / np.bincount(nodes)[nodes[first]]
+    else:
+        inverse, direct = smoothing.probabilities(nodes[first], targets[first], counts)
+    scores[:, 0] = np.log(inverse)
     scores[:, 1] = corpus.source.lexical_weights(*spans.select(inverse_examples)[:2])
-    scores[:, 2] = np.log(counts / np.bincount(nodes)[nodes[first]])
+    scores[:, 2] = np.log(direct)
     scores[:, 3] = corpus.target.lexical_weights(*spans.select(examples)[2:])
     cells = np.concatenate([pairs * 6 + occurrences["previous"], pairs * 6 + 3 + occurrences["next"]])
     orientation_counts = np.bincount(cells, minlength=6 * len(first)).reshape(-1, 6)
-    return Pairs(examples, link_keys[examples], scores.clip(LOG_FLOOR, 0), orientation_counts)
+    return Pairs(examples, link_keys[examples], scores.clip(LOG_FLOOR, 0), counts, orientation_counts)
 
 
 def orientation_scores(counts: np.ndarray) -> np.ndarray:

@@ -14,6 +14,11 @@ class PhraseSettings(Settings):
     orientation: Orientation | None = Field(
         "hierarchical", description="How orientation is counted: against words, against blocks of any size, or not."
     )
+    smoothing: Literal["none", "kneser-ney"] = Field(
+        "none",
+        description="How p(f|e) and p(e|f) are estimated: by relative frequency, as Moses does by default, or with "
+        "modified Kneser-Ney discounts (Foster et al. 2006), which trust rare pairs less.",
+    )
     significance_pruning: bool = Field(
         False,
         description="Drop pairs that are no more significant than two phrases seen once, together (Johnson et al. "

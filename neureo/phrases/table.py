@@ -11,6 +11,7 @@ from neureo.storage import load_arrays, save_arrays
 from neureo.text.vocabulary import Vocabulary
 
 LOG_FLOOR = -100.0
+MAX_COUNT = 255
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,7 @@ class PhraseTable:
     alignment_lengths: np.ndarray  # [alignment] int32: the length of the source phrases that use it
     orientation_ids: np.ndarray  # [pair] int32: a row of `orientations`
     orientations: np.ndarray  # [row, 6] float32 logs; row 0 is all zeros, for pairs without an entry
+    counts: np.ndarray | None = None  # [pair] uint8: how often it was extracted, up to MAX_COUNT; None if not known
 
     def __len__(self) -> int:
         return len(self.scores)
@@ -39,7 +41,7 @@ class PhraseTable:
         for name, value in vars(self).items():
             if isinstance(value, Ragged):
                 arrays |= {f"{name}.values": value.values, f"{name}.offsets": value.offsets}
-            else:
+            elif value is not None:
                 arrays[name] = value.to_array() if isinstance(value, Vocabulary) else value
         save_arrays(path, arrays)
 

@@ -27,16 +27,19 @@ _LAYOUT: dict[str, tuple[type, list[tuple[str | None, int]]]] = {
     "alignments.offsets": (np.int64, [("alignments", 1)]),
     "orientation_ids": (np.int32, [("pairs", 0)]),
     "orientations": (np.float32, [("orientations", 0), (None, 6)]),
+    "counts": (np.uint8, [("pairs", 0)]),
 }
+_OPTIONAL = {"counts"}
 _ROWS_PER_SLICE = 2**16  # small enough to stay in the processor's cache
 _SLICES_PER_RELEASE = 16
 
 
 def check_layout(path: Path, arrays: Arrays) -> None:
-    _require(path, arrays.keys() == _LAYOUT.keys(), "list of arrays")
+    _require(path, arrays.keys() | _OPTIONAL == _LAYOUT.keys(), "list of arrays")
     counts: dict[str | None, int] = {None: 0}
     for name, (dtype, shape) in _LAYOUT.items():
-        array = arrays[name]
+        if (array := arrays.get(name)) is None:
+            continue
         _require(path, array.dtype == dtype and array.ndim == len(shape), name)
         for size, (count, extra) in zip(array.shape, shape, strict=True):
             _require(path, size == counts.setdefault(count, size - extra) + extra, name)

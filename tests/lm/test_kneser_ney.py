@@ -13,10 +13,10 @@ from neureo.text.tokenized import read_tokens
 from neureo.text.vocabulary import BEGIN, UNKNOWN
 from tests.lm.examples import assert_guarantees, assert_same_ngrams, backed_off, ngram_values
 
-texts = st.lists(st.lists(st.sampled_from(["a", "b", "c", "<s>"]), max_size=8), max_size=15).filter(any)
+texts = st.lists(st.lists(st.sampled_from(["a", "b", "c", "<s>"]), max_size=10), max_size=15).filter(any)
 
 
-@given(texts, st.integers(1, 6))
+@given(texts, st.integers(1, 10))
 def test_every_context_gives_a_distribution(sentences, order):
     model = estimate(sentences, order)
     assert_guarantees(model)
@@ -34,7 +34,7 @@ def test_tiny_text_uses_the_fallback_discounts_and_says_so(caplog):
     assert "0.5, 1 and 1.5" in caplog.text
 
 
-@pytest.mark.parametrize(("sentences", "order", "message"), [([[]], 3, "no words"), ([["a"]], 7, "from 1 to 6")])
+@pytest.mark.parametrize(("sentences", "order", "message"), [([[]], 3, "no words"), ([["a"]], 11, "from 1 to 10")])
 def test_impossible_model_is_refused(sentences, order, message):
     with pytest.raises(NeureoError, match=message):
         estimate(sentences, order)

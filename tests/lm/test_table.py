@@ -15,7 +15,7 @@ def table_of(lm, folder):
     return LmTable.from_ngrams(read_arpa(write_arpa_text(lm, folder / "arpa")))
 
 
-@pytest.mark.parametrize("order", range(1, 7))
+@pytest.mark.parametrize("order", [1, 2, 3, 4, 6, 10])
 def test_scores_are_those_of_backing_off(order, tmp_path):
     rng = random.Random(order)
     lm = random_lm(rng, order)

@@ -1,5 +1,7 @@
 """What the tests of tables and their text formats share."""
 
+from dataclasses import replace
+
 import numpy as np
 from hypothesis import strategies as st
 
@@ -63,6 +65,11 @@ def entries(table):
                 table.orientations[orientation].tolist() if orientation else None,
             )
     return found
+
+
+def pair_counts(table):
+    """(source, target) to its count."""
+    return {pair: int(count) for pair, (count, *_) in entries(replace(table, scores=table.counts)).items()}
 
 
 def assert_same_entries(found, expected):

@@ -17,7 +17,7 @@ from neureo.phrases import build, extraction
 from neureo.phrases.settings import PhraseSettings
 from neureo.phrases.table import PhraseTable
 from neureo.text.reader import read_lines
-from tests.phrases.examples import aligned_corpora, assert_same_entries, entries, table_of
+from tests.phrases.examples import aligned_corpora, assert_same_entries, entries, pair_counts, table_of
 
 
 def blocks(source, target, links):
@@ -102,6 +102,41 @@ def test_table_follows_the_definitions_in_shards_of_any_size(tmp_path, rows, max
     ):
         table_of(rows, max_length=max_length, orientation=orientation).save(tmp_path / "table")
     assert_same_entries(entries(PhraseTable.load(tmp_path / "table")), plain_table(rows, max_length, orientation))
+
+
+def one_word_pairs(counts):
+    return [([source], [target], {(0, 0)}) for (source, target), count in counts.items() for _ in range(count)]
+
+
+def test_counts_are_kept_up_to_255():
+    table = table_of(one_word_pairs({("a", "x"): 1, ("b", "x"): 256, ("a", "y"): 3}))
+    assert pair_counts(table) == {("a", "x"): 1, ("b", "x"): 255, ("a", "y"): 3}
+
+
+@pytest.mark.parametrize("shard_tokens", [1, 1000])
+def test_smoothing_follows_the_formula(monkeypatch, shard_tokens):
+    monkeypatch.setattr(build, "SHARD_TOKENS", shard_tokens)
+    counts = Counter((f"f{f}", f"e{e}") for f, e in np.random.default_rng(0).zipf(1.5, (600, 2)).tolist())
+    seen = Counter(counts.values())
+    ratio = seen[1] / (seen[1] + 2 * seen[2])
+    discounts = {count: count - (count + 1) * ratio * seen[count + 1] / seen[count] for count in (1, 2, 3)}
+
+    def smoothed(pair, given):
+        rivals = [count for other, count in counts.items() if other[given] == pair[given]]
+        share = sum(other[1 - given] == pair[1 - given] for other in counts) / len(counts)
+        freed = sum(discounts[min(count, 3)] for count in rivals)
+        return log((counts[pair] - discounts[min(counts[pair], 3)] + freed * share) / sum(rivals))
+
+    expected = entries(table_of(one_word_pairs(counts)))
+    for pair, (scores, *_) in expected.items():
+        scores[0], scores[2] = smoothed(pair, given=1), smoothed(pair, given=0)
+    assert_same_entries(entries(table_of(one_word_pairs(counts), smoothing="kneser-ney")), expected)
+
+
+def test_smoothing_a_tiny_corpus_uses_the_fallback_discounts_and_says_so(caplog):
+    table = table_of(one_word_pairs({("a", "x"): 1, ("b", "y"): 1}), smoothing="kneser-ney")
+    assert np.exp(table.scores[:, [0, 2]]) == pytest.approx(0.5 + 0.5 / 2)
+    assert "0.5, 1 and 1.5" in caplog.text
 
 
 def test_longest_phrases_beside_links_that_spread_wider():

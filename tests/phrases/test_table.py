@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -40,6 +42,12 @@ def with_value(position, value):
 
 def test_saved_table_loads_the_same(table, saved):
     assert entries(PhraseTable.load(saved)) == entries(table)
+    assert PhraseTable.load(saved).counts.tolist() == table.counts.tolist()
+
+
+def test_table_without_counts_loads(table, tmp_path):
+    replace(table, counts=None).save(tmp_path / "table")
+    assert PhraseTable.load(tmp_path / "table").counts is None
 
 
 @pytest.mark.parametrize("name", [name for name in validation._LAYOUT if "vocabulary" not in name])
