@@ -1,6 +1,11 @@
-"""Moses' escapes for the characters that its formats reserve."""
+"""Moses' escapes for the characters that its formats reserve.
+
+Inside Neureo words are plain. Tokenised text, tables and language models are unescaped once as they are read, and
+files for Moses are escaped once as they are written.
+"""
 
 import re
+from sys import intern
 
 _ESCAPES = {
     "&": "&amp;", "|": "&#124;", "<": "&lt;", ">": "&gt;", "[": "&#91;", "]": "&#93;", "'": "&apos;", '"': "&quot;",
@@ -16,3 +21,7 @@ def escape(text: str) -> str:
 
 def unescape(text: str) -> str:
     return _ESCAPED.sub(lambda match: _CHARACTERS[match[0]], text) if "&" in text else text
+
+
+def unescape_words(words: list[str]) -> list[str]:
+    return [intern(unescape(word)) if "&" in word else word for word in words]
