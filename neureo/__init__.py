@@ -7,6 +7,7 @@ from neureo.errors import InputError, NeureoError
 if TYPE_CHECKING:
     from neureo.model.translator import Translator, load
 
+__version__ = "0.2.0"
 __all__ = ["InputError", "NeureoError", "Translator", "load"]
 
 
