@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import get_args
 
 from neureo.errors import NeureoError
 from neureo.search.settings import Engine
@@ -12,19 +13,30 @@ from neureo.search.settings import Engine
 _GPU_DRIVERS = ("libcuda.so.1", "nvcuda.dll", "libamdhip64.so")
 
 
-def choose_engine(engine: Engine, device: str | None) -> tuple[Engine, str]:
-    """`auto` is the batched engine on a GPU and the compiled one elsewhere. Under torchrun, each rank has its GPU."""
-    if engine not in ("auto", "batched", "compiled"):
-        raise NeureoError(f"Unknown engine {engine!r}. Choose auto, batched or compiled.")
+def choose_device(device: str | None, uses_torch: bool = True) -> str:
+    """By default a GPU, if there is one and anything would run on it. Under torchrun, each rank has its own."""
     if device is None:
-        device = "cuda" if engine != "compiled" and _has_gpu() else "cpu"
+        device = "cuda" if uses_torch and _has_gpu() else "cpu"
     if device == "cuda" and "LOCAL_RANK" in os.environ:
         device = f"cuda:{os.environ['LOCAL_RANK']}"
-    if device != "cpu":
-        _check_device(device)
+    _check_device(device, "float32")
+    return device
+
+
+def engine_for(engine: Engine, device: str, has_neural_state: bool) -> Engine:
+    """`auto` is the batched engine only where it can win: on a GPU, with a network in every step of search."""
+    if engine not in get_args(Engine):
+        raise NeureoError(f"Unknown engine {engine!r}. Choose auto, batched or compiled.")
     if engine == "auto":
-        engine = "compiled" if device == "cpu" else "batched"
-    return engine, device
+        return "batched" if has_neural_state and device.partition(":")[0] == "cuda" else "compiled"
+    if engine == "batched":
+        _check_device(device, "float64")  # of its scores; Apple's MPS lacks it
+    return engine
+
+
+def choose_engine(engine: Engine, device: str | None) -> tuple[Engine, str]:
+    device = choose_device(device)
+    return engine_for(engine, device, has_neural_state=False), device
 
 
 def default_threads() -> int:
@@ -58,11 +70,13 @@ def _has_gpu() -> bool:
     return False
 
 
-def _check_device(device: str) -> None:
+def _check_device(device: str, number_type: str) -> None:
+    if device == "cpu":
+        return
     import torch
 
     try:
-        torch.zeros(1, dtype=torch.float64, device=device).item()
+        torch.zeros(1, dtype=getattr(torch, number_type), device=device).item()
     except (RuntimeError, AssertionError, TypeError, ImportError) as error:
         reason = str(error).strip().partition("\n")[0][:120]
         raise NeureoError(f"The device {device!r} cannot be used ({reason}). Try --device cpu.") from None

@@ -9,12 +9,13 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 from neureo.errors import NeureoError
+from neureo.search import hardware
 from neureo.search.batched import engine as batched_engine
 from neureo.search.batched.batch import make_batch
 from neureo.search.batched.language_model import DeviceLm
 from neureo.search.batched.stacks import Search
 from neureo.search.decoder import Decoder
-from neureo.search.hardware import choose_engine
+from neureo.search.hardware import choose_device, engine_for
 from neureo.search.problem import ProblemBuilder
 from neureo.search.rules import make_rules
 from neureo.search.settings import SearchSettings
@@ -118,8 +119,21 @@ def test_batches_group_lengths_under_the_memory_budget(world, monkeypatch):
 
 def test_a_device_that_is_not_there_is_named():
     with pytest.raises(NeureoError, match="'cuda:99' cannot be used"):
-        choose_engine("auto", "cuda:99")
-    assert choose_engine("auto", "cpu") == ("compiled", "cpu")
+        choose_device("cuda:99")
+
+
+def test_a_gpu_is_the_default_only_for_work_that_uses_it(monkeypatch):
+    monkeypatch.setattr(hardware, "_has_gpu", lambda: True)
+    monkeypatch.setattr(hardware, "_check_device", lambda *_: None)
+    assert (choose_device(None), choose_device(None, uses_torch=False)) == ("cuda", "cpu")
+    monkeypatch.setenv("LOCAL_RANK", "3")
+    assert choose_device(None) == "cuda:3"
+
+
+@pytest.mark.parametrize("device", ["cpu", "mps", "cuda", "cuda:1"])
+def test_auto_is_batched_only_for_neural_state_on_a_gpu(device):
+    assert engine_for("auto", device, has_neural_state=False) == "compiled"
+    assert engine_for("auto", device, has_neural_state=True) == ("batched" if "cuda" in device else "compiled")
 
 
 @pytest.mark.cuda
