@@ -13,3 +13,6 @@ Encoding = Annotated[str | None, typer.Option(help="The input's encoding. Detect
 Device = Annotated[str | None, typer.Option(help="A PyTorch device, such as cpu or cuda:0.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
 Overrides = Annotated[list[str] | None, typer.Argument(metavar="[KEY=VALUE]...", help="Settings to override.")]
+AllowCode = Annotated[
+    bool, typer.Option("--allow-code", help="Let the model import the outside classes that it names, and so run them.")
+]
