@@ -3,11 +3,14 @@
 import io
 import logging
 import os
+import signal
 import sys
+from typing import Annotated, NoReturn
 
 import typer
 from tqdm import tqdm
 
+import neureo
 from neureo.cli import (
     align,
     analyze,
@@ -50,21 +53,45 @@ app.add_typer(lm.app, name="lm")
 app.add_typer(analyze.app, name="analyze")
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"neureo {neureo.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    _version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
+
+
 class _AboveProgressBars(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         write = tqdm.write if sys.stderr.isatty() else print
         write(record.getMessage(), file=sys.stderr)
 
 
-def _heed_ctrl_c(unraisable: "sys.UnraisableHookArgs") -> None:
-    """Python would print and then forget a Ctrl-C that arrives in a finaliser, or in a callback from compiled code."""
-    if unraisable.exc_type is KeyboardInterrupt:
-        os._exit(130)
+class _Terminated(SystemExit):
+    """SIGTERM as an exception, so that work is cleaned up on the way out, as it is after Ctrl-C."""
+
+
+def _terminate(number: int, _frame: object) -> NoReturn:
+    raise _Terminated(128 + number)
+
+
+def _heed_signals(unraisable: "sys.UnraisableHookArgs") -> None:
+    """Python would print and then forget a signal that arrives in a finaliser, or in a callback from compiled code."""
+    if unraisable.exc_type in (KeyboardInterrupt, _Terminated):
+        os._exit(130 if unraisable.exc_type is KeyboardInterrupt else 143)
     sys.__unraisablehook__(unraisable)
 
 
 def main() -> None:
-    sys.unraisablehook = _heed_ctrl_c
+    sys.unraisablehook = _heed_signals
+    signal.signal(signal.SIGTERM, _terminate)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # whatever the locale
