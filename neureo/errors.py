@@ -8,13 +8,13 @@ class NeureoError(Exception):
 
 
 class InputError(NeureoError):
-    """A fault in a file. `path` is None for standard input, and `line` (from 1) is None for the file as a whole."""
+    """A fault in a file. `path` is None or `-` for standard input; `line` (from 1) is None for the whole file."""
 
     def __init__(self, path: str | PathLike[str] | None, line: int | None, cause: str, remedy: str) -> None:
         super().__init__(path, line, cause, remedy)
         self.path, self.line, self.cause, self.remedy = path, line, cause, remedy
 
     def __str__(self) -> str:
-        file = "standard input" if self.path is None else str(self.path)
+        file = "standard input" if self.path is None or str(self.path) == "-" else str(self.path)
         place = file if self.line is None else f"{file}, line {self.line}"
         return f"{place}: {self.cause}. {self.remedy}."

@@ -15,8 +15,9 @@ from neureo.storage import load_arrays, read_json, save_arrays, write_json
 from neureo.text.conllu import read_conllu
 from neureo.text.corpora.units import Languages
 from neureo.text.corpus import read_corpus
+from neureo.text.reader import read_lines
 from neureo.text.sentence import Sentence
-from neureo.text.tokenized import check_line_counts, drop_blank_tail, read_layer, read_tokens
+from neureo.text.tokenized import check_line_counts, drop_blank_tail, labelled_sentences, read_layer, split_linked
 
 _FILE, _VALUES = "corpus.safetensors", "values.json"
 _LAYERS = [field.name for field in fields(Sentence)]
@@ -87,17 +88,26 @@ class Corpus:
         """Read a user's files and check them against each other. Raw text is only split at its spaces."""
         path = files.source or files.file
         if files.has_trees:
-            source, target = list(read_conllu(path)), read_tokens(files.target)
-            drop_blank_tail(target, len(source))
-            check_line_counts(files.target, len(target), path, len(source))
-            words = [list(sentence.words) for sentence in source]
+            source, target_lines = _with_labels(list(read_conllu(path)), files), list(read_lines(files.target))
+            drop_blank_tail(target_lines, len(source))
+            check_line_counts(files.target, len(target_lines), path, len(source))
+            source_lines = [sentence.text for sentence in source]
         else:
-            words, target = ([line.split() for line in side] for side in read_corpus(files, languages))
-            source = list(map(Sentence, words))
-        tags = read_layer(files.tags, "tags", words, path)
-        chunks = read_layer(files.chunks, "chunk labels", words, path)
-        source = [
-            replace(sentence, tags=its_tags or sentence.tags, chunks=its_chunks or sentence.chunks)
-            for sentence, its_tags, its_chunks in zip(source, tags, chunks, strict=True)
-        ]
+            source_lines, target_lines = read_corpus(files, languages)
+        # Links tell whether a no-break space parts two words, so they are first checked against the characters.
+        is_plain = all(map(str.isprintable, chain(source_lines, target_lines)))
+        counting = None if is_plain or files.links is None else read_links(files.links, source_lines, None, path)
+        if not files.has_trees:
+            source = labelled_sentences(source_lines, path, files.tags, files.chunks, counting)
+        target = split_linked(target_lines, counting, side=1)
         return cls(source, target, None if files.links is None else read_links(files.links, source, target, path))
+
+
+def _with_labels(trees: list[Sentence], files: AnnotatedCorpus) -> list[Sentence]:
+    words = [list(sentence.words) for sentence in trees]
+    tags = read_layer(files.tags, "tags", words, files.source)
+    chunks = read_layer(files.chunks, "chunk labels", words, files.source)
+    return [
+        replace(sentence, tags=its_tags or sentence.tags, chunks=its_chunks or sentence.chunks)
+        for sentence, its_tags, its_chunks in zip(trees, tags, chunks, strict=True)
+    ]

@@ -1,18 +1,24 @@
 """Parallel and monolingual corpora, whatever their format, as lines of raw text."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from neureo.text.corpora.bars import SEPARATOR, read_bars
 from neureo.text.corpora.jsonl import read_jsonl
+from neureo.text.corpora.table import read_table
 from neureo.text.corpora.tmx import read_tmx
-from neureo.text.corpora.tsv import read_tsv
 from neureo.text.corpora.units import Languages, select_pairs
 from neureo.text.languages import content_suffixes
-from neureo.text.reader import normalize, read_lines, require_file
+from neureo.text.reader import normalize, read_lines, read_opening
 from neureo.text.settings import CorpusSettings
+from neureo.text.sources import require_file, rereadable
 from neureo.text.tokenized import check_line_counts, drop_blank_tail
 
-_FORMATS = {"tsv": "tsv", "tab": "tsv", "jsonl": "jsonl", "json": "jsonl", "ndjson": "jsonl", "tmx": "tmx"}
+_FORMATS = {
+    "tsv": "tsv", "tab": "tsv", "csv": "csv", "jsonl": "jsonl", "json": "jsonl", "ndjson": "jsonl", "tmx": "tmx",
+}  # fmt: skip
+_BREAKING_SPACE = re.compile("[\0\t-\r\x1c- \x85\u2028\u2029]+")
 _OPENINGS = {"tmx": ("<?xml", "<tmx", "<!DOCTYPE"), "jsonl": ('{"', '{ "')}
 
 
@@ -26,21 +32,16 @@ def read_corpus(settings: CorpusSettings, languages: Languages = (None, None)) -
         drop_blank_tail(target, len(source))
         check_line_counts(settings.source, len(source), settings.target, len(target))
         return source, target
-    kind = _detect_format(settings.file) if settings.format == "auto" else settings.format
-    if kind == "tsv":
-        pairs = read_tsv(settings.file, languages, settings.columns, settings.quoted)
-    else:
-        pairs = select_pairs(settings.file, (read_tmx if kind == "tmx" else read_jsonl)(settings.file), languages)
+    with rereadable(settings.file) as path:
+        kind = _detect_format(path) if settings.format == "auto" else settings.format
+        if kind == "bars":
+            pairs = read_bars(path, settings.columns)
+        elif kind in ("tmx", "jsonl"):
+            pairs = select_pairs(path, (read_tmx if kind == "tmx" else read_jsonl)(path), languages)
+        else:
+            pairs = read_table(path, kind, languages, settings.columns, settings.quoted)
     # Escapes can spell what the reader removes or composes, so the text is normalised again.
     return [_one_line(normalize(pair[0])) for pair in pairs], [_one_line(normalize(pair[1])) for pair in pairs]
-
-
-def read_corpora(corpora: Sequence[CorpusSettings], languages: Languages = (None, None)) -> tuple[list[str], list[str]]:
-    """Several corpora, one after the other."""
-    for path in (path for corpus in corpora for path in corpus.paths):
-        require_file(path)
-    sides = [read_corpus(corpus, languages) for corpus in corpora]
-    return [line for source, _ in sides for line in source], [line for _, target in sides for line in target]
 
 
 def read_monolingual(paths: Sequence[Path]) -> list[str]:
@@ -51,11 +52,17 @@ def read_monolingual(paths: Sequence[Path]) -> list[str]:
 
 
 def _one_line(text: str) -> str:
-    return " ".join(text.replace("\0", " ").split())
+    """No-break spaces and their like stay: whether they part two words is for the tokeniser, tags or links to say."""
+    if text.isprintable() or text.isspace():
+        return " ".join(text.split())
+    return _BREAKING_SPACE.sub(" ", text).strip(" ")
 
 
 def _detect_format(path: Path) -> str:
+    """By the name, then by the first lines. What is left may be a table, with any separator."""
     if named := _FORMATS.get((content_suffixes(path) or [""])[-1].lower()):
         return named
-    first = next((line.strip() for line in read_lines(path) if line.strip()), "")
-    return next((kind for kind, openings in _OPENINGS.items() if first.startswith(openings)), "tsv")
+    opening = read_opening(path).strip()
+    lines = [line for line in opening.split("\n") if line.strip()]
+    otherwise = "bars" if 2 * sum(SEPARATOR in line for line in lines) > len(lines) else "table"
+    return next((kind for kind, openings in _OPENINGS.items() if opening.startswith(openings)), otherwise)

@@ -1,11 +1,15 @@
-"""Bytes to text: byte-order marks, UTF-16, and the two Windows code pages."""
+"""Bytes to text: byte-order marks, UTF-16, declarations, and legacy code pages."""
 
 import codecs
 import re
-from pathlib import Path
 
 from neureo.console import notice
-from neureo.errors import InputError, NeureoError
+from neureo.errors import NeureoError
+from neureo.text.code_pages import likely_code_pages
+
+UNDECODABLE = "\ud800"  # stands for bad bytes; no text holds it, since it is half of a surrogate pair
+_MARK_ERRORS = "neureo.mark"
+codecs.register_error(_MARK_ERRORS, lambda error: (UNDECODABLE, error.end))  # type: ignore[attr-defined]
 
 # UTF-32 first: its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -15,8 +19,6 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_HIGH_BESIDE_HIGH = re.compile(rb"[\xc0-\xff](?=[\xc0-\xff])")
-_HIGH_BESIDE_LATIN = re.compile(rb"[A-Za-z](?=[\xc0-\xff])|[\xc0-\xff](?=[A-Za-z])")
 _NON_ASCII = re.compile("[^\x00-\x7f\ufffd]")
 _XML_DECLARATION = re.compile(rb"""<\?xml[^>]{0,100} encoding=["']((?!utf|ucs)[a-z][\w.-]{0,40})["']""", re.IGNORECASE)
 
@@ -31,63 +33,66 @@ def check_encoding(name: str) -> None:
 class TextDecoder:
     """Decodes a file block by block. It assumes UTF-8 until a mark or the bytes themselves say otherwise."""
 
-    def __init__(self, path: Path | None, encoding: str | None) -> None:
-        self._path = path
+    def __init__(self, name: str | None, encoding: str | None) -> None:
+        """`name` is the file's, for a notice of its code page. With None there is no notice."""
+        self._name = name
         self._encoding = encoding
-        self._settled = encoding is not None
-        self._decoder: codecs.IncrementalDecoder | None = None
-        self._head = b""
-        self._line = 1
+        self._settled: codecs.IncrementalDecoder | None = None
+        self._started = False
+        self._held = b""
+        self._code_page: str | None = None
+        self._likely: list[str] = []
 
     def decode(self, block: bytes) -> str:
-        """The text of the next block. An empty block ends the file."""
-        final = not block
-        if self._decoder is None:
-            self._head += block
-            if not final and len(self._head) < 4 and not self._head.endswith(b"\n"):
+        """The text of the next block, with UNDECODABLE for bad bytes. An empty block ends the file."""
+        data, self._held, final = self._held + block, b"", not block
+        if not self._started:
+            if not final and len(data) < 4 and not data.endswith(b"\n"):
+                self._held = data
                 return ""
-            block = self._head
-            self._decoder = self._start(block)
-        held = self._decoder.getstate()[0]
-        try:
-            text = self._decoder.decode(block, final)
-        except UnicodeError as error:
-            text = self._decode_code_page(held + block, error)
-        self._settled = self._settled or not text.isascii()
-        if "\0" in text:
-            line = self._line + text.count("\n", 0, text.index("\0"))
-            raise InputError(self._path, line, "holds a NUL byte, so it is not text", "Give a text file, or --encoding")
-        self._line += text.count("\n")
+            self._started = True
+            marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+            if known := marked or self._encoding or _unmarked_utf16(data[:4096]) or _declared_encoding(data):
+                self._encoding, self._settled = known, _decoder(known)
+        return self._settled.decode(data, final) if self._settled else self._decode_unsettled(data, final)
+
+    def explain_bad_bytes(self) -> tuple[str, str]:
+        """The cause and the remedy for an UNDECODABLE in the last block."""
+        if self._likely:
+            return f"is not UTF-8, and may be {' or '.join(self._likely)}", "Name the encoding with --encoding"
+        return (
+            f"is not valid {self._encoding} here, so the file is damaged or in another encoding",
+            "Mend the line, or name the encoding with --encoding",
+        )
+
+    def _decode_unsettled(self, data: bytes, final: bool) -> str:
+        """A guess never overrules valid UTF-8, or one bad line in a pipe would garble all that follow."""
+        self._encoding, self._likely = "utf-8", []
+        decoder = _decoder(self._encoding)
+        text = decoder.decode(data, final)
+        if UNDECODABLE in text and not _is_mostly_utf8(data):
+            if code_page := self._code_page or self._guess(data):
+                self._encoding, decoder = code_page, _decoder(code_page)
+                text = decoder.decode(data, final)
+        elif not text.isascii() and self._code_page is None:
+            self._settled = decoder
+            return text
+        self._held = decoder.getstate()[0]
         return text
 
-    def _start(self, head: bytes) -> codecs.IncrementalDecoder:
-        if marked := next((name for mark, name in _MARKS if head.startswith(mark)), None):
-            self._encoding, self._settled = marked, True
-        elif self._encoding is None and (unmarked := _unmarked_utf16(head[:4096])):
-            self._encoding, self._settled = unmarked, True
-        elif self._encoding is None and (declared := _declared_encoding(head)):
-            self._encoding, self._settled = declared, True
-        return codecs.getincrementaldecoder(self._encoding or "utf-8")()
+    def _guess(self, data: bytes) -> str | None:
+        likely, is_sure = likely_code_pages(data)
+        if is_sure:
+            self._code_page = likely[0]
+            if self._name:
+                notice(f"Reading {self._name} as {self._code_page}, since it is not UTF-8. --encoding overrides.")
+        else:
+            self._likely = likely
+        return self._code_page
 
-    def _decode_code_page(self, block: bytes, error: UnicodeError) -> str:
-        if self._settled or _is_mostly_utf8(block):
-            encoding = self._encoding or "utf-8"
-            before = getattr(error, "object", b"")[: getattr(error, "start", 0)]
-            raise InputError(
-                self._path,
-                self._line + before.decode(encoding, "replace").count("\n"),
-                f"is not valid {encoding} here, so the file is damaged or in another encoding",
-                "Mend the line, or name the encoding with --encoding",
-            ) from None
-        # Arabic words are runs of high bytes; European ones hold a high byte among ASCII letters.
-        arabic = len(_HIGH_BESIDE_HIGH.findall(block)) > len(_HIGH_BESIDE_LATIN.findall(block))
-        self._encoding, self._settled = ("windows-1256" if arabic else "windows-1252"), True
-        self._decoder = codecs.getincrementaldecoder(self._encoding)()
-        notice(f"{self._path or 'Standard input'} is not UTF-8; reading it as {self._encoding}. --encoding overrides.")
-        try:
-            return self._decoder.decode(block)
-        except UnicodeError as second_error:
-            return self._decode_code_page(block, second_error)
+
+def _decoder(encoding: str) -> codecs.IncrementalDecoder:
+    return codecs.getincrementaldecoder(encoding)(_MARK_ERRORS)
 
 
 def _unmarked_utf16(head: bytes) -> str | None:

@@ -1,28 +1,24 @@
 """The one way in for text: every command and every format reads its lines here."""
 
-import bz2
-import gzip
-import io
-import lzma
 import re
-import sys
 import unicodedata
-import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from contextvars import ContextVar
-from itertools import chain
+from itertools import chain, takewhile
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 from neureo.errors import InputError
 from neureo.limits import MAX_LINE_BYTES
-from neureo.text.decoding import TextDecoder, check_encoding
+from neureo.text.decoding import UNDECODABLE, TextDecoder, check_encoding
+from neureo.text.sources import is_stream, name_of, read_blocks
+from neureo.text.sources import require_file as require_file
 
-_BLOCK_BYTES = 2**20
 # Direction marks and byte-order marks (joined files have them anywhere) change no word.
 _INVISIBLE = re.compile("[\u061c\u200e\u200f\u202a-\u202e\u2066-\u2069\ufeff]")
-_BZIP2 = re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)")
+_ANY_LINE_END = re.compile("\r\n?")
+_LONGEST_FIRST_LINE = 2**16  # with no LF by then, CRs are line ends
 
 _encoding: ContextVar[str | None] = ContextVar("encoding", default=None)
 
@@ -45,7 +41,7 @@ def normalize(text: str) -> str:
 
 
 def read_lines(path: Path | None) -> Iterator[str]:
-    """The lines of a file, or of standard input, without their ends. Only LF or CRLF ends a line."""
+    """The lines of a file, without their ends. None and `-` are standard input."""
     for lines in read_line_blocks(path):
         yield from lines
 
@@ -55,57 +51,78 @@ def read_line_blocks(path: Path | None, normalized: bool = True) -> Iterator[lis
 
     Not `normalized`, they keep invisible marks, which another tool's tables may hold as words.
     """
-    tidy = normalize if normalized else str
-    decoder = TextDecoder(path, _encoding.get())
-    unfinished, line_count = "", 0
-    for block in chain(_read_blocks(path), [b""]):
-        finished, newline, unfinished = (unfinished + decoder.decode(block)).rpartition("\n")
+    for block, is_sound in _line_blocks(path, normalized):
+        lines = block if is_sound else list(takewhile(lambda line: isinstance(line, str), block))
+        if lines:
+            yield cast(list[str], lines)
+        if len(lines) < len(block):
+            raise cast(InputError, block[len(lines)])
+
+
+def read_line_blocks_with_faults(path: Path | None) -> Iterator[list[str | InputError]]:
+    """As `read_line_blocks`, but an undecodable or endless line gives its error in its place, and reading goes on."""
+    return (block for block, _ in _line_blocks(path, normalized=True))
+
+
+def read_text_with_faults(path: Path) -> str:
+    """A whole file, for a format that has no lines. Bad bytes are left as UNDECODABLE."""
+    return "".join(_text_blocks(path, TextDecoder(name_of(path), _encoding.get())))
+
+
+def read_opening(path: Path) -> str:
+    """The start of a file, to tell its format by. Reading the file itself then gives the errors and notices."""
+    return normalize(next(_text_blocks(path, TextDecoder(None, _encoding.get())))[:_LONGEST_FIRST_LINE])
+
+
+def _line_blocks(path: Path | None, normalized: bool) -> Iterator[tuple[list[str | InputError], bool]]:
+    """Blocks of lines, each with whether it is free of errors."""
+    decoder = TextDecoder(name_of(path), _encoding.get())
+    unfinished, line_count, skipping = "", 0, False
+
+    def checked(line: str, number: int) -> str | InputError:
+        if "\0" in line:
+            return InputError(path, number, "holds a NUL byte, so it is not text", "Give a text file, or --encoding")
+        return InputError(path, number, *decoder.explain_bad_bytes()) if UNDECODABLE in line else line
+
+    for text in _text_blocks(path, decoder):
+        if skipping:
+            _, newline, text = text.partition("\n")
+            skipping = not newline
+        finished, newline, unfinished = (unfinished + text).rpartition("\n")
         if newline:
-            lines = tidy(finished).split("\n")
+            lines = (normalize(finished) if normalized else finished).split("\n")
+            if "\r" in finished:
+                lines = [line.rstrip("\r") for line in lines]
+            is_sound = "\0" not in finished and UNDECODABLE not in finished
+            numbered = enumerate(lines, line_count + 1)
+            yield [*lines] if is_sound else [checked(line, number) for number, line in numbered], is_sound
             line_count += len(lines)
-            yield [line.rstrip("\r") for line in lines] if "\r" in finished else lines
         if len(unfinished) > MAX_LINE_BYTES:
+            line_count += 1
             cause = f"is longer than the limit of {MAX_LINE_BYTES // 2**20} MB"
-            raise InputError(path, line_count + 1, cause, "Give one sentence per line")
-    last = tidy(unfinished)
-    if line_count == 0 and last.strip("\r").count("\r") + last.endswith("\r") > 1:  # one may be a stray
-        raise InputError(path, 1, "seems to end its lines with CR alone", "Convert the line ends to LF or CRLF")
-    if last:
-        yield [last.rstrip("\r")]
+            fault = checked(unfinished, line_count)
+            if isinstance(fault, str):
+                fault = InputError(path, line_count, cause, "Give one sentence per line")
+            yield [fault], False
+            unfinished, skipping = "", True
+    if last := normalize(unfinished) if normalized else unfinished:
+        yield [checked(last.rstrip("\r"), line_count + 1)], False
 
 
-def require_file(path: Path) -> None:
-    """Fail before long work starts, if a file that it needs is not there."""
-    if not path.exists():
-        raise InputError(path, None, "no such file", "Check the path")
-    if path.is_dir():
-        raise InputError(path, None, "is a folder, not a file", "Name a file in it")
-
-
-def _read_blocks(path: Path | None) -> Iterator[bytes]:
-    with ExitStack() as stack:
-        try:
-            if path is not None:
-                require_file(path)
-            source: Any = sys.stdin.buffer if path is None else stack.enter_context(path.open("rb"))
-            stream = _decompressed(source if hasattr(source, "peek") else io.BufferedReader(source))
-            # A pipe must not wait for a full block; a file gives the encoding's detection a large sample.
-            read = stream.read if path is not None and path.is_file() else stream.read1
-            while block := read(_BLOCK_BYTES):
-                yield block
-        except (EOFError, zlib.error, lzma.LZMAError, OSError) as error:
-            if reason := getattr(error, "strerror", None):
-                raise InputError(path, None, f"cannot be read ({reason})", "Check the file's permissions") from None
-            raise InputError(path, None, f"is cut short or damaged ({error})", "Fetch or compress it again") from None
-
-
-def _decompressed(stream: io.BufferedReader) -> Any:
-    """Go by the content, not the name: standard input has none, and names often lie."""
-    head = stream.peek(10)
-    if head.startswith(b"\x1f\x8b"):
-        return gzip.GzipFile(fileobj=stream)
-    if head.startswith(b"\xfd7zXZ\0"):
-        return lzma.LZMAFile(stream)
-    if _BZIP2.match(head):
-        return bz2.BZ2File(stream)
-    return stream
+def _text_blocks(path: Path | None, decoder: TextDecoder) -> Iterator[str]:
+    """The decoded text. A CR is a line end in a file that has no LF for that, and elsewhere only white space."""
+    texts = map(decoder.decode, chain(read_blocks(path), [b""]))
+    head = ""
+    for text in texts:
+        head += text
+        if "\n" in text or len(head) > _LONGEST_FIRST_LINE:
+            break
+    # An editor may have added a last LF to a file; in a pipe it ends a line that wants its answer.
+    body = head if is_stream(path) else head.removesuffix("\n")
+    if "\n" in body or body.strip("\r").count("\r") + body.endswith("\r") < 2:  # one may be a stray
+        yield from chain([head], texts)
+        return
+    after_cr = False
+    for text in filter(None, chain([head], texts)):
+        yield _ANY_LINE_END.sub("\n", text.removeprefix("\n") if after_cr else text)
+        after_cr = text.endswith("\r")

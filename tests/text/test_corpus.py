@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from neureo.errors import InputError
 from neureo.text.cleaning import clean
-from neureo.text.corpus import read_corpora, read_corpus, read_monolingual
+from neureo.text.corpus import read_corpus, read_monolingual
 from neureo.text.languages import language_of
 from neureo.text.settings import CleanSettings, CorpusSettings
 
@@ -99,7 +99,7 @@ def test_columns_and_languages_can_be_chosen_or_left_open(read):
         ("a\tb\nc\td\ne\tf\tg\n", "line 3: has 3 columns"),
         ("1\ta\tb\n", "3 columns and no header"),
         ("fr\ten\na\tb\n", "has the columns fr, en"),
-        ("a;b\n", "no row with two columns"),
+        ("a b\nc, d\ne\n", "no row with two columns"),
         (as_jsonl(PAIRS) + "{", "line 4: is not valid JSON"),
         ('{"text": "a"}', "no `translation` object"),
         ('{"translation": {"de": "\\ud800", "en": "a"}}', "surrogate"),
@@ -141,16 +141,15 @@ def test_damage_gives_pairs_or_our_error(read, write, start, length, junk):
 
 
 def test_parallel_files_keep_their_lines_together(tmp_path):
-    source, target, table = tmp_path / "a.de", tmp_path / "a.en.gz", tmp_path / "b.tsv"
+    source, target = tmp_path / "a.de", tmp_path / "a.en.gz"
     source.write_text("eins\u2028zwei\n\ndrei\n\n\n", "utf-8")
     target.write_bytes(gzip.compress(b"one  two\nlost\nthree"))
-    table.write_text("vier\tfour\n")
-    corpora = [CorpusSettings(source=source, target=target), CorpusSettings(file=table)]
-    assert read_corpora(corpora) == (["eins zwei", "", "drei", "vier"], ["one two", "lost", "three", "four"])
+    files = CorpusSettings(source=source, target=target)
+    assert read_corpus(files) == (["eins zwei", "", "drei"], ["one two", "lost", "three"])
     assert read_monolingual([source, target]) == ["eins zwei", "drei", "one two", "lost", "three"]
     source.write_text("eins\n")
     with pytest.raises(InputError, match=r"a\.de, line 2: has 1 lines"):
-        read_corpora(corpora)
+        read_corpus(files)
 
 
 def test_cleaning_accounts_for_every_pair():

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from neureo.errors import InputError, NeureoError
-from neureo.text import reader
+from neureo.text import reader, sources
 from neureo.text.decoding import TextDecoder
 from neureo.text.reader import assume_encoding, read_line_blocks, read_lines
 from neureo.text.tokenized import read_sentences, read_tokens
@@ -37,6 +37,8 @@ def file_of(tmp_path_factory):
         lambda text: text.encode("utf-32"),
         lambda text: text.encode("cp1252" if text == GERMAN else "cp1256"),
         lambda text: text.replace("\n", "\r\n"),
+        lambda text: text.replace("\n", "\r"),
+        lambda text: text.replace("\n", "\r") + "\n",
         lambda text: text.removesuffix("\n"),
         lambda text: unicodedata.normalize("NFD", text),
         *(lambda text, gap=gap: text.replace(" ", gap) for gap in ("  ", "\t", "\xa0", "\u200f \u202b", " \ufeff")),
@@ -56,7 +58,7 @@ def test_one_word_tells_the_code_page_with_a_notice(file_of, caplog, text, encod
 
 
 def test_a_code_page_may_show_only_after_the_first_block(file_of, monkeypatch):
-    monkeypatch.setattr(reader, "_BLOCK_BYTES", 16)
+    monkeypatch.setattr(sources, "_BLOCK_BYTES", 16)
     assert list(read_lines(file_of(b"plain\n" * 9 + b"K\xf6ln\n")))[-1] == "Köln"
 
 
@@ -83,7 +85,6 @@ def test_a_stray_cr_in_an_only_line_is_kept(file_of):
         ("schön\n".encode() + b"K\xf6ln\n", 2, "not valid utf-8"),
         ("日本語".encode()[:-1], 1, "not valid utf-8"),
         (b"hello\0world\0\n", 1, "NUL"),
-        (b"one\rtwo\r", 1, "CR alone"),
         (gzip.compress(b"text\n" * 99)[:-9], None, "cut short"),
         (lzma.compress(b"text\n" * 99)[:-9], None, "cut short"),
         (bz2.compress(b"text\n" * 99)[:-9], None, "cut short"),
@@ -138,7 +139,7 @@ def test_tags_must_match_their_tokens(file_of):
 def test_lines_read_back_wherever_blocks_end(file_of, lines, encoding, end, block_bytes):
     path = file_of("".join(line + end for line in lines).encode(encoding))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(reader, "_BLOCK_BYTES", block_bytes)
+        patch.setattr(sources, "_BLOCK_BYTES", block_bytes)
         assert list(read_lines(path)) == list(map(reader.normalize, lines))
 
 

@@ -1,45 +1,34 @@
-"""Tab-separated pairs, as scripts and spreadsheets write them: with or without a title, a header and quoting."""
+"""Pairs in a table, as scripts and spreadsheets write them: with or without a title, a header and other columns."""
 
 import re
 from collections import Counter
 from pathlib import Path
-from typing import NamedTuple
 
 from neureo.console import notice
 from neureo.errors import InputError
+from neureo.text.corpora.rows import SEPARATOR_NAMES, Row, read_rows
 from neureo.text.corpora.units import Languages
 from neureo.text.languages import is_language, language_code
-from neureo.text.reader import read_lines
 
-_FIELD = re.compile(r'(?:"([^"]*+(?:""[^"]*+)*+)"|([^"\t\n]*+))([\t\n])')
 _SIDE_NAMES = (re.compile(r"source|src|original"), re.compile(r"target|tgt|trg|translation|reference"))
 _FILLER = re.compile(r"[ _.-]?(?:text|sentences?|segment)[ _.-]?|^#\s*")
 _MOST_ROWS_ABOVE_HEADER = 5
 
 
-class _Row(NamedTuple):
-    line: int
-    cells: list[str]
-
-    @property
-    def width(self) -> int:
-        """The number of cells up to the last one that holds anything."""
-        return max((number for number, cell in enumerate(self.cells, 1) if cell.strip()), default=0)
-
-
-def read_tsv(
-    path: Path, languages: Languages, columns: tuple[int, int] | None, quoted: bool | None
+def read_table(
+    path: Path, kind: str, languages: Languages, columns: tuple[int, int] | None, quoted: bool | None
 ) -> list[tuple[str, str]]:
-    """The pairs of a table. `columns` count from 1; they and `quoted` are detected if None."""
-    rows = [row for row in _read_rows(path, quoted) if row.width]
-    header, body = _split_header(path, rows, languages)
+    """The pairs of a `tsv`, a `csv` or any `table`. `columns` count from 1; they and `quoted` are detected if None."""
+    rows, separator = read_rows(path, kind, quoted)
+    header, body = _split_header(path, [row for row in rows if row.width], languages)
     widths = Counter(row.width for row in body if row.width > 1)
     if not widths:
-        raise InputError(path, None, "has no row with two columns", "Put a tab between the source and the target")
+        remedy = "Give the target in a file of its own, or after a tab, a comma, a semicolon or ||| in every line"
+        raise InputError(path, None, "has no row with two columns", remedy)
     width = header.width if header else max(widths.most_common(1)[0][0], *(columns or [0]))
     if wide := next((row for row in body if row.width > width), None):
         cause = f"has {wide.width} columns, but the table has {width}"
-        raise InputError(path, wide.line, cause, "Remove the tabs inside its sentences, or quote them")
+        raise InputError(path, wide.line, cause, f"Put quotes around sentences with {SEPARATOR_NAMES[separator]}s")
     if columns and max(columns) > max(widths):
         raise InputError(path, None, f"has no column {max(columns)}", "Check the corpus's `columns`")
     source, target = (columns[0] - 1, columns[1] - 1) if columns else _find_columns(path, header, width, languages)
@@ -47,45 +36,19 @@ def read_tsv(
     return [(cells[source], cells[target]) for cells in padded]
 
 
-def _read_rows(path: Path, quoted: bool | None) -> list[_Row]:
-    """Quotes are syntax only if the whole file obeys a spreadsheet's rules, which running text soon breaks."""
-    lines = list(read_lines(path))
-    if quoted is not False and any('"' in line for line in lines):
-        rows, bad_line = _parse_quoted("\n".join(lines) + "\n")
-        if bad_line is None:
-            if quoted is None:
-                notice(f"{path}: reading quotes around fields as a spreadsheet's. `quoted: false` keeps them.")
-            return rows
-        if quoted:
-            raise InputError(path, bad_line, "has a stray quote", "Quote the field and double the quotes inside it")
-    return [_Row(number, line.split("\t")) for number, line in enumerate(lines, 1)]
-
-
-def _parse_quoted(text: str) -> tuple[list[_Row], int | None]:
-    """The rows, and the line at which the quoting breaks, if it does. (`csv` lets quotes in bare fields pass.)"""
-    rows, row, position = [], _Row(1, []), 0
-    while field := _FIELD.match(text, position):
-        row.cells.append(field[2] if field[1] is None else field[1].replace('""', '"'))
-        position = field.end()
-        if field[3] == "\n":
-            rows.append(row)
-            row = _Row(row.line + 1 + sum(cell.count("\n") for cell in row.cells), [])
-    return rows, None if position == len(text) else row.line
-
-
-def _split_header(path: Path, rows: list[_Row], languages: Languages) -> tuple[_Row | None, list[_Row]]:
+def _split_header(path: Path, rows: list[Row], languages: Languages) -> tuple[Row | None, list[Row]]:
     """A title is a lone cell above the table; a header names two languages, or the source and the target."""
     top = rows[: _MOST_ROWS_ABOVE_HEADER + 1]
     start = next((index for index, row in enumerate(top) if row.width > 1), 0)
     header = top[start] if top and _is_header(top[start], languages) else None
-    # Without a header below it, a cell with a tab after it is a pair that lacks its target.
+    # Without a header below it, a cell with a separator after it is a pair that lacks its target.
     skipped = start + 1 if header else next((index for index in range(start) if len(top[index].cells) > 1), start)
     if skipped:
         notice(f"{path}: skipping the title or header, up to line {rows[skipped - 1].line}.")
     return header, rows[skipped:]
 
 
-def _is_header(row: _Row, languages: Languages) -> bool:
+def _is_header(row: Row, languages: Languages) -> bool:
     given = {language_code(language) for language in languages if language}
     labels = {
         language_code(name)
@@ -99,7 +62,7 @@ def _column_name(cell: str) -> str:
     return _FILLER.sub("", cell.strip().lower())
 
 
-def _find_columns(path: Path, header: _Row | None, width: int, languages: Languages) -> tuple[int, int]:
+def _find_columns(path: Path, header: Row | None, width: int, languages: Languages) -> tuple[int, int]:
     names = [_column_name(cell) for cell in header.cells[:width]] if header else []
     source, target = (
         [index for index, name in enumerate(names) if language and language_code(name) == language_code(language)]

@@ -1,0 +1,101 @@
+"""Where bytes come from: files, pipes and standard input, compressed or not. None and `-` are standard input."""
+
+import bz2
+import gzip
+import io
+import lzma
+import re
+import shutil
+import sys
+import tempfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+from weakref import WeakSet
+
+from neureo.errors import InputError, NeureoError
+
+_BLOCK_BYTES = 2**20
+_BZIP2 = re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)")
+
+_taken: WeakSet[Any] = WeakSet()
+
+
+def is_standard_input(path: Path | None) -> bool:
+    return path is None or str(path) == "-"
+
+
+def is_stream(path: Path | None) -> bool:
+    """Whether it can be read only once, as standard input and `<(command)` can."""
+    return path is None or is_standard_input(path) or not path.is_file()
+
+
+def name_of(path: Path | None) -> str:
+    return "standard input" if is_standard_input(path) else str(path)
+
+
+def require_file(path: Path) -> None:
+    """Fail before long work starts, if a file that it needs is not there."""
+    if is_standard_input(path):
+        return
+    if not path.exists():
+        raise InputError(path, None, "no such file", "Check the path")
+    if path.is_dir():
+        raise InputError(path, None, "is a folder, not a file", "Name a file in it")
+
+
+@contextmanager
+def rereadable(path: Path) -> Iterator[Path]:
+    """The file itself, or a temporary copy of a stream. Errors still name the stream."""
+    if not is_stream(path):
+        yield path
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, "standard input" if is_standard_input(path) else path.name)
+        with ExitStack() as stack:
+            shutil.copyfileobj(_open(path, stack), stack.enter_context(copy.open("wb")))
+        try:
+            yield copy
+        except InputError as error:
+            if error.path == copy:
+                raise InputError(path, error.line, error.cause, error.remedy) from None
+            raise
+
+
+def read_blocks(path: Path | None) -> Iterator[bytes]:
+    with ExitStack() as stack:
+        try:
+            source = _open(path, stack)
+            stream = _decompressed(source if hasattr(source, "peek") else io.BufferedReader(source))
+            # A pipe must not wait for a full block; a file gives the encoding's detection a large sample.
+            read = stream.read1 if is_stream(path) else stream.read
+            while block := read(_BLOCK_BYTES):
+                yield block
+        except (EOFError, zlib.error, lzma.LZMAError, OSError) as error:
+            if reason := getattr(error, "strerror", None):
+                raise InputError(path, None, f"cannot be read ({reason})", "Check the file's permissions") from None
+            raise InputError(path, None, f"is cut short or damaged ({error})", "Fetch or compress it again") from None
+
+
+def _open(path: Path | None, stack: ExitStack) -> Any:
+    if path is not None and not is_standard_input(path):
+        require_file(path)
+        return stack.enter_context(path.open("rb"))
+    if sys.stdin in _taken:
+        raise NeureoError("Two inputs would both be standard input. Name a file for one of them.")
+    _taken.add(sys.stdin)
+    return sys.stdin.buffer
+
+
+def _decompressed(stream: io.BufferedReader) -> Any:
+    """Go by the content, not the name: standard input has none, and names often lie."""
+    head = stream.peek(10)
+    if head.startswith(b"\x1f\x8b"):
+        return gzip.GzipFile(fileobj=stream)
+    if head.startswith(b"\xfd7zXZ\0"):
+        return lzma.LZMAFile(stream)
+    if _BZIP2.match(head):
+        return bz2.BZ2File(stream)
+    return stream
