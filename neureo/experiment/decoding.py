@@ -28,9 +28,9 @@ from neureo.search.results import Translation
 from neureo.sharding import sharded
 from neureo.storage import read_json, write_json, write_text
 from neureo.text.sentence import Sentence
-from neureo.tune.mert import tune
 from neureo.tune.pool import Candidates
 from neureo.tune.settings import TuneSettings
+from neureo.tune.tuner import tune
 from neureo.waw.evaluation import evaluate_waw
 from neureo.waw.loading import load_waw
 
@@ -79,7 +79,7 @@ def tuned(
         ]
 
     result = tune(
-        lambda weights: sharded(lambda share: candidates(share, weights), inputs),
+        lambda weights, numbers: sharded(lambda share: candidates(share, weights), [inputs[n] for n in numbers]),
         read_json(references / TUNING_REFERENCES),
         translator.features.weights,
         settings,

@@ -12,6 +12,7 @@ from neureo.tune.statistics import References
 
 # Feature values are sums in single precision, so one derivation may come back with other last digits.
 _RESOLUTION = 1e-2
+_NOISE = 1e-5  # a change of less than this share of a feature's values is rounding
 
 
 class Candidates(NamedTuple):
@@ -31,7 +32,7 @@ class Pool:
 
     def __init__(self, references: Sequence[Sequence[str]], feature_count: int) -> None:
         self._references = References(references)
-        self._origins: np.ndarray | None = None  # [sentence, feature + 1]
+        self._origins = np.zeros((len(references), feature_count + 1))  # [sentence, feature + 1]
         self._keys = np.empty(0, np.int64)  # sorted
         self._values = np.empty((feature_count + 1, 0), np.float32)  # [feature + 1, candidate]
         self.statistics = np.empty((0, BLEU_STATISTICS), np.int32)  # [candidate, statistic]
@@ -41,6 +42,14 @@ class Pool:
         return len(self.statistics)
 
     @property
+    def sentence_count(self) -> int:
+        return len(self._references)
+
+    @property
+    def fixed(self) -> np.ndarray:
+        return self._values[-1]
+
+    @property
     def features(self) -> np.ndarray:
         """[feature, candidate]"""
         return self._values[:-1]
@@ -48,27 +57,34 @@ class Pool:
     def scores(self, weights: np.ndarray) -> np.ndarray:
         return np.append(weights, 1).astype(np.float32) @ self._values
 
-    def add(self, lists: Sequence[Candidates]) -> np.ndarray:
-        """Merge one decode, and return the summed BLEU statistics of its best candidates."""
+    def usual_changes(self) -> np.ndarray:
+        """[feature]: the root mean square of its changes where it changes at all, or 0 if it never does."""
+        floors = _NOISE * np.abs(self._origins[:, :-1]).max(axis=0)
+        changes = (values[np.abs(values) > floor] for values, floor in zip(self.features, floors, strict=True))
+        return np.array([np.sqrt(float(own @ own) / max(len(own), 1)) for own in changes])
+
+    def add(self, lists: Sequence[Candidates], sentences: Sequence[int]) -> np.ndarray:
+        """Merge a decode of some sentences, in rising order. Return its best candidates' summed BLEU statistics."""
         counts = [len(candidates.words) for candidates in lists]
         if 0 in counts:
             raise ValueError("every sentence needs a candidate, even an empty one")
-        statistics = self._references.statistics([candidates.words for candidates in lists])
+        words = {sentence: candidates.words for sentence, candidates in zip(sentences, lists, strict=True)}
+        statistics = self._references.statistics([words.get(sentence, ()) for sentence in range(self.sentence_count)])
         values = np.column_stack(
             [np.concatenate([entry.features for entry in lists]), np.concatenate([entry.fixed for entry in lists])]
         )
-        sentence_of, firsts = np.repeat(np.arange(len(lists)), counts), offsets_of(counts)[:-1]
+        sentence_of, firsts = np.repeat(sentences, counts), offsets_of(counts)[:-1]
         if not np.isfinite(values).all():
             sentence = sentence_of[np.isfinite(values).all(axis=1).argmin()] + 1
             raise NeureoError(f"Dev sentence {sentence} has a feature value that is not finite. Check the model.")
-        if self._origins is None:
-            self._origins = values[firsts]
+        opening = firsts[np.diff(self.offsets)[sentences] == 0]
+        self._origins[sentence_of[opening]] = values[opening]
         values -= self._origins[sentence_of]
         new = self._note_new(np.column_stack([np.rint(values / _RESOLUTION).astype(np.int64), statistics, sentence_of]))
         places = self.offsets[sentence_of[new] + 1]
         self._values = np.insert(self._values, places, values[new].T, axis=1)
         self.statistics = np.insert(self.statistics, places, statistics[new], axis=0)
-        self.offsets = self.offsets + offsets_of(np.bincount(sentence_of[new], minlength=len(lists)))
+        self.offsets = self.offsets + offsets_of(np.bincount(sentence_of[new], minlength=self.sentence_count))
         return statistics[firsts].sum(axis=0)
 
     def _note_new(self, rows: np.ndarray) -> np.ndarray:

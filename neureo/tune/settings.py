@@ -1,14 +1,33 @@
-"""Settings of minimum error rate training."""
+"""Settings of tuning."""
 
-from pydantic import Field
+from typing import Any, Literal
+
+from pydantic import Field, model_validator
 
 from neureo.settings import Settings
 
 
 class TuneSettings(Settings):
-    runs: int = Field(4, ge=1, description="MERT runs whose weights are averaged. They share their candidates.")
+    method: Literal["expected-bleu", "mert"] = Field(
+        "expected-bleu", description="What is optimised. Setting `runs` or `restarts` makes `mert` the default."
+    )
     iterations: int = Field(
-        8, ge=0, description="The most times that one run decodes the dev set. 0 keeps the initial weights."
+        8, ge=0, description="The most passes over the dev set after the first, per run. 0 keeps the initial weights."
     )
     nbest: int = Field(100, ge=1, description="Candidates per sentence and decode.")
-    restarts: int = Field(1, ge=0, description="Random starting points in each iteration, besides two chosen ones.")
+    runs: int = Field(
+        4,
+        ge=1,
+        description="For `mert`: runs that share their candidates. "
+        "Of all their weights and the runs' average, those with the best dev BLEU are kept.",
+    )
+    restarts: int = Field(
+        1, ge=0, description="For `mert`: random starting points in each iteration, besides two chosen ones."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _imply_mert(cls, values: Any) -> Any:
+        if isinstance(values, dict) and values.keys() & {"runs", "restarts"}:
+            return {"method": "mert"} | values
+        return values

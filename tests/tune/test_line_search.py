@@ -18,7 +18,7 @@ def bleu_at(pool, scores):
 def test_finds_the_best_interval_between_all_crossings(toy_decoder, seed, whole_slopes):
     decoder, random = toy_decoder(6, seed=seed), np.random.default_rng(seed)
     pool = Pool(decoder.references, 4)
-    pool.add(decoder(random.normal(size=4)))
+    pool.add(decoder(random.normal(size=4)), range(pool.sentence_count))
     scores, slopes = random.normal(size=(2, len(pool))).astype(np.float32)
     slopes = slopes.round() if whole_slopes else slopes  # counts, such as the word penalty, give parallel lines
     crossings = [
@@ -41,7 +41,7 @@ def test_the_pool_keeps_each_candidate_once_with_its_sentence(toy_decoder):
     pool = Pool(decoder.references, 4)
     points = [np.array(weights) for weights in ([1.0, 0, 0, 0], [1.0, 1, 0, 0], [1.0, 0, 0, 0])]
     decodes = [decoder(weights) for weights in points]
-    totals = [pool.add(lists) for lists in decodes]
+    totals = [pool.add(lists, range(5)) for lists in decodes]
 
     distinct = [{row.tobytes() for lists in decodes for row in lists[sentence].features} for sentence in range(5)]
     assert np.diff(pool.offsets).tolist() == [len(rows) for rows in distinct]

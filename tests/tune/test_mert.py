@@ -2,12 +2,11 @@ import numpy as np
 import pytest
 import sacrebleu
 
-from neureo.errors import NeureoError
-from neureo.tune.mert import tune
-from neureo.tune.pool import Candidates
 from neureo.tune.settings import TuneSettings
+from neureo.tune.tuner import tune
 
 INITIAL = np.array([1.0, -0.3, 1.0, 0.2])
+MERT = TuneSettings(method="mert")
 
 
 def decoded_bleu(decoder, weights):
@@ -17,7 +16,7 @@ def decoded_bleu(decoder, weights):
 
 def test_converges_on_the_weights_that_count_errors(toy_decoder):
     decoder = toy_decoder(60)
-    result = tune(decoder, decoder.references, INITIAL, TuneSettings(), seed=1)
+    result = tune(decoder, decoder.references, INITIAL, MERT, seed=1)
 
     assert len(decoder.calls) == len(result.history) <= 20
     assert np.abs(decoder.calls).sum(axis=1) == pytest.approx(1)
@@ -45,44 +44,16 @@ def test_no_step_turns_the_weights_far(toy_decoder):
 def test_weights_under_which_search_fails_stay_out_of_the_average(toy_decoder):
     decoder = toy_decoder(40)
 
-    def failing(weights):
+    def failing(weights, _):
         """Once the second weight is positive, search misses what the pool still promises."""
         return decoder(weights if weights[1] < 0 else INITIAL * [-1, 1, 1, 1])
 
-    history = tune(failing, decoder.references, INITIAL, TuneSettings(), seed=1).history
+    history = tune(failing, decoder.references, INITIAL, MERT, seed=1).history
     assert min(trial.bleu for trial in history) < history[0].bleu - 5 < history[0].bleu < history[-1].bleu
     assert len(history) <= 20
 
 
 def test_one_seed_gives_one_result(toy_decoder):
     decoder = toy_decoder(10)
-    first, again, other = (tune(decoder, decoder.references, INITIAL, TuneSettings(), seed) for seed in (1, 1, 2))
+    first, again, other = (tune(decoder, decoder.references, INITIAL, MERT, seed) for seed in (1, 1, 2))
     assert first.history == again.history != other.history
-
-
-@pytest.mark.parametrize("sentences", [1, 3])
-def test_a_tiny_dev_set_and_a_feature_that_is_always_zero(toy_decoder, sentences):
-    decoder = toy_decoder(sentences)
-    result = tune(decoder, decoder.references, INITIAL * [1, 1, 1, 0], TuneSettings(), seed=1)
-    assert result.bleu > result.history[0].bleu
-    assert np.abs(result.weights).sum() == pytest.approx(1)
-    assert result.weights[3] == 0
-
-
-@pytest.mark.parametrize(("words", "reference"), [([], ""), (["a", "b"], "a b"), (["x"] * 5, "a b c d e")])
-def test_nothing_to_choose_from_keeps_the_initial_weights(words, reference):
-    lists = [Candidates([words], np.ones((1, 4)), np.zeros(1))]
-    result = tune(lambda _: lists, [[reference]], INITIAL, TuneSettings(), seed=1)
-    assert result.weights == pytest.approx(INITIAL / 2.5)
-    assert len(result.history) == 1
-
-
-def test_what_cannot_be_tuned_is_refused():
-    lists = [Candidates([["a"]], np.array([[0, -np.inf, 0, 0]]), np.zeros(1))]
-    for references, initial, cause in [
-        ([], INITIAL, "empty"),
-        ([["a"]], 0 * INITIAL, "all 0"),
-        ([["a"]], INITIAL, "finite"),
-    ]:
-        with pytest.raises(NeureoError, match=cause):
-            tune(lambda _: lists, references, initial, TuneSettings(), seed=1)

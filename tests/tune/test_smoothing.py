@@ -12,7 +12,7 @@ def test_the_gradient_is_that_of_the_value(toy_decoder, padding):
         own._replace(words=[words[n % 3 :] for n, words in enumerate(own.words)]) for own in decoder.spaces
     ]
     pool = Pool([[text + padding if padding else text[:20]] for (text,) in decoder.references], 4)
-    pool.add(decoder(weights))
+    pool.add(decoder(weights), range(20))
 
     def value(point):
         return expected_log_bleu(pool, pool.statistics.astype(np.float32), point)
