@@ -18,12 +18,18 @@ from neureo.errors import NeureoError
 from neureo.experiment.components import PART
 from neureo.experiment.corpus import Corpus
 from neureo.sharding import rank, world_size
+from neureo.waw.examples import Examples
+from neureo.waw.loading import load_waw
 from neureo.waw.settings import WawSettings
 
 CURVES = "curves.json"
 
 
 def waw_model(out: Path, training: Path, dev: Path, settings: WawSettings, seed: int, work: Path) -> None:
+    if settings.folder is not None:
+        if rank() == 0:
+            load_waw(settings.folder, "cpu").save(out / PART)
+        return
     status(f"Training the {settings.model} WaW model")
     if world_size() > 1 or not settings.is_distributed:
         return _train(out if rank() == 0 else None, training, dev, settings, seed, work)
@@ -35,8 +41,10 @@ def waw_model(out: Path, training: Path, dev: Path, settings: WawSettings, seed:
 def _train(out: Path | None, training: Path, dev: Path, settings: WawSettings, seed: int, work: Path) -> None:
     from neureo.waw.training import train_waw  # Lightning takes seconds to import, and most runs have no need of it
 
-    corpus, held_out = Corpus.load(training), Corpus.load(dev)
-    model = train_waw(corpus.source, corpus.known_links, held_out.source, held_out.known_links, settings, work, seed)
+    corpus, held_out = (
+        Examples(each.source, each.known_links, each.target) for each in map(Corpus.load, (training, dev))
+    )
+    model = train_waw(corpus, held_out, settings, work, seed)
     if out is not None:
         model.save(out / PART)
         # Curves and the logs of Lightning's loggers stay; checkpoints and encoded text are of no more use.

@@ -26,7 +26,7 @@ class Annotator:
         """Use the annotation that the corpus has and the settings want."""
         has_tags = any(sentence.tags for sentence in sentences)
         has_chunks = any(sentence.chunks or (sentence.heads and sentence.tags) for sentence in sentences)
-        if settings.model == "contextual":
+        if settings.has_encoder:
             tags = chunks = settings.encoder.tags
         else:
             wanted = _wanted_templates(settings)

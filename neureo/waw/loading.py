@@ -34,6 +34,7 @@ def model_from(
         raise ValueError("some weights are not finite")
     if settings.model == "logistic" and isinstance(reader, TemplateReader):
         return LogisticModel(settings, reader, weights)
+    from neureo.waw.joint import JointModel
     from neureo.waw.neural import NeuralModel
 
-    return NeuralModel(settings, reader, weights, device)
+    return (JointModel if settings.model == "joint" else NeuralModel)(settings, reader, weights, device)

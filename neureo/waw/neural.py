@@ -8,15 +8,17 @@ import torch
 from torch import Tensor, nn
 
 from neureo.errors import NeureoError
+from neureo.nn.contextual import ContextualNetwork, PieceEmbedding
+from neureo.nn.encoders import BiLstm, Encoder, Transformer
+from neureo.nn.joint import JointHeads, JointNetwork
+from neureo.nn.templates import TemplateNetwork
 from neureo.text.sentence import Sentence
-from neureo.waw.contextual_network import ContextualNetwork, PieceEmbedding
 from neureo.waw.pairs import Pairs, score_band
-from neureo.waw.pieces import LearnedPieces, PieceReader
+from neureo.waw.pieces import JointReader, LearnedPieces, PieceReader
 from neureo.waw.pretrained import PretrainedEmbedding, PretrainedPieces
 from neureo.waw.readers import Inputs, Reader, TemplateReader
-from neureo.waw.settings import WawSettings
+from neureo.waw.settings import EncoderSettings, WawSettings
 from neureo.waw.stored import save_folder
-from neureo.waw.template_network import TemplateNetwork
 
 _BATCH_TOKENS = {"cpu": 1000}
 _LARGE_BATCH = 16_000
@@ -35,7 +37,19 @@ def build_network(settings: WawSettings, reader: Reader, pretrained_weights: boo
         assert isinstance(reader.splitter, PretrainedPieces)
         source = encoder.pretrained if pretrained_weights else None
         pieces = PretrainedEmbedding(reader.splitter.config, source, size, encoder.frozen)
-    return ContextualNetwork(pieces, len(reader.labels), encoder, settings.recipe.jump_length)
+    parts = pieces, len(reader.labels), _build_encoder(encoder, size)
+    options = settings.recipe.jump_length, encoder.dropout, settings.recipe.word_dropout
+    if not isinstance(reader, JointReader):
+        return ContextualNetwork(*parts, *options)
+    sizes = encoder.width + size, reader.target_words.feature_count, settings.joint.word_size, settings.joint.width
+    return JointNetwork(*parts, JointHeads(*sizes, encoder.dropout), *options)
+
+
+def _build_encoder(settings: EncoderSettings, input_size: int) -> Encoder:
+    if settings.custom is not None:
+        return settings.custom.build(Encoder, input_size=input_size, width=settings.width)
+    kind = BiLstm if settings.kind == "lstm" else Transformer
+    return kind(input_size, settings.width, settings.layers, settings.dropout)
 
 
 def as_tensors(inputs: Inputs, device: torch.device | None = None) -> dict[str, Tensor]:
@@ -46,31 +60,32 @@ class NeuralModel:
     def __init__(
         self, settings: WawSettings, reader: Reader, weights: Mapping[str, np.ndarray], device: str | None = None
     ) -> None:
-        self._settings, self._reader, self._weights = settings, reader, weights
+        self.settings, self.reader, self._weights = settings, reader, weights
         with torch.random.fork_rng(devices=[]):  # loading a model must not move its user's random numbers
-            self._network = build_network(settings, reader).eval().requires_grad_(False)
+            self.network = build_network(settings, reader).eval().requires_grad_(False)
         try:
-            self._network.load_state_dict(as_tensors(dict(weights)), assign=True)
+            self.network.load_state_dict(as_tensors(dict(weights)), assign=True)
         except RuntimeError as error:
             raise ValueError("the weights do not fit the network") from error
         try:
-            self._device = torch.device(device or ("cuda" if torch.cuda.is_available() else "cpu"))
-            self._network.to(self._device)
+            self.device = torch.device(device or ("cuda" if torch.cuda.is_available() else "cpu"))
+            self.network.to(self.device)
         except (RuntimeError, AssertionError) as error:
             raise NeureoError(f"The device {device!r} cannot be used ({error}). Name another, such as cpu.") from None
+        self.batch_tokens = _BATCH_TOKENS.get(self.device.type, _LARGE_BATCH)
 
     def pair_scores(self, sentences: Sequence[Sentence], reach: int) -> list[np.ndarray]:
-        return score_band(sentences, reach, self._logits, _BATCH_TOKENS.get(self._device.type, _LARGE_BATCH))
+        return score_band(sentences, reach, self._logits, self.batch_tokens)
 
     def device_logits(self, sentences: list[Sentence], pairs: Pairs) -> Tensor:
         """The pairs' log-odds, still on the device. Nothing here waits for it."""
-        encoded = self._reader.encode(sentences)
-        blocks = (self._reader.inputs(encoded, block) for block in self._reader.blocks(pairs))
+        encoded = self.reader.encode(sentences)
+        blocks = (self.reader.inputs(encoded, block) for block in self.reader.blocks(pairs))
         with torch.no_grad():
-            return torch.cat([self._network(as_tensors(inputs, self._device)) for inputs in blocks])
+            return torch.cat([self.network(as_tensors(inputs, self.device)) for inputs in blocks])
 
     def save(self, folder: Path) -> None:
-        save_folder(folder, self._settings, self._reader, self._weights)
+        save_folder(folder, self.settings, self.reader, self._weights)
 
     def _logits(self, sentences: list[Sentence], pairs: Pairs) -> np.ndarray:
         return self.device_logits(sentences, pairs).cpu().numpy()

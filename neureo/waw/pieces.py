@@ -1,4 +1,4 @@
-"""The reader of the `contextual` model: words as subword pieces, with their tags and chunk labels."""
+"""The reader of the `contextual` and `joint` models: words as subword pieces, with their tags and chunk labels."""
 
 import io
 from collections import Counter
@@ -17,6 +17,7 @@ from neureo.waw.annotation import Annotator
 from neureo.waw.pairs import Pairs
 from neureo.waw.readers import Encoded, Inputs
 from neureo.waw.settings import EncoderSettings
+from neureo.waw.target_words import TargetWords
 from neureo.waw.windows import overlapping_windows
 
 _PIECES_FILE = "pieces.model"
@@ -81,7 +82,7 @@ class PieceReader:
     """A sentence of J words has J + 1 slots: the sentence start, which has no pieces, and then its words."""
 
     def __init__(self, annotator: Annotator, splitter: Splitter, labels: Vocabulary, window: int) -> None:
-        self.annotator, self.splitter, self.labels, self._window = annotator, splitter, labels, window
+        self.annotator, self.splitter, self.labels, self.window = annotator, splitter, labels, window
 
     @classmethod
     def learn(cls, sentences: Sequence[Sentence], annotator: Annotator, settings: EncoderSettings) -> "PieceReader":
@@ -109,7 +110,7 @@ class PieceReader:
 
     def inputs(self, encoded: Encoded, pairs: Pairs, transposed: bool = False) -> Inputs:
         counts = encoded["piece_counts"]
-        windows = overlapping_windows(counts.lengths, self._window)
+        windows = overlapping_windows(counts.lengths, self.window)
         first_words = counts.offsets[pairs.sentence] + 1
         return self.splitter.inputs(encoded["pieces"]) | {
             "piece_slots": np.repeat(np.arange(len(counts.values)), counts.values),
@@ -137,6 +138,16 @@ class PieceReader:
         from neureo.waw.pretrained import PretrainedPieces
 
         return cls(annotator, PretrainedPieces.load(folder, settings.window), Vocabulary(labels), settings.window)
+
+
+class JointReader(PieceReader):
+    def __init__(self, source: PieceReader, target_words: TargetWords) -> None:
+        super().__init__(source.annotator, source.splitter, source.labels, source.window)
+        self.target_words = target_words
+
+    def save(self, folder: Path) -> dict[str, Any]:
+        self.target_words.save(folder)
+        return super().save(folder)
 
 
 def _labels_of(sentence: Sentence) -> tuple[Sequence[str], Sequence[str]]:

@@ -91,6 +91,11 @@ class TemplateReader:
         return cls(annotator, Templates(templates), FeatureIndex(load_arrays(folder / _FEATURES_FILE)[0]["keys"]), tags)
 
 
+def padded(values: np.ndarray, step: int = 128, fill: float = 0) -> np.ndarray:
+    """Lengthened to a multiple of `step`, as a CPU in bfloat16 compiles a kernel for each new shape."""
+    return np.concatenate([values, np.full(-len(values) % step, fill, values.dtype)])
+
+
 def _pairs_by_feature(ids: Ragged) -> Inputs:
     """The transpose of the features of each pair, over which the backward pass sums."""
     entries = ids.values.view(np.int64) << 32

@@ -1,10 +1,12 @@
 """Settings of WaW models, their training and the preorderer."""
 
 import re
+from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from neureo.plugins import ClassSpec
 from neureo.settings import Settings
 
 Loss = Literal["binary", "softmax"]
@@ -23,12 +25,17 @@ class Recipe(NamedTuple):
     epochs: int
     batch_tokens: int
     learning_rate: float
+    word_dropout: float = 0.0
+    averaging: float = 0.0
 
 
 _RECIPES = {
     "logistic": Recipe("binary", False, window=10, epochs=3, batch_tokens=4000, learning_rate=0.05),
     "embedding": Recipe("softmax", True, window=19, epochs=2, batch_tokens=2000, learning_rate=0.02),
     "contextual": Recipe("softmax", True, window=40, epochs=5, batch_tokens=1500, learning_rate=0.003),
+    "joint": Recipe(
+        "softmax", True, window=20, epochs=7, batch_tokens=1500, learning_rate=0.005, word_dropout=0.08, averaging=0.1
+    ),
 }
 
 
@@ -38,7 +45,7 @@ def _by_model(name: str, meaning: str) -> str:
 
 
 class EncoderSettings(Settings):
-    """The encoder of the `contextual` model."""
+    """The encoder of the `contextual` and `joint` models."""
 
     kind: Literal["lstm", "transformer"] = Field("lstm", description="A BiLSTM or a Transformer.")
     width: int = Field(256, ge=16, le=8192, multiple_of=16, description="The size of a word's state.")
@@ -51,12 +58,24 @@ class EncoderSettings(Settings):
         None, description="A Hugging Face encoder, by name or folder, whose states replace the piece embeddings."
     )
     frozen: bool = Field(True, description="Keep the pretrained encoder's weights; false fine-tunes them.")
+    custom: ClassSpec | None = Field(None, description="Your own `neureo.nn.Encoder`, in place of `kind` and `layers`.")
+
+
+class JointSettings(Settings):
+    """The target side of the `joint` model."""
+
+    width: int = Field(256, ge=8, le=8192, multiple_of=8, description="The size of the decoder's state.")
+    word_size: int = Field(192, ge=4, le=8192, description="The size of a target word's vector.")
+    words: int = Field(20_000, ge=0, description="The most words with a vector of their own; all have their spelling.")
 
 
 class WawSettings(Settings):
     """A Word-after-Word model and its training."""
 
-    model: Literal["logistic", "embedding", "contextual"] = Field("logistic", description="The kind of model.")
+    model: Literal["logistic", "embedding", "contextual", "joint"] = Field("logistic", description="The kind of model.")
+    folder: Path | None = Field(
+        None, description="In a run: a trained WaW folder or model directory, to use in place of training."
+    )
     templates: str | None = Field(
         None,
         description="Groups (W words, P tags, C chunks), numbers or ranges, joined by `+`: `W+P`, `1-7+16`. "
@@ -64,7 +83,8 @@ class WawSettings(Settings):
     )
     min_count: int = Field(20, ge=1, description="Drop template features that occur less often than this.")
     embedding_size: int = Field(32, ge=1, le=1024, description="The size of a feature's vector in `embedding`.")
-    encoder: EncoderSettings = Field(EncoderSettings(), description="The encoder of `contextual`.")
+    encoder: EncoderSettings = Field(EncoderSettings(), description="The encoder of `contextual` and `joint`.")
+    joint: JointSettings = Field(JointSettings(), description="The target side of `joint`.")
     loss: Loss | None = Field(
         None, description=_by_model("loss", "Classify each pair, or choose among the uncovered words.")
     )
@@ -77,6 +97,15 @@ class WawSettings(Settings):
         None, ge=1, description=_by_model("batch_tokens", "Words per batch and process; a small corpus gets fewer.")
     )
     learning_rate: float | None = Field(None, gt=0, description=_by_model("learning_rate", "The peak learning rate."))
+    word_dropout: float | None = Field(
+        None,
+        ge=0,
+        lt=1,
+        description=_by_model("word_dropout", "The share of input words hidden in training."),
+    )
+    averaging: float | None = Field(
+        None, ge=0, le=1, description=_by_model("averaging", "Average the weights over about this share of the steps.")
+    )
     patience: int = Field(2, ge=1, description="Stop after this many epochs without a better dev loss.")
     trainer: dict[str, Any] = Field(
         {}, description="Arguments of Lightning's Trainer: devices, num_nodes, strategy, precision, logger and so on."
@@ -92,10 +121,14 @@ class WawSettings(Settings):
         return text
 
     @model_validator(mode="after")
-    def _check_pretrained(self) -> Self:
-        if self.encoder.pretrained is not None and self.model != "contextual":
-            raise ValueError("A pretrained encoder needs `model: contextual`")
+    def _check_encoder(self) -> Self:
+        if (self.encoder.pretrained or self.encoder.custom) and not self.has_encoder:
+            raise ValueError("A pretrained or custom encoder needs `model: contextual` or `model: joint`")
         return self
+
+    @property
+    def has_encoder(self) -> bool:
+        return self.model in ("contextual", "joint")
 
     @property
     def is_distributed(self) -> bool:
@@ -108,6 +141,19 @@ class WawSettings(Settings):
     def recipe(self) -> Recipe:
         chosen = {name: value for name in Recipe._fields if (value := getattr(self, name)) is not None}
         return _RECIPES[self.model]._replace(**chosen)
+
+    def written_out(self) -> dict[str, Any]:
+        """What makes the model, with its defaults, since those may change.
+
+        Settings that are off are left out if version 0.1 lacked them, so that its checkpoints keep their job's hash.
+        """
+        values = self.model_dump(exclude={"trainer", "folder"}) | self.recipe._asdict()
+        if self.model != "joint":
+            for name in ["joint", *(name for name in ("word_dropout", "averaging") if not values[name])]:
+                del values[name]
+        if self.encoder.custom is None:
+            del values["encoder"]["custom"]
+        return values
 
 
 class PreorderSettings(Settings):

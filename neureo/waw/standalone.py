@@ -1,34 +1,26 @@
 """Train a WaW model into a folder of its own, as `neureo waw train` does."""
 
 import os
-from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
-import numpy as np
 from filelock import FileLock, Timeout
 from pytorch_lightning.utilities import rank_zero_only
 
 from neureo.console import status
 from neureo.errors import NeureoError
-from neureo.ragged import Ragged
-from neureo.text.sentence import Sentence
+from neureo.waw.examples import Examples
 from neureo.waw.settings import WawSettings
 from neureo.waw.training import train_waw
 
-Corpus = tuple[Sequence[Sentence], Ragged]
-
 _MARK_FILE, _LOCK_FILE = ".neureo-waw", ".job.lock"
-_DEV_SENTENCES, _DEV_SHARE = 1000, 0.1
 
 
-def train_into(out: Path, corpus: Corpus, dev: Corpus | None, settings: WawSettings, seed: int) -> None:
+def train_into(out: Path, corpus: Examples, dev: Examples | None, settings: WawSettings, seed: int) -> None:
     """Checkpoints, curves and logs stay in `OUT.work`, and the model appears at `out` when it is whole."""
     work = out.absolute().with_name(f"{out.absolute().name}.work")
     if work.exists() and (work.is_file() or (any(work.iterdir()) and not (work / _MARK_FILE).exists())):
         raise NeureoError(f"{work} exists, and `neureo waw train` did not make it. Choose another --out.")
-    if dev is None:
-        corpus, dev = _hold_out(corpus, seed)
     work.mkdir(parents=True, exist_ok=True)
     (work / _MARK_FILE).touch()
     # Processes that Lightning starts itself are told their node and their rank on it, but no global rank.
@@ -41,18 +33,7 @@ def train_into(out: Path, corpus: Corpus, dev: Corpus | None, settings: WawSetti
                 stack.enter_context(FileLock(work / _LOCK_FILE, timeout=0))
         except Timeout:
             raise NeureoError(f"Another job is training in {work}. Wait for it, or choose another --out.") from None
-        model = train_waw(*corpus, *dev, settings, work, seed)
+        model = train_waw(corpus, dev, settings, work, seed)
         if is_first:
             model.save(out)
             status(f"The model is in {out}. {work} holds the checkpoints and curves, and may be removed.")
-
-
-def _hold_out(corpus: Corpus, seed: int) -> tuple[Corpus, Corpus]:
-    sentences, links = corpus
-    shuffled = np.random.default_rng(seed).permutation(np.flatnonzero([len(sentence) for sentence in sentences]))
-    count = max(1, min(_DEV_SENTENCES, int(_DEV_SHARE * len(shuffled))))
-
-    def part(indices: np.ndarray) -> Corpus:
-        return [sentences[index] for index in indices], links.select(indices)
-
-    return part(np.sort(shuffled[count:])), part(np.sort(shuffled[:count]))

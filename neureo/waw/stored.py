@@ -7,10 +7,12 @@ import numpy as np
 
 from neureo.configfile import validated
 from neureo.errors import InputError
+from neureo.plugins import require_allowed
 from neureo.storage import atomic_path, read_json, save_arrays, write_json
 from neureo.waw.annotation import Annotator
 from neureo.waw.readers import Reader, TemplateReader
 from neureo.waw.settings import WawSettings
+from neureo.waw.target_words import TargetWords
 
 FORMAT_VERSION = 1
 DESCRIPTION_FILE = "waw.json"
@@ -19,9 +21,8 @@ WEIGHTS_FILE = "weights.safetensors"
 
 def save_folder(folder: Path, settings: WawSettings, reader: Reader, weights: Mapping[str, np.ndarray] | None) -> None:
     """Training saves the reader alone first, without weights."""
-    # Defaults may change, so they are written out. Paths and devices belong to the machine that trained.
-    stored = settings.model_dump(exclude={"trainer"}) | settings.recipe._asdict()
-    if settings.encoder.pretrained is not None:
+    stored = settings.written_out()
+    if settings.encoder.pretrained is not None:  # paths belong to the machine that trained
         stored["encoder"]["pretrained"] = Path(settings.encoder.pretrained).name
     with atomic_path(folder) as partial:
         partial.mkdir()
@@ -38,9 +39,12 @@ def load_reader(folder: Path) -> tuple[WawSettings, Reader]:
         cause = f"has format {description['format']}, and this version of Neureo reads format {FORMAT_VERSION}"
         raise InputError(file, None, cause, "Upgrade Neureo")
     settings = validated(WawSettings, description["settings"], file)
+    if settings.encoder.custom is not None:
+        require_allowed(settings.encoder.custom, file)
     annotator = Annotator.load(folder, **description["annotation"])
-    if settings.model != "contextual":
+    if not settings.has_encoder:
         return settings, TemplateReader.load(folder, annotator, **description["reader"])
-    from neureo.waw.pieces import PieceReader
+    from neureo.waw.pieces import JointReader, PieceReader
 
-    return settings, PieceReader.load(folder, annotator, settings.encoder, **description["reader"])
+    reader = PieceReader.load(folder, annotator, settings.encoder, **description["reader"])
+    return settings, JointReader(reader, TargetWords.load(folder)) if settings.model == "joint" else reader

@@ -67,7 +67,7 @@ def _default_precision(settings: WawSettings) -> str:
     """A CPU with bfloat16 instructions trains an encoder a third faster with them, and any other far slower."""
     on_cpu = settings.trainer.get("accelerator") == "cpu" or not torch.accelerator.is_available()
     has_bfloat16 = torch.cpu.get_capabilities().get("avx512_bf16", False)
-    return "bf16-mixed" if settings.model == "contextual" and on_cpu and has_bfloat16 else "32-true"
+    return "bf16-mixed" if settings.has_encoder and on_cpu and has_bfloat16 else "32-true"
 
 
 def _check_names(options: Mapping[str, Any]) -> None:

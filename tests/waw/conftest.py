@@ -2,7 +2,7 @@ import pytest
 
 from neureo.waw.settings import WawSettings
 from neureo.waw.training import train_waw
-from tests.waw.toy import TINY, toy_corpus
+from tests.waw.toy import TINY, toy_examples
 
 
 @pytest.fixture(scope="session")
@@ -36,7 +36,7 @@ def trained(tmp_path_factory):
     def model(settings):
         if (key := settings.model_dump_json()) not in models:
             work = tmp_path_factory.mktemp("work")
-            models[key] = train_waw(*toy_corpus(200, 1), *toy_corpus(20, 2), settings, work, seed=1)
+            models[key] = train_waw(toy_examples(200, 1), toy_examples(20, 2), settings, work, seed=1)
         return models[key]
 
     return model

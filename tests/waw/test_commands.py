@@ -10,7 +10,7 @@ from neureo.model.settings import ModelParts, ModelSpec
 from neureo.text.conllu import parse_conllu
 from neureo.waw.settings import WawSettings
 from neureo.waw.standalone import train_into
-from tests.waw.toy import toy_corpus, write_toy_corpus
+from tests.waw.toy import toy_examples, write_toy_corpus
 
 TREE = "1\t1erb\t_\tVERB\t_\t_\t0\troot\t_\t_\n2\t2adj\t_\tADJ\t_\t_\t3\tamod\t_\t_\n"
 TREE += "3\t0oun\t_\tNOUN\t_\t_\t1\tnsubj\t_\t_\n4\t.\t_\tPUNCT\t_\t_\t1\tpunct\t_\t_\n"
@@ -66,7 +66,7 @@ def test_train_refuses_bad_usage_and_foreign_folders(neureo, tmp_path):
     assert "`epochs`" in neureo("waw", "train", source, links, "--out", tmp_path / "m", "epoch=2", code=2).stderr
     (tmp_path / "m.work/notes").mkdir(parents=True)
     with pytest.raises(NeureoError, match="did not make it"):
-        train_into(tmp_path / "m", toy_corpus(5, 1), None, WawSettings(), seed=1)
+        train_into(tmp_path / "m", toy_examples(5, 1), None, WawSettings(), seed=1)
 
 
 def test_preorder_tokenises_raw_text_for_a_model_directory(neureo, model, tmp_path):

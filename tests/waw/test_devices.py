@@ -7,14 +7,13 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 
 from neureo.align.order import reference_orders
 from neureo.errors import NeureoError
+from neureo.nn.data import WawDataModule
+from neureo.nn.module import WawModule
 from neureo.waw.evaluation import evaluate_waw
 from neureo.waw.loading import load_waw
-from neureo.waw.module import step_loss
-from neureo.waw.neural import as_tensors, build_network
 from neureo.waw.pairs import simulate_decoding
 from neureo.waw.settings import WawSettings
-from neureo.waw.stored import load_reader
-from tests.waw.toy import TINY, toy_corpus
+from tests.waw.toy import TINY, toy_corpus, toy_examples
 
 SENTENCES, LINKS = toy_corpus(12, 4)
 SAMPLES = simulate_decoding(reference_orders(LINKS, [len(sentence) for sentence in SENTENCES]), 10)
@@ -29,26 +28,18 @@ def folder(trained, tiny_settings, tmp_path):
     return tmp_path / "waw"
 
 
-def batch_for(reader):
-    inputs = reader.inputs(reader.encode(SENTENCES), SAMPLES.pairs, transposed=True)
-    return inputs | {"steps": SAMPLES.steps, "positives": SAMPLES.positives}
-
-
-def gradients(network, batch):
-    step_loss(network(batch), batch["steps"], batch["positives"], "softmax").backward()
-    return [weights.grad for weights in network.parameters() if weights.requires_grad]
-
-
-def test_training_and_scoring_stay_on_the_device(folder):
-    settings, reader = load_reader(folder)
-    network = build_network(settings, reader).to(OTHER_DEVICE)
-    batch = as_tensors(batch_for(reader), OTHER_DEVICE)
+def test_training_and_scoring_stay_on_the_device(tiny_settings):
+    data = WawDataModule(toy_examples(12, 4), None, tiny_settings)
+    module = WawModule(data).to(OTHER_DEVICE)
+    batch = {name: tensor.to(OTHER_DEVICE) for name, tensor in next(iter(data.train_dataloader())).items()}
     with FakeTensorMode(allow_non_fake_inputs=True) as mode:
         batch = {name: mode.from_tensor(tensor) for name, tensor in batch.items()}
-        assert {gradient.device for gradient in gradients(network, batch)} == {OTHER_DEVICE}
+        sum(module.losses(batch)[1].values()).backward()
+        # DDP also needs a gradient for every weight.
+        assert {weights.grad.device for weights in module.parameters() if weights.requires_grad} == {OTHER_DEVICE}
         with torch.no_grad():
-            logits = network.eval()(batch)
-        assert (logits.device, logits.shape) == (OTHER_DEVICE, SAMPLES.pairs.i.shape)
+            logits = module.eval()(batch)
+        assert (logits.device, logits.shape) == (OTHER_DEVICE, batch["steps"].shape)
         with pytest.raises(RuntimeError, match="device"):  # the check can fail
             logits + torch.zeros(len(logits))
 

@@ -7,22 +7,22 @@ from pytorch_lightning import Callback
 from torch.nn import functional
 
 from neureo.align.links import links_from_rows
-from neureo.align.order import reference_orders
 from neureo.errors import NeureoError
+from neureo.nn.losses import step_loss
 from neureo.ragged import Ragged
 from neureo.text.sentence import Sentence
-from neureo.waw import data
+from neureo.waw import batches
 from neureo.waw.annotation import Annotator
-from neureo.waw.module import step_loss
+from neureo.waw.examples import Examples
 from neureo.waw.neural import as_tensors, build_network
 from neureo.waw.pairs import simulate_decoding
 from neureo.waw.readers import TemplateReader
 from neureo.waw.settings import WawSettings
 from neureo.waw.training import train_waw
-from tests.waw.toy import TINY, toy_corpus
+from tests.waw.toy import TINY, toy_examples
 
-TRAIN, DEV = toy_corpus(40, 1), toy_corpus(10, 2)
-ORDERS = reference_orders(TRAIN[1], [len(sentence) for sentence in TRAIN[0]])
+TRAIN, DEV = toy_examples(40, 1), toy_examples(10, 2)
+ORDERS = TRAIN.orders
 
 
 class Interrupt(Callback):
@@ -35,8 +35,8 @@ class Interrupt(Callback):
 
 def train(folder, kind, dev=DEV, seed=1, trainer=(), **settings):
     values = TINY[kind] | settings | {"trainer": {"accelerator": "cpu", **dict(trainer)}}
-    model = train_waw(*TRAIN, *dev, WawSettings(**values), folder, seed)
-    return np.concatenate(model.pair_scores(DEV[0], 10), None)
+    model = train_waw(TRAIN, dev, WawSettings(**values), folder, seed)
+    return np.concatenate(model.pair_scores(DEV.sentences, 10), None)
 
 
 def curves(folder):
@@ -46,10 +46,10 @@ def curves(folder):
 @pytest.fixture(scope="module")
 def reader():
     settings = WawSettings(**TINY["embedding"])
-    return TemplateReader.learn(TRAIN[0], ORDERS, Annotator.learn(TRAIN[0], settings), settings)
+    return TemplateReader.learn(TRAIN.sentences, ORDERS, Annotator.learn(TRAIN.sentences, settings), settings)
 
 
-@pytest.mark.parametrize("kind", ["embedding", "lstm"])
+@pytest.mark.parametrize("kind", ["embedding", "joint"])
 def test_an_interrupted_job_ends_as_an_unbroken_one(kind, tmp_path, monkeypatch):
     monkeypatch.setattr("signal.signal", lambda *_: None)  # Lightning ignores Ctrl-C from the first one on
     with pytest.raises(KeyboardInterrupt):
@@ -62,7 +62,8 @@ def test_an_interrupted_job_ends_as_an_unbroken_one(kind, tmp_path, monkeypatch)
 
 
 def test_early_stopping_keeps_the_best_epoch(tmp_path):
-    contrary = DEV[0], links_from_rows([(at, 99 - at) for at in range(len(sentence))] for sentence in DEV[0])
+    rows = ([(at, 99 - at) for at in range(len(sentence))] for sentence in DEV.sentences)
+    contrary = Examples(DEV.sentences, links_from_rows(rows))
     first_epoch = train(tmp_path / "short", "logistic", contrary, epochs=1)
     for _ in range(2):  # a second call finds the job finished
         assert np.array_equal(train(tmp_path / "long", "logistic", contrary, epochs=9, patience=2), first_epoch)
@@ -95,7 +96,7 @@ def test_bad_trainer_settings_fail_before_any_work(options, message, tmp_path):
 
 def test_a_corpus_without_words_is_refused(tmp_path):
     with pytest.raises(NeureoError, match="dev set for WaW holds no words"):
-        train(tmp_path, "logistic", dev=([Sentence([])], links_from_rows([[]])))
+        train(tmp_path, "logistic", dev=Examples([Sentence([])], links_from_rows([[]])))
 
 
 @pytest.mark.parametrize("kind", ["logistic", "embedding"])
@@ -104,13 +105,14 @@ def test_a_corpus_too_small_for_any_feature_still_gives_a_model(kind, tmp_path):
 
 
 def test_processes_share_the_batches_of_all_shards(reader, tmp_path, monkeypatch):
-    monkeypatch.setattr(data, "_SHARD_TOKENS", 100)
-    data.write_corpus(tmp_path, reader, TRAIN[0], ORDERS, seed=1)
-    assert len(list(tmp_path.iterdir())) == 3
+    monkeypatch.setattr(batches, "_SHARD_TOKENS", 100)
+    batches.write_corpus(tmp_path / "train", reader, TRAIN.sentences, {"orders": ORDERS}, seed=1)
+    assert len(list((tmp_path / "train").iterdir())) == 3
+    source = batches.Batches(tmp_path, "train", reader, WawSettings())
 
     def share(rank, world_size):
-        batches = data.Batches(tmp_path, reader, 10, True).deal(30, rank, world_size, np.random.default_rng(1))
-        return [(len(batch["positives"]), tuple(batch["features"].tolist())) for batch in batches]
+        dealt = [source[pick] for pick in source.deal(30, rank, world_size, np.random.default_rng(1))]
+        return [(len(batch["positives"]), tuple(batch["features"].tolist())) for batch in dealt]
 
     whole, shares = share(0, 1), [share(rank, 3) for rank in range(3)]
     assert sum(steps for steps, _ in whole) == len(ORDERS.values)
@@ -123,7 +125,9 @@ def test_the_table_has_the_gradient_of_an_embedding_bag(reader, model, sparse):
     network = build_network(WawSettings(model=model), reader)
     network.deep = None
     network.table.sparse = sparse
-    inputs = as_tensors(reader.inputs(reader.encode(TRAIN[0]), simulate_decoding(ORDERS, 5).pairs, transposed=True))
+    inputs = as_tensors(
+        reader.inputs(reader.encode(TRAIN.sentences), simulate_decoding(ORDERS, 5).pairs, transposed=True)
+    )
     logits = network(inputs)
     weights = torch.randn(len(logits), generator=torch.Generator().manual_seed(0))
     (ours,) = torch.autograd.grad(logits @ weights, network.table.weight)

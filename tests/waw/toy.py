@@ -4,15 +4,18 @@ import random
 
 from neureo.align.links import format_links, links_from_rows
 from neureo.text.sentence import Sentence
+from neureo.waw.examples import Examples
 
 _ON_CPU = {"trainer": {"accelerator": "cpu"}, "min_count": 2}
 _CONTEXTUAL = _ON_CPU | {"model": "contextual", "epochs": 3, "learning_rate": 0.02}
 _ENCODER = {"width": 32, "layers": 2, "pieces": 40, "window": 16}
+_JOINT = {"model": "joint", "joint": {"width": 32, "word_size": 16}, "word_dropout": 0.02, "epochs": 4}
 TINY = {
     "logistic": _ON_CPU | {"epochs": 2, "learning_rate": 0.2, "templates": "W+P+C"},
     "embedding": _ON_CPU | {"model": "embedding", "epochs": 2, "learning_rate": 0.1, "embedding_size": 4},
     "lstm": _CONTEXTUAL | {"encoder": _ENCODER},
     "transformer": _CONTEXTUAL | {"encoder": _ENCODER | {"kind": "transformer"}},
+    "joint": _CONTEXTUAL | _JOINT | {"encoder": _ENCODER | {"layers": 1, "dropout": 0.02}},
     "pretrained": _CONTEXTUAL | {"encoder": _ENCODER | {"layers": 1, "frozen": False}},
 }
 
@@ -28,6 +31,14 @@ def toy_corpus(count, seed):
         sentences.append(Sentence(words, tags))
         rows.append([(source, target) for target, source in enumerate(order)])
     return sentences, links_from_rows(rows)
+
+
+def toy_examples(count, seed):
+    """With translations: a word's is its capitals, so the full stop is a copy."""
+    sentences, links = toy_corpus(count, seed)
+    orders = [row[row[:, 1].argsort(), 0] for row in links.rows()]
+    targets = [[each.words[at].upper() for at in order] for each, order in zip(sentences, orders, strict=True)]
+    return Examples(sentences, links, targets)
 
 
 def write_toy_corpus(folder, count, seed):

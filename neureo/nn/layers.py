@@ -1,0 +1,29 @@
+"""Small parts that the networks share."""
+
+import torch
+from torch import Tensor, nn
+
+_EMBEDDING_SPREAD = 0.1
+
+
+class RowDropout(nn.Dropout):
+    """One mask for all the time steps of a row, which takes far fewer random numbers."""
+
+    def forward(self, states: Tensor) -> Tensor:
+        return states * super().forward(torch.ones_like(states[:, :1])) if self.training else states
+
+
+def embedding(count: int, size: int) -> nn.Embedding:
+    table = nn.Embedding(count, size)
+    nn.init.normal_(table.weight, std=_EMBEDDING_SPREAD)
+    return table
+
+
+def rows_of(table: Tensor, index: Tensor) -> Tensor:
+    """`table[index]` in 32 bits. The gradient of a row is a sum, and a sum in 16 bits soon stops growing."""
+    return table.float().index_select(0, index.flatten()).unflatten(0, index.shape)
+
+
+def without_words(vectors: Tensor, share: float) -> Tensor:
+    """Blank that share of the vectors, whole. The rest keep their scale, as they are what decoding sees."""
+    return vectors * (torch.rand_like(vectors[..., :1]) >= share) if share else vectors

@@ -1,0 +1,49 @@
+"""A trained `joint` model: a WaW model that also gives the search its other heads."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from neureo.nn.joint import JointHeads, JointNetwork, WordParts
+from neureo.text.sentence import Sentence
+from neureo.waw.neural import NeuralModel, as_tensors
+from neureo.waw.pairs import Pairs, length_batches, score_band
+from neureo.waw.pieces import JointReader
+
+
+class JointModel(NeuralModel):
+    network: JointNetwork
+    reader: JointReader
+
+    @property
+    def heads(self) -> JointHeads:
+        return self.network.heads
+
+    def read(self, sentences: Sequence[Sentence], reach: int) -> tuple[list[np.ndarray], list[Tensor]]:
+        """`pair_scores`, and from the same pass each sentence's states [J + 1, size]; the last is the end's."""
+        in_batches: list[Tensor] = []
+
+        def logits(batch: list[Sentence], pairs: Pairs) -> np.ndarray:
+            inputs = as_tensors(self.reader.inputs(self.reader.encode(batch), pairs), self.device)
+            with torch.no_grad():
+                slots = self.network.encode(inputs)
+                in_batches.extend(each.roll(-1, 0) for each in slots.split([len(each) + 1 for each in batch]))
+                return self.network.score_pairs(slots, inputs).float().cpu().numpy()
+
+        matrices = score_band(sentences, reach, logits, self.batch_tokens)
+        lengths = np.array([len(sentence) for sentence in sentences], np.int64)
+        # An empty sentence is in no batch. Its end is certain, whatever its state.
+        states = [torch.zeros(1, self.heads.link.in_features, device=self.device)] * len(sentences)
+        order = (index for batch in length_batches(lengths, self.batch_tokens) for index in batch)
+        for index, its_states in zip(order, in_batches, strict=True):
+            states[index] = its_states
+        return matrices, states
+
+    def words(self, words: Sequence[str]) -> WordParts:
+        """What the heads need of these target words, whether training saw them or not."""
+        spellings, priors = (
+            torch.as_tensor(each, device=self.device) for each in self.reader.target_words.spell(words)
+        )
+        return self.heads.words(spellings, priors)
