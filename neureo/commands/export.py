@@ -14,6 +14,7 @@ from neureo.moses.ini import MosesFeature, MosesIni, write_moses_ini
 from neureo.moses.table_writer import write_moses_table
 from neureo.search.features import UNKNOWN_WORD_NAME
 from neureo.storage import atomic_path
+from neureo.text.escapes import escape
 
 _MOSES_KINDS = {kind: moses_kind for moses_kind, kind in KINDS.items()}
 
@@ -40,7 +41,7 @@ def export_moses(source: Path, folder: Path) -> None:
         orientation_path = next((feature.path for feature in ini.of_kind("orientation")), None)
         write_moses_table(model.table, partial / "phrase-table.gz", orientation_path)
         for index, lm in enumerate(model.lms):
-            write_arpa(lm.to_ngrams(), partial / f"lm{index}.arpa.gz", escaped=True)
+            write_arpa(lm.to_ngrams(), partial / f"lm{index}.arpa.gz", escape)
         write_moses_ini(ini, partial / "moses.ini")
 
 

@@ -1,7 +1,7 @@
 """ARPA files, as KenLM, SRILM and IRSTLM write them."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -13,14 +13,13 @@ from neureo.lm.ngrams import NgramModel, Ngrams
 from neureo.lm.settings import MAX_ORDER
 from neureo.storage import write_text
 from neureo.text.escapes import escape, unescape
-from neureo.text.fields import WordIds, format_numbers, parse_numbers, refuse_binary, spellings_of, split_rows
+from neureo.text.fields import WordIds, first_bytes, format_numbers, parse_numbers, spellings_of, split_rows
 from neureo.text.reader import normalize, read_line_blocks
 from neureo.text.vocabulary import MARKERS, UNKNOWN
 
 _COUNT = re.compile(r"ngram\s+([0-9]{1,9})\s*=\s*([0-9]{1,18})")
 _SECTION = re.compile(r"\\([0-9]{1,9})-grams:")
 _BINARY_FORMATS = {
-    b"mmap lm ": ("a binary KenLM model", "Give the ARPA file that build_binary made it from"),
     b"blmt": ("a binary IRSTLM model", "Convert it with `compile-lm --text=yes`"),
     b"Qblmt": ("a binary IRSTLM model", "Give the ARPA file that quantize-lm made it from"),
     b"SRILM_BINARY": ("a binary SRILM model", "Convert it with `ngram -lm FILE -write-lm FILE.arpa`"),
@@ -32,7 +31,9 @@ _ROWS_PER_WRITE = 2**16
 
 
 def read_arpa(path: Path) -> NgramModel:
-    refuse_binary(path, _BINARY_FORMATS)
+    for magic, (kind, remedy) in _BINARY_FORMATS.items():
+        if first_bytes(path, len(magic)) == magic:
+            raise InputError(path, None, f"is {kind}, which is not supported", remedy)
     parser = _Parser(path)
     with progress(f"Reading {path.name}", unit="line") as advance:
         for first_line, lines in _runs(path):
@@ -44,9 +45,13 @@ def read_arpa(path: Path) -> NgramModel:
     return NgramModel(parser.ids.vocabulary, orders)
 
 
-def write_arpa(model: NgramModel, path: Path, escaped: bool = False) -> None:
-    """`escaped` applies all of Moses' escapes. Without it, only words that would not read back are escaped."""
-    names = spellings_of(model.vocabulary, escape if escaped else _escape_if_needed)
+def escape_if_needed(word: str) -> str:
+    """Escape only a word that would not read back otherwise."""
+    return escape(word) if word in (*MARKERS, _OLD_UNKNOWN) or unescape(word) != word else word
+
+
+def write_arpa(model: NgramModel, path: Path, spell: Callable[[str], str] = escape_if_needed) -> None:
+    names = spellings_of(model.vocabulary, spell)
     total = sum(len(ngrams.words) for ngrams in model.orders)
     with write_text(path) as stream, progress(f"Writing {path.name}", total, "n-gram") as advance:
         stream.write("\\data\\\n")
@@ -58,10 +63,6 @@ def write_arpa(model: NgramModel, path: Path, escaped: bool = False) -> None:
                 stream.write(_format(rows, names, with_backoffs=n < len(model.orders)))
                 advance(len(rows.words))
         stream.write("\n\\end\\\n")
-
-
-def _escape_if_needed(word: str) -> str:
-    return escape(word) if word in (*MARKERS, _OLD_UNKNOWN) or unescape(word) != word else word
 
 
 def _format(rows: Ngrams, names: np.ndarray, with_backoffs: bool) -> str:

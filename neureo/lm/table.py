@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neureo.errors import InputError
-from neureo.kernels import lean_helper, lean_kernel
+from neureo.errors import InputError, NeureoError
+from neureo.grouping import sort_order
+from neureo.kernels import lean_helper, lean_kernel, record_type
 from neureo.lm.automaton import ENTRY, NO_HISTORY, STATE, build_automaton, recover_ngrams
 from neureo.lm.ngrams import NgramModel, Ngrams
 from neureo.lm.settings import MAX_ORDER
@@ -18,6 +19,14 @@ from neureo.text.vocabulary import BEGIN, END, Vocabulary
 
 EMPTY_KEY = -1
 HASH_FACTOR = 0x2545F4914F6CDD1D
+
+# A hashed model, which comes from a probing file, knows an n-gram only by a hash of its words from the newest back.
+# Its slots have those hashes as keys, and a log probability's sign is off if a longer n-gram ends with this one.
+# Each n-gram below the top order has a HISTORY row, whose number is the state. A word's row is its unigram's key + 1.
+# A lookup that reaches an n-gram knows its words, and notes them in `link`: the row of the n-gram without its oldest
+# word << 32 | that word's row. All threads write the same value there, so they need no lock.
+HISTORY = record_type(link="i8", backoff="f4", length="i2", is_state="i2")
+OLDEST_WORD = 0xFFFFFFFF
 
 _SLOTS_PER_ENTRY = 1.7
 
@@ -30,6 +39,7 @@ class LmArrays(NamedTuple):
     states: np.ndarray  # [state] STATE
     homes: int  # the slots that a key can hash to
     probes: int  # a key lies within this many slots of its home
+    histories: np.ndarray  # [row] HISTORY, in place of `states`; empty unless the model is hashed
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +52,9 @@ class LmTable:
     def from_ngrams(cls, model: NgramModel) -> "LmTable":
         entries, states = build_automaton(model)
         unigrams = entries[: len(model.vocabulary)].copy()
-        slots, homes, probes = _fill_slots(entries[len(unigrams) :])
-        return cls(model.vocabulary, LmArrays(unigrams, slots, states, homes, probes), len(model.orders))
+        slots, homes, probes = fill_slots(entries[len(unigrams) :])
+        arrays = LmArrays(unigrams, slots, states, homes, probes, np.zeros(0, HISTORY))
+        return cls(model.vocabulary, arrays, len(model.orders))
 
     @classmethod
     def uniform(cls) -> "LmTable":
@@ -52,7 +63,13 @@ class LmTable:
         words, zeros = np.arange(len(vocabulary), dtype=np.int32)[:, None], np.zeros(len(vocabulary), np.float32)
         return cls.from_ngrams(NgramModel(vocabulary, [Ngrams(words, zeros, zeros)]))
 
+    @property
+    def is_hashed(self) -> bool:
+        return len(self.arrays.histories) > 0
+
     def to_ngrams(self) -> NgramModel:
+        if self.is_hashed:
+            raise NeureoError("A probing KenLM model keeps only hashes, so its n-grams cannot be listed.")
         entries = np.concatenate([self.arrays.unigrams, self.arrays.slots[self.arrays.slots["key"] != EMPTY_KEY]])
         return NgramModel(self.vocabulary, recover_ngrams(entries, self.arrays.states, self.order))
 
@@ -69,6 +86,10 @@ class LmTable:
 
     def save(self, path: Path) -> None:
         records = {name: getattr(self.arrays, name).view(np.int64) for name in ("unigrams", "slots", "states")}
+        if self.is_hashed:
+            histories = self.arrays.histories.copy()
+            histories["link"][histories["length"] > 1] = 0  # so that the file is the same whatever was looked up
+            records["histories"] = histories.view(np.int64)
         metadata = {"order": self.order, "probes": self.arrays.probes}
         save_arrays(path, records | {"vocabulary": self.vocabulary.to_array()}, metadata)
 
@@ -78,12 +99,13 @@ class LmTable:
         try:
             slots, probes = stored["slots"].view(ENTRY), int(metadata["probes"])
             unigrams, states = stored["unigrams"].view(ENTRY), stored["states"].view(STATE)
-            arrays = LmArrays(unigrams, slots, states, len(slots) - probes, probes)
+            histories = stored.get("histories", np.zeros(0, np.int64)).view(HISTORY)
+            arrays = LmArrays(unigrams, slots, states, len(slots) - probes, probes, histories)
             table = cls(Vocabulary.from_array(stored["vocabulary"]), arrays, int(metadata["order"]))
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(path, None, f"is not a language model ({error!r})", "Export the model again") from None
-        shapes_fit = unigrams.shape == (len(table.vocabulary),) and slots.ndim == states.ndim == 1
-        if not (shapes_fit and 1 <= table.order <= MAX_ORDER and _is_sound(arrays)):
+        shapes_fit = unigrams.shape == (len(table.vocabulary),) and slots.ndim == states.ndim == histories.ndim == 1
+        if not (shapes_fit and 1 <= table.order <= MAX_ORDER and _is_sound(arrays, table.order)):
             raise InputError(path, None, "holds a damaged language model", "Export the model again")
         return table
 
@@ -91,6 +113,8 @@ class LmTable:
 @lean_helper
 def advance(lm: LmArrays, state: int, word: int) -> tuple[float, int]:
     """The log probability of a word in a state, and the state after it."""
+    if len(lm.histories):
+        return _advance_hashed(lm, state, word)
     backoff = 0.0
     bit = np.int64(1) << (word & 63)
     while state != NO_HISTORY:
@@ -109,12 +133,50 @@ def advance(lm: LmArrays, state: int, word: int) -> tuple[float, int]:
     return backoff + entry.log_prob, entry.state
 
 
+@lean_helper
+def _advance_hashed(lm: LmArrays, state: int, word: int) -> tuple[float, int]:
+    """Match ever more of the history, and then back off from what is left of it."""
+    entry = lm.unigrams[word]
+    key, row, log_prob, after = entry.key, entry.key + 1, entry.log_prob, entry.state
+    unmatched = np.int64(lm.histories[state].length)
+    while unmatched:
+        link = lm.histories[state].link
+        for _ in range(unmatched - 1):
+            link = lm.histories[link >> 32].link
+        key = _longer(key, link & OLDEST_WORD)
+        slot = _home(key, lm.homes)
+        while lm.slots[slot].key != EMPTY_KEY and lm.slots[slot].key != key:
+            slot += 1
+        entry = lm.slots[slot]
+        if entry.key == EMPTY_KEY:
+            break
+        log_prob, unmatched = -abs(entry.log_prob), unmatched - 1
+        if entry.state != NO_HISTORY:
+            link, row = row << 32 | link & OLDEST_WORD, np.int64(entry.state)
+            if lm.histories[row].link != link:
+                lm.histories[row].link = link
+            if lm.histories[row].is_state:
+                after = entry.state
+        if entry.log_prob < 0:
+            break
+    backoff = 0.0
+    for _ in range(unmatched):
+        backoff += lm.histories[state].backoff
+        state = lm.histories[state].link >> 32
+    return backoff + log_prob, after
+
+
+def longer_keys(keys, older_rows):  # type: ignore[no-untyped-def]
+    """KenLM's hashes of n-grams with one more word in front, in wrapping int64 arithmetic."""
+    return keys * 8978948897894561157 ^ older_rows * -551886589553063673
+
+
 def home_slots(keys, homes):  # type: ignore[no-untyped-def]
     """Where keys hash to. It needs only wrapping int64 arithmetic, so it serves arrays, tensors and kernels alike."""
     return ((keys * HASH_FACTOR >> 33) & 0x7FFFFFFF) * homes >> 31
 
 
-_home = lean_helper(home_slots)
+_home, _longer = lean_helper(home_slots), lean_helper(longer_keys)
 
 
 @lean_kernel
@@ -127,13 +189,22 @@ def _score_sentences(lm: LmArrays, words: np.ndarray, offsets: np.ndarray, total
 
 
 @lean_kernel
-def _is_sound(lm: LmArrays) -> bool:
+def _is_sound(lm: LmArrays, order: int) -> bool:
     """Whether `advance` stays within the arrays and comes to an end, and every score is finite."""
     if lm.homes < 1 or lm.probes < 1 or len(lm.states) < 1 or lm.slots[len(lm.slots) - 1].key != EMPTY_KEY:
         return False
+    rows = len(lm.histories)
+    for row in range(rows):
+        history = lm.histories[row]
+        is_linked = 0 <= history.link >> 32 < rows and 0 <= history.length < order and (row > 0) == (history.length > 0)
+        if not (is_linked and math.isfinite(history.backoff)):
+            return False
+    for word in range(len(lm.unigrams) if rows else 0):
+        if not 0 <= lm.unigrams[word].key < rows - 1:
+            return False
     for entries in (lm.unigrams, lm.slots):
         for index in range(len(entries)):
-            if not (0 <= entries[index].state < len(lm.states) and math.isfinite(entries[index].log_prob)):
+            if not (0 <= entries[index].state < (rows or len(lm.states)) and math.isfinite(entries[index].log_prob)):
                 return False
     for state in range(len(lm.states)):
         if not (0 <= lm.states[state].shorter < max(state, 1) and math.isfinite(lm.states[state].backoff)):
@@ -141,11 +212,11 @@ def _is_sound(lm: LmArrays) -> bool:
     return True
 
 
-def _fill_slots(entries: np.ndarray) -> tuple[np.ndarray, int, int]:
+def fill_slots(entries: np.ndarray) -> tuple[np.ndarray, int, int]:
     """Entries go in by order of their home, which keeps the longest probe short."""
     homes = int(len(entries) * _SLOTS_PER_ENTRY) + 1
     wanted = home_slots(entries["key"], homes)
-    order = np.argsort(wanted, kind="stable")
+    order = sort_order(wanted)
     wanted, rank = wanted[order], np.arange(len(entries))
     taken = np.maximum.accumulate(wanted - rank) + rank
     probes = int((taken - wanted).max(initial=0)) + 1

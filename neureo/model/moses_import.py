@@ -3,8 +3,7 @@
 import math
 from pathlib import Path
 
-from neureo.lm.arpa import read_arpa
-from neureo.lm.table import LmTable
+from neureo.lm.files import read_lm
 from neureo.model.model import Model
 from neureo.model.settings import ModelSpec
 from neureo.moses.ini import MosesFeature, MosesIni, check_score_count, read_moses_ini
@@ -46,7 +45,7 @@ def load_moses(path: Path) -> Model:
         input_format=ini.input_type,
         moses_escapes=True,
     )
-    return Model(spec, features, table, [LmTable.from_ngrams(read_arpa(_file(lm))) for lm in ini.of_kind("lm")])
+    return Model(spec, features, table, [read_lm(_file(lm)) for lm in ini.of_kind("lm")])
 
 
 def _search_settings(ini: MosesIni, features: Features) -> SearchSettings:

@@ -1,12 +1,13 @@
 """Words and numbers from blocks of a table's lines, at speed: what ARPA files and Moses' tables share."""
 
+import os
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from neureo.errors import InputError, NeureoError
+from neureo.errors import NeureoError
 from neureo.grouping import group
 from neureo.ragged import Ragged, offsets_of
 from neureo.text.escapes import unescape
@@ -67,14 +68,12 @@ def format_numbers(values: np.ndarray, digits: int) -> list[str]:
     return np.array(texts.split(), object)[positions].tolist()
 
 
-def refuse_binary(path: Path, formats: Mapping[bytes, tuple[str, str]]) -> None:
-    """`formats` maps the first bytes of a file to what it is and how to convert it."""
-    if path.is_file():
-        with path.open("rb") as file:
-            head = file.read(max(map(len, formats)))
-        for magic, (kind, remedy) in formats.items():
-            if head.startswith(magic):
-                raise InputError(path, None, f"is {kind}, which is not supported", remedy)
+def first_bytes(path: Path, count: int) -> bytes:
+    """None of a pipe, since what is read from that is gone."""
+    if not (path.is_file() and os.access(path, os.R_OK)):
+        return b""
+    with path.open("rb") as file:
+        return file.read(count)
 
 
 def _number(token: str) -> float:

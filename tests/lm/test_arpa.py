@@ -7,9 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from neureo.errors import InputError, NeureoError
-from neureo.lm.arpa import read_arpa, write_arpa
+from neureo.lm.arpa import escape_if_needed, read_arpa, write_arpa
 from neureo.lm.kneser_ney import estimate
 from neureo.text import reader
+from neureo.text.escapes import escape
 from neureo.text.vocabulary import BEGIN, END, UNKNOWN
 from tests.lm.examples import assert_guarantees, assert_same_ngrams, backed_off, ngram_values
 from tests.phrases.examples import ODD_WORDS, damaged
@@ -116,7 +117,7 @@ def test_missing_lower_orders_change_no_score(tmp_path, longer):
         (ARPA.replace("<s> für", "<s> für für"), "line 13: .* is not a 2-gram"),
         ("\\data\\\n\\end\\\n", "no 1-grams"),
         ("iARPA\n" + ARPA, "compile-lm"),
-        (b"mmap lm http://kheafield.com/code format version 5\n\0", "binary KenLM"),
+        (b"blmt 3 9 9 9\n\0", "binary IRSTLM"),
     ],
 )
 def test_bad_file_is_named(tmp_path, content, message):
@@ -127,7 +128,7 @@ def test_bad_file_is_named(tmp_path, content, message):
 @given(st.lists(st.lists(st.sampled_from(ODD_WORDS), max_size=5)).filter(any), st.integers(1, 6), st.booleans())
 def test_what_is_written_reads_back(tmp_path, sentences, order, escaped):
     model = estimate(sentences, order)
-    write_arpa(model, tmp_path / "lm.gz", escaped)
+    write_arpa(model, tmp_path / "lm.gz", escape if escaped else escape_if_needed)
     assert_same_ngrams(read_arpa(tmp_path / "lm.gz"), model)
 
 
@@ -136,7 +137,9 @@ def test_what_is_written_reads_back(tmp_path, sentences, order, escaped):
     [(False, "it's | & &lt;s&gt; &amp;amp;"), (True, "it&apos;s &#124; &amp; &lt;s&gt; &amp;amp;")],
 )
 def test_escapes(tmp_path, escaped, expected):
-    write_arpa(estimate([["it's", "|", "&", "<s>", "&amp;"]], 5), tmp_path / "lm", escaped)
+    write_arpa(
+        estimate([["it's", "|", "&", "<s>", "&amp;"]], 5), tmp_path / "lm", escape if escaped else escape_if_needed
+    )
     assert f"\t{expected}\n" in (tmp_path / "lm").read_text("utf-8")
 
 

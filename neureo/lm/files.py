@@ -1,0 +1,29 @@
+"""Language models in other tools' files, whatever their kind."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from neureo.lm.arpa import read_arpa, write_arpa
+from neureo.lm.kenlm.file import MAGIC, TRIE, BinaryFile
+from neureo.lm.kenlm.probing import read_probing, write_probing
+from neureo.lm.kenlm.trie import read_trie
+from neureo.lm.table import LmTable
+from neureo.text.fields import first_bytes, spellings_of
+
+
+def read_lm(path: Path) -> LmTable:
+    """An ARPA file or a binary KenLM model, told apart by their content."""
+    if first_bytes(path, len(MAGIC)) != MAGIC:
+        return LmTable.from_ngrams(read_arpa(path))
+    file = BinaryFile(path)
+    return LmTable.from_ngrams(read_trie(file)) if file.kind >= TRIE else read_probing(file)
+
+
+def write_lm(lm: LmTable, stem: Path, spell: Callable[[str], str]) -> Path:
+    """Write an ARPA file, or a probing file if the model came from one, and return its name."""
+    path = stem.with_name(stem.name + (".blm" if lm.is_hashed else ".arpa.gz"))
+    if lm.is_hashed:
+        write_probing(lm, spellings_of(lm.vocabulary, spell), path)
+    else:
+        write_arpa(lm.to_ngrams(), path, spell)
+    return path

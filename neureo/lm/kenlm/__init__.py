@@ -1,0 +1,1 @@
+"""KenLM's binary files (Heafield 2011), format version 5: probing hash tables and tries."""

@@ -1,0 +1,77 @@
+"""What all kinds of binary file share: the header, and reading that never passes the end."""
+
+import math
+import struct
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from neureo.errors import InputError
+from neureo.lm.backoff import MISSING_LOG_PROB
+from neureo.lm.settings import MAX_ORDER
+
+MAGIC = b"mmap lm "
+PROBING, REST_PROBING, TRIE, QUANTISED_TRIE, ARRAY_TRIE, QUANTISED_ARRAY_TRIE = range(6)
+
+_TITLE = b"mmap lm http://kheafield.com/code "
+# After the title come known numbers, which show the byte order and the sizes of types.
+_OPENING = struct.pack("<56s3f3IQ", _TITLE + b"format version 5\n", 0, 1, -0.5, 1, 2**32 - 1, 0, 1)
+_PARAMETERS = struct.Struct("<B3xfIB3xI")  # order, buckets per entry, kind, whether the words follow, kind's version
+_LARGEST_LOG = 1000
+_MOST_NGRAMS = 2 * 10**9  # states are int32
+_REBUILD = "Make it again from the ARPA file with a current build_binary, or name the ARPA file"
+
+
+class BinaryFile:
+    """A mapped file, read from front to back."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.position = path, 0
+        self._content = np.asarray(np.memmap(path, np.uint8, "r"))
+        opening = self.take(len(_OPENING)).tobytes()
+        if opening.startswith(_TITLE + b"incomplete"):
+            raise self.error("is a binary KenLM model that build_binary did not finish")
+        if opening != _OPENING:
+            raise self.error("is a binary KenLM model that is damaged, or not of format version 5 (little-endian)")
+        order, self.multiplier, self.kind, has_words, version = _PARAMETERS.unpack(self.take(_PARAMETERS.size).data)
+        self.require(self.kind <= QUANTISED_ARRAY_TRIE and version == (self.kind >= TRIE), "header")
+        self.require(order >= 2 and (self.kind >= TRIE or 1 <= self.multiplier < 1e6), "header")
+        if order > MAX_ORDER:
+            raise InputError(path, None, f"has order {order}, above the limit of {MAX_ORDER}", "Use a lower order")
+        if not has_words:
+            raise self.error("is a binary KenLM model without the spellings of its words (build_binary -v)")
+        self.counts: list[int] = self.take(order, "<u8").tolist()
+        self.take(-self.position % 8)
+        self.require(sum(self.counts) < 8 * len(self._content), "size")
+        if sum(self.counts) > _MOST_NGRAMS:
+            raise InputError(path, None, f"has over {_MOST_NGRAMS:,} n-grams, the limit", "Prune or filter the model")
+
+    def take(self, count: int, dtype: Any = np.uint8) -> np.ndarray:
+        start, self.position = self.position, self.position + count * np.dtype(dtype).itemsize
+        if self.position > len(self._content):
+            cause = f"is a binary KenLM model that is cut short or damaged: it has only {len(self._content):,} bytes"
+            raise InputError(self.path, None, cause, "Restore the whole file")
+        return self._content[start : self.position].view(dtype)
+
+    def take_rest(self) -> np.ndarray:
+        return self.take(len(self._content) - self.position)
+
+    def logs(self, values: np.ndarray) -> np.ndarray:
+        """A checked copy of log10 probabilities or backoffs."""
+        logs = np.where(values == -math.inf, np.float32(MISSING_LOG_PROB), values)
+        self.require((np.abs(logs) < _LARGEST_LOG).all(), "scores")
+        return logs
+
+    def require(self, holds: object, part: str) -> None:
+        if not holds:
+            cause = f"is a binary KenLM model that is cut short or damaged (bad {part})"
+            raise InputError(self.path, None, cause, "Restore the whole file")
+
+    def error(self, cause: str) -> InputError:
+        return InputError(self.path, None, cause, _REBUILD)
+
+
+def probing_header(counts: list[int], multiplier: float) -> bytes:
+    header = _OPENING + _PARAMETERS.pack(len(counts), multiplier, PROBING, 1, 0) + np.array(counts, "<u8").tobytes()
+    return header + bytes(-len(header) % 8)

@@ -1,0 +1,54 @@
+"""The spellings at the end of a binary file, and the hashes by which KenLM finds them."""
+
+import numpy as np
+
+from neureo.console import notice
+from neureo.kernels import lean_kernel
+from neureo.lm.kenlm.file import BinaryFile
+from neureo.text.decoding import UNDECODABLE, TextDecoder
+from neureo.text.fields import WordIds
+from neureo.text.vocabulary import MARKERS, Vocabulary
+
+
+def read_words(file: BinaryFile, hashes: np.ndarray) -> tuple[Vocabulary, np.ndarray]:
+    """The vocabulary, and its id for each of the file's. `hashes` are those of all words but the first, `<unk>`."""
+    spelled = file.take_rest().tobytes()
+    file.require(spelled.startswith(b"<unk>\0") and spelled.endswith(b"\0") and b"\n" not in spelled, "vocabulary")
+    file.require(np.array_equal(hash_words(spelled)[1:], hashes), "vocabulary")
+    decoder = TextDecoder(str(file.path), None)
+    text = decoder.decode(spelled.replace(b"\0", b"\n")) + decoder.decode(b"")
+    if UNDECODABLE in text:  # the hashes show that the file is whole, so the model's text had these bytes
+        notice(f"{file.path}: some words are not valid text, and will match nothing. --encoding may help.")
+        text = text.replace(UNDECODABLE, "\ufffd")
+    ids = WordIds(zip(MARKERS, range(len(MARKERS)), strict=True))
+    numbers = ids.encode(text.split("\n")[:-1])
+    file.require(len(numbers) == len(hashes) + 1, "vocabulary")
+    return ids.vocabulary, numbers
+
+
+def hash_words(spelled: bytes) -> np.ndarray:
+    """MurmurHash64A, with seed 0, of words that each end with a NUL."""
+    content = np.frombuffer(spelled, np.uint8)
+    ends = np.flatnonzero(content == 0)
+    hashes = np.empty(len(ends), np.uint64)
+    _murmur(content, ends, hashes)
+    return hashes
+
+
+@lean_kernel
+def _murmur(content: np.ndarray, ends: np.ndarray, hashes: np.ndarray) -> None:
+    factor, shift = np.uint64(0xC6A4A7935BD1E995), np.uint64(47)
+    start = 0
+    for word, end in enumerate(ends):
+        state = np.uint64(end - start) * factor
+        for first in range(start, end, 8):
+            block = np.uint64(0)
+            for offset in range(min(8, end - first)):
+                block |= np.uint64(content[first + offset]) << np.uint64(8 * offset)
+            if first + 8 <= end:
+                block *= factor
+                block = (block ^ block >> shift) * factor
+            state = (state ^ block) * factor
+        state = (state ^ state >> shift) * factor
+        hashes[word] = state ^ state >> shift
+        start = end + 1
