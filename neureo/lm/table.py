@@ -21,11 +21,11 @@ EMPTY_KEY = -1
 HASH_FACTOR = 0x2545F4914F6CDD1D
 
 # A hashed model, which comes from a probing file, knows an n-gram only by a hash of its words from the newest back.
-# Its slots have those hashes as keys, and a log probability's sign is off if a longer n-gram ends with this one.
-# Each n-gram below the top order has a HISTORY row, whose number is the state. A word's row is its unigram's key + 1.
+# Its slots have those hashes as keys. Each n-gram below the top order has a HISTORY row; a word's is its key + 1.
+# A slot's `state` is that row, negated if the n-gram can change no later score.
 # A lookup that reaches an n-gram knows its words, and notes them in `link`: the row of the n-gram without its oldest
 # word << 32 | that word's row. All threads write the same value there, so they need no lock.
-HISTORY = record_type(link="i8", backoff="f4", length="i2", is_state="i2")
+HISTORY = record_type(link="i8", backoff="f4", length="i4")
 OLDEST_WORD = 0xFFFFFFFF
 
 _SLOTS_PER_ENTRY = 1.7
@@ -113,7 +113,7 @@ class LmTable:
 @lean_helper
 def advance(lm: LmArrays, state: int, word: int) -> tuple[float, int]:
     """The log probability of a word in a state, and the state after it."""
-    if len(lm.histories):
+    if state != NO_HISTORY and len(lm.histories):
         return _advance_hashed(lm, state, word)
     backoff = 0.0
     bit = np.int64(1) << (word & 63)
@@ -135,35 +135,26 @@ def advance(lm: LmArrays, state: int, word: int) -> tuple[float, int]:
 
 @lean_helper
 def _advance_hashed(lm: LmArrays, state: int, word: int) -> tuple[float, int]:
-    """Match ever more of the history, and then back off from what is left of it."""
-    entry = lm.unigrams[word]
-    key, row, log_prob, after = entry.key, entry.key + 1, entry.log_prob, entry.state
-    unmatched = np.int64(lm.histories[state].length)
-    while unmatched:
-        link = lm.histories[state].link
+    """Match ever more of the history, and back off from what is left. Unsigned indexes spare a test of their sign."""
+    entry, history = lm.unigrams[np.uint64(word)], lm.histories[np.uint64(state)]
+    key, row, log_prob, after = entry.key, entry.key + 1, np.float64(entry.log_prob), entry.state
+    for unmatched in range(history.length, 0, -1):
+        link, backoff = history.link, np.float64(history.backoff)
         for _ in range(unmatched - 1):
-            link = lm.histories[link >> 32].link
+            shorter = lm.histories[np.uint64(link >> 32)]
+            link, backoff = shorter.link, backoff + shorter.backoff
         key = _longer(key, link & OLDEST_WORD)
-        slot = _home(key, lm.homes)
-        while lm.slots[slot].key != EMPTY_KEY and lm.slots[slot].key != key:
-            slot += 1
+        slot = np.uint64(_home(key, lm.homes))
+        while lm.slots[slot].key != key and lm.slots[slot].key != EMPTY_KEY:
+            slot += np.uint64(1)
         entry = lm.slots[slot]
         if entry.key == EMPTY_KEY:
-            break
-        log_prob, unmatched = -abs(entry.log_prob), unmatched - 1
-        if entry.state != NO_HISTORY:
-            link, row = row << 32 | link & OLDEST_WORD, np.int64(entry.state)
-            if lm.histories[row].link != link:
-                lm.histories[row].link = link
-            if lm.histories[row].is_state:
-                after = entry.state
-        if entry.log_prob < 0:
-            break
-    backoff = 0.0
-    for _ in range(unmatched):
-        backoff += lm.histories[state].backoff
-        state = lm.histories[state].link >> 32
-    return backoff + log_prob, after
+            return backoff + log_prob, after
+        link, row = row << 32 | link & OLDEST_WORD, abs(np.int64(entry.state))
+        if row and lm.histories[np.uint64(row)].link != link:
+            lm.histories[np.uint64(row)].link = link
+        log_prob, after = np.float64(entry.log_prob), max(after, entry.state)  # longer n-grams have higher rows
+    return log_prob, after
 
 
 def longer_keys(keys, older_rows):  # type: ignore[no-untyped-def]
@@ -196,15 +187,15 @@ def _is_sound(lm: LmArrays, order: int) -> bool:
     rows = len(lm.histories)
     for row in range(rows):
         history = lm.histories[row]
-        is_linked = 0 <= history.link >> 32 < rows and 0 <= history.length < order and (row > 0) == (history.length > 0)
-        if not (is_linked and math.isfinite(history.backoff)):
+        if not (0 <= history.link >> 32 < rows and 0 <= history.length < order and math.isfinite(history.backoff)):
             return False
-    for word in range(len(lm.unigrams) if rows else 0):
-        if not 0 <= lm.unigrams[word].key < rows - 1:
+    for word in range(len(lm.unigrams)):
+        if lm.unigrams[word].state < 0 or (rows and not 0 <= lm.unigrams[word].key < rows - 1):
             return False
+    lowest, end = (1 - rows, rows) if rows else (0, len(lm.states))
     for entries in (lm.unigrams, lm.slots):
         for index in range(len(entries)):
-            if not (0 <= entries[index].state < (rows or len(lm.states)) and math.isfinite(entries[index].log_prob)):
+            if not (lowest <= entries[index].state < end and math.isfinite(entries[index].log_prob)):
                 return False
     for state in range(len(lm.states)):
         if not (0 <= lm.states[state].shorter < max(state, 1) and math.isfinite(lm.states[state].backoff)):

@@ -35,8 +35,8 @@ def read_probing(file: BinaryFile) -> LmTable:
     unigrams = np.empty(word_count, ENTRY)
     unigrams["key"] = np.arange(word_count)
     histories[1]["link"] = unigrams["key"] + 1
-    unigrams["log_prob"] = file.logs(-np.abs(rows["log_prob"])) * _LN_10
-    unigrams["state"] = np.where(histories[1]["is_state"], histories[1]["link"], NO_HISTORY)
+    unigrams["log_prob"] = _log_probs(file, rows)
+    unigrams["state"] = np.where(_is_state(rows), histories[1]["link"], NO_HISTORY)
     entries = []
     for order, count in enumerate(file.counts[1:], 2):
         is_top = order == len(file.counts)
@@ -44,9 +44,9 @@ def read_probing(file: BinaryFile) -> LmTable:
         file.require(len(rows) >= count, "n-grams")  # KenLM adds the suffixes that pruning took
         entries.append(np.zeros(len(rows), ENTRY))
         entries[-1]["key"] = rows["key"].view(np.int64)
-        entries[-1]["log_prob"] = np.copysign(file.logs(-np.abs(rows["log_prob"])) * _LN_10, rows["log_prob"])
+        entries[-1]["log_prob"] = _log_probs(file, rows)
         if not is_top:
-            entries[-1]["state"] = sum(map(len, histories)) + np.arange(len(rows))
+            entries[-1]["state"] = (sum(map(len, histories)) + np.arange(len(rows))) * np.where(_is_state(rows), 1, -1)
             histories.append(_histories(file, rows, order))
     vocabulary, ids = read_words(file, words["key"])
     joined = np.concatenate(entries)
@@ -68,11 +68,11 @@ def write_probing(lm: LmTable, spellings: np.ndarray, path: Path) -> None:
     spelled = "".join(f"{name}\0" for name in names).encode()
     words = np.empty(word_count - 1, _WORD)
     words["key"], words["id"] = hash_words(spelled)[1:], np.arange(1, word_count)
-    backoffs = np.where(histories["is_state"], histories["backoff"] / _LN_10, np.float32(-0.0))
+    backoffs = histories["backoff"] / _LN_10
     unigrams = np.zeros(word_count + 1, [_LOG_PROB, _BACKOFF])
     unigrams["log_prob"], unigrams["backoff"][:-1] = -MISSING_LOG_PROB, backoffs[1 : word_count + 1]
     unigrams["log_prob"][ids] = np.abs(lm.arrays.unigrams["log_prob"][first]) / _LN_10
-    lengths = np.where(slots["state"] == NO_HISTORY, lm.order, histories["length"][slots["state"]])
+    lengths = np.where(slots["state"] == NO_HISTORY, lm.order, histories["length"][np.abs(slots["state"])])
     lengths[slots["key"] == EMPTY_KEY] = 0
     counts = [word_count, *np.bincount(lengths, minlength=lm.order + 1)[2:].tolist()]
     with atomic_path(path) as partial, partial.open("wb") as stream:
@@ -84,16 +84,24 @@ def write_probing(lm: LmTable, spellings: np.ndarray, path: Path) -> None:
             rows = np.empty(len(entries), _TOP if order == lm.order else [_KEY, _LOG_PROB, _BACKOFF])
             rows["key"], rows["log_prob"] = entries["key"].view(np.uint64), entries["log_prob"] / _LN_10
             if order < lm.order:
-                rows["backoff"] = backoffs[entries["state"]]
+                rows["log_prob"], rows["backoff"] = np.abs(rows["log_prob"]), backoffs[np.abs(entries["state"])]
             stream.write(_as_table(rows, len(rows)).data)
         stream.write(spelled)
 
 
+def _log_probs(file: BinaryFile, rows: np.ndarray) -> np.ndarray:
+    """The sign is a flag. If it is off, a longer n-gram may end with this one."""
+    return file.logs(-np.abs(rows["log_prob"])) * _LN_10
+
+
+def _is_state(rows: np.ndarray) -> np.ndarray:
+    """A backoff of -0.0 marks an n-gram that no other goes on from."""
+    return (rows["backoff"] != 0) | ~np.signbit(rows["backoff"])
+
+
 def _histories(file: BinaryFile, rows: np.ndarray, length: int) -> np.ndarray:
     histories = np.zeros(len(rows), HISTORY)
-    backoffs = file.logs(rows["backoff"])
-    histories["backoff"], histories["length"] = backoffs * _LN_10, length
-    histories["is_state"] = (backoffs != 0) | ~np.signbit(backoffs)  # -0.0 marks an n-gram that nothing follows
+    histories["backoff"], histories["length"] = file.logs(rows["backoff"]) * _LN_10, length
     return histories
 
 

@@ -7,7 +7,7 @@ from torch import Tensor
 from neureo.lm.table import OLDEST_WORD, LmTable, home_slots, longer_keys
 from neureo.text.vocabulary import BEGIN
 
-_ENTRY = ("key", "log_prob", "state")
+_ENTRY, _HISTORY = ("key", "log_prob", "state"), ("link", "backoff", "length")
 
 
 class HashedDeviceLm:
@@ -17,11 +17,9 @@ class HashedDeviceLm:
 
         unigrams, slots, _, self._homes, probes, self._host_histories = lm.arrays
         self._word_keys, self._word_scores, self._word_states = (column(unigrams, name) for name in _ENTRY)
-        keys, self._scores, self._rows = (column(slots, name) for name in _ENTRY)
-        self._scores = -self._scores.abs()
+        keys, self._scores, self._states = (column(slots, name) for name in _ENTRY)
         self._probed_keys = keys.unfold(0, probes, 1)  # [home, probe]
-        self._links, self._backoffs = column(self._host_histories, "link"), column(self._host_histories, "backoff")
-        self._lengths, self._is_state = (column(self._host_histories, name) for name in ("length", "is_state"))
+        self._links, self._backoffs, self._lengths = (column(self._host_histories, name) for name in _HISTORY)
         self.history = lm.order - 1
         self.begin_state = int(unigrams["state"][BEGIN])
         self._depths = torch.arange(self.history, device=device)
@@ -52,12 +50,12 @@ class HashedDeviceLm:
         hit, probe = (self._probed_keys[homes] == keys[..., None]).max(-1)
         found, slots = (~(hit & there)).cumsum(-1) == 0, homes + probe
 
-        rows = self._rows[slots].long() * found
+        states = self._states[slots] * found
+        rows = states.abs().long()
         shorter = torch.cat([chain[0][..., None] + 1, rows[..., :-1]], -1)
         self._links[rows] = (shorter << 32 | older) * (rows > 0)  # writes to one row agree
         matched = found.sum(-1, keepdim=True)
         scores = self._scores[slots.gather(-1, (matched - 1).clamp(min=0))]
         score = torch.where(matched[..., 0] > 0, scores[..., 0], self._word_scores[word])
-        # Longer n-grams have higher rows.
-        after = torch.maximum((rows * self._is_state[rows]).amax(-1), self._word_states[word])
+        after = torch.maximum(states.amax(-1), self._word_states[word]).long()
         return score + (self._backoffs[contexts] * ~found).sum(-1), after
