@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from neureo.errors import InputError, NeureoError
 from neureo.lm.arpa import escape_if_needed, read_arpa, write_arpa
 from neureo.lm.kneser_ney import estimate
-from neureo.text import reader
+from neureo.text import reader, sources
 from neureo.text.escapes import escape
 from neureo.text.vocabulary import BEGIN, END, UNKNOWN
 from tests.lm.examples import assert_guarantees, assert_same_ngrams, backed_off, ngram_values
@@ -69,7 +69,7 @@ def read(folder, content):
 @pytest.mark.parametrize("block_bytes", [16, 2**20])
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_every_spelling_gives_the_same_model(tmp_path, monkeypatch, variant, block_bytes):
-    monkeypatch.setattr(reader, "_BLOCK_BYTES", block_bytes)
+    monkeypatch.setattr(sources, "_BLOCK_BYTES", block_bytes)
     assert ngram_values(read(tmp_path, VARIANTS[variant])) == EXPECTED
 
 

@@ -10,7 +10,7 @@ from neureo.errors import InputError
 from neureo.moses.table_reader import read_moses_table
 from neureo.moses.table_writer import write_moses_table
 from neureo.phrases.table import PhraseTable
-from neureo.text import reader
+from neureo.text import sources
 from tests.phrases.examples import ODD_WORDS, aligned_corpora, assert_same_entries, damaged, entries, table_of
 
 TABLE = """\
@@ -56,7 +56,7 @@ def read(folder, table, orientations=None):
 @pytest.mark.parametrize("block_bytes", [40, 2**20])
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_every_spelling_gives_the_same_table(tmp_path, monkeypatch, variant, block_bytes):
-    monkeypatch.setattr(reader, "_BLOCK_BYTES", block_bytes)
+    monkeypatch.setattr(sources, "_BLOCK_BYTES", block_bytes)
     encode = VARIANTS[variant]
     assert_same_entries(entries(read(tmp_path, encode(TABLE), encode(ORIENTATIONS))), EXPECTED)
 
