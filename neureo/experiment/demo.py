@@ -1,5 +1,8 @@
 """The demo: a whole run on a synthetic corpus, and a sentence that shows what WaW does."""
 
+import shlex
+import shutil
+import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,9 +12,10 @@ from neureo.experiment.decoding import TEXT
 from neureo.experiment.folder import claimed, system_folder
 from neureo.experiment.run import RunOptions, run_experiment
 from neureo.experiment.stages import on_first_rank
-from neureo.experiment.synthetic import verbs, write_corpus
-from neureo.storage import atomic_path
+from neureo.experiment.synthetic import SPLITS, write_corpus
 from neureo.text.reader import read_lines
+
+_SHOWN_SYSTEM = "waw-pruned"
 
 
 def run_demo(folder: Path, overrides: Sequence[str], options: RunOptions) -> tuple[dict[str, Any] | None, str | None]:
@@ -19,35 +23,47 @@ def run_demo(folder: Path, overrides: Sequence[str], options: RunOptions) -> tup
     data = folder / "data"
     experiment = load_experiment(shipped_config("demo"), overrides, folder=data)
     on_first_rank(lambda: _write_data(folder, data))
-    results = run_experiment(experiment, folder, options, "Demo: a synthetic verb-first language")
-    files = {"source": data / "test.verbish", "reference": data / "test.en"}
+    results = run_experiment(experiment, folder, options, "Demo: synthetic German into English")
+    files = {"source": data / "test.de", "reference": data / "test.en"}
     files |= {name: system_folder(folder, name) / TEXT for name in (results["systems"] if results else ())}
     rows = {name: list(read_lines(file)) for name, file in files.items() if file.exists()}
-    comparable = {"baseline", "waw-pruned"} <= rows.keys() and len(set(map(len, rows.values()))) == 1
-    return results, _moved_verb(rows) if comparable else None
+    comparable = {"baseline", _SHOWN_SYSTEM} <= rows.keys() and len(set(map(len, rows.values()))) == 1
+    if not comparable:
+        return results, None
+    object_first = [not links.startswith("0-0") for links in read_lines(data / "test.links")]
+    return results, _example(rows, object_first, system_folder(folder, _SHOWN_SYSTEM) / "model")
 
 
 def _write_data(folder: Path, data: Path) -> None:
     with claimed(folder):
-        if not data.exists():
-            with atomic_path(data) as partial:
-                write_corpus(partial)
+        if not all((data / f"{split}.de").exists() for split in SPLITS):  # each split's last file
+            write_corpus(data)
 
 
-def _moved_verb(rows: Mapping[str, list[str]]) -> str | None:
-    """The shortest sentence whose verb `waw-pruned` has in its English place, and `baseline` has not."""
-    known = verbs()
-    reference, baseline, pruned = (
-        [[place for place, word in enumerate(line.split()) if word in known] for line in rows[name]]
-        for name in ("reference", "baseline", "waw-pruned")
-    )
-    found = [line for line, places in enumerate(reference) if pruned[line] == places != baseline[line]]
+def _example(rows: Mapping[str, list[str]], object_first: Sequence[bool], model: Path) -> str | None:
+    """The shortest sentence with its object first that WaW gets right, and the baseline in the wrong order."""
+    texts = zip(object_first, rows["reference"], rows[_SHOWN_SYSTEM], rows["baseline"], strict=False)
+    found = [
+        line
+        for line, (is_wanted, right, ours, plain) in enumerate(texts)
+        if is_wanted and ours == right != plain and sorted(plain.split()) == sorted(right.split())
+    ]
     if not found:
         return None
     line = min(found, key=lambda line: len(rows["reference"][line]))
-    shown = ["A synthetic test sentence, with its verb in capitals:"]
-    for name, lines in rows.items():
-        shown.append(
-            f"  {name:<11} " + " ".join(word.upper() if word in known else word for word in lines[line].split())
-        )
-    return "\n".join(shown)
+    translate = shlex.join([*_command(), "translate", str(model.resolve()), "--tokenized"])
+    return "\n".join(
+        [
+            "A synthetic test sentence. Its object comes first, which only the articles show:",
+            *(f"  {name:<11} {lines[line]}" for name, lines in rows.items()),
+            "",
+            "To translate it yourself:",
+            f"  echo {shlex.quote(rows['source'][line])} | {translate}",
+        ]
+    )
+
+
+def _command() -> list[str]:
+    """How to start Neureo in a shell in which its environment is not active."""
+    script = shutil.which("neureo", path=Path(sys.executable).parent)
+    return [script] if script else [sys.executable, "-m", "neureo"]

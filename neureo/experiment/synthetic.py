@@ -1,107 +1,151 @@
-"""The demo's synthetic corpus: a made-up verb-first language with long subjects, and its English.
+"""The demo's synthetic corpus: simple German sentences from a small grammar, and their English.
 
-A subject often runs past eight words, so a decoder with the usual distortion limit cannot carry the verb over it.
+The German verb comes last, far from its English place. And the object may come first, when only an article tells who
+did what to whom. Either reading is fluent English, so a language model cannot choose; the source has to be read.
 """
 
 import random
 from collections.abc import Callable
-from itertools import product
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 from neureo.align.links import format_links
 from neureo.storage import write_text
 
-_SIZES = {"train": 3000, "dev": 80, "test": 150}
+SPLITS = {"train": 3000, "dev": 80, "test": 150}
+_MOST_WORDS = 18  # so that every jump is within the demo's distortion limit
 
-# A slash parts the translations of one word, so that there is something to choose and no system is perfect.
-_ENGLISH = {
-    "PERSON": "minister doctor/physician teacher farmer judge mayor captain student pilot baker lawyer/attorney "
-    "painter director/manager engineer nurse merchant/trader poet sailor ambassador chairman",
-    "PLACE": "city/town village harbour/port school hospital council market island valley museum court province "
-    "library factory/plant coast garden",
-    "THING": "letter treaty/agreement report plan/scheme map law book offer/proposal budget contract picture gift",
-    "ADJ": "old young new famous small/little large/big northern southern quiet rich/wealthy former royal busy distant",
-    "VERB": "signed read wrote rejected/refused accepted found lost praised copied sent sold bought/purchased "
-    "studied/examined hid",
-    "ADV": "yesterday today again quickly/swiftly finally/eventually secretly",
-    "PREP": "of from near in",
+# German=English. A slash parts two translations of a word, so that no system is perfect.
+_PEOPLE = {
+    "der": "Lehrer=teacher Arzt=doctor/physician Richter=judge Bäcker=baker Maler=painter Minister=minister "
+    "Anwalt=lawyer/attorney Bürgermeister=mayor Kapitän=captain Fahrer=driver Koch=cook/chef König=king",
+    "die": "Frau=woman Königin=queen Tänzerin=dancer Sängerin=singer Nachbarin=neighbour Schauspielerin=actress "
+    "Pilotin=pilot Studentin=student Dichterin=poet",
+}
+_PAPERS = {
+    "der": "Brief=letter Bericht=report Vertrag=contract/agreement Plan=plan",
+    "die": "Rede=speech Rechnung=bill/invoice Liste=list",
+    "das": "Buch=book Gesetz=law Angebot=offer/proposal",
+}
+_PLACES = {
+    "der": "Hafen=harbour/port Garten=garden Palast=palace",
+    "die": "Stadt=city/town Schule=school Fabrik=factory Kirche=church",
+    "das": "Dorf=village Haus=house Museum=museum Theater=theatre Hotel=hotel",
+}
+_CLOTHES = {"der": "Hut=hat Mantel=coat Schirm=umbrella", "die": "Tasche=bag Jacke=jacket", "das": "Fahrrad=bicycle"}
+_ADJECTIVES = {
+    "person": "alt=old jung=young neu=new berühmt=famous reich=rich/wealthy freundlich=friendly klug=clever/smart",
+    "thing": "alt=old neu=new klein=small/little groß=large/big schön=beautiful",
+}
+# Each verb as an infinitive and as a participle.
+_VERBS = {
+    "person": "sehen=see,gesehen=seen fragen=ask,gefragt=asked rufen=call,gerufen=called finden=find,gefunden=found "
+    "loben=praise,gelobt=praised warnen=warn,gewarnt=warned treffen=meet,getroffen=met "
+    "einladen=invite,eingeladen=invited",
+    "thing": "lesen=read,gelesen=read schreiben=write,geschrieben=written finden=find,gefunden=found "
+    "prüfen=check/examine,geprüft=checked/examined kopieren=copy,kopiert=copied ändern=change,geändert=changed",
+}
+_MODALS = "wird=will muss=must kann=can soll=should"
+_ADVERBS = "heute=today jetzt=now vielleicht=perhaps/maybe leider=unfortunately/sadly"
+_OPINIONS = "wissen=know glauben=believe/think hoffen=hope hören=hear"
+_ARTICLES = {
+    "nominative": {"der": "der", "die": "die", "das": "das"},
+    "accusative": {"der": "den", "die": "die", "das": "das"},
+    "dative": {"der": "dem", "die": "der", "das": "dem"},
 }
 
 
-class _Word(NamedTuple):
-    source: str
-    tag: str
-    target: str
-    number: int  # tells two uses of one word apart
+@dataclass(frozen=True, eq=False)  # two uses of one word are two words
+class _Word:
+    german: str
+    tag: str  # STTS
+    english: str
 
 
-class _Phrase(NamedTuple):
-    """The same words in the order of each language."""
+class _Pair(NamedTuple):
+    """The words in the order of each language."""
 
-    source: list[_Word]
-    target: list[_Word]
+    german: list[_Word]
+    english: list[_Word]
+
+    @property
+    def links(self) -> list[tuple[int, int]]:
+        return [(place, self.english.index(word)) for place, word in enumerate(self.german) if word in self.english]
 
 
 def write_corpus(folder: Path) -> None:
-    """Write SPLIT.verbish, .en, .links and .tags. They are the same on every machine."""
+    """Write SPLIT.de, .en, .links and .tags. They are the same on every machine, and no sentence comes twice."""
     grammar = _Grammar()
-    for split, size in _SIZES.items():
-        sentences = [grammar.sentence() for _ in range(size)]
-        columns: dict[str, Callable[[_Phrase], str]] = {
-            "verbish": lambda phrase: " ".join(word.source for word in phrase.source),
-            "tags": lambda phrase: " ".join(word.tag for word in phrase.source),
-            "en": lambda phrase: " ".join(word.target for word in phrase.target),
-            "links": lambda phrase: format_links(enumerate(map(phrase.target.index, phrase.source))),
-        }
+    columns: dict[str, Callable[[_Pair], str]] = {
+        "en": lambda pair: " ".join(word.english for word in pair.english),
+        "tags": lambda pair: " ".join(word.tag for word in pair.german),
+        "links": lambda pair: format_links(pair.links),
+        "de": lambda pair: " ".join(word.german for word in pair.german),
+    }
+    for split, size in SPLITS.items():
+        pairs = [grammar.new_sentence() for _ in range(size)]
         for ending, line_of in columns.items():
             with write_text(folder / f"{split}.{ending}") as file:
-                file.writelines(f"{line_of(sentence)}\n" for sentence in sentences)
-
-
-def verbs() -> set[str]:
-    """The verbs of both languages."""
-    return {word for pair in _Grammar().lexicon["VERB"] for word in "/".join(pair).split("/")}
+                file.writelines(f"{line_of(pair)}\n" for pair in pairs)
 
 
 class _Grammar:
     def __init__(self) -> None:
         self._random = random.Random(0)
-        self._count = 0
-        syllables = ["".join(letters) for letters in product("dklmnrstz", "aeiou")]
-        forms = iter(self._random.sample([first + second for first, second in product(syllables, repeat=2)], 200))
-        self.lexicon = {
-            kind: [(next(forms), english) for english in words.split()] for kind, words in _ENGLISH.items()
-        } | {"DET": [("al", "the")], "ACC": [("et", "the")], "PUNCT": [(".", ".")]}
+        self._seen: set[tuple[str, ...]] = set()
 
-    def sentence(self) -> _Phrase:
-        """Verb, subject, object against subject, verb, object. An object has an article of its own."""
-        verb = self._word("VERB")
-        subject = self._noun_phrase("DET", "PERSON", self._random.choice([0, 0, 1, 1, 2, 2, 3]))
-        rest = [self._noun_phrase("ACC", "THING", self._random.choice([0, 0, 1]))]
-        if self._random.random() < 0.3:
-            rest.append(self._word("ADV"))
-        rest.append(self._word("PUNCT"))
-        return _joined([verb, subject, *rest], [subject, verb, *rest])
+    def new_sentence(self) -> _Pair:
+        while True:
+            pair = self._sentence()
+            words = tuple(word.german for word in pair.german)
+            nouns = [word.german for word in pair.german if word.tag == "NN"]
+            if len(words) <= _MOST_WORDS and len(set(nouns)) == len(nouns) and words not in self._seen:
+                self._seen.add(words)
+                return pair
 
-    def _noun_phrase(self, article_kind: str, noun_kind: str, attachments: int) -> _Phrase:
-        """The adjective follows its noun."""
-        article, noun = self._word(article_kind), self._word(noun_kind)
-        adjectives = [self._word("ADJ")] if self._random.random() < 0.5 else []
-        rest = [self._word("PREP"), self._noun_phrase("DET", "PLACE", attachments - 1)] if attachments else []
-        return _joined([article, noun, *adjectives, *rest], [article, *adjectives, noun, *rest])
+    def _sentence(self) -> _Pair:
+        kind = "person" if self._chance(0.8) else "thing"
+        subject = self._noun_phrase(_PEOPLE, "nominative")
+        its_object = self._noun_phrase(_PEOPLE if kind == "person" else _PAPERS, "accusative")
+        infinitive, participle = self._random.choice(_VERBS[kind].split()).split(",")
+        if self._chance(0.6):
+            helper, verb = self._word("hat=has", "VAFIN"), self._word(participle, "VVPP")
+        else:
+            helper, verb = self._word(_MODALS, "VMFIN"), self._word(infinitive, "VVINF")
+        stop = self._word(".=.", "$.")
+        english = [*subject, helper, verb, *its_object, stop]
+        # Only masculine articles show their case, so the object comes first only if one of the two has one.
+        is_clear = subject[0].german == "der" or its_object[0].german == "den"
+        first, second = (its_object, subject) if is_clear and self._chance(0.45) else (subject, its_object)
+        if self._chance(0.2):
+            adverb = self._word(_ADVERBS, "ADV")
+            return _Pair([adverb, helper, *first, *second, verb, stop], [adverb, *english])
+        if self._chance(0.3):
+            opening = [self._word("wir=we", "PPER"), self._word(_OPINIONS, "VVFIN")]
+            comma, that = self._word(",=,", "$,"), self._word("dass=that", "KOUS")
+            return _Pair([*opening, comma, that, *first, *second, verb, helper, stop], [*opening, that, *english])
+        return _Pair([*first, helper, *second, verb, stop], english)
 
-    def _word(self, kind: str) -> _Phrase:
-        source, english = self._random.choice(self.lexicon[kind])
+    def _noun_phrase(self, nouns: dict[str, str], case: str) -> list[_Word]:
+        """Both languages have the same order here."""
+        gender, noun = self._random.choice([(gender, noun) for gender in nouns for noun in nouns[gender].split()])
+        article = _ARTICLES[case][gender]
+        words = [self._word(f"{article}=the", "ART")]
+        if self._chance(0.35):
+            adjectives = _ADJECTIVES["person" if nouns is _PEOPLE else "thing"]
+            words.append(self._word(adjectives.replace("=", "e=" if article == gender else "en="), "ADJA"))
+        words.append(self._word(noun, "NN"))
+        if case != "dative" and self._chance(0.35):
+            words += [self._word("aus=from", "APPR"), *self._noun_phrase(_PLACES, "dative")]
+        elif nouns is _PEOPLE and self._chance(0.2):
+            words += [self._word("mit=with", "APPR"), *self._noun_phrase(_CLOTHES, "dative")]
+        return words
+
+    def _word(self, choices: str, tag: str) -> _Word:
+        german, _, english = self._random.choice(choices.split()).partition("=")
         usual, _, rare = english.partition("/")
-        self._count += 1
-        tag = "NOUN" if kind in ("PERSON", "PLACE", "THING") else kind
-        word = _Word(source, tag, rare if rare and self._random.random() < 0.2 else usual, self._count)
-        return _Phrase([word], [word])
+        return _Word(german, tag, rare if rare and self._chance(0.2) else usual)
 
-
-def _joined(source_order: list[_Phrase], target_order: list[_Phrase]) -> _Phrase:
-    return _Phrase(
-        [word for phrase in source_order for word in phrase.source],
-        [word for phrase in target_order for word in phrase.target],
-    )
+    def _chance(self, probability: float) -> bool:
+        return self._random.random() < probability

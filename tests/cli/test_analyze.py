@@ -25,7 +25,7 @@ def files(tmp_path):
 
 def test_comparing_a_runs_files_gives_its_results(demo_run):
     outputs = [demo_run / f"systems/{name}/test.jsonl" for name in ("baseline", "waw-pruned")]
-    data = {"-r": "en", "--source": "verbish", "--tags": "tags", "--links": "links"}
+    data = {"-r": "en", "--source": "de", "--tags": "tags", "--links": "links"}
     flags = [part for flag, ending in data.items() for part in (flag, demo_run / f"data/test.{ending}")]
     compared = json.loads(analyze("compare", *outputs, *flags, "--json"))["systems"]["waw-pruned"]
     assert "krs_v" in compared["p_values"]

@@ -1,5 +1,5 @@
 def test_explains_the_chosen_sentence(neureo, demo_run, tmp_path):
-    source, system, page = demo_run / "data/test.verbish", demo_run / "systems/waw-pruned", tmp_path / "one.html"
+    source, system, page = demo_run / "data/test.de", demo_run / "systems/waw-pruned", tmp_path / "one.html"
     flags = ["-i", source, "--tags", demo_run / "data/test.tags", "--tokenized", "--out", page]
     text, _, _, header, _, *rows, _ = neureo("explain", system / "model", *flags, "--sentence", 3).stdout.splitlines()
 

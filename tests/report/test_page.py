@@ -94,7 +94,7 @@ def test_a_lattice_and_a_preorderer_are_drawn(run, tmp_path, open_page):
 
 
 def test_one_sentence_explained(demo_run, tmp_path, open_page):
-    sentence = read_source(demo_run / "data/test.verbish")[0]
+    sentence = read_source(demo_run / "data/test.de")[0]
     explanation = explain_sentence(load(demo_run / "systems/waw-pruned/model"), sentence, tokenized=True, templates=2)
     explanation.write(tmp_path / "one.html", "a model")
     page = open_page(tmp_path / "one.html")
@@ -132,7 +132,7 @@ def test_links_are_not_drawn_to_words_that_were_recombined(tmp_path):
 
 
 def test_a_thousand_long_sentences_of_seven_systems_stay_under_ten_megabytes(demo_run, tmp_path):
-    short = read_source(demo_run / "data/test.verbish")
+    short = read_source(demo_run / "data/test.de")
     source = [
         Sentence([word for part in range(3) for word in short[(line + part) % 100].words]) for line in range(1000)
     ]
