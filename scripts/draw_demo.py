@@ -1,6 +1,6 @@
 """Make the README's picture from the demo's report: `python scripts/draw_demo.py runs/demo docs/demo.png`.
 
-It shows the first of the shortest sentences whose verb `waw-pruned` moves and `baseline` does not.
+It shows the first of the shortest sentences that `baseline` starts at the wrong end, and `waw-pruned` does not.
 Needs Playwright, and Chromium on PATH.
 """
 
@@ -11,10 +11,11 @@ from pathlib import Path
 from playwright.sync_api import sync_playwright
 
 from neureo.metrics.files import read_output
+from neureo.text.reader import read_lines
 
 CAPTIONS = {
-    "baseline": "Baseline: the verb stays in front of its long subject",
-    "waw-pruned": "WaW with early pruning: the subject first, then back for the verb",
+    "baseline": "Baseline: the object comes first, and is taken for the subject",
+    "waw-pruned": "WaW: the subject first, then the verbs, then back for the object",
 }
 # Chromium is kept from calling home.
 FLAGS = [
@@ -32,8 +33,12 @@ def main() -> None:
     parser.add_argument("picture", type=Path)
     arguments = parser.parse_args()
     orders = [read_output(arguments.run / f"systems/{system}/test.jsonl").orders or () for system in CAPTIONS]
-    pairs = enumerate(zip(*orders, strict=True), 1)
-    _, line = min((len(moved), line) for line, (stuck, moved) in pairs if stuck[0] == 0 and moved[0] != 0)
+    rows = enumerate(zip(*orders, read_lines(arguments.run / "data/test.links"), strict=True), 1)
+    _, line = min(
+        (len(moved), line)
+        for line, (stuck, moved, links) in rows
+        if stuck[0] == 0 and moved[0] != 0 and f"{moved[0]}-0" in links.split()
+    )
     with sync_playwright() as driver:
         browser = driver.chromium.launch(executable_path=shutil.which("chromium"), args=FLAGS)
         page = browser.new_page(device_scale_factor=1.5)
@@ -43,7 +48,7 @@ def main() -> None:
         for system, caption in CAPTIONS.items():
             page.click(f"#texts th:text-is('{system}')")
             parts.append(f"<h2>{caption}</h2>{page.inner_html('#links > .scroll')}")
-        parts.append("<p class='note'>A synthetic verb-first language. Numbers give the order of translation.</p>")
+        parts.append("<p class='note'>Synthetic German. Numbers give the order of translation.</p>")
         content = f"<div style='width: 640px; padding: 14px 20px; display: grid; gap: 10px'>{''.join(parts)}</div>"
         page.evaluate("content => document.body.innerHTML = content", content)
         page.locator("body > div").screenshot(path=arguments.picture)

@@ -69,6 +69,12 @@ def read_text_with_faults(path: Path) -> str:
     return "".join(_text_blocks(path, TextDecoder(name_of(path), _encoding.get())))
 
 
+def decode_bytes(content: bytes, path: Path) -> str:
+    """Text from inside a binary file, with UNDECODABLE for bad bytes."""
+    decoder = TextDecoder(name_of(path), _encoding.get())
+    return decoder.decode(content) + decoder.decode(b"")
+
+
 def read_opening(path: Path) -> str:
     """The start of a file, to tell its format by. Reading the file itself then gives the errors and notices."""
     return normalize(next(_text_blocks(path, TextDecoder(None, _encoding.get())))[:_LONGEST_FIRST_LINE])
