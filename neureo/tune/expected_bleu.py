@@ -11,7 +11,7 @@ _PARTS = (8, 3)
 _MIN_PART = 60  # sentences
 _DAMPING = 0.02  # a pool tells what the decoder does only near the weights that filled it
 _FAILURE = 0.5  # a loss of BLEU that is more than noise
-_MIN_GAIN = 0.02  # expected BLEU; less is not worth a decode
+_MIN_GAIN = 0.002  # expected BLEU; less is not worth a decode
 
 
 def tune_expected_bleu(trials: Trials, initial: np.ndarray, settings: TuneSettings, seed: int) -> Trial:
@@ -19,16 +19,18 @@ def tune_expected_bleu(trials: Trials, initial: np.ndarray, settings: TuneSettin
     random, count = np.random.default_rng(seed), trials.pool.sentence_count
     passes = [parts for wanted in _PARTS[: settings.iterations] if (parts := min(wanted, count // _MIN_PART)) > 1]
     shares = [np.sort(share).tolist() for parts in passes for share in np.array_split(random.permutation(count), parts)]
-    weights, damping = initial, _DAMPING
+    weights: np.ndarray | None = None  # until the first step
+    damping = _DAMPING
     for share in shares:
-        trials.explore(weights, share)
-        objective = ExpectedBleu(trials.pool)
-        weights, _ = objective.optimum(objective.as_logits(weights) if weights is initial else weights, damping)
+        trials.explore(initial if weights is None else weights, share)
+        weights, _ = ExpectedBleu(trials.pool, initial).optimum(weights, damping)
 
-    kept = trials.attempt(f"pass {len(passes) + 1}" if passes else "initial weights", weights)
+    if weights is None:
+        kept = trials.attempt("initial weights", initial)
+    else:
+        kept = trials.attempt(f"pass {len(passes) + 1}", weights)
     for number in range(len(passes) + 2, settings.iterations + 2):
-        objective = ExpectedBleu(trials.pool)
-        moved, gain = objective.optimum(objective.as_logits(weights) if weights is initial else weights, damping)
+        moved, gain = ExpectedBleu(trials.pool, initial).optimum(weights, damping)
         if gain < _MIN_GAIN:
             break
         trial = trials.attempt(f"pass {number}", moved)

@@ -22,8 +22,11 @@ from neureo.tune.pool import Pool
 # The objective counts log BLEU once for each sentence. Weights are measured by what their feature's usual change adds
 # to a logit, so the scale of a feature makes no difference.
 _TEMPERATURE = 0.015  # what a nat of one sentence's entropy is worth
-_WEIGHT_COST = 0.003  # of a weight's square
-_FIRST_SHARPNESS = 15  # the length of the first weights
+# Leaving the initial weights costs the square of the distance, and beyond _NEAR only the distance itself. That holds
+# what dev says little about, and gives way where it says much.
+_PRIOR = 0.006  # times the root of the dev set's size, as the noise in the gradient grows
+_NEAR = 2.0
+_SHARPNESS = 15  # the length of the initial weights
 
 _LENGTH_DOUBT = 0.012  # the scale of the logistic distribution by which new text's log length ratio differs from dev's
 _LENGTH_PULL = 2.0  # what the square of the log length ratio costs, in log BLEU
@@ -37,22 +40,19 @@ _BISECTIONS = 7
 class ExpectedBleu:
     """Over the sentences that have candidates so far."""
 
-    def __init__(self, pool: Pool) -> None:
+    def __init__(self, pool: Pool, initial: np.ndarray) -> None:
         counts = np.diff(pool.offsets)
         self._starts, self._counts = pool.offsets[:-1][counts > 0], counts[counts > 0]
         self._features, self._fixed, self._statistics = pool.features, pool.fixed, pool.statistics.astype(np.float32)
-        self._units = pool.usual_changes()
+        self._units, self._prior = pool.usual_changes(), _PRIOR * pool.sentence_count**0.5
+        self._initial = initial * _SHARPNESS / (np.linalg.norm(initial * self._units) or _SHARPNESS)
 
-    def as_logits(self, weights: np.ndarray) -> np.ndarray:
-        """Weights of any scale, at one from which `optimum` can start."""
-        return weights * _FIRST_SHARPNESS / (np.linalg.norm(weights * self._units) or _FIRST_SHARPNESS)
-
-    def optimum(self, start: np.ndarray, damping: float) -> tuple[np.ndarray, float]:
-        """The best weights near `start`, and the BLEU by which they promise to beat it.
+    def optimum(self, start: np.ndarray | None, damping: float) -> tuple[np.ndarray, float]:
+        """The best weights near `start`, or else near the initial ones; and the BLEU by which they promise to beat it.
 
         `damping` is what the square of the distance from `start` costs.
         """
-        known = self._units > 0
+        start, known = self._initial if start is None else start, self._units > 0
         if not known.any():
             return start, 0.0
         weights, gain = start, 0.0
@@ -79,15 +79,17 @@ class ExpectedBleu:
         shares = self._shares(weights)
         # The decoder takes the best candidate and not a sample, so lengths and precisions are measured from there.
         correction = self._chosen(weights) - shares @ self._statistics
-        squares = self._units**2
-        basis = self._basis(_USUAL_BEND * self._covariance(shares) + np.diag(2 * (_WEIGHT_COST + damping) * squares))
+        basis = self._basis(
+            _USUAL_BEND * self._covariance(shares) + np.diag(2 * (self._prior / 2 + damping) * self._units**2)
+        )
 
         def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
             moved = weights + basis @ point
             value, gradient = self.value(moved, correction)
-            from_zero, from_start = _WEIGHT_COST * squares * moved, damping * squares * (moved - start)
-            cost = moved @ from_zero + (moved - start) @ from_start
-            return cost - value, basis.T @ (2 * (from_zero + from_start) - gradient)
+            away, step = (moved - self._initial) * self._units, (moved - start) * self._units
+            roots = np.hypot(1, away / _NEAR)
+            cost = 2 * self._prior * _NEAR**2 * (roots - 1).sum() + damping * step @ step
+            return cost - value, basis.T @ (2 * self._units * (self._prior * away / roots + damping * step) - gradient)
 
         origin = np.zeros(basis.shape[1])
         found = minimize(loss, origin, jac=True, method="L-BFGS-B", options=_SEARCH)
@@ -115,7 +117,7 @@ class ExpectedBleu:
         units = self._units[known]
         bends, axes = np.linalg.eigh(curvature[np.ix_(known, known)] / np.outer(units, units))
         basis = np.zeros((len(known), len(units)))
-        basis[known] = axes / np.sqrt(np.maximum(bends, _WEIGHT_COST)) / units[:, None]
+        basis[known] = axes / np.sqrt(np.maximum(bends, self._prior)) / units[:, None]
         return basis
 
     def _covariance(self, shares: np.ndarray) -> np.ndarray:

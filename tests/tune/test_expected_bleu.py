@@ -84,7 +84,7 @@ def test_the_gradient_is_that_of_the_value(toy_decoder):
     pool.add(decoder(weights, range(0, 20, 2)), range(0, 20, 2))
 
     def value(point):
-        return ExpectedBleu(pool).value(point, np.zeros(10))
+        return ExpectedBleu(pool, weights).value(point, np.zeros(10))
 
     slopes = [(value(weights + step)[0] - value(weights - step)[0]) / 2e-2 for step in np.eye(4) * 1e-2]
     assert value(weights)[1] == pytest.approx(slopes, rel=0.02, abs=1e-3)
