@@ -60,7 +60,7 @@ def test_a_fault_in_the_last_system_is_found_before_the_first_is_built(run, tmp_
 
 
 def test_an_overlong_test_sentence_is_refused_at_its_line(run, corpus):
-    change_line(corpus / "test.verbish", 9, "al " * 2001 + "\n")
+    change_line(corpus / "test.de", 9, "al " * 2001 + "\n")
     with pytest.raises(InputError, match="line 9: has 2,001 tokens"):
         run(QUICK, "data.test.tags=null", "data.test.links=null")
 
@@ -71,7 +71,7 @@ def test_useless_training_pairs_are_counted_and_odd_test_lines_translate(run, co
         "test": [("", ""), ("<s> |||", "NOUN NOUN")],
     }.items():
         for line, (words, tags) in enumerate(texts, 1):
-            for ending, text in {"verbish": words, "tags": tags, "links": ""}.items():
+            for ending, text in {"de": words, "tags": tags, "links": ""}.items():
                 change_line(corpus / f"{file}.{ending}", line, f"{text}\n")
     pairs = run(QUICK)["systems"]["a"]["training_pairs"]
     assert pairs == {"kept": 2998, "dropped": {"empty": 1, "too_long": 1, "ratio": 0}}

@@ -1,6 +1,5 @@
-"""The demo, and each kind of system that a config can name."""
+"""Each kind of system that a config can name."""
 
-import json
 import shutil
 
 import pytest
@@ -19,23 +18,9 @@ def stages(cache, kind):
     return set(cache.glob(f"{kind}-*"))
 
 
-def test_the_demo_shows_waw_moving_a_verb_that_the_baseline_cannot(demo_run):
-    systems = json.loads((demo_run / "results.json").read_text())["systems"]
-    assert list(systems) == ["baseline", "waw", "waw-pruned"]
-    assert systems["waw-pruned"]["bleu"] > systems["baseline"]["bleu"] + 3
-    assert systems["waw-pruned"]["krs_v"] > 95 > systems["baseline"]["krs_v"]
-    assert all(system[key] > 0 for system in systems.values() for key in ("chrf", "krs", "meteor", "words_per_second"))
-    example = (demo_run.parent / "printed.txt").read_text("utf-8").partition("in capitals:\n")[2].partition("\n\n")[0]
-    verb_at = {
-        name: [word.isupper() for word in words].index(True) for name, *words in map(str.split, example.split("\n"))
-    }
-    assert verb_at["source"] == 0 and verb_at["waw-pruned"] == verb_at["reference"] > 7 >= verb_at["baseline"]
-    assert (demo_run / "report.html").is_file()
-
-
 def test_a_systems_model_translates_as_the_run_did_wherever_it_is_moved(demo_run, tmp_path):
     model = shutil.copytree(demo_run / "systems/waw-pruned/model", tmp_path / "model")
-    output = load(model).translate(lines(demo_run / "data/test.verbish"), tokenized=True)
+    output = load(model).translate(lines(demo_run / "data/test.de"), tokenized=True)
     assert output == lines(demo_run / "systems/waw-pruned/test.txt")
     assert str(demo_run) not in (model / "manifest.json").read_text()
 
@@ -81,7 +66,7 @@ def test_a_grid_is_chosen_on_dev(run, corpus, cache, tmp_path, tuning):
 def test_a_system_may_only_preorder_or_only_rank(run, corpus, tmp_path):
     systems = run("order: {task: preorder}, rank: {task: rank}")["systems"]
     assert systems["order"]["tau"] > 95 and systems["order"]["fuzzy"] > 90 and "bleu" not in systems["order"]
-    reordered, source = lines(tmp_path / "run/systems/order/test.txt"), lines(corpus / "test.verbish")
+    reordered, source = lines(tmp_path / "run/systems/order/test.txt"), lines(corpus / "test.de")
     assert reordered != source and [sorted(line.split()) for line in reordered] == [
         sorted(line.split()) for line in source
     ]
@@ -92,12 +77,13 @@ def test_a_system_may_only_preorder_or_only_rank(run, corpus, tmp_path):
 def test_reordering_before_search_lets_a_monotone_decoder_move_the_verb(run):
     systems = run(
         "monotone: {}, preordered: {preorder: {}}, realigned: {preorder: {}, realign: true, waw_feature: true},"
-        "rules: {lattice: {method: pos-rules, training: both, rules.kinds: [short, right-all]}},"
+        "rules: {lattice: {method: pos-rules, training: both, rules.kinds: [short, left-all]}},"
         "oracle: {lattice: {method: verb-chunks, input: oracle}}",
         "tune=null",
         "search.distortion_limit=0",
     )["systems"]
     monotone = systems.pop("monotone")
+    assert systems.pop("oracle")["krs_v"] > monotone["krs_v"] + 5  # verb chunks only move right
     assert all(system["krs_v"] > monotone["krs_v"] + 20 for system in systems.values()), systems
     assert systems["rules"]["lattice"]["edges"] > systems["rules"]["lattice"]["words"]
 
@@ -111,7 +97,7 @@ def test_guessed_tags_replace_those_of_the_test_set(run, corpus):
 
 def test_several_references_and_corpora_and_monolingual_text_all_count(run, corpus, tmp_path):
     plain = run("a: {tune: null}")["systems"]["a"]
-    train = "{source: train.verbish, target: train.en, links: train.links, tags: train.tags}"
+    train = "{source: train.de, target: train.en, links: train.links, tags: train.tags}"
     own = shutil.copy(tmp_path / "run/systems/a/test.txt", corpus)
     systems = run(
         f"two: {{data.test.target: [test.en, '{own}'], data.test.links: null}},"

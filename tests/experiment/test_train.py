@@ -18,7 +18,7 @@ def as_raw(path):
 
 
 def test_500_raw_pairs_give_a_translator(neureo, corpus, tmp_path):
-    for name, ending in (("news.de", "verbish"), ("news.en", "en")):
+    for name, ending in (("news.de", "de"), ("news.en", "en")):
         (tmp_path / name).write_text("\n".join(as_raw(corpus / f"train.{ending}")[:499]) + "\n\n")
     model = tmp_path / "model"
     log = neureo("train", tmp_path / "news.de", tmp_path / "news.en", "--out", model, "tune.runs=1").stderr
@@ -26,7 +26,7 @@ def test_500_raw_pairs_give_a_translator(neureo, corpus, tmp_path):
     config = json.loads((model / "manifest.json").read_text())["config"]
     assert config["tune"]["runs"] == 1
     assert {path.name for path in tmp_path.iterdir()} == {"my data", "news.de", "news.en", "model"}
-    output = load(model).translate(as_raw(corpus / "test.verbish"))
+    output = load(model).translate(as_raw(corpus / "test.de"))
     # A word with two translations is a guess, so about half of the sentences can be right to the letter.
     assert sum(map(str.__eq__, output, as_raw(corpus / "test.en"))) > 50
 
@@ -34,7 +34,7 @@ def test_500_raw_pairs_give_a_translator(neureo, corpus, tmp_path):
 def test_a_foreign_folder_is_refused_before_training(corpus):
     with pytest.raises(NeureoError, match="no part of a model"):
         train_model(
-            {"source": str(corpus / "train.verbish"), "target": str(corpus / "train.en")}, corpus, (), RunOptions()
+            {"source": str(corpus / "train.de"), "target": str(corpus / "train.en")}, corpus, (), RunOptions()
         )
     assert not corpus.with_name("my data.training").exists()
 
