@@ -1,19 +1,19 @@
 """A moses.ini as typed data. What Neureo cannot run as Moses would is refused by name."""
 
-import math
-import os
 import re
 from collections import Counter
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 from neureo.console import notice
 from neureo.errors import InputError
 from neureo.moses import support
+from neureo.moses.old_ini import modernised
+from neureo.moses.paths import find_file, find_text_table, was_moved
+from neureo.moses.sections import Line, Sections, read_sections
 from neureo.moses.support import Kind
 from neureo.storage import write_text
-from neureo.text.reader import read_lines
 
 _ARGUMENT = re.compile(r"\s+(?=[\w-]+=)")  # not any space: a path may hold some
 
@@ -46,41 +46,16 @@ class MosesIni:
         return [feature for feature in self.features if feature.kind == kind]
 
 
-class _Line(NamedTuple):
-    path: Path
-    number: int
-    text: str
-
-    def error(self, cause: str, remedy: str) -> InputError:
-        return InputError(self.path, self.number, cause, remedy)
-
-    def integer(self, name: str, text: str, lowest: int) -> int:
-        if not re.fullmatch(r"[-+]?[0-9]{1,9}", text) or int(text) < lowest:
-            raise self.error(f"{name} is {text[:40]!r}", f"Give a whole number from {lowest} up")
-        return int(text)
-
-    def real(self, name: str, text: str) -> float:
-        try:
-            if math.isfinite(value := float(text)) and abs(value) < 1e30:
-                return value
-        except ValueError:
-            pass
-        raise self.error(f"{name} holds {text[:40]!r}", "Give a finite number")
-
-    def boolean(self, name: str, text: str) -> bool:
-        if text.lower() not in support.TRUE | support.FALSE:
-            raise self.error(f"{name} is {text[:40]!r}", "Give true or false")
-        return text.lower() in support.TRUE
-
-
 def read_moses_ini(path: Path) -> MosesIni:
-    sections = _read_sections(path)
+    sections = read_sections(path)
     _check_sections(path, sections)
+    sections = modernised(sections)
     weights = _read_weights(sections.get("weight", []))
     features: dict[str, MosesFeature] = {}
     unnamed: Counter[str] = Counter()
+    stated_paths: dict[Path, Path] = {}  # each file, and the path that it was first found by
     for line in sections.get("feature", []):
-        feature = _read_feature(line, weights, unnamed)
+        feature = _read_feature(line, weights, unnamed, stated_paths)
         if feature.name in features:
             raise line.error(f"two features are named {feature.name}", "Give each its own name")
         if feature.kind != "lm" and any(other.kind == feature.kind for other in features.values()):
@@ -143,35 +118,20 @@ def _format_feature(feature: MosesFeature, folder: Path) -> str:
     return " ".join(filter(None, parts))
 
 
-def _read_sections(path: Path) -> dict[str, list[_Line]]:
-    sections: dict[str, list[_Line]] = {}
-    name = None
-    for number, raw in enumerate(read_lines(path), 1):
-        line = _Line(path, number, raw.partition("#")[0].strip())
-        if line.text.startswith("[") and line.text.endswith("]"):
-            name = line.text[1:-1].strip()
-            name = support.SHORT_NAMES.get(name, name)
-            # Moses takes a switch without a value as on.
-            sections.setdefault(name, [line._replace(text="true")] if name in support.SWITCHES else [])
-        elif line.text and name is None:
-            raise line.error(f"{line.text[:40]!r} comes before any [section]", "Give a moses.ini or a model directory")
-        elif line.text and name is not None:
-            sections[name].append(line)
-    return sections
-
-
-def _check_sections(path: Path, sections: dict[str, list[_Line]]) -> None:
+def _check_sections(path: Path, sections: Sections) -> None:
     for name, lines in sections.items():
         if name in support.RESTRICTED:
             allowed, what, remedy = support.RESTRICTED[name]
             for line in lines[-1:] if name in support.SWITCHES else lines:
                 if " ".join(line.text.lower().split()) not in allowed:
                     raise line.error(f"[{name}] {line.text[:40]}: {what} not supported", remedy)
+        elif name.startswith("weight-") and name not in support.UNDERSTOOD and lines:
+            raise lines[0].error(f"the feature of [{name}] is not supported", "Remove it, and tune again")
         elif name not in support.UNDERSTOOD:
             notice(f"{path}: ignoring [{name}].")
 
 
-def _read_limits(sections: dict[str, list[_Line]]) -> dict[str, Any]:
+def _read_limits(sections: Sections) -> dict[str, Any]:
     last = {name: lines[-1] for name, lines in sections.items() if lines}
     limits: dict[str, Any] = {}
     if line := last.get("distortion-limit"):
@@ -190,7 +150,7 @@ def _read_limits(sections: dict[str, list[_Line]]) -> dict[str, Any]:
     return limits
 
 
-def _read_weights(lines: list[_Line]) -> dict[str, _Line]:
+def _read_weights(lines: list[Line]) -> dict[str, Line]:
     """Each feature's name, and its line with just the numbers left."""
     weights = {}
     for line in lines:
@@ -204,17 +164,20 @@ def _read_weights(lines: list[_Line]) -> dict[str, _Line]:
     return weights
 
 
-def _read_feature(line: _Line, weights: dict[str, _Line], unnamed: Counter[str]) -> MosesFeature:
+def _read_feature(
+    line: Line, weights: dict[str, Line], unnamed: Counter[str], stated_paths: dict[Path, Path]
+) -> MosesFeature:
     moses_class, *pairs = _ARGUMENT.split(line.text)
-    if moses_class not in support.KINDS:
+    is_binary = moses_class in support.BINARY_TABLES
+    if moses_class not in support.KINDS and not is_binary:
         raise line.error(*support.explain_feature(moses_class))
-    kind = support.KINDS[moses_class]
+    kind = support.KINDS.get(moses_class, "table")
     arguments = {key: value.strip() for key, _, value in (pair.partition("=") for pair in pairs)}
     if not (name := arguments.get("name")):
         name = f"{moses_class}{unnamed[moses_class]}"
         unnamed[moses_class] += 1
     for key, value in arguments.items():
-        if refusal := support.explain_argument(name, key, value):
+        if (refusal := support.explain_argument(name, key, value)) and not (is_binary and "factor" not in key):
             raise line.error(*refusal)
     orientation = _orientation(line, name, arguments.get("type", "")) if kind == "orientation" else None
     feature = MosesFeature(
@@ -226,12 +189,20 @@ def _read_feature(line: _Line, weights: dict[str, _Line], unnamed: Counter[str])
         orientation=orientation,
         tuneable=kind != "unknown" and line.boolean("tuneable", arguments.get("tuneable", "true")),
     )
-    if kind in ("table", "orientation", "lm"):
-        return replace(feature, path=_find_file(line, name, arguments.get("path", "")))
-    return feature
+    if kind not in ("table", "orientation", "lm"):
+        return feature
+    if not (stated := arguments.get("path")):
+        raise line.error(f"{name} has no path", "Add path=FILE")
+    if is_binary or (file := find_file(line, name, stated)) is None:
+        if kind == "lm":
+            raise line.error(f"{name}: {stated} is not a language model's file", "Name an ARPA or KenLM file")
+        raise _binary_table_error(line, feature, moses_class if is_binary else stated, stated)
+    if stated_paths.setdefault(file, Path(stated)) != Path(stated) and was_moved(line, stated):
+        raise line.error(f"{name}: there is no file {stated}, and {file} stands for another", "Correct the path")
+    return replace(feature, path=file)
 
 
-def _orientation(line: _Line, name: str, model: str) -> Literal["word", "hierarchical"]:
+def _orientation(line: Line, name: str, model: str) -> Literal["word", "hierarchical"]:
     parts = set(model.split("-"))
     if parts - {"wbe", "phrase", "hier", "allff"} != {"msd", "bidirectional", "fe"}:
         cause = f"{name} has the type {model[:60]!r}, which is not supported"
@@ -239,7 +210,7 @@ def _orientation(line: _Line, name: str, model: str) -> Literal["word", "hierarc
     return "hierarchical" if "hier" in parts else "word"
 
 
-def _feature_weights(line: _Line, name: str, kind: Kind, stated: str | None, given: _Line | None) -> tuple[float, ...]:
+def _feature_weights(line: Line, name: str, kind: Kind, stated: str | None, given: Line | None) -> tuple[float, ...]:
     count = {"table": None, "orientation": 6}.get(kind, 1)
     if stated is not None:
         if count not in (None, line.integer("num-features", stated, 1)):
@@ -256,18 +227,9 @@ def _feature_weights(line: _Line, name: str, kind: Kind, stated: str | None, giv
     return values
 
 
-def _find_file(line: _Line, name: str, text: str) -> Path:
-    if not text:
-        raise line.error(f"{name} has no path", "Add path=FILE")
-    file = line.path.absolute().parent / os.path.expanduser(text)  # noqa: PTH111 (Path's raises on an unknown user)
-    # Like Moses, take `table.gz` for `table`.
-    for candidate in (file, Path(f"{file}.gz")):
-        # Not Path.is_file, which raises on an overlong name.
-        if os.path.isfile(candidate) and candidate.suffix not in support.BINARY_ENDINGS:  # noqa: PTH113
-            return candidate
-    for ending in ("", *support.BINARY_ENDINGS):
-        if os.path.exists(f"{file}{ending}"):  # noqa: PTH110
-            raise line.error(
-                f"{name}: {file}{ending} is a binary table, which is not supported", support.USE_TEXT_TABLE
-            )
-    raise line.error(f"{name}: there is no file {file}", "Correct the path; a relative one starts at the ini's folder")
+def _binary_table_error(line: Line, feature: MosesFeature, what: str, stated: str) -> InputError:
+    cause = f"{feature.name}: {what} is a binary table, which is not supported"
+    text_table = find_text_table(line, stated, feature.orientation)
+    fields = f"{line.old_fields} " if line.old_fields else f"{_format_feature(feature, line.path.parent)} path="
+    found = f"It seems to be made from {text_table}" if text_table else "Find the text table that it was made from"
+    return line.error(cause, f"{found}; change this line to `{fields}{text_table or 'FILE'}`")

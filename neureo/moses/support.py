@@ -21,10 +21,10 @@ TRUE, FALSE = {"1", "true", "yes", "y"}, {"0", "false", "no", "n"}
 SHORT_NAMES = {
     "dl": "distortion-limit", "s": "stack", "b": "beam-threshold", "edc": "early-distortion-cost", "v": "verbose",
     "du": "drop-unknown", "mp": "monotone-at-punctuation", "mbr": "minimum-bayes-risk", "xi": "xml-input",
-    "lmbr": "lminimum-bayes-risk", "th": "threads", "cbp": "cube-pruning-pop-limit",
+    "lmbr": "lminimum-bayes-risk", "th": "threads", "cbp": "cube-pruning-pop-limit", "ttl": "ttable-limit",
+    "d": "weight-d", "lr": "weight-lr", "lm": "weight-l", "tm": "weight-t", "w": "weight-w", "u": "weight-u",
+    "I": "weight-i",
 }  # fmt: skip
-BINARY_ENDINGS = (".minphr", ".minlexr", ".binphr.idx", ".binlexr.idx")
-USE_TEXT_TABLE = "Name the text table that it was made from, with PhraseDictionaryMemory or LexicalReordering"
 
 _ONE_FACTOR = "Train on surface words alone (factor 0)"
 _PHRASE_BASED = "Train a phrase-based model"
@@ -33,7 +33,6 @@ _UNSUPPORTED_SWITCHES = (
     "drop-unknown", "mark-unknown", "monotone-at-punctuation", "minimum-bayes-risk", "lminimum-bayes-risk",
     "consensus-decoding", "lmodel-oov-feature", "phrase-drop-allowed",
 )  # fmt: skip
-_OLD_SECTIONS = ("ttable-file", "lmodel-file", "distortion-file", "weight-t", "weight-l", "weight-d", "weight-w")
 SWITCHES = {"early-distortion-cost", *_UNSUPPORTED_SWITCHES}
 
 # Section: the lines that it may hold, what any other asks for, and the remedy.
@@ -41,6 +40,8 @@ RESTRICTED: dict[str, tuple[set[str], str, str]] = {
     "input-factors": ({"0"}, "factors are", _ONE_FACTOR),
     "output-factors": ({"0"}, "factors are", _ONE_FACTOR),
     "mapping": ({"0 t 0", "t 0"}, "several tables and generation steps (factors) are", "Use one phrase table"),
+    "generation-file": (set(), "generation steps (factors) are", _ONE_FACTOR),
+    "link-param-count": ({"1"}, "several scores on an edge are", "Keep one"),
     "inputtype": ({"0", "2"}, "confusion networks and trees (chart models) are", "Give text (0) or PLF lattices (2)"),
     "search-algorithm": ({"0", "1"}, "chart models are", _PHRASE_BASED),
     "non-terminals": (set(), "chart models are", _PHRASE_BASED),
@@ -52,24 +53,19 @@ RESTRICTED: dict[str, tuple[set[str], str, str]] = {
     "feature-overwrite": (set(), "overwriting features is", "Put the arguments under [feature]"),
     "placeholder-factor": (set(), "factors are", _ONE_FACTOR),
     **dict.fromkeys(_UNSUPPORTED_SWITCHES, (FALSE, "this option is", _REMOVE)),
-    **dict.fromkeys(
-        _OLD_SECTIONS,
-        (
-            set(),
-            "the format of Moses 1 is",
-            "Convert the ini with Moses' scripts/training/convert-moses-ini-to-v2.perl",
-        ),
-    ),
 }
 # Those that are read, and those that only steer Moses' own output, threads or search effort.
 UNDERSTOOD = {
     "feature", "weight", "distortion-limit", "early-distortion-cost", "stack", "beam-threshold", "max-phrase-length",
     "verbose", "threads", "n-best-list", "n-best-factor", "include-segmentation-in-n-best", "recover-input-path",
     "cube-pruning-pop-limit", "cube-pruning-diversity", "cube-pruning-lazy-scoring", "print-alignment-info",
-    "print-alignment-info-in-n-best", "report-segmentation", "labeled-n-best-list",
+    "print-alignment-info-in-n-best", "report-segmentation", "labeled-n-best-list", "use-persistent-cache",
+    "persistent-cache-size", "minphr-memory", "minlexr-memory",
+    "ttable-file", "ttable-limit", "lmodel-file", "distortion-file", "weight-d", "weight-lr", "weight-l", "weight-t",
+    "weight-w", "weight-u", "weight-p", "weight-i",
 }  # fmt: skip
 
-_BINARY_TABLES = (
+BINARY_TABLES = (
     "PhraseDictionaryBinary", "PhraseDictionaryCompact", "PhraseDictionaryOnDisk", "PhraseDictionaryBitextSampling",
     "ProbingPT", "Mmsapt",
 )  # fmt: skip
@@ -88,8 +84,6 @@ _FIXED_ARGUMENTS = {"num-input-features": {"1"}, "real-word-count": {"0"}, "oov-
 
 def explain_feature(moses_class: str) -> tuple[str, str]:
     """Why a feature is refused, and the remedy."""
-    if moses_class in _BINARY_TABLES:
-        return f"{moses_class} is a binary table, which is not supported", USE_TEXT_TABLE
     if moses_class in _SPARSE_FEATURES:
         return f"{moses_class} makes sparse features, which are not supported", "Remove it, and tune again"
     if moses_class in _CHART_FEATURES:
