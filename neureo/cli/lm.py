@@ -25,19 +25,14 @@ def train(
     """Estimate an interpolated modified Kneser-Ney model, as KenLM's lmplz does."""
     from neureo.console import status
     from neureo.errors import InputError
-    from neureo.lm.arpa import write_arpa
-    from neureo.lm.kneser_ney import estimate
-    from neureo.text.reader import assume_encoding, require_file
-    from neureo.text.tokenized import read_tokens
+    from neureo.lm.text import estimate_to_arpa
+    from neureo.text.reader import assume_encoding
+    from neureo.text.sources import is_stream, require_file
 
     require_file(text)
     # The file is renamed into place, which would replace a device or a pipe.
-    if out.exists() and (not out.is_file() or out.samefile(text)):
+    if out.exists() and (not out.is_file() or (not is_stream(text) and out.samefile(text))):
         raise InputError(out, None, "is the text itself, or not a plain file", "Name a new file with --out")
     with assume_encoding(encoding):
-        sentences = read_tokens(text)
-    if not any(sentences):
-        raise InputError(text, None, "holds no words", "Give tokenised text, one sentence per line")
-    model = estimate(sentences, order)
-    write_arpa(model, out)
+        model = estimate_to_arpa(text, order, out)
     status(f"Wrote {sum(len(ngrams.words) for ngrams in model.orders):,} n-grams to {out}.")

@@ -12,7 +12,7 @@ from neureo.lm.backoff import MISSING_LOG_PROB, complete
 from neureo.lm.ngrams import NgramModel, Ngrams
 from neureo.lm.settings import MAX_ORDER
 from neureo.storage import write_text
-from neureo.text.escapes import escape, unescape
+from neureo.text.escapes import escape
 from neureo.text.fields import WordIds, first_bytes, format_numbers, parse_numbers, spellings_of, split_rows
 from neureo.text.reader import normalize, read_line_blocks
 from neureo.text.vocabulary import MARKERS, UNKNOWN
@@ -26,6 +26,7 @@ _BINARY_FORMATS = {
 }
 _HIGHEST_DECLARED = 99  # orders above the limit may be there if they are empty
 _OLD_UNKNOWN = "<UNK>"  # as older toolkits spell it
+RESERVED = (*MARKERS, _OLD_UNKNOWN)  # a word that is spelt so must be escaped
 _LARGEST_LOG = 1e30
 _ROWS_PER_WRITE = 2**16
 
@@ -45,12 +46,7 @@ def read_arpa(path: Path) -> NgramModel:
     return NgramModel(parser.ids.vocabulary, orders)
 
 
-def escape_if_needed(word: str) -> str:
-    """Escape only a word that would not read back otherwise."""
-    return escape(word) if word in (*MARKERS, _OLD_UNKNOWN) or unescape(word) != word else word
-
-
-def write_arpa(model: NgramModel, path: Path, spell: Callable[[str], str] = escape_if_needed) -> None:
+def write_arpa(model: NgramModel, path: Path, spell: Callable[[str], str] = escape) -> None:
     names = spellings_of(model.vocabulary, spell)
     total = sum(len(ngrams.words) for ngrams in model.orders)
     with write_text(path) as stream, progress(f"Writing {path.name}", total, "n-gram") as advance:

@@ -13,7 +13,7 @@ from neureo.lm.settings import MAX_ORDER
 from neureo.ragged import Ragged, offsets_of
 from neureo.text.discounts import FALLBACK_DISCOUNTS, counts_of_counts, discount_of, estimate_discounts
 from neureo.text.ngram_ids import number_ngrams
-from neureo.text.vocabulary import BEGIN, END, Vocabulary
+from neureo.text.vocabulary import BEGIN, END, MARKERS, UNKNOWN, Vocabulary
 
 
 class _Counts(NamedTuple):
@@ -26,11 +26,13 @@ class _Counts(NamedTuple):
 
 
 def estimate(sentences: Sequence[Sequence[str]], order: int) -> NgramModel:
+    """The word `<unk>` counts as the unknown word, as in a text whose rare words were replaced."""
     if not 1 <= order <= MAX_ORDER:
         raise NeureoError(f"A language model cannot have order {order}. Choose one from 1 to {MAX_ORDER}.")
     if not any(map(len, sentences)):
         raise NeureoError("The language model's text holds no words. Give one sentence per line.")
-    vocabulary = Vocabulary(chain.from_iterable(sentences))
+    distinct = dict.fromkeys(chain.from_iterable(sentences))
+    vocabulary = Vocabulary(word for word in distinct if word != MARKERS[UNKNOWN])
     levels = _count(_with_markers(vocabulary.encode_all(sentences)), order, len(vocabulary))
     orders: list[Ngrams] = []
     fallen_back = []

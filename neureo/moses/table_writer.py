@@ -1,6 +1,6 @@
 """Write phrase and orientation tables in Moses' text formats, with Moses' escapes."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from itertools import compress, pairwise
 from pathlib import Path
@@ -19,10 +19,12 @@ from neureo.text.fields import format_numbers, spellings_of
 _PAIRS_PER_WRITE = 2**16
 
 
-def write_moses_table(table: PhraseTable, table_path: Path, orientation_path: Path | None = None) -> None:
+def write_moses_table(
+    table: PhraseTable, table_path: Path, orientation_path: Path | None = None, spell: Callable[[str], str] = escape
+) -> None:
     """A source phrase's lines are together. A pair without an orientation entry has no line in that table."""
-    source_names = spellings_of(table.source_vocabulary, escape)
-    target_names = spellings_of(table.target_vocabulary, escape)
+    source_names = spellings_of(table.source_vocabulary, spell)
+    target_names = spellings_of(table.target_vocabulary, spell)
     alignments = np.array([format_links(links.tolist()) for links in table.alignments.rows()], object)
     orientations = np.array(_format_scores(table.orientations), object)
     with ExitStack() as stack:

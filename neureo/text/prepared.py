@@ -6,6 +6,7 @@ from pathlib import Path
 
 from neureo.console import notice
 from neureo.text.escapes import unescape
+from neureo.text.sources import name_of
 
 _WORD = re.compile(r"\S+(?:[\u00a0\u2007\u202f]\S+)*")
 _BEGIN, _END = re.compile(r"^\s*<s>(\s+|$)"), re.compile(r"(^|\s)</s>\s*$")
@@ -46,5 +47,5 @@ def strip_markers(lines: Sequence[str], path: Path | None) -> list[str]:
     """A language model's text without the `<s>` and `</s>` around its lines, which estimation adds itself."""
     bare = [_END.sub("", _BEGIN.sub("", line)) if "s>" in line else line for line in lines]
     if marked := sum(len(line) != len(stripped) for line, stripped in zip(lines, bare, strict=True)):
-        notice(f"{path or 'standard input'}: <s> and </s> around {marked:,} lines are read as sentence markers.")
+        notice(f"{name_of(path)}: <s> and </s> around {marked:,} lines are read as sentence markers.")
     return bare

@@ -7,10 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from neureo.errors import InputError, NeureoError
-from neureo.lm.arpa import escape_if_needed, read_arpa, write_arpa
+from neureo.lm.arpa import read_arpa, write_arpa
 from neureo.lm.kneser_ney import estimate
 from neureo.text import reader, sources
-from neureo.text.escapes import escape
 from neureo.text.vocabulary import BEGIN, END, UNKNOWN
 from tests.lm.examples import assert_guarantees, assert_same_ngrams, backed_off, ngram_values
 from tests.phrases.examples import ODD_WORDS, damaged
@@ -125,22 +124,16 @@ def test_bad_file_is_named(tmp_path, content, message):
         read(tmp_path, content)
 
 
-@given(st.lists(st.lists(st.sampled_from(ODD_WORDS), max_size=5)).filter(any), st.integers(1, 6), st.booleans())
-def test_what_is_written_reads_back(tmp_path, sentences, order, escaped):
+@given(st.lists(st.lists(st.sampled_from(ODD_WORDS), max_size=5)).filter(any), st.integers(1, 6))
+def test_what_is_written_reads_back(tmp_path, sentences, order):
     model = estimate(sentences, order)
-    write_arpa(model, tmp_path / "lm.gz", escape if escaped else escape_if_needed)
+    write_arpa(model, tmp_path / "lm.gz")
     assert_same_ngrams(read_arpa(tmp_path / "lm.gz"), model)
 
 
-@pytest.mark.parametrize(
-    ("escaped", "expected"),
-    [(False, "it's | & &lt;s&gt; &amp;amp;"), (True, "it&apos;s &#124; &amp; &lt;s&gt; &amp;amp;")],
-)
-def test_escapes(tmp_path, escaped, expected):
-    write_arpa(
-        estimate([["it's", "|", "&", "<s>", "&amp;"]], 5), tmp_path / "lm", escape if escaped else escape_if_needed
-    )
-    assert f"\t{expected}\n" in (tmp_path / "lm").read_text("utf-8")
+def test_escapes(tmp_path):
+    write_arpa(estimate([["it's", "|", "&", "<s>", "&amp;"]], 5), tmp_path / "lm")
+    assert "\tit&apos;s &#124; &amp; &lt;s&gt; &amp;amp;\n" in (tmp_path / "lm").read_text("utf-8")
 
 
 @pytest.mark.parametrize("word", ["", "new york"])
@@ -160,7 +153,7 @@ def test_kenlm_scores_real_files_and_our_copies_as_we_do(data, tmp_path, name):
     kenlm = pytest.importorskip("kenlm")
     original = data.parent / "moses" / name
     model = read_arpa(original)
-    write_arpa(model, tmp_path / "copy")
+    write_arpa(model, tmp_path / "copy", str)
     values, peers = ngram_values(model), [kenlm.Model(str(path)) for path in (original, tmp_path / "copy")]
     for line in reader.read_lines(original.with_name("output.txt")):
         words = (BEGIN, *(word if word in model.vocabulary else UNKNOWN for word in line.split()), END)

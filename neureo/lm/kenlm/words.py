@@ -5,8 +5,9 @@ import numpy as np
 from neureo.console import notice
 from neureo.kernels import lean_kernel
 from neureo.lm.kenlm.file import BinaryFile
-from neureo.text.decoding import UNDECODABLE, TextDecoder
+from neureo.text.decoding import UNDECODABLE
 from neureo.text.fields import WordIds
+from neureo.text.reader import decode_bytes
 from neureo.text.vocabulary import MARKERS, Vocabulary
 
 
@@ -15,8 +16,7 @@ def read_words(file: BinaryFile, hashes: np.ndarray) -> tuple[Vocabulary, np.nda
     spelled = file.take_rest().tobytes()
     file.require(spelled.startswith(b"<unk>\0") and spelled.endswith(b"\0") and b"\n" not in spelled, "vocabulary")
     file.require(np.array_equal(hash_words(spelled)[1:], hashes), "vocabulary")
-    decoder = TextDecoder(str(file.path), None)
-    text = decoder.decode(spelled.replace(b"\0", b"\n")) + decoder.decode(b"")
+    text = decode_bytes(spelled.replace(b"\0", b"\n"), file.path)
     if UNDECODABLE in text:  # the hashes show that the file is whole, so the model's text had these bytes
         notice(f"{file.path}: some words are not valid text, and will match nothing. --encoding may help.")
         text = text.replace(UNDECODABLE, "\ufffd")

@@ -1,0 +1,77 @@
+import gzip
+
+import pytest
+
+import neureo
+from neureo.commands.export import export_model, export_moses
+from neureo.lm.kneser_ney import estimate
+from neureo.lm.table import LmTable
+from neureo.moses.system import MosesSystem, write_system
+from neureo.search.features import Features
+from neureo.search.settings import SearchSettings
+from neureo.text.reader import read_lines
+from neureo.text.tokenized import read_sentences
+from tests.phrases.examples import table_of
+
+# The French-English model of Moses' regression tests, as Moses 1 would have had it on another machine.
+OLD_INI = """\
+[ttable-file]
+0 0 0 5 /another/machine/model/phrase-table.gz
+[lmodel-file]
+8 0 5 /another/machine/lm/{kind}.blm
+[distortion-file]
+0-0 msd-bidirectional-fe 6 /another/machine/model/reordering-table
+[distortion-limit]
+6
+[weight-d]
+0.5
+0.3 0.3 0.3 0.3 0.3 0.3
+[weight-l]
+0.5
+[weight-t]
+0.2 0.2 0.2 0.2 0.2
+[weight-w]
+-1
+"""
+
+
+def old_ini(data, folder, kind):
+    (folder / "model").symlink_to(data.parent / "moses/fr-en")
+    (folder / "lm").symlink_to(data.parent / "moses/kenlm")
+    (folder / "moses.ini").write_text(OLD_INI.format(kind=kind))
+    return folder / "moses.ini"
+
+
+def assert_moses_best_scores(data, path, engine):
+    folder, best = data.parent / "moses/fr-en", {}
+    for fields in (line.split("|||") for line in read_lines(folder / "nbest.txt")):
+        best.setdefault(fields[0], float(fields[3]))
+    translator = neureo.load(path, engine=engine, device="cpu", threads=2, beam=300)
+    found = translator.decode(translator.prepare(read_sentences(folder / "input.txt")))
+    assert [entry.scores[0] for entry in found] == pytest.approx(list(best.values()), rel=1e-5)  # six digits
+
+
+@pytest.mark.parametrize("engine", ["compiled", "batched"])
+@pytest.mark.parametrize("kind", ["probing", "trie"])
+def test_old_ini_with_a_binary_model_gives_moses_best_scores(data, tmp_path, kind, engine):
+    assert_moses_best_scores(data, old_ini(data, tmp_path, kind), engine)
+
+
+def test_probing_model_survives_both_exports(data, tmp_path):
+    export_model(old_ini(data, tmp_path, "probing"), tmp_path / "saved")
+    export_moses(tmp_path / "saved", tmp_path / "again")
+    assert_moses_best_scores(data, tmp_path / "again/moses.ini", "compiled")
+
+
+@pytest.mark.parametrize(
+    ("holds_escapes", "expected"),
+    [(False, "&amp;apos;s &amp;amp; &amp; &quot;"), (True, "&apos;s &amp;amp; &amp; &quot;")],
+)
+def test_words_are_escaped_once_and_alike_in_all_files(tmp_path, holds_escapes, expected):
+    words = ["&apos;s", "&amp;", "&", '"']
+    table, lm = table_of([(["a"], words, {(0, 0)})]), LmTable.from_ngrams(estimate([words], 5))
+    system = MosesSystem(Features.default(4, 1, "waw"), table, [lm], SearchSettings(), None, "text")
+    write_system(system, tmp_path, holds_escapes)
+    for name in ("phrase-table.gz", "lm0.arpa.gz"):
+        assert expected in gzip.decompress((tmp_path / name).read_bytes()).decode()
+    assert "WaW" not in (tmp_path / "moses.ini").read_text()
