@@ -4,10 +4,13 @@ import os
 import shutil
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 from neureo.errors import InputError, NeureoError
+from neureo.features.kinds import Host
+from neureo.features.registry import load_features
 from neureo.lattice.builder import load_builder
 from neureo.lm.table import LmTable
 from neureo.model.manifest import MANIFEST_FILE, is_model_directory, read_manifest, write_manifest
@@ -22,6 +25,7 @@ from neureo.waw.loading import load_waw
 
 Part = TypeVar("Part")
 
+_FEATURES = "features"
 _PART_NAMES = {
     "table": "phrases.safetensors",
     "waw": "waw",
@@ -46,9 +50,11 @@ def assemble_model(
     if parts.table is not None:
         score_count = load_arrays(parts.table)[0]["scores"].shape[1]
         kinds = [kind for kind, used in optional.items() if used]
-        features = Features.default(score_count, len(parts.language_models), *kinds).reweighted(weights or {})
+        features = Features.default(score_count, len(parts.language_models), *kinds)
+        features = features.with_scorers(spec.features.scorers()).reweighted(weights or {})
     files = {name: getattr(parts, part) for part, name in _PART_NAMES.items()}
     files |= {_lm_name(index): path for index, path in enumerate(parts.language_models)}
+    files |= {f"{_FEATURES}/{part.name}": part for feature in parts.features for part in feature.iterdir()}
     with _new_directory(folder) as partial:
         for name, path in files.items():
             if path is not None:
@@ -92,9 +98,13 @@ def load_directory(folder: Path, device: str | None = None) -> Model:
         source_text=load("source_text", TextPipeline.load) or TextPipeline(),
         target_text=load("target_text", TextPipeline.load) or TextPipeline(),
     )
-    if model.table is not None and not model.features.fit(model.table.scores.shape[1]):
-        raise InputError(folder / MANIFEST_FILE, None, "has weights that do not fit the tables", "Export it again")
-    return model
+    if model.table is None:
+        return model
+    host = Host(model.table, model.search_waw, device or "cpu")
+    scorers = load_features(model.spec.features, folder / _FEATURES, host)
+    if not model.features.fit(model.table.scores.shape[1], scorers):
+        raise InputError(folder / MANIFEST_FILE, None, "has weights that do not fit its features", "Export it again")
+    return replace(model, scorers=scorers)
 
 
 def check_destination(folder: Path) -> None:

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TypeVar
+from itertools import repeat
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -25,8 +26,10 @@ Origins = list[int | None] | None
 class Frontend:
     def __init__(self, model: Model, search: SearchSettings) -> None:
         self._model, self._search = model, search
-        self._waw = model.search_waw if model.spec.waw_feature or search.early_pruning else None
-        if self._waw is None and (model.spec.waw_feature or search.early_pruning):
+        self._shares_encoder = model.spec.features.need_waw
+        needs_waw = model.spec.waw_feature or search.early_pruning or self._shares_encoder
+        self._waw = model.search_waw if needs_waw else None
+        if self._waw is None and needs_waw:
             raise NeureoError("Early pruning and the WaW feature need a WaW model, and this model has none for search.")
         longest = int(model.table.alignment_lengths.max(initial=1)) if model.table is not None else 1
         self._longest_phrase = min(longest, search.max_phrase_length)
@@ -69,8 +72,11 @@ class Frontend:
         sentences, origins = self._rearranged(sentences)
         made = zip(self._lattices(sentences), origins, strict=True)
         inputs = [next(made) if isinstance(source, Sentence) else (self._known(source), None) for source in sources]
-        matrices = self._pair_scores([lattice for lattice, _ in inputs])
-        return [SearchInput(lattice, matrix, moved) for (lattice, moved), matrix in zip(inputs, matrices, strict=True)]
+        readings = self._readings([lattice for lattice, _ in inputs])
+        return [
+            SearchInput(lattice, matrix, moved, encoding=encoding)
+            for (lattice, moved), (matrix, encoding) in zip(inputs, readings, strict=True)
+        ]
 
     def _checked(self, sentence: Sentence) -> Sentence:
         if len(sentence) > MAX_SENTENCE_TOKENS:
@@ -113,15 +119,20 @@ class Frontend:
             return list(map(builder.build, sentences, waw.pair_scores(sentences, MAX_SENTENCE_TOKENS)))
         return [builder.build(sentence) for sentence in sentences]
 
-    def _pair_scores(self, lattices: list[Lattice]) -> list[np.ndarray | None]:
+    def _readings(self, lattices: list[Lattice]) -> list[tuple[np.ndarray | None, Any]]:
+        """Each sentence's WaW matrix, and from the same pass the encoder's states, if a feature shares them."""
         if self._waw is None or not lattices:
-            return [None] * len(lattices)
+            return [(None, None)] * len(lattices)
         if any(lattice.sentence is None and lattice.words for lattice in lattices) and not self._warned:
             self._warned = True
             notice("These lattices keep no sentence positions, so they are decoded without WaW and early pruning.")
         sentences = [lattice.sentence for lattice in lattices if lattice.sentence is not None]
-        matrices = iter(self._waw.pair_scores(sentences, max(map(self._reach, lattices))))
-        return [None if lattice.sentence is None else next(matrices) for lattice in lattices]
+        reach = max(map(self._reach, lattices))
+        if self._shares_encoder:
+            readings = zip(*cast(Any, self._waw).read(sentences, reach), strict=True)
+        else:
+            readings = zip(self._waw.pair_scores(sentences, reach), repeat(None))
+        return [(None, None) if lattice.sentence is None else next(readings) for lattice in lattices]
 
     def _reach(self, lattice: Lattice) -> int:
         """The longest jump between two words that search can put side by side."""

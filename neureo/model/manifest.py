@@ -14,7 +14,7 @@ from neureo.storage import file_digest, read_json, write_json
 
 MANIFEST_FILE = "manifest.json"
 FORMAT = "neureo-model"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # 2 only adds to 1, so both are read alike
 
 _REMEDY = "Copy or export the model again"
 
@@ -66,7 +66,7 @@ def read_manifest(folder: Path) -> Manifest:
     content = read_json(path)
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise InputError(path, None, "is not the manifest of a Neureo model", "Name a model directory")
-    if content.get("format_version") != FORMAT_VERSION:
+    if content.get("format_version") not in range(1, FORMAT_VERSION + 1):
         cause = f"has format version {content.get('format_version')}, but this Neureo reads up to {FORMAT_VERSION}"
         raise InputError(path, None, cause, "Upgrade Neureo")
     if content.pop("xxh3", None) != _digest(content):

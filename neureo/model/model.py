@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from neureo.features.kinds import Scorer
 from neureo.lattice.builder import LatticeBuilder
 from neureo.lm.table import LmTable
 from neureo.model.settings import ModelSpec
@@ -26,6 +27,7 @@ class Model:
     lattice_builder: LatticeBuilder | None = None
     source_text: TextPipeline = field(default_factory=TextPipeline)
     target_text: TextPipeline = field(default_factory=TextPipeline)
+    scorers: dict[str, Scorer] = field(default_factory=dict)  # the parts of the plug-in features
 
     @property
     def search_waw(self) -> WawModel | None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+from neureo.features.registry import FeatureSettings
 from neureo.search.settings import Orientation, SearchSettings
 from neureo.settings import Settings
 from neureo.text.rewrite.settings import RewriteRule
@@ -16,6 +17,7 @@ class ModelSpec(Settings):
     search: SearchSettings = SearchSettings()
     orientation: Orientation | None = None
     waw_feature: bool = False
+    features: FeatureSettings = FeatureSettings()
     preorder: PreorderSettings | None = None  # with a phrase table, the source is preordered before it is decoded
     rewrite: tuple[RewriteRule, ...] = ()
     input_format: InputFormat = "text"  # what `neureo translate` expects unless told otherwise
@@ -28,6 +30,7 @@ class ModelParts:
 
     table: Path | None = None
     language_models: tuple[Path, ...] | list[Path] = ()
+    features: tuple[Path, ...] | list[Path] = ()  # each holds the folders of one feature's parts
     waw: Path | None = None
     preordered_waw: Path | None = None  # for the decoder, if it needs WaW scores of preordered or rewritten text
     tagger: Path | None = None

@@ -15,9 +15,9 @@ from neureo.model.batching import in_batches
 from neureo.model.directory import load_directory
 from neureo.model.frontend import Frontend
 from neureo.model.model import Model
-from neureo.search.decoder import Decoder, SearchModels
+from neureo.search.decoder import Decoder
 from neureo.search.hardware import choose_engine, default_threads, torch_threads
-from neureo.search.problem import SearchInput
+from neureo.search.problem import SearchInput, SearchModels
 from neureo.search.results import NBest
 from neureo.search.settings import Engine, SearchSettings
 from neureo.text.sentence import Sentence
@@ -105,7 +105,10 @@ class Translator:
     def _decoder(self) -> Decoder:
         if self.model.table is None:
             raise NeureoError("This model has no phrase table, so it cannot translate. Use it with `preorder`.")
-        models = SearchModels(self.model.table, self.model.lms, self.model.spec.orientation, self.frontend.with_waw)
+        model = self.model
+        models = SearchModels(
+            self.model.table, model.lms, model.spec.orientation, self.frontend.with_waw, model.scorers
+        )
         return Decoder(models, self.search, self._engine, self._device, self._threads)
 
     def _read(self, sentences: Iterable[str], tokenized: bool) -> list[Sentence]:

@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neureo.kernels import record_type
+from neureo.kernels import lean_helper, record_type
 from neureo.lm.table import LmArrays
 from neureo.ragged import Ragged
 
 UNREACHABLE = np.iinfo(np.int16).max
 NO_LIMIT = UNREACHABLE - 1
 COPIED = -1  # in place of a phrase pair: the source word is unknown, and copied through
+OFFERED = -2  # likewise, less the number of a translation that the user offers
 
 MONOTONE, SWAP, DISCONTINUOUS = range(3)
 FORWARD = 3  # the first of an option's three scores against the next phrase
@@ -33,16 +34,29 @@ OPTION = record_type(
     span="i4",
     pair="i4",
     score="f4",  # every weighted score that needs no state
-    outlook="f4",  # the score, plus that of the language models for the bare phrase
-    first_token="i4",
-    end_token="i4",
+    outlook="f4",  # the score, plus that of each stream for the bare option
     exit="i4",  # the sentence position that is translated last
     forward_key="i4",  # equal for options whose forward orientation scores are equal
 )
-# A target word, scored from the start of its phrase. Once real history reaches the same state, `rest` holds too.
+# A stream's token, scored from the start of its option. Once real history reaches the same state, `rest` holds too.
 TOKEN = record_type(word="i4", state="i4", rest="f4")
 # A step from one hypothesis to another, with the score so far along it.
 ARC = record_type(score="f8", source="i4", target="i4", option="i4")
+# A user's translation of the words between two nodes.
+OFFER = record_type(start="i4", end="i4", first_word="i4", end_word="i4", log_prob="f4")
+# Where one input's part of each array of `Problems` starts. Each array over nodes has one spare place.
+BOUND = record_type(
+    node="i8",
+    edge="i8",
+    square="i8",
+    pair_score="i8",
+    offer="i8",
+    match="i8",
+    path="i8",
+    span="i8",
+    option="i8",
+    token="i8",
+)
 
 
 class TableArrays(NamedTuple):
@@ -58,15 +72,26 @@ class TableArrays(NamedTuple):
     alignment_ids: np.ndarray
     alignments: Ragged
     orders: Ragged  # [alignment][step]: the source words in the order of translation; only with a WaW model
-    lm_words: np.ndarray  # [language model, target word] int32
+    lm_words: np.ndarray  # [language model, target word] int32. The language models are the first streams.
 
 
 class Scoring(NamedTuple):
-    """All that is the same for every sentence."""
+    """The weights and the streams, which are the same for every sentence."""
+
+    weights: np.ndarray  # [column], see features.py
+    lms: tuple[LmArrays, ...]  # [stream], and then padding: kernels are compiled anew for each length
+    # [stream, LONGEST_JUMP + jump] int32: what a stream emits before an option's own tokens, or NO_TOKEN
+    jump_tokens: np.ndarray
+    margin_shares: np.ndarray  # [stream]: its part of `Rules.margin`
+
+
+class Ranking(NamedTuple):
+    """What the table limit goes by."""
 
     table: TableArrays
     lms: tuple[LmArrays, ...]
-    weights: np.ndarray  # [column], see features.py
+    weights: np.ndarray  # [column]
+    table_column: int  # the first of the table's scores
     # Picking a phrase's best pairs is slow where it has thousands, so it is done once, when first needed.
     crowded_nodes: np.ndarray  # [slot] int64, sorted: the trie nodes with more pairs than the table limit
     best_pairs: np.ndarray  # [slot, table limit] int32; -1 until known
@@ -77,7 +102,7 @@ class Rules(NamedTuple):
 
     beam: int
     width: float  # how far under a stack's best a hypothesis may score
-    margin: float  # how much a language model's context is expected to add to the outlook, at most
+    margin: float  # how much the streams' contexts are expected to add to the outlook, at most
     spread: float  # how far under a stack's best move the order of moves matters
     delay_cost: float  # what each further word before a jump back is expected to cost
     limit: int
@@ -111,8 +136,71 @@ class Problem(NamedTuple):
     span_outlooks: np.ndarray  # [span, backward, forward or NOTHING_OWED] float32: its best outlook with orientation
     options: np.ndarray  # [option] OPTION
     orientations: np.ndarray  # [option, 8] float32, weighted: three backward, three forward, zeros
-    tokens: np.ndarray  # [token, language model] TOKEN
+    # [option, column] float32, unweighted: all that needs no state, each stream's score of the bare option, and all six
+    # orientation scores
+    values: np.ndarray
+    tokens: np.ndarray  # [token] TOKEN, stream after stream
+    token_offsets: np.ndarray  # [stream, option + 1] int32
     future: np.ndarray  # [node, node] float32: the best outlook between two nodes; -inf without a path
     # [(at once, deferred), node, node] float32: what a jump from one node to another will lose. No jump leaves node 0
     # or reaches the final node, so those entries are 0 and stand for "no gap before" and "no gap after".
     debts: np.ndarray
+
+
+class Problems(NamedTuple):
+    """Several problems end to end, so that one call of a kernel does them all. Each numbers its own items from 0."""
+
+    bounds: np.ndarray  # [input + 1] BOUND
+    stream_count: int
+    flat: Problem  # its square arrays and `token_offsets` are flattened
+
+    def each(self) -> list[Problem]:
+        return [
+            _problem_at(self, index, _graph_at(self.flat.graph, self.bounds, index))
+            for index in range(len(self.bounds) - 1)
+        ]
+
+
+def _graph_at(graphs: Graph, bounds: np.ndarray, index: int) -> Graph:
+    first, end = bounds[index], bounds[index + 1]
+    node, nodes, edge, end_edge = first["node"], end["node"] - first["node"] - 1, first["edge"], end["edge"]
+    return Graph(
+        graphs.edge_offsets[node : node + nodes + 1],
+        graphs.edge_ends[edge:end_edge],
+        graphs.edge_positions[edge:end_edge],
+        graphs.edge_weights[edge:end_edge],
+        graphs.distances[first["square"] : end["square"]].reshape((nodes, nodes)),
+        graphs.depths[node : node + nodes],
+        graphs.horizons[node : node + nodes],
+    )
+
+
+def _problem_at(problems: Problems, index: int, graph: Graph) -> Problem:
+    flat, first, end = problems.flat, problems.bounds[index], problems.bounds[index + 1]
+    nodes, streams, option, end_option = len(graph.depths), problems.stream_count, first["option"], end["option"]
+    pair_scores = flat.pair_scores[first["pair_score"] : end["pair_score"]]
+    words = int(len(pair_scores) ** 0.5)  # the matrix has one more row than columns
+    token_offsets = flat.token_offsets[streams * (option + index) : streams * (end_option + index + 1)]
+    return Problem(
+        graph,
+        pair_scores.reshape((words + (words > 0), words)),
+        flat.paths[first["path"] : end["path"]],
+        flat.span_offsets[first["node"] : end["node"]],
+        flat.spans[first["span"] : end["span"]],
+        flat.span_outlooks[first["span"] : end["span"]],
+        flat.options[option:end_option],
+        flat.orientations[option:end_option],
+        flat.values[option:end_option],
+        flat.tokens[first["token"] : end["token"]],
+        token_offsets.reshape((streams, end_option - option + 1)),
+        flat.future[first["square"] : end["square"]].reshape((nodes, nodes)),
+        flat.debts[2 * first["square"] : 2 * end["square"]].reshape((2, nodes, nodes)),
+    )
+
+
+graph_at, _compiled_problem_at = lean_helper(_graph_at), lean_helper(_problem_at)
+
+
+@lean_helper
+def problem_at(problems: Problems, index: int) -> Problem:
+    return _compiled_problem_at(problems, index, graph_at(problems.flat.graph, problems.bounds, index))

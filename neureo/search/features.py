@@ -1,6 +1,6 @@
 """A model's features: their names, their order and their weights."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -8,15 +8,20 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from neureo.errors import NeureoError
+from neureo.features.kinds import Scorer
 
-Kind = Literal["table", "lm", "words", "phrases", "distortion", "orientation", "waw", "lattice"]
+Kind = Literal[
+    "table", "lm", "words", "phrases", "distortion", "orientation", "waw", "lattice", "option", "stream", "state"
+]
 
 UNKNOWN_WORD_NAME = "UnknownWordPenalty0"
 UNKNOWN_WORD_SCORE = -100.0
 
-# Kernels see one row of values with a column for everything: these, then the language models, then the table's scores.
+# Kernels see one row of values with a column for everything: these, then the groups of `_COLUMN_ORDER`.
 UNKNOWN_WORDS, WORDS, PHRASES, DISTORTION, WAW, LATTICE, ORIENTATION = range(7)
-LANGUAGE_MODELS = ORIENTATION + 6
+STREAMS = ORIENTATION + 6
+_COLUMN_ORDER: tuple[Kind, ...] = ("lm", "stream", "table", "option", "state")
+_PLUGGED_IN: tuple[Kind, ...] = ("option", "stream", "state")
 
 _COLUMNS = {
     "words": WORDS, "phrases": PHRASES, "distortion": DISTORTION, "waw": WAW, "lattice": LATTICE,
@@ -54,11 +59,21 @@ class Features:
         kinds: list[Kind] = ["table", *["lm"] * language_models, "words", "phrases", "distortion", *optional]  # type: ignore[list-item]
         return cls(
             tuple(
-                Feature(f"{name}{kinds[:index].count(kind)}", kind, (weight,) * _size(kind, table_scores))
+                Feature(
+                    f"{name}{kinds[:index].count(kind)}",
+                    kind,
+                    (weight / kinds.count(kind),) * _size(kind, table_scores),
+                )
                 for index, kind in enumerate(kinds)
                 for name, weight in [_DEFAULTS[kind]]
             )
         )
+
+    def with_scorers(self, scorers: Mapping[str, Scorer]) -> "Features":
+        for name in scorers.keys() & {UNKNOWN_WORD_NAME, *(feature.name for feature in self.listed)}:
+            raise NeureoError(f"{name} is the name of a built-in feature. Give yours another.")
+        added = (Feature(name, scorer.kind, tuple(scorer.start_weights)) for name, scorer in scorers.items())
+        return replace(self, listed=(*self.listed, *added))
 
     @property
     def weights(self) -> np.ndarray:
@@ -69,13 +84,17 @@ class Features:
         """The weights' L1 norm, the unit of the beam threshold."""
         return float(np.abs(self.weights).sum()) or 1.0
 
-    def fit(self, table_scores: int) -> bool:
+    def fit(self, table_scores: int, scorers: Mapping[str, Scorer]) -> bool:
         """Whether every feature has a finite weight for each of its values."""
-        sizes = all(len(feature.weights) == _size(feature.kind, table_scores) for feature in self.listed)
+        plugged_in = [(feature.name, feature.kind, len(feature.weights)) for feature in self.of_kind(*_PLUGGED_IN)]
+        if plugged_in != [(name, scorer.kind, len(scorer.start_weights)) for name, scorer in scorers.items()]:
+            return False
+        built_in = (feature for feature in self.listed if feature.name not in scorers)
+        sizes = all(len(feature.weights) == _size(feature.kind, table_scores) for feature in built_in)
         return sizes and bool(np.isfinite([*self.weights, self.unknown_word_weight]).all())
 
-    def of_kind(self, kind: Kind) -> list[Feature]:
-        return [feature for feature in self.listed if feature.kind == kind]
+    def of_kind(self, *kinds: Kind) -> list[Feature]:
+        return [feature for feature in self.listed if feature.kind in kinds]
 
     def named(self, vector: np.ndarray) -> dict[str, list[float]]:
         """Weights or values, from one vector to a list for each feature."""
@@ -100,25 +119,40 @@ class Features:
         return replace(self, listed=(*self.listed, Feature(f"{_DEFAULTS['lattice'][0]}0", "lattice", (weight,))))
 
     @cached_property
-    def columns(self) -> np.ndarray:
-        """Where each listed value stands in the kernels' row."""
-        return np.array(list(self._columns()), np.int64)
+    def places(self) -> dict[str, slice]:
+        """Where each feature's values stand in the kernels' row. Without a language model, a blank one is a stream."""
+        firsts = {feature.name: _COLUMNS[feature.kind] for feature in self.listed if feature.kind in _COLUMNS}
+        first = STREAMS + (not self.of_kind("lm"))
+        for feature in (feature for kind in _COLUMN_ORDER for feature in self.of_kind(kind)):
+            firsts[feature.name], first = first, first + len(feature.weights)
+        return {name: slice(firsts[name], firsts[name] + len(weights)) for name, _, weights, _ in self.listed}
 
-    def row_weights(self, width: int) -> np.ndarray:
+    @cached_property
+    def columns(self) -> np.ndarray:
+        """Where each listed value stands in that row."""
+        return np.array([column for place in self.places.values() for column in range(place.start, place.stop)], int)
+
+    def row_weights(self) -> np.ndarray:
         """The weights as the kernels' row. What is not listed weighs nothing."""
-        row = np.zeros(width)
+        row = np.zeros(self.columns.max() + 1)
         row[self.columns] = self.weights
         row[UNKNOWN_WORDS] = self.unknown_word_weight
         return row
 
-    def _columns(self) -> Iterator[int]:
-        language_models = self.of_kind("lm")
-        for feature in self.listed:
-            if feature.kind == "lm":
-                first = LANGUAGE_MODELS + language_models.index(feature)
-            else:
-                first = _COLUMNS.get(feature.kind, LANGUAGE_MODELS + max(len(language_models), 1))
-            yield from range(first, first + len(feature.weights))
+    def for_ranking(self) -> "Features":
+        """The weights that the table limit goes by.
+
+        Plug-in features score only the pairs that it lets through. The other weights are tuned to offset theirs, and
+        would rank badly alone, so such a model ranks by the start weights. Its options then never change in tuning.
+        """
+        if not self.of_kind(*_PLUGGED_IN):
+            return self
+        return self.reweighted(
+            {
+                name: [_DEFAULTS[kind][1] / len(self.of_kind(kind)) if kind in _DEFAULTS else 0.0] * len(weights)
+                for name, kind, weights, _ in self.listed
+            }
+        )
 
 
 def _size(kind: Kind, table_scores: int) -> int:

@@ -2,22 +2,22 @@
 
 import numpy as np
 
-from neureo.kernels import brief_kernel, lean_helper
-from neureo.search.arrays import DISCONTINUOUS, FORWARD, MONOTONE, NOTHING_OWED, SWAP, Problem, Rules
-from neureo.search.features import DISTORTION, WAW
+from neureo.features.kinds import NO_TOKEN
+from neureo.kernels import lean_helper
+from neureo.lm.table import NO_HISTORY, advance
+from neureo.search.arrays import DISCONTINUOUS, FORWARD, MONOTONE, NOTHING_OWED, SWAP, Problem, Rules, Scoring
+from neureo.search.features import DISTORTION, STREAMS, WAW
+from neureo.search.steps import jump_token
 
 
-def estimate_future(problem: Problem, rules: Rules, weights: np.ndarray) -> None:
-    """Fill in the spans' outlooks, the future scores and the debts of jumps."""
-    nodes = len(problem.future)
-    _estimate(problem, rules, weights, np.empty(nodes, np.int32), np.empty(nodes, np.float32))
-
-
-@brief_kernel
-def _estimate(problem: Problem, rules: Rules, weights: np.ndarray, last_words: np.ndarray, ways_in: np.ndarray) -> None:
-    _fill_future(problem, weights[WAW])
+@lean_helper
+def estimate_future(
+    problem: Problem, rules: Rules, scoring: Scoring, last_words: np.ndarray, ways_in: np.ndarray
+) -> None:
+    """Fill in the spans' outlooks, the future scores and the debts of jumps. The last two are scratch, [node]."""
+    _fill_future(problem, scoring.weights[WAW])
     _describe_nodes(problem, last_words, ways_in)
-    _fill_debts(problem, rules, weights, last_words, ways_in)
+    _fill_debts(problem, rules, scoring, last_words, ways_in)
     _fill_deferred_debts(problem, rules)
 
 
@@ -79,10 +79,9 @@ def _orientation_debt(problem: Problem) -> float:
 
 
 @lean_helper
-def _fill_debts(
-    problem: Problem, rules: Rules, weights: np.ndarray, last_words: np.ndarray, ways_in: np.ndarray
-) -> None:
+def _fill_debts(problem: Problem, rules: Rules, scoring: Scoring, last_words: np.ndarray, ways_in: np.ndarray) -> None:
     """What each jump loses against the monotone steps that the future scores count on."""
+    weights = scoring.weights
     graph, final, orientation_debt = problem.graph, len(problem.future) - 1, _orientation_debt(problem)
     for near in range(final):
         for far in range(near + 1, graph.horizons[near] + 1):
@@ -95,6 +94,10 @@ def _fill_debts(
                 if problem.pair_scores.size:
                     factor = problem.pair_scores[last_words[end] + 1, graph.edge_positions[graph.edge_offsets[start]]]
                     debt += weights[WAW] * (factor - ways_in[start])
+                for stream in range(len(scoring.jump_tokens)):
+                    token = jump_token(scoring.jump_tokens[stream], graph.distances, end, start)
+                    if token != NO_TOKEN:
+                        debt += weights[STREAMS + stream] * advance(scoring.lms[stream], NO_HISTORY, token)[0]
                 problem.debts[0, end, start] = debt
 
 

@@ -1,144 +1,49 @@
-"""Translation options: each matched phrase's best pairs, with every score that needs no search state."""
+"""From choices to spans and translation options, with their words and the values that the table gives them."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from neureo.kernels import lean_helper, lean_kernel, mix, record_type
-from neureo.lm.table import NO_HISTORY, advance
-from neureo.search.arrays import COPIED, Graph, Problem, Scoring, TableArrays
-from neureo.search.features import (
-    LANGUAGE_MODELS,
-    LATTICE,
-    ORIENTATION,
-    PHRASES,
-    UNKNOWN_WORD_SCORE,
-    UNKNOWN_WORDS,
-    WAW,
-    WORDS,
-)
-from neureo.search.matching import lower_bound
+from neureo.kernels import lean_helper, lean_kernel
+from neureo.ragged import Ragged
+from neureo.search.arrays import COPIED, OFFERED, Graph, Problem, Problems, Ranking, problem_at
+from neureo.search.choices import internal_step
+from neureo.search.features import LATTICE, ORIENTATION, PHRASES, UNKNOWN_WORD_SCORE, UNKNOWN_WORDS, WAW, WORDS
 
-# `entry` and `gate` count words within the phrase; see SPAN. An entry of -1 marks a choice that has its option.
-CHOICE = record_type(rank_score="f8", match="i4", pair="i4", entry="i4", gate="i4")
+
+class Words(NamedTuple):
+    """The words of all the options of `Problems`."""
+
+    # [option][word]: edges, numbered through the inputs
+    source: Ragged
+    # [option][word]: the table's ids; or, inverted, an edge whose word is copied, or an offer's word after the edges
+    target: Ragged
+    entries: np.ndarray  # [option]: that of its span
 
 
 @lean_kernel
-def choose_pairs(scoring: Scoring, matches: np.ndarray, with_waw: bool, choices: np.ndarray) -> tuple[int, int]:
-    """Pick each match's pairs under the table limit. Return the counts of choices (or -1: no room) and target words."""
-    table, limit = scoring.table, scoring.best_pairs.shape[1]
-    count = tokens = 0
-    for index in range(len(matches)):
-        node = matches[index].node
-        first = COPIED if node == COPIED else table.pair_offsets[node]
-        offered = 1 if node == COPIED else table.pair_offsets[node + 1] - first
-        taken = limit if 0 < limit < offered else offered
-        if count + taken > len(choices):
-            return -1, 0
-        for offset in range(taken):
-            choices[count + offset].pair = first + offset
-        if taken < offered:
-            _choose_best(scoring, node, choices[count : count + taken])
-        for place in range(count, count + taken):
-            choice = choices[place]
-            choice.match, choice.entry, choice.gate = index, 0, 0
-            tokens += target_length(table, choice.pair)
-            if with_waw:
-                choice.entry = internal_step(table, choice.pair, matches[index].length, 0)
-                choice.gate = _first_linked(table, choice.pair, matches[index].length)
-        count += taken
-    return count, tokens
+def fill_all(
+    ranking: Ranking, problems: Problems, offers: np.ndarray, matches: np.ndarray, choices: np.ndarray, words: Words
+) -> None:
+    """Group each input's choices into spans, and fill in the spans' bounds. `values` comes zeroed."""
+    for index in range(len(problems.bounds) - 1):
+        first, end = problems.bounds[index], problems.bounds[index + 1]
+        end.span = first.span + end.option - first.option  # room enough, until the count is known
+        problem, its_offers = problem_at(problems, index), offers[first.offer : end.offer]
+        end.span = first.span + _fill_spans(problem, matches[first.match :], choices[first.option : end.option])
+        for number in range(len(problem.options)):
+            option = problem.options[number]
+            _write_words(ranking, problem, its_offers, option, first.edge, words, first.option + number)
+            values = problem.values[number]
+            values[WORDS] = (
+                words.target.offsets[first.option + number] - words.target.offsets[first.option + number + 1]
+            )
+            _write_values(ranking, problem, its_offers, option, values)
 
 
 @lean_helper
-def _choose_best(scoring: Scoring, node: int, best: np.ndarray) -> None:
-    """Threads share the cache without a lock: all would write the same, and a half-written row counts as unknown."""
-    slot = lower_bound(scoring.crowded_nodes, 0, len(scoring.crowded_nodes), node)
-    known = True
-    for rank in range(len(best)):
-        best[rank].pair = scoring.best_pairs[slot, rank]
-        known &= best[rank].pair >= 0
-    if known:
-        return
-    first = scoring.table.pair_offsets[node]
-    for pair in range(first, scoring.table.pair_offsets[node + 1]):
-        score = _pair_score(scoring, pair) + _bare_score(scoring, pair)
-        rank = min(pair - first, len(best))
-        while rank > 0 and best[rank - 1].rank_score < score:
-            if rank < len(best):
-                best[rank].rank_score, best[rank].pair = best[rank - 1].rank_score, best[rank - 1].pair
-            rank -= 1
-        if rank < len(best):
-            best[rank].rank_score, best[rank].pair = score, pair
-    for rank in range(len(best)):
-        scoring.best_pairs[slot, rank] = best[rank].pair
-
-
-@lean_helper
-def _pair_score(scoring: Scoring, pair: int) -> float:
-    weights, table = scoring.weights, scoring.table
-    score = weights[PHRASES] - weights[WORDS] * target_length(table, pair)
-    if pair == COPIED:
-        return score + weights[UNKNOWN_WORDS] * UNKNOWN_WORD_SCORE
-    for column in range(table.scores.shape[1]):
-        score += weights[LANGUAGE_MODELS + len(scoring.lms) + column] * table.scores[pair, column]
-    return score
-
-
-@lean_helper
-def _bare_score(scoring: Scoring, pair: int) -> float:
-    table, score = scoring.table, 0.0
-    for model in range(len(scoring.lms)):
-        state = NO_HISTORY
-        for index in range(table.targets.offsets[pair], table.targets.offsets[pair + 1]):
-            log_prob, state = advance(scoring.lms[model], state, table.lm_words[model, table.targets.values[index]])
-            score += scoring.weights[LANGUAGE_MODELS + model] * log_prob
-    return score
-
-
-@lean_helper
-def target_length(table: TableArrays, pair: int) -> int:
-    return 1 if pair == COPIED else table.targets.offsets[pair + 1] - table.targets.offsets[pair]
-
-
-@lean_helper
-def internal_step(table: TableArrays, pair: int, length: int, step: int) -> int:
-    """Which word of the source phrase is translated at a step."""
-    if pair == COPIED or length == 1:
-        return step
-    alignment = table.alignment_ids[pair]
-    first = table.orders.offsets[alignment]
-    return table.orders.values[first + step] if table.orders.offsets[alignment + 1] - first == length else step
-
-
-@lean_helper
-def _first_linked(table: TableArrays, pair: int, length: int) -> int:
-    if length > 1:
-        alignment = table.alignment_ids[pair]
-        for step in range(length):
-            word = internal_step(table, pair, length, step)
-            for link in range(table.alignments.offsets[alignment], table.alignments.offsets[alignment + 1]):
-                if table.alignments.values[link, 0] == word:
-                    return word
-    return 0
-
-
-@lean_helper
-def waw_walk(table: TableArrays, problem: Problem, span: np.record, pair: int) -> tuple[float, int]:
-    """The sum of the WaW factors inside a phrase pair, and the position that is translated last."""
-    length = span.end_edge - span.first_edge
-    total, position = 0.0, span.entry
-    for step in range(1, length):
-        edge = problem.paths[span.first_edge + internal_step(table, pair, length, step)]
-        total += problem.pair_scores[position + 1, problem.graph.edge_positions[edge]]
-        position = problem.graph.edge_positions[edge]
-    return total, position
-
-
-@lean_kernel
-def fill_options(
-    scoring: Scoring, matches: np.ndarray, choices: np.ndarray, copied_words: np.ndarray, problem: Problem
-) -> int:
-    """Group the choices into spans and score them. `copied_words` is [language model, edge]. Return the span count."""
-    spans = options = tokens = path_end = 0
+def _fill_spans(problem: Problem, matches: np.ndarray, choices: np.ndarray) -> int:
+    spans = options = path_end = 0
     for index in range(len(choices)):
         leader = choices[index]
         match = matches[leader.match]
@@ -156,16 +61,13 @@ def fill_options(
                 break
             if choice.entry == entry and choice.gate == gate:
                 choice.entry = -1
-                option = problem.options[options]
-                option.span, option.pair, option.first_token = spans, choice.pair, tokens
-                tokens += target_length(scoring.table, choice.pair)
-                option.end_token = tokens
-                _score_option(scoring, problem, copied_words, span, option)
-                _score_orientations(scoring, option, problem.orientations[options])
+                problem.options[options].span, problem.options[options].pair = spans, choice.pair
                 options += 1
         span.end_option = options
         spans += 1
         problem.span_offsets[match.start + 1] = spans
+    for node in range(1, len(problem.span_offsets)):  # where no span starts
+        problem.span_offsets[node] = max(problem.span_offsets[node], problem.span_offsets[node - 1])
     return spans
 
 
@@ -190,42 +92,48 @@ def _describe_span(
 
 
 @lean_helper
-def _score_option(
-    scoring: Scoring, problem: Problem, copied_words: np.ndarray, span: np.record, option: np.record
+def _write_words(
+    ranking: Ranking, problem: Problem, offers: np.ndarray, option: np.record, first_edge: int, words: Words, row: int
 ) -> None:
-    table, weights = scoring.table, scoring.weights
-    score = _pair_score(scoring, option.pair)
+    span, targets = problem.spans[option.span], ranking.table.targets
+    source, target = words.source.offsets[row], words.target.offsets[row]
     for step in range(span.first_edge, span.end_edge):
-        score += weights[LATTICE] * problem.graph.edge_weights[problem.paths[step]]
-    option.exit = -1
-    if problem.pair_scores.size:
-        inside, option.exit = waw_walk(table, problem, span, option.pair)
-        score += weights[WAW] * inside
-    option.score = score
-    for model in range(len(scoring.lms)):
-        state, total = NO_HISTORY, 0.0
-        for offset in range(option.end_token - option.first_token):
-            token = problem.tokens[option.first_token + offset, model]
-            if option.pair == COPIED:
-                token.word = copied_words[model, problem.paths[span.first_edge]]
-            else:
-                token.word = table.lm_words[model, table.targets.values[table.targets.offsets[option.pair] + offset]]
-            log_prob, state = advance(scoring.lms[model], state, token.word)
-            total += log_prob
-            token.state, token.rest = state, -total
-        for index in range(option.first_token, option.end_token):
-            problem.tokens[index, model].rest += total
-        score += weights[LANGUAGE_MODELS + model] * total
-    option.outlook = score
+        words.source.values[source] = first_edge + problem.paths[step]
+        source += 1
+    if option.pair == COPIED:
+        words.target.values[target] = ~words.source.values[source - 1]
+        target += 1
+    elif option.pair < 0:
+        for word in range(offers[OFFERED - option.pair].first_word, offers[OFFERED - option.pair].end_word):
+            words.target.values[target] = ~word
+            target += 1
+    else:
+        for word in range(targets.offsets[option.pair], targets.offsets[option.pair + 1]):
+            words.target.values[target] = targets.values[word]
+            target += 1
+    words.source.offsets[row + 1], words.target.offsets[row + 1], words.entries[row] = source, target, span.entry
 
 
 @lean_helper
-def _score_orientations(scoring: Scoring, option: np.record, scores: np.ndarray) -> None:
-    row = 0 if option.pair == COPIED else scoring.table.orientation_ids[option.pair]
-    for column in range(6):
-        scores[column] = scoring.weights[ORIENTATION + column] * scoring.table.orientations[row, column]
-    scores[6] = scores[7] = 0.0
-    key = np.uint64(1)
-    for column in range(3, 6):
-        key = mix(key, np.int64(scores[column] * 1e7))
-    option.forward_key = key >> np.uint64(33)
+def _write_values(
+    ranking: Ranking, problem: Problem, offers: np.ndarray, option: np.record, values: np.ndarray
+) -> None:
+    table, span, pair = ranking.table, problem.spans[option.span], option.pair
+    values[PHRASES] = 1
+    if pair == COPIED:
+        values[UNKNOWN_WORDS] = UNKNOWN_WORD_SCORE
+    else:
+        for column in range(table.scores.shape[1]):
+            score = table.scores[pair, column] if pair >= 0 else offers[OFFERED - pair].log_prob
+            values[ranking.table_column + column] = score
+    for column in range(6 if pair >= 0 else 0):
+        values[ORIENTATION + column] = table.orientations[table.orientation_ids[pair], column]
+    for step in range(span.first_edge, span.end_edge):
+        values[LATTICE] += problem.graph.edge_weights[problem.paths[step]]
+    option.exit = -1
+    if problem.pair_scores.size:
+        length, option.exit = span.end_edge - span.first_edge, span.entry
+        for step in range(1, length):
+            edge = problem.paths[span.first_edge + internal_step(table, pair, length, step)]
+            values[WAW] += problem.pair_scores[option.exit + 1, problem.graph.edge_positions[edge]]
+            option.exit = problem.graph.edge_positions[edge]

@@ -1,91 +1,77 @@
-"""From the search graph of either engine to an n-best list."""
+"""From the search graphs of either engine to n-best lists."""
+
+from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
-from neureo.kernels import brief_kernel
-from neureo.lattice.graph import Lattice
-from neureo.ragged import Ragged
-from neureo.search.arrays import COPIED, Problem, Rules, Scoring, TableArrays
+from neureo.ragged import Ragged, offsets_of
+from neureo.search.arrays import Rules, Scoring
 from neureo.search.breakdown import break_down
-from neureo.search.features import Features
-from neureo.search.paths import best_path, best_paths
-from neureo.search.problem import SearchInput
+from neureo.search.paths import Paths, best_path, best_paths
+from neureo.search.problem import Task
 from neureo.search.results import NBest, Steps
-from neureo.text.vocabulary import UNKNOWN, Vocabulary
 
 
-class GraphReader:
-    def __init__(self, target_vocabulary: Vocabulary, features: Features, scoring: Scoring) -> None:
-        self._vocabulary, self._features, self._scoring = target_vocabulary, features, scoring
+def read_graphs(
+    task: Task, scoring: Scoring, rules: Rules, graphs: Sequence[np.ndarray], count: int, distinct: bool
+) -> list[NBest]:
+    bounds, target = task.problems.bounds, task.options.target
+    paths = [
+        best_path(arcs)
+        if count == 1 or not len(arcs)
+        else best_paths(arcs, count, Ragged(target.values, target.offsets[first:]) if distinct else None)
+        for arcs, first in zip(graphs, bounds["option"].tolist(), strict=False)
+    ]
+    entries = offsets_of([len(found.scores) for found in paths])
+    inputs = np.repeat(np.arange(len(paths)), np.diff(entries))
+    derivations, scores = _joined(paths)
+    options = derivations.values + np.repeat(bounds["option"][inputs], derivations.lengths)
+    values, jumps = break_down(task.problems, scoring, rules, derivations, inputs)
+    if task.networks is not None:
+        # Paths that recombination joined have other states than search saw, so each is scored and ranked again.
+        values[:, task.networks.columns] = task.networks.score(Ragged(options, derivations.offsets), inputs)
+        scores = values @ scoring.weights
+        order = np.lexsort((-scores, inputs))
+        steps = Ragged(np.arange(len(options)), derivations.offsets).select(order)
+        scores, values, options, jumps = scores[order], values[order], options[steps.values], jumps[steps.values]
+        derivations = steps
 
-    def read(
-        self, source: SearchInput, problem: Problem, rules: Rules, arcs: np.ndarray, count: int, distinct: bool
-    ) -> NBest:
-        if count == 1 or not len(arcs):
-            derivations, scores = best_path(arcs)
-            used, rows = derivations.values, np.arange(len(derivations.values))
-        else:
-            derivations, scores = best_paths(
-                arcs, count, self._spellings(source.lattice, problem) if distinct else None
+    used, rows = np.unique(options, return_inverse=True)
+    first_rows = np.searchsorted(used, bounds["option"]).tolist()
+    lists = []
+    for (first, end), first_row, its_steps in zip(
+        pairwise(entries.tolist()), first_rows, _steps(task, used, first_rows), strict=False
+    ):
+        offsets = derivations.offsets[first : end + 1]
+        taken = slice(offsets[0], offsets[-1])
+        its_rows = Ragged(rows[taken] - first_row, offsets - offsets[0])
+        lists.append(NBest(scores[first:end], values[first:end], task.features, its_rows, jumps[taken], its_steps))
+    return lists
+
+
+def _joined(paths: list[Paths]) -> Paths:
+    options = np.concatenate([found.options.values for found in paths])
+    offsets = offsets_of(np.concatenate([found.options.offsets[1:] - found.options.offsets[:-1] for found in paths]))
+    return Paths(Ragged(options, offsets), np.concatenate([found.scores for found in paths]))
+
+
+def _steps(task: Task, used: np.ndarray, first_rows: list[int]) -> list[Steps]:
+    """Each input's part of the options that are used."""
+    options, edge_bounds = task.options.select(used), task.problems.bounds["edge"].tolist()
+    words = options.spelt(options.target.values)
+    offsets = np.column_stack([options.target.offsets, options.source.offsets, options.links.offsets])
+    steps = []
+    for source, (first, end), edges in zip(task.inputs, pairwise(first_rows), pairwise(edge_bounds), strict=True):
+        (word, edge, link), (end_word, end_edge, end_link) = offsets[first].tolist(), offsets[end].tolist()
+        steps.append(
+            Steps(
+                offsets[first : end + 1] - offsets[first],
+                words[word:end_word],
+                options.source.values[edge:end_edge] - edges[0],
+                options.links.values[link:end_link],
+                options.source_positions[slice(*edges)],
+                source.origins,
             )
-            used, rows = np.unique(derivations.values, return_inverse=True)
-        values, jumps = break_down(problem, self._scoring, rules, derivations)
-        steps = self.steps(source, problem, used)
-        return NBest(scores, values, self._features, Ragged(rows, derivations.offsets), jumps, steps)
-
-    def steps(self, source: SearchInput, problem: Problem, options: np.ndarray) -> Steps:
-        offsets, targets, edges, links = self._describe(problem, options)
-        known, copied = self._vocabulary.words, source.lattice.words
-        words = [known[word] if word >= 0 else copied[~word] for word in targets.tolist()]
-        return Steps(offsets, words, edges, links, problem.graph.edge_positions, source.origins)
-
-    def _describe(self, problem: Problem, options: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        offsets, room = np.zeros((len(options) + 1, 3), np.int64), 8 * len(options)
-        while True:
-            content = np.empty((room, 4), np.int32)
-            if _copy_out(self._scoring.table, problem, options, offsets, content):
-                words, edges, links = offsets[-1].tolist()
-                return offsets, content[:words, 0], content[:edges, 1], content[:links, 2:]
-            room *= 4
-
-    def _spellings(self, lattice: Lattice, problem: Problem) -> Ragged:
-        """Each option's words, as numbers that are equal where the words are."""
-        offsets, targets, _, _ = self._describe(problem, np.arange(len(problem.options), dtype=np.int32))
-        numbers = targets.copy()
-        for index in np.flatnonzero(targets < 0):
-            word = lattice.words[~targets[index]]
-            (number,) = self._vocabulary.encode([word])
-            numbers[index] = len(self._vocabulary) + lattice.words.index(word) if number == UNKNOWN else number
-        return Ragged(numbers, offsets[:, 0].copy())
-
-
-@brief_kernel
-def _copy_out(
-    table: TableArrays, problem: Problem, options: np.ndarray, offsets: np.ndarray, content: np.ndarray
-) -> bool:
-    """Fill the columns of `content` with target words (~edge for a copied one), edges and links, if there is room."""
-    words = edges = links = 0
-    for row in range(len(options)):
-        option = problem.options[options[row]]
-        span, pair = problem.spans[option.span], option.pair
-        word_count, first_link, link_count = option.end_token - option.first_token, 0, 1
-        if pair != COPIED:
-            first_link = table.alignments.offsets[table.alignment_ids[pair]]
-            link_count = table.alignments.offsets[table.alignment_ids[pair] + 1] - first_link
-        if max(words + word_count, edges + span.end_edge - span.first_edge, links + link_count) > len(content):
-            return False
-        if pair == COPIED:
-            content[words, 0] = ~problem.paths[span.first_edge]
-            content[links, 2] = content[links, 3] = 0
-        else:
-            for offset in range(word_count):
-                content[words + offset, 0] = table.targets.values[table.targets.offsets[pair] + offset]
-            for offset in range(link_count):
-                for side in range(2):
-                    content[links + offset, 2 + side] = table.alignments.values[first_link + offset, side]
-        for step in range(span.first_edge, span.end_edge):
-            content[edges, 1] = problem.paths[step]
-            edges += 1
-        words, links = words + word_count, links + link_count
-        offsets[row + 1, 0], offsets[row + 1, 1], offsets[row + 1, 2] = words, edges, links
-    return True
+        )
+    return steps

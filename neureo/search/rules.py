@@ -15,7 +15,7 @@ _DELAY_COST = 0.08  # chosen by model score on the German-English dev set; 0.04 
 
 def make_rules(settings: SearchSettings, features: Features, orientation: Orientation | None) -> Rules:
     threshold = settings.beam_threshold or _THRESHOLD_PER_ROOT_BEAM * math.sqrt(settings.beam)
-    lm_weight = sum(abs(feature.weights[0]) for feature in features.of_kind("lm"))
+    lm_weight = sum(abs(feature.weights[0]) for feature in features.of_kind("lm", "stream"))
     return Rules(
         beam=settings.beam,
         width=threshold * features.norm,

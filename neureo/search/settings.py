@@ -12,6 +12,12 @@ Orientation = Literal["word", "hierarchical"]
 
 class SearchSettings(Settings):
     beam: int = Field(24, ge=1, le=10**7, description="Hypotheses kept for each number of words translated.")
+    neural_beam: int = Field(
+        12,
+        ge=1,
+        le=10**7,
+        description="Hypotheses that `compiled` keeps when features with neural state rescore its graph.",
+    )
     beam_threshold: float | None = Field(
         None,
         gt=0,

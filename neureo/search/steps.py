@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from neureo.features.kinds import LONGEST_JUMP
 from neureo.kernels import lean_helper
 from neureo.search.arrays import DISCONTINUOUS, MONOTONE, SWAP
 
@@ -32,3 +33,24 @@ def hierarchical_forward(last_end: int, open_left: bool, open_right: bool, start
     if start >= last_end:
         return MONOTONE if open_right else DISCONTINUOUS
     return SWAP if open_left else DISCONTINUOUS
+
+
+@lean_helper
+def merge_blocks(stacks: np.ndarray, below: int, start: int, end: int) -> tuple[int, int, int]:
+    """Push a span and merge the blocks that touch (Galley and Manning 2008). Return the top block and what is below.
+
+    Each record of `stacks` holds a stack's top block, and the record with the next one down, or -1.
+    """
+    while below >= 0:
+        top = stacks[below]
+        if start != top.block_end and end != top.block_start:
+            break
+        start, end, below = min(start, top.block_start), max(end, top.block_end), top.below
+    return start, end, below
+
+
+@lean_helper
+def jump_token(tokens: np.ndarray, distances: np.ndarray, last_end: int, start: int) -> int:
+    """What one stream emits for a jump."""
+    length = min(distances[last_end, start], LONGEST_JUMP)
+    return tokens[LONGEST_JUMP + (length if start >= last_end else -length)]

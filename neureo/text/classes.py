@@ -27,7 +27,7 @@ class _Clustering(NamedTuple):
 def induce_classes(sentences: Sequence[Sequence[str]], count: int = 50, seed: int = 0) -> dict[str, str]:
     """A class such as `C17` for every word of the text."""
     frequencies = Counter(chain.from_iterable(sentences))
-    units = {word: word if seen >= _LEAST_COUNT else _shape(word) for word, seen in frequencies.most_common()}
+    units = {word: word if seen >= _LEAST_COUNT else shape_of(word) for word, seen in frequencies.most_common()}
     vocabulary = Vocabulary(units.values())
     text = vocabulary.encode_all([[units[word] for word in words] for words in sentences if words])
     tokens = np.insert(text.values, text.offsets, BEGIN).astype(np.int64)
@@ -47,9 +47,9 @@ def induce_classes(sentences: Sequence[Sequence[str]], count: int = 50, seed: in
     return {word: names[number] for word, number in zip(units, classes[vocabulary.encode(units.values())], strict=True)}
 
 
-def _shape(word: str) -> str:
+def shape_of(word: str) -> str:
     """It holds a space, so it is no word."""
-    return "0 " if any(map(str.isdigit, word)) else f"{'A' if word[0].isupper() else 'a'} {word[-3:]}"
+    return "0 " if any(map(str.isdigit, word)) else f"{'A' if word[:1].isupper() else 'a'} {word[-3:]}"
 
 
 def _neighbours(words: np.ndarray, neighbours: np.ndarray, size: int) -> Ragged:
@@ -63,17 +63,20 @@ def _exchange(after: Ragged, before: Ragged, clustering: _Clustering, first_word
     """Move each word to the class where the text is likeliest, and return how many moved."""
     classes, bigrams, sizes = clustering
     following, preceding = np.zeros(len(sizes), np.int64), np.zeros(len(sizes), np.int64)
-    moves = 0
+    neighbours, moves = np.empty(len(sizes), np.int64), 0
     for word in range(first_word, len(classes)):
         repeats = _count_by_class(after, word, classes, following)
         _count_by_class(before, word, classes, preceding)
         best = old = classes[word]
         frequency = _add(clustering, old, following, preceding, repeats, -1)
-        best_gain = -math.inf
+        best_gain, neighbour_count = -math.inf, 0
+        for other in range(len(sizes)):  # most words stand beside few classes
+            neighbours[neighbour_count] = other
+            neighbour_count += following[other] + preceding[other] > 0
         for candidate in range(len(sizes) - 1):
             inside = following[candidate] + preceding[candidate] + repeats
             gain = _growth(bigrams[candidate, candidate], inside) - 2 * _growth(sizes[candidate], frequency)
-            for other in range(len(sizes)):
+            for other in neighbours[:neighbour_count]:
                 if other != candidate:
                     gain += _growth(bigrams[candidate, other], following[other])
                     gain += _growth(bigrams[other, candidate], preceding[other])

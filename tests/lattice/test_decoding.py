@@ -11,9 +11,9 @@ from neureo.lm.table import LmTable
 from neureo.moses.plf import format_plf, parse_plf
 from neureo.phrases.build import build_table
 from neureo.phrases.settings import PhraseSettings
-from neureo.search.decoder import Decoder, SearchModels
+from neureo.search.decoder import Decoder
 from neureo.search.features import Features
-from neureo.search.problem import SearchInput
+from neureo.search.problem import SearchInput, SearchModels
 from neureo.search.settings import SearchSettings
 from neureo.text.sentence import Sentence
 from tests.lattice.examples import LENGTH, random_scores, some_moves, weighted_orders

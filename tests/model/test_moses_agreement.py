@@ -12,8 +12,8 @@ from neureo.model.translator import Translator, load_model
 from neureo.moses.plf import read_plf
 from neureo.ragged import Ragged
 from neureo.search.breakdown import break_down
-from neureo.search.problem import ProblemBuilder
-from neureo.search.reading import GraphReader
+from neureo.search.builder import ProblemBuilder
+from neureo.search.problem import SearchModels
 from neureo.search.rules import make_rules
 from neureo.text.reader import read_lines
 from neureo.text.tokenized import read_sentences
@@ -57,18 +57,14 @@ def options_of(segments, words, problem, spelled):
 def test_every_derivation_has_moses_feature_values(case):
     model, inputs, lists = case
     settings = model.spec.search.model_copy(update={"table_limit": 0})  # Moses breaks ties at the limit its own way
-    builder = ProblemBuilder(model.table, model.lms, settings, with_waw=False)
-    scoring, rules = builder.scoring(model.features), make_rules(settings, model.features, model.spec.orientation)
-    reader = GraphReader(model.table.target_vocabulary, model.features, scoring)
+    builder = ProblemBuilder(SearchModels(model.table, model.lms), settings)
+    (scoring, _), rules = builder.weighted(model.features), make_rules(settings, model.features, model.spec.orientation)
     for number, source in enumerate(inputs):
-        problem = builder.build(source, scoring, rules)
-        steps = reader.steps(source, problem, np.arange(len(problem.options), dtype=np.int32))
-        spelled = [
-            steps.words[start:end] for start, end in zip(steps.offsets[:-1, 0], steps.offsets[1:, 0], strict=True)
-        ]
+        task = builder.build([source], model.features, rules)
+        (problem,), spelled = task.problems.each(), [pair.target for pair in task.options]
         for words, expected, score, segments in lists[number]:
             derivations = Ragged.from_rows(product(*options_of(segments, words, problem, spelled)))
-            values = break_down(problem, scoring, rules, derivations)[0]
+            values = break_down(task.problems, scoring, rules, derivations, np.zeros(derivations.row_count, int))[0]
             row = values[np.abs(values @ scoring.weights - score).argmin()]
             found = model.features.named(row[model.features.columns])
             assert list(found) == list(expected)

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from neureo.kernels import record_type
-from neureo.search.arrays import ARC
 
 NO_ROOM = -1
 BUCKETS = 64
@@ -48,44 +47,45 @@ class Sizes(NamedTuple):
     gaps: int  # for each hypothesis
     rings: int  # the stacks that can have moves waiting
     stack: int  # the moves or candidates of one stack; a power of two
-    arcs: int
+    streams: int
+    pruning_keep: int
 
 
 class Workspace(NamedTuple):
     hypotheses: np.ndarray  # [hypothesis] HYPOTHESIS
     gaps: np.ndarray  # [hypothesis, gap, (start, end)] int16
-    lm_states: np.ndarray  # [hypothesis, language model] int32
+    lm_states: np.ndarray  # [hypothesis, stream] int32
+    jumped_states: np.ndarray  # [stream] int32: those of one move
     moves: np.ndarray  # [ring, move] MOVE
     move_counts: np.ndarray  # [ring]
     best_outlooks: np.ndarray  # [ring]
     move_order: np.ndarray  # [move]
     buckets: np.ndarray  # [BUCKETS + 1]
     candidates: np.ndarray  # [candidate] CANDIDATE
-    candidate_states: np.ndarray  # [candidate, language model] int32
+    candidate_states: np.ndarray  # [candidate, stream] int32
     slots: np.ndarray  # [2 * candidate]: the best candidate with each key, or -1
     heap: np.ndarray  # [candidate]: the beam, worst first
     heap_priorities: np.ndarray  # [candidate]
     ranked_scores: np.ndarray  # [rank]: the likeliest next words, for early pruning
     ranked_positions: np.ndarray
-    arcs: np.ndarray  # [arc] ARC
 
 
-def allocate(sizes: Sizes, language_models: int, pruning_keep: int) -> Workspace:
+def allocate(sizes: Sizes) -> Workspace:
     return Workspace(
         hypotheses=np.empty(sizes.hypotheses, HYPOTHESIS),
         gaps=np.empty((sizes.hypotheses, sizes.gaps, 2), np.int16),
-        lm_states=np.empty((sizes.hypotheses, language_models), np.int32),
+        lm_states=np.empty((sizes.hypotheses, sizes.streams), np.int32),
+        jumped_states=np.empty(sizes.streams, np.int32),
         moves=np.empty((sizes.rings, sizes.stack), MOVE),
         move_counts=np.empty(sizes.rings, np.int32),
         best_outlooks=np.empty(sizes.rings),
         move_order=np.empty(sizes.stack, np.int32),
         buckets=np.empty(BUCKETS + 1, np.int32),
         candidates=np.empty(sizes.stack, CANDIDATE),
-        candidate_states=np.empty((sizes.stack, language_models), np.int32),
+        candidate_states=np.empty((sizes.stack, sizes.streams), np.int32),
         slots=np.full(2 * sizes.stack, -1, np.int32),
         heap=np.empty(sizes.stack, np.int32),
         heap_priorities=np.empty(sizes.stack),
-        ranked_scores=np.empty(pruning_keep, np.float32),
-        ranked_positions=np.empty(pruning_keep, np.int32),
-        arcs=np.empty(sizes.arcs, ARC),
+        ranked_scores=np.empty(sizes.pruning_keep, np.float32),
+        ranked_positions=np.empty(sizes.pruning_keep, np.int32),
     )

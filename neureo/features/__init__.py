@@ -1,0 +1,19 @@
+"""Features that plug into search. The names in `__all__` are public: derive from one of the three kinds."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from neureo.features.kinds import Host, NgramStream, OptionScore, Training
+    from neureo.features.neural import NeuralState
+    from neureo.features.options import Options, PhrasePair
+
+__all__ = ["Host", "NeuralState", "NgramStream", "OptionScore", "Options", "PhrasePair", "Training"]
+
+
+def __getattr__(name: str) -> Any:
+    # Only a neural state brings PyTorch in.
+    if name in __all__:
+        module = {"NeuralState": "neural", "Options": "options", "PhrasePair": "options"}.get(name, "kinds")
+        return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,191 @@
+"""The operation sequence model (Durrani et al. 2011, 2013): n-grams over what is translated into what, and jumps.
+
+A phrase pair, or a whole training pair, is walked in target order. Each group of linked words emits one token, as does
+each unlinked word, and a jump between them emits a token for its direction and rough length.
+"""
+
+from collections.abc import Iterable
+from itertools import chain, pairwise
+from pathlib import Path
+
+import numpy as np
+import xxhash
+from pydantic import Field
+
+from neureo.features.kinds import Host, OptionScore, Recipe, Scorer, Stream, Training, save_ngrams
+from neureo.features.options import Options
+from neureo.kernels import lean_helper, lean_kernel, mix
+from neureo.lm.settings import MAX_ORDER
+from neureo.ragged import Ragged, offsets_of
+from neureo.storage import load_arrays, save_arrays
+from neureo.text.vocabulary import UNKNOWN
+
+_KEYS_FILE = "operations.safetensors"
+# An operation's key is a hash of its words, or one of these small numbers.
+_COPY, _DELETE, _INSERT, _PAIR, _FIRST_JUMP = range(1, 6)
+_NO_GROUP = -1
+
+
+class Operations(Recipe):
+    order: int = Field(5, ge=1, le=MAX_ORDER, description="The longest n-gram of operations.")
+
+    def scorers(self) -> dict[str, Scorer]:
+        return {"OpSequenceModel0": _OperationStream(self.order), "UnlinkedWords0": _UnlinkedWords()}
+
+
+class _OperationStream(Stream):
+    start_weights = (0.04,)
+
+    def __init__(self, order: int) -> None:
+        self._order = order
+
+    def fit(self, training: Training, folder: Path) -> None:
+        source, target = (
+            Ragged(_hashes(chain.from_iterable(side)), offsets_of([len(words) for words in side]))
+            for side in ([sentence.words for sentence in training.source], training.target)
+        )
+        operations = operation_keys(source, target, training.links)
+        keys, numbers = np.unique(operations.values, return_inverse=True)
+        names = np.array([str(key) for key in keys.tolist()], object)
+        text = names[numbers].tolist()
+        sentences = [text[start:end] for start, end in pairwise(operations.offsets.tolist())]
+        ids = save_ngrams(sentences, self._order, folder).vocabulary.encode(names)
+        save_arrays(folder / _KEYS_FILE, {"keys": keys, "ids": ids})
+
+    def load(self, folder: Path, host: Host) -> None:
+        super().load(folder, host)
+        stored, _ = load_arrays(folder / _KEYS_FILE)
+        self._keys, self._ids = stored["keys"], stored["ids"]
+        self._known = _hashes(host.table.target_vocabulary.words)
+
+    def jump_token(self, jump: int) -> str | None:
+        return str(_plain_jump_key(jump)) if jump else None
+
+    def encode(self, options: Options) -> Ragged:
+        source = Ragged(_hashes(options.source_words).take(options.source.values), options.source.offsets)
+        target = options.by_target_word(self._known, _hashes(options.new_words))
+        keys, offsets = operation_keys(source, target, options.links)
+        places = np.searchsorted(self._keys, keys).clip(max=len(self._keys) - 1)
+        return Ragged(np.where(self._keys[places] == keys, self._ids[places], np.int32(UNKNOWN)), offsets)
+
+
+class _UnlinkedWords(OptionScore):
+    """The counts of deletions and insertions, which an n-gram model alone finds too cheap."""
+
+    start_weights = (-0.05, 0.0)
+
+    def score(self, options: Options) -> np.ndarray:
+        owners = np.repeat(np.arange(len(options)), options.links.lengths)
+        counts = []
+        for side, words in enumerate((options.source, options.target)):
+            is_unlinked = np.ones(len(words.values), bool)
+            is_unlinked[words.offsets[owners] + options.links.values[:, side]] = False
+            counts.append(np.diff(offsets_of(is_unlinked)[words.offsets]))
+        return np.column_stack(counts)
+
+
+def operation_keys(source: Ragged, target: Ragged, links: Ragged) -> Ragged:
+    """Each pair's operations, from the hashes of its words."""
+    longest = max(source.lengths.max(initial=0), target.lengths.max(initial=0))
+    keys = np.empty(2 * len(source.values) + len(target.values) + source.row_count, np.uint64)
+    offsets = np.zeros(source.row_count + 1, np.int64)
+    _walk_all(source, target, links, np.empty((2, longest), np.int32), keys, offsets)
+    return Ragged(keys[: offsets[-1]], offsets)
+
+
+def _hashes(words: Iterable[str]) -> np.ndarray:
+    return np.fromiter((xxhash.xxh3_64_intdigest(word.encode(errors="replace")) for word in words), np.uint64)
+
+
+def _plain_jump_key(jump: int) -> int:
+    """Three lengths each way. The shortest jump back, -2, swaps two neighbours."""
+    length = jump if jump > 0 else -jump - 1
+    return _FIRST_JUMP + 3 * (jump < 0) + (length > 1) + (length > 3)
+
+
+_jump_key = lean_helper(_plain_jump_key)
+
+
+@lean_kernel
+def _walk_all(
+    source: Ragged, target: Ragged, links: Ragged, groups: np.ndarray, keys: np.ndarray, offsets: np.ndarray
+) -> None:
+    for row in range(len(offsets) - 1):
+        source_words = source.values[source.offsets[row] : source.offsets[row + 1]]
+        target_words = target.values[target.offsets[row] : target.offsets[row + 1]]
+        source_groups, target_groups = groups[0][: len(source_words)], groups[1][: len(target_words)]
+        _find_groups(links.values[links.offsets[row] : links.offsets[row + 1]], source_groups, target_groups)
+        offsets[row + 1] = _walk(source_words, target_words, source_groups, target_groups, keys, offsets[row])
+
+
+@lean_helper
+def _find_groups(links: np.ndarray, source_groups: np.ndarray, target_groups: np.ndarray) -> None:
+    """Name each linked word's group by the group's first target word."""
+    for groups in (source_groups, target_groups):
+        for word in range(len(groups)):
+            groups[word] = _NO_GROUP
+    for link in range(len(links)):
+        source_groups[links[link, 0]] = target_groups[links[link, 1]] = links[link, 1]
+    changed = True
+    while changed:
+        changed = False
+        for link in range(len(links)):
+            i, j = links[link, 0], links[link, 1]
+            if source_groups[i] != target_groups[j]:
+                source_groups[i] = target_groups[j] = min(source_groups[i], target_groups[j])
+                changed = True
+
+
+@lean_helper
+def _walk(
+    source: np.ndarray,
+    target: np.ndarray,
+    source_groups: np.ndarray,
+    target_groups: np.ndarray,
+    keys: np.ndarray,
+    count: int,
+) -> int:
+    """An unlinked source word goes with the word before it. The walk starts before the source and ends after it."""
+    count, at = _delete(source, source_groups, 0, keys, count)
+    for j in range(len(target)):
+        if target_groups[j] == _NO_GROUP:
+            keys[count] = mix(np.uint64(_INSERT), target[j])
+            count += 1
+        elif target_groups[j] == j:
+            is_first = True
+            for i in range(len(source)):
+                if source_groups[i] == j:
+                    if i != at:
+                        keys[count] = _jump_key(i - at)
+                        count += 1
+                    if is_first:
+                        keys[count] = _group_key(source, target, source_groups, target_groups, i, j)
+                        count, is_first = count + 1, False
+                    count, at = _delete(source, source_groups, i + 1, keys, count)
+    if at != len(source):
+        keys[count] = _jump_key(len(source) - at)
+        count += 1
+    return count
+
+
+@lean_helper
+def _delete(source: np.ndarray, source_groups: np.ndarray, at: int, keys: np.ndarray, count: int) -> tuple[int, int]:
+    while at < len(source) and source_groups[at] == _NO_GROUP:
+        keys[count] = mix(np.uint64(_DELETE), source[at])
+        count, at = count + 1, at + 1
+    return count, at
+
+
+@lean_helper
+def _group_key(
+    source: np.ndarray, target: np.ndarray, source_groups: np.ndarray, target_groups: np.ndarray, i: int, j: int
+) -> np.uint64:
+    key, size = np.uint64(_PAIR), 0
+    for word in range(i, len(source)):
+        if source_groups[word] == j:
+            key, size = mix(key, source[word]), size + 1
+    key = mix(key, _PAIR)
+    for word in range(j, len(target)):
+        if target_groups[word] == j:
+            key, size = mix(key, target[word]), size + 1
+    return np.uint64(_COPY) if size == 2 and source[i] == target[j] else key

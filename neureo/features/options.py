@@ -1,0 +1,102 @@
+"""Translation options as features see them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from neureo.kernels import lean_kernel
+from neureo.lattice.graph import Lattice
+from neureo.phrases.table import PhraseTable
+from neureo.ragged import Ragged, offsets_of
+
+
+class PhrasePair(NamedTuple):
+    """Two runs of words and their links, from 0: a translation option, or a whole training pair."""
+
+    source: Sequence[str]
+    target: Sequence[str]
+    links: Sequence[tuple[int, int]]
+
+
+class Source(Protocol):
+    """One input of search."""
+
+    @property
+    def lattice(self) -> Lattice: ...
+    @property
+    def pair_scores(self) -> np.ndarray | None: ...
+    @property
+    def encoding(self) -> Any: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """The translation options of several inputs, numbered through all of them."""
+
+    inputs: Sequence[Source]
+    table: PhraseTable
+    source_words: list[str]  # those of all inputs, end to end; in a lattice, one for each edge
+    source_positions: np.ndarray  # [source word]: in its own sentence
+    new_words: list[str]  # target words that the table lacks. Their ids follow those of its vocabulary.
+    input: np.ndarray  # [option]
+    pair: np.ndarray  # [option]: the row in the table; negative for a word that is copied, or a user's translation
+    source: Ragged  # [option][word]: into `source_words`
+    target: Ragged  # [option][word]: ids
+    # With a WaW model: the positions that are translated first and last, and the sum of the WaW factors between.
+    entry: np.ndarray
+    exit: np.ndarray
+    inner_waw: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.pair)
+
+    def __iter__(self) -> Iterator[PhrasePair]:
+        """Each option in words. That is easy to read, and far slower than the arrays."""
+        source = [self.source_words[word] for word in self.source.values.tolist()]
+        links = [(source, target) for source, target in self.links.values.tolist()]
+        sides = ((source, self.source), (self.spelt(self.target.values), self.target), (links, self.links))
+        return map(PhrasePair, *(_rows(values, ragged) for values, ragged in sides))  # type: ignore[arg-type]
+
+    @cached_property
+    def links(self) -> Ragged:
+        """[option][link, (source, target)], within the option. One that is not from the table links all its words."""
+        alignments, known = self.table.alignments, self.pair >= 0
+        rows, widths = np.full(len(self), -1), self.target.lengths
+        rows[known] = self.table.alignment_ids[self.pair[known]]
+        counts = np.where(known, alignments.offsets[rows + 1] - alignments.offsets[rows], self.source.lengths * widths)
+        links = Ragged(np.empty((counts.sum(), 2), np.int32), offsets_of(counts))
+        _fill_links(alignments, rows, widths, links)
+        return links
+
+    def spelt(self, ids: np.ndarray) -> list[str]:
+        known = self.table.target_vocabulary.words
+        return [known[word] if word < len(known) else self.new_words[word - len(known)] for word in ids.tolist()]
+
+    def by_target_word(self, known: np.ndarray, new: np.ndarray) -> Ragged:
+        """Each option's values, from one for each word of the table's vocabulary and one for each new word."""
+        return Ragged(np.concatenate([known, new]).take(self.target.values), self.target.offsets)
+
+    def select(self, indices: np.ndarray) -> "Options":
+        rows = {name: getattr(self, name)[indices] for name in ("input", "pair", "entry", "exit", "inner_waw")}
+        return replace(self, source=self.source.select(indices), target=self.target.select(indices), **rows)
+
+
+def _rows(values: list[Any], ragged: Ragged) -> Iterator[list[Any]]:
+    return (values[start:end] for start, end in pairwise(ragged.offsets.tolist()))
+
+
+@lean_kernel
+def _fill_links(alignments: Ragged, rows: np.ndarray, widths: np.ndarray, links: Ragged) -> None:
+    for option in range(len(rows)):
+        first = links.offsets[option]
+        for offset in range(links.offsets[option + 1] - first):
+            if rows[option] < 0:
+                source, target = offset // widths[option], offset % widths[option]
+            else:
+                link = alignments.offsets[rows[option]] + offset
+                source, target = alignments.values[link, 0], alignments.values[link, 1]
+            links.values[first + offset, 0], links.values[first + offset, 1] = source, target

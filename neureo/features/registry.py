@@ -1,0 +1,77 @@
+"""The features that a config can name, one line each; and their folders in a model."""
+
+from pathlib import Path
+from typing import Any
+
+from pydantic import ConfigDict, Field, model_validator
+
+from neureo.errors import NeureoError
+from neureo.features.class_lm import ClassLm
+from neureo.features.kinds import Host, Recipe, Scorer, Training
+from neureo.features.low_counts import LowCounts
+from neureo.features.operations import Operations
+from neureo.plugins import ClassSpec, require_allowed
+from neureo.settings import Settings
+
+FeatureSpec = Recipe | ClassSpec
+
+
+class FeatureSettings(Settings):
+    """`{}` turns a feature on. Any other name is a user's own, with `class_path` and `init_args`."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, ClassSpec | None] = Field(init=False)
+
+    operations: Operations | None = Field(None, description="An operation sequence model.")
+    class_lm: ClassLm | None = Field(None, description="A language model over word classes.")
+    low_counts: LowCounts | None = Field(None, description="Indicators for phrase pairs seen only a few times.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_names(cls, values: Any) -> Any:
+        for name, value in values.items() if isinstance(values, dict) else ():
+            if name not in cls.model_fields and isinstance(value, dict) and "class_path" not in value:
+                raise ValueError(f"`{name}` is none of {', '.join(cls.model_fields)}. Mend it, or give a `class_path`")
+            if not (name.isascii() and name.isidentifier()):
+                raise ValueError(f"`{name}` cannot name a feature. Use letters, digits and _")
+        return values
+
+    @property
+    def chosen(self) -> dict[str, FeatureSpec]:
+        return {name: spec for name, spec in self if spec is not None}
+
+    @property
+    def need_waw(self) -> str | None:
+        """The kind of WaW model whose encoder a feature shares."""
+        return next(filter(None, (getattr(spec, "waw_model", None) for spec in self.chosen.values())), None)
+
+    def scorers(self) -> dict[str, Scorer]:
+        """The parts of all features, neither fitted nor loaded."""
+        return {part: scorer for name, spec in self.chosen.items() for part, scorer in _parts(name, spec).items()}
+
+
+def fit_feature(name: str, spec: FeatureSpec, training: Training, folder: Path) -> None:
+    for part, scorer in _parts(name, spec).items():
+        (folder / part).mkdir(parents=True)
+        scorer.fit(training, folder / part)
+
+
+def load_features(settings: FeatureSettings, folder: Path, host: Host) -> dict[str, Scorer]:
+    """`folder` holds the folder of each part."""
+    for spec in settings.chosen.values():
+        if isinstance(spec, ClassSpec):
+            require_allowed(spec, folder.parent)
+    scorers = settings.scorers()
+    for part, scorer in scorers.items():
+        scorer.load(folder / part, host)
+    return scorers
+
+
+def _parts(name: str, spec: FeatureSpec) -> dict[str, Scorer]:
+    if isinstance(spec, Recipe):
+        return spec.scorers()
+    scorer = spec.build(Scorer)
+    if not scorer.start_weights or (scorer.kind == "stream" and len(scorer.start_weights) > 1):
+        remedy = "Give one for each of its values; a stream has one"
+        raise NeureoError(f"{spec.class_path} has {len(scorer.start_weights)} `start_weights`. {remedy}.")
+    return {name: scorer}
