@@ -18,10 +18,11 @@ from neureo.model.model import Model
 from neureo.model.settings import ModelParts, ModelSpec
 from neureo.phrases.table import PhraseTable
 from neureo.search.features import Features, Kind
-from neureo.storage import load_arrays, replacing_folder
+from neureo.storage import load_arrays, read_json, replacing_folder
 from neureo.text.pipeline import TextPipeline
 from neureo.text.tagger import Tagger
 from neureo.waw.loading import load_waw
+from neureo.waw.stored import DESCRIPTION_FILE
 
 Part = TypeVar("Part")
 
@@ -105,6 +106,16 @@ def load_directory(folder: Path, device: str | None = None) -> Model:
     if not model.features.fit(model.table.scores.shape[1], scorers):
         raise InputError(folder / MANIFEST_FILE, None, "has weights that do not fit its features", "Export it again")
     return replace(model, scorers=scorers)
+
+
+def has_networks(folder: Path) -> bool:
+    """Whether a model may have use for a GPU, told without importing PyTorch. Loading reports what is damaged."""
+    try:
+        kinds = {feature["kind"] for feature in read_json(folder / MANIFEST_FILE)["features"]}
+        waw_models = {read_json(file)["settings"]["model"] for file in folder.glob(f"*/{DESCRIPTION_FILE}")}
+    except (InputError, KeyError, TypeError):
+        return False
+    return "state" in kinds or bool(waw_models - {"logistic"})
 
 
 def check_destination(folder: Path) -> None:

@@ -12,11 +12,11 @@ from neureo.configfile import validated
 from neureo.errors import NeureoError
 from neureo.lattice.graph import Lattice
 from neureo.model.batching import in_batches
-from neureo.model.directory import load_directory
+from neureo.model.directory import has_networks, load_directory
 from neureo.model.frontend import Frontend
 from neureo.model.model import Model
 from neureo.search.decoder import Decoder
-from neureo.search.hardware import choose_engine, default_threads, torch_threads
+from neureo.search.hardware import choose_device, default_threads, engine_for, torch_threads
 from neureo.search.problem import SearchInput, SearchModels
 from neureo.search.results import NBest
 from neureo.search.settings import Engine, SearchSettings
@@ -41,8 +41,11 @@ def load(
     validated(SearchSettings, search)
     if threads is not None and threads < 1:
         raise NeureoError(f"{threads} threads cannot work. Give 1 or more.")
-    engine, device = choose_engine(engine, device)
-    return Translator(load_model(Path(path), device), engine, device, threads, search)
+    engine_for(engine, "cpu", has_neural_state=False)  # a wrong name fails before the model is loaded
+    device = choose_device(device, uses_torch=engine == "batched" or has_networks(Path(path)))
+    model = load_model(Path(path), device)
+    engine = engine_for(engine, device, any(scorer.kind == "state" for scorer in model.scorers.values()))
+    return Translator(model, engine, device, threads, search)
 
 
 def load_model(path: Path, device: str | None = None) -> Model:

@@ -16,7 +16,7 @@ class SearchSettings(Settings):
         12,
         ge=1,
         le=10**7,
-        description="Hypotheses that `compiled` keeps when features with neural state rescore its graph.",
+        description="Likewise, when `compiled` rescores its search graph with neural state.",
     )
     beam_threshold: float | None = Field(
         None,
