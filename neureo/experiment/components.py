@@ -1,6 +1,6 @@
 """The stages that learn the parts of a model, or reorder the text that they are learned from."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,12 +10,15 @@ from neureo.align.settings import AlignSettings
 from neureo.console import status
 from neureo.experiment.corpus import Corpus
 from neureo.experiment.settings import Hardware
+from neureo.features.kinds import Training
+from neureo.features.registry import FeatureSpec, fit_feature
 from neureo.lattice.builder import learn_builder
 from neureo.lattice.settings import LatticeSettings
 from neureo.lattice.training import phrase_corpus, rewritten_links
 from neureo.lm.kneser_ney import estimate
 from neureo.lm.settings import LmSettings
 from neureo.lm.table import LmTable
+from neureo.model.settings import ModelParts
 from neureo.phrases.build import build_table
 from neureo.phrases.settings import PhraseSettings
 from neureo.text.pipeline import TextPipeline
@@ -28,6 +31,15 @@ from neureo.waw.preorder import preorder
 from neureo.waw.settings import PreorderSettings
 
 PART = "part"  # the file or folder, in a stage, that goes into the model
+LM, FEATURE = "lm:", "feature:"  # how the names of those parts begin
+
+
+def model_parts(parts: Mapping[str, Path]) -> ModelParts:
+    """`parts` has the stage of the training text, and one for each other part that the model has."""
+    files = {name: folder / PART for name, folder in parts.items() if name != "text"}
+    lms, features = ([files.pop(name) for name in parts if name.startswith(kind)] for kind in (LM, FEATURE))
+    texts = {side: parts["text"] / side for side in ("source_text", "target_text")}
+    return ModelParts(language_models=lms, features=features, **files, **texts)
 
 
 def phrase_table(out: Path, training: Path, settings: PhraseSettings) -> None:
@@ -37,14 +49,20 @@ def phrase_table(out: Path, training: Path, settings: PhraseSettings) -> None:
 
 
 def language_model(
-    out: Path, training: Path, monolingual: Sequence[Path], tokenized: bool, settings: LmSettings
+    out: Path, training: Path, with_training: bool, monolingual: Sequence[Path], tokenized: bool, settings: LmSettings
 ) -> None:
     status("Estimating the language model")
-    sentences = list(Corpus.load(training).target)
+    sentences = list(Corpus.load(training).target) if with_training else []
     for folder in monolingual:
         lines = (folder / "text").read_text("utf-8").splitlines()
         sentences += TextPipeline.load(training / "target_text").encode_all(lines, tokenized)
     LmTable.from_ngrams(estimate(sentences, settings.order)).save(out / PART)
+
+
+def feature(out: Path, training: Path, name: str, spec: FeatureSpec, seed: int) -> None:
+    status(f"Training the feature {name}")
+    corpus = Corpus.load(training)
+    fit_feature(name, spec, Training(corpus.source, corpus.target, corpus.known_links, seed), out / PART)
 
 
 def tagger(out: Path, training: Path) -> None:

@@ -3,20 +3,25 @@
 from collections.abc import Callable
 from functools import cached_property
 
-from neureo.experiment import components, decoding
+from neureo.errors import NeureoError
+from neureo.experiment import components, decoding, preparation
 from neureo.experiment.data_plan import DataPlan, Split
 from neureo.experiment.decoding import Weights
 from neureo.experiment.settings import Hardware, SystemSettings
 from neureo.experiment.stages import Stage, Store
 from neureo.experiment.waw_job import waw_model
+from neureo.lm.settings import LmSettings
 from neureo.model.settings import ModelSpec
+from neureo.search.features import Features
 from neureo.waw.settings import PreorderSettings
+
+_TABLE_SCORES = 4
 
 
 class SystemPlan:
     def __init__(self, store: Store, settings: SystemSettings, hardware: Hardware, encoding: str | None) -> None:
         self.settings, self.data = settings, DataPlan(store, settings, encoding)
-        self._stage, self._hardware = store.stage, hardware
+        self._stage, self._hardware, self._encoding = store.stage, hardware, encoding
 
     @cached_property
     def spec(self) -> ModelSpec:
@@ -27,6 +32,7 @@ class SystemPlan:
             search=settings.search,
             orientation=settings.phrases.orientation,
             waw_feature=settings.waw_feature,
+            features=settings.features,
             preorder=settings.preorder,
             rewrite=settings.rewrite,
         )
@@ -39,19 +45,30 @@ class SystemPlan:
         parts = {"text": data.text}
         if settings.preorder or (settings.lattice and settings.lattice.needs_waw):
             parts["waw"] = self._waw()
-        if settings.waw_feature or settings.search.early_pruning:
+        if settings.waw_feature or settings.search.early_pruning or settings.features.need_waw:
             is_rearranged = settings.preorder or settings.rewrite
             parts["preordered_waw" if is_rearranged else "waw"] = self._waw(self._rearranged)
         if settings.lattice and settings.lattice.input == "lattice":
             parts["lattice"] = self._builder()
         if "lattice" in parts or settings.data.train[0].has_tags:
             parts["tagger"] = self._stage(components.tagger, data.tagged)
-        return parts | {
-            "table": self._stage(components.phrase_table, self._phrase_text(), settings.phrases),
-            "lm": self._stage(
-                components.language_model, data.text, data.monolingual, settings.data.tokenized, settings.lm
-            ),
-        }
+        parts["table"] = self._stage(components.phrase_table, self._phrase_text(), settings.phrases)
+        for index, (texts, lm) in enumerate(self._language_models()):
+            arguments = (data.text, index == 0, texts, settings.data.tokenized, lm)
+            parts[f"{components.LM}{index}"] = self._stage(components.language_model, *arguments)
+        for name, spec in settings.features.chosen.items():
+            arguments = (self._phrase_text(), name, spec, settings.seed)
+            parts[f"{components.FEATURE}{name}"] = self._stage(components.feature, *arguments)
+        return parts
+
+    def check_features(self) -> None:
+        """Fail before any training if a feature cannot be made, or `weights` does not fit."""
+        settings = self.settings
+        features = Features.default(_TABLE_SCORES, len(self._language_models()), "orientation", "waw", "lattice")
+        features = features.with_scorers(settings.features.scorers()).reweighted(settings.weights)
+        names = [feature.name for feature in features.listed]
+        for name in settings.weights.keys() - set(names):
+            raise NeureoError(f"`weights` names an unknown feature, {name}. Choose from {', '.join(names)}.")
 
     def tuned(self, initial: Weights) -> Stage:
         data, oracle = self.data, self._oracle()
@@ -68,6 +85,13 @@ class SystemPlan:
 
     def ranking(self, split: Split, waw: Stage | None) -> Stage:
         return self._stage(decoding.ranking, waw, self.data.linked(split), self.data.guess_tags, self._hardware)
+
+    def _language_models(self) -> list[tuple[list[Stage], LmSettings]]:
+        """The texts and settings of each. The first also reads the training text."""
+        return [(self.data.monolingual, self.settings.lm)] + [
+            ([self._stage(preparation.read_text, file, self._encoding) for file in lm.text], LmSettings(order=lm.order))
+            for lm in self.settings.language_models
+        ]
 
     def _model(self, weights: Weights) -> Stage:
         return self._stage(decoding.model, self.spec, self.parts, weights)

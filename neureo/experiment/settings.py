@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from neureo.align.settings import AlignSettings
+from neureo.features.registry import FeatureSettings
 from neureo.lattice.settings import LatticeSettings
 from neureo.lm.settings import LmSettings
 from neureo.phrases.settings import PhraseSettings
@@ -96,6 +97,10 @@ class DataSettings(Settings):
         return [*self.train, *held_out]
 
 
+class ExtraLmSettings(LmSettings):
+    text: Annotated[tuple[Path, ...], _ONE_OR_MORE] = Field(min_length=1, description="One file or a list.")
+
+
 class LanguageSettings(Settings):
     source: str | None = Field(None, description="A code such as `de`. Unset: the ending of the first source file.")
     target: str | None = Field(None, description="Likewise.")
@@ -134,6 +139,12 @@ class SystemSettings(Settings):
     align: AlignSettings = Field(AlignSettings(), description="The word aligner.")
     phrases: PhraseSettings = Field(PhraseSettings(), description="The phrase and orientation tables.")
     lm: LmSettings = Field(LmSettings(), description="The language model.")
+    language_models: Annotated[tuple[ExtraLmSettings, ...], _ONE_OR_MORE] = Field(
+        (), description="More language models, each of its own target text and with its own weight: `LM1` and so on."
+    )
+    features: FeatureSettings = Field(
+        FeatureSettings(), description="More features. `{}` turns one on; a user's own has any other name."
+    )
     waw: WawSettings = Field(WawSettings(), description="The WaW model. It is trained only if something uses it.")
     preorder: PreorderSettings | None = Field(
         None, description="Preorder the source before training and decoding; `{}` takes the defaults."
@@ -148,6 +159,8 @@ class SystemSettings(Settings):
             raise ValueError("Choose one of `preorder`, `lattice` and `rewrite`")
         if self.task != "translate" and (self.lattice or self.rewrite):
             raise ValueError("`lattice` and `rewrite` need `task: translate`")
+        if self.task == "translate" and self.features.need_waw not in (None, self.waw.model):
+            raise ValueError(f"One of `features` shares the WaW encoder. Set `waw.model: {self.features.need_waw}`")
         needs_trees = self.rewrite or (self.lattice and self.lattice.method == "subjects")
         if needs_trees and (self.source_text.split or not all(corpus.has_trees for corpus in self.data.corpora)):
             raise ValueError("Rewriting and subject lattices need every source as a *.conllu file, unsplit")

@@ -7,6 +7,7 @@ from pydantic import ConfigDict, Field, model_validator
 
 from neureo.errors import NeureoError
 from neureo.features.class_lm import ClassLm
+from neureo.features.joint import Joint
 from neureo.features.kinds import Host, Recipe, Scorer, Training
 from neureo.features.low_counts import LowCounts
 from neureo.features.operations import Operations
@@ -25,6 +26,7 @@ class FeatureSettings(Settings):
     operations: Operations | None = Field(None, description="An operation sequence model.")
     class_lm: ClassLm | None = Field(None, description="A language model over word classes.")
     low_counts: LowCounts | None = Field(None, description="Indicators for phrase pairs seen only a few times.")
+    joint: Joint | None = Field(None, description="The other heads of `waw.model: joint`.")
 
     @model_validator(mode="before")
     @classmethod

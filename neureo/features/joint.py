@@ -1,0 +1,19 @@
+"""The heads of the joint model (after Devlin et al. 2014, and Alkhouli et al. 2016). The WaW stage trains them."""
+
+from typing import ClassVar
+
+from pydantic import Field
+
+from neureo.features.kinds import Recipe, Scorer
+
+
+class Joint(Recipe):
+    waw_model: ClassVar[str] = "joint"
+
+    state: bool = Field(True, description="Use the two heads that need the decoder's state, besides word and link.")
+
+    def scorers(self) -> dict[str, Scorer]:
+        from neureo.features.joint_heads import StateHeads, WordHeads  # they import PyTorch
+
+        words = WordHeads()
+        return {"JointWord0": words} | ({"JointState0": StateHeads(words)} if self.state else {})

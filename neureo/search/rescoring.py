@@ -1,0 +1,196 @@
+"""Neural state after the compiled engine: a second beam search, over the search graph of the first.
+
+The graph gives each node's best way to the end, so a narrow beam is enough. Hypotheses form a tree, in which a prefix
+is scored once for all that follow it. One call of the networks fills a stack for every input of a task.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from neureo.features.neural import State
+from neureo.kernels import helper, kernel, mix, record_type
+from neureo.ragged import Ragged, offsets_of
+from neureo.search.arrays import ARC, Rules
+from neureo.search.networks import Networks
+from neureo.search.problem import Task
+
+# How far under the best path a step may lie, for each root of the beam: in nats of the networks' values, and in units
+# of the weights' norm. The second keeps n-best lists varied while tuning has the networks' weights near 0.
+_NATS_PER_ROOT_BEAM = 1.0
+_THRESHOLD_PER_ROOT_BEAM = 0.1
+
+_NODE = record_type(to_end="f8", stack="i4")  # `to_end`: the best score from here on; -inf at a dead end
+# A step from a hypothesis along an arc. `host` is the hypothesis that it becomes, or that stands in for it.
+_STEP = record_type(score="f8", text="u8", input="i4", parent="i4", node="i4", option="i4", host="i4")
+
+
+class _Graphs(NamedTuple):
+    """Nodes and options are numbered through the task, and an arc's score is its own."""
+
+    nodes: np.ndarray  # [node] _NODE
+    arc_offsets: np.ndarray  # [node + 1]: the arcs that leave each node
+    arcs: np.ndarray  # [arc] ARC
+    spellings: Ragged  # [option][word]
+
+
+def rescore(task: Task, networks: Networks, graphs: Sequence[np.ndarray], beam: int, rules: Rules) -> list[np.ndarray]:
+    """New graphs, whose scores hold the networks' values."""
+    joined, starts, goals = _join(task, graphs)
+    weights, count = networks.weights.cpu().numpy(), len(graphs)
+    width = math.sqrt(beam) * (
+        _NATS_PER_ROOT_BEAM * np.abs(weights).sum() + _THRESHOLD_PER_ROOT_BEAM * task.features.norm
+    )
+    hypotheses = np.zeros(count, _STEP)
+    hypotheses["input"], hypotheses["node"], hypotheses["host"] = np.arange(count), starts, np.arange(count)
+    states, used, merged = networks.start, count, []
+    live = np.arange(count)  # those with arcs still to try, by input
+    for stack in range(1, joined.nodes["stack"].max() + 1):
+        new, others, live = _propose(joined, hypotheses, live, used, stack, beam, width, rules.keep_alternatives)
+        if not len(new):
+            continue
+        arguments = (new["parent"].astype(np.int64), new["option"].astype(np.int64), new["node"] == goals[new["input"]])
+        values, state = networks.step(states, *arguments)
+        gains = values @ weights
+        new["score"] += gains
+        others["score"] += gains[others["host"] - used]
+        merged.append(others)
+        hypotheses, states = _append(hypotheses, states, used, new, state)
+        live = np.concatenate([live, new["host"]])
+        live, used = live[np.argsort(hypotheses["input"][live], kind="stable")], used + len(new)
+    return _split(task, np.concatenate([hypotheses[count:used], *merged]), goals, used)
+
+
+def _join(task: Task, graphs: Sequence[np.ndarray]) -> tuple[_Graphs, np.ndarray, np.ndarray]:
+    """Also each input's first and last node."""
+    sizes = [len(arcs) for arcs in graphs]
+    starts = offsets_of([arcs["target"].max(initial=0) + 1 for arcs in graphs])
+    arcs, bounds = np.concatenate(graphs, dtype=ARC), task.problems.bounds
+    arcs["source"] += np.repeat(starts[:-1], sizes)
+    arcs["target"] += np.repeat(starts[:-1], sizes)
+    arcs["option"] += np.repeat(bounds["option"][:-1], sizes)
+    spans = task.problems.flat.options["span"] + bounds["span"][task.options.input]
+    progress = task.problems.flat.spans["progress"][spans]
+    return _Graphs(*_index(arcs, progress, starts), task.options.target), starts[:-1], starts[1:] - 1
+
+
+@kernel
+def _index(arcs: np.ndarray, progress: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The arcs come stack by stack. Keep those that lead to the end, by the node that they leave."""
+    nodes, so_far = np.zeros(starts[-1], _NODE), np.full(starts[-1], -np.inf)
+    for node in nodes:
+        node.to_end = -np.inf
+    for index in range(len(starts) - 1):
+        so_far[starts[index]] = nodes[starts[index + 1] - 1].to_end = 0.0
+    for arc in arcs:
+        so_far[arc.target] = max(so_far[arc.target], arc.score)
+        nodes[arc.target].stack = nodes[arc.source].stack + progress[arc.option]
+    offsets = np.zeros(len(nodes) + 2, np.int64)
+    for arc in arcs[::-1]:
+        arc.score -= so_far[arc.source]
+        nodes[arc.source].to_end = max(nodes[arc.source].to_end, arc.score + nodes[arc.target].to_end)
+        offsets[arc.source + 2] += nodes[arc.target].to_end > -np.inf
+    offsets = np.cumsum(offsets)
+    kept = np.empty(offsets[-1], ARC)
+    for arc in arcs:
+        if nodes[arc.target].to_end > -np.inf:
+            kept[offsets[arc.source + 1]] = arc
+            offsets[arc.source + 1] += 1
+    return nodes, offsets[:-1], kept
+
+
+@kernel
+def _propose(
+    graphs: _Graphs,
+    hypotheses: np.ndarray,
+    live: np.ndarray,
+    first_new: int,
+    stack: int,
+    beam: int,
+    width: float,
+    keep_alternatives: bool,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The steps into a stack that the networks shall score, those that merge with them, and who has arcs left."""
+    nodes, offsets, arcs, _ = graphs
+    room = 0
+    for index in live:
+        room += offsets[hypotheses[index].node + 1] - offsets[hypotheses[index].node]
+    steps, priorities = np.empty(room, _STEP), np.empty(room)
+    new, others, is_live = np.empty(room, _STEP), np.empty(room, _STEP), np.zeros(len(live), np.bool_)
+    new_count = other_count = count = 0
+    best = -np.inf  # of all the paths that are still open
+    for place in range(len(live)):
+        parent = hypotheses[live[place]]
+        for index in range(offsets[parent.node], offsets[parent.node + 1]):
+            arc = arcs[index]
+            if nodes[arc.target].stack < stack:
+                continue
+            priority = parent.score + arc.score + nodes[arc.target].to_end
+            best = max(best, priority)
+            is_live[place] |= nodes[arc.target].stack > stack
+            if nodes[arc.target].stack == stack:
+                step, priorities[count] = steps[count], priority
+                step.score, step.text, step.input = parent.score + arc.score, parent.text, parent.input
+                step.parent, step.node, step.option = live[place], arc.target, arc.option
+                count += 1
+        if place + 1 < len(live) and hypotheses[live[place + 1]].input == parent.input:
+            continue
+        first = new_count
+        for index in np.argsort(-priorities[:count], kind="mergesort"):
+            step, has_room = steps[index], new_count - first < beam and priorities[index] >= best - width
+            if not (has_room or keep_alternatives):
+                break
+            _spell(graphs.spellings, step)
+            # Another way to the same words would crowd out other words, for much the same values.
+            twin = _find_twin(new, first, new_count, step, has_room) if count > beam or not has_room else -1
+            if twin >= 0:
+                step.host = first_new + twin
+                others[other_count] = step
+                other_count += keep_alternatives
+            elif has_room:
+                step.host = first_new + new_count
+                new[new_count] = step
+                new_count += 1
+        count, best = 0, -np.inf
+    return new[:new_count], others[:other_count], live[is_live]
+
+
+@helper
+def _spell(spellings: Ragged, step: np.record) -> None:
+    for word in range(spellings.offsets[step.option], spellings.offsets[step.option + 1]):
+        step.text = mix(step.text, spellings.values[word] + 1)
+
+
+@helper
+def _find_twin(new: np.ndarray, first: int, end: int, step: np.record, same_text: bool) -> int:
+    for index in range(first, end):
+        if new[index].node == step.node and (new[index].text == step.text or not same_text):
+            return index
+    return -1
+
+
+def _append(
+    hypotheses: np.ndarray, states: State, used: int, new: np.ndarray, state: State
+) -> tuple[np.ndarray, State]:
+    end = used + len(new)
+    if end > len(hypotheses):
+        hypotheses = np.concatenate([hypotheses[:used], np.empty(3 * end, _STEP)])
+        states = tuple(torch.cat([rows[:used], rows.new_empty(3 * end, *rows.shape[1:])]) for rows in states)
+    hypotheses[used:end] = new
+    for rows, added in zip(states, state, strict=True):
+        rows[used:end] = added
+    return hypotheses, states
+
+
+def _split(task: Task, steps: np.ndarray, goals: np.ndarray, goal: int) -> list[np.ndarray]:
+    """Each input's graph. The best arc into a node comes last, as `best_path` wants it."""
+    count, inputs = len(goals), steps["input"]
+    arcs = np.empty(len(steps), ARC)
+    arcs["score"], arcs["option"] = steps["score"], steps["option"] - task.problems.bounds["option"][inputs]
+    arcs["source"] = np.where(steps["parent"] < count, 0, steps["parent"])
+    arcs["target"] = np.where(steps["node"] == goals[inputs], goal, steps["host"])
+    order = np.lexsort((arcs["score"], arcs["target"], inputs))
+    return np.split(arcs[order], np.searchsorted(inputs[order], np.arange(1, count)))
