@@ -15,13 +15,12 @@ from neureo.features.neural import State
 from neureo.kernels import helper, kernel, mix, record_type
 from neureo.ragged import Ragged, offsets_of
 from neureo.search.arrays import ARC, Rules
-from neureo.search.networks import Networks
 from neureo.search.problem import Task
 
 # How far under the best path a step may lie, for each root of the beam: in nats of the networks' values, and in units
 # of the weights' norm. The second keeps n-best lists varied while tuning has the networks' weights near 0.
-_NATS_PER_ROOT_BEAM = 1.0
-_THRESHOLD_PER_ROOT_BEAM = 0.1
+_NATS = 1.0
+_THRESHOLD = 0.1
 
 _NODE = record_type(to_end="f8", stack="i4")  # `to_end`: the best score from here on; -inf at a dead end
 # A step from a hypothesis along an arc. `host` is the hypothesis that it becomes, or that stands in for it.
@@ -37,13 +36,12 @@ class _Graphs(NamedTuple):
     spellings: Ragged  # [option][word]
 
 
-def rescore(task: Task, networks: Networks, graphs: Sequence[np.ndarray], beam: int, rules: Rules) -> list[np.ndarray]:
+def rescore(task: Task, graphs: Sequence[np.ndarray], beam: int, rules: Rules) -> list[np.ndarray]:
     """New graphs, whose scores hold the networks' values."""
-    joined, starts, goals = _join(task, graphs)
+    networks, (joined, starts, goals) = task.networks, _join(task, graphs)
+    assert networks is not None
     weights, count = networks.weights.cpu().numpy(), len(graphs)
-    width = math.sqrt(beam) * (
-        _NATS_PER_ROOT_BEAM * np.abs(weights).sum() + _THRESHOLD_PER_ROOT_BEAM * task.features.norm
-    )
+    width = math.sqrt(beam) * (_NATS * np.abs(weights).sum() + _THRESHOLD * task.features.norm)
     hypotheses = np.zeros(count, _STEP)
     hypotheses["input"], hypotheses["node"], hypotheses["host"] = np.arange(count), starts, np.arange(count)
     states, used, merged = networks.start, count, []

@@ -5,6 +5,7 @@ from collections import defaultdict
 from fractions import Fraction
 from typing import NamedTuple
 
+from neureo.features import PhrasePair
 from tests.search.synthetic import Pair
 
 
@@ -14,6 +15,16 @@ class Step(NamedTuple):
     edges: tuple
     pair: Pair
     is_copied: bool = False
+    is_offered: bool = False
+
+
+class Described(NamedTuple):
+    """A step as plug-in features see it."""
+
+    phrase: PhrasePair
+    jump: int
+    position: int
+    score: float | None
 
 
 class Enumerator:
@@ -22,6 +33,10 @@ class Enumerator:
         self.edges = list(zip(self.lattice.starts.tolist(), self.lattice.ends.tolist(), strict=True))
         self.paths = list(self.lattice.paths())
         self.weights = world.features.named(world.features.weights)
+        # With plug-in features, the table limit goes by the weights that tuning starts from.
+        start = {"TranslationModel0": [0.05, 0.05], "LM0": [0.1], "WordPenalty0": [-0.28]}
+        self.rank_weights = start if world.define else self.weights
+        self.offers = source.constraints.offers if source.constraints else ()
         self.distances = {}
         self.steps = {}
         for path in self.paths:
@@ -30,7 +45,7 @@ class Enumerator:
                     edges = tuple(path[first : last + 1])
                     nodes = self.edges[edges[0]][0], self.edges[edges[-1]][1]
                     self.distances[nodes] = min(self.distances.get(nodes, math.inf), len(edges))
-                    self.steps[edges] = self._steps(*nodes, edges)
+                    self.steps[edges] = self._steps(*nodes, edges) + self._offered(*nodes, edges)
 
     def derivations(self, done=()):
         covered = [edge for step in done for edge in step.edges]
@@ -71,6 +86,8 @@ class Enumerator:
                 else sum(float(self.waw[i + 1, j]) for i, j in zip([-1, *order], order, strict=False))
             ],
         }
+        if self.world.define:
+            values |= self.world.define(list(map(self._described, [None, *steps], steps)))
         return values | {
             f"LM{index}": [lm_score(lm, ["<s>"], [*words, "</s>"])] for index, lm in enumerate(self.world.lms)
         }
@@ -97,7 +114,26 @@ class Enumerator:
     def _distance(self, one, other):
         return 0 if one == other else self.distances[min(one, other), max(one, other)]
 
+    def _described(self, last, step):
+        last_end = last.end if last else 0
+        return Described(
+            PhrasePair([self.lattice.words[edge] for edge in step.edges], step.pair.target, step.pair.links),
+            self._distance(last_end, step.start) * (1 if step.start >= last_end else -1),
+            self._position(step.edges[0]),
+            None if step.is_copied or step.is_offered else step.pair.scores[0],
+        )
+
+    def _offered(self, start, end, edges):
+        return [
+            Step(start, end, edges, Pair(offer.words, [offer.log_prob] * 2, links, [0] * 6), is_offered=True)
+            for offer in self.offers
+            if (offer.start, offer.end) == (start, end)
+            for links in [[(i, j) for i in range(len(edges)) for j in range(len(offer.words))]]
+        ]
+
     def _steps(self, start, end, edges):
+        if any(offer.exclusive and offer.start < end and start < offer.end for offer in self.offers):
+            return []
         words = tuple(self.lattice.words[edge] for edge in edges)
         if len(words) == 1 and words not in self.world.pairs:
             return [Step(start, end, edges, Pair(words, [0, 0], [(0, 0)], [0] * 6), True)]
@@ -105,11 +141,12 @@ class Enumerator:
         return [Step(start, end, edges, pair) for pair in pairs[: self.settings.table_limit or None]]
 
     def _rank_score(self, pair):
-        score = sum(w * v for w, v in zip(self.weights["TranslationModel0"], pair.scores, strict=True))
+        score = sum(w * v for w, v in zip(self.rank_weights["TranslationModel0"], pair.scores, strict=True))
         score += sum(
-            self.weights[f"LM{index}"][0] * lm_score(lm, [], pair.target) for index, lm in enumerate(self.world.lms)
+            self.rank_weights[f"LM{index}"][0] * lm_score(lm, [], pair.target)
+            for index, lm in enumerate(self.world.lms)
         )
-        return score - self.weights["WordPenalty0"][0] * len(pair.target)
+        return score - self.rank_weights["WordPenalty0"][0] * len(pair.target)
 
     def _is_legal(self, step, done, first_gap, free):
         limit = math.inf if self.settings.distortion_limit < 0 else self.settings.distortion_limit

@@ -36,6 +36,7 @@ class World:
     lms: list  # n-gram -> (log10 probability, log10 backoff)
     models: SearchModels
     features: Features
+    define: object = None  # gives the values of plug-in features; see plugins.py
 
 
 def make_world(seed, folder, orientation="hierarchical", language_models=1, translations=2):

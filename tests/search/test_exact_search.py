@@ -29,17 +29,17 @@ def random_settings(rng, **fixed):
     return SearchSettings(**UNPRUNED | drawn | fixed)
 
 
-def check_against_enumeration(world, settings, inputs):
+def check_against_enumeration(world, settings, inputs, engines=ENGINES):
     lists = {
-        engine: list(Decoder(world.models, settings, engine).decode(inputs, world.features, 30)) for engine in ENGINES
+        engine: list(Decoder(world.models, settings, engine).decode(inputs, world.features, 30)) for engine in engines
     }
-    bests = {engine: list(Decoder(world.models, settings, engine).decode(inputs, world.features)) for engine in ENGINES}
+    bests = {engine: list(Decoder(world.models, settings, engine).decode(inputs, world.features)) for engine in engines}
     for index, source in enumerate(inputs):
         enumerator = Enumerator(world, settings, source)
         ranked = sorted(
             ((enumerator.score(steps), steps) for steps in enumerator.derivations()), key=lambda item: -item[0]
         )
-        for engine in ENGINES:
+        for engine in engines:
             entries, best = lists[engine][index], bests[engine][index]
             assert entries.scores == pytest.approx([score for score, _ in ranked[:30]], abs=TOLERANCE)
             assert best.scores == pytest.approx([ranked[0][0]], abs=TOLERANCE)
