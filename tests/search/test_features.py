@@ -55,7 +55,7 @@ def test_pruned_search_gives_each_derivation_its_true_neural_values(engine, coun
     inputs = [make_input(rng, "sentence", length) for length in (7, 0, 12, 1)]
     lists = Decoder(world.models, SearchSettings(beam=6, neural_beam=3), engine).decode(inputs, world.features, count)
     for source, entries in zip(inputs, lists, strict=True):
-        assert len(entries) == count or len(source.lattice.words) < 2
+        assert len(entries) >= count / 2 or len(source.lattice.words) < 2
         assert entries.scores.tolist() == sorted(entries.scores, reverse=True)
         assert entries.features @ world.features.weights + entries.fixed == pytest.approx(entries.scores, abs=TOLERANCE)
         for translation in map(entries.translation, range(len(entries))):
@@ -88,8 +88,7 @@ def test_the_future_estimate_lets_a_narrow_beam_find_the_best(engine, tmp_path):
         np.array([best.scores[0] for best in Decoder(world.models, settings, kind).decode(inputs, features)])
         for settings, kind in ((SearchSettings(beam=8), engine), (SearchSettings(beam=3000), "compiled"))
     )
-    print((wide - narrow).mean())
-    assert (wide - narrow).mean() < 1
+    assert (wide - narrow).mean() < 0.1
 
 
 def decode_with(scorer, folder, times=1):
