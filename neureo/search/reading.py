@@ -14,8 +14,15 @@ from neureo.search.results import NBest, Steps
 
 
 def read_graphs(
-    task: Task, scoring: Scoring, rules: Rules, graphs: Sequence[np.ndarray], count: int, distinct: bool
+    task: Task,
+    scoring: Scoring,
+    rules: Rules,
+    graphs: Sequence[np.ndarray],
+    count: int,
+    distinct: bool,
+    neural_values: np.ndarray | None = None,
 ) -> list[NBest]:
+    """`neural_values` are those of the best paths, where search knows them."""
     bounds, target = task.problems.bounds, task.options.target
     paths = [
         best_path(arcs)
@@ -28,7 +35,9 @@ def read_graphs(
     derivations, scores = _joined(paths)
     options = derivations.values + np.repeat(bounds["option"][inputs], derivations.lengths)
     values, jumps = break_down(task.problems, scoring, rules, derivations, inputs)
-    if task.networks is not None:
+    if task.networks is not None and neural_values is not None:
+        values[:, task.networks.columns] = neural_values
+    elif task.networks is not None:
         # Paths that recombination joined have other states than search saw, so each is scored and ranked again.
         values[:, task.networks.columns] = task.networks.score(Ragged(options, derivations.offsets), inputs)
         scores = values @ scoring.weights

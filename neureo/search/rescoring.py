@@ -11,10 +11,9 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from neureo.features.neural import State
 from neureo.kernels import helper, kernel, mix, record_type
 from neureo.ragged import Ragged, offsets_of
-from neureo.search.arrays import ARC, Rules
+from neureo.search.arrays import ARC
 from neureo.search.problem import Task
 
 # How far under the best path a step may lie, for each root of the beam: in nats of the networks' values, and in units
@@ -23,7 +22,7 @@ _NATS = 1.0
 _THRESHOLD = 0.1
 
 _NODE = record_type(to_end="f8", stack="i4")  # `to_end`: the best score from here on; -inf at a dead end
-# A step from a hypothesis along an arc. `host` is the hypothesis that it becomes, or that stands in for it.
+# A step from a hypothesis along an arc. `host` numbers the hypothesis that it becomes, or that stands in for it.
 _STEP = record_type(score="f8", text="u8", input="i4", parent="i4", node="i4", option="i4", host="i4")
 
 
@@ -36,30 +35,41 @@ class _Graphs(NamedTuple):
     spellings: Ragged  # [option][word]
 
 
-def rescore(task: Task, graphs: Sequence[np.ndarray], beam: int, rules: Rules) -> list[np.ndarray]:
-    """New graphs, whose scores hold the networks' values."""
+def rescore(
+    task: Task, graphs: Sequence[np.ndarray], beam: int, count: int
+) -> tuple[list[np.ndarray], np.ndarray | None]:
+    """New graphs for lists of `count` entries, whose scores hold the networks' values.
+
+    For lists of one, also those values of each best path, [input, value].
+    """
     networks, (joined, starts, goals) = task.networks, _join(task, graphs)
     assert networks is not None
-    weights, count = networks.weights.cpu().numpy(), len(graphs)
+    beam, weights = max(beam, 2 * math.isqrt(count)), networks.weights.cpu().numpy()
     width = math.sqrt(beam) * (_NATS * np.abs(weights).sum() + _THRESHOLD * task.features.norm)
-    hypotheses = np.zeros(count, _STEP)
-    hypotheses["input"], hypotheses["node"], hypotheses["host"] = np.arange(count), starts, np.arange(count)
-    states, used, merged = networks.start, count, []
-    live = np.arange(count)  # those with arcs still to try, by input
+    # The hypotheses with arcs still to try, with their states and the sums of their values.
+    live, state, sums = np.zeros(len(graphs), _STEP), networks.start, np.zeros((len(graphs), len(weights)))
+    live["input"], live["node"] = np.arange(len(graphs)), starts
+    steps, best_sums, number = [], sums.copy(), 1
     for stack in range(1, joined.nodes["stack"].max() + 1):
-        new, others, live = _propose(joined, hypotheses, live, used, stack, beam, width, rules.keep_alternatives)
+        order = np.argsort(live["input"], kind="stable")
+        new, parents, others, kept = _propose(joined, live, order, number, stack, beam, width, count > 1)
         if not len(new):
             continue
-        arguments = (new["parent"].astype(np.int64), new["option"].astype(np.int64), new["node"] == goals[new["input"]])
-        values, state = networks.step(states, *arguments)
-        gains = values @ weights
+        is_last = new["node"] == goals[new["input"]]
+        values, new_state = networks.step(state, parents, new["option"].astype(np.int64), is_last)
+        gains, new_sums = values @ weights, sums[parents] + values
         new["score"] += gains
-        others["score"] += gains[others["host"] - used]
-        merged.append(others)
-        hypotheses, states = _append(hypotheses, states, used, new, state)
-        live = np.concatenate([live, new["host"]])
-        live, used = live[np.argsort(hypotheses["input"][live], kind="stable")], used + len(new)
-    return _split(task, np.concatenate([hypotheses[count:used], *merged]), goals, used)
+        others["score"] += gains[others["host"] - number]
+        finished = np.flatnonzero(is_last)[np.argsort(new["score"][is_last], kind="stable")]
+        best_sums[new["input"][finished]] = new_sums[finished]  # the best of each input is written last
+        rows = torch.from_numpy(kept).to(networks.device)
+        state = tuple(
+            torch.cat([old.index_select(0, rows), added]) for old, added in zip(state, new_state, strict=True)
+        )
+        live, sums = np.concatenate([live[kept], new]), np.concatenate([sums[kept], new_sums])
+        steps += [others, new]
+        number += len(new)
+    return _split(task, np.concatenate(steps), goals, number), best_sums if count == 1 else None
 
 
 def _join(task: Task, graphs: Sequence[np.ndarray]) -> tuple[_Graphs, np.ndarray, np.ndarray]:
@@ -103,38 +113,45 @@ def _index(arcs: np.ndarray, progress: np.ndarray, starts: np.ndarray) -> tuple[
 @kernel
 def _propose(
     graphs: _Graphs,
-    hypotheses: np.ndarray,
     live: np.ndarray,
+    order: np.ndarray,
     first_new: int,
     stack: int,
     beam: int,
     width: float,
     keep_alternatives: bool,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The steps into a stack that the networks shall score, those that merge with them, and who has arcs left."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The steps into a stack that the networks shall score, and the rows of `live` that they leave; the steps that
+    merge with them; and the rows that have arcs left. `order` goes through `live` input by input.
+    """
     nodes, offsets, arcs, _ = graphs
     room = 0
-    for index in live:
-        room += offsets[hypotheses[index].node + 1] - offsets[hypotheses[index].node]
-    steps, priorities = np.empty(room, _STEP), np.empty(room)
+    for parent in live:
+        room += offsets[parent.node + 1] - offsets[parent.node]
+    steps, priorities, rows, parents = (
+        np.empty(room, _STEP),
+        np.empty(room),
+        np.empty(room, np.int64),
+        np.empty(room, np.int64),
+    )
     new, others, is_live = np.empty(room, _STEP), np.empty(room, _STEP), np.zeros(len(live), np.bool_)
     new_count = other_count = count = 0
     best = -np.inf  # of all the paths that are still open
     for place in range(len(live)):
-        parent = hypotheses[live[place]]
+        parent = live[order[place]]
         for index in range(offsets[parent.node], offsets[parent.node + 1]):
             arc = arcs[index]
             if nodes[arc.target].stack < stack:
                 continue
             priority = parent.score + arc.score + nodes[arc.target].to_end
             best = max(best, priority)
-            is_live[place] |= nodes[arc.target].stack > stack
+            is_live[order[place]] |= nodes[arc.target].stack > stack
             if nodes[arc.target].stack == stack:
-                step, priorities[count] = steps[count], priority
+                step, priorities[count], rows[count] = steps[count], priority, order[place]
                 step.score, step.text, step.input = parent.score + arc.score, parent.text, parent.input
-                step.parent, step.node, step.option = live[place], arc.target, arc.option
+                step.parent, step.node, step.option = parent.host, arc.target, arc.option
                 count += 1
-        if place + 1 < len(live) and hypotheses[live[place + 1]].input == parent.input:
+        if place + 1 < len(live) and live[order[place + 1]].input == parent.input:
             continue
         first = new_count
         for index in np.argsort(-priorities[:count], kind="mergesort"):
@@ -150,10 +167,10 @@ def _propose(
                 other_count += keep_alternatives
             elif has_room:
                 step.host = first_new + new_count
-                new[new_count] = step
+                new[new_count], parents[new_count] = step, rows[index]
                 new_count += 1
         count, best = 0, -np.inf
-    return new[:new_count], others[:other_count], live[is_live]
+    return new[:new_count], parents[:new_count], others[:other_count], np.flatnonzero(is_live)
 
 
 @helper
@@ -170,25 +187,12 @@ def _find_twin(new: np.ndarray, first: int, end: int, step: np.record, same_text
     return -1
 
 
-def _append(
-    hypotheses: np.ndarray, states: State, used: int, new: np.ndarray, state: State
-) -> tuple[np.ndarray, State]:
-    end = used + len(new)
-    if end > len(hypotheses):
-        hypotheses = np.concatenate([hypotheses[:used], np.empty(3 * end, _STEP)])
-        states = tuple(torch.cat([rows[:used], rows.new_empty(3 * end, *rows.shape[1:])]) for rows in states)
-    hypotheses[used:end] = new
-    for rows, added in zip(states, state, strict=True):
-        rows[used:end] = added
-    return hypotheses, states
-
-
 def _split(task: Task, steps: np.ndarray, goals: np.ndarray, goal: int) -> list[np.ndarray]:
     """Each input's graph. The best arc into a node comes last, as `best_path` wants it."""
     count, inputs = len(goals), steps["input"]
     arcs = np.empty(len(steps), ARC)
     arcs["score"], arcs["option"] = steps["score"], steps["option"] - task.problems.bounds["option"][inputs]
-    arcs["source"] = np.where(steps["parent"] < count, 0, steps["parent"])
+    arcs["source"] = steps["parent"]
     arcs["target"] = np.where(steps["node"] == goals[inputs], goal, steps["host"])
     order = np.lexsort((arcs["score"], arcs["target"], inputs))
     return np.split(arcs[order], np.searchsorted(inputs[order], np.arange(1, count)))
