@@ -70,10 +70,11 @@ class SystemPlan:
         for name in settings.weights.keys() - set(names):
             raise NeureoError(f"`weights` names an unknown feature, {name}. Choose from {', '.join(names)}.")
 
-    def tuned(self, initial: Weights) -> Stage:
+    def tuned(self, initial: Weights, seed: int | None = None) -> Stage:
         data, oracle = self.data, self._oracle()
         dev = data.linked("dev") if oracle else data.held_out("dev")
-        arguments = (data.references("dev"), data.guess_tags, oracle, self.settings.tune, self.settings.seed)
+        seed = self.settings.seed if seed is None else seed
+        arguments = (data.references("dev"), data.guess_tags, oracle, self.settings.tune, seed)
         return self._stage(decoding.tuned, self._model(initial), dev, *arguments, self._hardware, on_every_rank=True)
 
     def output(self, split: Split, weights: Weights) -> Stage:

@@ -113,6 +113,9 @@ class SystemSettings(Settings):
         "translate", description="Translate; only put the source in target order; or only evaluate the WaW model."
     )
     seed: int = Field(1, ge=0, lt=2**32, description="The seed of every random choice.")
+    seeds: Annotated[tuple[Annotated[int, Field(ge=0, lt=2**32)], ...], _ONE_OR_MORE] = Field(
+        (), description="Tune and test once with each of these seeds, on the same models. The first's weights are kept."
+    )
     waw_feature: bool = Field(False, description="Give the decoder the WaW score as a feature.")
     rewrite: Annotated[tuple[RewriteRule, ...], _ONE_OR_MORE] = Field(
         (), description="Rules that rewrite English trees before training and decoding: np, pp, the, vp."
@@ -161,6 +164,8 @@ class SystemSettings(Settings):
             raise ValueError("`lattice` and `rewrite` need `task: translate`")
         if self.task == "translate" and self.features.need_waw not in (None, self.waw.model):
             raise ValueError(f"One of `features` shares the WaW encoder. Set `waw.model: {self.features.need_waw}`")
+        if len(set(self.seeds)) < len(self.seeds):
+            raise ValueError("Give each of `seeds` once")
         needs_trees = self.rewrite or (self.lattice and self.lattice.method == "subjects")
         if needs_trees and (self.source_text.split or not all(corpus.has_trees for corpus in self.data.corpora)):
             raise ValueError("Rewriting and subject lattices need every source as a *.conllu file, unsplit")

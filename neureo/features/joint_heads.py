@@ -197,7 +197,7 @@ class StateHeads(NeuralState):
                     (old if offset else old.clone()).index_copy_(0, rows, new)
                     for old, new in zip(memory, after, strict=True)
                 )
-        rows = is_last.nonzero()[:, 0] if self.device.type == "cpu" else torch.arange(len(option), device=self.device)
+        rows = is_last.nonzero()[:, 0] if self.device.type == "cpu" else torch.arange(len(option), device=option.device)
         if len(rows):
             hidden, _, last, covered = _take(memory, rows)
             outlook, its_source = self._words.model.heads.outlook(hidden), source[rows]

@@ -1,0 +1,119 @@
+"""The joint model inside search gives the values that walking its heads word by word gives."""
+
+
+import pytest
+import torch
+
+from neureo.align.links import links_from_rows
+from neureo.features import Host
+from neureo.features.registry import FeatureSettings, load_features
+from neureo.lattice.edges import Edge, lattice_from_edges
+from neureo.lattice.graph import Lattice
+from neureo.lattice.moves import Move, lattice_from_moves
+from neureo.phrases.build import build_table
+from neureo.phrases.settings import PhraseSettings
+from neureo.search.builder import ProblemBuilder
+from neureo.search.decoder import Decoder
+from neureo.search.features import Features
+from neureo.search.problem import SearchInput, SearchModels
+from neureo.search.rules import make_rules
+from neureo.search.settings import SearchSettings
+from neureo.text.sentence import Sentence
+from neureo.waw.settings import WawSettings
+from neureo.waw.ties import tie_words
+from neureo.waw.training import train_waw
+from tests.search.test_devices import WAITING_OPERATIONS, Recorder
+from tests.waw.test_joint import walk
+from tests.waw.toy import TINY, toy_examples
+
+TEST = toy_examples(6, 3)
+
+
+@pytest.fixture(scope="module")
+def model(tmp_path_factory):
+    settings = WawSettings(**TINY["joint"])
+    return train_waw(toy_examples(200, 1), toy_examples(20, 2), settings, tmp_path_factory.mktemp("work"), seed=1)
+
+
+@pytest.fixture
+def system(model, tmp_path):
+    text = toy_examples(200, 1)
+    links = links_from_rows([row[1:] if index % 4 == 0 else row for index, row in enumerate(text.links.rows())])
+    table = build_table([each.words for each in text.sentences], text.targets, links, PhraseSettings(max_length=3))
+    scorers = load_features(FeatureSettings(joint={}), tmp_path, Host(table, model))
+    return SearchModels(table, [], None, True, scorers), Features.default(4, 0, "waw").with_scorers(scorers)
+
+
+def inputs_of(model, lattices):
+    matrices, states = model.read([lattice.sentence for lattice in lattices], 100)
+    return [SearchInput(*parts[:2], encoding=parts[2]) for parts in zip(lattices, matrices, states, strict=True)]
+
+
+def walked(model, sentence, translation):
+    """The totals of the word, link, joint and next heads."""
+    ties, linked, target = [], [], translation.words
+    for phrase in translation.phrases:
+        inside = range(phrase.target_start, phrase.target_end)
+        links = [(phrase.positions.index(i), j - inside.start) for i, j in translation.links if j in inside]
+        tied, has_link = tie_words(links_from_rows([links]), [len(phrase.positions)], [len(inside)])
+        ties, linked = ties + [phrase.positions[word] for word in tied.values], linked + has_link.astype(int).tolist()
+    source, nexts, queries = walk(model, sentence, target, ties)
+    words, copy = model.words(target), model.heads.copy()
+    is_copy = torch.tensor([word == sentence.words[tied] for word, tied in zip(target, ties, strict=True)])
+
+    def total(queries, head):
+        own, copied = ((queries * parts[head]).sum(1) + parts[head + 1] for parts in (words, copy))
+        return float((own.exp() + is_copy * copied.exp()).log().clamp(max=0).sum())
+
+    has_links = [int(any(i == word for i, _ in translation.links)) for word in range(len(sentence))]
+    return (
+        total(source.word_queries[ties, linked], 0),
+        float(source.link_scores[range(len(sentence)), has_links].sum()),
+        total(queries, 2),
+        float(nexts[range(len(ties) + 1), [*ties, len(sentence)]].sum()),
+    )
+
+
+@pytest.mark.parametrize("engine", ["compiled", "batched"])
+@pytest.mark.parametrize("count", [1, 8])
+def test_a_derivation_has_the_values_of_the_four_heads(model, system, engine, count):
+    models, features = system
+    unknown = Sentence(["1erb", "unseen", "2oun", "."], ["VERB", "ADJ", "NOUN", "PUNCT"])
+    lattices = [*map(Lattice.from_sentence, [*TEST.sentences, unknown])]
+    lattices.append(lattice_from_moves(unknown, [Move(0, (1, 2, 0), -0.1)]))
+    lists = Decoder(models, SearchSettings(), engine).decode(inputs_of(model, lattices), features, count)
+    for lattice, entries in zip(lattices, lists, strict=True):
+        assert entries.features @ features.weights + entries.fixed == pytest.approx(entries.scores, abs=1e-3)
+        for translation in map(entries.translation, range(len(entries))):
+            word, link, joint, next_ = walked(model, lattice.sentence, translation)
+            values = translation.features
+            assert values["JointWord0"] == pytest.approx([word, link], abs=1e-3)
+            assert values["JointState0"] == pytest.approx([joint - word, next_ - values["WaW0"][0]], abs=1e-3)
+
+
+def test_a_lattice_without_a_sentence_is_read_along_its_paths(model, system):
+    models, features = system
+    words = ["1erb", "2oun", "."]
+    edges = [Edge(node, node + 1, word, 0.0) for node, word in enumerate(words)] + [Edge(1, 2, "3oun", -9.0)]
+    inputs = [SearchInput(lattice_from_edges(edges)), *inputs_of(model, [Lattice.from_sentence(Sentence(words))])]
+    decoder = Decoder(models, SearchSettings(distortion_limit=0, max_phrase_length=1))
+    foreign, plain = (best.translation() for best in decoder.decode(inputs, features.with_lattice()))
+    assert foreign.words == plain.words
+    assert foreign.features["JointWord0"] == pytest.approx(plain.features["JointWord0"], abs=1e-3)
+    assert foreign.features["JointState0"] == pytest.approx([plain.features["JointState0"][0], 0], abs=1e-3)
+
+
+def test_the_step_for_a_device_never_waits_and_gives_the_same(model, system):
+    models, features = system
+    settings = SearchSettings()
+    inputs = inputs_of(model, [*map(Lattice.from_sentence, TEST.sentences)])
+    task = ProblemBuilder(models, settings).build(inputs, features, make_rules(settings, features, None))
+    heads, option = models.scorers["JointState0"], torch.arange(len(task.options))
+    context, start = heads.start(task.options)
+    state = tuple(part[torch.from_numpy(task.options.input)] for part in start)
+    expected = heads.advance(context, state, option, option % 2 == 0)
+    heads.device = torch.device("meta")  # it only picks the way
+    with Recorder() as recorder:
+        found = heads.advance(context, state, option, option % 2 == 0)
+    assert not WAITING_OPERATIONS & set(recorder.operations)
+    torch.testing.assert_close(found, expected, atol=1e-4, rtol=1e-4)
