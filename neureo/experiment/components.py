@@ -31,7 +31,7 @@ from neureo.waw.preorder import preorder
 from neureo.waw.settings import PreorderSettings
 
 PART = "part"  # the file or folder, in a stage, that goes into the model
-LM, FEATURE = "lm:", "feature:"  # how the names of those parts begin
+LM, FEATURE = "lm", "feature:"  # how the names of those parts begin
 
 
 def model_parts(parts: Mapping[str, Path]) -> ModelParts:

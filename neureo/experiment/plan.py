@@ -55,7 +55,7 @@ class SystemPlan:
         parts["table"] = self._stage(components.phrase_table, self._phrase_text(), settings.phrases)
         for index, (texts, lm) in enumerate(self._language_models()):
             arguments = (data.text, index == 0, texts, settings.data.tokenized, lm)
-            parts[f"{components.LM}{index}"] = self._stage(components.language_model, *arguments)
+            parts[f"{components.LM}{index or ''}"] = self._stage(components.language_model, *arguments)
         for name, spec in settings.features.chosen.items():
             arguments = (self._phrase_text(), name, spec, settings.seed)
             parts[f"{components.FEATURE}{name}"] = self._stage(components.feature, *arguments)

@@ -57,14 +57,15 @@ class Decoder:
 
         def translate(members: list[int]) -> list[NBest]:
             task = self._builder.build([inputs[index] for index in members], features, rules)
+            neural_values = None
             if task.networks is None:
                 graphs = self._compiled.search(task.problems, scoring, rules)
             else:
                 from neureo.search.rescoring import rescore
 
                 graphs = self._compiled.search(task.problems, scoring, rules._replace(keep_alternatives=True))
-                graphs = rescore(task, graphs, self.settings.neural_beam, rules)
-            return read_graphs(task, scoring, rules, graphs, nbest, distinct)
+                graphs, neural_values = rescore(task, graphs, self.settings.neural_beam, nbest)
+            return read_graphs(task, scoring, rules, graphs, nbest, distinct, neural_values)
 
         if self._batched is None:
             tasks = self._tasks(inputs)

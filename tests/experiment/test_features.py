@@ -43,7 +43,9 @@ def test_count_features_and_more_language_models_get_tuned_weights(run, corpus, 
     translator = neureo.load(tmp_path / "run/systems/all/model")
     assert [lm.order for lm in translator.model.lms][1:] == [8]
     lines = (corpus / "test.de").read_text("utf-8").splitlines()
-    assert translator.translate(lines, tokenized=True) == (tmp_path / "run/systems/all/test.txt").read_text().splitlines()
+    assert (
+        translator.translate(lines, tokenized=True) == (tmp_path / "run/systems/all/test.txt").read_text().splitlines()
+    )
 
 
 def test_a_users_feature_is_trained_stored_and_loaded_only_with_consent(run, tmp_path, monkeypatch):

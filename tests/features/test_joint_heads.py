@@ -1,6 +1,5 @@
 """The joint model inside search gives the values that walking its heads word by word gives."""
 
-
 import pytest
 import torch
 
