@@ -16,10 +16,7 @@ from neureo.ragged import Ragged, offsets_of
 from neureo.search.arrays import ARC
 from neureo.search.problem import Task
 
-# How far under the best path a step may lie, for each root of the beam: in nats of the networks' values, and in units
-# of the weights' norm. The second keeps n-best lists varied while tuning has the networks' weights near 0.
-_NATS = 1.0
-_THRESHOLD = 0.1
+_NATS_PER_ROOT_BEAM = 1.0  # of the networks' values: how far under the best path a step may lie. Lists want all.
 
 _NODE = record_type(to_end="f8", stack="i4")  # `to_end`: the best score from here on; -inf at a dead end
 # A step from a hypothesis along an arc. `host` numbers the hypothesis that it becomes, or that stands in for it.
@@ -45,7 +42,7 @@ def rescore(
     networks, (joined, starts, goals) = task.networks, _join(task, graphs)
     assert networks is not None
     beam, weights = max(beam, 2 * math.isqrt(count)), networks.weights.cpu().numpy()
-    width = math.sqrt(beam) * (_NATS * np.abs(weights).sum() + _THRESHOLD * task.features.norm)
+    width = _NATS_PER_ROOT_BEAM * math.sqrt(beam) * float(np.abs(weights).sum()) if count == 1 else math.inf
     # The hypotheses with arcs still to try, with their states and the sums of their values.
     live, state, sums = np.zeros(len(graphs), _STEP), networks.start, np.zeros((len(graphs), len(weights)))
     live["input"], live["node"] = np.arange(len(graphs)), starts

@@ -37,7 +37,7 @@ def test_a_damaged_file_is_named_with_the_reason(model_folder, name, damage, rea
 @pytest.mark.parametrize(
     ("change", "reason"),
     [
-        ({"format_version": 2}, "format version 2.*Upgrade"),
+        ({"format_version": 3}, "format version 3.*Upgrade"),
         ({"unknown_word_weight": 0}, "altered"),
         ({"format": 1}, "not the"),
     ],
