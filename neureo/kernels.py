@@ -18,6 +18,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE_IMPORT = re.compile(rb"^from (neureo\.[\w.]+) import", re.MULTILINE)
 _INLINED = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+# Numba does not document these, and may drop them. They only save time, so kernels then do without.
+_PRIVATE_OPTIONS = {"_nrt", "no_cpython_wrapper", "no_cfunc_wrapper"}
 
 
 def kernel(function: Function) -> Function:
@@ -69,12 +71,12 @@ def _source_digest(module: str) -> str:
 
 
 class _SayWhyItWaits(event.Listener):
-    """The first compilation is a long silence, so a person at a terminal is told."""
+    """The first compilation is a long silence, so the user is told."""
 
     said = False
 
     def on_start(self, event: object) -> None:
-        if not self.said and sys.stderr.isatty():
+        if not self.said:
             self.said = True
             status("Compiling for this machine. Each part is compiled once, and then kept on disk.")
 
@@ -86,7 +88,12 @@ event.register("numba:compile", _SayWhyItWaits())
 
 
 def _compile(function: Function, nogil: bool = True, **options: Any) -> Function:
-    return cast(Function, numba.njit(nogil=nogil, error_model="numpy", **options)(function))
+    usable = {name: value for name, value in options.items() if name not in _PRIVATE_OPTIONS or _numba_knows(name)}
+    return cast(Function, numba.njit(nogil=nogil, error_model="numpy", **usable)(function))
+
+
+def _numba_knows(option: str) -> bool:
+    return hasattr(getattr(sys.modules.get("numba.core.cpu"), "CPUTargetOptions", None), option)
 
 
 @helper

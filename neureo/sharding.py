@@ -75,10 +75,17 @@ def _raise_errors(value: Item | NeureoError) -> Item:
 
 @cache
 def _group() -> Any:
-    """Results are Python objects, so they go by gloo whatever training uses."""
+    """Results are Python objects, so they go by gloo. Training takes over the default group, on any kind of device."""
     import torch.distributed
 
     if not torch.distributed.is_initialized():
-        torch.distributed.init_process_group(None if torch.cuda.is_available() else "gloo", timeout=_PATIENCE)
+        torch.distributed.init_process_group(_backend(), timeout=_PATIENCE)
         atexit.register(lambda: torch.distributed.is_initialized() and torch.distributed.destroy_process_group())
     return torch.distributed.new_group(backend="gloo", timeout=_PATIENCE)
+
+
+def _backend() -> str:
+    """PyTorch's own choice on a host with a GPU is NCCL alone, which tensors on the CPU cannot use."""
+    import torch.distributed
+
+    return "cpu:gloo,cuda:nccl" if torch.cuda.is_available() and torch.distributed.is_nccl_available() else "gloo"

@@ -1,6 +1,12 @@
 import subprocess
 import sys
 
+import numba
+import numpy as np
+import pytest
+
+from neureo import kernels
+
 KERNEL = (
     "from neureo.kernels import kernel\nfrom neureo.constant import VALUE\n\n@kernel\ndef value():\n    return VALUE\n"
 )
@@ -12,3 +18,18 @@ def test_a_cached_kernel_follows_a_change_in_a_file_that_it_imports(tmp_path):
     for value in ("1", "22"):
         (tmp_path / "constant.py").write_text(f"VALUE = {value}\n")
         assert subprocess.check_output([sys.executable, "-c", script, tmp_path], text=True).strip() == value
+
+
+def test_lean_code_counts_no_references_unless_numba_has_dropped_that_option(monkeypatch):
+    def allocate():
+        return len(np.zeros(3))
+
+    def call(helper):
+        return numba.njit(lambda: helper())()
+
+    with pytest.raises(numba.core.errors.NumbaError):
+        call(kernels.lean_helper(allocate))
+    monkeypatch.setattr(numba.core.cpu, "CPUTargetOptions", object)
+    helper = kernels.lean_helper(allocate)
+    monkeypatch.undo()
+    assert call(helper) == 3
