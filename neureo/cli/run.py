@@ -40,4 +40,4 @@ def run(
         results = run_experiment(load_experiment(path, overrides or ()), folder, options, path.stem)
     if results is not None:
         print_results(results)
-        print(*filter(None, [example, f"Report: {folder / 'report.html'}"]), sep="\n\n")
+        print(*filter(None, [f"Report: {folder / 'report.html'}", example]), sep="\n\n")

@@ -17,7 +17,7 @@ from neureo.experiment.results import write_results
 from neureo.experiment.settings import Hardware
 from neureo.experiment.stages import Store, on_first_rank
 from neureo.experiment.systems import Grid, System, trained_system
-from neureo.search.hardware import choose_engine
+from neureo.search.hardware import choose_device
 from neureo.sharding import rank
 
 
@@ -50,15 +50,21 @@ def run_experiment(experiment: Experiment, folder: Path, options: RunOptions, ti
 @contextmanager
 def planned(experiment: Experiment, folder: Path, options: RunOptions) -> Iterator[dict[str, Grid]]:
     """Hold the folder, and yield every system's plans once all their inputs have been read and checked."""
-    choose_engine("auto", options.hardware.device)
+    hardware = _settled(options.hardware)
     if rank() != 0:
         logger.setLevel(logging.ERROR)  # it would only repeat what rank 0 says
     store = Store(options.cache or folder / "stages")
     grids: dict[str, Grid] = {
-        name: [(values, SystemPlan(store, settings, options.hardware, options.encoding)) for values, settings in points]
+        name: [(values, SystemPlan(store, settings, hardware, options.encoding)) for values, settings in points]
         for name, points in experiment.systems.items()
     }
     with ExitStack() as stack:
         on_first_rank(lambda: stack.enter_context(claimed(folder, grids)))
         check_plans([plan for grid in grids.values() for _, plan in grid], experiment.subsets, options.encoding)
         yield grids
+
+
+def _settled(hardware: Hardware) -> Hardware:
+    """The device decides the engine, so keys must hold the one that is used. They leave out each rank's own number."""
+    device = choose_device(hardware.device)
+    return hardware.model_copy(update={"device": hardware.device or device.partition(":")[0]})

@@ -1,39 +1,35 @@
 """Stages: folders named by a hash of all that went into them, built once, and whole or absent."""
 
-import json
 import tempfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-import xxhash
 from filelock import FileLock, Timeout
 
 from neureo.console import status
-from neureo.errors import InputError
-from neureo.settings import Settings
+from neureo.errors import InputError, NeureoError
+from neureo.experiment.keys import Keys
 from neureo.sharding import from_first_rank, rank
-from neureo.storage import PARTIAL_SUFFIX, atomic_path, file_digest, read_json, remove, write_json
-from neureo.text.reader import require_file
+from neureo.storage import PARTIAL_SUFFIX, atomic_path, read_json, remove, write_json
 
 Result = TypeVar("Result")
 
-# Raise this when the same settings and inputs give another result than before, so that old stages are not reused.
-STAGE_VERSION = 1
 _RECORD = "stage.json"
 
 
 @dataclass(frozen=True)
 class Stage:
     """A call `function(out, *arguments)` that fills the folder `out`. Other stages among the arguments arrive as
-    their folders. A function sees nothing but its arguments, so the hash of those is a complete key.
+    their folders. A function sees nothing but its arguments, so those and its code make a complete key.
     """
 
     path: Path
     function: Callable[..., None]
     arguments: tuple[Any, ...]
+    outputs: Sequence[str]  # files or folders that it must make; it must make something in any case
     on_every_rank: bool
     resumable: bool
 
@@ -42,7 +38,7 @@ class Stage:
         if on_first_rank(self._is_whole):
             return self.path
         # Inputs come before the lock, so nobody holds two locks and nobody can deadlock.
-        arguments = _resolved(self.arguments)
+        arguments = _replaced(self.arguments, Stage.folder)
         with self._locked():
             if on_first_rank(self._is_whole):
                 return self.path
@@ -58,6 +54,8 @@ class Stage:
         with atomic_path(self.path) as out:
             out.mkdir()
             self._call(out, arguments)
+            if missing := self._missing(out):
+                raise NeureoError(f"The stage {self.path.name} ended without {missing}. Run again to go on with it.")
             write_json(out / _RECORD, _sizes(out))
         remove(self._work)
 
@@ -71,9 +69,13 @@ class Stage:
     def _is_whole(self) -> bool:
         """Models share files with stages by hard links, so a finished stage can still be cut short later."""
         try:
-            return read_json(self.path / _RECORD) == _sizes(self.path)
+            return read_json(self.path / _RECORD) == _sizes(self.path) and not self._missing(self.path)
         except InputError:
             return False
+
+    def _missing(self, out: Path) -> str:
+        made = {entry.name for entry in out.iterdir()} - {_RECORD}
+        return ", ".join(f"`{name}`" for name in self.outputs if name not in made) or ("" if made else "any output")
 
     @contextmanager
     def _locked(self) -> Iterator[None]:
@@ -92,37 +94,20 @@ class Store:
     """A folder of stages. Any number of runs may share one."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder = folder.absolute()
-        self._digests: dict[Path, str] = {}
+        self._folder, self._keys = folder.absolute(), Keys()
 
     def stage(
-        self, function: Callable[..., None], *arguments: Any, on_every_rank: bool = False, resumable: bool = False
+        self,
+        function: Callable[..., None],
+        *arguments: Any,
+        outputs: Sequence[str] = (),
+        on_every_rank: bool = False,
+        resumable: bool = False,
     ) -> Stage:
         """Name a stage without building it. A resumable one also gets `work=`, a folder that outlives a kill."""
-        description = json.dumps([STAGE_VERSION, self._fingerprint(arguments)], sort_keys=True)
-        name = f"{function.__name__.replace('_', '-')}-{xxhash.xxh3_64_hexdigest(description.encode())}"
-        return Stage(self._folder / name, function, arguments, on_every_rank, resumable)
-
-    def _fingerprint(self, value: Any) -> Any:
-        if isinstance(value, Stage):
-            return value.path.name
-        if isinstance(value, Path):
-            return [value.name, self._digest(value)]  # the name tells the format
-        if isinstance(value, Settings):
-            return {name: self._fingerprint(item) for name, item in value if not type(value).model_fields[name].exclude}
-        if isinstance(value, Mapping):
-            return {key: self._fingerprint(item) for key, item in value.items()}
-        if isinstance(value, list | tuple):
-            return [self._fingerprint(item) for item in value]
-        return value
-
-    def _digest(self, path: Path) -> str:
-        if path not in self._digests:
-            require_file(path)
-            if not path.is_file():
-                raise InputError(path, None, "is a pipe or a device, which can be read only once", "Save it to a file")
-            self._digests[path] = file_digest(path)
-        return self._digests[path]
+        key = self._keys.of_call(function, _replaced(arguments, lambda stage: stage.path.name))
+        path = self._folder / f"{function.__name__.replace('_', '-')}-{key}"
+        return Stage(path, function, arguments, outputs, on_every_rank, resumable)
 
 
 def on_first_rank(function: Callable[[], Result]) -> Result:
@@ -136,13 +121,13 @@ def remove_partials(folder: Path, name: str = "*") -> None:
         remove(partial)
 
 
-def _resolved(value: Any) -> Any:
+def _replaced(value: Any, replace: Callable[[Stage], Any]) -> Any:
     if isinstance(value, Stage):
-        return value.folder()
+        return replace(value)
     if isinstance(value, dict):
-        return {key: _resolved(item) for key, item in value.items()}
+        return {key: _replaced(item, replace) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return type(value)(map(_resolved, value))
+        return type(value)(_replaced(item, replace) for item in value)
     return value
 
 

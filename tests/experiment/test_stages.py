@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from neureo.align.links import links_from_rows
-from neureo.errors import InputError
+from neureo.errors import InputError, NeureoError
 from neureo.experiment.corpus import Corpus
 from neureo.experiment.settings import Hardware
 from neureo.experiment.stages import Store
@@ -91,3 +91,16 @@ def test_a_corpus_reads_back_with_every_layer(tmp_path):
     twice = Corpus.joined([tmp_path, tmp_path]).select(np.array([3, 4, 2]))
     assert (twice.source, twice.target) == (source, [["|||"], ["x"], []])
     assert [row.tolist() for row in twice.links.rows()] == [[[1, 0]], [], []]
+
+
+@pytest.mark.parametrize(("made", "outputs"), [([], []), (["curves.json"], ["part"])])
+def test_a_stage_that_ends_without_its_outputs_is_not_kept_but_its_work_is(tmp_path, made, outputs):
+    def stopped(out, work):
+        work.mkdir()
+        for name in made:
+            (out / name).touch()
+
+    stage = Store(tmp_path).stage(stopped, outputs=outputs, resumable=True)
+    with pytest.raises(NeureoError, match="ended without"):
+        stage.folder()
+    assert [path.suffix for path in tmp_path.iterdir() if path.is_dir()] == [".work"]

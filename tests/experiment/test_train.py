@@ -33,9 +33,7 @@ def test_500_raw_pairs_give_a_translator(neureo, corpus, tmp_path):
 
 def test_a_foreign_folder_is_refused_before_training(corpus):
     with pytest.raises(NeureoError, match="no part of a model"):
-        train_model(
-            {"source": str(corpus / "train.de"), "target": str(corpus / "train.en")}, corpus, (), RunOptions()
-        )
+        train_model({"source": str(corpus / "train.de"), "target": str(corpus / "train.en")}, corpus, (), RunOptions())
     assert not corpus.with_name("my data.training").exists()
 
 
