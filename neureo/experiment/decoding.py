@@ -12,7 +12,7 @@ import numpy as np
 
 from neureo.commands.outputs import format_jsonl
 from neureo.console import status, tracked
-from neureo.experiment.components import PART
+from neureo.experiment.components import PART, model_parts
 from neureo.experiment.corpus import Corpus
 from neureo.experiment.preparation import TUNING_REFERENCES
 from neureo.experiment.settings import Hardware
@@ -22,7 +22,7 @@ from neureo.lattice.statistics import lattice_statistics
 from neureo.lattice.training import oracle_lattices
 from neureo.model.batching import in_batches
 from neureo.model.directory import assemble_model
-from neureo.model.settings import ModelParts, ModelSpec
+from neureo.model.settings import ModelSpec
 from neureo.model.translator import Translator, load
 from neureo.search.results import Translation
 from neureo.sharding import sharded
@@ -47,14 +47,6 @@ _WARM_UP_SENTENCES = 4
 
 def model(out: Path, spec: ModelSpec, parts: Mapping[str, Path], weights: Weights) -> None:
     assemble_model(out / "model", spec, model_parts(parts), weights)
-
-
-def model_parts(parts: Mapping[str, Path]) -> ModelParts:
-    """`parts` has the stage of the training text, and one for each other part that the model has."""
-    files = {name: folder / PART for name, folder in parts.items() if name != "text"}
-    language_models = [files.pop("lm")] if "lm" in files else []
-    texts = {side: parts["text"] / side for side in ("source_text", "target_text")}
-    return ModelParts(language_models=language_models, **files, **texts)
 
 
 def tuned(

@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from neureo.console import status
+from neureo.experiment.components import model_parts
 from neureo.experiment.corpus import Corpus
 from neureo.experiment.data_plan import Split
-from neureo.experiment.decoding import FIGURES, RANKING_LIMITS, RECORDS, TEXT, TUNING, WORDS, Weights, model_parts
+from neureo.experiment.decoding import FIGURES, RANKING_LIMITS, RECORDS, TEXT, TUNING, WORDS, Weights
 from neureo.experiment.folder import SYSTEM_RECORD, replacing_system
 from neureo.experiment.plan import SystemPlan
 from neureo.experiment.preparation import CLEANING, SCORING_REFERENCES
@@ -54,7 +55,7 @@ class System:
             self.output = replace(read_output(output / RECORDS), words=words)
         if waw := plan.parts.get("waw"):
             self.figures["waw"] = read_json(plan.ranking("test", waw).folder() / FIGURES)
-            self.files.append(waw.folder() / CURVES)
+            self.files += waw.folder().glob(CURVES)  # a model that was given has none
         self.figures["training_pairs"] = read_json(plan.data.text.folder() / CLEANING)
 
     def export(self, destination: Path) -> None:
