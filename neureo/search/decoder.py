@@ -2,12 +2,10 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import chain
 from typing import TypeVar
 
-import numpy as np
-
-from neureo.search.arrays import ARC
 from neureo.search.builder import ProblemBuilder
 from neureo.search.compiled.engine import CompiledEngine
 from neureo.search.features import Features
@@ -24,6 +22,7 @@ Result = TypeVar("Result")
 # The words of one task. Few keep its arrays in the cache; but networks are called for all of its inputs at once.
 _TASK_WORDS = 500
 _NEURAL_TASK_WORDS = 2000
+_BATCH_SENTENCES = 512
 
 
 class Decoder:
@@ -73,12 +72,22 @@ class Decoder:
                 lists = dict(zip(chain(*tasks), chain.from_iterable(self.map(translate, tasks)), strict=True))
             yield from (lists[index] for index in range(len(inputs)))
             return
-        for part in self._batched.parts(inputs):
-            task = self._builder.build(part, features, rules)
-            problems = task.problems.each()
-            found = iter(self._batched.search([problem for problem in problems if len(problem.spans)], scoring, rules))
-            graphs = [next(found) if len(problem.spans) else np.empty(0, ARC) for problem in problems]
-            yield from read_graphs(task, scoring, rules, graphs, nbest, distinct)
+        build = partial(self._builder.build, features=features, rules=rules)
+        yield from self._batched.decode(
+            inputs,
+            scoring,
+            rules,
+            build,
+            lambda task, graphs: read_graphs(task, scoring, rules, graphs, nbest, distinct),
+        )
+
+    @property
+    def batch_sentences(self) -> int:
+        """How many inputs a call of `decode` should get, where there are that many."""
+        wanted = 0
+        if self._batched is not None:
+            wanted = self._batched.sentences_wanted(make_rules(self.settings, Features(()), self._models.orientation))
+        return max(wanted, _BATCH_SENTENCES)
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         """Apply a function on the decoder's threads, keeping the order."""

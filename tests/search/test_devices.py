@@ -3,6 +3,7 @@
 import random
 from collections import Counter
 
+import numpy as np
 import pytest
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
@@ -11,12 +12,14 @@ from torch.utils._pytree import tree_leaves
 from neureo.errors import NeureoError
 from neureo.search import hardware
 from neureo.search.batched import engine as batched_engine
-from neureo.search.batched.batch import make_batch
-from neureo.search.batched.language_model import DeviceLm
+from neureo.search.batched import memory
+from neureo.search.batched.neural import NeuralSteps
+from neureo.search.batched.packing import pack
 from neureo.search.batched.stacks import Search
+from neureo.search.batched.streams import StreamModels
+from neureo.search.builder import ProblemBuilder
 from neureo.search.decoder import Decoder
 from neureo.search.hardware import choose_device, engine_for
-from neureo.search.problem import ProblemBuilder
 from neureo.search.rules import make_rules
 from neureo.search.settings import SearchSettings
 from tests.search.synthetic import make_input, make_world
@@ -53,14 +56,18 @@ def sentences(count):
     return [make_input(rng, "sentence", 12 - index % 5) for index in range(count)]
 
 
-def record_step(world, device, count, beam, nbest=False):
+def start_search(world, device, count, beam, nbest=False):
     settings, device = SearchSettings(beam=beam, **EVERYTHING_ON), torch.device(device)
     rules = make_rules(settings, world.features, "hierarchical")._replace(keep_alternatives=nbest)
-    builder = ProblemBuilder(world.models.table, world.models.lms, settings, True)
-    scoring = builder.scoring(world.features)
-    inputs = sorted(sentences(count), key=lambda source: -len(source.lattice.words))
-    batch = make_batch([builder.build(source, scoring, rules) for source in inputs], device)
-    search = Search(batch, rules, scoring.weights, [DeviceLm(lm, device) for lm in world.models.lms])
+    builder = ProblemBuilder(world.models, settings)
+    task = builder.build(sorted(sentences(count), key=lambda source: -len(source.lattice.words)), world.features, rules)
+    packed, streams = pack(task.problems.each()), StreamModels([stream.ngrams for stream in builder.streams], device)
+    neural = task.networks and NeuralSteps(task.networks, np.arange(count), packed.option_offsets[:-1], packed)
+    return Search(packed, rules, builder.weighted(world.features)[0], streams, neural, device)
+
+
+def record_step(*arguments):
+    search = start_search(*arguments)
     search.step(1)
     with Recorder() as recorder:
         search.step(2)
@@ -86,17 +93,17 @@ def test_a_batch_is_halved_when_memory_runs_out(world, monkeypatch):
     expected = [best.words for best in decoder.decode(inputs, world.features)]
 
     def make_batch_of_at_most(limit):
-        def limited(problems, device):
-            sizes.append(len(problems))
-            if len(problems) > limit:
+        def limited(packed, *arguments):
+            sizes.append(len(packed.lengths))
+            if len(packed.lengths) > limit:
                 raise torch.OutOfMemoryError
-            return make_batch(problems, device)
+            return Search(packed, *arguments)
 
-        monkeypatch.setattr(batched_engine, "make_batch", limited)
+        monkeypatch.setattr(batched_engine, "Search", limited)
 
     make_batch_of_at_most(3)
     assert [best.words for best in decoder.decode(inputs, world.features)] == expected
-    assert sizes == [9, 5, 3, 2, 4, 2, 2]
+    assert sizes == [9, 4, 5, 2, 2, 2, 3]
     make_batch_of_at_most(0)
     with pytest.raises(NeureoError, match="Lower --beam"):
         list(decoder.decode(inputs, world.features))
@@ -105,14 +112,14 @@ def test_a_batch_is_halved_when_memory_runs_out(world, monkeypatch):
 def test_batches_group_lengths_under_the_memory_budget(world, monkeypatch):
     batches = []
 
-    def noting(problems, device):
-        batches.append([int(problem.graph.depths[-1]) for problem in problems])
-        return make_batch(problems, device)
+    def noting(packed, *arguments):
+        batches.append(packed.lengths)
+        return Search(packed, *arguments)
 
-    monkeypatch.setattr(batched_engine, "make_batch", noting)
-    monkeypatch.setattr(batched_engine, "CPU_BUDGET", 2**21)
+    monkeypatch.setattr(batched_engine, "Search", noting)
+    monkeypatch.setattr(memory, "CPU_BUDGET", 2**22)
     list(Decoder(world.models, SearchSettings(), "batched").decode(sentences(20), world.features))
-    lengths = [length for batch in reversed(batches) for length in batch]
+    lengths = [length for batch in batches for length in batch]
     assert 1 < len(batches) < 20
     assert lengths == sorted(lengths, reverse=True)
 

@@ -1,183 +1,123 @@
-"""Several problems as one set of tensors. Whatever decides a shape is worked out here, on the host."""
+"""A batch on its device, as tables that make each question of a step one lookup.
 
-from collections.abc import Sequence
+Spans, options and edges are numbered through the batch. Each table ends in a spare row that is never legal, and
+padding points there, so that a step needs few masks.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
-from neureo.ragged import offsets_of
-from neureo.search.arrays import UNREACHABLE, Problem
-from neureo.search.matching import window
+from neureo.search.arrays import FORWARD, UNREACHABLE
+from neureo.search.batched.packing import Packed, Windows
 
-
-class Windows(NamedTuple):
-    """Items sorted by sentence and depth, and the run of them that each stack's hypotheses can reach."""
-
-    first: Tensor  # [sentence, stack]
-    end: Tensor
-    width: int
-
-    def at(self, stack: int, sentences: int) -> tuple[Tensor, Tensor]:
-        return run_of(self.first[:sentences, stack], self.end[:sentences, stack], self.width)
-
-
-class Spans(NamedTuple):
-    """Each [span], numbered through the batch; see SPAN."""
-
-    start: Tensor
-    end: Tensor
-    progress: Tensor
-    entry: Tensor
-    gate: Tensor
-    gate_node: Tensor
-    first_option: Tensor
-    end_option: Tensor
-    outlooks: Tensor  # [span, backward * 4 + forward]
-
-
-class Options(NamedTuple):
-    """Each [option], numbered through the batch; see OPTION."""
-
-    score: Tensor
-    outlook: Tensor
-    first_token: Tensor
-    end_token: Tensor
-    exit: Tensor
-    forward_key: Tensor
-    orientations: Tensor  # [option, 8]
-
-
-class Tokens(NamedTuple):
-    """Each [token]; see TOKEN."""
-
-    word: Tensor
-    state: Tensor
-    rest: Tensor
-
-
-class Edges(NamedTuple):
-    start: Tensor
-    end: Tensor
-    position: Tensor
+# A move's turn is its backward orientation times this, plus the forward one that is expected or NOTHING_OWED.
+FORWARD_TURNS = 4
 
 
 class Batch(NamedTuple):
     """The sentences are sorted longest first, so those still being translated are always the first ones."""
 
-    lengths: list[int]  # each sentence's last stack
-    slack: int  # the widest window
-    longest_step: int
-    most_options: int  # of one span
-    arrivals: int  # the most spans that one stack has to look at for moves that lead to it
-    spans: Spans
-    span_windows: Windows
-    options: Options
-    tokens: list[Tokens]  # [language model]
-    edges: Edges
-    edge_windows: Windows
+    spans: Tensor  # [(start, end, entry, gate, gate_node), span]; see SPAN
+    span_outlooks: Tensor  # [span, turn]
+    span_options: Tensor  # [span, the most options of any]
+    option_outlooks: Tensor  # [option, turn]
+    option_scores: Tensor  # [option]
+    option_states: Tensor  # [(WaW row, forward_key), option]: what an option leaves for the next step
+    orientations: Tensor  # [option, 8]
+    edges: Tensor  # [(start, end, position), edge]
     final_nodes: Tensor  # [sentence]
     distances: Tensor  # [sentence, node, node]
+    leads_to: Tensor  # [sentence, node, node] bool
     future: Tensor  # [sentence, node, node]
-    pair_scores: Tensor | None  # [sentence, position + 1, position]; zeros for a sentence without WaW
-    has_waw: Tensor  # [sentence]
     debts: Tensor  # [sentence, (at once, deferred), node, node]
+    pair_scores: Tensor | None  # [sentence, position + 1, position]
 
 
-def make_batch(problems: Sequence[Problem], device: torch.device) -> Batch:
-    def upload(array: np.ndarray) -> Tensor:
-        # Indices must be int64, and cost a conversion at each use otherwise.
-        return torch.from_numpy(np.array(array, np.int64 if array.dtype == np.int32 else None)).to(device)
+class Schedule(NamedTuple):
+    """What each stack looks at. Moves wait in a ring of stacks, with a slot for each span of a stack's window."""
 
-    def windows(depths: list[np.ndarray], before: int, after: int) -> tuple[Windows, np.ndarray, np.ndarray]:
-        stacks, offsets = np.arange(lengths[0] + 1), offsets_of([len(row) for row in depths])[:-1, None]
-        first = offsets + [np.searchsorted(row, stacks - before) for row in depths]
-        end = offsets + [np.searchsorted(row, stacks + after, "right") for row in depths]
-        return Windows(upload(first), upload(end), int((end - first).max())), first, end
+    spans: Tensor  # [stack, sentence, span in the window]
+    edges: Tensor  # [stack, sentence, edge in the window]
+    arrivals: Tensor  # [stack, (slot, span, stack left), sentence, arrival]: the moves that lead to the stack
+    rings: int
 
-    lengths = [int(problem.graph.depths[-1]) for problem in problems]
-    slack = max(window(problem.graph) for problem in problems)
-    spans, outlooks, span_depths = _join_spans(problems)
-    edges, edge_depths = _join_edges(problems)
-    options, tokens = _join_options(problems)
-    orientations = np.concatenate([problem.orientations for problem in problems])
-    longest_step = int(spans["progress"].max())
-    span_windows, first, end = windows(span_depths, slack, slack)
-    has_waw = np.array([problem.pair_scores.size > 0 for problem in problems])
+
+def upload(array: np.ndarray, device: torch.device) -> Tensor:
+    return torch.from_numpy(array).to(device)
+
+
+def upload_fields(records: np.ndarray, device: torch.device) -> dict[str, Tensor]:
+    """Records of four-byte fields, in one copy. Integers become int64, which indices must be."""
+    names = records.dtype.names or ()
+    columns = upload(records.view(np.int32).reshape(-1, len(names)), device).unbind(1)
+    return {
+        name: column.view(torch.float32) if records.dtype[name] == np.float32 else column.long()
+        for name, column in zip(names, columns, strict=True)
+    }
+
+
+def make_batch(packed: Packed, device: torch.device) -> Batch:
+    spans, options = upload_fields(packed.spans, device), upload_fields(packed.options, device)
+    spare_node = packed.future.shape[-1] - 1
+    nodes = pad(torch.stack([spans["start"], spans["end"]]), (0, 1), value=spare_node)
+    words = pad(torch.stack([spans["entry"], spans["gate"], spans["gate_node"]]), (0, 1))
+    before = upload(packed.option_offsets[packed.span_sentences], device)
+    first_option, end_option = (pad(spans[name] + before, (0, 1)) for name in ("first_option", "end_option"))
+    most_options = int((packed.spans["end_option"] - packed.spans["first_option"]).max())
+    orientations = upload(packed.orientations, device)
+    entered = options["outlook"][:, None] + orientations[:, :FORWARD]
+    outlooks = entered[:, :, None] + orientations[:, None, FORWARD : FORWARD + FORWARD_TURNS]
+    edges, distances = upload(packed.edges, device), upload(packed.distances, device)
     return Batch(
-        lengths,
-        slack,
-        longest_step,
-        most_options=int((spans["end_option"] - spans["first_option"]).max()),
-        arrivals=int((end - first[:, np.maximum(np.arange(first.shape[1]) + 1 - longest_step, 0)]).max()),
-        spans=Spans._make(map(upload, [*(spans[name] for name in Spans._fields[:-1]), outlooks.reshape(-1, 12)])),
-        span_windows=span_windows,
-        options=Options._make(map(upload, [*(options[name] for name in Options._fields[:-1]), orientations])),
-        tokens=[Tokens(*(upload(column[name]) for name in Tokens._fields)) for column in tokens.T],
-        edges=Edges(*map(upload, edges)),
-        edge_windows=windows(edge_depths, slack, 2 * slack)[0],
-        final_nodes=upload(np.array([len(problem.future) - 1 for problem in problems])),
-        distances=upload(_padded([problem.graph.distances for problem in problems], UNREACHABLE)),
-        future=upload(_padded([problem.future for problem in problems], -np.inf)),
-        pair_scores=upload(_padded([_waw_matrix(problem) for problem in problems], 0)) if has_waw.any() else None,
-        has_waw=upload(has_waw),
-        debts=upload(_padded([problem.debts for problem in problems], 0)),
+        spans=torch.cat([nodes, words]),
+        span_outlooks=pad(upload(packed.span_outlooks, device).flatten(1), (0, 0, 0, 1), value=-torch.inf),
+        span_options=_run(first_option, end_option, most_options, len(packed.options)),
+        option_outlooks=pad(outlooks.flatten(1), (0, 0, 0, 1), value=-torch.inf),
+        option_scores=pad(options["score"], (0, 1)),
+        option_states=pad(torch.stack([options["exit"] + 1, options["forward_key"]]), (0, 1)),
+        orientations=pad(orientations, (0, 0, 0, 1)),
+        edges=torch.cat([pad(edges[:2], (0, 1), value=spare_node), pad(edges[2:], (0, 1))]),
+        final_nodes=upload(packed.final_nodes, device),
+        distances=distances,
+        leads_to=(distances != UNREACHABLE).triu(),
+        future=upload(packed.future, device),
+        debts=upload(packed.debts, device),
+        pair_scores=None if packed.pair_scores is None else upload(packed.pair_scores, device),
     )
 
 
-def run_of(first: Tensor, end: Tensor, width: int) -> tuple[Tensor, Tensor]:
-    """The indices from `first` on, [..., width], and which of them lie before `end`. The others are 0."""
+def make_schedule(packed: Packed, device: torch.device) -> Schedule:
+    spans, rings = _reachable(packed.span_windows, device), int(packed.spans["progress"].max())
+    arrivals = _arrivals(packed, rings, spans.shape[-1], device)
+    return Schedule(spans, _reachable(packed.edge_windows, device), arrivals, rings)
+
+
+def _reachable(windows: Windows, device: torch.device) -> Tensor:
+    by_depth, first, end = (upload(array, device) for array in windows)
+    spare = len(by_depth)
+    return pad(by_depth, (0, 1), value=spare)[_run(first, end, int((windows.end - windows.first).max()), spare)]
+
+
+def _arrivals(packed: Packed, rings: int, width: int, device: torch.device) -> Tensor:
+    """A span arrives at a stack if it is in the window of the stack that lies its progress back."""
+    windows, spare = packed.span_windows, len(packed.spans)
+    stacks = np.arange(len(windows.first))
+    earliest, latest = windows.first[np.maximum(stacks - rings, 0)], windows.end[np.maximum(stacks - 1, 0)]
+    rank = _run(upload(earliest, device), upload(latest, device), int((latest - earliest).max()), spare)
+    span = pad(upload(windows.by_depth, device), (0, 1), value=spare)[rank]
+    left = upload(stacks, device)[:, None, None] - upload(np.append(packed.spans["progress"], 0), device)[span]
+    sentence = torch.arange(len(packed.lengths), device=device)[:, None]
+    first, end = (upload(bound, device)[left.clamp(min=0), sentence] for bound in (windows.first, windows.end))
+    arrives = (left >= 0) & (rank >= first) & (rank < end)
+    slot = torch.where(arrives, left % rings * width + rank - first, rings * width)
+    return torch.stack([slot, span, left.clamp(min=0)], 1)
+
+
+def _run(first: Tensor, end: Tensor, width: int, padding: int) -> Tensor:
+    """The indices from `first` up to `end`, [..., width]."""
     indices = first[..., None] + torch.arange(width, device=first.device)
-    valid = indices < end[..., None]
-    return indices * valid, valid
-
-
-def look_up(matrices: Tensor, row: Tensor, column: Tensor) -> Tensor:
-    """From each sentence's own matrix. The indices broadcast, and their first dimension is the sentence."""
-    index = row * matrices.shape[2] + column
-    return matrices[: len(index)].flatten(1).gather(1, index.flatten(1)).view(index.shape)
-
-
-def _join_spans(problems: Sequence[Problem]) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
-    spans, outlooks, depths = [], [], []
-    for problem, base in zip(problems, offsets_of([len(problem.options) for problem in problems]), strict=False):
-        depth = problem.graph.depths[problem.spans["start"]]
-        order = np.argsort(depth, kind="stable")
-        spans.append(problem.spans[order])
-        spans[-1]["first_option"] += base
-        spans[-1]["end_option"] += base
-        outlooks.append(problem.span_outlooks[order])
-        depths.append(depth[order])
-    return np.concatenate(spans), np.concatenate(outlooks), depths
-
-
-def _join_options(problems: Sequence[Problem]) -> tuple[np.ndarray, np.ndarray]:
-    options = np.concatenate([problem.options for problem in problems])
-    bases = offsets_of([len(problem.tokens) for problem in problems])[:-1]
-    for name in ("first_token", "end_token"):
-        options[name] += np.repeat(bases, [len(problem.options) for problem in problems])
-    spare = np.zeros((1, problems[0].tokens.shape[1]), problems[0].tokens.dtype)  # for an empty phrase to point at
-    return options, np.concatenate([*(problem.tokens for problem in problems), spare])
-
-
-def _join_edges(problems: Sequence[Problem]) -> tuple[np.ndarray, list[np.ndarray]]:
-    edges, depths = [], []
-    for graph in (problem.graph for problem in problems):
-        starts = np.repeat(np.arange(len(graph.depths)), np.diff(graph.edge_offsets))
-        order = np.argsort(graph.depths[starts], kind="stable")
-        edges.append(np.stack([starts, graph.edge_ends, graph.edge_positions])[:, order])
-        depths.append(graph.depths[starts][order])
-    return np.concatenate(edges, axis=1), depths
-
-
-def _waw_matrix(problem: Problem) -> np.ndarray:
-    """Without a model every step scores 0, from the start's row, since options then leave no last position."""
-    return problem.pair_scores if problem.pair_scores.size else np.zeros((1, len(problem.future)), np.float32)
-
-
-def _padded(arrays: list[np.ndarray], padding: float) -> np.ndarray:
-    joined = np.full((len(arrays), *np.max([array.shape for array in arrays], axis=0)), padding, arrays[0].dtype)
-    for row, array in zip(joined, arrays, strict=True):
-        row[tuple(map(slice, array.shape))] = array
-    return joined
+    return torch.where(indices < end[..., None], indices, padding)

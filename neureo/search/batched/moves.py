@@ -1,123 +1,104 @@
 """Moves, each a hypothesis and a span: which are legal, and all that can be scored before an option is chosen.
 
-Hypotheses and spans broadcast against each other. The formulas are those of `search/steps.py` and the compiled engine.
+Tensors broadcast to [sentence, span, hypothesis]. The formulas are those of `search/steps.py` and the compiled engine.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
-from neureo.search.arrays import DISCONTINUOUS, MONOTONE, NOTHING_OWED, SWAP, Rules
-from neureo.search.batched.batch import Batch, look_up
-from neureo.search.batched.hypotheses import NO_GAP, Fit, Hypotheses, locate, pick_last
+from neureo.search.arrays import DISCONTINUOUS, FORWARD, MONOTONE, NOTHING_OWED, SWAP, Rules
+from neureo.search.batched.batch import FORWARD_TURNS, Batch, upload
+from neureo.search.batched.hypotheses import Gap, Hypotheses, find_gap
+from neureo.search.batched.streams import jump_index
 from neureo.search.features import DISTORTION, WAW
 
 
-class Moves(NamedTuple):
-    """See MOVE."""
+class MoveScorer:
+    def __init__(self, batch: Batch, rules: Rules, weights: np.ndarray, jump_outlooks: Tensor | None) -> None:
+        self._batch, self._rules, self._jump_outlooks = batch, rules, jump_outlooks
+        # As tensors, so that a compiled step serves any weights.
+        self._distortion_weight, self._waw_weight = upload(
+            weights[[DISTORTION, WAW]].astype(np.float32), batch.future.device
+        )
 
-    fit: Fit
-    score: Tensor
-    future: Tensor
-    rest: Tensor
-    backward: Tensor
-    expected: Tensor
+    def offer(self, beam: Hypotheses, sentence: Tensor, span: Tensor, edge: Tensor) -> Tensor:
+        """The moves from a beam by the spans in its window, as five rows.
 
+        They are the outlook, -inf for a move that is not legal; the step's score; the changes to the hypothesis'
+        future and to the estimate of all the rest (see `estimate_after` in the compiled engine); and the turn.
+        """
+        batch, rules = self._batch, self._rules
+        start, end, entry, gate, gate_node = batch.spans[:, span].unbind()
+        first_gap, gap = beam.gaps[0], find_gap(beam.gaps, start)
+        left, right = start > gap.start, end < gap.end
+        # The future is finite just where a path leads, so this also tells whether the span fits the gap.
+        remaining = batch.future[sentence, gap.start, start] + batch.future[sentence, end, gap.end]
+        fits, at_first_gap = remaining > -torch.inf, start == first_gap
+        jump = batch.distances[sentence, beam.end, start]
+        legal = (
+            fits & (jump <= rules.limit) & (at_first_gap | (batch.distances[sentence, first_gap, end] <= rules.limit))
+        )
+        if rules.pruning_keep and batch.pair_scores is not None:
+            is_ranked = batch.distances[sentence, beam.end, gate_node] <= rules.limit
+            cutoff = self._pruning_cutoff(batch.pair_scores, beam, sentence, edge)
+            legal &= (jump <= rules.pruning_zone) | is_ranked & (
+                batch.pair_scores[sentence, beam.waw_row, gate] >= cutoff
+            )
+        legal |= fits & at_first_gap & ~legal.any(1, keepdim=True)  # never a dead end
 
-def offer_moves(batch: Batch, rules: Rules, weights: np.ndarray, beam: Hypotheses, stack: int) -> Tensor:
-    """The outlook of every move from a stack, [sentence, span in its window, hypothesis]; -inf if it is not legal."""
-    span, in_window = (tensor[..., None] for tensor in batch.span_windows.at(stack, len(beam.score)))
-    hypotheses = beam.map(lambda field: field[:, None])
-    moves = score_moves(batch, rules, weights, hypotheses, span)
-    start, first_gap = batch.spans.start[span], _node(hypotheses.gap_starts[..., 0])
-    jump = look_up(batch.distances, hypotheses.end, start)
-    fits, at_first_gap = moves.fit.fits & in_window, start == first_gap
-    way_back = look_up(batch.distances, first_gap, batch.spans.end[span])
-    legal = fits & (jump <= rules.limit) & (at_first_gap | (way_back <= rules.limit))
-    if rules.pruning_keep and batch.pair_scores is not None:
-        gate_score = look_up(batch.pair_scores, hypotheses.exit + 1, batch.spans.gate[span])
-        is_ranked = look_up(batch.distances, hypotheses.end, batch.spans.gate_node[span]) <= rules.limit
-        kept = is_ranked & (gate_score >= _pruning_cutoff(batch, batch.pair_scores, rules, hypotheses, stack))
-        legal &= (jump <= rules.pruning_zone) | kept | ~batch.has_waw[: len(span), None, None]
-    legal |= fits & at_first_gap & ~legal.any(1, keepdim=True)  # never a dead end
-    outlook = batch.spans.outlooks.take(span * 12 + moves.backward * 4 + moves.expected)
-    return (moves.score + moves.rest + outlook).masked_fill(~legal, -torch.inf).float()
+        cost = (
+            self._early_cost(beam, sentence, start, end, first_gap) * ~at_first_gap if rules.early_distortion else jump
+        )
+        top_start, top_end = beam.blocks[:, 0].unbind()
+        backward = forward = _orientation(start == -top_end, end == top_start)
+        if rules.hierarchical:
+            forward = torch.where(start >= beam.end, beam.rightward, beam.leftward)
+        step = batch.orientations[:, FORWARD:][beam.owing, forward] - self._distortion_weight * cost
+        if batch.pair_scores is not None:
+            step += self._waw_weight * batch.pair_scores[sentence, beam.waw_row, entry]
 
+        before, after = torch.where(left, start, gap.previous_end), torch.where(right, end, gap.next_start)
+        is_done = (before == 0) & (after == beam.gaps[-1])
+        turn = torch.add(_orientation(right, left).masked_fill(is_done, NOTHING_OWED), backward, alpha=FORWARD_TURNS)
+        gain = remaining - self._released(sentence, gap, left, right)
+        first, deferred = torch.where(before > 0, first_gap, after), right.long()
+        rest = gain + batch.debts[sentence, deferred, before, after] + batch.debts[sentence, deferred, end, first]
+        gain += batch.debts[sentence, 0, before, after]
+        outlook = (beam.score + beam.future).float() + step + rest + batch.span_outlooks[span, turn]
+        if self._jump_outlooks is not None:
+            outlook += self._jump_outlooks.take(jump_index(jump, start >= beam.end))
+        outlook = torch.where(legal & (beam.score > -torch.inf), outlook, -torch.inf)
+        return torch.stack([outlook, step, gain, rest, turn.float()])
 
-def score_moves(batch: Batch, rules: Rules, weights: np.ndarray, hypotheses: Hypotheses, span: Tensor) -> Moves:
-    start, end = batch.spans.start[span], batch.spans.end[span]
-    fit = locate(batch, hypotheses, start, end)
-    step = -float(weights[DISTORTION]) * _distortion_cost(batch, rules, hypotheses, start, end)
-    if batch.pair_scores is not None:
-        step += float(weights[WAW]) * look_up(batch.pair_scores, hypotheses.exit + 1, batch.spans.entry[span])
-    touches_left, touches_right = start == hypotheses.block_ends[..., 0], end == hypotheses.block_starts[..., 0]
-    backward = forward = _orientation(touches_left, touches_right)
-    if rules.hierarchical:
-        rightwards = start >= hypotheses.end
-        forward = _orientation(rightwards & hypotheses.open_right, ~rightwards & hypotheses.open_left)
-    step += pick_last(hypotheses.owed, forward)
+    def _early_cost(self, beam: Hypotheses, sentence: Tensor, start: Tensor, end: Tensor, first_gap: Tensor) -> Tensor:
+        distances = self._batch.distances
+        skipped = distances[sentence, torch.maximum(first_gap, beam.end), start] * (end >= beam.end)
+        return 2 * (distances[sentence, start, end].float() + skipped)
 
-    left, right = start > fit.gap_start, end < fit.gap_end
-    is_done = ((hypotheses.gap_starts != NO_GAP).sum(-1) == 1) & ~left & ~right
-    expected = _orientation(right, left).masked_fill(is_done, NOTHING_OWED)
-    return Moves(fit, hypotheses.score + step, *_estimate_after(batch, hypotheses, fit, start, end), backward, expected)
+    def _released(self, sentence: Tensor, gap: Gap, left: Tensor, right: Tensor) -> Tensor:
+        """What the future held for a gap: its own, and the debt of the jump on each side that is now closed."""
+        debts = self._batch.debts[:, 0]
+        jump_in = debts[sentence, gap.previous_end, gap.start].masked_fill(left, 0)
+        jump_out = debts[sentence, gap.end, gap.next_start].masked_fill(right, 0)
+        return self._batch.future[sentence, gap.start, gap.end] + jump_in + jump_out
+
+    def _pruning_cutoff(self, pair_scores: Tensor, beam: Hypotheses, sentence: Tensor, edge: Tensor) -> Tensor:
+        """The lowest WaW score that early pruning keeps, [sentence, 1, hypothesis] (Bisazza and Federico 2013, 4)."""
+        batch, rules = self._batch, self._rules
+        start, end, position = batch.edges[:, edge].unbind()
+        gap = find_gap(beam.gaps, start)
+        is_open = batch.leads_to[sentence, gap.start, start] & batch.leads_to[sentence, end, gap.end]
+        is_ranked = is_open & (batch.distances[sentence, beam.end, start] <= rules.limit)
+        scores = torch.where(is_ranked, pair_scores[sentence, beam.waw_row, position], -torch.inf)
+        best, place = scores.max(1, keepdim=True)
+        lowest, position = best, position.expand_as(scores)
+        for _ in range(min(rules.pruning_keep, edge.shape[1]) - 1):
+            # A lattice offers a word on several edges, and it takes one rank.
+            scores = scores.masked_fill(position == position.gather(1, place), -torch.inf)
+            lowest, place = scores.max(1, keepdim=True)
+        return torch.maximum(lowest, best + rules.pruning_log_ratio)
 
 
 def _orientation(is_monotone: Tensor, is_swap: Tensor) -> Tensor:
     return (DISCONTINUOUS + (SWAP - DISCONTINUOUS) * is_swap).masked_fill(is_monotone, MONOTONE)
-
-
-def _node(gap_bound: Tensor) -> Tensor:
-    """A valid index even where there is no gap."""
-    return gap_bound * (gap_bound != NO_GAP)
-
-
-def _distortion_cost(batch: Batch, rules: Rules, hypotheses: Hypotheses, start: Tensor, end: Tensor) -> Tensor:
-    if not rules.early_distortion:
-        return look_up(batch.distances, hypotheses.end, start).float()
-    first_gap = _node(hypotheses.gap_starts[..., 0])
-    skipped = look_up(batch.distances, torch.maximum(first_gap, hypotheses.end), start) * (end >= hypotheses.end)
-    return 2 * (look_up(batch.distances, start, end).float() + skipped) * (start != first_gap)
-
-
-def _estimate_after(
-    batch: Batch, hypotheses: Hypotheses, fit: Fit, start: Tensor, end: Tensor
-) -> tuple[Tensor, Tensor]:
-    """The future of the gaps that remain, with the jumps between them, and the estimate of all the rest."""
-
-    def debt(deferred: Tensor | int, source: Tensor, target: Tensor) -> Tensor:
-        return look_up(batch.debts.flatten(1, 2), deferred * batch.debts.shape[2] + source, target)
-
-    final = batch.final_nodes[: len(start)].view(-1, *[1] * (start.dim() - 1))
-    previous_end = pick_last(pad(_node(hypotheses.gap_ends), (1, 0)), fit.gap)
-    next_start = torch.minimum(pick_last(pad(hypotheses.gap_starts, (0, 1), value=NO_GAP), fit.gap + 1), final)
-    left, right = start > fit.gap_start, end < fit.gap_end
-    future = hypotheses.future + (
-        look_up(batch.future, fit.gap_start, start).double()
-        + look_up(batch.future, end, fit.gap_end)
-        - look_up(batch.future, fit.gap_start, fit.gap_end)
-        - debt(0, previous_end, fit.gap_start) * ~left
-        - debt(0, fit.gap_end, next_start) * ~right
-    )
-    before, after = torch.where(left, start, previous_end), torch.where(right, end, next_start)
-    first = torch.where(before > 0, _node(hypotheses.gap_starts[..., 0]), after)
-    return future + debt(0, before, after), future + debt(right, before, after) + debt(right, end, first)
-
-
-def _pruning_cutoff(batch: Batch, pair_scores: Tensor, rules: Rules, hypotheses: Hypotheses, stack: int) -> Tensor:
-    """The lowest WaW score that early pruning keeps, [sentence, 1, hypothesis] (Bisazza and Federico 2013, 4)."""
-    edge, in_window = (tensor[..., None] for tensor in batch.edge_windows.at(stack, len(hypotheses.score)))
-    start, position = batch.edges.start[edge], batch.edges.position[edge]
-    is_near = look_up(batch.distances, hypotheses.end, start) <= rules.limit
-    ranked = in_window & is_near & locate(batch, hypotheses, start, batch.edges.end[edge]).fits
-    scores = look_up(pair_scores, hypotheses.exit + 1, position).masked_fill(~ranked, -torch.inf)
-    best, place = scores.max(1, keepdim=True)
-    lowest = best
-    for _ in range(min(rules.pruning_keep, batch.edge_windows.width) - 1):
-        # A lattice offers a word on several edges, and it takes one rank.
-        scores = scores.masked_fill(position == position.expand_as(scores).gather(1, place), -torch.inf)
-        lowest, place = scores.max(1, keepdim=True)
-    return torch.maximum(lowest, best + rules.pruning_log_ratio)

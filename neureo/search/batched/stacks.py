@@ -1,4 +1,4 @@
-"""The search loop. Each step is a fixed run of tensor operations that never waits on the device."""
+"""The search loop. Each step is one fixed run of tensor operations that never waits on the device."""
 
 from typing import NamedTuple
 
@@ -6,207 +6,295 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from neureo.search.arrays import FORWARD, MONOTONE, NOTHING_OWED, Rules
-from neureo.search.batched.batch import Batch, run_of
-from neureo.search.batched.hypotheses import Hypotheses, empty_hypotheses, push_block, split_gap
-from neureo.search.batched.language_model import DeviceLm
-from neureo.search.batched.moves import Moves, offer_moves, score_moves
-from neureo.search.features import LANGUAGE_MODELS
-from neureo.text.vocabulary import END
+from neureo.features.neural import State
+from neureo.search.arrays import DISCONTINUOUS, FORWARD, MONOTONE, NOTHING_OWED, SWAP, Rules, Scoring
+from neureo.search.batched.batch import FORWARD_TURNS, make_batch, make_schedule, upload
+from neureo.search.batched.hypotheses import NO_BLOCK, Hypotheses, push_block, split_gap
+from neureo.search.batched.moves import MoveScorer
+from neureo.search.batched.neural import NeuralSteps
+from neureo.search.batched.packing import Packed
+from neureo.search.batched.streams import StreamModels, Streams, jump_index
 
-# For each place in the beam: the moves whose options are looked at, and the options that the language model scores.
+# For each place in the beam: the moves that are looked into, and the options that streams and networks score.
 MOVES_PER_PLACE = 3
 CANDIDATES_PER_PLACE = 6
+NEURAL_PER_PLACE = 2
+
+
+class Stage(NamedTuple):
+    """One stack's part of the schedule, for the sentences that have that stack."""
+
+    stack: Tensor
+    spans: Tensor
+    edges: Tensor
+    arrivals: Tensor
 
 
 class Arcs(NamedTuple):
-    """One stack's part of the search graphs, each [sentence, arc]. An arc that scores -inf is padding."""
+    """One stack's part of the search graphs."""
 
-    score: Tensor
-    source: Tensor
-    target: Tensor
-    option: Tensor
+    scores: Tensor  # [sentence, arc]; -inf is padding
+    links: Tensor  # [(source, target, option), sentence, arc]
+    was_cut: Tensor  # [sentence]: whether anything was lost for lack of room
+
+
+class Filled(NamedTuple):
+    """A stack, the moves that leave it, and the arcs that lead to it."""
+
+    floats: Tensor  # see Hypotheses.rows
+    integers: Tensor
+    neural_state: State  # each [sentence, place, ...]
+    moves: Tensor  # see MoveScorer.offer
+    arcs: Arcs
+
+
+class _Moves(NamedTuple):
+    """The moves that a stack looks into, each [sentence, move]."""
+
+    moved: Hypotheses  # all but what the option decides
+    rest: Tensor
+    turn: Tensor
+    span: Tensor
+    source: Tensor  # the number of the hypothesis that it leaves
+    is_settled: Tensor  # whether the next orientation is certain
+    key: Tensor  # a hash of the state that its options share
+    was_cut: Tensor
 
 
 class _Candidates(NamedTuple):
-    """Each [sentence, candidate], best first."""
+    """Each [sentence, candidate]."""
 
     priority: Tensor
     score: Tensor
     key: Tensor
     move: Tensor
     option: Tensor
-    lm_states: Tensor  # [sentence, candidate, language model]
+    source: Tensor
+    waw_row: Tensor
+    owing: Tensor
+    stream_states: Tensor  # [stream, sentence, candidate]
 
 
 class Search:
-    def __init__(self, batch: Batch, rules: Rules, weights: np.ndarray, lms: list[DeviceLm]) -> None:
-        self._batch, self._rules, self._weights, self._lms = batch, rules, weights, lms
-        self._device = batch.future.device
-        self._beam = empty_hypotheses(batch, rules, rules.beam, [lm.begin_state for lm in lms])
-        self.was_cut = torch.zeros(len(batch.lengths), dtype=torch.bool, device=self._device)  # by the beam's size
-        # The last stacks, in a ring, with the outlook of each move that leaves them.
-        self._rings = batch.longest_step
-        self._stacks = self._beam.map(lambda field: field[:, None].repeat_interleave(self._rings, 1))
-        shape = (len(batch.lengths), self._rings, batch.span_windows.width, rules.beam)
-        self._outlooks = torch.full(shape, -torch.inf, device=self._device)
-        state_size = 2 * self._beam.gap_starts.shape[-1] + 2 * self._beam.block_starts.shape[-1] + len(lms) + 4
-        factors = np.random.default_rng(0).integers(-(2**63), 2**63, state_size) | 1
-        self._hash_factors = torch.from_numpy(factors).to(self._device)
+    """Hypothesis n is in place n % beam of stack n // beam. Only the stacks that a move can leave are kept."""
 
-    def run(self) -> list[Arcs]:
-        return [self.step(stack) for stack in range(1, self._batch.lengths[0] + 1)]
+    def __init__(
+        self,
+        packed: Packed,
+        rules: Rules,
+        scoring: Scoring,
+        models: StreamModels,
+        neural: NeuralSteps | None,
+        device: torch.device,
+    ) -> None:
+        self._lengths, self._rules, self._neural = np.array(packed.lengths), rules, neural
+        self._batch, self._schedule = make_batch(packed, device), make_schedule(packed, device)
+        self._streams = Streams(models, packed, scoring, device)
+        self._move_scorer = MoveScorer(self._batch, rules, scoring.weights, self._streams.jump_outlooks)
+        self._stacks = torch.arange(packed.lengths[0] + 1, device=device)
+        self._last_stacks = upload(self._lengths, device)[:, None]
+        self._spare_option = len(packed.options)
+        start = self._start(packed.slack, upload(models.begin_states, device))
+        floats, integers = start.rows()
+        self._layout, rings = start.layout, self._schedule.rings
+        self._floats, self._integers = floats.repeat(1, 1, rings), integers.repeat(1, 1, rings)
+        self._neural_state = tuple(
+            tensor.unsqueeze(1).repeat_interleave(rings * rules.beam, 1) for tensor in (neural.start if neural else ())
+        )
+        moves = self._offer(floats, integers, self._stage(0))
+        self._moves = moves.new_full((*moves.shape[:2], rings * moves.shape[2] + 1, rules.beam), -torch.inf)
+        self._keep(0, self._moves, moves, 1)
+        factors = np.random.default_rng(0).integers(-(2**63), 2**63, len(integers)) | 1
+        sizes = [2 + len(start.gaps) + 2 * start.blocks.shape[1] * rules.hierarchical, 2 + len(start.stream_states)]
+        self._move_factors, self._option_factors = upload(factors[: sum(sizes)], device).view(-1, 1, 1).split(sizes)
 
     def step(self, stack: int) -> Arcs:
-        """Fill a stack for the sentences that have one."""
-        active, going_on = (sum(length >= least for length in self._batch.lengths) for least in (stack, stack + 1))
-        self._store(stack - 1, active)
-        parents, span, is_move = self._best_moves(stack, active)
-        moves = score_moves(self._batch, self._rules, self._weights, parents, span)
-        moved, settled, move_keys = self._apply(parents, span, moves)
-        move, option, is_candidate = self._best_options(moves, span, is_move)
-        candidates = self._score(parents, moves, settled, move_keys, move, option, is_candidate, going_on)
-        survivors, is_alive, places = self._recombine(candidates)
-        self._beam = self._extend(moved, settled, candidates, survivors, is_alive, stack)
-        return self._arcs(parents, candidates, survivors, places, stack, going_on)
+        filled = self.fill(self._stage(stack))
+        self._keep(stack, self._floats, filled.floats, 1)
+        self._keep(stack, self._integers, filled.integers, 1)
+        self._keep(stack, self._moves, filled.moves, 1)
+        for ring, rows in zip(self._neural_state, filled.neural_state, strict=True):
+            self._keep(stack, ring, rows, 0)
+        return filled.arcs
 
-    def _store(self, stack: int, active: int) -> None:
-        beam = self._beam.map(lambda field: field[:active])
-        for stored, field in zip(self._stacks, beam, strict=True):
-            stored[:active, stack % self._rings] = field
-        self._outlooks[:active, stack % self._rings] = offer_moves(self._batch, self._rules, self._weights, beam, stack)
+    def fill(self, stage: Stage) -> Filled:
+        """All of a step's arithmetic. It changes nothing, and depends on no Python value that changes between steps."""
+        beam, sentence = self._rules.beam, torch.arange(len(stage.spans), device=stage.spans.device).unsqueeze(1)
+        is_last = self._last_stacks[: len(sentence)] == stage.stack
+        moves = self._best_moves(stage, sentence)
+        candidates, was_cut = self._best_candidates(moves, is_last)
+        neural_state: State = ()
+        if self._neural is not None:
+            candidates, neural_state, has_more = self._rescored(self._neural, candidates, sentence, is_last)
+            was_cut = was_cut | has_more
+        order, places, survivors = _recombine(candidates.priority, candidates.key, beam, self._rules.width)
+        score = torch.where(survivors < 0, -torch.inf, candidates.score[sentence, survivors])
+        links = torch.stack(
+            [candidates.move, candidates.waw_row, candidates.owing, candidates.source, candidates.option]
+        )
+        move, waw_row, owing, source, option = links[:, sentence, survivors].unbind()
+        floats, integers = (rows[:, sentence, move] for rows in moves.moved.rows())
+        floats, integers = (
+            Hypotheses.from_rows(floats, integers, self._layout)
+            ._replace(
+                score=score,
+                waw_row=waw_row,
+                owing=owing,
+                stream_states=candidates.stream_states[:, sentence, survivors],
+            )
+            .rows()
+        )
+        was_cut = was_cut | moves.was_cut | (survivors[:, -1] >= 0)
+        # Every finished translation leads to the goal, which is the first place of the last stack.
+        if self._rules.keep_alternatives:
+            places = places.masked_fill(is_last, 0).masked_fill(places < 0, beam)
+            score = candidates.score[sentence, order].masked_fill(places == beam, -torch.inf)
+            source, option = links[3:, sentence, order].unbind()
+        else:
+            places = torch.arange(beam, device=sentence.device).expand_as(option)
+            score = score.masked_fill(is_last & (places > 0), -torch.inf)
+        arcs = torch.stack([source, torch.add(places, stage.stack, alpha=beam), option])
+        neural_state = tuple(tensor[sentence, survivors] for tensor in neural_state)
+        return Filled(floats, integers, neural_state, self._offer(floats, integers, stage), Arcs(score, arcs, was_cut))
 
-    def _best_moves(self, stack: int, active: int) -> tuple[Hypotheses, Tensor, Tensor]:
-        """Of the moves that lead to a stack: their hypotheses and spans, and which are real; each [sentence, move]."""
-        batch, windows, beam = self._batch, self._batch.span_windows, self._rules.beam
-        earliest = windows.first[:active, max(stack - self._rings, 0)]
-        span, valid = run_of(earliest, windows.end[:active, stack - 1], batch.arrivals)
-        origin = stack - batch.spans.progress[span]
-        first, end = (bound[:active].gather(1, origin.clamp(min=0)) for bound in (windows.first, windows.end))
-        valid &= (origin >= 0) & (span >= first) & (span < end)
-        sentence, ring = torch.arange(active, device=self._device)[:, None], origin % self._rings
-        outlooks = self._outlooks[sentence, ring, (span - first) * valid].masked_fill(~valid[..., None], -torch.inf)
-        best, index = self._top(outlooks.flatten(1), MOVES_PER_PLACE * beam)
-        column, is_move = index // beam, best > -torch.inf
-        parents = self._stacks.map(lambda field: field.flatten(1, 2)).pick(ring.gather(1, column) * beam + index % beam)
-        return parents, span.gather(1, column), is_move
+    def _start(self, slack: int, begin_states: Tensor) -> Hypotheses:
+        """A beam whose first place has the hypothesis that has translated nothing."""
+        batch, final = self._batch, self._batch.final_nodes[:, None]
+        zeros = final.new_zeros(len(final), self._rules.beam)
+        # Deeper blocks never merge: a cascade of merges alternates sides, and the right side lies within the window.
+        depth = min(2 * slack, int(self._lengths[0])) + 2 if self._rules.hierarchical else 1
+        # A gap and the phrase after it take two words of the window. The last bound is always the final node.
+        gaps, blocks = (zeros + final).repeat(2 * (slack // 2 + 1), 1, 1), (zeros + NO_BLOCK).repeat(2, depth, 1, 1)
+        gaps[0], blocks[:, 0] = zeros, zeros
+        score, future = zeros.double(), batch.future[:, 0].gather(1, zeros + final).double()
+        score[:, 1:].fill_(-torch.inf)
+        states = zeros + begin_states[:, None, None]
+        return Hypotheses(score, future, zeros, zeros, zeros + self._spare_option, zeros, zeros, gaps, blocks, states)
 
-    def _apply(self, parents: Hypotheses, span: Tensor, moves: Moves) -> tuple[Hypotheses, Tensor, Tensor]:
-        """The state after each move, whether the next orientation is certain, and a hash of what options share."""
-        rules, start, end = self._rules, self._batch.spans.start[span], self._batch.spans.end[span]
-        gap_starts, gap_ends = split_gap(parents, moves.fit, start, end)
-        blocks = push_block(parents, start, end) if rules.hierarchical else (start[..., None], end[..., None])
-        moved = parents._replace(
-            future=moves.future,
+    def _stage(self, stack: int) -> Stage:
+        schedule, active = self._schedule, int((self._lengths >= stack).sum())
+        return Stage(
+            self._stacks[stack],
+            schedule.spans[stack, :active],
+            schedule.edges[stack, :active],
+            schedule.arrivals[stack, :, :active],
+        )
+
+    def _offer(self, floats: Tensor, integers: Tensor, stage: Stage) -> Tensor:
+        beam = Hypotheses.from_rows(floats.unsqueeze(2), integers.unsqueeze(2), self._layout)
+        sentence = torch.arange(len(stage.spans), device=floats.device).view(-1, 1, 1)
+        return self._move_scorer.offer(beam, sentence, stage.spans.unsqueeze(2), stage.edges.unsqueeze(2))
+
+    def _keep(self, stack: int, ring: Tensor, rows: Tensor, sentence_dim: int) -> None:
+        active, width = rows.shape[sentence_dim : sentence_dim + 2]
+        first = stack % self._schedule.rings * width
+        ring.narrow(sentence_dim, 0, active).narrow(sentence_dim + 1, first, width).copy_(rows)
+
+    def _best_moves(self, stage: Stage, sentence: Tensor) -> _Moves:
+        rules, beam = self._rules, self._rules.beam
+        outlooks = self._moves[0][sentence, stage.arrivals[0]].flatten(1)
+        is_move, index, was_cut = _top(outlooks, MOVES_PER_PLACE * beam)
+        slot, span, stack_left = stage.arrivals[:, sentence, index // beam].unbind()
+        place = index % beam
+        _, step, gain, rest, turn = torch.where(is_move, self._moves[:, sentence, slot, place], 0).unbind()
+        source, turn = torch.add(place, stack_left, alpha=beam), turn.long()
+        kept = source % self._floats.shape[2]
+        parent = Hypotheses.from_rows(self._floats[:, sentence, kept], self._integers[:, sentence, kept], self._layout)
+
+        ends = self._batch.spans[:2, span]
+        start, end = ends.unbind()
+        gaps, is_open = split_gap(parent.gaps, ends, parent.gaps[-1])
+        open_left, open_right = is_open.unbind()
+        block = torch.stack([start, -end]).unsqueeze(1)
+        stream_states = parent.stream_states
+        if self._streams.jump_outlooks is not None:
+            jump = jump_index(self._batch.distances[sentence, parent.end, start], start >= parent.end)
+            jump_score, stream_states = self._streams.score_jumps(stream_states, jump)
+            step = step + jump_score
+        moved = parent._replace(
+            stream_states=stream_states,
+            score=torch.where(is_move, parent.score + step, -torch.inf),
+            future=parent.future + gain,
             end=end,
-            open_left=start > moves.fit.gap_start,
-            open_right=end < moves.fit.gap_end,
-            gap_starts=gap_starts,
-            gap_ends=gap_ends,
-            block_starts=blocks[0],
-            block_ends=blocks[1],
+            rightward=torch.where(open_right, MONOTONE, DISCONTINUOUS),
+            leftward=torch.where(open_left, SWAP, DISCONTINUOUS),
+            gaps=gaps,
+            blocks=push_block(parent.blocks, block) if rules.hierarchical else block,
         )
-        in_order = (moves.expected == MONOTONE) & (start == parents.gap_starts[..., 0])
-        settled = (moves.expected == NOTHING_OWED) | (in_order & rules.hierarchical) | (not rules.oriented)
-        swappable = (start + 1) * (moved.open_left & rules.oriented)
-        state = torch.cat(
-            [gap_starts, gap_ends, end[..., None], swappable[..., None], *blocks[: 2 * rules.hierarchical]], -1
-        )
-        return moved, settled, (state * self._hash_factors[: state.shape[-1]]).sum(-1)
+        is_settled = turn % FORWARD_TURNS == NOTHING_OWED if rules.oriented else torch.ones_like(is_move)
+        swappable = (start + 1) * open_left if rules.oriented else end  # only a swap looks at the start
+        state = [torch.stack([end, swappable]), gaps]
+        if rules.hierarchical:
+            is_settled = is_settled | open_right & (start == parent.gaps[0])
+            state.append(moved.blocks.flatten(0, 1))
+        key = (torch.cat(state) * self._move_factors).sum(0)
+        return _Moves(moved, parent.future + rest, turn, span, source, is_settled, key, was_cut)
 
-    def _best_options(self, moves: Moves, span: Tensor, is_move: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Cut by all scores but the language models' context: moves, options, and which are real."""
-        spans, options = self._batch.spans, self._batch.options
-        option, valid = run_of(spans.first_option[span], spans.end_option[span], self._batch.most_options)
-        outlooks = (
-            (moves.score + moves.rest).float()[..., None]
-            + options.outlook[option]
-            + options.orientations.take(option * 8 + moves.backward[..., None])
-            + options.orientations.take(option * 8 + (FORWARD + moves.expected)[..., None])
-        ).masked_fill(~(valid & is_move[..., None]), -torch.inf)
-        best, index = self._top(outlooks.flatten(1), CANDIDATES_PER_PLACE * self._rules.beam)
-        return index // self._batch.most_options, option.flatten(1).gather(1, index), best > -torch.inf
-
-    def _score(
-        self,
-        parents: Hypotheses,
-        moves: Moves,
-        settled: Tensor,
-        move_keys: Tensor,
-        move: Tensor,
-        option: Tensor,
-        is_candidate: Tensor,
-        going_on: int,
-    ) -> _Candidates:
-        options, factors = self._batch.options, self._hash_factors
-        score, rest, backward, expected, settled, key = (
+    def _best_candidates(self, moves: _Moves, is_last: Tensor) -> tuple[_Candidates, Tensor]:
+        """Cut the moves' options by all scores but the streams' contexts, and score those that are left."""
+        batch = self._batch
+        options = batch.span_options[moves.span]
+        outlooks = batch.option_outlooks[options, moves.turn.unsqueeze(2)]
+        outlooks = outlooks + (moves.moved.score + moves.rest).float().unsqueeze(2)
+        is_candidate, index, was_cut = _top(outlooks.flatten(1), CANDIDATES_PER_PLACE * self._rules.beam)
+        move, option = index // options.shape[2], options.flatten(1).gather(1, index)
+        score, rest, turn, source, is_settled, key = (
             field.gather(1, move)
-            for field in (moves.score, moves.rest, moves.backward, moves.expected, settled, move_keys)
+            for field in (moves.moved.score, moves.rest, moves.turn, moves.source, moves.is_settled, moves.key)
         )
-        score = score + options.score[option] + options.orientations.take(option * 8 + backward)
-        key = key + options.exit[option] * factors[-1] + options.forward_key[option] * ~settled * factors[-2]
-        first, end, states = options.first_token[option], options.end_token[option], []
-        for model, (lm, tokens) in enumerate(zip(self._lms, self._batch.tokens, strict=True)):
-            log_prob, state = lm.score_phrases(parents.lm_states[..., model].gather(1, move), tokens, first, end)
-            log_prob[going_on:] += lm.advance(state[going_on:], torch.full_like(state[going_on:], END))[0]
-            score += float(self._weights[LANGUAGE_MODELS + model]) * log_prob
-            key += state * factors[-3 - model]
-            states.append(state)
-        owed = options.orientations.take(option * 8 + FORWARD + expected)
-        priority, order = (
-            (score + owed + rest).masked_fill(~is_candidate, -torch.inf).sort(descending=True, stable=True)
+        states = moves.moved.stream_states
+        log_prob, states = self._streams.score_options(
+            states.gather(2, move.expand(len(states), -1, -1)), option, is_last
         )
-        priority = priority.masked_fill(priority < priority[:, :1] - self._rules.width, -torch.inf)
-        score = (score + owed * settled).gather(1, order).masked_fill(priority == -torch.inf, -torch.inf)
-        lm_states = torch.stack([state.gather(1, order) for state in states], -1)
-        key, move, option = (field.gather(1, order) for field in (key, move, option))
-        return _Candidates(priority, score, key, move, option, lm_states)
-
-    def _recombine(self, candidates: _Candidates) -> tuple[Tensor, Tensor, Tensor]:
-        """The candidate in each place of the beam, which places are filled, and the place of each candidate's state."""
-        beam, count = self._rules.beam, candidates.key.shape[1]
-        keys, order = candidates.key.sort(stable=True)  # so the best of a state comes first
-        index = torch.arange(count, device=self._device).expand_as(keys)
-        leaders = order.gather(1, (index * (keys != keys.roll(1, 1))).cummax(1).values)
-        leader = torch.empty_like(order).scatter_(1, order, leaders)
-        wins = (leader == index) & (candidates.priority > -torch.inf)
-        place = (wins.cumsum(1) - 1).masked_fill(~wins, beam).clamp(max=beam)  # `beam`: it has none
-        survivors = place.new_zeros(len(keys), beam + 1).scatter_(1, place, index)[:, :beam]
-        is_alive = torch.arange(beam, device=self._device) < wins.sum(1, keepdim=True)
-        self.was_cut[: len(keys)] |= is_alive[:, -1]
-        return survivors, is_alive, place.gather(1, leader)
-
-    def _extend(
-        self,
-        moved: Hypotheses,
-        settled: Tensor,
-        candidates: _Candidates,
-        survivors: Tensor,
-        is_alive: Tensor,
-        stack: int,
-    ) -> Hypotheses:
-        options, beam = self._batch.options, self._rules.beam
-        move, option = candidates.move.gather(1, survivors), candidates.option.gather(1, survivors)
-        return moved.pick(move)._replace(
-            score=candidates.score.gather(1, survivors).masked_fill(~is_alive, -torch.inf),
-            number=torch.arange(stack * beam, (stack + 1) * beam, device=self._device).expand_as(move),
-            exit=options.exit[option],
-            owed=options.orientations[option][..., FORWARD : FORWARD + 3] * ~settled.gather(1, move)[..., None],
-            lm_states=candidates.lm_states.take_along_dim(survivors[..., None], 1),
+        score = score + batch.option_scores.take(option) + batch.orientations[option, turn // FORWARD_TURNS] + log_prob
+        score = torch.where(is_candidate, score, -torch.inf)
+        paid = score + batch.orientations[option, turn % FORWARD_TURNS + FORWARD]
+        waw_row, forward_key = batch.option_states[:, option].unbind()
+        state = torch.cat([torch.stack([waw_row, forward_key.masked_fill(is_settled, 0)]), states])
+        candidates = _Candidates(
+            priority=paid + rest,
+            score=torch.where(is_settled, paid, score),
+            key=key + (state * self._option_factors).sum(0),
+            move=move,
+            option=option,
+            source=source,
+            waw_row=waw_row,
+            owing=option.masked_fill(is_settled, self._spare_option),
+            stream_states=states,
         )
+        return candidates, was_cut
 
-    def _arcs(
-        self, parents: Hypotheses, candidates: _Candidates, survivors: Tensor, places: Tensor, stack: int, going_on: int
-    ) -> Arcs:
-        beam = self._rules.beam
-        places[going_on:].zero_()  # every finished translation leads to the goal
-        score = candidates.score.masked_fill(places == beam, -torch.inf)
-        arcs = Arcs(score, parents.number.gather(1, candidates.move), stack * beam + places, candidates.option)
-        # An empty place repeats the best arc, and so does every place of a finished sentence.
-        survivors = survivors * (torch.arange(len(survivors), device=self._device) < going_on)[:, None]
-        return arcs if self._rules.keep_alternatives else Arcs(*(field.gather(1, survivors) for field in arcs))
+    def _rescored(
+        self, neural: NeuralSteps, candidates: _Candidates, sentence: Tensor, is_last: Tensor
+    ) -> tuple[_Candidates, State, Tensor]:
+        """The best candidates with the networks' scores added, their states, and whether there may be more."""
+        is_real, index, has_more = _top(candidates.priority, NEURAL_PER_PLACE * self._rules.beam)
+        best = _Candidates._make(field[..., sentence, index] for field in candidates)
+        kept = best.source % self._floats.shape[2]
+        parents = tuple(tensor[sentence, kept] for tensor in self._neural_state)
+        score, state = neural.advance(parents, best.option, is_real, is_last)
+        return best._replace(priority=best.priority + score, score=best.score + score), state, has_more
 
-    def _top(self, values: Tensor, count: int) -> tuple[Tensor, Tensor]:
-        best, index = values.topk(min(count, values.shape[1]), sorted=False)
-        self.was_cut[: len(values)] |= (best.amin(1) > -torch.inf) & (count < values.shape[1])
-        return best, index
+
+def _top(values: Tensor, count: int) -> tuple[Tensor, Tensor, Tensor]:
+    """Of each sentence's best values: which are real, where they are, and whether there may be more."""
+    best, index = values.topk(min(count, values.shape[1]), sorted=False)
+    is_real = best > -torch.inf
+    return is_real, index, is_real.all(1) & (count < values.shape[1])
+
+
+def _recombine(priority: Tensor, key: Tensor, beam: int, width: float) -> tuple[Tensor, Tensor, Tensor]:
+    """Return the candidates best first; for each of those its state's place in the beam; and each place's candidate.
+
+    A candidate that is pruned has place -1, one whose state found no room has `beam`, and an empty place has -1.
+    """
+    priority, order = priority.sort(descending=True, stable=True)
+    is_alive = (priority >= priority[:, :1] - width) & (priority > -torch.inf)
+    keys, by_key = key.gather(1, order).sort(stable=True)  # so the best of a state comes first
+    rank = torch.arange(key.shape[1], device=key.device)
+    leaders = by_key.gather(1, (rank * (keys != keys.roll(1, 1))).cummax(1).values)
+    leader = leaders.scatter(1, by_key, leaders)
+    wins = (leader == rank) & is_alive
+    place = torch.where(wins, wins.cumsum(1) - 1, beam).clamp(max=beam)
+    survivors = place.new_full((len(key), beam + 1), -1).scatter(1, place, order)[:, :beam]
+    return order, torch.where(is_alive, place.gather(1, leader), -1), survivors
