@@ -13,7 +13,9 @@ class Joint(Recipe):
     state: bool = Field(True, description="Use the two heads that need the decoder's state, besides word and link.")
 
     def scorers(self) -> dict[str, Scorer]:
-        from neureo.features.joint_heads import StateHeads, WordHeads  # they import PyTorch
+        # These import PyTorch.
+        from neureo.features.joint_state import StateHeads
+        from neureo.features.joint_words import WordHeads
 
         words = WordHeads()
         return {"JointWord0": words} | ({"JointState0": StateHeads(words)} if self.state else {})
