@@ -64,5 +64,6 @@ def _detect_format(path: Path) -> str:
         return named
     opening = read_opening(path).strip()
     lines = [line for line in opening.split("\n") if line.strip()]
-    otherwise = "bars" if 2 * sum(SEPARATOR in line for line in lines) > len(lines) else "table"
+    with_bars, with_tabs = (sum(mark in line for line in lines) for mark in (SEPARATOR, "\t"))
+    otherwise = "bars" if 2 * with_bars > len(lines) and with_bars > with_tabs else "table"
     return next((kind for kind, openings in _OPENINGS.items() if opening.startswith(openings)), otherwise)

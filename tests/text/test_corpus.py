@@ -2,6 +2,8 @@ import csv
 import gzip
 import io
 import json
+import re
+import sys
 from contextlib import suppress
 from pathlib import Path
 from xml.sax.saxutils import escape
@@ -171,3 +173,61 @@ def test_languages_come_from_file_endings():
         "a.gz": None,
     }
     assert {name: language_of(Path(name)) for name in names} == names
+
+
+@pytest.mark.parametrize("name", ["corpus.csv", "corpus"])
+@pytest.mark.parametrize("separator", [",", ";"])
+@pytest.mark.parametrize("top", ["", "sep={0}\r\n", "My corpus\r\n", "My corpus{0}\r\n{0}\r\nde{0}en\r\n"])
+def test_a_spreadsheets_csv(read, name, separator, top):
+    pairs = [("Ja, gut; danke", "Yes, fine; thanks"), ("3,5 Meter, nicht mehr", "3.5 metres"), *PAIRS]
+    assert read(top.format(separator) + as_spreadsheet(pairs, delimiter=separator), name) == pairs
+
+
+def test_a_semicolon_in_every_row_outweighs_the_commas_of_prose(read):
+    assert read("Ja, gut;Fine\nNein, nie;Never\n", "a.csv") == [("Ja, gut", "Fine"), ("Nein, nie", "Never")]
+
+
+def test_a_macs_csv_ends_rows_with_cr_and_breaks_cells_with_lf(read):
+    assert read('"Ja,\ngut",Yes\rNein,No\r', "a.csv") == [("Ja, gut", "Yes"), ("Nein", "No")]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("a,b\nc,d\ne, f,g\n", "line 3: has 3 columns.*quotes around sentences with commas"),
+        ('a,b\n"c,d\ne,f\n', "line 2: has a stray quote"),
+    ],
+)
+def test_faults_of_csv_are_named(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(text, "a.csv")
+
+
+def test_bars_give_a_pair_for_every_line(read):
+    assert read("de ||| en\n\na|||b ||| c , d\nlost |||\n") == [
+        ("de", "en"),
+        ("", ""),
+        ("a|||b", "c , d"),
+        ("lost", ""),
+    ]
+    assert read("a ||| b ||| 0-0\n", columns=(1, 2)) == [("a", "b")]
+    for text, message in (("a ||| b ||| 0-0\n", "line 1: has 3 fields"), ("a ||| b\nc ||| d\ne\n", "line 3: has no")):
+        with pytest.raises(InputError, match=message):
+            read(text)
+
+
+@pytest.mark.parametrize("write", [as_tsv, as_jsonl, as_tmx])
+def test_a_corpus_may_come_from_standard_input(monkeypatch, write):
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(write(PAIRS).encode())))
+    assert list(zip(*read_corpus(CorpusSettings(file=Path("-")), ("de", "en")), strict=True)) == PAIRS
+
+
+@pytest.mark.parametrize(
+    "fault",
+    ["&#xB;", "\x0b", "\0", "\udcff", "R & D", "&nbsp;", "<b>", "</seg>", "<![CDATA[", "<!--", "<tuv/>", "<a b='"],
+)
+def test_a_bad_unit_costs_only_itself(tmp_path, caplog, fault):
+    text = as_tmx([("Größe", "size"), (fault, "bad"), ("zwei", "two"), (fault, "bad"), ("vier", "four")], quote=str)
+    (tmp_path / "a.tmx").write_bytes(text.encode("utf-8", "surrogateescape"))
+    assert read_corpus(CorpusSettings(file=tmp_path / "a.tmx"), ("de", "en"))[0] == ["Größe", "", "zwei", "", "vier"]
+    assert re.search(r"leaving out 2 of 5 units. The first is at line [56]:", caplog.text)

@@ -1,8 +1,12 @@
 import bz2
 import gzip
+import io
 import lzma
+import os
+import sys
 import unicodedata
 from contextlib import suppress
+from pathlib import Path
 
 import pytest
 from hypothesis import given
@@ -11,7 +15,7 @@ from hypothesis import strategies as st
 from neureo.errors import InputError, NeureoError
 from neureo.text import reader, sources
 from neureo.text.decoding import TextDecoder
-from neureo.text.reader import assume_encoding, read_line_blocks, read_lines
+from neureo.text.reader import assume_encoding, read_line_blocks, read_line_blocks_with_faults, read_lines
 from neureo.text.tokenized import read_sentences, read_tokens
 
 GERMAN = "Grüße aus Köln\n\n„Schön“ für 5 €\n"
@@ -149,3 +153,46 @@ def test_lines_read_back_wherever_blocks_end(file_of, lines, encoding, end, bloc
 def test_any_bytes_give_lines_or_our_error(file_of, head, rest):
     with suppress(InputError):
         assert not any("\n" in line or "\0" in line for line in read_lines(file_of(head + rest)))
+
+
+@given(st.lists(st.text("a é", min_size=1), min_size=2), st.integers(1, 9))
+def test_cr_ends_lines_wherever_blocks_end(file_of, lines, block_bytes):
+    path = file_of("".join(f"{line}\r" for line in lines))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sources, "_BLOCK_BYTES", block_bytes)
+        assert list(read_lines(path)) == lines
+
+
+def test_a_dash_is_standard_input_once(monkeypatch):
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(b"a b\n\0\n")))
+    lines = read_lines(Path("-"))
+    assert next(lines) == "a b"
+    with pytest.raises(InputError, match="standard input, line 2"):
+        next(lines)
+    with pytest.raises(NeureoError, match="both be standard input"):
+        list(read_lines(None))
+
+
+def test_on_a_pipe_each_bad_line_is_answered_at_once_and_costs_only_itself(monkeypatch):
+    reading, writing = os.pipe()
+    monkeypatch.setattr(reader, "MAX_LINE_BYTES", 20)
+    with open(reading) as stdin, open(writing, "wb", buffering=0) as pipe:  # noqa: PTH123
+        monkeypatch.setattr(sys, "stdin", stdin)
+        blocks = read_line_blocks_with_faults(None)
+
+        def answer(line):
+            pipe.write(line)
+            return [own if isinstance(own, str) else own.line for own in next(blocks)]
+
+        assert answer(b"plain\n") == ["plain"]
+        assert answer(b"\xff\xfe bad\n") == [2]
+        assert answer(b"K\xf6ln\n") == ["Köln"]
+        assert answer("Köln\n".encode()) == ["Köln"]
+        assert answer(b"x" * 30) == [5]
+        assert answer(b"still the same line\na\0b\nlast\n") == [6, "last"]
+
+
+def test_tags_say_whether_a_no_break_space_parts_two_words(file_of):
+    words = file_of("nur 10\xa0000\n")
+    assert read_sentences(words, file_of("X Y\n", "tags"))[0].words == ["nur", "10\xa0000"]
+    assert read_sentences(words, file_of("X Y Z\n", "tags"))[0].words == ["nur", "10", "000"]
