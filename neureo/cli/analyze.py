@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from neureo.cli.options import Encoding, Json, Tags
-from neureo.cli.score import Language, Links, Lowercase, Source, Tokenization
+from neureo.cli.score import Language, Links, Lowercase, Source, Tokenization, Verbatim
 from neureo.errors import InputError, NeureoError
 
 if TYPE_CHECKING:
@@ -36,8 +36,8 @@ TableName = Annotated[
     str | None,
     typer.Option(
         "--table",
-        help="systems, waw, subsets, lengths, jumps, lattices, oracle, dev, grid, significance, signatures or all. "
-        "By default, the first that has rows.",
+        help="seeds, systems, settings, weights, waw, subsets, lengths, jumps, lattices, oracle, dev, grid, "
+        "significance, signatures or all. By default, the first that has rows.",
     ),
 ]
 
@@ -50,13 +50,14 @@ def table(
 ) -> None:
     """Print a table of a finished run."""
     from neureo.report.tables import build_tables
-    from neureo.storage import read_json
+    from neureo.text.reader import read_lines
+    from neureo.text.sources import is_standard_input
 
     path = run / "results.json" if run.is_dir() else run
-    if not path.is_file():
+    if not (path.exists() or is_standard_input(path)):
         raise InputError(path, None, "no such file", "Name the folder of a finished `neureo run`")
     try:
-        tables = build_tables(read_json(path))
+        tables = build_tables(json.loads("\n".join(read_lines(path))))
     except (KeyError, TypeError, AttributeError, ValueError):
         raise InputError(path, None, "does not hold a run's results", "Name the folder of a `neureo run`") from None
     _show(tables, name, output_format)
@@ -73,6 +74,7 @@ def compare(
     language: Language = None,
     tokenized: Tokenization = None,
     lowercase: Lowercase = False,
+    verbatim: Verbatim = False,
     seed: Seed = 1,
     name: TableName = None,
     output_format: Format = "text",
@@ -81,13 +83,14 @@ def compare(
 ) -> None:
     """Score outputs against a baseline, with significance, subsets, lengths, jumps and the oracle combination."""
     from neureo.metrics.comparison import compare_systems
-    from neureo.metrics.files import read_benchmark, read_outputs
+    from neureo.metrics.files import read_benchmark, read_outputs, say_edits
     from neureo.report.tables import build_tables
     from neureo.text.reader import assume_encoding
 
     with assume_encoding(encoding):
-        benchmark = read_benchmark(references, source, tags, links or (), language, tokenized, lowercase)
+        benchmark = read_benchmark(references, source, tags, links or (), language, tokenized, lowercase, verbatim)
         systems = read_outputs(outputs, benchmark)
+    say_edits(benchmark, systems.values())
     results = compare_systems(benchmark, systems, next(iter(systems)), subset or (), seed)
     if as_json:
         _print_json(results)

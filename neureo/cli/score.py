@@ -13,7 +13,8 @@ Links = Annotated[
     list[Path] | None, typer.Option(help="Links from the source to a reference, for KRS. Repeat it for each reference.")
 ]
 Language = Annotated[
-    str | None, typer.Option(help="The references' language. By default their file ending, or else English.")
+    str | None,
+    typer.Option(help="The references' language, for METEOR's stems. By default their file ending, or else English."),
 ]
 Tokenization = Annotated[
     bool | None,
@@ -24,6 +25,9 @@ Tokenization = Annotated[
     ),
 ]
 Lowercase = Annotated[bool, typer.Option("--lowercase", help="Ignore case in BLEU and chrF, as METEOR always does.")]
+Verbatim = Annotated[
+    bool, typer.Option("--verbatim", help="Compose no accents and undo no escapes, as sacreBLEU does not.")
+]
 
 
 def score(
@@ -36,27 +40,27 @@ def score(
     language: Language = None,
     tokenized: Tokenization = None,
     lowercase: Lowercase = False,
+    verbatim: Verbatim = False,
     as_json: Json = False,
     encoding: Encoding = None,
 ) -> None:
     """Score a translation: BLEU, chrF and METEOR; with the source and links, KRS and KRS-V too."""
     from neureo.errors import NeureoError
     from neureo.metrics.comparison import scores_of
-    from neureo.metrics.files import read_benchmark, read_output
+    from neureo.metrics.files import matched, read_benchmark, read_output, say_edits
     from neureo.report.analyses import scores_table
     from neureo.report.formats import print_table
     from neureo.text.reader import assume_encoding
-    from neureo.text.tokenized import check_line_counts
 
-    path = None if str(output) == "-" else output
     with assume_encoding(encoding):
-        benchmark = read_benchmark(references, source, tags, links or (), language, tokenized, lowercase)
-        translations = read_output(path, output_links, benchmark.source)
-    check_line_counts(path, len(translations.texts), references[0], len(benchmark))
+        benchmark = read_benchmark(references, source, tags, links or (), language, tokenized, lowercase, verbatim)
+        translations = read_output(output, output_links, benchmark.source, verbatim)
+    translations = matched(translations, output, references[0], len(benchmark))
     if links and translations.links is None and translations.orders is None:
         raise NeureoError("KRS needs the output's links too. Give --output-links, or the output as JSON Lines.")
     if output_links and not links:
         raise NeureoError("KRS needs the references' links too. Give them with --links.")
+    say_edits(benchmark, [translations])
     measures = benchmark.measure(translations)
     scores, signatures = scores_of(measures), {metric: own.signature for metric, own in measures.items()}
     if as_json:

@@ -1,7 +1,7 @@
 """A dev or test set, a system's output for it, and every measure that the two allow."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,12 +14,14 @@ from neureo.metrics.measurement import Measurement
 from neureo.metrics.meteor import Meteor
 from neureo.metrics.ngrams import NgramMetrics, sentence_bleu
 from neureo.metrics.reordering import Orders
+from neureo.metrics.scripts import tokenizer_for
 from neureo.metrics.subsets import select
 from neureo.ragged import Ragged
+from neureo.text.escapes import unescape
 from neureo.text.sentence import Sentence, is_verb
 
-# sacreBLEU's own tokenisers for Japanese and Korean need MeCab.
-_TOKENIZERS = {"zh": "zh", "ja": "char", "th": "char", "lo": "char", "km": "char", "my": "char"}
+# What may be done to text before it is scored. sacreBLEU does neither, so a signature names those that changed any.
+NORMALIZED, UNESCAPED = "norm:nfc", "unescaped:yes"
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,7 @@ class Output:
     links: Sequence[Sequence[Sequence[int]] | np.ndarray] | None = None  # (source, target) pairs
     orders: Orders | None = None  # source positions, in the order of translation
     words: Sequence[Sequence[str]] | None = None  # the target words that the links count, if not those of the texts
+    edits: frozenset[str] = frozenset()  # that reading made to the texts
 
     @property
     def only_preorders(self) -> bool:
@@ -44,6 +47,9 @@ class Benchmark:
     language: str | None = None  # of the references; METEOR takes None for English
     tokenized: bool = True
     lowercase: bool = False
+    edits: frozenset[str] = frozenset()  # that reading made to the references
+    verbatim: bool = False  # else Moses' escapes in tokenised text stand for their characters
+    tokenizer: str | None = None  # sacreBLEU's name of one, for raw text; by default the script decides
 
     def __post_init__(self) -> None:
         if not self.references:
@@ -62,16 +68,24 @@ class Benchmark:
             raise ValueError(f"{len(output.texts)} outputs for {len(self)} sentences")
         if output.orders is not None and output.only_preorders:
             return self._measure_preordering(output.orders)
-        words = [self.tokens(text) for text in output.texts]
-        measures = {"bleu": self._ngrams.bleu(output.texts)}
+        texts = self._plain(output.texts)
+        words = [self._ngrams.tokens(text) for text in texts]
+        measures = {"bleu": self._ngrams.bleu(texts)}
         if not self.tokenized and not self.lowercase:
-            measures["bleu_lowercased"] = self._lowercased_ngrams.bleu(output.texts)
-        measures["chrf"] = self._ngrams.chrf(output.texts)
+            measures["bleu_lowercased"] = self._lowercased_ngrams.bleu(texts)
+        measures["chrf"] = self._ngrams.chrf(texts)
         measures["meteor"] = self._meteor.measure(words, self._reference_words)
+        if edits := sorted(self.edits_for(output)):
+            measures = {key: replace(own, signature="|".join([own.signature, *edits])) for key, own in measures.items()}
         if output.links is not None and self.reference_orders:
             orders = self._orders_of(links_from_rows(output.links))
             measures |= self._measure_krs(orders, "", self._penalties(words)) | self._measure_krs(orders, "_no_bp")
         return measures
+
+    def edits_for(self, output: Output) -> frozenset[str]:
+        """How the texts that are scored differ from those in the files."""
+        given = [*output.texts, *(reference for row in self.references for reference in row)]
+        return self.edits | output.edits | ({UNESCAPED} if self._plain(given) != given else set())
 
     def measure_monotone(self) -> dict[str, Measurement]:
         """The word order scores of leaving every sentence as it is. There is no output, so no brevity penalty."""
@@ -83,7 +97,7 @@ class Benchmark:
     def sentence_scores(self, output: Output) -> np.ndarray:
         """Sentence BLEU, or a preorderer's tau; NaN where there is none."""
         if not output.only_preorders:
-            return sentence_bleu(self._ngrams.bleu(output.texts).statistics)
+            return sentence_bleu(self._ngrams.bleu(self._plain(output.texts)).statistics)
         if (tau := self.measure(output).get("tau")) is None:
             return np.full(len(self), np.nan)
         return np.where(tau.statistics.any(axis=1), tau.formula(tau.statistics), np.nan)
@@ -92,7 +106,10 @@ class Benchmark:
         return select(condition, self.source, self.links[0] if self.links else None)
 
     def tokens(self, text: str) -> list[str]:
-        return self._ngrams.tokens(text)
+        return self._ngrams.tokens(self._plain([text])[0])
+
+    def _plain(self, texts: Sequence[str]) -> list[str]:
+        return list(map(unescape, texts) if self.tokenized and not self.verbatim else texts)
 
     def _measure_preordering(self, orders: Orders) -> dict[str, Measurement]:
         if not self.reference_orders:
@@ -124,13 +141,13 @@ class Benchmark:
     def _reference_words(self) -> list[list[list[str]]]:
         return [[self.tokens(reference) for reference in alternatives] for alternatives in self.references]
 
-    @property
+    @cached_property
     def _tokenizer(self) -> str:
-        return "none" if self.tokenized else _TOKENIZERS.get(self.language or "", "13a")
+        return "none" if self.tokenized else self.tokenizer or tokenizer_for([row[0] for row in self.references])
 
     @cached_property
     def _ngrams(self) -> NgramMetrics:
-        return NgramMetrics(self.references, self._tokenizer, self.lowercase)
+        return NgramMetrics(list(map(self._plain, self.references)), self._tokenizer, self.lowercase)
 
     @cached_property
     def _lowercased_ngrams(self) -> NgramMetrics:

@@ -1,6 +1,6 @@
 """Systems scored against a named baseline: the content of `results.json`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,12 @@ from neureo.metrics.jumps import jump_statistics
 from neureo.metrics.measurement import Measurement
 from neureo.metrics.ngrams import length_ratio
 from neureo.metrics.oracle import oracle_combination
-from neureo.metrics.significance import approximate_randomization, paired_bootstrap
+from neureo.metrics.significance import approximate_randomization, paired_bootstrap, randomization_over_seeds
 from neureo.metrics.subsets import LENGTH_RANGES
 
 Measures = Mapping[str, Measurement]
+
+_TESTED_OVER_SEEDS = ("bleu", "chrf", "meteor", "krs", "krs_v", "tau", "fuzzy")
 
 
 def score_output(benchmark: Benchmark, output: Output) -> dict[str, float | None]:
@@ -29,13 +31,22 @@ def scores_of(measures: Measures) -> dict[str, float | None]:
 
 
 def compare_systems(
-    benchmark: Benchmark, outputs: Mapping[str, Output], baseline: str, subsets: Sequence[str] = (), seed: int = 1
+    benchmark: Benchmark,
+    outputs: Mapping[str, Output],
+    baseline: str,
+    subsets: Sequence[str] = (),
+    seed: int = 1,
+    repeats: Mapping[str, Sequence[Output]] | None = None,
 ) -> dict[str, Any]:
-    """Every score and analysis that the data allows, as plain JSON values. `docs/evaluation.md` lists the keys."""
+    """Every score and analysis that the data allows, as plain JSON values. `docs/evaluation.md` lists the keys.
+
+    `repeats` has a system's outputs under its further seeds.
+    """
     masks = {condition: benchmark.subset(condition) for condition in subsets}
     lengths = {span: benchmark.subset(f"length:{span}") for span in LENGTH_RANGES} if benchmark.source else {}
     lengths = {span: mask for span, mask in lengths.items() if mask.any()}
     measures = {name: benchmark.measure(outputs[name]) for name in tracked(outputs, "Scoring", unit="system")}
+    runs = {name: [own, *map(benchmark.measure, (repeats or {}).get(name, ()))] for name, own in measures.items()}
     systems = {}
     for name, own in tracked(measures.items(), "Testing significance", unit="system"):
         against = {} if name == baseline else measures.get(baseline, {})
@@ -49,6 +60,8 @@ def compare_systems(
         if "bleu" in own and "bleu" in against:
             oracle = oracle_combination(own["bleu"], against["bleu"])
             system["oracle"] = {"bleu": oracle.score, "from_system": 100 * float(oracle.from_system.mean())}
+        if any(len(own_runs) > 1 for own_runs in runs.values()):
+            system["seeds"] = _over_seeds(runs[name], runs[baseline] if against else [], seed)
         systems[name] = system
     references = benchmark.reference_orders
     return {
@@ -57,7 +70,7 @@ def compare_systems(
         "monotone": scores_of(benchmark.measure_monotone()),
         "reference_jumps": jump_statistics(references[0]) if references else None,
         "sentences": {"all": len(benchmark), "subsets": _sizes(masks), "by_length": _sizes(lengths)},
-        "signatures": {metric: own[metric].signature for own in measures.values() for metric in own},
+        "signatures": _signatures(measures.values()),
     }
 
 
@@ -72,6 +85,33 @@ def _compare(own: Measures, baseline: Measures, seed: int) -> dict[str, Any]:
                 "bootstrap_two_sided": bootstrap.two_sided,
             }
     return {**scores_of(own), "p_values": p_values}
+
+
+def _over_seeds(runs: Sequence[Measures], baseline: Sequence[Measures], seed: int) -> dict[str, Any]:
+    by_run = list(map(scores_of, runs))
+    scores = {metric: [own[metric] for own in by_run] for metric in by_run[0]}
+    known = {metric: np.array(values) for metric, values in scores.items() if None not in values}
+    p_values = {
+        metric: randomization_over_seeds([own[metric] for own in runs], [own[metric] for own in baseline], seed)
+        for metric in _TESTED_OVER_SEEDS
+        if baseline and metric in known and metric in baseline[0]
+    }
+    return {
+        "count": len(runs),
+        "scores": scores,
+        "mean": {metric: float(values.mean()) for metric, values in known.items()},
+        "sd": {metric: float(values.std(ddof=1)) for metric, values in known.items() if len(runs) > 1},
+        "p_values": {metric: {"randomization": value} for metric, value in p_values.items()},
+    }
+
+
+def _signatures(systems: Iterable[Measures]) -> dict[str, str]:
+    """Each metric's, with every edit that any system's text needed."""
+    parts: dict[str, dict[str, None]] = {}
+    for measures in systems:
+        for metric, measurement in measures.items():
+            parts.setdefault(metric, {}).update(dict.fromkeys(measurement.signature.split("|")))
+    return {metric: "|".join(own) for metric, own in parts.items()}
 
 
 def _part(measures: Measures, mask: np.ndarray) -> Measures:

@@ -1,6 +1,8 @@
 """Test sets and outputs read from files."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
@@ -9,17 +11,26 @@ import pydantic
 
 from neureo.align.links import read_links
 from neureo.align.order import reference_order
-from neureo.console import status
+from neureo.console import notice, status
 from neureo.errors import InputError, NeureoError
-from neureo.metrics.benchmark import Benchmark, Output
-from neureo.text.conllu import read_conllu
+from neureo.metrics.benchmark import NORMALIZED, UNESCAPED, Benchmark, Output
+from neureo.metrics.scripts import TOKENIZER_OF_LANGUAGE
+from neureo.ragged import Ragged
+from neureo.text.conllu import parse_conllu
+from neureo.text.escapes import unescape
 from neureo.text.languages import content_suffixes, language_code, language_of
-from neureo.text.reader import read_lines
+from neureo.text.reader import normalize, read_line_blocks, read_lines
 from neureo.text.sentence import Sentence
-from neureo.text.tokenized import check_line_counts, read_layer, read_sentences
+from neureo.text.sources import name_of, rereadable
+from neureo.text.tokenized import check_line_counts, drop_blank_tail, labelled_sentences, read_layer, split_linked
 
 _WRITE_AGAIN = "Write it with `neureo translate --output-format jsonl`"
-_FINAL_MARKS = ".!?؟。！？"
+_FINAL_MARKS = ".!?؟。！？।"
+_WORD_LINE = re.compile(r"1(-\d+)?(\t[^\t]*){9}")
+_EDITS = {
+    NORMALIZED: "accents are composed and direction marks dropped",
+    UNESCAPED: "Moses' escapes are read as their characters",
+}
 
 _Position = Annotated[int, pydantic.Field(ge=0, lt=2**31)]
 
@@ -36,20 +47,22 @@ class _Record(pydantic.BaseModel):
         return self.links is not None, self.order is not None
 
 
-def read_output(path: Path | None, links: Path | None = None, source: Sequence[Sentence] | None = None) -> Output:
+def read_output(
+    path: Path | None, links: Path | None = None, source: Sequence[Sentence] | None = None, verbatim: bool = False
+) -> Output:
     """Plain text with an optional file of links, or JSON Lines. Positions are checked against `source`, if given."""
-    lines = list(read_lines(path))
+    lines, edits = _read_text(path, verbatim)
     if source is not None:
+        drop_blank_tail(lines, len(source))
         check_line_counts(path, len(lines), Path("the source text"), len(source))
-    output = _parse_records(path, lines, source) if _holds_records(path, lines) else Output(lines)
+    output = replace(_parse_records(path, lines, source) if _holds_records(path, lines) else Output(lines), edits=edits)
     if links is None:
         return output
     if source is None:
         raise NeureoError("An output's links need the source text. Give it with --source.")
     rows = read_links(links, source).rows()
-    return Output(
-        output.texts, rows, [reference_order(row, len(words)) for row, words in zip(rows, source, strict=True)]
-    )
+    orders = [reference_order(row, len(words)) for row, words in zip(rows, source, strict=True)]
+    return replace(output, links=rows, orders=orders)
 
 
 def read_outputs(paths: Sequence[Path], benchmark: Benchmark | None = None) -> dict[str, Output]:
@@ -58,18 +71,43 @@ def read_outputs(paths: Sequence[Path], benchmark: Benchmark | None = None) -> d
     names = next((naming for naming in namings if len(set(naming)) == len(paths)), None)
     if names is None:
         raise NeureoError("An output is named twice. Give each file once.")
-    outputs = [read_output(path, source=benchmark.source if benchmark else None) for path in paths]
+    source, verbatim = (benchmark.source, benchmark.verbatim) if benchmark else (None, False)
+    outputs = [read_output(path, source=source, verbatim=verbatim) for path in paths]
     other, count = (Path("the reference"), len(benchmark)) if benchmark else (paths[0], len(outputs[0].texts))
-    for path, output in zip(paths, outputs, strict=True):
-        check_line_counts(path, len(output.texts), other, count)
+    outputs = [matched(output, path, other, count) for path, output in zip(paths, outputs, strict=True)]
     return dict(zip(names, outputs, strict=True))
 
 
-def read_source(path: Path, tags: Path | None = None) -> list[Sentence]:
-    """Tokenised text, or CoNLL-U if the file's name says so."""
-    if not any(suffix.startswith("conll") for suffix in content_suffixes(path)):
-        return read_sentences(path, tags)
-    sentences = list(read_conllu(path))
+def matched(output: Output, path: Path | None, other: Path, count: int) -> Output:
+    """The output, without any blank lines past the `count` that the `other` file has. It must then have as many."""
+    texts = list(output.texts)
+    if output.orders is None and output.links is None:
+        drop_blank_tail(texts, count)
+    check_line_counts(path, len(texts), other, count)
+    return replace(output, texts=texts)
+
+
+def say_edits(benchmark: Benchmark, outputs: Iterable[Output]) -> None:
+    """Tell why a score may not be sacreBLEU's on the same files."""
+    if edits := sorted({edit for output in outputs for edit in benchmark.edits_for(output)}):
+        notice(f"Before scoring, {' and '.join(map(_EDITS.__getitem__, edits))}. --verbatim scores as sacreBLEU does.")
+
+
+def edits_in(paths: Iterable[Path], tokenized: bool) -> frozenset[str]:
+    """What a run's own reading of its reference files changes in them."""
+    texts = [_read_text(path, verbatim=False) for path in paths]
+    escaped = tokenized and any(unescape(line) != line for lines, _ in texts for line in lines)
+    return frozenset([UNESCAPED] * escaped).union(*(edits for _, edits in texts))
+
+
+def read_source(path: Path, tags: Path | None = None, links: Path | None = None) -> list[Sentence]:
+    """Tokenised text, or CoNLL-U if the file's name or first word line says so."""
+    lines = list(read_lines(path))
+    first = next((line for line in lines if line and not line.startswith("#")), "")
+    if not any(suffix.startswith("conll") for suffix in content_suffixes(path)) and not _WORD_LINE.fullmatch(first):
+        counting = None if links is None or all(map(str.isprintable, lines)) else read_links(links, lines, None, path)
+        return labelled_sentences(lines, path, tags, None, counting)
+    sentences = list(parse_conllu(lines, path))
     if tags is None:
         return sentences
     layer = read_layer(tags, "tags", [list(sentence.words) for sentence in sentences], path)
@@ -84,31 +122,56 @@ def read_benchmark(
     language: str | None = None,
     tokenized: bool | None = None,
     lowercase: bool = False,
+    verbatim: bool = False,
 ) -> Benchmark:
     """`links` go with the references in order. The first reference decides `language` and `tokenized` if need be."""
     if source is None and (links or tags):
         raise NeureoError("Links and tags need the source text. Give it with --source.")
     if len(links) > len(references):
         raise NeureoError(f"{len(links)} files of links for {len(references)} of references. Give at most one each.")
-    streams = [list(read_lines(path)) for path in references]
+    streams, edits = zip(*(_read_text(path, verbatim) for path in references), strict=True)
     if not streams[0]:
         raise InputError(references[0], None, "is empty", "Give one reference per line")
     for path, stream in zip(references, streams, strict=True):
+        drop_blank_tail(stream, len(streams[0]))
         check_line_counts(path, len(stream), references[0], len(streams[0]))
-    sentences = None if source is None else read_source(source, tags)
-    if sentences is not None:
-        check_line_counts(source, len(sentences), references[0], len(streams[0]))
     if tokenized is None:
         tokenized = _looks_tokenized(streams[0])
         if tokenized:
-            status(f"{references[0]} looks tokenised, so BLEU splits it on spaces only.")
-    alignments = [
-        # The tokens to which raw references were aligned are not known, so only the source side can be checked.
-        read_links(path, sentences or (), [line.split() for line in stream] if tokenized else None, source)
-        for path, stream in zip(links, streams, strict=False)
-    ]
-    language = language_code(language) if language else language_of(references[0])
-    return Benchmark(list(zip(*streams, strict=True)), sentences, alignments, language, tokenized, lowercase)
+            status(f"{name_of(references[0])} looks tokenised, so BLEU splits it on spaces only.")
+    sentences, alignments = None, []
+    if source is not None:
+        with ExitStack() as stack:
+            links = [stack.enter_context(rereadable(path)) for path in links]
+            sentences = read_source(source, tags, next(iter(links), None))
+            check_line_counts(source, len(sentences), references[0], len(streams[0]))
+            alignments = [
+                _reference_links(path, sentences, source, stream if tokenized else None)
+                for path, stream in zip(links, streams, strict=False)
+            ]
+    return Benchmark(
+        list(zip(*streams, strict=True)),
+        sentences,
+        alignments,
+        language_code(language) if language else language_of(references[0]),
+        tokenized,
+        lowercase,
+        frozenset().union(*edits),
+        verbatim,
+        TOKENIZER_OF_LANGUAGE.get(language_code(language)) if language else None,
+    )
+
+
+def _read_text(path: Path | None, verbatim: bool) -> tuple[list[str], frozenset[str]]:
+    given = [line for block in read_line_blocks(path, normalized=False) for line in block]
+    lines = given if verbatim else list(map(normalize, given))
+    return lines, frozenset([NORMALIZED] * (lines != given))
+
+
+def _reference_links(path: Path, source: list[Sentence], source_path: Path, reference: list[str] | None) -> Ragged:
+    """The tokens to which a raw reference was aligned are not known, so then only the source side is checked."""
+    links = read_links(path, source, None, source_path)
+    return links if reference is None else read_links(path, source, split_linked(reference, links, 1), source_path)
 
 
 def _looks_tokenized(lines: Sequence[str]) -> bool:

@@ -1,13 +1,18 @@
-"""BLEU and chrF. The statistics and signatures are sacreBLEU's; its formulas are restated for whole arrays."""
+"""BLEU and chrF as sacreBLEU defines them, with its tokenisers and signatures.
 
+It has no public way to per-sentence statistics, so they are counted here, and its formulas restated for whole arrays.
+"""
+
+from collections import Counter
 from collections.abc import Sequence
+from functools import cached_property, reduce
 from itertools import zip_longest
+from operator import or_
 
 import numpy as np
 from sacrebleu.metrics import BLEU, CHRF
-from sacrebleu.metrics.base import Metric
 
-from neureo.metrics.measurement import Formula, Measurement, ratio
+from neureo.metrics.measurement import Measurement, ratio
 
 # The columns of BLEU's statistics.
 MAX_ORDER = 4
@@ -18,19 +23,49 @@ class NgramMetrics:
     """Scores any number of outputs against one set of references: for each sentence, one string or more."""
 
     def __init__(self, references: Sequence[Sequence[str]], tokenize: str = "none", lowercase: bool = False) -> None:
-        streams = [list(stream) for stream in zip_longest(*references)]
+        self._references, self._lowercase = references, lowercase
+        # A signature needs only the numbers of references.
+        streams = list(zip_longest(*([""] * count for count in set(map(len, references)))))
         self._bleu = BLEU(lowercase=lowercase, force=True, tokenize=tokenize, references=streams)
         self._chrf = CHRF(lowercase=lowercase, references=streams)
 
     def bleu(self, outputs: Sequence[str]) -> Measurement:
-        return _measure(self._bleu, outputs, bleu_formula)
+        rows = [
+            _bleu_statistics(self._words(output), *references)
+            for output, references in zip(outputs, self._reference_words, strict=True)
+        ]
+        return Measurement(np.array(rows, np.float64), bleu_formula, str(self._bleu.get_signature()))
 
     def chrf(self, outputs: Sequence[str]) -> Measurement:
-        return _measure(self._chrf, outputs, chrf_formula)
+        rows = [
+            _chrf_statistics(self._character_ngrams(output), references)
+            for output, references in zip(outputs, self._reference_characters, strict=True)
+        ]
+        return Measurement(np.array(rows, np.float64), chrf_formula, str(self._chrf.get_signature()))
 
     def tokens(self, line: str) -> list[str]:
         """The words that BLEU sees."""
         return self._bleu.tokenizer(line.rstrip()).split()
+
+    def _words(self, line: str) -> tuple[str, ...]:
+        return tuple(self.tokens(line.lower() if self._lowercase else line))
+
+    def _character_ngrams(self, line: str) -> list[Counter]:
+        return _ngrams("".join((line.lower() if self._lowercase else line).split()), CHRF.CHAR_ORDER)
+
+    @cached_property
+    def _reference_words(self) -> list[tuple[list[int], list[Counter]]]:
+        """For each sentence, its references' lengths, and by order each n-gram's highest count in any of them."""
+        rows = [list(map(self._words, alternatives)) for alternatives in self._references]
+        by_order = [zip(*(_ngrams(words, MAX_ORDER) for words in row), strict=True) for row in rows]
+        return [
+            (list(map(len, row)), [reduce(or_, counts) for counts in orders])
+            for row, orders in zip(rows, by_order, strict=True)
+        ]
+
+    @cached_property
+    def _reference_characters(self) -> list[list[list[Counter]]]:
+        return [list(map(self._character_ngrams, alternatives)) for alternatives in self._references]
 
 
 def bleu_formula(totals: np.ndarray, effective_order: bool = False) -> np.ndarray:
@@ -60,7 +95,29 @@ def chrf_formula(totals: np.ndarray) -> np.ndarray:
     return 100 * ratio((1 + CHRF.BETA**2) * precision * recall, CHRF.BETA**2 * precision + recall)
 
 
-def _measure(metric: Metric, outputs: Sequence[str], formula: Formula) -> Measurement:
-    # sacreBLEU has no public way to its per-sentence statistics; its own significance tests call this method.
-    statistics = np.array(metric._extract_corpus_statistics(outputs, None), np.float64)
-    return Measurement(statistics, formula, str(metric.get_signature()))
+def _ngrams(items: str | tuple[str, ...], max_order: int) -> list[Counter]:
+    orders = range(1, max_order + 1)
+    return [Counter([items[start : start + order] for start in range(len(items) - order + 1)]) for order in orders]
+
+
+def _matches(output: Counter, reference: Counter) -> int:
+    return sum(min(output[ngram], reference[ngram]) for ngram in output.keys() & reference.keys())
+
+
+def _bleu_statistics(words: tuple[str, ...], lengths: list[int], reference: list[Counter]) -> list[int]:
+    closest = min(lengths, key=lambda length: (abs(length - len(words)), length))
+    ngrams = _ngrams(words, MAX_ORDER)
+    return [len(words), closest, *map(_matches, ngrams, reference), *map(Counter.total, ngrams)]
+
+
+def _chrf_statistics(output: list[Counter], references: list[list[Counter]]) -> list[int]:
+    """Against the reference that scores best. An order that it is too short for counts nothing."""
+    rows = [
+        [
+            count
+            for own, other in zip(output, reference, strict=True)
+            for count in (own.total() if other else 0, other.total(), _matches(own, other))
+        ]
+        for reference in references
+    ]
+    return rows[0] if len(rows) == 1 else rows[int(chrf_formula(np.array(rows, np.float64)).argmax())]

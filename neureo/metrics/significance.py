@@ -1,6 +1,6 @@
 """Paired tests of the difference between two systems' scores, for any metric, with sacreBLEU's numbers of trials."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +45,29 @@ def paired_bootstrap(system: Measurement, baseline: Measurement, seed: int, tria
         _p_value(np.abs(gaps) - np.abs(gaps).mean(), system, baseline),
         _p_value(np.abs(gaps - gaps.mean()), system, baseline),
     )
+
+
+def randomization_over_seeds(
+    system: Sequence[Measurement], baseline: Sequence[Measurement], seed: int, trials: int = 10_000
+) -> float:
+    """How often dealing each sentence's outputs out anew among all runs gives as large a gap in the mean score.
+
+    This is the stratified approximate randomisation of Clark et al. (2011). The numbers of runs may differ.
+    """
+    random = np.random.default_rng(seed)
+    statistics = np.stack([run.statistics for run in (*system, *baseline)], axis=1)  # [sentence, run, statistic]
+    runs, formula = statistics.shape[1], system[0].formula
+
+    def gaps(totals: np.ndarray) -> np.ndarray:
+        scores = formula(totals)  # [..., run]
+        return np.abs(scores[..., : len(system)].mean(axis=-1) - scores[..., len(system) :].mean(axis=-1))
+
+    differs = (statistics != statistics[:, :1]).any(axis=(1, 2))
+    fixed, dealt = statistics[~differs].sum(axis=0), statistics[differs]
+    totals, places = np.tile(fixed, (trials, 1, 1)), np.tile(np.arange(runs), (trials, 1))
+    for outputs in dealt:
+        totals += outputs.take(random.permuted(places, axis=1), axis=0)
+    return float(((gaps(totals) >= gaps(statistics.sum(axis=0)) - _TOLERANCE).sum() + 1) / (trials + 1))
 
 
 def _in_blocks(draw: Callable[[int], np.ndarray], statistics: np.ndarray, trials: int) -> np.ndarray:

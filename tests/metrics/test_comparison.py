@@ -89,3 +89,14 @@ def test_subsets(condition, expected):
 def test_a_subset_that_cannot_be_chosen(condition, cause):
     with pytest.raises(NeureoError, match=cause):
         check_condition(condition, [Sentence(["a"])])
+
+
+def test_a_repeated_system_gets_its_mean_and_spread():
+    systems = compare_systems(BENCHMARK, OUTPUTS, "base", repeats={"new": [OUTPUTS["base"]]})["systems"]
+    base, new = systems["base"], systems["new"]
+    assert new["seeds"]["scores"]["chrf"] == [new["chrf"], base["chrf"]]
+    assert new["seeds"]["mean"]["chrf"] == pytest.approx((new["chrf"] + base["chrf"]) / 2)
+    assert new["seeds"]["sd"]["chrf"] == pytest.approx(abs(new["chrf"] - base["chrf"]) / 2**0.5)
+    assert 0 < new["seeds"]["p_values"]["krs"]["randomization"] <= 1
+    assert (base["seeds"]["count"], base["seeds"]["sd"], base["seeds"]["p_values"]) == (1, {}, {})
+    json.dumps(systems, allow_nan=False)

@@ -1,3 +1,5 @@
+from itertools import permutations, product
+
 import numpy as np
 import pytest
 from sacrebleu.metrics import BLEU, CHRF
@@ -5,8 +7,8 @@ from sacrebleu.significance import PairedTest
 
 from neureo.align.links import links_from_rows
 from neureo.metrics.benchmark import Benchmark, Output
-from neureo.metrics.measurement import Measurement
-from neureo.metrics.significance import approximate_randomization, paired_bootstrap
+from neureo.metrics.measurement import Measurement, mean_of
+from neureo.metrics.significance import approximate_randomization, paired_bootstrap, randomization_over_seeds
 from neureo.text.sentence import Sentence
 
 SIZE, LENGTH = 150, 8
@@ -72,3 +74,12 @@ def test_a_real_gap_is_found_and_none_is_not(pair, metric):
     better, worse = (measures[metric] for measures in pair)
     assert max(approximate_randomization(better, worse, 1), *paired_bootstrap(better, worse, 1)) < 0.01
     assert min(approximate_randomization(better, better, 1), *paired_bootstrap(better, better, 1)) == 1
+
+
+def test_the_test_over_seeds_agrees_with_trying_every_deal():
+    values = np.array([[0.9, 0.7, 0.2], [0.8, 0.3, 0.4], [0.5, 0.5, 0.5], [0.6, 0.9, 0.5]])  # [sentence, run]
+    deals = np.array(list(product(*map(permutations, values))))
+    gaps = np.abs(deals[..., :2].mean(axis=(1, 2)) - deals[..., 2].mean(axis=1))
+    runs = [mean_of(column, "") for column in values.T]
+    assert randomization_over_seeds(runs[:2], runs[2:], 1) == pytest.approx(np.mean(gaps >= gaps[0] - 1e-9), abs=0.015)
+    assert randomization_over_seeds(runs[:2], runs[:2], 1) == 1
