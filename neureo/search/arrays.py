@@ -44,6 +44,8 @@ TOKEN = record_type(word="i4", state="i4", rest="f4")
 ARC = record_type(score="f8", source="i4", target="i4", option="i4")
 # A user's translation of the words between two nodes.
 OFFER = record_type(start="i4", end="i4", first_word="i4", end_word="i4", log_prob="f4")
+# No word from `wall` up to `end` comes before a word from `start` up to `wall`. A zone is one whose wall is its end.
+LIMIT = record_type(start="i4", wall="i4", end="i4")
 # Where one input's part of each array of `Problems` starts. Each array over nodes has one spare place.
 BOUND = record_type(
     node="i8",
@@ -51,6 +53,7 @@ BOUND = record_type(
     square="i8",
     pair_score="i8",
     offer="i8",
+    limit="i8",
     match="i8",
     path="i8",
     span="i8",
@@ -145,6 +148,7 @@ class Problem(NamedTuple):
     # [(at once, deferred), node, node] float32: what a jump from one node to another will lose. No jump leaves node 0
     # or reaches the final node, so those entries are 0 and stand for "no gap before" and "no gap after".
     debts: np.ndarray
+    limits: np.ndarray  # [limit] LIMIT
 
 
 class Problems(NamedTuple):
@@ -195,6 +199,7 @@ def _problem_at(problems: Problems, index: int, graph: Graph) -> Problem:
         token_offsets.reshape((streams, end_option - option + 1)),
         flat.future[first["square"] : end["square"]].reshape((nodes, nodes)),
         flat.debts[2 * first["square"] : 2 * end["square"]].reshape((2, nodes, nodes)),
+        flat.limits[first["limit"] : end["limit"]],
     )
 
 

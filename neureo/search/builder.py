@@ -17,6 +17,7 @@ from neureo.lm.table import LmTable
 from neureo.phrases.table import LOG_FLOOR
 from neureo.ragged import Ragged, offsets_of
 from neureo.search.arrays import (
+    LIMIT,
     OFFER,
     OPTION,
     SPAN,
@@ -81,7 +82,7 @@ class ProblemBuilder:
 
         count = int(bounds["option"][-1])
         pair_scores = np.concatenate(matrices, dtype=np.float32)
-        flat = _unfilled(graphs, bounds, pair_scores, len(scoring.weights), len(self.streams))
+        flat = _unfilled(graphs, bounds, pair_scores, _limits(inputs, bounds), len(scoring.weights), len(self.streams))
         source, target = (Ragged(np.empty(size, np.int32), np.zeros(count + 1, np.int64)) for size in sizes)
         spelling = Words(source, target, np.empty(count, np.int32))
         fill_all(ranking, Problems(bounds, len(self.streams), flat), offers, matches, choices, spelling)
@@ -187,7 +188,15 @@ def _offers(inputs: Sequence[SearchInput], bounds: np.ndarray, ids: np.ndarray) 
     return np.array(rows, OFFER), words
 
 
-def _unfilled(graphs: Graph, bounds: np.ndarray, pair_scores: np.ndarray, columns: int, streams: int) -> Problem:
+def _limits(inputs: Sequence[SearchInput], bounds: np.ndarray) -> np.ndarray:
+    rows = [source.constraints.limits(source.lattice.final_node) if source.constraints else [] for source in inputs]
+    bounds["limit"] = offsets_of([len(limits) for limits in rows])
+    return np.array([limit for limits in rows for limit in limits], LIMIT)
+
+
+def _unfilled(
+    graphs: Graph, bounds: np.ndarray, pair_scores: np.ndarray, limits: np.ndarray, columns: int, streams: int
+) -> Problem:
     options, squares = bounds["option"][-1], bounds["square"][-1]
     return Problem(
         graphs,
@@ -203,6 +212,7 @@ def _unfilled(graphs: Graph, bounds: np.ndarray, pair_scores: np.ndarray, column
         token_offsets=np.empty(streams * (options + len(bounds) - 1), np.int32),
         future=np.full(squares, -np.inf, np.float32),
         debts=np.zeros(2 * squares, np.float32),
+        limits=limits,
     )
 
 

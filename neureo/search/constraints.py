@@ -15,7 +15,10 @@ class Offer(NamedTuple):
 
 
 class Constraints(NamedTuple):
-    """Places are nodes of a lattice with one path: node n lies before word n."""
+    """Places are nodes of a lattice with one path: node n lies before word n.
+
+    As in Moses, a phrase may reach over a wall or the edge of a zone. Its words then count in their source order.
+    """
 
     # Once a zone is entered, it is finished before any word outside. Zones nest or lie apart.
     zones: tuple[tuple[int, int], ...] = ()
@@ -33,3 +36,21 @@ class Constraints(NamedTuple):
         barred = sorted({offer[:2] for offer in self.offers if offer.exclusive})
         if any(offer.start == offer.end for offer in self.offers) or any(a[1] > b[0] for a, b in pairwise(barred)):
             raise ValueError("an offer is empty, or exclusive offers overlap")
+        if any(start < inner < end < after for start, end in self.zones for inner, after in self.zones):
+            raise ValueError("two zones overlap, and neither holds the other")
+
+    def limits(self, final_node: int) -> list[tuple[int, int, int]]:
+        """The walls and zones as search takes them; see LIMIT."""
+        zones = {(start, end) for start, end in self.zones if end - start > 1}
+        walls = {(start, wall, end) for start, wall, end in self.walls if start < wall < end}
+        forced = [offer for offer in self.offers if offer.exclusive]
+        # A zone that a forced phrase or an outer wall reaches into may not be finishable while earlier words are open.
+        # So those come first, for it and for the zones around it.
+        tied = [
+            (start, end)
+            for start, end in zones
+            if any(offer.start < edge < offer.end for offer in forced for edge in (start, end))
+            or any(first < start < place < end for first, *places in walls for place in places)
+        ]
+        walls |= {(0, start, final_node) for start, end in zones if any(0 < start <= a and b <= end for a, b in tied)}
+        return sorted(walls | {(start, end, end) for start, end in zones})

@@ -36,7 +36,8 @@ class Enumerator:
         # With plug-in features, the table limit goes by the weights that tuning starts from.
         start = {"TranslationModel0": [0.05, 0.05], "LM0": [0.1], "WordPenalty0": [-0.28]}
         self.rank_weights = start if world.define else self.weights
-        self.offers = source.constraints.offers if source.constraints else ()
+        self.zones, self.walls, self.offers = source.constraints or ((), (), ())
+        self.limit = math.inf if settings.distortion_limit < 0 else settings.distortion_limit
         self.distances = {}
         self.steps = {}
         for path in self.paths:
@@ -61,8 +62,10 @@ class Enumerator:
             for step in steps
         ]
         first_gap = min(self.edges[edge][0] for edge in free)
-        legal = [step for step in steps if self._is_legal(step, done, first_gap, free)]
-        for step in legal or [step for step in steps if step.start == first_gap]:
+        steps = [step for step in steps if self._may_follow(step, done, first_gap)]
+        legal = [step for step in steps if self._is_legal(step, done, free)]
+        leftmost = min(step.start for step in steps)
+        for step in legal or [step for step in steps if step.start == leftmost]:
             yield from self.derivations((*done, step))
 
     def score(self, steps):
@@ -148,11 +151,20 @@ class Enumerator:
         )
         return score - self.rank_weights["WordPenalty0"][0] * len(pair.target)
 
-    def _is_legal(self, step, done, first_gap, free):
-        limit = math.inf if self.settings.distortion_limit < 0 else self.settings.distortion_limit
-        last_end = done[-1].end if done else 0
+    def _may_follow(self, step, done, first_gap):
+        """What holds even for a step that is taken for want of any other."""
+        far_ends = [end for start, end in self.zones if first_gap < start < step.end]
+        if (
+            step.start != first_gap
+            and max(self._distance(first_gap, end) for end in (step.end, *far_ends)) > self.limit
+        ):
+            return False
+        return keeps_to([edge for taken in (*done, step) for edge in taken.edges], self.zones, self.walls)
+
+    def _is_legal(self, step, done, free):
+        limit, last_end = self.limit, done[-1].end if done else 0
         jump = self._distance(last_end, step.start)
-        if jump > limit or (step.start != first_gap and self._distance(first_gap, step.end) > limit):
+        if jump > limit:
             return False
         if not self.settings.early_pruning or self.waw is None or jump <= self.settings.pruning_zone:
             return True
@@ -201,6 +213,20 @@ class Enumerator:
                 nodes = [*blocks.pop(), *blocks.pop()]
                 blocks.append((min(nodes), max(nodes)))
         return values
+
+
+def keeps_to(order, zones, walls):
+    """Whether words in this order, which may be only the first ones, keep to the zones and walls."""
+    for start, end in zones:
+        inside = [start <= word < end for word in order]
+        if True in inside and not all(inside[inside.index(True) :][: end - start]):
+            return False
+    return all(
+        set(range(start, wall)) <= set(order[:index])
+        for start, wall, end in walls
+        for index, word in enumerate(order)
+        if wall <= word < end
+    )
 
 
 def lm_score(lm, history, words):

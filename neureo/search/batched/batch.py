@@ -35,6 +35,7 @@ class Batch(NamedTuple):
     future: Tensor  # [sentence, node, node]
     debts: Tensor  # [sentence, (at once, deferred), node, node]
     pair_scores: Tensor | None  # [sentence, position + 1, position]
+    limits: Tensor | None  # [(start, wall, end), limit, sentence]; see LIMIT
 
 
 class Schedule(NamedTuple):
@@ -87,6 +88,7 @@ def make_batch(packed: Packed, device: torch.device) -> Batch:
         future=upload(packed.future, device),
         debts=upload(packed.debts, device),
         pair_scores=None if packed.pair_scores is None else upload(packed.pair_scores, device),
+        limits=None if packed.limits is None else upload(packed.limits, device),
     )
 
 

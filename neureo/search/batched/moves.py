@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from neureo.search.arrays import DISCONTINUOUS, FORWARD, MONOTONE, NOTHING_OWED, SWAP, Rules
+from neureo.search.arrays import DISCONTINUOUS, FORWARD, MONOTONE, NOTHING_OWED, SWAP, UNREACHABLE, Rules
 from neureo.search.batched.batch import FORWARD_TURNS, Batch, upload
 from neureo.search.batched.hypotheses import Gap, Hypotheses, find_gap
 from neureo.search.batched.streams import jump_index
@@ -36,16 +36,19 @@ class MoveScorer:
         remaining = batch.future[sentence, gap.start, start] + batch.future[sentence, end, gap.end]
         fits, at_first_gap = remaining > -torch.inf, start == first_gap
         jump = batch.distances[sentence, beam.end, start]
-        legal = (
-            fits & (jump <= rules.limit) & (at_first_gap | (batch.distances[sentence, first_gap, end] <= rules.limit))
-        )
+        possible = fits & (at_first_gap | (batch.distances[sentence, first_gap, end] <= rules.limit))
+        is_way_out = at_first_gap
+        if batch.limits is not None:
+            is_allowed, way_out = _apply_limits(batch.limits[:, :, sentence], rules, beam, start, end)
+            possible, is_way_out = possible & is_allowed, start == way_out
+        legal = possible & (jump <= rules.limit)
         if rules.pruning_keep and batch.pair_scores is not None:
             is_ranked = batch.distances[sentence, beam.end, gate_node] <= rules.limit
             cutoff = self._pruning_cutoff(batch.pair_scores, beam, sentence, edge)
             legal &= (jump <= rules.pruning_zone) | is_ranked & (
                 batch.pair_scores[sentence, beam.waw_row, gate] >= cutoff
             )
-        legal |= fits & at_first_gap & ~legal.any(1, keepdim=True)  # never a dead end
+        legal |= possible & is_way_out & ~legal.any(1, keepdim=True)  # never a dead end
 
         cost = (
             self._early_cost(beam, sentence, start, end, first_gap) * ~at_first_gap if rules.early_distortion else jump
@@ -98,6 +101,20 @@ class MoveScorer:
             scores = scores.masked_fill(position == position.gather(1, place), -torch.inf)
             lowest, place = scores.max(1, keepdim=True)
         return torch.maximum(lowest, best + rules.pruning_log_ratio)
+
+
+def _apply_limits(limits: Tensor, rules: Rules, beam: Hypotheses, start: Tensor, end: Tensor) -> tuple[Tensor, Tensor]:
+    """Which moves the walls and zones allow, and each hypothesis' first open word that they do."""
+    limit_start, wall, limit_end = limits.unbind()
+    first_gap, gap_starts, gap_ends = beam.gaps[0], beam.gaps[::2, None], beam.gaps[1::2, None]
+    first_open = torch.where(gap_ends > limit_start, torch.maximum(gap_starts, limit_start), UNREACHABLE).amin(0)
+    is_zone = wall == limit_end
+    is_open = is_zone & (limit_start < beam.end) & (beam.end <= limit_end) & (first_open < limit_end)
+    leaves = is_open & ((start < limit_start) | (start >= limit_end))
+    passes = (start < limit_end) & (end > wall) & (first_open < wall) & (first_open < start)
+    is_far = is_zone & (first_gap < limit_start) & (limit_end - first_gap > rules.limit)
+    enters_far = is_far & (end > limit_start) & (start != first_gap)
+    return ~(leaves | passes | enters_far).any(0), torch.where(is_open, first_open, first_gap).amax(0)
 
 
 def _orientation(is_monotone: Tensor, is_swap: Tensor) -> Tensor:

@@ -40,6 +40,7 @@ class Packed(NamedTuple):
     future: np.ndarray
     debts: np.ndarray
     pair_scores: np.ndarray | None  # zeros for a sentence without WaW
+    limits: np.ndarray | None  # [(start, wall, end), limit, sentence]; zeros limit nothing
 
 
 def pack(problems: Sequence[Problem]) -> Packed:
@@ -89,6 +90,7 @@ def pack(problems: Sequence[Problem]) -> Packed:
         _padded([problem.future for problem in problems], nodes, -np.inf),
         _padded([problem.debts for problem in problems], nodes, 0),
         _padded([problem.pair_scores for problem in problems], words, 0) if has_waw else None,
+        _padded_limits(problems),
     )
 
 
@@ -100,6 +102,15 @@ def _joined(records: list[np.ndarray]) -> np.ndarray:
 def _owners(arrays: list[np.ndarray]) -> np.ndarray:
     """Which of the arrays each item comes from, once they are joined."""
     return np.arange(len(arrays)).repeat([len(array) for array in arrays])
+
+
+def _padded_limits(problems: Sequence[Problem]) -> np.ndarray | None:
+    if not (most := max(len(problem.limits) for problem in problems)):
+        return None
+    joined = np.zeros((3, most, len(problems)), np.int64)
+    for sentence, problem in enumerate(problems):
+        joined[:, : len(problem.limits), sentence] = problem.limits.view(np.int32).reshape(-1, 3).T
+    return joined
 
 
 def _padded(matrices: list[np.ndarray], size: int, padding: float) -> np.ndarray:

@@ -4,6 +4,7 @@ import numpy as np
 
 from neureo.kernels import lean_helper
 from neureo.search.arrays import DISCONTINUOUS, FORWARD, MONOTONE, NOTHING_OWED, SWAP, UNREACHABLE, Problem, Rules
+from neureo.search.compiled.limits import is_allowed, open_zone
 from neureo.search.compiled.workspace import BUCKETS, Workspace
 from neureo.search.features import DISTORTION, WAW
 from neureo.search.steps import distortion_cost, hierarchical_forward, orientation
@@ -16,12 +17,15 @@ def offer_moves(problem: Problem, rules: Rules, weights: np.ndarray, work: Works
     first_gap = gaps[0, 0]
     horizon = problem.graph.horizons[first_gap]
     cutoff = _pruning_cutoff(problem, rules, work, index) if rules.pruning_keep else -np.inf
-    # A second round, which ignores the limits, keeps search from a dead end.
+    is_limited, zone_start, zone_end = len(problem.limits) > 0, 0, len(distances)
+    if is_limited:
+        zone_start, zone_end = open_zone(problem.limits, hypothesis, gaps)
+    # A second round takes the first open word that the zones allow, however far it is, so search has no dead end.
     for stuck in range(2):
         moved = False
-        for gap in range(1 if stuck else hypothesis.gap_count):
+        for gap in range(hypothesis.gap_count):
             gap_start, gap_end = gaps[gap, 0], gaps[gap, 1]
-            for start in range(gap_start, first_gap + 1 if stuck else min(gap_end, max(horizon, first_gap + 1))):
+            for start in range(max(gap_start, zone_start), min(gap_end, zone_end, max(horizon, first_gap + 1))):
                 jump = 0 if stuck else distances[hypothesis.end, start]
                 if jump > rules.limit or distances[gap_start, start] == UNREACHABLE:
                     continue
@@ -37,9 +41,13 @@ def offer_moves(problem: Problem, rules: Rules, weights: np.ndarray, work: Works
                         and not _kept(problem, rules, hypothesis, span, cutoff)
                     ):
                         continue
+                    if is_limited and not is_allowed(problem.limits, rules, hypothesis, gaps, span):
+                        continue
                     moved = True
                     if not _queue(problem, rules, weights, work, index, stack, gap, span_index):
                         return False
+                if stuck:
+                    return True
         if moved:
             break
     return True
