@@ -99,9 +99,8 @@ class SystemPlan:
 
     def _waw(self, arrange: Callable[[Stage], Stage] = lambda text: text) -> Stage:
         corpora = arrange(self.data.tagged), arrange(self.data.linked("dev"))
-        return self._stage(
-            waw_model, *corpora, self.settings.waw, self.settings.seed, on_every_rank=True, resumable=True
-        )
+        arguments = (*corpora, self.settings.waw, self.settings.seed)
+        return self._stage(waw_model, *arguments, outputs=[components.PART], on_every_rank=True, resumable=True)
 
     def _rearranged(self, text: Stage) -> Stage:
         """Text in the order in which the decoder gets it."""
