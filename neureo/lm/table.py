@@ -113,29 +113,29 @@ class LmTable:
 @lean_helper
 def advance(lm: LmArrays, state: int, word: int) -> tuple[float, int]:
     """The log probability of a word in a state, and the state after it."""
-    if state != NO_HISTORY and len(lm.histories):
-        return _advance_hashed(lm, state, word)
     backoff = 0.0
     bit = np.int64(1) << (word & 63)
     while state != NO_HISTORY:
-        context = lm.states[state]
+        if len(lm.histories):
+            return _advance_hashed(lm, state, word)
+        context = lm.states[np.uint64(state)]  # an unsigned index spares a test of its sign
         if context.followers & bit:
             key = np.int64(state) << 32 | word
-            slot = _home(key, lm.homes)
+            slot = np.uint64(_home(key, lm.homes))
             while lm.slots[slot].key != EMPTY_KEY:
                 entry = lm.slots[slot]
                 if entry.key == key:
                     return backoff + entry.log_prob, entry.state
-                slot += 1
+                slot += np.uint64(1)
         backoff += context.backoff
         state = context.shorter
-    entry = lm.unigrams[word]
+    entry = lm.unigrams[np.uint64(word)]
     return backoff + entry.log_prob, entry.state
 
 
 @lean_helper
 def _advance_hashed(lm: LmArrays, state: int, word: int) -> tuple[float, int]:
-    """Match ever more of the history, and back off from what is left. Unsigned indexes spare a test of their sign."""
+    """Match ever more of the history, and back off from what is left."""
     entry, history = lm.unigrams[np.uint64(word)], lm.histories[np.uint64(state)]
     key, row, log_prob, after = entry.key, entry.key + 1, np.float64(entry.log_prob), entry.state
     for unmatched in range(history.length, 0, -1):

@@ -57,6 +57,16 @@ def test_old_ini_with_a_binary_model_gives_moses_best_scores(data, tmp_path, kin
     assert_moses_best_scores(data, old_ini(data, tmp_path, kind), engine)
 
 
+def test_probing_model_shares_a_search_with_an_ordinary_one(data, tmp_path):
+    ini = old_ini(data, tmp_path, "probing")
+    ini.write_text(
+        ini.read_text()
+        .replace(".blm\n", ".blm\n8 0 5 lm/trie.blm\n")
+        .replace("[weight-l]\n0.5", "[weight-l]\n0.3\n0.2")
+    )
+    assert_moses_best_scores(data, ini, "batched")
+
+
 def test_probing_model_survives_both_exports(data, tmp_path):
     export_model(old_ini(data, tmp_path, "probing"), tmp_path / "saved")
     export_moses(tmp_path / "saved", tmp_path / "again")
