@@ -4,22 +4,19 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
-from neureo.errors import InputError, NeureoError
+from neureo.errors import InputError
 from neureo.experiment.corpus import Corpus
 from neureo.experiment.plan import SystemPlan
 from neureo.experiment.settings import SystemSettings
 from neureo.lattice.rules import read_rules
 from neureo.limits import MAX_SENTENCE_TOKENS
 from neureo.metrics.subsets import check_condition
-from neureo.search.features import Features
 from neureo.text.reader import assume_encoding
-
-_TABLE_SCORES = 4
 
 
 def check_plans(plans: Sequence[SystemPlan], subsets: Sequence[str], encoding: str | None) -> None:
     for plan in plans:
-        _check_weights(plan.settings)
+        plan.check_features()
         if plan.settings.lattice and plan.settings.lattice.rules.file:
             with assume_encoding(encoding):
                 read_rules(plan.settings.lattice.rules.file)
@@ -31,18 +28,13 @@ def check_plans(plans: Sequence[SystemPlan], subsets: Sequence[str], encoding: s
         _check_trainer(plan.settings)
 
 
-def _check_weights(settings: SystemSettings) -> None:
-    features = Features.default(_TABLE_SCORES, 1, "orientation", "waw", "lattice").reweighted(settings.weights)
-    names = [feature.name for feature in features.listed]
-    for name in settings.weights.keys() - set(names):
-        raise NeureoError(f"`weights` names an unknown feature, {name}. Choose from {', '.join(names)}.")
-
-
 def _check_held_out(plan: SystemPlan, subsets: Sequence[str]) -> None:
     for split, stages in plan.data.pairs.items():
         if (files := getattr(plan.settings.data, split)) is None:
             continue
-        sentences = Corpus.load(stages[0].folder()).source
+        # Words count as search will see them.
+        is_final = plan.settings.data.tokenized and not plan.settings.source_text.split
+        sentences = Corpus.load((stages[0] if is_final else plan.data.held_out(split)).folder()).source
         for line, sentence in enumerate(sentences, 1):
             if len(sentence) > MAX_SENTENCE_TOKENS:
                 cause = f"has {len(sentence):,} tokens, over the limit of {MAX_SENTENCE_TOKENS:,}"

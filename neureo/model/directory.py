@@ -70,6 +70,8 @@ def save_tables(folder: Path, model: Model) -> None:
             model.table.save(partial / _PART_NAMES["table"])
         for index, lm in enumerate(model.lms):
             lm.save(partial / _lm_name(index))
+        model.source_text.save(partial / _PART_NAMES["source_text"])
+        model.target_text.save(partial / _PART_NAMES["target_text"])
         write_manifest(partial, model.spec, model.features, None)
 
 
@@ -96,8 +98,8 @@ def load_directory(folder: Path, device: str | None = None) -> Model:
         preordered_waw=load("preordered_waw", lambda path: load_waw(path, device)),
         tagger=load("tagger", Tagger.load),
         lattice_builder=load("lattice", load_builder),
-        source_text=load("source_text", TextPipeline.load) or TextPipeline(),
-        target_text=load("target_text", TextPipeline.load) or TextPipeline(),
+        source_text=load("source_text", TextPipeline.load) or TextPipeline.version1(),
+        target_text=load("target_text", TextPipeline.load) or TextPipeline.version1(),
     )
     if model.table is None:
         return model

@@ -14,16 +14,19 @@ class CorpusSettings(Settings):
 
     source: Path | None = Field(None, description="The source side, one sentence per line.")
     target: Path | None = Field(None, description="The target side, line by line with the source.")
-    file: Path | None = Field(None, description="Both sides in one TSV, JSON Lines or TMX file.")
-    format: Literal["auto", "tsv", "jsonl", "tmx"] = Field(
-        "auto", description="The format of `file`; `auto` goes by its name, then by its content."
+    file: Path | None = Field(
+        None, description="Both sides in one TSV, CSV, `source ||| target`, JSON Lines or TMX file."
+    )
+    format: Literal["auto", "tsv", "csv", "bars", "jsonl", "tmx"] = Field(
+        "auto",
+        description="The format of `file`; `auto` goes by name, then content. `bars` is `source ||| target`.",
     )
     columns: tuple[int, int] | None = Field(
-        None, description="The TSV columns of the source and the target, from 1. Default: by the header, else 1 and 2."
+        None, description="The columns of the source and the target, from 1. Default: by the header, else 1 and 2."
     )
     quoted: bool | None = Field(
         None,
-        description="Whether TSV fields are quoted as a spreadsheet does it. Default: if the whole file fits that.",
+        description="Whether fields are quoted as spreadsheets do it. Default: CSV always, TSV if all of it fits that.",
     )
 
     @field_validator("source", "target", "file")
@@ -55,7 +58,7 @@ class TextSettings(Settings):
     """How one language's text becomes words."""
 
     tokenizer: Literal["auto", "moses", "sentencepiece", "spaces"] = Field(
-        "auto", description="`auto` takes SentencePiece for a script without spaces, and Moses' rules otherwise."
+        "auto", description="`auto` splits by Moses' rules, and learns SentencePiece for a script without spaces."
     )
     pieces: int = Field(16_000, ge=100, description="The largest vocabulary that SentencePiece may learn.")
     casing: Literal["truecase", "lower", "keep"] = Field(

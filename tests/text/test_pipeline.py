@@ -2,13 +2,10 @@ import json
 import random
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from neureo.errors import InputError
 from neureo.text.classes import induce_classes
 from neureo.text.pipeline import TextPipeline
-from neureo.text.reader import normalize
 from neureo.text.settings import TextSettings
 
 ENGLISH = [
@@ -16,7 +13,7 @@ ENGLISH = [
     'She said: "The iPhone isn\'t here."',
     "Then she left Berlin with an iPhone.",
 ]
-GERMAN = ["Die Arbeit und der Markt und die Reform ."] * 4 + ["Die Arbeitsmarktreform kommt ."]
+GERMAN = ["Die Arbeit und der Markt und die Reform."] * 4 + ["Die Arbeitsmarktreform kommt."]
 JAPANESE = ["猫が好きです。", "私は iPhone を買いました。", "犬が好きですか？"] * 5
 ODD = ["x", "|", "|||", "<s>", "</s>", "<unk>", "[x]", "&amp;", "&#124;", '"', "'", "\\", "\\n", "a\\b"]
 
@@ -72,21 +69,15 @@ def test_typographic_quotes_become_plain():
 
 @pytest.mark.parametrize("split", [None, "compounds", "clitics"])
 def test_tokenised_text_keeps_odd_tokens(learn, split):
-    words = [*ODD, "+", "c++", "+49", "\uffed", "The"]
+    words = [*(word for word in ODD if "&" not in word), "&", "+", "c++", "+49", "\uffed", "The"]
     pipeline = learn([" ".join(words)], "en", tokenized=True, split=split)
     assert pipeline.encode(" ".join(words), tokenized=True) == words
     assert pipeline.decode(words, tokenized=True) == " ".join(words)
 
 
-@given(
-    st.lists(st.sampled_from([*ODD, *" .,:-@Qxq1", "MULTI", "www."]) | st.characters(categories=["L", "N", "S"])).map(
-        "".join
-    )
-)
-def test_tokenising_changes_only_white_space(line):
-    pipeline = TextPipeline()
-    words = pipeline.encode(line)
-    assert "".join(words) == "".join(pipeline.decode(words).split()) == "".join(normalize(line).split())
+def test_tokenised_text_is_unescaped_once(learn):
+    pipeline = learn(["it &apos;s &amp;lt; 10\u00a0000"], "en", tokenized=True)
+    assert pipeline.encode("it &apos;s &amp;lt; 10\u00a0000", tokenized=True) == ["it", "'s", "&lt;", "10\u00a0000"]
 
 
 def test_a_script_without_spaces_gets_pieces(learn):
