@@ -23,13 +23,14 @@ def annotate(
     from neureo.errors import InputError
     from neureo.limits import MAX_SENTENCE_TOKENS
     from neureo.text.conllu import format_conllu
+    from neureo.text.prepared import split_tokens
     from neureo.text.reader import assume_encoding, read_lines
     from neureo.text.udpipe import Annotator
 
     annotator = Annotator(model)
     with assume_encoding(encoding):
         for number, line in enumerate(tracked(read_lines(input_path), "Annotating", unit="line"), 1):
-            words = line.split()
+            words = split_tokens(line)
             if not tokenized and len(words) <= MAX_SENTENCE_TOKENS:
                 words = annotator.tokenize(line)
             if len(words) > MAX_SENTENCE_TOKENS:

@@ -27,19 +27,22 @@ def preorder(
         Literal["mbr", "best"] | None, typer.Option(help="Minimum Bayes risk, or the likeliest order.")
     ] = None,
     device: options.Device = None,
+    allow_code: options.AllowCode = False,
     encoding: options.Encoding = None,
 ) -> None:
     """Put each sentence into the word order of the target language."""
     from neureo.commands.inputs import InputSpec, check_input
     from neureo.commands.preordering import format_order, linked_orders, load_preorderer, model_orders
     from neureo.errors import NeureoError
+    from neureo.plugins import allowing_code
     from neureo.text.reader import assume_encoding
 
     if model is None and links is None:
         raise NeureoError("Nothing tells the order. Name a MODEL, or give --links.")
     source = InputSpec(input_path, input_format, tokenized or links is not None, tags)
     check_input(source)
-    loaded = load_preorderer(model, device)
+    with allowing_code(allow_code):
+        loaded = load_preorderer(model, device)
     with assume_encoding(encoding):
         if links is None:
             batches = model_orders(loaded, source, spans, {"method": method} if method else {})

@@ -16,7 +16,8 @@ def translate(
     tags: options.Tags = None,
     tokenized: options.Tokenized = False,
     engine: Annotated[
-        Literal["auto", "batched", "compiled"], typer.Option(help="auto is batched on a GPU, else compiled.")
+        Literal["auto", "batched", "compiled"],
+        typer.Option(help="auto is batched on a GPU for a model with neural state, else compiled."),
     ] = "auto",
     device: options.Device = None,
     threads: Annotated[int | None, typer.Option(min=1, help="All cores, if not given.")] = None,
@@ -28,12 +29,22 @@ def translate(
     plf_weights: Annotated[
         Literal["auto", "probability", "log"], typer.Option(help="auto reads logs if a weight is negative.")
     ] = "auto",
+    xml_input: Annotated[
+        Literal["exclusive", "inclusive"] | None,
+        typer.Option(help="Read Moses' markup. Its translations replace the model's, or compete with them."),
+    ] = None,
+    glossary: Annotated[Path | None, typer.Option(help="A TSV file of terms and the translations to force.")] = None,
+    keep_going: Annotated[
+        bool, typer.Option("--keep-going", help="Answer a bad line with an empty one, and exit with 1 at the end.")
+    ] = False,
+    allow_code: options.AllowCode = False,
     encoding: options.Encoding = None,
 ) -> None:
     """Translate text or lattices, one output line for each input line."""
     from neureo.commands.inputs import InputSpec, check_input
     from neureo.commands.streaming import OutputSpec, translate_stream
-    from neureo.errors import NeureoError
+    from neureo.console import notice
+    from neureo.errors import InputError, NeureoError
     from neureo.model.translator import load
     from neureo.text.reader import assume_encoding
 
@@ -44,8 +55,29 @@ def translate(
     check_input(source)
     search = {"beam": beam, "distortion_limit": distortion_limit}
     overrides = {name: value for name, value in search.items() if value is not None}
-    translator = load(model, engine=engine, device=device, threads=threads, **overrides)
+    translator = load(
+        model,
+        engine=engine,
+        device=device,
+        threads=threads,
+        glossary=glossary,
+        xml_input=xml_input,
+        allow_code=allow_code,
+        **overrides,
+    )
+    source = source._replace(format=input_format or translator.model.spec.input_format)
+    if xml_input and source.format == "conllu":
+        raise NeureoError("--xml-input goes with text, not with conllu. Leave it out.")
+    faults = 0
+
+    def pass_over(fault: InputError) -> None:
+        nonlocal faults
+        faults += 1
+        notice(f"{fault} Its answer is empty.")
+
     with assume_encoding(encoding):
-        source = source._replace(format=input_format or translator.model.spec.input_format)
-        for lines in translate_stream(translator, source, output):
+        for lines in translate_stream(translator, source, output, pass_over if keep_going else None):
             print("\n".join(lines), flush=True)
+    if faults:
+        notice(f"{faults:,} of the inputs could not be translated.")
+        raise typer.Exit(1)

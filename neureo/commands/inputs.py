@@ -1,6 +1,8 @@
 """A command's input in any of its formats, in batches that are handed on as soon as their lines are there."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,15 +10,15 @@ from neureo.errors import InputError, NeureoError
 from neureo.lattice.graph import Lattice
 from neureo.lattice.jsonl import parse_lattice
 from neureo.lattice.settings import PlfWeights
-from neureo.limits import MAX_SENTENCE_TOKENS
-from neureo.model.batching import in_batches
+from neureo.model.batching import BATCH_SENTENCES, in_batches
 from neureo.model.frontend import Frontend
 from neureo.model.settings import InputFormat
+from neureo.model.source import LabelError, LineError, SourceReader
 from neureo.moses.plf import PlfReader
 from neureo.text.conllu import parse_conllu
-from neureo.text.reader import read_line_blocks, read_lines, require_file
+from neureo.text.reader import read_line_blocks, read_line_blocks_with_faults, read_lines, require_file
 from neureo.text.sentence import Sentence
-from neureo.text.tokenized import check_label_count, check_line_counts
+from neureo.text.tokenized import check_line_counts
 
 
 class InputSpec(NamedTuple):
@@ -27,16 +29,31 @@ class InputSpec(NamedTuple):
     plf_weights: PlfWeights = "auto"
 
 
-def read_batches(spec: InputSpec, frontend: Frontend) -> Iterator[list[Sentence | Lattice]]:
-    lines = _Lines(spec.path)
+OnFault = Callable[[InputError], None]
+_Line = str | InputError
 
-    def checked(source: Sentence | Lattice) -> Sentence | Lattice:
-        if isinstance(source, Sentence) and len(source) > MAX_SENTENCE_TOKENS:
-            cause = f"has {len(source):,} tokens, over the limit of {MAX_SENTENCE_TOKENS:,}"
-            raise InputError(spec.path, lines.count, cause, "Give one sentence per line")
-        return source
 
-    return in_batches(map(checked, _parse(spec, frontend, lines)), lambda: lines.is_drained)
+def read_batches(
+    spec: InputSpec, frontend: Frontend, on_fault: OnFault | None = None, sentences: int = BATCH_SENTENCES
+) -> Iterator[list[Sentence | Lattice]]:
+    """With `on_fault`, a bad input goes to it, and an empty sentence takes its place."""
+    lines = _Lines(spec.path, keep_going=on_fault is not None)
+
+    def sources() -> Iterator[Sentence | Lattice]:
+        for parse in _parsers(spec, frontend.reader, lines):
+            try:
+                source = parse()
+            except (InputError, LineError) as error:
+                if isinstance(error, LineError):
+                    path = spec.tags if isinstance(error, LabelError) else spec.path
+                    error = InputError(path, lines.count, error.cause, error.remedy)
+                if on_fault is None:
+                    raise error from None
+                on_fault(error)
+                source = Sentence([])
+            yield source
+
+    return in_batches(sources(), lambda: lines.is_drained, sentences)
 
 
 def check_input(spec: InputSpec) -> None:
@@ -51,44 +68,72 @@ def check_input(spec: InputSpec) -> None:
 class _Lines:
     """Knows whether another line is at hand, or would have to be waited for."""
 
-    def __init__(self, path: Path | None) -> None:
-        self._path = path
+    def __init__(self, path: Path | None, keep_going: bool) -> None:
+        self._blocks = read_line_blocks_with_faults(path) if keep_going else read_line_blocks(path)
         self.count = 0
         self.is_drained = False
 
-    def __iter__(self) -> Iterator[str]:
-        for block in read_line_blocks(self._path):
+    def __iter__(self) -> Iterator[_Line]:
+        for block in self._blocks:
             for index, line in enumerate(block, 1):
                 self.count += 1
                 self.is_drained = index == len(block)
                 yield line
 
 
-def _parse(spec: InputSpec, frontend: Frontend, lines: Iterable[str]) -> Iterator[Sentence | Lattice]:
+def _parsers(spec: InputSpec, reader: SourceReader, lines: _Lines) -> Iterator[Callable[[], Sentence | Lattice]]:
+    """For each input a function that parses it, so that its fault does not end the reading."""
     if spec.format == "conllu":
-        return (frontend.annotated(sentence, spec.tokenized) for sentence in parse_conllu(lines, spec.path))
-    if spec.format == "plf":
-        reader = PlfReader(spec.path, spec.plf_weights)
-        return (reader.parse(line, number) for number, line in enumerate(lines, 1))
-    if spec.format == "lattice":
-        return (parse_lattice(line, spec.path, number) for number, line in enumerate(lines, 1))
-    if spec.tags is not None:
-        return _tagged(spec, spec.tags, frontend, lines)
-    return (frontend.sentence(line, spec.tokenized or _is_too_long(line)) for line in lines)
+        return (partial(_tree, spec, reader, *block) for block in _conllu_blocks(lines))
+    if spec.format == "text":
+        tagged = ((line, None) for line in lines) if spec.tags is None else _tagged(spec.path, spec.tags, lines)
+        return (partial(_sentence, reader, line, spec.tokenized, tags) for line, tags in tagged)
+    plf = PlfReader(spec.path, spec.plf_weights)
+
+    def lattice(line: _Line, number: int) -> Lattice:
+        text = _sound(line)
+        return plf.parse(text, number) if spec.format == "plf" else parse_lattice(text, spec.path, number)
+
+    return (partial(lattice, line, number) for number, line in enumerate(lines, 1))
 
 
-def _is_too_long(line: str) -> bool:
-    """Tokenising could take minutes on such a line, and would only add tokens."""
-    return len(line.split(maxsplit=MAX_SENTENCE_TOKENS)) > MAX_SENTENCE_TOKENS
+def _sound(line: _Line) -> str:
+    if isinstance(line, InputError):
+        raise line
+    return line
 
 
-def _tagged(spec: InputSpec, tags_path: Path, frontend: Frontend, lines: Iterable[str]) -> Iterator[Sentence]:
-    tag_lines, text_lines, count = read_lines(tags_path), iter(lines), 0
-    for count, line in enumerate(text_lines, 1):
+def _sentence(reader: SourceReader, line: _Line, tokenized: bool, tags: list[str] | None) -> Sentence:
+    return reader.sentence(_sound(line), tokenized, tags)
+
+
+def _tagged(path: Path | None, tags_path: Path, lines: Iterable[_Line]) -> Iterator[tuple[_Line, list[str]]]:
+    tag_lines, count = read_lines(tags_path), 0
+    for count, line in enumerate(lines, 1):
         if (tag_line := next(tag_lines, None)) is None:
-            cause = f"ends here, but {spec.path or 'standard input'} goes on"
+            cause = f"ends here, but {path or 'standard input'} goes on"
             raise InputError(tags_path, count, cause, "The files must match line by line")
-        tokens, tags = frontend.tokens(line, spec.tokenized), tag_line.split()
-        check_label_count(tags_path, count, "tags", tags, tokens)
-        yield frontend.annotated(Sentence(tokens, tags), spec.tokenized)
-    check_line_counts(tags_path, count + sum(1 for _ in tag_lines), spec.path, count)
+        yield line, tag_line.split()
+    check_line_counts(tags_path, count + sum(1 for _ in tag_lines), path, count)
+
+
+def _conllu_blocks(lines: Iterable[_Line]) -> Iterator[tuple[int, list[_Line]]]:
+    """The lines of each sentence, and how many came before them."""
+    block: list[_Line] = []
+    for number, line in enumerate(chain(lines, [""])):
+        if not isinstance(line, str) or line.strip():
+            block.append(line)
+        elif block:
+            comments = [each for each in block if isinstance(each, str) and each.lstrip().startswith("#")]
+            if len(comments) < len(block) or list(parse_conllu(comments)):
+                yield number - len(block), block
+            block = []
+
+
+def _tree(spec: InputSpec, reader: SourceReader, lines_before: int, block: list[_Line]) -> Sentence:
+    lines = list(map(_sound, block))
+    try:
+        sentence = next(parse_conllu(lines, spec.path), Sentence([]))
+    except InputError as error:
+        raise InputError(spec.path, lines_before + (error.line or 1), error.cause, error.remedy) from None
+    return reader.annotated(sentence, spec.tokenized)

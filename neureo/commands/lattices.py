@@ -85,7 +85,9 @@ def _read(job: LatticeJob, model: Model) -> Iterator[Sentence]:
         sources = (each for batch in read_batches(source, frontend) for each in batch)
         sentences = (each for each in sources if isinstance(each, Sentence))
     elif source.format == "text":
-        sentences = (frontend.annotated(each, True) for each in read_sentences(source.path, source.tags, job.chunks))
+        sentences = (
+            frontend.reader.annotated(each, True) for each in read_sentences(source.path, source.tags, job.chunks)
+        )
     else:
         raise NeureoError("--chunks goes with text. In CoNLL-U, write Chunk=B-NP in the last column.")
     tagger = model.tagger

@@ -17,9 +17,11 @@ from neureo.model.frontend import Frontend
 from neureo.model.manifest import is_model_directory
 from neureo.model.model import Model
 from neureo.model.settings import ModelSpec
+from neureo.model.source import as_given
 from neureo.search.features import Features
 from neureo.search.settings import SearchSettings
 from neureo.text.conllu import format_conllu
+from neureo.text.pipeline import TextPipeline
 from neureo.text.reader import read_lines
 from neureo.text.sentence import Sentence
 from neureo.text.tokenized import check_line_counts
@@ -36,7 +38,10 @@ def load_preorderer(path: Path | None, device: str | None) -> Model:
     """A model directory, a WaW model on its own, or no model at all."""
     if path is not None and is_model_directory(path):
         return load_directory(path, device)
-    return Model(ModelSpec(), Features(()), waw=None if path is None else load_waw(path, device))
+    if path is None:
+        return Model(ModelSpec(), Features(()))
+    # A WaW folder stores no tokenising, and knows the words of its training text as they were, with any escapes.
+    return Model(ModelSpec(), Features(()), waw=load_waw(path, device), source_text=TextPipeline.version1())
 
 
 def model_orders(model: Model, source: InputSpec, spans_path: Path | None, overrides: dict[str, Any]) -> Ordered:
@@ -59,7 +64,7 @@ def linked_orders(model: Model, source: InputSpec, spans_path: Path | None, link
 def format_order(sentence: Sentence, order: np.ndarray, output_format: OutputFormat) -> str:
     if output_format == "order":
         return " ".join(map(str, order))
-    permuted = sentence.permuted(order.tolist())
+    permuted = as_given(sentence).permuted(order.tolist())
     return format_conllu(permuted) if output_format == "conllu" else permuted.text
 
 

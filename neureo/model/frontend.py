@@ -12,10 +12,12 @@ from neureo.errors import NeureoError
 from neureo.lattice.graph import Lattice
 from neureo.limits import MAX_SENTENCE_TOKENS
 from neureo.model.model import Model
+from neureo.model.source import SourceReader, constraints_of
+from neureo.model.steering import conforming, moved
+from neureo.search.constraints import Constraints
 from neureo.search.problem import SearchInput
 from neureo.search.settings import SearchSettings
 from neureo.text.escapes import unescape
-from neureo.text.reader import normalize
 from neureo.text.sentence import Sentence
 from neureo.waw.settings import PreorderSettings
 
@@ -24,7 +26,8 @@ Origins = list[int | None] | None
 
 
 class Frontend:
-    def __init__(self, model: Model, search: SearchSettings) -> None:
+    def __init__(self, model: Model, search: SearchSettings, reader: SourceReader | None = None) -> None:
+        self.reader = reader or SourceReader(model)
         self._model, self._search = model, search
         self._shares_encoder = model.spec.features.need_waw
         needs_waw = model.spec.waw_feature or search.early_pruning or self._shares_encoder
@@ -41,22 +44,7 @@ class Frontend:
 
     def sentence(self, line: str, tokenized: bool) -> Sentence:
         """A line as the model's words."""
-        return Sentence(self._model.source_text.encode(normalize(line), tokenized))
-
-    def tokens(self, line: str, tokenized: bool) -> list[str]:
-        """A line's tokens before any is recased or split: what a user's tags belong to."""
-        return line.split() if tokenized else self._model.source_text.tokenize(line)
-
-    def annotated(self, sentence: Sentence, tokenized: bool) -> Sentence:
-        """A sentence of tokens as the model's words. The parts of a split token all get its tag, and no tree."""
-        text = self._model.source_text
-        words = list(sentence.words) if tokenized else text.recase(sentence.words)
-        parts = [text.split_word(word) for word in words] if text.splits_words else [[word] for word in words]
-        pieces = [part for word_parts in parts for part in word_parts]
-        if all(len(word_parts) == 1 for word_parts in parts):
-            return replace(sentence, words=pieces)
-        tags = sentence.tags and [tag for tag, word_parts in zip(sentence.tags, parts, strict=True) for _ in word_parts]
-        return Sentence(pieces, tags)
+        return self.reader.sentence(line, tokenized)
 
     def orders(self, sentences: Sequence[Sentence]) -> list[list[int]]:
         from neureo.waw.preorder import preorder
@@ -67,16 +55,32 @@ class Frontend:
         return [[int(position) for position in order] for order in preorder(self._model.waw, sentences, settings)]
 
     def prepare(self, sources: Sequence[Sentence | Lattice]) -> list[SearchInput]:
-        """A lattice is decoded as it is; a sentence goes through all that the model was trained with."""
+        """A lattice is decoded as it is; a sentence goes through all that the model was trained with.
+
+        A lattice that the model builds cannot carry the sentence's constraints, until `along_path` is given one path.
+        """
         sentences = [self._checked(source) for source in sources if isinstance(source, Sentence)]
-        sentences, origins = self._rearranged(sentences)
-        made = zip(self._lattices(sentences), origins, strict=True)
+        rearranged, origins = self._rearranged(sentences)
+        made = zip(self._lattices(rearranged), origins, strict=True)
         inputs = [next(made) if isinstance(source, Sentence) else (self._known(source), None) for source in sources]
-        readings = self._readings([lattice for lattice, _ in inputs])
+        limits = list(map(constraints_of, sources))
+        offered = [offer.end - offer.start for its in limits if its for offer in its.offers]
+        readings = self._readings([lattice for lattice, _ in inputs], max([self._longest_phrase, *offered]))
+        if self._model.lattice_builder is not None:
+            limits = [None] * len(sources)
         return [
-            SearchInput(lattice, matrix, moved, encoding=encoding)
-            for (lattice, moved), (matrix, encoding) in zip(inputs, readings, strict=True)
+            SearchInput(lattice, matrix, its_origins, its and _at_origins(its, its_origins), encoding)
+            for (lattice, its_origins), its, (matrix, encoding) in zip(inputs, limits, readings, strict=True)
         ]
+
+    def along_path(self, source: SearchInput, edges: list[int], constraints: Constraints) -> SearchInput:
+        """Of a built lattice, only this path, changed as far as the sentence's constraints demand."""
+        lattice, constraints = source.lattice, _at_origins(constraints, source.origins)
+        assert lattice.positions is not None and lattice.sentence is not None, "a built lattice keeps its sentence"
+        order = conforming(lattice.positions[sorted(edges)].tolist(), constraints)
+        path = Lattice.from_sentence(lattice.sentence.permuted(order))
+        path = replace(path, positions=np.array(order, np.int32), sentence=lattice.sentence)
+        return replace(source, lattice=path, constraints=moved(constraints, order))
 
     def _checked(self, sentence: Sentence) -> Sentence:
         if len(sentence) > MAX_SENTENCE_TOKENS:
@@ -87,7 +91,7 @@ class Frontend:
         return self._known(sentence)
 
     def _known(self, source: Source) -> Source:
-        """A Moses model's table is unescaped on load, so the escaped input that it was made for is too."""
+        """Raw text or a lattice may have an escape for a sign that a Moses model's table knows."""
         if not self._model.spec.moses_escapes or self._model.table is None:
             return source
         known = self._model.table.source_vocabulary
@@ -95,16 +99,23 @@ class Frontend:
         return source if words == source.words else replace(source, words=words)
 
     def _rearranged(self, sentences: list[Sentence]) -> tuple[list[Sentence], Sequence[Origins]]:
+        orders: Sequence[Sequence[int | None]]
         if self._model.spec.rewrite:
             from neureo.text.rewrite.rules import rewrite
 
             rewritten = [rewrite(sentence, self._model.spec.rewrite) for sentence in sentences]
-            return [item.sentence for item in rewritten], [item.positions for item in rewritten]
-        if self._model.spec.preorder is not None:
-            orders = self.orders(sentences)
-            permuted = [sentence.permuted(order) for sentence, order in zip(sentences, orders, strict=True)]
-            return permuted, [list(order) for order in orders]
-        return sentences, [None] * len(sentences)
+            results, orders = [item.sentence for item in rewritten], [item.positions for item in rewritten]
+        elif self._model.spec.preorder is not None:
+            orders = permutations = self.orders(sentences)
+            results = [sentence.permuted(order) for sentence, order in zip(sentences, permutations, strict=True)]
+        else:
+            return sentences, [None] * len(sentences)
+        origins = [list(order) for order in orders]
+        for index, sentence in enumerate(sentences):
+            if constraints := constraints_of(sentence):  # an inserted word could fall inside a term, so none is kept
+                order = conforming([position for position in origins[index] if position is not None], constraints)
+                results[index], origins[index] = sentence.permuted(order), list(order)
+        return results, origins
 
     def _lattices(self, sentences: list[Sentence]) -> list[Lattice]:
         builder, tagger, waw = self._model.lattice_builder, self._model.tagger, self._model.waw
@@ -119,7 +130,7 @@ class Frontend:
             return list(map(builder.build, sentences, waw.pair_scores(sentences, MAX_SENTENCE_TOKENS)))
         return [builder.build(sentence) for sentence in sentences]
 
-    def _readings(self, lattices: list[Lattice]) -> list[tuple[np.ndarray | None, Any]]:
+    def _readings(self, lattices: list[Lattice], longest_phrase: int) -> list[tuple[np.ndarray | None, Any]]:
         """Each sentence's WaW matrix, and from the same pass the encoder's states, if a feature shares them."""
         if self._waw is None or not lattices:
             return [(None, None)] * len(lattices)
@@ -127,17 +138,21 @@ class Frontend:
             self._warned = True
             notice("These lattices keep no sentence positions, so they are decoded without WaW and early pruning.")
         sentences = [lattice.sentence for lattice in lattices if lattice.sentence is not None]
-        reach = max(map(self._reach, lattices))
+        reach = max(self._reach(lattice, longest_phrase) for lattice in lattices)
         if self._shares_encoder:
             readings = zip(*cast(Any, self._waw).read(sentences, reach), strict=True)
         else:
             readings = zip(self._waw.pair_scores(sentences, reach), repeat(None))
         return [(None, None) if lattice.sentence is None else next(readings) for lattice in lattices]
 
-    def _reach(self, lattice: Lattice) -> int:
+    def _reach(self, lattice: Lattice, longest_phrase: int) -> int:
         """The longest jump between two words that search can put side by side."""
         is_plain = lattice.positions is None or np.array_equal(lattice.positions, lattice.starts)
         if not is_plain or self._search.distortion_limit < 0:
             return MAX_SENTENCE_TOKENS
         # Forwards, from the first word of one phrase to the last of the next. Backwards is no longer.
-        return self._search.distortion_limit + 2 * (self._longest_phrase - 1)
+        return self._search.distortion_limit + 2 * (longest_phrase - 1)
+
+
+def _at_origins(constraints: Constraints, origins: Origins) -> Constraints:
+    return constraints if origins is None else moved(constraints, cast(list[int], origins))
