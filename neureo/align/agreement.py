@@ -1,37 +1,50 @@
 """The expectation step of two aligners, one for each direction, that learn by agreement (Liang et al. 2006).
 
 A link counts by the product of its two posteriors, so one table of counts serves both directions.
-Side 0 is the source and side 1 the target; the two share a vocabulary.
+Side 0 is the source and side 1 the target. A cell is a source word and a target word of one pair; a pair's cells lie
+source word by source word.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from neureo.align.hmm import to_posteriors
-from neureo.kernels import helper, kernel, mix
-from neureo.ragged import Ragged
+from neureo.align.hmm import JUMPS, Jumps, to_posteriors
+from neureo.align.words import Side
+from neureo.kernels import helper, kernel, lean_helper, mix
+from neureo.ragged import offsets_of
 
-# Counts that pairs of words have on top of what training finds. Names and numbers often need no translation.
+# Counts that pairs of stems have on top of what training finds. Names and numbers often need no translation.
 _ANY_PAIR, _SAME_SPELLING = 1e-4, 1.0
-_LEAST_AGREEMENT = 0.01
+_CHANCE_LIKENESS = 0.4  # unrelated words seldom share more of their letter pairs
+_FEWEST_LETTERS = 10  # shorter words are alike too easily
 _NEGLIGIBLE = 1e-7  # most links; counting them would only cost cache misses
+
+START = 0  # the jump class of the sentence start
 
 
 class Model(NamedTuple):
-    keys: np.ndarray  # [slot] a hash table of source id << 32 | target id; -1 is free
+    keys: np.ndarray  # [slot] a hash table of source stem << 32 | target stem; -1 is free
     pairs: np.ndarray  # [slot] counts
-    scales: np.ndarray  # [side, word] 1 / the count of all the word's pairs
-    empty: np.ndarray  # [side, word] the word's score for having no partner
-    jumps: np.ndarray  # [side, jump] weights of the jumps among this side's words
+    scales: np.ndarray  # [side, stem] 1 / the count of all the stem's pairs
+    empty: np.ndarray  # [side, stem] the score for having no partner
+    classes: np.ndarray  # [side, stem] the jump class of a frequent stem; the others have -1, and go by their length
+    leaving: np.ndarray  # [side, class, jump] weights of the jumps away from a word of this side
+    taking: np.ndarray  # [side, class, jump] factors on the jumps that a word of this side takes on the other
+    spelling_weight: float
 
 
-class Expectation(NamedTuple):
-    pairs: np.ndarray  # [slot] counts
-    empty: np.ndarray  # [side, word] counts
-    jumps: np.ndarray  # [side, jump] counts
-    source_picks: np.ndarray  # [source token] the target position that it agrees on best, or -1
-    target_picks: np.ndarray  # [target token] likewise
+class Block(NamedTuple):
+    """What the model makes of some sentence pairs."""
+
+    sentences: np.ndarray  # [pair] numbers in the corpus
+    offsets: np.ndarray  # [pair + 1] into the cells
+    forward: np.ndarray  # [cell] the posterior that the target word picks the source word
+    reverse: np.ndarray  # [cell] and that the source word picks the target word
+    lexical: np.ndarray  # [cell] how well the two words fit, wherever they stand
+    slots: np.ndarray  # [cell, cut]
+    leaving: np.ndarray  # [side, class, jump] counts
+    taking: np.ndarray  # [side, class, jump] counts
 
 
 @kernel
@@ -42,38 +55,151 @@ def index_pairs(keys: np.ndarray, counts: np.ndarray, model: Model) -> None:
         model.keys[slot], model.pairs[slot] = keys[pair], counts[pair]
 
 
+def expect(model: Model, source: Side, target: Side, sentences: np.ndarray) -> Block:
+    starts, ends = ([side.forms.offsets[sentences + step] for side in (source, target)] for step in (0, 1))
+    offsets = offsets_of((ends[0] - starts[0]) * (ends[1] - starts[1]))
+    forward, reverse, lexical = np.empty((3, offsets[-1]))
+    slots = np.empty((offsets[-1], source.stems.shape[1]), np.int64)
+    counts = np.zeros_like(model.leaving), np.zeros_like(model.taking)
+    block = Block(sentences, offsets, forward, reverse, lexical, slots, *counts)
+    _expect(model, source, target, block)
+    return block
+
+
 @kernel
-def expect(model: Model, source: Ragged, target: Ragged, first: int, end: int, found: Expectation) -> None:
-    """Add what the model expects of the sentence pairs from `first` up to `end`."""
-    for sentence in range(first, end):
-        source_start, target_start = source.offsets[sentence], target.offsets[sentence]
-        source_words = source.values[source_start : source.offsets[sentence + 1]]
-        target_words = target.values[target_start : target.offsets[sentence + 1]]
-        rows, columns = len(source_words), len(target_words)
+def add_counts(block: Block, source: Side, target: Side, pairs: np.ndarray, empty: np.ndarray) -> None:
+    """Count the links by slot. What the two directions do not agree on goes to the empty word."""
+    for pair, sentence in enumerate(block.sentences):
+        source_forms, target_forms = _forms(source, sentence), _forms(target, sentence)
+        source_alone, target_alone = np.ones(len(source_forms)), np.ones(len(target_forms))
+        cell = block.offsets[pair]
+        for i in range(len(source_forms)):
+            for j in range(len(target_forms)):
+                agreement = block.forward[cell] * block.reverse[cell]
+                if agreement > _NEGLIGIBLE:
+                    source_alone[i] -= agreement
+                    target_alone[j] -= agreement
+                    for cut in range(block.slots.shape[1]):
+                        pairs[block.slots[cell, cut]] += agreement
+                cell += 1
+        for i, form in enumerate(source_forms):
+            empty[0, source.stems[form, 0]] += max(source_alone[i], 0.0)
+        for j, form in enumerate(target_forms):
+            empty[1, target.stems[form, 0]] += max(target_alone[j], 0.0)
+
+
+@kernel
+def _expect(model: Model, source: Side, target: Side, block: Block) -> None:
+    for pair, sentence in enumerate(block.sentences):
+        source_forms, target_forms = _forms(source, sentence), _forms(target, sentence)
+        rows, columns = len(source_forms), len(target_forms)
         if rows == 0 or columns == 0:
             continue
-        slots = np.zeros((rows, columns), np.int64)
+        first = block.offsets[pair]
+        forward, reverse = np.empty((columns, rows)), np.empty((rows, columns))
+        _score_cells(model, source, target, source_forms, target_forms, block.slots[first:], forward, reverse)
         for i in range(rows):
             for j in range(columns):
-                slots[i, j] = _slot(model.keys, np.int64(source_words[i]) << 32 | target_words[j])
-        forward, reverse = np.zeros((columns, rows)), np.zeros((rows, columns))
+                block.lexical[first + i * columns + j] = forward[j, i] * reverse[i, j]
+        source_classes, source_empty = _describe(model, 0, source, source_forms)
+        target_classes, target_empty = _describe(model, 1, target, target_forms)
+        _run_hmm(model, 0, forward, target_empty, source_classes, target_classes[1:], block)
+        _run_hmm(model, 1, reverse, source_empty, target_classes, source_classes[1:], block)
         for i in range(rows):
             for j in range(columns):
-                count = model.pairs[slots[i, j]] + (_SAME_SPELLING if source_words[i] == target_words[j] else _ANY_PAIR)
-                forward[j, i] = count * model.scales[0, source_words[i]]
-                reverse[i, j] = count * model.scales[1, target_words[j]]
-        to_posteriors(forward, _gather(model.empty[1], target_words), model.jumps[0], found.jumps[0])
-        to_posteriors(reverse, _gather(model.empty[0], source_words), model.jumps[1], found.jumps[1])
+                block.forward[first + i * columns + j] = forward[j, i]
+                block.reverse[first + i * columns + j] = reverse[i, j]
+
+
+@kernel
+def _score_cells(
+    model: Model,
+    source: Side,
+    target: Side,
+    source_forms: np.ndarray,
+    target_forms: np.ndarray,
+    slots: np.ndarray,
+    forward: np.ndarray,
+    reverse: np.ndarray,
+) -> None:
+    """The geometric mean of the translation probabilities under the one or two cuts, raised for like spellings."""
+    keys, pairs, scales, source_stems, target_stems = model.keys, model.pairs, model.scales, source.stems, target.stems
+    source_spellings, target_spellings = source.spellings, target.spellings
+    rows, columns, cuts = len(source_forms), len(target_forms), slots.shape[1]
+    forward[:] = reverse[:] = 1
+    for cut in range(cuts):
+        # The look-ups have a loop of their own, in which their cache misses overlap.
         for i in range(rows):
+            high = np.int64(source_stems[source_forms[i], cut]) << 32
             for j in range(columns):
-                forward[j, i] = reverse[i, j] = forward[j, i] * reverse[i, j]
-                if reverse[i, j] > _NEGLIGIBLE:
-                    found.pairs[slots[i, j]] += reverse[i, j]
-        _pick(forward, target_words, found.empty[1], found.target_picks[target_start:])
-        _pick(reverse, source_words, found.empty[0], found.source_picks[source_start:])
+                slots[i * columns + j, cut] = _slot(keys, high | target_stems[target_forms[j], cut])
+        for i in range(rows):
+            one = source_stems[source_forms[i], cut]
+            for j in range(columns):
+                other = target_stems[target_forms[j], cut]
+                count = pairs[slots[i * columns + j, cut]] + (_SAME_SPELLING if one == other else _ANY_PAIR)
+                forward[j, i] *= count * scales[0, one]
+                reverse[i, j] *= count * scales[1, other]
+    if cuts == 2:
+        np.sqrt(forward, forward)
+        np.sqrt(reverse, reverse)
+    for i in range(rows):
+        left, right = source_spellings[source_forms[i], 0], source_spellings[source_forms[i], 1]
+        for j in range(columns):
+            other_left, other_right = target_spellings[target_forms[j], 0], target_spellings[target_forms[j], 1]
+            shared = 2 * (_ones(left & other_left) + _ones(right & other_right))
+            letters = max(_ones(left) + _ones(right) + _ones(other_left) + _ones(other_right), _FEWEST_LETTERS)
+            if shared > _CHANCE_LIKENESS * letters:
+                factor = np.exp(model.spelling_weight * (shared / letters - _CHANCE_LIKENESS))
+                forward[j, i] *= factor
+                reverse[i, j] *= factor
+
+
+@kernel
+def _describe(model: Model, index: int, side: Side, forms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The jump classes of the start and of each word, and each word's score for having no partner."""
+    classes, empty = np.full(len(forms) + 1, START), np.empty(len(forms))
+    for position, form in enumerate(forms):
+        own = model.classes[index, side.stems[form, 0]]
+        classes[position + 1] = own if own >= 0 else START + 1 + side.sizes[form]
+        empty[position] = model.empty[index, side.stems[form, 0]]
+    return classes, empty
+
+
+@kernel
+def _run_hmm(
+    model: Model, side: int, scores: np.ndarray, empty: np.ndarray, left: np.ndarray, takers: np.ndarray, block: Block
+) -> None:
+    """One direction, whose states are the words of `side`. `left` and `takers` are jump classes."""
+    weights = Jumps(_by_word(model.leaving[side], left), _by_word(model.taking[1 - side], takers))
+    counts = Jumps(np.zeros_like(weights.leaving), np.zeros_like(weights.taking))
+    to_posteriors(scores, empty, weights, counts)
+    _add_by_class(counts.leaving, left, block.leaving[side])
+    _add_by_class(counts.taking, takers, block.taking[1 - side])
 
 
 @helper
+def _by_word(by_class: np.ndarray, classes: np.ndarray) -> np.ndarray:
+    values = np.empty((JUMPS, len(classes)))
+    for position in range(len(classes)):
+        for jump in range(JUMPS):
+            values[jump, position] = by_class[classes[position], jump]
+    return values
+
+
+@helper
+def _add_by_class(by_word: np.ndarray, classes: np.ndarray, by_class: np.ndarray) -> None:
+    for position in range(len(classes)):
+        for jump in range(JUMPS):
+            by_class[classes[position], jump] += by_word[jump, position]
+
+
+@helper
+def _forms(side: Side, sentence: int) -> np.ndarray:
+    return side.forms.values[side.forms.offsets[sentence] : side.forms.offsets[sentence + 1]]
+
+
+@lean_helper
 def _slot(keys: np.ndarray, key: np.int64) -> np.int64:
     """Where the key is, or the free slot where it would be."""
     mask = len(keys) - 1
@@ -84,20 +210,10 @@ def _slot(keys: np.ndarray, key: np.int64) -> np.int64:
 
 
 @helper
-def _gather(by_word: np.ndarray, words: np.ndarray) -> np.ndarray:
-    values = np.zeros(len(words))
-    for position in range(len(words)):
-        values[position] = by_word[words[position]]
-    return values
-
-
-@helper
-def _pick(agreement: np.ndarray, words: np.ndarray, empty_counts: np.ndarray, picks: np.ndarray) -> None:
-    """Each word picks its best partner. What the two directions do not agree on goes to the empty word."""
-    for position in range(len(words)):
-        best, alone = _LEAST_AGREEMENT, 1.0
-        for partner in range(agreement.shape[1]):
-            alone -= agreement[position, partner]
-            if agreement[position, partner] > best:
-                best, picks[position] = agreement[position, partner], partner
-        empty_counts[words[position]] += max(alone, 0.0)
+def _ones(bits: np.uint64) -> np.int64:
+    """The compiler makes one instruction of this."""
+    count = np.int64(0)
+    while bits:
+        bits &= bits - np.uint64(1)
+        count += 1
+    return count

@@ -1,186 +1,155 @@
-"""The word aligner. Training draws no random numbers, so the same text always gives the same links."""
+"""The word aligner: two HMMs that agree, joined with a pretrained encoder if the settings name one."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import chain
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
+from pydantic import TypeAdapter
 
-from neureo.align.agreement import Expectation, Model, expect, index_pairs
-from neureo.align.hmm import FAR
+from neureo.align.agreement import Model
+from neureo.align.hmm import JUMPS
+from neureo.align.picks import Picks
 from neureo.align.settings import AlignSettings
-from neureo.align.symmetrize import symmetrize
-from neureo.console import notice, progress
+from neureo.align.similarities import Similarities, compare_words
+from neureo.align.training import (
+    FIRST_WORD_CLASS,
+    FLAT_PASSES,
+    Parameters,
+    Recipe,
+    Sides,
+    blocks,
+    in_runs,
+    model_of,
+    stems_of,
+    train,
+)
+from neureo.align.words import Text, encode_side, without_overlong
+from neureo.console import progress
 from neureo.errors import InputError
-from neureo.limits import MAX_SENTENCE_TOKENS
 from neureo.ragged import Ragged
 from neureo.storage import load_arrays, save_arrays
 from neureo.text.vocabulary import Vocabulary
 
-Text = Sequence[Sequence[str]]
-
-_FORMAT = "aligner 1"
-_EMPTY_ODDS = 0.2
-_LONG_JUMPS = 20  # about how many positions share the count of the long jumps
-_FLAT_PASSES = 1
-_LEAST_COUNT = 1e-3
-_BLOCK = 1_000
-
-
-class _Counts(NamedTuple):
-    """All that training learns. Side 0 is the source and side 1 the target."""
-
-    keys: np.ndarray  # [pair] source id << 32 | target id
-    pairs: np.ndarray  # [pair]
-    empty: np.ndarray  # [side, word]
-    jumps: np.ndarray  # [side, jump]
+_FORMAT, _FIRST_FORMAT = "aligner 2", "aligner 1"
+_FIRST_RECIPE = Recipe(
+    short_cut=None, spelling_weight=0, unseen_pairs=1, least_agreement=0.01, least_attachment=2, unescape=False
+)
 
 
 @dataclass(frozen=True)
 class Aligner:
     settings: AlignSettings
+    _recipe: Recipe
     _vocabulary: Vocabulary
-    _counts: _Counts
+    _learned: Parameters
 
-    def align(self, source: Text, target: Text) -> Ragged:
-        """Links for any tokenised pairs. A pair with a side over the limit on tokens gets none."""
+    def align(
+        self,
+        source: Text,
+        target: Text,
+        similarities: Similarities | None = None,
+        device: str = "cpu",
+        threads: int = 1,
+    ) -> Ragged:
+        """Links for any tokenised pairs. A pair with a side over the limit on tokens gets none.
+
+        An encoder reads all of them, unless `similarities` brings what it has read.
+        """
+        if self.settings.encoder and similarities is None:
+            similarities = compare_words(source, target, self.settings, sample=False, device=device)
         vocabulary = Vocabulary.from_array(self._vocabulary.to_array())  # a copy, to which new words are added
-        sides = _encode(source, target, vocabulary, self.settings)
-        with progress("Aligning", len(source), "pair") as advance:
-            return _links(_model(self._counts, len(vocabulary)), sides, self.settings, advance)
+        sides = _encode(source, target, vocabulary, self.settings, self._recipe)
+        model = model_of(self._learned, len(vocabulary), self._recipe)
+        return self._links(model, sides, similarities, device, threads)
 
     def save(self, path: Path) -> None:
-        arrays = {"words": self._vocabulary.to_array(), **self._counts._asdict()}
-        save_arrays(path, arrays, {"format": _FORMAT, "settings": self.settings.model_dump()})
+        arrays = {"words": self._vocabulary.to_array(), **self._learned._asdict()}
+        metadata = {"format": _FORMAT, "settings": self.settings.model_dump(), "recipe": self._recipe._asdict()}
+        save_arrays(path, arrays, metadata)
 
     @classmethod
     def load(cls, path: Path) -> "Aligner":
         arrays, metadata = load_arrays(path)
         try:
-            if metadata["format"] != _FORMAT:
-                raise ValueError(f"its format is {metadata['format']!r}")
             vocabulary = Vocabulary.from_array(arrays.pop("words"))
-            return cls(AlignSettings(**metadata["settings"]), vocabulary, _checked(_Counts(**arrays), len(vocabulary)))
+            if metadata["format"] == _FORMAT:
+                recipe, learned = TypeAdapter(Recipe).validate_python(metadata["recipe"]), Parameters(**arrays)
+            elif metadata["format"] == _FIRST_FORMAT:
+                recipe, learned = _FIRST_RECIPE, _from_first_format(**arrays)
+            else:
+                raise ValueError(f"its format is {metadata['format']!r}")
+            return cls(AlignSettings(**metadata["settings"]), recipe, vocabulary, _checked(learned, len(vocabulary)))
         except (KeyError, TypeError, ValueError) as error:
             cause = f"is not an aligner that this version can read ({str(error).splitlines()[0]})"
             raise InputError(path, None, cause, "Make one with `neureo align --save`") from None
 
+    def _links(
+        self, model: Model, sides: Sides, similarities: Similarities | None, device: str, threads: int
+    ) -> Ragged:
+        picks = Picks(*sides)
+        if similarities is not None:
+            from neureo.align.joining import pick_with_encoder  # imports PyTorch
 
-def train_aligner(source: Text, target: Text, settings: AlignSettings) -> tuple[Aligner, Ragged]:
-    """An aligner for tokenised pairs, and its links for them."""
-    vocabulary = Vocabulary()
-    sides = _encode(source, target, vocabulary, settings)
-    counts = _cooccurrences(sides, len(vocabulary))
-    passes = _FLAT_PASSES + settings.iterations
-    with progress("Aligning", (passes + 1) * len(source), "pair") as advance:
-        for done in range(passes):
-            # While all jumps weigh the same, this is IBM Model 1, which finds the lexicon without a bias to order.
-            flat = counts._replace(jumps=np.zeros_like(counts.jumps))
-            model = _model(flat if done < _FLAT_PASSES else counts, len(vocabulary))
-            found = _expectation(model, sides, advance)
-            used = model.keys >= 0
-            counts = _pruned(_Counts(model.keys[used], found.pairs[used], found.empty, found.jumps), 1.0)
-        return Aligner(settings, vocabulary, counts), _links(_model(counts, len(vocabulary)), sides, settings, advance)
-
-
-def _encode(source: Text, target: Text, vocabulary: Vocabulary, settings: AlignSettings) -> tuple[Ragged, Ragged]:
-    if len(source) != len(target):
-        raise ValueError(f"{len(source)} source sentences for {len(target)} target sentences")
-    lengths = (max(map(len, pair)) for pair in zip(source, target, strict=True))
-    if overlong := [number for number, length in enumerate(lengths, 1) if length > MAX_SENTENCE_TOKENS]:
-        notice(f"Pairs of over {MAX_SENTENCE_TOKENS} tokens get no links: {len(overlong)}, first pair {overlong[0]}.")
-    sides = []
-    for side in (source, target):
-        sentences = [words if len(words) <= MAX_SENTENCE_TOKENS else [] for words in side]
-        forms = Vocabulary(chain.from_iterable(sentences))
-        ids = np.array([vocabulary.add(form.lower()[: settings.prefix_length]) for form in forms.words], np.int32)
-        encoded = forms.encode_all(sentences)
-        sides.append(Ragged(ids[encoded.values], encoded.offsets))
-    return sides[0], sides[1]
+            pick_with_encoder(model, sides, similarities, picks, device, threads)
+        else:
+            with progress("Aligning", sides[0].forms.row_count, "pair") as advance:
+                for block in blocks(model, sides, in_runs(sides), threads):
+                    picks.choose(block, block.forward * block.reverse, float(self._recipe.least_agreement))
+                    picks.attach(block, float(self._recipe.least_attachment))
+                    advance(len(block.sentences))
+        return picks.links(self.settings.symmetrization)
 
 
-def _cooccurrences(sides: tuple[Ragged, Ragged], size: int) -> _Counts:
-    """The counts that two uniform models would expect."""
-    from scipy.sparse import csr_array  # not needed to align with a trained model
+def train_aligner(
+    source: Text,
+    target: Text,
+    settings: AlignSettings,
+    similarities: Similarities | None = None,
+    device: str = "cpu",
+    threads: int = 1,
+) -> tuple[Aligner, Ragged]:
+    """An aligner for tokenised pairs, and its links for them. An encoder runs here unless `similarities` is given."""
+    if settings.encoder and similarities is None:
+        similarities = compare_words(source, target, settings, sample=True, device=device)
+    vocabulary, recipe = Vocabulary(), Recipe()
+    sides = _encode(source, target, vocabulary, settings, recipe)
+    with progress("Training the aligner", (FLAT_PASSES + settings.iterations) * len(source), "pair") as advance:
+        learned = train(sides, len(vocabulary), recipe, settings.iterations, threads, advance)
+    aligner = Aligner(settings, recipe, vocabulary, learned)
+    return aligner, aligner._links(model_of(learned, len(vocabulary), recipe), sides, similarities, device, threads)
 
-    source, target = (
-        csr_array(
-            (1 / np.repeat(side.lengths, side.lengths).astype(np.float32), side.values.copy(), side.offsets.copy()),
-            shape=(side.row_count, size),
-        )
-        for side in sides
-    )
-    pairs = (source.T @ target).tocoo()
-    empty = np.stack([np.bincount(side.values, minlength=size) for side in sides]).astype(np.float64)
-    return _pruned(
-        _Counts(pairs.row.astype(np.int64) << 32 | pairs.col, pairs.data, empty, np.zeros((2, FAR + 1))), np.inf
+
+def _encode(source: Text, target: Text, vocabulary: Vocabulary, settings: AlignSettings, recipe: Recipe) -> Sides:
+    cuts = [settings.prefix_length]
+    if recipe.short_cut and (settings.prefix_length is None or settings.prefix_length > recipe.short_cut):
+        cuts.append(recipe.short_cut)
+    source, target = without_overlong(source, target)
+    return encode_side(source, vocabulary, cuts, recipe.unescape), encode_side(
+        target, vocabulary, cuts, recipe.unescape
     )
 
 
-def _words(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return keys >> 32, keys & 0xFFFFFFFF
-
-
-def _totals(counts: _Counts, size: int) -> np.ndarray:
-    return np.stack([np.bincount(words, counts.pairs, size) for words in _words(counts.keys)])
-
-
-def _pruned(counts: _Counts, cap: float) -> _Counts:
-    """Without the pairs that are a tiny share of both words' totals, each taken as `cap` at most."""
-    totals, (source, target) = np.minimum(_totals(counts, counts.empty.shape[1]), cap), _words(counts.keys)
-    keep = counts.pairs > _LEAST_COUNT * np.minimum(totals[0, source], totals[1, target])
-    return counts._replace(keys=counts.keys[keep], pairs=counts.pairs[keep])
-
-
-def _model(counts: _Counts, size: int) -> Model:
-    """The maximisation step. `size` may exceed the vocabulary that was counted."""
-    empty = np.pad(counts.empty, ((0, 0), (0, size - counts.empty.shape[1]))) + 0.01
-    # New words must not change the old ones' scores, or a pair's links would depend on its batch.
-    empty *= _EMPTY_ODDS / (counts.empty + 0.01).sum(axis=1, keepdims=True)
-    jumps = np.maximum(counts.jumps, 0) / np.array([1] * FAR + [_LONG_JUMPS]) + 1
-    # Most look-ups find nothing, which is quick in a sparse table. Only a huge table is filled further.
-    slots = 1 << max(min(len(counts.keys) * 4, 2**22), len(counts.keys) * 3 // 2).bit_length()
-    model = Model(
-        np.full(slots, -1, np.int64), np.zeros(slots, np.float32), 1 / (_totals(counts, size) + 1), empty, jumps
-    )
-    index_pairs(counts.keys, counts.pairs, model)
-    return model
-
-
-def _expectation(model: Model, sides: tuple[Ragged, Ragged], advance: Callable[[int], object]) -> Expectation:
-    counts = (np.zeros_like(array) for array in (model.pairs, model.empty, model.jumps))
-    found = Expectation(*counts, *(np.full_like(side.values, -1) for side in sides))
-    for first in range(0, sides[0].row_count, _BLOCK):
-        end = min(first + _BLOCK, sides[0].row_count)
-        expect(model, *sides, first, end, found)
-        advance(end - first)
-    return found
-
-
-def _links(
-    model: Model, sides: tuple[Ragged, Ragged], settings: AlignSettings, advance: Callable[[int], object]
-) -> Ragged:
-    found = _expectation(model, sides, advance)
-    source_picks, target_picks = (
-        Ragged(found.source_picks, sides[0].offsets),
-        Ragged(found.target_picks, sides[1].offsets),
-    )
-    return symmetrize(source_picks, target_picks, settings.symmetrization)
-
-
-def _checked(counts: _Counts, size: int) -> _Counts:
-    layout = [(array.dtype.name, array.shape) for array in counts]
-    pairs = (counts.keys.size,)
-    if layout != [("int64", pairs), ("float32", pairs), ("float64", (2, size)), ("float64", (2, FAR + 1))]:
+def _from_first_format(keys: np.ndarray, pairs: np.ndarray, empty: np.ndarray, jumps: np.ndarray) -> Parameters:
+    """It counted the jumps of all words together, and had one count for the long ones of both directions."""
+    if jumps.shape != (2, JUMPS - 1):
         raise ValueError("its arrays do not fit together")
-    if any(((words < 0) | (words >= size)).any() for words in _words(counts.keys)):
+    near, far = np.split(np.maximum(jumps, 0), [JUMPS - 2], axis=1)
+    leaving = np.repeat(np.hstack([far / 20, near, far / 20])[:, None] + 1, FIRST_WORD_CLASS, axis=1)
+    return Parameters(keys, pairs, empty, np.full(empty.shape, -1, np.int32), leaving, np.ones_like(leaving))
+
+
+def _checked(learned: Parameters, size: int) -> Parameters:
+    classes = max(learned.leaving.size // (2 * JUMPS), FIRST_WORD_CLASS)
+    by_pair, by_stem, by_class = (learned.keys.size,), (2, size), (2, classes, JUMPS)
+    types = ("int64", "float32", "float64", "int32", "float64", "float64")
+    shapes = (by_pair, by_pair, by_stem, by_stem, by_class, by_class)
+    if [(array.dtype.name, array.shape) for array in learned] != list(zip(types, shapes, strict=True)):
+        raise ValueError("its arrays do not fit together")
+    if any(((stems < 0) | (stems >= size)).any() for stems in stems_of(learned.keys)):
         raise ValueError("it pairs words that it does not have")
-    if (
-        not all(np.isfinite(array).all() for array in counts[1:])
-        or (counts.pairs < 0).any()
-        or (counts.empty < 0).any()
-    ):
+    if (learned.classes >= classes).any():
+        raise ValueError("it has word classes without jumps")
+    numbers = (learned.pairs, learned.empty, learned.leaving, learned.taking)
+    if not all((np.isfinite(array) & (array >= 0)).all() for array in numbers):
         raise ValueError("it has counts that are negative or not finite")
-    return counts
+    return learned

@@ -1,17 +1,25 @@
-"""Alignment error rate against human links (Och and Ney 2003)."""
+"""Links against people's: the alignment error rate (Och and Ney 2003), and the long jumps of the reference order."""
 
 from collections.abc import Sequence, Sized
+from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
+
 from neureo.align.links import read_links
+from neureo.align.order import reference_orders
 from neureo.ragged import Ragged
 from neureo.text.reader import read_lines
+from neureo.text.sources import rereadable
+
+_LONGEST_SHORT_JUMP = 3
 
 
 def read_gold(path: Path, source: Sequence[Sized], target: Sequence[Sized], source_path: Path) -> tuple[Ragged, Ragged]:
     """The sure links and all links, of as many first pairs as the file has lines."""
-    count = sum(1 for _ in read_lines(path))
-    sure, possible = (read_links(path, source[:count], target[:count], source_path, only) for only in (True, False))
+    with rereadable(path) as file:
+        count = sum(1 for _ in read_lines(file))
+        sure, possible = (read_links(file, source[:count], target[:count], source_path, only) for only in (True, False))
     return sure, possible
 
 
@@ -26,4 +34,29 @@ def alignment_error(links: Ragged, sure: Ragged, possible: Ragged) -> dict[str, 
         "aer": 100 - 100 * (hits + tolerated) / max(len(found) + len(needed), 1),
         "precision": 100 * tolerated / max(len(found), 1),
         "recall": 100 * hits / max(len(needed), 1),
+    }
+
+
+def long_jump_accuracy(links: Ragged, possible: Ragged, lengths: Sequence[int]) -> dict[str, float]:
+    """The long steps of the reference order that the links have `right`, of those that people's links have (`wanted`).
+
+    `precision` and `recall` are in percent.
+    """
+    count = possible.row_count
+    found, wanted = (_long_jumps(ragged.select(np.arange(count)), lengths[:count]) for ragged in (links, possible))
+    right = len(found & wanted)
+    return {
+        "right": right,
+        "wanted": len(wanted),
+        "precision": 100 * right / max(len(found), 1),
+        "recall": 100 * right / max(len(wanted), 1),
+    }
+
+
+def _long_jumps(links: Ragged, lengths: Sequence[int]) -> set[tuple[int, int, int]]:
+    return {
+        (sentence, start, end)
+        for sentence, order in enumerate(reference_orders(links, lengths).rows())
+        for start, end in pairwise([-1, *order.tolist()])
+        if abs(end - start - 1) > _LONGEST_SHORT_JUMP
     }

@@ -1,12 +1,13 @@
-"""Settings of the word aligner."""
+"""Settings of the word aligner, and of which links a system uses."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
-from neureo.settings import Settings
+from neureo.settings import Pretrained, Settings
 
 Symmetrization = Literal["grow-diag-final-and", "intersection", "union", "forward", "reverse"]
+LinkKind = Literal["given", "hmm", "encoder"]
 
 
 class AlignSettings(Settings):
@@ -19,3 +20,31 @@ class AlignSettings(Settings):
         5, ge=1, description="Align words by this many first letters, which pools inflected forms; null for all."
     )
     iterations: int = Field(3, ge=1, description="Training passes of the HMM. Fewer are faster.")
+    encoder: Annotated[str | None, Pretrained] = Field(
+        None, min_length=1, description="A multilingual Hugging Face encoder, by name or folder, to join with the HMM."
+    )
+    encoder_layer: int | None = Field(
+        None, ge=1, description="The layer whose states are compared. Unset: two thirds of the way up, as 8 of 12."
+    )
+    encoder_words: int | None = Field(
+        1_000_000,
+        ge=1,
+        description="The encoder reads a sample of this many training words, both sides counted, and a small network "
+        "learns from those to link the rest. null reads all.",
+    )
+
+    @property
+    def without_encoder(self) -> "AlignSettings":
+        return AlignSettings(**{name: value for name, value in self if not name.startswith("encoder")})
+
+    @property
+    def encoder_alone(self) -> "AlignSettings":
+        return AlignSettings(**{name: value for name, value in self if name.startswith("encoder")})
+
+
+class LinkSettings(Settings):
+    """Unset, each is `encoder` if `align.encoder` is set, else `given` if the corpus has links, else `hmm`."""
+
+    order: LinkKind | None = Field(None, description="The links that WaW models and lattices learn from.")
+    phrases: LinkKind | None = Field(None, description="The links that phrase tables are extracted from.")
+    scoring: LinkKind | None = Field(None, description="The dev and test links that KRS and rankings are judged by.")

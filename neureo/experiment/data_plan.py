@@ -2,19 +2,26 @@
 
 from typing import Literal
 
+from neureo.align.settings import AlignSettings, LinkKind
+from neureo.errors import NeureoError
 from neureo.experiment import alignment, preparation
-from neureo.experiment.settings import AnnotatedCorpus, SystemSettings
+from neureo.experiment.settings import AnnotatedCorpus, Hardware, SystemSettings
 from neureo.experiment.stages import Stage, Store
 
 Split = Literal["dev", "test"]
+Use = Literal["order", "phrases", "scoring"]
 
 
 class DataPlan:
     """A system's corpora, from its files up to tagged and aligned text."""
 
-    def __init__(self, store: Store, settings: SystemSettings, encoding: str | None) -> None:
+    def __init__(
+        self, store: Store, settings: SystemSettings, encoding: str | None, hardware: Hardware | None = None
+    ) -> None:
+        self._hardware = hardware or Hardware()
         self._stage, self._settings, self._encoding = store.stage, settings, encoding
         self._data = data = settings.data
+        self._check_links()
         self.train_files = [self._read(corpus) for corpus in data.train]
         self.monolingual = [store.stage(preparation.read_text, file, encoding) for file in data.monolingual]
         self.pairs: dict[Split, list[Stage]] = {  # one for each reference
@@ -37,7 +44,17 @@ class DataPlan:
 
     @property
     def aligned(self) -> Stage:
-        return self.text if self._keeps_links(self._data.train[0]) else self.realigned(self.text)
+        """The training text with the links for order."""
+        return self._training_links("order")
+
+    @property
+    def aligned_for_phrases(self) -> Stage:
+        return self._training_links("phrases")
+
+    @property
+    def phrase_aligner(self) -> AlignSettings:
+        """What aligns reordered training text again."""
+        return self._aligner(self._kind("phrases", given=False))
 
     @property
     def tagged(self) -> Stage:
@@ -51,19 +68,57 @@ class DataPlan:
         return self._settings.guess_tags or not self._data.train[0].has_tags
 
     def realigned(self, text: Stage) -> Stage:
-        return self._stage(alignment.aligned, text, self._settings.align)
+        return self._own_links(text, text, self.phrase_aligner)
 
     def held_out(self, split: Split, reference: int = 0) -> Stage:
         return self._stage(preparation.held_out_text, self.pairs[split][reference], self.text, self._data.tokenized)
 
-    def linked(self, split: Split, reference: int = 0) -> Stage:
+    def linked(self, split: Split, reference: int = 0, use: Use = "scoring") -> Stage:
         files, text = getattr(self._data, split), self.held_out(split, reference)
-        if self._keeps_links(files.references[reference] if files else self._data.train[0]):
-            return text
-        return self._stage(alignment.held_out_links, text, self.realigned(self.text))
+        kind = self._kind(use, self._keeps_links(files.references[reference] if files else self._data.train[0]))
+        return text if kind == "given" else self._own_links(text, self.text, self._aligner(kind))
 
     def references(self, split: Split) -> Stage:
         return self._stage(preparation.references, self.pairs[split], self.text, self._data.tokenized)
+
+    def _training_links(self, use: Use) -> Stage:
+        kind = self._kind(use, self._keeps_links(self._data.train[0]))
+        return self.text if kind == "given" else self._own_links(self.text, self.text, self._aligner(kind))
+
+    def _kind(self, use: Use, given: bool) -> LinkKind:
+        """The chosen links, or else the best that this text can have."""
+        chosen: LinkKind | None = getattr(self._settings.links, use)
+        if chosen and (given or chosen != "given"):
+            return chosen
+        return "encoder" if self._settings.align.encoder else "given" if given else "hmm"
+
+    def _aligner(self, kind: LinkKind) -> AlignSettings:
+        return self._settings.align if kind == "encoder" else self._settings.align.without_encoder
+
+    def _own_links(self, text: Stage, training: Stage, settings: AlignSettings) -> Stage:
+        """The HMM's training and the encoder's reading are stages of their own, so that neither repeats the other."""
+        trained = self._stage(
+            alignment.aligned, training, settings.without_encoder, Hardware(threads=self._hardware.threads)
+        )
+        if not settings.encoder and text == training:
+            return trained
+        similarities = None
+        if settings.encoder:
+            arguments = (text, settings.encoder_alone, text == training, self._hardware)
+            similarities = self._stage(alignment.word_similarities, *arguments, on_every_rank=True, resumable=True)
+        return self._stage(alignment.linked, text, trained, similarities, self._hardware)
+
+    def _check_links(self) -> None:
+        judged = [corpus for split in (self._data.dev, self._data.test) if split for corpus in split.references]
+        for use, kind in self._settings.links:
+            if kind == "encoder" and not self._settings.align.encoder:
+                raise NeureoError(f"`links.{use}: encoder` needs an encoder. Name one as `align.encoder`.")
+            corpora = (judged if use == "scoring" else None) or self._data.train
+            if kind == "given" and not any(map(self._keeps_links, corpora)):
+                raise NeureoError(
+                    f"`links.{use}: given` needs a file of `links` in `data`, and words that are not split further. "
+                    "Give one, or choose hmm or encoder."
+                )
 
     def _keeps_links(self, files: AnnotatedCorpus) -> bool:
         return files.links is not None and not (self._settings.source_text.split or self._settings.target_text.split)

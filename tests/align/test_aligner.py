@@ -1,5 +1,6 @@
 import itertools
 import random
+import tarfile
 
 import numpy as np
 import pytest
@@ -7,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from neureo.align.aligner import Aligner, train_aligner
-from neureo.align.error_rate import alignment_error, read_gold
-from neureo.align.hmm import FAR, REACH, to_posteriors
-from neureo.align.links import format_links
+from neureo.align.error_rate import alignment_error, long_jump_accuracy, read_gold
+from neureo.align.hmm import JUMPS, REACH, STAY, Jumps, to_posteriors
+from neureo.align.links import format_links, links_from_rows
 from neureo.align.settings import AlignSettings
 from neureo.align.symmetrize import symmetrize
 from neureo.errors import InputError
@@ -37,26 +38,33 @@ def aligner():
 @pytest.mark.parametrize(("steps", "states"), [(1, 1), (4, 2), (3, REACH + 3)])
 def test_forward_backward_equals_enumeration(steps, states):
     draw = np.random.default_rng(0).random
-    scores, empty, jumps = draw((steps, states)), draw(steps), draw(FAR + 1)
+    scores, empty, weights = draw((steps, states)), draw(steps), Jumps(draw((JUMPS, states + 1)), draw((JUMPS, steps)))
 
     def jump(start, end):
-        return REACH + end - start if abs(end - start) <= REACH else FAR
+        return STAY + np.clip(end - start, -STAY, STAY)
 
     def chance(start, end):
-        return jumps[jump(start, end)] / sum(jumps[jump(start, other)] for other in range(states + 1))
+        leaving = weights.leaving[:, start + 1]
+        return leaving[jump(start, end)] / sum(leaving[jump(start, other)] for other in range(states + 1))
 
-    posteriors, counts, total = np.zeros_like(scores), np.zeros_like(jumps), 0
+    posteriors, counts, total = np.zeros_like(scores), Jumps(*map(np.zeros_like, weights)), 0
     for path in itertools.product([None, *range(states)], repeat=steps):
-        visited = [-1, *(state for state in path if state is not None), states]
-        weight = np.prod([chance(*move) for move in itertools.pairwise(visited)])
+        linked = [step for step, state in enumerate(path) if state is not None]
+        moves = list(itertools.pairwise([-1, *(path[step] for step in linked), states]))
+        taken = [(jump(*move), step) for move, step in zip(moves, linked, strict=False)]
+        weight = np.prod([chance(*move) for move in moves] + [weights.taking[cell] for cell in taken])
         weight *= np.prod([empty[step] if state is None else scores[step, state] for step, state in enumerate(path)])
         total += weight
         posteriors += weight * np.equal.outer(path, range(states))
-        np.add.at(counts, [jump(*move) for move in itertools.pairwise(visited)], weight)
-    found = np.zeros_like(jumps)
-    to_posteriors(scores, empty, jumps, found)
+        for move in moves:
+            counts.leaving[jump(*move), move[0] + 1] += weight
+        for cell in taken:
+            counts.taking[cell] += weight
+    found = Jumps(*map(np.zeros_like, weights))
+    to_posteriors(scores, empty, weights, found)
     assert scores == pytest.approx(posteriors / total)
-    assert found == pytest.approx(counts / total)
+    assert found.leaving == pytest.approx(counts.leaving / total)
+    assert found.taking == pytest.approx(counts.taking / total)
 
 
 def joined(by_source, by_target, method):
@@ -110,7 +118,8 @@ def test_long_pairs_are_aligned_up_to_the_limit(aligner, caplog):
         ("keys", lambda keys: -keys),
         ("pairs", lambda counts: counts[1:]),
         ("pairs", lambda counts: counts * np.nan),
-        ("jumps", lambda counts: counts[:, 1:]),
+        ("leaving", lambda weights: weights[:, 1:]),
+        ("classes", lambda classes: classes + 1000),
         ("words", lambda text: text[:-9]),
     ],
 )
@@ -122,6 +131,27 @@ def test_a_damaged_aligner_is_refused(aligner, tmp_path, name, damage):
         Aligner.load(tmp_path / "damaged")
 
 
+def test_threads_change_nothing(monkeypatch, tmp_path):
+    monkeypatch.setattr("neureo.align.training._BLOCK_CELLS", 100)
+    for threads in (1, 3):
+        train_aligner(SOURCE, TARGET, AlignSettings(), threads=threads)[0].save(tmp_path / str(threads))
+    assert (tmp_path / "1").read_bytes() == (tmp_path / "3").read_bytes()
+
+
+def test_new_words_are_linked_by_their_spelling(aligner):
+    source, target = ["s1", "Kommission", "Präsident", "s2"], ["president", "commission", "t2", "t1"]
+    assert as_lines(aligner.align([source], [target])) == ["0-3 1-1 2-0 3-2"]
+
+
+def test_long_jumps_are_steps_of_the_reference_order_over_three_words():
+    def in_order(*order):
+        return links_from_rows([[(word, place) for place, word in enumerate(order)]])
+
+    people, ours = in_order(0, 5, 1, 2, 3, 4, 6), in_order(0, 5, 6, 1, 2, 3, 4)  # 0>5 and 5>1; 0>5 and 6>1
+    assert long_jump_accuracy(ours, people, [7]) == {"right": 1, "wanted": 2, "precision": 50, "recall": 50}
+    assert long_jump_accuracy(ours, in_order(0, 4, 5, 6, 3, 2, 1), [7])["wanted"] == 1  # 6>3 counts, 0>4 does not
+
+
 def test_the_command_trains_saves_and_aligns_again(neureo, tmp_path):
     source, target, gold, model = (tmp_path / name for name in ("source", "target", "gold", "aligner"))
     for path, sentences in ((source, SOURCE), (target, TARGET)):
@@ -130,7 +160,9 @@ def test_the_command_trains_saves_and_aligns_again(neureo, tmp_path):
     trained = neureo("align", source, target, "iterations=4", "--save", model, "--gold", gold)
     assert trained.stdout.splitlines() == [ROTATION] * len(SOURCE)
     assert "AER 0.0" in trained.stderr
-    assert neureo("align", source, target, "--model", model, "--symmetrization", "union").stdout == trained.stdout
+    assert "Long jumps: 0 of 0" in trained.stderr
+    bars = "".join(f"{' '.join(one)} ||| {' '.join(other)}\n" for one, other in zip(SOURCE, TARGET, strict=True))
+    assert neureo("align", "-", "symmetrization=union", "--model", model, stdin=bars).stdout == trained.stdout
     assert "line 2" in neureo("align", source, gold, code=2).stderr
 
 
@@ -141,4 +173,12 @@ def test_real_links_are_close_to_human_ones(data):
         for side in ("de", "en")
     ]
     links = train_aligner(*sides, AlignSettings())[1]
-    assert alignment_error(links, *read_gold(folder / "gold.links.gz", *sides, folder / "gold.de.gz"))["aer"] < 21.5
+    assert alignment_error(links, *read_gold(folder / "gold.links.gz", *sides, folder / "gold.de.gz"))["aer"] < 19
+
+
+def test_a_released_aligner_gives_the_links_that_it_gave(data, tmp_path):
+    with tarfile.open(data.parent / "released" / "fe32f02.tar.xz") as archive:
+        for name in ("saved.aligner", "t.de", "t.en", "aligned.txt"):
+            (tmp_path / name).write_bytes(archive.extractfile(name).read())
+    links = Aligner.load(tmp_path / "saved.aligner").align(*(read_tokens(tmp_path / name) for name in ("t.de", "t.en")))
+    assert as_lines(links) == (tmp_path / "aligned.txt").read_text().splitlines()

@@ -1,0 +1,154 @@
+"""Training the two HMMs by EM. It draws no random numbers, and the number of threads changes no result."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from neureo.align.agreement import START, Block, Model, add_counts, expect, index_pairs
+from neureo.align.hmm import JUMPS
+from neureo.align.words import SIZES, Side
+
+Sides = tuple[Side, Side]
+
+FLAT_PASSES = 1
+FIRST_WORD_CLASS = START + 1 + SIZES
+_WORD_CLASSES = 200
+_JUMP_PRIOR = 30  # the jumps of all words together count this much in each class
+_LONG_JUMPS = 10  # about how many positions share the count of the long jumps in one direction
+_EMPTY_ODDS = 0.2
+_LEAST_COUNT = 1e-3
+_BLOCK_CELLS = 200_000
+
+
+class Recipe(NamedTuple):
+    """The constants that a saved aligner keeps, so that a better choice of them does not change its links."""
+
+    short_cut: int | None = 3  # words are also compared by this many first letters
+    spelling_weight: float = 8.0
+    unseen_pairs: float = 3.0  # added to each stem's total, so that a rare word collects fewer links
+    least_agreement: float = 0.03
+    least_attachment: float = 0.3  # the posterior with which a word alone joins its neighbour's partner
+    unescape: bool = True  # read Moses' escapes, such as &apos;
+
+
+class Parameters(NamedTuple):
+    """All that training learns. `Model` has the details."""
+
+    keys: np.ndarray  # [pair] source stem << 32 | target stem
+    pairs: np.ndarray  # [pair] counts
+    empty: np.ndarray  # [side, stem] counts
+    classes: np.ndarray  # [side, stem]
+    leaving: np.ndarray  # [side, class, jump]
+    taking: np.ndarray  # [side, class, jump]
+
+
+def train(
+    sides: Sides, size: int, recipe: Recipe, iterations: int, threads: int, advance: Callable[[int], object]
+) -> Parameters:
+    """`size` is the vocabulary's."""
+    learned = _initial(sides, size)
+    for done in range(1, FLAT_PASSES + iterations + 1):
+        model = model_of(learned, size, recipe)
+        pairs, empty, leaving, taking = map(np.zeros_like, (model.pairs, model.empty, model.leaving, model.taking))
+        for block in blocks(model, sides, in_runs(sides), threads):
+            add_counts(block, *sides, pairs, empty)
+            leaving += block.leaving
+            taking += block.taking
+            advance(len(block.sentences))
+        used = model.keys >= 0
+        learned = _pruned(learned._replace(keys=model.keys[used], pairs=pairs[used], empty=empty), 1.0)
+        # While all jumps weigh the same, this is IBM Model 1, which finds the lexicon without a bias to order.
+        if done >= FLAT_PASSES:
+            (weights, _), (own, common) = _jump_chances(leaving), _jump_chances(taking)
+            weights[..., [0, -1]] /= _LONG_JUMPS
+            learned = learned._replace(leaving=weights, taking=own / common)
+    return learned
+
+
+def model_of(learned: Parameters, size: int, recipe: Recipe) -> Model:
+    """The maximisation step. `size` may exceed the vocabulary that was counted."""
+    new_words = ((0, 0), (0, size - learned.empty.shape[1]))
+    empty = np.pad(learned.empty, new_words) + 0.01
+    # New words must not change the old ones' scores, or a pair's links would depend on its batch.
+    empty *= _EMPTY_ODDS / (learned.empty + 0.01).sum(axis=1, keepdims=True)
+    # Most look-ups find nothing, which is quick in a sparse table. Only a huge table is filled further.
+    slots = 1 << max(min(len(learned.keys) * 4, 2**22), len(learned.keys) * 3 // 2).bit_length()
+    model = Model(
+        np.full(slots, -1, np.int64),
+        np.zeros(slots, np.float32),
+        1 / (_totals(learned, size) + recipe.unseen_pairs),
+        empty,
+        np.pad(learned.classes, new_words, constant_values=-1),
+        learned.leaving,
+        learned.taking,
+        float(recipe.spelling_weight),
+    )
+    index_pairs(learned.keys, learned.pairs, model)
+    return model
+
+
+def in_runs(sides: Sides, sentences: np.ndarray | None = None) -> list[np.ndarray]:
+    """The sentences, or all of them, in runs of about equal work."""
+    cells = sides[0].forms.lengths * sides[1].forms.lengths
+    sentences = np.arange(len(cells)) if sentences is None else sentences
+    return np.split(sentences, np.flatnonzero(np.diff(np.cumsum(cells[sentences]) // _BLOCK_CELLS)) + 1)
+
+
+def blocks(model: Model, sides: Sides, runs: Iterable[np.ndarray], threads: int) -> Iterator[Block]:
+    """What the model expects of each run of sentences, in order. Only a few blocks are held at a time."""
+    with ThreadPoolExecutor(threads) as pool:
+        started: deque[Future[Block]] = deque()
+        for sentences in runs:
+            started.append(pool.submit(expect, model, *sides, sentences))
+            if len(started) > 2 * threads:
+                yield started.popleft().result()
+        while started:
+            yield started.popleft().result()
+
+
+def stems_of(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return keys >> 32, keys & 0xFFFFFFFF
+
+
+def _initial(sides: Sides, size: int) -> Parameters:
+    """The counts that two uniform models would expect."""
+    from scipy.sparse import csr_array  # not needed to align with a trained model
+
+    def shares(side: Side, cut: int) -> csr_array:
+        forms = side.forms
+        weights = 1 / np.repeat(forms.lengths, forms.lengths).astype(np.float32)
+        return csr_array((weights, side.stems[forms.values, cut], forms.offsets.copy()), (forms.row_count, size))
+
+    cuts = range(sides[0].stems.shape[1])
+    tables = [(shares(sides[0], cut).T @ shares(sides[1], cut)).tocoo() for cut in cuts]
+    keys = np.concatenate([table.row.astype(np.int64) << 32 | table.col for table in tables])
+    counts = np.stack([np.bincount(side.stems[side.forms.values, 0], minlength=size) for side in sides])
+    frequent = np.argsort(-counts, axis=1, kind="stable")[:, :_WORD_CLASSES]
+    classes = np.full((2, size), -1, np.int32)
+    np.put_along_axis(classes, frequent, FIRST_WORD_CLASS + np.arange(frequent.shape[1]), axis=1)
+    classes[counts == 0] = -1
+    flat = np.ones((2, FIRST_WORD_CLASS + _WORD_CLASSES, JUMPS))
+    pairs = np.concatenate([table.data for table in tables])
+    return _pruned(Parameters(keys, pairs, counts.astype(np.float64), classes, flat, flat), np.inf)
+
+
+def _jump_chances(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each class's distribution of jumps, and that of all classes, towards which it is smoothed."""
+    common = counts.sum(axis=1, keepdims=True) + 1
+    common /= common.sum(axis=2, keepdims=True)
+    own = counts + _JUMP_PRIOR * common
+    return own / own.sum(axis=2, keepdims=True), common
+
+
+def _totals(learned: Parameters, size: int) -> np.ndarray:
+    return np.stack([np.bincount(stems, learned.pairs, size) for stems in stems_of(learned.keys)])
+
+
+def _pruned(learned: Parameters, cap: float) -> Parameters:
+    """Without the pairs that are a tiny share of both stems' totals, each taken as `cap` at most."""
+    totals, (source, target) = np.minimum(_totals(learned, learned.empty.shape[1]), cap), stems_of(learned.keys)
+    keep = learned.pairs > _LEAST_COUNT * np.minimum(totals[0, source], totals[1, target])
+    return learned._replace(keys=learned.keys[keep], pairs=learned.pairs[keep])
