@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from neureo.cli.options import Chunks, Device, Encoding, Json, Overrides, Tags
+from neureo.cli.options import AllowCode, Chunks, Device, Encoding, Json, Overrides, Tags
 from neureo.errors import NeureoError
 
 app = typer.Typer(help="Train and evaluate Word-after-Word models.", no_args_is_help=True, rich_markup_mode=None)
@@ -70,9 +70,11 @@ def evaluate(
     distortion_limit: Annotated[int, typer.Option(min=-1, help="Rank the words this near; -1 is no limit.")] = 18,
     as_json: Json = False,
     device: Device = None,
+    allow_code: AllowCode = False,
     encoding: Encoding = None,
 ) -> None:
     """Measure how well a model classifies and ranks the jumps of the reference order, in percent."""
+    from neureo.plugins import allowing_code
     from neureo.text.reader import assume_encoding
     from neureo.waw.evaluation import evaluate_waw
     from neureo.waw.examples import Examples
@@ -81,7 +83,9 @@ def evaluate(
     with assume_encoding(encoding):
         examples = Examples.read(source, links, tags=tags, chunks=chunks)
     corpus = examples.sentences, examples.links
-    figures = evaluate_waw(load_waw(model, device), *corpus, distortion_limit)
+    with allowing_code(allow_code):
+        waw = load_waw(model, device)
+    figures = evaluate_waw(waw, *corpus, distortion_limit)
     if as_json:
         print(json.dumps(figures))
         return

@@ -7,6 +7,7 @@ lock and its other stages, so such training gets a process of its own: this modu
 import logging
 import os
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -23,6 +24,7 @@ from neureo.waw.loading import load_waw
 from neureo.waw.settings import WawSettings
 
 CURVES = "curves.json"
+_STOPPED = 128 + signal.SIGTERM
 
 
 def waw_model(out: Path, training: Path, dev: Path, settings: WawSettings, seed: int, work: Path) -> None:
@@ -34,8 +36,16 @@ def waw_model(out: Path, training: Path, dev: Path, settings: WawSettings, seed:
     if world_size() > 1 or not settings.is_distributed:
         return _train(out if rank() == 0 else None, training, dev, settings, seed, work)
     arguments = map(str, [out, training, dev, settings.model_dump_json(), seed, work])
-    if code := subprocess.run([sys.executable, "-m", __name__, *arguments], stdout=sys.stderr).returncode:
-        raise NeureoError(f"WaW training stopped with exit code {code}. Mend the cause given above, and run again.")
+    with subprocess.Popen([sys.executable, "-m", __name__, *arguments], stdout=sys.stderr) as job:
+        try:
+            code = job.wait()
+        except BaseException:
+            job.terminate()  # it stops its own processes, and leaving the block waits for that
+            raise
+    if code in (_STOPPED, -signal.SIGTERM):
+        raise SystemExit(_STOPPED)
+    if code or not (out / PART).is_dir():
+        raise NeureoError(f"WaW training gave no model (exit code {code}). Mend the cause given above, and run again.")
 
 
 def _train(out: Path | None, training: Path, dev: Path, settings: WawSettings, seed: int, work: Path) -> None:

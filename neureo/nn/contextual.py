@@ -73,7 +73,9 @@ class PairScorer(nn.Module):
     def forward(self, states: Tensor, i: Tensor, j: Tensor) -> Tensor:
         # [slot * (i forward, i backward, j forward, j backward), size]
         roles = self.roles(states).float().view(-1, self._size)
-        size = len(i) if self.training else _BLOCK_PAIRS.get(i.device.type, _LARGE_BLOCK)
+        if self.training or torch.compiler.is_exporting():
+            return self._score(roles, i, j)
+        size = _BLOCK_PAIRS.get(i.device.type, _LARGE_BLOCK)
         return torch.cat([self._score(roles, *block) for block in zip(i.split(size), j.split(size), strict=True)])
 
     def _score(self, roles: Tensor, i: Tensor, j: Tensor) -> Tensor:
@@ -83,4 +85,4 @@ class PairScorer(nn.Module):
         if self.jumps is not None:
             jumps = (j - i).clamp(-_LONGEST_JUMP, _LONGEST_JUMP) + _LONGEST_JUMP
             hidden += rows_of(self.jumps.weight, jumps)
-        return self.output(hidden.relu_()).squeeze(1)
+        return self.output(hidden.to(self.roles.weight.dtype).relu_()).squeeze(1)

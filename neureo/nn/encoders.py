@@ -37,7 +37,8 @@ class BiLstm(Encoder):
     def forward(self, states: Tensor, lengths: Tensor) -> Tensor:
         rows, time = states.shape[:2]
         cells = torch.arange(rows * time, device=states.device).view(rows, time)
-        mirror = (cells[:, :1] + (lengths[:, None] - 1 - cells[:1]) % time).flatten()
+        from_end = lengths[:, None] - 1 - cells[:1]
+        mirror = torch.where(from_end >= 0, cells[:, :1] + from_end, cells).flatten()
 
         def reverse(values: Tensor) -> Tensor:
             return values.flatten(0, 1).index_select(0, mirror).unflatten(0, (rows, time))

@@ -22,6 +22,7 @@ NONE_UNCOVERED = 2 * LONGEST_JUMP + 1 + MOST_UNCOVERED
 FIRST_GAP = NONE_UNCOVERED + MOST_UNCOVERED + 1
 
 _KEY_SIZE = 64
+_TABLE_SPREAD = 0.2
 _FIRST_COPY_BIAS = -4.0
 
 
@@ -160,3 +161,6 @@ class JointNetwork(ContextualNetwork):
     ) -> None:
         super().__init__(pieces, label_count, encoder, jump_length, dropout, word_dropout)
         self.heads = heads
+        for table in (getattr(pieces, "table", None), self.labels, heads.features):
+            if isinstance(table, nn.Embedding):
+                nn.init.normal_(table.weight, std=_TABLE_SPREAD)

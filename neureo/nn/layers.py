@@ -20,8 +20,8 @@ def embedding(count: int, size: int) -> nn.Embedding:
 
 
 def rows_of(table: Tensor, index: Tensor) -> Tensor:
-    """`table[index]` in 32 bits. The gradient of a row is a sum, and a sum in 16 bits soon stops growing."""
-    return table.float().index_select(0, index.flatten()).unflatten(0, index.shape)
+    """`table[index]`, by way of 32 bits: the gradient of a row is a sum, and a sum in 16 bits soon stops growing."""
+    return table.float().index_select(0, index.flatten()).unflatten(0, index.shape).to(table.dtype)
 
 
 def without_words(vectors: Tensor, share: float) -> Tensor:

@@ -76,4 +76,4 @@ def _word_loss(heads: JointHeads, queries: Tensor, vectors: Tensor, batch: Mappi
 
 
 def _mean(values: Tensor, weights: Tensor) -> Tensor:
-    return (values * weights).sum() / weights.sum().clamp(min=1)
+    return (values * weights).sum() / weights.float().sum().clamp(min=1)

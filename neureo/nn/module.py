@@ -1,6 +1,6 @@
 """The LightningModule that trains every WaW network."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -19,15 +19,19 @@ from neureo.nn.joint import JointNetwork
 from neureo.nn.losses import best_of_steps, head_losses, step_loss
 from neureo.nn.templates import TemplateNetwork
 from neureo.plugins import allowing_code
-from neureo.waw.neural import build_network
+from neureo.waw.neural import build_network, weights_of
 from neureo.waw.preparation import PREPARED, READER
 from neureo.waw.readers import Reader
 from neureo.waw.settings import WawSettings
-from neureo.waw.stored import load_reader, save_folder
+from neureo.waw.stored import load_reader, require_new, save_folder
+from neureo.waw.tensors import Tags, pair_tensors, sentences_of
 
 _WARMUP_SHARE = 0.03
 _WEIGHT_DECAY = 0.05
-_FINE_TUNING_SHARE = 0.02  # of the learning rate, for pretrained weights
+_FINE_TUNING_PACE = 0.02
+# Word choice is learnt in the tables, where a row gets a gradient in few steps only.
+_JOINT_PACES = {"network.pieces.table.weight": 6.0, "network.labels.weight": 6.0, "network.heads.features.weight": 2.0}
+_PRETRAINED = "network.pieces.pretrained."
 _ADAGRAD_START = 1e-6  # keeps the first update of a rare feature from being a full step
 
 
@@ -42,9 +46,12 @@ class WawModule(pl.LightningModule):
         else:
             (self.settings, self.reader), self._blueprint = _unpack(data), dict(data)
         self._recipe = self.settings.recipe
+        # A checkpoint holds the encoder's weights only if they are trained.
+        needs_source = isinstance(data, WawDataModule) or self.settings.encoder.frozen
         with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(self._blueprint["seed"])
-            self.network = build_network(self.settings, self.reader, pretrained_weights=isinstance(data, WawDataModule))
+            torch.default_generator.manual_seed(self._blueprint["seed"])
+            source = self._blueprint["pretrained"] if needs_source else None
+            self.network = build_network(self.settings, self.reader, source)
 
     @classmethod
     def load_from_checkpoint(cls, checkpoint_path: Any, *args: Any, allow_code: bool = False, **kwargs: Any) -> Self:  # type: ignore[override]
@@ -55,13 +62,11 @@ class WawModule(pl.LightningModule):
     def save(self, folder: str | PathLike[str]) -> None:
         """Write a WaW folder, for `neureo.load_waw` or a config's `waw.folder`. In a job, only rank 0 writes."""
         if self.global_rank == 0:
-            if Path(folder).exists():
-                raise NeureoError(f"{folder} exists already. Remove it, or choose another folder.")
-            save_folder(Path(folder), self.settings, self.reader, self.weights())
+            save_folder(require_new(Path(folder)), self.settings, self.reader, weights_of(self.network))
 
-    def weights(self) -> dict[str, np.ndarray]:
-        tensors = {name: tensor.cpu() for name, tensor in self.network.state_dict().items()}
-        return {name: (each.float() if each.is_floating_point() else each).numpy() for name, each in tensors.items()}
+    def pair_scores(self, sentences: Sequence[str], tags: Tags | None = None) -> list[Tensor]:
+        """As those of `neureo.load_waw`, from the network as it is now."""
+        return pair_tensors(self.network, self.reader, sentences_of(sentences, tags))
 
     def forward(self, batch: Mapping[str, Tensor]) -> Tensor:
         """The log-odds of each pair of a batch."""
@@ -92,6 +97,11 @@ class WawModule(pl.LightningModule):
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint.setdefault(self.CHECKPOINT_HYPER_PARAMS_KEY, {})["data"] = self._blueprint
+        for name in self._frozen_encoder():
+            del checkpoint["state_dict"][name]
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint["state_dict"] = self._frozen_encoder() | checkpoint["state_dict"]
 
     def configure_callbacks(self) -> list[pl.Callback]:
         return [WeightAverage(self._recipe.averaging)] if self._recipe.averaging else []
@@ -102,12 +112,16 @@ class WawModule(pl.LightningModule):
         if isinstance(self.network, TemplateNetwork):
             fused &= self.device.type == "cpu" and not self.network.table.sparse
             return torch.optim.Adagrad(self.parameters(), rate, initial_accumulator_value=_ADAGRAD_START, fused=fused)
-        trained = {name: weights for name, weights in self.named_parameters() if weights.requires_grad}
-        pretrained = [trained.pop(name) for name in list(trained) if ".pretrained." in name]
-        groups: list[dict[str, Any]] = [{"params": list(trained.values())}]
-        if pretrained:
-            groups.append({"params": pretrained, "lr": rate * _FINE_TUNING_SHARE})
-        optimizer = torch.optim.AdamW(groups, rate, betas=(0.9, 0.98), weight_decay=_WEIGHT_DECAY, fused=fused)
+        groups: dict[float, dict[str, Any]] = {1.0: {"params": []}}
+        for name, weights in self.named_parameters():
+            if weights.requires_grad:
+                pace = self._pace(name)
+                decay = _WEIGHT_DECAY / max(pace, 1)  # it is multiplied by the rate
+                group = groups.setdefault(pace, {"params": [], "lr": rate * pace, "weight_decay": decay})
+                group["params"].append(weights)
+        optimizer = torch.optim.AdamW(
+            list(groups.values()), rate, betas=(0.9, 0.98), weight_decay=_WEIGHT_DECAY, fused=fused
+        )
         total = self.trainer.estimated_stepping_batches
         if not 0 < total < float("inf"):
             raise NeureoError("The learning rate falls over the job, so give the Trainer `max_epochs` or `max_steps`.")
@@ -125,6 +139,16 @@ class WawModule(pl.LightningModule):
             logits = self.forward(batch)
         return logits, {"waw": step_loss(logits, batch["steps"], batch["positives"], self._recipe.loss)} | losses
 
+    def _pace(self, name: str) -> float:
+        """A weight's learning rate, as a multiple of the setting."""
+        if name.startswith(_PRETRAINED):
+            return _FINE_TUNING_PACE
+        return _JOINT_PACES.get(name, 1.0) if self.settings.model == "joint" else 1.0
+
+    def _frozen_encoder(self) -> dict[str, Tensor]:
+        weights = self.state_dict() if self.settings.encoder.frozen else {}
+        return {name: tensor for name, tensor in weights.items() if name.startswith(_PRETRAINED)}
+
     def _log_mean(self, name: str, value: Tensor, batch: Mapping[str, Tensor]) -> None:
         self.log(name, value, on_step=False, on_epoch=True, sync_dist=True, batch_size=len(batch["positives"]))
 
@@ -133,7 +157,7 @@ def _blueprint_of(data: WawDataModule) -> dict[str, Any]:
     """All that the module is made from, in the types that `torch.load` reads without running code."""
     files = (data.folder / PREPARED / READER).iterdir()
     contents = {file.name: torch.from_numpy(np.fromfile(file, np.uint8)) for file in files}
-    return {"files": contents, "seed": data.seed}
+    return {"files": contents, "seed": data.seed, "pretrained": data.settings.encoder.pretrained}
 
 
 def _unpack(blueprint: Mapping[str, Any]) -> tuple[WawSettings, Reader]:

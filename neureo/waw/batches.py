@@ -1,6 +1,6 @@
 """Training batches. Samples outweigh their corpus a hundredfold, so each batch is made from a mapped file when due."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,21 +16,32 @@ from neureo.waw.settings import WawSettings
 from neureo.waw.target_batches import TargetBatches
 
 _SHARD_TOKENS = 2**22  # the most that is encoded in memory at once
+_SHARD_TOKENS_WITH_STATES = 2**17
 _PAIR_STEP = 2048
 
 
-def write_corpus(folder: Path, reader: Reader, sentences: Sequence[Sentence], answers: Encoded, seed: int) -> None:
+def write_corpus(
+    folder: Path,
+    reader: Reader,
+    sentences: Sequence[Sentence],
+    answers: Encoded,
+    seed: int,
+    states_of: Callable[[Ragged], Ragged] | None = None,
+) -> None:
     """Encode the sentences into shards. A batch comes from one shard, so the shards are drawn at random.
 
-    `answers` holds the reference `orders`, and for `joint` the rows of `encode_targets`.
+    `answers` holds the reference `orders`, and for `joint` the rows of `encode_targets`. `states_of` runs a frozen
+    encoder over pieces, so that no epoch has to.
     """
     lengths = answers["orders"].lengths
     shuffled = np.random.default_rng(seed).permutation(np.flatnonzero(lengths))
-    runs = list(runs_within(lengths[shuffled], _SHARD_TOKENS))
+    runs = list(runs_within(lengths[shuffled], _SHARD_TOKENS if states_of is None else _SHARD_TOKENS_WITH_STATES))
     for number, (start, end) in enumerate(tracked(runs, "Encoding", unit="shard")):
         chosen = shuffled[start:end]
         parts = reader.encode([sentences[index] for index in chosen])
         parts |= {name: part.select(chosen) for name, part in answers.items()}
+        if states_of is not None:
+            parts["piece_states"] = states_of(parts["pieces"])
         arrays = {name: part.values for name, part in parts.items()}
         part_lengths = {f"{name}.lengths": part.lengths for name, part in parts.items()}
         save_arrays(folder / f"{number:06}.safetensors", arrays | part_lengths, list(parts))

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 from os import PathLike
 from pathlib import Path
 
@@ -14,8 +15,9 @@ from neureo.errors import NeureoError
 from neureo.ragged import Ragged
 from neureo.text.conllu import read_conllu
 from neureo.text.languages import content_suffixes
+from neureo.text.reader import read_lines
 from neureo.text.sentence import Sentence
-from neureo.text.tokenized import check_line_counts, drop_blank_tail, read_layer, read_sentences, read_tokens
+from neureo.text.tokenized import check_line_counts, drop_blank_tail, labelled_sentences, read_layer, split_linked
 
 File = str | PathLike[str]
 
@@ -34,11 +36,19 @@ class Examples:
     ) -> "Examples":
         """Tokenised text, links as in `0-0 1-2`, and a label per token. `source` is CoNLL-U if its name says so."""
         source, links = Path(source), Path(links)
-        sentences = _read_source(source, *(None if path is None else Path(path) for path in (tags, chunks)))
-        targets = None if target is None else read_tokens(Path(target))
-        if targets is not None:
-            drop_blank_tail(targets, len(sentences))
-            check_line_counts(Path(target or ""), len(targets), source, len(sentences))
+        labels = [None if path is None else Path(path) for path in (tags, chunks)]
+        is_conllu = any(suffix.startswith("conll") for suffix in content_suffixes(source))
+        trees = _read_trees(source, *labels) if is_conllu else []
+        lines = [tree.text for tree in trees] if is_conllu else list(read_lines(source))
+        target_lines = [] if target is None else list(read_lines(Path(target)))
+        if target is not None:
+            drop_blank_tail(target_lines, len(lines))
+            check_line_counts(Path(target), len(target_lines), source, len(lines))
+        # Links tell whether a no-break space parts two words, so they are first checked against the characters.
+        is_plain = all(map(str.isprintable, chain(lines, target_lines)))
+        counting = None if is_plain else read_links(links, lines, None, source)
+        sentences = trees if is_conllu else labelled_sentences(lines, source, labels[0], labels[1], counting)
+        targets = None if target is None else split_linked(target_lines, counting, side=1)
         return cls(sentences, read_links(links, sentences, targets, source), targets)
 
     @cached_property
@@ -62,9 +72,7 @@ class Examples:
         return Examples([self.sentences[index] for index in indices], self.links.select(indices), targets)
 
 
-def _read_source(source: Path, tags: Path | None, chunks: Path | None) -> list[Sentence]:
-    if not any(suffix.startswith("conll") for suffix in content_suffixes(source)):
-        return read_sentences(source, tags, chunks)
+def _read_trees(source: Path, tags: Path | None, chunks: Path | None) -> list[Sentence]:
     sentences = list(read_conllu(source))
     words = [list(sentence.words) for sentence in sentences]
     layers = read_layer(tags, "tags", words, source), read_layer(chunks, "chunk labels", words, source)

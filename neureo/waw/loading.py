@@ -9,18 +9,21 @@ from neureo.errors import InputError
 from neureo.storage import load_arrays
 from neureo.waw.interface import WawModel
 from neureo.waw.logistic import LogisticModel
+from neureo.waw.onnx_model import GRAPH_FILE, OnnxModel
 from neureo.waw.readers import Reader, TemplateReader
 from neureo.waw.settings import WawSettings
 from neureo.waw.stored import DESCRIPTION_FILE, WEIGHTS_FILE, load_reader
 
 
 def load_waw(folder: Path, device: str | None = None) -> WawModel:
-    """Load a WaW folder, or the WaW model of a model directory. A neural model takes a GPU if there is one."""
+    """Load a WaW folder, a model directory's WaW model or an ONNX export. A network takes a GPU if there is one."""
     found = next((place for place in (folder, folder / "waw") if (place / DESCRIPTION_FILE).is_file()), None)
     if found is None:
         cause = "holds no WaW model" if folder.exists() else "no such folder"
         raise InputError(folder, None, cause, "Name the output of `neureo waw train`, or a model trained with WaW")
     try:
+        if (found / GRAPH_FILE).exists() and not (found / WEIGHTS_FILE).exists():
+            return OnnxModel(found, load_reader(found)[1])
         return model_from(*load_reader(found), load_arrays(found / WEIGHTS_FILE)[0], device)
     except (KeyError, TypeError, ValueError, FileNotFoundError) as error:
         cause = f"holds a damaged WaW model ({type(error).__name__}: {error})"

@@ -33,7 +33,7 @@ class Evidence(NamedTuple):
 
 class LogisticModel:
     def __init__(self, settings: WawSettings, reader: TemplateReader, weights: Mapping[str, np.ndarray]) -> None:
-        self._settings, self._reader, self._stored = settings, reader, weights
+        self.settings, self.reader, self.stored_weights = settings, reader, weights
         self._weights = np.ascontiguousarray(weights["table.weight"].reshape(len(reader.features)), np.float32)
         self.bias = float(weights["bias"].item())
         # Two shortcuts spare half of the lookups, and change no score.
@@ -55,9 +55,9 @@ class LogisticModel:
         """The features that weigh most, for or against, in the jump from i (-1 at the start) to j."""
         if not (-1 <= i < len(sentence) and 0 <= j < len(sentence) and i != j):
             raise ValueError(f"a sentence of {len(sentence)} words has no jump from {i} to {j}")
-        sentence, templates = self._reader.annotator(sentence), self._reader.templates
+        sentence, templates = self.reader.annotator(sentence), self.reader.templates
         (keys,) = templates.key_blocks(templates.encode([sentence]), Pairs(*np.array([[0], [i], [j]], np.int32)))
-        weights = self._reader.features.weights_of(keys.values, self._weights).tolist()
+        weights = self.reader.features.weights_of(keys.values, self._weights).tolist()
         totals: dict[tuple[int, str], float] = {}
         for feature, weight in zip(templates.describe(sentence, i, j), weights, strict=True):
             if weight:
@@ -66,10 +66,10 @@ class LogisticModel:
         return sorted(evidence, key=lambda item: -abs(item.weight))[:count]
 
     def save(self, folder: Path) -> None:
-        save_folder(folder, self._settings, self._reader, self._stored)
+        save_folder(folder, self.settings, self.reader, self.stored_weights)
 
     def _logits(self, sentences: list[Sentence], pairs: Pairs) -> np.ndarray:
-        encoded = self._reader.encode(sentences)["hashes"]
+        encoded = self.reader.encode(sentences)["hashes"]
         logits = self._sums(self._others, encoded, pairs)[0] + np.float32(self.bias)
         if self._tags_between is not None:
             self._tags_between.add_to(logits, encoded, pairs)
@@ -82,7 +82,7 @@ class LogisticModel:
         """Per pair, the total weight and the number of its features."""
         sums, counts, done = np.zeros(len(pairs.i), np.float32), np.zeros(len(pairs.i), np.int32), 0
         for keys in templates.key_blocks(encoded, pairs, _BLOCK_KEYS) if templates else ():
-            ids = self._reader.features.find(keys)
+            ids = self.reader.features.find(keys)
             _sum_rows(self._weights, ids.values, ids.offsets, sums[done:], counts[done:])
             done += ids.row_count
         return sums, counts

@@ -24,8 +24,11 @@ _BATCH_TOKENS = {"cpu": 1000}
 _LARGE_BATCH = 16_000
 
 
-def build_network(settings: WawSettings, reader: Reader, pretrained_weights: bool = False) -> nn.Module:
-    """A module that maps the reader's inputs to the log-odds of each pair."""
+def build_network(settings: WawSettings, reader: Reader, pretrained: str | None = None) -> nn.Module:
+    """A module that maps the reader's inputs to the log-odds of each pair.
+
+    A pretrained encoder takes its weights from `pretrained`; without that, they are loaded later.
+    """
     if isinstance(reader, TemplateReader):
         return TemplateNetwork(len(reader.features), settings.embedding_size if settings.model == "embedding" else 0)
     assert isinstance(reader, PieceReader)
@@ -35,8 +38,7 @@ def build_network(settings: WawSettings, reader: Reader, pretrained_weights: boo
         pieces = PieceEmbedding(len(reader.splitter), size)
     else:
         assert isinstance(reader.splitter, PretrainedPieces)
-        source = encoder.pretrained if pretrained_weights else None
-        pieces = PretrainedEmbedding(reader.splitter.config, source, size, encoder.frozen)
+        pieces = PretrainedEmbedding(reader.splitter.config, pretrained, size, encoder.frozen)
     parts = pieces, len(reader.labels), _build_encoder(encoder, size)
     options = settings.recipe.jump_length, encoder.dropout, settings.recipe.word_dropout
     if not isinstance(reader, JointReader):
@@ -56,6 +58,15 @@ def as_tensors(inputs: Inputs, device: torch.device | None = None) -> dict[str, 
     return {name: torch.as_tensor(array, device=device) for name, array in inputs.items()}
 
 
+def weights_of(network: nn.Module) -> dict[str, np.ndarray]:
+    tensors = {name: tensor.cpu() for name, tensor in network.state_dict().items()}
+    return {name: (each.float() if each.is_floating_point() else each).numpy() for name, each in tensors.items()}
+
+
+def batch_tokens_on(device: torch.device) -> int:
+    return _BATCH_TOKENS.get(device.type, _LARGE_BATCH)
+
+
 class NeuralModel:
     def __init__(
         self, settings: WawSettings, reader: Reader, weights: Mapping[str, np.ndarray], device: str | None = None
@@ -72,7 +83,7 @@ class NeuralModel:
             self.network.to(self.device)
         except (RuntimeError, AssertionError) as error:
             raise NeureoError(f"The device {device!r} cannot be used ({error}). Name another, such as cpu.") from None
-        self.batch_tokens = _BATCH_TOKENS.get(self.device.type, _LARGE_BATCH)
+        self.batch_tokens = batch_tokens_on(self.device)
 
     def pair_scores(self, sentences: Sequence[Sentence], reach: int) -> list[np.ndarray]:
         return score_band(sentences, reach, self._logits, self.batch_tokens)

@@ -112,7 +112,9 @@ class PieceReader:
         counts = encoded["piece_counts"]
         windows = overlapping_windows(counts.lengths, self.window)
         first_words = counts.offsets[pairs.sentence] + 1
-        return self.splitter.inputs(encoded["pieces"]) | {
+        stored = encoded.get("piece_states")
+        pieces = self.splitter.inputs(encoded["pieces"]) if stored is None else {"piece_states": stored.values}
+        return pieces | {
             "piece_slots": np.repeat(np.arange(len(counts.values)), counts.values),
             "piece_scales": np.maximum(counts.values, 1).astype(np.float32) ** np.float32(-0.5),
             "labels": encoded["labels"].values.astype(np.int64),

@@ -1,19 +1,23 @@
 """Learn a model's reader and encode its corpora, once for a job and all its processes."""
 
+import functools
 import json
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
+import torch
 from filelock import FileLock
 from xxhash import xxh3_64
 
 from neureo.errors import NeureoError
 from neureo.plugins import allowing_code
+from neureo.ragged import Ragged
 from neureo.storage import PARTIAL_SUFFIX, atomic_path, read_json, remove, write_json
 from neureo.waw.annotation import Annotator
 from neureo.waw.batches import write_corpus
 from neureo.waw.examples import Examples
 from neureo.waw.pieces import JointReader, PieceReader
+from neureo.waw.pretrained import PretrainedEmbedding, PretrainedPieces
 from neureo.waw.readers import Encoded, Reader, TemplateReader
 from neureo.waw.settings import WawSettings
 from neureo.waw.stored import load_reader, save_folder
@@ -49,9 +53,10 @@ def prepare(
                 targets: dict[str, Encoded] = {}
                 if isinstance(reader, JointReader):
                     targets = encode_targets(corpora, reader.target_words, partial)
+                states_of = _frozen_encoder(reader, settings)
                 for name, corpus in corpora.items():
                     answers = {"orders": corpus.orders, **targets.get(name, {})}
-                    write_corpus(partial / name, reader, corpus.sentences, answers, seed)
+                    write_corpus(partial / name, reader, corpus.sentences, answers, seed, states_of)
                 write_json(partial / _JOB_FILE, job)
     with allowing_code():  # the settings are the caller's own
         return load_reader(prepared / READER)[1]
@@ -65,6 +70,16 @@ def _learn_reader(corpus: Examples, settings: WawSettings) -> Reader:
     if settings.model == "joint":
         return JointReader(reader, TargetWords.learn(corpus.known_targets, settings.joint.words))
     return reader
+
+
+def _frozen_encoder(reader: Reader, settings: WawSettings) -> Callable[[Ragged], Ragged] | None:
+    splitter = getattr(reader, "splitter", None)
+    if not (isinstance(splitter, PretrainedPieces) and settings.encoder.frozen):
+        return None
+    on_gpu = settings.trainer.get("accelerator") != "cpu" and torch.cuda.is_available()
+    with torch.random.fork_rng(devices=[]):
+        encoder = PretrainedEmbedding(splitter.config, settings.encoder.pretrained, size=1, frozen=True)
+    return functools.partial(encoder.to("cuda" if on_gpu else "cpu").stored_states, splitter)
 
 
 def _job_hash(corpora: Mapping[str, Examples], settings: WawSettings, seed: int) -> str:

@@ -1,5 +1,7 @@
-"""A pretrained Hugging Face encoder under the `contextual` model. Needs the `transformers` extra."""
+"""A pretrained Hugging Face encoder under the `contextual` or `joint` model. Needs the `transformers` extra."""
 
+import copy
+import re
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -9,14 +11,25 @@ from typing import Any, Self
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.nn import functional
 
 from neureo.errors import NeureoError
+from neureo.plugins import ClassSpec, require_allowed
 from neureo.ragged import Ragged
 from neureo.storage import read_json, write_json
+from neureo.waw.pairs import length_batches
 from neureo.waw.readers import Inputs
 from neureo.waw.windows import overlapping_windows
 
 _CONFIG_FILE, _TOKENIZER_FILE = "encoder.json", "encoder-tokenizer.json"
+# Plain text encoders. Some other model types hand their configuration to further libraries, or fetch code.
+_PLAIN_TYPES = {
+    "albert", "bert", "camembert", "convbert", "data2vec-text", "deberta", "deberta-v2", "distilbert", "electra",
+    "ernie", "flaubert", "megatron-bert", "mobilebert", "modernbert", "mpnet", "rembert", "roberta", "roformer",
+    "squeezebert", "xlm", "xlm-roberta", "xlm-roberta-xl",
+}  # fmt: skip
+_CODE_KEYS = re.compile(r"_.*|auto_map|quantization_config|.*_implementation")
+_CACHING_PIECES = 2000  # in a batch
 _RESERVED_POSITIONS = 2  # RoBERTa's positions start at 2
 # Some releases of transformers gather hidden states by patching the layers, which mixes up threads.
 _ONE_AT_A_TIME = threading.Lock()
@@ -47,7 +60,10 @@ class PretrainedPieces:
 
     @classmethod
     def load(cls, folder: Path, window: int) -> "PretrainedPieces":
-        config = _transformers().AutoConfig.for_model(**read_json(folder / _CONFIG_FILE))
+        stored = read_json(folder / _CONFIG_FILE)
+        _check_type(stored["model_type"], folder / _CONFIG_FILE)
+        values = {key: value for key, value in stored.items() if not _CODE_KEYS.fullmatch(key)}
+        config = _transformers().AutoConfig.for_model(**values)
         from tokenizers import Tokenizer
 
         try:
@@ -78,7 +94,10 @@ class PretrainedPieces:
 
 
 class PretrainedEmbedding(nn.Module):
-    """A piece's vector is a learned mix of the encoder's layers, as the middle ones often know more about syntax."""
+    """A piece's vector is a learned mix of the encoder's layers, as the middle ones often know more about syntax.
+
+    A frozen encoder's layers weigh the same, so that training can read one stored vector per piece.
+    """
 
     def __init__(self, config: Any, source: str | None, size: int, frozen: bool) -> None:
         """Take the weights from `source`; without one, they are loaded later."""
@@ -89,7 +108,10 @@ class PretrainedEmbedding(nn.Module):
             self.pretrained = _transformers().AutoModel.from_config(config, attn_implementation="eager", **options)
         else:
             with _fetching(source) as transformers:
-                self.pretrained = transformers.AutoModel.from_pretrained(source, **options)
+                # With `use_kernels`, transformers fetches code. `config` is the one whose type was checked.
+                self.pretrained = transformers.AutoModel.from_pretrained(
+                    source, config=copy.deepcopy(config), use_kernels=False, **options
+                )
         self.pretrained.pooler = None  # DDP allows no weights without a gradient
         self.pretrained.requires_grad_(not frozen)
         self._frozen = frozen
@@ -103,10 +125,35 @@ class PretrainedEmbedding(nn.Module):
         return self
 
     def forward(self, inputs: Mapping[str, Tensor]) -> Tensor:
+        if "piece_states" not in inputs:
+            return self.projection(self._mixed_layers(inputs))
+        # The shares stay as they are, but DDP allows no weights without a gradient.
+        return self.projection(inputs["piece_states"] + 0 * self.layer_shares.sum(0, keepdim=True))
+
+    @torch.no_grad()
+    def stored_states(self, splitter: PretrainedPieces, pieces: Ragged) -> Ragged:
+        """The `piece_states` of these sentences. Normalised, as the projection does anyway, they fit 16 bits."""
+        states = np.empty((len(pieces.values), splitter.config.hidden_size), np.float16)
+        places = Ragged(np.arange(len(states)), pieces.offsets)
+        for batch in length_batches(pieces.lengths, _CACHING_PIECES):
+            arrays = splitter.inputs(pieces.select(batch)).items()
+            mixed = self._mixed_layers(
+                {name: torch.as_tensor(each, device=self.layer_shares.device) for name, each in arrays}
+            )
+            states[places.select(batch).values] = functional.layer_norm(mixed, mixed.shape[1:]).cpu().numpy()
+        return Ragged(states, pieces.offsets)
+
+    def _mixed_layers(self, inputs: Mapping[str, Tensor]) -> Tensor:
         with _ONE_AT_A_TIME:
             output = self.pretrained(inputs["pieces"], attention_mask=inputs["piece_mask"], output_hidden_states=True)
         layers = torch.stack([states.flatten(0, 1)[inputs["piece_cells"]] for states in output.hidden_states])
-        return self.projection((self.layer_shares.softmax(0)[:, None, None] * layers).sum(0))
+        return (self.layer_shares.softmax(0)[:, None, None] * layers).sum(0)
+
+
+def _check_type(model_type: str, file: Path) -> None:
+    if model_type not in _PLAIN_TYPES:
+        module = re.sub(r"\W", "_", model_type) or "_"
+        require_allowed(ClassSpec(class_path=f"transformers.models.{module}"), file)
 
 
 def _transformers() -> Any:

@@ -2,12 +2,12 @@
 
 import re
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from neureo.plugins import ClassSpec
-from neureo.settings import Settings
+from neureo.settings import Pretrained, Settings
 
 Loss = Literal["binary", "softmax"]
 
@@ -34,7 +34,7 @@ _RECIPES = {
     "embedding": Recipe("softmax", True, window=19, epochs=2, batch_tokens=2000, learning_rate=0.02),
     "contextual": Recipe("softmax", True, window=40, epochs=5, batch_tokens=1500, learning_rate=0.003),
     "joint": Recipe(
-        "softmax", True, window=20, epochs=7, batch_tokens=1500, learning_rate=0.005, word_dropout=0.08, averaging=0.1
+        "softmax", True, window=20, epochs=6, batch_tokens=1500, learning_rate=0.006, word_dropout=0.08, averaging=0.1
     ),
 }
 
@@ -54,7 +54,7 @@ class EncoderSettings(Settings):
     pieces: int = Field(8000, ge=16, description="The most SentencePiece pieces to learn.")
     tags: bool = Field(True, description="Embed tags and chunk labels, where the corpus has them.")
     window: int = Field(256, ge=8, description="Longer sentences are encoded in overlapping windows of this length.")
-    pretrained: str | None = Field(
+    pretrained: Annotated[str | None, Pretrained] = Field(
         None, description="A Hugging Face encoder, by name or folder, whose states replace the piece embeddings."
     )
     frozen: bool = Field(True, description="Keep the pretrained encoder's weights; false fine-tunes them.")

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from neureo.configfile import validated
-from neureo.errors import InputError
+from neureo.errors import InputError, NeureoError
 from neureo.plugins import require_allowed
 from neureo.storage import atomic_path, read_json, save_arrays, write_json
 from neureo.waw.annotation import Annotator
@@ -30,6 +30,12 @@ def save_folder(folder: Path, settings: WawSettings, reader: Reader, weights: Ma
         write_json(partial / DESCRIPTION_FILE, {"format": FORMAT_VERSION, "settings": stored, **parts})
         if weights is not None:
             save_arrays(partial / WEIGHTS_FILE, weights)
+
+
+def require_new(folder: Path) -> Path:
+    if folder.exists() and not (folder.is_dir() and not any(folder.iterdir())):
+        raise NeureoError(f"{folder} exists already. Remove it, or choose another folder.")
+    return folder
 
 
 def load_reader(folder: Path) -> tuple[WawSettings, Reader]:

@@ -1,7 +1,6 @@
 """Lightning's Trainer, with the user's settings passed through, and checkpoints that survive a kill."""
 
 import difflib
-import importlib
 import inspect
 import os
 from collections.abc import Mapping
@@ -13,12 +12,15 @@ import pytorch_lightning as pl
 import torch
 from pytorch_lightning import loggers
 from pytorch_lightning.callbacks import Callback, EarlyStopping, ModelCheckpoint
+from pytorch_lightning.plugins.environments import ClusterEnvironment
 from pytorch_lightning.plugins.io import TorchCheckpointIO
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 from neureo.console import progress, status
 from neureo.errors import NeureoError
+from neureo.plugins import ClassSpec
 from neureo.storage import atomic_path, write_json
+from neureo.waw.launch import StopTogether, check_process_count, cluster_plugins
 from neureo.waw.settings import WawSettings
 
 BEST_CHECKPOINT, LAST_CHECKPOINT, CURVES_FILE = "best.ckpt", "last.ckpt", "curves.json"
@@ -31,11 +33,14 @@ _FIXED = {"use_distributed_sampler": False, "reload_dataloaders_every_n_epochs":
 def build_trainer(settings: WawSettings, folder: Path) -> pl.Trainer:
     _check_names(settings.trainer)
     local_size = int(os.environ.get("LOCAL_WORLD_SIZE", 1))  # torchrun has started the processes already
+    accelerator = settings.trainer.get("accelerator", "auto")
+    if accelerator == "auto":  # Lightning's choice would include Apple's MPS, which nothing here is tested on
+        accelerator = "cuda" if torch.cuda.is_available() else "cpu"
     defaults = {
         "devices": local_size,
         "num_nodes": int(os.environ.get("WORLD_SIZE", 1)) // local_size if "LOCAL_WORLD_SIZE" in os.environ else 1,
         "max_epochs": settings.recipe.epochs,
-        "precision": _default_precision(settings),
+        "precision": _default_precision(settings, accelerator),
         "default_root_dir": folder,
         "logger": False,
         "enable_progress_bar": False,  # Lightning's writes to standard output
@@ -44,6 +49,7 @@ def build_trainer(settings: WawSettings, folder: Path) -> pl.Trainer:
     }
     shared: dict[str, Any] = {"dirpath": folder, "enable_version_counter": False, "save_on_train_epoch_end": True}
     callbacks = [
+        StopTogether(),
         _Curves(folder / CURVES_FILE),
         _ResumableStopping("dev_loss", patience=settings.patience, strict=False, check_on_train_epoch_end=True),
         ModelCheckpoint(filename=Path(BEST_CHECKPOINT).stem, monitor="dev_loss", save_weights_only=True, **shared),
@@ -53,21 +59,30 @@ def build_trainer(settings: WawSettings, folder: Path) -> pl.Trainer:
         options: dict[str, Any] = (
             defaults | {name: _instantiated(value) for name, value in settings.trainer.items()} | _FIXED
         )
+        options["accelerator"] = _instantiated(accelerator)
         if options["logger"]:
             named = _as_list(options["logger"])
             options["logger"] = [_logger(each, folder) for each in named]
         options["callbacks"] = callbacks + _as_list(options.get("callbacks"))
-        options["plugins"] = [_AtomicCheckpoints(), *_as_list(options.get("plugins"))]
-        return pl.Trainer(**options)
+        plugins = _as_list(options.get("plugins"))
+        has_cluster = any(isinstance(plugin, ClusterEnvironment) for plugin in plugins)
+        options["plugins"] = [_AtomicCheckpoints(), *plugins, *([] if has_cluster else cluster_plugins(settings))]
+        trainer = pl.Trainer(**options)
     except (MisconfigurationException, ValueError, TypeError, ImportError, AttributeError, RuntimeError) as error:
         raise NeureoError(f"Lightning refuses the settings in `trainer`: {error}") from None
+    check_process_count(trainer)
+    return trainer
 
 
-def _default_precision(settings: WawSettings) -> str:
+def _default_precision(settings: WawSettings, accelerator: Any) -> str:
     """A CPU with bfloat16 instructions trains an encoder a third faster with them, and any other far slower."""
-    on_cpu = settings.trainer.get("accelerator") == "cpu" or not torch.accelerator.is_available()
-    has_bfloat16 = torch.cpu.get_capabilities().get("avx512_bf16", False)
-    return "bf16-mixed" if settings.has_encoder and on_cpu and has_bfloat16 else "32-true"
+    return "bf16-mixed" if settings.has_encoder and accelerator == "cpu" and _has_bfloat16() else "32-true"
+
+
+def _has_bfloat16() -> bool:
+    if hasattr(torch.cpu, "get_capabilities"):
+        return bool(torch.cpu.get_capabilities().get("avx512_bf16", False))
+    return getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()  # all that older releases have
 
 
 def _check_names(options: Mapping[str, Any]) -> None:
@@ -86,8 +101,7 @@ def _instantiated(value: Any) -> Any:
         return [_instantiated(item) for item in value]
     if not (isinstance(value, dict) and "class_path" in value):
         return value
-    module, _, name = value["class_path"].rpartition(".")
-    kind = getattr(importlib.import_module(module), name)
+    kind = ClassSpec(class_path=value["class_path"]).resolve()
     return kind(**{key: _instantiated(item) for key, item in value.get("init_args", {}).items()})
 
 

@@ -14,7 +14,9 @@ from neureo.nn.module import WawModule
 from neureo.storage import remove
 from neureo.waw.examples import Examples
 from neureo.waw.interface import WawModel
+from neureo.waw.launch import drop_requeue_checkpoints, exit_code_of_stop
 from neureo.waw.loading import model_from
+from neureo.waw.neural import weights_of
 from neureo.waw.settings import WawSettings
 from neureo.waw.trainer import BEST_CHECKPOINT, CURVES_FILE, LAST_CHECKPOINT, build_trainer
 
@@ -29,10 +31,14 @@ def train_waw(corpus: Examples, dev: Examples | None, settings: WawSettings, wor
         last, best = work_folder / LAST_CHECKPOINT, work_folder / BEST_CHECKPOINT
         if last.exists() and trainer.is_global_zero:
             status(f"WaW training goes on from {last}.")
-        trainer.fit(module, datamodule=data, ckpt_path=last if last.exists() else None, weights_only=True)
+        drop_requeue_checkpoints(trainer, work_folder)
+        with exit_code_of_stop(trainer):
+            trainer.fit(module, datamodule=data, ckpt_path=last if last.exists() else None, weights_only=True)
     if best.exists():  # there is none if the Trainer's settings left out validation
-        module.load_state_dict(torch.load(best, map_location="cpu", weights_only=True)["state_dict"])
-    return model_from(settings, data.reader, module.weights(), str(trainer.strategy.root_device))
+        checkpoint = torch.load(best, map_location="cpu", weights_only=True)
+        module.on_load_checkpoint(checkpoint)
+        module.load_state_dict(checkpoint["state_dict"])
+    return model_from(settings, data.reader, weights_of(module.network), str(trainer.strategy.root_device))
 
 
 class _JobData(WawDataModule):
