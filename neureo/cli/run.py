@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from neureo.cli.options import Device, Encoding, Overrides
+from neureo.cli.options import AllowCode, Device, Encoding, Overrides
 
 Cache = Annotated[
     Path | None, typer.Option(envvar="NEUREO_CACHE", help="Keep stages in this folder, which runs may share.")
@@ -22,22 +22,26 @@ def run(
     device: Device = None,
     threads: Threads = None,
     encoding: Encoding = None,
+    allow_code: AllowCode = False,
 ) -> None:
     """Train, tune, decode and score the systems of a config. A second run redoes only what changed."""
     from neureo.experiment.config import load_experiment
     from neureo.experiment.demo import run_demo
     from neureo.experiment.run import RunOptions, run_experiment
     from neureo.experiment.settings import Hardware
+    from neureo.plugins import allowing_code
     from neureo.report.tables import print_results
 
     path = Path(config)
-    folder = out or Path("runs", path.stem)
+    name = "stdin" if config == "-" else path.stem
+    folder = out or Path("runs", name)
     options = RunOptions(cache, Hardware(device=device, threads=threads), encoding, system or ())
     example = None
-    if config == "demo" and not path.is_file():
-        results, example = run_demo(folder, overrides or (), options)
-    else:
-        results = run_experiment(load_experiment(path, overrides or ()), folder, options, path.stem)
+    with allowing_code(allow_code):
+        if config == "demo" and not path.is_file():
+            results, example = run_demo(folder, overrides or (), options)
+        else:
+            results = run_experiment(load_experiment(path, overrides or ()), folder, options, name)
     if results is not None:
         print_results(results)
         print(*filter(None, [f"Report: {folder / 'report.html'}", example]), sep="\n\n")

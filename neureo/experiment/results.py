@@ -28,7 +28,13 @@ def write_results(
         return None
     status("Scoring")
     outputs = {name: system.output for name, system in systems.items() if system.output}
-    results = _compared(experiment, benchmarks, outputs, baseline.settings.seed)
+    repeats = {name: [own.output for own in system.repeats if own.output] for name, system in systems.items()}
+    results = _compared(experiment, benchmarks, outputs, repeats, baseline.settings.seed)
+    for name, system in systems.items():
+        if system.repeats:
+            runs = [system, *system.repeats]
+            own = {"values": [run.seed for run in runs], "dev": [run.figures.get("dev") for run in runs]}
+            results["systems"][name]["seeds"] |= own
     results["systems"] = {name: results["systems"].get(name, {}) | system.figures for name, system in systems.items()}
     results |= {"format": RUN_FORMAT, "distortion_ranking": distortion_ranking}
     main, shown = benchmarks[experiment.baseline], {}
@@ -46,19 +52,27 @@ def write_results(
 
 
 def _compared(
-    experiment: Experiment, benchmarks: Mapping[str, Benchmark], outputs: Mapping[str, Output], seed: int
+    experiment: Experiment,
+    benchmarks: Mapping[str, Benchmark],
+    outputs: Mapping[str, Output],
+    repeats: Mapping[str, list[Output]],
+    seed: int,
 ) -> dict[str, Any]:
     """Systems share the baseline's reference orders where they can. One with other source words needs its own."""
     baseline, main = experiment.baseline, benchmarks[experiment.baseline]
     alike = {name: output for name, output in outputs.items() if _seen_from(main, benchmarks[name], output) is output}
-    results = compare_systems(main, alike, baseline, experiment.subsets, seed)
+    further = {name: repeats[name] for name in alike if repeats[name]}
+    results = compare_systems(main, alike, baseline, experiment.subsets, seed, further)
     for name in (name for name in outputs if name not in alike):
-        own, pair = benchmarks[name], {name: outputs[name]}
+        own, pair = benchmarks[name], {name: [outputs[name], *repeats[name]]}
         if own.references != main.references:
             notice(f"`{name}` has another test set than `{baseline}`, so the two are not compared.")
         elif baseline in outputs:
-            pair[baseline] = Output(outputs[baseline].texts)
-        results["systems"][name] = compare_systems(own, pair, baseline, experiment.subsets, seed)["systems"][name]
+            pair[baseline] = [Output(output.texts) for output in (outputs[baseline], *repeats[baseline])]
+        firsts = {side: runs[0] for side, runs in pair.items()}
+        further = {side: runs[1:] for side, runs in pair.items() if runs[1:]}
+        compared = compare_systems(own, firsts, baseline, experiment.subsets, seed, further)
+        results["systems"][name] = compared["systems"][name]
     return results
 
 

@@ -17,7 +17,9 @@ from neureo.experiment.results import write_results
 from neureo.experiment.settings import Hardware
 from neureo.experiment.stages import Store, on_first_rank
 from neureo.experiment.systems import Grid, System, trained_system
+from neureo.plugins import ClassSpec, allowing_code
 from neureo.search.hardware import choose_device
+from neureo.settings import Settings
 from neureo.sharding import rank
 
 
@@ -58,10 +60,16 @@ def planned(experiment: Experiment, folder: Path, options: RunOptions) -> Iterat
         name: [(values, SystemPlan(store, settings, hardware, options.encoding)) for values, settings in points]
         for name, points in experiment.systems.items()
     }
-    with ExitStack() as stack:
+    plans = [plan for grid in grids.values() for _, plan in grid]
+    # A config that names a class has asked for outside code, so the models that it makes may load.
+    with allowing_code(any(_names_class(plan.settings) for plan in plans)), ExitStack() as stack:
         on_first_rank(lambda: stack.enter_context(claimed(folder, grids)))
-        check_plans([plan for grid in grids.values() for _, plan in grid], experiment.subsets, options.encoding)
+        check_plans(plans, experiment.subsets, options.encoding)
         yield grids
+
+
+def _names_class(value: Any) -> bool:
+    return isinstance(value, ClassSpec) or (isinstance(value, Settings) and any(_names_class(own) for _, own in value))
 
 
 def _settled(hardware: Hardware) -> Hardware:

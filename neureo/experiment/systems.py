@@ -1,5 +1,6 @@
 """One system from start to end: its grid, its tuning, its test output and its folder."""
 
+import json
 import shutil
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -34,13 +35,15 @@ _CHOSEN_BY = {"translate": "bleu", "preorder": "tau", "rank": "top1"}
 class System:
     plan: SystemPlan
     weights: Weights
+    seed: int  # of tuning
     figures: dict[str, Any] = field(default_factory=dict)  # what results.json gives besides the test scores
     files: list[Path] = field(default_factory=list)  # what its folder holds besides the model
     output: Output | None = None
+    repeats: list["System"] = field(default_factory=list)  # the same models under each further seed
 
     def tune(self) -> None:
         if self.plan.settings.task == "translate" and self.plan.settings.tune:
-            self.files.append(self.plan.tuned(self.weights).folder() / TUNING)
+            self.files.append(self.plan.tuned(self.weights, self.seed).folder() / TUNING)
             tuning = read_json(self.files[-1])
             self.weights, self.figures["dev"] = tuning["weights"], tuning["dev"]
 
@@ -57,6 +60,11 @@ class System:
             self.figures["waw"] = read_json(plan.ranking("test", waw).folder() / FIGURES)
             self.files += waw.folder().glob(CURVES)  # a model that was given has none
         self.figures["training_pairs"] = read_json(plan.data.text.folder() / CLEANING)
+        # Files go by their names alone, so that results do not depend on where they lie.
+        settings = plan.settings.model_dump(include=set(SystemSettings.model_fields))
+        self.figures["settings"] = json.loads(json.dumps(settings, default=lambda path: path.name))
+        for repeat in self.repeats:
+            repeat.test()
 
     def export(self, destination: Path) -> None:
         parts = self._built_parts()
@@ -85,8 +93,7 @@ def trained_system(name: str, grid: Grid, earlier: Mapping[str, System]) -> Syst
     points: list[dict[str, Any]] = []
     for values, plan in grid:
         status(f"System {name}" + "".join(f", {key}={value}" for key, value in values.items()))
-        donor = plan.settings.weights_from
-        systems.append(System(plan, {**(earlier[donor].weights if donor else {}), **plan.settings.weights}))
+        systems.append(_untuned(plan, (plan.settings.seeds or [plan.settings.seed])[0], earlier))
         if tune_all:
             systems[-1].tune()
         if values:
@@ -100,7 +107,26 @@ def trained_system(name: str, grid: Grid, earlier: Mapping[str, System]) -> Syst
         status(f"System {name} keeps {points[index]['settings']}, which has the best {metric} on dev")
     if not tune_all:
         best.tune()
+    for seed in _further_seeds(best.plan.settings, earlier):
+        status(f"System {name}, seed {seed}")
+        best.repeats.append(_untuned(best.plan, seed, earlier))
+        best.repeats[-1].tune()
     return best
+
+
+def _untuned(plan: SystemPlan, seed: int, earlier: Mapping[str, System]) -> System:
+    """A donor gives the weights of the same seed if it has them, so that the seeds stay independent."""
+    weights: Weights = {}
+    if name := plan.settings.weights_from:
+        donor = earlier[name]
+        weights = next((repeat for repeat in donor.repeats if repeat.seed == seed), donor).weights
+    return System(plan, {**weights, **plan.settings.weights}, seed)
+
+
+def _further_seeds(settings: SystemSettings, earlier: Mapping[str, System]) -> Sequence[int]:
+    """None for a system that no tuning touches: its copies would only feign a spread of 0."""
+    inherits = settings.weights_from is not None and earlier[settings.weights_from].repeats
+    return settings.seeds[1:] if settings.task == "translate" and (settings.tune or inherits) else ()
 
 
 def benchmark_of(plan: SystemPlan, split: Split) -> Benchmark:

@@ -135,7 +135,7 @@ def test_after_a_full_disk_and_kills_a_run_ends_as_if_nothing_had_happened(neure
     for sign, moment in [
         (signal.SIGKILL, "stages/.tuned-*.partial"),
         (signal.SIGINT, "stages/.tuned-*.partial"),
-        (signal.SIGKILL, "stages/.waw-model-*.work/last.ckpt"),
+        (signal.SIGTERM, "stages/.waw-model-*.work/last.ckpt"),
     ]:
         stale = set(tmp_path.glob(moment))
         with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as process:
@@ -143,7 +143,8 @@ def test_after_a_full_disk_and_kills_a_run_ends_as_if_nothing_had_happened(neure
                 time.sleep(0.01)
             process.send_signal(sign)
             assert "Traceback" not in process.communicate()[1]
-        assert process.returncode in (-signal.SIGKILL, 130) and not (tmp_path / "results.json").exists()
+        assert process.returncode == {signal.SIGKILL: -signal.SIGKILL, signal.SIGINT: 130, signal.SIGTERM: 143}[sign]
+        assert not (tmp_path / "results.json").exists()
     log = neureo("run", "demo", "--out", tmp_path).stderr
     assert "WaW training goes on" in log and "phrase table" not in log
     assert repeatable_part(tmp_path) == repeatable_part(demo_run)

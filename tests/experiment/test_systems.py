@@ -1,13 +1,12 @@
 """Each kind of system that a config can name."""
 
+import json
 import shutil
 
 import pytest
 
 from neureo import load
-
-# Tuning is tested once, so other systems take the weights that it starts from.
-LONG = "waw_feature: true, search: {distortion_limit: 18, early_pruning: true}"
+from neureo.experiment import api
 
 
 def lines(path):
@@ -44,6 +43,35 @@ def test_weights_come_from_an_earlier_system_unless_they_are_given(run):
     systems = run("a: {}, b: {weights_from: a, tune: null, waw_feature: true, weights: {LM0: 0.5}}")["systems"]
     assert systems["b"]["weights"].pop("WaW0")[0] > 0
     assert systems["b"]["weights"] == systems["a"]["weights"] | {"LM0": [0.5]}
+
+
+def test_seeds_repeat_only_tuning_and_each_hands_on_its_own_weights(run, cache):
+    before = stages(cache, "[!.]*")
+    systems = run(
+        "a: {}, heir: {weights_from: a, tune: null}, untuned: {tune: null}, last: {seeds: 9}",
+        "seeds=[7, 8, 9]",
+        "tune={method: mert, runs: 1, iterations: 1}",
+    )["systems"]
+    assert {path.name.rpartition("-")[0] for path in stages(cache, "[!.]*") - before} <= {
+        "tuned",
+        "model",
+        "translated",
+    }
+    seeds, scores = systems["a"]["seeds"], systems["a"]["seeds"]["scores"]["bleu"]
+    assert seeds["values"] == [7, 8, 9] and seeds["dev"][2] == systems["last"]["dev"]
+    assert len(set(scores)) > 1 and seeds["mean"]["bleu"] == pytest.approx(sum(scores) / 3)
+    assert [scores[0], scores[2]] == [systems["a"]["bleu"], systems["last"]["bleu"]]
+    assert systems["heir"]["seeds"]["scores"]["bleu"] == scores
+    assert "values" not in systems["untuned"].get("seeds", {})
+
+
+def test_a_run_from_python_gives_what_results_json_holds(corpus, cache, tmp_path):
+    overrides = {"tune": None, "lm": {"order": 2}, "data.monolingual": (corpus / "dev.en",)}
+    results = api.run("demo", str(tmp_path / "run"), overrides, cache, systems=["baseline"], threads=1)
+    assert results == json.loads((tmp_path / "run/results.json").read_text())
+    ((name, system),) = results["systems"].items()
+    assert name == "baseline" and system["bleu"] > 0 and "dev" not in system
+    assert system["settings"]["lm"]["order"] == 2 and system["settings"]["data"]["monolingual"] == ["dev.en"]
 
 
 @pytest.mark.parametrize("tuning", ["all", "best"])

@@ -1,0 +1,88 @@
+"""`neureo.run` and `neureo.train`: the two commands, for Python."""
+
+import json
+import os
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from neureo.experiment.config import load_experiment
+from neureo.experiment.demo import run_demo
+from neureo.experiment.folder import RESULTS
+from neureo.experiment.presets import Preset
+from neureo.experiment.run import RunOptions, run_experiment
+from neureo.experiment.settings import Hardware
+from neureo.experiment.stages import on_first_rank
+from neureo.experiment.train import train_model
+from neureo.model.translator import Translator, load
+from neureo.plugins import allowing_code
+from neureo.storage import read_json
+
+Place = str | PathLike[str]
+
+
+def run(
+    config: Place,
+    out: Place,
+    overrides: Mapping[str, Any] | None = None,
+    cache: Place | None = None,
+    *,
+    systems: Sequence[str] = (),
+    device: str | None = None,
+    threads: int | None = None,
+    encoding: str | None = None,
+    allow_code: bool = False,
+) -> dict[str, Any]:
+    """Train, tune, decode and score the systems of a config, or of `demo`. Gives what `results.json` holds.
+
+    `overrides` has dotted keys or nested sections: `{"search.beam": 48, "lm": {"order": 4}}`. Runs may share a `cache`.
+    """
+    path, folder, typed = Path(config), Path(out), _as_typed(overrides or {})
+    names = [systems] if isinstance(systems, str) else systems
+    options = RunOptions(Path(cache) if cache else None, Hardware(device=device, threads=threads), encoding, names)
+    with allowing_code(allow_code):
+        if config == "demo" and not path.is_file():
+            run_demo(folder, typed, options)
+        else:
+            run_experiment(load_experiment(path, typed), folder, options, path.stem)
+    return on_first_rank(lambda: read_json(folder / RESULTS))
+
+
+def train(
+    source: Place,
+    target: Place | None,
+    out: Place,
+    *,
+    preset: Preset = "fast",
+    cache: Place | None = None,
+    device: str | None = None,
+    threads: int | None = None,
+    encoding: str | None = None,
+    allow_code: bool = False,
+    **settings: Any,
+) -> Translator:
+    """Train on raw parallel text, store the model in `out`, and load it. Without a `target`, `source` holds both sides.
+
+    Further arguments are the settings of a config, as in `lm={"order": 4}` or `tune=None`.
+    """
+    options = RunOptions(Path(cache) if cache else None, Hardware(device=device, threads=threads), encoding)
+    with allowing_code(allow_code):
+        train_model(
+            Path(source), None if target is None else Path(target), Path(out), _as_typed(settings), options, preset
+        )
+    with allowing_code():  # whatever it names, training has just run
+        return load(out, device=device, threads=threads)
+
+
+def _as_typed(settings: Mapping[str, Any]) -> list[str]:
+    """As they would stand on the command line. JSON is YAML."""
+    return [f"{key}={json.dumps(value, ensure_ascii=False, default=_plain)}" for key, value in settings.items()]
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, PathLike):
+        return os.fspath(value)
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    raise TypeError(f"a setting cannot be {value!r}: give numbers, strings, paths, lists and dicts")
