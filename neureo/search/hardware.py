@@ -34,11 +34,6 @@ def engine_for(engine: Engine, device: str, has_neural_state: bool) -> Engine:
     return engine
 
 
-def choose_engine(engine: Engine, device: str | None) -> tuple[Engine, str]:
-    device = choose_device(device)
-    return engine_for(engine, device, has_neural_state=False), device
-
-
 def default_threads() -> int:
     """The cores that this process may use, shared among the processes that torchrun started on the machine."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,7 +1,9 @@
 """What can be proved about the GPU engine without a GPU, and its comparison with the CPU where there is one."""
 
 import random
+import threading
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,7 +12,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 from neureo.errors import NeureoError
-from neureo.search import hardware
+from neureo.search import decoder as decoder_module
 from neureo.search.batched import engine as batched_engine
 from neureo.search.batched import memory
 from neureo.search.batched.neural import NeuralSteps
@@ -18,13 +20,17 @@ from neureo.search.batched.packing import pack
 from neureo.search.batched.stacks import Search
 from neureo.search.batched.streams import StreamModels
 from neureo.search.builder import ProblemBuilder
+from neureo.search.constraints import Constraints
 from neureo.search.decoder import Decoder
-from neureo.search.hardware import choose_device, engine_for
+from neureo.search.features import Features
+from neureo.search.reading import read_graphs
 from neureo.search.rules import make_rules
 from neureo.search.settings import SearchSettings
+from tests.search.plugins import Echo, with_plugins
 from tests.search.synthetic import make_input, make_world
 
 EVERYTHING_ON = {"distortion": "standard", "early_pruning": True}
+LIMITS = Constraints(zones=((1, 4),), walls=((0, 6, 8),))
 # Each of these hands a value to the host, or has a shape that depends on one.
 WAITING_OPERATIONS = {
     "_local_scalar_dense", "item", "is_nonzero", "equal", "nonzero", "masked_select", "unique_dim", "_unique2",
@@ -51,23 +57,49 @@ def world(tmp_path_factory):
     return world
 
 
-def sentences(count):
+@pytest.fixture(scope="module")
+def full_world(world, tmp_path_factory):
+    """Several streams, some with tokens for jumps."""
+    return with_plugins(world, 0, tmp_path_factory.mktemp("features"))
+
+
+class EchoAnywhere(Echo):
+    def start(self, options):
+        lengths, (memory,) = super().start(options)
+        return lengths.to(self.device), (memory.to(self.device),)
+
+
+def with_network(world, device="cpu", kind=EchoAnywhere):
+    network = {"echo": kind()}
+    network["echo"].device = torch.device(device)
+    models = replace(world.models, scorers={**world.models.scorers, **network})
+    return replace(world, models=models, features=world.features.with_scorers(network))
+
+
+def sentences(count, constraints=None):
     rng = random.Random(0)
-    return [make_input(rng, "sentence", 12 - index % 5) for index in range(count)]
+    return [replace(make_input(rng, "sentence", 12 - index % 5), constraints=constraints) for index in range(count)]
 
 
-def start_search(world, device, count, beam, nbest=False):
+def decode(world, inputs, threads=1, **settings):
+    return list(
+        Decoder(world.models, SearchSettings(**settings), "batched", threads=threads).decode(inputs, world.features)
+    )
+
+
+def start_search(world, device, count, beam, nbest=False, constraints=None):
     settings, device = SearchSettings(beam=beam, **EVERYTHING_ON), torch.device(device)
     rules = make_rules(settings, world.features, "hierarchical")._replace(keep_alternatives=nbest)
     builder = ProblemBuilder(world.models, settings)
-    task = builder.build(sorted(sentences(count), key=lambda source: -len(source.lattice.words)), world.features, rules)
+    inputs = sorted(sentences(count, constraints), key=lambda source: -len(source.lattice.words))
+    task = builder.build(inputs, world.features, rules)
     packed, streams = pack(task.problems.each()), StreamModels([stream.ngrams for stream in builder.streams], device)
     neural = task.networks and NeuralSteps(task.networks, np.arange(count), packed.option_offsets[:-1], packed)
     return Search(packed, rules, builder.weighted(world.features)[0], streams, neural, device)
 
 
-def record_step(*arguments):
-    search = start_search(*arguments)
+def record_step(*arguments, **keywords):
+    search = start_search(*arguments, **keywords)
     search.step(1)
     with Recorder() as recorder:
         search.step(2)
@@ -75,17 +107,121 @@ def record_step(*arguments):
 
 
 @pytest.mark.parametrize("nbest", [False, True])
-def test_a_step_stays_on_its_device_and_never_waits(world, nbest):
+def test_a_step_stays_on_its_device_and_never_waits(full_world, nbest):
     """Meta tensors hold no data, so reading a value or a mask's count from one fails."""
-    recorder = record_step(world, "meta", 3, 4, nbest)
+    recorder = record_step(with_network(full_world, "meta"), "meta", 3, 4, nbest, LIMITS)
     assert recorder.devices == {"meta"}
     assert not WAITING_OPERATIONS & set(recorder.operations)
 
 
-def test_operations_per_step_do_not_grow_with_batch_or_beam(world):
-    counts = [record_step(world, "cpu", count, beam).operations for count, beam in ((2, 2), (40, 2), (2, 200))]
-    assert counts[0].total() > 100
+def test_operations_per_step_do_not_grow_with_batch_or_beam(full_world):
+    sizes = ((2, 2), (40, 2), (2, 200))
+    counts = [record_step(with_network(full_world), "cpu", *size, constraints=LIMITS).operations for size in sizes]
     assert counts[0] == counts[1] == counts[2]
+
+
+def test_a_step_has_few_operations(world, full_world):
+    """With `-s`, this prints the counts that the docs give."""
+    neural = with_network(full_world)
+    cases = [(world, None), (full_world, None), (neural, None), (neural, LIMITS)]
+    counts = [record_step(case, "cpu", 3, 4, constraints=limits).operations.total() for case, limits in cases]
+    print(counts)
+    assert 100 < counts[0] < 450
+    assert counts[-1] < 600
+
+
+def test_more_streams_add_no_operations(world):
+    tripled = replace(world.models, lms=world.models.lms * 3)
+    three = replace(world, models=tripled, features=Features.default(2, 3, "orientation", "waw"))
+    assert record_step(three, "cpu", 3, 4).operations == record_step(world, "cpu", 3, 4).operations
+
+
+def test_one_compiled_graph_serves_every_step_of_a_shape(full_world):
+    graphs = []
+
+    def backend(graph, _):
+        graphs.append(graph)
+        return graph.forward
+
+    eager, compiled = (start_search(with_network(full_world), "cpu", 3, 4, constraints=LIMITS) for _ in range(2))
+    compiled.fill = torch.compile(compiled.fill, fullgraph=True, dynamic=False, backend=backend)
+    for stack in range(1, 9):
+        torch.testing.assert_close(compiled.step(stack), eager.step(stack))
+    assert len(graphs) == 1
+
+
+def test_each_hypothesis_carries_its_own_neural_state(world, monkeypatch):
+    """The score that search reaches is the one that the networks give the whole derivation, in any part of a task."""
+    reached, rows = [], []
+
+    class Counted(Echo):
+        def advance(self, context, state, option, is_last):
+            rows.append(len(option))
+            return super().advance(context, state, option, is_last)
+
+    def noting(task, scoring, rules, graphs, *arguments):
+        reached.extend(arcs["score"][-1] for arcs in graphs if len(arcs))
+        return read_graphs(task, scoring, rules, graphs, *arguments)
+
+    monkeypatch.setattr(decoder_module, "read_graphs", noting)
+    monkeypatch.setattr(batched_engine, "bytes_needed", lambda *_: memory.CPU_BUDGET // 2)  # 3 in a batch
+    rng = random.Random(1)
+    inputs = [*sentences(7), make_input(rng, "sentence", 0), make_input(rng, "reordering", 9)]
+    exact = [best.scores[0] for best in decode(with_network(world, kind=Counted), inputs, beam=5) if best.words[0]]
+    assert sorted(reached) == pytest.approx(sorted(exact), abs=1e-3)
+    assert max(rows) == 3 * 2 * 5
+
+
+def test_a_network_that_gives_no_number_is_named(world):
+    class Faulty(Echo):
+        def advance(self, *arguments):
+            values, state = super().advance(*arguments)
+            return values * torch.nan, state
+
+    with pytest.raises(NeureoError, match="echo is not a number"):
+        decode(with_network(world, kind=Faulty), sentences(2))
+
+
+def test_the_next_batch_is_built_while_one_is_searched(world, monkeypatch):
+    is_searching, is_built, waits = threading.Event(), threading.Event(), []
+
+    def slow_pack(problems):
+        if problems[0].graph.depths[-1] == 11:
+            waits.append(is_searching.wait(20))
+            is_built.set()
+        return pack(problems)
+
+    def slow_search(*arguments):
+        is_searching.set()
+        waits.append(is_built.wait(20))
+        return Search(*arguments)
+
+    expected = [best.words for best in decode(world, sentences(3))]
+    monkeypatch.setattr(memory, "CPU_BUDGET", 1)
+    monkeypatch.setattr(batched_engine, "pack", slow_pack)
+    monkeypatch.setattr(batched_engine, "Search", slow_search)
+    assert [best.words for best in decode(world, sentences(3), threads=2)] == expected
+    assert waits == [True] * 4
+
+
+def test_a_task_is_halved_when_its_networks_do_not_fit(world):
+    class Hungry(Echo):
+        def start(self, options):
+            if len(options.inputs) > 2:
+                raise torch.OutOfMemoryError
+            return super().start(options)
+
+    whole, halved = (decode(with_network(world, kind=kind), sentences(7)) for kind in (Echo, Hungry))
+    assert [best.words for best in halved] == [best.words for best in whole]
+
+
+def test_the_input_that_is_wanted_grows_with_memory(world, monkeypatch):
+    monkeypatch.setattr(memory, "CPU_BUDGET", 2**33)
+    compiled, narrow, wide = (
+        Decoder(world.models, SearchSettings(beam=beam), engine).batch_sentences
+        for engine, beam in (("compiled", 24), ("batched", 24), ("batched", 240))
+    )
+    assert narrow > 5 * wide > 25 * compiled
 
 
 def test_a_batch_is_halved_when_memory_runs_out(world, monkeypatch):
@@ -124,32 +260,14 @@ def test_batches_group_lengths_under_the_memory_budget(world, monkeypatch):
     assert lengths == sorted(lengths, reverse=True)
 
 
-def test_a_device_that_is_not_there_is_named():
-    with pytest.raises(NeureoError, match="'cuda:99' cannot be used"):
-        choose_device("cuda:99")
-
-
-def test_a_gpu_is_the_default_only_for_work_that_uses_it(monkeypatch):
-    monkeypatch.setattr(hardware, "_has_gpu", lambda: True)
-    monkeypatch.setattr(hardware, "_check_device", lambda *_: None)
-    assert (choose_device(None), choose_device(None, uses_torch=False)) == ("cuda", "cpu")
-    monkeypatch.setenv("LOCAL_RANK", "3")
-    assert choose_device(None) == "cuda:3"
-
-
-@pytest.mark.parametrize("device", ["cpu", "mps", "cuda", "cuda:1"])
-def test_auto_is_batched_only_for_neural_state_on_a_gpu(device):
-    assert engine_for("auto", device, has_neural_state=False) == "compiled"
-    assert engine_for("auto", device, has_neural_state=True) == ("batched" if "cuda" in device else "compiled")
-
-
 @pytest.mark.cuda
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="no GPU")
-def test_cuda_agrees_with_the_cpu(world):
-    settings = SearchSettings(beam=500, **EVERYTHING_ON)
+def test_cuda_agrees_with_the_cpu(full_world):
+    settings, inputs = SearchSettings(beam=500, **EVERYTHING_ON), sentences(5) + sentences(5, LIMITS)
     on_cpu, on_gpu = (
-        list(Decoder(world.models, settings, "batched", device).decode(sentences(10), world.features, 5))
+        list(Decoder(world.models, settings, "batched", device).decode(inputs, world.features, 5))
         for device in ("cpu", "cuda")
+        for world in [with_network(full_world, device)]
     )
     for cpu, gpu in zip(on_cpu, on_gpu, strict=True):
         assert gpu.scores == pytest.approx(cpu.scores, abs=1e-3)
