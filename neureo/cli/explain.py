@@ -16,15 +16,17 @@ def explain(
     templates: Annotated[int, typer.Option(min=1, help="How many templates to list for each step.")] = 3,
     out: Annotated[Path, typer.Option(help="The page to write.", dir_okay=False)] = Path("explain.html"),
     device: options.Device = None,
+    allow_code: options.AllowCode = False,
     encoding: options.Encoding = None,
 ) -> None:
-    """Draw how one sentence is translated, and list the WaW templates that weighed most in each jump."""
+    """Draw how one sentence is translated, and list its features and the WaW templates that weighed most."""
     from itertools import chain, islice
 
     from neureo.commands.inputs import InputSpec, check_input, read_batches
     from neureo.console import status
     from neureo.errors import InputError
     from neureo.model.translator import load
+    from neureo.plugins import allowing_code
     from neureo.report.explanation import explain_sentence
     from neureo.report.formats import print_table
     from neureo.text.reader import assume_encoding
@@ -32,7 +34,8 @@ def explain(
 
     source = InputSpec(input_path, input_format, tokenized, tags)
     check_input(source)
-    translator = load(model, device=device)
+    with allowing_code(allow_code):
+        translator = load(model, device=device)
     with assume_encoding(encoding):
         chosen = next(islice(chain.from_iterable(read_batches(source, translator.frontend)), sentence - 1, None), None)
     if not isinstance(chosen, Sentence) or not chosen.words:
@@ -42,4 +45,7 @@ def explain(
     explanation.write(out, str(model))
     print(explanation.text, end="\n\n")
     print_table(explanation.steps)
+    if explanation.features.rows:
+        print()
+        print_table(explanation.features)
     status(f"Sentence {sentence} is drawn in {out}.")

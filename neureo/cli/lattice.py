@@ -29,16 +29,18 @@ def lattice(
         Literal["plf", "lattice", "paths", "rules", "statistics"],
         typer.Option(help="`rules` and `statistics` are written once, for the whole input."),
     ] = "plf",
+    allow_code: options.AllowCode = False,
     encoding: options.Encoding = None,
 ) -> None:
     """Write a lattice of likely word orders for each sentence. METHOD is pos-rules, verb-chunks, subjects or waw."""
     from neureo.commands.inputs import InputSpec
     from neureo.commands.lattices import LatticeJob, lattice_records
     from neureo.configfile import parse_overrides
+    from neureo.plugins import allowing_code
     from neureo.text.reader import assume_encoding
 
     source = InputSpec(input_path, input_format or ("conllu" if method == "subjects" else "text"), tokenized, tags)
     job = LatticeJob(parse_overrides(overrides or []) | {"method": method}, source, model, chunks, links)
-    with assume_encoding(encoding):
+    with assume_encoding(encoding), allowing_code(allow_code):
         for record in lattice_records(job, output_format):
             print(record, flush=True)

@@ -1,6 +1,6 @@
 """A dev or test set, a system's output for it, and every measure that the two allow."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -33,6 +33,7 @@ class Output:
     orders: Orders | None = None  # source positions, in the order of translation
     words: Sequence[Sequence[str]] | None = None  # the target words that the links count, if not those of the texts
     edits: frozenset[str] = frozenset()  # that reading made to the texts
+    features: Sequence[Mapping[str, Sequence[float]]] | None = None  # each translation's values, by name
 
     @property
     def only_preorders(self) -> bool:

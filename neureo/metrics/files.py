@@ -41,6 +41,7 @@ class _Record(pydantic.BaseModel):
     text: str
     links: list[tuple[_Position, _Position]] | None = None
     order: list[_Position] | None = None
+    features: dict[str, list[float]] = {}
 
     @property
     def layers(self) -> tuple[bool, bool]:
@@ -201,7 +202,8 @@ def _parse_records(path: Path | None, lines: Sequence[str], source: Sequence[Sen
             raise InputError(path, number, "has other fields than line 1", _WRITE_AGAIN)
     links = [record.links for record in records if record.links is not None]
     orders = [record.order for record in records if record.order is not None]
-    return Output([record.text for record in records], links or None, orders or None)
+    features = [record.features for record in records]
+    return Output([record.text for record in records], links or None, orders or None, features=features)
 
 
 def _find_misfit(record: _Record, length: int) -> str | None:

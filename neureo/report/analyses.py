@@ -8,7 +8,7 @@ import numpy as np
 from neureo.metrics.benchmark import Benchmark, Output
 from neureo.metrics.differences import find_differences
 from neureo.report.formats import Cell, Number, Table
-from neureo.report.tables import SCORES, Heading, score_table
+from neureo.report.scores import SCORES, Heading, score_table
 
 
 def scores_table(scores: Mapping[str, Any], signatures: Mapping[str, str]) -> Table:

@@ -20,9 +20,12 @@ from neureo.report.drawings import (
     trace_preordering,
     trace_translation,
 )
+from neureo.report.systems import named_values
+from neureo.text.prepared import split_at_plain_spaces
 from neureo.text.sentence import Sentence, is_verb
 
 Record = dict[str, Any]
+Features = Mapping[str, Sequence[float]]  # values or weights, by the features' names
 
 # Matrices and lattices fill the page up to this size, from the sentences that differ most downwards.
 _PAGE_BYTES = 8_000_000
@@ -38,7 +41,9 @@ class ReportSystem:
     inputs: Sequence[Sentence] | None = None  # the source as the model got it, if not with the benchmark's tags
 
 
-def build_browser(benchmark: Benchmark, systems: Mapping[str, ReportSystem], baseline: str | None) -> Record | None:
+def build_browser(
+    benchmark: Benchmark, systems: Mapping[str, ReportSystem], baseline: str | None, weights: Mapping[str, Features]
+) -> Record | None:
     """Each sentence has an entry for each row: the references first, then the systems."""
     outputs = {name: system.output for name, system in systems.items() if system.output is not None}
     if benchmark.source is None or not outputs:
@@ -53,6 +58,7 @@ def build_browser(benchmark: Benchmark, systems: Mapping[str, ReportSystem], bas
     for name, output in outputs.items():
         rows.append({"name": name, "metric": "tau" if output.only_preorders else "BLEU"})
         columns.append(_entries(output, benchmark.tokenized, differences.scores[name]))
+        add_features(rows[-1], columns[-1], output.features or (), weights.get(name, {}))
     sentences = [
         describe_sentence(line, sentence, entries, gap)
         for line, (sentence, gap, *entries) in enumerate(
@@ -83,14 +89,23 @@ def describe_sentence(line: int, sentence: Sentence, entries: Sequence[Record], 
 
 def describe_entry(text: str, words: Sequence[str] | None, links: Any, order: Any) -> Record:
     """Links are left out if the target words that they count are not known."""
-    entry: Record = {"text": " ".join(text.split())}
+    entry: Record = {"text": " ".join(split_at_plain_spaces(text))}
     if order is not None:
         entry["order"] = np.asarray(order, int).tolist()
     if links is not None and words is not None:
         entry["links"] = np.asarray(links, int).ravel().tolist()
-        if list(words) != text.split():
+        if list(words) != split_at_plain_spaces(text):
             entry["words"] = " ".join(words)
     return entry
+
+
+def add_features(row: Record, entries: Sequence[Record], features: Sequence[Features], weights: Features) -> None:
+    """The row gets the labels and weights, and each entry only its values, in that order."""
+    values = [dict(named_values(own)) for own in features]
+    if labels := list(dict.fromkeys(label for own in values for label in own)):
+        row["features"], row["weights"] = labels, list(map(dict(named_values(weights)).get, labels))
+        for entry, own in zip(entries, values, strict=True):
+            entry["values"] = [round(own.get(label, 0), 2) for label in labels]
 
 
 def _references(benchmark: Benchmark) -> list[Output]:
@@ -108,7 +123,7 @@ def _entries(output: Output, tokenized: bool, scores: np.ndarray | None = None) 
         links = [list(zip(order, range(len(order)), strict=True)) for order in output.orders]
     if words is None and links is not None and (tokenized or output.only_preorders):
         # If words were recombined after the links were made, some link points past the end of its sentence.
-        split = [text.split() for text in output.texts]
+        split = list(map(split_at_plain_spaces, output.texts))
         if all(target < len(own) for row, own in zip(links, split, strict=True) for _, target in row):
             words = split
     entries = list(map(describe_entry, output.texts, words or unknown, links or unknown, output.orders or unknown))

@@ -1,14 +1,18 @@
 """What the report's charts show. `assets/charts.js` draws them."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from neureo.report.tables import SCORES, Results, format_settings, jumps_by_system
+from neureo.report.scores import SCORES, Results, format_settings
+from neureo.report.tables import jumps_by_system
 
 Curves = Sequence[Mapping[str, Any]]  # one record for each look at dev during WaW training
 
 _LIMIT = "search.distortion_limit"
+_HEAD_LOSS = re.compile(r"dev_(\w+)_loss")
+_FLAT = 0.002  # of the largest value
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,13 @@ class Chart:
 def build_charts(results: Results, curves: Mapping[str, Curves]) -> list[Chart]:
     colours = {name: number for number, name in enumerate(results["systems"])}
     charts = [*_speed(results, colours), *_jumps(results, colours), *_training(curves, colours), *_grids(results)]
-    return [chart for chart in charts if chart.series]
+    return [chart for chart in charts if not _is_flat(chart)]
+
+
+def _is_flat(chart: Chart) -> bool:
+    """Such a chart says no more than one number in a table does."""
+    values = [y for series in chart.series for _, y in series.points]
+    return not values or max(values) - min(values) <= _FLAT * max(map(abs, values))
 
 
 def _speed(results: Results, colours: Mapping[str, int]) -> list[Chart]:
@@ -57,7 +67,7 @@ def _jumps(results: Results, colours: Mapping[str, int]) -> list[Chart]:
 
 
 def _training(curves: Mapping[str, Curves], colours: Mapping[str, int]) -> list[Chart]:
-    losses, accuracies, drawn = [], [], []
+    losses, accuracies, heads, drawn = [], [], [], []
     for name, records in curves.items():
         if records in drawn:  # systems often share one model
             continue
@@ -65,10 +75,13 @@ def _training(curves: Mapping[str, Curves], colours: Mapping[str, int]) -> list[
         losses.append(Series(f"{name}, dev", colours[name], _points(records, "step", "dev_loss")))
         losses.append(Series(f"{name}, train", colours[name], _points(records, "step", "train_loss"), dashed=True))
         accuracies.append(Series(name, colours[name], _points(records, "step", "dev_top1")))
+        matches = filter(None, map(_HEAD_LOSS.fullmatch, records[-1] if records else ()))
+        lines = [Series(head[1], colour, _points(records, "step", head[0])) for colour, head in enumerate(matches)]
+        heads.append(Chart(f"{name}: dev loss of each head", "training step", "loss", lines, from_zero=True))
     return [
         Chart(f"WaW training: {title}", "training step", unit, [own for own in series if own.points], from_zero=True)
         for title, unit, series in (("loss", "loss", losses), ("top-1 on dev", "percent", accuracies))
-    ]
+    ] + heads
 
 
 def _grids(results: Results) -> list[Chart]:

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from neureo.model.translator import Translator
-from neureo.report.browser import Record, browser_record, describe_entry, describe_sentence
+from neureo.report.browser import Features, Record, add_features, browser_record, describe_entry, describe_sentence
 from neureo.report.drawings import Trace, describe_search, trace_preordering, trace_translation
 from neureo.report.formats import Cell, Number, Table
 from neureo.report.page import write_page
+from neureo.report.systems import named_values
 from neureo.text.sentence import Sentence
 from neureo.waw.interface import WawModel
 from neureo.waw.logistic import LogisticModel
@@ -19,13 +20,16 @@ from neureo.waw.logistic import LogisticModel
 class Explanation(NamedTuple):
     text: str  # the translation, or the preordered sentence
     steps: Table
+    features: Table  # a preorderer has none
     browser: Record
 
     def write(self, path: Path, model_name: str) -> None:
-        write_page(path, "One sentence explained", model_name, {}, [], self.browser, {"steps": self.steps})
+        write_page(path, "One sentence explained", model_name, {}, self.browser, [], {"steps": self.steps})
 
 
 def explain_sentence(translator: Translator, sentence: Sentence, tokenized: bool, templates: int) -> Explanation:
+    values: Features = {}
+    weights: Features = {}
     if translator.model.table is None:
         (trace,), waw, name = trace_preordering(translator, [sentence]), translator.model.waw, "preordering"
         words = [sentence.words[position] for position in trace.edges]
@@ -34,11 +38,23 @@ def explain_sentence(translator: Translator, sentence: Sentence, tokenized: bool
     else:
         (source,), waw, name = translator.prepare([sentence]), translator.model.search_waw, "translation"
         best = translator.decode([source])[0].translation()
+        values, weights = best.features, translator.features.named(translator.features.weights)
         trace = trace_translation(source, best, translator.search)
         entry = describe_entry(translator.finish(best.words, tokenized), best.words, best.links, best.order)
     entry["search"] = describe_search(trace, sentence.words)
-    browser = browser_record([{"name": name}], [describe_sentence(1, sentence, [entry])])
-    return Explanation(entry["text"], _steps(trace, waw, templates), browser)
+    row: Record = {"name": name}
+    add_features(row, [entry], [values], weights)
+    browser = browser_record([row], [describe_sentence(1, sentence, [entry])])
+    return Explanation(entry["text"], _steps(trace, waw, templates), _features(values, weights), browser)
+
+
+def _features(values: Features, weights: Features) -> Table:
+    weight_of = dict(named_values(weights))
+    rows: list[list[Cell]] = [
+        [label, Number(value), Number(weight_of[label], 3), Number(value * weight_of[label], 3)]
+        for label, value in named_values(values)
+    ]
+    return Table("Features", ["feature", "value", "weight", "weighted"], rows)
 
 
 def _steps(trace: Trace, waw: WawModel | None, templates: int) -> Table:

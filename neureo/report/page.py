@@ -13,7 +13,8 @@ from neureo.metrics.benchmark import Benchmark
 from neureo.report.browser import Record, ReportSystem, build_browser, to_json
 from neureo.report.charts import Chart, build_charts
 from neureo.report.formats import Table, to_csv, to_latex, to_markdown
-from neureo.report.tables import Results, build_tables
+from neureo.report.scores import MEANINGS, SCORES, Results
+from neureo.report.tables import build_tables, leading_tables
 from neureo.storage import write_text
 
 _SCRIPTS = ("elements.js", "charts.js", "links.js", "matrix.js", "lattice.js", "browser.js")
@@ -23,15 +24,18 @@ _EXPORTS = {"results.md": to_markdown, "results.csv": to_csv, "results.tex": to_
 def write_report(
     folder: Path, results: Results, benchmark: Benchmark, systems: Mapping[str, ReportSystem], title: str
 ) -> None:
-    tables = list(build_tables(results).items())
-    for _, first in tables[:1]:
+    tables = build_tables(results)
+    for first in list(tables.values())[:1]:
         for name, writer in _EXPORTS.items():
             with write_text(folder / name) as file:
                 file.write(writer(first))
     summary = f"Systems: {len(results['systems'])} · Test sentences: {len(benchmark):,}"
     charts = build_charts(results, {name: system.curves for name, system in systems.items()})
-    browser = build_browser(benchmark, systems, results.get("baseline"))
-    write_page(folder / "report.html", title, summary, dict(tables[:1]), charts, browser, dict(tables[1:]))
+    weights = {name: own.get("weights", {}) for name, own in results["systems"].items()}
+    browser = build_browser(benchmark, systems, results.get("baseline"), weights)
+    leading = leading_tables(tables) | {name: table for name, table in tables.items() if name == "settings"}
+    trailing = {name: table for name, table in tables.items() if name not in leading}
+    write_page(folder / "report.html", title, summary, leading, browser, charts, trailing)
 
 
 def write_page(
@@ -39,17 +43,19 @@ def write_page(
     title: str,
     summary: str,
     leading: Mapping[str, Table],
-    charts: Sequence[Chart],
     browser: Record | None,
+    charts: Sequence[Chart],
     trailing: Mapping[str, Table],
 ) -> None:
     """The parts stand on the page in the order of the arguments."""
     script = "\n".join(map(_asset, _SCRIPTS))
     template = jinja2.Template(_asset("page.html.jinja"), autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    columns = {column for table in leading.values() for column in table.columns}
     page = template.render(
         title=title,
         summary=summary,
         leading=leading,
+        meanings={SCORES[key].title: text for key, text in MEANINGS.items() if SCORES[key].title in columns},
         trailing=trailing,
         sentence_count=len(browser["sentences"]) if browser else 0,
         data=to_json({"charts": list(map(asdict, charts)), "browser": browser}),

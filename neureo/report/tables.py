@@ -1,36 +1,9 @@
 """The tables of a run, made from the content of `results.json`."""
 
-import json
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
-
 from neureo.report.formats import Cell, Number, Table, print_table
+from neureo.report.scores import MONOTONE, SCORES, Heading, Results, Scores, format_settings, score_table
+from neureo.report.systems import seeds_table, settings_table, weights_table
 
-Results = Mapping[str, Any]
-Scores = Mapping[str, Any]
-
-
-class Heading(NamedTuple):
-    title: str
-    digits: int = 2
-    higher_is_better: bool = True  # False also where neither is
-
-
-SCORES = {
-    "bleu": Heading("BLEU"),
-    "length_ratio": Heading("length ratio", 3, False),
-    "bleu_lowercased": Heading("lowercased BLEU"),
-    "chrf": Heading("chrF"),
-    "meteor": Heading("METEOR"),
-    "krs": Heading("KRS"),
-    "krs_v": Heading("KRS-V"),
-    "krs_no_bp": Heading("KRS no BP"),
-    "krs_v_no_bp": Heading("KRS-V no BP"),
-    "tau": Heading("tau"),
-    "fuzzy": Heading("fuzzy"),
-    "words_per_second": Heading("words/s", 0),
-    "ms_per_word": Heading("ms/word", 3, False),
-}
 _WAW_SCORES = {
     "precision": Heading("precision", 1),
     "recall": Heading("recall", 1),
@@ -46,21 +19,28 @@ _P_VALUES = {
     "bootstrap": Heading("bootstrap", 4, False),
     "bootstrap_two_sided": Heading("bootstrap, two-sided", 4, False),
 }
-MONOTONE = "(monotone order)"
 
 
 def print_results(results: Results) -> None:
-    """Print the systems' table, or the WaW ranking table of a run that only ranks."""
-    tables = build_tables(results)
-    if tables:
-        print_table(next(iter(tables.values())))
+    for place, table in enumerate(leading_tables(build_tables(results)).values()):
+        if place:
+            print()
+        print_table(table)
+
+
+def leading_tables(tables: dict[str, Table]) -> dict[str, Table]:
+    """The test scores, with their means over seeds first; or the WaW table of a run that only ranks."""
+    return {name: tables[name] for name in list(tables)[: 1 + ("seeds" in tables)]}
 
 
 def build_tables(results: Results) -> dict[str, Table]:
     """By name, every table that has something to show."""
     tables = {
+        "seeds": seeds_table(results),
         "systems": _systems(results),
         "waw": _waw(results),
+        "settings": settings_table(results),
+        "weights": weights_table(results),
         "subsets": _parts(results, "subsets", "Test subsets", "subset"),
         "lengths": _parts(results, "by_length", "Scores by sentence length", "source words"),
         "jumps": _jumps(results),
@@ -74,45 +54,6 @@ def build_tables(results: Results) -> dict[str, Table]:
     return {name: table for name, table in tables.items() if table.rows}
 
 
-def score_table(
-    title: str,
-    label_columns: Sequence[str],
-    rows: Sequence[tuple[Sequence[str], Scores]],
-    headings: Mapping[str, Heading] = SCORES,
-    baseline: str | None = None,
-    note: str = "",
-) -> Table:
-    """From rows of labels and scores. Rows that differ only in their last label are compared with each other."""
-    shown = [key for key in headings if any(scores.get(key) is not None for _, scores in rows)]
-    cells: list[list[Cell]] = []
-    for labels, scores in rows:
-        group = {own[-1]: other for own, other in rows if own[:-1] == labels[:-1] and own[-1] != MONOTONE}
-        if any(scores.get(key) is not None for key in shown):
-            cells.append([*labels, *(_number(key, headings[key], scores, group, baseline) for key in shown)])
-    table = Table(title, [*label_columns, *(headings[key].title for key in shown)], cells, note)
-    if any(table.marked):
-        marks = f"Against {baseline}, by approximate randomisation: ▲▼ p ≤ 0.05, △▽ p ≤ 0.10."
-        return Table(title, table.columns, cells, f"{marks} {note}".strip())
-    return table
-
-
-def format_settings(settings: Mapping[str, Any]) -> str:
-    return ", ".join(
-        f"{key}={value if isinstance(value, str) else json.dumps(value)}" for key, value in settings.items()
-    )
-
-
-def _number(key: str, heading: Heading, scores: Scores, group: Mapping[str, Scores], baseline: str | None) -> Number:
-    if (value := scores.get(key)) is None:
-        return Number(None)
-    rivals = {round(other[key], heading.digits) for other in group.values() if other.get(key) is not None}
-    best = heading.higher_is_better and len(rivals) > 1 and round(value, heading.digits) == max(rivals)
-    mark, p_value = "", scores.get("p_values", {}).get(key, {}).get("randomization", 1)
-    if p_value <= 0.10 and baseline is not None and baseline in group:
-        mark = ("▲△" if value > group[baseline][key] else "▼▽")[p_value > 0.05]
-    return Number(value, heading.digits, mark, best)
-
-
 def _with_time(scores: Scores) -> Scores:
     speed = scores.get("words_per_second")
     return {**scores, "ms_per_word": 1000 / speed} if speed else scores
@@ -121,9 +62,11 @@ def _with_time(scores: Scores) -> Scores:
 def _systems(results: Results) -> Table:
     rows = [([name], _with_time(scores)) for name, scores in results["systems"].items()]
     monotone = {key: score for key, score in results.get("monotone", {}).items() if any(key in own for _, own in rows)}
-    note = "The monotone order leaves every word in place; links made by a model favour it." if monotone else ""
+    notes = ["KRS scores word order alone, and KRS-V that of verbs."] * any("krs" in own for _, own in rows)
+    notes += ["The monotone order leaves every word in place; links made by a model favour it."] * bool(monotone)
+    title = "Test scores" + " of the first seed" * any("seeds" in own for _, own in rows)
     rows.append(([MONOTONE], monotone))
-    return score_table("Test scores", ["system"], rows, SCORES, results.get("baseline"), note)
+    return score_table(title, ["system"], rows, SCORES, results.get("baseline"), " ".join(notes))
 
 
 def _waw(results: Results) -> Table:

@@ -44,6 +44,9 @@ def test_clicking_through_the_demo(demo_run, open_page):
     assert {"Quality against speed", "Backward jumps", "WaW training: loss"} <= set(titles)
     assert page.locator("#table-systems .mark.better", has_text="▲").count() > 0
 
+    assert "Kendall" in page.text_content("#meanings") and "LM0" in page.text_content("#table-weights")
+    assert page.locator("#browser").bounding_box()["y"] < page.locator("#charts").bounding_box()["y"]
+
     def shown_line():
         line = int(re.match(r"line (\d+)", page.text_content("#list .chosen .note"))[1])
         assert [row_text(page, name) for name in lines] == [own[line - 1] for own in lines.values()]
@@ -66,6 +69,8 @@ def test_clicking_through_the_demo(demo_run, open_page):
     assert page.locator("#links .link").count() == len(record.links[line - 1])
     assert page.locator("#matrix > .scroll .taken").count() == len(record.orders[line - 1])
     assert page.locator("#matrix > .scroll .pruned").count() > 0
+    (value,) = record.features[line - 1]["WaW0"]
+    assert page.text_content("#features tr:has-text('WaW0') .number") == f"{value:.2f}"
     page.click("#texts th:text-is('baseline')")
     assert page.text_content("#links figcaption").startswith("baseline") and page.locator("#matrix").count() == 0
 

@@ -1,6 +1,6 @@
 from neureo.report.charts import build_charts
 from neureo.report.formats import to_markdown
-from neureo.report.tables import build_tables
+from neureo.report.tables import build_tables, leading_tables
 
 
 def system(bleu, p_value):
@@ -56,3 +56,44 @@ def test_a_grid_is_charted_against_the_distortion_limit():
         "search.distortion=early": [(8, 22)],
     }
     assert build_tables(results)["grid"].rows[2][1] == "search.distortion_limit=8, search.distortion=early (chosen)"
+
+
+def test_means_over_seeds_lead_and_carry_their_own_marks():
+    def seeds(count, mean, sd, p_values):
+        return {"seeds": {"count": count, "mean": {"bleu": mean}, "sd": sd, "p_values": p_values}}
+
+    systems = {
+        "base": {"bleu": 20} | seeds(1, 20, {}, {}),
+        "new": system(22, 0.01) | seeds(3, 19, {"bleu": 2.5}, {"bleu": {"randomization": 0.08}}),
+    }
+    means, first = leading_tables(build_tables({"systems": systems, "baseline": "base"})).values()
+    assert lines(means)[0] == "| system | seeds | BLEU | BLEU sd |"
+    assert lines(means)[2:4] == ["| base | 1 | **20.00** |  |", "| new | 3 | 19.00▽ | 2.50 |"]
+    assert first.title == "Test scores of the first seed"
+
+
+def test_only_settings_that_differ_are_shown_and_every_weight():
+    base = {"lm": {"order": 5}, "search": {"beam": 24, "distortion_limit": 8}, "preorder": None}
+    far = base | {"search": {"beam": 24, "distortion_limit": 18}}
+    systems = {
+        "base": {"settings": base, "weights": {"LM0": [0.5]}},
+        "far": {"settings": far, "weights": {"LM0": [0.25], "Mine": [1, 2]}},
+        "same": {"settings": base},
+    }
+    tables = build_tables({"systems": systems, "baseline": "base"})
+    assert tables["settings"].rows == [
+        ["base", "search.distortion_limit=8"],
+        ["far", "search.distortion_limit=18"],
+        ["same", "as base"],
+    ]
+    assert lines(tables["weights"])[2:] == ["| LM0 | 0.500 | 0.250 |", "| Mine 1 |  | 1.000 |", "| Mine 2 |  | 2.000 |"]
+
+
+def test_each_head_has_a_curve_and_a_flat_chart_is_left_out():
+    records = [
+        {"step": step, "dev_top1": 100, "dev_loss": 3 / step, "dev_waw_loss": 1 / step, "dev_word_loss": 2 / step}
+        for step in (1, 2)
+    ]
+    loss, heads = build_charts({"systems": {"joint": {}}}, {"joint": records})
+    assert loss.title == "WaW training: loss"
+    assert {own.name: own.points for own in heads.series} == {"waw": [(1, 1), (2, 0.5)], "word": [(1, 2), (2, 1)]}

@@ -141,7 +141,25 @@ class SentenceBrowser {
       lattice && drawLattice(row.name, lattice, searched, rtl),
       matrix && drawMatrix(row.name, matrix, searched, rtl, this.nats_per_level),
       row.has_search && !entry.search && html("p", { class: "note" }, leftOut),
+      entry.values && this.featureTable(sentence),
     ].filter(Boolean);
+  }
+
+  // The chosen system's features, beside the values of the baseline's translation.
+  featureTable(sentence) {
+    const [row, { values }] = [this.rows[this.row], sentence.entries[this.row]];
+    const other = this.baseline !== this.row && this.rows[this.baseline]?.features ? this.baseline : null;
+    const number = (value, digits) => html("td", { class: "number" }, value?.toFixed(digits));
+    const lines = row.features.map((name, index) => {
+      const [value, weight] = [values[index], row.weights[index]];
+      const cells = [number(value, 2), number(weight, 3), number(weight === null ? null : weight * value, 3)];
+      if (other !== null) cells.push(number(sentence.entries[other].values[this.rows[other].features.indexOf(name)], 2));
+      return html("tr", {}, html("td", {}, name), cells);
+    });
+    const titles = ["value", "weight", "weighted", other !== null && `value in ${this.rows[other].name}`].filter(Boolean);
+    const head = html("tr", {}, html("th", {}, "feature"), titles.map((title) => html("th", { class: "number" }, title)));
+    const table = html("table", {}, html("thead", {}, head), html("tbody", {}, lines));
+    return html("figure", { id: "features", class: "table" }, html("figcaption", {}, `${row.name}: features`), table);
   }
 }
 
