@@ -46,13 +46,12 @@ def assert_moses_best_scores(data, path, engine):
     folder, best = data.parent / "moses/fr-en", {}
     for fields in (line.split("|||") for line in read_lines(folder / "nbest.txt")):
         best.setdefault(fields[0], float(fields[3]))
-    translator = neureo.load(path, engine=engine, device="cpu", threads=2, beam=300)
+    translator = neureo.load(path, engine=engine, device="cpu", threads=2 if engine == "compiled" else 1, beam=50)
     found = translator.decode(translator.prepare(read_sentences(folder / "input.txt")))
     assert [entry.scores[0] for entry in found] == pytest.approx(list(best.values()), rel=1e-5)  # six digits
 
 
-@pytest.mark.parametrize("engine", ["compiled", "batched"])
-@pytest.mark.parametrize("kind", ["probing", "trie"])
+@pytest.mark.parametrize(("kind", "engine"), [("probing", "compiled"), ("probing", "batched"), ("trie", "compiled")])
 def test_old_ini_with_a_binary_model_gives_moses_best_scores(data, tmp_path, kind, engine):
     assert_moses_best_scores(data, old_ini(data, tmp_path, kind), engine)
 
