@@ -1,20 +1,28 @@
-"""Word reordering for machine translation. The names in `__all__` are the whole public Python interface."""
+"""Word reordering for machine translation. The public names are those in `__all__` here, in `nn` and in `features`."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from neureo.errors import InputError, NeureoError
 
 if TYPE_CHECKING:
-    from neureo.model.translator import Translator, load
+    from neureo.experiment.api import run, train
+    from neureo.model.translator import Translation, Translator, load
+    from neureo.waw.public import Waw, load_waw
 
 __version__ = "0.2.0"
-__all__ = ["InputError", "NeureoError", "Translator", "load"]
+__all__ = ["InputError", "NeureoError", "Translation", "Translator", "Waw", "load", "load_waw", "run", "train"]
+
+# These are imported on first use, so that `neureo --help` answers at once.
+_MODULES = {
+    "neureo.experiment.api": ("run", "train"),
+    "neureo.model.translator": ("Translation", "Translator", "load"),
+    "neureo.waw.public": ("Waw", "load_waw"),
+}
 
 
 def __getattr__(name: str) -> Any:
-    # The decoder is imported on first use, so that `neureo --help` answers at once.
-    if name in __all__:
-        from neureo.model import translator
-
-        return getattr(translator, name)
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(module), name)
     raise AttributeError(f"module 'neureo' has no attribute {name!r}")

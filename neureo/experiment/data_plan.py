@@ -15,10 +15,8 @@ Use = Literal["order", "phrases", "scoring"]
 class DataPlan:
     """A system's corpora, from its files up to tagged and aligned text."""
 
-    def __init__(
-        self, store: Store, settings: SystemSettings, encoding: str | None, hardware: Hardware | None = None
-    ) -> None:
-        self._hardware = hardware or Hardware()
+    def __init__(self, store: Store, settings: SystemSettings, encoding: str | None, hardware: Hardware) -> None:
+        self._hardware = hardware
         self._stage, self._settings, self._encoding = store.stage, settings, encoding
         self._data = data = settings.data
         self._check_links()

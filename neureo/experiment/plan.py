@@ -20,7 +20,7 @@ _TABLE_SCORES = 4
 
 class SystemPlan:
     def __init__(self, store: Store, settings: SystemSettings, hardware: Hardware, encoding: str | None) -> None:
-        self.settings, self.data = settings, DataPlan(store, settings, encoding)
+        self.settings, self.data = settings, DataPlan(store, settings, encoding, hardware)
         self._stage, self._hardware, self._encoding = store.stage, hardware, encoding
 
     @cached_property
@@ -72,13 +72,14 @@ class SystemPlan:
 
     def tuned(self, initial: Weights, seed: int | None = None) -> Stage:
         data, oracle = self.data, self._oracle()
-        dev = data.linked("dev") if oracle else data.held_out("dev")
+        dev = data.linked("dev", use="order") if oracle else data.held_out("dev")
         seed = self.settings.seed if seed is None else seed
         arguments = (data.references("dev"), data.guess_tags, oracle, self.settings.tune, seed)
         return self._stage(decoding.tuned, self._model(initial), dev, *arguments, self._hardware, on_every_rank=True)
 
     def output(self, split: Split, weights: Weights) -> Stage:
-        inputs = (self._model(weights), self.data.linked(split), self.data.guess_tags)
+        text = self.data.linked(split, use="order") if self._oracle() else self.data.held_out(split)
+        inputs = (self._model(weights), text, self.data.guess_tags)
         if self.settings.task == "preorder":
             return self._stage(decoding.put_in_order, *inputs, self._hardware, on_every_rank=True)
         options = (self._oracle(), self.settings.data.tokenized, self._hardware)
@@ -98,7 +99,7 @@ class SystemPlan:
         return self._stage(decoding.model, self.spec, self.parts, weights)
 
     def _waw(self, arrange: Callable[[Stage], Stage] = lambda text: text) -> Stage:
-        corpora = arrange(self.data.tagged), arrange(self.data.linked("dev"))
+        corpora = arrange(self.data.tagged), arrange(self.data.linked("dev", use="order"))
         arguments = (*corpora, self.settings.waw, self.settings.seed)
         return self._stage(waw_model, *arguments, outputs=[components.PART], on_every_rank=True, resumable=True)
 
@@ -113,11 +114,11 @@ class SystemPlan:
     def _phrase_text(self) -> Stage:
         settings, data = self.settings, self.data
         if settings.lattice and (method := settings.lattice.for_training):
-            realign = settings.align if settings.realign else None
+            realign = data.phrase_aligner if settings.realign else None
             return self._stage(components.lattice_text, data.tagged, method, realign)
         if settings.realign and (settings.preorder or settings.rewrite):
             return data.realigned(self._rearranged(data.text))
-        return self._rearranged(data.aligned)
+        return self._rearranged(data.aligned_for_phrases)
 
     def _builder(self) -> Stage:
         return self._stage(components.lattice_builder, self.data.tagged, self.settings.lattice)

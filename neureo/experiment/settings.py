@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from neureo.align.settings import AlignSettings
+from neureo.align.settings import AlignSettings, LinkSettings
 from neureo.features.registry import FeatureSettings
 from neureo.lattice.settings import LatticeSettings
 from neureo.lm.settings import LmSettings
@@ -140,6 +140,7 @@ class SystemSettings(Settings):
     source_text: TextSettings = Field(TextSettings(), description="How source text becomes words.")
     target_text: TextSettings = Field(TextSettings(), description="How target text becomes words, and back.")
     align: AlignSettings = Field(AlignSettings(), description="The word aligner.")
+    links: LinkSettings = Field(LinkSettings(), description="Which word links serve which purpose.")
     phrases: PhraseSettings = Field(PhraseSettings(), description="The phrase and orientation tables.")
     lm: LmSettings = Field(LmSettings(), description="The language model.")
     language_models: Annotated[tuple[ExtraLmSettings, ...], _ONE_OR_MORE] = Field(
