@@ -8,16 +8,16 @@ from neureo.errors import InputError, NeureoError
 if TYPE_CHECKING:
     from neureo.experiment.api import run, train
     from neureo.model.translator import Translation, Translator, load
-    from neureo.waw.public import Waw, load_waw
+    from neureo.waw.public import load_waw
 
 __version__ = "0.2.0"
-__all__ = ["InputError", "NeureoError", "Translation", "Translator", "Waw", "load", "load_waw", "run", "train"]
+__all__ = ["InputError", "NeureoError", "Translation", "Translator", "load", "load_waw", "run", "train"]
 
 # These are imported on first use, so that `neureo --help` answers at once.
 _MODULES = {
     "neureo.experiment.api": ("run", "train"),
     "neureo.model.translator": ("Translation", "Translator", "load"),
-    "neureo.waw.public": ("Waw", "load_waw"),
+    "neureo.waw.public": ("load_waw",),
 }
 
 

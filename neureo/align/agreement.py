@@ -210,9 +210,9 @@ def _slot(keys: np.ndarray, key: np.int64) -> np.int64:
 
 
 @helper
-def _ones(bits: np.uint64) -> np.int64:
+def _ones(bits: np.uint64) -> int:
     """The compiler makes one instruction of this."""
-    count = np.int64(0)
+    count = 0
     while bits:
         bits &= bits - np.uint64(1)
         count += 1

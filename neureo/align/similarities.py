@@ -51,7 +51,8 @@ def compare_words(
     words = lengths.sum(axis=0)
     # Each distinct pair is read once. The order of the hashes is random, whatever the order of the corpus.
     _, distinct, copy_of = np.unique(hashes, return_index=True, return_inverse=True)
-    usable = distinct[((lengths > 0) & (lengths <= MAX_SENTENCE_TOKENS)).all(axis=0)[distinct]]
+    fits = (lengths.min(axis=0) > 0) & (lengths.max(axis=0) <= MAX_SENTENCE_TOKENS)
+    usable = distinct[fits[distinct]]
     chosen = usable
     if sample and settings.encoder_words is not None:
         chosen = usable[np.cumsum(words[usable]) - words[usable] < settings.encoder_words]

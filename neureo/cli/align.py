@@ -34,7 +34,8 @@ def align(
 
     overrides = overrides or []
     if target is not None and re.match(r"[\w.]+=", target) and not Path(target).exists():
-        target, overrides = None, [target, *overrides]
+        overrides = [target, *overrides]
+        target = None
     values = parse_overrides(overrides) | ({"symmetrization": symmetrization} if symmetrization else {})
     target_path = None if target is None else Path(target)
     for line in run_align(AlignJob(source, target_path, values, save, model, gold, work, device, threads, encoding)):

@@ -10,15 +10,16 @@ def export(
     source: Annotated[Path, typer.Argument(help="A run's system folder, a model directory or a moses.ini.")],
     out: Annotated[Path, typer.Option(help="The folder to write.")],
     output_format: Annotated[
-        Literal["neureo", "moses"], typer.Option(help="A model directory, or tables, ARPA files and a moses.ini.")
+        Literal["neureo", "moses", "onnx"],
+        typer.Option(help="A model directory; tables, ARPA files and a moses.ini; or the WaW network as waw.onnx."),
     ] = "neureo",
     encoding: options.Encoding = None,
     allow_code: options.AllowCode = False,
 ) -> None:
-    """Write a model that stands on its own, for Neureo or for Moses."""
-    from neureo.commands.export import export_model, export_moses
+    """Write a model that stands on its own, for Neureo, Moses or onnxruntime."""
+    from neureo.commands.export import export_model, export_moses, export_network
     from neureo.plugins import allowing_code
     from neureo.text.reader import assume_encoding
 
     with assume_encoding(encoding), allowing_code(allow_code):
-        (export_moses if output_format == "moses" else export_model)(source, out)
+        {"neureo": export_model, "moses": export_moses, "onnx": export_network}[output_format](source, out)

@@ -1,5 +1,5 @@
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -54,7 +54,7 @@ def translate(
     source = InputSpec(input_path, input_format or "text", tokenized, tags, plf_weights)
     check_input(source)
     search = {"beam": beam, "distortion_limit": distortion_limit}
-    overrides = {name: value for name, value in search.items() if value is not None}
+    overrides: dict[str, Any] = {name: value for name, value in search.items() if value is not None}
     translator = load(
         model,
         engine=engine,

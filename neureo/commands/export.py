@@ -1,4 +1,4 @@
-"""`neureo export`: a model of its own from a run or a moses.ini, in Neureo's format or in Moses'."""
+"""`neureo export`: a model of its own from a run or a moses.ini, in Neureo's format, Moses' or ONNX."""
 
 from pathlib import Path
 
@@ -39,6 +39,12 @@ def export_moses(source: Path, folder: Path) -> None:
     with atomic_path(folder) as partial:
         partial.mkdir()
         write_system(system, partial, holds_escapes=not spec.moses_escapes)
+
+
+def export_network(source: Path, folder: Path) -> None:
+    from neureo.waw.onnx_export import export_onnx  # imports PyTorch
+
+    export_onnx(_model_of(source), folder)
 
 
 def _model_of(source: Path) -> Path:

@@ -57,8 +57,8 @@ class SystemPlan:
             arguments = (data.text, index == 0, texts, settings.data.tokenized, lm)
             parts[f"{components.LM}{index or ''}"] = self._stage(components.language_model, *arguments)
         for name, spec in settings.features.chosen.items():
-            arguments = (self._phrase_text(), name, spec, settings.seed)
-            parts[f"{components.FEATURE}{name}"] = self._stage(components.feature, *arguments)
+            fitted = self._stage(components.feature, self._phrase_text(), name, spec, settings.seed)
+            parts[f"{components.FEATURE}{name}"] = fitted
         return parts
 
     def check_features(self) -> None:

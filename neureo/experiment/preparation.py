@@ -68,7 +68,8 @@ def hold_out(
     if raw_sides is not None:
         if len(corpus) > _DEV_CANDIDATES * size:
             candidates = np.sort(random.choice(candidates, _DEV_CANDIDATES * size, replace=False))
-        sides = [_counted([side[at] for at in candidates], its) for side, its in zip(sides, raw_sides, strict=True)]
+        sample = corpus.select(candidates)
+        sides = [_counted(sample.words, raw_sides[0]), _counted(sample.target, raw_sides[1])]
     suitable = candidates[clean(sides[0], sides[1], _DEV_PAIRS).kept]
     if len(suitable) < count:  # the few short pairs of such a corpus would be no fair sample of it
         suitable = candidates[clean(sides[0], sides[1], _LONG_DEV_PAIRS).kept]

@@ -33,8 +33,8 @@ def write_results(
     for name, system in systems.items():
         if system.repeats:
             runs = [system, *system.repeats]
-            own = {"values": [run.seed for run in runs], "dev": [run.figures.get("dev") for run in runs]}
-            results["systems"][name]["seeds"] |= own
+            seeds = {"values": [run.seed for run in runs], "dev": [run.figures.get("dev") for run in runs]}
+            results["systems"][name]["seeds"] |= seeds
     results["systems"] = {name: results["systems"].get(name, {}) | system.figures for name, system in systems.items()}
     results |= {"format": RUN_FORMAT, "distortion_ranking": distortion_ranking}
     main, shown = benchmarks[experiment.baseline], {}

@@ -59,7 +59,7 @@ class Options:
         source = [self.source_words[word] for word in self.source.values.tolist()]
         links = [(source, target) for source, target in self.links.values.tolist()]
         sides = ((source, self.source), (self.spelt(self.target.values), self.target), (links, self.links))
-        return map(PhrasePair, *(_rows(values, ragged) for values, ragged in sides))  # type: ignore[arg-type]
+        return map(PhrasePair, *(_rows(values, ragged) for values, ragged in sides))
 
     @cached_property
     def links(self) -> Ragged:

@@ -54,10 +54,11 @@ class WawModule(pl.LightningModule):
             self.network = build_network(self.settings, self.reader, source)
 
     @classmethod
-    def load_from_checkpoint(cls, checkpoint_path: Any, *args: Any, allow_code: bool = False, **kwargs: Any) -> Self:  # type: ignore[override]
+    def load_from_checkpoint(cls, checkpoint_path: Any, *args: Any, allow_code: bool = False, **kwargs: Any) -> Self:
         """A checkpoint that names a user's encoder loads only with `allow_code`."""
         with allowing_code(allow_code):
-            return super().load_from_checkpoint(checkpoint_path, *args, **{"weights_only": True} | kwargs)
+            kwargs.setdefault("weights_only", True)
+            return super().load_from_checkpoint(checkpoint_path, *args, **kwargs)
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Write a WaW folder, for `neureo.load_waw` or a config's `waw.folder`. In a job, only rank 0 writes."""

@@ -29,7 +29,8 @@ class Networks:
 
     def advance(self, state: State, option: Tensor, is_last: Tensor) -> tuple[Tensor, State]:
         """The values [row, value] of taking each option, and the state after it."""
-        values, after, first = [], [], 0
+        after: list[Tensor] = []
+        values, first = [], 0
         for (name, scorer), context, size in zip(self._scorers.items(), self._contexts, self._sizes, strict=True):
             with torch.inference_mode():
                 its_values, its_state = scorer.advance(context, state[first : first + size], option, is_last)

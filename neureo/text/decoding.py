@@ -9,7 +9,7 @@ from neureo.text.code_pages import likely_code_pages
 
 UNDECODABLE = "\ud800"  # stands for bad bytes; no text holds it, since it is half of a surrogate pair
 _MARK_ERRORS = "neureo.mark"
-codecs.register_error(_MARK_ERRORS, lambda error: (UNDECODABLE, error.end))  # type: ignore[attr-defined]
+codecs.register_error(_MARK_ERRORS, lambda error: (UNDECODABLE, error.end))
 
 # UTF-32 first: its little-endian mark starts with that of UTF-16.
 _MARKS = (

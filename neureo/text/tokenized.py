@@ -33,7 +33,8 @@ def labelled_sentences(
         words = split_linked(lines, links, side=0)
     for file, kind, layer in zip((tags, chunks), ("tags", "chunk labels"), layers, strict=True):
         _check_labels(file, kind, layer, words)
-    return list(map(Sentence, words, *(layer or [None] * len(words) for layer in layers)))
+    absent = [None] * len(words)
+    return list(map(Sentence, words, layers[0] or absent, layers[1] or absent))
 
 
 def split_linked(lines: Sequence[str], links: Ragged | None, side: int) -> list[list[str]]:

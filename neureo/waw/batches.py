@@ -78,7 +78,7 @@ class Batches:
         first_seed = 0 if rng is None else int(rng.integers(2**62))
         # Processes wait for each other at every step, so a few batches come twice to give all the same number.
         share = np.resize(order, len(plan) + -len(plan) % world_size)[rank::world_size]
-        return [Pick(*plan[index], first_seed + index) for index in share.tolist()]
+        return [Pick(plan[index][0], plan[index][1], first_seed + index) for index in share.tolist()]
 
     def __getitem__(self, pick: Pick) -> Inputs:
         encoded = {name: part.select(pick.rows) for name, part in self._shards[pick.shard].items()}

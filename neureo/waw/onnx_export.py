@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -55,7 +56,7 @@ each, between the tokeniser's own marks |
 def export_onnx(source: Path, folder: Path) -> None:
     """`source` is a WaW folder or a model directory. The graph is checked against PyTorch before it is kept."""
     if not all(map(find_spec, ("onnx", "onnxscript", "onnxruntime"))):
-        raise NeureoError("Exporting to ONNX needs the `onnx` extra. Install Neureo with it.")
+        raise NeureoError('Exporting to ONNX needs the `onnx` extra. In Neureo\'s folder: pip install ".[onnx]"')
     require_new(folder)
     model = load_waw(source, "cpu")
     if not (isinstance(model, NeuralModel) and isinstance(reader := model.reader, PieceReader)):
@@ -85,7 +86,7 @@ def _write_graph(model: NeuralModel, file: Path) -> None:
         name: dict.fromkeys(range(1 if name == "labels" else tensor.dim()), torch.export.Dim.DYNAMIC)
         for name, tensor in inputs.items()
     }
-    names = {"input_names": list(inputs), "output_names": ["log_odds"]}
+    names: dict[str, Any] = {"input_names": list(inputs), "output_names": ["log_odds"]}
     try:
         with _quiet_exporter():
             program = torch.onnx.export(
