@@ -29,7 +29,7 @@ systems:
   joint:  # everything
     phrases: {smoothing: kneser-ney}
     features: {operations: {}, class_lm: {}, low_counts: {}, joint: {}}
-    waw: {model: joint}
+    waw: {model: joint, epochs: 4}
     waw_feature: true
     search: {distortion_limit: 18, early_pruning: true}
     weights_from: counts

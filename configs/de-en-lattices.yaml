@@ -4,23 +4,15 @@
 #     NEUREO_DATA=/path/to/data neureo run configs/de-en-lattices.yaml --out runs/de-en-lattices
 seed: 1
 
-data:
-  train:
-    source: $NEUREO_DATA/de-en/train.de.gz
-    target: $NEUREO_DATA/de-en/train.en.gz
-    links: $NEUREO_DATA/de-en/train.links.gz
-    tags: $NEUREO_DATA/de-en/train.tags.gz
-  dev:
-    source: $NEUREO_DATA/de-en/dev.de.gz
-    target: $NEUREO_DATA/de-en/dev.en.gz
-    links: $NEUREO_DATA/de-en/dev.links.gz
-    tags: $NEUREO_DATA/de-en/dev.tags.gz
-  test:
-    source: $NEUREO_DATA/de-en/test.de.gz
-    target: $NEUREO_DATA/de-en/test.en.gz
-    links: $NEUREO_DATA/de-en/test.links.gz
-    tags: $NEUREO_DATA/de-en/test.tags.gz
+data:  # tokenised and lowercased, with source tags
+  train: {source: $NEUREO_DATA/de-en/train.de.gz, target: $NEUREO_DATA/de-en/train.en.gz,
+          tags: $NEUREO_DATA/de-en/train.tags.gz}
+  dev: {source: $NEUREO_DATA/de-en/dev.de.gz, target: $NEUREO_DATA/de-en/dev.en.gz,
+        tags: $NEUREO_DATA/de-en/dev.tags.gz}
+  test: {source: $NEUREO_DATA/de-en/test.de.gz, target: $NEUREO_DATA/de-en/test.en.gz,
+         tags: $NEUREO_DATA/de-en/test.tags.gz}
 
+align: {encoder: google-bert/bert-base-multilingual-cased}  # needs the `transformers` extra
 search: {distortion_limit: 0}
 
 # The thresholds and the kinds of long rule were chosen on dev. These links miss much reordering, so rules score lower

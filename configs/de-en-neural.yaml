@@ -5,23 +5,15 @@
 # With the same --cache, this run shares its tables and its baseline with de-en.yaml.
 seed: 1
 
-data:  # tokenised and lowercased, with word links and source tags
-  train:
-    source: $NEUREO_DATA/de-en/train.de.gz
-    target: $NEUREO_DATA/de-en/train.en.gz
-    links: $NEUREO_DATA/de-en/train.links.gz
-    tags: $NEUREO_DATA/de-en/train.tags.gz
-  dev:  # for tuning and early stopping
-    source: $NEUREO_DATA/de-en/dev.de.gz
-    target: $NEUREO_DATA/de-en/dev.en.gz
-    links: $NEUREO_DATA/de-en/dev.links.gz
-    tags: $NEUREO_DATA/de-en/dev.tags.gz
-  test:  # for reporting only
-    source: $NEUREO_DATA/de-en/test.de.gz
-    target: $NEUREO_DATA/de-en/test.en.gz
-    links: $NEUREO_DATA/de-en/test.links.gz
-    tags: $NEUREO_DATA/de-en/test.tags.gz
+data:  # tokenised and lowercased, with source tags
+  train: {source: $NEUREO_DATA/de-en/train.de.gz, target: $NEUREO_DATA/de-en/train.en.gz,
+          tags: $NEUREO_DATA/de-en/train.tags.gz}
+  dev: {source: $NEUREO_DATA/de-en/dev.de.gz, target: $NEUREO_DATA/de-en/dev.en.gz,
+        tags: $NEUREO_DATA/de-en/dev.tags.gz}
+  test: {source: $NEUREO_DATA/de-en/test.de.gz, target: $NEUREO_DATA/de-en/test.en.gz,
+         tags: $NEUREO_DATA/de-en/test.tags.gz}
 
+align: {encoder: google-bert/bert-base-multilingual-cased}  # needs the `transformers` extra
 phrases: {max_length: 7, orientation: hierarchical}
 lm: {order: 5}
 search: {distortion: early, distortion_limit: 8}

@@ -1,14 +1,15 @@
 # The tables of Bisazza and Federico (2013), on German to English. With one --cache it shares stages with de-en.yaml.
 #
 #     NEUREO_DATA=/path/to/data neureo run configs/de-en-waw-paper.yaml --out runs/de-en-waw-paper
-data:
+data:  # tokenised and lowercased, with source tags
   train: {source: $NEUREO_DATA/de-en/train.de.gz, target: $NEUREO_DATA/de-en/train.en.gz,
-          links: $NEUREO_DATA/de-en/train.links.gz, tags: $NEUREO_DATA/de-en/train.tags.gz}
+          tags: $NEUREO_DATA/de-en/train.tags.gz}
   dev: {source: $NEUREO_DATA/de-en/dev.de.gz, target: $NEUREO_DATA/de-en/dev.en.gz,
-        links: $NEUREO_DATA/de-en/dev.links.gz, tags: $NEUREO_DATA/de-en/dev.tags.gz}
+        tags: $NEUREO_DATA/de-en/dev.tags.gz}
   test: {source: $NEUREO_DATA/de-en/test.de.gz, target: $NEUREO_DATA/de-en/test.en.gz,
-         links: $NEUREO_DATA/de-en/test.links.gz, tags: $NEUREO_DATA/de-en/test.tags.gz}
+         tags: $NEUREO_DATA/de-en/test.tags.gz}
 
+align: {encoder: google-bert/bert-base-multilingual-cased}  # needs the `transformers` extra
 search: {distortion: early, distortion_limit: 8}
 # German's long jumps go to a participle at the clause's end, as Arabic's go to a verb before its subject.
 subsets: ["tag:VVPP"]

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 from hypothesis import HealthCheck, settings
 
 # A shell's background job ignores Ctrl-C, and so would the commands that tests interrupt.
@@ -47,6 +48,10 @@ def neureo():
 @pytest.fixture(scope="session")
 def demo_run(neureo, tmp_path_factory):
     """The folder of a finished `neureo run demo`, with what it printed in `../printed.txt`. Do not change it."""
-    folder = tmp_path_factory.mktemp("runs") / "demo"
-    (folder.parent / "printed.txt").write_text(neureo("run", "demo", "--out", folder).stdout, "utf-8")
+    base = tmp_path_factory.getbasetemp()
+    shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    folder, printed = shared / "runs" / "demo", shared / "runs" / "printed.txt"
+    with FileLock(shared / "demo.lock"):
+        if not printed.exists():
+            printed.write_text(neureo("run", "demo", "--out", folder).stdout, "utf-8")
     return folder

@@ -28,6 +28,7 @@ from neureo.console import progress
 from neureo.errors import InputError
 from neureo.ragged import Ragged
 from neureo.storage import load_arrays, save_arrays
+from neureo.text.prepared import split_tokens
 from neureo.text.vocabulary import Vocabulary
 
 _FORMAT, _FIRST_FORMAT = "aligner 2", "aligner 1"
@@ -61,6 +62,10 @@ class Aligner:
         sides = _encode(source, target, vocabulary, self.settings, self._recipe)
         model = model_of(self._learned, len(vocabulary), self._recipe)
         return self._links(model, sides, similarities, device, threads)
+
+    def split(self, line: str) -> list[str]:
+        """A tokenised line's words. An aligner of the first format was trained to split at no-break spaces too."""
+        return line.split() if self._recipe == _FIRST_RECIPE else split_tokens(line)
 
     def save(self, path: Path) -> None:
         arrays = {"words": self._vocabulary.to_array(), **self._learned._asdict()}

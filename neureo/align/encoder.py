@@ -19,6 +19,7 @@ from neureo.text.escapes import unescape
 
 _RESERVED_POSITIONS = 2  # RoBERTa's positions start at 2
 _LONGEST_INPUT = 512
+_PROBE_ROWS, _PROBE_PIECES = 4, 30
 _CPU_BATCH_PIECES, _GPU_BATCH_PIECES = 768, 16_384
 
 
@@ -50,8 +51,6 @@ class Encoder:
         self._device = torch.device(device)
         self.identity = _digest(self._network, self._tokenizer)  # names the work that is kept for resuming
         self._network.eval().to(device)
-        if self._device.type == "cpu" and has_fast_int8():
-            quantize_linears(self._network)
         self._tokenizer.no_padding()
         self._tokenizer.no_truncation()
         self._tokenizer.encode_special_tokens = True  # a literal [SEP] in a text is a word like any other
@@ -61,6 +60,10 @@ class Encoder:
         positions = min(getattr(config, "max_position_embeddings", None) or _LONGEST_INPUT, _LONGEST_INPUT)
         self._width = positions - _RESERVED_POSITIONS - len(self._before) - len(self._after)
         self._pieces = cache(self._word_pieces)
+        if self._device.type == "cpu" and has_fast_int8():
+            shape = _PROBE_ROWS, min(_PROBE_PIECES, self._width)
+            rows = np.random.default_rng(0).integers(self._tokenizer.get_vocab_size(), size=shape).tolist()
+            quantize_linears(self._network, input_ids=torch.tensor([self._before + row + self._after for row in rows]))
 
     @torch.inference_mode()
     def similarities(self, source: Text, target: Text) -> np.ndarray:

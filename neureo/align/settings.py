@@ -27,7 +27,7 @@ class AlignSettings(Settings):
         None, ge=1, description="The layer whose states are compared. Unset: two thirds of the way up, as 8 of 12."
     )
     encoder_words: int | None = Field(
-        1_000_000,
+        450_000,
         ge=1,
         description="The encoder reads a sample of this many training words, both sides counted, and a small network "
         "learns from those to link the rest. null reads all.",

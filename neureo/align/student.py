@@ -19,7 +19,7 @@ from neureo.console import tracked
 _WIDTH, _CHANNELS, _LAYERS, _HEADS = 48, 16, 3, 4
 _FEATURES = 9
 _LEAST_STEM_COUNT, _MOST_STEMS = 5, 10_000
-_EPOCHS, _PEAK_RATE = 3, 0.006
+_EPOCHS, _FEWEST_STEPS, _PEAK_RATE = 3, 100, 0.006
 _BATCH_CELLS = 12_000
 
 
@@ -129,7 +129,8 @@ class Student(nn.Module):
 
     def learn(self, lessons: Sequence[tuple[Batch, Tensor]]) -> None:
         """Each lesson is a batch and the chances of its links."""
-        order = torch.cat([torch.randperm(len(lessons)) for _ in range(_EPOCHS)]).tolist()
+        epochs = max(_EPOCHS, _FEWEST_STEPS // len(lessons))
+        order = torch.cat([torch.randperm(len(lessons)) for _ in range(epochs)]).tolist()
         optimizer = torch.optim.AdamW(self.parameters(), _PEAK_RATE, weight_decay=0.03, fused=True)
         for step, index in enumerate(tracked(order, "Learning from the encoder", unit="batch")):
             optimizer.param_groups[0]["lr"] = _PEAK_RATE * min((step + 1) / 50, 1 - step / len(order))

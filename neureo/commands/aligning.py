@@ -49,7 +49,7 @@ def run_align(job: AlignJob) -> Iterator[str]:
     """Each pair's links. Under torchrun all ranks run the encoder, and the first does the rest."""
     settings, aligner = _settings_and_aligner(job)
     device = choose_device(job.device) if settings.encoder else "cpu"
-    source, target, gold = next(from_first_rank(lambda: map(_read, [job])))
+    source, target, gold = next(from_first_rank(lambda: map(_read, [job], [aligner])))
     with _work_folder(job.work, settings, source, target) as work:
         similarities = None
         if settings.encoder:
@@ -84,10 +84,11 @@ def _settings_and_aligner(job: AlignJob) -> tuple[AlignSettings, Aligner | None]
     return settings, aligner and replace(aligner, settings=settings)
 
 
-def _read(job: AlignJob) -> tuple[Text, Text, Gold | None]:
+def _read(job: AlignJob, aligner: Aligner | None) -> tuple[Text, Text, Gold | None]:
+    split = aligner.split if aligner else split_tokens
     files = CorpusSettings(source=job.source, target=job.target) if job.target else CorpusSettings(file=job.source)
     with assume_encoding(job.encoding):
-        source, target = ([list(map(intern, split_tokens(line))) for line in side] for side in read_corpus(files))
+        source, target = ([list(map(intern, split(line))) for line in side] for side in read_corpus(files))
         return source, target, read_gold(job.gold, source, target, job.source) if job.gold else None
 
 

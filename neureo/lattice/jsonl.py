@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -82,7 +82,7 @@ def format_lattice(lattice: Lattice) -> str:
         "log_weight": [float(str(weight)) for weight in lattice.log_weights],  # float32's shortest digits
     }
     if lattice.sentence is not None and lattice.positions is not None:
-        record["sentence"] = {name: layer for name, layer in asdict(lattice.sentence).items() if layer is not None}
+        record["sentence"] = lattice.sentence.layers()
         columns["position"] = lattice.positions.tolist()
     record["edges"] = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     return json.dumps(record, ensure_ascii=False)

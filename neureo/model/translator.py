@@ -22,7 +22,7 @@ from neureo.model.source import LineError, SourceReader, SourceSentence, XmlInpu
 from neureo.model.steering import conforming
 from neureo.plugins import allowing_code
 from neureo.search.decoder import Decoder
-from neureo.search.features import Features
+from neureo.search.features import UNKNOWN_WORD_NAME, Features
 from neureo.search.hardware import choose_device, default_threads, engine_for, torch_threads
 from neureo.search.problem import SearchInput, SearchModels
 from neureo.search.results import NBest
@@ -40,7 +40,7 @@ class Translation:
 
     text: str
     score: float
-    features: dict[str, list[float]]  # each feature's values; their weighted sum is the score
+    features: dict[str, list[float]]  # each feature's values; the score is their sum, by `Translator.weights`
     links: list[tuple[int, int]]  # (source position, target position)
     order: list[int]  # the source positions in the order of translation
 
@@ -82,7 +82,7 @@ def load(
 
 
 def _reweighted(features: Features, weights: Mapping[str, float | Sequence[float]]) -> Features:
-    names, given = [feature.name for feature in features.listed], {}
+    names, given = [*(feature.name for feature in features.listed), UNKNOWN_WORD_NAME], {}
     for name, values in weights.items():
         if name not in names:
             raise NeureoError(f"`weights` names an unknown feature, {name}. Choose from {', '.join(names)}.")
@@ -90,7 +90,10 @@ def _reweighted(features: Features, weights: Mapping[str, float | Sequence[float
             given[name] = np.asarray_chkfinite(values, float).ravel().tolist()
         except (TypeError, ValueError):
             raise NeureoError(f"{values!r} are no weights for {name}. Give a number, or a list of numbers.") from None
-    return features.reweighted(given)
+    unknown = given.get(UNKNOWN_WORD_NAME, [features.unknown_word_weight])
+    if len(unknown) != 1:
+        raise NeureoError(f"{UNKNOWN_WORD_NAME} takes 1 weight, not {len(unknown)}. Mend `weights`.")
+    return replace(features.reweighted(given), unknown_word_weight=unknown[0])
 
 
 def load_model(path: Path, device: str | None = None) -> Model:
@@ -122,7 +125,7 @@ class Translator:
     @property
     def weights(self) -> dict[str, list[float]]:
         """Each feature's weights, by the names that `load` takes."""
-        return self.features.named(self.features.weights)
+        return self.features.named(self.features.weights) | {UNKNOWN_WORD_NAME: [self.features.unknown_word_weight]}
 
     def translate(self, sentences: Iterable[str], *, tokenized: bool = False, tags: Tags | None = None) -> list[str]:
         """A translation for each sentence. With `tokenized`, nothing is tokenised, recased or detokenised.

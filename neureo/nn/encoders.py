@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor, nn
 
-from neureo.nn.layers import RowDropout
+from neureo.nn.layers import RowDropout, lstm_states
 
 
 class Encoder(nn.Module):
@@ -45,7 +45,7 @@ class BiLstm(Encoder):
 
         for depth, (forwards, backwards) in enumerate(zip(self.forwards, self.backwards, strict=True)):
             below = self.dropout(states) if depth else states
-            above = torch.cat([forwards(below)[0], reverse(backwards(reverse(below))[0])], 2)
+            above = torch.cat([lstm_states(forwards, below), reverse(lstm_states(backwards, reverse(below)))], 2)
             states = states + above if depth else above
         return states
 

@@ -13,6 +13,21 @@ class RowDropout(nn.Dropout):
         return states * super().forward(torch.ones_like(states[:, :1])) if self.training else states
 
 
+def has_bfloat16() -> bool:
+    """Whether the CPU has instructions for it."""
+    if hasattr(torch.cpu, "get_capabilities"):
+        return bool(torch.cpu.get_capabilities().get("avx512_bf16", False))
+    return getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()  # all that older releases have
+
+
+def lstm_states(lstm: nn.Module, inputs: Tensor) -> Tensor:
+    """In mixed precision, PyTorch's LSTM fails on a CPU without bfloat16, where its other layers emulate that."""
+    if inputs.device.type == "cpu" and torch.is_autocast_enabled("cpu") and not has_bfloat16():
+        with torch.autocast("cpu", enabled=False):
+            return lstm(inputs.float())[0]
+    return lstm(inputs)[0]
+
+
 def embedding(count: int, size: int) -> nn.Embedding:
     table = nn.Embedding(count, size)
     nn.init.normal_(table.weight, std=_EMBEDDING_SPREAD)

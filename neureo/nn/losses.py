@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from neureo.nn.joint import JointHeads
-from neureo.nn.layers import rows_of, without_words
+from neureo.nn.layers import lstm_states, rows_of, without_words
 from neureo.waw.settings import Loss
 
 # A softmax leaves each step's log-odds free to shift, but the decoder knows no coverage and needs a probability
@@ -42,7 +42,7 @@ def head_losses(
     earlier = rows_of(functional.pad(vectors[1:], (0, 0, 1, 0)), batch["earlier_words"])
     earlier = without_words(earlier, word_dropout * heads.training)
     read = torch.cat([earlier, rows_of(tied_inputs, batch["earlier_slots"])], 2)
-    outlook = heads.outlook(heads.dropout(heads.decoder(heads.dropout(read))[0]))
+    outlook = heads.outlook(heads.dropout(lstm_states(heads.decoder, heads.dropout(read))))
 
     ties, slots = batch["ties"], batch["position_slots"]
     last = functional.pad(ties[:, :-1], (1, 0), value=-1)

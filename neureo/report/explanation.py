@@ -38,7 +38,7 @@ def explain_sentence(translator: Translator, sentence: Sentence, tokenized: bool
     else:
         (source,), waw, name = translator.prepare([sentence]), translator.model.search_waw, "translation"
         best = translator.decode([source])[0].translation()
-        values, weights = best.features, translator.features.named(translator.features.weights)
+        values, weights = best.features, translator.weights
         trace = trace_translation(source, best, translator.search)
         entry = describe_entry(translator.finish(best.words, tokenized), best.words, best.links, best.order)
     entry["search"] = describe_search(trace, sentence.words)

@@ -20,7 +20,7 @@ class Sentence:
     morphology: Sequence[str] | None = None  # CoNLL-U's FEATS
 
     def __post_init__(self) -> None:
-        for name, layer in self._layers().items():
+        for name, layer in self.layers().items():
             if len(layer) != len(self.words):
                 raise ValueError(f"{len(layer)} {name} for {len(self.words)} words")
 
@@ -33,13 +33,14 @@ class Sentence:
 
     def permuted(self, order: Sequence[int]) -> "Sentence":
         """The sentence with word `order[k]` at position k, and its heads renumbered."""
-        layers = {name: [layer[position] for position in order] for name, layer in self._layers().items()}
+        layers = {name: [layer[position] for position in order] for name, layer in self.layers().items()}
         if self.heads is not None:
             moved_to = {int(old): new for new, old in enumerate(order)} | {ROOT: ROOT}
             layers["heads"] = [moved_to[head] for head in layers["heads"]]
         return Sentence(**layers)
 
-    def _layers(self) -> dict[str, Sequence]:
+    def layers(self) -> dict[str, Sequence]:
+        """The words and their annotation, without what a subclass adds."""
         return {name: layer for name in _LAYER_NAMES if (layer := getattr(self, name)) is not None}
 
 

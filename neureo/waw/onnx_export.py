@@ -87,6 +87,8 @@ def _write_graph(model: NeuralModel, file: Path) -> None:
         for name, tensor in inputs.items()
     }
     names: dict[str, Any] = {"input_names": list(inputs), "output_names": ["log_odds"]}
+    # The exporter swaps in an LSTM for any length, but PyTorch remembers the one that an earlier export ended with.
+    getattr(torch.ops.aten.lstm.input, "_dispatch_cache", {}).clear()
     try:
         with _quiet_exporter():
             program = torch.onnx.export(

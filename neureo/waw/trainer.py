@@ -18,6 +18,7 @@ from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 from neureo.console import progress, status
 from neureo.errors import NeureoError
+from neureo.nn.layers import has_bfloat16
 from neureo.plugins import ClassSpec
 from neureo.storage import atomic_path, write_json
 from neureo.waw.launch import StopTogether, check_process_count, cluster_plugins
@@ -76,13 +77,7 @@ def build_trainer(settings: WawSettings, folder: Path) -> pl.Trainer:
 
 def _default_precision(settings: WawSettings, accelerator: Any) -> str:
     """A CPU with bfloat16 instructions trains an encoder a third faster with them, and any other far slower."""
-    return "bf16-mixed" if settings.has_encoder and accelerator == "cpu" and _has_bfloat16() else "32-true"
-
-
-def _has_bfloat16() -> bool:
-    if hasattr(torch.cpu, "get_capabilities"):
-        return bool(torch.cpu.get_capabilities().get("avx512_bf16", False))
-    return getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()  # all that older releases have
+    return "bf16-mixed" if settings.has_encoder and accelerator == "cpu" and has_bfloat16() else "32-true"
 
 
 def _check_names(options: Mapping[str, Any]) -> None:

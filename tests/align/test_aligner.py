@@ -139,8 +139,10 @@ def test_threads_change_nothing(monkeypatch, tmp_path):
 
 
 def test_new_words_are_linked_by_their_spelling(aligner):
-    source, target = ["s1", "Kommission", "Präsident", "s2"], ["president", "commission", "t2", "t1"]
-    assert as_lines(aligner.align([source], [target])) == ["0-3 1-1 2-0 3-2"]
+    source, target = ["s1", "Kommission", "Präsident", "s2"], ["commission", "president", "t2", "t1"]
+    unlike = ["board", "chair", "t2", "t1"]
+    by_spelling, by_position = as_lines(aligner.align([source] * 2, [target, unlike]))
+    assert by_spelling == ROTATION != by_position
 
 
 def test_long_jumps_are_steps_of_the_reference_order_over_three_words():
@@ -160,7 +162,7 @@ def test_the_command_trains_saves_and_aligns_again(neureo, tmp_path):
     trained = neureo("align", source, target, "iterations=4", "--save", model, "--gold", gold)
     assert trained.stdout.splitlines() == [ROTATION] * len(SOURCE)
     assert "AER 0.0" in trained.stderr
-    assert "Long jumps: 0 of 0" in trained.stderr
+    assert "Long jumps: 1 of 1" in trained.stderr
     bars = "".join(f"{' '.join(one)} ||| {' '.join(other)}\n" for one, other in zip(SOURCE, TARGET, strict=True))
     assert neureo("align", "-", "symmetrization=union", "--model", model, stdin=bars).stdout == trained.stdout
     assert "line 2" in neureo("align", source, gold, code=2).stderr
@@ -176,9 +178,9 @@ def test_real_links_are_close_to_human_ones(data):
     assert alignment_error(links, *read_gold(folder / "gold.links.gz", *sides, folder / "gold.de.gz"))["aer"] < 19
 
 
-def test_a_released_aligner_gives_the_links_that_it_gave(data, tmp_path):
+def test_a_released_aligner_gives_the_links_that_it_gave(neureo, data, tmp_path):
     with tarfile.open(data.parent / "released" / "fe32f02.tar.xz") as archive:
         for name in ("saved.aligner", "t.de", "t.en", "aligned.txt"):
             (tmp_path / name).write_bytes(archive.extractfile(name).read())
-    links = Aligner.load(tmp_path / "saved.aligner").align(*(read_tokens(tmp_path / name) for name in ("t.de", "t.en")))
-    assert as_lines(links) == (tmp_path / "aligned.txt").read_text().splitlines()
+    result = neureo("align", tmp_path / "t.de", tmp_path / "t.en", "--model", tmp_path / "saved.aligner")
+    assert result.stdout == (tmp_path / "aligned.txt").read_text()

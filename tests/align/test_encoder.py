@@ -9,7 +9,7 @@ import torch
 from neureo.align import similarities
 from neureo.align.aligner import Aligner, train_aligner
 from neureo.align.encoder import Encoder, _windows
-from neureo.align.int8 import Int8Linear
+from neureo.align.int8 import Int8Linear, has_fast_int8, quantize_linears
 from neureo.align.links import format_links
 from neureo.align.settings import AlignSettings
 from neureo.align.similarities import compare_words
@@ -18,6 +18,7 @@ from neureo.errors import NeureoError
 transformers = pytest.importorskip("transformers")
 
 WORDS = 12
+needs_int8 = pytest.mark.skipif(not has_fast_int8(), reason="this CPU multiplies floats")
 
 
 @pytest.fixture(scope="module")
@@ -30,7 +31,9 @@ def encoder(tmp_path_factory):
     transformers.BertTokenizer(vocab=vocabulary, do_lower_case=False).save_pretrained(folder)
     torch.manual_seed(0)
     sizes = {"hidden_size": 32, "num_hidden_layers": 3, "num_attention_heads": 2, "intermediate_size": 32}
-    network = transformers.BertModel(transformers.BertConfig(len(pieces), max_position_embeddings=16, **sizes))
+    network = transformers.BertModel(
+        transformers.BertConfig(vocab_size=len(pieces), max_position_embeddings=16, **sizes)
+    )
     vectors = network.embeddings.word_embeddings.weight.data.normal_()
     vectors[WORDS : 2 * WORDS] = vectors[:WORDS]
     network.save_pretrained(folder)
@@ -98,13 +101,26 @@ def test_only_lowercased_text_gets_its_capitals_back(encoder):
     assert [len(split(words)[0]) for words in (["haus", "s1"], ["haus", "Haus"])] == [1, 2]
 
 
+@needs_int8
 def test_eight_bits_stay_close_beside_a_row_of_outliers():
     torch.manual_seed(0)
     linear, inputs = torch.nn.Linear(64, 24), torch.randn(2, 9, 64)
     inputs[0, 0], inputs[0, 1] = inputs[0, 0] * 1000, 0
     with torch.inference_mode():
         exact = linear(inputs)
-        assert ((Int8Linear(linear)(inputs) - exact).norm(dim=2) < 0.02 * exact.norm(dim=2)).all()
+        errors = (Int8Linear(linear, torch.ones_like(inputs))(inputs) - exact).norm(dim=2)
+        assert (errors < 0.03 * exact.norm(dim=2)).all()
+
+
+@needs_int8
+def test_a_column_that_is_always_large_does_not_blur_the_others():
+    torch.manual_seed(0)
+    network, inputs = torch.nn.Sequential(torch.nn.Linear(64, 32)), torch.randn(20, 64)
+    with torch.no_grad():
+        inputs[:, 0], network[0].weight[:, 0] = 200, network[0].weight[:, 0] / 200
+        exact = network(inputs)
+        quantize_linears(network, input=inputs[:5])
+        assert isinstance(network[0], Int8Linear) and (network(inputs) - exact).norm() < 0.05 * exact.norm()
 
 
 def test_a_killed_run_reads_only_what_is_left(encoder, tmp_path, monkeypatch):

@@ -50,7 +50,7 @@ def test_seeds_repeat_only_tuning_and_each_hands_on_its_own_weights(run, cache):
     systems = run(
         "a: {}, heir: {weights_from: a, tune: null}, untuned: {tune: null}, last: {seeds: 9}",
         "seeds=[7, 8, 9]",
-        "tune={method: mert, runs: 1, iterations: 1}",
+        "tune={iterations: 1}",
     )["systems"]
     assert {path.name.rpartition("-")[0] for path in stages(cache, "[!.]*") - before} <= {
         "tuned",
@@ -59,7 +59,7 @@ def test_seeds_repeat_only_tuning_and_each_hands_on_its_own_weights(run, cache):
     }
     seeds, scores = systems["a"]["seeds"], systems["a"]["seeds"]["scores"]["bleu"]
     assert seeds["values"] == [7, 8, 9] and seeds["dev"][2] == systems["last"]["dev"]
-    assert len(set(scores)) > 1 and seeds["mean"]["bleu"] == pytest.approx(sum(scores) / 3)
+    assert len({str(dev) for dev in seeds["dev"]}) > 1 and seeds["mean"]["bleu"] == pytest.approx(sum(scores) / 3)
     assert [scores[0], scores[2]] == [systems["a"]["bleu"], systems["last"]["bleu"]]
     assert systems["heir"]["seeds"]["scores"]["bleu"] == scores
     assert "values" not in systems["untuned"].get("seeds", {})

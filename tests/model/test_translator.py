@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 import neureo
@@ -17,6 +18,8 @@ def test_search_settings_override_the_models(ini):
         ({"beem": 5}, "Did you mean `beam`"),
         ({"beam": 0}, "`beam` cannot be 0"),
         ({"engine": "fast"}, "Unknown engine"),
+        ({"weights": {"LM7": 1}}, "unknown feature, LM7"),
+        ({"weights": {"News": float("nan")}}, "no weights for News"),
         ({"threads": 0}, "1 or more"),
         ({"early_pruning": True}, "need a WaW model"),
     ],
@@ -41,6 +44,41 @@ def test_preordering_needs_a_waw_model(ini):
         neureo.load(ini).preorder(["das haus"])
 
 
+def test_a_list_is_sorted_and_its_scores_are_the_weighted_features(ini):
+    translator = neureo.load(ini)
+    entries, (empty,) = translator.nbest(["das haus rot", ""], 5, tokenized=True)
+    assert len(entries) == 5 and empty.text == ""
+    assert (entries[0].text, entries[0].order) == ("the red house", [0, 2, 1])
+    assert entries[0].links == [(0, 0), (1, 2), (2, 1)]
+    sums = [
+        sum(np.dot(translator.weights[name], values) for name, values in entry.features.items()) for entry in entries
+    ]
+    assert [entry.score for entry in entries] == pytest.approx(sorted(sums, reverse=True))
+
+
+def test_a_copied_word_is_among_the_features(ini):
+    translator = neureo.load(ini)
+    ((entry,),) = translator.nbest(["das boot"], 1, tokenized=True)
+    total = sum(np.dot(translator.weights[name], values) for name, values in entry.features.items())
+    assert entry.score == pytest.approx(total)
+    ((lenient,),) = neureo.load(ini, weights=translator.weights | {"UnknownWordPenalty0": 0}).nbest(["das boot"], 1)
+    assert lenient.score == pytest.approx(entry.score + 100)
+
+
+def test_weights_replace_only_those_that_they_name(ini):
+    translator = neureo.load(ini, weights={"Distortion0": 9})
+    assert translator.weights == neureo.load(ini).weights | {"Distortion0": [9]}
+    assert translator.translate(["das haus rot"], tokenized=True) == ["the home red"]
+
+
+def test_tags_reach_the_waw_model(demo_run):
+    translator, line = neureo.load(demo_run / "systems/waw/model"), "die Königin soll der Anwalt loben ."
+    guessed, misled = (translator.nbest([line], 1, tokenized=True, tags=tags)[0][0] for tags in (None, ["NN " * 7]))
+    assert guessed.features["WaW0"] != misled.features["WaW0"]
+    with pytest.raises(neureo.NeureoError, match="Sentence 1: has 1 tags for 7 tokens"):
+        translator.translate([line], tokenized=True, tags=[["NN"]])
+
+
 def test_the_public_interface_is_what_it_was():
-    assert neureo.__all__ == ["InputError", "NeureoError", "Translator", "load"]
+    assert " ".join(neureo.__all__) == "InputError NeureoError Translation Translator load load_waw run train"
     assert all(callable(getattr(neureo, name)) for name in neureo.__all__)

@@ -53,11 +53,11 @@ def test_unpruned_rescoring_finds_the_best_under_neural_state(seed, tmp_path):
 def test_pruned_search_gives_each_derivation_its_true_neural_values(engine, count, tmp_path):
     rng, world = random.Random(4), plugged_world(2, tmp_path, neural=True)
     inputs = [make_input(rng, "sentence", length) for length in (7, 0, 12, 1)]
-    lists = Decoder(world.models, SearchSettings(beam=6, neural_beam=3, beam_threshold=1e6), engine).decode(
-        inputs, world.features, count
-    )
-    for source, entries in zip(inputs, lists, strict=True):
-        assert len(entries) >= count / 2 or len(source.lattice.words) < 2
+    (tmp_path / "plain").mkdir()
+    settings, plain = SearchSettings(beam=6, neural_beam=3, beam_threshold=1e6), plugged_world(2, tmp_path / "plain")
+    lists, first_lists = (Decoder(w.models, settings, engine).decode(inputs, w.features, count) for w in (world, plain))
+    for source, entries, without_state in zip(inputs, lists, first_lists, strict=True):
+        assert len(entries) >= len(without_state) / 2
         assert entries.scores.tolist() == sorted(entries.scores, reverse=True)
         assert entries.features @ world.features.weights + entries.fixed == pytest.approx(entries.scores, abs=TOLERANCE)
         for translation in map(entries.translation, range(len(entries))):

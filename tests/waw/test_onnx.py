@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from neureo.errors import InputError, NeureoError
+from neureo.errors import InputError
 from neureo.waw.public import load_waw
 from neureo.waw.settings import WawSettings
 from tests.waw.toy import TINY, toy_corpus
@@ -34,8 +34,8 @@ def test_an_export_agrees_with_pytorch_at_any_length_and_batch_size(trained, tin
         load_waw(tmp_path / "onnx")
 
 
-def test_a_template_model_is_refused(trained, tmp_path):
+def test_the_command_refuses_a_template_model(neureo, trained, tmp_path):
     trained(WawSettings(**TINY["logistic"])).save(tmp_path / "waw")
-    with pytest.raises(NeureoError, match="only those export"):
-        export_onnx(tmp_path / "waw", tmp_path / "onnx")
+    result = neureo("export", tmp_path / "waw", "--output-format", "onnx", "--out", tmp_path / "onnx", code=2)
+    assert "only those export" in result.stderr
     assert not (tmp_path / "onnx").exists()
