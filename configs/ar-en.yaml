@@ -2,7 +2,7 @@
 # lattices (Bisazza and Federico 2010), and lattices of parsed subjects (Andreas et al. 2011).
 #
 #     NEUREO_DATA=/path/to/data neureo run configs/ar-en.yaml --out runs/ar-en
-seed: 1
+seeds: [1, 2, 3]  # each system is tuned and tested with each
 
 data:  # the source is CoNLL-U, which brings tags and trees
   train:
@@ -19,13 +19,11 @@ data:  # the source is CoNLL-U, which brings tags and trees
     links: $NEUREO_DATA/ar-en/test.links.gz
 
 search: {distortion: early, distortion_limit: 8}
-tune: {runs: 1, iterations: 2}  # short, for the systems that start from tuned weights
 realign: true  # lattice methods align their reordered training text again
 subsets: [verb-before-subject, needs-verb-move]
 
 systems:
-  baseline:
-    tune: {runs: 4, iterations: 8}
+  baseline: {}
   waw:
     waw_feature: true
     weights_from: baseline

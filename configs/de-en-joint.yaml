@@ -4,7 +4,7 @@
 #
 # A pretrained encoder helps to link the words, which needs the `transformers` extra. To use no pretrained model, add
 # align.encoder=null.
-seed: 1
+seeds: [1, 2, 3]  # each system is tuned and tested with each
 
 data:  # tokenised and lowercased, with source tags
   train: {source: $NEUREO_DATA/de-en/train.de.gz, target: $NEUREO_DATA/de-en/train.en.gz,

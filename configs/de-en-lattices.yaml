@@ -2,7 +2,7 @@
 # The decoder is monotone, so all reordering beyond a phrase comes from the lattice.
 #
 #     NEUREO_DATA=/path/to/data neureo run configs/de-en-lattices.yaml --out runs/de-en-lattices
-seed: 1
+seeds: [1, 2, 3]  # each system is tuned and tested with each
 
 data:  # tokenised and lowercased, with source tags
   train: {source: $NEUREO_DATA/de-en/train.de.gz, target: $NEUREO_DATA/de-en/train.en.gz,

@@ -3,7 +3,7 @@
 #     NEUREO_DATA=/path/to/data neureo run configs/de-en-neural.yaml --out runs/de-en-neural
 #
 # With the same --cache, this run shares its tables and its baseline with de-en.yaml.
-seed: 1
+seeds: [1, 2, 3]  # each system is tuned and tested with each
 
 data:  # tokenised and lowercased, with source tags
   train: {source: $NEUREO_DATA/de-en/train.de.gz, target: $NEUREO_DATA/de-en/train.en.gz,

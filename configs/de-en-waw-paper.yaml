@@ -1,6 +1,8 @@
 # The tables of Bisazza and Federico (2013), on German to English. With one --cache it shares stages with de-en.yaml.
 #
 #     NEUREO_DATA=/path/to/data neureo run configs/de-en-waw-paper.yaml --out runs/de-en-waw-paper
+seeds: [1, 2, 3]  # each system is tuned and tested with each
+
 data:  # tokenised and lowercased, with source tags
   train: {source: $NEUREO_DATA/de-en/train.de.gz, target: $NEUREO_DATA/de-en/train.en.gz,
           tags: $NEUREO_DATA/de-en/train.tags.gz}

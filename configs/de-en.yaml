@@ -3,7 +3,7 @@
 #     NEUREO_DATA=/path/to/data neureo run configs/de-en.yaml --out runs/de-en
 #
 # The top level is the base of every system. docs/config.md lists all settings.
-seed: 1
+seeds: [1, 2, 3]  # each system is tuned and tested with each
 
 data:  # tokenised and lowercased, with source tags
   train: {source: $NEUREO_DATA/de-en/train.de.gz, target: $NEUREO_DATA/de-en/train.en.gz,

@@ -2,7 +2,7 @@
 # (Badr et al. 2009, Table 1). Split output is recombined, so every system is tuned and scored on the same references.
 #
 #     NEUREO_DATA=/path/to/data neureo run configs/en-ar.yaml --out runs/en-ar
-seed: 1
+seeds: [1, 2, 3]  # each system is tuned and tested with each
 
 data:  # the rules need the English as trees; there are no links, so every system aligns its own text
   train:
@@ -18,16 +18,15 @@ data:  # the rules need the English as trees; there are no links, so every syste
 languages: {source: en, target: ar}
 realign: true
 search: {distortion: early, distortion_limit: 8}
-tune: {runs: 1, iterations: 3}  # enough from tuned weights; the two baselines start from the defaults and get more
 
 systems:
-  baseline: {tune.iterations: 8}
+  baseline: {}
   vp: {rewrite: [vp], weights_from: baseline}
   np: {rewrite: [np], weights_from: baseline}
   np-pp: {rewrite: [np, pp], weights_from: baseline}
   np-pp-vp: {rewrite: [np, pp, vp], weights_from: baseline}
   all-rules: {rewrite: [np, pp, the, vp], weights_from: baseline}
-  split: {target_text.split: clitics, tune.iterations: 8}
+  split: {target_text.split: clitics}
   split-vp: {target_text.split: clitics, rewrite: [vp], weights_from: split}
   split-np: {target_text.split: clitics, rewrite: [np], weights_from: split}
   split-np-pp: {target_text.split: clitics, rewrite: [np, pp], weights_from: split}

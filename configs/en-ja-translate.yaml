@@ -1,7 +1,7 @@
 # English to Japanese, where nearly every sentence needs long jumps.
 #
 #     NEUREO_DATA=/path/to/data neureo run configs/en-ja-translate.yaml --out runs/en-ja-translate
-seed: 1
+seeds: [1, 2, 3]  # each system is tuned and tested with each
 
 data:  # tokenised and lowercased, with word links and source tags
   train: {source: $NEUREO_DATA/en-ja/train.en.gz, target: $NEUREO_DATA/en-ja/train.ja.gz,

@@ -12,8 +12,8 @@ from neureo.console import progress
 from neureo.kernels import kernel
 
 _HMM_WEIGHT = 0.06  # what a link that the HMM is sure of adds to the cosine
-_SHARPNESS = 40.0
-_LEAST_JOINED, _LEAST_LEARNED = 0.25, 0.35
+SHARPNESS = 40.0
+LEAST_JOINED, _LEAST_LEARNED = 0.25, 0.35
 _MOST_LESSON_WORDS = 2_000_000
 
 
@@ -31,9 +31,9 @@ def pick_with_encoder(
         for block in blocks(model, sides, in_runs(sides, read), threads):
             cosines = similarities.cells.select(np.searchsorted(similarities.sentences, block.sentences)).values
             scores = _joined(block, cosines.astype(np.float64), columns[block.sentences])
-            picks.choose(block, scores, _LEAST_JOINED)
+            picks.choose(block, scores, LEAST_JOINED)
             if len(unread):
-                chances = torch.from_numpy(np.minimum(scores / (2 * _LEAST_JOINED), 1)).half()
+                chances = torch.from_numpy(np.minimum(scores / (2 * LEAST_JOINED), 1)).half()
                 lessons += [(batch, chances[batch.cells]) for batch in batches(block, sides)[::every]]
             advance(len(block.sentences))
     if not len(unread):
@@ -51,7 +51,7 @@ def pick_with_encoder(
 @kernel
 def _joined(block: Block, cosines: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """[cell] the geometric mean of the softmaxes over the cell's row and over its column (Dou and Neubig 2021)."""
-    scores = np.exp(_SHARPNESS * (cosines + _HMM_WEIGHT * (block.forward + block.reverse) / 2))
+    scores = np.exp(SHARPNESS * (cosines + _HMM_WEIGHT * (block.forward + block.reverse) / 2))
     for pair in range(len(columns)):
         cells = scores[block.offsets[pair] : block.offsets[pair + 1]].reshape(-1, columns[pair])
         row_sums, column_sums = cells.sum(axis=1), cells.sum(axis=0)
