@@ -13,7 +13,8 @@ from neureo.kernels import kernel
 
 _HMM_WEIGHT = 0.06  # what a link that the HMM is sure of adds to the cosine
 SHARPNESS = 40.0
-LEAST_JOINED, _LEAST_LEARNED = 0.25, 0.35
+LEAST_JOINED, _LEAST_LEARNED = 0.15, 0.35
+_SURE = 0.5  # the student learns a joined score of this or more as a certain link
 _MOST_LESSON_WORDS = 2_000_000
 
 
@@ -33,7 +34,7 @@ def pick_with_encoder(
             scores = _joined(block, cosines.astype(np.float64), columns[block.sentences])
             picks.choose(block, scores, LEAST_JOINED)
             if len(unread):
-                chances = torch.from_numpy(np.minimum(scores / (2 * LEAST_JOINED), 1)).half()
+                chances = torch.from_numpy(np.minimum(scores / _SURE, 1)).half()
                 lessons += [(batch, chances[batch.cells]) for batch in batches(block, sides)[::every]]
             advance(len(block.sentences))
     if not len(unread):
