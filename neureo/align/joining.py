@@ -12,6 +12,7 @@ from neureo.console import progress
 from neureo.kernels import kernel
 
 _HMM_WEIGHT = 0.06  # what a link that the HMM is sure of adds to the cosine
+_TRUSTED_COUNT = 200_000  # an HMM that has counted fewer pairs of stems, as in 5,000 sentences, weighs less
 SHARPNESS = 40.0
 LEAST_JOINED, _LEAST_LEARNED = 0.15, 0.35
 _SURE = 0.5  # the student learns a joined score of this or more as a certain link
@@ -27,11 +28,11 @@ def pick_with_encoder(
     is_read = np.isin(by_shape, similarities.sentences)
     read, unread = by_shape[is_read], by_shape[~is_read]
     every = int((rows + columns)[read].sum()) // _MOST_LESSON_WORDS + 1
-    lessons = []
+    lessons, weight = [], _HMM_WEIGHT * min(float(model.pairs.sum()) / _TRUSTED_COUNT, 1.0) ** 0.5
     with progress("Aligning", len(read), "pair") as advance:
         for block in blocks(model, sides, in_runs(sides, read), threads):
             cosines = similarities.cells.select(np.searchsorted(similarities.sentences, block.sentences)).values
-            scores = _joined(block, cosines.astype(np.float64), columns[block.sentences])
+            scores = _joined(block, cosines.astype(np.float64), columns[block.sentences], weight)
             picks.choose(block, scores, LEAST_JOINED)
             if len(unread):
                 chances = torch.from_numpy(np.minimum(scores / _SURE, 1)).half()
@@ -50,9 +51,9 @@ def pick_with_encoder(
 
 
 @kernel
-def _joined(block: Block, cosines: np.ndarray, columns: np.ndarray) -> np.ndarray:
+def _joined(block: Block, cosines: np.ndarray, columns: np.ndarray, hmm_weight: float) -> np.ndarray:
     """[cell] the geometric mean of the softmaxes over the cell's row and over its column (Dou and Neubig 2021)."""
-    scores = np.exp(SHARPNESS * (cosines + _HMM_WEIGHT * (block.forward + block.reverse) / 2))
+    scores = np.exp(SHARPNESS * (cosines + hmm_weight * (block.forward + block.reverse) / 2))
     for pair in range(len(columns)):
         cells = scores[block.offsets[pair] : block.offsets[pair + 1]].reshape(-1, columns[pair])
         row_sums, column_sums = cells.sum(axis=1), cells.sum(axis=0)
