@@ -11,6 +11,7 @@ data:  # tokenised and lowercased, with word links and source tags
   test: {source: $NEUREO_DATA/en-ja/test.en.gz, target: $NEUREO_DATA/en-ja/test.ja.gz,
          links: $NEUREO_DATA/en-ja/test.links.gz, tags: $NEUREO_DATA/en-ja/test.tags.gz}
 
+links: {order: hmm, phrases: hmm}  # they beat the corpus's own and the encoder's on dev
 search: {distortion: early, distortion_limit: 18}
 
 systems:
