@@ -19,7 +19,8 @@ data:  # the source is CoNLL-U, which brings tags and trees
     links: $NEUREO_DATA/ar-en/test.links.gz
 
 search: {distortion: early, distortion_limit: 8}
-realign: true  # lattice methods align their reordered training text again
+# The papers align their reordered training text again. Here links move with their words instead, so that every system has
+# the corpus's links, which beat Neureo's own on dev. `links.phrases=hmm realign=true` follows the papers.
 subsets: [verb-before-subject, needs-verb-move]
 
 systems:
@@ -34,6 +35,10 @@ systems:
   verb-chunks:
     lattice: {method: verb-chunks}
     weights_from: baseline
+  verb-chunks-oracle:  # the path that the reference's links favour: an upper bound, and no system
+    lattice: {method: verb-chunks, input: oracle}
+    weights_from: verb-chunks
+    tune: null
   subjects-optional:
     lattice: {method: subjects, subjects: optional}
     weights_from: baseline
@@ -43,5 +48,9 @@ systems:
     tune: null
   subjects-span:
     lattice: {method: subjects, subjects: span}
+    weights_from: subjects-optional
+    tune: null
+  subjects-oracle:
+    lattice: {method: subjects, subjects: span, input: oracle}
     weights_from: subjects-optional
     tune: null

@@ -15,20 +15,21 @@ data:  # tokenised and lowercased, with source tags
 align: {encoder: google-bert/bert-base-multilingual-cased}  # needs the `transformers` extra
 search: {distortion_limit: 0}
 
-# The thresholds and the kinds of long rule were chosen on dev. These links miss much reordering, so rules score lower
-# than in the paper, whose thresholds (0.2 and 0.05) leave the lattices almost bare.
+# Each threshold is chosen on dev, between the paper's (0.2 for short rules, 0.05 for long ones) and a lower one.
 systems:
   monotone: {}
   short-rules:
     lattice:
       method: pos-rules
-      rules: {kinds: [short, lexical], short_threshold: 0.05}
+      rules: {kinds: [short, lexical]}
     weights_from: monotone
+    grid: {lattice.rules.short_threshold: [0.2, 0.05]}
   long-rules:
     lattice:
       method: pos-rules
-      rules: {kinds: [short, lexical, left-all, left-part], short_threshold: 0.05, long_threshold: 0.01}
+      rules: {kinds: [short, lexical, left-all, left-part], short_threshold: 0.05}
     weights_from: short-rules
+    grid: {lattice.rules.long_threshold: [0.05, 0.01]}
   waw-lattice:
     lattice: {method: waw, orders: 30}
     weights_from: monotone

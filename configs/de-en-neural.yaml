@@ -21,7 +21,7 @@ search: {distortion: early, distortion_limit: 8}
 systems:
   baseline: {}
   contextual: &contextual
-    waw: {model: contextual}
+    waw: {model: contextual, epochs: 3}
     waw_feature: true
     search: &pruned {distortion_limit: 18, early_pruning: true}
     weights_from: baseline

@@ -12,7 +12,7 @@ data:  # tokenised and lowercased, with word links and source tags
          links: $NEUREO_DATA/en-ja/test.links.gz, tags: $NEUREO_DATA/en-ja/test.tags.gz}
 
 links: {order: hmm, phrases: hmm}  # they beat the corpus's own and the encoder's on dev
-search: {distortion: early, distortion_limit: 18}
+search: {distortion: early, distortion_limit: 18, beam: 96}  # with this much reordering, 24 loses up to 0.9 dev BLEU
 
 systems:
   baseline: {}
@@ -25,11 +25,13 @@ systems:
       word_dropout: 0.05
       averaging: 0.15
       encoder: {pieces: 4000, dropout: 0.35}
+    links: {order: given}  # on dev, these serve a feature better, and the HMM's a preorderer
     waw_feature: true
     search: {early_pruning: true}
   preordered:
     waw: *contextual
     preorder: {}
+    realign: true
   joint:  # everything
     phrases: {smoothing: kneser-ney}
     features: {operations: {}, class_lm: {}, low_counts: {}, joint: {}}

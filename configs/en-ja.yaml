@@ -24,5 +24,12 @@ data:  # tokenised and lowercased, with word links and source tags
 
 systems:
   contextual:
-    waw: {model: contextual, epochs: 9, patience: 9, batch_tokens: 750, encoder: {pieces: 4000, dropout: 0.35}}
+    waw:
+      model: contextual
+      epochs: 9
+      patience: 9
+      batch_tokens: 750
+      word_dropout: 0.05
+      averaging: 0.15
+      encoder: {pieces: 4000, dropout: 0.35}
     preorder: {method: mbr, samples: 1000}
