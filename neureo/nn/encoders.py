@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor, nn
 
-from neureo.nn.layers import RowDropout, lstm_states
+from neureo.nn.layers import RowDropout, lstm_states, rows_of
 
 
 class Encoder(nn.Module):
@@ -38,10 +38,10 @@ class BiLstm(Encoder):
         rows, time = states.shape[:2]
         cells = torch.arange(rows * time, device=states.device).view(rows, time)
         from_end = lengths[:, None] - 1 - cells[:1]
-        mirror = torch.where(from_end >= 0, cells[:, :1] + from_end, cells).flatten()
+        mirror = torch.where(from_end >= 0, cells[:, :1] + from_end, cells)
 
         def reverse(values: Tensor) -> Tensor:
-            return values.flatten(0, 1).index_select(0, mirror).unflatten(0, (rows, time))
+            return rows_of(values.flatten(0, 1), mirror)
 
         for depth, (forwards, backwards) in enumerate(zip(self.forwards, self.backwards, strict=True)):
             below = self.dropout(states) if depth else states
