@@ -32,4 +32,4 @@ systems:
       word_dropout: 0.05
       averaging: 0.15
       encoder: {pieces: 4000, dropout: 0.35}
-    preorder: {method: mbr, samples: 1000}
+    preorder: {method: mbr, samples: 1000, fuzzy_weight: 0.15}

@@ -73,7 +73,7 @@ class PairScorer(nn.Module):
     def forward(self, states: Tensor, i: Tensor, j: Tensor) -> Tensor:
         # [slot * (i forward, i backward, j forward, j backward), size]
         roles = self.roles(states).float().view(-1, self._size)
-        if self.training or torch.compiler.is_exporting():
+        if self.training or torch.compiler.is_compiling():
             return self._score(roles, i, j)
         size = _BLOCK_PAIRS.get(i.device.type, _LARGE_BLOCK)
         return torch.cat([self._score(roles, *block) for block in zip(i.split(size), j.split(size), strict=True)])
