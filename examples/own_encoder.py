@@ -25,7 +25,7 @@ class Convolutions(Encoder):
 
 def main() -> None:
     custom = {"class_path": "own_encoder.Convolutions", "init_args": {"layers": 4}}
-    waw = {"model": "contextual", "epochs": 2, "encoder": {"width": 64, "custom": custom}}
+    waw = {"model": "contextual", "epochs": 5, "encoder": {"width": 64, "custom": custom}}
     results = neureo.run("demo", "runs/own-encoder", {"waw": waw}, "runs/demo/stages", systems=["baseline", "waw"])
     for name, figures in results["systems"].items():
         print(f"{name}: BLEU {figures['bleu']:.1f}")

@@ -18,9 +18,10 @@ def examples(split: str) -> Examples:
 
 
 def main() -> None:
+    pl.seed_everything(1)
     data = WawDataModule(examples("train"), examples("dev"), {"model": "contextual", "encoder": {"width": 64}})
     best = ModelCheckpoint(monitor="dev_loss")
-    trainer = pl.Trainer(max_epochs=2, callbacks=[best], logger=CSVLogger(OUT), enable_progress_bar=False)
+    trainer = pl.Trainer(max_epochs=5, callbacks=[best], logger=CSVLogger(OUT), enable_progress_bar=False)
     trainer.fit(WawModule(data), data)
 
     folder = Path(trainer.log_dir) / "waw"

@@ -12,9 +12,10 @@ Preset = Literal["fast", "best"]
 ENCODER = "google-bert/bert-base-multilingual-cased"
 
 # CPU-minutes for a million source words of German news, on one core of a server.
-_COUNT_MODELS, _HMM, _ENCODER_LINKS = 1.5, 1.0, 15.0
-_WAW = {"logistic": 0.7, "embedding": 1.0, "contextual": 6.0, "joint": 20.0}
-_TUNING = {False: 1.0, True: 3.0}  # CPU-minutes for a thousand dev sentences, without and with the joint model
+_COUNT_MODELS, _HMM, _STUDENT = 0.7, 0.7, 0.8
+_WAW = {"logistic": 0.7, "embedding": 1.5, "contextual": 6.0, "joint": 14.0}
+_ENCODER = 7.0  # CPU-minutes for a million words that it reads, of either side
+_TUNING = {False: 0.4, True: 3.0}  # CPU-minutes for a thousand dev sentences, without and with the joint model
 
 
 def preset_extras(preset: Preset) -> dict[str, Any]:
@@ -33,10 +34,12 @@ def preset_extras(preset: Preset) -> dict[str, Any]:
 
 def expected_time(settings: SystemSettings, words: int, dev_sentences: int) -> str:
     """A rough figure, as words for a user."""
-    rate = _COUNT_MODELS + _HMM + _ENCODER_LINKS * bool(settings.align.encoder)
+    rate = _COUNT_MODELS + _HMM + _STUDENT * bool(settings.align.encoder)
     rate += _WAW[settings.waw.model] * (settings.waw.folder is None)
     tuning = _TUNING[bool(settings.features.need_waw)] if settings.tune else 0
     minutes = rate * words / 1e6 + tuning * dev_sentences / 1000
+    if settings.align.encoder:
+        minutes += _ENCODER * min(2 * words, settings.align.encoder_words or 2 * words) / 1e6
     if minutes < 1.5:
         return "a minute"
     return f"{minutes:.0f} minutes" if minutes < 90 else f"{minutes / 60:.0f} hours"
