@@ -36,7 +36,7 @@ def neureo():
             input=stdin,
             capture_output=True,
             encoding="utf-8",
-            env=os.environ | (env or {}),
+            env=os.environ | {"COLUMNS": "1000"} | (env or {}),  # or tables fold at the width of the runner
         )
         assert result.returncode == code, result.stderr
         assert "Traceback" not in result.stderr

@@ -49,7 +49,8 @@ def estimate(sentences: Sequence[Sequence[str]], order: int) -> NgramModel:
             Ngrams(level.words, np.log10(probabilities).astype(np.float32), np.zeros(len(counts), np.float32))
         )
     orders[0].log_probs[BEGIN] = 0  # never predicted
-    if set(fallen_back) - {"1"}:  # classes or letters have no rare unigrams, however large the text
+    # Classes or letters have no rare unigrams, however large the text, and under higher orders those matter little.
+    if fallen_back and (fallen_back != ["1"] or len(orders) == 1):
         notice(
             f"The text is too small or too regular to estimate discounts for order {', '.join(fallen_back)}; "
             "using 0.5, 1 and 1.5."

@@ -14,6 +14,7 @@ from neureo.align.links import format_links
 from neureo.align.settings import AlignSettings
 from neureo.align.similarities import compare_words
 from neureo.errors import NeureoError
+from neureo.ragged import Ragged
 
 transformers = pytest.importorskip("transformers")
 
@@ -158,3 +159,12 @@ def test_two_processes_share_the_encoders_work_and_print_once(encoder, tmp_path,
     result = subprocess.run(command, input=lines, capture_output=True, text=True)
     assert result.stdout.splitlines() == [SWAPPED] * 40, result.stderr
     assert not any((tmp_path / "neureo").iterdir())
+
+
+def test_an_hmm_of_little_text_yields_to_a_slight_preference_of_the_encoder():
+    source, target = corpus(3)
+    aligner, own = train_aligner(source, target, AlignSettings())
+    assert as_lines(own)[0] != SWAPPED
+    cosines = 0.5 + 0.02 * np.eye(8)[[1, 0, 3, 2, 5, 4, 7, 6]]
+    slight = similarities.Similarities(np.arange(1), Ragged.from_rows([cosines.ravel()], np.float16))
+    assert as_lines(aligner.align(source[:1], target[:1], slight)) == [SWAPPED]

@@ -1,3 +1,4 @@
+import random
 from itertools import islice
 
 import pytest
@@ -62,3 +63,12 @@ def test_command_refuses(neureo, tmp_path, text, out, message):
     (tmp_path / "text").write_text(text)
     assert message in neureo("lm", "train", tmp_path / "text", "--out", tmp_path / out, code=2).stderr
     assert [file.read_text() for file in tmp_path.iterdir()] == [text]
+
+
+def test_regular_unigrams_under_sound_bigrams_need_no_notice(caplog):
+    draw = random.Random(0)
+    text = [[str(int(draw.random() ** 2 * 40)) for _ in range(10)] for _ in range(200)]
+    estimate(text, 2)
+    assert not caplog.text
+    estimate(text, 1)
+    assert "for order 1;" in caplog.text
