@@ -162,9 +162,9 @@ def test_two_processes_share_the_encoders_work_and_print_once(encoder, tmp_path,
 
 
 def test_an_hmm_of_little_text_yields_to_a_slight_preference_of_the_encoder():
-    source, target = corpus(3)
+    source = [[f"s{number}" for number in random.Random(seed).sample(range(WORDS), 2)] for seed in range(100)]
+    target = [[word.replace("s", "t") for word in words] for words in source]
     aligner, own = train_aligner(source, target, AlignSettings())
-    assert as_lines(own)[0] != SWAPPED
-    cosines = 0.5 + 0.02 * np.eye(8)[[1, 0, 3, 2, 5, 4, 7, 6]]
-    slight = similarities.Similarities(np.arange(1), Ragged.from_rows([cosines.ravel()], np.float16))
-    assert as_lines(aligner.align(source[:1], target[:1], slight)) == [SWAPPED]
+    assert as_lines(own)[0] == "0-0 1-1"
+    crossed = similarities.Similarities(np.arange(1), Ragged.from_rows([[0.5, 0.53, 0.53, 0.5]], np.float16))
+    assert as_lines(aligner.align(source[:1], target[:1], crossed)) == ["0-1 1-0"]

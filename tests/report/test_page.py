@@ -3,6 +3,7 @@ import re
 
 import numpy as np
 
+from neureo import run
 from neureo.align.links import links_from_rows
 from neureo.metrics.benchmark import Benchmark, Output
 from neureo.metrics.comparison import compare_systems
@@ -80,8 +81,13 @@ def test_clicking_through_the_demo(demo_run, open_page):
     assert page.text_content("#position") == "no match" and page.locator("#drawings figure").count() == 0
 
 
-def test_a_lattice_and_a_preorderer_are_drawn(run, tmp_path, open_page):
-    run("moves: {lattice: {method: pos-rules}, tune: null}, ordered: {task: preorder}, ranked: {task: rank}")
+def test_a_lattice_and_a_preorderer_are_drawn(demo_run, tmp_path, open_page):
+    systems = {
+        "moves": {"lattice": {"method": "pos-rules"}, "tune": None},
+        "ordered": {"task": "preorder"},
+        "ranked": {"task": "rank"},
+    }
+    run("demo", tmp_path / "run", {"systems": systems}, demo_run / "stages", systems=list(systems), threads=1)
     path = tmp_path / "run" / "report.html"
     page = open_page(path)
     page.fill("#search", "1")
