@@ -1,5 +1,6 @@
 import json
 import re
+import shutil
 
 import numpy as np
 
@@ -87,7 +88,8 @@ def test_a_lattice_and_a_preorderer_are_drawn(demo_run, tmp_path, open_page):
         "ordered": {"task": "preorder"},
         "ranked": {"task": "rank"},
     }
-    run("demo", tmp_path / "run", {"systems": systems}, demo_run / "stages", systems=list(systems), threads=1)
+    cache = shutil.copytree(demo_run / "stages", tmp_path / "stages")
+    run("demo", tmp_path / "run", {"systems": systems}, cache, systems=list(systems), threads=1)
     path = tmp_path / "run" / "report.html"
     page = open_page(path)
     page.fill("#search", "1")
