@@ -13,8 +13,8 @@ import pydantic
 import yaml
 
 from neureo.errors import InputError, NeureoError
+from neureo.files.reader import read_lines
 from neureo.settings import Settings
-from neureo.text.reader import read_lines
 
 SettingsType = TypeVar("SettingsType", bound=Settings)
 KeyPath = tuple[str, ...]

@@ -10,10 +10,10 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
+from neureo.files.conllu import read_conllu
+from neureo.files.reader import read_lines
 from neureo.text.arabic.clitics import MARK
-from neureo.text.conllu import read_conllu
 from neureo.text.pipeline import TextPipeline
-from neureo.text.reader import read_lines
 from neureo.text.settings import TextSettings
 
 # Many corpora also write the hamza's seats bare, so the comparison does.

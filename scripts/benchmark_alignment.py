@@ -15,13 +15,13 @@ from scipy.special import softmax
 from neureo.align.aligner import train_aligner
 from neureo.align.error_rate import alignment_error
 from neureo.align.joining import LEAST_JOINED, SHARPNESS
-from neureo.align.links import links_from_rows
 from neureo.align.settings import AlignSettings
 from neureo.align.similarities import Similarities, compare_words
 from neureo.align.symmetrize import symmetrize
+from neureo.corpus.links import links_from_rows
 from neureo.experiment.presets import ENCODER
+from neureo.files.reader import read_lines
 from neureo.ragged import Ragged
-from neureo.text.reader import read_lines
 
 
 def read_columns(*paths: Path) -> list[list[list[str]]]:

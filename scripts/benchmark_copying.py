@@ -12,8 +12,8 @@ from typing import Annotated
 import typer
 
 import neureo
+from neureo.files.reader import read_lines
 from neureo.text.languages import language_of
-from neureo.text.reader import read_lines
 
 
 def main(

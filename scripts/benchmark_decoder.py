@@ -22,11 +22,11 @@ from typing import NamedTuple
 import numpy as np
 from moses_peers import binarize_lms, binarize_tables, cube_pruning, run_peer
 
+from neureo.files.reader import read_lines
 from neureo.model.batching import in_batches
 from neureo.model.translator import Translator, load_model
 from neureo.search.hardware import choose_device, default_threads
 from neureo.search.settings import Engine
-from neureo.text.reader import read_lines
 
 TOLERANCE = 0.01
 REFERENCE_POPS = 400

@@ -14,8 +14,8 @@ from typing import Annotated
 import typer
 
 import neureo
+from neureo.files.reader import read_lines
 from neureo.search.settings import Engine
-from neureo.text.reader import read_lines
 
 
 def main(

@@ -21,10 +21,10 @@ from typing import Annotated, NamedTuple
 import numpy as np
 import typer
 
-from neureo.align.links import read_links
+from neureo.corpus.links import read_links
+from neureo.files.tokenized import read_tokens
 from neureo.phrases.build import build_table
 from neureo.phrases.settings import PhraseSettings
-from neureo.text.tokenized import read_tokens
 
 SHARED_WORDS = 100
 

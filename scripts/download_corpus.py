@@ -20,8 +20,8 @@ from pathlib import Path
 
 from neureo.console import progress, status
 from neureo.errors import NeureoError
+from neureo.files.reader import read_lines
 from neureo.storage import atomic_path, write_text
-from neureo.text.reader import read_lines
 
 SERVER = "https://data.statmt.org"
 CORPUS = "news-commentary/v14/training/news-commentary-v14.de-en.tsv.gz"

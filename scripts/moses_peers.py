@@ -7,8 +7,8 @@ import subprocess
 import tempfile
 from pathlib import Path
 
+from neureo.files.reader import read_lines
 from neureo.moses.ini import read_moses_ini
-from neureo.text.reader import read_lines
 
 
 def run_peer(program: Path, ini: Path, text: Path, search: list[str]) -> tuple[float, list[float]]:

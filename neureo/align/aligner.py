@@ -15,7 +15,7 @@ from neureo.align.training import (
     FIRST_WORD_CLASS,
     FLAT_PASSES,
     Parameters,
-    Recipe,
+    Schedule,
     Sides,
     blocks,
     in_runs,
@@ -32,7 +32,7 @@ from neureo.text.prepared import split_tokens
 from neureo.text.vocabulary import Vocabulary
 
 _FORMAT, _FIRST_FORMAT = "aligner 2", "aligner 1"
-_FIRST_RECIPE = Recipe(
+_FIRST_RECIPE = Schedule(
     short_cut=None, spelling_weight=0, unseen_pairs=1, least_agreement=0.01, least_attachment=2, unescape=False
 )
 
@@ -40,7 +40,7 @@ _FIRST_RECIPE = Recipe(
 @dataclass(frozen=True)
 class Aligner:
     settings: AlignSettings
-    _recipe: Recipe
+    _recipe: Schedule
     _vocabulary: Vocabulary
     _learned: Parameters
 
@@ -78,7 +78,7 @@ class Aligner:
         try:
             vocabulary = Vocabulary.from_array(arrays.pop("words"))
             if metadata["format"] == _FORMAT:
-                recipe, learned = TypeAdapter(Recipe).validate_python(metadata["recipe"]), Parameters(**arrays)
+                recipe, learned = TypeAdapter(Schedule).validate_python(metadata["recipe"]), Parameters(**arrays)
             elif metadata["format"] == _FIRST_FORMAT:
                 recipe, learned = _FIRST_RECIPE, _from_first_format(**arrays)
             else:
@@ -116,7 +116,7 @@ def train_aligner(
     """An aligner for tokenised pairs, and its links for them. An encoder runs here unless `similarities` is given."""
     if settings.encoder and similarities is None:
         similarities = compare_words(source, target, settings, sample=True, device=device)
-    vocabulary, recipe = Vocabulary(), Recipe()
+    vocabulary, recipe = Vocabulary(), Schedule()
     sides = _encode(source, target, vocabulary, settings, recipe)
     with progress("Training the aligner", (FLAT_PASSES + settings.iterations) * len(source), "pair") as advance:
         learned = train(sides, len(vocabulary), recipe, settings.iterations, threads, advance)
@@ -124,7 +124,7 @@ def train_aligner(
     return aligner, aligner._links(model_of(learned, len(vocabulary), recipe), sides, similarities, device, threads)
 
 
-def _encode(source: Text, target: Text, vocabulary: Vocabulary, settings: AlignSettings, recipe: Recipe) -> Sides:
+def _encode(source: Text, target: Text, vocabulary: Vocabulary, settings: AlignSettings, recipe: Schedule) -> Sides:
     cuts = [settings.prefix_length]
     if recipe.short_cut and (settings.prefix_length is None or settings.prefix_length > recipe.short_cut):
         cuts.append(recipe.short_cut)

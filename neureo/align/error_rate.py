@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from neureo.align.links import read_links
 from neureo.align.order import reference_orders
+from neureo.corpus.links import read_links
+from neureo.files.reader import read_lines
+from neureo.files.sources import rereadable
 from neureo.ragged import Ragged
-from neureo.text.reader import read_lines
-from neureo.text.sources import rereadable
 
 _LONGEST_SHORT_JUMP = 3
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from neureo.align.links import sorted_links
 from neureo.align.settings import Symmetrization
+from neureo.corpus.links import sorted_links
 from neureo.kernels import helper, kernel
 from neureo.ragged import Ragged, offsets_of
 

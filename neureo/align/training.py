@@ -23,7 +23,7 @@ _LEAST_COUNT = 1e-3
 _BLOCK_CELLS = 200_000
 
 
-class Recipe(NamedTuple):
+class Schedule(NamedTuple):
     """The constants that a saved aligner keeps, so that a better choice of them does not change its links."""
 
     short_cut: int | None = 3  # words are also compared by this many first letters
@@ -46,7 +46,7 @@ class Parameters(NamedTuple):
 
 
 def train(
-    sides: Sides, size: int, recipe: Recipe, iterations: int, threads: int, advance: Callable[[int], object]
+    sides: Sides, size: int, recipe: Schedule, iterations: int, threads: int, advance: Callable[[int], object]
 ) -> Parameters:
     """`size` is the vocabulary's."""
     learned = _initial(sides, size)
@@ -68,7 +68,7 @@ def train(
     return learned
 
 
-def model_of(learned: Parameters, size: int, recipe: Recipe) -> Model:
+def model_of(learned: Parameters, size: int, recipe: Schedule) -> Model:
     """The maximisation step. `size` may exceed the vocabulary that was counted."""
     new_words = ((0, 0), (0, size - learned.empty.shape[1]))
     empty = np.pad(learned.empty, new_words) + 0.01

@@ -29,7 +29,7 @@ def align(
 
     With `encoder=NAME`, a multilingual Hugging Face encoder is joined with the HMM.
     """
-    from neureo.commands.aligning import AlignJob, run_align
+    from neureo.cli.jobs.aligning import AlignJob, run_align
     from neureo.configfile import parse_overrides
 
     overrides = overrides or []

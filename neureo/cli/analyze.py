@@ -49,9 +49,9 @@ def table(
     output_format: Format = "text",
 ) -> None:
     """Print a table of a finished run."""
+    from neureo.files.reader import read_lines
+    from neureo.files.sources import is_standard_input
     from neureo.report.tables import build_tables
-    from neureo.text.reader import read_lines
-    from neureo.text.sources import is_standard_input
 
     path = run / "results.json" if run.is_dir() else run
     if not (path.exists() or is_standard_input(path)):
@@ -82,10 +82,10 @@ def compare(
     encoding: Encoding = None,
 ) -> None:
     """Score outputs against a baseline, with significance, subsets, lengths, jumps and the oracle combination."""
+    from neureo.files.reader import assume_encoding
     from neureo.metrics.comparison import compare_systems
     from neureo.metrics.files import read_benchmark, read_outputs, say_edits
     from neureo.report.tables import build_tables
-    from neureo.text.reader import assume_encoding
 
     with assume_encoding(encoding):
         benchmark = read_benchmark(references, source, tags, links or (), language, tokenized, lowercase, verbatim)
@@ -111,9 +111,9 @@ def examples(
     encoding: Encoding = None,
 ) -> None:
     """Print the sentences on which the outputs differ most."""
+    from neureo.files.reader import assume_encoding
     from neureo.metrics.files import read_benchmark, read_outputs
     from neureo.report.analyses import examples_table
-    from neureo.text.reader import assume_encoding
 
     with assume_encoding(encoding):
         benchmark = read_benchmark(references, source, tags, links or ())
@@ -135,10 +135,10 @@ def sheet(
 ) -> None:
     """Write a blind CSV sheet on which people label how each main subject and verb were translated."""
     from neureo.console import status
+    from neureo.files.reader import assume_encoding
     from neureo.metrics.files import read_benchmark, read_outputs
     from neureo.metrics.labels import LABELS, SHEET_COLUMNS, sheet_rows
     from neureo.report.formats import Table, to_csv
-    from neureo.text.reader import assume_encoding
 
     with assume_encoding(encoding):
         benchmark = read_benchmark(references, source, tags, links or ())
@@ -158,10 +158,10 @@ def labels(
     encoding: Encoding = None,
 ) -> None:
     """Sum up filled sheets: each system's labels, McNemar's test and Cohen's kappa."""
+    from neureo.files.reader import assume_encoding
     from neureo.metrics.files import read_outputs
     from neureo.metrics.labels import analyze_labels, read_sheet
     from neureo.report.analyses import label_tables
-    from neureo.text.reader import assume_encoding
 
     with assume_encoding(encoding):
         systems = read_outputs(outputs)
@@ -182,9 +182,9 @@ def subjects(
     encoding: Encoding = None,
 ) -> None:
     """Count a parser's label, attachment and span errors on subjects, and those that one constituent repairs."""
+    from neureo.files.reader import assume_encoding
     from neureo.metrics.subjects import subject_errors
     from neureo.report.analyses import subjects_table
-    from neureo.text.reader import assume_encoding
 
     with assume_encoding(encoding):
         errors = subject_errors(gold, parsed)

@@ -19,13 +19,13 @@ def annotate(
     encoding: Encoding = None,
 ) -> None:
     """Tag and parse one sentence per line with UDPipe (the `udpipe` extra)."""
+    from neureo.cli.jobs.udpipe import Annotator
     from neureo.console import tracked
     from neureo.errors import InputError
+    from neureo.files.conllu import format_conllu
+    from neureo.files.reader import assume_encoding, read_lines
     from neureo.limits import MAX_SENTENCE_TOKENS
-    from neureo.text.conllu import format_conllu
     from neureo.text.prepared import split_tokens
-    from neureo.text.reader import assume_encoding, read_lines
-    from neureo.text.udpipe import Annotator
 
     annotator = Annotator(model)
     with assume_encoding(encoding):

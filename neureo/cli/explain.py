@@ -22,14 +22,14 @@ def explain(
     """Draw how one sentence is translated, and list its features and the WaW templates that weighed most."""
     from itertools import chain, islice
 
-    from neureo.commands.inputs import InputSpec, check_input, read_batches
+    from neureo.cli.jobs.inputs import InputSpec, check_input, read_batches
     from neureo.console import status
     from neureo.errors import InputError
+    from neureo.files.reader import assume_encoding
     from neureo.model.translator import load
     from neureo.plugins import allowing_code
     from neureo.report.explanation import explain_sentence
     from neureo.report.formats import print_table
-    from neureo.text.reader import assume_encoding
     from neureo.text.sentence import Sentence
 
     source = InputSpec(input_path, input_format, tokenized, tags)

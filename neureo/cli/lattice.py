@@ -33,11 +33,11 @@ def lattice(
     encoding: options.Encoding = None,
 ) -> None:
     """Write a lattice of likely word orders for each sentence. METHOD is pos-rules, verb-chunks, subjects or waw."""
-    from neureo.commands.inputs import InputSpec
-    from neureo.commands.lattices import LatticeJob, lattice_records
+    from neureo.cli.jobs.inputs import InputSpec
+    from neureo.cli.jobs.lattices import LatticeJob, lattice_records
     from neureo.configfile import parse_overrides
+    from neureo.files.reader import assume_encoding
     from neureo.plugins import allowing_code
-    from neureo.text.reader import assume_encoding
 
     source = InputSpec(input_path, input_format or ("conllu" if method == "subjects" else "text"), tokenized, tags)
     job = LatticeJob(parse_overrides(overrides or []) | {"method": method}, source, model, chunks, links)

@@ -25,9 +25,9 @@ def train(
     """Estimate an interpolated modified Kneser-Ney model, as KenLM's lmplz does."""
     from neureo.console import status
     from neureo.errors import InputError
+    from neureo.files.reader import assume_encoding
+    from neureo.files.sources import is_stream, require_file
     from neureo.lm.text import estimate_to_arpa
-    from neureo.text.reader import assume_encoding
-    from neureo.text.sources import is_stream, require_file
 
     require_file(text)
     # The file is renamed into place, which would replace a device or a pipe.

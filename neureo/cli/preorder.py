@@ -31,11 +31,11 @@ def preorder(
     encoding: options.Encoding = None,
 ) -> None:
     """Put each sentence into the word order of the target language."""
-    from neureo.commands.inputs import InputSpec, check_input
-    from neureo.commands.preordering import format_order, linked_orders, load_preorderer, model_orders
+    from neureo.cli.jobs.inputs import InputSpec, check_input
+    from neureo.cli.jobs.preordering import format_order, linked_orders, load_preorderer, model_orders
     from neureo.errors import NeureoError
+    from neureo.files.reader import assume_encoding
     from neureo.plugins import allowing_code
-    from neureo.text.reader import assume_encoding
 
     if model is None and links is None:
         raise NeureoError("Nothing tells the order. Name a MODEL, or give --links.")

@@ -20,8 +20,8 @@ def rewrite(
     import json
 
     from neureo.console import tracked
-    from neureo.text.conllu import format_conllu, read_conllu
-    from neureo.text.reader import assume_encoding
+    from neureo.files.conllu import format_conllu, read_conllu
+    from neureo.files.reader import assume_encoding
     from neureo.text.rewrite import rules as rewriting
 
     chosen = rewriting.checked_rules(name.strip().lower() for name in rules.split(","))

@@ -41,12 +41,12 @@ def translate(
     encoding: options.Encoding = None,
 ) -> None:
     """Translate text or lattices, one output line for each input line."""
-    from neureo.commands.inputs import InputSpec, check_input
-    from neureo.commands.streaming import OutputSpec, translate_stream
+    from neureo.cli.jobs.inputs import InputSpec, check_input
+    from neureo.cli.jobs.streaming import OutputSpec, translate_stream
     from neureo.console import notice
     from neureo.errors import InputError, NeureoError
+    from neureo.files.reader import assume_encoding
     from neureo.model.translator import load
-    from neureo.text.reader import assume_encoding
 
     if (nbest or 1) > 1 and output_format in ("text", "jsonl"):
         raise NeureoError(f"{output_format} holds one translation for each input. Use --output-format nbest.")

@@ -35,8 +35,8 @@ def train(
 ) -> None:
     """Train a WaW model from source text and links. Run it again to resume a killed job."""
     from neureo.configfile import merged, parse_overrides, read_yaml, validated
-    from neureo.text.reader import assume_encoding
-    from neureo.waw.examples import Examples
+    from neureo.files.reader import assume_encoding
+    from neureo.training.examples import Examples
     from neureo.waw.settings import WawSettings
 
     if out.exists():
@@ -55,7 +55,7 @@ def train(
             Examples.read(dev_source, dev_links, dev_target, dev_tags, dev_chunks) if dev_source and dev_links else None
         )
 
-    from neureo.waw.standalone import train_into
+    from neureo.training.standalone import train_into
 
     train_into(out, corpus, dev, settings, seed)
 
@@ -74,10 +74,10 @@ def evaluate(
     encoding: Encoding = None,
 ) -> None:
     """Measure how well a model classifies and ranks the jumps of the reference order, in percent."""
+    from neureo.files.reader import assume_encoding
     from neureo.plugins import allowing_code
-    from neureo.text.reader import assume_encoding
+    from neureo.training.examples import Examples
     from neureo.waw.evaluation import evaluate_waw
-    from neureo.waw.examples import Examples
     from neureo.waw.loading import load_waw
 
     with assume_encoding(encoding):

@@ -7,7 +7,7 @@ from neureo.align.aligner import Aligner, train_aligner
 from neureo.align.settings import AlignSettings
 from neureo.align.similarities import Similarities, compare_words
 from neureo.console import status
-from neureo.experiment.corpus import Corpus
+from neureo.corpus.corpus import Corpus
 from neureo.experiment.settings import Hardware
 from neureo.search.hardware import choose_device, default_threads
 

@@ -7,13 +7,13 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from neureo.cache.stages import on_first_rank
 from neureo.experiment.config import load_experiment
 from neureo.experiment.demo import run_demo
 from neureo.experiment.folder import RESULTS
 from neureo.experiment.presets import Preset
 from neureo.experiment.run import RunOptions, run_experiment
 from neureo.experiment.settings import Hardware
-from neureo.experiment.stages import on_first_rank
 from neureo.experiment.train import train_model
 from neureo.model.translator import Translator, load
 from neureo.plugins import allowing_code

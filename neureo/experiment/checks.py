@@ -4,14 +4,14 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
+from neureo.corpus.corpus import Corpus
 from neureo.errors import InputError
-from neureo.experiment.corpus import Corpus
 from neureo.experiment.plan import SystemPlan
 from neureo.experiment.settings import SystemSettings
+from neureo.files.reader import assume_encoding
 from neureo.lattice.rules import read_rules
 from neureo.limits import MAX_SENTENCE_TOKENS
 from neureo.metrics.subsets import check_condition
-from neureo.text.reader import assume_encoding
 
 
 def check_plans(plans: Sequence[SystemPlan], subsets: Sequence[str], encoding: str | None) -> None:
@@ -49,7 +49,7 @@ def _will_train_waw(plan: SystemPlan) -> bool:
 
 def _check_trainer(settings: SystemSettings) -> None:
     if settings.waw.trainer:
-        from neureo.waw.trainer import build_trainer
+        from neureo.training.trainer import build_trainer
 
         with tempfile.TemporaryDirectory() as folder:
             build_trainer(settings.waw, Path(folder))

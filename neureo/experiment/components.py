@@ -5,10 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from neureo.align.aligner import train_aligner
-from neureo.align.links import permute_source
 from neureo.align.settings import AlignSettings
 from neureo.console import status
-from neureo.experiment.corpus import Corpus
+from neureo.corpus.corpus import Corpus
+from neureo.corpus.links import permute_source
 from neureo.experiment.settings import Hardware
 from neureo.features.kinds import Training
 from neureo.features.registry import FeatureSpec, fit_feature

@@ -3,10 +3,11 @@
 from typing import Literal
 
 from neureo.align.settings import AlignSettings, LinkKind
+from neureo.cache.stages import Stage, Store
+from neureo.corpus.settings import AnnotatedCorpus
 from neureo.errors import NeureoError
 from neureo.experiment import alignment, preparation
-from neureo.experiment.settings import AnnotatedCorpus, Hardware, SystemSettings
-from neureo.experiment.stages import Stage, Store
+from neureo.experiment.settings import Hardware, SystemSettings
 
 Split = Literal["dev", "test"]
 Use = Literal["order", "phrases", "scoring"]

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+from neureo.cache.stages import remove_partials
 from neureo.errors import InputError
-from neureo.experiment.stages import remove_partials
 from neureo.storage import PARTIAL_SUFFIX, atomic_path, read_json, remove, write_json
 
 RUN_FORMAT = 1

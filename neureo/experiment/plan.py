@@ -3,16 +3,16 @@
 from collections.abc import Callable
 from functools import cached_property
 
+from neureo.cache.stages import Stage, Store
 from neureo.errors import NeureoError
-from neureo.experiment import components, decoding, preparation
+from neureo.experiment import components, preparation, translating
 from neureo.experiment.data_plan import DataPlan, Split
-from neureo.experiment.decoding import Weights
 from neureo.experiment.settings import Hardware, SystemSettings
-from neureo.experiment.stages import Stage, Store
+from neureo.experiment.translating import Weights
 from neureo.experiment.waw_job import waw_model
 from neureo.lm.settings import LmSettings
 from neureo.model.settings import ModelSpec
-from neureo.search.features import Features
+from neureo.search.weights import Features
 from neureo.waw.settings import PreorderSettings
 
 _TABLE_SCORES = 4
@@ -75,18 +75,18 @@ class SystemPlan:
         dev = data.linked("dev", use="order") if oracle else data.held_out("dev")
         seed = self.settings.seed if seed is None else seed
         arguments = (data.references("dev"), data.guess_tags, oracle, self.settings.tune, seed)
-        return self._stage(decoding.tuned, self._model(initial), dev, *arguments, self._hardware, on_every_rank=True)
+        return self._stage(translating.tuned, self._model(initial), dev, *arguments, self._hardware, on_every_rank=True)
 
     def output(self, split: Split, weights: Weights) -> Stage:
         text = self.data.linked(split, use="order") if self._oracle() else self.data.held_out(split)
         inputs = (self._model(weights), text, self.data.guess_tags)
         if self.settings.task == "preorder":
-            return self._stage(decoding.put_in_order, *inputs, self._hardware, on_every_rank=True)
+            return self._stage(translating.put_in_order, *inputs, self._hardware, on_every_rank=True)
         options = (self._oracle(), self.settings.data.tokenized, self._hardware)
-        return self._stage(decoding.translated, *inputs, *options, on_every_rank=True)
+        return self._stage(translating.translated, *inputs, *options, on_every_rank=True)
 
     def ranking(self, split: Split, waw: Stage | None) -> Stage:
-        return self._stage(decoding.ranking, waw, self.data.linked(split), self.data.guess_tags, self._hardware)
+        return self._stage(translating.ranking, waw, self.data.linked(split), self.data.guess_tags, self._hardware)
 
     def _language_models(self) -> list[tuple[list[Stage], LmSettings]]:
         """The texts and settings of each. The first also reads the training text."""
@@ -96,7 +96,7 @@ class SystemPlan:
         ]
 
     def _model(self, weights: Weights) -> Stage:
-        return self._stage(decoding.model, self.spec, self.parts, weights)
+        return self._stage(translating.model, self.spec, self.parts, weights)
 
     def _waw(self, arrange: Callable[[Stage], Stage] = lambda text: text) -> Stage:
         corpora = arrange(self.data.tagged), arrange(self.data.linked("dev", use="order"))

@@ -7,18 +7,19 @@ from pathlib import Path
 import numpy as np
 
 from neureo.console import notice, status
+from neureo.corpus.cleaning import clean
+from neureo.corpus.corpus import Corpus
+from neureo.corpus.settings import AnnotatedCorpus
 from neureo.errors import InputError, NeureoError
-from neureo.experiment.corpus import Corpus
-from neureo.experiment.settings import AnnotatedCorpus
+from neureo.files.corpora.units import Languages
+from neureo.files.markers import strip_markers
+from neureo.files.parallel import read_corpus, read_monolingual
+from neureo.files.reader import assume_encoding
 from neureo.storage import write_json, write_text
 from neureo.text.classes import induce_classes
-from neureo.text.cleaning import clean
-from neureo.text.corpora.units import Languages
-from neureo.text.corpus import read_corpus, read_monolingual
 from neureo.text.escapes import unescape
 from neureo.text.pipeline import TextPipeline
-from neureo.text.prepared import split_at_plain_spaces, strip_markers
-from neureo.text.reader import assume_encoding
+from neureo.text.prepared import split_at_plain_spaces
 from neureo.text.sentence import Sentence
 from neureo.text.settings import CleanSettings, TextSettings
 

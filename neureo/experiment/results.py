@@ -6,9 +6,9 @@ from typing import Any
 
 from neureo.console import notice, status
 from neureo.experiment.config import Experiment
-from neureo.experiment.decoding import FIGURES, decoded_sentences
 from neureo.experiment.folder import RESULTS, RUN_FORMAT, system_folder
 from neureo.experiment.systems import System, benchmark_of
+from neureo.experiment.translating import FIGURES, decoded_sentences
 from neureo.experiment.waw_job import CURVES
 from neureo.metrics.benchmark import Benchmark, Output
 from neureo.metrics.comparison import compare_systems

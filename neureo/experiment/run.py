@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from neureo.cache.stages import Store, on_first_rank
 from neureo.console import logger
 from neureo.errors import NeureoError
 from neureo.experiment.checks import check_plans
@@ -15,7 +16,6 @@ from neureo.experiment.folder import claimed
 from neureo.experiment.plan import SystemPlan
 from neureo.experiment.results import write_results
 from neureo.experiment.settings import Hardware
-from neureo.experiment.stages import Store, on_first_rank
 from neureo.experiment.systems import Grid, System, trained_system
 from neureo.plugins import ClassSpec, allowing_code
 from neureo.search.hardware import choose_device

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from neureo.align.settings import AlignSettings, LinkSettings
+from neureo.corpus.settings import AnnotatedCorpus
 from neureo.features.registry import FeatureSettings
 from neureo.lattice.settings import LatticeSettings
 from neureo.lm.settings import LmSettings
@@ -14,31 +15,13 @@ from neureo.search.settings import SearchSettings
 from neureo.settings import Settings
 from neureo.text.languages import language_of
 from neureo.text.rewrite.settings import RewriteRule
-from neureo.text.settings import CleanSettings, CorpusSettings, TextSettings
+from neureo.text.settings import CleanSettings, TextSettings
 from neureo.tune.settings import TuneSettings
 from neureo.waw.settings import PreorderSettings, WawSettings
 
 _ONE_OR_MORE = BeforeValidator(
     lambda value: value if isinstance(value, list | tuple) else [] if value is None else [value]
 )
-
-
-class AnnotatedCorpus(CorpusSettings):
-    links: Path | None = Field(None, description="Word links, source first, from 0. Without them the aligner runs.")
-    tags: Path | None = Field(None, description="One tag per source token. Without tags, word classes are induced.")
-    chunks: Path | None = Field(None, description="One BIO chunk label per source token.")
-
-    @property
-    def has_trees(self) -> bool:
-        return self.source is not None and any(suffix.lower().startswith(".conll") for suffix in self.source.suffixes)
-
-    @property
-    def has_tags(self) -> bool:
-        return self.has_trees or self.tags is not None
-
-    @property
-    def annotation(self) -> tuple[bool, ...]:
-        return self.links is not None, self.has_tags, self.chunks is not None, self.has_trees
 
 
 class HeldOutCorpus(Settings):

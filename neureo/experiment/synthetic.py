@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from neureo.align.links import format_links
+from neureo.corpus.links import format_links
 from neureo.storage import write_text
 
 SPLITS = {"train": 3000, "dev": 80, "test": 150}

@@ -7,16 +7,16 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from neureo.cache.stages import on_first_rank
 from neureo.console import status
+from neureo.corpus.corpus import Corpus
 from neureo.experiment.components import model_parts
-from neureo.experiment.corpus import Corpus
 from neureo.experiment.data_plan import Split
-from neureo.experiment.decoding import FIGURES, RANKING_LIMITS, RECORDS, TEXT, TUNING, WORDS, Weights
 from neureo.experiment.folder import SYSTEM_RECORD, replacing_system
 from neureo.experiment.plan import SystemPlan
 from neureo.experiment.preparation import CLEANING, SCORING_REFERENCES
 from neureo.experiment.settings import SystemSettings
-from neureo.experiment.stages import on_first_rank
+from neureo.experiment.translating import FIGURES, RANKING_LIMITS, RECORDS, TEXT, TUNING, WORDS, Weights
 from neureo.experiment.waw_job import CURVES
 from neureo.metrics.benchmark import Benchmark, Output
 from neureo.metrics.comparison import score_output

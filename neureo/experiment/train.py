@@ -5,17 +5,17 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from neureo.console import status
+from neureo.corpus.corpus import Corpus
 from neureo.errors import NeureoError
 from neureo.experiment.config import load_experiment, shipped_config
-from neureo.experiment.corpus import Corpus
 from neureo.experiment.plan import SystemPlan
 from neureo.experiment.presets import Preset, expected_time, preset_extras
 from neureo.experiment.run import RunOptions, planned
 from neureo.experiment.systems import trained_system
+from neureo.files.sources import rereadable
 from neureo.model.directory import check_destination
 from neureo.sharding import rank
 from neureo.storage import remove
-from neureo.text.sources import rereadable
 
 
 def train_model(

@@ -15,11 +15,11 @@ from pathlib import Path
 from filelock import FileLock
 
 from neureo.console import logger, status
+from neureo.corpus.corpus import Corpus
 from neureo.errors import NeureoError
 from neureo.experiment.components import PART
-from neureo.experiment.corpus import Corpus
 from neureo.sharding import rank, world_size
-from neureo.waw.examples import Examples
+from neureo.training.examples import Examples
 from neureo.waw.loading import load_waw
 from neureo.waw.settings import WawSettings
 
@@ -49,7 +49,7 @@ def waw_model(out: Path, training: Path, dev: Path, settings: WawSettings, seed:
 
 
 def _train(out: Path | None, training: Path, dev: Path, settings: WawSettings, seed: int, work: Path) -> None:
-    from neureo.waw.training import train_waw  # Lightning takes seconds to import, and most runs have no need of it
+    from neureo.training.job import train_waw  # Lightning takes seconds to import, and most runs have no need of it
 
     corpus, held_out = (
         Examples(each.source, each.known_links, each.target) for each in map(Corpus.load, (training, dev))

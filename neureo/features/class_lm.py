@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from pydantic import Field
 
-from neureo.features.kinds import Host, Recipe, Scorer, Stream, Training, save_ngrams
+from neureo.features.kinds import FeatureRecipe, Host, Scorer, Stream, Training, save_ngrams
 from neureo.features.options import Options
 from neureo.lm.settings import MAX_ORDER
 from neureo.ragged import Ragged
@@ -19,7 +19,7 @@ _CLASSES_FILE = "classes.json"
 _ANY_SHAPE = " "  # like the shapes, it holds a space and so is no word
 
 
-class ClassLm(Recipe):
+class ClassLm(FeatureRecipe):
     classes: int = Field(200, ge=2, le=2000, description="Word classes to induce from the target text.")
     order: int = Field(6, ge=1, le=MAX_ORDER, description="The longest n-gram of classes.")
 

@@ -4,10 +4,10 @@ from typing import ClassVar
 
 from pydantic import Field
 
-from neureo.features.kinds import Recipe, Scorer
+from neureo.features.kinds import FeatureRecipe, Scorer
 
 
-class Joint(Recipe):
+class Joint(FeatureRecipe):
     waw_model: ClassVar[str] = "joint"
 
     state: bool = Field(True, description="Use the two heads that need the decoder's state, besides word and link.")

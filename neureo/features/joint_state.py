@@ -17,7 +17,7 @@ from neureo.features.kinds import Host, Training
 from neureo.features.neural import NeuralState, State
 from neureo.features.options import Options
 from neureo.lm.table import HASH_FACTOR
-from neureo.nn.joint import Outlook, SourceParts, WordParts
+from neureo.networks.joint import Outlook, SourceParts, WordParts
 
 
 class _Context(NamedTuple):

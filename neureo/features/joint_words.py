@@ -13,7 +13,7 @@ from neureo.features.kinds import Host, OptionScore
 from neureo.features.options import Options
 from neureo.lattice.covering import covering_paths
 from neureo.lattice.graph import Lattice
-from neureo.nn.joint import SourceParts, WordParts
+from neureo.networks.joint import SourceParts, WordParts
 from neureo.ragged import offsets_of
 from neureo.text.sentence import Sentence
 from neureo.waw.joint import JointModel

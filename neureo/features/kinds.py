@@ -110,7 +110,7 @@ class NgramStream(Stream):
         return self.ngrams.vocabulary.encode_all([self.tokens(pair) for pair in options])
 
 
-class Recipe(Settings):
+class FeatureRecipe(Settings):
     """The settings of a feature."""
 
     waw_model: ClassVar[str | None] = None  # the kind of WaW model whose encoder it shares

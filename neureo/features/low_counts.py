@@ -6,11 +6,11 @@ import numpy as np
 from pydantic import Field
 
 from neureo.errors import InputError
-from neureo.features.kinds import Host, OptionScore, Recipe, Scorer
+from neureo.features.kinds import FeatureRecipe, Host, OptionScore, Scorer
 from neureo.features.options import Options
 
 
-class LowCounts(Recipe):
+class LowCounts(FeatureRecipe):
     up_to: int = Field(3, ge=1, le=20, description="One indicator for each count from 1 to this.")
 
     def scorers(self) -> dict[str, Scorer]:

@@ -12,7 +12,7 @@ import numpy as np
 import xxhash
 from pydantic import Field
 
-from neureo.features.kinds import Host, OptionScore, Recipe, Scorer, Stream, Training, save_ngrams
+from neureo.features.kinds import FeatureRecipe, Host, OptionScore, Scorer, Stream, Training, save_ngrams
 from neureo.features.options import Options
 from neureo.kernels import lean_helper, lean_kernel, mix
 from neureo.lm.settings import MAX_ORDER
@@ -26,7 +26,7 @@ _COPY, _DELETE, _INSERT, _PAIR, _FIRST_JUMP = range(1, 6)
 _NO_GROUP = -1
 
 
-class Operations(Recipe):
+class Operations(FeatureRecipe):
     order: int = Field(5, ge=1, le=MAX_ORDER, description="The longest n-gram of operations.")
 
     def scorers(self) -> dict[str, Scorer]:

@@ -8,13 +8,13 @@ from pydantic import ConfigDict, Field, model_validator
 from neureo.errors import NeureoError
 from neureo.features.class_lm import ClassLm
 from neureo.features.joint import Joint
-from neureo.features.kinds import Host, Recipe, Scorer, Training
+from neureo.features.kinds import FeatureRecipe, Host, Scorer, Training
 from neureo.features.low_counts import LowCounts
 from neureo.features.operations import Operations
 from neureo.plugins import ClassSpec, require_allowed
 from neureo.settings import Settings
 
-FeatureSpec = Recipe | ClassSpec
+FeatureSpec = FeatureRecipe | ClassSpec
 
 
 class FeatureSettings(Settings):
@@ -70,7 +70,7 @@ def load_features(settings: FeatureSettings, folder: Path, host: Host) -> dict[s
 
 
 def _parts(name: str, spec: FeatureSpec) -> dict[str, Scorer]:
-    if isinstance(spec, Recipe):
+    if isinstance(spec, FeatureRecipe):
         return spec.scorers()
     scorer = spec.build(Scorer)
     if not scorer.start_weights or (scorer.kind == "stream" and len(scorer.start_weights) > 1):

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import NamedTuple, get_args
 
 from neureo.errors import InputError
+from neureo.files.reader import read_lines
 from neureo.lattice.settings import RuleKind
 from neureo.storage import write_text
-from neureo.text.reader import read_lines
 
 GAP, BEGIN, END = "*", "<s>", "</s>"
 WORD_MARK = "="

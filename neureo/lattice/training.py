@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from neureo.align.links import links_from_rows, permute_source
 from neureo.console import notice
+from neureo.corpus.links import links_from_rows, permute_source
 from neureo.lattice.builder import LatticeBuilder, learn_builder
 from neureo.lattice.graph import Lattice
 from neureo.lattice.moves import lattice_from_order

@@ -8,13 +8,14 @@ import numpy as np
 
 from neureo.console import notice, progress
 from neureo.errors import InputError
+from neureo.files.fields import WordIds, first_bytes, format_numbers, parse_numbers, spellings_of, split_rows
+from neureo.files.reader import read_line_blocks
 from neureo.lm.backoff import MISSING_LOG_PROB, complete
 from neureo.lm.ngrams import NgramModel, Ngrams
 from neureo.lm.settings import MAX_ORDER
 from neureo.storage import write_text
+from neureo.text.characters import normalize
 from neureo.text.escapes import escape
-from neureo.text.fields import WordIds, first_bytes, format_numbers, parse_numbers, spellings_of, split_rows
-from neureo.text.reader import normalize, read_line_blocks
 from neureo.text.vocabulary import MARKERS, UNKNOWN
 
 _COUNT = re.compile(r"ngram\s+([0-9]{1,9})\s*=\s*([0-9]{1,18})")

@@ -7,13 +7,14 @@ from sys import intern
 
 from neureo.console import notice
 from neureo.errors import InputError
+from neureo.files.markers import strip_markers
+from neureo.files.reader import read_lines
+from neureo.files.sources import name_of
 from neureo.lm.arpa import RESERVED, write_arpa
 from neureo.lm.kneser_ney import estimate
 from neureo.lm.ngrams import NgramModel
 from neureo.text.escapes import escape, unescape, unescape_words
-from neureo.text.prepared import split_tokens, strip_markers
-from neureo.text.reader import read_lines
-from neureo.text.sources import name_of
+from neureo.text.prepared import split_tokens
 
 
 def estimate_to_arpa(text: Path, order: int, out: Path) -> NgramModel:

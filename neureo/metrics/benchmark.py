@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from neureo.align.links import links_from_rows
 from neureo.align.order import reference_orders
+from neureo.corpus.links import links_from_rows
 from neureo.errors import NeureoError
 from neureo.metrics import reordering
 from neureo.metrics.measurement import Measurement

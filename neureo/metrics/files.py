@@ -9,20 +9,21 @@ from typing import Annotated
 
 import pydantic
 
-from neureo.align.links import read_links
 from neureo.align.order import reference_order
 from neureo.console import notice, status
+from neureo.corpus.links import read_links
 from neureo.errors import InputError, NeureoError
+from neureo.files.conllu import parse_conllu
+from neureo.files.reader import read_line_blocks, read_lines
+from neureo.files.sources import name_of, rereadable
+from neureo.files.tokenized import check_line_counts, drop_blank_tail, labelled_sentences, read_layer, split_linked
 from neureo.metrics.benchmark import NORMALIZED, UNESCAPED, Benchmark, Output
 from neureo.metrics.scripts import TOKENIZER_OF_LANGUAGE
 from neureo.ragged import Ragged
-from neureo.text.conllu import parse_conllu
+from neureo.text.characters import normalize
 from neureo.text.escapes import unescape
 from neureo.text.languages import content_suffixes, language_code, language_of
-from neureo.text.reader import normalize, read_line_blocks, read_lines
 from neureo.text.sentence import Sentence
-from neureo.text.sources import name_of, rereadable
-from neureo.text.tokenized import check_line_counts, drop_blank_tail, labelled_sentences, read_layer, split_linked
 
 _WRITE_AGAIN = "Write it with `neureo translate --output-format jsonl`"
 _FINAL_MARKS = ".!?؟。！？।"

@@ -12,8 +12,8 @@ import numpy as np
 from scipy.stats import binomtest
 
 from neureo.errors import InputError, NeureoError
+from neureo.files.reader import read_lines
 from neureo.metrics.benchmark import Benchmark, Output
-from neureo.text.reader import read_lines
 
 LABELS = {
     "MM": "verb and subject missing",

@@ -6,8 +6,8 @@ from itertools import zip_longest
 from pathlib import Path
 
 from neureo.errors import InputError
+from neureo.files.conllu import read_conllu
 from neureo.lattice.subjects import SUBJECT_RELATIONS, fuzzy_right_edges, matrix_subjects
-from neureo.text.conllu import read_conllu
 from neureo.text.trees import Tree
 
 Errors = dict[str, float | None]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from neureo.align.links import links_from_rows
+from neureo.corpus.links import links_from_rows
 from neureo.errors import NeureoError
 from neureo.lattice.builder import LatticeBuilder
 from neureo.lattice.settings import LatticeSettings

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from neureo.errors import InputError
-from neureo.text.reader import read_lines
+from neureo.files.reader import read_lines
 
 _USUAL_FOLDERS = ("/usr/share/wordnet", "/usr/local/WordNet-3.0/dict", "~/nltk_data/corpora/wordnet")
 # For each part of speech, regular endings and what replaces them in the base form.

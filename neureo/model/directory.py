@@ -17,7 +17,7 @@ from neureo.model.manifest import MANIFEST_FILE, is_model_directory, read_manife
 from neureo.model.model import Model
 from neureo.model.settings import ModelParts, ModelSpec
 from neureo.phrases.table import PhraseTable
-from neureo.search.features import Features, Kind
+from neureo.search.weights import Features, Kind
 from neureo.storage import load_arrays, read_json, replacing_folder
 from neureo.text.pipeline import TextPipeline
 from neureo.text.tagger import Tagger

@@ -14,8 +14,8 @@ from neureo.limits import MAX_SENTENCE_TOKENS
 from neureo.model.model import Model
 from neureo.model.source import SourceReader, constraints_of
 from neureo.model.steering import conforming, moved
-from neureo.search.constraints import Constraints
-from neureo.search.problem import SearchInput
+from neureo.search.problem.constraints import Constraints
+from neureo.search.problem.inputs import SearchInput
 from neureo.search.settings import SearchSettings
 from neureo.text.escapes import unescape
 from neureo.text.sentence import Sentence

@@ -10,11 +10,12 @@ import regex
 
 from neureo.console import notice
 from neureo.errors import InputError, NeureoError
-from neureo.text.corpora.rows import read_rows
+from neureo.files.corpora.rows import read_rows
+from neureo.files.reader import require_file
+from neureo.text.characters import normalize
 from neureo.text.escapes import unescape
 from neureo.text.pipeline import TextPipeline
 from neureo.text.quotes import plain_quotes
-from neureo.text.reader import normalize, require_file
 from neureo.text.scripts import UNSPACED, is_unspaced
 
 # Terms are compared in these units, which do not depend on how a tokeniser treats a term's context.

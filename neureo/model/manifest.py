@@ -9,7 +9,7 @@ from pydantic import BaseModel, ValidationError
 
 from neureo.errors import InputError
 from neureo.model.settings import ModelSpec
-from neureo.search.features import Feature, Features
+from neureo.search.weights import Feature, Features
 from neureo.storage import file_digest, read_json, write_json
 
 MANIFEST_FILE = "manifest.json"

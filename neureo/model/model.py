@@ -7,7 +7,7 @@ from neureo.lattice.builder import LatticeBuilder
 from neureo.lm.table import LmTable
 from neureo.model.settings import ModelSpec
 from neureo.phrases.table import PhraseTable
-from neureo.search.features import Features
+from neureo.search.weights import Features
 from neureo.text.pipeline import TextPipeline
 from neureo.text.tagger import Tagger
 from neureo.waw.interface import WawModel

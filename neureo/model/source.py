@@ -12,10 +12,10 @@ from neureo.limits import MAX_SENTENCE_TOKENS
 from neureo.model.glossary import Glossary
 from neureo.model.model import Model
 from neureo.moses.markup import Markup, MarkupError, parse_markup
-from neureo.search.constraints import Constraints, Offer
+from neureo.search.problem.constraints import Constraints, Offer
+from neureo.text.characters import normalize
 from neureo.text.escapes import unescape, unescape_words
 from neureo.text.prepared import split_counted, split_known, split_tokens
-from neureo.text.reader import normalize
 from neureo.text.scripts import sample, script_of
 from neureo.text.sentence import Sentence
 from neureo.text.tokenizers import Tokens

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from itertools import pairwise
 
-from neureo.search.constraints import Constraints
+from neureo.search.problem.constraints import Constraints
 
 
 def conforming(order: Sequence[int], constraints: Constraints) -> list[int]:

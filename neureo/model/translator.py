@@ -22,11 +22,11 @@ from neureo.model.source import LineError, SourceReader, SourceSentence, XmlInpu
 from neureo.model.steering import conforming
 from neureo.plugins import allowing_code
 from neureo.search.decoder import Decoder
-from neureo.search.features import UNKNOWN_WORD_NAME, Features
 from neureo.search.hardware import choose_device, default_threads, engine_for, torch_threads
-from neureo.search.problem import SearchInput, SearchModels
-from neureo.search.results import NBest
+from neureo.search.lists.results import NBest
+from neureo.search.problem.inputs import SearchInput, SearchModels
 from neureo.search.settings import Engine, SearchSettings
+from neureo.search.weights import UNKNOWN_WORD_NAME, Features
 from neureo.text.sentence import Sentence
 
 Tags = Iterable[str | Sequence[str]]

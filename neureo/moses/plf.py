@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from neureo.errors import InputError
+from neureo.files.reader import read_lines
 from neureo.lattice.edges import EPSILON, Edge, LatticeFault, check_size, checked_lattice
 from neureo.lattice.graph import Lattice
 from neureo.lattice.settings import PlfWeights
 from neureo.text.escapes import escape, unescape
-from neureo.text.reader import read_lines
 
 _EPSILON_WORD = "*EPS*"
 _LOG_OF_ZERO = -100.0  # as in Moses

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from neureo.errors import InputError
+from neureo.files.reader import read_lines
 from neureo.moses import support
-from neureo.text.reader import read_lines
 
 
 class Line(NamedTuple):

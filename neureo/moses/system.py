@@ -13,8 +13,8 @@ from neureo.moses.support import Kind as MosesKind
 from neureo.moses.table_reader import read_moses_table
 from neureo.moses.table_writer import write_moses_table
 from neureo.phrases.table import PhraseTable
-from neureo.search.features import UNKNOWN_WORD_NAME, Feature, Features, Kind
 from neureo.search.settings import Orientation, SearchSettings
+from neureo.search.weights import UNKNOWN_WORD_NAME, Feature, Features, Kind
 from neureo.text.escapes import escape, unescape
 
 _KINDS: dict[MosesKind, Kind] = {

@@ -8,15 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neureo.align.links import links_from_rows
 from neureo.console import notice, progress
+from neureo.corpus.links import links_from_rows
 from neureo.errors import InputError
+from neureo.files.fields import ROW_END, WordIds, parse_numbers, split_rows
+from neureo.files.reader import read_line_blocks, require_file
 from neureo.grouping import group, ragged_keys, row_keys, sort_order
 from neureo.phrases.table import LOG_FLOOR, PhraseTable
 from neureo.phrases.trie import build_trie
 from neureo.ragged import Ragged, offsets_of
-from neureo.text.fields import ROW_END, WordIds, parse_numbers, split_rows
-from neureo.text.reader import normalize, read_line_blocks, require_file
+from neureo.text.characters import normalize
 
 _LINK = re.compile(r"([0-9]{1,9})-([0-9]{1,9})")
 _LAYOUT = "Write each line as `source ||| target ||| scores`, with `|` in a word as `&#124;`"

@@ -8,7 +8,7 @@ import numpy as np
 
 from neureo.errors import NeureoError
 from neureo.grouping import group, row_keys
-from neureo.phrases.corpus import Corpus
+from neureo.phrases.corpus import TokenArrays
 from neureo.phrases.scoring import Pairs, Spans, orientation_scores
 from neureo.phrases.settings import PhraseSettings
 from neureo.phrases.spill import Spill, join_on_disk
@@ -20,7 +20,7 @@ from neureo.ragged import Ragged, offsets_of
 class TableAssembler:
     """Takes shards in the order of their first words, and files their rows by depth: the order of the whole trie."""
 
-    def __init__(self, corpus: Corpus, settings: PhraseSettings, scratch: Path | None) -> None:
+    def __init__(self, corpus: TokenArrays, settings: PhraseSettings, scratch: Path | None) -> None:
         self._corpus, self._settings, self._scratch = corpus, settings, scratch
         self._columns: dict[str, Spill] = {}
         self._first_words = 0

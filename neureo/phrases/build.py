@@ -12,7 +12,7 @@ import numpy as np
 
 from neureo.console import tracked
 from neureo.phrases.assembly import TableAssembler
-from neureo.phrases.corpus import Corpus, index_corpus
+from neureo.phrases.corpus import TokenArrays, index_corpus
 from neureo.phrases.extraction import extract
 from neureo.phrases.scoring import Pairs, PhraseIds, Spans, group_pairs, score_pairs
 from neureo.phrases.settings import PhraseSettings
@@ -42,7 +42,7 @@ def build_table(
 
 
 def _scored_shards(
-    corpus: Corpus, settings: PhraseSettings, scratch: Path | None
+    corpus: TokenArrays, settings: PhraseSettings, scratch: Path | None
 ) -> Iterator[tuple[Trie, np.ndarray, Spans, Pairs]]:
     """Each shard's trie; and its pairs' nodes, examples and scores."""
     target_ids = PhraseIds(corpus.target.words, settings.max_length)
@@ -66,7 +66,7 @@ def _scored_shards(
                 yield trie, nodes, spans, pairs
 
 
-def _count_pairs(shards: Spill, corpus: Corpus, target_ids: PhraseIds) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _count_pairs(shards: Spill, corpus: TokenArrays, target_ids: PhraseIds) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """For each shard, the target phrase and the count of its distinct pairs."""
     for key in tracked(shards.filled_keys(), "Counting phrases", unit="shard"):
         spans = Spans.of(np.concatenate(list(shards.parts(key))))
@@ -76,7 +76,7 @@ def _count_pairs(shards: Spill, corpus: Corpus, target_ids: PhraseIds) -> Iterat
         yield targets[first], counts
 
 
-def _extract_into(shards: Spill, corpus: Corpus, settings: PhraseSettings, target_ids: PhraseIds) -> np.ndarray:
+def _extract_into(shards: Spill, corpus: TokenArrays, settings: PhraseSettings, target_ids: PhraseIds) -> np.ndarray:
     """File the occurrences by shard, and return how many each target phrase has."""
     words = corpus.source.words.values
     shard_of_word = (offsets_of(np.bincount(words)) // SHARD_TOKENS).astype(np.uint16)

@@ -39,13 +39,13 @@ class Side(NamedTuple):
         return masks
 
 
-class Corpus(NamedTuple):
+class TokenArrays(NamedTuple):
     source: Side
     target: Side
     links: Ragged  # [sentence][link, (source, target)], counted within the sentence
 
 
-def index_corpus(source: Sequence[Sequence[str]], target: Sequence[Sequence[str]], links: Ragged) -> Corpus:
+def index_corpus(source: Sequence[Sequence[str]], target: Sequence[Sequence[str]], links: Ragged) -> TokenArrays:
     if not len(source) == len(target) == links.row_count:
         counts = f"{len(source)} source sentences, {len(target)} target sentences and links for {links.row_count}"
         raise NeureoError(f"The corpus has {counts}. Give one of each for every pair.")
@@ -57,7 +57,7 @@ def index_corpus(source: Sequence[Sequence[str]], target: Sequence[Sequence[str]
         for side, lexical_sums in enumerate(_lexical_sums(texts, ends))
     )
     links = Ragged(np.ascontiguousarray(links.values.reshape(-1, 2), np.int32), links.offsets)
-    return Corpus(source_side, target_side, links)
+    return TokenArrays(source_side, target_side, links)
 
 
 def _link_positions(links: Ragged, side: int, text: Ragged) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 
 from neureo.console import progress
 from neureo.kernels import helper, kernel
-from neureo.phrases.corpus import Corpus
+from neureo.phrases.corpus import TokenArrays
 from neureo.phrases.settings import PhraseSettings
 from neureo.ragged import Ragged
 
@@ -38,7 +38,7 @@ class _Workspace(NamedTuple):
     highest: np.ndarray
 
 
-def extract(corpus: Corpus, settings: PhraseSettings) -> Iterator[np.ndarray]:
+def extract(corpus: TokenArrays, settings: PhraseSettings) -> Iterator[np.ndarray]:
     """Yield batches of `OCCURRENCE` records, in the corpus's order."""
     source, target = corpus.source.words, corpus.target.words
     longest = int(max(source.lengths.max(initial=0), target.lengths.max(initial=0))) + 2

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from neureo.grouping import Groups, group, row_keys, starts_run
-from neureo.phrases.corpus import Corpus, Side
+from neureo.phrases.corpus import Side, TokenArrays
 from neureo.phrases.smoothing import KneserNey
 from neureo.phrases.table import LOG_FLOOR
 from neureo.ragged import Ragged
@@ -71,7 +71,7 @@ def group_pairs(nodes: np.ndarray, targets: np.ndarray) -> Groups:
 
 
 def score_pairs(
-    corpus: Corpus,
+    corpus: TokenArrays,
     occurrences: np.ndarray,
     nodes: np.ndarray,
     targets: np.ndarray,

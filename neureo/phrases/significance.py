@@ -6,7 +6,7 @@ import numpy as np
 
 from neureo.grouping import starts_run
 from neureo.kernels import helper, kernel
-from neureo.phrases.corpus import Corpus
+from neureo.phrases.corpus import TokenArrays
 from neureo.phrases.scoring import PhraseIds, Spans
 from neureo.ragged import Ragged, offsets_of
 from neureo.text.ngram_ids import number_ngrams
@@ -17,7 +17,7 @@ _EPSILON = 1e-3
 class SignificanceTest:
     """The paper's threshold alpha + epsilon: a pair must beat two phrases that occur once each, together."""
 
-    def __init__(self, corpus: Corpus, max_length: int, target_ids: PhraseIds) -> None:
+    def __init__(self, corpus: TokenArrays, max_length: int, target_ids: PhraseIds) -> None:
         self._sentence_count = corpus.links.row_count
         self._source_ids, self._target_ids = PhraseIds(corpus.source.words, max_length), target_ids
         self._sentences = [_sentences_of_phrases(side.words, max_length) for side in (corpus.source, corpus.target)]

@@ -8,10 +8,10 @@ import numpy as np
 from neureo.lattice.graph import Lattice
 from neureo.limits import MAX_SENTENCE_TOKENS
 from neureo.model.translator import Translator
-from neureo.search.arrays import NO_LIMIT, UNREACHABLE
-from neureo.search.matching import build_graph
-from neureo.search.problem import SearchInput
-from neureo.search.results import Translation
+from neureo.search.lists.results import Derivation
+from neureo.search.problem.arrays import NO_LIMIT, UNREACHABLE
+from neureo.search.problem.inputs import SearchInput
+from neureo.search.problem.matching import build_graph
 from neureo.search.settings import SearchSettings
 from neureo.text.sentence import Sentence
 
@@ -27,7 +27,7 @@ class Trace(NamedTuple):
     search: SearchSettings
 
 
-def trace_translation(source: SearchInput, translation: Translation, search: SearchSettings) -> Trace:
+def trace_translation(source: SearchInput, translation: Derivation, search: SearchSettings) -> Trace:
     step_of = {position: step for step, position in enumerate(translation.order)}
     edges = [
         edge

@@ -6,15 +6,15 @@ from functools import partial
 from itertools import chain
 from typing import TypeVar
 
-from neureo.search.builder import ProblemBuilder
 from neureo.search.compiled.engine import CompiledEngine
-from neureo.search.features import Features
 from neureo.search.hardware import torch_threads
-from neureo.search.problem import SearchInput, SearchModels
-from neureo.search.reading import read_graphs
-from neureo.search.results import NBest
+from neureo.search.lists.reading import read_graphs
+from neureo.search.lists.results import NBest
+from neureo.search.problem.builder import ProblemBuilder
+from neureo.search.problem.inputs import SearchInput, SearchModels
 from neureo.search.rules import make_rules
 from neureo.search.settings import Engine, SearchSettings
+from neureo.search.weights import Features
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -60,7 +60,7 @@ class Decoder:
             if task.networks is None:
                 graphs = self._compiled.search(task.problems, scoring, rules)
             else:
-                from neureo.search.rescoring import rescore
+                from neureo.search.neural.rescoring import rescore
 
                 graphs = self._compiled.search(task.problems, scoring, rules._replace(keep_alternatives=True))
                 graphs, neural_values = rescore(task, graphs, self.settings.neural_beam, nbest)

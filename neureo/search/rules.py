@@ -2,9 +2,9 @@
 
 import math
 
-from neureo.search.arrays import NO_LIMIT, Rules
-from neureo.search.features import Features
+from neureo.search.problem.arrays import NO_LIMIT, Rules
 from neureo.search.settings import Orientation, SearchSettings
+from neureo.search.weights import Features
 
 # Threshold and margin grow with the beam, so that one setting trades speed for search errors, up to exact search.
 _THRESHOLD_PER_ROOT_BEAM = 1.0  # tighter ones cost more search errors than a smaller beam that is as fast

@@ -1,1 +1,1 @@
-"""The one way in for files, and everything that turns text into sentences."""
+"""A line to words and back."""

@@ -19,13 +19,13 @@ from neureo.text.arabic.segmenter import segment
 from neureo.text.arabic.spelling import normalize_word, plain, usual_spellings
 from neureo.text.arabic.splitter import CliticSplitter
 from neureo.text.casing import Truecaser, lowered, special_capitals
+from neureo.text.characters import normalize
 from neureo.text.compounds import CompoundSplitter
 from neureo.text.escapes import unescape_words
 from neureo.text.languages import language_code
 from neureo.text.pieces import Pieces, join_subwords, longest_matches
 from neureo.text.prepared import split_tokens
 from neureo.text.quotes import Quotes, plain_quotes, written_roles
-from neureo.text.reader import normalize
 from neureo.text.scripts import is_unspaced, lacks_spaces, sample
 from neureo.text.settings import TextSettings
 from neureo.text.spacing import Spacing, spacing_keys

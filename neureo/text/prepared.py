@@ -1,15 +1,11 @@
-"""Tokenised text that other tools prepared: where its words end, and its sentence markers."""
+"""Tokenised text that other tools prepared: where its words end."""
 
 import re
 from collections.abc import Container, Sequence
-from pathlib import Path
 
-from neureo.console import notice
 from neureo.text.escapes import unescape
-from neureo.text.sources import name_of
 
 _WORD = re.compile(r"\S+(?:[\u00a0\u2007\u202f]\S+)*")
-_BEGIN, _END = re.compile(r"^\s*<s>(\s+|$)"), re.compile(r"(^|\s)</s>\s*$")
 
 
 def split_tokens(line: str) -> list[str]:
@@ -41,11 +37,3 @@ def split_counted(lines: Sequence[str], counts: Sequence[int]) -> list[list[str]
     surpluses = [[len(split(line)) - count for line, count in disputed] for split in readings]
     misfits = [(sum(surplus < 0 for surplus in row), sum(map(bool, row))) for row in surpluses]
     return list(map(readings[misfits.index(min(misfits))], lines))
-
-
-def strip_markers(lines: Sequence[str], path: Path | None) -> list[str]:
-    """A language model's text without the `<s>` and `</s>` around its lines, which estimation adds itself."""
-    bare = [_END.sub("", _BEGIN.sub("", line)) if "s>" in line else line for line in lines]
-    if marked := sum(len(line) != len(stripped) for line, stripped in zip(lines, bare, strict=True)):
-        notice(f"{name_of(path)}: <s> and </s> around {marked:,} lines are read as sentence markers.")
-    return bare

@@ -7,8 +7,8 @@ import numpy as np
 from neureo.kernels import kernel
 from neureo.ragged import Ragged, offsets_of
 from neureo.text.sentence import Sentence
-from neureo.waw.features import FeatureIndex
 from neureo.waw.pairs import Pairs
+from neureo.waw.template_ids import FeatureIndex
 from neureo.waw.templates import TAG, Templates
 
 TAGS_BETWEEN = 14

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from neureo.nn.joint import JointHeads, JointNetwork, WordParts
+from neureo.networks.joint import JointHeads, JointNetwork, WordParts
 from neureo.text.sentence import Sentence
 from neureo.waw.neural import NeuralModel, as_tensors
 from neureo.waw.pairs import Pairs, length_batches, score_band

@@ -8,10 +8,10 @@ import torch
 from torch import Tensor, nn
 
 from neureo.errors import NeureoError
-from neureo.nn.contextual import ContextualNetwork, PieceEmbedding
-from neureo.nn.encoders import BiLstm, Encoder, Transformer
-from neureo.nn.joint import JointHeads, JointNetwork
-from neureo.nn.templates import TemplateNetwork
+from neureo.networks.contextual import ContextualNetwork, PieceEmbedding
+from neureo.networks.encoders import BiLstm, Encoder, Transformer
+from neureo.networks.joint import JointHeads, JointNetwork
+from neureo.networks.templates import TemplateNetwork
 from neureo.text.sentence import Sentence
 from neureo.waw.pairs import Pairs, score_band
 from neureo.waw.pieces import JointReader, LearnedPieces, PieceReader

@@ -11,9 +11,9 @@ from neureo.ragged import Ragged
 from neureo.storage import load_arrays, save_arrays
 from neureo.text.sentence import Sentence
 from neureo.waw.annotation import Annotator
-from neureo.waw.features import FeatureIndex, frequent_keys
 from neureo.waw.pairs import Pairs, length_batches, runs_within, simulate_decoding
 from neureo.waw.settings import WawSettings
+from neureo.waw.template_ids import FeatureIndex, frequent_keys
 from neureo.waw.templates import JUMP_TEMPLATE, Templates
 
 Encoded = dict[str, Ragged]  # each with one row per sentence

@@ -11,8 +11,8 @@ from neureo.kernels import kernel, mix
 from neureo.ragged import Ragged, offsets_of
 from neureo.text.chunks import chunk_head, chunks_of
 from neureo.text.sentence import Sentence
-from neureo.waw.features import NO_KEY
 from neureo.waw.pairs import Pairs, runs_within
+from neureo.waw.template_ids import NO_KEY
 
 WORD, TAG, CHUNK_TYPE, CHUNK_HEAD, CHUNK_START = range(5)
 _LAYER_LETTERS = "wpch"

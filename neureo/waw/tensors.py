@@ -8,8 +8,8 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from neureo.errors import NeureoError
+from neureo.text.characters import normalize
 from neureo.text.prepared import split_tokens
-from neureo.text.reader import normalize
 from neureo.text.sentence import Sentence
 from neureo.waw.interface import LOG_FLOOR
 from neureo.waw.neural import as_tensors, batch_tokens_on

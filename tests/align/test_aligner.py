@@ -10,14 +10,14 @@ from hypothesis import strategies as st
 from neureo.align.aligner import Aligner, train_aligner
 from neureo.align.error_rate import alignment_error, long_jump_accuracy, read_gold
 from neureo.align.hmm import JUMPS, REACH, STAY, Jumps, to_posteriors
-from neureo.align.links import format_links, links_from_rows
 from neureo.align.settings import AlignSettings
 from neureo.align.symmetrize import symmetrize
+from neureo.corpus.links import format_links, links_from_rows
 from neureo.errors import InputError
+from neureo.files.tokenized import read_tokens
 from neureo.limits import MAX_SENTENCE_TOKENS
 from neureo.ragged import Ragged
 from neureo.storage import load_arrays, save_arrays
-from neureo.text.tokenized import read_tokens
 
 # A synthetic language pair: word for word, but the first word goes last.
 NUMBERS = [random.Random(seed).sample(range(20), 4) for seed in range(150)]

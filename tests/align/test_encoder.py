@@ -10,9 +10,9 @@ from neureo.align import similarities
 from neureo.align.aligner import Aligner, train_aligner
 from neureo.align.encoder import Encoder, _windows
 from neureo.align.int8 import Int8Linear, has_fast_int8, quantize_linears
-from neureo.align.links import format_links
 from neureo.align.settings import AlignSettings
 from neureo.align.similarities import compare_words
+from neureo.corpus.links import format_links
 from neureo.errors import NeureoError
 from neureo.ragged import Ragged
 

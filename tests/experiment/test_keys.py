@@ -10,8 +10,8 @@ from typing import Annotated
 import pytest
 
 import neureo
-from neureo.experiment import code
-from neureo.experiment.keys import Keys
+from neureo.cache import code
+from neureo.cache.keys import Keys
 from neureo.plugins import ClassSpec
 from neureo.settings import Pretrained, Settings
 
@@ -19,11 +19,11 @@ from neureo.settings import Pretrained, Settings
 PLANNER = """
 import json, sys
 from pathlib import Path
-from neureo.experiment import code
+from neureo.cache import code
 from neureo.experiment.config import load_experiment
 from neureo.experiment.plan import SystemPlan
 from neureo.experiment.settings import Hardware
-from neureo.experiment.stages import Store
+from neureo.cache.stages import Store
 
 settings = load_experiment(Path(sys.argv[1])).systems["baseline"][0].settings
 
@@ -50,7 +50,7 @@ REDONE = {
     "neureo.search.batched.engine": DECODES,
     "neureo.tune.objective": ["tuning"],
     "neureo.waw.logistic": [*DECODES, "waw"],
-    "neureo.waw.training": [*DECODES, "waw"],
+    "neureo.training.job": [*DECODES, "waw"],
     "neureo.phrases.extraction": [*DECODES, "table"],
     "neureo.lm.kneser_ney": [*DECODES, "lm"],
     "neureo.align.symmetrize": [*DECODES, "links", "table", "waw"],

@@ -2,11 +2,11 @@
 
 import pytest
 
+from neureo.cache.stages import Store
 from neureo.errors import NeureoError
 from neureo.experiment.config import load_experiment, shipped_config
 from neureo.experiment.plan import SystemPlan
 from neureo.experiment.settings import Hardware
-from neureo.experiment.stages import Store
 
 
 @pytest.fixture

@@ -5,9 +5,9 @@ import json
 import pytest
 
 from neureo import load
+from neureo.corpus.corpus import Corpus
 from neureo.errors import NeureoError
 from neureo.experiment.api import train
-from neureo.experiment.corpus import Corpus
 from neureo.experiment.preparation import hold_out
 from neureo.text.sentence import Sentence
 

@@ -3,7 +3,7 @@
 import pytest
 import torch
 
-from neureo.align.links import links_from_rows
+from neureo.corpus.links import links_from_rows
 from neureo.features import Host
 from neureo.features.registry import FeatureSettings, load_features
 from neureo.lattice.edges import Edge, lattice_from_edges
@@ -11,16 +11,16 @@ from neureo.lattice.graph import Lattice
 from neureo.lattice.moves import Move, lattice_from_moves
 from neureo.phrases.build import build_table
 from neureo.phrases.settings import PhraseSettings
-from neureo.search.builder import ProblemBuilder
 from neureo.search.decoder import Decoder
-from neureo.search.features import Features
-from neureo.search.problem import SearchInput, SearchModels
+from neureo.search.problem.builder import ProblemBuilder
+from neureo.search.problem.inputs import SearchInput, SearchModels
 from neureo.search.rules import make_rules
 from neureo.search.settings import SearchSettings
+from neureo.search.weights import Features
 from neureo.text.sentence import Sentence
+from neureo.training.job import train_waw
 from neureo.waw.settings import WawSettings
 from neureo.waw.ties import tie_words
-from neureo.waw.training import train_waw
 from tests.search.test_devices import WAITING_OPERATIONS, Recorder
 from tests.waw.test_joint import walk
 from tests.waw.toy import TINY, toy_examples

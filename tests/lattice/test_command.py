@@ -2,9 +2,10 @@ import json
 
 import pytest
 
-from neureo.commands.inputs import InputSpec
-from neureo.commands.lattices import LatticeJob, lattice_records
+from neureo.cli.jobs.inputs import InputSpec
+from neureo.cli.jobs.lattices import LatticeJob, lattice_records
 from neureo.errors import NeureoError
+from neureo.files.conllu import format_conllu
 from neureo.lattice.builder import LatticeBuilder
 from neureo.lattice.jsonl import parse_lattice
 from neureo.lattice.rules import parse_rule
@@ -12,7 +13,6 @@ from neureo.lattice.settings import LatticeSettings
 from neureo.model.directory import assemble_model
 from neureo.model.settings import ModelParts, ModelSpec
 from neureo.moses.plf import parse_plf
-from neureo.text.conllu import format_conllu
 from neureo.text.tagger import Tagger
 from tests.lattice.examples import parsed, tagged, texts
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from neureo.align.links import links_from_rows
+from neureo.corpus.links import links_from_rows
 from neureo.lattice.moves import lattice_from_moves, lattice_from_order
 from neureo.lattice.waw_weights import weighted_by_waw
 from neureo.lm.kneser_ney import estimate
@@ -12,9 +12,9 @@ from neureo.moses.plf import format_plf, parse_plf
 from neureo.phrases.build import build_table
 from neureo.phrases.settings import PhraseSettings
 from neureo.search.decoder import Decoder
-from neureo.search.features import Features
-from neureo.search.problem import SearchInput, SearchModels
+from neureo.search.problem.inputs import SearchInput, SearchModels
 from neureo.search.settings import SearchSettings
+from neureo.search.weights import Features
 from neureo.text.sentence import Sentence
 from tests.lattice.examples import LENGTH, random_scores, some_moves, weighted_orders
 

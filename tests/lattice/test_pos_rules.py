@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from neureo.align.links import links_from_rows
 from neureo.align.order import reference_order
+from neureo.corpus.links import links_from_rows
 from neureo.errors import InputError
 from neureo.lattice.builder import LatticeBuilder, learn_builder, load_builder
 from neureo.lattice.moves import smallest_moves

@@ -4,13 +4,13 @@ from itertools import combinations, product
 import pytest
 from hypothesis import assume, given
 
-from neureo.align.links import links_from_rows
+from neureo.corpus.links import links_from_rows
 from neureo.errors import NeureoError
+from neureo.files.conllu import read_conllu
 from neureo.lattice.builder import LatticeBuilder
 from neureo.lattice.settings import LatticeSettings
 from neureo.lattice.subjects import matrix_subjects
 from neureo.lattice.training import phrase_corpus, rewritten_links
-from neureo.text.conllu import read_conllu
 from neureo.text.trees import Tree
 from tests.lattice.examples import numbered, orders, parsed, random_trees, tagged, texts
 

@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from neureo.errors import NeureoError
+from neureo.files.reader import read_lines
+from neureo.files.tokenized import read_tokens
 from neureo.lm.arpa import read_arpa
 from neureo.lm.kneser_ney import estimate
 from neureo.lm.table import LmTable
-from neureo.text.reader import read_lines
-from neureo.text.tokenized import read_tokens
 from neureo.text.vocabulary import BEGIN, UNKNOWN
 from tests.lm.examples import assert_guarantees, assert_same_ngrams, backed_off, ngram_values
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import sacrebleu
 
-from neureo.align.links import links_from_rows
+from neureo.corpus.links import links_from_rows
 from neureo.errors import NeureoError
 from neureo.metrics.benchmark import Benchmark, Output
 from neureo.metrics.comparison import compare_systems, score_output

@@ -5,7 +5,7 @@ import pytest
 from sacrebleu.metrics import BLEU, CHRF
 from sacrebleu.significance import PairedTest
 
-from neureo.align.links import links_from_rows
+from neureo.corpus.links import links_from_rows
 from neureo.metrics.benchmark import Benchmark, Output
 from neureo.metrics.measurement import Measurement, mean_of
 from neureo.metrics.significance import approximate_randomization, paired_bootstrap, randomization_over_seeds

@@ -60,7 +60,7 @@ def ini(tmp_path):
 
 @pytest.fixture
 def model_folder(ini, tmp_path):
-    from neureo.commands.export import export_model
+    from neureo.cli.jobs.export import export_model
 
     export_model(ini, tmp_path / "model")
     return tmp_path / "model"

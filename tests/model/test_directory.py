@@ -4,7 +4,7 @@ import shutil
 import pytest
 
 import neureo
-from neureo.commands.export import export_model, export_moses
+from neureo.cli.jobs.export import export_model, export_moses
 from neureo.model.manifest import MANIFEST_FILE
 
 

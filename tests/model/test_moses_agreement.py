@@ -7,16 +7,16 @@ from itertools import islice, product
 import numpy as np
 import pytest
 
-from neureo.commands.export import export_moses
+from neureo.cli.jobs.export import export_moses
+from neureo.files.reader import read_lines
+from neureo.files.tokenized import read_sentences
 from neureo.model.translator import Translator, load_model
 from neureo.moses.plf import read_plf
 from neureo.ragged import Ragged
-from neureo.search.breakdown import break_down
-from neureo.search.builder import ProblemBuilder
-from neureo.search.problem import SearchModels
+from neureo.search.lists.breakdown import break_down
+from neureo.search.problem.builder import ProblemBuilder
+from neureo.search.problem.inputs import SearchModels
 from neureo.search.rules import make_rules
-from neureo.text.reader import read_lines
-from neureo.text.tokenized import read_sentences
 
 CASES = {
     "fr-en": ("fr-en/moses.ini", "fr-en/input.txt", "fr-en/nbest.txt"),

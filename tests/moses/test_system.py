@@ -3,14 +3,14 @@ import gzip
 import pytest
 
 import neureo
-from neureo.commands.export import export_model, export_moses
+from neureo.cli.jobs.export import export_model, export_moses
+from neureo.files.reader import read_lines
+from neureo.files.tokenized import read_sentences
 from neureo.lm.kneser_ney import estimate
 from neureo.lm.table import LmTable
 from neureo.moses.system import MosesSystem, write_system
-from neureo.search.features import Features
 from neureo.search.settings import SearchSettings
-from neureo.text.reader import read_lines
-from neureo.text.tokenized import read_sentences
+from neureo.search.weights import Features
 from tests.phrases.examples import table_of
 
 # The French-English model of Moses' regression tests, as Moses 1 would have had it on another machine.

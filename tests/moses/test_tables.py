@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from neureo.errors import InputError
+from neureo.files import sources
 from neureo.moses.table_reader import read_moses_table
 from neureo.moses.table_writer import write_moses_table
 from neureo.phrases.table import PhraseTable
-from neureo.text import sources
 from tests.phrases.examples import ODD_WORDS, aligned_corpora, assert_same_entries, damaged, entries, table_of
 
 TABLE = """\

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from hypothesis import strategies as st
 
-from neureo.align.links import format_links, links_from_rows
+from neureo.corpus.links import format_links, links_from_rows
 from neureo.phrases.build import build_table
 from neureo.phrases.settings import PhraseSettings
 

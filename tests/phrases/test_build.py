@@ -10,13 +10,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import fisher_exact
 
-from neureo.align.links import format_links, links_from_rows
+from neureo.corpus.links import format_links, links_from_rows
 from neureo.errors import NeureoError
+from neureo.files.reader import read_lines
 from neureo.moses.table_reader import read_moses_table
 from neureo.phrases import build, extraction
 from neureo.phrases.settings import PhraseSettings
 from neureo.phrases.table import PhraseTable
-from neureo.text.reader import read_lines
 from tests.phrases.examples import aligned_corpora, assert_same_entries, entries, pair_counts, table_of
 
 

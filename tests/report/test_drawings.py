@@ -3,7 +3,7 @@ import numpy as np
 from neureo.lattice.graph import Lattice
 from neureo.lattice.moves import lattice_from_moves, move_of
 from neureo.report.drawings import Trace, describe_search
-from neureo.search.problem import SearchInput
+from neureo.search.problem.inputs import SearchInput
 from neureo.search.settings import SearchSettings
 from neureo.text.sentence import Sentence
 

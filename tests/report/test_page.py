@@ -5,7 +5,7 @@ import shutil
 import numpy as np
 
 from neureo import run
-from neureo.align.links import links_from_rows
+from neureo.corpus.links import links_from_rows
 from neureo.metrics.benchmark import Benchmark, Output
 from neureo.metrics.comparison import compare_systems
 from neureo.metrics.files import read_output, read_source

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from neureo.align.links import links_from_rows
+from neureo.corpus.links import links_from_rows
 from neureo.features import Host, NeuralState, NgramStream, OptionScore, Training
 from neureo.features.registry import FeatureSettings, fit_feature, load_features
 from neureo.lm.kneser_ney import estimate

@@ -19,13 +19,13 @@ from neureo.search.batched.neural import NeuralSteps
 from neureo.search.batched.packing import pack
 from neureo.search.batched.stacks import Search
 from neureo.search.batched.streams import StreamModels
-from neureo.search.builder import ProblemBuilder
-from neureo.search.constraints import Constraints
 from neureo.search.decoder import Decoder
-from neureo.search.features import Features
-from neureo.search.reading import read_graphs
+from neureo.search.lists.reading import read_graphs
+from neureo.search.problem.builder import ProblemBuilder
+from neureo.search.problem.constraints import Constraints
 from neureo.search.rules import make_rules
 from neureo.search.settings import SearchSettings
+from neureo.search.weights import Features
 from tests.search.plugins import Echo, with_plugins
 from tests.search.synthetic import make_input, make_world
 

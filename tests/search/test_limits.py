@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import pytest
 
-from neureo.search.constraints import Constraints, Offer
 from neureo.search.decoder import Decoder
+from neureo.search.problem.constraints import Constraints, Offer
 from neureo.search.settings import SearchSettings
 from tests.search.enumerator import keeps_to
 from tests.search.synthetic import make_input, make_world

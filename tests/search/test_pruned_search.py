@@ -7,7 +7,7 @@ import pytest
 from neureo.errors import NeureoError
 from neureo.lattice.edges import Edge, lattice_from_edges
 from neureo.search.decoder import Decoder
-from neureo.search.problem import SearchInput
+from neureo.search.problem.inputs import SearchInput
 from neureo.search.settings import SearchSettings
 from tests.search.synthetic import make_input, make_world
 

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from neureo.errors import NeureoError
+from neureo.files.reader import read_lines
 from neureo.text.pipeline import TextPipeline
-from neureo.text.reader import read_lines
 from neureo.text.settings import TextSettings
 from scripts.arabic_splitting import round_trip, token_f_score
 

@@ -7,7 +7,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from neureo.text.reader import read_lines
+from neureo.files.reader import read_lines
 from scripts import download_corpus as script
 
 

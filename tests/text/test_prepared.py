@@ -2,8 +2,9 @@ from pathlib import Path
 
 import pytest
 
+from neureo.files.markers import strip_markers
 from neureo.text.escapes import unescape_words
-from neureo.text.prepared import split_counted, split_known, split_tokens, strip_markers
+from neureo.text.prepared import split_counted, split_known, split_tokens
 
 NUMBER = "10\u00a0000"
 

@@ -3,10 +3,10 @@ from itertools import islice, product
 
 import pytest
 
+from neureo.cli.jobs.udpipe import Annotator
 from neureo.errors import InputError, NeureoError
-from neureo.text.conllu import parse_conllu, read_conllu
-from neureo.text.reader import read_lines
-from neureo.text.udpipe import Annotator
+from neureo.files.conllu import parse_conllu, read_conllu
+from neureo.files.reader import read_lines
 
 udpipe = pytest.importorskip("ufal.udpipe")
 TINY_TOKENIZER = "epochs=1;dimension=16;batch_size=10;segment_size=10"

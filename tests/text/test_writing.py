@@ -7,9 +7,10 @@ import pytest
 from hypothesis import example, given, seed
 from hypothesis import strategies as st
 
+from neureo.files.reader import read_lines
+from neureo.text.characters import normalize
 from neureo.text.pieces import Pieces, longest_matches
 from neureo.text.pipeline import TextPipeline
-from neureo.text.reader import normalize, read_lines
 from neureo.text.settings import TextSettings
 
 TEXTS = {

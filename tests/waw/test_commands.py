@@ -5,11 +5,11 @@ import pytest
 import torch
 
 from neureo.errors import NeureoError
+from neureo.files.conllu import parse_conllu
 from neureo.model.directory import assemble_model
 from neureo.model.settings import ModelParts, ModelSpec
-from neureo.text.conllu import parse_conllu
+from neureo.training.standalone import train_into
 from neureo.waw.settings import WawSettings
-from neureo.waw.standalone import train_into
 from tests.waw.toy import toy_examples, write_toy_corpus
 
 TREE = "1\t1erb\t_\tVERB\t_\t_\t0\troot\t_\t_\n2\t2adj\t_\tADJ\t_\t_\t3\tamod\t_\t_\n"

@@ -7,8 +7,8 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 
 from neureo.align.order import reference_orders
 from neureo.errors import NeureoError
-from neureo.nn.data import WawDataModule
-from neureo.nn.module import WawModule
+from neureo.training.data import WawDataModule
+from neureo.training.module import WawModule
 from neureo.waw.evaluation import evaluate_waw
 from neureo.waw.loading import load_waw
 from neureo.waw.pairs import simulate_decoding

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from neureo.align.links import links_from_rows, read_links
+from neureo.corpus.links import links_from_rows, read_links
+from neureo.files.tokenized import read_sentences
 from neureo.text.sentence import Sentence
-from neureo.text.tokenized import read_sentences
 from neureo.waw.evaluation import evaluate_waw
 
 

@@ -8,8 +8,8 @@ import time
 import pytest
 
 from neureo.errors import NeureoError
+from neureo.training.trainer import build_trainer
 from neureo.waw.settings import WawSettings
-from neureo.waw.trainer import build_trainer
 from tests.waw.test_commands import loopback
 from tests.waw.test_training import curves, train
 from tests.waw.toy import write_toy_corpus

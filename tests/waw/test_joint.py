@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 import torch
 
-from neureo.align.links import links_from_rows
+from neureo.corpus.links import links_from_rows
 from neureo.errors import NeureoError
-from neureo.nn.data import WawDataModule
-from neureo.nn.joint import FIRST_GAP, LONGEST_JUMP, NONE_UNCOVERED, JointHeads, Outlook
-from neureo.nn.losses import head_losses
+from neureo.networks.joint import FIRST_GAP, LONGEST_JUMP, NONE_UNCOVERED, JointHeads, Outlook
+from neureo.networks.losses import head_losses
 from neureo.text.sentence import Sentence
-from neureo.waw.examples import Examples
+from neureo.training.data import WawDataModule
+from neureo.training.examples import Examples
 from neureo.waw.settings import WawSettings
 from neureo.waw.target_words import TargetWords
 from neureo.waw.ties import tie_words

@@ -10,11 +10,11 @@ from pydantic import ValidationError
 from neureo.errors import NeureoError
 from neureo.ragged import Ragged
 from neureo.text.sentence import Sentence
-from neureo.waw import features
+from neureo.waw import template_ids
 from neureo.waw.annotation import Annotator
-from neureo.waw.features import FeatureIndex, frequent_keys
 from neureo.waw.pairs import band_pairs
 from neureo.waw.settings import WawSettings, template_numbers
+from neureo.waw.template_ids import FeatureIndex, frequent_keys
 from neureo.waw.templates import TEMPLATES, Templates
 
 SENTENCE = Sentence(
@@ -68,8 +68,8 @@ def test_two_features_have_one_key_exactly_when_they_are_equal(sentences, block_
 
 @pytest.mark.parametrize("min_count", [1, 3, 20, 300])
 def test_frequent_keys_are_counted_exactly_despite_collisions(min_count, monkeypatch):
-    monkeypatch.setattr(features, "_SKETCH_BITS", (6, 6))
-    monkeypatch.setattr(features, "_MERGE_KEYS", 100)
+    monkeypatch.setattr(template_ids, "_SKETCH_BITS", (6, 6))
+    monkeypatch.setattr(template_ids, "_MERGE_KEYS", 100)
     rng = np.random.default_rng(0)
     keys = rng.integers(2**64, size=2000, dtype=np.uint64)[rng.zipf(1.3, 5000) % 2000]
     expected = sorted(key for key, count in Counter(keys.tolist()).items() if count >= min_count)

@@ -2,9 +2,9 @@
 
 import random
 
-from neureo.align.links import format_links, links_from_rows
+from neureo.corpus.links import format_links, links_from_rows
 from neureo.text.sentence import Sentence
-from neureo.waw.examples import Examples
+from neureo.training.examples import Examples
 
 _ON_CPU = {"trainer": {"accelerator": "cpu"}, "min_count": 2}
 _CONTEXTUAL = _ON_CPU | {"model": "contextual", "epochs": 3, "learning_rate": 0.02}

@@ -3,11 +3,11 @@
 import numpy as np
 
 from neureo.console import notice
+from neureo.files.encodings import UNDECODABLE
+from neureo.files.fields import WordIds
+from neureo.files.reader import decode_bytes
 from neureo.kernels import lean_kernel
 from neureo.lm.kenlm.file import BinaryFile
-from neureo.text.decoding import UNDECODABLE
-from neureo.text.fields import WordIds
-from neureo.text.reader import decode_bytes
 from neureo.text.vocabulary import MARKERS, Vocabulary
 
 

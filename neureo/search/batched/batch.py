@@ -11,8 +11,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from neureo.search.arrays import FORWARD, UNREACHABLE
 from neureo.search.batched.packing import Packed, Windows
+from neureo.search.problem.arrays import FORWARD, UNREACHABLE
 
 # A move's turn is its backward orientation times this, plus the forward one that is expected or NOTHING_OWED.
 FORWARD_TURNS = 4

@@ -11,15 +11,15 @@ import torch
 
 from neureo.errors import NeureoError
 from neureo.lm.table import LmTable
-from neureo.search.arrays import ARC, Problem, Rules, Scoring
 from neureo.search.batched.memory import bytes_expected, bytes_needed, is_out_of_memory, memory_budget, runs_within
 from neureo.search.batched.neural import NeuralSteps
 from neureo.search.batched.packing import Packed, pack
 from neureo.search.batched.stacks import Search
 from neureo.search.batched.streams import StreamModels
 from neureo.search.hardware import torch_threads
-from neureo.search.problem import SearchInput, Task
-from neureo.search.results import NBest
+from neureo.search.lists.results import NBest
+from neureo.search.problem.arrays import ARC, Problem, Rules, Scoring
+from neureo.search.problem.inputs import SearchInput, Task
 
 Result = TypeVar("Result")
 Build = Callable[[list[SearchInput]], Task]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from neureo.search.arrays import UNREACHABLE
+from neureo.search.problem.arrays import UNREACHABLE
 
 NO_BLOCK = 2 * UNREACHABLE  # touches nothing
 _SINGLE_FIELDS = 5

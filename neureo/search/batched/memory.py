@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 
 import torch
 
-from neureo.search.arrays import Problem, Rules
 from neureo.search.batched.stacks import CANDIDATES_PER_PLACE, MOVES_PER_PLACE, NEURAL_PER_PLACE
-from neureo.search.matching import window
+from neureo.search.problem.arrays import Problem, Rules
+from neureo.search.problem.matching import window
 
 CPU_BUDGET = 2**27  # bytes; larger batches only fall out of the caches
 _LARGEST_BUDGET = 2**33  # the host holds the problems of a few batches at once

@@ -7,11 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from neureo.search.arrays import DISCONTINUOUS, FORWARD, MONOTONE, NOTHING_OWED, SWAP, UNREACHABLE, Rules
 from neureo.search.batched.batch import FORWARD_TURNS, Batch, upload
 from neureo.search.batched.hypotheses import Gap, Hypotheses, find_gap
 from neureo.search.batched.streams import jump_index
-from neureo.search.features import DISTORTION, WAW
+from neureo.search.problem.arrays import DISCONTINUOUS, FORWARD, MONOTONE, NOTHING_OWED, SWAP, UNREACHABLE, Rules
+from neureo.search.weights import DISTORTION, WAW
 
 
 class MoveScorer:

@@ -7,7 +7,7 @@ from torch import Tensor
 from neureo.features.neural import State
 from neureo.search.batched.batch import upload
 from neureo.search.batched.packing import Packed
-from neureo.search.networks import Networks
+from neureo.search.neural.states import Networks
 
 
 class NeuralSteps:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from neureo.ragged import offsets_of
-from neureo.search.arrays import UNREACHABLE, Problem
-from neureo.search.matching import window
+from neureo.search.problem.arrays import UNREACHABLE, Problem
+from neureo.search.problem.matching import window
 
 
 class Windows(NamedTuple):

@@ -7,13 +7,13 @@ import torch
 from torch import Tensor
 
 from neureo.features.neural import State
-from neureo.search.arrays import DISCONTINUOUS, FORWARD, MONOTONE, NOTHING_OWED, SWAP, Rules, Scoring
 from neureo.search.batched.batch import FORWARD_TURNS, make_batch, make_schedule, upload
 from neureo.search.batched.hypotheses import NO_BLOCK, Hypotheses, push_block, split_gap
 from neureo.search.batched.moves import MoveScorer
 from neureo.search.batched.neural import NeuralSteps
 from neureo.search.batched.packing import Packed
 from neureo.search.batched.streams import StreamModels, Streams, jump_index
+from neureo.search.problem.arrays import DISCONTINUOUS, FORWARD, MONOTONE, NOTHING_OWED, SWAP, Rules, Scoring
 
 # For each place in the beam: the moves that are looked into, and the options that streams and networks score.
 MOVES_PER_PLACE = 3

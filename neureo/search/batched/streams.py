@@ -9,12 +9,12 @@ from torch.nn.functional import pad
 
 from neureo.features.kinds import LONGEST_JUMP, NO_TOKEN
 from neureo.lm.table import LmTable
-from neureo.search.arrays import Scoring
 from neureo.search.batched.batch import upload, upload_fields
 from neureo.search.batched.hashed_lm import HashedDeviceLm
 from neureo.search.batched.ngrams import SortedNgrams
 from neureo.search.batched.packing import Packed
-from neureo.search.features import STREAMS
+from neureo.search.problem.arrays import Scoring
+from neureo.search.weights import STREAMS
 from neureo.text.vocabulary import END
 
 

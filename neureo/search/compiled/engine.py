@@ -5,10 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from neureo.search.arrays import ARC, Problems, Rules, Scoring
 from neureo.search.compiled.stacks import search_all
 from neureo.search.compiled.workspace import Sizes, Workspace, allocate
-from neureo.search.matching import most_gaps
+from neureo.search.problem.arrays import ARC, Problems, Rules, Scoring
+from neureo.search.problem.matching import most_gaps
 
 
 class CompiledEngine:

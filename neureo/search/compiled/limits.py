@@ -3,7 +3,7 @@
 import numpy as np
 
 from neureo.kernels import lean_helper
-from neureo.search.arrays import UNREACHABLE, Rules
+from neureo.search.problem.arrays import UNREACHABLE, Rules
 
 
 @lean_helper

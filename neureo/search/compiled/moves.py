@@ -3,11 +3,20 @@
 import numpy as np
 
 from neureo.kernels import lean_helper
-from neureo.search.arrays import DISCONTINUOUS, FORWARD, MONOTONE, NOTHING_OWED, SWAP, UNREACHABLE, Problem, Rules
 from neureo.search.compiled.limits import is_allowed, open_zone
 from neureo.search.compiled.workspace import BUCKETS, Workspace
-from neureo.search.features import DISTORTION, WAW
-from neureo.search.steps import distortion_cost, hierarchical_forward, orientation
+from neureo.search.problem.arrays import (
+    DISCONTINUOUS,
+    FORWARD,
+    MONOTONE,
+    NOTHING_OWED,
+    SWAP,
+    UNREACHABLE,
+    Problem,
+    Rules,
+)
+from neureo.search.problem.steps import distortion_cost, hierarchical_forward, orientation
+from neureo.search.weights import DISTORTION, WAW
 
 
 @lean_helper

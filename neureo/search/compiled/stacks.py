@@ -5,12 +5,12 @@ import numpy as np
 from neureo.features.kinds import NO_TOKEN
 from neureo.kernels import lean_helper, lean_kernel, mix
 from neureo.lm.table import LmArrays, advance
-from neureo.search.arrays import FORWARD, MONOTONE, NOTHING_OWED, Problem, Problems, Rules, Scoring, problem_at
 from neureo.search.compiled.beam import admit, forget
 from neureo.search.compiled.moves import bucket_of, estimate_after, offer_moves, order_moves
 from neureo.search.compiled.workspace import BUCKETS, NO_ROOM, Workspace
-from neureo.search.features import STREAMS
-from neureo.search.steps import jump_token, merge_blocks
+from neureo.search.problem.arrays import FORWARD, MONOTONE, NOTHING_OWED, Problem, Problems, Rules, Scoring, problem_at
+from neureo.search.problem.steps import jump_token, merge_blocks
+from neureo.search.weights import STREAMS
 from neureo.text.vocabulary import BEGIN, END
 
 

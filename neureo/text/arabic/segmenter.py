@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from neureo.console import notice, status
 from neureo.errors import NeureoError
 from neureo.text.arabic.clitics import group_parts
-from neureo.text.reader import normalize
+from neureo.text.characters import normalize
 
 _REMEDY = "It must answer each line with one line of the same words, their clitics marked as in `و+ كتاب +ه`"
 # CAMeL Tools' way to write the marks.

@@ -1,0 +1,136 @@
+"""Stages: folders named by a hash of all that went into them, built once, and whole or absent."""
+
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from filelock import FileLock, Timeout
+
+from neureo.cache.keys import Keys
+from neureo.console import status
+from neureo.errors import InputError, NeureoError
+from neureo.sharding import from_first_rank, rank
+from neureo.storage import PARTIAL_SUFFIX, atomic_path, read_json, remove, write_json
+
+Result = TypeVar("Result")
+
+_RECORD = "stage.json"
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A call `function(out, *arguments)` that fills the folder `out`. Other stages among the arguments arrive as
+    their folders. A function sees nothing but its arguments, so those and its code make a complete key.
+    """
+
+    path: Path
+    function: Callable[..., None]
+    arguments: tuple[Any, ...]
+    outputs: Sequence[str]  # files or folders that it must make; it must make something in any case
+    on_every_rank: bool
+    resumable: bool
+
+    def folder(self) -> Path:
+        """The finished folder, built now if need be. Under torchrun every rank must ask, in the same order."""
+        if on_first_rank(self._is_whole):
+            return self.path
+        # Inputs come before the lock, so nobody holds two locks and nobody can deadlock.
+        arguments = _replaced(self.arguments, Stage.folder)
+        with self._locked():
+            if on_first_rank(self._is_whole):
+                return self.path
+            if self.on_every_rank and rank() != 0:
+                with tempfile.TemporaryDirectory() as discarded:
+                    self._call(Path(discarded), arguments)
+            on_first_rank(lambda: self._build(arguments))
+        return self.path
+
+    def _build(self, arguments: tuple[Any, ...]) -> None:
+        remove(self.path)
+        remove_partials(self.path.parent, self.path.name)
+        with atomic_path(self.path) as out:
+            out.mkdir()
+            self._call(out, arguments)
+            if missing := self._missing(out):
+                raise NeureoError(f"The stage {self.path.name} ended without {missing}. Run again to go on with it.")
+            write_json(out / _RECORD, _sizes(out))
+        remove(self._work)
+
+    def _call(self, out: Path, arguments: tuple[Any, ...]) -> None:
+        self.function(out, *arguments, **({"work": self._work} if self.resumable else {}))
+
+    @property
+    def _work(self) -> Path:
+        return self.path.with_name(f".{self.path.name}.work")
+
+    def _is_whole(self) -> bool:
+        """Models share files with stages by hard links, so a finished stage can still be cut short later."""
+        try:
+            return read_json(self.path / _RECORD) == _sizes(self.path) and not self._missing(self.path)
+        except InputError:
+            return False
+
+    def _missing(self, out: Path) -> str:
+        made = {entry.name for entry in out.iterdir()} - {_RECORD}
+        return ", ".join(f"`{name}`" for name in self.outputs if name not in made) or ("" if made else "any output")
+
+    @contextmanager
+    def _locked(self) -> Iterator[None]:
+        with ExitStack() as stack:
+            if rank() == 0:
+                lock = FileLock(self.path.with_name(f".{self.path.name}.lock"))
+                try:
+                    stack.enter_context(lock.acquire(timeout=0))
+                except Timeout:
+                    status(f"Waiting for another run to finish {self.path.name}")
+                    stack.enter_context(lock.acquire(poll_interval=0.5))
+            yield
+
+
+class Store:
+    """A folder of stages. Any number of runs may share one."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._keys = folder.absolute(), Keys()
+
+    def stage(
+        self,
+        function: Callable[..., None],
+        *arguments: Any,
+        outputs: Sequence[str] = (),
+        on_every_rank: bool = False,
+        resumable: bool = False,
+    ) -> Stage:
+        """Name a stage without building it. A resumable one also gets `work=`, a folder that outlives a kill."""
+        key = self._keys.of_call(function, _replaced(arguments, lambda stage: stage.path.name))
+        path = self._folder / f"{function.__name__.replace('_', '-')}-{key}"
+        return Stage(path, function, arguments, outputs, on_every_rank, resumable)
+
+
+def on_first_rank(function: Callable[[], Result]) -> Result:
+    """Only rank 0 calls the function. The others wait, and get its result or its error."""
+    return next(from_first_rank(lambda: (function() for _ in range(1))))
+
+
+def remove_partials(folder: Path, name: str = "*") -> None:
+    """Clear away what a killed process left half-written. The caller holds the lock on it."""
+    for partial in folder.glob(f".{name}.*{PARTIAL_SUFFIX}"):
+        remove(partial)
+
+
+def _replaced(value: Any, replace: Callable[[Stage], Any]) -> Any:
+    if isinstance(value, Stage):
+        return replace(value)
+    if isinstance(value, dict):
+        return {key: _replaced(item, replace) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return type(value)(_replaced(item, replace) for item in value)
+    return value
+
+
+def _sizes(folder: Path) -> dict[str, int]:
+    files = (file for file in sorted(folder.rglob("*")) if file.is_file() and file != folder / _RECORD)
+    return {file.relative_to(folder).as_posix(): file.stat().st_size for file in files}

@@ -1,0 +1,1 @@
+"""What commands do beyond parsing: read input, stream output, export."""

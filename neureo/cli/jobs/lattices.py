@@ -1,0 +1,121 @@
+"""Lattices for a command's input, with whatever a model can add: rules, tags, WaW scores and its tokenising."""
+
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from neureo.cli.jobs.inputs import InputSpec, check_input, read_batches
+from neureo.configfile import merged, validated
+from neureo.console import notice, tracked
+from neureo.corpus.links import read_links
+from neureo.errors import NeureoError
+from neureo.files.tokenized import read_sentences
+from neureo.lattice.builder import LatticeBuilder, learn_builder
+from neureo.lattice.graph import Lattice
+from neureo.lattice.jsonl import format_lattice
+from neureo.lattice.rules import HEADER, read_rules
+from neureo.lattice.settings import LatticeSettings
+from neureo.lattice.statistics import lattice_statistics
+from neureo.lattice.training import oracle_lattices
+from neureo.model.directory import load_directory
+from neureo.model.frontend import Frontend
+from neureo.model.model import Model
+from neureo.model.settings import ModelSpec
+from neureo.moses.plf import format_plf
+from neureo.ragged import Ragged
+from neureo.search.settings import SearchSettings
+from neureo.search.weights import Features
+from neureo.text.sentence import Sentence
+
+MAX_PATHS = 100_000
+
+
+class LatticeJob(NamedTuple):
+    settings: Mapping[str, Any]  # laid over the model's own, if it was trained with the same method
+    source: InputSpec
+    model: Path | None = None
+    chunks: Path | None = None
+    links: Path | None = None
+
+
+def lattice_records(job: LatticeJob, output_format: str) -> Iterator[str]:
+    """A line for each sentence, as soon as it is read; `rules` and `statistics` are about the whole input."""
+    check_input(job.source)
+    # The model's own rewriting, preordering and search play no part.
+    model = (
+        Model(ModelSpec(), Features(())) if job.model is None else replace(load_directory(job.model), spec=ModelSpec())
+    )
+    settings = _settings(job.settings, model, output_format)
+    sentences, links = _read(job, model), None
+    if job.links is not None:
+        corpus = list(sentences)
+        sentences, links = iter(corpus), read_links(job.links, corpus, source_path=job.source.path)
+    builder = _builder(settings, model) if links is None else _builder(settings, model, (corpus, links))
+    frontend = Frontend(replace(model, lattice_builder=builder), SearchSettings())
+    lattices = (frontend.prepare([sentence])[0].lattice for sentence in tracked(sentences, "lattices", unit="sentence"))
+    if output_format == "rules":
+        yield from (HEADER, *map(str, builder.rules))
+    elif output_format == "statistics":
+        built = list(lattices)
+        yield json.dumps(lattice_statistics(builder, [each.sentence or Sentence([]) for each in built], links, built))
+    else:
+        write = {"plf": format_plf, "lattice": format_lattice, "paths": _format_paths}[output_format]
+        yield from map(write, lattices if links is None else oracle_lattices(builder, corpus, links))
+
+
+def _settings(overrides: Mapping[str, Any], model: Model, output_format: str) -> LatticeSettings:
+    own = model.lattice_builder
+    base = own.settings.model_dump() if own is not None and own.settings.method == overrides["method"] else {}
+    settings = validated(LatticeSettings, merged(base, overrides))
+    if run_only := {"training", "input"} & overrides.keys():
+        raise NeureoError(f"`{min(run_only)}` is a setting for `neureo run`. For the oracle's order, give --links.")
+    if output_format == "rules" and settings.method != "pos-rules":
+        raise NeureoError(f"`{settings.method}` has no rules. Use the method pos-rules, or another output format.")
+    return settings
+
+
+def _read(job: LatticeJob, model: Model) -> Iterator[Sentence]:
+    source, frontend = job.source, Frontend(model, SearchSettings())
+    if (job.chunks or job.links) and not source.tokenized and source.format == "text":
+        raise NeureoError("--chunks and --links count the tokens of tokenised text. Add --tokenized.")
+    if job.chunks is None:
+        sources = (each for batch in read_batches(source, frontend) for each in batch)
+        sentences = (each for each in sources if isinstance(each, Sentence))
+    elif source.format == "text":
+        sentences = (
+            frontend.reader.annotated(each, True) for each in read_sentences(source.path, source.tags, job.chunks)
+        )
+    else:
+        raise NeureoError("--chunks goes with text. In CoNLL-U, write Chunk=B-NP in the last column.")
+    tagger = model.tagger
+    return (replace(each, tags=tagger.tag(each.words)) if tagger and not each.tags else each for each in sentences)
+
+
+def _builder(
+    settings: LatticeSettings, model: Model, corpus: tuple[list[Sentence], Ragged] | None = None
+) -> LatticeBuilder:
+    if settings.method == "waw" and corpus is not None:
+        raise NeureoError("The method `waw` takes no links. For the reference order, use `neureo preorder`.")
+    if settings.needs_waw and model.waw is None:
+        raise NeureoError("These lattices need a WaW model. Name a model that has one with --model.")
+    if settings.method != "pos-rules":
+        return LatticeBuilder(settings)
+    if settings.rules.file is not None:
+        return LatticeBuilder(settings, read_rules(settings.rules.file))
+    if model.lattice_builder is not None and model.lattice_builder.settings.method == "pos-rules":
+        return LatticeBuilder(settings, model.lattice_builder.rules)
+    if corpus is None:
+        raise NeureoError(
+            "There are no rules. Give a --model trained with pos-rules, rules.file=FILE, or --links to learn them from."
+        )
+    return learn_builder(settings, *corpus)
+
+
+def _format_paths(lattice: Lattice) -> str:
+    texts = [" ".join([lattice.words[edge] for edge in path]) for path in islice(lattice.paths(), MAX_PATHS + 1)]
+    if len(texts) > MAX_PATHS:
+        notice(f"Only the first {MAX_PATHS:,} paths of {texts[0][:50]!r} are listed. Lower max_new_nodes to get fewer.")
+    return json.dumps(texts[:MAX_PATHS] if lattice.words else [], ensure_ascii=False)

@@ -1,0 +1,88 @@
+"""Preorder a file or a pipe, by a model or by links, as `neureo preorder` does."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal, cast
+
+import numpy as np
+
+from neureo.align.order import reference_orders
+from neureo.cli.jobs.inputs import InputSpec, read_batches
+from neureo.configfile import validated
+from neureo.corpus.links import read_links
+from neureo.errors import NeureoError
+from neureo.files.conllu import format_conllu
+from neureo.files.reader import read_lines
+from neureo.files.tokenized import check_line_counts
+from neureo.model.directory import load_directory
+from neureo.model.frontend import Frontend
+from neureo.model.manifest import is_model_directory
+from neureo.model.model import Model
+from neureo.model.settings import ModelSpec
+from neureo.model.source import as_given
+from neureo.search.settings import SearchSettings
+from neureo.search.weights import Features
+from neureo.text.pipeline import TextPipeline
+from neureo.text.sentence import Sentence
+from neureo.waw.loading import load_waw
+from neureo.waw.preorder import preorder
+from neureo.waw.settings import PreorderSettings
+from neureo.waw.spans import Span, parse_spans, with_whole_spans
+
+OutputFormat = Literal["text", "order", "conllu"]
+Ordered = Iterator[list[tuple[Sentence, np.ndarray]]]
+
+
+def load_preorderer(path: Path | None, device: str | None) -> Model:
+    """A model directory, a WaW model on its own, or no model at all."""
+    if path is not None and is_model_directory(path):
+        return load_directory(path, device)
+    if path is None:
+        return Model(ModelSpec(), Features(()))
+    # A WaW folder stores no tokenising, and knows the words of its training text as they were, with any escapes.
+    return Model(ModelSpec(), Features(()), waw=load_waw(path, device), source_text=TextPipeline.version1())
+
+
+def model_orders(model: Model, source: InputSpec, spans_path: Path | None, overrides: dict[str, Any]) -> Ordered:
+    if model.waw is None:
+        raise NeureoError("Preordering needs a WaW model, and this model has none. Train one with `neureo waw train`.")
+    settings = validated(PreorderSettings, (model.spec.preorder or PreorderSettings()).model_dump() | overrides)
+    for sentences, spans in _with_spans(_read(model, source), source.path, spans_path):
+        yield list(zip(sentences, preorder(model.waw, sentences, settings, spans), strict=True))
+
+
+def linked_orders(model: Model, source: InputSpec, spans_path: Path | None, links_path: Path) -> Ordered:
+    """The reference orders. All of the input is read first, as faults in links show only over many lines."""
+    everything = [sentence for batch in _read(model, source) for sentence in batch]
+    links = read_links(links_path, everything, source_path=source.path)
+    orders = reference_orders(links, [len(sentence) for sentence in everything]).rows()
+    for sentences, spans in _with_spans([everything], source.path, spans_path):
+        yield list(zip(sentences, map(with_whole_spans, orders, spans), strict=True))
+
+
+def format_order(sentence: Sentence, order: np.ndarray, output_format: OutputFormat) -> str:
+    if output_format == "order":
+        return " ".join(map(str, order))
+    permuted = as_given(sentence).permuted(order.tolist())
+    return format_conllu(permuted) if output_format == "conllu" else permuted.text
+
+
+def _read(model: Model, source: InputSpec) -> Iterator[list[Sentence]]:
+    frontend = Frontend(replace(model, spec=ModelSpec()), SearchSettings())
+    return cast(Iterator[list[Sentence]], read_batches(source, frontend))  # text and CoNLL-U give no lattices
+
+
+def _with_spans(
+    batches: Iterable[list[Sentence]], text_path: Path | None, path: Path | None
+) -> Iterator[tuple[list[Sentence], list[list[Span]]]]:
+    if path is None:
+        for batch in batches:
+            yield batch, [[] for _ in batch]
+        return
+    lines, count = list(read_lines(path)), 0
+    for batch in batches:
+        if count + len(batch) <= len(lines):
+            yield batch, [parse_spans(lines[at], len(each), path, at + 1) for at, each in enumerate(batch, count)]
+        count += len(batch)
+    check_line_counts(path, len(lines), text_path, count)

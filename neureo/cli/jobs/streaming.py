@@ -1,0 +1,80 @@
+"""Translate a file or a pipe batch by batch, on every process that `torchrun` started."""
+
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
+from typing import Literal, NamedTuple
+
+from neureo.cli.jobs.inputs import InputSpec, OnFault, check_input, read_batches
+from neureo.console import progress
+from neureo.errors import InputError, NeureoError
+from neureo.lattice.graph import Lattice
+from neureo.model.outputs import format_jsonl, format_nbest
+from neureo.model.translator import Translator
+from neureo.search.lists.results import NBest
+from neureo.sharding import from_first_rank, rank, sharded
+from neureo.text.sentence import Sentence
+
+
+class OutputSpec(NamedTuple):
+    format: Literal["text", "jsonl", "nbest"] = "text"
+    nbest: int = 1
+    distinct: bool = False
+
+
+class _Answer(NamedTuple):
+    record: str
+    refusal: str | None = None
+
+
+def translate_stream(
+    translator: Translator, source: InputSpec, output: OutputSpec, on_fault: OnFault | None = None
+) -> Iterator[list[str]]:
+    """Batches of records, one for each input and in its order. Only rank 0 gets any.
+
+    With `on_fault`, the error of a bad input goes to it, and the input is answered as an empty one.
+    """
+    check_input(source)
+    if source.format in ("plf", "lattice"):
+        if translator.frontend.reader.steers:
+            raise NeureoError("--xml-input and --glossary go with sentences, not with lattices. Leave them out.")
+        translator.features = translator.features.with_lattice()
+
+    def record(number: int, item: Sentence | Lattice, entries: NBest) -> str:
+        texts = translator.texts(entries, item, source.tokenized)
+        if output.format == "nbest":
+            return format_nbest(number, entries, texts)
+        return format_jsonl(texts[0], entries.translation()) if output.format == "jsonl" else texts[0]
+
+    def translate(share: Sequence[tuple[int, Sentence | Lattice]]) -> list[_Answer]:
+        try:
+            inputs = translator.prepare([item for _, item in share])
+            results = translator.decode(inputs, output.nbest, distinct=output.distinct)
+        except NeureoError as error:
+            if on_fault is None or not any(item.words for _, item in share):
+                raise
+            if len(share) > 1:  # search refused one of them, as too large
+                return [answer for numbered in share for answer in translate([numbered])]
+            return [_Answer(translate([(share[0][0], Sentence([]))])[0].record, str(error))]
+        return [_Answer(record(*numbered, entries)) for numbered, entries in zip(share, results, strict=True)]
+
+    count = 0
+    # On a terminal the translations are the progress, and a bar would run through them.
+    quiet = rank() > 0 or sys.stdout.isatty()
+    with nullcontext(lambda _: None) if quiet else progress("translating", unit="sentence") as advance:
+        for batch in from_first_rank(
+            lambda: read_batches(source, translator.frontend, on_fault, translator.batch_sentences)
+        ):
+            answers = sharded(translate, list(enumerate(batch, count)))
+            if rank() == 0:
+                for number, answer in enumerate(answers, count + 1):
+                    if on_fault and answer.refusal:
+                        on_fault(_refusal(source, number, answer.refusal))
+                yield [answer.record for answer in answers]
+            count += len(batch)
+            advance(len(batch))
+
+
+def _refusal(source: InputSpec, number: int, message: str) -> InputError:
+    line = None if source.format == "conllu" else number
+    return InputError(source.path, line, f"input {number} cannot be translated", message.rstrip("."))

@@ -1,1 +1,0 @@
-"""What commands do with a model: read input, stream output, export."""

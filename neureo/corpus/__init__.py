@@ -1,0 +1,1 @@
+"""A corpus as ids in mapped shards, its cleaning, and the runner that shares work on it."""

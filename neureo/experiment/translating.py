@@ -1,0 +1,171 @@
+"""The stages that put a model together and run it on a dev or test set."""
+
+import gc
+import json
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from neureo.console import status, tracked
+from neureo.corpus.corpus import Corpus
+from neureo.experiment.components import PART, model_parts
+from neureo.experiment.preparation import TUNING_REFERENCES
+from neureo.experiment.settings import Hardware
+from neureo.lattice.builder import load_builder
+from neureo.lattice.graph import Lattice
+from neureo.lattice.statistics import lattice_statistics
+from neureo.lattice.training import oracle_lattices
+from neureo.model.batching import in_batches
+from neureo.model.directory import assemble_model
+from neureo.model.outputs import format_jsonl
+from neureo.model.settings import ModelSpec
+from neureo.model.translator import Translator, load
+from neureo.search.lists.results import Derivation
+from neureo.sharding import sharded
+from neureo.storage import read_json, write_json, write_text
+from neureo.text.sentence import Sentence
+from neureo.tune.pool import Candidates
+from neureo.tune.settings import TuneSettings
+from neureo.tune.tuner import tune
+from neureo.waw.evaluation import evaluate_waw
+from neureo.waw.loading import load_waw
+
+Item = TypeVar("Item", bound=Sentence | Lattice)
+Result = TypeVar("Result")
+Weights = Mapping[str, Sequence[float]]
+
+TEXT, RECORDS, WORDS = "test.txt", "test.jsonl", "words.json"
+FIGURES, TUNING = "figures.json", "tuning.json"
+# The sampling window, and the limit under early pruning (Bisazza and Federico 2013, Table 4).
+RANKING_LIMITS = (10, 18)
+_WARM_UP_SENTENCES = 4
+
+
+def model(out: Path, spec: ModelSpec, parts: Mapping[str, Path], weights: Weights) -> None:
+    assemble_model(out / "model", spec, model_parts(parts), weights)
+
+
+def tuned(
+    out: Path,
+    untuned: Path,
+    dev: Path,
+    references: Path,
+    guess_tags: bool,
+    oracle: Path | None,
+    settings: TuneSettings,
+    seed: int,
+    hardware: Hardware,
+) -> None:
+    """Under torchrun each rank decodes its share, and all run the same seeded optimiser on all the candidates."""
+    translator = _load(untuned, hardware)
+    inputs = translator.prepare(_sources(Corpus.load(dev), guess_tags, oracle))
+
+    def candidates(share: Sequence[Any], weights: np.ndarray) -> list[Candidates]:
+        lists = translator.decode(share, settings.nbest, weights, distinct=True)
+        return [
+            Candidates(_recombined(translator, entries.words), entries.features, entries.fixed) for entries in lists
+        ]
+
+    result = tune(
+        lambda weights, numbers: sharded(lambda share: candidates(share, weights), [inputs[n] for n in numbers]),
+        read_json(references / TUNING_REFERENCES),
+        translator.features.weights,
+        settings,
+        seed,
+    )
+    history = [asdict(trial) for trial in result.history]
+    scores = {"bleu": result.bleu, "length_ratio": result.length_ratio}
+    write_json(out / TUNING, {"weights": translator.features.named(result.weights), "dev": scores, "history": history})
+
+
+def translated(
+    out: Path, system: Path, text: Path, guess_tags: bool, oracle: Path | None, tokenized: bool, hardware: Hardware
+) -> None:
+    translator, corpus = _load(system, hardware), Corpus.load(text)
+
+    def translate(sources: Sequence[Sentence | Lattice]) -> list[tuple[Lattice, Derivation]]:
+        inputs = translator.prepare(sources)
+        lists = translator.decode(inputs)
+        return [(source.lattice, best.translation(0)) for source, best in zip(inputs, lists, strict=True)]
+
+    results, seconds = _timed(translate, _sources(corpus, guess_tags, oracle))
+    lattices, translations = zip(*results, strict=True)
+    texts = [translator.finish(best.words, tokenized) for best in translations]
+    write_json(out / WORDS, [best.words for best in translations])
+    figures: dict[str, Any] = {"weights": translator.features.named(translator.features.weights)}
+    if (builder := translator.model.lattice_builder) is not None:
+        chosen = [[edge for phrase in best.phrases for edge in phrase.edges] for best in translations]
+        figures["lattice"] = lattice_statistics(builder, corpus.source, corpus.links, lattices, chosen)
+    _write_output(out, corpus, texts, map(format_jsonl, texts, translations), seconds, figures)
+
+
+def put_in_order(out: Path, system: Path, text: Path, guess_tags: bool, hardware: Hardware) -> None:
+    corpus = Corpus.load(text)
+    orders, seconds = _timed(_load(system, hardware).frontend.orders, decoded_sentences(corpus.source, guess_tags))
+    texts = [sentence.permuted(order).text for sentence, order in zip(corpus.source, orders, strict=True)]
+    records = (
+        json.dumps({"text": text, "order": order}, ensure_ascii=False)
+        for text, order in zip(texts, orders, strict=True)
+    )
+    _write_output(out, corpus, texts, records, seconds, {})
+
+
+def ranking(out: Path, waw: Path | None, text: Path, guess_tags: bool, hardware: Hardware) -> None:
+    """How well a WaW model ranks the next word; without one, how well distortion does."""
+    corpus, ranker = Corpus.load(text), load_waw(waw / PART, hardware.device) if waw else None
+    sentences = decoded_sentences(corpus.source, guess_tags)
+    write_json(
+        out / FIGURES, {limit: evaluate_waw(ranker, sentences, corpus.known_links, limit) for limit in RANKING_LIMITS}
+    )
+
+
+def _load(system: Path, hardware: Hardware) -> Translator:
+    return load(system / "model", device=hardware.device, threads=hardware.threads)
+
+
+def decoded_sentences(sentences: Sequence[Sentence], guess_tags: bool) -> Sequence[Sentence]:
+    return [replace(sentence, tags=None, chunks=None) for sentence in sentences] if guess_tags else sentences
+
+
+def _sources(corpus: Corpus, guess_tags: bool, oracle: Path | None) -> Sequence[Sentence | Lattice]:
+    if oracle is None:
+        return decoded_sentences(corpus.source, guess_tags)
+    return oracle_lattices(load_builder(oracle / PART), corpus.source, corpus.known_links)
+
+
+def _recombined(translator: Translator, entries: list[list[str]]) -> list[list[str]]:
+    if not translator.model.target_text.splits_words:
+        return entries
+    return [translator.finish(words, tokenized=True).split() for words in entries]
+
+
+def _timed(function: Callable[[Sequence[Item]], Sequence[Result]], items: Sequence[Item]) -> tuple[list[Result], float]:
+    """The results, and the CPU-seconds that all ranks and threads spent on them once the kernels were compiled."""
+
+    def with_seconds(share: Sequence[Item]) -> list[tuple[Result, float]]:
+        function(share[:_WARM_UP_SENTENCES])
+        batches = list(in_batches(share))
+        gc.collect()  # or the garbage of earlier stages is charged to this one
+        start = time.process_time()
+        results = [result for batch in tracked(batches, "Decoding", unit="batch") for result in function(batch)]
+        seconds = time.process_time() - start
+        return [(result, seconds / len(results)) for result in results]
+
+    results, seconds = zip(*sharded(with_seconds, items), strict=True)
+    return list(results), sum(seconds)
+
+
+def _write_output(
+    out: Path, corpus: Corpus, texts: list[str], records: Iterable[str], seconds: float, figures: dict[str, Any]
+) -> None:
+    for name, lines in ((TEXT, texts), (RECORDS, records)):
+        with write_text(out / name) as file:
+            file.writelines(f"{line}\n" for line in lines)
+    words = sum(map(len, corpus.source))
+    speed = words / max(seconds, time.get_clock_info("process_time").resolution)
+    status(f"Decoded {words:,} words, {speed:,.0f} per CPU-second")
+    write_json(out / FIGURES, {"words_per_second": speed, **figures})

@@ -1,0 +1,1 @@
+"""Bytes to lines and pairs: compression, encodings, tables, TMX and CoNLL-U."""

@@ -1,0 +1,28 @@
+"""JSON Lines with a `translation` object: `{"translation": {"de": "Ja.", "en": "Yes."}}`."""
+
+import json
+import re
+from pathlib import Path
+
+from neureo.errors import InputError
+from neureo.files.reader import read_lines
+
+_REMEDY = 'Write one object per line, as in {"translation": {"de": "Ja.", "en": "Yes."}}'
+_SURROGATE = re.compile("[\ud800-\udfff]")
+
+
+def read_jsonl(path: Path) -> list[dict[str, str]]:
+    return [_unit(path, number, line) for number, line in enumerate(read_lines(path), 1) if line.strip()]
+
+
+def _unit(path: Path, number: int, line: str) -> dict[str, str]:
+    try:
+        record = json.loads(line.strip(), strict=False)
+    except (ValueError, RecursionError) as error:
+        raise InputError(path, number, f"is not valid JSON ({getattr(error, 'msg', error)})", _REMEDY) from None
+    unit = record.get("translation") if isinstance(record, dict) else None
+    if not isinstance(unit, dict) or not all(isinstance(text, str | None) for text in unit.values()):
+        raise InputError(path, number, "has no `translation` object with a text for each language", _REMEDY)
+    if any(text and _SURROGATE.search(text) for text in unit.values()):
+        raise InputError(path, number, "holds half of a \\u surrogate pair", "Mend or remove the line")
+    return {language: text or "" for language, text in unit.items()}

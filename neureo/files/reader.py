@@ -1,0 +1,127 @@
+"""The one way in for text: every command and every format reads its lines here."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from itertools import chain, takewhile
+from pathlib import Path
+from typing import cast
+
+from neureo.errors import InputError
+from neureo.files.encodings import UNDECODABLE, TextDecoder, check_encoding
+from neureo.files.sources import is_stream, name_of, read_blocks
+from neureo.files.sources import require_file as require_file
+from neureo.limits import MAX_LINE_BYTES
+from neureo.text.characters import normalize
+
+_ANY_LINE_END = re.compile("\r\n?")
+_LONGEST_FIRST_LINE = 2**16  # with no LF by then, CRs are line ends
+
+_encoding: ContextVar[str | None] = ContextVar("encoding", default=None)
+
+
+@contextmanager
+def assume_encoding(name: str | None) -> Iterator[None]:
+    """Within the block, read files without a byte-order mark in this encoding. None detects it."""
+    if name is not None:
+        check_encoding(name)
+    token = _encoding.set(name)
+    try:
+        yield
+    finally:
+        _encoding.reset(token)
+
+
+def read_lines(path: Path | None) -> Iterator[str]:
+    """The lines of a file, without their ends. None and `-` are standard input."""
+    for lines in read_line_blocks(path):
+        yield from lines
+
+
+def read_line_blocks(path: Path | None, normalized: bool = True) -> Iterator[list[str]]:
+    """Lines in blocks, each as soon as it is there: about a megabyte of a file, or one typed line.
+
+    Not `normalized`, they keep invisible marks, which another tool's tables may hold as words.
+    """
+    for block, is_sound in _line_blocks(path, normalized):
+        lines = block if is_sound else list(takewhile(lambda line: isinstance(line, str), block))
+        if lines:
+            yield cast(list[str], lines)
+        if len(lines) < len(block):
+            raise cast(InputError, block[len(lines)])
+
+
+def read_line_blocks_with_faults(path: Path | None) -> Iterator[list[str | InputError]]:
+    """As `read_line_blocks`, but an undecodable or endless line gives its error in its place, and reading goes on."""
+    return (block for block, _ in _line_blocks(path, normalized=True))
+
+
+def read_text_with_faults(path: Path) -> str:
+    """A whole file, for a format that has no lines. Bad bytes are left as UNDECODABLE."""
+    return "".join(_text_blocks(path, TextDecoder(name_of(path), _encoding.get())))
+
+
+def decode_bytes(content: bytes, path: Path) -> str:
+    """Text from inside a binary file, with UNDECODABLE for bad bytes."""
+    decoder = TextDecoder(name_of(path), _encoding.get())
+    return decoder.decode(content) + decoder.decode(b"")
+
+
+def read_opening(path: Path) -> str:
+    """The start of a file, to tell its format by. Reading the file itself then gives the errors and notices."""
+    return normalize(next(_text_blocks(path, TextDecoder(None, _encoding.get())))[:_LONGEST_FIRST_LINE])
+
+
+def _line_blocks(path: Path | None, normalized: bool) -> Iterator[tuple[list[str | InputError], bool]]:
+    """Blocks of lines, each with whether it is free of errors."""
+    decoder = TextDecoder(name_of(path), _encoding.get())
+    unfinished, line_count, skipping = "", 0, False
+
+    def checked(line: str, number: int) -> str | InputError:
+        if "\0" in line:
+            return InputError(path, number, "holds a NUL byte, so it is not text", "Give a text file, or --encoding")
+        return InputError(path, number, *decoder.explain_bad_bytes()) if UNDECODABLE in line else line
+
+    for text in _text_blocks(path, decoder):
+        if skipping:
+            _, newline, text = text.partition("\n")
+            skipping = not newline
+        finished, newline, unfinished = (unfinished + text).rpartition("\n")
+        if newline:
+            lines = (normalize(finished) if normalized else finished).split("\n")
+            if "\r" in finished:
+                lines = [line.rstrip("\r") for line in lines]
+            is_sound = "\0" not in finished and UNDECODABLE not in finished
+            numbered = enumerate(lines, line_count + 1)
+            yield [*lines] if is_sound else [checked(line, number) for number, line in numbered], is_sound
+            line_count += len(lines)
+        if len(unfinished) > MAX_LINE_BYTES:
+            line_count += 1
+            cause = f"is longer than the limit of {MAX_LINE_BYTES // 2**20} MB"
+            fault = checked(unfinished, line_count)
+            if isinstance(fault, str):
+                fault = InputError(path, line_count, cause, "Give one sentence per line")
+            yield [fault], False
+            unfinished, skipping = "", True
+    if last := normalize(unfinished) if normalized else unfinished:
+        yield [checked(last.rstrip("\r"), line_count + 1)], False
+
+
+def _text_blocks(path: Path | None, decoder: TextDecoder) -> Iterator[str]:
+    """The decoded text. A CR is a line end in a file that has no LF for that, and elsewhere only white space."""
+    texts = map(decoder.decode, chain(read_blocks(path), [b""]))
+    head = ""
+    for text in texts:
+        head += text
+        if "\n" in text or len(head) > _LONGEST_FIRST_LINE:
+            break
+    # An editor may have added a last LF to a file; in a pipe it ends a line that wants its answer.
+    body = head if is_stream(path) else head.removesuffix("\n")
+    if "\n" in body or body.strip("\r").count("\r") + body.endswith("\r") < 2:  # one may be a stray
+        yield from chain([head], texts)
+        return
+    after_cr = False
+    for text in filter(None, chain([head], texts)):
+        yield _ANY_LINE_END.sub("\n", text.removeprefix("\n") if after_cr else text)
+        after_cr = text.endswith("\r")

@@ -1,0 +1,49 @@
+"""The output formats of `neureo translate`."""
+
+import json
+from collections.abc import Iterable
+
+from neureo.corpus.links import format_links
+from neureo.search.lists.results import Derivation, NBest, Phrase
+
+
+def format_jsonl(text: str, translation: Derivation) -> str:
+    record = {
+        "text": text,
+        "score": translation.score,
+        "features": translation.features,
+        "links": sorted(translation.links),
+        "order": translation.order,
+    }
+    # Some readers of JSON Lines end a line at these too.
+    return json.dumps(record, ensure_ascii=False).replace("\u2028", "\\u2028").replace("\u2029", "\\u2029")
+
+
+def format_nbest(number: int, entries: NBest, texts: Iterable[str]) -> str:
+    """Moses' format, with segmentation and links. A token `|||` is escaped, since it would end the field."""
+    names = [feature.name for feature in entries.listing.listed if feature.in_nbest]
+    lines = []
+    for entry, text in enumerate(texts):
+        translation = entries.translation(entry)
+        fields = (
+            number,
+            text.replace("|||", "&#124;&#124;&#124;"),
+            " ".join(f"{name}= {' '.join(map(_number, translation.features[name]))}" for name in names),
+            _number(translation.score),
+            " ".join(_segment(phrase) for phrase in translation.phrases if phrase.positions),
+            format_links(translation.links),
+        )
+        lines.append(" ||| ".join(map(str, fields)))
+    return "\n".join(lines)
+
+
+def _number(value: float) -> str:
+    return f"{value + 0.0:.8g}"
+
+
+def _segment(phrase: Phrase) -> str:
+    return f"{_range(phrase.positions[0], phrase.positions[-1])}={_range(phrase.target_start, phrase.target_end - 1)}"
+
+
+def _range(first: int, last: int) -> str:
+    return str(first) if first == last else f"{first}-{last}"

@@ -1,0 +1,1 @@
+"""From search graphs to n-best lists."""

@@ -1,0 +1,1 @@
+"""Neural state in search."""

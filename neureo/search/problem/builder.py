@@ -1,0 +1,239 @@
+"""The one builder of search problems. It does several inputs in each kernel, so threads seldom wait for the GIL."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from neureo.align.order import reference_orders
+from neureo.errors import NeureoError
+from neureo.features.kinds import Stream
+from neureo.features.language_model import LanguageModel
+from neureo.features.options import Options
+from neureo.limits import MAX_OPTIONS
+from neureo.lm.table import LmTable
+from neureo.phrases.table import LOG_FLOOR
+from neureo.ragged import Ragged, offsets_of
+from neureo.search.problem.arrays import (
+    LIMIT,
+    OFFER,
+    OPTION,
+    SPAN,
+    TOKEN,
+    Graph,
+    Problem,
+    Problems,
+    Ranking,
+    Rules,
+    Scoring,
+    TableArrays,
+)
+from neureo.search.problem.choices import CHOICE, choose_all
+from neureo.search.problem.inputs import SearchInput, SearchModels, Task
+from neureo.search.problem.matching import BARRED, MATCH, build_graphs
+from neureo.search.problem.options import Words, fill_all
+from neureo.search.problem.weighing import weigh_all
+from neureo.search.settings import SearchSettings
+from neureo.search.weights import STREAMS, WAW, Features
+from neureo.text.vocabulary import UNKNOWN, Vocabulary
+
+
+class ProblemBuilder:
+    def __init__(self, models: SearchModels, settings: SearchSettings) -> None:
+        self._models, self._longest = models, settings.max_phrase_length
+        table = models.table
+        lms = [LanguageModel(lm, table.target_vocabulary) for lm in models.lms or [LmTable.uniform()]]
+        self.streams: list[Stream] = [*lms, *models.of_kind("stream").values()]
+        padding = min(4**power for power in range(8) if 4**power >= len(self.streams)) - len(self.streams)
+        self._lms = tuple(stream.ngrams.arrays for stream in self.streams + self.streams[:1] * padding)
+        self._jump_tokens = np.stack([stream.jump_ids() for stream in self.streams])
+        pair_counts = np.diff(table.pair_offsets)
+        self._limit = min(settings.table_limit, int(pair_counts.max(initial=0)))
+        self._crowded_nodes = np.flatnonzero(pair_counts > self._limit) if self._limit else np.empty(0, np.int64)
+        orders = reference_orders(table.alignments, table.alignment_lengths) if models.with_waw else None
+        self._table = TableArrays(
+            table.node_words,
+            table.child_offsets,
+            table.pair_offsets,
+            table.targets,
+            table.scores,
+            table.orientation_ids,
+            table.orientations,
+            table.alignment_ids,
+            table.alignments,
+            orders or Ragged.from_rows([]),
+            np.stack([lm.word_ids for lm in lms]),
+        )
+        self._identity = object()  # what inputs know this builder by, without holding on to its models
+        self._ranking = lru_cache(maxsize=2)(self._rank_by)
+        self.weighted = lru_cache(maxsize=2)(self._weighted)
+
+    def build(self, inputs: Sequence[SearchInput], features: Features, rules: Rules) -> Task:
+        scoring, ranking = self.weighted(features)
+        graphs, bounds = build_graphs([source.lattice for source in inputs], rules.limit)
+        matrices = [() if source.pair_scores is None else source.pair_scores.ravel() for source in inputs]
+        bounds["pair_score"] = offsets_of([len(matrix) for matrix in matrices])
+        words = [word for source in inputs for word in source.lattice.words]
+        ids = self._models.table.source_vocabulary.encode(words)
+        offers, offered_words = _offers(inputs, bounds, ids)
+        matches, choices, sizes = self._choose(inputs, ranking, graphs, bounds, ids, offers)
+
+        count = int(bounds["option"][-1])
+        pair_scores = np.concatenate(matrices, dtype=np.float32)
+        flat = _unfilled(graphs, bounds, pair_scores, _limits(inputs, bounds), len(scoring.weights), len(self.streams))
+        source, target = (Ragged(np.empty(size, np.int32), np.zeros(count + 1, np.int64)) for size in sizes)
+        spelling = Words(source, target, np.empty(count, np.int32))
+        fill_all(ranking, Problems(bounds, len(self.streams), flat), offers, matches, choices, spelling)
+
+        options = Options(
+            inputs=inputs,
+            table=self._models.table,
+            source_words=words,
+            source_positions=graphs.edge_positions,
+            new_words=_number_new_words(target.values, words + offered_words, self._models.table.target_vocabulary),
+            input=np.repeat(np.arange(len(inputs)), np.diff(bounds["option"])),
+            pair=flat.options["pair"],
+            source=source,
+            target=target,
+            entry=spelling.entries,
+            exit=flat.options["exit"],
+            inner_waw=flat.values[:, WAW],
+        )
+        self._add_option_scores(inputs, options, features, bounds, flat.values)
+        tokens = self._tokens(options, bounds)
+        flat = flat._replace(spans=flat.spans[: bounds["span"][-1]], tokens=np.empty(len(tokens.values), TOKEN))
+        problems, nodes = Problems(bounds, len(self.streams), flat), len(graphs.depths)
+        weigh_all(problems, scoring, rules, tokens, np.empty(nodes, np.int32), np.empty(nodes, np.float32))
+        return Task(list(inputs), problems, options, self._models, features)
+
+    def _weighted(self, features: Features) -> tuple[Scoring, Ranking]:
+        weights = features.row_weights()
+        sizes = np.abs(weights[STREAMS : STREAMS + len(self.streams)])
+        scoring = Scoring(weights, self._lms, self._jump_tokens, sizes / (sizes.sum() or 1))
+        return scoring, self._ranking(features.for_ranking())
+
+    def _rank_by(self, features: Features) -> Ranking:
+        best_pairs = np.full((len(self._crowded_nodes), self._limit), -1, np.int32)
+        table_column = STREAMS + len(self.streams)
+        return Ranking(self._table, self._lms, features.row_weights(), table_column, self._crowded_nodes, best_pairs)
+
+    def _choose(
+        self,
+        inputs: Sequence[SearchInput],
+        ranking: Ranking,
+        graphs: Graph,
+        bounds: np.ndarray,
+        ids: np.ndarray,
+        offers: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray, list[int]]:
+        """The matches, the choices, and how many source and target words those have."""
+        room = min(128 * len(ids) + 128, MAX_OPTIONS)
+        while True:
+            matches, choices = np.empty(room, MATCH), np.empty(room, CHOICE)
+            done, *sizes = choose_all(ranking, graphs, bounds, ids, offers, self._longest, matches, choices)
+            if done == len(inputs):
+                return matches, choices, sizes
+            most = max(bounds["match"][done], bounds["option"][done]) + MAX_OPTIONS
+            if room >= most:
+                raise NeureoError(
+                    f"The input that starts with {' '.join(inputs[done].lattice.words[:5])!r} has over "
+                    f"{MAX_OPTIONS:,} translation options. Prune the lattice, or lower the table limit."
+                )
+            room = min(4 * room, most)
+
+    def _add_option_scores(
+        self,
+        inputs: Sequence[SearchInput],
+        options: Options,
+        features: Features,
+        bounds: np.ndarray,
+        values: np.ndarray,
+    ) -> None:
+        """An input's options are the same under any weights, so tuning has each scored once."""
+        if not (scorers := self._models.of_kind("option")):
+            return
+        if any(self._identity not in source.option_values for source in inputs):
+            scores = np.column_stack([_option_scores(name, scorer, options) for name, scorer in scorers.items()])
+            for source, (first, end) in zip(inputs, pairwise(bounds["option"]), strict=True):
+                source.option_values[self._identity] = scores[first:end]
+        kept = np.concatenate([source.option_values[self._identity] for source in inputs])
+        first = features.places[next(iter(scorers))].start
+        values[:, first : first + kept.shape[1]] = kept
+
+    def _tokens(self, options: Options, bounds: np.ndarray) -> Ragged:
+        """A row for each stream and option. This also fills in the bounds of the tokens."""
+        encoded = [stream.encode(options) for stream in self.streams]
+        bounds["token"] = sum(tokens.offsets[bounds["option"]] for tokens in encoded)
+        if len(encoded) == 1:
+            return encoded[0]
+        bases = offsets_of([len(tokens.values) for tokens in encoded])
+        offsets = [tokens.offsets[:-1] + base for tokens, base in zip(encoded, bases, strict=False)]
+        return Ragged(np.concatenate([tokens.values for tokens in encoded]), np.concatenate([*offsets, bases[-1:]]))
+
+
+def _offers(inputs: Sequence[SearchInput], bounds: np.ndarray, ids: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """The users' translations and their words, numbered after the edges. This bars what only they may cover."""
+    rows: list[tuple[int, int, int, int, float]] = []
+    words: list[str] = []
+    for index, source in enumerate(inputs):
+        for offer in source.constraints.offers if source.constraints else ():
+            first = len(ids) + len(words)
+            rows.append((offer.start, offer.end, first, first + len(offer.words), max(offer.log_prob, LOG_FLOOR)))
+            words += offer.words
+            if offer.exclusive:
+                ids[bounds["edge"][index] :][offer.start : offer.end] = BARRED
+        bounds["offer"][index + 1] = len(rows)
+    return np.array(rows, OFFER), words
+
+
+def _limits(inputs: Sequence[SearchInput], bounds: np.ndarray) -> np.ndarray:
+    rows = [source.constraints.limits(source.lattice.final_node) if source.constraints else [] for source in inputs]
+    bounds["limit"] = offsets_of([len(limits) for limits in rows])
+    return np.array([limit for limits in rows for limit in limits], LIMIT)
+
+
+def _unfilled(
+    graphs: Graph, bounds: np.ndarray, pair_scores: np.ndarray, limits: np.ndarray, columns: int, streams: int
+) -> Problem:
+    options, squares = bounds["option"][-1], bounds["square"][-1]
+    return Problem(
+        graphs,
+        pair_scores,
+        paths=np.empty(bounds["path"][-1], np.int32),
+        span_offsets=np.zeros(bounds["node"][-1], np.int32),
+        spans=np.empty(options, SPAN),
+        span_outlooks=np.empty((options, 3, 4), np.float32),
+        options=np.empty(options, OPTION),
+        orientations=np.empty((options, 8), np.float32),
+        values=np.zeros((options, columns), np.float32),
+        tokens=np.empty(0, TOKEN),
+        token_offsets=np.empty(streams * (options + len(bounds) - 1), np.int32),
+        future=np.full(squares, -np.inf, np.float32),
+        debts=np.zeros(2 * squares, np.float32),
+        limits=limits,
+    )
+
+
+def _number_new_words(targets: np.ndarray, words: list[str], known: Vocabulary) -> list[str]:
+    """Give ids to the targets that stand for one of `words`. Return those that are not known."""
+    places = np.flatnonzero(targets < 0)
+    spelt = [words[index] for index in (~targets[places]).tolist()]
+    new: dict[str, int] = {}
+    targets[places] = [
+        new.setdefault(word, len(known) + len(new)) if number == UNKNOWN else number
+        for word, number in zip(spelt, known.encode(spelt).tolist(), strict=True)
+    ]
+    return list(new)
+
+
+def _option_scores(name: str, scorer: Any, options: Options) -> np.ndarray:
+    shape = (len(options), len(scorer.start_weights))
+    scores = scorer.score(options) if len(options) else np.empty(shape)
+    scores = np.asarray(scores.detach().cpu() if hasattr(scores, "detach") else scores).astype(np.float32)
+    if scores.shape != shape and (*scores.shape, 1) != shape:
+        raise NeureoError(f"The feature {name} gave scores of shape {scores.shape}. Give {shape}.")
+    if not np.isfinite(scores).all():
+        raise NeureoError(f"The feature {name} gave a score that is not a finite number. Mend or retrain it.")
+    return scores.reshape(shape)

@@ -1,0 +1,139 @@
+"""From choices to spans and translation options, with their words and the values that the table gives them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from neureo.kernels import lean_helper, lean_kernel
+from neureo.ragged import Ragged
+from neureo.search.problem.arrays import COPIED, OFFERED, Graph, Problem, Problems, Ranking, problem_at
+from neureo.search.problem.choices import internal_step
+from neureo.search.weights import LATTICE, ORIENTATION, PHRASES, UNKNOWN_WORD_SCORE, UNKNOWN_WORDS, WAW, WORDS
+
+
+class Words(NamedTuple):
+    """The words of all the options of `Problems`."""
+
+    # [option][word]: edges, numbered through the inputs
+    source: Ragged
+    # [option][word]: the table's ids; or, inverted, an edge whose word is copied, or an offer's word after the edges
+    target: Ragged
+    entries: np.ndarray  # [option]: that of its span
+
+
+@lean_kernel
+def fill_all(
+    ranking: Ranking, problems: Problems, offers: np.ndarray, matches: np.ndarray, choices: np.ndarray, words: Words
+) -> None:
+    """Group each input's choices into spans, and fill in the spans' bounds. `values` comes zeroed."""
+    for index in range(len(problems.bounds) - 1):
+        first, end = problems.bounds[index], problems.bounds[index + 1]
+        end.span = first.span + end.option - first.option  # room enough, until the count is known
+        problem, its_offers = problem_at(problems, index), offers[first.offer : end.offer]
+        end.span = first.span + _fill_spans(problem, matches[first.match :], choices[first.option : end.option])
+        for number in range(len(problem.options)):
+            option = problem.options[number]
+            _write_words(ranking, problem, its_offers, option, first.edge, words, first.option + number)
+            values = problem.values[number]
+            values[WORDS] = (
+                words.target.offsets[first.option + number] - words.target.offsets[first.option + number + 1]
+            )
+            _write_values(ranking, problem, its_offers, option, values)
+
+
+@lean_helper
+def _fill_spans(problem: Problem, matches: np.ndarray, choices: np.ndarray) -> int:
+    spans = options = path_end = 0
+    for index in range(len(choices)):
+        leader = choices[index]
+        match = matches[leader.match]
+        if index == 0 or choices[index - 1].match != leader.match:
+            path_end += match.length
+            _write_path(matches, leader.match, problem.paths, path_end)
+        if leader.entry < 0:
+            continue
+        span, entry, gate = problem.spans[spans], leader.entry, leader.gate
+        _describe_span(problem.graph, problem.paths, match, path_end, entry, gate, span)
+        span.first_option = options
+        for other in range(index, len(choices)):
+            choice = choices[other]
+            if choice.match != leader.match:
+                break
+            if choice.entry == entry and choice.gate == gate:
+                choice.entry = -1
+                problem.options[options].span, problem.options[options].pair = spans, choice.pair
+                options += 1
+        span.end_option = options
+        spans += 1
+        problem.span_offsets[match.start + 1] = spans
+    for node in range(1, len(problem.span_offsets)):  # where no span starts
+        problem.span_offsets[node] = max(problem.span_offsets[node], problem.span_offsets[node - 1])
+    return spans
+
+
+@lean_helper
+def _write_path(matches: np.ndarray, index: int, paths: np.ndarray, end: int) -> None:
+    while index >= 0:
+        end -= 1
+        paths[end] = matches[index].edge
+        index = matches[index].parent
+
+
+@lean_helper
+def _describe_span(
+    graph: Graph, paths: np.ndarray, match: np.record, path_end: int, entry: int, gate: int, span: np.record
+) -> None:
+    span.start, span.end = match.start, graph.edge_ends[match.edge]
+    span.progress = graph.depths[span.end] - graph.depths[span.start]
+    span.first_edge, span.end_edge = path_end - match.length, path_end
+    span.entry = graph.edge_positions[paths[span.first_edge + entry]]
+    span.gate = graph.edge_positions[paths[span.first_edge + gate]]
+    span.gate_node = span.start if gate == 0 else graph.edge_ends[paths[span.first_edge + gate - 1]]
+
+
+@lean_helper
+def _write_words(
+    ranking: Ranking, problem: Problem, offers: np.ndarray, option: np.record, first_edge: int, words: Words, row: int
+) -> None:
+    span, targets = problem.spans[option.span], ranking.table.targets
+    source, target = words.source.offsets[row], words.target.offsets[row]
+    for step in range(span.first_edge, span.end_edge):
+        words.source.values[source] = first_edge + problem.paths[step]
+        source += 1
+    if option.pair == COPIED:
+        words.target.values[target] = ~words.source.values[source - 1]
+        target += 1
+    elif option.pair < 0:
+        for word in range(offers[OFFERED - option.pair].first_word, offers[OFFERED - option.pair].end_word):
+            words.target.values[target] = ~word
+            target += 1
+    else:
+        for word in range(targets.offsets[option.pair], targets.offsets[option.pair + 1]):
+            words.target.values[target] = targets.values[word]
+            target += 1
+    words.source.offsets[row + 1], words.target.offsets[row + 1], words.entries[row] = source, target, span.entry
+
+
+@lean_helper
+def _write_values(
+    ranking: Ranking, problem: Problem, offers: np.ndarray, option: np.record, values: np.ndarray
+) -> None:
+    table, span, pair = ranking.table, problem.spans[option.span], option.pair
+    values[PHRASES] = 1
+    if pair == COPIED:
+        values[UNKNOWN_WORDS] = UNKNOWN_WORD_SCORE
+    else:
+        for column in range(table.scores.shape[1]):
+            score = table.scores[pair, column] if pair >= 0 else offers[OFFERED - pair].log_prob
+            values[ranking.table_column + column] = score
+    for column in range(6 if pair >= 0 else 0):
+        values[ORIENTATION + column] = table.orientations[table.orientation_ids[pair], column]
+    for step in range(span.first_edge, span.end_edge):
+        values[LATTICE] += problem.graph.edge_weights[problem.paths[step]]
+    option.exit = -1
+    if problem.pair_scores.size:
+        length, option.exit = span.end_edge - span.first_edge, span.entry
+        for step in range(1, length):
+            edge = problem.paths[span.first_edge + internal_step(table, pair, length, step)]
+            values[WAW] += problem.pair_scores[option.exit + 1, problem.graph.edge_positions[edge]]
+            option.exit = problem.graph.edge_positions[edge]

@@ -1,0 +1,1 @@
+"""The LightningModule, its batches, and launching a job."""

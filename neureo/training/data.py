@@ -1,0 +1,92 @@
+"""The LightningDataModule of every WaW model."""
+
+import shutil
+import tempfile
+import weakref
+from collections.abc import Callable, Iterator, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pytorch_lightning as pl
+from torch import Generator
+from torch.utils.data import DataLoader, DistributedSampler
+
+from neureo.configfile import merged, validated
+from neureo.training.batches import Batches, Pick
+from neureo.training.examples import Examples
+from neureo.training.preparation import PREPARED, prepare
+from neureo.waw.settings import WawSettings
+
+_FEWEST_BATCHES = 100  # per epoch: a small corpus gets smaller batches, or it would get too few updates
+_FEWEST_TOKENS = 64
+_GPU_WORKERS = 2
+
+
+class WawDataModule(pl.LightningDataModule):
+    """Batches of like length, by token count, drawn anew for each epoch and shared among the processes of a job."""
+
+    def __init__(
+        self,
+        train: Examples,
+        dev: Examples | None = None,
+        settings: Mapping[str, Any] | WawSettings | None = None,
+        *,
+        folder: str | PathLike[str] | None = None,
+        seed: int = 1,
+    ) -> None:
+        """Learn the pieces or features from `train`, and encode both sets.
+
+        `settings` are those of a config's `waw` section. Without `dev`, some of `train` is held out. The encoded text
+        is kept in `folder` for the next run; without one, in a temporary folder.
+        """
+        super().__init__()
+        if not isinstance(settings, WawSettings):
+            settings = validated(WawSettings, merged({}, settings or {}))
+        if dev is None:
+            train, dev = train.hold_out(seed)
+        if folder is None:
+            folder = tempfile.mkdtemp(prefix="neureo-waw-")
+            weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        self.settings, self.seed, self.folder = settings, seed, Path(folder)
+        self.reader = prepare({"train": train, "dev": dev}, settings, self.folder, seed, self.on_other_data)
+        self._train, self._dev = (
+            Batches(self.folder / PREPARED, name, self.reader, settings) for name in ("train", "dev")
+        )
+        small_batch = max(self._train.token_count // _FEWEST_BATCHES, _FEWEST_TOKENS)
+        self._tokens = min(settings.recipe.batch_tokens, small_batch)
+
+    def on_other_data(self) -> None:
+        """Called when the folder was prepared for other data or settings, before that is replaced."""
+
+    def train_dataloader(self) -> DataLoader:
+        return self._loader(self._train, lambda epoch: np.random.default_rng([self.seed, epoch]))
+
+    def val_dataloader(self) -> DataLoader:
+        return self._loader(self._dev, lambda epoch: None)
+
+    def _loader(self, batches: Batches, rng_of: Callable[[int], np.random.Generator | None]) -> DataLoader:
+        trainer = self.trainer
+        rank, world_size = (0, 1) if trainer is None else (trainer.global_rank, trainer.world_size)
+        sampler = _Dealer(lambda epoch: batches.deal(self._tokens, rank, world_size, rng_of(epoch)), trainer)
+        on_gpu = trainer is not None and trainer.strategy.root_device.type == "cuda"
+        options: dict[str, Any] = {"num_workers": _GPU_WORKERS if on_gpu else 0, "pin_memory": on_gpu}
+        # Without a generator of its own, a loader draws from dropout's, and at another time after a resume.
+        return DataLoader(batches, batch_size=None, sampler=sampler, generator=Generator(), **options)  # type: ignore[arg-type]
+
+
+class _Dealer(DistributedSampler):
+    """Its base class tells Lightning that the batches are shared out already."""
+
+    def __init__(self, deal: Callable[[int], list[Pick]], trainer: pl.Trainer | None) -> None:
+        self._deal, self._trainer, self._count, self.epoch = deal, trainer, len(deal(0)), 0
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __iter__(self) -> Iterator[Pick]:
+        # After a resume, Lightning starts the loader before it calls `set_epoch`. A plain loop never calls it.
+        epoch = self.epoch if self._trainer is None else self._trainer.current_epoch
+        self.epoch += 1
+        return iter(self._deal(epoch))

@@ -1,0 +1,143 @@
+"""The target side of the `joint` model's training data."""
+
+from collections.abc import Mapping
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+
+from neureo.ragged import Ragged, offsets_of
+from neureo.storage import load_arrays, save_arrays
+from neureo.text.vocabulary import MARKERS, Vocabulary
+from neureo.training.examples import Examples
+from neureo.waw.readers import Encoded, Inputs, padded
+from neureo.waw.target_words import TargetWords
+from neureo.waw.ties import previous_linked, tie_words
+
+_FILE = "lexicon.safetensors"
+_RIVALS_PER_WORD = 2.5  # draws from the translations of each tied source word
+_RANDOM_WORDS = 256  # draws from the whole vocabulary, for each batch
+_FLATTENING = 0.75  # the power of a word's frequency by which it is drawn
+_LEAST_TRANSLATION = 0.002
+_BACKWARD_TIES = 0.25
+_ABSENT = -1e4
+
+
+def encode_targets(corpora: Mapping[str, Examples], words: TargetWords, folder: Path) -> dict[str, Encoded]:
+    """Number the words of all corpora, write what `TargetBatches` reads, and return each corpus as rows of ids.
+
+    A row of `source` is a word, the target word that is spelt like it, and whether it has a link. A row of `target`
+    is a word, its tie, the tie of the previous linked word, and how far back that is (0 for a linked word).
+    """
+    sources = Vocabulary(word for each in corpora.values() for sentence in each.sentences for word in sentence.words)
+    targets = Vocabulary(chain.from_iterable(row for each in corpora.values() for row in each.known_targets))
+    twins = np.concatenate([np.zeros(len(MARKERS), np.int32), targets.encode(sources.words[len(MARKERS) :])])
+    encoded = {}
+    for name, corpus in corpora.items():
+        source = sources.encode_all([sentence.words for sentence in corpus.sentences])
+        target = targets.encode_all(corpus.known_targets)
+        has_link = np.zeros(len(source.values), np.int32)
+        has_link[np.repeat(source.offsets[:-1], corpus.links.lengths) + corpus.links.values[:, 0]] = 1
+        tied, linked = tie_words(corpus.links, source.lengths, target.lengths)
+        previous, places = previous_linked(linked, target.offsets), np.arange(len(linked))
+        backward = tied.values[np.where(previous < 0, places, previous)]
+        distances = np.where(previous < 0, 1, places - previous).astype(np.int32)
+        encoded[name] = {
+            "source": Ragged(np.column_stack([source.values, twins[source.values], has_link]), source.offsets),
+            "target": Ragged(np.column_stack([target.values, tied.values, backward, distances]), target.offsets),
+        }
+    spellings, priors = words.spell(targets.words)
+    priors[: len(MARKERS)] = _ABSENT
+    lexicon = _lexicon(encoded["train"], len(sources), len(targets))
+    # The training text's words come first, and no other may be drawn.
+    noise = np.exp(_FLATTENING * priors) * (
+        np.arange(len(priors)) <= encoded["train"]["target"].values[:, 0].max(initial=0)
+    )
+    rates = _RANDOM_WORDS * noise / max(noise.sum(), 1e-30)
+    save_arrays(folder / _FILE, {"spellings": spellings, "priors": priors, "random_rates": rates, **lexicon})
+    return encoded
+
+
+def _lexicon(encoded: Encoded, source_count: int, target_count: int) -> Inputs:
+    """For each source word, how often each target word is tied to it."""
+    source, target = (encoded[side].select(np.flatnonzero(encoded["source"].lengths)) for side in ("source", "target"))
+    tied = source.values[np.repeat(source.offsets[:-1], target.lengths) + target.values[:, 1], 0].astype(np.int64)
+    pairs, counts = np.unique(tied * target_count + target.values[:, 0], return_counts=True)
+    rows, translations = np.divmod(pairs, target_count)
+    shares = counts / np.bincount(tied, minlength=source_count)[rows]
+    kept = shares >= _LEAST_TRANSLATION
+    offsets = offsets_of(np.bincount(rows[kept], minlength=source_count))
+    return {"translations": translations[kept], "shares": shares[kept].astype(np.float32), "offsets": offsets}
+
+
+class TargetBatches:
+    """Makes what `nn.losses.head_losses` reads.
+
+    A *token* is a target word of the batch. A *step* is a cell of [sentence, time]: a token, or a sentence's end.
+    The *words* are the batch's sample of the vocabulary, and word 0 is kept for the copy.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        arrays, _ = load_arrays(folder / _FILE)
+        self._spellings, self._priors = arrays["spellings"], arrays["priors"]
+        self._translations = Ragged(arrays["translations"], arrays["offsets"])
+        self._shares = Ragged(arrays["shares"], arrays["offsets"])
+        self._random_rates = arrays["random_rates"]
+
+    def inputs(self, source: Ragged, target: Ragged, rng: np.random.Generator, training: bool) -> Inputs:
+        words, tied, backward, distances = target.values.astype(np.int64).T
+        if training:
+            # In decoding, unlinked words at a phrase's end cannot see the next linked word, and are tied backwards.
+            draws = rng.random(len(words))[np.arange(len(words)) - np.maximum(distances - 1, 0)]
+            tied = np.where(draws < _BACKWARD_TIES * 0.5 ** (distances - 1), backward, tied)
+        lengths, rows = source.lengths, np.repeat(np.arange(target.row_count), target.lengths)
+        starts = source.offsets[:-1] + np.arange(source.row_count)  # the slot of each sentence's start
+        tied_words = source.values[source.offsets[rows] + tied]
+        sample, biases = self._sample(words, tied_words[:, 0], rng, training)
+        sampled_words, slots = np.searchsorted(sample, words), starts[rows] + 1 + tied
+
+        time = np.arange(target.lengths.max() + 1)
+        steps = rows * len(time) + np.arange(len(words)) - target.offsets[rows]
+        ties, earlier_slots = (np.repeat(values[:, None], len(time), 1) for values in (lengths, starts))
+        earlier_words = np.zeros_like(ties)
+        ties.flat[steps], earlier_slots.flat[steps + 1], earlier_words.flat[steps + 1] = tied, slots, sampled_words
+        positions = np.arange(lengths.max() + 1)
+        is_word = np.insert(np.ones(len(source.values), np.float32), source.offsets[:-1], 0)
+        return {
+            "spellings": self._spellings[padded(sample)],
+            "word_biases": padded(biases, fill=_ABSENT),
+            "ties": ties,
+            "earlier_words": earlier_words,
+            "earlier_slots": earlier_slots,
+            "step_weights": (time <= target.lengths[:, None]).astype(np.float32),
+            "source_lengths": lengths,
+            "position_slots": starts[:, None] + (positions + 1) * (positions < lengths[:, None]),
+            "slot_links": padded(np.insert(source.values[:, 2].astype(np.float32), source.offsets[:-1], 0)),
+            "slot_weights": padded(is_word),
+            "token_words": padded(sampled_words),
+            "token_slots": padded(slots),
+            "token_steps": padded(steps),
+            "token_links": padded((distances == 0).astype(np.int64)),
+            "token_copies": padded(tied_words[:, 1] == words),
+            "token_weights": padded(np.ones(len(words), np.float32)),
+        }
+
+    def _sample(
+        self, words: np.ndarray, tied_words: np.ndarray, rng: np.random.Generator, training: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The batch's own words, with their rivals and some random ones; and the bias of each.
+
+        The rivals are other translations of the tied words, since the decoder has to choose among just those. A word
+        that had a small chance to be drawn stands for many, so its bias rises by that much (Jean et al. 2015).
+        """
+        distinct, counts = np.unique(tied_words, return_counts=True)
+        translations, shares = self._translations.select(distinct), self._shares.select(distinct)
+        rates = _RIVALS_PER_WORD * shares.values * np.repeat(counts, shares.lengths)
+        chances = np.minimum(self._random_rates + np.bincount(translations.values, rates, len(self._priors)), 1)
+        is_drawn = rng.random(len(chances), np.float32) < chances
+        is_drawn[words] = is_drawn[0] = True
+        chances[0] = 1
+        if not training:  # then the loss estimates that of a softmax over the whole vocabulary
+            chances[words] = 1
+        sample = np.flatnonzero(is_drawn)
+        return sample, (self._priors[sample] - np.log(chances[sample])).astype(np.float32)
