@@ -13,6 +13,7 @@ import xxhash
 from numba.core import event
 
 from neureo.console import status
+from neureo.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -53,13 +54,10 @@ def record_type(**fields: str) -> np.dtype:
 
 
 def _compile_cached(function: Function, **options: Any) -> Function:
-    # Numba names its cache files by this, and notices a change only in the kernel's own file. The helpers and constants
-    # that it takes from other files are compiled in too, so an upgrade could otherwise leave stale code running.
-    function.__qualname__ += f"_{_source_digest(function.__module__)}"
-    try:
-        return _compile(function, cache=True, **options)
-    except RuntimeError:  # neither the package's folder nor the user's cache can be written
-        return _compile(function, **options)
+    # Helpers and constants from other files are compiled in too, so the key covers those files.
+    compiled: Any = _compile(function, **options)
+    compiled._cache = KernelCache(f"{function.__module__}.{function.__name__}", _source_digest(function.__module__))
+    return cast(Function, compiled)
 
 
 @cache
