@@ -25,7 +25,8 @@ from moses_peers import binarize_lms, binarize_tables, cube_pruning, run_peer
 from neureo.files.reader import read_lines
 from neureo.model.batching import in_batches
 from neureo.model.translator import Translator, load_model
-from neureo.search.hardware import choose_device, default_threads
+from neureo.resources import default_threads
+from neureo.search.hardware import choose_device
 from neureo.search.settings import Engine
 
 TOLERANCE = 0.01

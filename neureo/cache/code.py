@@ -21,7 +21,7 @@ from neureo.cache.statements import Dotted, Source, Statement
 from neureo.storage import file_digest
 
 # These show, check or store results, and shape none.
-_NEUTRAL_MODULES = {"neureo.console", "neureo.errors"}
+_NEUTRAL_MODULES = {"neureo.console", "neureo.errors", "neureo.kernel_cache", "neureo.resources"}
 _NEUTRAL_LIBRARIES = {"filelock", "pydantic", "pydantic_core", "rich", "safetensors", "tqdm", "typer", "xxhash"}
 _LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
 _THIS_PROCESS = secrets.token_hex(8)

@@ -9,7 +9,8 @@ from neureo.align.similarities import Similarities, compare_words
 from neureo.console import status
 from neureo.corpus.corpus import Corpus
 from neureo.experiment.settings import Hardware
-from neureo.search.hardware import choose_device, default_threads
+from neureo.resources import default_threads
+from neureo.search.hardware import choose_device
 
 _ALIGNER, _SIMILARITIES = "aligner", "similarities"
 

@@ -21,8 +21,9 @@ from neureo.model.model import Model
 from neureo.model.source import LineError, SourceReader, SourceSentence, XmlInput, as_given, constraints_of
 from neureo.model.steering import conforming
 from neureo.plugins import allowing_code
+from neureo.resources import default_threads
 from neureo.search.decoder import Decoder
-from neureo.search.hardware import choose_device, default_threads, engine_for, torch_threads
+from neureo.search.hardware import choose_device, engine_for, torch_threads
 from neureo.search.lists.results import NBest
 from neureo.search.problem.inputs import SearchInput, SearchModels
 from neureo.search.settings import Engine, SearchSettings

@@ -34,12 +34,6 @@ def engine_for(engine: Engine, device: str, has_neural_state: bool) -> Engine:
     return engine
 
 
-def default_threads() -> int:
-    """The cores that this process may use, shared among the processes that torchrun started on the machine."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return max(1, cores // int(os.environ.get("LOCAL_WORLD_SIZE", 1)))
-
-
 @contextmanager
 def torch_threads(count: int) -> Iterator[None]:
     """Hold PyTorch, if it is in use, to this many threads. The setting is global, so it is put back."""

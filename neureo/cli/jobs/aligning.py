@@ -24,7 +24,8 @@ from neureo.errors import NeureoError
 from neureo.files.parallel import read_corpus
 from neureo.files.reader import assume_encoding
 from neureo.ragged import Ragged
-from neureo.search.hardware import choose_device, default_threads
+from neureo.resources import default_threads
+from neureo.search.hardware import choose_device
 from neureo.sharding import from_first_rank, rank
 from neureo.text.prepared import split_tokens
 from neureo.text.settings import CorpusSettings
