@@ -13,7 +13,7 @@ from typing import Any
 
 import numba
 import xxhash
-from numba.core import compiler, config, serialize
+from numba.core import compiler, serialize
 from numba.core.caching import NullCache
 
 _CHECKSUM_BYTES = 8
@@ -61,6 +61,7 @@ class KernelCache(NullCache):
                     partial.unlink()
 
     def _file_name(self, signature: Any, codegen: Any) -> str:
-        compiler_state = numba.__version__, sys.implementation.cache_tag, codegen.magic_tuple(), config.BOUNDSCHECK
+        checks_bounds = vars(numba.config)["BOUNDSCHECK"]  # set when Numba is imported, so type checkers miss it
+        compiler_state = numba.__version__, sys.implementation.cache_tag, codegen.magic_tuple(), checks_bounds
         key = repr((self._source_digest, str(signature), compiler_state))
         return f"{self._name}-{xxhash.xxh3_64_hexdigest(key.encode())}.kernel"
