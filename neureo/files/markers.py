@@ -1,7 +1,7 @@
 """The sentence markers in a language model's text."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from neureo.console import notice
@@ -10,9 +10,16 @@ from neureo.files.sources import name_of
 _BEGIN, _END = re.compile(r"^\s*<s>(\s+|$)"), re.compile(r"(^|\s)</s>\s*$")
 
 
-def strip_markers(lines: Sequence[str], path: Path | None) -> list[str]:
+def without_markers(lines: Iterable[str], path: Path | None) -> Iterator[str]:
     """A language model's text without the `<s>` and `</s>` around its lines, which estimation adds itself."""
-    bare = [_END.sub("", _BEGIN.sub("", line)) if "s>" in line else line for line in lines]
-    if marked := sum(len(line) != len(stripped) for line, stripped in zip(lines, bare, strict=True)):
+    marked = 0
+    for line in lines:
+        bare = _END.sub("", _BEGIN.sub("", line)) if "s>" in line else line
+        marked += len(bare) != len(line)
+        yield bare
+    if marked:
         notice(f"{name_of(path)}: <s> and </s> around {marked:,} lines are read as sentence markers.")
-    return bare
+
+
+def strip_markers(lines: Iterable[str], path: Path | None) -> list[str]:
+    return list(without_markers(lines, path))

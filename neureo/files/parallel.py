@@ -1,17 +1,19 @@
 """Parallel and monolingual corpora, whatever their format, as lines of raw text."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import zip_longest
 from pathlib import Path
 
 from neureo.files.corpora.bars import SEPARATOR, read_bars
 from neureo.files.corpora.jsonl import read_jsonl
 from neureo.files.corpora.table import read_table
 from neureo.files.corpora.tmx import read_tmx
-from neureo.files.corpora.units import Languages, select_pairs
+from neureo.files.corpora.units import Languages, Pair, select_pairs
+from neureo.files.markers import without_markers
 from neureo.files.reader import read_lines, read_opening
 from neureo.files.sources import require_file, rereadable
-from neureo.files.tokenized import check_line_counts, drop_blank_tail
+from neureo.files.tokenized import check_line_counts
 from neureo.text.characters import normalize
 from neureo.text.languages import content_suffixes
 from neureo.text.settings import CorpusSettings
@@ -23,33 +25,57 @@ _BREAKING_SPACE = re.compile("[\0\t-\r\x1c- \x85\u2028\u2029]+")
 _OPENINGS = {"tmx": ("<?xml", "<tmx", "<!DOCTYPE"), "jsonl": ('{"', '{ "')}
 
 
-def read_corpus(settings: CorpusSettings, languages: Languages = (None, None)) -> tuple[list[str], list[str]]:
-    """The source lines and the target lines, with single spaces. Pairs with an empty side are left to cleaning."""
-    for path in settings.paths:
+def stream_pairs(files: CorpusSettings, languages: Languages = (None, None)) -> Iterator[Pair]:
+    """The line on which each pair starts, its source and its target, with single spaces. Memory does not grow with
+    the file, so a fault may come after good pairs. Pairs with an empty side are left to cleaning."""
+    for path in files.paths:
         require_file(path)
-    if settings.file is None:
-        source, target = (list(map(_one_line, read_lines(path))) for path in settings.paths)
-        drop_blank_tail(source, len(target))
-        drop_blank_tail(target, len(source))
-        check_line_counts(settings.source, len(source), settings.target, len(target))
-        return source, target
-    with rereadable(settings.file) as path:
-        kind = _detect_format(path) if settings.format == "auto" else settings.format
+    if files.file is None:
+        yield from _side_by_side(*files.paths)
+        return
+    with rereadable(files.file) as path:
+        kind = _detect_format(path) if files.format == "auto" else files.format
         if kind == "bars":
-            pairs = read_bars(path, settings.columns)
+            pairs = read_bars(path, files.columns)
         elif kind in ("tmx", "jsonl"):
-            pairs = select_pairs(path, (read_tmx if kind == "tmx" else read_jsonl)(path), languages)
+            pairs = select_pairs(path, read_tmx if kind == "tmx" else read_jsonl, languages)
         else:
-            pairs = read_table(path, kind, languages, settings.columns, settings.quoted)
-    # Escapes can spell what the reader removes or composes, so the text is normalised again.
-    return [_one_line(normalize(pair[0])) for pair in pairs], [_one_line(normalize(pair[1])) for pair in pairs]
+            pairs = read_table(path, kind, languages, files.columns, files.quoted)
+        for line, source, target in pairs:
+            # Escapes can spell what the reader removes or composes, so the text is normalised again.
+            yield line, _one_line(normalize(source)), _one_line(normalize(target))
+
+
+def stream_monolingual(path: Path) -> Iterator[tuple[int, str]]:
+    """The number and the text of each line that is not empty, with single spaces and without sentence markers."""
+    lines = without_markers(map(_one_line, read_lines(path)), path)
+    return ((number, line) for number, line in enumerate(lines, 1) if line)
+
+
+def read_corpus(files: CorpusSettings, languages: Languages = (None, None)) -> tuple[list[str], list[str]]:
+    """The source lines and the target lines of a corpus that fits in memory."""
+    pairs = list(stream_pairs(files, languages))
+    return [source for _, source, _ in pairs], [target for _, _, target in pairs]
 
 
 def read_monolingual(paths: Sequence[Path]) -> list[str]:
     """The lines of several files, without the empty ones."""
-    for path in paths:
-        require_file(path)
-    return [line for path in paths for line in map(_one_line, read_lines(path)) if line]
+    return [line for path in paths for _, line in stream_monolingual(path)]
+
+
+def _side_by_side(source_path: Path, target_path: Path) -> Iterator[Pair]:
+    """Blank lines at the end of the longer file shift nothing, so they may go."""
+    source_count = target_count = 0
+    is_shifted = False
+    for source, target in zip_longest(*(map(_one_line, read_lines(path)) for path in (source_path, target_path))):
+        source_count += source is not None
+        target_count += target is not None
+        if source_count == target_count:
+            yield source_count, source, target
+        elif source or target:
+            is_shifted = True
+    if is_shifted:
+        check_line_counts(source_path, source_count, target_path, target_count)
 
 
 def _one_line(text: str) -> str:

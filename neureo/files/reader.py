@@ -33,18 +33,21 @@ def assume_encoding(name: str | None) -> Iterator[None]:
         _encoding.reset(token)
 
 
-def read_lines(path: Path | None) -> Iterator[str]:
-    """The lines of a file, without their ends. None and `-` are standard input."""
-    for lines in read_line_blocks(path):
+def read_lines(path: Path | None, quiet: bool = False) -> Iterator[str]:
+    """The lines of a file, without their ends. None and `-` are standard input.
+
+    A file that is read several times should give its notices once, so the other readings are `quiet`.
+    """
+    for lines in read_line_blocks(path, quiet=quiet):
         yield from lines
 
 
-def read_line_blocks(path: Path | None, normalized: bool = True) -> Iterator[list[str]]:
+def read_line_blocks(path: Path | None, normalized: bool = True, quiet: bool = False) -> Iterator[list[str]]:
     """Lines in blocks, each as soon as it is there: about a megabyte of a file, or one typed line.
 
     Not `normalized`, they keep invisible marks, which another tool's tables may hold as words.
     """
-    for block, is_sound in _line_blocks(path, normalized):
+    for block, is_sound in _line_blocks(path, normalized, quiet):
         lines = block if is_sound else list(takewhile(lambda line: isinstance(line, str), block))
         if lines:
             yield cast(list[str], lines)
@@ -54,28 +57,32 @@ def read_line_blocks(path: Path | None, normalized: bool = True) -> Iterator[lis
 
 def read_line_blocks_with_faults(path: Path | None) -> Iterator[list[str | InputError]]:
     """As `read_line_blocks`, but an undecodable or endless line gives its error in its place, and reading goes on."""
-    return (block for block, _ in _line_blocks(path, normalized=True))
+    return (block for block, _ in _line_blocks(path, normalized=True, quiet=False))
 
 
-def read_text_with_faults(path: Path) -> str:
-    """A whole file, for a format that has no lines. Bad bytes are left as UNDECODABLE."""
-    return "".join(_text_blocks(path, TextDecoder(name_of(path), _encoding.get())))
+def read_text_with_faults(path: Path, quiet: bool = False) -> Iterator[str]:
+    """A file in blocks that end anywhere, for a format that has no lines. Bad bytes are left as UNDECODABLE."""
+    return _text_blocks(path, _decoder(path, quiet))
 
 
 def decode_bytes(content: bytes, path: Path) -> str:
     """Text from inside a binary file, with UNDECODABLE for bad bytes."""
-    decoder = TextDecoder(name_of(path), _encoding.get())
+    decoder = _decoder(path, quiet=False)
     return decoder.decode(content) + decoder.decode(b"")
 
 
 def read_opening(path: Path) -> str:
     """The start of a file, to tell its format by. Reading the file itself then gives the errors and notices."""
-    return normalize(next(_text_blocks(path, TextDecoder(None, _encoding.get())))[:_LONGEST_FIRST_LINE])
+    return normalize(next(_text_blocks(path, _decoder(path, quiet=True)))[:_LONGEST_FIRST_LINE])
 
 
-def _line_blocks(path: Path | None, normalized: bool) -> Iterator[tuple[list[str | InputError], bool]]:
+def _decoder(path: Path | None, quiet: bool) -> TextDecoder:
+    return TextDecoder(None if quiet else name_of(path), _encoding.get())
+
+
+def _line_blocks(path: Path | None, normalized: bool, quiet: bool) -> Iterator[tuple[list[str | InputError], bool]]:
     """Blocks of lines, each with whether it is free of errors."""
-    decoder = TextDecoder(name_of(path), _encoding.get())
+    decoder = _decoder(path, quiet)
     unfinished, line_count, skipping = "", 0, False
 
     def checked(line: str, number: int) -> str | InputError:

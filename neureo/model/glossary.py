@@ -10,8 +10,8 @@ import regex
 
 from neureo.console import notice
 from neureo.errors import InputError, NeureoError
-from neureo.files.corpora.rows import read_rows
-from neureo.files.reader import require_file
+from neureo.files.corpora.rows import Rows
+from neureo.files.sources import require_file, rereadable
 from neureo.text.characters import normalize
 from neureo.text.escapes import unescape
 from neureo.text.pipeline import TextPipeline
@@ -34,7 +34,8 @@ class Match(NamedTuple):
 def _read_file(path: Path) -> list[tuple[str, str]]:
     """Each row's term and translation."""
     require_file(path)
-    rows = [row for row in read_rows(path, "csv" if ".csv" in path.suffixes else "tsv", None)[0] if row.width]
+    with rereadable(path) as readable:
+        rows = list(Rows(readable, "csv" if ".csv" in path.suffixes else "tsv", None))
     if rows and _HEADER.fullmatch("\t".join(cell.strip() for cell in rows[0].cells[:2])):
         notice(f"{path}: skipping the header in line {rows.pop(0).line}.")
     for row in rows:

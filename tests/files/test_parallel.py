@@ -4,6 +4,7 @@ import io
 import json
 import re
 import sys
+import tracemalloc
 from contextlib import suppress
 from pathlib import Path
 from xml.sax.saxutils import escape
@@ -14,7 +15,7 @@ from hypothesis import strategies as st
 
 from neureo.corpus.cleaning import clean
 from neureo.errors import InputError
-from neureo.files.parallel import read_corpus, read_monolingual
+from neureo.files.parallel import stream_monolingual, stream_pairs
 from neureo.text.languages import language_of
 from neureo.text.settings import CleanSettings, CorpusSettings
 
@@ -51,7 +52,7 @@ def read(tmp_path_factory):
 
     def pairs_of(text, name="corpus", languages=("de", "en"), encoding="utf-8", **settings):
         (folder / name).write_bytes(text.encode(encoding))
-        return list(zip(*read_corpus(CorpusSettings(file=folder / name, **settings), languages), strict=True))
+        return [pair[1:] for pair in stream_pairs(CorpusSettings(file=folder / name, **settings), languages)]
 
     return pairs_of
 
@@ -147,11 +148,11 @@ def test_parallel_files_keep_their_lines_together(tmp_path):
     source.write_text("eins\u2028zwei\n\ndrei\n\n\n", "utf-8")
     target.write_bytes(gzip.compress(b"one  two\nlost\nthree"))
     files = CorpusSettings(source=source, target=target)
-    assert read_corpus(files) == (["eins zwei", "", "drei"], ["one two", "lost", "three"])
-    assert read_monolingual([source, target]) == ["eins zwei", "drei", "one two", "lost", "three"]
+    assert list(stream_pairs(files)) == [(1, "eins zwei", "one two"), (2, "", "lost"), (3, "drei", "three")]
+    assert list(stream_monolingual(source)) == [(1, "eins zwei"), (3, "drei")]
     source.write_text("eins\n")
     with pytest.raises(InputError, match=r"a\.de, line 2: has 1 lines"):
-        read_corpus(files)
+        list(stream_pairs(files))
 
 
 def test_cleaning_accounts_for_every_pair():
@@ -219,7 +220,7 @@ def test_bars_give_a_pair_for_every_line(read):
 @pytest.mark.parametrize("write", [as_tsv, as_jsonl, as_tmx])
 def test_a_corpus_may_come_from_standard_input(monkeypatch, write):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(write(PAIRS).encode())))
-    assert list(zip(*read_corpus(CorpusSettings(file=Path("-")), ("de", "en")), strict=True)) == PAIRS
+    assert [pair[1:] for pair in stream_pairs(CorpusSettings(file=Path("-")), ("de", "en"))] == PAIRS
 
 
 @pytest.mark.parametrize(
@@ -229,5 +230,54 @@ def test_a_corpus_may_come_from_standard_input(monkeypatch, write):
 def test_a_bad_unit_costs_only_itself(tmp_path, caplog, fault):
     text = as_tmx([("Größe", "size"), (fault, "bad"), ("zwei", "two"), (fault, "bad"), ("vier", "four")], quote=str)
     (tmp_path / "a.tmx").write_bytes(text.encode("utf-8", "surrogateescape"))
-    assert read_corpus(CorpusSettings(file=tmp_path / "a.tmx"), ("de", "en"))[0] == ["Größe", "", "zwei", "", "vier"]
+    pairs = stream_pairs(CorpusSettings(file=tmp_path / "a.tmx"), ("de", "en"))
+    assert [source for _, source, _ in pairs] == ["Größe", "", "zwei", "", "vier"]
     assert re.search(r"leaving out 2 of 5 units. The first is at line [56]:", caplog.text)
+
+
+@pytest.mark.parametrize(
+    ("text", "lines"),
+    [
+        ("Title\n\nde\ten\n" + as_tsv(PAIRS).replace("\n", "\n\n"), [4, 6, 8]),
+        (as_spreadsheet([("a\nb", "c"), *PAIRS]), [1, 3, 4, 5]),
+        ("sep=;\n" + as_spreadsheet([("a\nb", "c"), *PAIRS], delimiter=";"), [2, 4, 5, 6]),
+        ("\n" + as_jsonl(PAIRS), [2, 3, 4]),
+        (as_tmx(PAIRS), [3, 5, 7]),
+        ("a ||| b\n\nc ||| d\n", [1, 2, 3]),
+    ],
+)
+def test_a_pair_knows_its_line(tmp_path, text, lines):
+    (tmp_path / "corpus").write_text(text, "utf-8", newline="")
+    assert [pair[0] for pair in stream_pairs(CorpusSettings(file=tmp_path / "corpus"), ("de", "en"))] == lines
+
+
+@pytest.mark.parametrize("size", range(5, 12))
+def test_a_memory_is_read_alike_wherever_its_blocks_end(read, monkeypatch, size):
+    monkeypatch.setattr("neureo.files.sources._BLOCK_BYTES", size)
+    text = as_tmx([("<![CDATA[a <tu> b]]>", "c<!-- <tu> -->d"), ("e", "f")], quote=str)
+    assert read(text, "a.tmx") == [("a <tu> b", "cd"), ("e", "f")]
+
+
+@pytest.mark.parametrize("write", [as_tsv, as_spreadsheet, as_jsonl, as_tmx])
+def test_a_file_that_is_read_twice_gives_its_notices_once(read, caplog, write):
+    read(write(PAIRS).replace("\\u00f6", "ö"), encoding="cp1252")
+    assert sum("windows-1252" in message for message in caplog.messages) == 1
+
+
+@pytest.mark.parametrize(
+    "write", [as_tsv, as_spreadsheet, lambda pairs: as_spreadsheet(pairs, delimiter=","), as_jsonl, as_tmx]
+)
+def test_memory_does_not_grow_with_the_file(tmp_path, monkeypatch, write):
+    monkeypatch.setattr("neureo.files.sources._BLOCK_BYTES", 2**12)
+
+    def peak(count):
+        (tmp_path / "corpus").write_bytes(gzip.compress(write(PAIRS * count).encode()))
+        tracemalloc.start()
+        try:
+            assert sum(1 for _ in stream_pairs(CorpusSettings(file=tmp_path / "corpus"), ("de", "en"))) == 3 * count
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    small = peak(500)
+    assert peak(2000) < 1.5 * small

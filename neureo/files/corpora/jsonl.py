@@ -2,20 +2,24 @@
 
 import json
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 from neureo.errors import InputError
+from neureo.files.corpora.units import Unit
 from neureo.files.reader import read_lines
 
 _REMEDY = 'Write one object per line, as in {"translation": {"de": "Ja.", "en": "Yes."}}'
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
-def read_jsonl(path: Path) -> list[dict[str, str]]:
-    return [_unit(path, number, line) for number, line in enumerate(read_lines(path), 1) if line.strip()]
+def read_jsonl(path: Path, quiet: bool) -> Iterator[Unit]:
+    for number, line in enumerate(read_lines(path, quiet), 1):
+        if line.strip():
+            yield Unit(number, _texts(path, number, line))
 
 
-def _unit(path: Path, number: int, line: str) -> dict[str, str]:
+def _texts(path: Path, number: int, line: str) -> dict[str, str]:
     try:
         record = json.loads(line.strip(), strict=False)
     except (ValueError, RecursionError) as error:

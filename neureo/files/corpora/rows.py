@@ -2,23 +2,24 @@
 
 import csv
 import re
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
 
 from neureo.console import notice
 from neureo.errors import InputError
 from neureo.files.reader import read_lines
+from neureo.limits import MAX_LINE_BYTES
 
 # In the order of preference: the rarer a character is in prose, the more it means to find it in every row.
 SEPARATOR_NAMES = {"\t": "tab", ";": "semicolon", ",": "comma"}
 
-_TAB_FIELD = re.compile(r'(?:"([^"]*+(?:""[^"]*+)*+)"|([^"\t\n]*+))([\t\n])')
+_TAB_FIELD = re.compile(r'(?:"([^"]*+(?:""[^"]*+)*+)"|([^"\t\n]*+))[\t\n]')
 _EXCEL_HINT = re.compile(r'"?sep=([\t;,])"?')
 _LINES_SAMPLED = 1000
 _MOST_TITLE_ROWS = 5
-_STRAY_QUOTE = "has a stray quote", "Quote the field and double the quotes inside it"
 
 
 class Row(NamedTuple):
@@ -28,27 +29,57 @@ class Row(NamedTuple):
     @property
     def width(self) -> int:
         """The number of cells up to the last one that holds anything."""
-        return max((number for number, cell in enumerate(self.cells, 1) if cell.strip()), default=0)
+        width = len(self.cells)
+        while width and not self.cells[width - 1].strip():
+            width -= 1
+        return width
+
+    def cell(self, index: int) -> str:
+        return self.cells[index] if index < len(self.cells) else ""
 
 
-def read_rows(path: Path, kind: str, quoted: bool | None) -> tuple[list[Row], str]:
-    """The rows of a `tsv`, a `csv` or any `table`, and their separator."""
-    lines = list(read_lines(path))
-    if lines and (hint := _EXCEL_HINT.fullmatch(lines[0])):
-        separator, lines[0] = hint[1], ""
-    else:
-        separator = _find_separator(lines[:_LINES_SAMPLED], kind)
-    if quoted is False:
-        return _unquoted_rows(lines, separator), separator
-    if separator == "\t":
-        return _tab_rows(path, lines, quoted), separator
-    rows: list[Row] = []
-    try:
-        rows.extend(_csv_rows(lines, separator, strict=True))
-    except csv.Error:
-        line = rows[-1].line + 1 + sum(cell.count("\n") for cell in rows[-1].cells) if rows else 1
-        raise InputError(path, line, _STRAY_QUOTE[0], f"{_STRAY_QUOTE[1]}, or set `quoted: false`") from None
-    return rows, separator
+class Rows:
+    """The rows of a `tsv`, a `csv` or any `table` that hold anything. Each iteration reads the file again."""
+
+    def __init__(self, path: Path, kind: str, quoted: bool | None) -> None:
+        self.path = path
+        self._is_read = False
+        sample = list(islice(read_lines(path, quiet=True), _LINES_SAMPLED))
+        self._hint = _EXCEL_HINT.fullmatch(sample[0]) if sample else None
+        self.separator = self._hint[1] if self._hint else _find_separator(sample, kind)
+        self._quoted = (self.separator != "\t" or self._has_quoted_fields()) if quoted is None else quoted
+
+    def __iter__(self) -> Iterator[Row]:
+        lines, self._is_read = self._lines(quiet=self._is_read), True
+        if not self._quoted:
+            rows = _unquoted_rows(lines, self.separator)
+        else:
+            rows = _quoted_tab_rows(lines) if self.separator == "\t" else _csv_rows(lines, self.separator, strict=True)
+        try:
+            yield from (row for row in rows if row.width)
+        except _StrayQuoteError as stray:
+            remedy = "Quote the field and double the quotes inside it, or set `quoted: false`"
+            raise InputError(self.path, stray.line, "has a stray quote", remedy) from None
+
+    def _lines(self, quiet: bool) -> Iterator[str]:
+        lines = read_lines(self.path, quiet)
+        return chain([""], islice(lines, 1, None)) if self._hint else lines
+
+    def _has_quoted_fields(self) -> bool:
+        """Among tabs, quotes are syntax only if the whole file obeys a spreadsheet's rules, which prose soon breaks."""
+        if not any('"' in line for line in self._lines(quiet=True)):
+            return False
+        try:
+            deque(_quoted_tab_rows(self._lines(quiet=True)), maxlen=0)
+        except _StrayQuoteError:
+            return False
+        notice(f"{self.path}: reading quotes around fields as a spreadsheet's. `quoted: false` keeps them.")
+        return True
+
+
+class _StrayQuoteError(Exception):
+    def __init__(self, line: int) -> None:
+        self.line = line
 
 
 def _find_separator(lines: list[str], kind: str) -> str:
@@ -63,9 +94,9 @@ def _find_separator(lines: list[str], kind: str) -> str:
 
 def _share_of_equal_rows(lines: list[str], separator: str) -> float:
     try:
-        rows = _unquoted_rows(lines, separator) if separator == "\t" else list(_csv_rows(lines, separator, False))
-    except csv.Error:  # a quote that never closes
-        rows = _unquoted_rows(lines, separator)
+        rows = list(_unquoted_rows(lines, separator) if separator == "\t" else _csv_rows(lines, separator, False))
+    except _StrayQuoteError:  # one that never closes
+        rows = list(_unquoted_rows(lines, separator))
     lengths = [len(row.cells) for row in rows if row.width]
     counts = Counter(length for length in lengths if length > 1)
     if not counts:
@@ -75,40 +106,44 @@ def _share_of_equal_rows(lines: list[str], separator: str) -> float:
     return count / (len(lengths) - title_rows)
 
 
-def _unquoted_rows(lines: list[str], separator: str) -> list[Row]:
-    return [Row(number, line.split(separator)) for number, line in enumerate(lines, 1)]
+def _unquoted_rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
+    return (Row(number, line.split(separator)) for number, line in enumerate(lines, 1))
 
 
-def _csv_rows(lines: list[str], separator: str, strict: bool) -> Iterator[Row]:
+def _csv_rows(lines: Iterable[str], separator: str, strict: bool) -> Iterator[Row]:
     # A Mac's spreadsheet ends rows with CR, and may still break the lines inside a cell with LF.
     parts = (f"{part}\n" for line in lines for part in line.split("\r"))
     reader = csv.reader(parts, delimiter=separator, skipinitialspace=True, strict=strict)
     line = 1
-    for cells in reader:
-        yield Row(line, cells)
-        line = reader.line_num + 1
+    try:
+        for cells in reader:
+            yield Row(line, cells)
+            line = reader.line_num + 1
+    except csv.Error:
+        raise _StrayQuoteError(line) from None
 
 
-def _tab_rows(path: Path, lines: list[str], quoted: bool | None) -> list[Row]:
-    """Quotes are syntax only if the whole file obeys a spreadsheet's rules, which running text soon breaks."""
-    if any('"' in line for line in lines):
-        rows, bad_line = _parse_quoted("\n".join(lines) + "\n")
-        if bad_line is None:
-            if quoted is None:
-                notice(f"{path}: reading quotes around fields as a spreadsheet's. `quoted: false` keeps them.")
-            return rows
-        if quoted:
-            raise InputError(path, bad_line, *_STRAY_QUOTE)
-    return _unquoted_rows(lines, "\t")
+def _quoted_tab_rows(lines: Iterable[str]) -> Iterator[Row]:
+    """Stricter than `csv`, which lets quotes in bare fields pass. A row goes on while one of its quotes is open."""
+    row: list[str] = []
+    first, quotes, size = 1, 0, 0
+    for line in lines:
+        row.append(f"{line}\n")
+        quotes, size = quotes + line.count('"'), size + len(line) + 1
+        if quotes % 2 == 0:
+            yield Row(first, _quoted_cells("".join(row), first) if quotes else line.split("\t"))
+            row, first, quotes, size = [], first + len(row), 0, 0
+        elif size > MAX_LINE_BYTES:
+            break
+    if row:
+        raise _StrayQuoteError(first)
 
 
-def _parse_quoted(text: str) -> tuple[list[Row], int | None]:
-    """The rows, and the line at which the quoting breaks, if it does. (`csv` lets quotes in bare fields pass.)"""
-    rows, row, position = [], Row(1, []), 0
-    while field := _TAB_FIELD.match(text, position):
-        row.cells.append(field[2] if field[1] is None else field[1].replace('""', '"'))
+def _quoted_cells(text: str, line: int) -> list[str]:
+    cells, position = [], 0
+    while position < len(text):
+        if not (field := _TAB_FIELD.match(text, position)):
+            raise _StrayQuoteError(line)
+        cells.append(field[2] if field[1] is None else field[1].replace('""', '"'))
         position = field.end()
-        if field[3] == "\n":
-            rows.append(row)
-            row = Row(row.line + 1 + sum(cell.count("\n") for cell in row.cells), [])
-    return rows, None if position == len(text) else row.line
+    return cells

@@ -2,12 +2,14 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterator
+from itertools import chain, islice
 from pathlib import Path
 
 from neureo.console import notice
 from neureo.errors import InputError
-from neureo.files.corpora.rows import SEPARATOR_NAMES, Row, read_rows
-from neureo.files.corpora.units import Languages
+from neureo.files.corpora.rows import SEPARATOR_NAMES, Row, Rows
+from neureo.files.corpora.units import Languages, Pair
 from neureo.text.languages import is_language, language_code
 
 _SIDE_NAMES = (re.compile(r"source|src|original"), re.compile(r"target|tgt|trg|translation|reference"))
@@ -17,35 +19,41 @@ _MOST_ROWS_ABOVE_HEADER = 5
 
 def read_table(
     path: Path, kind: str, languages: Languages, columns: tuple[int, int] | None, quoted: bool | None
-) -> list[tuple[str, str]]:
+) -> Iterator[Pair]:
     """The pairs of a `tsv`, a `csv` or any `table`. `columns` count from 1; they and `quoted` are detected if None."""
-    rows, separator = read_rows(path, kind, quoted)
-    header, body = _split_header(path, [row for row in rows if row.width], languages)
-    widths = Counter(row.width for row in body if row.width > 1)
+    rows = Rows(path, kind, quoted)
+    survey = iter(rows)
+    top = list(islice(survey, _MOST_ROWS_ABOVE_HEADER + 1))
+    header, skipped = _find_header(path, top, languages)
+    widths = Counter(row.width for row in chain(top[skipped:], survey))
+    del widths[1]
     if not widths:
         remedy = "Give the target in a file of its own, or after a tab, a comma, a semicolon or ||| in every line"
         raise InputError(path, None, "has no row with two columns", remedy)
     width = header.width if header else max(widths.most_common(1)[0][0], *(columns or [0]))
-    if wide := next((row for row in body if row.width > width), None):
+    if max(widths) > width:
+        wide = next(row for row in islice(rows, skipped, None) if row.width > width)
         cause = f"has {wide.width} columns, but the table has {width}"
-        raise InputError(path, wide.line, cause, f"Put quotes around sentences with {SEPARATOR_NAMES[separator]}s")
+        raise InputError(path, wide.line, cause, f"Put quotes around sentences with {SEPARATOR_NAMES[rows.separator]}s")
     if columns and max(columns) > max(widths):
         raise InputError(path, None, f"has no column {max(columns)}", "Check the corpus's `columns`")
     source, target = (columns[0] - 1, columns[1] - 1) if columns else _find_columns(path, header, width, languages)
-    padded = (row.cells + [""] * (max(source, target) + 1 - len(row.cells)) for row in body)
-    return [(cells[source], cells[target]) for cells in padded]
+    for row in islice(rows, skipped, None):
+        yield row.line, row.cell(source), row.cell(target)
 
 
-def _split_header(path: Path, rows: list[Row], languages: Languages) -> tuple[Row | None, list[Row]]:
-    """A title is a lone cell above the table; a header names two languages, or the source and the target."""
-    top = rows[: _MOST_ROWS_ABOVE_HEADER + 1]
+def _find_header(path: Path, top: list[Row], languages: Languages) -> tuple[Row | None, int]:
+    """The header, and the number of rows above the pairs.
+
+    A title is a lone cell above the table; a header names two languages, or the source and the target.
+    """
     start = next((index for index, row in enumerate(top) if row.width > 1), 0)
     header = top[start] if top and _is_header(top[start], languages) else None
     # Without a header below it, a cell with a separator after it is a pair that lacks its target.
     skipped = start + 1 if header else next((index for index in range(start) if len(top[index].cells) > 1), start)
     if skipped:
-        notice(f"{path}: skipping the title or header, up to line {rows[skipped - 1].line}.")
-    return header, rows[skipped:]
+        notice(f"{path}: skipping the title or header, up to line {top[skipped - 1].line}.")
+    return header, skipped
 
 
 def _is_header(row: Row, languages: Languages) -> bool:

@@ -1,14 +1,17 @@
 """Translation memories in TMX. Nothing outside the file is ever opened, and entities cannot multiply."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from pathlib import Path
 from typing import NoReturn
 from xml.parsers import expat
 
 from neureo.console import notice
 from neureo.errors import InputError
+from neureo.files.corpora.units import Unit
 from neureo.files.reader import read_text_with_faults
+from neureo.limits import MAX_LINE_BYTES
 
 MAX_ENTITY_LENGTH = 100
 MAX_DEPTH = 100
@@ -16,40 +19,51 @@ MAX_DEPTH = 100
 # These hold the markup of the original document, not its text.
 _NATIVE_CODE = {"bpt", "ept", "it", "ph", "ut"}
 _OWN_ENTITY = re.compile(r"&(?!#|(?:amp|lt|gt|quot|apos);)")
-_BORDER = re.compile(r"<!--.*?-->|<!\[CDATA\[.*?]]>|(<tu[\s>/]|</body\s*>)", re.DOTALL)
+_BORDER = re.compile(
+    r"<!--.*?-->|<!\[CDATA\[.*?]]>|(?P<unclosed><!--|<!\[CDATA\[)|(?P<border><tu[\s>/]|</body\s*>)", re.DOTALL
+)
 _EXPORT_AGAIN = "Export the memory again"
 
 
-def read_tmx(path: Path) -> list[dict[str, str]]:
+def read_tmx(path: Path, quiet: bool) -> Iterator[Unit]:
     """Each unit's text by language, with the header's source language first. A bad unit is empty, with a notice."""
-    (_, head), *pieces = _pieces(read_text_with_faults(path).lstrip("\ufeff"))
+    pieces = _pieces(read_text_with_faults(path, quiet))
+    head = next(pieces)[1].lstrip("\ufeff")
     reader = _TmxReader(path, head)
-    units: list[dict[str, str]] = []
-    faults: list[InputError] = []
+    first_fault, faults, count, has_text = None, 0, 0, False
     for line, piece in pieces:
         try:
-            units += reader.read(piece, line)
+            units = reader.read(piece, line)
         except InputError as fault:
             if not piece.startswith("<tu"):
                 raise
-            faults.append(fault)
-            units.append({})
+            first_fault, faults, units = first_fault or fault, faults + 1, [{}]
             reader = _TmxReader(path, head)  # a parser cannot go on after an error
-    if faults and not any(units):
-        raise faults[0]
+        count, has_text = count + len(units), has_text or any(units)
+        yield from (Unit(line, texts) for texts in units)
+    if first_fault and not has_text:
+        raise first_fault
     reader.finish()
-    if faults:
-        first = f"line {faults[0].line}: {faults[0].cause}"
-        notice(f"{path}: leaving out {len(faults):,} of {len(units):,} units. The first is at {first}.")
-    return units
+    if first_fault and not quiet:
+        first = f"line {first_fault.line}: {first_fault.cause}"
+        notice(f"{path}: leaving out {faults:,} of {count:,} units. The first is at {first}.")
 
 
-def _pieces(text: str) -> Iterator[tuple[int, str]]:
+def _pieces(blocks: Iterable[str]) -> Iterator[tuple[int, str]]:
     """What comes before the first unit, each unit, and what follows the last; each with its first line."""
-    start, line = 0, 1
-    for end in [*(border.start() for border in _BORDER.finditer(text) if border[1]), len(text)]:
-        yield line, text[start:end]
-        start, line = end, line + text.count("\n", start, end)
+    text, line = "", 1
+    for block in chain(blocks, [None]):
+        text, start = text + (block or ""), 0
+        for found in _BORDER.finditer(text):
+            if found["unclosed"] and block is not None and len(text) - found.start() < MAX_LINE_BYTES:
+                break  # the next block may close it
+            if found["border"] and found.start() > start:
+                yield line, text[start : found.start()]
+                start, line = found.start(), line + text.count("\n", start, found.start())
+        text = text[start:]
+        if block is None or len(text) > 2 * MAX_LINE_BYTES:  # no unit is that long, and the parser will say why
+            yield line, text
+            text, line = "", line + text.count("\n")
 
 
 class _TmxReader:

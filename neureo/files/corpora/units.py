@@ -1,18 +1,34 @@
 """Translation units, which hold a text under each language's name, as sentence pairs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 from neureo.console import notice
 from neureo.errors import InputError
 from neureo.text.languages import language_code
 
 Languages = tuple[str | None, str | None]
+Pair = tuple[int, str, str]  # the line on which it starts, from 1; the source; the target
 
 
-def select_pairs(path: Path, units: Sequence[Mapping[str, str]], languages: Languages) -> list[tuple[str, str]]:
-    """One pair per unit. A side that a unit lacks is empty, so cleaning counts it."""
-    present = list(dict.fromkeys(name for unit in units for name in unit))
+class Unit(NamedTuple):
+    line: int
+    texts: dict[str, str]  # by language
+
+
+def select_pairs(path: Path, read: Callable[[Path, bool], Iterator[Unit]], languages: Languages) -> Iterator[Pair]:
+    """One pair per unit. A side that a unit lacks is empty, so cleaning counts it.
+
+    The last unit may bring another language, so the file is read twice, the second time quietly.
+    """
+    present = list({name: None for unit in read(path, False) for name in unit.texts})
+    source, target = _choose_sides(path, present, languages)
+    for line, texts in read(path, True):
+        yield line, _text(texts, source), _text(texts, target)
+
+
+def _choose_sides(path: Path, present: list[str], languages: Languages) -> tuple[list[str], list[str]]:
     if not present:
         raise InputError(path, None, "holds no translations", "Check that it was exported whole")
     source, target = (_spellings(path, language, present) if language else [] for language in languages)
@@ -25,7 +41,7 @@ def select_pairs(path: Path, units: Sequence[Mapping[str, str]], languages: Lang
     if set(source) & set(target):
         cause = f"holds {_listed(present)}, and both sides would be {source[0]}"
         raise InputError(path, None, cause, "Name two different languages, as the file spells them")
-    return [(_text(unit, source), _text(unit, target)) for unit in units]
+    return source, target
 
 
 def _spellings(path: Path, language: str, present: list[str]) -> list[str]:
