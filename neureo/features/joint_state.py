@@ -62,7 +62,7 @@ class StateHeads(NeuralState):
         """The parameters are the WaW model's."""
 
     def load(self, folder: Path, host: Host) -> None:
-        self.device = host.waw.device
+        self.device = self._words.model.device
 
     def start(self, options: Options) -> tuple[_Context, State]:
         def upload(array: np.ndarray) -> Tensor:
@@ -81,7 +81,8 @@ class StateHeads(NeuralState):
             (blank, end_slots, sizes - 1, 0 * sizes),
             (reading.word, reading.slot, positions, reading.is_copy),
         ]
-        first_tokens, has_positions = target.offsets[:-1] + 2 * count, [s.encoding is not None for s in options.inputs]
+        first_tokens = target.offsets[:-1] + 2 * count
+        has_positions = [source.lattice.sentence is not None for source in options.inputs]
         context = _Context(
             reading.source,
             WordParts(*(torch.cat([part, part.new_zeros(1, *part.shape[1:])]) for part in reading.words)),
