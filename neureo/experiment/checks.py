@@ -7,11 +7,11 @@ from pathlib import Path
 from neureo.corpus.corpus import Corpus
 from neureo.errors import InputError
 from neureo.experiment.plan import SystemPlan
-from neureo.experiment.settings import SystemSettings
 from neureo.files.reader import assume_encoding
 from neureo.lattice.rules import read_rules
 from neureo.limits import MAX_SENTENCE_TOKENS
 from neureo.metrics.subsets import check_condition
+from neureo.waw.settings import WawSettings
 
 
 def check_plans(plans: Sequence[SystemPlan], subsets: Sequence[str], encoding: str | None) -> None:
@@ -24,8 +24,9 @@ def check_plans(plans: Sequence[SystemPlan], subsets: Sequence[str], encoding: s
         stage.folder()
     for plan in {plan.settings.data: plan for plan in plans}.values():
         _check_held_out(plan, subsets)
-    for plan in {plan.settings.waw.model_dump_json(): plan for plan in plans if _will_train_waw(plan)}.values():
-        _check_trainer(plan.settings)
+    pending = [job.settings for plan in plans for job, stage in plan.networks if not stage.path.exists()]
+    for settings in {settings.model_dump_json(): settings for settings in pending}.values():
+        _check_trainer(settings)
 
 
 def _check_held_out(plan: SystemPlan, subsets: Sequence[str]) -> None:
@@ -43,13 +44,9 @@ def _check_held_out(plan: SystemPlan, subsets: Sequence[str]) -> None:
             check_condition(condition, sentences)
 
 
-def _will_train_waw(plan: SystemPlan) -> bool:
-    return any(stage.resumable and not stage.path.exists() for stage in plan.parts.values())
-
-
-def _check_trainer(settings: SystemSettings) -> None:
-    if settings.waw.trainer:
+def _check_trainer(settings: WawSettings) -> None:
+    if settings.trainer:
         from neureo.training.trainer import build_trainer
 
         with tempfile.TemporaryDirectory() as folder:
-            build_trainer(settings.waw, Path(folder))
+            build_trainer(settings, Path(folder))

@@ -1,6 +1,5 @@
 """Which stages one system needs, and how they depend on each other. Nothing is built until a folder is asked for."""
 
-from collections.abc import Callable
 from functools import cached_property
 
 from neureo.cache.stages import Stage, Store
@@ -9,7 +8,9 @@ from neureo.experiment import components, preparation, translating
 from neureo.experiment.data_plan import DataPlan, Split
 from neureo.experiment.settings import Hardware, SystemSettings
 from neureo.experiment.translating import Weights
-from neureo.experiment.waw_job import waw_model
+from neureo.experiment.waw_job import feature_networks, waw_model
+from neureo.features.kinds import FeatureRecipe, NetworkJob
+from neureo.features.registry import FeatureSpec
 from neureo.lm.settings import LmSettings
 from neureo.model.settings import ModelSpec
 from neureo.search.weights import Features
@@ -22,6 +23,8 @@ class SystemPlan:
     def __init__(self, store: Store, settings: SystemSettings, hardware: Hardware, encoding: str | None) -> None:
         self.settings, self.data = settings, DataPlan(store, settings, encoding, hardware)
         self._stage, self._hardware, self._encoding = store.stage, hardware, encoding
+        self._waw_job = NetworkJob(settings.waw, settings.seed)
+        self._networks: list[tuple[NetworkJob, Stage]] = []
 
     @cached_property
     def spec(self) -> ModelSpec:
@@ -47,7 +50,7 @@ class SystemPlan:
             parts["waw"] = self._waw()
         if settings.waw_feature or settings.search.early_pruning or settings.features.need_waw:
             is_rearranged = settings.preorder or settings.rewrite
-            parts["preordered_waw" if is_rearranged else "waw"] = self._waw(self._rearranged)
+            parts["preordered_waw" if is_rearranged else "waw"] = self._search_network(self._waw_job)
         if settings.lattice and settings.lattice.input == "lattice":
             parts["lattice"] = self._builder()
         if "lattice" in parts or settings.data.train[0].has_tags:
@@ -57,9 +60,13 @@ class SystemPlan:
             arguments = (data.text, index == 0, texts, settings.data.tokenized, lm)
             parts[f"{components.LM}{index or ''}"] = self._stage(components.language_model, *arguments)
         for name, spec in settings.features.chosen.items():
-            fitted = self._stage(components.feature, self._phrase_text(), name, spec, settings.seed)
-            parts[f"{components.FEATURE}{name}"] = fitted
+            parts[f"{components.FEATURE}{name}"] = self._feature(name, spec)
         return parts
+
+    @property
+    def networks(self) -> list[tuple[NetworkJob, Stage]]:
+        """Every network among the parts."""
+        return self._networks if self.parts else []
 
     def check_features(self) -> None:
         """Fail before any training if a feature cannot be made, or `weights` does not fit."""
@@ -98,10 +105,23 @@ class SystemPlan:
     def _model(self, weights: Weights) -> Stage:
         return self._stage(translating.model, self.spec, self.parts, weights)
 
-    def _waw(self, arrange: Callable[[Stage], Stage] = lambda text: text) -> Stage:
-        corpora = arrange(self.data.tagged), arrange(self.data.linked("dev", use="order"))
-        arguments = (*corpora, self.settings.waw, self.settings.seed)
-        return self._stage(waw_model, *arguments, outputs=[components.PART], on_every_rank=True, resumable=True)
+    def _feature(self, name: str, spec: FeatureSpec) -> Stage:
+        if isinstance(spec, FeatureRecipe) and (jobs := spec.networks(self._waw_job)):
+            # The system's own job is among the parts already, as its WaW model.
+            own = {part: self._search_network(job) for part, job in jobs.items() if job != self._waw_job}
+            return self._stage(feature_networks, own)
+        return self._stage(components.feature, self._phrase_text(), name, spec, self.settings.seed)
+
+    def _waw(self) -> Stage:
+        return self._network(self._waw_job, self.data.tagged, self.data.linked("dev", use="order"))
+
+    def _search_network(self, job: NetworkJob) -> Stage:
+        return self._network(job, *map(self._rearranged, (self.data.tagged, self.data.linked("dev", use="order"))))
+
+    def _network(self, job: NetworkJob, text: Stage, dev: Stage) -> Stage:
+        stage = self._stage(waw_model, text, dev, *job, outputs=[components.PART], on_every_rank=True, resumable=True)
+        self._networks.append((job, stage))
+        return stage
 
     def _rearranged(self, text: Stage) -> Stage:
         """Text in the order in which the decoder gets it."""

@@ -10,6 +10,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 
 from filelock import FileLock
@@ -46,6 +47,13 @@ def waw_model(out: Path, training: Path, dev: Path, settings: WawSettings, seed:
         raise SystemExit(_STOPPED)
     if code or not (out / PART).is_dir():
         raise NeureoError(f"WaW training gave no model (exit code {code}). Mend the cause given above, and run again.")
+
+
+def feature_networks(out: Path, networks: Mapping[str, Path]) -> None:
+    """A feature's folder: each network in that of the part that loads it."""
+    (out / PART).mkdir()
+    for part, stage in networks.items():
+        shutil.copytree(stage / PART, out / PART / part)
 
 
 def _train(out: Path | None, training: Path, dev: Path, settings: WawSettings, seed: int, work: Path) -> None:

@@ -1,5 +1,6 @@
 """The joint model's two heads without decoder state, on the states that the encoder gave each sentence."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -9,18 +10,22 @@ import torch
 from torch import Tensor
 
 from neureo.errors import InputError
-from neureo.features.kinds import Host, OptionScore
+from neureo.features.kinds import Host, OptionScore, WawSource
 from neureo.features.options import Options
-from neureo.lattice.covering import covering_paths
 from neureo.lattice.graph import Lattice
+from neureo.lattice.stretches import covering_stretches
 from neureo.networks.joint import SourceParts, WordParts
 from neureo.ragged import offsets_of
 from neureo.text.sentence import Sentence
 from neureo.waw.joint import JointModel
+from neureo.waw.loading import load_waw
+from neureo.waw.pairs import runs_within
 from neureo.waw.ties import tie_words
 
 _BLOCK = {"cpu": 2**10}  # words scored at once; on a CPU they should stay in the cache
 _LARGE_BLOCK = 2**18
+_CONTEXT_WORDS = 12  # on each side of the edges that leave a lattice's best path
+_STRETCH_WORDS = 2**13  # encoded at once
 
 
 class Reading(NamedTuple):
@@ -35,16 +40,23 @@ class Reading(NamedTuple):
     scores: np.ndarray  # [option, (word, link)]
 
 
-class WordHeads(OptionScore):
+class WordHeads(OptionScore, WawSource):
     """The log probabilities of the target words given their tied source words, and of which source words have links."""
 
     start_weights = (0.07, 0.04)
 
     def load(self, folder: Path, host: Host) -> None:
-        if not isinstance(host.waw, JointModel):
+        """A network that is also the model's WaW model is stored once, as that."""
+        model = load_waw(folder, host.device) if any(folder.glob("*")) else host.waw
+        if not isinstance(model, JointModel):
             raise InputError(folder, None, "needs a joint WaW model, and the model has none", "Train it again")
-        self.model = host.waw
+        self.model = model
         self._readings: WeakKeyDictionary[Options, Reading] = WeakKeyDictionary()
+
+    def encode_with_waw(self, inputs: Sequence[Lattice], reach: int) -> tuple[list[Tensor], list[np.ndarray]]:
+        matrices, states = self.model.read([each.sentence for each in inputs if each.sentence is not None], reach)
+        in_order = iter(states)
+        return [self._edge_states(each) if each.sentence is None else next(in_order) for each in inputs], matrices
 
     def score(self, options: Options) -> np.ndarray:
         return self.read(options).scores
@@ -78,24 +90,27 @@ class WordHeads(OptionScore):
 
     def _states(self, options: Options) -> tuple[Tensor, np.ndarray, np.ndarray]:
         """The encoder's state in each slot, each input's first slot, and each source word's slot."""
-        states, positions = [], []
-        for source in options.inputs:
-            lattice = source.lattice
-            states.append(source.encoding if source.encoding is not None else self._edge_states(lattice))
-            positions.append(lattice.positions if source.encoding is not None else np.arange(len(lattice.words)))
+        if not all(isinstance(source.encoding, dict) for source in options.inputs):  # until the front end has moved
+            states = [self._edge_states(s.lattice) if s.encoding is None else s.encoding for s in options.inputs]
+        else:
+            states = self.encodings_of(options)
+        lattices = (source.lattice for source in options.inputs)
+        positions = [np.arange(len(each.words)) if each.sentence is None else each.positions for each in lattices]
         first_slots = offsets_of([len(rows) for rows in states])
         slots = np.concatenate([first + its for first, its in zip(first_slots, positions, strict=False)])
         return torch.cat(states), first_slots, slots
 
     def _edge_states(self, lattice: Lattice) -> Tensor:
-        """A lattice without a sentence is read path by path, and each edge gets its state on the best one."""
-        paths = covering_paths(lattice)
-        sentences = [Sentence([lattice.words[edge] for edge in path]) for path in paths]
-        states = self.model.read(sentences, 0)[1]
-        rows = np.empty(len(lattice.words) + 1, np.int64)
-        for path, first in reversed(list(zip(paths, offsets_of([len(its) for its in states]), strict=False))):
-            rows[[*path, -1]] = first + np.arange(len(path) + 1)
-        return torch.cat(states)[torch.from_numpy(rows)]
+        """In a lattice without a sentence, each edge gets its state on the best path through it. The end's is last."""
+        states = torch.empty(len(lattice.words) + 1, self.model.state_size, device=self.model.device)
+        stretches = covering_stretches(lattice, _CONTEXT_WORDS)
+        for first, end in runs_within(np.array([len(each.edges) + 1 for each in stretches]), _STRETCH_WORDS):
+            sentences = [Sentence([lattice.words[edge] for edge in each.edges]) for each in stretches[first:end]]
+            for stretch, its_states in zip(stretches[first:end], self.model.read(sentences, 0)[1], strict=True):
+                states[stretch.edges[stretch.own]] = its_states[stretch.own]
+                if stretch is stretches[0]:
+                    states[-1] = its_states[-1]
+        return states
 
     def _word_scores(self, source: SourceParts, words: WordParts, *columns: np.ndarray) -> np.ndarray:
         device, queries, copy = self.model.device, source.word_queries.flatten(0, 1), self.model.heads.copy()

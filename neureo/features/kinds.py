@@ -1,23 +1,28 @@
-"""What search knows of a feature: its kind. The third kind needs PyTorch, and is in `neural.py`."""
+"""What search knows of a feature: its kind. A neural state needs PyTorch, and is in `neural.py`."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from neureo.errors import NeureoError
 from neureo.features.options import Options, PhrasePair
+from neureo.features.translations import Translations
+from neureo.lattice.graph import Lattice
 from neureo.lm.kneser_ney import estimate
 from neureo.lm.table import LmTable
 from neureo.phrases.table import PhraseTable
 from neureo.ragged import Ragged
 from neureo.settings import Settings
 from neureo.text.sentence import Sentence
+from neureo.waw.interface import WawModel
+from neureo.waw.settings import WawSettings
 
-ScorerKind = Literal["option", "stream", "state"]
+ScorerKind = Literal["option", "stream", "state", "sentence"]
 
 LONGEST_JUMP = 32  # to a stream, longer jumps are this long
 NO_TOKEN = -1
@@ -43,7 +48,7 @@ class Host:
     """The model that a feature is loaded into."""
 
     table: PhraseTable
-    waw: Any = None  # the WaW model of the text that search sees
+    waw: WawModel | None = None  # that of the text that search sees
     device: str = "cpu"
 
 
@@ -59,6 +64,22 @@ class Scorer(ABC):
     def load(self, folder: Path, host: Host) -> None:  # noqa: B027
         """Get ready to score. After this, several threads may score at once."""
 
+    def encode_inputs(self, inputs: Sequence[Lattice]) -> Sequence[Any] | None:
+        """Anything, for each input. It is made once, however often tuning decodes the input."""
+        return None
+
+    def encodings_of(self, batch: Options | Translations) -> list[Any]:
+        """What `encode_inputs` gave for each input of the batch."""
+        return [source.encoding[id(self)] for source in batch.inputs]
+
+
+class WawSource(Scorer):
+    """A feature whose network also scores jumps. Search takes its WaW scores from these, if a model has any."""
+
+    @abstractmethod
+    def encode_with_waw(self, inputs: Sequence[Lattice], reach: int) -> tuple[Sequence[Any], list[np.ndarray]]:
+        """In one pass, `encode_inputs`, and `WawModel.pair_scores` of those inputs that have a sentence."""
+
 
 class OptionScore(Scorer):
     """Values for each translation option, from the source and the option alone."""
@@ -68,6 +89,17 @@ class OptionScore(Scorer):
     @abstractmethod
     def score(self, options: Options) -> ArrayLike:
         """[option, value], or [option] for one value."""
+
+
+class SentenceScore(Scorer):
+    """Values for finished translations. They rank the best few that search found without them."""
+
+    kind = "sentence"
+    candidates: int = 100  # different translations of each input, or more if a longer list is asked for
+
+    @abstractmethod
+    def score(self, translations: Translations) -> ArrayLike:
+        """[translation, value], or [translation] for one value."""
 
 
 class Stream(Scorer):
@@ -110,14 +142,36 @@ class NgramStream(Stream):
         return self.ngrams.vocabulary.encode_all([self.tokens(pair) for pair in options])
 
 
+class NetworkJob(NamedTuple):
+    """How a feature's network is trained."""
+
+    settings: WawSettings
+    seed: int
+
+
 class FeatureRecipe(Settings):
     """The settings of a feature."""
 
-    waw_model: ClassVar[str | None] = None  # the kind of WaW model whose encoder it shares
+    waw_model: ClassVar[str | None] = None  # the kind of network that it offers as the system's WaW model
+
+    def networks(self, system: NetworkJob) -> dict[str, NetworkJob]:
+        """The jobs that take the place of `fit`, by the part that loads each. `system` is the config's own."""
+        return {}
 
     def scorers(self) -> dict[str, Scorer]:
         """Its parts, neither fitted nor loaded, by their names in n-best lists."""
         raise NotImplementedError
+
+
+def checked_values(name: str, scorer: Scorer, given: Any, count: int) -> np.ndarray:
+    """What a feature's `score` gave for that many items, as [item, value]."""
+    shape = (count, len(scorer.start_weights))
+    values = np.asarray(given.detach().float().cpu() if hasattr(given, "detach") else given).astype(np.float32)
+    if values.shape != shape and (*values.shape, 1) != shape:
+        raise NeureoError(f"The feature {name} gave scores of shape {values.shape}. Give {shape}.")
+    if not np.isfinite(values).all():
+        raise NeureoError(f"The feature {name} gave a score that is not a finite number. Mend or retrain it.")
+    return values.reshape(shape)
 
 
 def save_ngrams(sentences: Sequence[Sequence[str]], order: int, folder: Path) -> LmTable:

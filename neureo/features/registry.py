@@ -26,7 +26,7 @@ class FeatureSettings(Settings):
     operations: Operations | None = Field(None, description="An operation sequence model.")
     class_lm: ClassLm | None = Field(None, description="A language model over word classes.")
     low_counts: LowCounts | None = Field(None, description="Indicators for phrase pairs seen only a few times.")
-    joint: Joint | None = Field(None, description="The other heads of `waw.model: joint`.")
+    joint: Joint | None = Field(None, description="The joint neural model. It needs `waw.model: joint`.")
 
     @model_validator(mode="before")
     @classmethod
@@ -44,7 +44,7 @@ class FeatureSettings(Settings):
 
     @property
     def need_waw(self) -> str | None:
-        """The kind of WaW model whose encoder a feature shares."""
+        """The kind of WaW model that a feature offers to search."""
         return next(filter(None, (getattr(spec, "waw_model", None) for spec in self.chosen.values())), None)
 
     def scorers(self) -> dict[str, Scorer]:

@@ -21,6 +21,10 @@ class JointModel(NeuralModel):
     def heads(self) -> JointHeads:
         return self.network.heads
 
+    @property
+    def state_size(self) -> int:
+        return self.heads.link.in_features
+
     def read(self, sentences: Sequence[Sentence], reach: int) -> tuple[list[np.ndarray], list[Tensor]]:
         """`pair_scores`, and from the same pass each sentence's states [J + 1, size]; the last is the end's."""
         in_batches: list[Tensor] = []
@@ -35,7 +39,7 @@ class JointModel(NeuralModel):
         matrices = score_band(sentences, reach, logits, self.batch_tokens)
         lengths = np.array([len(sentence) for sentence in sentences], np.int64)
         # An empty sentence is in no batch. Its end is certain, whatever its state.
-        states = [torch.zeros(1, self.heads.link.in_features, device=self.device)] * len(sentences)
+        states = [torch.zeros(1, self.state_size, device=self.device)] * len(sentences)
         order = (index for batch in length_batches(lengths, self.batch_tokens) for index in batch)
         for index, its_states in zip(order, in_batches, strict=True):
             states[index] = its_states
