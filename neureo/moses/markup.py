@@ -2,15 +2,20 @@
 
 import math
 import re
+from difflib import get_close_matches
 from typing import NamedTuple
 
 from neureo.text.escapes import unescape
 
 # A `<` that no name follows is text, as in `a < b`.
 _TAG_START = re.compile(r"</?[^\W\d]")
-_ATTRIBUTE = r"""\s+([\w.:-]+)\s*=\s*(?:"([^"]*)"|'([^']*)')"""
-_TAG = re.compile(rf"<(?P<closes>/)?(?P<name>[\w.:-]+)(?P<attributes>(?:{_ATTRIBUTE})*)\s*(?P<empty>/)?>")
+_QUOTED = r"""(?>"(?:\\"|[^"])*+"(?=[\s/>]|$)|"[^"]*"|'[^']*')"""
+_ATTRIBUTE = re.compile(rf"""\s+([\w.:-]++)(?:\s*=\s*(?:({_QUOTED})|(?:[^\s"'<>/]|/(?!>))++))?""")
+_TAG = re.compile(rf"<(?P<closes>/)?(?P<name>[\w.:-]++)(?P<attributes>(?:{_ATTRIBUTE.pattern})*+)\s*(?P<empty>/)?>")
 _TRANSLATION = ("translation", "english")  # the second is its name in Moses 1
+_OWN_KEYS = (*_TRANSLATION, "prob", "entity")
+_LIMITS = ("wall", "zone")
+_WELL_FORMED = 'Write <name key="value">, </name> or <name/>'
 _ESCAPE_IT = "A < that is text is written &lt;"
 _LOWEST_LOG_PROB = -100.0  # Moses' floor, for a probability of 0
 
@@ -28,13 +33,23 @@ class Choice(NamedTuple):
     log_prob: float
 
 
+class Entity(NamedTuple):
+    """The models see the placeholder, and the output gets the text in its place, under either `--xml-input`."""
+
+    start: int
+    end: int
+    placeholder: str
+    text: str
+
+
 class Markup(NamedTuple):
-    """Place n lies before `texts[n]`. The texts still have their escapes; the translations have not."""
+    """Place n lies before `texts[n]`. The texts still have their escapes; translations and entities have not."""
 
     texts: list[str]  # what stands between the tags
     zones: list[tuple[int, int]]
     walls: list[tuple[int, int, int]]  # the start of the zone or line that it divides, the wall, and the end
     choices: list[Choice]
+    entities: tuple[Entity, ...] = ()
 
 
 class _Open(NamedTuple):
@@ -42,69 +57,108 @@ class _Open(NamedTuple):
     column: int
     start: int
     translations: list[tuple[str, float]]
+    entity: str | None
     walls: list[int]
 
+    @property
+    def translates(self) -> bool:
+        return bool(self.translations or self.entity)
 
-def parse_markup(line: str) -> Markup:
-    """As in Moses, a tag may have any name, and one without attributes that is no wall or zone is dropped."""
-    markup, position = Markup([], [], [], []), 0
-    stack = [_Open("", 0, 0, [], [])]
-    while found := _TAG_START.search(line, position):
+
+def parse_markup(line: str, table_scores: int = 1, keep_other_tags: bool = False) -> Markup:
+    """As in Moses, a tag may have any name, and a choice's log probability is shared out among the table's scores.
+
+    Tags that ask nothing of the decoder, such as `<a href="x">`, are dropped as in Moses, or else stay in the texts.
+    """
+    markup, position, searched = Markup([], [], [], []), 0, 0
+    stack = [_Open("", 0, 0, [], None, [])]
+    while found := _TAG_START.search(line, searched):
         column, tag = found.start() + 1, _TAG.match(line, found.start())
         if tag is None or (tag["closes"] and (tag["attributes"] or tag["empty"])):
-            raise MarkupError(
-                column, "a tag is malformed", f'Write <name key="value">, </name> or <name/>. {_ESCAPE_IT}'
-            )
+            raise MarkupError(column, "a tag is malformed", f"{_WELL_FORMED}. {_ESCAPE_IT}")
+        searched, name, place = tag.end(), tag["name"], len(markup.texts) + 1
+        attributes = _attributes(tag, column)
+        opened = _Open(
+            name, column, place, _translations(attributes, column, table_scores), attributes.get("entity"), []
+        )
+        is_own = name in _LIMITS or opened.translates or (tag["closes"] and name == stack[-1].name)
+        if keep_other_tags and not is_own:
+            continue
         markup.texts.append(line[position : tag.start()])
-        position, name, place = tag.end(), tag["name"], len(markup.texts)
+        position = tag.end()
         if not tag["closes"]:
-            opened = _Open(name, column, place, _translations(tag, column), [])
-            if any(outer.translations for outer in stack) and (opened.translations or name in ("wall", "zone")):
-                raise MarkupError(column, f"<{name}> lies inside a tag with a translation", "Move it outside")
-            if name == "wall":
-                next(outer for outer in reversed(stack) if outer.name in ("zone", "")).walls.append(place)
-            stack.append(opened)
+            _open(opened, stack)
         elif name != stack[-1].name:
             cause = f"comes while <{stack[-1].name}> is open" if len(stack) > 1 else "closes nothing"
             raise MarkupError(column, f"</{name}> {cause}", "Close each tag, the innermost first")
         if tag["closes"] or tag["empty"]:
-            _close(stack.pop(), place, markup)
+            markup = _closed(stack.pop(), place, markup)
     if len(stack) > 1:
         name = stack[-1].name
         remedy = "Write <wall/>" if name == "wall" else f"Add </{name}>. {_ESCAPE_IT}"
         raise MarkupError(stack[-1].column, f"<{name}> is never closed", remedy)
     markup.texts.append(line[position:])
-    _close(stack.pop(), len(markup.texts), markup)
-    return markup
+    return _closed(stack.pop(), len(markup.texts), markup)
 
 
-def _close(tag: _Open, end: int, markup: Markup) -> None:
-    if tag.translations and not "".join(markup.texts[tag.start : end]).strip():
+def _open(tag: _Open, stack: list[_Open]) -> None:
+    if any(outer.translates for outer in stack) and (tag.translates or tag.name in _LIMITS):
+        raise MarkupError(tag.column, f"<{tag.name}> lies inside a tag with a translation", "Move it outside")
+    if tag.name == "wall":
+        next(outer for outer in reversed(stack) if outer.name in ("zone", "")).walls.append(tag.start)
+    stack.append(tag)
+
+
+def _closed(tag: _Open, end: int, markup: Markup) -> Markup:
+    words = _tidy("".join(markup.texts[tag.start : end])) if tag.translates else ""
+    if tag.translates and not words:
         raise MarkupError(tag.column, f"<{tag.name}> has a translation but no words", "Put it around the source words")
-    markup.choices.extend(Choice(tag.start, end, *translation) for translation in tag.translations)
     markup.walls.extend((tag.start, wall, end) for wall in tag.walls)
     if tag.name == "zone":
         markup.zones.append((tag.start, end))
+    if tag.entity:
+        placeholder = tag.translations[0][0] if tag.translations else words
+        return markup._replace(entities=(*markup.entities, Entity(tag.start, end, placeholder, _tidy(tag.entity))))
+    markup.choices.extend(Choice(tag.start, end, *translation) for translation in tag.translations)
+    return markup
 
 
-def _translations(tag: re.Match[str], column: int) -> list[tuple[str, float]]:
-    attributes = {key: double or single for key, double, single in re.findall(_ATTRIBUTE, tag["attributes"])}
-    given = next((attributes[key] for key in _TRANSLATION if key in attributes), None)
-    if "span" in attributes:
+def _attributes(tag: re.Match[str], column: int) -> dict[str, str]:
+    """Those that speak to the decoder. Others are passed over, unless they look like a slip of the pen."""
+    quoted = dict(_ATTRIBUTE.findall(tag["attributes"]))
+    own = {key: value[1:-1].replace('\\"', '"') for key, value in quoted.items() if key in _OWN_KEYS}
+    if not all(quoted[key] for key in own):
+        raise MarkupError(column, "a tag is malformed", _WELL_FORMED)
+    if "span" in quoted and (own or tag["name"] in _LIMITS):
         raise MarkupError(column, "`span` is not supported", "Put the tag around the source words")
+    if "entity" in own and not _tidy(own["entity"]):
+        raise MarkupError(column, "`entity` is empty", "Give the text that the placeholder stands for")
+    if own.keys() <= {"prob"}:
+        # `translate` is an attribute of HTML.
+        slips = get_close_matches("translation", [key.lower() for key in quoted if key != "translate"], cutoff=0.8) or [
+            *own
+        ]
+        if slips:
+            raise MarkupError(column, f"<{tag['name']}> has `{slips[0]}` but no `translation`", "Check the spelling")
+    return own
+
+
+def _translations(attributes: dict[str, str], column: int, table_scores: int) -> list[tuple[str, float]]:
+    given = next((attributes[key] for key in _TRANSLATION if key in attributes), None)
     if given is None:
-        if attributes:
-            cause = f"<{tag['name']}> has `{next(iter(attributes))}` but no `translation`"
-            raise MarkupError(column, cause, f"Check the spelling. {_ESCAPE_IT}")
         return []
-    texts = [" ".join(filter(None, unescape(text).strip().split(" "))) for text in given.split("||")]
+    texts = list(map(_tidy, given.split("||")))
     if not all(texts):
         raise MarkupError(column, "a translation is empty", "Give its words, and || between alternatives")
     numbers = attributes["prob"].split("||") if "prob" in attributes else ["1"] * len(texts)
     if len(numbers) != len(texts):
         cause = f"`prob` has {len(numbers)} values and `translation` has {len(texts)}"
         raise MarkupError(column, cause, "Give one for each translation, or none")
-    return [(text, _log_prob(number, column)) for text, number in zip(texts, numbers, strict=True)]
+    return [(text, _log_prob(number, column) / table_scores) for text, number in zip(texts, numbers, strict=True)]
+
+
+def _tidy(text: str) -> str:
+    return " ".join(filter(None, unescape(text).strip().split(" ")))
 
 
 def _log_prob(number: str, column: int) -> float:
