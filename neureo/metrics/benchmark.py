@@ -143,16 +143,23 @@ class Benchmark:
         return [[self.tokens(reference) for reference in alternatives] for alternatives in self.references]
 
     @cached_property
+    def _given_references(self) -> Sequence[Sequence[str]]:
+        """An empty one would be the nearest in length to any short output, and lift its brevity penalty."""
+        if self.verbatim:
+            return self.references
+        return [list(filter(str.strip, row)) or row for row in self.references]
+
+    @cached_property
     def _tokenizer(self) -> str:
-        return "none" if self.tokenized else self.tokenizer or tokenizer_for([row[0] for row in self.references])
+        return "none" if self.tokenized else self.tokenizer or tokenizer_for([row[0] for row in self._given_references])
 
     @cached_property
     def _ngrams(self) -> NgramMetrics:
-        return NgramMetrics(list(map(self._plain, self.references)), self._tokenizer, self.lowercase)
+        return NgramMetrics(list(map(self._plain, self._given_references)), self._tokenizer, self.lowercase)
 
     @cached_property
     def _lowercased_ngrams(self) -> NgramMetrics:
-        return NgramMetrics(self.references, self._tokenizer, lowercase=True)
+        return NgramMetrics(self._given_references, self._tokenizer, lowercase=True)
 
     @cached_property
     def _meteor(self) -> Meteor:

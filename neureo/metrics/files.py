@@ -18,15 +18,13 @@ from neureo.files.reader import read_line_blocks, read_lines
 from neureo.files.sources import name_of, rereadable
 from neureo.files.tokenized import check_line_counts, drop_blank_tail, labelled_sentences, read_layer, split_linked
 from neureo.metrics.benchmark import NORMALIZED, UNESCAPED, Benchmark, Output
-from neureo.metrics.scripts import TOKENIZER_OF_LANGUAGE
+from neureo.metrics.scripts import TOKENIZER_OF_LANGUAGE, looks_tokenized
 from neureo.ragged import Ragged
 from neureo.text.characters import normalize
-from neureo.text.escapes import unescape
 from neureo.text.languages import content_suffixes, language_code, language_of
 from neureo.text.sentence import Sentence
 
 _WRITE_AGAIN = "Write it with `neureo translate --output-format jsonl`"
-_FINAL_MARKS = ".!?؟。！？।"
 _WORD_LINE = re.compile(r"1(-\d+)?(\t[^\t]*){9}")
 _EDITS = {
     NORMALIZED: "accents are composed and direction marks dropped",
@@ -95,13 +93,6 @@ def say_edits(benchmark: Benchmark, outputs: Iterable[Output]) -> None:
         notice(f"Before scoring, {' and '.join(map(_EDITS.__getitem__, edits))}. --verbatim scores as sacreBLEU does.")
 
 
-def edits_in(paths: Iterable[Path], tokenized: bool) -> frozenset[str]:
-    """What a run's own reading of its reference files changes in them."""
-    texts = [_read_text(path, verbatim=False) for path in paths]
-    escaped = tokenized and any(unescape(line) != line for lines, _ in texts for line in lines)
-    return frozenset([UNESCAPED] * escaped).union(*(edits for _, edits in texts))
-
-
 def read_source(path: Path, tags: Path | None = None, links: Path | None = None) -> list[Sentence]:
     """Tokenised text, or CoNLL-U if the file's name or first word line says so."""
     lines = list(read_lines(path))
@@ -137,8 +128,9 @@ def read_benchmark(
     for path, stream in zip(references, streams, strict=True):
         drop_blank_tail(stream, len(streams[0]))
         check_line_counts(path, len(stream), references[0], len(streams[0]))
+        _say_empty(path, stream, is_left_out=len(references) > 1 and not verbatim)
     if tokenized is None:
-        tokenized = _looks_tokenized(streams[0])
+        tokenized = looks_tokenized(streams[0])
         if tokenized:
             status(f"{name_of(references[0])} looks tokenised, so BLEU splits it on spaces only.")
     sentences, alignments = None, []
@@ -176,10 +168,12 @@ def _reference_links(path: Path, source: list[Sentence], source_path: Path, refe
     return links if reference is None else read_links(path, source, split_linked(reference, links, 1), source_path)
 
 
-def _looks_tokenized(lines: Sequence[str]) -> bool:
-    """Whether most sentence-final marks stand alone."""
-    last_words = [words[-1] for words in map(str.split, lines) if words and words[-1][-1] in _FINAL_MARKS]
-    return sum(len(word) == 1 for word in last_words) > len(last_words) / 2
+def _say_empty(path: Path, lines: Sequence[str], is_left_out: bool) -> None:
+    if empty := [number for number, line in enumerate(lines, 1) if not line.strip()]:
+        effect = "Where a sentence has another, that alone counts" if is_left_out else "They are scored as they are"
+        notice(
+            f"{name_of(path)}: {len(empty):,} of {len(lines):,} references are empty, from line {empty[0]}. {effect}."
+        )
 
 
 def _holds_records(path: Path | None, lines: Sequence[str]) -> bool:
