@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import regex
 
-from neureo.console import notice
 from neureo.errors import InputError, NeureoError
-from neureo.files.corpora.rows import Rows
+from neureo.files.corpora.table import Remedies, read_table
+from neureo.files.corpora.units import Languages
+from neureo.files.reader import read_opening
 from neureo.files.sources import require_file, rereadable
 from neureo.text.characters import normalize
 from neureo.text.escapes import unescape
@@ -20,7 +21,9 @@ from neureo.text.scripts import UNSPACED, is_unspaced
 
 # Terms are compared in these units, which do not depend on how a tokeniser treats a term's context.
 _ATOM = regex.compile(rf"[[\p{{L}}\p{{M}}\p{{N}}]--{UNSPACED}]+|{UNSPACED}\p{{M}}*|\S", regex.V1)
-_HEADER = regex.compile(r"(source|src|term|source term)\t(target|tgt|translation|target term)", regex.IGNORECASE)
+_REMEDIES = Remedies(
+    "Give a term, a tab and its translation", "Name two of them `source` and `target`, in a row above the terms"
+)
 
 
 class Match(NamedTuple):
@@ -31,23 +34,25 @@ class Match(NamedTuple):
     translations: list[str]
 
 
-def _read_file(path: Path) -> list[tuple[str, str]]:
-    """Each row's term and translation."""
+def _read_file(path: Path, languages: Languages) -> list[tuple[str, str]]:
+    """Each row's term and translation. The file is a table as a corpus may be."""
     require_file(path)
-    with rereadable(path) as readable:
-        rows = list(Rows(readable, "csv" if ".csv" in path.suffixes else "tsv", None))
-    if rows and _HEADER.fullmatch("\t".join(cell.strip() for cell in rows[0].cells[:2])):
-        notice(f"{path}: skipping the header in line {rows.pop(0).line}.")
-    for row in rows:
-        if row.width != 2 or not row.cells[0].strip():
-            cause = f"has {row.width} columns" if row.width > 2 else "lacks its term or its translation"
-            raise InputError(path, row.line, cause, "Give a term, a tab and its translation")
-    return [(row.cells[0], row.cells[1]) for row in rows]
+    with rereadable(path) as table:
+        if not read_opening(table).strip():
+            return []
+        rows = list(read_table(table, "csv" if ".csv" in path.suffixes else "tsv", languages, remedies=_REMEDIES))
+    for line, term, translation in rows:
+        if not term.strip() or not translation.strip():
+            raise InputError(path, line, "lacks its term or its translation", _REMEDIES.too_few)
+    return [(term, translation) for _, term, translation in rows]
 
 
-def glossary_pairs(terms: str | PathLike[str] | Mapping[str, str]) -> list[tuple[str, str]]:
+def glossary_pairs(
+    terms: str | PathLike[str] | Mapping[str, str], languages: Languages = (None, None)
+) -> list[tuple[str, str]]:
+    """The model's `languages` pick a file's columns, if its header names them."""
     if not isinstance(terms, Mapping):
-        return _read_file(Path(terms))
+        return _read_file(Path(terms), languages)
     for term, translation in terms.items():
         if not all(isinstance(text, str) and normalize(text).strip() for text in (term, translation)):
             raise NeureoError(f"The glossary maps {term!r} to {translation!r}. Give words for both.")

@@ -6,6 +6,7 @@ import re
 import sys
 import tracemalloc
 from contextlib import suppress
+from itertools import starmap
 from pathlib import Path
 from xml.sax.saxutils import escape
 
@@ -281,3 +282,59 @@ def test_memory_does_not_grow_with_the_file(tmp_path, monkeypatch, write):
 
     small = peak(500)
     assert peak(2000) < 1.5 * small
+
+
+def memory(*units):
+    variant = '<tuv xml:lang="{}"><seg>{}</seg></tuv>'.format
+    body = "".join(f"<tu>{''.join(starmap(variant, unit.items()))}</tu>" for unit in units)
+    return f"<tmx><body>{body}</body></tmx>"
+
+
+@pytest.mark.parametrize(
+    ("names", "wanted", "chosen"),
+    [
+        ("zh-TW zh-CN", "zh-Hans", "zh-CN"),
+        ("zh-CN zh-HK", "zho_Hant", "zh-HK"),
+        ("zh-Hant zh-Hans", "zh-CN", "zh-Hans"),
+        ("zh-Hant-HK zh-Hant-TW", "zh-TW", "zh-Hant-TW"),
+        ("sr-Cyrl-RS sr-Latn-RS", "sr-Latn", "sr-Latn-RS"),
+        ("pt-PT pt pt-BR", "pt_br", "pt-BR"),
+        ("pt-PT pt", "pt-BR", "pt"),
+        ("pt-PT pt", "pt", "pt"),
+        ("pt-PT", "pt-BR", "pt-PT"),
+        ("pt-PT pt-BR", "pt", None),
+        ("zh-TW zh-CN", "zh", None),
+        ("zh-TW", "zh-Hans", None),
+    ],
+)
+@pytest.mark.parametrize("write", [memory, lambda unit: "\t".join(unit) + "\n" + "\t".join(unit.values())])
+def test_scripts_and_regions_stay_apart(read, write, names, wanted, chosen):
+    text = write({"en": "yes", **{name: f"in {name}" for name in names.split()}})
+    if chosen:
+        assert read(text, languages=("en", wanted)) == [("yes", f"in {chosen}")]
+    else:
+        with pytest.raises(InputError, match=names.lower().replace(" ", ", ")):
+            read(text, languages=("en", wanted))
+
+
+def test_regions_of_different_units_are_pooled_with_a_notice_but_scripts_are_not(read, caplog):
+    assert read(memory({"de": "a", "en-US": "b"}, {"de": "c", "en-GB": "d"})) == [("a", "b"), ("c", "d")]
+    assert "reading en-us and en-gb as en" in caplog.text
+    with pytest.raises(InputError, match="variants zh-cn, zh-tw"):
+        read(memory({"de": "a", "zh-CN": "b"}, {"de": "c", "zh-TW": "d"}), languages=("de", "zh"))
+
+
+@pytest.mark.parametrize(
+    ("segment", "text"),
+    [
+        ("one<ph>&lt;br/></ph>two", "one two"),
+        ('End.<ph x="1"/><ph x="2"/>Next<ph/>.', "End. Next."),
+        ('<bpt i="1">&lt;td></bpt>a<ept i="1">&lt;/td></ept><bpt i="2">&lt;td></bpt>b<ept i="2"/>', "a b"),
+        ('a<it pos="end">&lt;/p></it>b<ut>\\tab</ut>c<ph>note<sub>x<ph/></sub></ph>d', "a b c d"),
+        ('H<bpt i="1">&lt;sub></bpt>2<ept i="1">&lt;/sub></ept>O', "H2O"),
+        ('<bpt i="1" type="bold"/>B<ept i="1"/>old (<ph/>x<ph/>)', "Bold (x)"),
+        ("日本<ph/>語", "日本語"),
+    ],
+)
+def test_an_inline_code_joins_no_words_and_cuts_none(read, segment, text):
+    assert read(memory({"de": segment, "en": "a"})) == [(text, "a")]

@@ -5,20 +5,44 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import chain, islice
 from pathlib import Path
+from typing import NamedTuple
 
 from neureo.console import notice
 from neureo.errors import InputError
 from neureo.files.corpora.rows import SEPARATOR_NAMES, Row, Rows
 from neureo.files.corpora.units import Languages, Pair
+from neureo.files.corpora.variants import Variant, nearest_names, same_names
 from neureo.text.languages import is_language, language_code
 
-_SIDE_NAMES = (re.compile(r"source|src|original"), re.compile(r"target|tgt|trg|translation|reference"))
-_FILLER = re.compile(r"[ _.-]?(?:text|sentences?|segment)[ _.-]?|^#\s*")
+_SIDE_NAMES = (
+    re.compile(r"(source|src|original|term)( ?\(.*\))?"),
+    re.compile(r"(target|tgt|trg|translation|reference)( ?\(.*\))?"),
+)
+_FILLER = re.compile(r"[ _.-]?(?:text|sentences?|segment)[ _.-]?|[ _.-]terms?$|^terms?[ _.-](?!\()|^#\s*")
+_TAG = re.compile(r"([^\W_]+)(?:[-_][a-z0-9]{2,4})*")
 _MOST_ROWS_ABOVE_HEADER = 5
 
 
+class Remedies(NamedTuple):
+    """What to tell a user whose table has too few columns, or leaves open which two to read."""
+
+    too_few: str
+    which_two: str
+
+
+_FOR_A_CORPUS = Remedies(
+    "Give the target in a file of its own, or after a tab, a comma, a semicolon or ||| in every line",
+    "Say which two to read, as in `columns: [1, 2]`",
+)
+
+
 def read_table(
-    path: Path, kind: str, languages: Languages, columns: tuple[int, int] | None, quoted: bool | None
+    path: Path,
+    kind: str,
+    languages: Languages,
+    columns: tuple[int, int] | None = None,
+    quoted: bool | None = None,
+    remedies: Remedies = _FOR_A_CORPUS,
 ) -> Iterator[Pair]:
     """The pairs of a `tsv`, a `csv` or any `table`. `columns` count from 1; they and `quoted` are detected if None."""
     rows = Rows(path, kind, quoted)
@@ -27,9 +51,10 @@ def read_table(
     header, skipped = _find_header(path, top, languages)
     widths = Counter(row.width for row in chain(top[skipped:], survey))
     del widths[1]
+    if header:
+        widths[header.width] += 1
     if not widths:
-        remedy = "Give the target in a file of its own, or after a tab, a comma, a semicolon or ||| in every line"
-        raise InputError(path, None, "has no row with two columns", remedy)
+        raise InputError(path, None, "has no row with two columns", remedies.too_few)
     width = header.width if header else max(widths.most_common(1)[0][0], *(columns or [0]))
     if max(widths) > width:
         wide = next(row for row in islice(rows, skipped, None) if row.width > width)
@@ -37,9 +62,13 @@ def read_table(
         raise InputError(path, wide.line, cause, f"Put quotes around sentences with {SEPARATOR_NAMES[rows.separator]}s")
     if columns and max(columns) > max(widths):
         raise InputError(path, None, f"has no column {max(columns)}", "Check the corpus's `columns`")
-    source, target = (columns[0] - 1, columns[1] - 1) if columns else _find_columns(path, header, width, languages)
+    found = (columns[0] - 1, columns[1] - 1) if columns else _find_columns(header, width, languages)
+    if found is None:
+        names = ", ".join(map(_column_name, header.cells[:width])) if header else ""
+        cause = f"has the columns {names}" if header else f"has {width} columns and no header"
+        raise InputError(path, header and header.line, cause, remedies.which_two)
     for row in islice(rows, skipped, None):
-        yield row.line, row.cell(source), row.cell(target)
+        yield row.line, row.cell(found[0]), row.cell(found[1])
 
 
 def _find_header(path: Path, top: list[Row], languages: Languages) -> tuple[Row | None, int]:
@@ -57,31 +86,36 @@ def _find_header(path: Path, top: list[Row], languages: Languages) -> tuple[Row 
 
 
 def _is_header(row: Row, languages: Languages) -> bool:
-    given = {language_code(language) for language in languages if language}
     labels = {
-        language_code(name)
+        Variant.of(name)
         for name in map(_column_name, row.cells)
-        if name in given or is_language(name) or any(side.fullmatch(name) for side in _SIDE_NAMES)
+        if _is_language(name, languages) or any(side.fullmatch(name) for side in _SIDE_NAMES)
     }
     return len(labels) >= 2
+
+
+def _is_language(name: str, languages: Languages) -> bool:
+    """A common one, or one of those that the user named."""
+    given = {language_code(language) for language in languages if language}
+    return is_language(name) or bool((tag := _TAG.fullmatch(name)) and (tag[1] in given or is_language(tag[1])))
 
 
 def _column_name(cell: str) -> str:
     return _FILLER.sub("", cell.strip().lower())
 
 
-def _find_columns(path: Path, header: Row | None, width: int, languages: Languages) -> tuple[int, int]:
+def _find_columns(header: Row | None, width: int, languages: Languages) -> tuple[int, int] | None:
     names = [_column_name(cell) for cell in header.cells[:width]] if header else []
-    source, target = (
-        [index for index, name in enumerate(names) if language and language_code(name) == language_code(language)]
-        or [index for index, name in enumerate(names) if side.fullmatch(name)]
-        for language, side in zip(languages, _SIDE_NAMES, strict=True)
-    )
-    must_match = header and all(languages) and all(map(is_language, names))
-    if width == 2 and not must_match:  # one side's column tells the other's
-        source = source or [1 - target[0] if target else 0]
-        target = target or [1 - source[0]]
-    if len(source) != 1 or len(target) != 1 or source == target:
-        cause = f"has the columns {', '.join(names)}" if header else f"has {width} columns and no header"
-        raise InputError(path, header and header.line, cause, "Say which two to read, as in `columns: [1, 2]`")
-    return source[0], target[0]
+    source, target = (_columns_named(names, *side) for side in zip(languages, _SIDE_NAMES, strict=True))
+    in_a_language = [index for index, name in enumerate(names) if _is_language(name, languages)]
+    candidates = [0, 1] if width == 2 else in_a_language
+    must_match = all(languages) and len(in_a_language) >= 2
+    if len(candidates) == 2 and not must_match:  # one side's column tells the other's
+        source = source or [index for index in candidates if index not in target][:1]
+        target = target or [index for index in candidates if index not in source]
+    return (source[0], target[0]) if len(source) == len(target) == 1 and source != target else None
+
+
+def _columns_named(names: list[str], language: str | None, side: re.Pattern[str]) -> list[int]:
+    fitting = (same_names(language, names) or nearest_names(language, names)) if language else []
+    return [index for index, name in enumerate(names) if (name in fitting if fitting else side.fullmatch(name))]

@@ -9,6 +9,7 @@ from xml.parsers import expat
 
 from neureo.console import notice
 from neureo.errors import InputError
+from neureo.files.corpora.inline_codes import GAP, NATIVE_CODES, parts_words, without_gaps
 from neureo.files.corpora.units import Unit
 from neureo.files.reader import read_text_with_faults
 from neureo.limits import MAX_LINE_BYTES
@@ -16,8 +17,6 @@ from neureo.limits import MAX_LINE_BYTES
 MAX_ENTITY_LENGTH = 100
 MAX_DEPTH = 100
 
-# These hold the markup of the original document, not its text.
-_NATIVE_CODE = {"bpt", "ept", "it", "ph", "ut"}
 _OWN_ENTITY = re.compile(r"&(?!#|(?:amp|lt|gt|quot|apos);)")
 _BORDER = re.compile(
     r"<!--.*?-->|<!\[CDATA\[.*?]]>|(?P<unclosed><!--|<!\[CDATA\[)|(?P<border><tu[\s>/]|</body\s*>)", re.DOTALL
@@ -73,6 +72,9 @@ class _TmxReader:
         self._open: list[str] = []
         self._source_language = self._language = ""
         self._text: list[str] = []
+        self._code: list[str] = []
+        self._code_kind: str | None = None
+        self._kinds_of_pairs: dict[str | None, str | None] = {}  # an <ept> has the type of its <bpt>
         self._lines_read = self._lines_passed_over = 0
         self._parser = expat.ParserCreate("utf-8")  # the reader has decoded the file, whatever it declares
         self._parser.buffer_text = True
@@ -114,17 +116,27 @@ class _TmxReader:
             self._language = attributes.get("xml:lang", attributes.get("lang", "")).lower()
             if not self._language or "tu" not in self._open:
                 self._fail("has a <tuv> without xml:lang, or outside a <tu>", _EXPORT_AGAIN)
-            self._text = []
+            self._text, self._kinds_of_pairs = [], {}
+        elif name in NATIVE_CODES and NATIVE_CODES.isdisjoint(self._open):
+            self._code, self._code_kind = [], attributes.get("type")
+            if name in ("bpt", "ept"):
+                self._code_kind = self._kinds_of_pairs.setdefault(attributes.get("i"), self._code_kind)
         self._open.append(name)
 
     def _end(self, name: str) -> None:
         self._open.pop()
         if name == "tuv":
-            self._units[-1].setdefault(self._language, "".join(self._text))
+            self._units[-1].setdefault(self._language, without_gaps("".join(self._text)))
+        elif name in NATIVE_CODES and self._is_in_text and parts_words("".join(self._code), self._code_kind):
+            self._text.append(GAP)
 
     def _characters(self, text: str) -> None:
-        if "seg" in self._open and _NATIVE_CODE.isdisjoint(self._open):
-            self._text.append(text)
+        if "seg" in self._open:
+            (self._text if self._is_in_text else self._code).append(text)
+
+    @property
+    def _is_in_text(self) -> bool:
+        return "seg" in self._open and NATIVE_CODES.isdisjoint(self._open)
 
     def _check_entity(self, name: str, is_parameter: bool, value: str | None, *_: object) -> None:
         if is_parameter or value is None or len(value) > MAX_ENTITY_LENGTH or _OWN_ENTITY.search(value):

@@ -1,12 +1,13 @@
 """Translation units, which hold a text under each language's name, as sentence pairs."""
 
 from collections.abc import Callable, Iterator, Mapping
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
 from neureo.console import notice
 from neureo.errors import InputError
-from neureo.text.languages import language_code
+from neureo.files.corpora.variants import Variant, nearest_names, same_names
 
 Languages = tuple[str | None, str | None]
 Pair = tuple[int, str, str]  # the line on which it starts, from 1; the source; the target
@@ -22,16 +23,18 @@ def select_pairs(path: Path, read: Callable[[Path, bool], Iterator[Unit]], langu
 
     The last unit may bring another language, so the file is read twice, the second time quietly.
     """
-    present = list({name: None for unit in read(path, False) for name in unit.texts})
-    source, target = _choose_sides(path, present, languages)
+    layouts = list(dict.fromkeys(tuple(unit.texts) for unit in read(path, False)))
+    source, target = _choose_sides(path, layouts, languages)
     for line, texts in read(path, True):
         yield line, _text(texts, source), _text(texts, target)
 
 
-def _choose_sides(path: Path, present: list[str], languages: Languages) -> tuple[list[str], list[str]]:
+def _choose_sides(path: Path, layouts: list[tuple[str, ...]], languages: Languages) -> tuple[list[str], list[str]]:
+    """The file's names for the source and for the target. A layout is the names that some unit has."""
+    present = list(dict.fromkeys(chain(*layouts)))
     if not present:
         raise InputError(path, None, "holds no translations", "Check that it was exported whole")
-    source, target = (_spellings(path, language, present) if language else [] for language in languages)
+    source, target = (_spellings(path, language, present, layouts) if language else [] for language in languages)
     others = [name for name in present if name not in source + target]
     if not source or not target:
         if len(others) != (not source) + (not target):
@@ -44,13 +47,22 @@ def _choose_sides(path: Path, present: list[str], languages: Languages) -> tuple
     return source, target
 
 
-def _spellings(path: Path, language: str, present: list[str]) -> list[str]:
-    """`en` stands for en-US and en-GB alike, but `en-GB` only for itself if the file has it."""
-    same = [name for name in present if language_code(name) == language_code(language)]
-    exact = [name for name in same if name.lower().replace("_", "-") == language.lower().replace("_", "-")]
-    if not same:
+def _spellings(path: Path, language: str, present: list[str], layouts: list[tuple[str, ...]]) -> list[str]:
+    """`en` stands for en-US in one unit and en-GB in the next. Two scripts, or two texts in a unit, need a choice."""
+    names = nearest_names(language, present)
+    if not names:
         raise InputError(path, None, f"holds {_listed(present)}, but not {language}", "Check the languages")
-    return exact if exact and language.lower() != language_code(language) else list(dict.fromkeys(exact + same))
+    variants = {name: Variant.of(name) for name in names}
+    scripts = {variant.script for variant in variants.values()} - {""}
+    if len(scripts) > 1 or any(len({variants[name] for name in layout if name in names}) > 1 for layout in layouts):
+        if exact := same_names(language, names):
+            return exact
+        cause = f"holds {language} in the variants {', '.join(names[:10])}"
+        raise InputError(path, None, cause, "Name one of them as the language")
+    regions = {variant.region for variant in (*variants.values(), Variant.of(language))} - {""}
+    if len(regions) > 1:
+        notice(f"{path}: reading {' and '.join(names[:10])} as {language}.")
+    return names
 
 
 def _text(unit: Mapping[str, str], names: list[str]) -> str:
