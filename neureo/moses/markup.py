@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from difflib import get_close_matches
 from typing import NamedTuple
 
@@ -33,15 +34,6 @@ class Choice(NamedTuple):
     log_prob: float
 
 
-class Entity(NamedTuple):
-    """The models see the placeholder, and the output gets the text in its place, under either `--xml-input`."""
-
-    start: int
-    end: int
-    placeholder: str
-    text: str
-
-
 class Markup(NamedTuple):
     """Place n lies before `texts[n]`. The texts still have their escapes; translations and entities have not."""
 
@@ -49,7 +41,8 @@ class Markup(NamedTuple):
     zones: list[tuple[int, int]]
     walls: list[tuple[int, int, int]]  # the start of the zone or line that it divides, the wall, and the end
     choices: list[Choice]
-    entities: tuple[Entity, ...] = ()
+    entities: Sequence[Choice] = ()  # choices that are exclusive under either `--xml-input`
+    starts: Sequence[int] = (0,)  # where each of the texts starts in the line
 
 
 class _Open(NamedTuple):
@@ -57,70 +50,57 @@ class _Open(NamedTuple):
     column: int
     start: int
     translations: list[tuple[str, float]]
-    entity: str | None
+    is_entity: bool
     walls: list[int]
 
-    @property
-    def translates(self) -> bool:
-        return bool(self.translations or self.entity)
 
-
-def parse_markup(line: str, table_scores: int = 1, keep_other_tags: bool = False) -> Markup:
+def parse_markup(line: str, table_scores: int = 1) -> Markup:
     """As in Moses, a tag may have any name, and a choice's log probability is shared out among the table's scores.
 
-    Tags that ask nothing of the decoder, such as `<a href="x">`, are dropped as in Moses, or else stay in the texts.
+    Tags that ask nothing of the decoder, such as `<a href="x">`, are dropped.
     """
-    markup, position, searched = Markup([], [], [], []), 0, 0
-    stack = [_Open("", 0, 0, [], None, [])]
-    while found := _TAG_START.search(line, searched):
+    entities: list[Choice] = []
+    markup, starts = Markup([], [], [], []), [0]
+    stack = [_Open("", 0, 0, [], False, [])]
+    while found := _TAG_START.search(line, starts[-1]):
         column, tag = found.start() + 1, _TAG.match(line, found.start())
         if tag is None or (tag["closes"] and (tag["attributes"] or tag["empty"])):
             raise MarkupError(column, "a tag is malformed", f"{_WELL_FORMED}. {_ESCAPE_IT}")
-        searched, name, place = tag.end(), tag["name"], len(markup.texts) + 1
-        attributes = _attributes(tag, column)
-        opened = _Open(
-            name, column, place, _translations(attributes, column, table_scores), attributes.get("entity"), []
-        )
-        is_own = name in _LIMITS or opened.translates or (tag["closes"] and name == stack[-1].name)
-        if keep_other_tags and not is_own:
-            continue
-        markup.texts.append(line[position : tag.start()])
-        position = tag.end()
+        markup.texts.append(line[starts[-1] : tag.start()])
+        starts.append(tag.end())
+        name, place = tag["name"], len(markup.texts)
         if not tag["closes"]:
-            _open(opened, stack)
+            own = _attributes(tag, column)
+            _open(_Open(name, column, place, _translations(own, column, table_scores), "entity" in own, []), stack)
         elif name != stack[-1].name:
             cause = f"comes while <{stack[-1].name}> is open" if len(stack) > 1 else "closes nothing"
             raise MarkupError(column, f"</{name}> {cause}", "Close each tag, the innermost first")
         if tag["closes"] or tag["empty"]:
-            markup = _closed(stack.pop(), place, markup)
+            _close(stack.pop(), place, markup, entities)
     if len(stack) > 1:
         name = stack[-1].name
         remedy = "Write <wall/>" if name == "wall" else f"Add </{name}>. {_ESCAPE_IT}"
         raise MarkupError(stack[-1].column, f"<{name}> is never closed", remedy)
-    markup.texts.append(line[position:])
-    return _closed(stack.pop(), len(markup.texts), markup)
+    markup.texts.append(line[starts[-1] :])
+    _close(stack.pop(), len(markup.texts), markup, entities)
+    return markup._replace(entities=entities, starts=starts)
 
 
 def _open(tag: _Open, stack: list[_Open]) -> None:
-    if any(outer.translates for outer in stack) and (tag.translates or tag.name in _LIMITS):
+    if any(outer.translations for outer in stack) and (tag.translations or tag.name in _LIMITS):
         raise MarkupError(tag.column, f"<{tag.name}> lies inside a tag with a translation", "Move it outside")
     if tag.name == "wall":
         next(outer for outer in reversed(stack) if outer.name in ("zone", "")).walls.append(tag.start)
     stack.append(tag)
 
 
-def _closed(tag: _Open, end: int, markup: Markup) -> Markup:
-    words = _tidy("".join(markup.texts[tag.start : end])) if tag.translates else ""
-    if tag.translates and not words:
+def _close(tag: _Open, end: int, markup: Markup, entities: list[Choice]) -> None:
+    if tag.translations and not "".join(markup.texts[tag.start : end]).strip():
         raise MarkupError(tag.column, f"<{tag.name}> has a translation but no words", "Put it around the source words")
+    (entities if tag.is_entity else markup.choices).extend(Choice(tag.start, end, *own) for own in tag.translations)
     markup.walls.extend((tag.start, wall, end) for wall in tag.walls)
     if tag.name == "zone":
         markup.zones.append((tag.start, end))
-    if tag.entity:
-        placeholder = tag.translations[0][0] if tag.translations else words
-        return markup._replace(entities=(*markup.entities, Entity(tag.start, end, placeholder, _tidy(tag.entity))))
-    markup.choices.extend(Choice(tag.start, end, *translation) for translation in tag.translations)
-    return markup
 
 
 def _attributes(tag: re.Match[str], column: int) -> dict[str, str]:
@@ -144,6 +124,8 @@ def _attributes(tag: re.Match[str], column: int) -> dict[str, str]:
 
 
 def _translations(attributes: dict[str, str], column: int, table_scores: int) -> list[tuple[str, float]]:
+    if "entity" in attributes:
+        return [(_tidy(attributes["entity"]), 0.0)]
     given = next((attributes[key] for key in _TRANSLATION if key in attributes), None)
     if given is None:
         return []

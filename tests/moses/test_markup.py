@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from neureo.moses.markup import Choice, Entity, MarkupError, parse_markup
+from neureo.moses.markup import Choice, MarkupError, parse_markup
 
 
 def test_a_probability_is_shared_out_among_the_tables_scores():
@@ -13,10 +13,11 @@ def test_a_probability_is_shared_out_among_the_tables_scores():
 @pytest.mark.parametrize(
     "tag", ['<a href="x">', "<a href=http://x/y hidden>", "<a translate='no' span='2'>", '<a title="a > \\"b\\"">']
 )
-def test_other_tags_are_dropped_or_kept(tag):
+def test_other_tags_are_dropped(tag):
     line = f"one {tag}two <wall/>three</a>"
-    assert parse_markup(line).texts == ["one ", "two ", "three", ""]
-    assert parse_markup(line, keep_other_tags=True)[:3] == ([f"one {tag}two ", "three</a>"], [], [(0, 1, 2)])
+    markup = parse_markup(line)
+    assert markup[:4] == (["one ", "two ", "three", ""], [], [(0, 2, 4)], [])
+    assert markup.starts == [0, line.index("two"), line.index("three"), len(line)]
 
 
 @pytest.mark.parametrize(
@@ -27,9 +28,9 @@ def test_a_value_may_hold_quotes(value, text):
     assert [choice.text for choice in markup.choices] == [text, "y"]
 
 
-def test_an_entity_has_a_placeholder_and_a_text():
+def test_an_entity_takes_its_placeholders_place():
     markup = parse_markup('<ne translation="@n@" entity="12">@num@</ne> <ne entity="R&amp;D"> @name@ </ne>')
-    assert (markup.choices, markup.entities) == ([], (Entity(1, 2, "@n@", "12"), Entity(3, 4, "@name@", "R&D")))
+    assert (markup.choices, markup.entities) == ([], [Choice(1, 2, "12", 0), Choice(3, 4, "R&D", 0)])
 
 
 @pytest.mark.parametrize(
@@ -44,7 +45,6 @@ def test_an_entity_has_a_placeholder_and_a_text():
         ("<a" + ' b="\\"' * 200, "malformed"),
     ],
 )
-@pytest.mark.parametrize("keep_other_tags", [False, True])
-def test_what_cannot_be_meant_is_refused(line, message, keep_other_tags):
+def test_what_cannot_be_meant_is_refused(line, message):
     with pytest.raises(MarkupError, match=message):
-        parse_markup(line, keep_other_tags=keep_other_tags)
+        parse_markup(line)
