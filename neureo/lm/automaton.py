@@ -1,20 +1,11 @@
-"""A backoff model as an automaton with integer states, and back.
-
-A state is the longest stretch of history that can still change a score, so hypotheses recombine as early as they can.
-"""
+"""A backoff model as an automaton with integer states, and back."""
 
 import math
 
 import numpy as np
 
-from neureo.kernels import record_type
+from neureo.lm.lookup import ENTRY, NO_HISTORY, STATE
 from neureo.lm.ngrams import NgramModel, Ngrams
-
-NO_HISTORY = 0
-
-ENTRY = record_type(key="i8", log_prob="f4", state="i4")  # key: state << 32 | word; state: the one after the word
-# `followers` has a bit for each word that follows the state, which spares most of the probes that would miss.
-STATE = record_type(followers="i8", backoff="f4", shorter="i4")
 
 
 def build_automaton(model: NgramModel) -> tuple[np.ndarray, np.ndarray]:

@@ -1,60 +1,44 @@
-"""The language model in one hash table that both engines read."""
+"""The language model in the one table that both engines read."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from neureo.errors import InputError, NeureoError
 from neureo.grouping import sort_order
-from neureo.kernels import lean_helper, lean_kernel, record_type
-from neureo.lm.automaton import ENTRY, NO_HISTORY, STATE, build_automaton, recover_ngrams
+from neureo.kernels import lean_kernel
+from neureo.lm.automaton import build_automaton, recover_ngrams
+from neureo.lm.lookup import EMPTY_KEY, ENTRY, HISTORY, STATE, LmArrays, advance, home_slots
+from neureo.lm.lookup import HASH_FACTOR as HASH_FACTOR
+from neureo.lm.lookup import NO_HISTORY as NO_HISTORY
 from neureo.lm.ngrams import NgramModel, Ngrams
+from neureo.lm.packing import FORMAT_VERSION, sound_layout, unpack
 from neureo.lm.settings import MAX_ORDER
 from neureo.storage import load_arrays, save_arrays
-from neureo.text.vocabulary import BEGIN, END, Vocabulary
-
-EMPTY_KEY = -1
-HASH_FACTOR = 0x2545F4914F6CDD1D
-
-# A hashed model, which comes from a probing file, knows an n-gram only by a hash of its words from the newest back.
-# Its slots have those hashes as keys. Each n-gram below the top order has a HISTORY row; a word's is its key + 1.
-# A slot's `state` is that row, negated if the n-gram can change no later score.
-# A lookup that reaches an n-gram knows its words, and notes them in `link`: the row of the n-gram without its oldest
-# word << 32 | that word's row. All threads write the same value there, so they need no lock.
-HISTORY = record_type(link="i8", backoff="f4", length="i4")
-OLDEST_WORD = 0xFFFFFFFF
+from neureo.text.vocabulary import BEGIN, END, MARKERS, Vocabulary
 
 _SLOTS_PER_ENTRY = 1.7
 
 
-class LmArrays(NamedTuple):
-    """Scores are natural logs."""
-
-    unigrams: np.ndarray  # [word] ENTRY
-    slots: np.ndarray  # [homes + probes] ENTRY, probed linearly without wrapping round
-    states: np.ndarray  # [state] STATE
-    homes: int  # the slots that a key can hash to
-    probes: int  # a key lies within this many slots of its home
-    histories: np.ndarray  # [row] HISTORY, in place of `states`; empty unless the model is hashed
-
-
 @dataclass(frozen=True, eq=False)
 class LmTable:
-    vocabulary: Vocabulary
+    spellings: np.ndarray  # the vocabulary as it is stored
     arrays: LmArrays
     order: int
 
     @classmethod
     def from_ngrams(cls, model: NgramModel) -> "LmTable":
-        entries, states = build_automaton(model)
-        unigrams = entries[: len(model.vocabulary)].copy()
+        return cls._with_slots(model.vocabulary.to_array(), *build_automaton(model), len(model.orders))
+
+    @classmethod
+    def _with_slots(cls, spellings: np.ndarray, entries: np.ndarray, states: np.ndarray, order: int) -> "LmTable":
+        unigrams = entries[: _word_count(spellings)].copy()
         slots, homes, probes = fill_slots(entries[len(unigrams) :])
-        arrays = LmArrays(unigrams, slots, states, homes, probes, np.zeros(0, HISTORY))
-        return cls(model.vocabulary, arrays, len(model.orders))
+        return cls(spellings, LmArrays(unigrams, slots, states, homes, probes, np.zeros(0, HISTORY)), order)
 
     @classmethod
     def uniform(cls) -> "LmTable":
@@ -63,15 +47,38 @@ class LmTable:
         words, zeros = np.arange(len(vocabulary), dtype=np.int32)[:, None], np.zeros(len(vocabulary), np.float32)
         return cls.from_ngrams(NgramModel(vocabulary, [Ngrams(words, zeros, zeros)]))
 
+    @cached_property
+    def vocabulary(self) -> Vocabulary:
+        """Made when it is first asked for, since a stream of operations has a million tokens and needs none of them."""
+        return Vocabulary.from_array(self.spellings)
+
     @property
     def is_hashed(self) -> bool:
         return len(self.arrays.histories) > 0
 
-    def to_ngrams(self) -> NgramModel:
+    @property
+    def is_packed(self) -> bool:
+        return len(self.arrays.packed) > 0
+
+    @property
+    def state_count(self) -> int:
+        return int(self.arrays.packed[0]) if self.is_packed else len(self.arrays.states)
+
+    def automaton(self) -> tuple[np.ndarray, np.ndarray]:
+        """A copy of all entries, in the order of their keys, and the states."""
         if self.is_hashed:
             raise NeureoError("A probing KenLM model keeps only hashes, so its n-grams cannot be listed.")
+        if self.is_packed:
+            return unpack(self.arrays.packed, self.arrays.unigrams)
         entries = np.concatenate([self.arrays.unigrams, self.arrays.slots[self.arrays.slots["key"] != EMPTY_KEY]])
-        return NgramModel(self.vocabulary, recover_ngrams(entries, self.arrays.states, self.order))
+        return entries[sort_order(entries["key"])], self.arrays.states
+
+    def with_slots(self) -> "LmTable":
+        """The same model in a hash table, which is larger and quicker."""
+        return self._with_slots(self.spellings, *self.automaton(), self.order)
+
+    def to_ngrams(self) -> NgramModel:
+        return NgramModel(self.vocabulary, recover_ngrams(*self.automaton(), self.order))
 
     def log_probs(self, sentences: Sequence[Sequence[str]]) -> np.ndarray:
         """The natural log of each sentence's probability, its end included."""
@@ -85,89 +92,56 @@ class LmTable:
         return math.exp(-self.log_probs(sentences).sum() / sum(len(words) + 1 for words in sentences))
 
     def save(self, path: Path) -> None:
-        records = {name: getattr(self.arrays, name).view(np.int64) for name in ("unigrams", "slots", "states")}
+        records = {"unigrams": self.arrays.unigrams.view(np.int64), "vocabulary": self.spellings}
+        if self.is_packed:
+            save_arrays(
+                path, records | {"packed": self.arrays.packed}, {"order": self.order, "version": FORMAT_VERSION}
+            )
+            return
+        records |= {name: getattr(self.arrays, name).view(np.int64) for name in ("slots", "states")}
         if self.is_hashed:
             histories = self.arrays.histories.copy()
             histories["link"][histories["length"] > 1] = 0  # so that the file is the same whatever was looked up
             records["histories"] = histories.view(np.int64)
-        metadata = {"order": self.order, "probes": self.arrays.probes}
-        save_arrays(path, records | {"vocabulary": self.vocabulary.to_array()}, metadata)
+        save_arrays(path, records, {"order": self.order, "probes": self.arrays.probes})
 
     @classmethod
     def load(cls, path: Path) -> "LmTable":
         stored, metadata = load_arrays(path)
         try:
-            slots, probes = stored["slots"].view(ENTRY), int(metadata["probes"])
-            unigrams, states = stored["unigrams"].view(ENTRY), stored["states"].view(STATE)
-            histories = stored.get("histories", np.zeros(0, np.int64)).view(HISTORY)
-            arrays = LmArrays(unigrams, slots, states, len(slots) - probes, probes, histories)
-            table = cls(Vocabulary.from_array(stored["vocabulary"]), arrays, int(metadata["order"]))
+            if (version := dict(metadata).get("version", 1)) > FORMAT_VERSION:
+                cause = f"has format version {version}, but this Neureo reads up to {FORMAT_VERSION}"
+                raise InputError(path, None, cause, "Upgrade Neureo")
+            unigrams, histories = stored["unigrams"].view(ENTRY), stored.get("histories", np.zeros(0)).view(HISTORY)
+            if "packed" in stored:
+                arrays = LmArrays(
+                    unigrams, np.zeros(0, ENTRY), np.zeros(0, STATE), 0, 0, histories[:0], stored["packed"]
+                )
+            else:
+                slots, probes = stored["slots"].view(ENTRY), int(metadata["probes"])
+                arrays = LmArrays(unigrams, slots, stored["states"].view(STATE), len(slots) - probes, probes, histories)
+            table = cls(stored["vocabulary"], arrays, int(metadata["order"]))
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(path, None, f"is not a language model ({error!r})", "Export the model again") from None
-        shapes_fit = unigrams.shape == (len(table.vocabulary),) and slots.ndim == states.ndim == histories.ndim == 1
-        if not (shapes_fit and 1 <= table.order <= MAX_ORDER and _is_sound(arrays, table.order)):
+        if not table._is_sound():
             raise InputError(path, None, "holds a damaged language model", "Export the model again")
         return table
 
-
-@lean_helper
-def advance(lm: LmArrays, state: int, word: int) -> tuple[float, int]:
-    """The log probability of a word in a state, and the state after it."""
-    backoff = 0.0
-    bit = np.int64(1) << (word & 63)
-    while state != NO_HISTORY:
-        if len(lm.histories):
-            return _advance_hashed(lm, state, word)
-        context = lm.states[np.uint64(state)]  # an unsigned index spares a test of its sign
-        if context.followers & bit:
-            key = np.int64(state) << 32 | word
-            slot = np.uint64(_home(key, lm.homes))
-            while lm.slots[slot].key != EMPTY_KEY:
-                entry = lm.slots[slot]
-                if entry.key == key:
-                    return backoff + entry.log_prob, entry.state
-                slot += np.uint64(1)
-        backoff += context.backoff
-        state = context.shorter
-    entry = lm.unigrams[np.uint64(word)]
-    return backoff + entry.log_prob, entry.state
+    def _is_sound(self) -> bool:
+        unigrams, slots, states, _, _, histories, packed = self.arrays
+        if not (unigrams.shape == (_word_count(self.spellings),) and 1 <= self.order <= MAX_ORDER):
+            return False
+        if not self.is_packed:
+            shapes_fit = slots.ndim == states.ndim == histories.ndim == packed.ndim == 1 and packed.dtype == np.uint64
+            return shapes_fit and _are_slots_sound(self.arrays, self.order)
+        if (layout := sound_layout(packed, len(unigrams))) is None:
+            return False
+        is_state = (unigrams["state"] >= 0) & (unigrams["state"] < layout.state_count)
+        return bool(is_state.all() and np.isfinite(unigrams["log_prob"]).all())
 
 
-@lean_helper
-def _advance_hashed(lm: LmArrays, state: int, word: int) -> tuple[float, int]:
-    """Match ever more of the history, and back off from what is left."""
-    entry, history = lm.unigrams[np.uint64(word)], lm.histories[np.uint64(state)]
-    key, row, log_prob, after = entry.key, entry.key + 1, np.float64(entry.log_prob), entry.state
-    for unmatched in range(history.length, 0, -1):
-        link, backoff = history.link, np.float64(history.backoff)
-        for _ in range(unmatched - 1):
-            shorter = lm.histories[np.uint64(link >> 32)]
-            link, backoff = shorter.link, backoff + shorter.backoff
-        key = _longer(key, link & OLDEST_WORD)
-        slot = np.uint64(_home(key, lm.homes))
-        while lm.slots[slot].key != key and lm.slots[slot].key != EMPTY_KEY:
-            slot += np.uint64(1)
-        entry = lm.slots[slot]
-        if entry.key == EMPTY_KEY:
-            return backoff + log_prob, after
-        link, row = row << 32 | link & OLDEST_WORD, abs(np.int64(entry.state))
-        if row and lm.histories[np.uint64(row)].link != link:
-            lm.histories[np.uint64(row)].link = link
-        log_prob, after = np.float64(entry.log_prob), max(after, entry.state)  # longer n-grams have higher rows
-    return log_prob, after
-
-
-def longer_keys(keys, older_rows):  # type: ignore[no-untyped-def]
-    """KenLM's hashes of n-grams with one more word in front, in wrapping int64 arithmetic."""
-    return keys * 8978948897894561157 ^ older_rows * -551886589553063673
-
-
-def home_slots(keys, homes):  # type: ignore[no-untyped-def]
-    """Where keys hash to. It needs only wrapping int64 arithmetic, so it serves arrays, tensors and kernels alike."""
-    return ((keys * HASH_FACTOR >> 33) & 0x7FFFFFFF) * homes >> 31
-
-
-_home, _longer = lean_helper(home_slots), lean_helper(longer_keys)
+def _word_count(spellings: np.ndarray) -> int:
+    return len(MARKERS) + np.count_nonzero(spellings == ord("\n"))
 
 
 @lean_kernel
@@ -180,7 +154,7 @@ def _score_sentences(lm: LmArrays, words: np.ndarray, offsets: np.ndarray, total
 
 
 @lean_kernel
-def _is_sound(lm: LmArrays, order: int) -> bool:
+def _are_slots_sound(lm: LmArrays, order: int) -> bool:
     """Whether `advance` stays within the arrays and comes to an end, and every score is finite."""
     if lm.homes < 1 or lm.probes < 1 or len(lm.states) < 1 or lm.slots[len(lm.slots) - 1].key != EMPTY_KEY:
         return False

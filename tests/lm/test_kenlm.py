@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 
 from neureo.errors import InputError, NeureoError
 from neureo.lm.files import read_lm, write_lm
-from neureo.lm.table import LmTable, advance
+from neureo.lm.lookup import advance
+from neureo.lm.table import LmTable
 from neureo.search.batched.hashed_lm import HashedDeviceLm
 from neureo.storage import load_arrays, save_arrays
 from neureo.text.escapes import escape

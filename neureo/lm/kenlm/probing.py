@@ -8,11 +8,11 @@ import numpy as np
 from neureo.console import notice
 from neureo.grouping import group
 from neureo.kernels import lean_kernel
-from neureo.lm.automaton import ENTRY, NO_HISTORY, STATE
 from neureo.lm.backoff import MISSING_LOG_PROB
 from neureo.lm.kenlm.file import REST_PROBING, BinaryFile, probing_header
 from neureo.lm.kenlm.words import hash_words, read_words
-from neureo.lm.table import EMPTY_KEY, HISTORY, LmArrays, LmTable, fill_slots
+from neureo.lm.lookup import EMPTY_KEY, ENTRY, HISTORY, NO_HISTORY, STATE, LmArrays
+from neureo.lm.table import LmTable, fill_slots
 from neureo.storage import atomic_path
 from neureo.text.vocabulary import UNKNOWN
 
@@ -54,7 +54,7 @@ def read_probing(file: BinaryFile) -> LmTable:
     slots, homes, probes = fill_slots(joined)
     unigrams = _by_own_ids(file, unigrams, ids, len(vocabulary))
     arrays = LmArrays(unigrams, slots, np.zeros(1, STATE), homes, probes, np.concatenate(histories))
-    return LmTable(vocabulary, arrays, len(file.counts))
+    return LmTable(vocabulary.to_array(), arrays, len(file.counts))
 
 
 def write_probing(lm: LmTable, spellings: np.ndarray, path: Path) -> None:

@@ -4,7 +4,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from neureo.lm.table import OLDEST_WORD, LmTable, home_slots, longer_keys
+from neureo.lm.lookup import OLDEST_WORD, home_slots, longer_keys
+from neureo.lm.table import LmTable
 from neureo.text.vocabulary import BEGIN
 
 _ENTRY, _HISTORY = ("key", "log_prob", "state"), ("link", "backoff", "length")
@@ -15,7 +16,7 @@ class HashedDeviceLm:
         def column(records: np.ndarray, name: str) -> Tensor:
             return torch.from_numpy(records[name].copy()).to(device)
 
-        unigrams, slots, _, self._homes, probes, self._host_histories = lm.arrays
+        unigrams, slots, _, self._homes, probes, self._host_histories, _ = lm.arrays
         self._word_keys, self._word_scores, self._word_states = (column(unigrams, name) for name in _ENTRY)
         keys, self._scores, self._states = (column(slots, name) for name in _ENTRY)
         self._probed_keys = keys.unfold(0, probes, 1)  # [home, probe]

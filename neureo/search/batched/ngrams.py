@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from neureo.lm.table import EMPTY_KEY, LmTable
+from neureo.lm.table import LmTable
 from neureo.ragged import offsets_of
 from neureo.text.vocabulary import BEGIN
 
@@ -17,7 +17,7 @@ class SortedNgrams:
     """The entries of several models in one sorted table. States are numbered through the models."""
 
     def __init__(self, models: Sequence[LmTable], device: torch.device) -> None:
-        self.first_states = offsets_of([len(model.arrays.states) for model in models])[:-1]
+        self.first_states = offsets_of([model.state_count for model in models])[:-1]
         self.begin_states = self.first_states + [model.arrays.unigrams["state"][BEGIN] for model in models]
         order = max(model.order for model in models)
         parts = [
@@ -46,19 +46,18 @@ def _sorted_model(model: LmTable, first_state: int, order: int, device: torch.de
     def field(records: np.ndarray, name: str) -> Tensor:
         return torch.from_numpy(records[name].copy()).to(device)
 
-    slots, states = model.arrays.slots, model.arrays.states
-    entries = np.concatenate([model.arrays.unigrams, slots[slots["key"] != EMPTY_KEY]])
+    entries, states = model.automaton()
     shorter, own_backoffs = field(states, "shorter"), field(states, "backoff").double()
     contexts, backoffs = [torch.arange(len(states), dtype=torch.int32, device=device)], own_backoffs.clone()
     for _ in range(order - 1):
         contexts.append(shorter[contexts[-1]])
         backoffs += own_backoffs[contexts[-1]]
-    keys, ranks = field(entries, "key").sort()
-    scores = field(entries, "log_prob")[ranks] - backoffs[keys >> _WORD_BITS]
+    keys = field(entries, "key")
+    scores = field(entries, "log_prob") - backoffs[keys >> _WORD_BITS]
     return (
         keys + (first_state << _WORD_BITS),
         scores.float(),
-        field(entries, "state")[ranks] + first_state,
+        field(entries, "state") + first_state,
         torch.stack(contexts, 1) + first_state,
         backoffs.float(),
     )
