@@ -1,7 +1,6 @@
 """Lattices as JSON Lines. Unlike PLF, they keep the sentence and each edge's position in it."""
 
 import json
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
@@ -9,7 +8,6 @@ from typing import Annotated
 import pydantic
 
 from neureo.errors import InputError
-from neureo.files.reader import read_lines
 from neureo.lattice.edges import EPSILON, Edge, LatticeFault, check_size, checked_lattice
 from neureo.lattice.graph import Lattice
 from neureo.limits import MAX_SENTENCE_TOKENS
@@ -48,11 +46,6 @@ class _Edge(_Strict):
 class _Record(_Strict):
     sentence: _Sentence | None = None
     edges: list[_Edge] = pydantic.Field(fail_fast=True)
-
-
-def read_lattices(path: Path | None) -> Iterator[Lattice]:
-    for line_number, line in enumerate(read_lines(path), 1):
-        yield parse_lattice(line, path, line_number)
 
 
 def parse_lattice(line: str, path: Path | None = None, line_number: int = 1) -> Lattice:

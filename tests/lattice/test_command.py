@@ -12,9 +12,9 @@ from neureo.lattice.rules import parse_rule
 from neureo.lattice.settings import LatticeSettings
 from neureo.model.directory import assemble_model
 from neureo.model.settings import ModelParts, ModelSpec
-from neureo.moses.plf import parse_plf
 from neureo.text.tagger import Tagger
 from tests.lattice.examples import parsed, tagged, texts
+from tests.lattice.plf import parse_plf
 
 FILES = {"text": "came Ali\n\n", "tags": "V N\n\n", "chunks": "B-VP B-NP\n\n", "links": "0-1 1-0\n\n"}
 BOTH_ORDERS = ['["came Ali", "Ali came"]', "[]"]

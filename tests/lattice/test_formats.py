@@ -12,8 +12,9 @@ from neureo.lattice.edges import Edge, lattice_from_edges
 from neureo.lattice.graph import Lattice
 from neureo.lattice.jsonl import format_lattice, parse_lattice
 from neureo.limits import MAX_LATTICE_EDGES, MAX_LATTICE_NODES
-from neureo.moses.plf import PlfReader, format_plf, parse_plf, read_plf
+from neureo.moses.plf import PlfReader, format_plf
 from tests.lattice.examples import parsed, texts
+from tests.lattice.plf import parse_plf, read_plf
 
 ODD_WORDS = ["a", "|", "|||", "<s>", "[x]", "&amp;", "&", "'", '"', "\\", "\\'", "*EPS*", "(", "),", "كتب"]
 SENTENCE = parsed("came/VERB/0/root A/NOUN/1/nsubj")
