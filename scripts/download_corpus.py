@@ -1,8 +1,10 @@
-"""Download a public parallel corpus and test set: News Commentary and the WMT 2016 news test set, German-English.
+"""Download a public German-English corpus, as SPLIT.de.gz and SPLIT.en.gz. Both are free for research.
 
     python scripts/download_corpus.py --out data
+    python scripts/download_corpus.py --corpus multi30k --out data/multi30k
 
-It writes train.de.gz, train.en.gz, test.de.gz and test.en.gz there. Both corpora are free for research; cite WMT.
+`news` is raw: News Commentary as train, and the WMT 2016 news test set as test; cite WMT. `multi30k` is tokenised and
+lowercased, with train, dev and the test set of 2016; cite Elliott et al. (2016).
 """
 
 import argparse
@@ -16,6 +18,7 @@ import tempfile
 import urllib.request
 import zlib
 from collections.abc import Iterable
+from itertools import islice
 from pathlib import Path
 
 from neureo.console import progress, status
@@ -23,10 +26,12 @@ from neureo.errors import NeureoError
 from neureo.files.reader import read_lines
 from neureo.storage import atomic_path, write_text
 
-SERVER = "https://data.statmt.org"
+SERVERS = {"news": "https://data.statmt.org", "multi30k": "https://raw.githubusercontent.com"}
 CORPUS = "news-commentary/v14/training/news-commentary-v14.de-en.tsv.gz"
 TEST_SETS = "wmt16/translation-task/test.tgz"
 TEST_MEMBERS = {"de": "test/newstest2016-deen-src.de.sgm", "en": "test/newstest2016-deen-ref.en.sgm"}
+MULTI30K = "multi30k/dataset/a3d2e0d26b56f3846f66a952536ffed4e401d05a/data/task1/tok/{name}.lc.norm.tok.{language}"
+MULTI30K_NAMES = {"train": "train", "dev": "val", "test": "test_2016_flickr"}
 _SEGMENT = re.compile(r"<seg\b[^>]*>(.*)</seg>")
 
 
@@ -45,6 +50,23 @@ def download(url: str, path: Path) -> None:
                 raise OSError("the transfer was cut short")
     except (OSError, ValueError, http.client.HTTPException) as error:
         raise NeureoError(f"{url} cannot be fetched ({error}). Try again, or name a mirror with --server.") from None
+
+
+def fetch_news(server: str, out: Path, most_pairs: int | None) -> None:
+    corpus, archive = (out / "downloads" / Path(name).name for name in (CORPUS, TEST_SETS))
+    download(f"{server}/{CORPUS}", corpus)
+    download(f"{server}/{TEST_SETS}", archive)
+    write_corpus(corpus, out, most_pairs)
+    write_test_set(archive, out)
+
+
+def fetch_multi30k(server: str, out: Path, most_pairs: int | None) -> None:
+    for split, name in MULTI30K_NAMES.items():
+        for language in ("en", "de"):
+            path = MULTI30K.format(name=name, language=language)
+            download(f"{server}/{path}", file := out / "downloads" / Path(path).name)
+            lines = islice(read_lines(file), most_pairs if split == "train" else None)
+            _write_lines(out / f"{split}.{language}.gz", lines)
 
 
 def write_corpus(table: Path, out: Path, most_pairs: int | None) -> None:
@@ -87,19 +109,17 @@ def _write_lines(path: Path, lines: Iterable[str]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--corpus", choices=list(SERVERS), default="news")
     parser.add_argument("--out", type=Path, required=True, help="the folder to fill")
     parser.add_argument("--pairs", type=int, help="keep only this many training pairs")
-    parser.add_argument("--server", default=SERVER, help="a mirror with the same paths")
+    parser.add_argument("--server", help="a mirror with the same paths")
     options = parser.parse_args()
     if options.pairs is not None and options.pairs < 1:
         parser.error("--pairs must be 1 or more")
     logging.basicConfig(level=logging.INFO, format="%(message)s")
-    corpus, archive = (options.out / "downloads" / Path(name).name for name in (CORPUS, TEST_SETS))
+    fetch = fetch_news if options.corpus == "news" else fetch_multi30k
     try:
-        download(f"{options.server.rstrip('/')}/{CORPUS}", corpus)
-        download(f"{options.server.rstrip('/')}/{TEST_SETS}", archive)
-        write_corpus(corpus, options.out, options.pairs)
-        write_test_set(archive, options.out)
+        fetch((options.server or SERVERS[options.corpus]).rstrip("/"), options.out, options.pairs)
     except (NeureoError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)

@@ -1,12 +1,18 @@
 import gzip
 import io
+import json
+import os
+import shutil
+import subprocess
 import sys
 import tarfile
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
 
 import pytest
 
+from neureo.experiment.synthetic import write_corpus
 from neureo.files.reader import read_lines
 from scripts import download_corpus as script
 
@@ -80,3 +86,31 @@ def test_a_wrong_test_set_is_named(server, capsys, content, message):
     with pytest.raises(SystemExit, match="2"):
         script.main()
     assert message in capsys.readouterr().err
+
+
+def installed_environment(folder, root):
+    """What `scripts/setup` takes for done, with the programs of the environment that runs the tests."""
+    (folder / "bin").mkdir(parents=True)
+    shutil.copy(root / "pyproject.toml", folder / "installed")
+    for name, flags in (("python", ""), ("neureo", "-m neureo")):
+        (folder / "bin" / name).write_text(f'#!/bin/sh\nexec "{sys.executable}" {flags} "$@"\n')
+        (folder / "bin" / name).chmod(0o755)
+    return folder
+
+
+def test_one_command_downloads_multi30k_and_runs_its_config(server, tmp_path):
+    write_corpus(tmp_path / "synthetic")
+    for split, name in script.MULTI30K_NAMES.items():
+        for language in ("de", "en"):
+            lines = (tmp_path / "synthetic" / f"{split}.{language}").read_bytes().splitlines(keepends=True)
+            server.files[script.MULTI30K.format(name=name, language=language)] = b"".join(lines[:400])
+    root = Path(script.__file__).parent.parent
+    environment = os.environ | {
+        "NEUREO_VENV": str(installed_environment(tmp_path / "venv", root)),
+        "NEUREO_RUNS": str(tmp_path),
+        "NEUREO_MIRROR": f"http://127.0.0.1:{server.server_port}",
+    }
+    command = [root / "scripts" / "multi30k", "--system", "counts", "tune=null"]
+    result = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+    assert json.loads((tmp_path / "multi30k" / "results.json").read_text())["systems"]["counts"]["bleu"] > 10
