@@ -23,6 +23,7 @@ def write_moses_table(
     table: PhraseTable, table_path: Path, orientation_path: Path | None = None, spell: Callable[[str], str] = escape
 ) -> None:
     """A source phrase's lines are together. A pair without an orientation entry has no line in that table."""
+    table.check_whole()
     source_names = spellings_of(table.source_vocabulary, spell)
     target_names = spellings_of(table.target_vocabulary, spell)
     alignments = np.array([format_links(links.tolist()) for links in table.alignments.rows()], object)
@@ -36,7 +37,7 @@ def write_moses_table(
             nodes = np.searchsorted(table.pair_offsets, pairs, side="right") - 1
             sources = _format_phrases(node_phrases(Trie(table.node_words, table.child_offsets), nodes), source_names)
             targets = _format_phrases(table.targets.select(pairs), target_names)
-            scores, links = _format_scores(table.scores[pairs]), alignments[table.alignment_ids[pairs]]
+            scores, links = _format_scores(table.log_scores(pairs)), alignments[table.alignment_ids[pairs]]
             stream.write(_format_lines(zip(sources, targets, scores, links.tolist(), strict=True)))
             if orientation_stream is not None:
                 rows = table.orientation_ids[pairs]

@@ -60,7 +60,7 @@ def entries(table):
             alignment, orientation = table.alignment_ids[pair], table.orientation_ids[pair]
             assert table.alignment_lengths[alignment] == len(source)
             found[" ".join(source), " ".join(table.target_vocabulary.decode(table.targets.row(pair).tolist()))] = (
-                table.scores[pair].tolist(),
+                table.log_scores(pair).tolist(),
                 alignments[alignment],
                 table.orientations[orientation].tolist() if orientation else None,
             )
@@ -69,7 +69,10 @@ def entries(table):
 
 def pair_counts(table):
     """(source, target) to its count."""
-    return {pair: int(count) for pair, (count, *_) in entries(replace(table, scores=table.counts)).items()}
+    return {
+        pair: int(count)
+        for pair, ([count], *_) in entries(replace(table, scores=table.counts[:, None], score_steps=None)).items()
+    }
 
 
 def assert_same_entries(found, expected):

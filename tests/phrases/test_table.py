@@ -18,9 +18,7 @@ def table():
 
 
 @pytest.fixture
-def saved(table, tmp_path, monkeypatch):
-    monkeypatch.setattr(validation, "_ROWS_PER_SLICE", 3)
-    monkeypatch.setattr(validation, "_SLICES_PER_RELEASE", 2)
+def saved(table, tmp_path):
     table.save(tmp_path / "table")
     return tmp_path / "table"
 
@@ -50,7 +48,7 @@ def test_table_without_counts_loads(table, tmp_path):
     assert PhraseTable.load(tmp_path / "table").counts is None
 
 
-@pytest.mark.parametrize("name", [name for name in validation._LAYOUT if "vocabulary" not in name])
+@pytest.mark.parametrize("name", [name for name in validation._LAYOUT if not name.endswith(("vocabulary", "steps"))])
 @pytest.mark.parametrize("change", [lambda array: array[:1], lambda array: array.astype(np.float64), np.atleast_3d])
 def test_wrong_shape_or_type_is_refused(saved, name, change):
     with pytest.raises(InputError, match="not a valid phrase table"):
@@ -81,7 +79,7 @@ def test_file_of_another_kind_is_refused(tmp_path):
 
 
 @given(
-    st.sampled_from([name for name, (dtype, _) in validation._LAYOUT.items() if dtype in (np.int32, np.int64)]),
+    st.sampled_from([name for name, (types, _) in validation._LAYOUT.items() if types.startswith("int")]),
     st.integers(0, 40),
     st.integers(-1, 12) | st.sampled_from([-(2**31), 2**31 - 1]),
 )
