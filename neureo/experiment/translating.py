@@ -4,7 +4,8 @@ import gc
 import json
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -27,6 +28,7 @@ from neureo.model.translator import Translator, load
 from neureo.search.lists.results import Derivation
 from neureo.sharding import sharded
 from neureo.storage import read_json, write_json, write_text
+from neureo.text.pieces import TIE, join_subwords
 from neureo.text.sentence import Sentence
 from neureo.tune.pool import Candidates
 from neureo.tune.settings import TuneSettings
@@ -64,21 +66,37 @@ def tuned(
     translator = _load(untuned, hardware)
     inputs = translator.prepare(_sources(Corpus.load(dev), guess_tags, oracle))
 
-    def candidates(share: Sequence[Any], weights: np.ndarray) -> list[Candidates]:
-        lists = translator.decode(share, settings.nbest, weights, distinct=True)
+    @cache
+    def searcher(widening: int) -> Translator:
+        beams = {"beam": widening * translator.search.beam, "neural_beam": widening * translator.search.neural_beam}
+        return translator if widening == 1 else _load(untuned, hardware, **beams)
+
+    def candidates(weights: np.ndarray, widening: int, share: Sequence[Any]) -> list[Candidates]:
+        lists = searcher(widening).decode(share, settings.nbest, weights, distinct=True)
         return [
             Candidates(_recombined(translator, entries.words), entries.features, entries.fixed) for entries in lists
         ]
 
     result = tune(
-        lambda weights, numbers: sharded(lambda share: candidates(share, weights), [inputs[n] for n in numbers]),
-        read_json(references / TUNING_REFERENCES),
+        lambda weights, numbers, widening: sharded(
+            partial(candidates, weights, widening), [inputs[n] for n in numbers]
+        ),
+        [[" ".join(join_subwords(text.split())) for text in own] for own in read_json(references / TUNING_REFERENCES)],
         translator.features.weights,
         settings,
         seed,
     )
-    history = [asdict(trial) for trial in result.history]
-    scores = {"bleu": result.bleu, "length_ratio": result.length_ratio}
+    history = [
+        {
+            "label": trial.label,
+            "weights": trial.weights,
+            settings.metric: trial.score,
+            "length_ratio": trial.length_ratio,
+            "candidates": trial.candidates,
+        }
+        for trial in result.history
+    ]
+    scores = {settings.metric: result.score, "length_ratio": result.length_ratio}
     write_json(out / TUNING, {"weights": translator.features.named(result.weights), "dev": scores, "history": history})
 
 
@@ -123,8 +141,8 @@ def ranking(out: Path, waw: Path | None, text: Path, guess_tags: bool, hardware:
     )
 
 
-def _load(system: Path, hardware: Hardware) -> Translator:
-    return load(system / "model", device=hardware.device, threads=hardware.threads)
+def _load(system: Path, hardware: Hardware, **search: Any) -> Translator:
+    return load(system / "model", device=hardware.device, threads=hardware.threads, **search)
 
 
 def decoded_sentences(sentences: Sequence[Sentence], guess_tags: bool) -> Sequence[Sentence]:
@@ -138,9 +156,10 @@ def _sources(corpus: Corpus, guess_tags: bool, oracle: Path | None) -> Sequence[
 
 
 def _recombined(translator: Translator, entries: list[list[str]]) -> list[list[str]]:
-    if not translator.model.target_text.splits_words:
-        return entries
-    return [translator.finish(words, tokenized=True).split() for words in entries]
+    """Candidates are scored in whole words, however the model divides them."""
+    if translator.model.target_text.splits_words:
+        entries = [translator.finish(words, tokenized=True).split() for words in entries]
+    return [join_subwords(words) if TIE in "".join(words) else words for words in entries]
 
 
 def _timed(function: Callable[[Sequence[Item]], Sequence[Result]], items: Sequence[Item]) -> tuple[list[Result], float]:

@@ -1,41 +1,58 @@
-"""Tuning by expected BLEU: decode, move the weights towards the pool's optimum, and decode again."""
+"""Tuning by the expected score: decode, move the weights towards the pool's optimum, and decode again."""
 
 import numpy as np
 
-from neureo.tune.objective import ExpectedBleu
+from neureo.tune.objective import ExpectedScore
 from neureo.tune.settings import TuneSettings
-from neureo.tune.trials import Trial, Trials, best
+from neureo.tune.trials import Trial, Trials
 
-# Early steps need no precision, so the first passes take the dev set in so many parts, and the weights move after each.
-_PARTS = (8, 3)
+# Early steps need no precision, so the first passes take the dev set in parts, and the weights move after each.
+# The second searches more widely. It finds what scores high and is bad, which a narrow search hides from tuning.
+_EARLY_PASSES = ((8, 1), (3, 4))  # the parts, and the factor for the beam
 _MIN_PART = 60  # sentences
-_DAMPING = 0.02  # a pool tells what the decoder does only near the weights that filled it
-_FAILURE = 0.5  # a loss of BLEU that is more than noise
-_MIN_GAIN = 0.002  # expected BLEU; less is not worth a decode
+# A pool tells what the decoder does only near the weights that filled it, so a step's squared length has a cost.
+_DAMPING = 0.02
+_SETTLING = 3  # the cost grows by this factor with each whole pass,
+_CAUTION = 5  # and by this one besides after a setback
+_NOISE = 0.003  # in the log score
+_MOST_SETBACKS = 2
+_MIN_GAIN = 2e-4  # in the expected log score; less is not worth a decode
 
 
 def tune_expected_bleu(trials: Trials, initial: np.ndarray, settings: TuneSettings, seed: int) -> Trial:
-    """The last trial that did not fail. To take the best would be to choose by noise, and mostly by length ratio."""
-    random, count = np.random.default_rng(seed), trials.pool.sentence_count
-    passes = [parts for wanted in _PARTS[: settings.iterations] if (parts := min(wanted, count // _MIN_PART)) > 1]
-    shares = [np.sort(share).tolist() for parts in passes for share in np.array_split(random.permutation(count), parts)]
-    weights: np.ndarray | None = None  # until the first step
-    damping = _DAMPING
-    for share in shares:
-        trials.explore(initial if weights is None else weights, share)
-        weights, _ = ExpectedBleu(trials.pool, initial).optimum(weights, damping)
+    """The last trial that is within noise of the best, by the score with the length ratio held near 1."""
+    weights, passes = _early_passes(trials, initial, settings.iterations, np.random.default_rng(seed))
 
-    if weights is None:
-        kept = trials.attempt("initial weights", initial)
-    else:
-        kept = trials.attempt(f"pass {len(passes) + 1}", weights)
-    for number in range(len(passes) + 2, settings.iterations + 2):
-        moved, gain = ExpectedBleu(trials.pool, initial).optimum(weights, damping)
-        if gain < _MIN_GAIN:
+    def quality(trial: Trial) -> float:
+        return trials.pool.metric.smooth_log(np.array(trial.statistics))[0]
+
+    kept = (
+        trials.attempt(f"pass {passes + 1}", weights)
+        if weights is not None
+        else trials.attempt("initial weights", initial)
+    )
+    damping, setbacks = _DAMPING * (_SETTLING if passes else 1), 0
+    for number in range(passes + 2, settings.iterations + 2):
+        moved, gain = ExpectedScore(trials.pool, initial).optimum(weights, damping, np.array(kept.statistics))
+        if gain < _MIN_GAIN or setbacks == _MOST_SETBACKS:
             break
         trial = trials.attempt(f"pass {number}", moved)
-        if trial.bleu > best(trials.history).bleu - _FAILURE:
+        damping *= _SETTLING
+        if quality(trial) > max(map(quality, trials.history)) - _NOISE:
             kept, weights = trial, moved
         else:  # the pool cannot foresee search errors
-            damping *= 8
+            damping, setbacks = damping * _CAUTION, setbacks + 1
     return kept
+
+
+def _early_passes(
+    trials: Trials, initial: np.ndarray, most: int, random: np.random.Generator
+) -> tuple[np.ndarray | None, int]:
+    """The weights after them, if there were any, and their number. A tiny dev set has none."""
+    weights, count = None, trials.pool.sentence_count
+    passes = _EARLY_PASSES[:most] if count >= 2 * _MIN_PART else ()
+    for parts, widening in passes:
+        for share in np.array_split(random.permutation(count), min(parts, count // _MIN_PART)):
+            trials.explore(initial if weights is None else weights, np.sort(share).tolist(), widening)
+            weights, _ = ExpectedScore(trials.pool, initial).optimum(weights, _DAMPING)
+    return weights, len(passes)

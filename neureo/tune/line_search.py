@@ -1,12 +1,11 @@
-"""Exact line search (Och 2003): along a line in weight space, each candidate's score is a line, and BLEU changes only
-where the upper envelope of a sentence's lines passes from one candidate to the next."""
+"""Exact line search (Och 2003): along a line in weight space, each candidate's score is a line, and the metric changes
+only where the upper envelope of a sentence's lines passes from one candidate to the next."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from neureo.kernels import helper, kernel
-from neureo.metrics.ngrams import bleu_formula
 from neureo.tune.pool import Pool
 
 # Narrower intervals are rounding noise, or gains that no decoder would reproduce.
@@ -26,12 +25,12 @@ class LineSearch:
         self._envelopes = _Envelopes(np.empty(len(pool)), np.empty(len(pool), np.int64))
         self._contenders = np.empty(np.diff(pool.offsets).max(), np.int64)
 
-    def bleu(self, scores: np.ndarray) -> float:
-        """BLEU of the candidates with the highest scores."""
+    def merit(self, scores: np.ndarray) -> float:
+        """That of the candidates with the highest scores."""
         return self.best_step(scores, np.zeros_like(scores), -1, 1)[1]
 
     def best_step(self, scores: np.ndarray, slopes: np.ndarray, low: float, high: float) -> tuple[float, float]:
-        """The step from `low` to `high` at which `scores + step * slopes` gives the highest BLEU, and that BLEU."""
+        """The step from `low` to `high` at which `scores + step * slopes` gives the highest merit, and that merit."""
         count = _trace(
             self._pool.offsets, scores, slopes, np.float32(low), np.float32(high), self._contenders, self._envelopes
         )
@@ -43,10 +42,11 @@ class LineSearch:
         differences = np.vstack([statistics[is_first].sum(axis=0), statistics[changes] - statistics[changes - 1]])
         bounds = np.concatenate([[low], starts[changes], [high]])
         middles, widths = (bounds[:-1] + bounds[1:]) / 2, np.diff(bounds)  # [interval]
-        bleu = np.where(widths >= min(_MIN_WIDTH, widths.max()), bleu_formula(differences.cumsum(axis=0)), -1)
-        best = np.flatnonzero(bleu == bleu.max())
+        merits = self._pool.metric.merit(differences.cumsum(axis=0))
+        merits = np.where(widths >= min(_MIN_WIDTH, widths.max()), merits, -1)
+        best = np.flatnonzero(merits == merits.max())
         nearest = best[np.abs(middles[best]).argmin()]
-        return float(middles[nearest]), float(bleu[nearest])
+        return float(middles[nearest]), float(merits[nearest])
 
 
 @kernel

@@ -1,25 +1,16 @@
-"""Expected BLEU (Smith and Eisner 2006) on a pool of candidates, and its optimum.
+"""The expected score (Smith and Eisner 2006) on a pool of candidates, and its optimum.
 
 Weights are logits here: each sentence chooses among its candidates by the softmax of their scores. A reward for entropy
-keeps that choice soft, so the objective is smooth where BLEU is rough, and like pools have like optima.
+keeps that choice soft, so the objective is smooth where the score is rough, and like pools have like optima.
 """
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import expit
 
-from neureo.metrics.ngrams import (
-    MATCHES,
-    MAX_ORDER,
-    OUTPUT_LENGTH,
-    REFERENCE_LENGTH,
-    TOTALS,
-    bleu_formula,
-    length_ratio,
-)
+from neureo.metrics.ngrams import OUTPUT_LENGTH, length_ratio
 from neureo.tune.pool import Pool
 
-# The objective counts log BLEU once for each sentence. Weights are measured by what their feature's usual change adds
+# The objective counts the log score once a sentence. Weights are measured by what their feature's usual change adds
 # to a logit, so the scale of a feature makes no difference.
 _TEMPERATURE = 0.015  # what a nat of one sentence's entropy is worth
 # Leaving the initial weights costs the square of the distance, and beyond _NEAR only the distance itself. That holds
@@ -28,46 +19,46 @@ _PRIOR = 0.006  # times the root of the dev set's size, as the noise in the grad
 _NEAR = 2.0
 _SHARPNESS = 15  # the length of the initial weights
 
-_LENGTH_DOUBT = 0.012  # the scale of the logistic distribution by which new text's log length ratio differs from dev's
-_LENGTH_PULL = 2.0  # what the square of the log length ratio costs, in log BLEU
-
 _USUAL_BEND = 0.02  # the objective's curvature over the variance of the logits; it only speeds the search
 _SEARCH = {"maxfun": 25, "ftol": 0, "gtol": 0.02}
 _ROUNDS = 2
 _BISECTIONS = 7
 
 
-class ExpectedBleu:
+class ExpectedScore:
     """Over the sentences that have candidates so far."""
 
     def __init__(self, pool: Pool, initial: np.ndarray) -> None:
-        counts = np.diff(pool.offsets)
+        self._metric, counts = pool.metric, np.diff(pool.offsets)
         self._starts, self._counts = pool.offsets[:-1][counts > 0], counts[counts > 0]
         self._features, self._fixed, self._statistics = pool.features, pool.fixed, pool.statistics.astype(np.float32)
         self._units, self._prior = pool.usual_changes(), _PRIOR * pool.sentence_count**0.5
         self._initial = initial * _SHARPNESS / (np.linalg.norm(initial * self._units) or _SHARPNESS)
 
-    def optimum(self, start: np.ndarray | None, damping: float) -> tuple[np.ndarray, float]:
-        """The best weights near `start`, or else near the initial ones; and the BLEU by which they promise to beat it.
+    def optimum(
+        self, start: np.ndarray | None, damping: float, decoded: np.ndarray | None = None
+    ) -> tuple[np.ndarray, float]:
+        """The best weights near `start`, or else near the initial ones; and the gain in log score that they promise.
 
-        `damping` is what the square of the distance from `start` costs.
+        `damping` is what the square of the distance from `start` costs. `decoded` has the summed statistics of what
+        search gives under `start`: it misses some of the pool's best candidates, and will go on missing as many.
         """
         start, known = self._initial if start is None else start, self._units > 0
         if not known.any():
             return start, 0.0
         weights, gain = start, 0.0
+        missed = 0 if decoded is None else decoded - self._chosen(start)
         for _ in range(_ROUNDS):
-            weights, own_gain = self._climb(weights, start, damping)
+            weights, own_gain = self._climb(weights, start, damping, missed)
             gain += own_gain
         # The pool says nothing about a feature that never changes, so it keeps its share of the weights.
         growth = np.abs(weights[known]).sum() / (np.abs(start[known]).sum() or 1)
-        bleu = float(bleu_formula(self._chosen(weights)))
-        return np.where(known, weights, start * growth), bleu * gain / len(self._starts)
+        return np.where(known, weights, start * growth), gain / len(self._starts)
 
     def value(self, weights: np.ndarray, correction: np.ndarray) -> tuple[float, np.ndarray]:
         """The objective, with `correction` added to the expected statistics; and its gradient."""
         shares = self._shares(weights)
-        value, slopes = _log_bleu(shares @ self._statistics + correction)
+        value, slopes = self._metric.smooth_log(shares @ self._statistics + correction)
         gains = self._statistics @ (len(self._starts) * slopes).astype(np.float32)  # [candidate]
         surprises = -np.log(shares)
         gains += _TEMPERATURE * surprises
@@ -75,7 +66,9 @@ class ExpectedBleu:
         value = len(self._starts) * value + _TEMPERATURE * float(np.sum(shares * surprises, dtype=np.float64))
         return value, self._features @ pulls + np.sign(weights) * (self._fixed @ pulls)
 
-    def _climb(self, weights: np.ndarray, start: np.ndarray, damping: float) -> tuple[np.ndarray, float]:
+    def _climb(
+        self, weights: np.ndarray, start: np.ndarray, damping: float, missed: np.ndarray | int
+    ) -> tuple[np.ndarray, float]:
         shares = self._shares(weights)
         # The decoder takes the best candidate and not a sample, so lengths and precisions are measured from there.
         correction = self._chosen(weights) - shares @ self._statistics
@@ -85,7 +78,7 @@ class ExpectedBleu:
 
         def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
             moved = weights + basis @ point
-            value, gradient = self.value(moved, correction)
+            value, gradient = self.value(moved, correction + missed)
             away, step = (moved - self._initial) * self._units, (moved - start) * self._units
             roots = np.hypot(1, away / _NEAR)
             cost = 2 * self._prior * _NEAR**2 * (roots - 1).sum() + damping * step @ step
@@ -143,19 +136,3 @@ class ExpectedBleu:
 
     def _by_sentence(self, reduction: np.ufunc, values: np.ndarray) -> np.ndarray:
         return np.repeat(reduction.reduceat(values, self._starts), self._counts)
-
-
-def _log_bleu(totals: np.ndarray) -> tuple[float, np.ndarray]:
-    """With its gradient by the statistics.
-
-    The brevity penalty is that expected on new text, whose ratio is never quite dev's; so it has no corner. BLEU is
-    nearly flat just below a ratio of 1, and a pull towards 1 keeps tuning from drifting along there.
-    """
-    totals = np.maximum(totals, 0) + 0.1  # a tiny dev set may have no 4-gram
-    matches, ngrams = totals[MATCHES:TOTALS], totals[TOTALS:]
-    slopes = np.concatenate([np.zeros(MATCHES), 1 / matches, -1 / ngrams]) / MAX_ORDER
-    shortfall = np.log(totals[REFERENCE_LENGTH] / totals[OUTPUT_LENGTH])
-    penalty = _LENGTH_DOUBT * np.logaddexp(0, shortfall / _LENGTH_DOUBT) + _LENGTH_PULL * shortfall**2
-    slope = expit(shortfall / _LENGTH_DOUBT) + 2 * _LENGTH_PULL * shortfall
-    slopes[OUTPUT_LENGTH], slopes[REFERENCE_LENGTH] = slope / totals[OUTPUT_LENGTH], -slope / totals[REFERENCE_LENGTH]
-    return float(np.log(matches / ngrams).mean() - penalty), slopes

@@ -9,7 +9,7 @@ from neureo.tune.pool import Pool
 from neureo.tune.smoothing import smooth_optimum
 
 _MAX_SWEEPS = 4
-_MIN_SWEEP_GAIN = 0.03  # BLEU
+_MIN_SWEEP_GAIN = 0.03  # points of the metric
 _MIN_SPREAD = 1e-3  # a feature that varies less among a sentence's candidates holds only rounding noise
 _VARIANCE_FLOOR = 0.003  # as a share of the mean; without it, a rare feature would make up every direction
 
@@ -29,8 +29,8 @@ class Optimizer:
         self._active = np.ptp(pool.features, axis=1) > _MIN_SPREAD
         self._basis = _whitening_basis(pool, self._active)
 
-    def bleu(self, weights: np.ndarray) -> float:
-        return self._search.bleu(self._pool.scores(weights))
+    def merit(self, weights: np.ndarray) -> float:
+        return self._search.merit(self._pool.scores(weights))
 
     def smooth_point(self) -> np.ndarray:
         return smooth_optimum(self._pool, self._centre, self._radius, self._basis)
@@ -39,18 +39,18 @@ class Optimizer:
         return self._centre + self._random_direction() * self._radius / 2
 
     def climb(self, start: np.ndarray) -> tuple[float, np.ndarray]:
-        """The BLEU and the weights of a local optimum."""
-        weights, bleu = start, self.bleu(start)
+        """The merit and the weights of a local optimum."""
+        weights, merit = start, self.merit(start)
         for _ in range(_MAX_SWEEPS):
-            before, scores = bleu, self._pool.scores(weights)
+            before, scores = merit, self._pool.scores(weights)
             for direction, slopes in self._directions():
                 step, reached = self._search.best_step(scores, slopes, *self._steps_inside(weights, direction))
-                if reached > bleu:
-                    weights, bleu = weights + step * direction, reached
+                if reached > merit:
+                    weights, merit = weights + step * direction, reached
                     scores += np.float32(step) * slopes
-            if bleu - before < _MIN_SWEEP_GAIN:
+            if merit - before < _MIN_SWEEP_GAIN:
                 break
-        return bleu, weights
+        return merit, weights
 
     def _directions(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """One sweep's directions, each with the rate at which it changes every candidate's score."""

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from neureo.errors import NeureoError
-from neureo.metrics.ngrams import BLEU_STATISTICS
 from neureo.ragged import offsets_of
-from neureo.tune.statistics import References
+from neureo.tune.metrics import METRICS
 
 # Feature values are sums in single precision, so one derivation may come back with other last digits.
 _RESOLUTION = 1e-2
@@ -30,12 +29,12 @@ class Pool:
     candidate. That keeps single precision exact enough, and makes a feature that decides nothing all zero.
     """
 
-    def __init__(self, references: Sequence[Sequence[str]], feature_count: int) -> None:
-        self._references = References(references)
+    def __init__(self, references: Sequence[Sequence[str]], feature_count: int, metric: str = "bleu") -> None:
+        self.metric = METRICS[metric](references)
         self._origins = np.zeros((len(references), feature_count + 1))  # [sentence, feature + 1]
         self._keys = np.empty(0, np.int64)  # sorted
         self._values = np.empty((feature_count + 1, 0), np.float32)  # [feature + 1, candidate]
-        self.statistics = np.empty((0, BLEU_STATISTICS), np.int32)  # [candidate, statistic]
+        self.statistics = np.empty((0, self.metric.width), np.int32)  # [candidate, statistic]
         self.offsets = np.zeros(len(references) + 1, np.int64)  # [sentence + 1]
 
     def __len__(self) -> int:
@@ -43,7 +42,7 @@ class Pool:
 
     @property
     def sentence_count(self) -> int:
-        return len(self._references)
+        return len(self._origins)
 
     @property
     def fixed(self) -> np.ndarray:
@@ -64,12 +63,12 @@ class Pool:
         return np.array([np.sqrt(float(own @ own) / max(len(own), 1)) for own in changes])
 
     def add(self, lists: Sequence[Candidates], sentences: Sequence[int]) -> np.ndarray:
-        """Merge a decode of some sentences, in rising order. Return its best candidates' summed BLEU statistics."""
+        """Merge a decode of some sentences, in rising order. Return its best candidates' summed statistics."""
         counts = [len(candidates.words) for candidates in lists]
         if 0 in counts:
             raise ValueError("every sentence needs a candidate, even an empty one")
         words = {sentence: candidates.words for sentence, candidates in zip(sentences, lists, strict=True)}
-        statistics = self._references.statistics([words.get(sentence, ()) for sentence in range(self.sentence_count)])
+        statistics = self.metric.statistics([words.get(sentence, ()) for sentence in range(self.sentence_count)])
         values = np.column_stack(
             [np.concatenate([entry.features for entry in lists]), np.concatenate([entry.fixed for entry in lists])]
         )

@@ -9,7 +9,11 @@ from neureo.settings import Settings
 
 class TuneSettings(Settings):
     method: Literal["expected-bleu", "mert"] = Field(
-        "expected-bleu", description="What is optimised. Setting `runs` or `restarts` makes `mert` the default."
+        "expected-bleu",
+        description="How weights are found, for any metric. Setting `runs` or `restarts` makes `mert` the default.",
+    )
+    metric: Literal["bleu", "chrf"] = Field(
+        "bleu", description="The score that tuning raises, with the length ratio held near 1."
     )
     iterations: int = Field(
         8, ge=0, description="The most passes over the dev set after the first, per run. 0 keeps the initial weights."
@@ -19,7 +23,7 @@ class TuneSettings(Settings):
         4,
         ge=1,
         description="For `mert`: runs that share their candidates. "
-        "Of all their weights and the runs' average, those with the best dev BLEU are kept.",
+        "Of all their weights and the runs' average, those with the best dev score are kept.",
     )
     restarts: int = Field(
         1, ge=0, description="For `mert`: random starting points in each iteration, besides two chosen ones."

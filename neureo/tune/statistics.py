@@ -1,15 +1,11 @@
-"""BLEU statistics of n-best lists, over integer ids. sacreBLEU gives the same, but is slower than decoding."""
+"""N-gram matches of n-best lists, over integer ids. sacreBLEU gives the same, but is slower than decoding."""
 
-from collections.abc import Sequence
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from neureo.kernels import helper, kernel, mix
-from neureo.metrics.ngrams import BLEU_STATISTICS, MATCHES, MAX_ORDER, OUTPUT_LENGTH, REFERENCE_LENGTH, TOTALS
 from neureo.ragged import Ragged, offsets_of
-from neureo.text.vocabulary import Vocabulary
 
 _FREE = -1
 
@@ -26,50 +22,45 @@ class _Trie(NamedTuple):
     seen_in: np.ndarray  # [slot] the text to which `seen` belongs
 
 
-class References:
-    """The dev set's references: for each sentence, one string or more, of words between spaces."""
+class ReferenceNgrams:
+    """The n-grams of the dev set's references, of which `counts` says how many each sentence has."""
 
-    def __init__(self, references: Sequence[Sequence[str]]) -> None:
-        texts = [text.split() for text in chain.from_iterable(references)]
-        self._vocabulary = Vocabulary(chain.from_iterable(texts))
-        ids = self._vocabulary.encode_all(texts)
-        counts = [len(alternatives) for alternatives in references]
-        self._lengths = Ragged(ids.lengths, offsets_of(counts))
-        slots = 1 << (2 * MAX_ORDER * len(ids.values)).bit_length()
+    def __init__(self, references: Ragged, counts: list[int], orders: int) -> None:
+        self._orders, self._lengths = orders, Ragged(references.lengths, offsets_of(counts))
+        slots = 1 << (2 * orders * len(references.values)).bit_length()
         self._trie = _Trie(np.full(slots, _FREE, np.int64), *np.zeros((3, slots), np.int32))
-        self._count(ids, counts, learn=True)
+        self._count(references, counts, learn=True)
 
-    def __len__(self) -> int:
-        return self._lengths.row_count
+    def matches(self, texts: Ragged, counts: list[int]) -> tuple[np.ndarray, np.ndarray]:
+        """For `counts` texts of each sentence: the nearest reference length, and clipped matches [text, order]."""
+        if len(counts) != self._lengths.row_count:
+            raise ValueError(f"candidates for {len(counts)} sentences, but references for {self._lengths.row_count}")
+        return self._count(texts, counts, learn=False)
 
-    def statistics(self, candidates: Sequence[Sequence[Sequence[str]]]) -> np.ndarray:
-        """From each sentence's candidates, as words, their statistics [candidate, statistic]."""
-        if len(candidates) != len(self):
-            raise ValueError(f"candidates for {len(candidates)} sentences, but references for {len(self)}")
-        ids = self._vocabulary.encode_all(list(chain.from_iterable(candidates)))
-        return self._count(ids, [len(entries) for entries in candidates], learn=False)
-
-    def _count(self, texts: Ragged, texts_per_sentence: list[int], learn: bool) -> np.ndarray:
-        statistics = np.zeros((texts.row_count, BLEU_STATISTICS), np.int32)
+    def _count(self, texts: Ragged, counts: list[int], learn: bool) -> tuple[np.ndarray, np.ndarray]:
+        closest, matches = np.zeros(texts.row_count, np.int32), np.zeros((texts.row_count, self._orders), np.int32)
         self._trie.seen_in.fill(-1)
-        _count(self._trie, texts, np.repeat(np.arange(len(self)), texts_per_sentence), self._lengths, learn, statistics)
-        return statistics
+        _count(self._trie, texts, np.repeat(np.arange(len(counts)), counts), self._lengths, learn, closest, matches)
+        return closest, matches
 
 
 @kernel
 def _count(
-    trie: _Trie, texts: Ragged, sentence_of: np.ndarray, lengths: Ragged, learn: bool, statistics: np.ndarray
+    trie: _Trie,
+    texts: Ragged,
+    sentence_of: np.ndarray,
+    lengths: Ragged,
+    learn: bool,
+    closest: np.ndarray,
+    matches: np.ndarray,
 ) -> None:
     """Count each text's n-grams against the trie. With `learn`, the texts are references and fill it."""
     for text in range(len(sentence_of)):
         start, end = texts.offsets[text], texts.offsets[text + 1]
-        statistics[text, OUTPUT_LENGTH] = end - start
-        statistics[text, REFERENCE_LENGTH] = _closest_length(lengths, sentence_of[text], end - start)
-        for order in range(MAX_ORDER):
-            statistics[text, TOTALS + order] = max(0, end - start - order)
+        closest[text] = _closest_length(lengths, sentence_of[text], end - start)
         for first in range(start, end):
             slot = len(trie.keys) + sentence_of[text]
-            for order in range(min(MAX_ORDER, end - first)):
+            for order in range(min(matches.shape[1], end - first)):
                 key = slot << 32 | texts.values[first + order]
                 slot = _find(trie.keys, key)
                 if learn:
@@ -81,7 +72,7 @@ def _count(
                 if learn:
                     trie.allowed[slot] = max(trie.allowed[slot], trie.seen[slot])
                 if trie.seen[slot] <= trie.allowed[slot]:
-                    statistics[text, MATCHES + order] += 1
+                    matches[text, order] += 1
 
 
 @helper

@@ -19,7 +19,7 @@ _METHODS = {"expected-bleu": tune_expected_bleu, "mert": tune_mert}
 @dataclass(frozen=True, eq=False)
 class TuneResult:
     weights: np.ndarray  # with an L1 norm of 1
-    bleu: float
+    score: float
     length_ratio: float
     history: list[Trial]
 
@@ -37,10 +37,10 @@ def tune(
         raise NeureoError("The initial weights are all 0. Give at least one feature a weight.")
     initial = np.asarray(initial, np.float64)
     with progress("Tuning", unit="sentence") as advance:
-        trials = Trials(decode, Pool(references, len(initial)), advance)
+        trials = Trials(decode, Pool(references, len(initial), settings.metric), advance)
         if settings.iterations:
             kept = _METHODS[settings.method](trials, initial, settings, seed)
         else:
             kept = trials.attempt("initial weights", initial)
-    status(f"Tuning keeps {kept.label}: dev BLEU {kept.bleu:.2f}, length ratio {kept.length_ratio:.3f}")
-    return TuneResult(np.array(kept.weights), kept.bleu, kept.length_ratio, trials.history)
+    status(f"Tuning keeps {trials.described(kept)}")
+    return TuneResult(np.array(kept.weights), kept.score, kept.length_ratio, trials.history)

@@ -10,7 +10,7 @@ class ToyDecoder:
     def __init__(self, sentences, nbest=10, seed=0):
         random = np.random.default_rng(seed)
         self.references, self.spaces, self.calls, self.nbest = [], [], [], nbest
-        self.decoded = 0
+        self.decoded, self.widenings = 0, []
         for _ in range(sentences):
             reference = [f"w{word}" for word in random.integers(50, size=12)]
             wrong = random.random((80, 12)) < random.random((80, 1)) * 0.7
@@ -23,10 +23,11 @@ class ToyDecoder:
             self.references.append([" ".join(reference)])
             self.spaces.append(Candidates(words, features, -100.0 * (noise[:, 2] > 2)))
 
-    def __call__(self, weights, sentences=None):
+    def __call__(self, weights, sentences=None, widening=1):
         spaces = self.spaces if sentences is None else [self.spaces[sentence] for sentence in sentences]
         self.calls.append(weights)
         self.decoded += len(spaces)
+        self.widenings += [widening] * len(spaces)
         lists = []
         for words, features, fixed in spaces:
             best = np.argsort(-(features @ weights + fixed), kind="stable")[: self.nbest]

@@ -46,4 +46,4 @@ def test_the_pool_keeps_each_candidate_once_with_its_sentence(toy_decoder):
     distinct = [{row.tobytes() for lists in decodes for row in lists[sentence].features} for sentence in range(5)]
     assert np.diff(pool.offsets).tolist() == [len(rows) for rows in distinct]
     for weights, decoded in zip(points, totals, strict=True):
-        assert LineSearch(pool).bleu(pool.scores(weights)) == pytest.approx(bleu_formula(decoded))
+        assert LineSearch(pool).merit(pool.scores(weights)) == pytest.approx(bleu_formula(decoded))

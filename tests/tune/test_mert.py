@@ -20,17 +20,17 @@ def test_converges_on_the_weights_that_count_errors(toy_decoder):
 
     assert len(decoder.calls) == len(result.history) <= 20
     assert np.abs(decoder.calls).sum(axis=1) == pytest.approx(1)
-    assert result.bleu == max(trial.bleu for trial in result.history)
+    assert result.score == max(trial.score for trial in result.history)
     real = decoded_bleu(decoder, result.weights)
-    assert (result.bleu, result.length_ratio) == pytest.approx((real.score, real.ratio))
-    assert result.history[0].bleu + 20 < decoded_bleu(decoder, np.array([1, 1, 0, 0])).score <= result.bleu + 0.5
+    assert (result.score, result.length_ratio) == pytest.approx((real.score, real.ratio))
+    assert result.history[0].score + 20 < decoded_bleu(decoder, np.array([1, 1, 0, 0])).score <= result.score + 0.5
 
 
 def test_the_last_decode_is_the_average_of_the_runs(toy_decoder):
     decoder = toy_decoder(20)
     *trials, last = tune(decoder, decoder.references, INITIAL, TuneSettings(runs=2), seed=1).history
     runs = [[trial for trial in trials if trial.label.startswith(f"run {run}")] for run in (1, 2)]
-    total = np.sum([max(run, key=lambda trial: trial.bleu).weights for run in runs], axis=0)
+    total = np.sum([max(run, key=lambda trial: trial.score).weights for run in runs], axis=0)
     assert last.weights == pytest.approx(total / np.abs(total).sum())
 
 
@@ -44,12 +44,12 @@ def test_no_step_turns_the_weights_far(toy_decoder):
 def test_weights_under_which_search_fails_stay_out_of_the_average(toy_decoder):
     decoder = toy_decoder(40)
 
-    def failing(weights, _):
+    def failing(weights, *_):
         """Once the second weight is positive, search misses what the pool still promises."""
         return decoder(weights if weights[1] < 0 else INITIAL * [-1, 1, 1, 1])
 
     history = tune(failing, decoder.references, INITIAL, MERT, seed=1).history
-    assert min(trial.bleu for trial in history) < history[0].bleu - 5 < history[0].bleu < history[-1].bleu
+    assert min(trial.score for trial in history) < history[0].score - 5 < history[0].score < history[-1].score
     assert len(history) <= 20
 
 

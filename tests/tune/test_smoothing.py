@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from neureo.tune.pool import Pool
-from neureo.tune.smoothing import expected_log_bleu
+from neureo.tune.smoothing import expected_log_score
 
 
 @pytest.mark.parametrize("padding", ["", " longer than any output"])
@@ -15,7 +15,7 @@ def test_the_gradient_is_that_of_the_value(toy_decoder, padding):
     pool.add(decoder(weights), range(20))
 
     def value(point):
-        return expected_log_bleu(pool, pool.statistics.astype(np.float32), point)
+        return expected_log_score(pool, pool.statistics.astype(np.float32), point)
 
     slopes = [(value(weights + step)[0] - value(weights - step)[0]) / 2e-3 for step in np.eye(4) * 1e-3]
     assert value(weights)[1] == pytest.approx(slopes, rel=0.02, abs=1e-3)

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from sacrebleu import corpus_chrf
 
 from neureo.errors import NeureoError
 from neureo.tune.pool import Candidates
@@ -24,7 +25,7 @@ def test_the_keys_that_only_mert_has_choose_it():
 def test_a_tiny_dev_set_and_a_feature_that_is_always_zero(toy_decoder, settings, sentences):
     decoder = toy_decoder(sentences)
     result = tune(decoder, decoder.references, INITIAL * [1, 1, 1, 0], settings, seed=1)
-    assert result.bleu > result.history[0].bleu
+    assert result.score > result.history[0].score
     assert np.abs(result.weights).sum() == pytest.approx(1)
     assert result.weights[3] == 0
 
@@ -46,3 +47,24 @@ def test_what_cannot_be_tuned_is_refused(settings):
     ]:
         with pytest.raises(NeureoError, match=cause):
             tune(lambda *_: lists, references, initial, settings, seed=1)
+
+
+@pytest.mark.parametrize("method", ["expected-bleu", "mert"])
+def test_chrf_does_not_buy_recall_with_length(toy_decoder, method):
+    """A short candidate lacks the last words of the reference, and a long one has them with some padding."""
+    decoder, random = toy_decoder(130), np.random.default_rng(0)
+    for index, ((reference,), (words, features, fixed)) in enumerate(
+        zip(decoder.references, decoder.spaces, strict=True)
+    ):
+        extra = random.integers(8, size=80)
+        longer = [
+            own[:6] + reference.split()[6 : 9 + count] + ["w1"] * (count // 2)
+            for own, count in zip(words, extra, strict=True)
+        ]
+        decoder.spaces[index] = Candidates(longer, np.column_stack([features, extra]), fixed)
+    settings = TuneSettings(method=method, metric="chrf")
+    for weight in (-1, 3):
+        result = tune(decoder, decoder.references, np.append(INITIAL, weight), settings, seed=1)
+        assert result.length_ratio == pytest.approx(1, abs=0.04)
+        outputs = [" ".join(candidates.words[0]) for candidates in decoder(result.weights)]
+        assert result.score == pytest.approx(corpus_chrf(outputs, list(zip(*decoder.references, strict=True))).score)
