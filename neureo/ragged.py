@@ -20,6 +20,13 @@ class Ragged(NamedTuple):
         values = np.concatenate(filled) if filled else np.empty(0, dtype)
         return cls(values, offsets_of([len(array) for array in arrays]))
 
+    @classmethod
+    def concatenated(cls, parts: Sequence["Ragged"]) -> "Ragged":
+        if not parts:
+            return cls.from_rows([])
+        lengths = np.concatenate([part.lengths for part in parts])
+        return cls(np.concatenate([part.values for part in parts]), offsets_of(lengths))
+
     @property
     def row_count(self) -> int:
         return len(self.offsets) - 1

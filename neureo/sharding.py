@@ -3,9 +3,11 @@
 import atexit
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
+from contextvars import ContextVar
 from datetime import timedelta
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from neureo.errors import NeureoError
 
@@ -13,6 +15,8 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _PATIENCE = timedelta(days=7)  # the others wait while rank 0 builds tables, or waits for input
+
+_others_wait = ContextVar("others_wait", default=False)
 
 
 def rank() -> int:
@@ -44,9 +48,40 @@ def from_first_rank(make_items: Callable[[], Iterable[Item]]) -> Iterator[Item]:
             taken = []
         except NeureoError as error:
             taken = error
-        if not (received := _raise_errors(broadcast(taken))):
+        received: Any = broadcast(taken)
+        while isinstance(received, _Errand):
+            with suppress(NeureoError):  # rank 0 gets it too, and passes it on as its result
+                received.run()
+            received = broadcast(None)
+        if not _raise_errors(received):
             return
         yield received[0]
+
+
+def other_ranks_waiting() -> AbstractContextManager[None]:
+    """Rank 0 says that the others wait for it in `from_first_rank`, so that it may give them work."""
+    return _waiting(world_size() > 1)
+
+
+def with_waiting_ranks(function: Callable[[Sequence[Item]], None], items: Sequence[Item]) -> None:
+    """Apply the function to the items. Ranks that wait for this one take their shares, so both must pickle."""
+    if _others_wait.get() and len(items) > 1:
+        with _waiting(False):
+            broadcast(_Errand(function, items)).run()
+    else:
+        function(items)
+
+
+class _Errand(NamedTuple):
+    function: Callable[[Sequence[Any]], None]
+    items: Sequence[Any]
+
+    def run(self) -> None:
+        sharded(self._share, self.items)
+
+    def _share(self, items: Sequence[Any]) -> list[None]:
+        self.function(items)
+        return [None] * len(items)
 
 
 def sharded(function: Callable[[Sequence[Item]], Sequence[Result]], items: Sequence[Item]) -> list[Result]:
@@ -64,6 +99,15 @@ def sharded(function: Callable[[Sequence[Item]], Sequence[Result]], items: Seque
     torch.distributed.all_gather_object(shares, own, group=_group())
     shares = [_raise_errors(share) for share in shares]
     return [shares[index % size][index // size] for index in range(len(items))]
+
+
+@contextmanager
+def _waiting(others_wait: bool) -> Iterator[None]:
+    before = _others_wait.set(others_wait)
+    try:
+        yield
+    finally:
+        _others_wait.reset(before)
 
 
 def _raise_errors(value: Item | NeureoError) -> Item:

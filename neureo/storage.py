@@ -77,6 +77,14 @@ def remove(path: Path) -> None:
         path.unlink(missing_ok=True)
 
 
+def link_or_copy(source: str | Path, target: str | Path) -> None:
+    """Stages and models share their large files."""
+    try:
+        os.link(source, target)
+    except OSError:
+        shutil.copyfile(source, target)
+
+
 @contextmanager
 def write_text(path: Path) -> Iterator[TextIO]:
     """Write UTF-8 with LF line ends, atomically; gzipped if the name ends in `.gz`."""
@@ -138,7 +146,7 @@ def load_arrays(path: Path) -> tuple[dict[str, np.ndarray], Any]:
 
 
 def release_pages(array: np.ndarray) -> None:
-    """Drop from memory the whole file that `load_arrays` mapped this array from. It is read again as it is needed."""
+    """Drop from memory the whole file that this array is mapped from. It is read again as it is needed."""
     owner: Any = array
     while isinstance(owner, np.ndarray):
         owner = owner.base

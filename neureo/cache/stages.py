@@ -1,8 +1,9 @@
 """Stages: folders named by a hash of all that went into them, built once, and whole or absent."""
 
+import inspect
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -12,7 +13,8 @@ from filelock import FileLock, Timeout
 from neureo.cache.keys import Keys
 from neureo.console import status
 from neureo.errors import InputError, NeureoError
-from neureo.sharding import from_first_rank, rank
+from neureo.resources import release_memory
+from neureo.sharding import from_first_rank, other_ranks_waiting, rank
 from neureo.storage import PARTIAL_SUFFIX, atomic_path, read_json, remove, write_json
 
 Result = TypeVar("Result")
@@ -31,7 +33,6 @@ class Stage:
     arguments: tuple[Any, ...]
     outputs: Sequence[str]  # files or folders that it must make; it must make something in any case
     on_every_rank: bool
-    resumable: bool
 
     def folder(self) -> Path:
         """The finished folder, built now if need be. Under torchrun every rank must ask, in the same order."""
@@ -53,14 +54,17 @@ class Stage:
         remove_partials(self.path.parent, self.path.name)
         with atomic_path(self.path) as out:
             out.mkdir()
-            self._call(out, arguments)
+            with nullcontext() if self.on_every_rank else other_ranks_waiting():
+                self._call(out, arguments)
             if missing := self._missing(out):
                 raise NeureoError(f"The stage {self.path.name} ended without {missing}. Run again to go on with it.")
             write_json(out / _RECORD, _sizes(out))
         remove(self._work)
+        release_memory()
 
     def _call(self, out: Path, arguments: tuple[Any, ...]) -> None:
-        self.function(out, *arguments, **({"work": self._work} if self.resumable else {}))
+        is_resumable = "work" in inspect.signature(self.function).parameters
+        self.function(out, *arguments, **({"work": self._work} if is_resumable else {}))
 
     @property
     def _work(self) -> Path:
@@ -102,12 +106,11 @@ class Store:
         *arguments: Any,
         outputs: Sequence[str] = (),
         on_every_rank: bool = False,
-        resumable: bool = False,
     ) -> Stage:
-        """Name a stage without building it. A resumable one also gets `work=`, a folder that outlives a kill."""
+        """Name a stage without building it. A parameter `work` of the function gets a folder that outlives a kill."""
         key = self._keys.of_call(function, _replaced(arguments, lambda stage: stage.path.name))
         path = self._folder / f"{function.__name__.replace('_', '-')}-{key}"
-        return Stage(path, function, arguments, outputs, on_every_rank, resumable)
+        return Stage(path, function, arguments, outputs, on_every_rank)
 
 
 def on_first_rank(function: Callable[[], Result]) -> Result:

@@ -5,12 +5,11 @@ from typing import Annotated
 
 import typer
 
-from neureo.cli.options import AllowCode, Device, Encoding, Overrides
+from neureo.cli.options import AllowCode, Device, Encoding, Memory, Overrides, Threads
 
 Cache = Annotated[
     Path | None, typer.Option(envvar="NEUREO_CACHE", help="Keep stages in this folder, which runs may share.")
 ]
-Threads = Annotated[int | None, typer.Option(min=1, help="Threads for decoding. Default: all cores.")]
 
 
 def run(
@@ -21,6 +20,7 @@ def run(
     cache: Cache = None,
     device: Device = None,
     threads: Threads = None,
+    memory: Memory = None,
     encoding: Encoding = None,
     allow_code: AllowCode = False,
 ) -> None:
@@ -35,7 +35,7 @@ def run(
     path = Path(config)
     name = "stdin" if config == "-" else path.stem
     folder = out or Path("runs", name)
-    options = RunOptions(cache, Hardware(device=device, threads=threads), encoding, system or ())
+    options = RunOptions(cache, Hardware(device=device, threads=threads, memory=memory), encoding, system or ())
     example = None
     with allowing_code(allow_code):
         if config == "demo" and not path.is_file():

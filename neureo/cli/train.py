@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 
 import typer
 
-from neureo.cli.options import AllowCode, Device, Encoding, Overrides
-from neureo.cli.run import Cache, Threads
+from neureo.cli.options import AllowCode, Device, Encoding, Memory, Overrides, Threads
+from neureo.cli.run import Cache
 
 
 def train(
@@ -20,6 +20,7 @@ def train(
     cache: Cache = None,
     device: Device = None,
     threads: Threads = None,
+    memory: Memory = None,
     encoding: Encoding = None,
     allow_code: AllowCode = False,
 ) -> None:
@@ -32,6 +33,6 @@ def train(
     if target is not None and "=" in target and not Path(target).exists():
         overrides = [target, *(overrides or ())]
         target = None
-    options = RunOptions(cache, Hardware(device=device, threads=threads), encoding)
+    options = RunOptions(cache, Hardware(device=device, threads=threads, memory=memory), encoding)
     with allowing_code(allow_code):
         train_model(Path(source), None if target is None else Path(target), out, overrides or (), options, preset)

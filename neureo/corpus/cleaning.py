@@ -1,6 +1,6 @@
 """Dropping the sentence pairs that training cannot use, with an account of them."""
 
-from collections.abc import Sequence, Sized
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,29 +10,43 @@ from neureo.text.settings import CleanSettings
 
 @dataclass(frozen=True)
 class Cleaning:
-    kept: np.ndarray  # indices of the pairs that stay
-    dropped: dict[str, int]  # pairs by the first reason that applies: empty, too_long, ratio
-    summary: str
+    keep: np.ndarray  # [pair] bool
+    dropped: dict[str, np.ndarray]  # pairs by the first reason that applies: empty, too_long, ratio
+    settings: CleanSettings
+
+    @property
+    def counts(self) -> dict[str, int]:
+        return {reason: len(pairs) for reason, pairs in self.dropped.items()}
+
+    def summary(self, place: Callable[[int], object], held_out: int = 0, copies: int = 0) -> str:
+        """Of all the user's pairs, so also of those that were `held_out` before, and their `copies`."""
+        wordings = {
+            "empty": "with an empty side",
+            "too_long": f"longer than {self.settings.max_length} tokens",
+            "ratio": f"with a length ratio over {self.settings.max_ratio:g}",
+        }
+        dropped = [f"{copies:,} that repeat a sentence of the dev set"] if copies else []
+        dropped += [
+            f"{len(pairs):,} {wordings[reason]} (the first is {place(pairs[0])})"
+            for reason, pairs in self.dropped.items()
+            if len(pairs)
+        ]
+        clauses = [f"Kept {self.keep.sum():,} of {len(self.keep) + held_out + copies:,} sentence pairs"]
+        clauses += [f"held out {held_out:,} as the dev set"] if held_out else []
+        clauses += [f"dropped {', '.join(dropped)}"] if dropped else []
+        return f"{'; '.join(clauses)}."
 
 
-def clean(source: Sequence[Sized], target: Sequence[Sized], settings: CleanSettings) -> Cleaning:
+def clean(source_lengths: np.ndarray, target_lengths: np.ndarray, settings: CleanSettings) -> Cleaning:
     """Judge tokenised pairs by their lengths."""
-    lengths = np.array([(len(left), len(right)) for left, right in zip(source, target, strict=True)]).reshape(-1, 2)
-    shorter, longer = lengths.min(axis=1), lengths.max(axis=1)
+    shorter, longer = np.minimum(source_lengths, target_lengths), np.maximum(source_lengths, target_lengths)
     faults = {
-        "empty": (shorter == 0, "with an empty side"),
-        "too_long": (longer > settings.max_length, f"longer than {settings.max_length} tokens"),
-        "ratio": (longer > settings.max_ratio * shorter, f"with a length ratio over {settings.max_ratio:g}"),
+        "empty": shorter == 0,
+        "too_long": longer > settings.max_length,
+        "ratio": longer > settings.max_ratio * shorter,
     }
-    keep = np.ones(len(lengths), bool)
-    dropped, accounts = {}, []
-    for reason, (applies, wording) in faults.items():
-        indices = np.flatnonzero(keep & applies)
-        keep[indices] = False
-        dropped[reason] = len(indices)
-        if len(indices):
-            accounts.append(f"{len(indices):,} {wording} (the first is pair {indices[0] + 1})")
-    summary = f"Kept {keep.sum():,} of {len(keep):,} sentence pairs"
-    return Cleaning(
-        np.flatnonzero(keep), dropped, f"{summary}; dropped {', '.join(accounts)}." if accounts else f"{summary}."
-    )
+    keep, dropped = np.ones(len(shorter), bool), {}
+    for reason, applies in faults.items():
+        dropped[reason] = np.flatnonzero(keep & applies)
+        keep &= ~applies
+    return Cleaning(keep, dropped, settings)

@@ -1,40 +1,83 @@
-"""Sentence pairs as stages hand them on, and reading them from a user's files."""
+"""Sentence pairs as every stage reads them: layers of integers, mapped from disk."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
-from itertools import chain, pairwise
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from neureo.corpus.links import links_from_rows, read_links
-from neureo.corpus.settings import AnnotatedCorpus
-from neureo.files.conllu import read_conllu
-from neureo.files.corpora.units import Languages
-from neureo.files.parallel import read_corpus
-from neureo.files.reader import read_lines
-from neureo.files.tokenized import check_line_counts, drop_blank_tail, labelled_sentences, read_layer, split_linked
-from neureo.ragged import Ragged, offsets_of
-from neureo.storage import load_arrays, read_json, save_arrays, write_json
+from neureo.corpus.layer import Layer, LayerWriter
+from neureo.corpus.rows import RowWriter, map_rows, row_ranges, sliced
+from neureo.corpus.sentences import LAYER_NAMES, Sentences
+from neureo.ragged import Ragged
+from neureo.storage import read_json, release_pages, write_json
 from neureo.text.sentence import Sentence
 
-_FILE, _VALUES = "corpus.safetensors", "values.json"
-_LAYERS = [field.name for field in fields(Sentence)]
+SHARD_WORDS = 2**19
+
+_CONTENTS, _TARGET, _LINKS, _PLACES = "corpus.json", "target", "links", "places"
 
 
-@dataclass(frozen=True, eq=False)
+class Place(NamedTuple):
+    """Where a pair stands in the user's text."""
+
+    file: str | None
+    line: int
+
+    def __str__(self) -> str:
+        return f"pair {self.line}" if self.file is None else f"line {self.line} of {self.file}"
+
+
+@dataclass(frozen=True, eq=False, init=False)
 class Corpus:
-    source: Sequence[Sentence]
-    target: Sequence[Sequence[str]]
-    links: Ragged | None = None
+    """A stored corpus, and each of its shards, pickles as its path."""
+
+    source: Sentences
+    target: Layer
+    links: Ragged | None
+    places: np.ndarray | None  # [pair, 2]: the number of its file, and its line there
+    files: Sequence[str]
+    _stored: tuple[Path, range] | None = field(default=None, init=False, repr=False)
+
+    def __init__(
+        self,
+        source: Iterable[Sentence],
+        target: Iterable[Sequence[str]],
+        links: Ragged | None = None,
+        places: np.ndarray | None = None,
+        files: Sequence[str] = (),
+    ) -> None:
+        vars(self).update(source=Sentences.of(source), target=Layer.of(target), links=links, places=places, files=files)
+
+    @classmethod
+    def load(cls, folder: Path, rows: range | None = None) -> "Corpus":
+        contents = read_json(folder / _CONTENTS)
+        corpus = cls(
+            Sentences({name: Layer.load(folder, name) for name in contents["layers"]}),
+            Layer.load(folder, _TARGET),
+            map_rows(folder, _LINKS, (2,)) if contents["links"] else None,
+            map_rows(folder, _PLACES, (2,)).values if contents["files"] else None,
+            contents["files"],
+        )
+        vars(corpus)["_stored"] = folder.absolute(), range(len(corpus))
+        return corpus if rows in (None, range(len(corpus))) else corpus.part(rows)
 
     def __len__(self) -> int:
         return len(self.source)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        parts = self.source, self.target, self.links, self.places, self.files
+        return (Corpus.load, self._stored) if self._stored else (Corpus, parts)
+
     @property
-    def words(self) -> list[Sequence[str]]:
-        return [sentence.words for sentence in self.source]
+    def layers(self) -> Mapping[str, Layer]:
+        """Those of the source, named as the fields of a `Sentence`."""
+        return self.source.layers
+
+    @property
+    def words(self) -> Layer:
+        return self.layers["words"]
 
     @property
     def known_links(self) -> Ragged:
@@ -42,72 +85,93 @@ class Corpus:
             raise ValueError("the corpus has not been aligned")
         return self.links
 
+    def place(self, index: int) -> Place:
+        if self.places is None:
+            return Place(None, int(index) + 1)
+        file, line = self.places[index].tolist()
+        return Place(self.files[file], line)
+
+    def shards(self, words: int = SHARD_WORDS) -> list[range]:
+        """Runs of pairs with about this many source words. Only the text decides them, so no result depends on them."""
+        return list(row_ranges(self.words.ids.offsets, words))
+
+    def part(self, rows: range) -> "Corpus":
+        """A run of pairs, without a copy."""
+        run = slice(rows.start, rows.stop)
+        links = None if self.links is None else sliced(self.links, rows.start, rows.stop)
+        places = None if self.places is None else self.places[run]
+        part = Corpus(self.source[run], self.target[run], links, places, self.files)
+        vars(part)["_stored"] = self._stored and (self._stored[0], self._stored[1][run])
+        return part
+
+    def parts(self, keep: np.ndarray | None = None) -> Iterator["Corpus"]:
+        """Shard by shard, with only the pairs to `keep`. What has been read does not stay in memory."""
+        for rows in self.shards():
+            part = self.part(rows)
+            yield part if keep is None else part.select(np.flatnonzero(keep[rows.start : rows.stop]))
+            self.release_pages()
+
+    def release_pages(self) -> None:
+        for rows in (self.links, self.target.ids, *(layer.ids for layer in self.layers.values())):
+            if rows is not None:
+                release_pages(rows.values)
+
     def select(self, indices: np.ndarray) -> "Corpus":
+        """These pairs, copied into memory."""
         links = None if self.links is None else self.links.select(indices)
-        return Corpus([self.source[index] for index in indices], [self.target[index] for index in indices], links)
+        places = None if self.places is None else self.places[indices]
+        return Corpus(self.source.select(indices), self.target.select(indices), links, places, self.files)
+
+    def sample(self, words: int, seed: int) -> "Corpus":
+        """Random pairs, in their order, with at most this many source words. A smaller corpus is its own sample."""
+        if self.words.token_count <= words:
+            return self
+        order = np.random.default_rng(seed).permutation(len(self))[: max(words, 1)]
+        count = np.searchsorted(np.cumsum(self.words.lengths[order]), words, "right")
+        return self.select(np.sort(order[: max(count, 1)]))
 
     def save(self, folder: Path) -> None:
-        """Each layer becomes ids into its distinct values, with the length -1 for a sentence that lacks it."""
-        layers = {name: [getattr(sentence, name) for sentence in self.source] for name in _LAYERS}
-        arrays = {} if self.links is None else {"links": self.links.values, "link_offsets": self.links.offsets}
-        distinct = {}
-        for name, rows in (layers | {"target": self.target}).items():
-            values = list(chain.from_iterable(filter(None, rows)))
-            ids = {value: index for index, value in enumerate(dict.fromkeys(values))}
-            arrays[name] = np.fromiter(map(ids.__getitem__, values), np.int32, len(values))
-            arrays[f"{name}_lengths"] = np.array([-1 if row is None else len(row) for row in rows], np.int64)
-            distinct[name] = list(ids)
-        write_json(folder / _VALUES, distinct)
-        save_arrays(folder / _FILE, arrays)
-
-    @classmethod
-    def load(cls, folder: Path) -> "Corpus":
-        arrays, _ = load_arrays(folder / _FILE)
-        layers: dict[str, list[Any]] = {}
-        for name, distinct in read_json(folder / _VALUES).items():
-            values, lengths = np.array(distinct, object)[arrays[name]].tolist(), arrays[f"{name}_lengths"]
-            spans = zip(pairwise(offsets_of(lengths.clip(0)).tolist()), lengths.tolist(), strict=True)
-            layers[name] = [None if length < 0 else values[start:end] for (start, end), length in spans]
-        links = Ragged(arrays["links"], arrays["link_offsets"]) if "links" in arrays else None
-        return cls(list(map(Sentence, *(layers[name] for name in _LAYERS))), layers["target"], links)
-
-    @classmethod
-    def joined(cls, folders: Sequence[Path]) -> "Corpus":
-        parts = [cls.load(folder) for folder in folders]
-        if len(parts) == 1:
-            return parts[0]
-        rows = (row for part in parts for row in part.known_links.rows())
-        return cls(
-            [sentence for part in parts for sentence in part.source],
-            [words for part in parts for words in part.target],
-            None if parts[0].links is None else links_from_rows(rows),
-        )
-
-    @classmethod
-    def read(cls, files: AnnotatedCorpus, languages: Languages) -> "Corpus":
-        """Read a user's files and check them against each other. Raw text is only split at its spaces."""
-        path = files.source or files.file
-        if files.has_trees:
-            source, target_lines = _with_labels(list(read_conllu(path)), files), list(read_lines(files.target))
-            drop_blank_tail(target_lines, len(source))
-            check_line_counts(files.target, len(target_lines), path, len(source))
-            source_lines = [sentence.text for sentence in source]
-        else:
-            source_lines, target_lines = read_corpus(files, languages)
-        # Links tell whether a no-break space parts two words, so they are first checked against the characters.
-        is_plain = all(map(str.isprintable, chain(source_lines, target_lines)))
-        counting = None if is_plain or files.links is None else read_links(files.links, source_lines, None, path)
-        if not files.has_trees:
-            source = labelled_sentences(source_lines, path, files.tags, files.chunks, counting)
-        target = split_linked(target_lines, counting, side=1)
-        return cls(source, target, None if files.links is None else read_links(files.links, source, target, path))
+        for name, layer in {**self.layers, _TARGET: self.target}.items():
+            layer.save(folder, name)
+        _Annotation(folder).add(self).close(list(self.layers))
 
 
-def _with_labels(trees: list[Sentence], files: AnnotatedCorpus) -> list[Sentence]:
-    words = [list(sentence.words) for sentence in trees]
-    tags = read_layer(files.tags, "tags", words, files.source)
-    chunks = read_layer(files.chunks, "chunk labels", words, files.source)
-    return [
-        replace(sentence, tags=its_tags or sentence.tags, chunks=its_chunks or sentence.chunks)
-        for sentence, its_tags, its_chunks in zip(trees, tags, chunks, strict=True)
-    ]
+def save_joined(folder: Path, parts: Iterable[Corpus]) -> None:
+    """Store corpora one after the other as one, holding one of them at a time. All have links, or none."""
+    layers = {name: LayerWriter(folder, name) for name in ("words", _TARGET)}
+    annotation, done = _Annotation(folder), 0
+    for part in parts:
+        given = {**part.layers, _TARGET: part.target}
+        for name in given.keys() - layers.keys():
+            layers[name] = LayerWriter(folder, name)
+            layers[name].add(() for _ in range(done))
+        for name, writer in layers.items():
+            writer.add(given[name] if name in given else [()] * len(part))
+        annotation.add(part)
+        done += len(part)
+    for writer in layers.values():
+        writer.close()
+    annotation.close([name for name in LAYER_NAMES if name in layers])
+
+
+class _Annotation:
+    """Writes what a stored corpus has besides its layers."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._links, self._places = RowWriter(folder, _LINKS), RowWriter(folder, _PLACES)
+        self._files: dict[str, int] = {}
+        self._has_links = False
+
+    def add(self, corpus: Corpus) -> "_Annotation":
+        if corpus.links is not None:
+            self._has_links = True
+            self._links.add(corpus.links)
+        if corpus.places is not None:
+            numbers = np.array([self._files.setdefault(file, len(self._files)) for file in corpus.files])
+            places = np.column_stack([numbers[corpus.places[:, 0]], corpus.places[:, 1]])
+            self._places.add(Ragged(places, np.array([0, len(places)])))
+        return self
+
+    def close(self, layers: list[str]) -> None:
+        write_json(self._folder / _CONTENTS, {"layers": layers, "links": self._has_links, "files": list(self._files)})

@@ -31,6 +31,7 @@ def run(
     systems: Sequence[str] = (),
     device: str | None = None,
     threads: int | None = None,
+    memory: int | str | None = None,
     encoding: str | None = None,
     allow_code: bool = False,
 ) -> dict[str, Any]:
@@ -40,7 +41,8 @@ def run(
     """
     path, folder, typed = Path(config), Path(out), _as_typed(overrides or {})
     names = [systems] if isinstance(systems, str) else systems
-    options = RunOptions(Path(cache) if cache else None, Hardware(device=device, threads=threads), encoding, names)
+    hardware = Hardware(device=device, threads=threads, memory=memory)
+    options = RunOptions(Path(cache) if cache else None, hardware, encoding, names)
     with allowing_code(allow_code):
         if config == "demo" and not path.is_file():
             run_demo(folder, typed, options)
@@ -58,6 +60,7 @@ def train(
     cache: Place | None = None,
     device: str | None = None,
     threads: int | None = None,
+    memory: int | str | None = None,
     encoding: str | None = None,
     allow_code: bool = False,
     **settings: Any,
@@ -66,7 +69,8 @@ def train(
 
     Further arguments are the settings of a config, as in `lm={"order": 4}` or `tune=None`.
     """
-    options = RunOptions(Path(cache) if cache else None, Hardware(device=device, threads=threads), encoding)
+    hardware = Hardware(device=device, threads=threads, memory=memory)
+    options = RunOptions(Path(cache) if cache else None, hardware, encoding)
     with allowing_code(allow_code):
         train_model(
             Path(source), None if target is None else Path(target), Path(out), _as_typed(settings), options, preset

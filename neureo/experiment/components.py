@@ -8,7 +8,10 @@ from neureo.align.aligner import train_aligner
 from neureo.align.settings import AlignSettings
 from neureo.console import status
 from neureo.corpus.corpus import Corpus
+from neureo.corpus.layer import Layer
 from neureo.corpus.links import permute_source
+from neureo.corpus.sentences import Sentences
+from neureo.experiment.reading import TEXT
 from neureo.experiment.settings import Hardware
 from neureo.features.kinds import Training
 from neureo.features.registry import FeatureSpec, fit_feature
@@ -21,7 +24,6 @@ from neureo.lm.table import LmTable
 from neureo.model.settings import ModelParts
 from neureo.phrases.build import build_table
 from neureo.phrases.settings import PhraseSettings
-from neureo.text.pipeline import TextPipeline
 from neureo.text.rewrite.rules import rewrite
 from neureo.text.rewrite.settings import RewriteRule
 from neureo.text.sentence import Sentence
@@ -48,15 +50,11 @@ def phrase_table(out: Path, training: Path, settings: PhraseSettings) -> None:
     build_table(corpus.words, corpus.target, corpus.known_links, settings, scratch=out).save(out / PART)
 
 
-def language_model(
-    out: Path, training: Path, with_training: bool, monolingual: Sequence[Path], tokenized: bool, settings: LmSettings
-) -> None:
+def language_model(out: Path, training: Path | None, monolingual: Sequence[Path], settings: LmSettings) -> None:
     status("Estimating the language model")
-    sentences = list(Corpus.load(training).target) if with_training else []
-    for folder in monolingual:
-        lines = (folder / "text").read_text("utf-8").splitlines()
-        sentences += TextPipeline.load(training / "target_text").encode_all(lines, tokenized)
-    LmTable.from_ngrams(estimate(sentences, settings.order)).save(out / PART)
+    texts = [Corpus.load(training).target] if training else []
+    texts += [Layer.load(folder, TEXT) for folder in monolingual]
+    LmTable.from_ngrams(estimate([words for text in texts for words in text], settings.order)).save(out / PART)
 
 
 def feature(out: Path, training: Path, name: str, spec: FeatureSpec, seed: int) -> None:
@@ -88,10 +86,12 @@ def preordered(out: Path, training: Path, waw: Path, settings: PreorderSettings,
     corpus = Corpus.load(training)
     orders = preorder(load_waw(waw / PART, hardware.device), corpus.source, settings)
     source = [sentence.permuted(order.tolist()) for sentence, order in zip(corpus.source, orders, strict=True)]
-    replace(corpus, source=source, links=corpus.links and permute_source(corpus.links, orders)).save(out)
+    links = corpus.links and permute_source(corpus.links, orders)
+    replace(corpus, source=Sentences.of(source), links=links).save(out)
 
 
 def rewritten(out: Path, text: Path, rules: Sequence[RewriteRule]) -> None:
     corpus = Corpus.load(text)
     sentences, positions = zip(*(rewrite(sentence, rules) for sentence in corpus.source), strict=True)
-    replace(corpus, source=sentences, links=corpus.links and rewritten_links(corpus.links, positions)).save(out)
+    links = corpus.links and rewritten_links(corpus.links, positions)
+    replace(corpus, source=Sentences.of(sentences), links=links).save(out)

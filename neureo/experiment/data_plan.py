@@ -6,7 +6,7 @@ from neureo.align.settings import AlignSettings, LinkKind
 from neureo.cache.stages import Stage, Store
 from neureo.corpus.settings import AnnotatedCorpus
 from neureo.errors import NeureoError
-from neureo.experiment import alignment, preparation
+from neureo.experiment import alignment, preparation, reading
 from neureo.experiment.settings import Hardware, SystemSettings
 
 Split = Literal["dev", "test"]
@@ -22,14 +22,16 @@ class DataPlan:
         self._data = data = settings.data
         self._check_links()
         self.train_files = [self._read(corpus) for corpus in data.train]
-        self.monolingual = [store.stage(preparation.read_text, file, encoding) for file in data.monolingual]
+        self.train_pairs = store.stage(reading.joined, self.train_files) if data.train[1:] else self.train_files[0]
+        self.monolingual = [store.stage(reading.read_text, file, encoding) for file in data.monolingual]
         self.pairs: dict[Split, list[Stage]] = {  # one for each reference
-            "dev": list(map(self._read, data.dev.references)) if data.dev else [self._held_out("dev")],
+            "dev": list(map(self._read, data.dev.references)) if data.dev else [self._held_out()],
             "test": list(map(self._read, data.test.references)) if data.test else [],
         }
         self.text = store.stage(
             preparation.training_text,
-            self.train_files if data.dev else [self._held_out("train")],
+            self.train_pairs,
+            None if data.dev else self._held_out(),
             settings.language_codes,
             (settings.source_text, settings.target_text),
             data.tokenized,
@@ -69,6 +71,10 @@ class DataPlan:
     def realigned(self, text: Stage) -> Stage:
         return self._own_links(text, text, self.phrase_aligner)
 
+    def target_words(self, text: Stage) -> Stage:
+        """Monolingual text in the words of the training text."""
+        return self._stage(preparation.monolingual_text, text, self.text, self._data.tokenized)
+
     def held_out(self, split: Split, reference: int = 0) -> Stage:
         return self._stage(preparation.held_out_text, self.pairs[split][reference], self.text, self._data.tokenized)
 
@@ -104,7 +110,7 @@ class DataPlan:
         similarities = None
         if settings.encoder:
             arguments = (text, settings.encoder_alone, text == training, self._hardware)
-            similarities = self._stage(alignment.word_similarities, *arguments, on_every_rank=True, resumable=True)
+            similarities = self._stage(alignment.word_similarities, *arguments, on_every_rank=True)
         return self._stage(alignment.linked, text, trained, similarities, self._hardware)
 
     def _check_links(self) -> None:
@@ -123,7 +129,9 @@ class DataPlan:
         return files.links is not None and not (self._settings.source_text.split or self._settings.target_text.split)
 
     def _read(self, files: AnnotatedCorpus) -> Stage:
-        return self._stage(preparation.read_pairs, files, self._settings.language_codes, self._encoding)
+        arguments = files, self._settings.language_codes, self._encoding, self._data.tokenized
+        return self._stage(reading.read_pairs, *arguments)
 
-    def _held_out(self, part: str) -> Stage:
-        return self._stage(preparation.hold_out, self.train_files, self._data.dev_size, self._settings.seed, part)
+    def _held_out(self) -> Stage:
+        raw_sides = None if self._data.tokenized else (self._settings.source_text, self._settings.target_text)
+        return self._stage(reading.hold_out, self.train_pairs, self._data.dev_size, self._settings.seed, raw_sides)

@@ -4,7 +4,7 @@ from functools import cached_property
 
 from neureo.cache.stages import Stage, Store
 from neureo.errors import NeureoError
-from neureo.experiment import components, preparation, translating
+from neureo.experiment import components, reading, translating
 from neureo.experiment.data_plan import DataPlan, Split
 from neureo.experiment.settings import Hardware, SystemSettings
 from neureo.experiment.translating import Weights
@@ -57,7 +57,7 @@ class SystemPlan:
             parts["tagger"] = self._stage(components.tagger, data.tagged)
         parts["table"] = self._stage(components.phrase_table, self._phrase_text(), settings.phrases)
         for index, (texts, lm) in enumerate(self._language_models()):
-            arguments = (data.text, index == 0, texts, settings.data.tokenized, lm)
+            arguments = (None if index else data.text, list(map(data.target_words, texts)), lm)
             parts[f"{components.LM}{index or ''}"] = self._stage(components.language_model, *arguments)
         for name, spec in settings.features.chosen.items():
             parts[f"{components.FEATURE}{name}"] = self._feature(name, spec)
@@ -98,7 +98,7 @@ class SystemPlan:
     def _language_models(self) -> list[tuple[list[Stage], LmSettings]]:
         """The texts and settings of each. The first also reads the training text."""
         return [(self.data.monolingual, self.settings.lm)] + [
-            ([self._stage(preparation.read_text, file, self._encoding) for file in lm.text], LmSettings(order=lm.order))
+            ([self._stage(reading.read_text, file, self._encoding) for file in lm.text], LmSettings(order=lm.order))
             for lm in self.settings.language_models
         ]
 
@@ -119,7 +119,7 @@ class SystemPlan:
         return self._network(job, *map(self._rearranged, (self.data.tagged, self.data.linked("dev", use="order"))))
 
     def _network(self, job: NetworkJob, text: Stage, dev: Stage) -> Stage:
-        stage = self._stage(waw_model, text, dev, *job, outputs=[components.PART], on_every_rank=True, resumable=True)
+        stage = self._stage(waw_model, text, dev, *job, outputs=[components.PART], on_every_rank=True)
         self._networks.append((job, stage))
         return stage
 

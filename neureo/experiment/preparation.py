@@ -1,139 +1,86 @@
-"""The stages that turn a user's files into clean and tagged corpora. Each fills the folder `out`."""
+"""The stages that turn stored text into the clean and tagged words of a model. Each fills the folder `out`."""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from neureo.console import notice, status
 from neureo.corpus.cleaning import clean
-from neureo.corpus.corpus import Corpus
-from neureo.corpus.settings import AnnotatedCorpus
-from neureo.errors import InputError, NeureoError
+from neureo.corpus.corpus import Corpus, save_joined
+from neureo.corpus.layer import Layer, LayerWriter
+from neureo.corpus.rows import row_ranges
+from neureo.corpus.runner import run_shards
+from neureo.corpus.sentences import Sentences
+from neureo.errors import NeureoError
+from neureo.experiment.reading import TEXT, Sides, held_out_pairs, lines_of
 from neureo.files.corpora.units import Languages
-from neureo.files.markers import strip_markers
-from neureo.files.parallel import read_corpus, read_monolingual
-from neureo.files.reader import assume_encoding
-from neureo.storage import write_json, write_text
+from neureo.storage import write_json
 from neureo.text.classes import induce_classes
 from neureo.text.escapes import unescape
 from neureo.text.pipeline import TextPipeline
-from neureo.text.prepared import split_at_plain_spaces
 from neureo.text.sentence import Sentence
 from neureo.text.settings import CleanSettings, TextSettings
 
 SCORING_REFERENCES, TUNING_REFERENCES, CLEANING = "scoring.json", "tuning.json", "cleaning.json"
-# Pairs that make a good dev set: long enough to have an order, short enough to decode many times.
-_DEV_PAIRS = CleanSettings(max_length=50, max_ratio=3)
-_LONG_DEV_PAIRS = CleanSettings()
-_MOST_HELD_OUT = 0.1
-_DEV_CANDIDATES = 10  # for each pair held out
+SIDES = ("source_text", "target_text")
 
-Sides = tuple[TextSettings, TextSettings]
+_SAMPLE_WORDS = 2_500_000  # on either side; tokenising, casing and splitting are learned from no more
 
-
-def read_pairs(
-    out: Path, files: AnnotatedCorpus, languages: Languages, encoding: str | None, tokenized: bool = True
-) -> None:
-    status(f"Reading {' and '.join(map(str, files.paths))}")
-    with assume_encoding(encoding):
-        corpus = Corpus.read(files, languages) if tokenized else _read_raw(files, languages)
-    if not any(corpus.words) or not any(corpus.target):
-        raise InputError(files.paths[-1 if any(corpus.words) else 0], None, "holds no text", "Give a sentence per line")
-    corpus.save(out)
-
-
-def _read_raw(files: AnnotatedCorpus, languages: Languages) -> Corpus:
-    """Special spaces stay where they are, for the output is to be spaced as this text is."""
-    source, target = (list(map(split_at_plain_spaces, lines)) for lines in read_corpus(files, languages))
-    return Corpus(list(map(Sentence, source)), target)
-
-
-def read_text(out: Path, file: Path, encoding: str | None) -> None:
-    with assume_encoding(encoding), write_text(out / "text") as stream:
-        stream.writelines(f"{line}\n" for line in strip_markers(read_monolingual([file]), file))
-
-
-def hold_out(
-    out: Path, corpora: Sequence[Path], size: int, seed: int, part: str, raw_sides: Sides | None = None
-) -> None:
-    """The `dev` part of the corpora, or the `train` part, in which no source sentence of dev is left.
-
-    `raw_sides` says how to count the words of text that is not tokenised.
-    """
-    corpus, random = Corpus.joined(corpora), np.random.default_rng(seed)
-    count = min(size, int(_MOST_HELD_OUT * len(corpus)))
-    candidates = np.arange(len(corpus))
-    sides: Sequence[Sequence[Sequence[str]]] = (corpus.words, corpus.target)
-    if raw_sides is not None:
-        if len(corpus) > _DEV_CANDIDATES * size:
-            candidates = np.sort(random.choice(candidates, _DEV_CANDIDATES * size, replace=False))
-        sample = corpus.select(candidates)
-        sides = [_counted(sample.words, raw_sides[0]), _counted(sample.target, raw_sides[1])]
-    suitable = candidates[clean(sides[0], sides[1], _DEV_PAIRS).kept]
-    if len(suitable) < count:  # the few short pairs of such a corpus would be no fair sample of it
-        suitable = candidates[clean(sides[0], sides[1], _LONG_DEV_PAIRS).kept]
-    if (count := min(count, len(suitable))) == 0:
-        raise NeureoError(
-            f"No dev set can be held out from {len(corpus)} sentence pairs. Give a larger corpus (500 pairs or more, "
-            f"with sentences of up to {_LONG_DEV_PAIRS.max_length} words), or a dev set as data.dev."
-        )
-    dev = corpus.select(np.sort(random.choice(suitable, count, replace=False)))
-    if part == "dev":
-        status(f"Holding out {count:,} sentence pairs as the dev set")
-        return dev.save(out)
-    held = {sentence.text for sentence in dev.source}
-    corpus.select(np.flatnonzero([sentence.text not in held for sentence in corpus.source])).save(out)
-
-
-def _counted(sentences: Sequence[Sequence[str]], settings: TextSettings) -> list[list[str]]:
-    """About as many words as training will make of each raw sentence."""
-    dividing = TextSettings(tokenizer=settings.tokenizer, pieces=settings.pieces, casing="keep")
-    return TextPipeline.learn_and_encode(_lines(sentences), None, dividing)[1]
+Pipelines = tuple[TextPipeline, TextPipeline]
 
 
 def training_text(
     out: Path,
-    corpora: Sequence[Path],
+    pairs: Path,
+    dev: Path | None,
     languages: Languages,
     sides: Sides,
     tokenized: bool,
     cleaning_settings: CleanSettings,
+    work: Path,
 ) -> None:
-    """Learn how each side becomes words, apply that, and drop the pairs that training cannot use."""
+    """Learn how each side becomes words, apply that, and drop what training cannot use or a held-out `dev` has."""
     status("Preparing the training text")
-    corpus = Corpus.joined(corpora)
-    source_text, source = _learned(corpus.words, languages[0], sides[0], tokenized, reversible=False)
-    target_text, target = _learned(corpus.target, languages[1], sides[1], tokenized, reversible=True)
-    source_text.save(out / "source_text")
-    target_text.save(out / "target_text")
-    if corpus.links is not None and any(side.split for side in sides):
+    given, held = Corpus.load(pairs), held_out_pairs(dev)
+    keep = np.ones(len(given), bool)
+    keep[np.concatenate(held)] = False
+    corpus = _tokenized(out, given, keep, languages, sides, tokenized, work)
+    if given.links is not None and any(side.split for side in sides):
         notice("Splitting changes the tokens, so the given links are not used and the aligner makes new ones.")
-    corpus = _recoded(corpus, source, target, source_text, target_text)
-    cleaning = clean(corpus.source, corpus.target, cleaning_settings)
-    if not len(cleaning.kept):
-        raise NeureoError(f"{cleaning.summary} Check the corpus, or raise clean.max_length and clean.max_ratio.")
-    (notice if any(cleaning.dropped.values()) else status)(cleaning.summary)
-    write_json(out / CLEANING, {"kept": len(cleaning.kept), "dropped": cleaning.dropped})
-    corpus.select(cleaning.kept).save(out)
+    cleaning = clean(corpus.words.lengths, corpus.target.lengths, cleaning_settings)
+    summary = cleaning.summary(corpus.place, len(held.dev), len(held.copies))
+    if not cleaning.keep.any():
+        raise NeureoError(f"{summary} Check the corpus, or raise clean.max_length and clean.max_ratio.")
+    (status if cleaning.keep.all() and not len(held.copies) else notice)(summary)
+    write_json(out / CLEANING, {"kept": int(cleaning.keep.sum()), "dropped": cleaning.counts})
+    save_joined(out, corpus.parts(cleaning.keep))
 
 
 def held_out_text(out: Path, pairs: Path, training: Path, tokenized: bool) -> None:
     """A dev or test set in the words of the training text."""
-    corpus = Corpus.load(pairs)
-    source_text, target_text = (TextPipeline.load(training / side) for side in ("source_text", "target_text"))
-    source, target = _encoded(corpus.words, source_text, tokenized), _encoded(corpus.target, target_text, tokenized)
-    _recoded(corpus, source, target, source_text, target_text).save(out)
+    _encoded_pairs(Corpus.load(pairs), _load_pipelines(training), tokenized).save(out)
+
+
+def monolingual_text(out: Path, text: Path, training: Path, tokenized: bool, work: Path) -> None:
+    """More target text in the words of the training text."""
+    lines, writer = Layer.load(text, TEXT), LayerWriter(out, TEXT)
+    shards = [lines[rows.start : rows.stop] for rows in row_ranges(lines.ids.offsets)]
+    encode = partial(_encode_lines, training, tokenized)
+    for folder in run_shards(encode, shards, work, "Tokenising", holds_gil=True):
+        writer.add(Layer.load(folder, TEXT))
+    writer.close()
 
 
 def references(out: Path, pairs: Sequence[Path], training: Path, tokenized: bool) -> None:
     """Each sentence's references as they are scored, and as tuning sees them: in tokens, but with none split."""
-    as_given = [_lines(Corpus.load(folder).target) for folder in pairs]
+    as_given = [lines_of(Corpus.load(folder).target) for folder in pairs]
     if tokenized:
         as_tokens = as_given = [list(map(unescape, lines)) for lines in as_given]
     else:
-        text = TextPipeline.load(training / "target_text")
+        text = TextPipeline.load(training / SIDES[1])
         as_tokens = [[text.decode(words, tokenized=True) for words in text.encode_all(lines)] for lines in as_given]
     for name, columns in ((SCORING_REFERENCES, as_given), (TUNING_REFERENCES, as_tokens)):
         write_json(out / name, list(zip(*columns, strict=True)))
@@ -142,43 +89,77 @@ def references(out: Path, pairs: Sequence[Path], training: Path, tokenized: bool
 def word_classes(out: Path, text: Path, seed: int) -> None:
     status("There are no tags, so word classes are induced in their place")
     corpus = Corpus.load(text)
-    classes = induce_classes(corpus.words, seed=seed)
-    source = [replace(sentence, tags=[classes[word] for word in sentence.words]) for sentence in corpus.source]
-    replace(corpus, source=source).save(out)
+    tags = corpus.words.mapped(induce_classes(corpus.words, seed=seed).__getitem__)
+    replace(corpus, source=corpus.source.having(tags=tags)).save(out)
 
 
-def _lines(sentences: Sequence[Sequence[str]]) -> list[str]:
-    return list(map(" ".join, sentences))
+def _tokenized(
+    out: Path, corpus: Corpus, keep: np.ndarray, languages: Languages, sides: Sides, tokenized: bool, work: Path
+) -> Corpus:
+    """The pairs to `keep`, in the words of pipelines that are learned from them, or from a sample, and saved."""
+    words = max(corpus.words.token_count, corpus.target.token_count)
+    sample = np.flatnonzero(keep)
+    if is_large := words > _SAMPLE_WORDS:
+        sample = sample[np.linspace(0, len(sample) - 1, max(1, len(sample) * _SAMPLE_WORDS // words)).astype(int)]
+    learned_from = corpus.select(sample)
+    source_text, source = _learned(learned_from.words, languages[0], sides[0], tokenized, reversible=False)
+    target_text, target = _learned(learned_from.target, languages[1], sides[1], tokenized, reversible=True)
+    source_text.save(out / SIDES[0])
+    target_text.save(out / SIDES[1])
+    if not is_large:
+        return _recoded(learned_from, source, target, (source_text, target_text))
+    shards = [(corpus.part(rows), np.flatnonzero(~keep[rows.start : rows.stop])) for rows in corpus.shards()]
+    folders = run_shards(partial(_encode_pairs, out, tokenized), shards, work / "shards", "Tokenising", holds_gil=True)
+    save_joined(work / "joined", map(Corpus.load, folders))
+    return Corpus.load(work / "joined")
 
 
 def _learned(
-    sentences: Sequence[Sequence[str]], language: str | None, settings: TextSettings, tokenized: bool, reversible: bool
-) -> tuple[TextPipeline, list[list[str]]]:
+    layer: Layer, language: str | None, settings: TextSettings, tokenized: bool, reversible: bool
+) -> tuple[TextPipeline, Layer]:
     if tokenized:
-        return TextPipeline.learn_from_tokens(sentences, language, settings, reversible)
-    lines = _lines(sentences)
+        text, words = TextPipeline.learn_from_tokens(list(layer), language, settings, reversible)
+        return text, Layer.of(words)
+    lines = lines_of(layer)
     if 100 * sum("&apos;" in line or "&quot;" in line for line in lines) > len(lines):
         notice("The raw text holds Moses' escapes, such as &apos;. If it is tokenised, set data.tokenized=true.")
-    return TextPipeline.learn_and_encode(lines, language, settings, reversible=reversible)
+    text, words = TextPipeline.learn_and_encode(lines, language, settings, reversible=reversible)
+    return text, Layer.of(words)
 
 
-def _encoded(sentences: Sequence[Sequence[str]], text: TextPipeline, tokenized: bool) -> list[list[str]]:
-    return list(map(text.encode_tokens, sentences)) if tokenized else text.encode_all(_lines(sentences))
+def _load_pipelines(training: Path) -> Pipelines:
+    return TextPipeline.load(training / SIDES[0]), TextPipeline.load(training / SIDES[1])
 
 
-def _recoded(
-    corpus: Corpus,
-    source: list[list[str]],
-    target: list[list[str]],
-    source_text: TextPipeline,
-    target_text: TextPipeline,
-) -> Corpus:
+def _encode_pairs(training: Path, tokenized: bool, shard: tuple[Corpus, np.ndarray], out: Path) -> None:
+    corpus, left_out = shard
+    kept = corpus.select(np.delete(np.arange(len(corpus)), left_out))
+    _encoded_pairs(kept, _load_pipelines(training), tokenized).save(out)
+
+
+def _encode_lines(training: Path, tokenized: bool, shard: Layer, out: Path) -> None:
+    Layer.of(TextPipeline.load(training / SIDES[1]).encode_all(lines_of(shard), tokenized)).save(out, TEXT)
+
+
+def _encoded_pairs(corpus: Corpus, texts: Pipelines, tokenized: bool) -> Corpus:
+    source, target = (
+        Layer.of(map(text.encode_tokens, layer) if tokenized else text.encode_all(lines_of(layer)))
+        for layer, text in zip((corpus.words, corpus.target), texts, strict=True)
+    )
+    return _recoded(corpus, source, target, texts)
+
+
+def _recoded(corpus: Corpus, source: Layer, target: Layer, texts: Pipelines) -> Corpus:
     """The corpus in new words, with as much of its annotation as still fits them."""
-    sentences = [_reworded(old, words, source_text) for old, words in zip(corpus.source, source, strict=True)]
-    return Corpus(sentences, target, None if source_text.splits_words or target_text.splits_words else corpus.links)
+    if len(corpus.layers) == 1 or (not texts[0].splits_words and np.array_equal(source.lengths, corpus.words.lengths)):
+        sentences = corpus.source.having(words=source)
+    else:
+        sentences = Sentences.of(map(partial(_reworded, texts[0]), corpus.source, source))
+    links = None if any(text.splits_words for text in texts) else corpus.links
+    return replace(corpus, source=sentences, target=target, links=links)
 
 
-def _reworded(sentence: Sentence, words: list[str], text: TextPipeline) -> Sentence:
+def _reworded(text: TextPipeline, sentence: Sentence, words: list[str]) -> Sentence:
     if not text.splits_words and len(words) == len(sentence):
         return replace(sentence, words=words)
     if sentence.tags is None:

@@ -18,6 +18,7 @@ from neureo.experiment.results import write_results
 from neureo.experiment.settings import Hardware
 from neureo.experiment.systems import Grid, System, trained_system
 from neureo.plugins import ClassSpec, allowing_code
+from neureo.resources import limited_to
 from neureo.search.hardware import choose_device
 from neureo.settings import Settings
 from neureo.sharding import rank
@@ -63,6 +64,7 @@ def planned(experiment: Experiment, folder: Path, options: RunOptions) -> Iterat
     plans = [plan for grid in grids.values() for _, plan in grid]
     # A config that names a class has asked for outside code, so the models that it makes may load.
     with allowing_code(any(_names_class(plan.settings) for plan in plans)), ExitStack() as stack:
+        stack.enter_context(limited_to(hardware.memory, hardware.threads))
         on_first_rank(lambda: stack.enter_context(claimed(folder, grids)))
         check_plans(plans, experiment.subsets, options.encoding)
         yield grids

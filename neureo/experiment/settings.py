@@ -179,7 +179,8 @@ class ExperimentSettings(SystemSettings):
 
 
 class Hardware(Settings):
-    """Where to decode. It is no part of a config, and the thread count changes no result."""
+    """Where to work. It is no part of a config, and neither threads nor memory change a result."""
 
     device: str | None = None
     threads: int | None = Field(None, exclude=True)
+    memory: int | str | None = Field(None, exclude=True)

@@ -1,6 +1,5 @@
 """The model directory: assemble, copy and load."""
 
-import os
 import shutil
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
@@ -18,7 +17,7 @@ from neureo.model.model import Model
 from neureo.model.settings import ModelParts, ModelSpec
 from neureo.phrases.table import PhraseTable
 from neureo.search.weights import Features, Kind
-from neureo.storage import load_arrays, read_json, replacing_folder
+from neureo.storage import link_or_copy, load_arrays, read_json, replacing_folder
 from neureo.text.pipeline import TextPipeline
 from neureo.text.tagger import Tagger
 from neureo.waw.loading import load_waw
@@ -59,7 +58,7 @@ def assemble_model(
     with _new_directory(folder) as partial:
         for name, path in files.items():
             if path is not None:
-                _copy(path, partial / name, _link_or_copy)
+                _copy(path, partial / name, link_or_copy)
         write_manifest(partial, spec, features, config)
 
 
@@ -114,10 +113,10 @@ def has_networks(folder: Path) -> bool:
     """Whether a model may have use for a GPU, told without importing PyTorch. Loading reports what is damaged."""
     try:
         kinds = {feature["kind"] for feature in read_json(folder / MANIFEST_FILE)["features"]}
-        waw_models = {read_json(file)["settings"]["model"] for file in folder.glob(f"*/{DESCRIPTION_FILE}")}
+        waw_models = {read_json(file)["settings"]["model"] for file in folder.rglob(DESCRIPTION_FILE)}
     except (InputError, KeyError, TypeError):
         return False
-    return "state" in kinds or bool(waw_models - {"logistic"})
+    return bool(kinds & {"state", "sentence"} or waw_models - {"logistic"})
 
 
 def check_destination(folder: Path) -> None:
@@ -141,11 +140,3 @@ def _copy(source: Path, target: Path, copy_file: Callable[[Any, Any], object]) -
         shutil.copytree(source, target, copy_function=copy_file)
     else:
         copy_file(source, target)
-
-
-def _link_or_copy(source: str | Path, target: str | Path) -> None:
-    """The systems of a run share their large parts."""
-    try:
-        os.link(source, target)
-    except OSError:
-        shutil.copyfile(source, target)

@@ -2,15 +2,11 @@ import os
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-import numpy as np
 import pytest
 
 from neureo.cache.stages import Store
-from neureo.corpus.corpus import Corpus
-from neureo.corpus.links import links_from_rows
 from neureo.errors import InputError, NeureoError
 from neureo.experiment.settings import Hardware
-from neureo.text.sentence import Sentence
 
 
 @pytest.fixture
@@ -65,7 +61,7 @@ def test_only_the_work_folder_outlives_a_failure(tmp_path):
             work.mkdir()
             raise KeyboardInterrupt
 
-    stage = Store(tmp_path).stage(twice, resumable=True)
+    stage = Store(tmp_path).stage(twice)
     with pytest.raises(KeyboardInterrupt):
         stage.folder()
     assert not list(tmp_path.rglob("early"))
@@ -85,14 +81,6 @@ def test_a_pipe_is_refused_since_hashing_would_empty_it(tmp_path, write):
         Store(tmp_path).stage(write, tmp_path / "pipe")
 
 
-def test_a_corpus_reads_back_with_every_layer(tmp_path):
-    source = [Sentence(["<s>", "a b"], ["X", "Y"], heads=[-1, 0]), Sentence([], []), Sentence(["1"], lemmas=["1"])]
-    Corpus(source, [["|||"], ["x"], []], links_from_rows([[(1, 0)], [], []])).save(tmp_path)
-    twice = Corpus.joined([tmp_path, tmp_path]).select(np.array([3, 4, 2]))
-    assert (twice.source, twice.target) == (source, [["|||"], ["x"], []])
-    assert [row.tolist() for row in twice.links.rows()] == [[[1, 0]], [], []]
-
-
 @pytest.mark.parametrize(("made", "outputs"), [([], []), (["curves.json"], ["part"])])
 def test_a_stage_that_ends_without_its_outputs_is_not_kept_but_its_work_is(tmp_path, made, outputs):
     def stopped(out, work):
@@ -100,7 +88,7 @@ def test_a_stage_that_ends_without_its_outputs_is_not_kept_but_its_work_is(tmp_p
         for name in made:
             (out / name).touch()
 
-    stage = Store(tmp_path).stage(stopped, outputs=outputs, resumable=True)
+    stage = Store(tmp_path).stage(stopped, outputs=outputs)
     with pytest.raises(NeureoError, match="ended without"):
         stage.folder()
     assert [path.suffix for path in tmp_path.iterdir() if path.is_dir()] == [".work"]

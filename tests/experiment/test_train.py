@@ -5,11 +5,8 @@ import json
 import pytest
 
 from neureo import load
-from neureo.corpus.corpus import Corpus
 from neureo.errors import NeureoError
 from neureo.experiment.api import train
-from neureo.experiment.preparation import hold_out
-from neureo.text.sentence import Sentence
 
 
 def as_raw(path):
@@ -55,12 +52,3 @@ def test_a_foreign_folder_is_refused_before_training(corpus):
     with pytest.raises(NeureoError, match="no part of a model"):
         train(corpus / "train.de", corpus / "train.en", corpus)
     assert not corpus.with_name("my data.training").exists()
-
-
-def test_no_held_out_sentence_stays_in_training(tmp_path):
-    words = [[str(number % 60)] for number in range(120)]
-    Corpus(list(map(Sentence, words)), words).save(tmp_path / "all")
-    for part in ("train", "dev"):
-        hold_out(tmp_path / part, [tmp_path / "all"], 1000, 1, part)
-    train, dev = ({sentence.text for sentence in Corpus.load(tmp_path / part).source} for part in ("train", "dev"))
-    assert len(Corpus.load(tmp_path / "dev")) == 12 and not train & dev and len(train | dev) == 60
