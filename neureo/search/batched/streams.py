@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from neureo.features.kinds import LONGEST_JUMP, NO_TOKEN
+from neureo.features.jumps import LONGEST_JUMP, NO_TOKEN
 from neureo.lm.table import LmTable
 from neureo.search.batched.batch import upload, upload_fields
 from neureo.search.batched.hashed_lm import HashedDeviceLm

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from neureo.features.kinds import NO_TOKEN
+from neureo.features.jumps import NO_TOKEN
 from neureo.kernels import lean_helper, lean_kernel, mix
-from neureo.lm.table import LmArrays, advance
+from neureo.lm.lookup import LmArrays, advance
 from neureo.search.compiled.beam import admit, forget
 from neureo.search.compiled.moves import bucket_of, estimate_after, offer_moves, order_moves
 from neureo.search.compiled.workspace import BUCKETS, NO_ROOM, Workspace

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from neureo.features.kinds import NO_TOKEN
+from neureo.features.jumps import NO_TOKEN
 from neureo.kernels import lean_helper, lean_kernel, record_type
-from neureo.lm.table import advance
+from neureo.lm.lookup import advance
 from neureo.ragged import Ragged
 from neureo.search.problem.arrays import FORWARD, Problem, Problems, Rules, Scoring, problem_at
 from neureo.search.problem.steps import distortion_cost, hierarchical_forward, jump_token, merge_blocks, orientation

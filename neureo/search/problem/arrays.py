@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from neureo.kernels import lean_helper, record_type
-from neureo.lm.table import LmArrays
+from neureo.lm.lookup import LmArrays
 from neureo.ragged import Ragged
 
 UNREACHABLE = np.iinfo(np.int16).max

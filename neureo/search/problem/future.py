@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from neureo.features.kinds import NO_TOKEN
+from neureo.features.jumps import NO_TOKEN
 from neureo.kernels import lean_helper
-from neureo.lm.table import NO_HISTORY, advance
+from neureo.lm.lookup import NO_HISTORY, advance
 from neureo.search.problem.arrays import DISCONTINUOUS, FORWARD, MONOTONE, NOTHING_OWED, SWAP, Problem, Rules, Scoring
 from neureo.search.problem.steps import jump_token
 from neureo.search.weights import DISTORTION, STREAMS, WAW

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from neureo.features.kinds import LONGEST_JUMP
+from neureo.features.jumps import LONGEST_JUMP
 from neureo.kernels import lean_helper
 from neureo.search.problem.arrays import DISCONTINUOUS, MONOTONE, SWAP
 
