@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import repeat
-from typing import Any, TypeVar, cast
+from typing import TypeVar, cast
 
 import numpy as np
 
 from neureo.console import notice
 from neureo.errors import NeureoError
+from neureo.features.inputs import EncodedInput, encode_inputs
 from neureo.lattice.graph import Lattice
 from neureo.limits import MAX_SENTENCE_TOKENS
 from neureo.model.model import Model
@@ -29,8 +29,7 @@ class Frontend:
     def __init__(self, model: Model, search: SearchSettings, reader: SourceReader | None = None) -> None:
         self.reader = reader or SourceReader(model)
         self._model, self._search = model, search
-        self._shares_encoder = model.spec.features.need_waw
-        needs_waw = model.spec.waw_feature or search.early_pruning or self._shares_encoder
+        needs_waw = model.spec.waw_feature or search.early_pruning or model.spec.features.need_waw
         self._waw = model.search_waw if needs_waw else None
         if self._waw is None and needs_waw:
             raise NeureoError("Early pruning and the WaW feature need a WaW model, and this model has none for search.")
@@ -130,20 +129,12 @@ class Frontend:
             return list(map(builder.build, sentences, waw.pair_scores(sentences, MAX_SENTENCE_TOKENS)))
         return [builder.build(sentence) for sentence in sentences]
 
-    def _readings(self, lattices: list[Lattice], longest_phrase: int) -> list[tuple[np.ndarray | None, Any]]:
-        """Each sentence's WaW matrix, and from the same pass the encoder's states, if a feature shares them."""
-        if self._waw is None or not lattices:
-            return [(None, None)] * len(lattices)
-        if any(lattice.sentence is None and lattice.words for lattice in lattices) and not self._warned:
+    def _readings(self, lattices: list[Lattice], longest_phrase: int) -> list[EncodedInput]:
+        if self.with_waw and not self._warned and any(each.sentence is None and each.words for each in lattices):
             self._warned = True
             notice("These lattices keep no sentence positions, so they are decoded without WaW and early pruning.")
-        sentences = [lattice.sentence for lattice in lattices if lattice.sentence is not None]
-        reach = max(self._reach(lattice, longest_phrase) for lattice in lattices)
-        if self._shares_encoder:
-            readings = zip(*cast(Any, self._waw).read(sentences, reach), strict=True)
-        else:
-            readings = zip(self._waw.pair_scores(sentences, reach), repeat(None))
-        return [(None, None) if lattice.sentence is None else next(readings) for lattice in lattices]
+        reach = max((self._reach(lattice, longest_phrase) for lattice in lattices if self.with_waw), default=0)
+        return encode_inputs(lattices, self._model.scorers, self._waw, reach)
 
     def _reach(self, lattice: Lattice, longest_phrase: int) -> int:
         """The longest jump between two words that search can put side by side."""

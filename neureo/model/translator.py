@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
@@ -25,6 +25,7 @@ from neureo.resources import default_threads
 from neureo.search.decoder import Decoder
 from neureo.search.hardware import choose_device, engine_for, torch_threads
 from neureo.search.lists.results import NBest
+from neureo.search.lists.sentence_scores import with_sentence_scores
 from neureo.search.problem.inputs import SearchInput, SearchModels
 from neureo.search.settings import Engine, SearchSettings
 from neureo.search.weights import UNKNOWN_WORD_NAME, Features
@@ -185,7 +186,8 @@ class Translator:
     ) -> list[NBest]:
         """`weights` replace those of `features`. `distinct` keeps only the best derivation of each text."""
         features = self.features if weights is None else self.features.reweighted(self.features.named(weights))
-        return list(self._decoder.decode(inputs, features, nbest, distinct))
+        search = partial(self._decoder.decode, inputs, features)
+        return with_sentence_scores(search, inputs, self.model.scorers, self.model.target_text.decode, nbest, distinct)
 
     def finish(self, words: list[str], tokenized: bool, source: Sentence | Lattice | None = None) -> str:
         """Words as a line. Those that were copied from the `source` are written as they were there."""
