@@ -4,7 +4,9 @@ import json
 from collections.abc import Iterable
 
 from neureo.corpus.links import format_links
-from neureo.search.lists.results import Derivation, NBest, Phrase
+from neureo.model.writer import Answer
+from neureo.search.lists.results import Derivation, Phrase
+from neureo.search.weights import Features
 
 
 def format_jsonl(text: str, translation: Derivation) -> str:
@@ -19,12 +21,12 @@ def format_jsonl(text: str, translation: Derivation) -> str:
     return json.dumps(record, ensure_ascii=False).replace("\u2028", "\\u2028").replace("\u2029", "\\u2029")
 
 
-def format_nbest(number: int, entries: NBest, texts: Iterable[str]) -> str:
+def format_nbest(number: int, answers: Iterable[Answer], features: Features) -> str:
     """Moses' format, with segmentation and links. A token `|||` is escaped, since it would end the field."""
-    names = [feature.name for feature in entries.listing.listed if feature.in_nbest]
+    names = [feature.name for feature in features.listed if feature.in_nbest]
     lines = []
-    for entry, text in enumerate(texts):
-        translation = entries.translation(entry)
+    for answer in answers:
+        text, translation = answer.text, answer.derivation
         fields = (
             number,
             text.replace("|||", "&#124;&#124;&#124;"),

@@ -1,25 +1,28 @@
 """The translator: a loaded model, ready to translate and preorder."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import reprlib
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import repeat, zip_longest
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
 from neureo.configfile import validated
 from neureo.errors import NeureoError
 from neureo.lattice.graph import Lattice
-from neureo.model.batching import in_batches
+from neureo.model.batching import BATCH_SENTENCES, in_batches
 from neureo.model.directory import has_networks, load_directory
 from neureo.model.frontend import Frontend
 from neureo.model.glossary import glossary_pairs
 from neureo.model.model import Model
-from neureo.model.source import LineError, SourceReader, SourceSentence, XmlInput, as_given, constraints_of
+from neureo.model.source import LineError, SourceReader, XmlInput, as_given, constraints_of
 from neureo.model.steering import conforming
+from neureo.model.writer import Answer, Writer
 from neureo.plugins import allowing_code
 from neureo.resources import default_threads
 from neureo.search.decoder import Decoder
@@ -34,6 +37,7 @@ from neureo.text.sentence import Sentence
 Tags = Iterable[str | Sequence[str]]
 
 _PREPARED_TOGETHER = 64
+_ENDED: Any = object()
 
 
 @dataclass(frozen=True)
@@ -74,13 +78,34 @@ def load(
         raise NeureoError(f"`xml_input` cannot be {xml_input!r}. Choose exclusive or inclusive.")
     terms = None if glossary is None else glossary_pairs(glossary)
     engine_for(engine, "cpu", has_neural_state=False)  # a wrong name fails before the model is loaded
-    device = choose_device(device, uses_torch=engine == "batched" or has_networks(Path(path)))
-    with allowing_code(allow_code):
-        model = load_model(Path(path), device)
-    if weights:
-        model = replace(model, features=_reweighted(model.features, weights))
-    engine = engine_for(engine, device, any(scorer.kind == "state" for scorer in model.scorers.values()))
-    return Translator(model, engine, device, threads, search, SourceReader(model, xml_input, terms))
+    options = _Options(engine, device, threads, weights and dict(weights), terms, xml_input, allow_code, search)
+    return _opened(Path(path), options)
+
+
+class _Options(NamedTuple):
+    """The arguments of `load`."""
+
+    engine: Engine
+    device: str | None
+    threads: int | None
+    weights: Mapping[str, float | Sequence[float]] | None
+    terms: list[tuple[str, str]] | None
+    xml_input: XmlInput | None
+    allow_code: bool
+    search: dict[str, Any]
+
+
+def _opened(path: Path, options: _Options) -> "Translator":
+    device = choose_device(options.device, uses_torch=options.engine == "batched" or has_networks(path))
+    with allowing_code(options.allow_code):
+        model = load_model(path, device)
+    if options.weights:
+        model = replace(model, features=_reweighted(model.features, options.weights))
+    engine = engine_for(options.engine, device, any(scorer.kind == "state" for scorer in model.scorers.values()))
+    reader = SourceReader(model, options.xml_input, options.terms)
+    translator = Translator(model, engine, device, options.threads, options.search, reader)
+    translator._origin = (path.resolve(), options)
+    return translator
 
 
 def _reweighted(features: Features, weights: Mapping[str, float | Sequence[float]]) -> Features:
@@ -123,6 +148,14 @@ class Translator:
         self.search = validated(SearchSettings, model.spec.search.model_dump() | (search or {}))
         self.frontend = Frontend(model, self.search, reader)
         self._engine, self._device, self._threads = engine, device, threads or default_threads()
+        self._writer = Writer(model)
+        self._origin: tuple[Path, _Options] | None = None
+
+    def __reduce__(self) -> tuple[Callable[..., "Translator"], tuple[Path, _Options]]:
+        """A pickle holds the model's path and the options. Workers that open it then share its mapped files."""
+        if self._origin is None:
+            raise TypeError("only a translator from neureo.load or neureo.train can be pickled")
+        return _opened, self._origin
 
     @property
     def weights(self) -> dict[str, list[float]]:
@@ -134,8 +167,8 @@ class Translator:
 
         `tags` has one tag per token for each sentence, as a list or as a string with spaces.
         """
-        decoded = self._decoded(self._read(sentences, tokenized, tags), 1, False)
-        return [self.texts(entries, source, tokenized)[0] for source, entries in decoded]
+        batches = self._batches(sentences, tokenized, tags)
+        return [best.text for batch in batches for best, *_ in self.answers(batch, tokenized)]
 
     def nbest(
         self,
@@ -150,18 +183,28 @@ class Translator:
         if not isinstance(n, Integral) or n < 1:
             raise NeureoError(f"There is no list of the {n!r} best. Give 1 or more.")
         return [
-            [_public(text, entries, entry) for entry, text in enumerate(self.texts(entries, source, tokenized))]
-            for source, entries in self._decoded(self._read(sentences, tokenized, tags), int(n), distinct)
+            list(map(_public, answers))
+            for batch in self._batches(sentences, tokenized, tags)
+            for answers in self.answers(batch, tokenized, int(n), distinct)
         ]
 
     def preorder(self, sentences: Iterable[str], *, tokenized: bool = False, tags: Tags | None = None) -> list[str]:
         """Each sentence's tokens in the order of the target language."""
-        sources = self._read(sentences, tokenized, tags)
         with torch_threads(self._threads):
-            orders = self.frontend.orders(sources)
+            return [
+                as_given(source).permuted(conforming(order, its) if (its := constraints_of(source)) else order).text
+                for batch in self._batches(sentences, tokenized, tags)
+                for source, order in zip(batch, self.frontend.orders(batch), strict=True)
+            ]
+
+    def answers(
+        self, sources: Sequence[Sentence | Lattice], tokenized: bool, nbest: int = 1, distinct: bool = False
+    ) -> list[list[Answer]]:
+        """The best translations of each of one batch of inputs. Every line that a user gets comes through here."""
+        lists = self.decode(self.prepare(sources), nbest, distinct=distinct)
         return [
-            as_given(source).permuted(conforming(order, its) if (its := constraints_of(source)) else order).text
-            for source, order in zip(sources, orders, strict=True)
+            [self._writer.answer(source, entries.translation(entry), tokenized) for entry in range(len(entries))]
+            for source, entries in zip(sources, lists, strict=True)
         ]
 
     @property
@@ -189,25 +232,9 @@ class Translator:
         search = partial(self._decoder.decode, inputs, features)
         return with_sentence_scores(search, inputs, self.model.scorers, self.model.target_text.decode, nbest, distinct)
 
-    def finish(self, words: list[str], tokenized: bool, source: Sentence | Lattice | None = None) -> str:
-        """Words as a line. Those that were copied from the `source` are written as they were there."""
-        original = source.original if isinstance(source, SourceSentence) else None
-        return self.model.target_text.decode(words, tokenized, original)
-
-    def texts(self, entries: NBest, source: Sentence | Lattice, tokenized: bool) -> list[str]:
-        """Each entry as a line, with the user's own translations spelled as they were given."""
-        if tokenized or not isinstance(source, SourceSentence) or not source.spellings:
-            return [self.finish(words, tokenized, source) for words in entries.words]
-        spellings = {(offer.start, offer.end - 1, offer.words): text for offer, text in source.spellings.items()}
-        texts = []
-        for entry, words in enumerate(entries.words):
-            fixed = {
-                (start, end): spellings[key]
-                for _, positions, start, end, _ in entries.translation(entry).phrases
-                if positions and (key := (positions[0], positions[-1], tuple(words[start:end]))) in spellings
-            }
-            texts.append(self.model.target_text.decode(words, False, source.original, fixed))
-        return texts
+    def finish(self, words: list[str], tokenized: bool) -> str:
+        """Words as a line, without regard to their source."""
+        return self.model.target_text.decode(words, tokenized)
 
     @cached_property
     def _decoder(self) -> Decoder:
@@ -219,26 +246,27 @@ class Translator:
         )
         return Decoder(models, self.search, self._engine, self._device, self._threads)
 
-    def _decoded(self, sources: list[Sentence], nbest: int, distinct: bool) -> Iterator[tuple[Sentence, NBest]]:
-        for batch in in_batches(sources, sentences=self.batch_sentences):
-            yield from zip(batch, self.decode(self.prepare(batch), nbest, distinct=distinct), strict=True)
-
-    def _read(self, sentences: Iterable[str], tokenized: bool, tags: Tags | None) -> list[Sentence]:
+    def _batches(self, sentences: Iterable[str], tokenized: bool, tags: Tags | None) -> Iterator[list[Sentence]]:
+        """The input is read only as fast as it is translated."""
         if isinstance(sentences, str) or isinstance(tags, str):
             raise TypeError("give a list of sentences, not one string")
-        lines = list(sentences)
-        rows = [None] * len(lines) if tags is None else [row.split() if isinstance(row, str) else row for row in tags]
-        if len(rows) != len(lines):
-            raise NeureoError(f"There are tags for {len(rows)} of {len(lines)} sentences. Give them for each.")
-        sources: list[Sentence] = []
-        for number, (line, row) in enumerate(zip(lines, rows, strict=True), 1):
-            try:
-                sources.append(self.frontend.reader.sentence(line, tokenized, row))
-            except LineError as error:
-                raise NeureoError(f"Sentence {number}: {error}") from None
-        return sources
+        if isinstance(sentences, Sized) and isinstance(tags, Sized) and len(tags) != len(sentences):
+            raise NeureoError(f"There are tags for {len(tags)} of {len(sentences)} sentences. Give them for each.")
+        rows = zip(sentences, repeat(None)) if tags is None else zip_longest(sentences, tags, fillvalue=_ENDED)
+        sources = (self._read(number, line, tokenized, row) for number, (line, row) in enumerate(rows, 1))
+        return in_batches(sources, sentences=BATCH_SENTENCES if self.model.table is None else self.batch_sentences)
+
+    def _read(self, number: int, line: object, tokenized: bool, tags: str | Sequence[str] | None) -> Sentence:
+        try:
+            if line is _ENDED or tags is _ENDED:
+                raise LineError("is missing" if line is _ENDED else "has no tags", "Give tags for each sentence")
+            if not isinstance(line, str):
+                raise LineError(f"is {reprlib.repr(line)}, which is no text", "Give each sentence as a str")
+            return self.frontend.reader.sentence(line, tokenized, tags.split() if isinstance(tags, str) else tags)
+        except LineError as error:
+            raise NeureoError(f"Sentence {number}: {error}") from None
 
 
-def _public(text: str, entries: NBest, entry: int) -> Translation:
-    found = entries.translation(entry)
-    return Translation(text, found.score, found.features, sorted(found.links), found.order)
+def _public(answer: Answer) -> Translation:
+    found = answer.derivation
+    return Translation(answer.text, found.score, found.features, sorted(found.links), found.order)

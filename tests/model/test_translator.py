@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 
@@ -82,3 +84,32 @@ def test_tags_reach_the_waw_model(demo_run):
 def test_the_public_interface_is_what_it_was():
     assert " ".join(neureo.__all__) == "InputError NeureoError Translation Translator load load_waw run train"
     assert all(callable(getattr(neureo, name)) for name in neureo.__all__)
+
+
+@pytest.mark.parametrize("bad", [None, b"das haus", 7, ["das", "haus"]])
+def test_what_is_no_text_is_named_with_its_number(ini, bad):
+    with pytest.raises(neureo.NeureoError, match=r"Sentence 2: is .*, which is no text"):
+        neureo.load(ini).translate(["das haus", bad])
+
+
+@pytest.mark.parametrize(("count", "message"), [(1, "Sentence 2: has no tags"), (3, "Sentence 3: is missing")])
+def test_lazy_tags_must_end_with_the_sentences(ini, count, message):
+    with pytest.raises(neureo.NeureoError, match=message):
+        neureo.load(ini).translate(iter(["das", "haus"]), tags=iter(["X"] * count))
+
+
+def test_input_is_read_only_as_fast_as_it_is_translated(ini, monkeypatch):
+    translator, read, read_by_batch = neureo.load(ini), [], []
+    answers, size = translator.answers, translator.batch_sentences
+    monkeypatch.setattr(translator, "answers", lambda *given: read_by_batch.append(len(read)) or answers(*given))
+    assert translator.translate(read.append(1) or "haus" for _ in range(2 * size + 1)) == ["house"] * (2 * size + 1)
+    assert read_by_batch == [size, 2 * size, 2 * size + 1]
+
+
+def test_a_used_translator_is_pickled_with_its_options(model_folder, monkeypatch, tmp_path):
+    monkeypatch.chdir(model_folder)
+    translator = neureo.load(".", threads=2, distortion_limit=0, glossary={"das": "a"}, weights={"News": 0})
+    assert translator.translate(["das haus rot"]) == ["a house red"]
+    monkeypatch.chdir(tmp_path)
+    copy = pickle.loads(pickle.dumps(translator))
+    assert copy.nbest(["das haus rot"], 3) == translator.nbest(["das haus rot"], 3)

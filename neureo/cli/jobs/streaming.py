@@ -11,7 +11,7 @@ from neureo.errors import InputError, NeureoError
 from neureo.lattice.graph import Lattice
 from neureo.model.outputs import format_jsonl, format_nbest
 from neureo.model.translator import Translator
-from neureo.search.lists.results import NBest
+from neureo.model.writer import Answer
 from neureo.sharding import from_first_rank, rank, sharded
 from neureo.text.sentence import Sentence
 
@@ -22,8 +22,8 @@ class OutputSpec(NamedTuple):
     distinct: bool = False
 
 
-class _Answer(NamedTuple):
-    record: str
+class _Record(NamedTuple):
+    text: str
     refusal: str | None = None
 
 
@@ -40,23 +40,21 @@ def translate_stream(
             raise NeureoError("--xml-input and --glossary go with sentences, not with lattices. Leave them out.")
         translator.features = translator.features.with_lattice()
 
-    def record(number: int, item: Sentence | Lattice, entries: NBest) -> str:
-        texts = translator.texts(entries, item, source.tokenized)
+    def record(number: int, answers: list[Answer]) -> str:
         if output.format == "nbest":
-            return format_nbest(number, entries, texts)
-        return format_jsonl(texts[0], entries.translation()) if output.format == "jsonl" else texts[0]
+            return format_nbest(number, answers, translator.features)
+        return format_jsonl(*answers[0]) if output.format == "jsonl" else answers[0].text
 
-    def translate(share: Sequence[tuple[int, Sentence | Lattice]]) -> list[_Answer]:
+    def translate(share: Sequence[tuple[int, Sentence | Lattice]]) -> list[_Record]:
         try:
-            inputs = translator.prepare([item for _, item in share])
-            results = translator.decode(inputs, output.nbest, distinct=output.distinct)
+            results = translator.answers([item for _, item in share], source.tokenized, output.nbest, output.distinct)
         except NeureoError as error:
             if on_fault is None or not any(item.words for _, item in share):
                 raise
             if len(share) > 1:  # search refused one of them, as too large
                 return [answer for numbered in share for answer in translate([numbered])]
-            return [_Answer(translate([(share[0][0], Sentence([]))])[0].record, str(error))]
-        return [_Answer(record(*numbered, entries)) for numbered, entries in zip(share, results, strict=True)]
+            return [_Record(translate([(share[0][0], Sentence([]))])[0].text, str(error))]
+        return [_Record(record(number, answers)) for (number, _), answers in zip(share, results, strict=True)]
 
     count = 0
     # On a terminal the translations are the progress, and a bar would run through them.
@@ -65,12 +63,12 @@ def translate_stream(
         for batch in from_first_rank(
             lambda: read_batches(source, translator.frontend, on_fault, translator.batch_sentences)
         ):
-            answers = sharded(translate, list(enumerate(batch, count)))
+            records = sharded(translate, list(enumerate(batch, count)))
             if rank() == 0:
-                for number, answer in enumerate(answers, count + 1):
-                    if on_fault and answer.refusal:
-                        on_fault(_refusal(source, number, answer.refusal))
-                yield [answer.record for answer in answers]
+                for number, each in enumerate(records, count + 1):
+                    if on_fault and each.refusal:
+                        on_fault(_refusal(source, number, each.refusal))
+                yield [each.text for each in records]
             count += len(batch)
             advance(len(batch))
 
