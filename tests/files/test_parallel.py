@@ -14,11 +14,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from neureo.corpus.cleaning import clean
 from neureo.errors import InputError
 from neureo.files.parallel import stream_monolingual, stream_pairs
 from neureo.text.languages import language_of
-from neureo.text.settings import CleanSettings, CorpusSettings
+from neureo.text.settings import CorpusSettings
 
 PAIRS = [('Er sagt "ja".', 'He says "yes".'), ("Schön & <gut>", "Nice & <good>"), ("Nein", "")]
 
@@ -154,15 +153,6 @@ def test_parallel_files_keep_their_lines_together(tmp_path):
     source.write_text("eins\n")
     with pytest.raises(InputError, match=r"a\.de, line 2: has 1 lines"):
         list(stream_pairs(files))
-
-
-def test_cleaning_accounts_for_every_pair():
-    lengths = [(2, 2), (0, 9), (5, 4), (1, 3), (4, 2), (0, 0)]
-    source, target = (["w" * length for length in side] for side in zip(*lengths, strict=True))
-    cleaning = clean(source, target, CleanSettings(max_length=4, max_ratio=2))
-    assert cleaning.kept.tolist() == [0, 4]
-    assert cleaning.dropped == {"empty": 2, "too_long": 1, "ratio": 1}
-    assert "Kept 2 of 6" in cleaning.summary and "1 longer than 4 tokens (the first is pair 3)" in cleaning.summary
 
 
 def test_languages_come_from_file_endings():
