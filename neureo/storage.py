@@ -47,20 +47,6 @@ def atomic_path(path: Path) -> Iterator[Path]:
         remove(partial)
 
 
-@contextmanager
-def replacing_folder(folder: Path) -> Iterator[Path]:
-    """Yield an empty folder that takes the place of `folder` when whole. The caller checks that this one may go."""
-    folder = folder.resolve()
-    with atomic_path(folder) as partial:
-        partial.mkdir()
-        yield partial
-        # A folder cannot be renamed over another, so the old one steps aside, whole, at the last moment.
-        replaced = partial.with_suffix(".replaced")
-        if folder.exists():
-            folder.rename(replaced)
-    remove(replaced)
-
-
 def file_digest(path: Path) -> str:
     """xxh3 reads a large model in a fraction of a second. It guards against damage, not against forgery."""
     digest = xxhash.xxh3_128()

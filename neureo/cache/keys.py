@@ -3,7 +3,6 @@
 import json
 import os
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ import xxhash
 from neureo.cache.code import Code
 from neureo.errors import InputError
 from neureo.files.sources import is_stream, require_file
+from neureo.hub import pinned_commit
 from neureo.plugins import ClassSpec
 from neureo.settings import Pretrained, Settings
 from neureo.storage import file_digest
@@ -24,7 +24,7 @@ class Keys:
 
     def __init__(self) -> None:
         self._code = Code()
-        self._file, self._folder, self._hub_model = cache(_file), cache(_folder), cache(_hub_model)
+        self._file, self._folder = cache(_file), cache(_folder)
 
     def of_call(self, function: Callable[..., None], arguments: Any) -> str:
         classes: set[type] = set()
@@ -53,7 +53,7 @@ class Keys:
         for name, value in settings:
             field = type(settings).model_fields.get(name)
             if field and Pretrained in field.metadata and value is not None:
-                described[name] = self._folder(Path(value)) if Path(value).is_dir() else self._hub_model(value)
+                described[name] = self._folder(Path(value)) if Path(value).is_dir() else [value, pinned_commit(value)]
             elif not (field and field.exclude):
                 described[name] = self._described(value, classes, folders=not isinstance(settings, CorpusSettings))
         return described
@@ -77,16 +77,6 @@ def _folder(folder: Path) -> dict[str, str]:
     """Hidden files, such as those of git, are no part of a model."""
     names = (file.relative_to(folder) for file in folder.rglob("*") if file.is_file())
     return {name.as_posix(): file_digest(folder / name) for name in names if "/." not in f"/{name.as_posix()}"}
-
-
-def _hub_model(name: str) -> list[str | None]:
-    """With its commit, which stands for its files whether or not all of them have been downloaded yet."""
-    with suppress(ImportError, OSError, ValueError):  # the stage that loads the model will say what is wrong
-        from huggingface_hub import hf_hub_download, try_to_load_from_cache
-
-        cached = try_to_load_from_cache(name, "config.json")
-        return [name, Path(cached if isinstance(cached, str) else hf_hub_download(name, "config.json")).parent.name]
-    return [name, None]
 
 
 def _is_file(name: str) -> bool:

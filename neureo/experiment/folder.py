@@ -9,6 +9,7 @@ from filelock import FileLock, Timeout
 
 from neureo.cache.stages import remove_partials
 from neureo.errors import InputError
+from neureo.folders import is_litter
 from neureo.storage import PARTIAL_SUFFIX, atomic_path, read_json, remove, write_json
 
 RUN_FORMAT = 1
@@ -76,5 +77,5 @@ def _check_ours(folder: Path) -> None:
             cause = f"is a run of format {version}, and this Neureo writes format {RUN_FORMAT}"
             raise InputError(folder, None, cause, "Upgrade Neureo, or choose another --out")
     # A run that is only starting, or was killed just then, has its lock and half a marker.
-    elif folder.is_file() or any("neureo-run" not in entry.name for entry in folder.glob("*")):
+    elif folder.is_file() or any("neureo-run" not in entry.name and not is_litter(entry) for entry in folder.glob("*")):
         raise InputError(folder, None, "exists and was not made by a Neureo run", "Choose a new or empty folder")

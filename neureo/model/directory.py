@@ -7,17 +7,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from neureo.errors import InputError, NeureoError
+from neureo.errors import InputError
 from neureo.features.kinds import Host
 from neureo.features.registry import load_features
+from neureo.folders import replacing_folder, require_replaceable
 from neureo.lattice.builder import load_builder
 from neureo.lm.table import LmTable
-from neureo.model.manifest import MANIFEST_FILE, is_model_directory, read_manifest, write_manifest
-from neureo.model.model import Model
+from neureo.model.manifest import MANIFEST_FILE, check_files, listed_files, read_manifest, write_manifest
+from neureo.model.model import Model, Origin
 from neureo.model.settings import ModelParts, ModelSpec
 from neureo.phrases.table import PhraseTable
 from neureo.search.weights import Features, Kind
-from neureo.storage import link_or_copy, load_arrays, read_json, replacing_folder
+from neureo.storage import link_or_copy, load_arrays, read_json
 from neureo.text.pipeline import TextPipeline
 from neureo.text.tagger import Tagger
 from neureo.waw.loading import load_waw
@@ -81,6 +82,24 @@ def copy_model(source: Path, folder: Path) -> None:
             _copy(source / name, partial / name, shutil.copyfile)
 
 
+def save_changed(folder: Path, origin: Origin, changed: Mapping[str, Path]) -> Origin:
+    """Save a loaded model with some files added or replaced, in another folder or its own. Gives where it is now."""
+    manifest = origin.manifest
+    kept = {name: proof for name, proof in manifest.files.items() if name not in changed}
+    try:
+        check_files(origin.folder, kept)
+    except InputError as error:
+        cause = f"has changed since it was loaded ({error.path} {error.cause})"
+        raise InputError(origin.folder, None, cause, "Put it back, or load it anew") from None
+    with _new_directory(folder) as partial:
+        for name in kept:
+            _copy(origin.folder / name, partial / name, link_or_copy)
+        for name, path in changed.items():
+            _copy(path, partial / name, shutil.copyfile)
+        saved = write_manifest(partial, manifest.spec, manifest.features, manifest.config)
+    return Origin(folder.resolve(), saved)
+
+
 def load_directory(folder: Path, device: str | None = None) -> Model:
     manifest = read_manifest(folder)
     present = {name.partition("/")[0] for name in manifest.files}
@@ -99,6 +118,7 @@ def load_directory(folder: Path, device: str | None = None) -> Model:
         lattice_builder=load("lattice", load_builder),
         source_text=load("source_text", TextPipeline.load) or TextPipeline.version1(),
         target_text=load("target_text", TextPipeline.load) or TextPipeline.version1(),
+        origin=Origin(folder.resolve(), manifest),
     )
     if model.table is None:
         return model
@@ -121,13 +141,12 @@ def has_networks(folder: Path) -> bool:
 
 def check_destination(folder: Path) -> None:
     """Fail unless a model may be written here: only nothing, an empty folder or another model gives way."""
-    if folder.exists() and not (folder.is_dir() and (is_model_directory(folder) or not any(folder.iterdir()))):
-        raise NeureoError(f"{folder} exists, and holds files that are no part of a model. Choose another --out.")
+    require_replaceable(folder, listed_files(folder), "a model")
 
 
 def _new_directory(folder: Path) -> AbstractContextManager[Path]:
     check_destination(folder)
-    return replacing_folder(folder)
+    return replacing_folder(folder, last=MANIFEST_FILE)
 
 
 def _lm_name(index: int) -> str:

@@ -1,6 +1,9 @@
 """manifest.json: what a model directory holds, and the proof that it is whole."""
 
 import json
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -8,13 +11,15 @@ import xxhash
 from pydantic import BaseModel, ValidationError
 
 from neureo.errors import InputError
+from neureo.folders import file_names
 from neureo.model.settings import ModelSpec
+from neureo.resources import thread_budget
 from neureo.search.weights import Feature, Features
 from neureo.storage import file_digest, read_json, write_json
 
 MANIFEST_FILE = "manifest.json"
 FORMAT = "neureo-model"
-FORMAT_VERSION = 2  # 2 only adds to 1, so both are read alike
+FORMAT_VERSION = 3  # each only adds to the one before, so all are read alike
 
 _REMEDY = "Copy or export the model again"
 
@@ -35,26 +40,32 @@ class Manifest(BaseModel):
     config: dict[str, Any] | None = None  # how the model was trained; for people, never read
 
 
-def write_manifest(folder: Path, spec: ModelSpec, features: Features, config: dict[str, Any] | None) -> None:
+def write_manifest(folder: Path, spec: ModelSpec, features: Features, config: dict[str, Any] | None) -> Manifest:
+    proofs = {name: FileProof.of(folder / name) for name in file_names(folder)}
     content = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "spec": spec.model_dump(mode="json"),
         "features": [feature._asdict() for feature in features.listed],
         "unknown_word_weight": features.unknown_word_weight,
-        "files": {name: FileProof.of(folder / name).model_dump() for name in _file_names(folder)},
+        "files": {name: proof.model_dump() for name, proof in proofs.items()},
         "config": _without_folders(config),
     }
     write_json(folder / MANIFEST_FILE, content | {"xxh3": _digest(content)})
+    return Manifest(spec=spec, features=features, files=proofs, config=config)
 
 
 def is_model_directory(folder: Path) -> bool:
-    """Whether Neureo made this folder, and nothing has been put into it since."""
+    return bool(listed_files(folder))
+
+
+def listed_files(folder: Path) -> set[str]:
+    """The files that Neureo put into a model directory, whole or not; none for any other folder."""
     try:
         content = read_json(folder / MANIFEST_FILE)
-        return content["format"] == FORMAT and set(_file_names(folder)) <= {MANIFEST_FILE, *content["files"]}
+        return {MANIFEST_FILE, *content["files"]} if content["format"] == FORMAT else set()
     except (InputError, KeyError, TypeError):
-        return False
+        return set()
 
 
 def read_manifest(folder: Path) -> Manifest:
@@ -78,9 +89,13 @@ def read_manifest(folder: Path) -> Manifest:
         )
     except (ValidationError, KeyError, TypeError) as error:
         raise InputError(path, None, f"is damaged ({str(error).splitlines()[0]})", _REMEDY) from None
-    for name, proof in manifest.files.items():
-        _check_file(folder, name, proof)
+    check_files(folder, manifest.files)
     return manifest
+
+
+def check_files(folder: Path, proofs: Mapping[str, FileProof]) -> None:
+    with ThreadPoolExecutor(thread_budget()) as pool:
+        list(pool.map(partial(_check_file, folder), proofs, proofs.values()))
 
 
 def _feature(name: str, kind: Any, weights: list[float], in_nbest: bool) -> Feature:
@@ -98,10 +113,6 @@ def _check_file(folder: Path, name: str, proof: FileProof) -> None:
         raise InputError(path, None, cause, _REMEDY)
     if FileProof.of(path) != proof:
         raise InputError(path, None, "was altered: its hash differs from the manifest's", _REMEDY)
-
-
-def _file_names(folder: Path) -> list[str]:
-    return sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file())
 
 
 def _digest(content: dict[str, Any]) -> str:

@@ -1,16 +1,26 @@
 """A model in memory."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
 
 from neureo.features.kinds import Scorer
 from neureo.lattice.builder import LatticeBuilder
 from neureo.lm.table import LmTable
+from neureo.model.manifest import Manifest
 from neureo.model.settings import ModelSpec
 from neureo.phrases.table import PhraseTable
 from neureo.search.weights import Features
 from neureo.text.pipeline import TextPipeline
 from neureo.text.tagger import Tagger
 from neureo.waw.interface import WawModel
+
+
+class Origin(NamedTuple):
+    """The directory that a model was loaded from, and what it held then."""
+
+    folder: Path
+    manifest: Manifest
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +38,7 @@ class Model:
     source_text: TextPipeline = field(default_factory=TextPipeline)
     target_text: TextPipeline = field(default_factory=TextPipeline)
     scorers: dict[str, Scorer] = field(default_factory=dict)  # the parts of the plug-in features
+    origin: Origin | None = None  # one from a moses.ini has none
 
     @property
     def search_waw(self) -> WawModel | None:

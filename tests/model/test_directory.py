@@ -5,6 +5,7 @@ import pytest
 
 import neureo
 from neureo.cli.jobs.export import export_model, export_moses
+from neureo.model.directory import load_directory, save_changed
 from neureo.model.manifest import MANIFEST_FILE
 
 
@@ -37,7 +38,7 @@ def test_a_damaged_file_is_named_with_the_reason(model_folder, name, damage, rea
 @pytest.mark.parametrize(
     ("change", "reason"),
     [
-        ({"format_version": 3}, "format version 3.*Upgrade"),
+        ({"format_version": 99}, "format version 99.*Upgrade"),
         ({"unknown_word_weight": 0}, "altered"),
         ({"format": 1}, "not the"),
     ],
@@ -59,10 +60,13 @@ def test_what_is_no_model_is_called_so(tmp_path):
 def test_export_replaces_a_model_but_nothing_else(ini, model_folder):
     export_model(model_folder, model_folder)
     assert translate(model_folder, "haus") == ["house"]
+    (model_folder / ".DS_Store").write_text("litter")
+    export_model(ini, model_folder)
     (model_folder / "notes.txt").write_text("mine")
-    for export in (export_model, export_moses):
-        with pytest.raises(neureo.NeureoError, match="Choose another --out"):
-            export(ini, model_folder)
+    with pytest.raises(neureo.NeureoError, match=r"no part of a model: notes\.txt\. Choose another --out"):
+        export_model(ini, model_folder)
+    with pytest.raises(neureo.NeureoError, match="Choose another --out"):
+        export_moses(ini, model_folder)
     assert (model_folder / "notes.txt").read_text() == "mine"
 
 
@@ -89,3 +93,15 @@ def test_a_system_of_a_run_exports_and_the_run_itself_says_how(demo_run, tmp_pat
     assert (tmp_path / "model" / MANIFEST_FILE).read_bytes() == (system / "model" / MANIFEST_FILE).read_bytes()
     with pytest.raises(neureo.NeureoError, match="Name one of its systems"):
         export_model(demo_run, tmp_path / "other")
+
+
+def test_a_loaded_model_is_saved_with_changes_unless_its_directory_was_altered(model_folder, tmp_path):
+    origin = load_directory(model_folder).origin
+    for content in ("first", "second"):
+        (tmp_path / "new").write_text(content)
+        save_changed(model_folder, origin, {"more/new": tmp_path / "new"})
+    assert (model_folder / "more/new").read_text() == "second" and translate(model_folder, "haus") == ["house"]
+    (model_folder / "lm0.safetensors").write_text("another model's")
+    with pytest.raises(neureo.InputError, match="has changed since it was loaded"):
+        save_changed(tmp_path / "copy", origin, {})
+    assert not (tmp_path / "copy").exists()

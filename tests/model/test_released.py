@@ -1,18 +1,47 @@
-"""Models that the first release trained on raw news give the translations and scores that it gave."""
+"""What earlier releases stored and promised: their models translate and score as they did, and their names stay."""
 
+import importlib
 import json
 import tarfile
 
 import pytest
+import typer
+
+from neureo.cli.main import app
 
 
-@pytest.mark.parametrize("name", ["raw-logistic", "raw-contextual"])
-def test_a_released_model_translates_as_it_did(data, neureo, name, tmp_path):
-    with tarfile.open(data.parent / "released" / "fe32f02.tar.xz") as archive:
-        archive.extractall(tmp_path, filter="data")
+def unpack(data, release, folder):
+    with tarfile.open(data.parent / "released" / f"{release}.tar.xz") as archive:
+        archive.extractall(folder, filter="data")
+
+
+@pytest.mark.parametrize(
+    ("release", "name"),
+    [("fe32f02", "raw-logistic"), ("fe32f02", "raw-contextual"), ("cc3f528", "raw-logistic"), ("cc3f528", "raw-joint")],
+)
+def test_a_released_model_translates_as_it_did(data, neureo, release, name, tmp_path):
+    unpack(data, release, tmp_path)
     output = neureo("translate", tmp_path / name, "-i", tmp_path / "input.de", "--output-format", "jsonl").stdout
     expected = (tmp_path / f"{name}.jsonl").read_text("utf-8").splitlines()
     for new, old in zip(map(json.loads, output.splitlines()), map(json.loads, expected), strict=True):
         assert (new["text"], new["links"], new["order"]) == (old["text"], old["links"], old["order"])
         assert new["score"] == pytest.approx(old["score"], abs=1e-4)
         assert new["features"] == {name: pytest.approx(values, abs=1e-3) for name, values in old["features"].items()}
+
+
+def test_every_released_name_and_flag_is_still_there(data, tmp_path):
+    unpack(data, "cc3f528", tmp_path)
+    for module, names in json.loads((tmp_path / "names.json").read_text()).items():
+        assert [name for name in names if not hasattr(importlib.import_module(module), name)] == []
+    for words, flags in json.loads((tmp_path / "flags.json").read_text()).items():
+        command = typer.main.get_command(app)
+        for word in words.split():
+            command = command.commands[word]
+        offered = {flag for parameter in command.params for flag in (*parameter.opts, *parameter.secondary_opts)}
+        assert set(flags) - offered <= {"--help"}, words
+
+
+def test_a_saved_aligner_links_as_it_did(data, neureo, tmp_path):
+    unpack(data, "cc3f528", tmp_path)
+    linked = neureo("align", tmp_path / "t.de", tmp_path / "t.en", "--model", tmp_path / "saved.aligner").stdout
+    assert linked == (tmp_path / "aligned.txt").read_text()

@@ -1,0 +1,42 @@
+import pytest
+
+from neureo import resources
+from neureo.errors import NeureoError
+from neureo.resources import limited_to, memory_budget, parse_size, require_disk, thread_budget
+
+
+@pytest.mark.parametrize(("size", "count"), [("4G", 4 << 30), ("1.5 GiB", 3 << 29), ("500mb", 500 << 20), (2**30,) * 2])
+def test_sizes_are_read_as_people_write_them(size, count):
+    assert parse_size(size) == count
+
+
+@pytest.mark.parametrize("size", ["4", "lots", "-1G", "80%"])
+def test_what_is_no_budget_is_refused(size):
+    with pytest.raises(NeureoError, match="4G"):
+        parse_size(size)
+
+
+def test_an_inner_budget_changes_only_what_it_names():
+    with limited_to("1G", 3):
+        with limited_to(threads=1):
+            assert (memory_budget(), thread_budget()) == (2**30, 1)
+        assert thread_budget() == 3
+
+
+def test_the_default_is_what_the_container_and_the_job_allow(tmp_path, monkeypatch):
+    (tmp_path / "pod" / "job").mkdir(parents=True)
+    files = {"own": "0::/pod/job", "pod/job/memory.max": "max", "pod/memory.max": 1000 << 20, "pod/cpu.max": "50 100"}
+    for name, content in files.items():
+        (tmp_path / name).write_text(f"{content}\n")
+    monkeypatch.setattr(resources, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(resources, "_OWN_CGROUPS", tmp_path / "own")
+    assert (memory_budget(), thread_budget()) == (800 << 20, 1)
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "500")
+    monkeypatch.setenv("LOCAL_WORLD_SIZE", "2")
+    assert memory_budget() == 200 << 20
+
+
+def test_too_little_disk_is_said(tmp_path):
+    require_disk(tmp_path / "new", 1, "Free some")
+    with pytest.raises(NeureoError, match=r"needs about 1073741824\.0G of disk, and has .* Free some"):
+        require_disk(tmp_path / "new", 2**60, "Free some")
