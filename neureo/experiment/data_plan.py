@@ -6,8 +6,9 @@ from neureo.align.settings import AlignSettings, LinkKind
 from neureo.cache.stages import Stage, Store
 from neureo.corpus.settings import AnnotatedCorpus
 from neureo.errors import NeureoError
-from neureo.experiment import alignment, preparation, reading
+from neureo.experiment import alignment, preparation, reading, returning
 from neureo.experiment.settings import Hardware, SystemSettings
+from neureo.text.settings import TextSettings
 
 Split = Literal["dev", "test"]
 Use = Literal["order", "phrases", "scoring"]
@@ -51,6 +52,15 @@ class DataPlan:
     @property
     def aligned_for_phrases(self) -> Stage:
         return self._training_links("phrases")
+
+    @property
+    def whole(self) -> Stage:
+        """That, and the pairs which were held out from it."""
+        withheld = self._stage(returning.withheld_pairs, self.train_pairs, self._held_out())
+        text = self._stage(preparation.held_out_text, withheld, self.text, self._data.tokenized)
+        kind = self._kind("phrases", self._keeps_links(self._data.train[0]))
+        linked = text if kind == "given" else self._own_links(text, self.text, self._aligner(kind))
+        return self._stage(returning.whole_text, self.aligned_for_phrases, linked, self._settings.clean)
 
     @property
     def phrase_aligner(self) -> AlignSettings:
@@ -133,5 +143,8 @@ class DataPlan:
         return self._stage(reading.read_pairs, *arguments)
 
     def _held_out(self) -> Stage:
-        raw_sides = None if self._data.tokenized else (self._settings.source_text, self._settings.target_text)
+        """How words are split does not change the dev set, so that systems which differ in that can be compared."""
+        sides = self._settings.source_text, self._settings.target_text
+        whole_words = tuple(TextSettings(tokenizer=side.tokenizer.replace("sentencepiece", "auto")) for side in sides)
+        raw_sides = None if self._data.tokenized else whole_words
         return self._stage(reading.hold_out, self.train_pairs, self._data.dev_size, self._settings.seed, raw_sides)

@@ -20,7 +20,11 @@ _TABLE_SCORES = 4
 
 
 class SystemPlan:
-    def __init__(self, store: Store, settings: SystemSettings, hardware: Hardware, encoding: str | None) -> None:
+    def __init__(
+        self, store: Store, settings: SystemSettings, hardware: Hardware, encoding: str | None, whole: bool = False
+    ) -> None:
+        """With `whole`, the count models learn from the held-out pairs too."""
+        self._whole = whole
         self.settings, self.data = settings, DataPlan(store, settings, encoding, hardware)
         self._stage, self._hardware, self._encoding = store.stage, hardware, encoding
         self._waw_job = NetworkJob(settings.waw, settings.seed)
@@ -55,9 +59,10 @@ class SystemPlan:
             parts["lattice"] = self._builder()
         if "lattice" in parts or settings.data.train[0].has_tags:
             parts["tagger"] = self._stage(components.tagger, data.tagged)
-        parts["table"] = self._stage(components.phrase_table, self._phrase_text(), settings.phrases)
+        parts["table"] = self._stage(components.phrase_table, self._phrase_text(self._whole), settings.phrases)
+        lm_text = data.whole if self._whole else data.text
         for index, (texts, lm) in enumerate(self._language_models()):
-            arguments = (None if index else data.text, list(map(data.target_words, texts)), lm)
+            arguments = (None if index else lm_text, list(map(data.target_words, texts)), lm)
             parts[f"{components.LM}{index or ''}"] = self._stage(components.language_model, *arguments)
         for name, spec in settings.features.chosen.items():
             parts[f"{components.FEATURE}{name}"] = self._feature(name, spec)
@@ -110,7 +115,8 @@ class SystemPlan:
             # The system's own job is among the parts already, as its WaW model.
             own = {part: self._search_network(job) for part, job in jobs.items() if job != self._waw_job}
             return self._stage(feature_networks, own)
-        return self._stage(components.feature, self._phrase_text(), name, spec, self.settings.seed)
+        text = self._phrase_text(self._whole and isinstance(spec, FeatureRecipe))  # a user's own may be a network
+        return self._stage(components.feature, text, name, spec, self.settings.seed)
 
     def _waw(self) -> Stage:
         return self._network(self._waw_job, self.data.tagged, self.data.linked("dev", use="order"))
@@ -131,14 +137,14 @@ class SystemPlan:
             return self._stage(components.preordered, text, self._waw(), self.settings.preorder, self._hardware)
         return text
 
-    def _phrase_text(self) -> Stage:
+    def _phrase_text(self, whole: bool) -> Stage:
         settings, data = self.settings, self.data
         if settings.lattice and (method := settings.lattice.for_training):
             realign = data.phrase_aligner if settings.realign else None
             return self._stage(components.lattice_text, data.tagged, method, realign)
         if settings.realign and (settings.preorder or settings.rewrite):
             return data.realigned(self._rearranged(data.text))
-        return self._rearranged(data.aligned_for_phrases)
+        return self._rearranged(data.whole if whole else data.aligned_for_phrases)
 
     def _builder(self) -> Stage:
         return self._stage(components.lattice_builder, self.data.tagged, self.settings.lattice)

@@ -1,9 +1,10 @@
 """A whole run: check, build every system, score, and report."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -53,21 +54,28 @@ def run_experiment(experiment: Experiment, folder: Path, options: RunOptions, ti
 @contextmanager
 def planned(experiment: Experiment, folder: Path, options: RunOptions) -> Iterator[dict[str, Grid]]:
     """Hold the folder, and yield every system's plans once all their inputs have been read and checked."""
+    with planning(experiment, folder, options) as plan_of:
+        grids: dict[str, Grid] = {
+            name: [(values, plan_of(settings)) for values, settings in points]
+            for name, points in experiment.systems.items()
+        }
+        check_plans([plan for grid in grids.values() for _, plan in grid], experiment.subsets, options.encoding)
+        yield grids
+
+
+@contextmanager
+def planning(experiment: Experiment, folder: Path, options: RunOptions) -> Iterator[Callable[..., SystemPlan]]:
+    """Hold the folder, and yield a function that plans a system there."""
     hardware = _settled(options.hardware)
     if rank() != 0:
         logger.setLevel(logging.ERROR)  # it would only repeat what rank 0 says
     store = Store(options.cache or folder / "stages")
-    grids: dict[str, Grid] = {
-        name: [(values, SystemPlan(store, settings, hardware, options.encoding)) for values, settings in points]
-        for name, points in experiment.systems.items()
-    }
-    plans = [plan for grid in grids.values() for _, plan in grid]
     # A config that names a class has asked for outside code, so the models that it makes may load.
-    with allowing_code(any(_names_class(plan.settings) for plan in plans)), ExitStack() as stack:
+    names_class = any(_names_class(point.settings) for points in experiment.systems.values() for point in points)
+    with allowing_code(names_class), ExitStack() as stack:
         stack.enter_context(limited_to(hardware.memory, hardware.threads))
-        on_first_rank(lambda: stack.enter_context(claimed(folder, grids)))
-        check_plans(plans, experiment.subsets, options.encoding)
-        yield grids
+        on_first_rank(lambda: stack.enter_context(claimed(folder, experiment.systems)))
+        yield partial(SystemPlan, store, hardware=hardware, encoding=options.encoding)
 
 
 def _names_class(value: Any) -> bool:
