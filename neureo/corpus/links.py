@@ -34,9 +34,20 @@ def read_links(
     sure_only: bool = False,
 ) -> Ragged:
     """Read `0-0 1-2` lines and check them against their sentences. `1?2` and `1p2` are possible links."""
+    return parse_links(read_lines(path), path, source, target, source_path, sure_only)
+
+
+def parse_links(
+    lines: Iterable[str],
+    path: Path,
+    source: Sequence[Sized],
+    target: Sequence[Sized] | None = None,
+    source_path: Path | None = None,
+    sure_only: bool = False,
+) -> Ragged:
     numbers: list[int] = []
     counts: list[int] = []
-    for line_number, line in enumerate(read_lines(path), 1):
+    for line_number, line in enumerate(lines, 1):
         row = (
             line.replace("-", " ").split()
             if _PLAIN_LINE.fullmatch(line)
