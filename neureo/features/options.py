@@ -1,6 +1,6 @@
 """Translation options as features see them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -43,13 +43,17 @@ class Options:
     source_positions: np.ndarray  # [source word]: in its own sentence
     new_words: list[str]  # target words that the table lacks. Their ids follow those of its vocabulary.
     input: np.ndarray  # [option]
-    pair: np.ndarray  # [option]: the row in the table; negative for a word that is copied, or a user's translation
+    pair: np.ndarray  # [option]: the row in the table; negative for a word that is copied, or an offer that it lacks
     source: Ragged  # [option][word]: into `source_words`
     target: Ragged  # [option][word]: ids
     # With a WaW model: the positions that are translated first and last, and the sum of the WaW factors between.
     entry: np.ndarray
     exit: np.ndarray
     inner_waw: np.ndarray
+    # Offers are users' translations, and what features propose.
+    offer: np.ndarray  # [option]: its number, or -1
+    offered_links: Ragged  # [offer][link, (source, target)]
+    offered_values: Mapping[object, tuple[int, np.ndarray]]  # by feature: its first offer, and values [offer, value]
 
     def __len__(self) -> int:
         return len(self.pair)
@@ -63,13 +67,16 @@ class Options:
 
     @cached_property
     def links(self) -> Ragged:
-        """[option][link, (source, target)], within the option. One that is not from the table links all its words."""
+        """[option][link, (source, target)], within the option."""
         alignments, known = self.table.alignments, self.pair >= 0
-        rows, widths = np.full(len(self), -1), self.target.lengths
+        rows, counts = np.full(len(self), -1), np.ones(len(self), np.int64)
         rows[known] = self.table.alignment_ids[self.pair[known]]
-        counts = np.where(known, alignments.offsets[rows + 1] - alignments.offsets[rows], self.source.lengths * widths)
-        links = Ragged(np.empty((counts.sum(), 2), np.int32), offsets_of(counts))
-        _fill_links(alignments, rows, widths, links)
+        counts[known] = alignments.offsets[rows[known] + 1] - alignments.offsets[rows[known]]
+        offered = np.flatnonzero(~known & (self.offer >= 0))
+        counts[offered] = self.offered_links.lengths[self.offer[offered]]
+        links = Ragged(np.zeros((counts.sum(), 2), np.int32), offsets_of(counts))  # a copied word's link is 0-0
+        _copy_rows(alignments, rows, links)
+        _copy_rows(self.offered_links, np.where(known, -1, self.offer.astype(np.int64)), links)
         return links
 
     def spelt(self, ids: np.ndarray) -> list[str]:
@@ -81,7 +88,7 @@ class Options:
         return Ragged(np.concatenate([known, new]).take(self.target.values), self.target.offsets)
 
     def select(self, indices: np.ndarray) -> "Options":
-        rows = {name: getattr(self, name)[indices] for name in ("input", "pair", "entry", "exit", "inner_waw")}
+        rows = {name: getattr(self, name)[indices] for name in ("input", "pair", "entry", "exit", "inner_waw", "offer")}
         return replace(self, source=self.source.select(indices), target=self.target.select(indices), **rows)
 
 
@@ -90,13 +97,12 @@ def _rows(values: list[Any], ragged: Ragged) -> Iterator[list[Any]]:
 
 
 @lean_kernel
-def _fill_links(alignments: Ragged, rows: np.ndarray, widths: np.ndarray, links: Ragged) -> None:
+def _copy_rows(given: Ragged, rows: np.ndarray, links: Ragged) -> None:
     for option in range(len(rows)):
-        first = links.offsets[option]
-        for offset in range(links.offsets[option + 1] - first):
-            if rows[option] < 0:
-                source, target = offset // widths[option], offset % widths[option]
-            else:
-                link = alignments.offsets[rows[option]] + offset
-                source, target = alignments.values[link, 0], alignments.values[link, 1]
-            links.values[first + offset, 0], links.values[first + offset, 1] = source, target
+        if rows[option] >= 0:
+            shift = given.offsets[rows[option]] - links.offsets[option]
+            for link in range(links.offsets[option], links.offsets[option + 1]):
+                links.values[link, 0], links.values[link, 1] = (
+                    given.values[link + shift, 0],
+                    given.values[link + shift, 1],
+                )

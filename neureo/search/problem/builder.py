@@ -14,11 +14,9 @@ from neureo.features.language_model import LanguageModel
 from neureo.features.options import Options
 from neureo.limits import MAX_OPTIONS
 from neureo.lm.table import LmTable
-from neureo.phrases.table import LOG_FLOOR
 from neureo.ragged import Ragged, offsets_of
 from neureo.search.problem.arrays import (
     LIMIT,
-    OFFER,
     OPTION,
     SPAN,
     TOKEN,
@@ -33,6 +31,7 @@ from neureo.search.problem.arrays import (
 from neureo.search.problem.choices import CHOICE, choose_all
 from neureo.search.problem.inputs import SearchInput, SearchModels, Task
 from neureo.search.problem.matching import BARRED, MATCH, build_graphs
+from neureo.search.problem.offers import Offers, gather_offers
 from neureo.search.problem.options import Words, fill_all
 from neureo.search.problem.weighing import weigh_all
 from neureo.search.settings import SearchSettings
@@ -77,14 +76,15 @@ class ProblemBuilder:
         bounds["pair_score"] = offsets_of([len(matrix) for matrix in matrices])
         words = [word for source in inputs for word in source.lattice.words]
         ids = self._models.table.source_vocabulary.encode(words)
-        offers, offered_words = _offers(inputs, bounds, ids)
+        _bar_forced_words(inputs, bounds, ids)
+        offers, offered_words, offered_values = gather_offers(inputs, self._models, bounds)
         matches, choices, sizes = self._choose(inputs, ranking, graphs, bounds, ids, offers)
 
         count = int(bounds["option"][-1])
         pair_scores = np.concatenate(matrices, dtype=np.float32)
         flat = _unfilled(graphs, bounds, pair_scores, _limits(inputs, bounds), len(scoring.weights), len(self.streams))
         source, target = (Ragged(np.empty(size, np.int32), np.zeros(count + 1, np.int64)) for size in sizes)
-        spelling = Words(source, target, np.empty(count, np.int32))
+        spelling = Words(source, target, np.empty(count, np.int32), np.empty(count, np.int32), len(words))
         fill_all(ranking, Problems(bounds, len(self.streams), flat), offers, matches, choices, spelling)
 
         options = Options(
@@ -100,6 +100,9 @@ class ProblemBuilder:
             entry=spelling.entries,
             exit=flat.options["exit"],
             inner_waw=flat.values[:, WAW],
+            offer=spelling.offers,
+            offered_links=offers.links,
+            offered_values=offered_values,
         )
         self._add_option_scores(inputs, options, features, bounds, flat.values)
         tokens = self._tokens(options, bounds)
@@ -126,7 +129,7 @@ class ProblemBuilder:
         graphs: Graph,
         bounds: np.ndarray,
         ids: np.ndarray,
-        offers: np.ndarray,
+        offers: Offers,
     ) -> tuple[np.ndarray, np.ndarray, list[int]]:
         """The matches, the choices, and how many source and target words those have."""
         room = min(128 * len(ids) + 128, MAX_OPTIONS)
@@ -173,19 +176,11 @@ class ProblemBuilder:
         return Ragged(np.concatenate([tokens.values for tokens in encoded]), np.concatenate([*offsets, bases[-1:]]))
 
 
-def _offers(inputs: Sequence[SearchInput], bounds: np.ndarray, ids: np.ndarray) -> tuple[np.ndarray, list[str]]:
-    """The users' translations and their words, numbered after the edges. This bars what only they may cover."""
-    rows: list[tuple[int, int, int, int, float]] = []
-    words: list[str] = []
-    for index, source in enumerate(inputs):
+def _bar_forced_words(inputs: Sequence[SearchInput], bounds: np.ndarray, ids: np.ndarray) -> None:
+    for source, first_edge in zip(inputs, bounds["edge"].tolist(), strict=False):
         for offer in source.constraints.offers if source.constraints else ():
-            first = len(ids) + len(words)
-            rows.append((offer.start, offer.end, first, first + len(offer.words), max(offer.log_prob, LOG_FLOOR)))
-            words += offer.words
             if offer.exclusive:
-                ids[bounds["edge"][index] :][offer.start : offer.end] = BARRED
-        bounds["offer"][index + 1] = len(rows)
-    return np.array(rows, OFFER), words
+                ids[first_edge + offer.start : first_edge + offer.end] = BARRED
 
 
 def _limits(inputs: Sequence[SearchInput], bounds: np.ndarray) -> np.ndarray:

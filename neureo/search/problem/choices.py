@@ -1,15 +1,18 @@
-"""Which pairs of the table each matched phrase gets under the table limit."""
+"""Which pairs of the table each matched phrase gets under the table limit, and which offers."""
 
 import numpy as np
 
 from neureo.kernels import lean_helper, lean_kernel, record_type
 from neureo.lm.table import NO_HISTORY, advance
+from neureo.ragged import Ragged
 from neureo.search.problem.arrays import COPIED, OFFERED, Graph, Ranking, TableArrays, graph_at
 from neureo.search.problem.matching import find_matches, lower_bound
+from neureo.search.problem.offers import Offers
 from neureo.search.weights import PHRASES, STREAMS, WORDS
 
 # `entry` and `gate` count words within the phrase; see SPAN. An entry of -1 marks a choice that has its option.
-CHOICE = record_type(rank_score="f8", match="i4", pair="i4", entry="i4", gate="i4", target_length="i4")
+CHOICE = record_type(rank_score="f8", match="i4", pair="i4", offer="i4", entry="i4", gate="i4", target_length="i4")
+NO_OFFER = -1
 
 
 @lean_kernel
@@ -18,7 +21,7 @@ def choose_all(
     graphs: Graph,
     bounds: np.ndarray,
     words: np.ndarray,
-    offers: np.ndarray,
+    offers: Offers,
     longest: int,
     matches: np.ndarray,
     choices: np.ndarray,
@@ -30,12 +33,13 @@ def choose_all(
     source_words = target_words = 0
     for index in range(len(bounds) - 1):
         first, end = bounds[index], bounds[index + 1]
-        graph, its_offers = graph_at(graphs, bounds, index), offers[first.offer : end.offer]
+        graph, its_offers = graph_at(graphs, bounds, index), offers.in_order[first.offer : end.offer]
         found, chosen = matches[first.match :], choices[first.option :]
-        match_count = find_matches(ranking.table, graph, words[first.edge : end.edge], its_offers, longest, found)
+        its_words = words[first.edge : end.edge]
+        match_count = find_matches(ranking.table, graph, its_words, offers, its_offers, longest, found)
         if match_count < 0:
             return index, 0, 0
-        count = _choose_pairs(ranking, found[:match_count], its_offers, end.pair_score > first.pair_score, chosen)
+        count = _choose_pairs(ranking, found[:match_count], offers, end.pair_score > first.pair_score, chosen)
         if count < 0:
             return index, 0, 0
         end.match, end.option, end.path = first.match + match_count, first.option + count, first.path
@@ -48,31 +52,51 @@ def choose_all(
 
 
 @lean_helper
-def _choose_pairs(
-    ranking: Ranking, matches: np.ndarray, offers: np.ndarray, with_waw: bool, choices: np.ndarray
-) -> int:
+def _choose_pairs(ranking: Ranking, matches: np.ndarray, offers: Offers, with_waw: bool, choices: np.ndarray) -> int:
     table, limit = ranking.table, ranking.best_pairs.shape[1]
     count = 0
     for index in range(len(matches)):
-        node = matches[index].node
-        first = node if node < 0 else table.pair_offsets[node]
-        offered = 1 if node < 0 else table.pair_offsets[node + 1] - first
-        taken = limit if 0 < limit < offered else offered
-        if count + taken > len(choices):
+        match = matches[index]
+        first = COPIED if match.node == COPIED else table.pair_offsets[match.node]
+        available = 1 if match.node == COPIED else table.pair_offsets[match.node + 1] - first
+        taken = limit if 0 < limit < available else available
+        if count + taken + match.end_offer - match.first_offer > len(choices):
             return -1
         for offset in range(taken):
-            choices[count + offset].pair = first + offset
-        if taken < offered:
-            _choose_best(ranking, node, choices[count : count + taken])
+            choices[count + offset].pair, choices[count + offset].offer = first + offset, NO_OFFER
+        if taken < available:
+            _choose_best(ranking, match.node, choices[count : count + taken])
+        for offer in range(match.first_offer, match.end_offer):
+            taken = _add_offer(table, offers, offer, match.node, choices[count:], taken)
         for place in range(count, count + taken):
             choice = choices[place]
             choice.match, choice.entry, choice.gate = index, 0, 0
-            choice.target_length = _target_length(table, offers, choice.pair)
-            if with_waw and node >= 0:
-                choice.entry = internal_step(table, choice.pair, matches[index].length, 0)
-                choice.gate = _first_linked(table, choice.pair, matches[index].length)
+            choice.target_length = _target_length(table, offers, choice.pair, choice.offer)
+            if with_waw and match.length > 1:
+                order = order_of(table, offers, choice.pair, choice.offer, match.length)
+                choice.entry = order[0] if len(order) else 0
+                choice.gate = _first_linked(_links_of(table, offers, choice.pair, choice.offer), order, match.length)
         count += taken
     return count
+
+
+@lean_helper
+def _add_offer(table: TableArrays, offers: Offers, offer: int, node: int, choices: np.ndarray, taken: int) -> int:
+    """Return how many choices the match has now."""
+    pair = OFFERED
+    if offers.records[offer].joins_table and node != COPIED:
+        words = _row(offers.targets, offer)
+        for place in range(taken):
+            choice = choices[place]
+            if choice.offer == NO_OFFER and _equal(_row(table.targets, choice.pair), words):
+                choice.offer = offer
+                return taken
+        for other in range(table.pair_offsets[node], table.pair_offsets[node + 1]):
+            if _equal(_row(table.targets, other), words):
+                pair = other
+                break
+    choices[taken].pair, choices[taken].offer = pair, offer
+    return taken + 1
 
 
 @lean_helper
@@ -115,29 +139,44 @@ def _rank_score(ranking: Ranking, pair: int) -> float:
 
 
 @lean_helper
-def _target_length(table: TableArrays, offers: np.ndarray, pair: int) -> int:
-    if pair >= 0:
-        return table.targets.offsets[pair + 1] - table.targets.offsets[pair]
-    return 1 if pair == COPIED else offers[OFFERED - pair].end_word - offers[OFFERED - pair].first_word
+def _target_length(table: TableArrays, offers: Offers, pair: int, offer: int) -> int:
+    if pair == COPIED:
+        return 1
+    return len(_row(table.targets, pair)) if pair >= 0 else len(_row(offers.targets, offer))
 
 
 @lean_helper
-def internal_step(table: TableArrays, pair: int, length: int, step: int) -> int:
-    """Which word of the source phrase is translated at a step."""
-    if pair < 0 or length == 1:
-        return step
-    alignment = table.alignment_ids[pair]
-    first = table.orders.offsets[alignment]
-    return table.orders.values[first + step] if table.orders.offsets[alignment + 1] - first == length else step
+def order_of(table: TableArrays, offers: Offers, pair: int, offer: int, length: int) -> np.ndarray:
+    """The source words of a phrase in the order of translation. It may be empty if that is their own order."""
+    order = _row(table.orders, table.alignment_ids[pair]) if pair >= 0 else _row(offers.orders, offer)
+    return order if len(order) == length else order[:0]
 
 
 @lean_helper
-def _first_linked(table: TableArrays, pair: int, length: int) -> int:
-    if length > 1:
-        alignment = table.alignment_ids[pair]
-        for step in range(length):
-            word = internal_step(table, pair, length, step)
-            for link in range(table.alignments.offsets[alignment], table.alignments.offsets[alignment + 1]):
-                if table.alignments.values[link, 0] == word:
-                    return word
+def _links_of(table: TableArrays, offers: Offers, pair: int, offer: int) -> np.ndarray:
+    return _row(table.alignments, table.alignment_ids[pair]) if pair >= 0 else _row(offers.links, offer)
+
+
+@lean_helper
+def _first_linked(links: np.ndarray, order: np.ndarray, length: int) -> int:
+    for step in range(length):
+        word = order[step] if len(order) else step
+        for link in range(len(links)):
+            if links[link, 0] == word:
+                return word
     return 0
+
+
+@lean_helper
+def _row(rows: Ragged, index: int) -> np.ndarray:
+    return rows.values[rows.offsets[index] : rows.offsets[index + 1]]
+
+
+@lean_helper
+def _equal(one: np.ndarray, other: np.ndarray) -> bool:
+    if len(one) != len(other):
+        return False
+    same = 0
+    while same < len(one) and one[same] == other[same]:
+        same += 1
+    return same == len(one)

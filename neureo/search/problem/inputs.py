@@ -10,6 +10,7 @@ import numpy as np
 from neureo.errors import NeureoError
 from neureo.features.kinds import Scorer
 from neureo.features.options import Options
+from neureo.features.proposals import Proposals, Proposer
 from neureo.lattice.graph import Lattice
 from neureo.limits import MAX_LATTICE_NODES
 from neureo.lm.table import LmTable
@@ -34,6 +35,7 @@ class SearchInput:
     constraints: Constraints | None = None
     encoding: Any = None  # the states that the WaW model's encoder gave the sentence, for features that share them
     option_values: dict[object, np.ndarray] = field(default_factory=dict, init=False)  # kept by each builder
+    proposals: dict[Proposer, Proposals | None] = field(default_factory=dict, init=False)  # kept once they are made
 
     def __post_init__(self) -> None:
         # Kernels index by these sizes without checking them.

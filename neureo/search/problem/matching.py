@@ -7,11 +7,12 @@ import numpy as np
 from neureo.kernels import brief_kernel, lean_helper, lean_kernel, record_type
 from neureo.lattice.graph import Lattice
 from neureo.ragged import offsets_of
-from neureo.search.problem.arrays import BOUND, COPIED, OFFERED, UNREACHABLE, Graph, Problems, TableArrays, graph_at
+from neureo.search.problem.arrays import BOUND, COPIED, UNREACHABLE, Graph, Problems, TableArrays, graph_at
+from neureo.search.problem.offers import Offers
 
-# `node` is in the table's trie, whose root has no pairs, or COPIED, or OFFERED less a number;
-# `parent` is the match that is one word shorter, or -1.
-MATCH = record_type(start="i4", edge="i4", parent="i4", length="i4", node="i4")
+# `node` is in the table's trie, whose root has no pairs, or COPIED; `parent` is the match that is one word shorter,
+# or -1. The offers from `first_offer` up to `end_offer` translate the same words.
+MATCH = record_type(start="i4", edge="i4", parent="i4", length="i4", node="i4", first_offer="i4", end_offer="i4")
 BARRED = -1  # in place of a word that only the user's translation may cover
 
 
@@ -76,12 +77,18 @@ def _measure(graph: Graph, limit: int) -> None:
 
 @lean_helper
 def find_matches(
-    table: TableArrays, graph: Graph, words: np.ndarray, offers: np.ndarray, longest: int, matches: np.ndarray
+    table: TableArrays,
+    graph: Graph,
+    words: np.ndarray,
+    offers: Offers,
+    its_offers: np.ndarray,
+    longest: int,
+    matches: np.ndarray,
 ) -> int:
     """Walk the lattice and the trie together, breadth first. Return the count, or -1 if `matches` is too short."""
-    count = 0
+    count = placed = 0
     for start in range(len(graph.depths) - 1):
-        parent, next_parent = -1, count
+        parent, next_parent, first_match = -1, count, count
         node, at, length = 0, start, 0
         while True:
             for edge in range(graph.edge_offsets[at], graph.edge_offsets[at + 1]):
@@ -102,20 +109,50 @@ def find_matches(
                 break
             parent, next_parent = next_parent, next_parent + 1
             node, at, length = matches[parent].node, graph.edge_ends[matches[parent].edge], matches[parent].length
-        for number in range(len(offers)):
-            # With offers a lattice has one path, so an edge has the number of its start.
-            for edge in range(start, offers[number].end if offers[number].start == start else start):
-                if count == len(matches):
-                    return -1
-                node = OFFERED - number if edge == offers[number].end - 1 else 0
-                _set(matches[count], start, edge, count - 1 if edge > start else -1, edge - start + 1, node)
-                count += 1
+        while placed < len(its_offers) and offers.records[its_offers[placed]].start == start:
+            offer, placed = its_offers[placed], placed + 1
+            path = offers.paths.values[offers.paths.offsets[offer] : offers.paths.offsets[offer + 1]]
+            if count + len(path) > len(matches):
+                return -1
+            if offers.records[offer].is_forced or (len(path) <= longest and not _is_barred(words, path)):
+                count = _place_offer(offer, start, path, matches, first_match, count)
+    return count
+
+
+@lean_helper
+def _is_barred(words: np.ndarray, path: np.ndarray) -> bool:
+    is_barred = False
+    for edge in path:
+        is_barred |= words[edge] == BARRED
+    return is_barred
+
+
+@lean_helper
+def _place_offer(offer: int, start: int, path: np.ndarray, matches: np.ndarray, first_match: int, count: int) -> int:
+    """Give an offer to the match of its path, and make what is missing of that. Return the new count."""
+    parent = -1
+    for step in range(len(path)):
+        index = max(first_match, parent + 1)
+        while index < count:
+            match = matches[index]
+            has_room = step + 1 < len(path) or match.end_offer in (0, offer)
+            if match.parent == parent and match.edge == path[step] and has_room:
+                break
+            index += 1
+        if index == count:
+            _set(matches[count], start, path[step], parent, step + 1, 0)
+            count += 1
+        parent = index
+    if matches[parent].end_offer == 0:
+        matches[parent].first_offer = offer
+    matches[parent].end_offer = offer + 1
     return count
 
 
 @lean_helper
 def _set(match: np.record, start: int, edge: int, parent: int, length: int, node: int) -> None:
     match.start, match.edge, match.parent, match.length, match.node = start, edge, parent, length, node
+    match.first_offer = match.end_offer = 0
 
 
 @lean_helper

@@ -7,8 +7,10 @@ import numpy as np
 from neureo.kernels import lean_helper, lean_kernel
 from neureo.ragged import Ragged
 from neureo.search.problem.arrays import COPIED, OFFERED, Graph, Problem, Problems, Ranking, problem_at
-from neureo.search.problem.choices import internal_step
+from neureo.search.problem.choices import order_of
+from neureo.search.problem.offers import Offers
 from neureo.search.weights import LATTICE, ORIENTATION, PHRASES, UNKNOWN_WORD_SCORE, UNKNOWN_WORDS, WAW, WORDS
+from neureo.text.vocabulary import UNKNOWN
 
 
 class Words(NamedTuple):
@@ -16,33 +18,32 @@ class Words(NamedTuple):
 
     # [option][word]: edges, numbered through the inputs
     source: Ragged
-    # [option][word]: the table's ids; or, inverted, an edge whose word is copied, or an offer's word after the edges
+    # [option][word]: the table's ids; or, inverted, an edge whose word is copied, or after those an offer's word
     target: Ragged
     entries: np.ndarray  # [option]: that of its span
+    offers: np.ndarray  # [option]: its offer, or NO_OFFER
+    edge_count: int
 
 
 @lean_kernel
 def fill_all(
-    ranking: Ranking, problems: Problems, offers: np.ndarray, matches: np.ndarray, choices: np.ndarray, words: Words
+    ranking: Ranking, problems: Problems, offers: Offers, matches: np.ndarray, choices: np.ndarray, words: Words
 ) -> None:
     """Group each input's choices into spans, and fill in the spans' bounds. `values` comes zeroed."""
     for index in range(len(problems.bounds) - 1):
         first, end = problems.bounds[index], problems.bounds[index + 1]
         end.span = first.span + end.option - first.option  # room enough, until the count is known
-        problem, its_offers = problem_at(problems, index), offers[first.offer : end.offer]
-        end.span = first.span + _fill_spans(problem, matches[first.match :], choices[first.option : end.option])
+        problem, its_choices = problem_at(problems, index), choices[first.option : end.option]
+        end.span = first.span + _fill_spans(problem, matches[first.match :], its_choices, words.offers[first.option :])
         for number in range(len(problem.options)):
-            option = problem.options[number]
-            _write_words(ranking, problem, its_offers, option, first.edge, words, first.option + number)
-            values = problem.values[number]
-            values[WORDS] = (
-                words.target.offsets[first.option + number] - words.target.offsets[first.option + number + 1]
-            )
-            _write_values(ranking, problem, its_offers, option, values)
+            option, values, row = problem.options[number], problem.values[number], first.option + number
+            _write_words(ranking, problem, offers, option, first.edge, words, row)
+            values[WORDS] = words.target.offsets[row] - words.target.offsets[row + 1]
+            _write_values(ranking, problem, offers, option, words.offers[row], values)
 
 
 @lean_helper
-def _fill_spans(problem: Problem, matches: np.ndarray, choices: np.ndarray) -> int:
+def _fill_spans(problem: Problem, matches: np.ndarray, choices: np.ndarray, offers: np.ndarray) -> int:
     spans = options = path_end = 0
     for index in range(len(choices)):
         leader = choices[index]
@@ -62,6 +63,7 @@ def _fill_spans(problem: Problem, matches: np.ndarray, choices: np.ndarray) -> i
             if choice.entry == entry and choice.gate == gate:
                 choice.entry = -1
                 problem.options[options].span, problem.options[options].pair = spans, choice.pair
+                offers[options] = choice.offer
                 options += 1
         span.end_option = options
         spans += 1
@@ -93,7 +95,7 @@ def _describe_span(
 
 @lean_helper
 def _write_words(
-    ranking: Ranking, problem: Problem, offers: np.ndarray, option: np.record, first_edge: int, words: Words, row: int
+    ranking: Ranking, problem: Problem, offers: Offers, option: np.record, first_edge: int, words: Words, row: int
 ) -> None:
     span, targets = problem.spans[option.span], ranking.table.targets
     source, target = words.source.offsets[row], words.target.offsets[row]
@@ -103,9 +105,10 @@ def _write_words(
     if option.pair == COPIED:
         words.target.values[target] = ~words.source.values[source - 1]
         target += 1
-    elif option.pair < 0:
-        for word in range(offers[OFFERED - option.pair].first_word, offers[OFFERED - option.pair].end_word):
-            words.target.values[target] = ~word
+    elif option.pair == OFFERED:
+        for word in range(offers.targets.offsets[words.offers[row]], offers.targets.offsets[words.offers[row] + 1]):
+            known = offers.targets.values[word]
+            words.target.values[target] = ~(words.edge_count + word) if known == UNKNOWN else known
             target += 1
     else:
         for word in range(targets.offsets[option.pair], targets.offsets[option.pair + 1]):
@@ -116,24 +119,26 @@ def _write_words(
 
 @lean_helper
 def _write_values(
-    ranking: Ranking, problem: Problem, offers: np.ndarray, option: np.record, values: np.ndarray
+    ranking: Ranking, problem: Problem, offers: Offers, option: np.record, offer: int, values: np.ndarray
 ) -> None:
     table, span, pair = ranking.table, problem.spans[option.span], option.pair
     values[PHRASES] = 1
-    if pair == COPIED:
+    if pair == COPIED or (pair == OFFERED and offers.records[offer].is_guess):
         values[UNKNOWN_WORDS] = UNKNOWN_WORD_SCORE
-    else:
+    if pair != COPIED:
         for column in range(table.scores.shape[1]):
-            score = table.scores[pair, column] if pair >= 0 else offers[OFFERED - pair].log_prob
+            score = table.scores[pair, column] if pair >= 0 else offers.scores[offer, column]
             values[ranking.table_column + column] = score
-    for column in range(6 if pair >= 0 else 0):
-        values[ORIENTATION + column] = table.orientations[table.orientation_ids[pair], column]
+        orientation = table.orientations[table.orientation_ids[pair]] if pair >= 0 else offers.orientations[offer]
+        for column in range(6):
+            values[ORIENTATION + column] = orientation[column]
     for step in range(span.first_edge, span.end_edge):
         values[LATTICE] += problem.graph.edge_weights[problem.paths[step]]
-    option.exit = -1
-    if problem.pair_scores.size:
-        length, option.exit = span.end_edge - span.first_edge, span.entry
+    option.exit = span.entry if problem.pair_scores.size else -1
+    length = span.end_edge - span.first_edge
+    if problem.pair_scores.size and length > 1:
+        order = order_of(table, offers, pair, offer, length)
         for step in range(1, length):
-            edge = problem.paths[span.first_edge + internal_step(table, pair, length, step)]
+            edge = problem.paths[span.first_edge + (order[step] if len(order) else step)]
             values[WAW] += problem.pair_scores[option.exit + 1, problem.graph.edge_positions[edge]]
             option.exit = problem.graph.edge_positions[edge]
