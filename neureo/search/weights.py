@@ -11,8 +11,9 @@ from neureo.errors import NeureoError
 from neureo.features.kinds import Scorer
 
 Kind = Literal[
-    "table", "lm", "words", "phrases", "distortion", "orientation", "waw", "lattice", "option", "stream", "state"
-]
+    "table", "lm", "words", "phrases", "distortion", "orientation", "waw", "lattice",
+    "option", "stream", "state", "sentence",
+]  # fmt: skip
 
 UNKNOWN_WORD_NAME = "UnknownWordPenalty0"
 UNKNOWN_WORD_SCORE = -100.0
@@ -20,8 +21,8 @@ UNKNOWN_WORD_SCORE = -100.0
 # Kernels see one row of values with a column for everything: these, then the groups of `_COLUMN_ORDER`.
 UNKNOWN_WORDS, WORDS, PHRASES, DISTORTION, WAW, LATTICE, ORIENTATION = range(7)
 STREAMS = ORIENTATION + 6
-_COLUMN_ORDER: tuple[Kind, ...] = ("lm", "stream", "table", "option", "state")
-_PLUGGED_IN: tuple[Kind, ...] = ("option", "stream", "state")
+_COLUMN_ORDER: tuple[Kind, ...] = ("lm", "stream", "table", "option", "state", "sentence")
+_PLUGGED_IN: tuple[Kind, ...] = ("option", "stream", "state", "sentence")
 
 _COLUMNS = {
     "words": WORDS, "phrases": PHRASES, "distortion": DISTORTION, "waw": WAW, "lattice": LATTICE,

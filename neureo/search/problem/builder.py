@@ -9,7 +9,7 @@ import numpy as np
 
 from neureo.align.order import reference_orders
 from neureo.errors import NeureoError
-from neureo.features.kinds import Stream
+from neureo.features.kinds import Stream, checked_values
 from neureo.features.language_model import LanguageModel
 from neureo.features.options import Options
 from neureo.limits import MAX_OPTIONS
@@ -224,11 +224,5 @@ def _number_new_words(targets: np.ndarray, words: list[str], known: Vocabulary) 
 
 
 def _option_scores(name: str, scorer: Any, options: Options) -> np.ndarray:
-    shape = (len(options), len(scorer.start_weights))
-    scores = scorer.score(options) if len(options) else np.empty(shape)
-    scores = np.asarray(scores.detach().cpu() if hasattr(scores, "detach") else scores).astype(np.float32)
-    if scores.shape != shape and (*scores.shape, 1) != shape:
-        raise NeureoError(f"The feature {name} gave scores of shape {scores.shape}. Give {shape}.")
-    if not np.isfinite(scores).all():
-        raise NeureoError(f"The feature {name} gave a score that is not a finite number. Mend or retrain it.")
-    return scores.reshape(shape)
+    scores = scorer.score(options) if len(options) else np.empty((0, len(scorer.start_weights)))
+    return checked_values(name, scorer, scores, len(options))

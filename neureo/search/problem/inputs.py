@@ -33,7 +33,7 @@ class SearchInput:
     # After preordering or rewriting: where each word stood in the user's sentence, or None if it was inserted.
     origins: list[int | None] | None = None
     constraints: Constraints | None = None
-    encoding: Any = None  # the states that the WaW model's encoder gave the sentence, for features that share them
+    encoding: Mapping[int, Any] = field(default_factory=dict)  # what features made of it; see Scorer.encodings_of
     option_values: dict[object, np.ndarray] = field(default_factory=dict, init=False)  # kept by each builder
     proposals: dict[Proposer, Proposals | None] = field(default_factory=dict, init=False)  # kept once they are made
 
