@@ -7,12 +7,11 @@ from neureo.lm.table import NO_HISTORY, advance
 from neureo.ragged import Ragged
 from neureo.search.problem.arrays import COPIED, OFFERED, Graph, Ranking, TableArrays, graph_at
 from neureo.search.problem.matching import find_matches, lower_bound
-from neureo.search.problem.offers import Offers
+from neureo.search.problem.offers import NO_OFFER, Offers
 from neureo.search.weights import PHRASES, STREAMS, WORDS
 
 # `entry` and `gate` count words within the phrase; see SPAN. An entry of -1 marks a choice that has its option.
 CHOICE = record_type(rank_score="f8", match="i4", pair="i4", offer="i4", entry="i4", gate="i4", target_length="i4")
-NO_OFFER = -1
 
 
 @lean_kernel
@@ -60,22 +59,25 @@ def _choose_pairs(ranking: Ranking, matches: np.ndarray, offers: Offers, with_wa
         first = COPIED if match.node == COPIED else table.pair_offsets[match.node]
         available = 1 if match.node == COPIED else table.pair_offsets[match.node + 1] - first
         taken = limit if 0 < limit < available else available
-        if count + taken + match.end_offer - match.first_offer > len(choices):
+        if count + taken > len(choices):
             return -1
         for offset in range(taken):
             choices[count + offset].pair, choices[count + offset].offer = first + offset, NO_OFFER
         if taken < available:
             _choose_best(ranking, match.node, choices[count : count + taken])
-        for offer in range(match.first_offer, match.end_offer):
+        offer = match.first_offer
+        while offer != NO_OFFER:
+            if count + taken == len(choices):
+                return -1
             taken = _add_offer(table, offers, offer, match.node, choices[count:], taken)
+            offer = offers.records[offer].next
         for place in range(count, count + taken):
             choice = choices[place]
             choice.match, choice.entry, choice.gate = index, 0, 0
             choice.target_length = _target_length(table, offers, choice.pair, choice.offer)
             if with_waw and match.length > 1:
-                order = order_of(table, offers, choice.pair, choice.offer, match.length)
-                choice.entry = order[0] if len(order) else 0
-                choice.gate = _first_linked(_links_of(table, offers, choice.pair, choice.offer), order, match.length)
+                choice.entry = internal_step(table, offers, choice.pair, choice.offer, match.length, 0)
+                choice.gate = _first_linked(table, offers, choice.pair, choice.offer, match.length)
         count += taken
     return count
 
@@ -85,14 +87,14 @@ def _add_offer(table: TableArrays, offers: Offers, offer: int, node: int, choice
     """Return how many choices the match has now."""
     pair = OFFERED
     if offers.records[offer].joins_table and node != COPIED:
-        words = _row(offers.targets, offer)
+        words = offers.targets.values[offers.targets.offsets[offer] : offers.targets.offsets[offer + 1]]
         for place in range(taken):
             choice = choices[place]
-            if choice.offer == NO_OFFER and _equal(_row(table.targets, choice.pair), words):
+            if choice.pair >= 0 and choice.offer == NO_OFFER and _has_target(table, choice.pair, words):
                 choice.offer = offer
                 return taken
         for other in range(table.pair_offsets[node], table.pair_offsets[node + 1]):
-            if _equal(_row(table.targets, other), words):
+            if _has_target(table, other, words):
                 pair = other
                 break
     choices[taken].pair, choices[taken].offer = pair, offer
@@ -140,43 +142,47 @@ def _rank_score(ranking: Ranking, pair: int) -> float:
 
 @lean_helper
 def _target_length(table: TableArrays, offers: Offers, pair: int, offer: int) -> int:
-    if pair == COPIED:
-        return 1
-    return len(_row(table.targets, pair)) if pair >= 0 else len(_row(offers.targets, offer))
+    if pair >= 0:
+        return table.targets.offsets[pair + 1] - table.targets.offsets[pair]
+    return 1 if pair == COPIED else offers.targets.offsets[offer + 1] - offers.targets.offsets[offer]
 
 
 @lean_helper
-def order_of(table: TableArrays, offers: Offers, pair: int, offer: int, length: int) -> np.ndarray:
-    """The source words of a phrase in the order of translation. It may be empty if that is their own order."""
-    order = _row(table.orders, table.alignment_ids[pair]) if pair >= 0 else _row(offers.orders, offer)
-    return order if len(order) == length else order[:0]
+def internal_step(table: TableArrays, offers: Offers, pair: int, offer: int, length: int, step: int) -> int:
+    """Which word of a source phrase of several words is translated at a step."""
+    if pair < 0:
+        return offers.orders.values[offers.orders.offsets[offer] + step]
+    alignment = table.alignment_ids[pair]
+    first = table.orders.offsets[alignment]
+    return table.orders.values[first + step] if table.orders.offsets[alignment + 1] - first == length else step
 
 
 @lean_helper
-def _links_of(table: TableArrays, offers: Offers, pair: int, offer: int) -> np.ndarray:
-    return _row(table.alignments, table.alignment_ids[pair]) if pair >= 0 else _row(offers.links, offer)
-
-
-@lean_helper
-def _first_linked(links: np.ndarray, order: np.ndarray, length: int) -> int:
+def _first_linked(table: TableArrays, offers: Offers, pair: int, offer: int, length: int) -> int:
     for step in range(length):
-        word = order[step] if len(order) else step
-        for link in range(len(links)):
-            if links[link, 0] == word:
-                return word
+        word = internal_step(table, offers, pair, offer, length, step)
+        if (
+            _has_link(table.alignments, table.alignment_ids[pair], word)
+            if pair >= 0
+            else _has_link(offers.links, offer, word)
+        ):
+            return word
     return 0
 
 
 @lean_helper
-def _row(rows: Ragged, index: int) -> np.ndarray:
-    return rows.values[rows.offsets[index] : rows.offsets[index + 1]]
+def _has_link(links: Ragged, row: int, word: int) -> bool:
+    link = links.offsets[row]
+    while link < links.offsets[row + 1] and links.values[link, 0] != word:
+        link += 1
+    return link < links.offsets[row + 1]
 
 
 @lean_helper
-def _equal(one: np.ndarray, other: np.ndarray) -> bool:
-    if len(one) != len(other):
+def _has_target(table: TableArrays, pair: int, words: np.ndarray) -> bool:
+    first, same = table.targets.offsets[pair], 0
+    if table.targets.offsets[pair + 1] - first != len(words):
         return False
-    same = 0
-    while same < len(one) and one[same] == other[same]:
+    while same < len(words) and table.targets.values[first + same] == words[same]:
         same += 1
-    return same == len(one)
+    return same == len(words)

@@ -8,11 +8,11 @@ from neureo.kernels import brief_kernel, lean_helper, lean_kernel, record_type
 from neureo.lattice.graph import Lattice
 from neureo.ragged import offsets_of
 from neureo.search.problem.arrays import BOUND, COPIED, UNREACHABLE, Graph, Problems, TableArrays, graph_at
-from neureo.search.problem.offers import Offers
+from neureo.search.problem.offers import NO_OFFER, Offers
 
 # `node` is in the table's trie, whose root has no pairs, or COPIED; `parent` is the match that is one word shorter,
-# or -1. The offers from `first_offer` up to `end_offer` translate the same words.
-MATCH = record_type(start="i4", edge="i4", parent="i4", length="i4", node="i4", first_offer="i4", end_offer="i4")
+# or -1. Its offers are a chain.
+MATCH = record_type(start="i4", edge="i4", parent="i4", length="i4", node="i4", first_offer="i4", last_offer="i4")
 BARRED = -1  # in place of a word that only the user's translation may cover
 
 
@@ -115,7 +115,7 @@ def find_matches(
             if count + len(path) > len(matches):
                 return -1
             if offers.records[offer].is_forced or (len(path) <= longest and not _is_barred(words, path)):
-                count = _place_offer(offer, start, path, matches, first_match, count)
+                count = _place_offer(offers, offer, path, matches, first_match, count)
     return count
 
 
@@ -128,31 +128,30 @@ def _is_barred(words: np.ndarray, path: np.ndarray) -> bool:
 
 
 @lean_helper
-def _place_offer(offer: int, start: int, path: np.ndarray, matches: np.ndarray, first_match: int, count: int) -> int:
+def _place_offer(offers: Offers, offer: int, path: np.ndarray, matches: np.ndarray, first_match: int, count: int) -> int:
     """Give an offer to the match of its path, and make what is missing of that. Return the new count."""
     parent = -1
     for step in range(len(path)):
         index = max(first_match, parent + 1)
-        while index < count:
-            match = matches[index]
-            has_room = step + 1 < len(path) or match.end_offer in (0, offer)
-            if match.parent == parent and match.edge == path[step] and has_room:
-                break
+        while index < count and (matches[index].parent != parent or matches[index].edge != path[step]):
             index += 1
         if index == count:
-            _set(matches[count], start, path[step], parent, step + 1, 0)
+            _set(matches[count], offers.records[offer].start, path[step], parent, step + 1, 0)
             count += 1
         parent = index
-    if matches[parent].end_offer == 0:
-        matches[parent].first_offer = offer
-    matches[parent].end_offer = offer + 1
+    match = matches[parent]
+    if match.first_offer == NO_OFFER:
+        match.first_offer = offer
+    else:
+        offers.records[match.last_offer].next = offer
+    match.last_offer, offers.records[offer].next = offer, NO_OFFER
     return count
 
 
 @lean_helper
 def _set(match: np.record, start: int, edge: int, parent: int, length: int, node: int) -> None:
     match.start, match.edge, match.parent, match.length, match.node = start, edge, parent, length, node
-    match.first_offer = match.end_offer = 0
+    match.first_offer = NO_OFFER
 
 
 @lean_helper

@@ -13,8 +13,10 @@ from neureo.phrases.table import LOG_FLOOR
 from neureo.ragged import Ragged, offsets_of
 from neureo.search.problem.inputs import SearchInput, SearchModels
 
-# `start` is a node. `is_forced`: it may cover barred words. For the other two, see `Proposer` and `Proposal`.
-OFFER = record_type(start="i4", is_forced="?", joins_table="?", is_guess="?")
+# `start` is a node. `is_forced`: it may cover barred words. For the next two, see `Proposer` and `Proposal`.
+# Matching fills in `next`, the next offer for the same words.
+OFFER = record_type(start="i4", is_forced="?", joins_table="?", is_guess="?", next="i4")
+NO_OFFER = -1
 
 
 class Offers(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 from neureo.kernels import lean_helper, lean_kernel
 from neureo.ragged import Ragged
 from neureo.search.problem.arrays import COPIED, OFFERED, Graph, Problem, Problems, Ranking, problem_at
-from neureo.search.problem.choices import order_of
+from neureo.search.problem.choices import internal_step
 from neureo.search.problem.offers import Offers
 from neureo.search.weights import LATTICE, ORIENTATION, PHRASES, UNKNOWN_WORD_SCORE, UNKNOWN_WORDS, WAW, WORDS
 from neureo.text.vocabulary import UNKNOWN
@@ -134,11 +134,10 @@ def _write_values(
             values[ORIENTATION + column] = orientation[column]
     for step in range(span.first_edge, span.end_edge):
         values[LATTICE] += problem.graph.edge_weights[problem.paths[step]]
-    option.exit = span.entry if problem.pair_scores.size else -1
-    length = span.end_edge - span.first_edge
-    if problem.pair_scores.size and length > 1:
-        order = order_of(table, offers, pair, offer, length)
+    option.exit = -1
+    if problem.pair_scores.size:
+        length, option.exit = span.end_edge - span.first_edge, span.entry
         for step in range(1, length):
-            edge = problem.paths[span.first_edge + (order[step] if len(order) else step)]
+            edge = problem.paths[span.first_edge + internal_step(table, offers, pair, offer, length, step)]
             values[WAW] += problem.pair_scores[option.exit + 1, problem.graph.edge_positions[edge]]
             option.exit = problem.graph.edge_positions[edge]
