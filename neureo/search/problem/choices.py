@@ -3,7 +3,7 @@
 import numpy as np
 
 from neureo.kernels import lean_helper, lean_kernel, record_type
-from neureo.lm.table import NO_HISTORY, advance
+from neureo.lm.lookup import NO_HISTORY, advance
 from neureo.ragged import Ragged
 from neureo.search.problem.arrays import COPIED, OFFERED, Graph, Ranking, TableArrays, graph_at
 from neureo.search.problem.matching import find_matches, lower_bound

@@ -3,7 +3,7 @@
 import numpy as np
 
 from neureo.kernels import lean_helper, lean_kernel, mix
-from neureo.lm.table import NO_HISTORY, LmArrays, advance
+from neureo.lm.lookup import NO_HISTORY, LmArrays, advance
 from neureo.ragged import Ragged
 from neureo.search.problem.arrays import Problem, Problems, Rules, Scoring, problem_at
 from neureo.search.problem.future import estimate_future
