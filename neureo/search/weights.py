@@ -3,12 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
 from neureo.errors import NeureoError
-from neureo.features.kinds import Scorer
+
+if TYPE_CHECKING:  # kernels import this module, and are compiled anew when anything that it imports changes
+    from neureo.features.kinds import Scorer
 
 Kind = Literal[
     "table", "lm", "words", "phrases", "distortion", "orientation", "waw", "lattice",
@@ -70,7 +72,7 @@ class Features:
             )
         )
 
-    def with_scorers(self, scorers: Mapping[str, Scorer]) -> "Features":
+    def with_scorers(self, scorers: Mapping[str, "Scorer"]) -> "Features":
         for name in scorers.keys() & {UNKNOWN_WORD_NAME, *(feature.name for feature in self.listed)}:
             raise NeureoError(f"{name} is the name of a built-in feature. Give yours another.")
         added = (Feature(name, scorer.kind, tuple(scorer.start_weights)) for name, scorer in scorers.items())
@@ -85,7 +87,7 @@ class Features:
         """The weights' L1 norm, the unit of the beam threshold."""
         return float(np.abs(self.weights).sum()) or 1.0
 
-    def fit(self, table_scores: int, scorers: Mapping[str, Scorer]) -> bool:
+    def fit(self, table_scores: int, scorers: Mapping[str, "Scorer"]) -> bool:
         """Whether every feature has a finite weight for each of its values."""
         plugged_in = [(feature.name, feature.kind, len(feature.weights)) for feature in self.of_kind(*_PLUGGED_IN)]
         if plugged_in != [(name, scorer.kind, len(scorer.start_weights)) for name, scorer in scorers.items()]:

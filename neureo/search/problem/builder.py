@@ -23,16 +23,15 @@ from neureo.search.problem.arrays import (
     Graph,
     Problem,
     Problems,
-    Ranking,
     Rules,
     Scoring,
-    TableArrays,
 )
 from neureo.search.problem.choices import CHOICE, choose_all
 from neureo.search.problem.inputs import SearchInput, SearchModels, Task
 from neureo.search.problem.matching import BARRED, MATCH, build_graphs
-from neureo.search.problem.offers import Offers, gather_offers
+from neureo.search.problem.offers import gather_offers
 from neureo.search.problem.options import Words, fill_all
+from neureo.search.problem.supply import Offers, Ranking, TableArrays
 from neureo.search.problem.weighing import weigh_all
 from neureo.search.settings import SearchSettings
 from neureo.search.weights import STREAMS, WAW, Features
@@ -58,10 +57,12 @@ class ProblemBuilder:
             table.pair_offsets,
             table.targets,
             table.scores,
+            table.score_factors,
             table.orientation_ids,
             table.orientations,
             table.alignment_ids,
             table.alignments,
+            table.checks,
             orders or Ragged.from_rows([]),
             np.stack([lm.word_ids for lm in lms]),
         )
@@ -136,6 +137,7 @@ class ProblemBuilder:
         while True:
             matches, choices = np.empty(room, MATCH), np.empty(room, CHOICE)
             done, *sizes = choose_all(ranking, graphs, bounds, ids, offers, self._longest, matches, choices)
+            self._models.table.report_damage()
             if done == len(inputs):
                 return matches, choices, sizes
             most = max(bounds["match"][done], bounds["option"][done]) + MAX_OPTIONS

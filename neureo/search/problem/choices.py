@@ -5,9 +5,9 @@ import numpy as np
 from neureo.kernels import lean_helper, lean_kernel, record_type
 from neureo.lm.lookup import NO_HISTORY, advance
 from neureo.ragged import Ragged
-from neureo.search.problem.arrays import COPIED, OFFERED, Graph, Ranking, TableArrays, graph_at
+from neureo.search.problem.arrays import Graph, graph_at
 from neureo.search.problem.matching import find_matches, lower_bound
-from neureo.search.problem.offers import NO_OFFER, Offers
+from neureo.search.problem.supply import COPIED, NO_OFFER, OFFERED, Offers, Ranking, TableArrays
 from neureo.search.weights import PHRASES, STREAMS, WORDS
 
 # `entry` and `gate` count words within the phrase; see SPAN. An entry of -1 marks a choice that has its option.
@@ -131,7 +131,7 @@ def _rank_score(ranking: Ranking, pair: int) -> float:
     first, end = table.targets.offsets[pair], table.targets.offsets[pair + 1]
     score = weights[PHRASES] - weights[WORDS] * (end - first)
     for column in range(table.scores.shape[1]):
-        score += weights[ranking.table_column + column] * table.scores[pair, column]
+        score += weights[ranking.table_column + column] * (table.scores[pair, column] * table.score_factors[column])
     for model in range(len(table.lm_words)):
         state = NO_HISTORY
         for index in range(first, end):

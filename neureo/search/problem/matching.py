@@ -6,9 +6,10 @@ import numpy as np
 
 from neureo.kernels import brief_kernel, lean_helper, lean_kernel, record_type
 from neureo.lattice.graph import Lattice
+from neureo.phrases.node_checks import is_sound
 from neureo.ragged import offsets_of
-from neureo.search.problem.arrays import BOUND, COPIED, UNREACHABLE, Graph, Problems, TableArrays, graph_at
-from neureo.search.problem.offers import NO_OFFER, Offers
+from neureo.search.problem.arrays import BOUND, UNREACHABLE, Graph, Problems, graph_at
+from neureo.search.problem.supply import COPIED, NO_OFFER, Offers, TableArrays
 
 # `node` is in the table's trie, whose root has no pairs, or COPIED; `parent` is the match that is one word shorter,
 # or -1. Its offers are a chain.
@@ -97,6 +98,8 @@ def find_matches(
                 if words[edge] == BARRED:
                     continue
                 child = _child(table, node, words[edge])
+                if child >= 0 and not is_sound(table.checks, child, length + 1):
+                    child = -1
                 if child >= 0:
                     _set(matches[count], start, edge, parent, length + 1, child)
                     count += 1
@@ -128,7 +131,9 @@ def _is_barred(words: np.ndarray, path: np.ndarray) -> bool:
 
 
 @lean_helper
-def _place_offer(offers: Offers, offer: int, path: np.ndarray, matches: np.ndarray, first_match: int, count: int) -> int:
+def _place_offer(
+    offers: Offers, offer: int, path: np.ndarray, matches: np.ndarray, first_match: int, count: int
+) -> int:
     """Give an offer to the match of its path, and make what is missing of that. Return the new count."""
     parent = -1
     for step in range(len(path)):

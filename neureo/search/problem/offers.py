@@ -8,28 +8,10 @@ import numpy as np
 
 from neureo.align.order import reference_orders
 from neureo.features.proposals import Proposal, Proposals, Proposer
-from neureo.kernels import record_type
 from neureo.phrases.table import LOG_FLOOR
 from neureo.ragged import Ragged, offsets_of
 from neureo.search.problem.inputs import SearchInput, SearchModels
-
-# `start` is a node. `is_forced`: it may cover barred words. For the next two, see `Proposer` and `Proposal`.
-# Matching fills in `next`, the next offer for the same words.
-OFFER = record_type(start="i4", is_forced="?", joins_table="?", is_guess="?", next="i4")
-NO_OFFER = -1
-
-
-class Offers(NamedTuple):
-    """What kernels read of them, numbered through all inputs."""
-
-    in_order: np.ndarray  # the offers by input and start; `BOUND.offer` counts in this
-    records: np.ndarray  # [offer] OFFER
-    paths: Ragged  # [offer][word]: edges of its input
-    targets: Ragged  # [offer][word]: the table's ids, or UNKNOWN
-    links: Ragged
-    orders: Ragged  # [offer][step]: the source words in the order of translation
-    scores: np.ndarray  # [offer, score] float32
-    orientations: np.ndarray  # [offer, 6] float32
+from neureo.search.problem.supply import OFFER, Offers
 
 
 class Offered(NamedTuple):

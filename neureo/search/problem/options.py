@@ -6,9 +6,9 @@ import numpy as np
 
 from neureo.kernels import lean_helper, lean_kernel
 from neureo.ragged import Ragged
-from neureo.search.problem.arrays import COPIED, OFFERED, Graph, Problem, Problems, Ranking, problem_at
+from neureo.search.problem.arrays import Graph, Problem, Problems, problem_at
 from neureo.search.problem.choices import internal_step
-from neureo.search.problem.offers import Offers
+from neureo.search.problem.supply import COPIED, OFFERED, Offers, Ranking
 from neureo.search.weights import LATTICE, ORIENTATION, PHRASES, UNKNOWN_WORD_SCORE, UNKNOWN_WORDS, WAW, WORDS
 from neureo.text.vocabulary import UNKNOWN
 
@@ -127,7 +127,9 @@ def _write_values(
         values[UNKNOWN_WORDS] = UNKNOWN_WORD_SCORE
     if pair != COPIED:
         for column in range(table.scores.shape[1]):
-            score = table.scores[pair, column] if pair >= 0 else offers.scores[offer, column]
+            score = (
+                table.scores[pair, column] * table.score_factors[column] if pair >= 0 else offers.scores[offer, column]
+            )
             values[ranking.table_column + column] = score
         orientation = table.orientations[table.orientation_ids[pair]] if pair >= 0 else offers.orientations[offer]
         for column in range(6):
