@@ -1,0 +1,155 @@
+"""Options for unknown and rare words, put together from the table's translations of their readings."""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from heapq import nlargest
+from itertools import product
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from neureo.features.kinds import FeatureRecipe, Host, Scorer, Training
+from neureo.features.proposals import Proposal, Proposals, Proposer
+from neureo.features.readings.analogies import UNCHANGED
+from neureo.features.readings.reader import Join, Piece, Reader, Reading, is_readable, log_sigmoid
+from neureo.lattice.graph import Lattice
+from neureo.phrases.node_checks import check_nodes
+
+_FILE = "reader.safetensors"
+_READINGS = 6
+_TRANSLATIONS = (5, 3, 2)  # of each piece, in a reading of one piece, two, or more
+_LEAST_LOG_PROB = {True: math.log(0.02), False: math.log(0.1)}  # by whether the word is unknown
+_CACHED_WORDS = 2**14
+
+
+class Readings(FeatureRecipe):
+    rare: int = Field(2, ge=0, description="A word that training saw at most this often gets readings too.")
+    options: int = Field(8, ge=1, le=100, description="The most translations that the readings of one word offer.")
+
+    def scorers(self) -> dict[str, Scorer]:
+        return {"Readings0": _ReadingOptions(self)}
+
+
+class _Values(NamedTuple):
+    analogy: float = 0
+    parts: float = 0
+    hyphens: float = 0
+    copy: float = 0  # of a rare word. That of an unknown word is search's own, and has no values.
+    rare: float = 0
+    log_prob: float = 0
+    no_name: float = 0  # how much likelier the word is to be translated than copied
+
+
+class _Translation(NamedTuple):
+    rank: float  # the mean of its table scores, less that of the word's best translation
+    words: tuple[str, ...]
+    linked: tuple[bool, ...]
+    scores: tuple[float, ...]
+    orientation: tuple[float, ...] = (0.0,) * 6
+
+
+class _ReadingOptions(Proposer):
+    start_weights = _Values(analogy=0.3, parts=0.4, hyphens=0.4, copy=-0.1, rare=-0.2, log_prob=0.1, no_name=0.05)
+
+    def __init__(self, settings: Readings) -> None:
+        self._settings = settings
+
+    def fit(self, training: Training, folder: Path) -> None:
+        from neureo.features.readings.fitting import fit_reader  # imports SciPy
+
+        fit_reader(training).save(folder / _FILE)
+
+    def load(self, folder: Path, host: Host) -> None:
+        self._reader, self._table = Reader.load(folder / _FILE), host.table
+        self._of_word = lru_cache(_CACHED_WORDS)(self._proposals)
+        self._in_table = lru_cache(_CACHED_WORDS)(self._best_translations)
+        self._no_scores = (0.0,) * host.table.scores.shape[1]
+        first, end = host.table.child_offsets[:2]
+        self._nodes = np.zeros(len(host.table.source_vocabulary), np.int64)  # by word; the root has no pairs
+        self._nodes[host.table.node_words[first:end]] = np.arange(first, end)
+
+    def propose(self, lattice: Lattice) -> Proposals | None:
+        nodes, offsets = self._nodes[self._table.source_vocabulary.encode(lattice.words)], self._table.pair_offsets
+        counts, rare, placed = self._reader.counts, self._settings.rare, []
+        unknown = (offsets[nodes] == offsets[nodes + 1]).tolist()
+        for edge, (word, is_unknown) in enumerate(zip(lattice.words, unknown, strict=True)):
+            if is_unknown or counts.get(word, math.inf) <= rare:
+                placed += [((edge,), proposal) for proposal in self._of_word(word, is_unknown)]
+        return Proposals.of(placed)
+
+    def _proposals(self, word: str, is_unknown: bool) -> list[Proposal]:
+        if not is_readable(word):
+            return []
+        readings, least = self._reader.readings(word), _LEAST_LOG_PROB[is_unknown]
+        logit = self._reader.copy_logit(word, readings)
+        shared = _Values(no_name=-logit) if is_unknown else _Values(rare=1, no_name=log_sigmoid(-logit))
+        ranked = [
+            (found.rank + log_prob, found, shared._replace(log_prob=log_prob, **{reading.kind: 1}))
+            for reading in readings[:_READINGS]
+            if reading.log_prob >= least
+            for found, log_prob in self._translations(reading)
+        ]
+        if not is_unknown and log_sigmoid(logit) >= least:
+            ranked.append((0.0, self._copy(word), _Values(copy=1, log_prob=log_sigmoid(logit))))
+        taken = {(word,)} if is_unknown else {found.words for found in self._in_table(word)}
+        proposals = []
+        for _, found, values in sorted(ranked, key=lambda item: -item[0]):
+            if found.words not in taken and len(proposals) < self._settings.options:
+                taken.add(found.words)
+                links = [(0, place) for place, is_linked in enumerate(found.linked) if is_linked]
+                proposals.append(Proposal(found.words, links, found.scores, found.orientation, is_unknown, values))
+        return proposals
+
+    def _translations(self, reading: Reading) -> Iterator[tuple[_Translation, float]]:
+        count = _TRANSLATIONS[min(len(reading.pieces), len(_TRANSLATIONS)) - 1]
+        choices = product(*(self._of_piece(piece)[:count] for piece in reading.pieces))
+        for parts in nlargest(_TRANSLATIONS[0], choices, key=lambda parts: sum(part.rank for part in parts)):
+            if len(parts) == 1:
+                yield parts[0], reading.log_prob
+            for join in self._reader.joins if parts[1:] else ():
+                yield self._joined(parts, join), reading.log_prob + join.log_prob
+
+    def _of_piece(self, piece: Piece) -> list[_Translation]:
+        if piece.change is None:
+            return [self._copy(piece.word)]
+        if piece.change == UNCHANGED:
+            return self._in_table(piece.word)
+        changed = []
+        for found in self._in_table(piece.word):
+            words = tuple((piece.change.applied(" ".join(found.words)) or "").split(" "))
+            if all(word in self._table.target_vocabulary for word in words):
+                linked = found.linked if len(words) == len(found.words) else (True,) * len(words)
+                changed.append(found._replace(words=words, linked=linked))
+        return changed
+
+    def _best_translations(self, word: str) -> list[_Translation]:
+        table, node = self._table, self._nodes[self._table.source_vocabulary.encode([word])[0]]
+        check_nodes(table.checks, node, node + (node > 0 and len(table.checks.passed) > 0), 1)
+        table.report_damage()
+        pairs = np.arange(*table.pair_offsets[node : node + 2])
+        scores = table.log_scores(pairs)
+        ranks, translations = scores.mean(axis=1), []
+        for place in np.argsort(-ranks, kind="stable")[: _TRANSLATIONS[0]].tolist():
+            pair = pairs[place]
+            words = tuple(table.target_vocabulary.decode(table.targets.row(pair).tolist()))
+            targets = table.alignments.row(table.alignment_ids[pair])[:, 1].tolist()
+            numbers = scores[place].tolist(), table.orientations[table.orientation_ids[pair]].tolist()
+            linked = tuple(position in targets for position in range(len(words)))
+            translations.append(_Translation(float(ranks[place] - ranks.max()), words, linked, *map(tuple, numbers)))
+        return translations
+
+    def _copy(self, word: str) -> _Translation:
+        return _Translation(0.0, (word,), (True,), self._no_scores)
+
+    def _joined(self, parts: Sequence[_Translation], join: Join) -> _Translation:
+        between = tuple(join.between.split())
+        joint = _Translation(0.0, between, (False,) * len(between), self._no_scores)
+        ordered = [parts[-1], joint, *parts[:-1]] if join.is_swapped else [*parts[:-1], joint, parts[-1]]
+        ranks, words, linked, scores, _ = zip(*ordered, strict=True)
+        orientation = parts[0].orientation[:3] + parts[-1].orientation[3:]
+        return _Translation(
+            sum(ranks), sum(words, ()), sum(linked, ()), tuple(map(sum, zip(*scores, strict=True))), orientation
+        )
