@@ -49,6 +49,11 @@ class Stage:
             on_first_rank(lambda: self._build(arguments))
         return self.path
 
+    @property
+    def unfinished_size(self) -> int:
+        """The bytes that a stopped build has left for the next."""
+        return sum(_sizes(self._work).values())
+
     def _build(self, arguments: tuple[Any, ...]) -> None:
         remove(self.path)
         remove_partials(self.path.parent, self.path.name)

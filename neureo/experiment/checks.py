@@ -2,8 +2,10 @@
 
 import tempfile
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
+from neureo.cache.stages import on_first_rank
 from neureo.corpus.corpus import Corpus
 from neureo.errors import InputError
 from neureo.experiment.plan import SystemPlan
@@ -11,7 +13,10 @@ from neureo.files.reader import assume_encoding
 from neureo.lattice.rules import read_rules
 from neureo.limits import MAX_SENTENCE_TOKENS
 from neureo.metrics.subsets import check_condition
+from neureo.resources import require_disk
 from neureo.waw.settings import WawSettings
+
+_DISK_PER_WORD = 300  # bytes for a source word, while its phrases are counted
 
 
 def check_plans(plans: Sequence[SystemPlan], subsets: Sequence[str], encoding: str | None) -> None:
@@ -22,11 +27,24 @@ def check_plans(plans: Sequence[SystemPlan], subsets: Sequence[str], encoding: s
                 read_rules(plan.settings.lattice.rules.file)
     for stage in {stage.path: stage for plan in plans for stage in plan.data.files}.values():
         stage.folder()
+    on_first_rank(partial(_check_disk, plans))
     for plan in {plan.settings.data: plan for plan in plans}.values():
         _check_held_out(plan, subsets)
     pending = [job.settings for plan in plans for job, stage in plan.networks if not stage.path.exists()]
     for settings in {settings.model_dump_json(): settings for settings in pending}.values():
         _check_trainer(settings)
+
+
+def _check_disk(plans: Sequence[SystemPlan]) -> None:
+    """Phrase tables take most of it. What a stopped run has on disk for one is not needed again."""
+    tables = {table.path: (table, plan.data.train_files) for plan in plans if (table := plan.parts.get("table"))}
+    needed = 0
+    for table, corpora in tables.values():
+        if not table.path.exists():
+            words = sum(Corpus.load(corpus.path).words.token_count for corpus in corpora)
+            needed += max(0, _DISK_PER_WORD * words - table.unfinished_size)
+    if needed:
+        require_disk(next(iter(tables)).parent, needed, "Free some, or name a folder on another disk as --cache")
 
 
 def _check_held_out(plan: SystemPlan, subsets: Sequence[str]) -> None:

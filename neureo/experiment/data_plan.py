@@ -6,7 +6,7 @@ from neureo.align.settings import AlignSettings, LinkKind
 from neureo.cache.stages import Stage, Store
 from neureo.corpus.settings import AnnotatedCorpus
 from neureo.errors import NeureoError
-from neureo.experiment import alignment, preparation, reading, returning
+from neureo.experiment import alignment, preparation, reading, returning, survey
 from neureo.experiment.settings import Hardware, SystemSettings
 from neureo.text.settings import TextSettings
 
@@ -43,6 +43,15 @@ class DataPlan:
     def files(self) -> list[Stage]:
         """The stages that read and check all that the user gave."""
         return [*self.train_files, *self.monolingual, *self.pairs["dev"], *self.pairs["test"]]
+
+    @property
+    def survey(self) -> Stage:
+        return self._stage(survey.word_survey, self.train_pairs, self.pairs["dev"][0], self._data.dev is None)
+
+    @property
+    def encoder_agreement(self) -> Stage:
+        by_hmm = self._own_links(self.text, self.text, self._aligner("hmm"))
+        return self._stage(survey.encoder_agreement, by_hmm, self._settings.align.encoder_alone, self._hardware)
 
     @property
     def aligned(self) -> Stage:
