@@ -6,12 +6,9 @@ import numpy as np
 
 from neureo.kernels import lean_helper, record_type
 from neureo.lm.lookup import LmArrays
-from neureo.ragged import Ragged
 
 UNREACHABLE = np.iinfo(np.int16).max
 NO_LIMIT = UNREACHABLE - 1
-COPIED = -1  # in place of a phrase pair: the source word is unknown, and copied through
-OFFERED = -2  # likewise, less the number of a translation that the user offers
 
 MONOTONE, SWAP, DISCONTINUOUS = range(3)
 FORWARD = 3  # the first of an option's three scores against the next phrase
@@ -42,8 +39,6 @@ OPTION = record_type(
 TOKEN = record_type(word="i4", state="i4", rest="f4")
 # A step from one hypothesis to another, with the score so far along it.
 ARC = record_type(score="f8", source="i4", target="i4", option="i4")
-# A user's translation of the words between two nodes.
-OFFER = record_type(start="i4", end="i4", first_word="i4", end_word="i4", log_prob="f4")
 # No word from `wall` up to `end` comes before a word from `start` up to `wall`. A zone is one whose wall is its end.
 LIMIT = record_type(start="i4", wall="i4", end="i4")
 # Where one input's part of each array of `Problems` starts. Each array over nodes has one spare place.
@@ -62,22 +57,6 @@ BOUND = record_type(
 )
 
 
-class TableArrays(NamedTuple):
-    """What search reads of a `PhraseTable`."""
-
-    node_words: np.ndarray
-    child_offsets: np.ndarray
-    pair_offsets: np.ndarray
-    targets: Ragged
-    scores: np.ndarray
-    orientation_ids: np.ndarray
-    orientations: np.ndarray
-    alignment_ids: np.ndarray
-    alignments: Ragged
-    orders: Ragged  # [alignment][step]: the source words in the order of translation; only with a WaW model
-    lm_words: np.ndarray  # [language model, target word] int32. The language models are the first streams.
-
-
 class Scoring(NamedTuple):
     """The weights and the streams, which are the same for every sentence."""
 
@@ -86,18 +65,6 @@ class Scoring(NamedTuple):
     # [stream, LONGEST_JUMP + jump] int32: what a stream emits before an option's own tokens, or NO_TOKEN
     jump_tokens: np.ndarray
     margin_shares: np.ndarray  # [stream]: its part of `Rules.margin`
-
-
-class Ranking(NamedTuple):
-    """What the table limit goes by."""
-
-    table: TableArrays
-    lms: tuple[LmArrays, ...]
-    weights: np.ndarray  # [column]
-    table_column: int  # the first of the table's scores
-    # Picking a phrase's best pairs is slow where it has thousands, so it is done once, when first needed.
-    crowded_nodes: np.ndarray  # [slot] int64, sorted: the trie nodes with more pairs than the table limit
-    best_pairs: np.ndarray  # [slot, table limit] int32; -1 until known
 
 
 class Rules(NamedTuple):
