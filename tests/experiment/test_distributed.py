@@ -8,11 +8,45 @@ import sys
 import pytest
 
 LOOPBACK = {"GLOO_SOCKET_IFNAME": "lo" if sys.platform == "linux" else "lo0", "OMP_NUM_THREADS": "1"}
+LAUNCHER = [
+    *(sys.executable, "-m", "torch.distributed.run", "--nproc-per-node=2"),
+    *("--rdzv-backend=c10d", "--rdzv-endpoint=127.0.0.1:0", "--local-addr=127.0.0.1"),
+]
+SHARDED_STAGES = """
+import sys
+from pathlib import Path
+from neureo.cache.stages import Store
+from neureo.corpus.runner import run_shards
+from neureo.errors import NeureoError
+from neureo.sharding import rank
+
+def note_rank(number, out):
+    if number < 0:
+        raise NeureoError(f"Shard {number} is bad.")
+    (out / "rank").write_text(str(rank()))
+
+def ranks(out, numbers, work):
+    for round in ("first", "second"):
+        folders = run_shards(note_rank, numbers, work / round, "")
+    (out / "ranks").write_text("".join((folder / "rank").read_text() for folder in folders))
+
+store = Store(Path(sys.argv[1]))
+try:
+    store.stage(ranks, [0, -1]).folder()
+except NeureoError as error:
+    sys.stdout.write(f"{rank()}: {error} {(store.stage(ranks, [0, 1, 2, 3, 4]).folder() / 'ranks').read_text()}\\n")
+"""
+
+
+def test_waiting_ranks_take_their_shards_and_share_their_errors(tmp_path):
+    (tmp_path / "job.py").write_text(SHARDED_STAGES)
+    command = [*LAUNCHER, tmp_path / "job.py", tmp_path]
+    result = subprocess.run(command, capture_output=True, text=True, env=os.environ | LOOPBACK, timeout=300)
+    assert sorted(result.stdout.splitlines()) == [f"{rank}: Shard -1 is bad. 01010" for rank in (0, 1)], result.stderr
 
 
 def test_under_torchrun_tuning_ends_as_with_one_process(demo_run, tmp_path):
-    launcher = ["torch.distributed.run", "--nproc-per-node=2", "--rdzv-backend=c10d", "--rdzv-endpoint=127.0.0.1:0"]
-    command = [*launcher, "--local-addr=127.0.0.1", "-m", "neureo", "run", "demo", "--out", tmp_path]
+    command = [*LAUNCHER, "-m", "neureo", "run", "demo", "--out", tmp_path]
     ranked = [
         "systems.waw.task=rank",
         "waw.epochs=1",
@@ -20,9 +54,7 @@ def test_under_torchrun_tuning_ends_as_with_one_process(demo_run, tmp_path):
         "--system=baseline",
         "--system=waw",
     ]
-    result = subprocess.run(
-        [sys.executable, "-m", *command, *ranked], capture_output=True, text=True, env=os.environ | LOOPBACK
-    )
+    result = subprocess.run([*command, *ranked], capture_output=True, text=True, env=os.environ | LOOPBACK)
     assert result.returncode == 0, result.stderr
     for file in ("tuning.json", "test.jsonl"):
         assert (tmp_path / "systems/baseline" / file).read_text() == (demo_run / "systems/baseline" / file).read_text()
