@@ -65,6 +65,14 @@ class SearchModels:
     def of_kind(self, kind: str) -> dict[str, Any]:
         return {name: scorer for name, scorer in self.scorers.items() if scorer.kind == kind}
 
+    @property
+    def proposers(self) -> dict[str, Proposer]:
+        return {name: scorer for name, scorer in self.scorers.items() if isinstance(scorer, Proposer)}
+
+    def at_every_step(self, features: Features) -> Features:
+        """The weights that the beam's limits are scaled by. Those of proposed options say nothing of most steps."""
+        return features.reweighted({name: [0.0] * len(its.start_weights) for name, its in self.proposers.items()})
+
 
 @dataclass(frozen=True, eq=False)
 class Task:

@@ -23,10 +23,9 @@ class Offered(NamedTuple):
 def gather_offers(inputs: Sequence[SearchInput], models: SearchModels, bounds: np.ndarray) -> Offered:
     """This also fills in the bounds of the offers."""
     score_count = models.table.scores.shape[1]
-    proposers = [scorer for scorer in models.scorers.values() if isinstance(scorer, Proposer)]
     parts: list[Proposals] = [_nothing(score_count)]
     records, owners, values = [np.empty(0, OFFER)], [0], {}
-    for proposer in [None, *proposers]:
+    for proposer in [None, *models.proposers.values()]:
         first_part = len(parts)
         for index, source in enumerate(inputs):
             if proposer is not None and proposer not in source.proposals:
