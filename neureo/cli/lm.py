@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from neureo.cli.options import Encoding
+from neureo.cli.options import Encoding, Memory, Threads
 
 app = typer.Typer(help="Estimate n-gram language models.", no_args_is_help=True)
 
@@ -20,7 +20,15 @@ def train(
     text: Annotated[Path, typer.Argument(metavar="TEXT", help="Tokenised text, one sentence per line.")],
     out: Annotated[Path, typer.Option(help="The ARPA file to write; gzipped if its name ends in .gz.")],
     order: Annotated[int, typer.Option(min=1, max=10, help="The longest n-gram.")] = 5,
+    prune: Annotated[
+        str | None,
+        typer.Option(
+            metavar="COUNTS", help="For each order from 1, as in 0,0,1: drop the n-grams seen this often or less."
+        ),
+    ] = None,
     encoding: Encoding = None,
+    memory: Memory = None,
+    threads: Threads = None,
 ) -> None:
     """Estimate an interpolated modified Kneser-Ney model, as KenLM's lmplz does."""
     from neureo.console import status
@@ -28,11 +36,36 @@ def train(
     from neureo.files.reader import assume_encoding
     from neureo.files.sources import is_stream, require_file
     from neureo.lm.text import estimate_to_arpa
+    from neureo.resources import limited_to
+    from neureo.sharding import from_first_rank, other_ranks_waiting, rank
 
+    least = _thresholds(prune, order)
     require_file(text)
     # The file is renamed into place, which would replace a device or a pipe.
     if out.exists() and (not out.is_file() or (not is_stream(text) and out.samefile(text))):
         raise InputError(out, None, "is the text itself, or not a plain file", "Name a new file with --out")
-    with assume_encoding(encoding):
-        model = estimate_to_arpa(text, order, out)
-    status(f"Wrote {sum(len(ngrams.words) for ngrams in model.orders):,} n-grams to {out}.")
+
+    def estimate() -> list[int]:
+        with other_ranks_waiting():
+            return [estimate_to_arpa(text, order, out, least)]
+
+    with limited_to(memory, threads), assume_encoding(encoding):
+        (count,) = from_first_rank(estimate)
+    if rank() == 0:
+        status(f"Wrote {count:,} n-grams to {out}.")
+
+
+def _thresholds(prune: str | None, order: int) -> tuple[int, ...]:
+    from pydantic import ValidationError
+
+    from neureo.errors import NeureoError
+    from neureo.lm.settings import Compression
+
+    remedy = "Give a whole number for each order from 1, none lower than the one before, as in 0,0,1"
+    try:
+        least = Compression.model_validate({"prune": prune}).prune or ()
+    except ValidationError:
+        raise NeureoError(f"--prune {prune} is no list of counts that can be pruned. {remedy}.") from None
+    if len(least) > order:
+        raise NeureoError(f"--prune {prune} has {len(least)} counts, but the model has order {order}. Give fewer.")
+    return least

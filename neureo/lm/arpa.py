@@ -1,21 +1,19 @@
-"""ARPA files, as KenLM, SRILM and IRSTLM write them."""
+"""ARPA files, read as KenLM, SRILM and IRSTLM write them."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from neureo.console import notice, progress
 from neureo.errors import InputError
-from neureo.files.fields import WordIds, first_bytes, format_numbers, parse_numbers, spellings_of, split_rows
+from neureo.files.fields import WordIds, first_bytes, parse_numbers, split_rows
 from neureo.files.reader import read_line_blocks
 from neureo.lm.backoff import MISSING_LOG_PROB, complete
 from neureo.lm.ngrams import NgramModel, Ngrams
 from neureo.lm.settings import MAX_ORDER
-from neureo.storage import write_text
 from neureo.text.characters import normalize
-from neureo.text.escapes import escape
 from neureo.text.vocabulary import MARKERS, UNKNOWN
 
 _COUNT = re.compile(r"ngram\s+([0-9]{1,9})\s*=\s*([0-9]{1,18})")
@@ -29,7 +27,6 @@ _HIGHEST_DECLARED = 99  # orders above the limit may be there if they are empty
 _OLD_UNKNOWN = "<UNK>"  # as older toolkits spell it
 RESERVED = (*MARKERS, _OLD_UNKNOWN)  # a word that is spelt so must be escaped
 _LARGEST_LOG = 1e30
-_ROWS_PER_WRITE = 2**16
 
 
 def read_arpa(path: Path) -> NgramModel:
@@ -45,28 +42,6 @@ def read_arpa(path: Path) -> NgramModel:
     if repeats:
         notice(f"{path}: {repeats} n-grams repeat others once accents and escapes are read; keeping the likeliest.")
     return NgramModel(parser.ids.vocabulary, orders)
-
-
-def write_arpa(model: NgramModel, path: Path, spell: Callable[[str], str] = escape) -> None:
-    names = spellings_of(model.vocabulary, spell)
-    total = sum(len(ngrams.words) for ngrams in model.orders)
-    with write_text(path) as stream, progress(f"Writing {path.name}", total, "n-gram") as advance:
-        stream.write("\\data\\\n")
-        stream.writelines(f"ngram {n}={len(ngrams.words)}\n" for n, ngrams in enumerate(model.orders, 1))
-        for n, ngrams in enumerate(model.orders, 1):
-            stream.write(f"\n\\{n}-grams:\n")
-            for start in range(0, len(ngrams.words), _ROWS_PER_WRITE):
-                rows = Ngrams(*(column[start : start + _ROWS_PER_WRITE] for column in ngrams))
-                stream.write(_format(rows, names, with_backoffs=n < len(model.orders)))
-                advance(len(rows.words))
-        stream.write("\n\\end\\\n")
-
-
-def _format(rows: Ngrams, names: np.ndarray, with_backoffs: bool) -> str:
-    columns = [format_numbers(rows.log_probs, 8), map(" ".join, zip(*names[rows.words.T].tolist(), strict=True))]
-    if with_backoffs:
-        columns.append(format_numbers(rows.backoffs, 8))
-    return "\n".join(map("\t".join, zip(*columns, strict=True))) + "\n"
 
 
 def _runs(path: Path) -> Iterator[tuple[int, list[str]]]:

@@ -4,7 +4,8 @@ from collections.abc import Callable
 from pathlib import Path
 
 from neureo.files.fields import first_bytes, spellings_of
-from neureo.lm.arpa import read_arpa, write_arpa
+from neureo.lm.arpa import read_arpa
+from neureo.lm.arpa_writer import write_arpa
 from neureo.lm.kenlm.file import MAGIC, TRIE, BinaryFile
 from neureo.lm.kenlm.probing import read_probing, write_probing
 from neureo.lm.kenlm.trie import read_trie

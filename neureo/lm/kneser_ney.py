@@ -1,94 +1,173 @@
 """Interpolated modified Kneser-Ney estimation (Chen and Goodman 1998), with the conventions of KenLM's `lmplz`."""
 
-from collections.abc import Sequence
-from itertools import chain
-from typing import NamedTuple
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from neureo.console import notice, tracked
+from neureo.console import notice
+from neureo.corpus.layer import Layer
+from neureo.corpus.runner import run_shards
 from neureo.errors import NeureoError
-from neureo.lm.ngrams import NgramModel, Ngrams
+from neureo.kernels import lean_kernel
+from neureo.lm.counting import BYTES_PER_WORD, CONTEXT, COUNTED, LEVELS_FILE, TOTALS_FILE, Level, Text, count_ngrams
+from neureo.lm.estimate import KEPT_CONTEXT, KEPT_NGRAM, Estimate
+from neureo.lm.layers import value_counts
+from neureo.lm.ngrams import NgramModel
+from neureo.lm.scratch import scratch_array, scratch_folder
 from neureo.lm.settings import MAX_ORDER
-from neureo.ragged import Ragged, offsets_of
+from neureo.resources import require_disk
+from neureo.storage import load_arrays, remove, save_arrays
 from neureo.text.discounts import FALLBACK_DISCOUNTS, counts_of_counts, discount_of, estimate_discounts
-from neureo.text.ngram_ids import number_ngrams
 from neureo.text.vocabulary import BEGIN, END, MARKERS, UNKNOWN, Vocabulary
 
 
-class _Counts(NamedTuple):
-    """The distinct n-grams of one order."""
+class _Survivors(NamedTuple):
+    """What the order above needs of one order, by the rows that counting gave."""
 
-    words: np.ndarray  # [n-gram, order]
-    counts: np.ndarray
-    contexts: np.ndarray  # the row, one order down, of all but the last word
-    suffixes: np.ndarray  # likewise, of all but the first
+    context_rows: np.ndarray  # [context]: its row among those that are kept
+    ngram_rows: np.ndarray  # [n-gram]: likewise
+    probabilities: np.ndarray  # [n-gram] float64
 
 
-def estimate(sentences: Sequence[Sequence[str]], order: int) -> NgramModel:
-    """The word `<unk>` counts as the unknown word, as in a text whose rare words were replaced."""
+def estimate_on_disk(
+    layers: Sequence[Layer], order: int, prune: Sequence[int], work: Path, name: Callable[[Any], str] = str
+) -> Estimate:
+    """A model of the layers' values by their `name`, in files under `work`. What is there already is not done again.
+
+    The name `<unk>` counts as the unknown word, as in a text whose rare words were replaced. An n-gram that is seen no
+    more often than `prune` says for its order gives all its probability to the order below.
+    """
     if not 1 <= order <= MAX_ORDER:
         raise NeureoError(f"A language model cannot have order {order}. Choose one from 1 to {MAX_ORDER}.")
-    if not any(map(len, sentences)):
+    if not any(layer.token_count for layer in layers):
         raise NeureoError("The language model's text holds no words. Give one sentence per line.")
-    distinct = dict.fromkeys(chain.from_iterable(sentences))
-    vocabulary = Vocabulary(word for word in distinct if word != MARKERS[UNKNOWN])
-    levels = _count(_with_markers(vocabulary.encode_all(sentences)), order, len(vocabulary))
-    orders: list[Ngrams] = []
-    fallen_back = []
-    probabilities = np.array([1 / (len(vocabulary) - 1)])  # below the unigrams: uniform over all words but <s>
-    for n, level in enumerate(levels, 1):
-        counts = level.counts if n == order else _continuation_counts(level, levels[n])
-        if (discounts := estimate_discounts(counts_of_counts(counts))) is None:
-            discounts = FALLBACK_DISCOUNTS
-            fallen_back.append(str(n))
-        probabilities, backoffs = _interpolate(level, counts, discounts, probabilities)
-        if orders:
-            orders[-1].backoffs[:] = np.log10(backoffs)
-        orders.append(
-            Ngrams(level.words, np.log10(probabilities).astype(np.float32), np.zeros(len(counts), np.float32))
-        )
-    orders[0].log_probs[BEGIN] = 0  # never predicted
+    least = [*prune, *[prune[-1] if prune else 0] * order][:order]
+    words, texts, seen = _numbered(layers, name)
+    if not (work / "counts").exists():
+        require_disk(work, int(seen.sum()) * (order - 1) * BYTES_PER_WORD // 2, "Free some, or write to another disk")
+    counted, workers = count_ngrams(texts, seen, order, work) if order > 1 else ([], 1)
+
+    counts = np.zeros_like(seen) if counted else np.where(np.arange(len(seen)) == BEGIN, 0, seen)
+    histograms = np.zeros((order, 6), np.int64)
+    for shard in counted:
+        totals, _ = load_arrays(shard / TOTALS_FILE)
+        counts += np.bincount(totals["bigram_ends"], minlength=len(counts))
+        histograms[1:] += totals["counts_of_counts"]
+    histograms[0] = counts_of_counts(counts)
+    discounts = _discounts(histograms)
+
+    is_kept = (seen > least[0]) | (np.arange(len(seen)) < len(MARKERS))
+    taken = np.where(is_kept, discount_of(counts, discounts[0]), counts)
+    # Below the unigrams, all words but <s> are equally likely.
+    probabilities = (counts - taken) / counts.sum() + taken.sum() / counts.sum() / (is_kept.sum() - 1)
+    unigrams = _Survivors(np.zeros(1, np.int32), np.cumsum(is_kept, dtype=np.int32) - 1, probabilities)
+    interpolate = partial(_interpolate_shard, counted, unigrams, discounts, least)
+    shards = run_shards(interpolate, range(len(counted)), work / "scores", "Smoothing n-grams", workers=workers)
+    for shard in counted:
+        remove(shard / LEVELS_FILE)
+
+    log_probs = np.log10(probabilities[is_kept]).astype(np.float32)
+    log_probs[BEGIN] = 0  # never predicted
+    vocabulary = words if is_kept.all() else Vocabulary(words.decode(np.flatnonzero(is_kept)[len(MARKERS) :]))
+    return Estimate(vocabulary, log_probs, order, shards, work)
+
+
+def estimate(sentences: Sequence[Sequence[str]], order: int, prune: Sequence[int] = ()) -> NgramModel:
+    """The model of a small text, in memory."""
+    with scratch_folder() as work:
+        return NgramModel.of(estimate_on_disk([Layer.of(sentences)], order, prune, work))
+
+
+def _numbered(layers: Sequence[Layer], name: Callable[[Any], str]) -> tuple[Vocabulary, list[Text], np.ndarray]:
+    """The words, the texts in their ids, and how often each is seen. `<s>` and `</s>` are seen once a sentence."""
+    words, texts, occurrences = Vocabulary(), [], []
+    for layer in layers:
+        occurrences.append(value_counts(layer))
+        used, ids = np.flatnonzero(occurrences[-1]), np.zeros(len(occurrences[-1]), np.int32)
+        names = map(name, map(layer.values.__getitem__, used.tolist()))
+        ids[used] = [UNKNOWN if word == MARKERS[UNKNOWN] else words.add(word) for word in names]
+        texts.append(Text(layer, ids))
+    if (broken := next((word for word in words.words if "\n" in word), None)) is not None:
+        raise NeureoError(f"The token {broken!r} holds a line end, so an n-gram model cannot store it. Replace that.")
+    seen = np.zeros(len(words), np.int64)
+    seen[[BEGIN, END]] = sum(map(len, layers))
+    for text, counts in zip(texts, occurrences, strict=True):
+        np.add.at(seen, text.ids, counts)
+    return words, texts, seen
+
+
+def _discounts(histograms: np.ndarray) -> list[tuple[float, ...]]:
+    discounts = list(map(estimate_discounts, histograms))
+    fallen_back = [str(order) for order, found in enumerate(discounts, 1) if found is None]
     # Classes or letters have no rare unigrams, however large the text, and under higher orders those matter little.
-    if fallen_back and (fallen_back != ["1"] or len(orders) == 1):
+    if fallen_back and (fallen_back != ["1"] or len(discounts) == 1):
         notice(
             f"The text is too small or too regular to estimate discounts for order {', '.join(fallen_back)}; "
             "using 0.5, 1 and 1.5."
         )
-    return NgramModel(vocabulary, orders)
+    return [found or FALLBACK_DISCOUNTS for found in discounts]
 
 
-def _with_markers(corpus: Ragged) -> Ragged:
-    edges = np.column_stack([corpus.offsets[:-1], corpus.offsets[1:]]).ravel()
-    words = np.insert(corpus.values, edges, np.tile([BEGIN, END], corpus.row_count))
-    return Ragged(words, offsets_of(corpus.lengths + 2))
+def _interpolate_shard(
+    counted: Sequence[Path],
+    unigrams: _Survivors,
+    discounts: Sequence[tuple[float, ...]],
+    least: Sequence[int],
+    shard: int,
+    out: Path,
+) -> None:
+    lower, arrays = unigrams, {}
+    for order in range(2, len(least) + 1):
+        given = Level.load(counted[shard] / LEVELS_FILE, order, CONTEXT, COUNTED)
+        contexts, ngrams = len(given.contexts), len(given.ngrams)
+        room = partial(scratch_array, out)
+        kept = Level(room(KEPT_CONTEXT, contexts), room(np.int64, contexts + 1), room(KEPT_NGRAM, ngrams))
+        own = _Survivors(room(np.int32, contexts), room(np.int32, ngrams), room(np.float64, ngrams))
+        taken, limits = np.array([0, *discounts[order - 1]]), least[order - 2 : order]
+        contexts, ngrams = _interpolate(given, taken, *limits, unigrams.ngram_rows, lower, own, kept)
+        arrays |= kept.stored(order, contexts, ngrams)
+        lower = own
+    save_arrays(out / LEVELS_FILE, arrays)
 
 
-def _count(corpus: Ragged, order: int, vocabulary_size: int) -> list[_Counts]:
-    counts, root = np.bincount(corpus.values, minlength=vocabulary_size), np.zeros(vocabulary_size, np.int32)
-    counts[BEGIN] = 0
-    levels = [_Counts(np.arange(vocabulary_size, dtype=np.int32)[:, None], counts, root, root)]
-    shorter = corpus.values  # a unigram's row is its word, whether the text holds every word or not
-    for n, ngrams in enumerate(tracked(number_ngrams(corpus, order), "Counting n-grams", order, "order"), 1):
-        if n > 1:
-            first = ngrams.first_positions
-            words = np.column_stack([levels[-1].words[shorter[first]], corpus.values[first + (n - 1)]])
-            levels.append(_Counts(words, np.diff(ngrams.offsets), shorter[first], shorter[first + 1]))
-            shorter = ngrams.ids
-    return levels
-
-
-def _continuation_counts(level: _Counts, above: _Counts) -> np.ndarray:
-    """How many distinct words come before each n-gram. None can come before <s>, so those keep their own count."""
-    return np.where(level.words[:, 0] == BEGIN, level.counts, np.bincount(above.suffixes, minlength=len(level.counts)))
-
-
+@lean_kernel
 def _interpolate(
-    level: _Counts, counts: np.ndarray, discounts: tuple[float, ...], lower: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """This order's probabilities, and the weight that each context gives to the order below."""
-    taken = discount_of(counts, discounts)
-    totals = np.bincount(level.contexts, counts, len(lower))
-    freed = np.bincount(level.contexts, taken, len(lower))
-    backoffs = np.divide(freed, totals, out=np.ones(len(lower)), where=totals > 0)
-    return (counts - taken) / totals[level.contexts] + backoffs[level.contexts] * lower[level.suffixes], backoffs
+    given: Level,
+    discounts: np.ndarray,
+    least_context: int,
+    least: int,
+    word_ids: np.ndarray,
+    lower: _Survivors,
+    own: _Survivors,
+    kept: Level,
+) -> tuple[int, int]:
+    """Fill `kept` and `own`, and return how many contexts and n-grams are kept."""
+    context_count = ngram_count = 0
+    for context in range(len(given.contexts)):
+        rows = range(given.offsets[context], given.offsets[context + 1])
+        seen, total, freed = 0, 0, 0.0
+        for row in rows:
+            ngram = given.ngrams[row]
+            seen, total = seen + ngram.seen, total + ngram.count
+            freed += discounts[min(ngram.count, 3)] if ngram.seen > least else ngram.count
+        if seen <= least_context:
+            continue
+        backoff = freed / total
+        for row in rows:
+            ngram = given.ngrams[row]
+            if ngram.seen > least:
+                discounted = (ngram.count - discounts[min(ngram.count, 3)]) / total
+                own.probabilities[row] = discounted + backoff * lower.probabilities[ngram.suffix]
+                own.ngram_rows[row], new = ngram_count, kept.ngrams[ngram_count]
+                new.word, new.suffix = word_ids[ngram.word], lower.ngram_rows[ngram.suffix]
+                new.log_prob = math.log10(own.probabilities[row])
+                ngram_count += 1
+        own.context_rows[context], old, made = context_count, given.contexts[context], kept.contexts[context_count]
+        made.word, made.shorter, made.backoff = word_ids[old.word], lower.context_rows[old.shorter], math.log10(backoff)
+        context_count += 1
+        kept.offsets[context_count] = ngram_count
+    return context_count, ngram_count

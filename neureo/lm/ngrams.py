@@ -1,11 +1,14 @@
 """A backoff n-gram model as plain arrays: what estimation makes and what an ARPA file holds."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from neureo.text.vocabulary import Vocabulary
+
+BLOCK_NGRAMS = 2**17
 
 
 class Ngrams(NamedTuple):
@@ -14,6 +17,16 @@ class Ngrams(NamedTuple):
     words: np.ndarray  # [n-gram, order] int32, oldest word first
     log_probs: np.ndarray  # [n-gram] float32, log10, finite
     backoffs: np.ndarray  # [n-gram] float32, log10, finite; 0 where there is none, and on the top order
+
+
+class NgramSource(Protocol):
+    """A model whose n-grams can be read a block at a time."""
+
+    @property
+    def vocabulary(self) -> Vocabulary: ...
+    @property
+    def counts(self) -> list[int]: ...
+    def blocks(self, order: int) -> Iterator[Ngrams]: ...
 
 
 @dataclass(frozen=True)
@@ -25,3 +38,19 @@ class NgramModel:
 
     vocabulary: Vocabulary
     orders: list[Ngrams]  # unigrams first
+
+    @classmethod
+    def of(cls, source: NgramSource) -> "NgramModel":
+        orders = []
+        for order in range(1, len(source.counts) + 1):
+            none = Ngrams(np.zeros((0, order), np.int32), np.zeros(0, np.float32), np.zeros(0, np.float32))
+            orders.append(Ngrams(*map(np.concatenate, zip(none, *source.blocks(order), strict=True))))
+        return cls(source.vocabulary, orders)
+
+    @property
+    def counts(self) -> list[int]:
+        return [len(ngrams.words) for ngrams in self.orders]
+
+    def blocks(self, order: int) -> Iterator[Ngrams]:
+        for start in range(0, self.counts[order - 1], BLOCK_NGRAMS):
+            yield Ngrams(*(column[start : start + BLOCK_NGRAMS] for column in self.orders[order - 1]))

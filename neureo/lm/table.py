@@ -10,7 +10,7 @@ import numpy as np
 
 from neureo.errors import InputError, NeureoError
 from neureo.grouping import sort_order
-from neureo.kernels import lean_kernel
+from neureo.kernels import lean_helper, lean_kernel
 from neureo.lm.automaton import build_automaton, recover_ngrams
 from neureo.lm.lookup import EMPTY_KEY, ENTRY, HISTORY, STATE, LmArrays, advance, home_slots
 from neureo.lm.lookup import HASH_FACTOR as HASH_FACTOR
@@ -180,12 +180,33 @@ def _are_slots_sound(lm: LmArrays, order: int) -> bool:
 def fill_slots(entries: np.ndarray) -> tuple[np.ndarray, int, int]:
     """Entries go in by order of their home, which keeps the longest probe short."""
     homes = int(len(entries) * _SLOTS_PER_ENTRY) + 1
-    wanted = home_slots(entries["key"], homes)
-    order = sort_order(wanted)
-    wanted, rank = wanted[order], np.arange(len(entries))
-    taken = np.maximum.accumulate(wanted - rank) + rank
-    probes = int((taken - wanted).max(initial=0)) + 1
+    places = np.zeros(homes, np.uint32)
+    probes = _plan_places(entries, places)
     slots = np.zeros(homes + probes, ENTRY)
     slots["key"] = EMPTY_KEY
-    slots[taken] = entries[order]
+    _place(entries, places, slots)
     return slots, homes, probes
+
+
+_home = lean_helper(home_slots)
+
+
+@lean_kernel
+def _plan_places(entries: np.ndarray, places: np.ndarray) -> int:
+    """Find the first slot for the entries of each home, and return the longest probe."""
+    for entry in entries:
+        places[_home(entry.key, len(places))] += 1
+    free, probes = 0, 1
+    for home in range(len(places)):
+        first = max(free, home)
+        free, places[home] = first + places[home], first
+        probes = max(probes, free - home)
+    return probes
+
+
+@lean_kernel
+def _place(entries: np.ndarray, places: np.ndarray, slots: np.ndarray) -> None:
+    for entry in entries:
+        home = _home(entry.key, len(places))
+        slots[places[home]] = entry
+        places[home] += 1

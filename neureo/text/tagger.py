@@ -21,7 +21,12 @@ class Tagger:
     @classmethod
     def learn(cls, sentences: Iterable[Sentence]) -> "Tagger":
         pairs = (zip(sentence.words, sentence.tags, strict=True) for sentence in sentences if sentence.tags)
-        words = _most_frequent(Counter(chain.from_iterable(pairs)))
+        return cls.from_counts(Counter(chain.from_iterable(pairs)))
+
+    @classmethod
+    def from_counts(cls, counts: Mapping[tuple[str, str], int]) -> "Tagger":
+        """`counts` has each pair of a word and a tag, in the order of their first appearance."""
+        words = _most_frequent(counts)
         if not words:
             raise NeureoError("A tagger cannot be learned from text without tags. Give one tag per token.")
         # Unknown words resemble rare words, so each distinct word votes once, however often it occurs.

@@ -1,8 +1,16 @@
-"""Plain readings of an `NgramModel`."""
+"""A text, and plain readings of an `NgramModel`."""
+
+import random
 
 import numpy as np
 
 from neureo.text.vocabulary import MARKERS
+
+
+def zipf_text(sentences, seed=0):
+    """Synthetic, with enough rare and repeated n-grams for Kneser-Ney's discounts."""
+    draw = random.Random(seed)
+    return [[f"w{int(draw.paretovariate(0.6))}" for _ in range(draw.randrange(12))] for _ in range(sentences)]
 
 
 def ngram_values(model):

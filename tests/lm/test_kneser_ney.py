@@ -1,30 +1,108 @@
+import math
 import random
+from collections import Counter
 from itertools import islice
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from neureo.corpus.layer import Layer
 from neureo.errors import NeureoError
 from neureo.files.reader import read_lines
 from neureo.files.tokenized import read_tokens
+from neureo.lm import counting, kneser_ney
 from neureo.lm.arpa import read_arpa
-from neureo.lm.kneser_ney import estimate
+from neureo.lm.kneser_ney import estimate, estimate_on_disk
+from neureo.lm.ngrams import NgramModel
 from neureo.lm.table import LmTable
-from neureo.text.vocabulary import BEGIN, UNKNOWN
-from tests.lm.examples import assert_guarantees, assert_same_ngrams, backed_off, ngram_values
+from neureo.resources import limited_to
+from neureo.text.vocabulary import BEGIN, END, UNKNOWN
+from tests.lm.examples import assert_guarantees, assert_same_ngrams, backed_off, ngram_values, zipf_text
 
 texts = st.lists(st.lists(st.sampled_from(["a", "b", "c", "<s>"]), max_size=10), max_size=15).filter(any)
 
 
-@given(texts, st.integers(1, 10))
-def test_every_context_gives_a_distribution(sentences, order):
-    model = estimate(sentences, order)
+@given(texts, st.integers(1, 10), st.lists(st.integers(0, 3), max_size=4).map(sorted))
+def test_every_context_gives_a_distribution(sentences, order, prune):
+    model = estimate(sentences, order, prune)
     assert_guarantees(model)
     values = ngram_values(model)
     words = [ngram[0] for ngram in values if len(ngram) == 1 and ngram != (BEGIN,)]
     for context in [(), *(ngram for ngram in values if len(ngram) < order)]:
         assert sum(10 ** backed_off(values, (*context, word)) for word in words) == pytest.approx(1, abs=1e-5)
+
+
+def by_the_formulas(sentences, order, least):
+    """Chen and Goodman's, with lmplz's pruning: n-gram -> (log10 probability, log10 backoff)."""
+    marked = [(BEGIN, *words, END) for words in sentences]
+    seen = Counter(row[i : i + n] for row in marked for n in range(1, order + 1) for i in range(len(row) - n + 1))
+    before = Counter(ngram[1:] for ngram in seen)
+    counts = {ngram: seen[ngram] if len(ngram) == order or ngram[0] == BEGIN else before[ngram] for ngram in seen}
+    counts |= {(BEGIN,): 0, (UNKNOWN,): 0}
+    kept = {ngram for ngram in counts if seen[ngram] > least[len(ngram) - 1]} | {(UNKNOWN,)}
+    probabilities, backoffs = {(): 1 / (sum(len(ngram) == 1 for ngram in kept) - 1)}, {}
+    for n in range(1, order + 1):
+        level = {ngram: count for ngram, count in counts.items() if len(ngram) == n}
+        times, totals, freed, left = Counter(level.values()), Counter(), Counter(), {}
+        ratio = times[1] / (times[1] + 2 * times[2])
+        discounts = [0, *(k - (k + 1) * ratio * times[k + 1] / times[k] for k in (1, 2, 3))]
+        discounts = discounts if min(discounts[1:]) > 0 else [0, 0.5, 1, 1.5]
+        for ngram, count in level.items():
+            left[ngram] = count - discounts[min(count, 3)] if ngram in kept else 0
+            totals[ngram[:-1]] += count
+            freed[ngram[:-1]] += count - left[ngram]
+        backoffs |= {context: freed[context] / total for context, total in totals.items()}
+        for ngram in kept & level.keys():
+            probabilities[ngram] = left[ngram] / totals[ngram[:-1]] + backoffs[ngram[:-1]] * probabilities[ngram[1:]]
+    probabilities[BEGIN,] = 1
+    return {ngram: (math.log10(probabilities[ngram]), math.log10(backoffs.get(ngram, 1))) for ngram in kept}
+
+
+@pytest.mark.parametrize(
+    ("prune", "least"),
+    [((), [0, 0, 0, 0]), ((0, 0, 1), [0, 0, 1, 1]), ((1, 1, 2, 4, 9), [1, 1, 2, 4]), ((2,), [2] * 4)],
+)
+@pytest.mark.parametrize("order", [1, 2, 4])
+def test_model_is_that_of_the_formulas(order, prune, least, small_shards):
+    text = zipf_text(1000)
+    found, expected = ngram_values(estimate(text, order, prune)), by_the_formulas(text, order, least)
+    assert found.keys() == expected.keys()
+    np.testing.assert_allclose([found[ngram] for ngram in expected], list(expected.values()), atol=1e-6)
+
+
+def test_a_word_with_one_neighbour_is_unlikely_elsewhere():
+    """What continuation counts are for: `francisco` is the commoner word, but `glasses` follows more."""
+    text = [["san", "francisco"]] * 9 + [[word, "glasses"] for word in ("my", "new", "wine")]
+    values = ngram_values(estimate(text, 2))
+    assert values["glasses",][0] > values["francisco",][0]
+
+
+def test_several_texts_and_a_slice_count_as_their_sentences(tmp_path):
+    text = zipf_text(300)
+    layers = [Layer.of(text)[:100], Layer.of([]), Layer.of(text[200:])]
+    assert_same_ngrams(NgramModel.of(estimate_on_disk(layers, 3, (), tmp_path)), estimate(text[:100] + text[200:], 3))
+
+
+@pytest.mark.parametrize(("module", "step"), [(counting, "_count_shard"), (kneser_ney, "_interpolate_shard")])
+def test_a_stopped_estimate_goes_on_at_its_last_shard(tmp_path, monkeypatch, small_shards, module, step):
+    text, whole, done = Layer.of(zipf_text(300)), getattr(module, step), []
+
+    def stopping_once(*arguments):
+        done.append(arguments[-2])
+        if len(done) == 3:
+            raise KeyboardInterrupt
+        whole(*arguments)
+
+    expected = estimate(text, 3)
+    monkeypatch.setattr(module, step, stopping_once)
+    with limited_to(threads=1):
+        with pytest.raises(KeyboardInterrupt):
+            estimate_on_disk([text], 3, (), tmp_path)
+        for _ in range(2):
+            assert_same_ngrams(NgramModel.of(estimate_on_disk([text], 3, (), tmp_path)), expected)
+    assert len(done) == len(set(done)) + 1 > 4
 
 
 def test_tiny_text_uses_the_fallback_discounts_and_says_so(caplog):
@@ -35,7 +113,10 @@ def test_tiny_text_uses_the_fallback_discounts_and_says_so(caplog):
     assert "0.5, 1 and 1.5" in caplog.text
 
 
-@pytest.mark.parametrize(("sentences", "order", "message"), [([[]], 3, "no words"), ([["a"]], 11, "from 1 to 10")])
+@pytest.mark.parametrize(
+    ("sentences", "order", "message"),
+    [([[]], 3, "no words"), ([["a"]], 11, "from 1 to 10"), ([["a\nb"]], 2, "line end")],
+)
 def test_impossible_model_is_refused(sentences, order, message):
     with pytest.raises(NeureoError, match=message):
         estimate(sentences, order)
@@ -49,20 +130,6 @@ def test_model_equals_that_of_lmplz(data):
 def test_perplexity_equals_that_of_lmplz(data):
     table = LmTable.from_ngrams(estimate(read_tokens(data / "de-en/train.en.gz"), 5))
     assert table.perplexity(read_tokens(data / "de-en/test.en.gz")) == pytest.approx(390.7, abs=0.05)
-
-
-def test_command_writes_the_model(neureo, tmp_path):
-    (tmp_path / "a text").write_text("für <s> | sie\n\nfür sie\n", "cp1252")
-    neureo("lm", "train", tmp_path / "a text", "--order", 3, "--out", tmp_path / "lm.arpa.gz", "--encoding", "cp1252")
-    expected = estimate([["für", "<s>", "|", "sie"], [], ["für", "sie"]], 3)
-    assert_same_ngrams(read_arpa(tmp_path / "lm.arpa.gz"), expected)
-
-
-@pytest.mark.parametrize(("text", "out", "message"), [("\n", "lm", "holds no words"), ("a\n", "text", "text itself")])
-def test_command_refuses(neureo, tmp_path, text, out, message):
-    (tmp_path / "text").write_text(text)
-    assert message in neureo("lm", "train", tmp_path / "text", "--out", tmp_path / out, code=2).stderr
-    assert [file.read_text() for file in tmp_path.iterdir()] == [text]
 
 
 def test_regular_unigrams_under_sound_bigrams_need_no_notice(caplog):

@@ -1,0 +1,186 @@
+"""Count n-grams on disk, in shards that need nothing of each other.
+
+An n-gram belongs to the shard of its last word but one. So do its suffixes down to the bigram, and all n-grams with
+its context: a shard has all that Kneser-Ney needs above the unigrams. Within a shard, contexts are sorted by their
+words from the newest back, which brings every order into line with one sort (Pibiri and Venturini 2019).
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from neureo.corpus.layer import Layer
+from neureo.corpus.rows import row_ranges
+from neureo.corpus.runner import run_shards
+from neureo.kernels import lean_kernel, record_type
+from neureo.lm.scratch import scratch_array
+from neureo.ragged import Ragged, offsets_of
+from neureo.resources import spare_memory
+from neureo.storage import load_arrays, release_pages, remove, save_arrays
+from neureo.text.discounts import counts_of_counts
+from neureo.text.vocabulary import BEGIN, END
+
+# `word` is the oldest, and `shorter` the row, one order down, of the context without it.
+CONTEXT = record_type(word="i4", shorter="i4")
+# `suffix` is the row, one order down, without the oldest word. `count` is the one that Kneser-Ney discounts.
+COUNTED = record_type(word="i4", suffix="i4", count="i4", seen="i4")
+LEVELS_FILE, TOTALS_FILE = "levels.safetensors", "totals.safetensors"
+BYTES_PER_WORD = 32  # of memory or disk, for each order
+
+RUN_TOKENS, SHARD_TOKENS = 2**22, 2**20
+_WINDOWS_FILE, _OFFSETS_FILE = "windows", "offsets.npy"
+
+
+class Text(NamedTuple):
+    layer: Layer
+    ids: np.ndarray  # [value of the layer]: its word
+
+
+class Level(NamedTuple):
+    """One order of one shard."""
+
+    contexts: np.ndarray
+    offsets: np.ndarray  # [context + 1]: each one's n-grams
+    ngrams: np.ndarray
+
+    @classmethod
+    def load(cls, path: Path, order: int, context: np.dtype, ngram: np.dtype) -> "Level":
+        contexts, offsets, ngrams = map(load_arrays(path)[0].__getitem__, (f"{name}{order}" for name in cls._fields))
+        return cls(contexts.view(context), offsets, ngrams.view(ngram))
+
+    def stored(self, order: int, contexts: int, ngrams: int) -> dict[str, np.ndarray]:
+        """The arrays that `load` needs, of so many rows."""
+        arrays = self.contexts[:contexts].view(np.int32), self.offsets[: contexts + 1], self.ngrams[:ngrams].view("i4")
+        return {f"{name}{order}": array for name, array in zip(self._fields, arrays, strict=True)}
+
+
+def count_ngrams(texts: Sequence[Text], seen: np.ndarray, order: int, work: Path) -> tuple[list[Path], int]:
+    """The shards' folders, and how many of them fit the memory at once. `seen` is each word's count, `<s>` included."""
+    followed = np.where(np.arange(len(seen)) == END, 0, seen)
+    shards = list(row_ranges(offsets_of(followed), SHARD_TOKENS))
+    sizes = [int(followed[words.start : words.stop].sum()) for words in shards]
+    shard_of = np.repeat(np.arange(len(shards), dtype=np.int32), list(map(len, shards)))
+    parts = [
+        (index, rows) for index, text in enumerate(texts) for rows in row_ranges(text.layer.ids.offsets, RUN_TOKENS)
+    ]
+
+    workers = max(spare_memory() // (RUN_TOKENS * (order + 2) * 4), 1)
+    deal = partial(_write_run, texts, shard_of, order)
+    runs = run_shards(deal, parts, work / "runs", "Reading n-grams", workers=workers)
+    workers = max(spare_memory() // (max(sizes) * order * BYTES_PER_WORD), 1)
+    count = partial(_count_shard, runs, order, len(seen))
+    counted = run_shards(count, list(enumerate(sizes)), work / "counts", "Counting n-grams", workers=workers)
+    for run in runs:  # the folders stay, to show that they are done
+        remove(run / _WINDOWS_FILE)
+    return counted, workers
+
+
+def _write_run(texts: Sequence[Text], shard_of: np.ndarray, order: int, part: tuple[int, range], out: Path) -> None:
+    """A window for each word and sentence end, in the order of their shards."""
+    (layer, ids), rows = texts[part[0]], part[1]
+    sentences = layer[rows.start : rows.stop].ids
+    text = Ragged(ids[sentences.values], sentences.offsets)
+    release_pages(sentences.values)
+    sizes = np.bincount(shard_of[text.values], minlength=shard_of[-1] + 1)
+    sizes[shard_of[BEGIN]] += text.row_count
+    offsets = offsets_of(sizes)
+    windows = np.empty((offsets[-1], order), np.int32)
+    _deal(text, shard_of, offsets.copy(), windows)
+    (out / _WINDOWS_FILE).write_bytes(windows.data)
+    np.save(out / _OFFSETS_FILE, offsets)
+
+
+def _count_shard(runs: Sequence[Path], order: int, word_count: int, shard: tuple[int, int], out: Path) -> None:
+    index, size = shard
+    windows, done = scratch_array(out, np.int32, size, order), 0
+    for run in runs:
+        start, end = np.load(run / _OFFSETS_FILE)[index : index + 2].tolist()
+        with (run / _WINDOWS_FILE).open("rb") as file:
+            file.seek(start * order * windows.itemsize)
+            file.readinto(windows[done : done + end - start].reshape(-1).data)
+        done += end - start
+    spare = scratch_array(out, np.int32, size, order)
+    for column in range(order - 1, 0, -1):
+        _sort_by(column, windows, np.zeros(word_count + 1, np.int64), spare)
+        windows, spare = spare, windows
+    del spare
+
+    contexts, ngrams = scratch_array(out, CONTEXT, order - 1, size), scratch_array(out, COUNTED, order - 1, size)
+    offsets, lengths = scratch_array(out, np.int64, order - 1, size + 1), np.zeros((2, order - 1), np.int64)
+    _tally(windows, np.full((word_count, order - 1), -1, np.int32), contexts, offsets, ngrams, *lengths)
+    del windows
+    arrays, histograms = {}, []
+    for level, (context_count, ngram_count) in enumerate(lengths.T):
+        offsets[level, context_count] = ngram_count
+        arrays |= Level(contexts[level], offsets[level], ngrams[level]).stored(level + 2, context_count, ngram_count)
+        histograms.append(counts_of_counts(ngrams[level, :ngram_count]["count"]))
+    save_arrays(out / LEVELS_FILE, arrays)
+    last_words = ngrams[0, : lengths[1, 0]]["word"]
+    save_arrays(out / TOTALS_FILE, {"counts_of_counts": np.array(histograms), "bigram_ends": last_words})
+
+
+@lean_kernel
+def _deal(text: Ragged, shard_of: np.ndarray, places: np.ndarray, windows: np.ndarray) -> None:
+    """A window is a word and then those before it, newest first, padded with `<s>`."""
+    for sentence in range(len(text.offsets) - 1):
+        start, end = text.offsets[sentence], text.offsets[sentence + 1]
+        for at in range(start, end + 1):
+            shard = shard_of[text.values[at - 1] if at > start else BEGIN]
+            row = places[shard]
+            places[shard] += 1
+            windows[row, 0] = text.values[at] if at < end else END
+            for back in range(1, windows.shape[1]):
+                windows[row, back] = text.values[at - back] if at - back >= start else BEGIN
+
+
+@lean_kernel
+def _sort_by(column: int, windows: np.ndarray, places: np.ndarray, out: np.ndarray) -> None:
+    """A stable counting sort."""
+    for row in range(len(windows)):
+        places[windows[row, column] + 1] += 1
+    for word in range(1, len(places)):
+        places[word] += places[word - 1]
+    for row in range(len(windows)):
+        place = places[windows[row, column]]
+        places[windows[row, column]] += 1
+        for back in range(windows.shape[1]):
+            out[place, back] = windows[row, back]
+
+
+@lean_kernel
+def _tally(
+    windows: np.ndarray,
+    latest: np.ndarray,  # [word, level]: the last n-gram that ended with it
+    contexts: np.ndarray,  # [level, context]; level 0 has the bigrams
+    offsets: np.ndarray,  # [level, context]: its first n-gram
+    ngrams: np.ndarray,  # [level, n-gram]
+    context_counts: np.ndarray,
+    ngram_counts: np.ndarray,
+) -> None:
+    """An n-gram counts the distinct words before it. None is known to the longest, which counts its occurrences."""
+    for row in range(len(windows)):
+        word, is_new = windows[row, 0], row == 0
+        suffix, shorter = np.int64(word), 0
+        for level in range(len(contexts)):
+            older = windows[row, level + 1]
+            is_new = is_new or older != windows[row - 1, level + 1]
+            if is_new:
+                context = context_counts[level]
+                contexts[level, context].word, contexts[level, context].shorter = older, shorter
+                offsets[level, context] = ngram_counts[level]
+                context_counts[level] += 1
+            shorter = context_counts[level] - 1
+            if latest[word, level] < offsets[level, shorter]:
+                new = latest[word, level] = ngram_counts[level]
+                ngram_counts[level] += 1
+                ngrams[level, new].word, ngrams[level, new].suffix = word, suffix
+                if level:
+                    ngrams[level - 1, suffix].count += 1
+            suffix = np.int64(latest[word, level])
+            ngrams[level, suffix].seen += 1
+            if older == BEGIN or level == len(contexts) - 1:
+                ngrams[level, suffix].count += 1
+                break
