@@ -1,29 +1,68 @@
 """Build a phrase table from an aligned corpus, as Moses' training does.
 
-Occurrences go to disk in shards, by their first source word. A shard is then a run of branches of the trie, and can
-be scored alone. Memory holds arrays over the corpus's tokens and one shard, but never the table.
+Each step works on shards of the corpus, branches of the trie or bins of target phrases. The text alone decides
+those, and memory holds one for each thread.
 """
 
-from collections.abc import Iterator, Sequence
-from contextlib import closing
+import tempfile
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from neureo.console import tracked
-from neureo.phrases.assembly import TableAssembler
-from neureo.phrases.corpus import TokenArrays, index_corpus
-from neureo.phrases.extraction import extract
-from neureo.phrases.scoring import Pairs, PhraseIds, Spans, group_pairs, score_pairs
+from neureo.corpus.corpus import Corpus
+from neureo.corpus.runner import run_shards
+from neureo.errors import NeureoError
+from neureo.phrases.assembly import assemble
+from neureo.phrases.bins import bin_bytes
+from neureo.phrases.branches import PAIRS, answer_targets, write_pairs, write_scores
+from neureo.phrases.lexical import LinkCounts, save_probabilities
+from neureo.phrases.occurrences import OCCURRENCES, branch_keys, read_branch, write_occurrences
 from neureo.phrases.settings import PhraseSettings
 from neureo.phrases.significance import SignificanceTest
-from neureo.phrases.smoothing import KneserNey
-from neureo.phrases.spill import Spill
+from neureo.phrases.smoothing import Smoothing
 from neureo.phrases.table import PhraseTable
-from neureo.phrases.trie import Trie, build_trie
-from neureo.ragged import Ragged, offsets_of
+from neureo.ragged import Ragged
+from neureo.resources import spare_memory
+from neureo.storage import load_arrays, save_arrays
+from neureo.text.sentence import Sentence
+from neureo.text.vocabulary import Vocabulary
 
-SHARD_TOKENS = 2**16  # source tokens; each starts about five occurrences
+SHARD_WORDS, BRANCH_WORDS = 2**18, 2**17  # source words; each starts about five occurrences
+
+_SURVEY = "survey"
+_SAMPLES_PER_BRANCH = 128
+_BRANCHES_PER_TARGET_BIN = 2
+_SHARD_MEMORY = 2**28  # about what any step takes for one shard, or for a branch of the usual size
+_MEMORY_PER_BYTE = 12  # of a branch's occurrences
+
+
+def write_table(path: Path, corpus: Corpus, settings: PhraseSettings, work: Path) -> None:
+    """The corpus is a stored one. The folder `work` keeps the finished shards, and is the caller's to remove."""
+    settings, shards = settings.for_corpus(corpus.words.token_count), corpus.shards(SHARD_WORDS)
+    spare = spare_memory()
+    workers = _workers(spare, _SHARD_MEMORY)
+    run = partial(run_shards, workers=workers)
+    surveys = run(partial(_survey, corpus), shards, work / "links", "Counting links")
+    bounds = _merge_surveys(surveys, work / "lexicon")
+    step = partial(_extract, corpus, settings, work / "lexicon", bounds)
+    extracted = run(step, shards, work / "occurrences", "Extracting phrases")
+    test = None
+    if settings.significance_pruning:
+        test = SignificanceTest.prepare(corpus, shards, settings.max_length, work / "index", workers)
+
+    sizes = sum(bin_bytes(folder / OCCURRENCES, len(bounds) + 1) for folder in extracted)
+    workers = _workers(spare, max(_SHARD_MEMORY, _MEMORY_PER_BYTE * int(np.max(sizes))))
+    target_bins = len(bounds) // _BRANCHES_PER_TARGET_BIN + 1
+    step = partial(_count, corpus, list(zip(shards, extracted, strict=True)), settings, test, target_bins, spare // 4)
+    branches = run(step, range(len(bounds) + 1), work / "pairs", "Counting phrases", workers=workers)
+    smoothing = _smoothing(branches, settings)
+    answers = run(partial(answer_targets, branches), range(target_bins), work / "targets", "Counting target phrases")
+    scores = run(
+        partial(write_scores, branches, answers, smoothing), range(len(branches)), work / "scores", "Scoring phrases"
+    )
+    assemble(path, branches, scores, [Vocabulary(side.values) for side in (corpus.words, corpus.target)], settings)
 
 
 def build_table(
@@ -33,59 +72,69 @@ def build_table(
     settings: PhraseSettings,
     scratch: Path | None = None,
 ) -> PhraseTable:
-    """The table is mapped from nameless files in `scratch`, or else in the system's temporary folder."""
-    corpus = index_corpus(source, target, links)
-    with closing(TableAssembler(corpus, settings, scratch)) as assembler:
-        for shard in _scored_shards(corpus, settings, scratch):
-            assembler.add(*shard)
-        return assembler.finish()
+    """For a corpus whose table fits in memory."""
+    if not len(source) == len(target) == links.row_count:
+        counts = f"{len(source)} source sentences, {len(target)} target sentences and links for {links.row_count}"
+        raise NeureoError(f"The corpus has {counts}. Give one of each for every pair.")
+    with tempfile.TemporaryDirectory(dir=scratch, ignore_cleanup_errors=True) as name:
+        folder = Path(name)
+        Corpus(map(Sentence, source), target, links).save(folder / "corpus")
+        write_table(folder / "table", Corpus.load(folder / "corpus"), settings, folder)
+        return PhraseTable.load(folder / "table", mapped=False)
 
 
-def _scored_shards(
-    corpus: TokenArrays, settings: PhraseSettings, scratch: Path | None
-) -> Iterator[tuple[Trie, np.ndarray, Spans, Pairs]]:
-    """Each shard's trie; and its pairs' nodes, examples and scores."""
-    target_ids = PhraseIds(corpus.target.words, settings.max_length)
-    test = SignificanceTest(corpus, settings.max_length, target_ids) if settings.significance_pruning else None
-    with closing(Spill(scratch)) as shards:
-        target_counts = _extract_into(shards, corpus, settings, target_ids)
-        smoothing = None
-        if settings.smoothing == "kneser-ney":
-            smoothing = KneserNey(_count_pairs(shards, corpus, target_ids), target_counts)
-        for key in tracked(shards.filled_keys(), "Scoring phrases", unit="shard"):
-            occurrences = np.concatenate(list(shards.parts(key)))
-            spans = Spans.of(occurrences)
-            trie, nodes = build_trie(corpus.source.words.values, *spans[:2])
-            pairs = score_pairs(corpus, occurrences, nodes, target_ids.at(*spans[2:]), target_counts, smoothing)
-            nodes, spans = nodes[pairs.examples], spans.select(pairs.examples)
-            if test is not None:
-                kept = test.passes(spans)
-                spans, pairs = spans.select(kept), Pairs(*(column[kept] for column in pairs))
-                trie, nodes = build_trie(corpus.source.words.values, *spans[:2])
-            if len(nodes):
-                yield trie, nodes, spans, pairs
+def _workers(spare: int, each: int) -> int:
+    """A quarter of the memory is for the text."""
+    return max(spare * 3 // 4 // each, 1)
 
 
-def _count_pairs(shards: Spill, corpus: TokenArrays, target_ids: PhraseIds) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """For each shard, the target phrase and the count of its distinct pairs."""
-    for key in tracked(shards.filled_keys(), "Counting phrases", unit="shard"):
-        spans = Spans.of(np.concatenate(list(shards.parts(key))))
-        _, nodes = build_trie(corpus.source.words.values, *spans[:2])
-        targets = target_ids.at(*spans[2:])
-        first, _, counts = group_pairs(nodes, targets)
-        yield targets[first], counts
+def _survey(corpus: Corpus, rows: range, out: Path) -> None:
+    """Count the links of a shard, and take a sample of its phrases to cut the branches by."""
+    part = corpus.part(rows)
+    links = part.known_links
+    lengths = np.repeat(np.column_stack([part.words.lengths, part.target.lengths]), links.lengths, axis=0)
+    if (is_outside := ((links.values < 0) | (links.values >= lengths)).any(axis=1)).any():
+        place = corpus.place(rows.start + int(np.searchsorted(links.offsets, is_outside.argmax(), side="right")) - 1)
+        raise NeureoError(f"A link of {place} is out of range. Give links that were made for this text.")
+    sample = branch_keys(part.words.ids.values)[1][:: max(BRANCH_WORDS // _SAMPLES_PER_BRANCH, 1)]
+    save_arrays(out / _SURVEY, {**LinkCounts.of(part)._asdict(), "sample": sample})
+    corpus.release_pages()
 
 
-def _extract_into(shards: Spill, corpus: TokenArrays, settings: PhraseSettings, target_ids: PhraseIds) -> np.ndarray:
-    """File the occurrences by shard, and return how many each target phrase has."""
-    words = corpus.source.words.values
-    shard_of_word = (offsets_of(np.bincount(words)) // SHARD_TOKENS).astype(np.uint16)
-    target_counts = np.zeros(len(target_ids), np.int32)
-    for batch in extract(corpus, settings):
-        targets = target_ids.at(batch["target_start"].astype(np.intp), batch["target_length"])
-        np.add.at(target_counts, targets, np.int32(1))
-        keys = shard_of_word[words[batch["source_start"]]]
-        by_shard = Ragged(batch.take(np.argsort(keys, kind="stable")), offsets_of(np.bincount(keys)))
-        for key in np.flatnonzero(by_shard.lengths).tolist():
-            shards.append(key, by_shard.row(key))
-    return target_counts
+def _merge_surveys(folders: Sequence[Path], lexicon: Path) -> np.ndarray:
+    """Save the word translation probabilities, and return the bounds of the branches."""
+    surveys = (load_arrays(folder / _SURVEY)[0] for folder in folders)
+    save_probabilities(lexicon, LinkCounts.summed(LinkCounts(each["keys"], each["counts"]) for each in surveys))
+    sample = np.sort(np.concatenate([load_arrays(folder / _SURVEY)[0]["sample"].copy() for folder in folders]))
+    return np.unique(sample[:: min(_SAMPLES_PER_BRANCH, BRANCH_WORDS)][1:])
+
+
+def _extract(
+    corpus: Corpus, settings: PhraseSettings, lexicon: Path, bounds: np.ndarray, rows: range, out: Path
+) -> None:
+    write_occurrences(corpus.part(rows), settings, lexicon, bounds, out)
+    corpus.release_pages()
+
+
+def _count(
+    corpus: Corpus,
+    shards: Sequence[tuple[range, Path]],
+    settings: PhraseSettings,
+    test: SignificanceTest | None,
+    target_bins: int,
+    spare: int,
+    branch: int,
+    out: Path,
+) -> None:
+    occurrences = read_branch(corpus, shards, branch, settings.max_length, spare)
+    write_pairs(occurrences, bool(settings.prune), test, target_bins, out)
+
+
+def _smoothing(branches: Sequence[Path], settings: PhraseSettings) -> Smoothing:
+    seen, kept = np.zeros(6, np.int64), 0
+    for arrays, counts_of_counts in (load_arrays(folder / PAIRS) for folder in branches):
+        seen, kept = seen + counts_of_counts, kept + len(arrays["counts"])
+    if not kept:
+        remedy = "Turn significance pruning off" if settings.significance_pruning else "Check the links"
+        raise NeureoError(f"The corpus gives no phrase pairs. {remedy}, or give more text.")
+    return Smoothing.kneser_ney(seen) if settings.smoothing == "kneser-ney" else Smoothing()

@@ -1,14 +1,10 @@
 """Every occurrence of a phrase pair that is consistent with the links, with its orientation."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from neureo.console import progress
 from neureo.kernels import helper, kernel
-from neureo.phrases.corpus import TokenArrays
-from neureo.phrases.settings import PhraseSettings
 from neureo.ragged import Ragged
 
 MONOTONE, SWAP, DISCONTINUOUS = 0, 1, 2
@@ -25,7 +21,7 @@ OCCURRENCE = np.dtype(
 
 # What a cell of a sentence pair's grid holds: a link, and the corners of blocks that end on its target word.
 _LINK, _LEFT_CORNER, _RIGHT_CORNER = 1, 2, 4
-_BATCH_OCCURRENCES = 2**21
+_USUAL_OCCURRENCES = 6  # for each source word
 
 
 class _Workspace(NamedTuple):
@@ -38,32 +34,28 @@ class _Workspace(NamedTuple):
     highest: np.ndarray
 
 
-def extract(corpus: TokenArrays, settings: PhraseSettings) -> Iterator[np.ndarray]:
-    """Yield batches of `OCCURRENCE` records, in the corpus's order."""
-    source, target = corpus.source.words, corpus.target.words
-    longest = int(max(source.lengths.max(initial=0), target.lengths.max(initial=0))) + 2
-    cells = int(((source.lengths + 2) * (target.lengths + 2)).max(initial=0))
+class Occurrences(NamedTuple):
+    spans: np.ndarray  # [occurrence] `OCCURRENCE`; the starts count words through all the sentences
+    links: np.ndarray  # [occurrence, source word] uint16: a bit for each target word that it is linked to
+
+
+def extract(
+    source_offsets: np.ndarray, target_offsets: np.ndarray, links: Ragged, max_length: int, hierarchical: bool
+) -> Occurrences:
+    """In the order of the sentences. The links must lie within them."""
+    source_lengths, target_lengths = np.diff(source_offsets) + 2, np.diff(target_offsets) + 2
+    longest = max(source_lengths.max(initial=0), target_lengths.max(initial=0))
+    cells = (source_lengths * target_lengths).max(initial=0)
     workspace = _Workspace(np.zeros(cells, np.uint8), *np.zeros((4, longest), np.int64))
-    hierarchical = settings.orientation == "hierarchical"
-    sentence, room = 0, _BATCH_OCCURRENCES
-    with progress("Extracting phrases", source.row_count, "sentence") as advance:
-        while sentence < source.row_count:
-            batch = np.empty(room, OCCURRENCE)
-            end, count = _extract_batch(
-                source.offsets,
-                target.offsets,
-                corpus.links,
-                sentence,
-                settings.max_length,
-                hierarchical,
-                workspace,
-                batch,
-            )
-            if end == sentence:
-                room *= 2
-            advance(end - sentence)
-            sentence = end
-            yield batch[:count]
+    sentence, count, room = 0, 0, _USUAL_OCCURRENCES * int(source_offsets[-1]) + 1
+    found = Occurrences(np.zeros(room, OCCURRENCE), np.zeros((room, max_length), np.uint16))
+    while True:
+        sentence, count = _extract_batch(
+            source_offsets, target_offsets, links, sentence, hierarchical, workspace, found, count
+        )
+        if sentence == links.row_count:
+            return Occurrences(found.spans[:count], found.links[:count])
+        found = Occurrences(*(np.concatenate([column, np.zeros_like(column)]) for column in found))
 
 
 @kernel
@@ -72,13 +64,14 @@ def _extract_batch(
     target_offsets: np.ndarray,
     links: Ragged,
     first: int,
-    max_length: int,
     hierarchical: bool,
     workspace: _Workspace,
-    batch: np.ndarray,
+    occurrences: Occurrences,
+    count: int,
 ) -> tuple[int, int]:
     """Extract from as many whole sentences as fit. Return the next sentence and the number of occurrences."""
-    count = 0
+    batch, masks, grid = occurrences.spans, occurrences.links, workspace.grid
+    max_length = masks.shape[1]
     for sentence in range(first, len(source_offsets) - 1):
         source_size = source_offsets[sentence + 1] - source_offsets[sentence]
         target_size = target_offsets[sentence + 1] - target_offsets[sentence]
@@ -93,10 +86,13 @@ def _extract_batch(
             left, right = found["source_start"] - 1, found["source_start"] + found["source_length"]
             above = (found["target_start"] - 1) * (source_size + 2)
             below = (found["target_start"] + found["target_length"]) * (source_size + 2)
-            grid = workspace.grid
             found["previous"] = _orient(grid[above + left], grid[above + right], corners, _RIGHT_CORNER)
             # As in Moses, only blocks that end on the next target word count here, not all that start on it.
             found["next"] = _orient(grid[below + right], grid[below + left], corners, _LEFT_CORNER)
+            for j in range(found["target_length"]):
+                row = above + (j + 1) * (source_size + 2) + left + 1
+                for i in range(found["source_length"]):
+                    masks[index, i] |= (grid[row + i] & _LINK) << j
             found["source_start"] += source_offsets[sentence] - 1
             found["target_start"] += target_offsets[sentence] - 1
         count = end

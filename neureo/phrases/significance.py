@@ -1,44 +1,86 @@
 """Significance pruning (Johnson et al. 2007): Fisher's exact test on the sentences in which two phrases occur."""
 
 import math
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from neureo.grouping import starts_run
+from neureo.corpus.corpus import Corpus
+from neureo.corpus.rows import RowWriter, map_rows
+from neureo.corpus.runner import run_shards
+from neureo.grouping import sort_order, starts_run
 from neureo.kernels import helper, kernel
-from neureo.phrases.corpus import TokenArrays
-from neureo.phrases.scoring import PhraseIds, Spans
-from neureo.ragged import Ragged, offsets_of
-from neureo.text.ngram_ids import number_ngrams
+from neureo.phrases.bins import bins_of_keys, read_bin, write_bins
+from neureo.phrases.spans import phrase_keys
+from neureo.ragged import Ragged
+from neureo.storage import load_arrays, save_arrays
 
 _EPSILON = 1e-3
+_SIDES = ("source", "target")
+_MENTION = np.dtype([("key", np.uint64), ("sentence", np.int32)])
 
 
-class SignificanceTest:
+class SignificanceTest(NamedTuple):
     """The paper's threshold alpha + epsilon: a pair must beat two phrases that occur once each, together."""
 
-    def __init__(self, corpus: TokenArrays, max_length: int, target_ids: PhraseIds) -> None:
-        self._sentence_count = corpus.links.row_count
-        self._source_ids, self._target_ids = PhraseIds(corpus.source.words, max_length), target_ids
-        self._sentences = [_sentences_of_phrases(side.words, max_length) for side in (corpus.source, corpus.target)]
+    folder: Path  # for each side, the sorted hashes of all its phrases, and the sentences that hold each
+    sentence_count: int
 
-    def passes(self, spans: Spans) -> np.ndarray:
-        sources, targets = self._source_ids.at(*spans[:2]), self._target_ids.at(*spans[2:])
-        log_p_values = np.empty(len(sources))
-        _test_pairs(self._sentences[0], self._sentences[1], sources, targets, self._sentence_count, log_p_values)
-        return log_p_values < -math.log(self._sentence_count) - _EPSILON
+    @classmethod
+    def prepare(
+        cls, corpus: Corpus, shards: Sequence[range], max_length: int, work: Path, workers: int
+    ) -> "SignificanceTest":
+        step = partial(_list_phrases, corpus, max_length, len(shards))
+        lists = run_shards(step, shards, work / "lists", "Listing phrases", workers=workers)
+        step = partial(_sort_phrases, lists)
+        parts = run_shards(step, range(len(shards)), work / "sorted", "Indexing phrases", workers=workers)
+        for side in _SIDES:
+            sentences = RowWriter(work, side)
+            with (work / f"{side}.keys").open("wb") as keys:
+                for part, _ in (load_arrays(folder / side) for folder in parts):
+                    keys.write(part["keys"].data)
+                    sentences.add(Ragged(part["sentences"], part["offsets"]))
+        return cls(work, len(corpus))
+
+    def passes(self, source_keys: np.ndarray, target_keys: np.ndarray) -> np.ndarray:
+        log_p_values = np.empty(len(source_keys))
+        if len(source_keys):
+            source, target = (map_rows(self.folder, side) for side in _SIDES)
+            sources, targets = map(self._rows, _SIDES, (source_keys, target_keys))
+            _test_pairs(source, target, sources, targets, self.sentence_count, log_p_values)
+        return log_p_values < -math.log(self.sentence_count) - _EPSILON
+
+    def _rows(self, side: str, keys: np.ndarray) -> np.ndarray:
+        order, rows = sort_order(keys), np.empty(len(keys), np.int64)
+        rows[order] = np.searchsorted(np.memmap(self.folder / f"{side}.keys", np.uint64, "r"), keys[order])
+        return rows
 
 
-def _sentences_of_phrases(words: Ragged, max_length: int) -> Ragged:
-    """For each phrase, numbered as by `PhraseIds`, the sorted sentences that hold it."""
-    sentence_of = np.repeat(np.arange(words.row_count, dtype=np.int32), words.lengths)
-    sentences, counts = [], []
-    for ngrams in number_ngrams(words, max_length):
-        ids, holders = ngrams.ids[ngrams.positions], sentence_of[ngrams.positions]
-        is_new = starts_run(ids, holders)
-        sentences.append(holders[is_new])
-        counts.append(np.bincount(ids[is_new]))
-    return Ragged(np.concatenate(sentences), offsets_of(np.concatenate(counts)))
+def _list_phrases(corpus: Corpus, max_length: int, bins: int, rows: range, out: Path) -> None:
+    part = corpus.part(rows)
+    for side, text in zip(_SIDES, (part.words.ids, part.target.ids), strict=True):
+        sentences = np.repeat(np.arange(text.row_count), text.lengths)
+        room = text.offsets[sentences + 1] - np.arange(len(sentences))
+        starts, lengths = np.nonzero(np.arange(max_length) < room[:, None])
+        mentions = np.empty(len(starts), _MENTION)
+        mentions["key"] = phrase_keys(text.values, starts, lengths + 1)
+        mentions["sentence"] = rows.start + sentences[starts]
+        write_bins(out / side, mentions, bins_of_keys(mentions["key"], bins), bins)
+
+
+def _sort_phrases(lists: Sequence[Path], index: int, out: Path) -> None:
+    for side in _SIDES:
+        mentions = np.concatenate([read_bin(folder / side, index, _MENTION) for folder in lists])
+        mentions = mentions.take(sort_order(mentions["key"].copy()))
+        mentions = mentions.compress(starts_run(mentions["key"], mentions["sentence"]))
+        firsts = np.flatnonzero(starts_run(mentions["key"]))
+        offsets = np.append(firsts, len(mentions))
+        save_arrays(
+            out / side, {"keys": mentions["key"][firsts], "sentences": mentions["sentence"], "offsets": offsets}
+        )
 
 
 @kernel

@@ -97,8 +97,8 @@ def plain_table(rows, max_length, orientation):
 @given(aligned_corpora(), st.sampled_from([1, 3, 15]), st.sampled_from(["word", "hierarchical", None]), st.booleans())
 def test_table_follows_the_definitions_in_shards_of_any_size(tmp_path, rows, max_length, orientation, tiny_shards):
     with (
-        mock.patch.object(build, "SHARD_TOKENS", 1 if tiny_shards else 1000),
-        mock.patch.object(extraction, "_BATCH_OCCURRENCES", 1 if tiny_shards else 1000),
+        mock.patch.multiple(build, SHARD_WORDS=12 if tiny_shards else 1000, BRANCH_WORDS=3 if tiny_shards else 1000),
+        mock.patch.object(extraction, "_USUAL_OCCURRENCES", 0 if tiny_shards else 1000),
     ):
         table_of(rows, max_length=max_length, orientation=orientation).save(tmp_path / "table")
     assert_same_entries(entries(PhraseTable.load(tmp_path / "table")), plain_table(rows, max_length, orientation))
@@ -113,9 +113,10 @@ def test_counts_are_kept_up_to_255():
     assert pair_counts(table) == {("a", "x"): 1, ("b", "x"): 255, ("a", "y"): 3}
 
 
-@pytest.mark.parametrize("shard_tokens", [1, 1000])
+@pytest.mark.parametrize("shard_tokens", [50, 1000])
 def test_smoothing_follows_the_formula(monkeypatch, shard_tokens):
-    monkeypatch.setattr(build, "SHARD_TOKENS", shard_tokens)
+    monkeypatch.setattr(build, "SHARD_WORDS", shard_tokens)
+    monkeypatch.setattr(build, "BRANCH_WORDS", shard_tokens)
     counts = Counter((f"f{f}", f"e{e}") for f, e in np.random.default_rng(0).zipf(1.5, (600, 2)).tolist())
     seen = Counter(counts.values())
     ratio = seen[1] / (seen[1] + 2 * seen[2])
@@ -163,7 +164,9 @@ def test_tables_equal_those_of_moses(data, sample, orientation, name):
     assert_same_entries(entries(build.build_table(*sample, PhraseSettings(orientation=orientation))), entries(moses))
 
 
-def test_pruning_keeps_the_pairs_that_pass_fishers_test_with_their_scores():
+def test_pruning_keeps_the_pairs_that_pass_fishers_test_with_their_scores(monkeypatch):
+    monkeypatch.setattr(build, "SHARD_WORDS", 70)
+    monkeypatch.setattr(build, "BRANCH_WORDS", 30)
     generator = np.random.default_rng(0)
     sources = [[f"w{word}" for word in generator.zipf(1.4, 4)] for _ in range(60)]
     rows = [
