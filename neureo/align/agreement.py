@@ -51,7 +51,7 @@ class Block(NamedTuple):
 def index_pairs(keys: np.ndarray, counts: np.ndarray, model: Model) -> None:
     """Enter pairs into the model's table, whose size is a power of two and larger than their number."""
     for pair in range(len(keys)):
-        slot = _slot(model.keys, keys[pair])
+        slot = slot_of(model.keys, keys[pair])
         model.keys[slot], model.pairs[slot] = keys[pair], counts[pair]
 
 
@@ -70,7 +70,7 @@ def expect(model: Model, source: Side, target: Side, sentences: np.ndarray) -> B
 def add_counts(block: Block, source: Side, target: Side, pairs: np.ndarray, empty: np.ndarray) -> None:
     """Count the links by slot. What the two directions do not agree on goes to the empty word."""
     for pair, sentence in enumerate(block.sentences):
-        source_forms, target_forms = _forms(source, sentence), _forms(target, sentence)
+        source_forms, target_forms = forms_of(source, sentence), forms_of(target, sentence)
         source_alone, target_alone = np.ones(len(source_forms)), np.ones(len(target_forms))
         cell = block.offsets[pair]
         for i in range(len(source_forms)):
@@ -91,7 +91,7 @@ def add_counts(block: Block, source: Side, target: Side, pairs: np.ndarray, empt
 @kernel
 def _expect(model: Model, source: Side, target: Side, block: Block) -> None:
     for pair, sentence in enumerate(block.sentences):
-        source_forms, target_forms = _forms(source, sentence), _forms(target, sentence)
+        source_forms, target_forms = forms_of(source, sentence), forms_of(target, sentence)
         rows, columns = len(source_forms), len(target_forms)
         if rows == 0 or columns == 0:
             continue
@@ -132,7 +132,7 @@ def _score_cells(
         for i in range(rows):
             high = np.int64(source_stems[source_forms[i], cut]) << 32
             for j in range(columns):
-                slots[i * columns + j, cut] = _slot(keys, high | target_stems[target_forms[j], cut])
+                slots[i * columns + j, cut] = slot_of(keys, high | target_stems[target_forms[j], cut])
         for i in range(rows):
             one = source_stems[source_forms[i], cut]
             for j in range(columns):
@@ -195,12 +195,12 @@ def _add_by_class(by_word: np.ndarray, classes: np.ndarray, by_class: np.ndarray
 
 
 @helper
-def _forms(side: Side, sentence: int) -> np.ndarray:
+def forms_of(side: Side, sentence: int) -> np.ndarray:
     return side.forms.values[side.forms.offsets[sentence] : side.forms.offsets[sentence + 1]]
 
 
 @lean_helper
-def _slot(keys: np.ndarray, key: np.int64) -> np.int64:
+def slot_of(keys: np.ndarray, key: np.int64) -> np.int64:
     """Where the key is, or the free slot where it would be."""
     mask = len(keys) - 1
     slot = np.int64(mix(np.uint64(0), key) >> np.uint64(8)) & mask

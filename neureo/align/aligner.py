@@ -1,18 +1,19 @@
 """The word aligner: two HMMs that agree, joined with a pretrained encoder if the settings name one."""
 
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-from pydantic import TypeAdapter
 
-from neureo.align.agreement import Model
-from neureo.align.hmm import JUMPS
+from neureo.align.agreement import Block, Model, expect
 from neureo.align.picks import Picks
+from neureo.align.sampling import rare_word_sample
 from neureo.align.settings import AlignSettings
 from neureo.align.similarities import Similarities, compare_words
+from neureo.align.stored import FIRST_RECIPE, read_aligner, write_aligner
 from neureo.align.training import (
-    FIRST_WORD_CLASS,
     FLAT_PASSES,
     Parameters,
     Schedule,
@@ -20,21 +21,21 @@ from neureo.align.training import (
     blocks,
     in_runs,
     model_of,
-    stems_of,
     train,
+    with_new_stems,
 )
-from neureo.align.words import Text, encode_side, without_overlong
-from neureo.console import progress
-from neureo.errors import InputError
+from neureo.align.words import Text, encode_side
+from neureo.console import notice, progress, status, tracked
+from neureo.corpus.layer import Layer
+from neureo.hub import pinned_commit
+from neureo.limits import MAX_SENTENCE_TOKENS
 from neureo.ragged import Ragged
-from neureo.storage import load_arrays, save_arrays
 from neureo.text.prepared import split_tokens
 from neureo.text.vocabulary import Vocabulary
 
-_FORMAT, _FIRST_FORMAT = "aligner 2", "aligner 1"
-_FIRST_RECIPE = Schedule(
-    short_cut=None, spelling_weight=0, unseen_pairs=1, least_agreement=0.01, least_attachment=2, unescape=False
-)
+Forms = tuple[Sequence[str], Ragged]  # distinct words, and a text as their numbers
+
+_SPARE_STEMS = 4 * MAX_SENTENCE_TOKENS  # as many new ones as a pair can have
 
 
 @dataclass(frozen=True)
@@ -43,118 +44,125 @@ class Aligner:
     _recipe: Schedule
     _vocabulary: Vocabulary
     _learned: Parameters
+    encoder_commit: str | None = None
+
+    @classmethod
+    def learn(cls, source: Text, target: Text, settings: AlignSettings) -> "Aligner":
+        """From tokenised pairs, or a sample of them."""
+        layers = Layer.of(source), Layer.of(target)
+        chosen = usable = np.flatnonzero(_fits(layers[0].ids, layers[1].ids))
+        if settings.training_words is not None:
+            chosen = rare_word_sample(layers, usable, settings.training_words, settings.prefix_length)
+        if len(chosen) < len(usable):
+            status(f"The aligner learns from {len(chosen):,} of {len(usable):,} pairs; training_words=null takes all")
+        vocabulary, recipe = Vocabulary(), Schedule()
+        sides = _encode((_forms(layer.select(chosen)) for layer in layers), vocabulary.add, settings, recipe)
+        with progress("Training the aligner", (FLAT_PASSES + settings.iterations) * len(chosen), "pair") as advance:
+            learned = train(sides, len(vocabulary), recipe, settings.iterations, advance)
+        return cls(settings, recipe, vocabulary, learned, settings.encoder and pinned_commit(settings.encoder))
 
     def align(
-        self,
-        source: Text,
-        target: Text,
-        similarities: Similarities | None = None,
-        device: str = "cpu",
-        threads: int = 1,
+        self, source: Text, target: Text, similarities: Similarities | None = None, device: str = "cpu"
     ) -> Ragged:
-        """Links for any tokenised pairs. A pair with a side over the limit on tokens gets none.
+        """Links for any tokenised pairs, in memory. A pair with a side over the limit on tokens gets none.
 
         An encoder reads all of them, unless `similarities` brings what it has read.
         """
+        layers = Layer.of(source), Layer.of(target)
+        report_overlong(*layers)
         if self.settings.encoder and similarities is None:
-            similarities = compare_words(source, target, self.settings, sample=False, device=device)
-        vocabulary = Vocabulary.from_array(self._vocabulary.to_array())  # a copy, to which new words are added
-        sides = _encode(source, target, vocabulary, self.settings, self._recipe)
-        model = model_of(self._learned, len(vocabulary), self._recipe)
-        return self._links(model, sides, similarities, device, threads)
+            similarities = compare_words(*layers, self.settings, False, device, commit=self.encoder_commit)
+        model, sides = self.prepare(map(_forms, layers))
+        if similarities is None:
+            runs = _runs(sides)
+            return self._links(sides, tracked(blocks(model, sides, runs), "Aligning", len(runs), "block"))
+        from neureo.align.joining import pick_with_encoder  # imports PyTorch
+
+        picks = Picks(*sides)
+        pick_with_encoder(model, sides, similarities, picks, device)
+        return picks.links(self.settings.symmetrization)
+
+    def link(self, source: Sequence[str], target: Sequence[str]) -> np.ndarray:
+        """[link, (source, target)] for one pair, by the HMM alone. It is quick and silent, and safe among threads."""
+        forms = ((words, Ragged.from_rows([range(len(words))])) for words in (source, target))
+        return self.links_of(*self.prepare(forms)).values
+
+    def prepare(self, texts: Iterable[Forms]) -> tuple[Model, Sides]:
+        """The two sides as the HMM reads them, and a model that has room for their new stems."""
+        new: dict[str, int] = {}
+
+        def stem_id(stem: str) -> int:
+            known = self._vocabulary
+            return known.add(stem) if stem in known else len(known) + new.setdefault(stem, len(new))
+
+        sides, model = _encode(texts, stem_id, self.settings, self._recipe), self._model
+        if len(new) > _SPARE_STEMS:
+            model = with_new_stems(model, self._learned, self._recipe, len(new))
+        return model, sides
+
+    def links_of(self, model: Model, sides: Sides) -> Ragged:
+        """The HMM's, on this thread alone."""
+        return self._links(sides, (expect(model, *sides, run) for run in _runs(sides)))
 
     def split(self, line: str) -> list[str]:
         """A tokenised line's words. An aligner of the first format was trained to split at no-break spaces too."""
-        return line.split() if self._recipe == _FIRST_RECIPE else split_tokens(line)
+        return line.split() if self._recipe == FIRST_RECIPE else split_tokens(line)
 
     def save(self, path: Path) -> None:
-        arrays = {"words": self._vocabulary.to_array(), **self._learned._asdict()}
-        metadata = {"format": _FORMAT, "settings": self.settings.model_dump(), "recipe": self._recipe._asdict()}
-        save_arrays(path, arrays, metadata)
+        write_aligner(path, (self.settings, self._recipe, self._vocabulary, self._learned, self.encoder_commit))
 
     @classmethod
     def load(cls, path: Path) -> "Aligner":
-        arrays, metadata = load_arrays(path)
-        try:
-            vocabulary = Vocabulary.from_array(arrays.pop("words"))
-            if metadata["format"] == _FORMAT:
-                recipe, learned = TypeAdapter(Schedule).validate_python(metadata["recipe"]), Parameters(**arrays)
-            elif metadata["format"] == _FIRST_FORMAT:
-                recipe, learned = _FIRST_RECIPE, _from_first_format(**arrays)
-            else:
-                raise ValueError(f"its format is {metadata['format']!r}")
-            return cls(AlignSettings(**metadata["settings"]), recipe, vocabulary, _checked(learned, len(vocabulary)))
-        except (KeyError, TypeError, ValueError) as error:
-            cause = f"is not an aligner that this version can read ({str(error).splitlines()[0]})"
-            raise InputError(path, None, cause, "Make one with `neureo align --save`") from None
+        return cls(*read_aligner(path))
 
-    def _links(
-        self, model: Model, sides: Sides, similarities: Similarities | None, device: str, threads: int
-    ) -> Ragged:
+    @cached_property
+    def _model(self) -> Model:
+        return with_new_stems(model_of(self._learned, self._recipe), self._learned, self._recipe, _SPARE_STEMS)
+
+    def _links(self, sides: Sides, expected: Iterable[Block]) -> Ragged:
         picks = Picks(*sides)
-        if similarities is not None:
-            from neureo.align.joining import pick_with_encoder  # imports PyTorch
-
-            pick_with_encoder(model, sides, similarities, picks, device, threads)
-        else:
-            with progress("Aligning", sides[0].forms.row_count, "pair") as advance:
-                for block in blocks(model, sides, in_runs(sides), threads):
-                    picks.choose(block, block.forward * block.reverse, float(self._recipe.least_agreement))
-                    picks.attach(block, float(self._recipe.least_attachment))
-                    advance(len(block.sentences))
+        for block in expected:
+            picks.choose(block, block.forward * block.reverse, float(self._recipe.least_agreement))
+            picks.attach(block, float(self._recipe.least_attachment))
         return picks.links(self.settings.symmetrization)
 
 
 def train_aligner(
-    source: Text,
-    target: Text,
-    settings: AlignSettings,
-    similarities: Similarities | None = None,
-    device: str = "cpu",
-    threads: int = 1,
+    source: Text, target: Text, settings: AlignSettings, similarities: Similarities | None = None, device: str = "cpu"
 ) -> tuple[Aligner, Ragged]:
     """An aligner for tokenised pairs, and its links for them. An encoder runs here unless `similarities` is given."""
+    source, target = Layer.of(source), Layer.of(target)
     if settings.encoder and similarities is None:
         similarities = compare_words(source, target, settings, sample=True, device=device)
-    vocabulary, recipe = Vocabulary(), Schedule()
-    sides = _encode(source, target, vocabulary, settings, recipe)
-    with progress("Training the aligner", (FLAT_PASSES + settings.iterations) * len(source), "pair") as advance:
-        learned = train(sides, len(vocabulary), recipe, settings.iterations, threads, advance)
-    aligner = Aligner(settings, recipe, vocabulary, learned)
-    return aligner, aligner._links(model_of(learned, len(vocabulary), recipe), sides, similarities, device, threads)
+    aligner = Aligner.learn(source, target, settings)
+    return aligner, aligner.align(source, target, similarities, device)
 
 
-def _encode(source: Text, target: Text, vocabulary: Vocabulary, settings: AlignSettings, recipe: Schedule) -> Sides:
+def report_overlong(source: Layer, target: Layer) -> None:
+    if len(overlong := np.flatnonzero(~_fits(source.ids, target.ids))):
+        notice(
+            f"Pairs of over {MAX_SENTENCE_TOKENS} tokens get no links: {len(overlong)}, first pair {overlong[0] + 1}."
+        )
+
+
+def _fits(source: Ragged, target: Ragged) -> np.ndarray:
+    if source.row_count != target.row_count:
+        raise ValueError(f"{source.row_count} source sentences for {target.row_count} target sentences")
+    return np.maximum(source.lengths, target.lengths) <= MAX_SENTENCE_TOKENS
+
+
+def _runs(sides: Sides) -> list[np.ndarray]:
+    return in_runs(sides, np.flatnonzero(_fits(sides[0].forms, sides[1].forms)))
+
+
+def _forms(layer: Layer) -> Forms:
+    vocabulary, ids = layer.encoded()
+    return vocabulary.words, ids
+
+
+def _encode(texts: Iterable[Forms], stem_id: Callable[[str], int], settings: AlignSettings, recipe: Schedule) -> Sides:
     cuts = [settings.prefix_length]
     if recipe.short_cut and (settings.prefix_length is None or settings.prefix_length > recipe.short_cut):
         cuts.append(recipe.short_cut)
-    source, target = without_overlong(source, target)
-    return encode_side(source, vocabulary, cuts, recipe.unescape), encode_side(
-        target, vocabulary, cuts, recipe.unescape
-    )
-
-
-def _from_first_format(keys: np.ndarray, pairs: np.ndarray, empty: np.ndarray, jumps: np.ndarray) -> Parameters:
-    """It counted the jumps of all words together, and had one count for the long ones of both directions."""
-    if jumps.shape != (2, JUMPS - 1):
-        raise ValueError("its arrays do not fit together")
-    near, far = np.split(np.maximum(jumps, 0), [JUMPS - 2], axis=1)
-    leaving = np.repeat(np.hstack([far / 20, near, far / 20])[:, None] + 1, FIRST_WORD_CLASS, axis=1)
-    return Parameters(keys, pairs, empty, np.full(empty.shape, -1, np.int32), leaving, np.ones_like(leaving))
-
-
-def _checked(learned: Parameters, size: int) -> Parameters:
-    classes = max(learned.leaving.size // (2 * JUMPS), FIRST_WORD_CLASS)
-    by_pair, by_stem, by_class = (learned.keys.size,), (2, size), (2, classes, JUMPS)
-    types = ("int64", "float32", "float64", "int32", "float64", "float64")
-    shapes = (by_pair, by_pair, by_stem, by_stem, by_class, by_class)
-    if [(array.dtype.name, array.shape) for array in learned] != list(zip(types, shapes, strict=True)):
-        raise ValueError("its arrays do not fit together")
-    if any(((stems < 0) | (stems >= size)).any() for stems in stems_of(learned.keys)):
-        raise ValueError("it pairs words that it does not have")
-    if (learned.classes >= classes).any():
-        raise ValueError("it has word classes without jumps")
-    numbers = (learned.pairs, learned.empty, learned.leaving, learned.taking)
-    if not all((np.isfinite(array) & (array >= 0)).all() for array in numbers):
-        raise ValueError("it has counts that are negative or not finite")
-    return learned
+    source, target = (encode_side(*text, stem_id, cuts, recipe.unescape) for text in texts)
+    return source, target

@@ -15,6 +15,7 @@ from torch.nn.functional import normalize
 from neureo.align.int8 import has_fast_int8, quantize_linears
 from neureo.align.words import Text
 from neureo.errors import NeureoError
+from neureo.hub import pinned_commit
 from neureo.text.escapes import unescape
 
 _RESERVED_POSITIONS = 2  # RoBERTa's positions start at 2
@@ -32,20 +33,21 @@ class _Window(NamedTuple):
 
 
 class Encoder:
-    def __init__(self, name: str, layer: int | None, device: str) -> None:
+    def __init__(self, name: str, layer: int | None, device: str, commit: str | None = None) -> None:
         """Only the layers up to `layer` are loaded; by default two thirds of them."""
+        options = {"revision": commit or pinned_commit(name), "trust_remote_code": False}
         with _fetching(name) as transformers:
-            config = transformers.AutoConfig.from_pretrained(name, trust_remote_code=False)
+            config = transformers.AutoConfig.from_pretrained(name, **options)
             if getattr(config, "is_encoder_decoder", False):
                 raise NeureoError(f"{name} has a decoder too. Name a plain encoder, such as a BERT or XLM-R model.")
             depth = config.num_hidden_layers
             if layer is not None and layer > depth:
                 raise NeureoError(f"{name} has {depth} layers. Set `encoder_layer` to {depth} or less.")
             config.num_hidden_layers = layer or max(round(depth * 2 / 3), 1)
-            tokenizer = transformers.AutoTokenizer.from_pretrained(name, trust_remote_code=False)
+            tokenizer = transformers.AutoTokenizer.from_pretrained(name, **options)
             self._tokenizer, self._unknown = tokenizer.backend_tokenizer, tokenizer.unk_token_id
             self._network = transformers.AutoModel.from_pretrained(
-                name, config=config, dtype=torch.float32, trust_remote_code=False, use_kernels=False
+                name, config=config, dtype=torch.float32, use_kernels=False, **options
             )
         self._network.pooler = None
         self._device = torch.device(device)

@@ -10,6 +10,7 @@ from neureo.align.student import Student, batches
 from neureo.align.training import Sides, blocks, in_runs
 from neureo.console import progress
 from neureo.kernels import kernel
+from neureo.limits import MAX_SENTENCE_TOKENS
 
 _HMM_WEIGHT = 0.06  # what a link that the HMM is sure of adds to the cosine
 _TRUSTED_COUNT = 200_000  # an HMM that has counted fewer pairs of stems, as in 5,000 sentences, weighs less
@@ -19,18 +20,16 @@ _SURE = 0.5  # the student learns a joined score of this or more as a certain li
 _MOST_LESSON_WORDS = 2_000_000
 
 
-def pick_with_encoder(
-    model: Model, sides: Sides, similarities: Similarities, picks: Picks, device: str, threads: int
-) -> None:
+def pick_with_encoder(model: Model, sides: Sides, similarities: Similarities, picks: Picks, device: str) -> None:
     rows, columns = (side.forms.lengths for side in sides)
     by_shape = np.lexsort((columns, rows // 2))
-    by_shape = by_shape[(rows * columns)[by_shape] > 0]
+    by_shape = by_shape[((rows * columns > 0) & (np.maximum(rows, columns) <= MAX_SENTENCE_TOKENS))[by_shape]]
     is_read = np.isin(by_shape, similarities.sentences)
     read, unread = by_shape[is_read], by_shape[~is_read]
     every = int((rows + columns)[read].sum()) // _MOST_LESSON_WORDS + 1
     lessons, weight = [], _HMM_WEIGHT * min(float(model.pairs.sum()) / _TRUSTED_COUNT, 1.0) ** 0.5
     with progress("Aligning", len(read), "pair") as advance:
-        for block in blocks(model, sides, in_runs(sides, read), threads):
+        for block in blocks(model, sides, in_runs(sides, read)):
             cosines = similarities.cells.select(np.searchsorted(similarities.sentences, block.sentences)).values
             scores = _joined(block, cosines.astype(np.float64), columns[block.sentences], weight)
             picks.choose(block, scores, LEAST_JOINED)
@@ -45,7 +44,7 @@ def pick_with_encoder(
         student = Student(sides, read).to(device)
         student.learn(lessons)
     with progress("Aligning the rest", len(unread), "pair") as advance:
-        for block in blocks(model, sides, in_runs(sides, unread), threads):
+        for block in blocks(model, sides, in_runs(sides, unread)):
             picks.choose(block, student.chances(block, sides), _LEAST_LEARNED)
             advance(len(block.sentences))
 

@@ -6,6 +6,7 @@ from neureo.align.agreement import Block
 from neureo.align.settings import Symmetrization
 from neureo.align.symmetrize import symmetrize
 from neureo.align.words import Side
+from neureo.corpus.rows import row_ranges, sliced
 from neureo.kernels import kernel
 from neureo.ragged import Ragged
 
@@ -25,7 +26,10 @@ class Picks:
         _attach(block, least, *self._sides)
 
     def links(self, method: Symmetrization) -> Ragged:
-        return symmetrize(self._sides[0], self._sides[1], method)
+        """Joined run by run, since that takes many times the memory of the picks."""
+        runs = row_ranges(self._sides[0].offsets + self._sides[1].offsets)
+        parts = ([sliced(side, rows.start, rows.stop) for side in self._sides] for rows in runs)
+        return Ragged.concatenated([symmetrize(source, target, method) for source, target in parts])
 
 
 @kernel

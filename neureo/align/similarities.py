@@ -11,6 +11,7 @@ import xxhash
 from neureo.align.settings import AlignSettings
 from neureo.align.words import Text
 from neureo.console import progress, status
+from neureo.corpus.layer import Layer
 from neureo.errors import InputError
 from neureo.limits import MAX_SENTENCE_TOKENS
 from neureo.ragged import Ragged, offsets_of
@@ -41,13 +42,14 @@ def compare_words(
     device: str = "cpu",
     work: Path | None = None,
     shared: bool = False,
+    commit: str | None = None,
 ) -> Similarities:
     """Finished parts are kept in the folder `work`. If the work is `shared`, every rank of torchrun must call this."""
     from neureo.align.encoder import Encoder  # imports PyTorch
 
-    encoder = Encoder(settings.encoder or "", settings.encoder_layer, device)
-    hashes = np.array([_hash(*pair) for pair in zip(source, target, strict=True)], np.uint64)
-    lengths = np.array([list(map(len, side)) for side in (source, target)], np.int64)
+    encoder = Encoder(settings.encoder or "", settings.encoder_layer, device, commit)
+    hashes = np.fromiter((_hash(*pair) for pair in zip(source, target, strict=True)), np.uint64)
+    lengths = np.stack([Layer.of(side).lengths for side in (source, target)])
     words = lengths.sum(axis=0)
     # Each distinct pair is read once. The order of the hashes is random, whatever the order of the corpus.
     _, distinct, copy_of = np.unique(hashes, return_index=True, return_inverse=True)

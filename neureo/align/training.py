@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from neureo.align.agreement import START, Block, Model, add_counts, expect, index_pairs
 from neureo.align.hmm import JUMPS
 from neureo.align.words import SIZES, Side
+from neureo.resources import memory_budget, thread_budget
 
 Sides = tuple[Side, Side]
 
@@ -18,9 +20,10 @@ FIRST_WORD_CLASS = START + 1 + SIZES
 _WORD_CLASSES = 200
 _JUMP_PRIOR = 30  # the jumps of all words together count this much in each class
 _LONG_JUMPS = 10  # about how many positions share the count of the long jumps in one direction
-_EMPTY_ODDS = 0.2
+_EMPTY_ODDS, _UNSEEN_EMPTY = 0.2, 0.01
 _LEAST_COUNT = 1e-3
-_BLOCK_CELLS = 200_000
+_BLOCK_CELLS, _COUNTED_CELLS = 200_000, 2**23
+_THREAD_MEMORY = 2**25  # for the blocks that it has begun
 
 
 class Schedule(NamedTuple):
@@ -45,21 +48,21 @@ class Parameters(NamedTuple):
     taking: np.ndarray  # [side, class, jump]
 
 
-def train(
-    sides: Sides, size: int, recipe: Schedule, iterations: int, threads: int, advance: Callable[[int], object]
-) -> Parameters:
+def train(sides: Sides, size: int, recipe: Schedule, iterations: int, advance: Callable[[int], object]) -> Parameters:
     """`size` is the vocabulary's."""
     learned = _initial(sides, size)
     for done in range(1, FLAT_PASSES + iterations + 1):
-        model = model_of(learned, size, recipe)
+        model = model_of(learned, recipe)
         pairs, empty, leaving, taking = map(np.zeros_like, (model.pairs, model.empty, model.leaving, model.taking))
-        for block in blocks(model, sides, in_runs(sides), threads):
+        for block in blocks(model, sides, in_runs(sides)):
             add_counts(block, *sides, pairs, empty)
             leaving += block.leaving
             taking += block.taking
             advance(len(block.sentences))
         used = model.keys >= 0
-        learned = _pruned(learned._replace(keys=model.keys[used], pairs=pairs[used], empty=empty), 1.0)
+        keys, pairs = model.keys[used], pairs[used]
+        keys, pairs = _pruned(keys, pairs, np.minimum(_totals(keys, pairs, size), 1.0))
+        learned = learned._replace(keys=keys, pairs=pairs, empty=empty)
         # While all jumps weigh the same, this is IBM Model 1, which finds the lexicon without a bias to order.
         if done >= FLAT_PASSES:
             (weights, _), (own, common) = _jump_chances(leaving), _jump_chances(taking)
@@ -68,26 +71,32 @@ def train(
     return learned
 
 
-def model_of(learned: Parameters, size: int, recipe: Schedule) -> Model:
-    """The maximisation step. `size` may exceed the vocabulary that was counted."""
-    new_words = ((0, 0), (0, size - learned.empty.shape[1]))
-    empty = np.pad(learned.empty, new_words) + 0.01
-    # New words must not change the old ones' scores, or a pair's links would depend on its batch.
-    empty *= _EMPTY_ODDS / (learned.empty + 0.01).sum(axis=1, keepdims=True)
+def model_of(learned: Parameters, recipe: Schedule) -> Model:
+    """The maximisation step."""
     # Most look-ups find nothing, which is quick in a sparse table. Only a huge table is filled further.
     slots = 1 << max(min(len(learned.keys) * 4, 2**22), len(learned.keys) * 3 // 2).bit_length()
     model = Model(
         np.full(slots, -1, np.int64),
         np.zeros(slots, np.float32),
-        1 / (_totals(learned, size) + recipe.unseen_pairs),
-        empty,
-        np.pad(learned.classes, new_words, constant_values=-1),
+        1 / (_totals(learned.keys, learned.pairs, learned.empty.shape[1]) + recipe.unseen_pairs),
+        (learned.empty + _UNSEEN_EMPTY) * _empty_scales(learned),
+        learned.classes,
         learned.leaving,
         learned.taking,
         float(recipe.spelling_weight),
     )
     index_pairs(learned.keys, learned.pairs, model)
     return model
+
+
+def with_new_stems(model: Model, learned: Parameters, recipe: Schedule, count: int) -> Model:
+    """They change no score of the old ones, or a pair's links would depend on its batch."""
+    new = np.ones((2, count))
+    return model._replace(
+        scales=np.hstack([model.scales, new / recipe.unseen_pairs]),
+        empty=np.hstack([model.empty, new * _UNSEEN_EMPTY * _empty_scales(learned)]),
+        classes=np.hstack([model.classes, -new.astype(np.int32)]),
+    )
 
 
 def in_runs(sides: Sides, sentences: np.ndarray | None = None) -> list[np.ndarray]:
@@ -97,8 +106,9 @@ def in_runs(sides: Sides, sentences: np.ndarray | None = None) -> list[np.ndarra
     return np.split(sentences, np.flatnonzero(np.diff(np.cumsum(cells[sentences]) // _BLOCK_CELLS)) + 1)
 
 
-def blocks(model: Model, sides: Sides, runs: Iterable[np.ndarray], threads: int) -> Iterator[Block]:
+def blocks(model: Model, sides: Sides, runs: Iterable[np.ndarray]) -> Iterator[Block]:
     """What the model expects of each run of sentences, in order. Only a few blocks are held at a time."""
+    threads = min(thread_budget(), max(memory_budget() // 4 // _THREAD_MEMORY, 1))
     with ThreadPoolExecutor(threads) as pool:
         started: deque[Future[Block]] = deque()
         for sentences in runs:
@@ -115,24 +125,39 @@ def stems_of(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _initial(sides: Sides, size: int) -> Parameters:
     """The counts that two uniform models would expect."""
-    from scipy.sparse import csr_array  # not needed to align with a trained model
-
-    def shares(side: Side, cut: int) -> csr_array:
-        forms = side.forms
-        weights = 1 / np.repeat(forms.lengths, forms.lengths).astype(np.float32)
-        return csr_array((weights, side.stems[forms.values, cut], forms.offsets.copy()), (forms.row_count, size))
-
-    cuts = range(sides[0].stems.shape[1])
-    tables = [(shares(sides[0], cut).T @ shares(sides[1], cut)).tocoo() for cut in cuts]
-    keys = np.concatenate([table.row.astype(np.int64) << 32 | table.col for table in tables])
+    totals = sum((_totals(*table, size) for table in _cooccurrences(sides, size)), np.zeros((2, size)))
+    tables = [_pruned(*table, totals) for table in _cooccurrences(sides, size)]
+    keys, pairs = map(np.concatenate, zip(*tables, strict=True))
     counts = np.stack([np.bincount(side.stems[side.forms.values, 0], minlength=size) for side in sides])
     frequent = np.argsort(-counts, axis=1, kind="stable")[:, :_WORD_CLASSES]
     classes = np.full((2, size), -1, np.int32)
     np.put_along_axis(classes, frequent, FIRST_WORD_CLASS + np.arange(frequent.shape[1]), axis=1)
     classes[counts == 0] = -1
     flat = np.ones((2, FIRST_WORD_CLASS + _WORD_CLASSES, JUMPS))
-    pairs = np.concatenate([table.data for table in tables])
-    return _pruned(Parameters(keys, pairs, counts.astype(np.float64), classes, flat, flat), np.inf)
+    return Parameters(keys, pairs, counts.astype(np.float64), classes, flat, flat)
+
+
+def _cooccurrences(sides: Sides, size: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Keys and counts, for a few target stems at a time: before pruning, all of them would be too many to hold."""
+    from scipy.sparse import csr_array  # not needed to align with a trained model
+
+    def shares(side: Side, cut: int) -> csr_array:
+        forms, lengths = side.forms, side.forms.lengths
+        weights = np.repeat(1 / np.maximum(lengths, 1).astype(np.float32), lengths)
+        offsets = forms.offsets.astype(np.int32 if len(forms.values) < 2**31 else np.int64)
+        return csr_array((weights, side.stems[forms.values, cut], offsets), (forms.row_count, size))
+
+    mean_length = len(sides[0].forms.values) // max(sides[0].forms.row_count, 1) + 1
+    for cut in range(sides[0].stems.shape[1]):
+        source, target = shares(sides[0], cut).T, shares(sides[1], cut).tocsc()
+        cuts = np.flatnonzero(np.diff(target.indptr[:-1] // max(_COUNTED_CELLS // mean_length, 1))) + 1
+        for start, end in pairwise([0, *cuts.tolist(), size]):
+            table = (source @ target[:, start:end]).tocoo()
+            yield table.row.astype(np.int64) << 32 | table.col + start, table.data
+
+
+def _empty_scales(learned: Parameters) -> np.ndarray:
+    return _EMPTY_ODDS / (learned.empty + _UNSEEN_EMPTY).sum(axis=1, keepdims=True)
 
 
 def _jump_chances(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -143,12 +168,12 @@ def _jump_chances(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return own / own.sum(axis=2, keepdims=True), common
 
 
-def _totals(learned: Parameters, size: int) -> np.ndarray:
-    return np.stack([np.bincount(stems, learned.pairs, size) for stems in stems_of(learned.keys)])
+def _totals(keys: np.ndarray, counts: np.ndarray, size: int) -> np.ndarray:
+    return np.stack([np.bincount(stems, counts, size) for stems in stems_of(keys)])
 
 
-def _pruned(learned: Parameters, cap: float) -> Parameters:
-    """Without the pairs that are a tiny share of both stems' totals, each taken as `cap` at most."""
-    totals, (source, target) = np.minimum(_totals(learned, learned.empty.shape[1]), cap), stems_of(learned.keys)
-    keep = learned.pairs > _LEAST_COUNT * np.minimum(totals[0, source], totals[1, target])
-    return learned._replace(keys=learned.keys[keep], pairs=learned.pairs[keep])
+def _pruned(keys: np.ndarray, counts: np.ndarray, totals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Without the pairs that are a tiny share of both stems' totals."""
+    source, target = stems_of(keys)
+    keep = counts > _LEAST_COUNT * np.minimum(totals[0, source], totals[1, target])
+    return keys[keep], counts[keep]

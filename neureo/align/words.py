@@ -2,17 +2,14 @@
 
 import unicodedata
 import zlib
-from collections.abc import Sequence
-from itertools import chain
+from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from neureo.console import notice
-from neureo.limits import MAX_SENTENCE_TOKENS
 from neureo.ragged import Ragged
 from neureo.text.escapes import unescape
-from neureo.text.vocabulary import Vocabulary
 
 Text = Sequence[Sequence[str]]
 
@@ -31,35 +28,22 @@ class Side(NamedTuple):
     endings: np.ndarray  # [form] a hash of the last letters
 
 
-def without_overlong(source: Text, target: Text) -> tuple[Text, Text]:
-    """The pairs, with both sides emptied where one is over the limit on tokens."""
-    if len(source) != len(target):
-        raise ValueError(f"{len(source)} source sentences for {len(target)} target sentences")
-    fits = [max(map(len, pair)) <= MAX_SENTENCE_TOKENS for pair in zip(source, target, strict=True)]
-    if all(fits):
-        return source, target
-    count, first = fits.count(False), fits.index(False) + 1
-    notice(f"Pairs of over {MAX_SENTENCE_TOKENS} tokens get no links: {count}, first pair {first}.")
-    source, target = (
-        [words if kept else [] for words, kept in zip(side, fits, strict=True)] for side in (source, target)
-    )
-    return source, target
-
-
-def encode_side(sentences: Text, vocabulary: Vocabulary, cuts: Sequence[int | None], escaped: bool) -> Side:
-    """Stems are added to the vocabulary. Spaces in front keep those of one cut apart from those of another."""
-    forms = Vocabulary(chain.from_iterable(sentences))
-    words = [(unescape(form) if escaped else form).lower() for form in forms.words]
-    stems = [[vocabulary.add(" " * index + word[:cut]) for index, cut in enumerate(cuts)] for word in words]
+def encode_side(
+    forms: Sequence[str], ids: Ragged, stem_id: Callable[[str], int], cuts: Sequence[int | None], escaped: bool
+) -> Side:
+    """`ids` is the text, as numbers of `forms`. Spaces in front keep the stems of one cut apart from another's."""
+    words = [(unescape(form) if escaped else form).lower() for form in forms]
+    stems = [[stem_id(" " * index + word[:cut]) for index, cut in enumerate(cuts)] for word in words]
     return Side(
-        forms.encode_all(sentences),
-        np.array(stems, np.int32),
-        np.array([divmod(_spelling(word), 2**64) for word in words], np.uint64),
+        ids,
+        np.array(stems, np.int32).reshape(-1, len(cuts)),
+        np.array([divmod(_spelling(word), 2**64) for word in words], np.uint64).reshape(-1, 2),
         np.minimum([len(word) // 2 for word in words], SIZES - 1).astype(np.int32),
         np.array([_hash(word[-3:]) % ENDINGS for word in words], np.int32),
     )
 
 
+@lru_cache(maxsize=2**12)
 def _spelling(word: str) -> int:
     if not word.isascii():
         word = "".join(letter for letter in unicodedata.normalize("NFKD", word) if not unicodedata.combining(letter))

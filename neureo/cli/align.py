@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from neureo.cli.options import Device, Encoding, Overrides
+from neureo.cli.options import Device, Encoding, Memory, Overrides, Threads
 
 
 def align(
@@ -20,9 +20,10 @@ def align(
     save: Annotated[Path | None, typer.Option(help="Keep the trained aligner in this file.")] = None,
     model: Annotated[Path | None, typer.Option(help="Align with this saved aligner instead of training one.")] = None,
     gold: Annotated[Path | None, typer.Option(help="Human links for the first pairs: report the error rate.")] = None,
-    work: Annotated[Path | None, typer.Option(help="Keep the encoder's work in this folder, for later runs.")] = None,
+    work: Annotated[Path | None, typer.Option(help="Work in this folder, so that a stopped run resumes.")] = None,
     device: Device = None,
-    threads: Annotated[int | None, typer.Option(min=1, help="CPU threads for the HMM.  [default: all cores]")] = None,
+    threads: Threads = None,
+    memory: Memory = None,
     encoding: Encoding = None,
 ) -> None:
     """Link the words of sentence pairs, and print the links as `0-0 1-2` (source-target, from 0).
@@ -31,6 +32,7 @@ def align(
     """
     from neureo.cli.jobs.aligning import AlignJob, run_align
     from neureo.configfile import parse_overrides
+    from neureo.resources import limited_to
 
     overrides = overrides or []
     if target is not None and re.match(r"[\w.]+=", target) and not Path(target).exists():
@@ -38,5 +40,5 @@ def align(
         target = None
     values = parse_overrides(overrides) | ({"symmetrization": symmetrization} if symmetrization else {})
     target_path = None if target is None else Path(target)
-    for line in run_align(AlignJob(source, target_path, values, save, model, gold, work, device, threads, encoding)):
-        print(line)
+    with limited_to(memory, threads):
+        run_align(AlignJob(source, target_path, values, save, model, gold, work, device, encoding))

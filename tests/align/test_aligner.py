@@ -17,6 +17,7 @@ from neureo.errors import InputError
 from neureo.files.tokenized import read_tokens
 from neureo.limits import MAX_SENTENCE_TOKENS
 from neureo.ragged import Ragged
+from neureo.resources import limited_to
 from neureo.storage import load_arrays, save_arrays
 
 # A synthetic language pair: word for word, but the first word goes last.
@@ -134,7 +135,8 @@ def test_a_damaged_aligner_is_refused(aligner, tmp_path, name, damage):
 def test_threads_change_nothing(monkeypatch, tmp_path):
     monkeypatch.setattr("neureo.align.training._BLOCK_CELLS", 100)
     for threads in (1, 3):
-        train_aligner(SOURCE, TARGET, AlignSettings(), threads=threads)[0].save(tmp_path / str(threads))
+        with limited_to(threads=threads):
+            train_aligner(SOURCE, TARGET, AlignSettings())[0].save(tmp_path / str(threads))
     assert (tmp_path / "1").read_bytes() == (tmp_path / "3").read_bytes()
 
 

@@ -2,35 +2,44 @@
 
 import os
 import shutil
+import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
-from itertools import chain
+from itertools import islice
 from pathlib import Path
-from sys import intern
 from typing import Any, NamedTuple
 
 import xxhash
 
-from neureo.align.aligner import Aligner, train_aligner
+from neureo.align.aligner import Aligner
 from neureo.align.error_rate import alignment_error, long_jump_accuracy, read_gold
 from neureo.align.settings import AlignSettings
+from neureo.align.shards import ALIGNER, learned_aligner, stored_links
 from neureo.align.similarities import Similarities, compare_words
-from neureo.align.words import Text
+from neureo.cache.stages import on_first_rank
 from neureo.configfile import validated
-from neureo.console import notice, status
+from neureo.console import notice, status, tracked
+from neureo.corpus.corpus import Corpus, save_joined
+from neureo.corpus.layer import Layer
 from neureo.corpus.links import format_links
+from neureo.corpus.rows import row_ranges, sliced
+from neureo.corpus.sentences import Sentences
 from neureo.errors import NeureoError
-from neureo.files.parallel import read_corpus
+from neureo.files.parallel import stream_pairs
 from neureo.files.reader import assume_encoding
 from neureo.ragged import Ragged
-from neureo.resources import default_threads
 from neureo.search.hardware import choose_device
-from neureo.sharding import from_first_rank, rank
+from neureo.sharding import other_ranks_waiting, rank, world_size
+from neureo.storage import file_digest, release_pages
 from neureo.text.prepared import split_tokens
+from neureo.text.scripts import lacks_spaces
 from neureo.text.settings import CorpusSettings
 
 Gold = tuple[Ragged, Ragged]
+
+_PART_PAIRS, _SAMPLED_LINES = 2**13, 1000
+_LONGEST_MEAN_WORD = 10
 
 
 class AlignJob(NamedTuple):
@@ -42,32 +51,54 @@ class AlignJob(NamedTuple):
     gold: Path | None
     work: Path | None
     device: str | None
-    threads: int | None
     encoding: str | None
 
 
-def run_align(job: AlignJob) -> Iterator[str]:
-    """Each pair's links. Under torchrun all ranks run the encoder, and the first does the rest."""
+def run_align(job: AlignJob) -> None:
+    """Print each pair's links. Under torchrun the first rank reads and prints, and all share the work between."""
     settings, aligner = _settings_and_aligner(job)
-    device = choose_device(job.device) if settings.encoder else "cpu"
-    source, target, gold = next(from_first_rank(lambda: map(_read, [job], [aligner])))
-    with _work_folder(job.work, settings, source, target) as work:
-        similarities = None
+    if job.work:
+        job.work.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix="neureo-", dir=job.work, ignore_cleanup_errors=True) as scratch:
+        text = Path(scratch).absolute() / "text"
+        digest, gold = on_first_rank(lambda: _read(job, aligner, text))
         if settings.encoder:
-            similarities = compare_words(source, target, settings, aligner is None, device, work, shared=True)
+            _align_with_encoder(job, settings, aligner, text, digest, gold)
+            return
+        origin = f"{digest} {settings.model_dump_json()} {job.model and file_digest(job.model)}"
+        work = (job.work or Path(scratch)) / f"links-{xxhash.xxh3_64_hexdigest(origin.encode())}"
+        on_first_rank(lambda: _align_with_hmm(job, settings, aligner, Corpus.load(text), work, gold))
+        if rank() == 0:
+            shutil.rmtree(work, ignore_errors=True)
+
+
+def _align_with_hmm(
+    job: AlignJob, settings: AlignSettings, aligner: Aligner | None, corpus: Corpus, work: Path, gold: Gold | None
+) -> None:
+    if aligner:
+        aligner.save(work / ALIGNER)  # with the settings of this run
+    file = learned_aligner(corpus, settings, work)
+    if job.save:
+        Aligner.load(file).save(job.save)
+    # Other machines cannot see this one's temporary folder.
+    with other_ranks_waiting() if job.work or os.environ.get("GROUP_WORLD_SIZE") == "1" else nullcontext():
+        _show(stored_links(file, corpus, work), gold, corpus.words, None)
+
+
+def _align_with_encoder(
+    job: AlignJob, settings: AlignSettings, aligner: Aligner | None, text: Path, digest: str, gold: Gold | None
+) -> None:
+    device, commit = choose_device(job.device), aligner.encoder_commit if aligner else None
+    source, target = on_first_rank(lambda: _sides(Corpus.load(text)))
+    with nullcontext(job.work) if job.work else _cached_work(settings, digest) as work:
+        similarities = compare_words(source, target, settings, not aligner, device, work, shared=True, commit=commit)
         if rank() > 0:
             return
-        threads = job.threads or default_threads()
-        if aligner:
-            links = aligner.align(source, target, similarities, device, threads)
-        else:
-            aligner, links = train_aligner(source, target, settings, similarities, device, threads)
+        aligner = aligner or Aligner.learn(source, target, settings)
+        links = aligner.align(source, target, similarities, device)
         if job.save:
             aligner.save(job.save)
-    if gold:
-        _report(links, gold, source, similarities)
-    for row in links.rows():
-        yield format_links(row.tolist())
+    _show(links, gold, source, similarities)
 
 
 def _settings_and_aligner(job: AlignJob) -> tuple[AlignSettings, Aligner | None]:
@@ -79,32 +110,58 @@ def _settings_and_aligner(job: AlignJob) -> tuple[AlignSettings, Aligner | None]
         if job.save or set(job.overrides) - {"symmetrization", "encoder", "encoder_layer"}:
             raise NeureoError("With --model nothing is trained. Leave out --save and the training settings.")
         aligner = Aligner.load(job.model)
+        if settings.encoder not in (None, aligner.settings.encoder):
+            aligner = replace(aligner, encoder_commit=None)
         settings = aligner.settings.model_copy(update={name: getattr(settings, name) for name in job.overrides})
     if settings.encoder and Path(settings.encoder).is_dir():  # so that a saved aligner finds it from anywhere
         settings = settings.model_copy(update={"encoder": str(Path(settings.encoder).absolute())})
     return settings, aligner and replace(aligner, settings=settings)
 
 
-def _read(job: AlignJob, aligner: Aligner | None) -> tuple[Text, Text, Gold | None]:
-    split = aligner.split if aligner else split_tokens
+def _read(job: AlignJob, aligner: Aligner | None, folder: Path) -> tuple[str, Gold | None]:
+    """Store the text as a corpus. Return its hash, and people's links."""
+    split, digest = aligner.split if aligner else split_tokens, xxhash.xxh3_64()
     files = CorpusSettings(source=job.source, target=job.target) if job.target else CorpusSettings(file=job.source)
+
+    def parts() -> Iterator[Corpus]:
+        pairs = tracked(stream_pairs(files), "Reading", unit="pair")
+        while part := list(islice(pairs, _PART_PAIRS)):
+            _, source, target = zip(*part, strict=True)
+            digest.update("\n".join(source + target).encode(errors="replace"))
+            yield Corpus(Sentences({"words": Layer.of(map(split, source))}), map(split, target))
+
     with assume_encoding(job.encoding):
-        source, target = ([list(map(intern, split(line))) for line in side] for side in read_corpus(files))
-        return source, target, read_gold(job.gold, source, target, job.source) if job.gold else None
+        save_joined(folder, parts())
+        corpus = Corpus.load(folder)
+        gold = read_gold(job.gold, corpus.words, corpus.target, job.source) if job.gold else None
+    _report_unsplit("source", corpus.words, corpus.target)
+    _report_unsplit("target", corpus.target, corpus.words)
+    return digest.hexdigest(), gold
+
+
+def _report_unsplit(name: str, side: Layer, other: Layer) -> None:
+    sample = side[:: len(side) // _SAMPLED_LINES + 1]
+    lines = list(map("".join, sample))
+    has_few_words = 2 * side.token_count < other.token_count
+    if lacks_spaces(lines) and (has_few_words or sum(map(len, lines)) > _LONGEST_MEAN_WORD * sample.token_count):
+        notice(
+            f"The {name} text is in a script without spaces, and seems not to be tokenised: whatever stands between "
+            "two spaces is linked as one word. Segment it into words first."
+        )
+
+
+def _sides(corpus: Corpus) -> list[Layer]:
+    """In a form that can be sent to other machines."""
+    return [Layer(side.ids, side.values) if world_size() > 1 else side for side in (corpus.words, corpus.target)]
 
 
 @contextmanager
-def _work_folder(given: Path | None, settings: AlignSettings, source: Text, target: Text) -> Iterator[Path | None]:
-    """Without a given one, a folder in the user's cache, which the same command finds again and success removes."""
-    if given or not settings.encoder:
-        yield given
-        return
-    digest = xxhash.xxh3_64(settings.encoder_alone.model_dump_json().encode())
-    for words in chain(source, target):
-        digest.update(" ".join(words).encode(errors="replace"))
+def _cached_work(settings: AlignSettings, digest: str) -> Iterator[Path | None]:
+    """A folder in the user's cache, which the same command finds again and success removes."""
+    name = xxhash.xxh3_64_hexdigest(f"{digest} {settings.encoder_alone.model_dump_json()}".encode())
     try:
         cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-        folder = cache / "neureo" / f"align-{digest.hexdigest()}"
+        folder = cache / "neureo" / f"align-{name}"
         folder.mkdir(parents=True, exist_ok=True)
     except (OSError, RuntimeError) as error:
         notice(f"This run cannot be resumed, since the cache cannot be written ({error}). Give --work a folder.")
@@ -115,9 +172,17 @@ def _work_folder(given: Path | None, settings: AlignSettings, source: Text, targ
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def _report(links: Ragged, gold: Gold, source: Text, similarities: Similarities | None) -> None:
+def _show(links: Ragged, gold: Gold | None, source: Layer, similarities: Similarities | None) -> None:
+    if gold:
+        _report(links, gold, source, similarities)
+    for rows in row_ranges(links.offsets):
+        print("\n".join(format_links(row.tolist()) for row in sliced(links, rows.start, rows.stop).rows()))
+        release_pages(links.values)
+
+
+def _report(links: Ragged, gold: Gold, source: Layer, similarities: Similarities | None) -> None:
     status("AER {aer:.1f}, precision {precision:.1f}, recall {recall:.1f}".format(**alignment_error(links, *gold)))
-    jumps = long_jump_accuracy(links, gold[1], list(map(len, source)))
+    jumps = long_jump_accuracy(links, gold[1], source.lengths.tolist())
     status("Long jumps: {right} of {wanted} right, precision {precision:.1f}, recall {recall:.1f}".format(**jumps))
     count = gold[1].row_count
     if similarities is not None and len(similarities.sentences) < len(source):
