@@ -3,13 +3,17 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from neureo.corpus.layer import Layer
+from neureo.corpus.sentences import words_of
 from neureo.errors import NeureoError
+from neureo.features.jumps import LONGEST_JUMP, NO_TOKEN
 from neureo.features.options import Options, PhrasePair
 from neureo.features.translations import Translations
 from neureo.lattice.graph import Lattice
@@ -24,8 +28,6 @@ from neureo.waw.settings import WawSettings
 
 ScorerKind = Literal["option", "stream", "state", "sentence"]
 
-LONGEST_JUMP = 32  # to a stream, longer jumps are this long
-NO_TOKEN = -1
 NGRAMS_FILE = "ngrams.safetensors"
 
 
@@ -37,6 +39,11 @@ class Training:
     target: Sequence[Sequence[str]]
     links: Ragged
     seed: int
+
+    @cached_property
+    def words(self) -> Layer:
+        """Those of `source`. `Layer.of(target)` is the other side; neither is a copy if the text is stored."""
+        return words_of(self.source)
 
     def __iter__(self) -> Iterator[PhrasePair]:
         for index, (source, target) in enumerate(zip(self.source, self.target, strict=True)):

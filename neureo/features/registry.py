@@ -11,6 +11,7 @@ from neureo.features.joint import Joint
 from neureo.features.kinds import FeatureRecipe, Host, Scorer, Training
 from neureo.features.low_counts import LowCounts
 from neureo.features.operations import Operations
+from neureo.features.readings.feature import Readings
 from neureo.plugins import ClassSpec, require_allowed
 from neureo.settings import Settings
 
@@ -26,6 +27,7 @@ class FeatureSettings(Settings):
     operations: Operations | None = Field(None, description="An operation sequence model.")
     class_lm: ClassLm | None = Field(None, description="A language model over word classes.")
     low_counts: LowCounts | None = Field(None, description="Indicators for phrase pairs seen only a few times.")
+    readings: Readings | None = Field(None, description="Further options for unknown and rare source words.")
     joint: Joint | None = Field(None, description="The joint neural model. It needs `waw.model: joint`.")
 
     @model_validator(mode="before")
