@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor, nn
 
+from neureo.networks.devices import has_bfloat16
+
 _EMBEDDING_SPREAD = 0.1
 
 
@@ -13,17 +15,16 @@ class RowDropout(nn.Dropout):
         return states * super().forward(torch.ones_like(states[:, :1])) if self.training else states
 
 
-def has_bfloat16() -> bool:
-    """Whether the CPU has instructions for it."""
-    if hasattr(torch.cpu, "get_capabilities"):
-        return bool(torch.cpu.get_capabilities().get("avx512_bf16", False))
-    return getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()  # all that older releases have
-
-
 def lstm_states(lstm: nn.Module, inputs: Tensor) -> Tensor:
-    """In mixed precision, PyTorch's LSTM fails on a CPU without bfloat16, where its other layers emulate that."""
-    if inputs.device.type == "cpu" and torch.is_autocast_enabled("cpu") and not has_bfloat16():
-        with torch.autocast("cpu", enabled=False):
+    """In 32 bits where `bf16-mixed` is not safe for an LSTM.
+
+    It fails on a CPU without bfloat16, where other layers emulate that. cuDNN's would run in float16, without the
+    loss scaling that keeps small gradients from vanishing.
+    """
+    kind = inputs.device.type
+    is_unsafe = kind == "cuda" or (kind == "cpu" and not has_bfloat16())
+    if is_unsafe and torch.is_autocast_enabled(kind) and torch.get_autocast_dtype(kind) == torch.bfloat16:
+        with torch.autocast(kind, enabled=False):
             return lstm(inputs.float())[0]
     return lstm(inputs)[0]
 

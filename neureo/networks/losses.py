@@ -35,7 +35,7 @@ def best_of_steps(logits: Tensor, steps: Tensor, positives: Tensor) -> Tensor:
 def head_losses(
     heads: JointHeads, states: Tensor, batch: Mapping[str, Tensor], word_dropout: float
 ) -> dict[str, Tensor]:
-    """Each head's mean loss per prediction. `waw/target_batches.py` describes the batch."""
+    """Each head's mean loss per prediction. `training/target_batches.py` describes the batch."""
     queries, tied_inputs, source_joint, keys = heads.projections(states)
     vectors = heads.word_vectors(batch["spellings"])
     # A step reads the word before it. The first reads no word, and the slot of the sentence start.

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from neureo.errors import NeureoError
 from neureo.networks.contextual import ContextualNetwork, PieceEmbedding
+from neureo.networks.devices import numbered
 from neureo.networks.encoders import BiLstm, Encoder, Transformer
 from neureo.networks.joint import JointHeads, JointNetwork
 from neureo.networks.templates import TemplateNetwork
@@ -79,7 +80,7 @@ class NeuralModel:
         except RuntimeError as error:
             raise ValueError("the weights do not fit the network") from error
         try:
-            self.device = torch.device(device or ("cuda" if torch.cuda.is_available() else "cpu"))
+            self.device = numbered(device or ("cuda" if torch.cuda.is_available() else "cpu"))
             self.network.to(self.device)
         except (RuntimeError, AssertionError) as error:
             raise NeureoError(f"The device {device!r} cannot be used ({error}). Name another, such as cpu.") from None
