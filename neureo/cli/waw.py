@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from neureo.cli.options import AllowCode, Chunks, Device, Encoding, Json, Overrides, Tags
+from neureo.cli.options import AllowCode, Chunks, Device, Encoding, Json, Memory, Overrides, Tags, Threads
 from neureo.errors import NeureoError
 
 app = typer.Typer(help="Train and evaluate Word-after-Word models.", no_args_is_help=True, rich_markup_mode=None)
@@ -31,16 +31,19 @@ def train(
     dev_tags: Annotated[Path | None, typer.Option(help="The dev text's tags.")] = None,
     dev_chunks: Annotated[Path | None, typer.Option(help="The dev text's chunk labels.")] = None,
     seed: Annotated[int, typer.Option(min=0, max=2**32 - 1, help="The random seed.")] = 1,
+    memory: Memory = None,
+    threads: Threads = None,
     encoding: Encoding = None,
 ) -> None:
     """Train a WaW model from source text and links. Run it again to resume a killed job."""
     from neureo.configfile import merged, parse_overrides, read_yaml, validated
     from neureo.files.reader import assume_encoding
-    from neureo.training.examples import Examples
+    from neureo.folders import require_replaceable
+    from neureo.resources import limited_to
+    from neureo.training.text_files import TextFiles
     from neureo.waw.settings import WawSettings
 
-    if out.exists():
-        raise NeureoError(f"{out} exists already. Remove it, or choose another --out.")
+    require_replaceable(out)
     if (dev_source is None) != (dev_links is None) or (dev_source is None and (dev_target or dev_tags or dev_chunks)):
         raise NeureoError("A dev set needs both --dev-source and --dev-links.")
     with assume_encoding(encoding):
@@ -50,14 +53,12 @@ def train(
             raise NeureoError("`folder` names a model that is trained already. Remove the setting.")
         if settings.model == "joint" and (target is None or (dev_source and dev_target is None)):
             raise NeureoError("`joint` also learns from the target text. Give --target, and any --dev-target.")
-        corpus = Examples.read(source, links, target, tags, chunks)
-        dev = (
-            Examples.read(dev_source, dev_links, dev_target, dev_tags, dev_chunks) if dev_source and dev_links else None
-        )
 
     from neureo.training.standalone import train_into
 
-    train_into(out, corpus, dev, settings, seed)
+    dev = TextFiles(dev_source, dev_links, dev_target, dev_tags, dev_chunks) if dev_source and dev_links else None
+    with limited_to(memory, threads):
+        train_into(out, TextFiles(source, links, target, tags, chunks), dev, settings, seed, encoding)
 
 
 @app.command("eval")

@@ -19,6 +19,7 @@ from neureo.console import logger, status
 from neureo.corpus.corpus import Corpus
 from neureo.errors import NeureoError
 from neureo.experiment.components import PART
+from neureo.resources import limited_to, memory_budget, thread_budget
 from neureo.sharding import rank, world_size
 from neureo.training.examples import Examples
 from neureo.waw.loading import load_waw
@@ -36,7 +37,7 @@ def waw_model(out: Path, training: Path, dev: Path, settings: WawSettings, seed:
     status(f"Training the {settings.model} WaW model")
     if world_size() > 1 or not settings.is_distributed:
         return _train(out if rank() == 0 else None, training, dev, settings, seed, work)
-    arguments = map(str, [out, training, dev, settings.model_dump_json(), seed, work])
+    arguments = map(str, [out, training, dev, settings.model_dump_json(), seed, work, memory_budget(), thread_budget()])
     with subprocess.Popen([sys.executable, "-m", __name__, *arguments], stdout=sys.stderr) as job:
         try:
             code = job.wait()
@@ -59,9 +60,8 @@ def feature_networks(out: Path, networks: Mapping[str, Path]) -> None:
 def _train(out: Path | None, training: Path, dev: Path, settings: WawSettings, seed: int, work: Path) -> None:
     from neureo.training.job import train_waw  # Lightning takes seconds to import, and most runs have no need of it
 
-    corpus, held_out = (
-        Examples(each.source, each.known_links, each.target) for each in map(Corpus.load, (training, dev))
-    )
+    # The name of a stage stands for its contents.
+    corpus, held_out = (Examples.of(Corpus.load(stage), key=stage.name) for stage in (training, dev))
     model = train_waw(corpus, held_out, settings, work, seed)
     if out is not None:
         model.save(out / PART)
@@ -69,15 +69,16 @@ def _train(out: Path | None, training: Path, dev: Path, settings: WawSettings, s
         shutil.copytree(work, out, ignore=shutil.ignore_patterns("*.ckpt", "prepared", ".*"), dirs_exist_ok=True)
 
 
-def _main(out: str, training: str, dev: str, settings: str, seed: str, work: str) -> None:
+def _main(out: str, training: str, dev: str, settings: str, seed: str, work: str, memory: str, threads: str) -> None:
     job = (Path(training), Path(dev), WawSettings.model_validate_json(settings), int(seed), Path(work))
-    if os.environ.get("LOCAL_RANK", "0") != "0":
-        return _train(None, *job)
-    logger.addHandler(logging.StreamHandler())
-    logger.setLevel(logging.INFO)
-    # A job outlives a run that was killed on its own, and the next run's job must wait for it.
-    with FileLock(f"{work}.lock"):
-        _train(Path(out), *job)
+    with limited_to(memory, int(threads)):
+        if os.environ.get("LOCAL_RANK", "0") != "0":
+            return _train(None, *job)
+        logger.addHandler(logging.StreamHandler())
+        logger.setLevel(logging.INFO)
+        # A job outlives a run that was killed on its own, and the next run's job must wait for it.
+        with FileLock(f"{work}.lock"):
+            _train(Path(out), *job)
 
 
 if __name__ == "__main__":

@@ -28,6 +28,9 @@ class WeightAverage(pl.Callback):
         self._spare, self._is_swapped = state_dict["spare"], state_dict["is_swapped"]
         self._last_step = state_dict["last_step"]
 
+    def on_train_start(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
+        self._spare = {name: spare.to(module.device) for name, spare in self._spare.items()}  # loaded on the CPU
+
     def on_train_batch_start(self, trainer: pl.Trainer, module: pl.LightningModule, *_: Any) -> None:
         self._put_in(module, averages=False)
 

@@ -1,6 +1,6 @@
 """Training batches. Samples outweigh their corpus a hundredfold, so each batch is made from a mapped file when due."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,38 +8,38 @@ import numpy as np
 
 from neureo.console import tracked
 from neureo.ragged import Ragged, offsets_of
-from neureo.storage import load_arrays, save_arrays
-from neureo.text.sentence import Sentence
+from neureo.storage import load_arrays, release_pages, save_arrays
+from neureo.training.examples import Examples
 from neureo.training.target_batches import TargetBatches
 from neureo.waw.pairs import length_batches, runs_within, simulate_decoding
 from neureo.waw.readers import Encoded, Inputs, Reader, padded
 from neureo.waw.settings import WawSettings
 
-_SHARD_TOKENS = 2**22  # the most that is encoded in memory at once
+_SHARD_TOKENS = 2**22  # the most that is held in memory at once
+_BLOCK_TOKENS = 2**17  # and the most as strings
 _SHARD_TOKENS_WITH_STATES = 2**17
 _PAIR_STEP = 2048
 
 
 def write_corpus(
     folder: Path,
-    reader: Reader,
-    sentences: Sequence[Sentence],
-    answers: Encoded,
+    examples: Examples,
+    encode: Callable[[Examples], Encoded],
     seed: int,
     states_of: Callable[[Ragged], Ragged] | None = None,
 ) -> None:
     """Encode the sentences into shards. A batch comes from one shard, so the shards are drawn at random.
 
-    `answers` holds the reference `orders`, and for `joint` the rows of `encode_targets`. `states_of` runs a frozen
-    encoder over pieces, so that no epoch has to.
+    `states_of` runs a frozen encoder over pieces, so that no epoch has to.
     """
-    lengths = answers["orders"].lengths
+    lengths = examples.corpus.words.lengths
     shuffled = np.random.default_rng(seed).permutation(np.flatnonzero(lengths))
     runs = list(runs_within(lengths[shuffled], _SHARD_TOKENS if states_of is None else _SHARD_TOKENS_WITH_STATES))
     for number, (start, end) in enumerate(tracked(runs, "Encoding", unit="shard")):
-        chosen = shuffled[start:end]
-        parts = reader.encode([sentences[index] for index in chosen])
-        parts |= {name: part.select(chosen) for name, part in answers.items()}
+        shard = examples.select(shuffled[start:end]).corpus
+        examples.corpus.release_pages()
+        blocks = [encode(Examples.of(shard.part(rows))) for rows in shard.shards(_BLOCK_TOKENS)]
+        parts = {name: Ragged.concatenated([block.pop(name) for block in blocks]) for name in list(blocks[0])}
         if states_of is not None:
             parts["piece_states"] = states_of(parts["pieces"])
         arrays = {name: part.values for name, part in parts.items()}
@@ -82,6 +82,8 @@ class Batches:
 
     def __getitem__(self, pick: Pick) -> Inputs:
         encoded = {name: part.select(pick.rows) for name, part in self._shards[pick.shard].items()}
+        if len(self._shards) > 1:
+            release_pages(self._shards[pick.shard]["orders"].values)
         samples = simulate_decoding(encoded["orders"], self._settings.recipe.window)
         transposed = self._is_training and self._settings.model == "embedding"
         inputs = self._reader.inputs(encoded, samples.pairs, transposed)

@@ -10,18 +10,20 @@ from typing import Any
 
 import numpy as np
 import pytorch_lightning as pl
-from torch import Generator
+import torch
 from torch.utils.data import DataLoader, DistributedSampler
 
 from neureo.configfile import merged, validated
 from neureo.training.batches import Batches, Pick
 from neureo.training.examples import Examples
+from neureo.training.loader import BatchLoader
 from neureo.training.preparation import PREPARED, prepare
+from neureo.waw.ahead import helping_threads
 from neureo.waw.settings import WawSettings
 
 _FEWEST_BATCHES = 100  # per epoch: a small corpus gets smaller batches, or it would get too few updates
 _FEWEST_TOKENS = 64
-_GPU_WORKERS = 2
+_GPU_TOKENS, _FEWEST_GPU_BATCHES = 12_000, 400
 
 
 class WawDataModule(pl.LightningDataModule):
@@ -44,18 +46,23 @@ class WawDataModule(pl.LightningDataModule):
         super().__init__()
         if not isinstance(settings, WawSettings):
             settings = validated(WawSettings, merged({}, settings or {}))
-        if dev is None:
-            train, dev = train.hold_out(seed)
         if folder is None:
             folder = tempfile.mkdtemp(prefix="neureo-waw-")
             weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
         self.settings, self.seed, self.folder = settings, seed, Path(folder)
-        self.reader = prepare({"train": train, "dev": dev}, settings, self.folder, seed, self.on_other_data)
+        self.reader = prepare(train, dev, settings, self.folder, seed, self.on_other_data)
         self._train, self._dev = (
             Batches(self.folder / PREPARED, name, self.reader, settings) for name in ("train", "dev")
         )
-        small_batch = max(self._train.token_count // _FEWEST_BATCHES, _FEWEST_TOKENS)
-        self._tokens = min(settings.recipe.batch_tokens, small_batch)
+
+    @property
+    def batch_growth(self) -> float:
+        """The default batch would leave a GPU idle. There it grows, as far as an epoch keeps enough steps."""
+        settings = self.settings
+        if self.trainer is None or self._device.type != "cuda" or settings.batch_tokens or not settings.has_encoder:
+            return 1.0
+        tokens = min(_GPU_TOKENS, self._train.token_count / (_FEWEST_GPU_BATCHES * self.trainer.world_size))
+        return max(tokens / settings.recipe.batch_tokens, 1.0)
 
     def on_other_data(self) -> None:
         """Called when the folder was prepared for other data or settings, before that is replaced."""
@@ -69,11 +76,20 @@ class WawDataModule(pl.LightningDataModule):
     def _loader(self, batches: Batches, rng_of: Callable[[int], np.random.Generator | None]) -> DataLoader:
         trainer = self.trainer
         rank, world_size = (0, 1) if trainer is None else (trainer.global_rank, trainer.world_size)
-        sampler = _Dealer(lambda epoch: batches.deal(self._tokens, rank, world_size, rng_of(epoch)), trainer)
-        on_gpu = trainer is not None and trainer.strategy.root_device.type == "cuda"
-        options: dict[str, Any] = {"num_workers": _GPU_WORKERS if on_gpu else 0, "pin_memory": on_gpu}
-        # Without a generator of its own, a loader draws from dropout's, and at another time after a resume.
-        return DataLoader(batches, batch_size=None, sampler=sampler, generator=Generator(), **options)  # type: ignore[arg-type]
+        small_batch = max(self._train.token_count // _FEWEST_BATCHES, _FEWEST_TOKENS)
+        tokens = min(round(self.settings.recipe.batch_tokens * self.batch_growth), small_batch)
+        sampler = _Dealer(lambda epoch: batches.deal(tokens, rank, world_size, rng_of(epoch)), trainer)
+        return BatchLoader(batches, sampler, self._loader_threads(), self._device)
+
+    def _loader_threads(self) -> int:
+        """A batch of templates costs more to make than to learn from. An encoder on a CPU needs the cores itself."""
+        if self._device.type == "cuda":
+            return max(helping_threads(), 1)
+        return 0 if self.settings.has_encoder else helping_threads()
+
+    @property
+    def _device(self) -> torch.device:
+        return torch.device("cpu") if self.trainer is None else self.trainer.strategy.root_device
 
 
 class _Dealer(DistributedSampler):

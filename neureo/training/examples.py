@@ -1,20 +1,19 @@
 """What a WaW model learns from."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import chain
 from os import PathLike
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
 from neureo.align.order import reference_orders
-from neureo.corpus.links import read_links
-from neureo.errors import NeureoError
-from neureo.files.conllu import read_conllu
-from neureo.files.reader import read_lines
-from neureo.files.tokenized import check_line_counts, drop_blank_tail, labelled_sentences, read_layer, split_linked
+from neureo.corpus.corpus import Corpus, save_joined
+from neureo.corpus.layer import Layer
+from neureo.corpus.reading import read_sides
+from neureo.corpus.sentences import Sentences
 from neureo.ragged import Ragged
 from neureo.text.languages import content_suffixes
 from neureo.text.sentence import Sentence
@@ -29,54 +28,69 @@ class Examples:
     sentences: Sequence[Sentence]
     links: Ragged
     targets: Sequence[Sequence[str]] | None = None  # only `joint` reads them
+    key: str | None = field(default=None, kw_only=True)  # stands for the contents, so that no job has to hash them
+
+    @classmethod
+    def of(cls, corpus: Corpus, has_targets: bool = True, key: str | None = None) -> "Examples":
+        return cls(corpus.source, corpus.known_links, corpus.target if has_targets else None, key=key)
 
     @classmethod
     def read(
         cls, source: File, links: File, target: File | None = None, tags: File | None = None, chunks: File | None = None
     ) -> "Examples":
         """Tokenised text, links as in `0-0 1-2`, and a label per token. `source` is CoNLL-U if its name says so."""
-        source, links = Path(source), Path(links)
-        labels = [None if path is None else Path(path) for path in (tags, chunks)]
-        is_conllu = any(suffix.startswith("conll") for suffix in content_suffixes(source))
-        trees = _read_trees(source, *labels) if is_conllu else []
-        lines = [tree.text for tree in trees] if is_conllu else list(read_lines(source))
-        target_lines = [] if target is None else list(read_lines(Path(target)))
-        if target is not None:
-            drop_blank_tail(target_lines, len(lines))
-            check_line_counts(Path(target), len(target_lines), source, len(lines))
-        # Links tell whether a no-break space parts two words, so they are first checked against the characters.
-        is_plain = all(map(str.isprintable, chain(lines, target_lines)))
-        counting = None if is_plain else read_links(links, lines, None, source)
-        sentences = trees if is_conllu else labelled_sentences(lines, source, labels[0], labels[1], counting)
-        targets = None if target is None else split_linked(target_lines, counting, side=1)
-        return cls(sentences, read_links(links, sentences, targets, source), targets)
+        with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+            save_joined(Path(folder), read_linked(source, links, target, tags, chunks))
+            corpus = _in_memory(Corpus.load(Path(folder)))
+        return cls.of(corpus, target is not None)
+
+    @cached_property
+    def corpus(self) -> Corpus:
+        """As integers. Stored layers stay mapped."""
+        blank = Layer(Ragged(np.empty(0, np.int32), np.zeros(len(self.sentences) + 1, np.int64)), [])
+        return Corpus(self.sentences, blank if self.targets is None else self.targets, self.links)
+
+    @property
+    def word_count(self) -> int:
+        return self.corpus.words.token_count
 
     @cached_property
     def orders(self) -> Ragged:
-        return reference_orders(self.links, [len(sentence) for sentence in self.sentences])
+        return reference_orders(self.links, self.corpus.words.lengths)
 
-    @property
-    def known_targets(self) -> Sequence[Sequence[str]]:
-        if self.targets is None:
-            raise NeureoError("The `joint` model also learns from the target text. Give it, for the dev set too.")
-        return self.targets
+    def sample(self, words: int | None, seed: int) -> "Examples":
+        return self if words is None else self._with(self.corpus.sample(words, seed))
 
-    def hold_out(self, seed: int) -> tuple["Examples", "Examples"]:
-        """A training set and a dev set."""
-        shuffled = np.random.default_rng(seed).permutation(np.flatnonzero(self.orders.lengths))
+    def hold_out(self, seed: int, folder: Path) -> tuple["Examples", "Examples"]:
+        """A training set, which is stored in the folder, and a dev set."""
+        shuffled = np.random.default_rng(seed).permutation(np.flatnonzero(self.corpus.words.lengths))
         count = max(1, min(_DEV_SENTENCES, int(_DEV_SHARE * len(shuffled))))
-        return self._select(np.sort(shuffled[count:])), self._select(np.sort(shuffled[:count]))
+        is_kept = np.zeros(len(self.sentences), bool)
+        is_kept[shuffled[count:]] = True
+        save_joined(folder, self.corpus.parts(is_kept))
+        return self._with(Corpus.load(folder)), self.select(np.sort(shuffled[:count]))
 
-    def _select(self, indices: np.ndarray) -> "Examples":
-        targets = None if self.targets is None else [self.targets[index] for index in indices]
-        return Examples([self.sentences[index] for index in indices], self.links.select(indices), targets)
+    def select(self, indices: np.ndarray) -> "Examples":
+        return self._with(self.corpus.select(indices))
+
+    def _with(self, corpus: Corpus) -> "Examples":
+        return Examples.of(corpus, self.targets is not None)
 
 
-def _read_trees(source: Path, tags: Path | None, chunks: Path | None) -> list[Sentence]:
-    sentences = list(read_conllu(source))
-    words = [list(sentence.words) for sentence in sentences]
-    layers = read_layer(tags, "tags", words, source), read_layer(chunks, "chunk labels", words, source)
-    return [
-        replace(sentence, tags=its_tags or sentence.tags, chunks=its_chunks or sentence.chunks)
-        for sentence, its_tags, its_chunks in zip(sentences, *layers, strict=True)
-    ]
+def read_linked(
+    source: File, links: File, target: File | None, tags: File | None, chunks: File | None
+) -> Iterator[Corpus]:
+    """A part at a time."""
+    is_conllu = any(suffix.startswith("conll") for suffix in content_suffixes(Path(source)))
+    annotation = {
+        name: Path(file) if file else None for name, file in {"links": links, "tags": tags, "chunks": chunks}.items()
+    }
+    return read_sides(Path(source), is_conllu, Path(target) if target else None, annotation)
+
+
+def _in_memory(corpus: Corpus) -> Corpus:
+    def copied(rows: Ragged) -> Ragged:
+        return Ragged(rows.values.copy(), rows.offsets.copy())
+
+    source = Sentences({name: Layer(copied(layer.ids), layer.values) for name, layer in corpus.layers.items()})
+    return Corpus(source, Layer(copied(corpus.target.ids), corpus.target.values), copied(corpus.known_links))

@@ -9,6 +9,7 @@ from pathlib import Path
 import torch
 
 from neureo.console import notice, status
+from neureo.resources import thread_budget
 from neureo.storage import remove
 from neureo.training.data import WawDataModule
 from neureo.training.examples import Examples
@@ -24,8 +25,8 @@ from neureo.waw.settings import WawSettings
 def train_waw(corpus: Examples, dev: Examples | None, settings: WawSettings, work_folder: Path, seed: int) -> WawModel:
     """The model of the epoch with the best dev loss. In a distributed job, every process calls this and gets it."""
     work_folder = work_folder.absolute()
-    with _quiet_lightning():
-        trainer = build_trainer(settings, work_folder)
+    with _quiet_lightning(), _threads(settings):
+        trainer = build_trainer(settings, work_folder, corpus.word_count)
         data = _JobData(corpus, dev, settings, folder=work_folder, seed=seed)
         module = WawModule(data)
         last, best = work_folder / LAST_CHECKPOINT, work_folder / BEST_CHECKPOINT
@@ -46,6 +47,17 @@ class _JobData(WawDataModule):
         notice(f"The checkpoints in {self.folder} are for other data or settings, so WaW training starts afresh.")
         for name in (LAST_CHECKPOINT, BEST_CHECKPOINT, CURVES_FILE):
             remove(self.folder / name)
+
+
+@contextmanager
+def _threads(settings: WawSettings) -> Iterator[None]:
+    """With templates, the other cores make the batches."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(min(before, thread_budget()) if settings.has_encoder else 1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
 
 
 @contextmanager

@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import Any
 
 import pytorch_lightning as pl
+import torch
+from pytorch_lightning.accelerators import CUDAAccelerator
 from pytorch_lightning.plugins.environments import LightningEnvironment, SLURMEnvironment, TorchElasticEnvironment
 from pytorch_lightning.utilities.exceptions import SIGTERMException
 
@@ -17,7 +19,23 @@ from neureo.storage import remove
 from neureo.waw.settings import WawSettings
 
 _STOPPED = 128 + signal.SIGTERM
+_STEPS_BETWEEN_POLLS = 32  # a poll waits for every process, and for its GPU
 _REQUEUE_CHECKPOINTS = "hpc_ckpt_*.ckpt"
+
+
+def accelerator_of(settings: WawSettings) -> Any:
+    """Lightning's own choice would include Apple's MPS, which nothing here is tested on."""
+    accelerator = settings.trainer.get("accelerator", "auto")
+    return accelerator if accelerator != "auto" else "cuda" if torch.cuda.is_available() else "cpu"
+
+
+def own_device(settings: WawSettings) -> torch.device:
+    """The one that this process will train on, for work that comes before the Trainer has started."""
+    if accelerator_of(settings) not in ("cuda", "gpu") or not torch.cuda.is_available():
+        return torch.device("cpu")
+    devices = settings.trainer.get("devices", "auto")
+    gpus = CUDAAccelerator.parse_devices(-1 if devices == "auto" else devices) or [0]
+    return torch.device("cuda", gpus[int(os.environ.get("LOCAL_RANK", os.environ.get("SLURM_LOCALID", 0))) % len(gpus)])
 
 
 def cluster_plugins(settings: WawSettings) -> list[Any]:
@@ -63,11 +81,14 @@ class StopTogether(pl.Callback):
         self._is_asked = False
 
     def on_train_start(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
+        # Lightning polls for its own handler at every step, and has no setting against that.
+        trainer.fit_loop.epoch_loop._broadcast_sigterm_tensor = lambda: None  # type: ignore[method-assign]
         if threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, self._note)  # Lightning restores the earlier handler
 
-    def on_train_batch_start(self, trainer: pl.Trainer, *_: Any) -> None:
-        self._leave_if_asked(trainer)
+    def on_train_batch_start(self, trainer: pl.Trainer, module: pl.LightningModule, batch: Any, index: int) -> None:
+        if trainer.world_size == 1 or index % _STEPS_BETWEEN_POLLS == 0:
+            self._leave_if_asked(trainer)
 
     def on_train_end(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
         self._leave_if_asked(trainer)

@@ -1,7 +1,6 @@
 """The LightningModule that trains every WaW network."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -13,6 +12,7 @@ import torch
 from torch import Tensor
 
 from neureo.errors import InputError, NeureoError
+from neureo.folders import require_replaceable
 from neureo.networks.joint import JointNetwork
 from neureo.networks.losses import best_of_steps, head_losses, step_loss
 from neureo.networks.templates import TemplateNetwork
@@ -20,13 +20,14 @@ from neureo.plugins import allowing_code
 from neureo.training.averaging import WeightAverage
 from neureo.training.data import WawDataModule
 from neureo.training.preparation import PREPARED, READER
+from neureo.training.schedule import Schedule
 from neureo.waw.neural import build_network, weights_of
 from neureo.waw.readers import Reader
 from neureo.waw.settings import WawSettings
-from neureo.waw.stored import load_reader, require_new, save_folder
+from neureo.waw.stored import load_reader, save_folder
 from neureo.waw.tensors import Tags, pair_tensors, sentences_of
 
-_WARMUP_SHARE = 0.03
+_RATE_BY_BATCH = 0.25  # the power by which the default rate follows a larger batch
 _WEIGHT_DECAY = 0.05
 _FINE_TUNING_PACE = 0.02
 # Word choice is learnt in the tables, where a row gets a gradient in few steps only.
@@ -46,6 +47,7 @@ class WawModule(pl.LightningModule):
         else:
             (self.settings, self.reader), self._blueprint = _unpack(data), dict(data)
         self._recipe = self.settings.recipe
+        self._schedule = Schedule(self.settings.schedule == "measured")
         # A checkpoint holds the encoder's weights only if they are trained.
         needs_source = isinstance(data, WawDataModule) or self.settings.encoder.frozen
         with torch.random.fork_rng(devices=[]):
@@ -63,7 +65,7 @@ class WawModule(pl.LightningModule):
     def save(self, folder: str | PathLike[str]) -> None:
         """Write a WaW folder, for `neureo.load_waw` or a config's `waw.folder`. In a job, only rank 0 writes."""
         if self.global_rank == 0:
-            save_folder(require_new(Path(folder)), self.settings, self.reader, weights_of(self.network))
+            save_folder(require_replaceable(Path(folder)), self.settings, self.reader, weights_of(self.network))
 
     def pair_scores(self, sentences: Sequence[str], tags: Tags | None = None) -> list[Tensor]:
         """As those of `neureo.load_waw`, from the network as it is now."""
@@ -105,7 +107,8 @@ class WawModule(pl.LightningModule):
         checkpoint["state_dict"] = self._frozen_encoder() | checkpoint["state_dict"]
 
     def configure_callbacks(self) -> list[pl.Callback]:
-        return [WeightAverage(self._recipe.averaging)] if self._recipe.averaging else []
+        averaging: list[pl.Callback] = [WeightAverage(self._recipe.averaging)] if self._recipe.averaging else []
+        return [*averaging, self._schedule] if self.settings.has_encoder else averaging
 
     def configure_optimizers(self) -> Any:
         rate = self._recipe.learning_rate
@@ -113,6 +116,8 @@ class WawModule(pl.LightningModule):
         if isinstance(self.network, TemplateNetwork):
             fused &= self.device.type == "cpu" and not self.network.table.sparse
             return torch.optim.Adagrad(self.parameters(), rate, initial_accumulator_value=_ADAGRAD_START, fused=fused)
+        if self.settings.learning_rate is None:
+            rate *= getattr(getattr(self.trainer, "datamodule", None), "batch_growth", 1.0) ** _RATE_BY_BATCH
         groups: dict[float, dict[str, Any]] = {1.0: {"params": []}}
         for name, weights in self.named_parameters():
             if weights.requires_grad:
@@ -123,11 +128,7 @@ class WawModule(pl.LightningModule):
         optimizer = torch.optim.AdamW(
             list(groups.values()), rate, betas=(0.9, 0.98), weight_decay=_WEIGHT_DECAY, fused=fused
         )
-        total = self.trainer.estimated_stepping_batches
-        if not 0 < total < float("inf"):
-            raise NeureoError("The learning rate falls over the job, so give the Trainer `max_epochs` or `max_steps`.")
-        schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, partial(_rise_and_fall, total=total))
-        return [optimizer], [{"scheduler": schedule, "interval": "step"}]
+        return [optimizer], [{"scheduler": self._schedule.scheduler(optimizer, self.trainer), "interval": "step"}]
 
     def losses(self, batch: Mapping[str, Tensor]) -> tuple[Tensor, dict[str, Tensor]]:
         """The pairs' log-odds, and each head's loss."""
@@ -169,7 +170,3 @@ def _unpack(blueprint: Mapping[str, Any]) -> tuple[WawSettings, Reader]:
             return load_reader(Path(folder))
         except InputError as error:
             raise NeureoError(f"The checkpoint {error.cause}. {error.remedy}.") from None
-
-
-def _rise_and_fall(step: int, total: float) -> float:
-    return max(0.0, min((step + 1) / (_WARMUP_SHARE * total + 1), 1 - step / total))

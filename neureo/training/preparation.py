@@ -2,20 +2,24 @@
 
 import functools
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 
 import torch
 from filelock import FileLock
 from xxhash import xxh3_64
 
+from neureo.console import status
+from neureo.corpus.corpus import Corpus
 from neureo.errors import NeureoError
 from neureo.plugins import allowing_code
 from neureo.ragged import Ragged
+from neureo.resources import release_memory
 from neureo.storage import PARTIAL_SUFFIX, atomic_path, read_json, remove, write_json
 from neureo.training.batches import write_corpus
 from neureo.training.examples import Examples
-from neureo.training.target_batches import encode_targets
+from neureo.training.launch import own_device
+from neureo.training.target_batches import TargetEncoder
 from neureo.waw.annotation import Annotator
 from neureo.waw.pieces import JointReader, PieceReader
 from neureo.waw.pretrained import PretrainedEmbedding, PretrainedPieces
@@ -26,49 +30,81 @@ from neureo.waw.target_words import TargetWords
 
 PREPARED, READER = "prepared", "reader"
 _JOB_FILE = "job.json"
+_REST = ".not-held-out"
 
 
 def prepare(
-    corpora: Mapping[str, Examples], settings: WawSettings, folder: Path, seed: int, on_change: Callable[[], None]
+    train: Examples, dev: Examples | None, settings: WawSettings, folder: Path, seed: int, on_change: Callable[[], None]
 ) -> Reader:
-    """Fill `folder/prepared` from `train` and `dev`, unless an earlier run or another process has.
+    """Fill `folder/prepared`, unless an earlier run or another process has. Without `dev`, some of `train` is held out.
 
-    If it holds other data, `on_change` is called before it is replaced.
+    If the folder holds other data, `on_change` is called before it is replaced.
     """
-    for name, corpus in corpora.items():
-        if not len(corpus.orders.values):
-            raise NeureoError(f"The {name} set for WaW holds no words. Give at least one sentence with links.")
-    prepared, job = folder / PREPARED, _job_hash(corpora, settings, seed)
+    given = [train] if dev is None else [train, dev]
+    if settings.model == "joint" and any(each.targets is None for each in given):
+        raise NeureoError("The `joint` model also learns from the target text. Give it, for the dev set too.")
+    keys, prepared = [each.key for each in given], folder / PREPARED
+    keyed_job = _job_hash(settings, seed, [json.dumps([keys, settings.most_words]).encode()]) if all(keys) else None
     folder.mkdir(parents=True, exist_ok=True)
     with FileLock(folder / ".prepare.lock"):
-        if prepared.exists() and read_json(prepared / _JOB_FILE) != job:
-            on_change()
-            remove(prepared)
-        if not prepared.exists():
-            for leftover in folder.glob(f".{PREPARED}.*{PARTIAL_SUFFIX}"):
-                remove(leftover)
-            reader = _learn_reader(corpora["train"], settings)
-            with atomic_path(prepared) as partial:
-                save_folder(partial / READER, settings, reader, weights=None)
-                targets: dict[str, Encoded] = {}
-                if isinstance(reader, JointReader):
-                    targets = encode_targets(corpora, reader.target_words, partial)
-                states_of = _frozen_encoder(reader, settings)
-                for name, corpus in corpora.items():
-                    answers = {"orders": corpus.orders, **targets.get(name, {})}
-                    write_corpus(partial / name, reader, corpus.sentences, answers, seed, states_of)
-                write_json(partial / _JOB_FILE, job)
+        stored_job = read_json(prepared / _JOB_FILE) if prepared.exists() else None
+        if keyed_job is None or stored_job != keyed_job:
+            remove(folder / _REST)
+            corpora = _corpora(train, dev, settings, seed, folder / _REST)
+            # A job that was begun without keys is known by its text.
+            by_text = _job_hash(settings, seed, _contents(corpora, settings)) if stored_job or not keyed_job else None
+            if stored_job not in (None, by_text):
+                on_change()
+                remove(prepared)
+            if not prepared.exists():
+                _encode(corpora, settings, prepared, seed, keyed_job or by_text)
+            del corpora  # Windows removes no mapped file
+            remove(folder / _REST)
     with allowing_code():  # the settings are the caller's own
         return load_reader(prepared / READER)[1]
 
 
-def _learn_reader(corpus: Examples, settings: WawSettings) -> Reader:
-    annotator = Annotator.learn(corpus.sentences, settings)
+def _corpora(
+    train: Examples, dev: Examples | None, settings: WawSettings, seed: int, rest: Path
+) -> dict[str, Examples]:
+    words, sample = train.word_count, train.sample(settings.most_words, seed)
+    if sample.word_count < words:
+        status(f"WaW learns from a sample of {sample.word_count:,} of the {words:,} source words.")
+    corpora = dict(zip(("train", "dev"), sample.hold_out(seed, rest) if dev is None else (sample, dev), strict=True))
+    for name, examples in corpora.items():
+        if not examples.word_count:
+            raise NeureoError(f"The {name} set for WaW holds no words. Give at least one sentence with links.")
+    return corpora
+
+
+def _encode(corpora: Mapping[str, Examples], settings: WawSettings, prepared: Path, seed: int, job: str | None) -> None:
+    for leftover in prepared.parent.glob(f".{PREPARED}.*{PARTIAL_SUFFIX}"):
+        remove(leftover)
+    reader, targets = _learn_reader(corpora["train"].corpus, settings), None
+
+    def encode(block: Examples) -> Encoded:
+        encoded = reader.encode(list(block.sentences)) | {"orders": block.orders}
+        return encoded if targets is None else encoded | targets.encode(block.corpus)
+
+    with atomic_path(prepared) as partial:
+        save_folder(partial / READER, settings, reader, weights=None)
+        if isinstance(reader, JointReader):
+            targets = TargetEncoder(corpora["train"].corpus, corpora["dev"].corpus)
+            targets.save(reader.target_words, partial)
+        states_of = _frozen_encoder(reader, settings)
+        for name, examples in corpora.items():
+            write_corpus(partial / name, examples, encode, seed, states_of)
+        write_json(partial / _JOB_FILE, job)
+    release_memory()
+
+
+def _learn_reader(corpus: Corpus, settings: WawSettings) -> Reader:
+    annotator = Annotator.learn(corpus.source, settings)
     if not settings.has_encoder:
-        return TemplateReader.learn(corpus.sentences, corpus.orders, annotator, settings)
-    reader = PieceReader.learn(corpus.sentences, annotator, settings.encoder)
+        return TemplateReader.learn(corpus, annotator, settings)
+    reader = PieceReader.learn(corpus.source, annotator, settings.encoder)
     if settings.model == "joint":
-        return JointReader(reader, TargetWords.learn(corpus.known_targets, settings.joint.words))
+        return JointReader(reader, TargetWords.learn(corpus.target, settings.joint.words))
     return reader
 
 
@@ -76,23 +112,29 @@ def _frozen_encoder(reader: Reader, settings: WawSettings) -> Callable[[Ragged],
     splitter = getattr(reader, "splitter", None)
     if not (isinstance(splitter, PretrainedPieces) and settings.encoder.frozen):
         return None
-    on_gpu = settings.trainer.get("accelerator") != "cpu" and torch.cuda.is_available()
     with torch.random.fork_rng(devices=[]):
         encoder = PretrainedEmbedding(splitter.config, settings.encoder.pretrained, size=1, frozen=True)
-    return functools.partial(encoder.to("cuda" if on_gpu else "cpu").stored_states, splitter)
+    return functools.partial(encoder.to(own_device(settings)).stored_states, splitter)
 
 
-def _job_hash(corpora: Mapping[str, Examples], settings: WawSettings, seed: int) -> str:
+def _job_hash(settings: WawSettings, seed: int, text: Iterable[bytes]) -> str:
     """What a checkpoint depends on. A job may go on with other devices or for more epochs."""
     values = settings.written_out() | {"epochs": None}
     del values["patience"]
     digest = xxh3_64(json.dumps([values, seed]).encode())
-    for corpus in corpora.values():
-        digest.update(corpus.orders.values.tobytes())
-        for sentence in corpus.sentences:
-            layers = (sentence.words, sentence.tags, sentence.chunks, map(str, sentence.heads or ()))
-            digest.update("\n".join(" ".join(layer or ()) for layer in layers).encode())
-        if settings.model == "joint":
-            digest.update(corpus.links.values.tobytes() + corpus.links.offsets.tobytes())
-            digest.update("\n".join(map(" ".join, corpus.known_targets)).encode())
+    for part in text:
+        digest.update(part)
     return digest.hexdigest()
+
+
+def _contents(corpora: Mapping[str, Examples], settings: WawSettings) -> Iterator[bytes]:
+    for examples in corpora.values():
+        yield from (Examples.of(part).orders.values.tobytes() for part in examples.corpus.parts())
+        for sentence in examples.sentences:
+            layers = (sentence.words, sentence.tags, sentence.chunks, map(str, sentence.heads or ()))
+            yield "\n".join(" ".join(layer or ()) for layer in layers).encode()
+        if settings.model == "joint":
+            yield from (part.known_links.values.tobytes() for part in examples.corpus.parts())
+            yield examples.links.offsets.tobytes()
+            for number, words in enumerate(examples.corpus.target):
+                yield ("\n" * bool(number) + " ".join(words)).encode()

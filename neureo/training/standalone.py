@@ -9,17 +9,20 @@ from pytorch_lightning.utilities import rank_zero_only
 
 from neureo.console import status
 from neureo.errors import NeureoError
-from neureo.training.examples import Examples
+from neureo.folders import file_names, work_folder
 from neureo.training.job import train_waw
+from neureo.training.text_files import TextFiles
 from neureo.waw.settings import WawSettings
 
 _MARK_FILE, _LOCK_FILE = ".neureo-waw", ".job.lock"
 
 
-def train_into(out: Path, corpus: Examples, dev: Examples | None, settings: WawSettings, seed: int) -> None:
-    """Checkpoints, curves and logs stay in `OUT.work`, and the model appears at `out` when it is whole."""
-    work = out.absolute().with_name(f"{out.absolute().name}.work")
-    if work.exists() and (work.is_file() or (any(work.iterdir()) and not (work / _MARK_FILE).exists())):
+def train_into(
+    out: Path, train: TextFiles, dev: TextFiles | None, settings: WawSettings, seed: int, encoding: str | None = None
+) -> None:
+    """The text, checkpoints, curves and logs stay in `OUT.work`, and the model appears at `out` when it is whole."""
+    work = work_folder(out, "work")
+    if work.exists() and (work.is_file() or (file_names(work) and not (work / _MARK_FILE).exists())):
         raise NeureoError(f"{work} exists, and `neureo waw train` did not make it. Choose another --out.")
     work.mkdir(parents=True, exist_ok=True)
     (work / _MARK_FILE).touch()
@@ -33,7 +36,8 @@ def train_into(out: Path, corpus: Examples, dev: Examples | None, settings: WawS
                 stack.enter_context(FileLock(work / _LOCK_FILE, timeout=0))
         except Timeout:
             raise NeureoError(f"Another job is training in {work}. Wait for it, or choose another --out.") from None
-        model = train_waw(corpus, dev, settings, work, seed)
+        corpus, held_out = train.stored(work / "train", encoding), dev and dev.stored(work / "dev", encoding)
+        model = train_waw(corpus, held_out, settings, work, seed)
         if is_first:
             model.save(out)
             status(f"The model is in {out}. {work} holds the checkpoints and curves, and may be removed.")

@@ -1,17 +1,17 @@
 """The target side of the `joint` model's training data."""
 
-from collections.abc import Mapping
 from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
+from neureo.corpus.corpus import Corpus
 from neureo.ragged import Ragged, offsets_of
 from neureo.storage import load_arrays, save_arrays
 from neureo.text.vocabulary import MARKERS, Vocabulary
-from neureo.training.examples import Examples
 from neureo.waw.readers import Encoded, Inputs, padded
 from neureo.waw.target_words import TargetWords
+from neureo.waw.template_ids import with_counted
 from neureo.waw.ties import previous_linked, tie_words
 
 _FILE = "lexicon.safetensors"
@@ -23,55 +23,66 @@ _BACKWARD_TIES = 0.25
 _ABSENT = -1e4
 
 
-def encode_targets(corpora: Mapping[str, Examples], words: TargetWords, folder: Path) -> dict[str, Encoded]:
-    """Number the words of all corpora, write what `TargetBatches` reads, and return each corpus as rows of ids.
+class TargetEncoder:
+    """Numbers the words of a job, and encodes its pairs a block at a time.
 
     A row of `source` is a word, the target word that is spelt like it, and whether it has a link. A row of `target`
     is a word, its tie, the tie of the previous linked word, and how far back that is (0 for a linked word).
     """
-    sources = Vocabulary(word for each in corpora.values() for sentence in each.sentences for word in sentence.words)
-    targets = Vocabulary(chain.from_iterable(row for each in corpora.values() for row in each.known_targets))
-    twins = np.concatenate([np.zeros(len(MARKERS), np.int32), targets.encode(sources.words[len(MARKERS) :])])
-    encoded = {}
-    for name, corpus in corpora.items():
-        source = sources.encode_all([sentence.words for sentence in corpus.sentences])
-        target = targets.encode_all(corpus.known_targets)
-        has_link = np.zeros(len(source.values), np.int32)
-        has_link[np.repeat(source.offsets[:-1], corpus.links.lengths) + corpus.links.values[:, 0]] = 1
-        tied, linked = tie_words(corpus.links, source.lengths, target.lengths)
+
+    def __init__(self, train: Corpus, dev: Corpus) -> None:
+        self._train = train
+        self._sources = Vocabulary(chain.from_iterable(chain(train.words, dev.words)))
+        self._targets = Vocabulary(chain.from_iterable(chain(train.target, dev.target)))
+        self._twins = np.pad(self._targets.encode(self._sources.words[len(MARKERS) :]), (len(MARKERS), 0))
+
+    def encode(self, corpus: Corpus) -> Encoded:
+        source, target = self._sources.encode_all(list(corpus.words)), self._targets.encode_all(list(corpus.target))
+        links, has_link = corpus.known_links, np.zeros(len(source.values), np.int32)
+        has_link[np.repeat(source.offsets[:-1], links.lengths) + links.values[:, 0]] = 1
+        tied, linked = tie_words(links, source.lengths, target.lengths)
         previous, places = previous_linked(linked, target.offsets), np.arange(len(linked))
         backward = tied.values[np.where(previous < 0, places, previous)]
         distances = np.where(previous < 0, 1, places - previous).astype(np.int32)
-        encoded[name] = {
-            "source": Ragged(np.column_stack([source.values, twins[source.values], has_link]), source.offsets),
+        return {
+            "source": Ragged(np.column_stack([source.values, self._twins[source.values], has_link]), source.offsets),
             "target": Ragged(np.column_stack([target.values, tied.values, backward, distances]), target.offsets),
         }
-    spellings, priors = words.spell(targets.words)
-    priors[: len(MARKERS)] = _ABSENT
-    lexicon = _lexicon(encoded["train"], len(sources), len(targets))
-    # The training text's words come first, and no other may be drawn.
-    noise = np.exp(_FLATTENING * priors) * (
-        np.arange(len(priors)) <= encoded["train"]["target"].values[:, 0].max(initial=0)
-    )
-    rates = _RANDOM_WORDS * noise / max(noise.sum(), 1e-30)
-    save_arrays(folder / _FILE, {"spellings": spellings, "priors": priors, "random_rates": rates, **lexicon})
-    return encoded
 
+    def save(self, words: TargetWords, folder: Path) -> None:
+        """Write what `TargetBatches` reads."""
+        spellings, priors = words.spell(self._targets.words)
+        priors[: len(MARKERS)] = _ABSENT
+        pairs, counts = self._tied_pairs()
+        rows, translations = np.divmod(pairs, len(self._targets))
+        shares = counts / np.bincount(rows, counts)[rows]
+        kept = shares >= _LEAST_TRANSLATION
+        # The training text's words come first, and no other may be drawn.
+        noise = np.exp(_FLATTENING * priors) * (np.arange(len(priors)) <= translations.max(initial=0))
+        arrays = {
+            "spellings": spellings,
+            "priors": priors,
+            "random_rates": _RANDOM_WORDS * noise / max(noise.sum(), 1e-30),
+            "translations": translations[kept],
+            "shares": shares[kept].astype(np.float32),
+            "offsets": offsets_of(np.bincount(rows[kept], minlength=len(self._sources))),
+        }
+        save_arrays(folder / _FILE, arrays)
 
-def _lexicon(encoded: Encoded, source_count: int, target_count: int) -> Inputs:
-    """For each source word, how often each target word is tied to it."""
-    source, target = (encoded[side].select(np.flatnonzero(encoded["source"].lengths)) for side in ("source", "target"))
-    tied = source.values[np.repeat(source.offsets[:-1], target.lengths) + target.values[:, 1], 0].astype(np.int64)
-    pairs, counts = np.unique(tied * target_count + target.values[:, 0], return_counts=True)
-    rows, translations = np.divmod(pairs, target_count)
-    shares = counts / np.bincount(tied, minlength=source_count)[rows]
-    kept = shares >= _LEAST_TRANSLATION
-    offsets = offsets_of(np.bincount(rows[kept], minlength=source_count))
-    return {"translations": translations[kept], "shares": shares[kept].astype(np.float32), "offsets": offsets}
+    def _tied_pairs(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each source word and target word that are tied in the training text, as one number; and how often."""
+        pairs = counts = np.empty(0, np.int64)
+        for part in self._train.parts(self._train.words.lengths > 0):
+            source, target = self.encode(part).values()
+            tied = source.values[np.repeat(source.offsets[:-1], target.lengths) + target.values[:, 1], 0]
+            pairs, counts = with_counted(
+                pairs, counts, [tied.astype(np.int64) * len(self._targets) + target.values[:, 0]]
+            )
+        return pairs, counts
 
 
 class TargetBatches:
-    """Makes what `nn.losses.head_losses` reads.
+    """Makes what `networks.losses.head_losses` reads.
 
     A *token* is a target word of the batch. A *step* is a cell of [sentence, time]: a token, or a sentence's end.
     The *words* are the batch's sample of the vocabulary, and word 0 is kept for the copy.

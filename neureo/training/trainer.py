@@ -2,6 +2,7 @@
 
 import difflib
 import inspect
+import math
 import os
 from collections.abc import Mapping
 from contextlib import ExitStack
@@ -18,10 +19,10 @@ from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 from neureo.console import progress, status
 from neureo.errors import NeureoError
-from neureo.networks.layers import has_bfloat16
+from neureo.networks.devices import has_bfloat16
 from neureo.plugins import ClassSpec
 from neureo.storage import atomic_path, write_json
-from neureo.training.launch import StopTogether, check_process_count, cluster_plugins
+from neureo.training.launch import StopTogether, accelerator_of, check_process_count, cluster_plugins
 from neureo.waw.settings import WawSettings
 
 BEST_CHECKPOINT, LAST_CHECKPOINT, CURVES_FILE = "best.ckpt", "last.ckpt", "curves.json"
@@ -31,16 +32,15 @@ _LOGGERS = {"csv": loggers.CSVLogger, "tensorboard": loggers.TensorBoardLogger, 
 _FIXED = {"use_distributed_sampler": False, "reload_dataloaders_every_n_epochs": 1, "enable_checkpointing": True}
 
 
-def build_trainer(settings: WawSettings, folder: Path) -> pl.Trainer:
+def build_trainer(settings: WawSettings, folder: Path, words: int = 0) -> pl.Trainer:
+    """`words` are those of the training text."""
     _check_names(settings.trainer)
     local_size = int(os.environ.get("LOCAL_WORLD_SIZE", 1))  # torchrun has started the processes already
-    accelerator = settings.trainer.get("accelerator", "auto")
-    if accelerator == "auto":  # Lightning's choice would include Apple's MPS, which nothing here is tested on
-        accelerator = "cuda" if torch.cuda.is_available() else "cpu"
+    accelerator = accelerator_of(settings)
     defaults = {
         "devices": local_size,
         "num_nodes": int(os.environ.get("WORLD_SIZE", 1)) // local_size if "LOCAL_WORLD_SIZE" in os.environ else 1,
-        "max_epochs": settings.recipe.epochs,
+        **_length(settings, words),
         "precision": _default_precision(settings, accelerator),
         "default_root_dir": folder,
         "logger": False,
@@ -73,6 +73,15 @@ def build_trainer(settings: WawSettings, folder: Path) -> pl.Trainer:
         raise NeureoError(f"Lightning refuses the settings in `trainer`: {error}") from None
     check_process_count(trainer)
     return trainer
+
+
+def _length(settings: WawSettings, words: int) -> dict[str, Any]:
+    """Under a budget of words, each epoch is a new random share of the batches."""
+    words = min(words, settings.most_words or words)
+    if settings.word_budget is None or words * settings.recipe.epochs <= settings.word_budget:
+        return {"max_epochs": settings.recipe.epochs}
+    passes = settings.word_budget / words
+    return {"max_epochs": math.ceil(passes), "limit_train_batches": passes / math.ceil(passes)}
 
 
 def _default_precision(settings: WawSettings, accelerator: Any) -> str:

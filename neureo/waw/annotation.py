@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from neureo.console import notice
+from neureo.corpus.sentences import Sentences
 from neureo.errors import NeureoError
 from neureo.text.chunks import OUTSIDE, with_chunks
 from neureo.text.sentence import Sentence
@@ -24,8 +25,8 @@ class Annotator:
     @classmethod
     def learn(cls, sentences: Sequence[Sentence], settings: WawSettings) -> "Annotator":
         """Use the annotation that the corpus has and the settings want."""
-        has_tags = any(sentence.tags for sentence in sentences)
-        has_chunks = any(sentence.chunks or (sentence.heads and sentence.tags) for sentence in sentences)
+        present = {name for name, layer in Sentences.of(sentences).layers.items() if layer.token_count}
+        has_tags, has_chunks = "tags" in present, "chunks" in present or {"heads", "tags"} <= present
         if settings.has_encoder:
             tags = chunks = settings.encoder.tags
         else:

@@ -12,14 +12,14 @@ import numpy as np
 import torch
 
 from neureo.errors import NeureoError
-from neureo.storage import atomic_path
+from neureo.folders import replacing_folder, require_replaceable
 from neureo.text.sentence import Sentence
 from neureo.waw.loading import load_waw
 from neureo.waw.neural import NeuralModel, as_tensors
 from neureo.waw.onnx_model import GRAPH_FILE, NOTE_FILE, OnnxModel
 from neureo.waw.pairs import band_pairs
 from neureo.waw.pieces import PieceReader
-from neureo.waw.stored import require_new, save_folder
+from neureo.waw.stored import DESCRIPTION_FILE, save_folder
 
 _TOLERANCE = 1e-3  # in probability
 _NOTE = """\
@@ -57,7 +57,7 @@ def export_onnx(source: Path, folder: Path) -> None:
     """`source` is a WaW folder or a model directory. The graph is checked against PyTorch before it is kept."""
     if not all(map(find_spec, ("onnx", "onnxscript", "onnxruntime"))):
         raise NeureoError('Exporting to ONNX needs the `onnx` extra. In Neureo\'s folder: pip install ".[onnx]"')
-    require_new(folder)
+    require_replaceable(folder)
     model = load_waw(source, "cpu")
     if not (isinstance(model, NeuralModel) and isinstance(reader := model.reader, PieceReader)):
         raise NeureoError(f"{source} holds no `contextual` or `joint` network, and only those export to ONNX.")
@@ -65,7 +65,7 @@ def export_onnx(source: Path, folder: Path) -> None:
     encoder = model.settings.encoder.model_copy(update={"custom": None})
     settings = model.settings.model_copy(update={"model": "contextual", "encoder": encoder})
     reader = PieceReader(reader.annotator, reader.splitter, reader.labels, reader.window)
-    with atomic_path(folder) as partial:
+    with replacing_folder(folder, last=DESCRIPTION_FILE) as partial:
         save_folder(partial, settings, reader, weights=None)
         _write_graph(model, partial / GRAPH_FILE)
         pieces = _LEARNED_PIECES if encoder.pretrained is None else _PRETRAINED_PIECES

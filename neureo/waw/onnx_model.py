@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from neureo.errors import NeureoError
-from neureo.storage import atomic_path
+from neureo.folders import replacing_folder
 from neureo.text.sentence import Sentence
 from neureo.waw.pairs import Pairs, score_band
 from neureo.waw.readers import Reader
+from neureo.waw.stored import DESCRIPTION_FILE
 
 GRAPH_FILE, NOTE_FILE = "waw.onnx", "README.md"
 
@@ -36,8 +37,8 @@ class OnnxModel:
         return score_band(sentences, reach, self._logits, _BATCH_TOKENS)
 
     def save(self, folder: Path) -> None:
-        with atomic_path(folder) as partial:
-            shutil.copytree(self._folder, partial)
+        with replacing_folder(folder, last=DESCRIPTION_FILE) as partial:
+            shutil.copytree(self._folder, partial, dirs_exist_ok=True)
 
     def _logits(self, sentences: list[Sentence], pairs: Pairs) -> np.ndarray:
         encoded = self._reader.encode(sentences)

@@ -14,6 +14,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from neureo.errors import NeureoError
+from neureo.hub import pinned_commit
 from neureo.plugins import ClassSpec, require_allowed
 from neureo.ragged import Ragged
 from neureo.storage import read_json, write_json
@@ -52,8 +53,9 @@ class PretrainedPieces:
     @classmethod
     def open(cls, name: str, window: int) -> "PretrainedPieces":
         with _fetching(name) as transformers:
-            config = transformers.AutoConfig.from_pretrained(name, trust_remote_code=False)
-            tokenizer = transformers.AutoTokenizer.from_pretrained(name, trust_remote_code=False).backend_tokenizer
+            options = {"revision": pinned_commit(name), "trust_remote_code": False}
+            config = transformers.AutoConfig.from_pretrained(name, **options)
+            tokenizer = transformers.AutoTokenizer.from_pretrained(name, **options).backend_tokenizer
         if getattr(config, "is_encoder_decoder", False):
             raise NeureoError(f"{name} has a decoder too. Name a plain encoder, such as a BERT or XLM-R model.")
         return cls(config, tokenizer, window)
@@ -110,7 +112,7 @@ class PretrainedEmbedding(nn.Module):
             with _fetching(source) as transformers:
                 # With `use_kernels`, transformers fetches code. `config` is the one whose type was checked.
                 self.pretrained = transformers.AutoModel.from_pretrained(
-                    source, config=copy.deepcopy(config), use_kernels=False, **options
+                    source, revision=pinned_commit(source), config=copy.deepcopy(config), use_kernels=False, **options
                 )
         self.pretrained.pooler = None  # DDP allows no weights without a gradient
         self.pretrained.requires_grad_(not frozen)

@@ -7,12 +7,13 @@ from pathlib import Path
 import torch
 from torch import Tensor, nn
 
+from neureo.folders import require_replaceable
 from neureo.plugins import allowing_code
 from neureo.waw import loading
 from neureo.waw.interface import WawModel
 from neureo.waw.logistic import LogisticModel
 from neureo.waw.neural import NeuralModel, weights_of
-from neureo.waw.stored import require_new, save_folder
+from neureo.waw.stored import save_folder
 from neureo.waw.tensors import Tags, pair_tensors, sentences_of
 
 
@@ -44,9 +45,9 @@ class Waw(nn.Module):
         """Write a WaW folder with the weights as they are now."""
         model = self._model
         if isinstance(model, NeuralModel):
-            save_folder(require_new(Path(folder)), model.settings, model.reader, weights_of(model.network))
+            save_folder(require_replaceable(Path(folder)), model.settings, model.reader, weights_of(model.network))
         else:
-            model.save(require_new(Path(folder)))
+            model.save(require_replaceable(Path(folder)))
 
 
 def load_waw(path: str | PathLike[str], *, device: str | None = None, allow_code: bool = False) -> Waw:

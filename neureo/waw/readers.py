@@ -1,17 +1,21 @@
 """Readers turn sentences and pairs into the arrays that a network takes. This module needs no PyTorch."""
 
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 
+from neureo.align.order import reference_orders
 from neureo.console import status, tracked
+from neureo.corpus.corpus import Corpus
 from neureo.ragged import Ragged
 from neureo.storage import load_arrays, save_arrays
 from neureo.text.sentence import Sentence
+from neureo.waw.ahead import helping_threads, map_ahead
 from neureo.waw.annotation import Annotator
-from neureo.waw.pairs import Pairs, length_batches, runs_within, simulate_decoding
+from neureo.waw.pairs import Pairs, runs_within, simulate_decoding
 from neureo.waw.settings import WawSettings
 from neureo.waw.template_ids import FeatureIndex, frequent_keys
 from neureo.waw.templates import JUMP_TEMPLATE, Templates
@@ -51,22 +55,25 @@ class TemplateReader:
         self.annotator, self.templates, self.features, self.tags = annotator, templates, features, tags
 
     @classmethod
-    def learn(
-        cls, sentences: Sequence[Sentence], orders: Ragged, annotator: Annotator, settings: WawSettings
-    ) -> "TemplateReader":
-        recipe = settings.recipe
+    def learn(cls, corpus: Corpus, annotator: Annotator, settings: WawSettings) -> "TemplateReader":
+        recipe, lengths = settings.recipe, corpus.words.lengths
         templates = Templates(annotator.usable_templates(settings) + [JUMP_TEMPLATE] * recipe.jump_length)
 
-        def blocks(description: str) -> Iterator[Ragged]:
-            for batch in tracked(length_batches(orders.lengths, _COUNTING_TOKENS), description, unit="batch"):
-                encoded = templates.encode([annotator(sentences[index]) for index in batch])
-                samples = simulate_decoding(orders.select(batch), recipe.window)
-                yield from templates.key_blocks(encoded, samples.pairs, repeats=False)
+        def keys_of(rows: range) -> list[Ragged]:
+            part = corpus.part(rows)
+            encoded = templates.encode([annotator(sentence) for sentence in part.source if len(sentence)])
+            orders = reference_orders(part.known_links, part.words.lengths)
+            samples = simulate_decoding(orders.select(np.flatnonzero(orders.lengths)), recipe.window)
+            return list(templates.key_blocks(encoded, samples.pairs, repeats=False))
 
-        candidates = int((orders.lengths * np.minimum(orders.lengths // 2 + 1, recipe.window)).sum())
+        def blocks(description: str) -> Iterator[Ragged]:
+            runs = tracked(corpus.shards(_COUNTING_TOKENS), description, unit="batch")
+            return chain.from_iterable(map_ahead(keys_of, runs, helping_threads()))
+
+        candidates = int((lengths * np.minimum(lengths // 2 + 1, recipe.window)).sum())
         keys = frequent_keys(blocks, settings.min_count, candidates * (len(templates.numbers) + recipe.window))
         status(f"WaW keeps {len(keys):,} features.")
-        tags = {tag for sentence in sentences for tag in sentence.tags or ()}
+        tags = {tag for row in corpus.layers.get("tags", ()) for tag in row}
         return cls(annotator, templates, FeatureIndex(keys), sorted(tags))
 
     def encode(self, sentences: Sequence[Sentence]) -> Encoded:

@@ -14,6 +14,9 @@ TEMPLATE_GROUPS = {"W": range(1, 8), "P": range(8, 16), "C": range(18, 22)}
 MIXED_TEMPLATES = range(16, 18)
 ALL_TEMPLATES = range(1, 22)
 
+_LOGISTIC_SAMPLE = 2_500_000
+_NEWER_KEYS = ("schedule", "sample_words", "word_budget")
+
 
 class Recipe(NamedTuple):
     """The settings whose default depends on the model."""
@@ -105,6 +108,20 @@ class WawSettings(Settings):
     averaging: float | None = Field(
         None, ge=0, le=1, description=_by_model("averaging", "Average the weights over about this share of the steps.")
     )
+    schedule: Literal["fixed", "measured"] | None = Field(
+        None,
+        description="For a model with an encoder: train for `epochs`, or at most that long, until the dev loss "
+        "levels off. Unset: `fixed`.",
+    )
+    sample_words: int | None = Field(
+        None,
+        ge=0,
+        description="Learn from a random sample with this many source words, if the corpus has more; 0 takes all. "
+        f"Unset: {_LOGISTIC_SAMPLE:,} for `logistic`, else all.",
+    )
+    word_budget: int | None = Field(
+        None, ge=1000, description="The most source words that training sees, over all its epochs. It bounds the time."
+    )
     patience: int = Field(2, ge=1, description="Stop after this many epochs without a better dev loss.")
     trainer: dict[str, Any] = Field(
         {}, description="Arguments of Lightning's Trainer: devices, num_nodes, strategy, precision, logger and so on."
@@ -141,12 +158,20 @@ class WawSettings(Settings):
         chosen = {name: value for name in Recipe._fields if (value := getattr(self, name)) is not None}
         return _RECIPES[self.model]._replace(**chosen)
 
+    @property
+    def most_words(self) -> int | None:
+        """The size of the sample to learn from."""
+        by_default = _LOGISTIC_SAMPLE if self.model == "logistic" else None
+        limits = (by_default if self.sample_words is None else self.sample_words, self.word_budget)
+        return min(filter(None, limits), default=None)
+
     def written_out(self) -> dict[str, Any]:
         """What makes the model, with its defaults, since those may change.
 
-        Settings that are off are left out if version 0.1 lacked them, so that its checkpoints keep their job's hash.
+        Settings that are off are left out if a release lacked them, so that its checkpoints keep their job's hash.
         """
-        values = self.model_dump(exclude={"trainer", "folder"}) | self.recipe._asdict()
+        unset = {name for name in _NEWER_KEYS if getattr(self, name) is None}
+        values = self.model_dump(exclude={"trainer", "folder", *unset}) | self.recipe._asdict()
         if self.model != "joint":
             for name in ["joint", *(name for name in ("word_dropout", "averaging") if not values[name])]:
                 del values[name]

@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from neureo.configfile import validated
-from neureo.errors import InputError, NeureoError
+from neureo.errors import InputError
+from neureo.folders import replacing_folder
 from neureo.plugins import require_allowed
-from neureo.storage import atomic_path, read_json, save_arrays, write_json
+from neureo.storage import read_json, save_arrays, write_json
 from neureo.waw.annotation import Annotator
 from neureo.waw.readers import Reader, TemplateReader
 from neureo.waw.settings import WawSettings
@@ -24,18 +25,11 @@ def save_folder(folder: Path, settings: WawSettings, reader: Reader, weights: Ma
     stored = settings.written_out()
     if settings.encoder.pretrained is not None:  # paths belong to the machine that trained
         stored["encoder"]["pretrained"] = Path(settings.encoder.pretrained).name
-    with atomic_path(folder) as partial:
-        partial.mkdir()
+    with replacing_folder(folder, last=DESCRIPTION_FILE) as partial:
         parts = {"annotation": reader.annotator.save(partial), "reader": reader.save(partial)}
         write_json(partial / DESCRIPTION_FILE, {"format": FORMAT_VERSION, "settings": stored, **parts})
         if weights is not None:
             save_arrays(partial / WEIGHTS_FILE, weights)
-
-
-def require_new(folder: Path) -> Path:
-    if folder.exists() and not (folder.is_dir() and not any(folder.iterdir())):
-        raise NeureoError(f"{folder} exists already. Remove it, or choose another folder.")
-    return folder
 
 
 def load_reader(folder: Path) -> tuple[WawSettings, Reader]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from neureo.kernels import kernel
 from neureo.ragged import Ragged
+from neureo.resources import memory_budget
 
 NO_KEY = np.uint64(2**64 - 1)  # never a feature
 _SKETCH_BITS = (16, 31)
@@ -55,19 +56,20 @@ def frequent_keys(blocks: Callable[[str], Iterable[Ragged]], min_count: int, exp
     Most keys occur once, too many to hold. So a first pass counts into a table of bytes, which collisions can only
     raise, and a second counts exactly those keys whose byte is high enough. `blocks` takes the name of the pass.
     """
-    bits = int(np.clip((4 * expected // min_count).bit_length(), *_SKETCH_BITS))
+    bits = int(np.clip(min(4 * expected // min_count, memory_budget() // 8).bit_length(), *_SKETCH_BITS))
     sketch, shift = np.zeros(2**bits, np.uint8), np.uint64(64 - bits)
     for block in blocks("Counting features"):
         _count(sketch, shift, block.values)
     passing = np.packbits(sketch >= min(min_count, _SKETCH_CEILING), bitorder="little")  # small enough for the cache
+    del sketch
     keys, counts = np.empty(0, np.uint64), np.empty(0, np.int64)
     pending: list[np.ndarray] = []
     for block in blocks("Selecting features"):
         pending.append(_passing(block, passing, shift).values.copy())
         if sum(map(len, pending)) >= max(_MERGE_KEYS, 2 * len(keys)):
-            keys, counts = _merged(keys, counts, pending)
+            keys, counts = with_counted(keys, counts, pending)
             pending = []
-    keys, counts = _merged(keys, counts, pending)
+    keys, counts = with_counted(keys, counts, pending)
     return keys[(counts >= min_count) & (keys != NO_KEY)]
 
 
@@ -84,7 +86,8 @@ def _selected(rows: Ragged, flags: np.ndarray) -> Ragged:
     return Ragged(values[: offsets[-1]], offsets)
 
 
-def _merged(keys: np.ndarray, counts: np.ndarray, blocks: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+def with_counted(keys: np.ndarray, counts: np.ndarray, blocks: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Sorted keys and their counts, after the keys of these blocks have been counted too."""
     merged, merged_counts = np.unique(np.concatenate([keys, *blocks]), return_counts=True)
     merged_counts[np.searchsorted(merged, keys)] += counts - 1
     return merged, merged_counts

@@ -9,8 +9,9 @@ from neureo.files.conllu import parse_conllu
 from neureo.model.directory import assemble_model
 from neureo.model.settings import ModelParts, ModelSpec
 from neureo.training.standalone import train_into
+from neureo.training.text_files import TextFiles
 from neureo.waw.settings import WawSettings
-from tests.waw.toy import toy_examples, write_toy_corpus
+from tests.waw.toy import write_toy_corpus
 
 TREE = "1\t1erb\t_\tVERB\t_\t_\t0\troot\t_\t_\n2\t2adj\t_\tADJ\t_\t_\t3\tamod\t_\t_\n"
 TREE += "3\t0oun\t_\tNOUN\t_\t_\t1\tnsubj\t_\t_\n4\t.\t_\tPUNCT\t_\t_\t1\tpunct\t_\t_\n"
@@ -47,6 +48,7 @@ def test_two_processes_train_one_model(neureo, tmp_path, settings):
     first, second = (torch.load(tmp_path / f"a model.work/rank{rank}.pt") for rank in range(2))
     torch.testing.assert_close(first["weights"], second["weights"], atol=0, rtol=0)
     assert first["losses"] != second["losses"] and len(first["losses"]) == len(second["losses"])
+    assert first["exchanges"] < len(first["losses"]) / 3  # besides the gradients', they wait for no step
     assert first["sparse"] == ("model=embedding" in settings)
     assert json.loads((tmp_path / "a model.work/curves.json").read_text())[-1]["dev_top1"] > 95
     assert (out / "weights.safetensors").is_file()
@@ -62,11 +64,11 @@ def test_eval_prints_the_figures(neureo, model, tmp_path):
 
 def test_train_refuses_bad_usage_and_foreign_folders(neureo, tmp_path):
     source, links, _ = write_toy_corpus(tmp_path, 5, 1)
-    assert "exists already" in neureo("waw", "train", source, links, "--out", tmp_path, code=2).stderr
+    assert "is not empty" in neureo("waw", "train", source, links, "--out", tmp_path, code=2).stderr
     assert "`epochs`" in neureo("waw", "train", source, links, "--out", tmp_path / "m", "epoch=2", code=2).stderr
     (tmp_path / "m.work/notes").mkdir(parents=True)
     with pytest.raises(NeureoError, match="did not make it"):
-        train_into(tmp_path / "m", toy_examples(5, 1), None, WawSettings(), seed=1)
+        train_into(tmp_path / "m", TextFiles(source, links), None, WawSettings(), seed=1)
 
 
 def test_preorder_tokenises_raw_text_for_a_model_directory(neureo, model, tmp_path):

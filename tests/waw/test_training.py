@@ -46,7 +46,7 @@ def curves(folder):
 @pytest.fixture(scope="module")
 def reader():
     settings = WawSettings(**TINY["embedding"])
-    return TemplateReader.learn(TRAIN.sentences, ORDERS, Annotator.learn(TRAIN.sentences, settings), settings)
+    return TemplateReader.learn(TRAIN.corpus, Annotator.learn(TRAIN.sentences, settings), settings)
 
 
 @pytest.mark.parametrize("kind", ["embedding", "joint"])
@@ -106,7 +106,9 @@ def test_a_corpus_too_small_for_any_feature_still_gives_a_model(kind, tmp_path):
 
 def test_processes_share_the_batches_of_all_shards(reader, tmp_path, monkeypatch):
     monkeypatch.setattr(batches, "_SHARD_TOKENS", 100)
-    batches.write_corpus(tmp_path / "train", reader, TRAIN.sentences, {"orders": ORDERS}, seed=1)
+    monkeypatch.setattr(batches, "_BLOCK_TOKENS", 30)
+    encode = lambda block: reader.encode(list(block.sentences)) | {"orders": block.orders}  # noqa: E731
+    batches.write_corpus(tmp_path / "train", TRAIN, encode, seed=1)
     assert len(list((tmp_path / "train").iterdir())) == 3
     source = batches.Batches(tmp_path, "train", reader, WawSettings())
 

@@ -4,12 +4,12 @@ from pathlib import Path
 
 from neureo.console import notice
 from neureo.errors import NeureoError
+from neureo.folders import replacing_folder, require_replaceable
 from neureo.model.directory import check_destination, copy_model, save_tables
 from neureo.model.model import Model
 from neureo.model.moses_import import load_moses
 from neureo.model.translator import load_model
 from neureo.moses.system import MOSES_KINDS, MosesSystem, write_system
-from neureo.storage import atomic_path
 
 
 def export_model(source: Path, folder: Path) -> None:
@@ -21,8 +21,7 @@ def export_model(source: Path, folder: Path) -> None:
 
 
 def export_moses(source: Path, folder: Path) -> None:
-    if folder.exists() and not (folder.is_dir() and not any(folder.iterdir())):
-        raise NeureoError(f"{folder} exists and is not empty. Choose another --out.")
+    require_replaceable(folder)
     model = load_model(_model_of(source), "cpu")
     if model.table is None:
         raise NeureoError(f"{source} only preorders, so there is nothing for Moses to run.")
@@ -36,8 +35,7 @@ def export_moses(source: Path, folder: Path) -> None:
         spec.orientation,
         "plf" if model.features.of_kind("lattice") else "text",
     )
-    with atomic_path(folder) as partial:
-        partial.mkdir()
+    with replacing_folder(folder, last="moses.ini") as partial:
         write_system(system, partial, holds_escapes=not spec.moses_escapes)
 
 
