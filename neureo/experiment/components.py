@@ -2,15 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-from neureo.align.aligner import train_aligner
 from neureo.align.settings import AlignSettings
 from neureo.console import status
-from neureo.corpus.corpus import Corpus
+from neureo.corpus.corpus import Corpus, save_joined
 from neureo.corpus.layer import Layer
 from neureo.corpus.links import permute_source
 from neureo.corpus.sentences import Sentences
+from neureo.experiment.alignment import fresh_links
 from neureo.experiment.reading import TEXT
 from neureo.experiment.settings import Hardware
 from neureo.features.kinds import Training
@@ -22,7 +23,7 @@ from neureo.lm.kneser_ney import estimate
 from neureo.lm.settings import LmSettings
 from neureo.lm.table import LmTable
 from neureo.model.settings import ModelParts
-from neureo.phrases.build import build_table
+from neureo.phrases.build import write_table
 from neureo.phrases.settings import PhraseSettings
 from neureo.text.rewrite.rules import rewrite
 from neureo.text.rewrite.settings import RewriteRule
@@ -44,10 +45,9 @@ def model_parts(parts: Mapping[str, Path]) -> ModelParts:
     return ModelParts(language_models=lms, features=features, **files, **texts)
 
 
-def phrase_table(out: Path, training: Path, settings: PhraseSettings) -> None:
+def phrase_table(out: Path, training: Path, settings: PhraseSettings, work: Path) -> None:
     status("Building the phrase table")
-    corpus = Corpus.load(training)
-    build_table(corpus.words, corpus.target, corpus.known_links, settings, scratch=out).save(out / PART)
+    write_table(out / PART, Corpus.load(training), settings, work)
 
 
 def language_model(out: Path, training: Path | None, monolingual: Sequence[Path], settings: LmSettings) -> None:
@@ -72,9 +72,11 @@ def lattice_builder(out: Path, training: Path, settings: LatticeSettings) -> Non
     learn_builder(settings, corpus.source, corpus.known_links).save(out / PART)
 
 
-def lattice_text(out: Path, training: Path, settings: LatticeSettings, realign: AlignSettings | None) -> None:
+def lattice_text(
+    out: Path, training: Path, settings: LatticeSettings, realign: AlignSettings | None, hardware: Hardware
+) -> None:
     """The text that a lattice method takes its phrases from."""
-    align = None if realign is None else lambda source, target: train_aligner(source, target, realign)[1]
+    align = None if realign is None else partial(fresh_links, realign, hardware)
     status(f"Reordering the training text for {settings.method}")
     corpus = Corpus.load(training)
     source, target, links = phrase_corpus(settings, corpus.source, corpus.target, corpus.known_links, align)
@@ -83,15 +85,19 @@ def lattice_text(out: Path, training: Path, settings: LatticeSettings, realign: 
 
 def preordered(out: Path, training: Path, waw: Path, settings: PreorderSettings, hardware: Hardware) -> None:
     status("Preordering the training text")
-    corpus = Corpus.load(training)
-    orders = preorder(load_waw(waw / PART, hardware.device), corpus.source, settings)
-    source = [sentence.permuted(order.tolist()) for sentence, order in zip(corpus.source, orders, strict=True)]
-    links = corpus.links and permute_source(corpus.links, orders)
-    replace(corpus, source=Sentences.of(source), links=links).save(out)
+    model = load_waw(waw / PART, hardware.device)
+
+    def in_order(part: Corpus) -> Corpus:
+        orders = preorder(model, part.source, settings)
+        source = (sentence.permuted(order.tolist()) for sentence, order in zip(part.source, orders, strict=True))
+        return replace(part, source=Sentences.of(source), links=part.links and permute_source(part.links, orders))
+
+    save_joined(out, map(in_order, Corpus.load(training).parts()))
 
 
 def rewritten(out: Path, text: Path, rules: Sequence[RewriteRule]) -> None:
-    corpus = Corpus.load(text)
-    sentences, positions = zip(*(rewrite(sentence, rules) for sentence in corpus.source), strict=True)
-    links = corpus.links and rewritten_links(corpus.links, positions)
-    replace(corpus, source=Sentences.of(sentences), links=links).save(out)
+    def in_order(part: Corpus) -> Corpus:
+        source, positions = zip(*(rewrite(sentence, rules) for sentence in part.source), strict=True)
+        return replace(part, source=Sentences.of(source), links=part.links and rewritten_links(part.links, positions))
+
+    save_joined(out, map(in_order, Corpus.load(text).parts()))

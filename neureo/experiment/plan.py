@@ -141,7 +141,7 @@ class SystemPlan:
         settings, data = self.settings, self.data
         if settings.lattice and (method := settings.lattice.for_training):
             realign = data.phrase_aligner if settings.realign else None
-            return self._stage(components.lattice_text, data.tagged, method, realign)
+            return self._stage(components.lattice_text, data.tagged, method, realign, self._hardware)
         if settings.realign and (settings.preorder or settings.rewrite):
             return data.realigned(self._rearranged(data.text))
         return self._rearranged(data.whole if whole else data.aligned_for_phrases)
