@@ -1,7 +1,7 @@
 """Parallel and monolingual corpora, whatever their format, as lines of raw text."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import zip_longest
 from pathlib import Path
 
@@ -56,11 +56,6 @@ def read_corpus(files: CorpusSettings, languages: Languages = (None, None)) -> t
     """The source lines and the target lines of a corpus that fits in memory."""
     pairs = list(stream_pairs(files, languages))
     return [source for _, source, _ in pairs], [target for _, _, target in pairs]
-
-
-def read_monolingual(paths: Sequence[Path]) -> list[str]:
-    """The lines of several files, without the empty ones."""
-    return [line for path in paths for _, line in stream_monolingual(path)]
 
 
 def _side_by_side(source_path: Path, target_path: Path) -> Iterator[Pair]:

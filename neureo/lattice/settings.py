@@ -82,5 +82,12 @@ class LatticeSettings(Settings):
         return LatticeSettings(method=self.method, training=self.training_source, rules=self.rules, verbs=self.verbs)
 
     @property
+    def start_weights(self) -> dict[str, list[float]]:
+        """Where tuning starts, if not at the default. A verb's move escapes the costs of distortion and orientation,
+        so from a low price the decoder takes far more moves than links ask for, and tuning does not climb out."""
+        is_priced_alike = self.method == "verb-chunks" and self.weights == "fixed" and self.input == "lattice"
+        return {"InputFeature0": [0.3]} if is_priced_alike else {}
+
+    @property
     def needs_waw(self) -> bool:
         return self.input == "lattice" and (self.method == "waw" or self.weights == "waw")
