@@ -2,18 +2,19 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from itertools import chain
 from pathlib import Path
 
 import numpy as np
 from pydantic import Field
 
+from neureo.corpus.layer import Layer
 from neureo.features.kinds import FeatureRecipe, Host, Scorer, Stream, Training, save_ngrams
 from neureo.features.options import Options
+from neureo.lm.classes import induce_classes, shape_of
+from neureo.lm.layers import value_counts
 from neureo.lm.settings import MAX_ORDER
 from neureo.ragged import Ragged
 from neureo.storage import read_json, write_json
-from neureo.text.classes import induce_classes, shape_of
 
 _CLASSES_FILE = "classes.json"
 _ANY_SHAPE = " "  # like the shapes, it holds a space and so is no word
@@ -34,12 +35,12 @@ class _ClassStream(Stream):
         self._settings = settings
 
     def fit(self, training: Training, folder: Path) -> None:
-        classes = induce_classes(training.target, self._settings.classes, seed=0)
-        save_ngrams([[classes[word] for word in words] for words in training.target], self._settings.order, folder)
+        text = Layer.of(training.target)
+        classes = induce_classes(text, self._settings.classes, seed=0)
+        save_ngrams(text, self._settings.order, training, folder, classes.__getitem__)
         # A word that the text lacks goes where the rarest words of its shape went.
-        counts = Counter(chain.from_iterable(training.target))
-        least = min(counts.values())
-        rarest = [word for word, count in counts.items() if count == least]
+        counts = value_counts(text)
+        rarest = [text.values[word] for word in np.flatnonzero(counts == counts[counts > 0].min()).tolist()]
         by_shape = {shape_of(word): classes[word] for word in rarest}
         by_shape[_ANY_SHAPE] = Counter(map(classes.get, rarest)).most_common(1)[0][0]  # type: ignore[assignment]
         write_json(folder / _CLASSES_FILE, classes | by_shape)

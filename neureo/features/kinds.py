@@ -1,7 +1,7 @@
 """What search knows of a feature: its kind. A neural state needs PyTorch, and is in `neural.py`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -17,8 +17,9 @@ from neureo.features.jumps import LONGEST_JUMP, NO_TOKEN
 from neureo.features.options import Options, PhrasePair
 from neureo.features.translations import Translations
 from neureo.lattice.graph import Lattice
-from neureo.lm.kneser_ney import estimate
+from neureo.lm.settings import Compression
 from neureo.lm.table import LmTable
+from neureo.lm.text import estimate_to_table
 from neureo.phrases.table import PhraseTable
 from neureo.ragged import Ragged
 from neureo.settings import Settings
@@ -39,6 +40,8 @@ class Training:
     target: Sequence[Sequence[str]]
     links: Ragged
     seed: int
+    compression: Compression = Compression()  # noqa: RUF009
+    work: Path | None = None  # a folder that outlasts a stop
 
     @cached_property
     def words(self) -> Layer:
@@ -143,7 +146,7 @@ class NgramStream(Stream):
         """For a training pair or an option. A token holds no line end."""
 
     def fit(self, training: Training, folder: Path) -> None:
-        save_ngrams([self.tokens(pair) for pair in training], self.order, folder)
+        save_ngrams(Layer.of(map(self.tokens, training)), self.order, training, folder)
 
     def encode(self, options: Options) -> Ragged:
         return self.ngrams.vocabulary.encode_all([self.tokens(pair) for pair in options])
@@ -181,7 +184,8 @@ def checked_values(name: str, scorer: Scorer, given: Any, count: int) -> np.ndar
     return values.reshape(shape)
 
 
-def save_ngrams(sentences: Sequence[Sequence[str]], order: int, folder: Path) -> LmTable:
-    ngrams = LmTable.from_ngrams(estimate(sentences, order))
-    ngrams.save(folder / NGRAMS_FILE)
-    return ngrams
+def save_ngrams(text: Layer, order: int, training: Training, folder: Path, name: Callable[[Any], str] = str) -> LmTable:
+    """The model of a stream whose tokens are the values of `text`, by their `name`."""
+    prune, bits = training.compression.chosen_for(Layer.of(training.target).token_count)
+    work = training.work and training.work / folder.name
+    return estimate_to_table([text], order, prune, bits, folder / NGRAMS_FILE, work, name)

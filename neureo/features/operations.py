@@ -5,19 +5,22 @@ each unlinked word, and a jump between them emits a token for its direction and 
 """
 
 from collections.abc import Iterable
-from itertools import chain, pairwise
 from pathlib import Path
 
 import numpy as np
 import xxhash
 from pydantic import Field
 
+from neureo.corpus.corpus import Corpus
+from neureo.corpus.layer import Layer, LayerWriter
+from neureo.features.jumps import LONGEST_JUMP, NO_TOKEN
 from neureo.features.kinds import FeatureRecipe, Host, OptionScore, Scorer, Stream, Training, save_ngrams
 from neureo.features.options import Options
 from neureo.kernels import lean_helper, lean_kernel, mix
+from neureo.lm.scratch import scratch_folder
 from neureo.lm.settings import MAX_ORDER
 from neureo.ragged import Ragged, offsets_of
-from neureo.storage import load_arrays, save_arrays
+from neureo.storage import load_arrays, release_pages, save_arrays
 from neureo.text.vocabulary import UNKNOWN
 
 _KEYS_FILE = "operations.safetensors"
@@ -40,17 +43,11 @@ class _OperationStream(Stream):
         self._order = order
 
     def fit(self, training: Training, folder: Path) -> None:
-        source, target = (
-            Ragged(_hashes(chain.from_iterable(side)), offsets_of([len(words) for words in side]))
-            for side in ([sentence.words for sentence in training.source], training.target)
-        )
-        operations = operation_keys(source, target, training.links)
-        keys, numbers = np.unique(operations.values, return_inverse=True)
-        names = np.array([str(key) for key in keys.tolist()], object)
-        text = names[numbers].tolist()
-        sentences = [text[start:end] for start, end in pairwise(operations.offsets.tolist())]
-        ids = save_ngrams(sentences, self._order, folder).vocabulary.encode(names)
-        save_arrays(folder / _KEYS_FILE, {"keys": keys, "ids": ids})
+        with scratch_folder(training.work or folder) as scratch:
+            text = _write_operations(Corpus(training.source, training.target, training.links), scratch)
+            vocabulary = save_ngrams(text, self._order, training, folder).vocabulary
+            keys = np.sort(np.array(text.values, np.uint64))
+        save_arrays(folder / _KEYS_FILE, {"keys": keys, "ids": vocabulary.encode(map(str, keys.tolist()))})
 
     def load(self, folder: Path, host: Host) -> None:
         super().load(folder, host)
@@ -58,15 +55,20 @@ class _OperationStream(Stream):
         self._keys, self._ids = stored["keys"], stored["ids"]
         self._known = _hashes(host.table.target_vocabulary.words)
 
-    def jump_token(self, jump: int) -> str | None:
-        return str(_plain_jump_key(jump)) if jump else None
+    def jump_ids(self) -> np.ndarray:
+        jumps = np.arange(-LONGEST_JUMP, LONGEST_JUMP + 1)
+        keys = np.array([_plain_jump_key(jump) for jump in jumps.tolist()], np.uint64)
+        return np.where(jumps, self._ids_of(keys), np.int32(NO_TOKEN))
 
     def encode(self, options: Options) -> Ragged:
         source = Ragged(_hashes(options.source_words).take(options.source.values), options.source.offsets)
         target = options.by_target_word(self._known, _hashes(options.new_words))
         keys, offsets = operation_keys(source, target, options.links)
+        return Ragged(self._ids_of(keys), offsets)
+
+    def _ids_of(self, keys: np.ndarray) -> np.ndarray:
         places = np.searchsorted(self._keys, keys).clip(max=len(self._keys) - 1)
-        return Ragged(np.where(self._keys[places] == keys, self._ids[places], np.int32(UNKNOWN)), offsets)
+        return np.where(self._keys[places] == keys, self._ids[places], np.int32(UNKNOWN))
 
 
 class _UnlinkedWords(OptionScore):
@@ -91,6 +93,20 @@ def operation_keys(source: Ragged, target: Ragged, links: Ragged) -> Ragged:
     offsets = np.zeros(source.row_count + 1, np.int64)
     _walk_all(source, target, links, np.empty((2, longest), np.int32), keys, offsets)
     return Ragged(keys[: offsets[-1]], offsets)
+
+
+def _write_operations(corpus: Corpus, folder: Path) -> Layer:
+    """The keys of each pair's operations, made a shard at a time."""
+    writer, hashes = LayerWriter(folder, "operations"), [_hashes(side.values) for side in (corpus.words, corpus.target)]
+    for part in corpus.parts():
+        sides = part.words.ids, part.target.ids
+        source, target = (Ragged(known[ids.values], ids.offsets) for known, ids in zip(hashes, sides, strict=True))
+        keys, offsets = operation_keys(source, target, part.known_links)
+        distinct, ids = np.unique(keys, return_inverse=True)
+        writer.add(Layer(Ragged(ids, offsets), distinct.tolist()))
+        for rows in (*sides, part.known_links):
+            release_pages(rows.values)
+    return writer.close()
 
 
 def _hashes(words: Iterable[str]) -> np.ndarray:
