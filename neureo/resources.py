@@ -7,6 +7,7 @@ import re
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -109,17 +110,20 @@ def _allowed_memory() -> int:
     return min(limits)
 
 
-def _cgroup_limits(name: str) -> Iterator[list[int]]:
+@cache
+def _cgroup_limits(name: str) -> list[list[int]]:
     """The numbers in this file, for the process's control group and each one above it that sets a limit."""
     try:
         groups = [line.split(":", 2)[1:] for line in _OWN_CGROUPS.read_text().splitlines()]
     except OSError:
-        return
+        return []
+    limits = []
     for controller, group in groups:
         own = Path(group.lstrip("/"))
         for folder in (own, *own.parents):
             with suppress(OSError, ValueError):  # no such file, or `max`
-                yield list(map(int, (_CGROUPS / controller / folder / name).read_text().split()))
+                limits.append(list(map(int, (_CGROUPS / controller / folder / name).read_text().split())))
+    return limits
 
 
 def _local_processes() -> int:

@@ -28,6 +28,7 @@ def test_the_default_is_what_the_container_and_the_job_allow(tmp_path, monkeypat
     files = {"own": "0::/pod/job", "pod/job/memory.max": "max", "pod/memory.max": 1000 << 20, "pod/cpu.max": "50 100"}
     for name, content in files.items():
         (tmp_path / name).write_text(f"{content}\n")
+    monkeypatch.setattr(resources, "_cgroup_limits", resources._cgroup_limits.__wrapped__)
     monkeypatch.setattr(resources, "_CGROUPS", tmp_path)
     monkeypatch.setattr(resources, "_OWN_CGROUPS", tmp_path / "own")
     assert (memory_budget(), thread_budget()) == (800 << 20, 1)

@@ -19,16 +19,15 @@ from neureo.features.registry import FeatureSpec, fit_feature
 from neureo.lattice.builder import learn_builder
 from neureo.lattice.settings import LatticeSettings
 from neureo.lattice.training import phrase_corpus, rewritten_links
-from neureo.lm.kneser_ney import estimate
-from neureo.lm.settings import LmSettings
-from neureo.lm.table import LmTable
+from neureo.lm.layers import learn_tagger
+from neureo.lm.settings import Compression, LmSettings
+from neureo.lm.text import estimate_to_table
 from neureo.model.settings import ModelParts
 from neureo.phrases.build import write_table
 from neureo.phrases.settings import PhraseSettings
 from neureo.text.rewrite.rules import rewrite
 from neureo.text.rewrite.settings import RewriteRule
 from neureo.text.sentence import Sentence
-from neureo.text.tagger import Tagger
 from neureo.waw.loading import load_waw
 from neureo.waw.preorder import preorder
 from neureo.waw.settings import PreorderSettings
@@ -50,21 +49,28 @@ def phrase_table(out: Path, training: Path, settings: PhraseSettings, work: Path
     write_table(out / PART, Corpus.load(training), settings, work)
 
 
-def language_model(out: Path, training: Path | None, monolingual: Sequence[Path], settings: LmSettings) -> None:
+def language_model(
+    out: Path, training: Path | None, monolingual: Sequence[Path], settings: LmSettings, work: Path
+) -> None:
     status("Estimating the language model")
     texts = [Corpus.load(training).target] if training else []
     texts += [Layer.load(folder, TEXT) for folder in monolingual]
-    LmTable.from_ngrams(estimate([words for text in texts for words in text], settings.order)).save(out / PART)
+    prune, bits = settings.chosen_for(sum(text.token_count for text in texts))
+    estimate_to_table(texts, settings.order, prune, bits, out / PART, work)
 
 
-def feature(out: Path, training: Path, name: str, spec: FeatureSpec, seed: int) -> None:
+def feature(
+    out: Path, training: Path, name: str, spec: FeatureSpec, seed: int, compression: Compression, work: Path
+) -> None:
     status(f"Training the feature {name}")
     corpus = Corpus.load(training)
-    fit_feature(name, spec, Training(corpus.source, corpus.target, corpus.known_links, seed), out / PART)
+    fit_feature(
+        name, spec, Training(corpus.source, corpus.target, corpus.known_links, seed, compression, work), out / PART
+    )
 
 
 def tagger(out: Path, training: Path) -> None:
-    Tagger.learn(Corpus.load(training).source).save(out / PART)
+    learn_tagger(Corpus.load(training).source).save(out / PART)
 
 
 def lattice_builder(out: Path, training: Path, settings: LatticeSettings) -> None:

@@ -103,7 +103,10 @@ class SystemPlan:
     def _language_models(self) -> list[tuple[list[Stage], LmSettings]]:
         """The texts and settings of each. The first also reads the training text."""
         return [(self.data.monolingual, self.settings.lm)] + [
-            ([self._stage(reading.read_text, file, self._encoding) for file in lm.text], LmSettings(order=lm.order))
+            (
+                [self._stage(reading.read_text, file, self._encoding) for file in lm.text],
+                LmSettings(**lm.model_dump(exclude={"text"})),
+            )
             for lm in self.settings.language_models
         ]
 
@@ -116,7 +119,7 @@ class SystemPlan:
             own = {part: self._search_network(job) for part, job in jobs.items() if job != self._waw_job}
             return self._stage(feature_networks, own)
         text = self._phrase_text(self._whole and isinstance(spec, FeatureRecipe))  # a user's own may be a network
-        return self._stage(components.feature, text, name, spec, self.settings.seed)
+        return self._stage(components.feature, text, name, spec, self.settings.seed, self.settings.lm.compression)
 
     def _waw(self) -> Stage:
         return self._network(self._waw_job, self.data.tagged, self.data.linked("dev", use="order"))

@@ -17,8 +17,8 @@ from neureo.corpus.sentences import Sentences
 from neureo.errors import NeureoError
 from neureo.experiment.reading import TEXT, Sides, held_out_pairs, lines_of
 from neureo.files.corpora.units import Languages
+from neureo.lm.classes import induce_classes
 from neureo.storage import write_json
-from neureo.text.classes import induce_classes
 from neureo.text.escapes import unescape
 from neureo.text.pipeline import TextPipeline
 from neureo.text.sentence import Sentence
