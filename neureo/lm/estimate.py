@@ -4,7 +4,6 @@ An n-gram lies in the shard of its last word but one, and the same words as a co
 is needed to join them: the n-grams that end with one word come in the same order as the contexts that do.
 """
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -15,7 +14,7 @@ from neureo.corpus.rows import row_ranges
 from neureo.kernels import lean_kernel, record_type
 from neureo.lm.counting import LEVELS_FILE, Level
 from neureo.lm.lookup import ENTRY, NO_HISTORY
-from neureo.lm.ngrams import BLOCK_NGRAMS, Ngrams
+from neureo.lm.ngrams import BLOCK_NGRAMS, LN_10, Ngrams
 from neureo.lm.packing import Block, plan_layout, write_packed
 from neureo.lm.scratch import scratch_array
 from neureo.ragged import offsets_of
@@ -25,8 +24,6 @@ from neureo.text.vocabulary import END, Vocabulary
 # As in counting.py. A context is kept if its words are kept as an n-gram, even if no n-gram goes on from it.
 KEPT_CONTEXT = record_type(word="i4", shorter="i4", backoff="f4")
 KEPT_NGRAM = record_type(word="i4", suffix="i4", log_prob="f4")
-
-_LN_10 = np.float32(math.log(10))
 
 
 class _Run(NamedTuple):
@@ -81,14 +78,14 @@ class Estimate:
             """A context that no n-gram goes on from is no state."""
             nonlocal state_count, lowest
             scores = run.ngrams["log_prob"], run.contexts["backoff"]
-            lowest = np.minimum(lowest, [column.min(initial=0) * _LN_10 for column in scores])
+            lowest = np.minimum(lowest, [column.min(initial=0) * LN_10 for column in scores])
             numbers = np.cumsum(run.sizes > 0) + state_count - 1
             state_count = int(numbers[-1]) + 1
             return np.where(run.sizes > 0, numbers, NO_HISTORY)
 
         states |= {order: self._by_context(order, np.int32, numbered) for order in range(2, self._order + 2)}
         unigrams = np.empty(len(self.vocabulary), ENTRY)
-        unigrams["key"], unigrams["log_prob"] = np.arange(len(unigrams)), self._log_probs * _LN_10
+        unigrams["key"], unigrams["log_prob"] = np.arange(len(unigrams)), self._log_probs * LN_10
         unigrams["state"] = self._by_word(states[2])
         layout = plan_layout(state_count, sum(self.counts[1:]), len(unigrams), bits, tuple(lowest))
         write_packed(
@@ -108,7 +105,7 @@ class Estimate:
                     after[done : done + len(own)], done = own, done + len(own)
                 contexts = run.contexts[run.sizes > 0]
                 shorter = states[order - 1][self._context_starts[order - 1][run.shard] + contexts["shorter"]]
-                scores = contexts["backoff"] * _LN_10, run.ngrams["log_prob"] * _LN_10
+                scores = contexts["backoff"] * LN_10, run.ngrams["log_prob"] * LN_10
                 yield Block(run.sizes[run.sizes > 0], shorter, scores[0], run.ngrams["word"], own, scores[1])
             after_lower = after
             del states[order - 1]

@@ -6,9 +6,11 @@ from pathlib import Path
 from neureo.files.fields import first_bytes, spellings_of
 from neureo.lm.arpa import read_arpa
 from neureo.lm.arpa_writer import write_arpa
+from neureo.lm.kenlm.conversion import convert_trie
 from neureo.lm.kenlm.file import MAGIC, TRIE, BinaryFile
 from neureo.lm.kenlm.probing import read_probing, write_probing
-from neureo.lm.kenlm.trie import read_trie
+from neureo.lm.kenlm.trie import list_ngrams
+from neureo.lm.packing import MOST_IN_SLOTS
 from neureo.lm.table import LmTable
 
 
@@ -17,7 +19,9 @@ def read_lm(path: Path) -> LmTable:
     if first_bytes(path, len(MAGIC)) != MAGIC:
         return LmTable.from_ngrams(read_arpa(path))
     file = BinaryFile(path)
-    return LmTable.from_ngrams(read_trie(file)) if file.kind >= TRIE else read_probing(file)
+    if file.kind < TRIE:
+        return read_probing(file)
+    return LmTable.from_ngrams(list_ngrams(file)) if sum(file.counts) <= MOST_IN_SLOTS else convert_trie(file)
 
 
 def write_lm(lm: LmTable, stem: Path, spell: Callable[[str], str]) -> Path:

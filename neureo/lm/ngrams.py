@@ -9,6 +9,7 @@ import numpy as np
 from neureo.text.vocabulary import Vocabulary
 
 BLOCK_NGRAMS = 2**17
+LN_10 = np.float32(np.log(10))  # tables hold natural logs
 
 
 class Ngrams(NamedTuple):

@@ -10,18 +10,34 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from neureo.resources import memory_budget
+from neureo.storage import release_pages
 
 SMALL_ARRAY = 2**22  # bytes
 _ARRAYS_IN_BUDGET = 16
 
 
 def scratch_array(folder: Path, dtype: DTypeLike, *shape: int) -> np.ndarray:
-    """Zeros. A large array is mapped from a nameless file, so that its pages can be dropped."""
+    """Zeros, in memory or, if they would take much of it, on disk."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if size <= SMALL_ARRAY or size <= memory_budget() // _ARRAYS_IN_BUDGET:
         return np.zeros(shape, dtype)
+    return array_on_disk(folder, dtype, *shape)
+
+
+def array_on_disk(folder: Path, dtype: DTypeLike, *shape: int) -> np.ndarray:
+    """Zeros that are mapped from a nameless file, so that their pages can be dropped."""
+    if not math.prod(shape):
+        return np.zeros(shape, dtype)
     with tempfile.TemporaryFile(dir=folder) as file:
         return np.asarray(np.memmap(file, dtype, "w+", shape=shape))
+
+
+def in_blocks(count: int, size: int, *arrays: np.ndarray) -> Iterator[slice]:
+    """After each block, the pages of the mapped arrays are dropped."""
+    for start in range(0, count, size):
+        yield slice(start, min(start + size, count))
+        for array in arrays:
+            release_pages(array)
 
 
 @contextmanager

@@ -15,8 +15,9 @@ from neureo.lm.lookup import advance
 from neureo.lm.table import LmTable
 from neureo.search.batched.hashed_lm import HashedDeviceLm
 from neureo.storage import load_arrays, save_arrays
-from neureo.text.escapes import escape
+from neureo.text.escapes import escape, unescape
 from neureo.text.vocabulary import BEGIN
+from tests.lm.examples import assert_same_ngrams
 
 KINDS = ["probing", "trie", "quantised"]
 
@@ -48,6 +49,33 @@ def test_scores_are_those_of_kenlm_also_once_saved(files, sentences, tmp_path, k
     lm.save(tmp_path / "used")
     assert (tmp_path / "used").read_bytes() == (tmp_path / "fresh").read_bytes()
     assert LmTable.load(tmp_path / "used").log_probs(sentences) == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.fixture
+def as_large(monkeypatch):
+    monkeypatch.setattr("neureo.lm.files.MOST_IN_SLOTS", 0)
+    monkeypatch.setattr("neureo.lm.kenlm.conversion.spare_memory", lambda: 2**20)
+    for module in ("trie", "conversion"):
+        monkeypatch.setattr(f"neureo.lm.kenlm.{module}.BLOCK_NGRAMS", 3000)
+
+
+@pytest.mark.parametrize("kind", KINDS[1:])
+def test_a_large_trie_is_packed_on_disk_with_the_same_scores(files, sentences, tmp_path, request, kind):
+    listed = read_lm(files[kind])
+    request.getfixturevalue("as_large")
+    read_lm(files[kind]).save(tmp_path / "table")
+    packed = LmTable.load(tmp_path / "table")
+    assert (listed.is_packed, packed.is_packed, packed.state_count) == (False, True, listed.state_count)
+    assert packed.log_probs(sentences).tolist() == listed.log_probs(sentences).tolist()
+    assert_same_ngrams(packed.to_ngrams(), listed.to_ngrams())
+
+
+def test_a_large_trie_keeps_the_likelier_of_two_spellings(files, sentences, monkeypatch, caplog, as_large):
+    plain = read_lm(files["trie"])
+    monkeypatch.setattr("neureo.files.fields.unescape", lambda word: "the" if word == "house" else unescape(word))
+    merged, others = read_lm(files["trie"]), [words for words in sentences if "house" not in words]
+    assert "1 words repeat others" in caplog.text
+    assert merged.log_probs(others).tolist() == plain.log_probs(others).tolist()
 
 
 def test_probing_model_is_written_again_with_escapes(files, sentences, tmp_path):
@@ -124,9 +152,10 @@ def test_bad_file_is_named(files, tmp_path, kind, change, message):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(("kind", "most_in_slots"), [*((kind, 10**9) for kind in KINDS), ("trie", 0)])
 @given(seed=st.integers(0, 2**32))
-def test_damage_gives_our_error_or_a_sound_model(files, sentences, tmp_path, kind, seed):
+def test_damage_gives_our_error_or_a_sound_model(files, sentences, tmp_path, monkeypatch, kind, most_in_slots, seed):
+    monkeypatch.setattr("neureo.lm.files.MOST_IN_SLOTS", most_in_slots)
     content, rng = files[kind].read_bytes(), random.Random(seed)
     position = rng.randrange(rng.choice([160, len(content), len(content)]))
     size = rng.choice([1, 1, 4, 8, 64])

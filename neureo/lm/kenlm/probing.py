@@ -1,22 +1,19 @@
 """Probing files in and out. Each order is a hash table that holds its n-grams' hashes, but not their words."""
 
-import math
 from pathlib import Path
 
 import numpy as np
 
-from neureo.console import notice
-from neureo.grouping import group
 from neureo.kernels import lean_kernel
 from neureo.lm.backoff import MISSING_LOG_PROB
 from neureo.lm.kenlm.file import REST_PROBING, BinaryFile, probing_header
-from neureo.lm.kenlm.words import hash_words, read_words
+from neureo.lm.kenlm.words import hash_words, likeliest_spellings, read_words
 from neureo.lm.lookup import EMPTY_KEY, ENTRY, HISTORY, NO_HISTORY, STATE, LmArrays
+from neureo.lm.ngrams import LN_10
 from neureo.lm.table import LmTable, fill_slots
 from neureo.storage import atomic_path
 from neureo.text.vocabulary import UNKNOWN
 
-_LN_10 = np.float32(math.log(10))
 _MULTIPLIER = 1.5  # buckets per entry, in the files that are written here
 _KEY, _LOG_PROB, _BACKOFF = ("key", "<u8"), ("log_prob", "<f4"), ("backoff", "<f4")
 _WORD, _TOP = np.dtype([_KEY, ("id", "<u4")]), np.dtype([_KEY, _LOG_PROB])
@@ -68,10 +65,10 @@ def write_probing(lm: LmTable, spellings: np.ndarray, path: Path) -> None:
     spelled = "".join(f"{name}\0" for name in names).encode()
     words = np.empty(word_count - 1, _WORD)
     words["key"], words["id"] = hash_words(spelled)[1:], np.arange(1, word_count)
-    backoffs = histories["backoff"] / _LN_10
+    backoffs = histories["backoff"] / LN_10
     unigrams = np.zeros(word_count + 1, [_LOG_PROB, _BACKOFF])
     unigrams["log_prob"], unigrams["backoff"][:-1] = -MISSING_LOG_PROB, backoffs[1 : word_count + 1]
-    unigrams["log_prob"][ids] = np.abs(lm.arrays.unigrams["log_prob"][first]) / _LN_10
+    unigrams["log_prob"][ids] = np.abs(lm.arrays.unigrams["log_prob"][first]) / LN_10
     lengths = np.where(slots["state"] == NO_HISTORY, lm.order, histories["length"][np.abs(slots["state"])])
     lengths[slots["key"] == EMPTY_KEY] = 0
     counts = [word_count, *np.bincount(lengths, minlength=lm.order + 1)[2:].tolist()]
@@ -82,7 +79,7 @@ def write_probing(lm: LmTable, spellings: np.ndarray, path: Path) -> None:
         for order in range(2, lm.order + 1):
             entries = slots[lengths == order]
             rows = np.empty(len(entries), _TOP if order == lm.order else [_KEY, _LOG_PROB, _BACKOFF])
-            rows["key"], rows["log_prob"] = entries["key"].view(np.uint64), entries["log_prob"] / _LN_10
+            rows["key"], rows["log_prob"] = entries["key"].view(np.uint64), entries["log_prob"] / LN_10
             if order < lm.order:
                 rows["log_prob"], rows["backoff"] = np.abs(rows["log_prob"]), backoffs[np.abs(entries["state"])]
             stream.write(_as_table(rows, len(rows)).data)
@@ -91,7 +88,7 @@ def write_probing(lm: LmTable, spellings: np.ndarray, path: Path) -> None:
 
 def _log_probs(file: BinaryFile, rows: np.ndarray) -> np.ndarray:
     """The sign is a flag. If it is off, a longer n-gram may end with this one."""
-    return file.logs(-np.abs(rows["log_prob"])) * _LN_10
+    return file.logs(-np.abs(rows["log_prob"])) * LN_10
 
 
 def _is_state(rows: np.ndarray) -> np.ndarray:
@@ -101,17 +98,14 @@ def _is_state(rows: np.ndarray) -> np.ndarray:
 
 def _histories(file: BinaryFile, rows: np.ndarray, length: int) -> np.ndarray:
     histories = np.zeros(len(rows), HISTORY)
-    histories["backoff"], histories["length"] = file.logs(rows["backoff"]) * _LN_10, length
+    histories["backoff"], histories["length"] = file.logs(rows["backoff"]) * LN_10, length
     return histories
 
 
 def _by_own_ids(file: BinaryFile, unigrams: np.ndarray, ids: np.ndarray, word_count: int) -> np.ndarray:
     """A marker that the file lacks is scored as the unknown word is."""
-    likeliest_first = np.argsort(-unigrams["log_prob"], kind="stable")
-    chosen = likeliest_first[group(ids[likeliest_first]).first_rows]
-    if repeats := len(ids) - len(chosen):
-        notice(f"{file.path}: {repeats} words repeat others once accents and escapes are read; keeping the likeliest.")
     rows = np.full(word_count, UNKNOWN)
+    chosen = likeliest_spellings(file, ids, unigrams["log_prob"])
     rows[ids[chosen]] = chosen
     return unigrams[rows]
 

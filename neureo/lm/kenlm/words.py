@@ -6,6 +6,7 @@ from neureo.console import notice
 from neureo.files.encodings import UNDECODABLE
 from neureo.files.fields import WordIds
 from neureo.files.reader import decode_bytes
+from neureo.grouping import group
 from neureo.kernels import lean_kernel
 from neureo.lm.kenlm.file import BinaryFile
 from neureo.text.vocabulary import MARKERS, Vocabulary
@@ -24,6 +25,15 @@ def read_words(file: BinaryFile, hashes: np.ndarray) -> tuple[Vocabulary, np.nda
     numbers = ids.encode(text.split("\n")[:-1])
     file.require(len(numbers) == len(hashes) + 1, "vocabulary")
     return ids.vocabulary, numbers
+
+
+def likeliest_spellings(file: BinaryFile, ids: np.ndarray, log_probs: np.ndarray) -> np.ndarray:
+    """One of the file's ids for each word."""
+    likeliest_first = np.argsort(-log_probs, kind="stable")
+    chosen = likeliest_first[group(ids[likeliest_first]).first_rows]
+    if repeats := len(ids) - len(chosen):
+        notice(f"{file.path}: {repeats} words repeat others once accents and escapes are read; keeping the likeliest.")
+    return chosen
 
 
 def hash_words(spelled: bytes) -> np.ndarray:
