@@ -11,9 +11,12 @@ from neureo.errors import NeureoError
 from neureo.features.inputs import EncodedInput, encode_inputs
 from neureo.lattice.graph import Lattice
 from neureo.limits import MAX_SENTENCE_TOKENS
+from neureo.model.forms import mark_checks
 from neureo.model.model import Model
-from neureo.model.source import SourceReader, constraints_of
+from neureo.model.sentence import SourceSentence, constraints_of
+from neureo.model.source import SourceReader
 from neureo.model.steering import conforming, moved
+from neureo.model.zones import with_mark_zones
 from neureo.search.problem.constraints import Constraints
 from neureo.search.problem.inputs import SearchInput
 from neureo.search.settings import SearchSettings
@@ -35,6 +38,7 @@ class Frontend:
             raise NeureoError("Early pruning and the WaW feature need a WaW model, and this model has none for search.")
         longest = int(model.table.alignment_lengths.max(initial=1)) if model.table is not None else 1
         self._longest_phrase = min(longest, search.max_phrase_length)
+        self._checks = mark_checks(model)
         self._warned = False
 
     @property
@@ -44,6 +48,20 @@ class Frontend:
     def sentence(self, line: str, tokenized: bool) -> Sentence:
         """A line as the model's words."""
         return self.reader.sentence(line, tokenized)
+
+    def with_marks(self, source: Sentence | Lattice) -> Sentence | Lattice:
+        """With the zones of its brackets, and its placeholders in order.
+
+        Constraints would reduce a built lattice to one path, and undo some rewriting. So the bare sentences that
+        such a model is tuned on get none.
+        """
+        model, spec = self._model, self._model.spec
+        rebuilds = model.lattice_builder is not None or bool(spec.rewrite)
+        if isinstance(source, Sentence) and not isinstance(source, SourceSentence) and self._checks and not rebuilds:
+            source = SourceSentence(**source.layers(), checks=self._checks)
+        if not isinstance(source, SourceSentence):
+            return source
+        return with_mark_zones(source, may_overlap=not rebuilds and spec.preorder is None)
 
     def orders(self, sentences: Sequence[Sentence]) -> list[list[int]]:
         from neureo.waw.preorder import preorder
@@ -67,6 +85,9 @@ class Frontend:
         readings = self._readings([lattice for lattice, _ in inputs], max([self._longest_phrase, *offered]))
         if self._model.lattice_builder is not None:
             limits = [None] * len(sources)
+        for at, source in enumerate(sources):
+            if checks := source.checks if isinstance(source, SourceSentence) else self._checks:
+                limits[at] = (limits[at] or Constraints())._replace(checks=checks)
         return [
             SearchInput(lattice, matrix, its_origins, its and _at_origins(its, its_origins), encoding)
             for (lattice, its_origins), its, (matrix, encoding) in zip(inputs, limits, readings, strict=True)
@@ -76,10 +97,11 @@ class Frontend:
         """Of a built lattice, only this path, changed as far as the sentence's constraints demand."""
         lattice, constraints = source.lattice, _at_origins(constraints, source.origins)
         assert lattice.positions is not None and lattice.sentence is not None, "a built lattice keeps its sentence"
+        checks = source.constraints.checks if source.constraints else 0
         order = conforming(lattice.positions[sorted(edges)].tolist(), constraints)
         path = Lattice.from_sentence(lattice.sentence.permuted(order))
         path = replace(path, positions=np.array(order, np.int32), sentence=lattice.sentence)
-        return replace(source, lattice=path, constraints=moved(constraints, order))
+        return replace(source, lattice=path, constraints=moved(constraints, order)._replace(checks=checks))
 
     def _checked(self, sentence: Sentence) -> Sentence:
         if len(sentence) > MAX_SENTENCE_TOKENS:

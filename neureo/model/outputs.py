@@ -1,21 +1,23 @@
 """The output formats of `neureo translate`."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from neureo.corpus.links import format_links
 from neureo.model.writer import Answer
 from neureo.search.lists.results import Derivation, Phrase
 from neureo.search.weights import Features
+from neureo.text.tracing import Span
 
 
-def format_jsonl(text: str, translation: Derivation) -> str:
+def format_jsonl(text: str, translation: Derivation, spans: Sequence[tuple[Span, Span]] | None = None) -> str:
     record = {
         "text": text,
         "score": translation.score,
         "features": translation.features,
         "links": sorted(translation.links),
         "order": translation.order,
+        **({} if spans is None else {"spans": spans}),
     }
     # Some readers of JSON Lines end a line at these too.
     return json.dumps(record, ensure_ascii=False).replace("\u2028", "\\u2028").replace("\u2029", "\\u2029")

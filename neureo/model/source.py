@@ -1,26 +1,33 @@
 """From a user's line to the model's words, with how they were written and what the user asks of them."""
 
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Container, Iterable, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import replace
 from functools import cached_property
-from itertools import accumulate, chain, groupby
-from typing import Literal, NamedTuple
+from itertools import accumulate, chain, groupby, pairwise
+from typing import Literal
 
 from neureo.errors import NeureoError
 from neureo.limits import MAX_SENTENCE_TOKENS
+from neureo.model.forms import mark_checks, with_forms
 from neureo.model.glossary import Glossary
 from neureo.model.model import Model
-from neureo.moses.markup import Markup, MarkupError, parse_markup
+from neureo.model.requests import Choice, Requests, without_markup
+from neureo.model.sentence import SourceSentence
+from neureo.model.zones import with_tag_zones
+from neureo.moses.markup import Markup, MarkupError
 from neureo.search.problem.constraints import Constraints, Offer
 from neureo.text.characters import normalize
-from neureo.text.escapes import unescape, unescape_words
+from neureo.text.escapes import unescape_traced, unescape_words
+from neureo.text.marks.layout import Layout
 from neureo.text.prepared import split_counted, split_known, split_tokens
+from neureo.text.reading import Reading
 from neureo.text.scripts import sample, script_of
 from neureo.text.sentence import Sentence
 from neureo.text.tokenizers import Tokens
+from neureo.text.tracing import Traced
 from neureo.text.vocabulary import MARKERS
-from neureo.text.writing import Original
 
 XmlInput = Literal["exclusive", "inclusive"]
 
@@ -42,49 +49,6 @@ class LabelError(LineError):
     """The fault lies in the tags."""
 
 
-@dataclass(frozen=True, slots=True)
-class SourceSentence(Sentence):
-    original: Original | None = None
-    escaped: Sequence[str] | None = None  # the words as tokenised input gave them, if it had escapes
-    constraints: Constraints | None = None
-    spellings: dict[Offer, str] = field(default_factory=dict)  # of the offers, in raw output
-
-
-def as_given(sentence: Sentence) -> Sentence:
-    """With the escapes that it came with, for commands that hand the source's tokens on."""
-    escaped = sentence.escaped if isinstance(sentence, SourceSentence) else None
-    return replace(sentence, words=escaped) if escaped else sentence
-
-
-def constraints_of(source: object) -> Constraints | None:
-    return source.constraints if isinstance(source, SourceSentence) else None
-
-
-class _Choice(NamedTuple):
-    start: int
-    end: int
-    text: str
-    log_prob: float
-    exclusive: bool
-
-
-class _Requests(NamedTuple):
-    """Constraints before the words are known. Places count characters, as `Tokens.ends` does."""
-
-    zones: list[tuple[int, int]]
-    walls: list[tuple[int, int, int]]
-    choices: list[_Choice]
-
-    @property
-    def places(self) -> set[int]:
-        return set(chain(*self.zones, *self.walls, *(choice[:2] for choice in self.choices)))
-
-    def leave_whole(self, start: int, end: int) -> bool:
-        """Whether this stretch is no part of a choice, and no wall or zone divides it."""
-        divided = any(start < place < end for place in chain(*self.zones, *self.walls))
-        return not divided and not any(start < choice.end and choice.start < end for choice in self.choices)
-
-
 class SourceReader:
     def __init__(
         self, model: Model, xml_input: XmlInput | None = None, glossary: Iterable[tuple[str, str]] | None = None
@@ -101,64 +65,83 @@ class SourceReader:
 
     def sentence(self, line: str, tokenized: bool, tags: Sequence[str] | None = None) -> SourceSentence:
         """`tags` belong to the line's tokens, before any is recased or split."""
-        line = normalize(line)
         self._refuse_endless(line, tokenized)
-        try:
-            markup = parse_markup(line) if self._xml_input else Markup([line], [], [], [])
-        except MarkupError as error:
-            raise LineError(error.cause, error.remedy) from None
-        if tokenized:
-            groups = self._split(markup.texts, tags)
-            tokens = Tokens(list(chain.from_iterable(groups)))
-            groups = list(map(self._unescaped, groups))
-        else:
-            texts = list(map(unescape, markup.texts)) if self._xml_input else markup.texts
-            tokens = self._text.cut("".join(texts))
-            groups = list(map(self._text.tokenize, texts)) if len(texts) > 1 else [tokens.written]
+        text, markup = Traced.of(line), Markup([line], [], [], [])
+        if self._xml_input:
+            try:
+                table = self._model.table
+                text, markup = without_markup(line, tokenized, 1 if table is None else table.scores.shape[1])
+            except MarkupError as error:
+                raise LineError(error.cause, error.remedy) from None
+        layout = Layout(text) if tokenized else self._text.layout(text)
+        tokens = Tokens(self._split(normalize(text.text), tags)) if tokenized else self._text.cut(layout.plain.text)
         if tags is not None and len(tags) != len(tokens.written):
             cause = f"has {len(tags)} tags for {len(tokens.written)} tokens"
             raise LabelError(cause, "Give one per token, from the same tokenisation")
-        at = [0, *accumulate(sum(map(len, group)) for group in groups)]
-        exclusive = self._xml_input == "exclusive"
-        requests = _Requests(
-            [(at[start], at[end]) for start, end in markup.zones],
-            [(at[start], at[wall], at[end]) for start, wall, end in markup.walls],
-            [_Choice(at[start], at[end], text, log_prob, exclusive) for start, end, text, log_prob in markup.choices],
-        )
-        return self._read(Sentence(tokens.written, tags), tokens.gaps, tokenized, requests)
+        return self._read(line, Sentence(tokens.written, tags), tokens.gaps, tokenized, layout, markup)
 
     def annotated(self, sentence: Sentence, tokenized: bool) -> SourceSentence:
         """A sentence of tokens as the model's words. The parts of a split token all get its tag, and no tree."""
-        return self._read(sentence, None, tokenized, _Requests([], [], []))
+        line = sentence.text
+        return self._read(line, sentence, None, tokenized, Layout(Traced.of(line)), Markup([line], [], [], []))
 
-    def _read(self, sentence: Sentence, gaps: list[str] | None, tokenized: bool, requests: _Requests) -> SourceSentence:
+    def _read(
+        self, line: str, sentence: Sentence, gaps: list[str] | None, tokenized: bool, layout: Layout, markup: Markup
+    ) -> SourceSentence:
         _check_length(len(sentence))
         given = list(sentence.words)
-        tokens = Tokens(self._unescaped(given) if tokenized else given, gaps)
-        escaped = given if tokens.written != given else None
+        tokens = Tokens(unescape_words(given) if tokenized and self._unescapes else given, gaps)
+        plain = layout.plain if tokens.written == given else unescape_traced(layout.plain)
+        letters = plain.of_tokens(tokens.written, normalize if gaps is None else self._text.normalized)
+        breaks = {bisect_left(letters.starts, tag.span[0]) for tag in layout.tags if tag.breaks}
+        requests = Requests.of_markup(markup, letters, self._xml_input == "exclusive")
         for start, end, texts in self._glossary.matches(tokens.written, not tokenized) if self._glossary else ():
-            if requests.leave_whole(start, end):
-                requests.choices.extend(_Choice(start, end, text, 0.0, True) for text in texts)
-        if cuts := requests.places:
+            if requests.leave_whole(start, end) and not any(start < place < end for place in breaks):
+                requests.choices.extend(Choice(start, end, text, 0.0, True) for text in texts)
+        escaped = given if tokens.written != given else None
+        if cuts := requests.places | breaks:
             pieces = tokens.parts_at(cuts)
             sentence, tokens = _divided(sentence, pieces), tokens.divided(pieces)
+        starts = self._starts(tokens, breaks, requests)
         if tokenized:
-            parts, original = list(map(self._text.split_word, tokens.written)), None
+            parts = list(map(self._text.split_word, tokens.written))
+            reading = Reading(parts, None, list(zip(map(len, tokens.written), map(len, parts), strict=True)))
         else:
-            parts, original = self._text.read(tokens, self._known)
-            if original is not None:
-                self._keep_foreign_runs(tokens, parts, requests)
-        sentence = _divided(sentence, parts)
+            reading = self._text.read(tokens, self._known, starts=starts)
+            if reading.original is not None:
+                self._keep_foreign_runs(tokens, reading.parts, requests)
+        sentence = _divided(sentence, reading.parts)
         _check_length(len(sentence))
-        layers = {layer.name: getattr(sentence, layer.name) for layer in fields(Sentence)}
-        source = SourceSentence(**layers, original=original, escaped=escaped if len(given) == len(sentence) else None)
-        if not any(requests):
+        places = pairwise(accumulate((size for size, _ in reading.sizes), initial=0))
+        units = [unit for unit, (_, count) in zip(places, reading.sizes, strict=True) for _ in range(count)]
+        nodes = [0, *accumulate(map(len, reading.parts))]
+        source = SourceSentence(
+            **sentence.layers(),
+            checks=mark_checks(self._model, layout, None if tokenized else sentence.words),
+            starts=tuple(sorted({nodes[at] for at in starts} - {0, len(sentence)})),
+            line=line,
+            spans=[letters.span(*unit) for unit in units],
+            layout=layout,
+            original=reading.original,
+            escaped=escaped if len(given) == len(sentence) else None,
+        )
+        source = with_forms(source, [letters.text[start:end] for start, end in units], units, self._text)
+        if not any(requests) and not layout.tags:
             return source
-        nodes = dict(zip([0, *tokens.ends], [0, *accumulate(map(len, parts))], strict=True))
-        return self._constrained(source, requests, nodes, tokenized)
+        return self._constrained(source, requests, dict(zip([0, *tokens.ends], nodes, strict=True)), tokenized)
+
+    def _starts(self, tokens: Tokens, breaks: set[int], requests: Requests) -> set[int]:
+        """The tokens that start a sentence. None does inside what the user asked to be kept together."""
+        found = self._text.sentence_starts(tokens)
+        if not found and not breaks:
+            return set()
+        places = [0, *tokens.ends]
+        soft = {places[at] for at in found if not any(start < places[at] < end for start, end in requests.zones)}
+        apart = {place for place in soft | breaks if not any(it.start < place < it.end for it in requests.choices)}
+        return {at for at, place in enumerate(places[:-1]) if place in apart}
 
     def _constrained(
-        self, source: SourceSentence, requests: _Requests, nodes: dict[int, int], tokenized: bool
+        self, source: SourceSentence, requests: Requests, nodes: dict[int, int], tokenized: bool
     ) -> SourceSentence:
         spellings: dict[Offer, str] = {}
         offers: dict[tuple[int, int, tuple[str, ...]], Offer] = {}
@@ -174,9 +157,11 @@ class SourceReader:
         zones = {(nodes[start], nodes[end]) for start, end in requests.zones if nodes[start] < nodes[end]}
         walls = {(nodes[a], nodes[b], nodes[c]) for a, b, c in requests.walls if nodes[a] < nodes[b] < nodes[c]}
         constraints = Constraints(tuple(sorted(zones)), tuple(sorted(walls)), tuple(sorted(offers.values())))
+        if source.layout and source.layout.tags:
+            constraints = with_tag_zones(constraints, source.layout.tags, source.spans)
         return replace(source, constraints=constraints if any(constraints) else None, spellings=spellings)
 
-    def _keep_foreign_runs(self, tokens: Tokens, parts: list[list[str]], requests: _Requests) -> None:
+    def _keep_foreign_runs(self, tokens: Tokens, parts: list[list[str]], requests: Requests) -> None:
         """Search would shuffle a run of words in another script, since no model knows their order."""
         if self._script is None or (self._script == "LATIN" and all(map(str.isascii, tokens.written))):
             return
@@ -197,15 +182,12 @@ class SourceReader:
         scripts = Counter(filter(None, map(script_of, sample(words, 1_000))))
         return max(scripts, key=scripts.__getitem__, default=None)
 
-    def _split(self, texts: list[str], tags: Sequence[str] | None) -> list[list[str]]:
-        if tags is not None and len(texts) == 1:
-            return split_counted(texts, [len(tags)])
+    def _split(self, line: str, tags: Sequence[str] | None) -> list[str]:
+        if tags is not None:
+            return split_counted([line], [len(tags)])[0]
         if self._model.table is None and not self._text.is_version1:
-            return list(map(split_tokens, texts))
-        return [split_known(text, self._known) for text in texts]
-
-    def _unescaped(self, words: list[str]) -> list[str]:
-        return unescape_words(words) if self._unescapes else words
+            return split_tokens(line)
+        return split_known(line, self._known)
 
     def _refuse_endless(self, line: str, tokenized: bool) -> None:
         """By its start, for tokenising all of it could take minutes and gigabytes."""

@@ -41,4 +41,6 @@ def moved(constraints: Constraints, order: Sequence[int]) -> Constraints:
             offer._replace(start=offer.start + (by := shift(offer.start, offer.end)), end=offer.end + by)
             for offer in constraints.offers
         ),
+        tuple(place[cut] for cut in constraints.cuts),
+        constraints.checks,
     )

@@ -2,9 +2,9 @@
 
 import reprlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from itertools import repeat, zip_longest
+from itertools import islice, repeat, zip_longest
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
@@ -20,7 +20,9 @@ from neureo.model.directory import has_networks, load_directory
 from neureo.model.frontend import Frontend
 from neureo.model.glossary import glossary_pairs
 from neureo.model.model import Model
-from neureo.model.source import LineError, SourceReader, XmlInput, as_given, constraints_of
+from neureo.model.sentence import as_given, constraints_of
+from neureo.model.source import LineError, SourceReader, XmlInput
+from neureo.model.splitting import best_of_all, sentences_of
 from neureo.model.steering import conforming
 from neureo.model.writer import Answer, Writer
 from neureo.plugins import allowing_code
@@ -33,6 +35,7 @@ from neureo.search.problem.inputs import SearchInput, SearchModels
 from neureo.search.settings import Engine, SearchSettings
 from neureo.search.weights import UNKNOWN_WORD_NAME, Features
 from neureo.text.sentence import Sentence
+from neureo.text.tracing import Span
 
 Tags = Iterable[str | Sequence[str]]
 
@@ -49,6 +52,8 @@ class Translation:
     features: dict[str, list[float]]  # each feature's values; the score is their sum, by `Translator.weights`
     links: list[tuple[int, int]]  # (source position, target position)
     order: list[int]  # the source positions in the order of translation
+    # The links, as (start, end) in the characters of the input and of `text`.
+    spans: list[tuple[Span, Span]] = field(default_factory=list)
 
 
 def load(
@@ -76,9 +81,8 @@ def load(
         raise NeureoError(f"{threads} threads cannot work. Give 1 or more.")
     if xml_input not in (None, *get_args(XmlInput)):
         raise NeureoError(f"`xml_input` cannot be {xml_input!r}. Choose exclusive or inclusive.")
-    terms = None if glossary is None else glossary_pairs(glossary)
     engine_for(engine, "cpu", has_neural_state=False)  # a wrong name fails before the model is loaded
-    options = _Options(engine, device, threads, weights and dict(weights), terms, xml_input, allow_code, search)
+    options = _Options(engine, device, threads, weights and dict(weights), glossary, xml_input, allow_code, search)
     return _opened(Path(path), options)
 
 
@@ -89,7 +93,7 @@ class _Options(NamedTuple):
     device: str | None
     threads: int | None
     weights: Mapping[str, float | Sequence[float]] | None
-    terms: list[tuple[str, str]] | None
+    glossary: str | PathLike[str] | Mapping[str, str] | list[tuple[str, str]] | None
     xml_input: XmlInput | None
     allow_code: bool
     search: dict[str, Any]
@@ -102,9 +106,12 @@ def _opened(path: Path, options: _Options) -> "Translator":
     if options.weights:
         model = replace(model, features=_reweighted(model.features, options.weights))
     engine = engine_for(options.engine, device, any(scorer.kind == "state" for scorer in model.scorers.values()))
-    reader = SourceReader(model, options.xml_input, options.terms)
+    terms = options.glossary
+    if terms is not None and not isinstance(terms, list):
+        terms = glossary_pairs(terms, (model.source_text.steps.language, model.target_text.steps.language))
+    reader = SourceReader(model, options.xml_input, terms)
     translator = Translator(model, engine, device, options.threads, options.search, reader)
-    translator._origin = (path.resolve(), options)
+    translator._origin = (path.resolve(), options._replace(glossary=terms))
     return translator
 
 
@@ -201,10 +208,15 @@ class Translator:
         self, sources: Sequence[Sentence | Lattice], tokenized: bool, nbest: int = 1, distinct: bool = False
     ) -> list[list[Answer]]:
         """The best translations of each of one batch of inputs. Every line that a user gets comes through here."""
-        lists = self.decode(self.prepare(sources), nbest, distinct=distinct)
+        parts = list(map(sentences_of, sources))
+        decoded = self.decode(self.prepare([part for its in parts for part in its]), nbest, distinct=distinct)
+        lists = (list(map(entries.translation, range(len(entries)))) for entries in decoded)
         return [
-            [self._writer.answer(source, entries.translation(entry), tokenized) for entry in range(len(entries))]
-            for source, entries in zip(sources, lists, strict=True)
+            [
+                self._writer.answer(source, found, tokenized)
+                for found in best_of_all(source, list(islice(lists, len(its))), nbest)
+            ]
+            for source, its in zip(sources, parts, strict=True)
         ]
 
     @property
@@ -213,6 +225,7 @@ class Translator:
 
     def prepare(self, sources: Sequence[Sentence | Lattice]) -> list[SearchInput]:
         """All the work that does not depend on the feature weights, so that tuning does it once."""
+        sources = list(map(self.frontend.with_marks, sources))
         parts = [sources[start : start + _PREPARED_TOGETHER] for start in range(0, len(sources), _PREPARED_TOGETHER)]
         with torch_threads(1):
             inputs = [source for part in self._decoder.map(self.frontend.prepare, parts) for source in part]
@@ -269,4 +282,4 @@ class Translator:
 
 def _public(answer: Answer) -> Translation:
     found = answer.derivation
-    return Translation(answer.text, found.score, found.features, sorted(found.links), found.order)
+    return Translation(answer.text, found.score, found.features, sorted(found.links), found.order, answer.spans)

@@ -1,31 +1,111 @@
 """From what search found to the line that the user gets."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 from neureo.lattice.graph import Lattice
+from neureo.model.literals import fixed_spans
 from neureo.model.model import Model
-from neureo.model.source import SourceSentence
+from neureo.model.sentence import SourceSentence
 from neureo.search.lists.results import Derivation
+from neureo.text.headings import in_style
+from neureo.text.marks.accelerators import with_accelerator
+from neureo.text.marks.guards import guarded
+from neureo.text.marks.joining import with_tags
+from neureo.text.marks.placing import Origin, TagPlacer, elements_of
+from neureo.text.marks.words import class_of
 from neureo.text.sentence import Sentence
+from neureo.text.tokenizers import Tokens
+from neureo.text.tracing import Span
+from neureo.text.writing import Writing
+
+_HABIT = 0.01  # Title Case on more of the source's lines than this is a habit of its language
 
 
 class Answer(NamedTuple):
     text: str
     derivation: Derivation
+    spans: list[tuple[Span, Span]]  # the links, as characters of the input and of the text
 
 
 class Writer:
     def __init__(self, model: Model) -> None:
-        self._target = model.target_text
+        self._model, self._source, self._target = model, model.source_text, model.target_text
+        shares = self._source.steps.title_share, self._target.steps.title_share
+        self._keeps_titles = shares[0] < max(_HABIT, 3 * shares[1])
 
     def answer(self, source: Sentence | Lattice, found: Derivation, tokenized: bool) -> Answer:
-        """The user's own translations are spelled as they were given."""
-        if tokenized or not isinstance(source, SourceSentence):
-            return Answer(self._target.decode(found.words, tokenized), found)
-        spellings = {(offer.start, offer.end - 1, offer.words): text for offer, text in source.spellings.items()}
-        fixed = {
-            (start, end): spellings[key]
-            for _, positions, start, end, _ in found.phrases
-            if positions and (key := (positions[0], positions[-1], tuple(found.words[start:end]))) in spellings
-        }
-        return Answer(self._target.decode(found.words, False, source.original, fixed), found)
+        """A lattice has no line, and so no spans."""
+        if not isinstance(source, SourceSentence) or source.layout is None:
+            return Answer(self._target.decode(found.words, tokenized), found, [])
+        fixed, firsts = fixed_spans(source, found, self._model), _first_words(source, found)
+        words = list(found.words)
+        for (start, end), text in fixed.items():
+            if end == start + 1 and class_of(words[start]):
+                words[start] = text if class_of(text) else "{x}"  # so that it is spaced as in the input
+        writing = self._target.write(words, tokenized, source.original, fixed, self._capitals(source, firsts))
+        tokens, layout = writing.tokens, source.layout
+        slots: list[tuple[int, int]] = []
+        if not tokenized:
+            exact = {token for start, _ in fixed if class_of(words[start]) for token in writing.places[start]}
+            is_styled = source.heading or source.shouted or layout.accelerator
+            origins = _origins(found, writing) if is_styled or layout.tags else []
+            if source.checks:
+                tokens = guarded(tokens, exact, layout)
+            if is_styled:
+                tokens = self._styled(tokens, source, origins, exact)
+            if layout.tags:
+                sentences = {start: writing.places[at].start for start, at in firsts.items()}
+                slots = TagPlacer(layout.tags, origins, sentences).slots(elements_of(layout.tags, source.spans))
+        text, spans = with_tags(tokens, layout.tags, slots)
+        targets = [(spans[place.start][0], spans[place.stop - 1][1]) for place in writing.places]
+        return Answer(text, found, sorted({(source.spans[origin], targets[at]) for origin, at in found.links}))
+
+    def _capitals(self, source: SourceSentence, firsts: dict[int, int]) -> dict[int, bool]:
+        """As the target text starts its sentences, unless the input starts one as the source text seldom does."""
+        ours, theirs = self._source.steps.truecaser, self._target.steps.truecaser
+        if ours is None or theirs is None or self._target.is_lowercase or not self._source.keeps_marks:
+            return {}
+        capitals = dict.fromkeys(firsts.values(), theirs.capitalizes)
+        for start, capital in source.capitals.items():
+            if start in firsts and not (ours.capitalizes if capital else ours.is_lowercase):
+                capitals[firsts[start]] = capital
+        return capitals
+
+    def _styled(self, tokens: Tokens, source: SourceSentence, origins: list[Origin], exact: Collection[int]) -> Tokens:
+        """In the input's capitals, and with its accelerator. The `exact` tokens stay as they are."""
+        written, truecaser = list(tokens.written), self._target.steps.truecaser
+        free = [at for at in range(len(written)) if at not in exact]
+        heading = source.heading if source.heading == "capitals" or self._keeps_titles else None
+        for at in free if truecaser and not self._target.is_lowercase else ():
+            words = origins[at].linked or origins[at].phrase
+            if truecaser and (style := "capitals" if words and words <= source.shouted else heading):
+                written[at] = in_style(written[at], style, truecaser)
+        if accelerator := source.layout and source.layout.accelerator:
+            word = sum(end <= accelerator.start for _, end in source.spans)
+            free.sort(key=lambda at: word not in origins[at].linked)
+            written = with_accelerator(written, free, accelerator)
+        return tokens._replace(written=written)
+
+
+def _first_words(source: SourceSentence, found: Derivation) -> dict[int, int]:
+    """For the first word of each sentence, that of its translation."""
+    firsts, starts = {}, [*reversed(source.starts), 0]
+    for phrase in found.phrases:
+        while (
+            starts and phrase.positions and phrase.positions[0] >= starts[-1] and phrase.target_start < len(found.words)
+        ):
+            firsts[starts.pop()] = phrase.target_start
+    return firsts
+
+
+def _origins(found: Derivation, writing: Writing) -> list[Origin]:
+    origins = [Origin(set(), set()) for _ in writing.tokens.written]
+    for origin, at in found.links:
+        for token in writing.places[at]:
+            origins[token].linked.add(origin)
+    for phrase in found.phrases:
+        for place in writing.places[phrase.target_start : phrase.target_end]:
+            for token in place:
+                origins[token].phrase.update(phrase.positions)
+    return origins

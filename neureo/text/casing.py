@@ -1,8 +1,9 @@
 """Truecasing: a sentence's first word gets the case that it has elsewhere, and its capital back afterwards."""
 
 import re
+import unicodedata
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cached_property
 
 from pydantic import Field
@@ -12,6 +13,7 @@ from neureo.text.quotes import QUOTES
 from neureo.text.scripts import sample, script_of
 
 _TECHNICAL = re.compile(r"[_/\\@=(){}<>%$#]|\.\w\w+$|^[^\W\d]\d|^\W")
+_NAME_RANKS = 8  # a form this many times further down the list than the usual one is no name
 _DOTTED_I = {"i": "İ", "ı": "I"}
 
 
@@ -52,25 +54,59 @@ class Truecaser(Settings):
         forms = [word for word, _ in (counts - capitalized).most_common() if word.lower() != word.upper()]
         return cls(forms=forms, capitalizes=2 * capitalized.total() > first_words.total(), capitals=capitals)
 
-    def truecase(self, words: Sequence[str]) -> list[str]:
+    def truecase(self, words: Sequence[str], more_starts: Collection[int] = ()) -> list[str]:
         """First words, and words in a case never seen (as in headlines), get their most frequent case."""
-        starts = _sentence_starts(words)
-        return [self.usual(word) if at in starts else self.known(word) for at, word in enumerate(words)]
+        known = self._ranks
+        cased = [word if word in known else self.usual(word) for word in words]
+        for at in _sentence_starts(words, more_starts):
+            cased[at] = self.usual(words[at])
+        return cased
 
     def known(self, word: str) -> str:
         """The word inside a sentence."""
-        return word if word in self._known else self.usual(word)
+        return word if word in self._ranks else self.usual(word)
 
     def usual(self, word: str) -> str:
         return self._usual.get(lowered(word, self.capitals), word)
 
+    def unstyled(self, word: str) -> str:
+        """A word of a heading. In capitals it may have lost its accents, or `ß`; with one capital it may be a name."""
+        if word.isupper():
+            return self._usual.get(lowered(word, self.capitals)) or self._by_capitals.get(word, word)
+        usual = self.usual(word)
+        return word if word in self._ranks and self._ranks[word] < _NAME_RANKS * (self._ranks[usual] + 1) else usual
+
+    def has_form(self, word: str) -> bool:
+        return word in self._ranks
+
+    def knows(self, word: str) -> bool:
+        """In any case."""
+        return lowered(word, self.capitals) in self._usual
+
+    def starts(self, words: Sequence[str], wanted: Mapping[int, bool]) -> set[int]:
+        """The words that get a capital. `wanted` says so for the sentences that start at some of them."""
+        found = _sentence_starts(words, wanted) if self.capitalizes else set()
+        for start, capital in wanted.items():
+            first = _sentence_starts(words[start:])
+            (found.update if capital else found.difference_update)({start + min(first)} if first else ())
+        return found
+
     def restore(self, words: Sequence[str], takes_capital: Callable[[str], bool] | None = None) -> list[str]:
         restored = list(words)
-        for position in _sentence_starts(words) if self.capitalizes else ():
-            if (takes_capital or self._takes_capital)(word := words[position]):
-                small = next((small for small in self.capitals if word.startswith(small)), word[0])
-                restored[position] = self.capitals.get(small, small.title()) + word[len(small) :]
+        for position in self.starts(words, {}):
+            restored[position] = self.capitalized(words[position], takes_capital)
         return restored
+
+    def capitalized(self, word: str, takes_capital: Callable[[str], bool] | None = None) -> str:
+        if not word or not (takes_capital or self._takes_capital)(word):
+            return word
+        small = next((small for small in self.capitals if word.startswith(small)), word[0])
+        return self.capitals.get(small, small.title()) + word[len(small) :]
+
+    def in_capitals(self, word: str) -> str:
+        for small, capital in self.capitals.items():
+            word = word.replace(small, capital)
+        return word.upper()
 
     @cached_property
     def is_lowercase(self) -> bool:
@@ -87,18 +123,28 @@ class Truecaser(Settings):
         return max(scripts, key=scripts.__getitem__, default=None)
 
     @cached_property
-    def _known(self) -> frozenset[str]:
-        return frozenset(self.forms)
+    def _ranks(self) -> dict[str, int]:
+        return {form: rank for rank, form in enumerate(self.forms)}
+
+    @cached_property
+    def _by_capitals(self) -> dict[str, str]:
+        forms = [form for form in reversed(self.forms) if not form.isascii()]
+        return {_unaccented(form.upper()): form for form in forms} | {form.upper(): form for form in forms}
 
     @cached_property
     def _usual(self) -> dict[str, str]:
         return {lowered(form, self.capitals): form for form in reversed(self.forms)}
 
 
-def _sentence_starts(words: Sequence[str]) -> set[int]:
+def _unaccented(word: str) -> str:
+    return "".join(letter for letter in unicodedata.normalize("NFD", word) if not unicodedata.combining(letter))
+
+
+def _sentence_starts(words: Sequence[str], more: Collection[int] = ()) -> set[int]:
     """The first word, and those after a full stop or a colon and a quote. In `"Why?" he asked` no sentence starts."""
     starts, waiting = set(), True
     for position, word in enumerate(words):
+        waiting = waiting or position in more
         if waiting and any(map(str.isalnum, word)):
             starts.add(position)
             waiting = False

@@ -7,6 +7,8 @@ files for Moses are escaped once as they are written.
 import re
 from sys import intern
 
+from neureo.text.tracing import Traced
+
 _ESCAPES = {
     "&": "&amp;", "|": "&#124;", "<": "&lt;", ">": "&gt;", "[": "&#91;", "]": "&#93;", "'": "&apos;", '"': "&quot;",
 }  # fmt: skip
@@ -21,6 +23,10 @@ def escape(text: str) -> str:
 
 def unescape(text: str) -> str:
     return _ESCAPED.sub(lambda match: _CHARACTERS[match[0]], text) if "&" in text else text
+
+
+def unescape_traced(text: Traced) -> Traced:
+    return text.replaced((*match.span(), _CHARACTERS[match[0]]) for match in _ESCAPED.finditer(text.text))
 
 
 def unescape_words(words: list[str]) -> list[str]:

@@ -2,8 +2,11 @@
 
 import unicodedata
 from collections.abc import Sequence
+from typing import TypeVar
 
 import regex
+
+Line = TypeVar("Line")
 
 # Letters of the scripts that put no spaces between words, with the Japanese length marks and the Tibetan syllable dot.
 UNSPACED = (
@@ -34,5 +37,5 @@ def script_of(word: str) -> str | None:
     return "UNSPACED" if is_unspaced(letter) else unicodedata.name(letter, "").partition(" ")[0]
 
 
-def sample(lines: Sequence[str], most: int) -> Sequence[str]:
+def sample(lines: Sequence[Line], most: int) -> Sequence[Line]:
     return lines[:: len(lines) // most + 1]

@@ -9,10 +9,11 @@ from typing import Annotated
 from pydantic import Field, PositiveInt
 
 from neureo.settings import Settings
+from neureo.text.characters import WORD_SEPARATORS
 from neureo.text.quotes import CLOSES, OPENS, has_apostrophe, plain_quotes
 from neureo.text.scripts import is_unspaced
 
-Gaps = dict[Annotated[str, Field(pattern="^[ \u00a0\u2007\u2009\u202f\u3000]?$")], PositiveInt]
+Gaps = dict[Annotated[str, Field(pattern=f"^[ \u00a0\u2007\u2009\u202f\u3000{WORD_SEPARATORS}]?$")], PositiveInt]
 
 # The kinds of word. A sign, or a quote with its role, is a kind of its own.
 _WORD, _NUMBER, _UNSPACED, _CLITIC, _ANY = "word", "number", "unspaced", "clitic", "any"

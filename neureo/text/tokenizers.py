@@ -14,40 +14,29 @@ from typing import NamedTuple
 import regex
 
 from neureo.settings import Settings
+from neureo.text.characters import WORD_SEPARATORS, ZERO_WIDTH_SPACE
+from neureo.text.marks import patterns
 from neureo.text.scripts import UNSPACED, sample
+from neureo.text.signs import word_signs
+from neureo.text.token_patterns import token_pattern
 
-_LETTER = rf"[[\p{{L}}\p{{M}}\p{{N}}_°\u200c\u200d\xad\-]--{UNSPACED}]"
-_NAME = r"[A-Za-z0-9_]"
-_TOKEN = regex.compile(
-    rf"""
-      (?:[a-z]{{2,8}}://|www\.) [^"<>“”«»\u3000-\u303f\uff00-\uff20]* [\p{{L}}\p{{N}}_/=\#]        # web addresses
-    | [A-Za-z0-9][A-Za-z0-9_.+\-]{{0,63}} @ [A-Za-z0-9\-]+ (?:\.[A-Za-z0-9\-]+)+                   # mail addresses
-    | </?{_NAME}+/?> | &\#?{_NAME}+;                                                              # tags, entities
-    | (?<!\d) % (?:\d+\$|\({_NAME}+\))? [\-+\#]? \d*(?:\.\d+)? [lhz]{{0,2}} [a-zA-Z@] (?![a-z])    # %s, %1$.2f
-    | (?<!\d) %{_NAME}+%
-    | [$%\#]? (?:\{{\{{[^{{}}]{{0,60}}\}}\}} | \{{[^{{}}]{{0,60}}\}}) | \$[A-Za-z_]{_NAME}*        # {{name}}, $HOME
-    | (?<!{_LETTER}) (?:[@\#](?=[\p{{L}}_])|@(?=\d)) {_LETTER}+ | @-@                             # handles, hashtags
-    | (?<!{_LETTER}) (?:[A-Za-z]:|~|\.\.?)? (?:[/\\]\.?{_NAME}[A-Za-z0-9_\-]*(?:\.{_NAME}+)*)+ [/\\]?  # paths
-    | (?:[A-Za-z0-9_\-]{{1,60}}/){{1,20}} [A-Za-z0-9_\-]+ (?:\.[A-Za-z]{_NAME}*)+
-    | \d{{0,9}} (?:[kmcµμnd]?[glmJW]|kWh|[kKMG](?:B|b|bit)|mol) /                                 # km/h
-      (?:[hs]|min|[kmcd]?[glLm])[²³23]? (?!{_LETTER})
-    | ^['’] (?:s|t|n|m|d|ll|re|ve) (?!['’]|{_LETTER}) | (?<=[)\].%+]) ['’]\p{{Ll}}+                # loose clitics
-    | (?P<word> (?:^\*?\.)? {_LETTER}+ (?:
-          (?: [.:·‧&=+*×^~@\\|'’‘] | :: | (?<=-)> | (?<=\d)[,–٫٬](?=\d) | (?<=\p{{Hebrew}})["״׳](?=\p{{Hebrew}}) )
-          {_LETTER}+
-        )* (?: \+\++ | (?<=\b[CF])\# | (?<={_NAME})\(\) )? )
-    | (?:{UNSPACED}\p{{M}}*)+
-    | (?:(?=[\p{{Extended_Pictographic}}\p{{Regional_Indicator}}])\X)+
-    | \.{{2,}} | [|\\]+ | \X
-    """,
-    regex.VERBOSE | regex.V1,
-)
+NO_GAP = "\x1f"  # ends a token where the line has no space, as at a tag
+
 _BEFORE_APOSTROPHE = regex.compile(r"(?<=[\p{Latin}\d])(?=['’]\p{Latin})")
 _AFTER_APOSTROPHE = regex.compile(r"(?<=\p{Latin}['’])(?=[\p{Latin}\d])")
 _AROUND_APOSTROPHE = regex.compile(r"\b(\p{Latin}+)['’](\p{Latin}+)")
 _INITIALS = regex.compile(r"(?:\p{L}{1,3}\.){1,8}\p{L}")  # U.S., z.B., Ph.D.
 _WHITE_SPACE = re.compile(r"(\s+)")
-_TYPOGRAPHIC_SPACES = frozenset("\u00a0\u2007\u2009\u202f\u3000")
+_SEPARATOR = re.compile(rf"([\s{WORD_SEPARATORS}]+)")
+_MAY_HOLD_SPACES = re.compile(r"\d\s\d\d\d|\{|%\s")
+_SEPARATOR_OUTSIDE_MARKS = regex.compile(
+    rf"(?:{patterns.SPACED_NUMBER}|%%|{patterns.PRINTF}|{patterns.BRACES})(*SKIP)(*FAIL)"
+    rf"| ([\s\x1c-\x1f{WORD_SEPARATORS}]+)",
+    patterns.FLAGS,
+)
+_BREAK_IN_RUN = regex.compile(rf"(?<={UNSPACED}){ZERO_WIDTH_SPACE}+(?={UNSPACED})", regex.V1)
+_GAPS = {space: space for space in "\u00a0\u2007\u2009\u202f\u3000" + WORD_SEPARATORS} | {NO_GAP: ""}
+_BARE_NUMBER, _PERCENTAGE = re.compile(r"%\d\d+\b(?![$.]\w)"), re.compile(r"\d\s?%")
 _ELIDING = ("ca", "fr", "it", "oc")
 _ONLY_BEFORE_NUMBERS = "#NUMERIC_ONLY#"
 
@@ -62,6 +51,11 @@ class Tokens(NamedTuple):
     def ends(self) -> list[int]:
         """How many characters the line has up to the end of each token, without its gaps."""
         return list(accumulate(map(len, self.written)))
+
+    @property
+    def line(self) -> str:
+        gaps = self.gaps or [" "] * len(self.written)
+        return "".join(map(str.__add__, ["", *gaps[1:]], self.written))
 
     def divided(self, parts: Sequence[Sequence[str]]) -> "Tokens":
         """With these parts for each token, and no gap between them."""
@@ -79,17 +73,22 @@ class Tokens(NamedTuple):
         return parts
 
 
-def split_at_spaces(line: str, split_chunk: Callable[[str, str], Sequence[str]] | None = None) -> Tokens:
+def split_at_spaces(
+    line: str,
+    split_chunk: Callable[[str, str], Sequence[str]] | None = None,
+    spaces: re.Pattern[str] | regex.Pattern[str] = _WHITE_SPACE,
+) -> Tokens:
     """`split_chunk` divides what stands between two spaces. It is told how the text goes on after a full stop."""
-    pieces = _WHITE_SPACE.split(line.strip())
-    chunks = pieces[::2] if pieces[0] else []
+    pieces = spaces.split(line.strip())
+    chunks = pieces[::2]
     written: list[str] = []
     gaps: list[str] = []
     for chunk, space, following in zip(chunks, [" ", *pieces[1::2]], [*chunks[1:], ""], strict=False):
-        tokens = split_chunk(chunk, following[:1] if chunk[-1] == "." else "") if split_chunk else (intern(chunk),)
-        written += tokens
-        gaps.append(space if space in _TYPOGRAPHIC_SPACES else " ")
-        gaps += [""] * (len(tokens) - 1)
+        if chunk:
+            tokens = split_chunk(chunk, following[:1] if chunk[-1] == "." else "") if split_chunk else (intern(chunk),)
+            gaps.append(_GAPS.get(space, " ") if written else " ")
+            gaps += [""] * (len(tokens) - 1)
+            written += tokens
     return Tokens(written, gaps)
 
 
@@ -99,6 +98,11 @@ class Rules(Settings):
     abbreviations: list[str]  # they keep their full stop
     number_abbreviations: list[str]  # they keep it before a number
     elides: bool  # `l' homme`, not `it 's`
+    # The defaults of the rest are those of version 2.
+    marks: bool = False  # whether marks are tokens as `marks.patterns` has them
+    signs: str = ""  # they are letters here
+    bare_placeholders: bool = False  # whether `%1` is one
+    zero_width_gaps: bool = False  # whether such spaces part the words of a script that has no others
 
     @classmethod
     def learn(cls, lines: Sequence[str], language: str | None) -> "Rules":
@@ -106,12 +110,18 @@ class Rules(Settings):
 
         listed = list(NonbreakingPrefixes().words(language or "en"))
         # A clitic is one of a few words, and leans on any of many.
-        pairs = _AROUND_APOSTROPHE.findall("\n".join(sample(lines, 20_000)).lower())
+        text = "\n".join(sample(lines, 20_000))
+        pairs = _AROUND_APOSTROPHE.findall(text.lower()) if "'" in text or "’" in text else []
         lefts, rights = len({left for left, _ in pairs}), len({right for _, right in pairs})
         return cls(
             abbreviations=[entry for entry in listed if _ONLY_BEFORE_NUMBERS not in entry],
             number_abbreviations=[entry.split()[0] for entry in listed if _ONLY_BEFORE_NUMBERS in entry],
             elides=language in _ELIDING or (language != "en" and rights > 2 * lefts + 2),
+            marks=True,
+            signs=word_signs(text),
+            bare_placeholders=language != "tr"
+            and len(_BARE_NUMBER.findall(text)) <= len(_PERCENTAGE.findall(text)) + 2,
+            zero_width_gaps=text.count(ZERO_WIDTH_SPACE) > text.count("\n"),
         )
 
 
@@ -122,10 +132,17 @@ class Tokenizer:
         self._split_chunk = lru_cache(2**18)(self._split)
 
     def tokenize(self, line: str) -> Tokens:
-        return split_at_spaces(line, self._split_chunk)
+        if not self._rules.marks:
+            return split_at_spaces(line, self._split_chunk)
+        if ZERO_WIDTH_SPACE in line and not self._rules.zero_width_gaps:
+            line = _BREAK_IN_RUN.sub("", line)
+        spaces = _SEPARATOR_OUTSIDE_MARKS if _MAY_HOLD_SPACES.search(line) else _SEPARATOR
+        return split_at_spaces(line, self._split_chunk, spaces)
 
     def _split(self, chunk: str, following: str) -> tuple[str, ...]:
-        found = list(self._matches(chunk))
+        if chunk.isascii() and chunk.isalpha():
+            return (intern(chunk),)
+        found = [token for token in self._matches(chunk) if not token.isspace()]
         tokens: list[str] = []
         for token, after in zip(found, [*found[1:], following], strict=True):
             if token == "." and tokens and self._keeps_stop(tokens[-1], after[:1]):
@@ -135,8 +152,9 @@ class Tokenizer:
         return tuple(map(intern, tokens))
 
     def _matches(self, chunk: str) -> Iterator[str]:
-        for match in _TOKEN.finditer(chunk):
-            if match["word"] and ("'" in match[0] or "’" in match[0]):
+        rules = self._rules
+        for match in token_pattern(rules.marks, rules.signs, rules.bare_placeholders).finditer(chunk):
+            if match["word"] and ("'" in match[0] or "’" in match[0]) and "'" not in rules.signs:
                 yield from (_AFTER_APOSTROPHE if self._rules.elides else _BEFORE_APOSTROPHE).split(match[0])
             else:
                 yield match[0]
@@ -151,7 +169,7 @@ class Tokenizer:
 
     @cached_property
     def _rules(self) -> Rules:
-        return self._given or Rules.learn([], "en")
+        return self._given or Rules.learn([], "en").model_copy(update={"marks": False, "bare_placeholders": False})
 
     @cached_property
     def _abbreviations(self) -> frozenset[str]:

@@ -3,7 +3,10 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import Any
+
+from neureo.text.tokenizers import Tokens
 
 _QUOTES = str.maketrans("“”„‟«»‘’‚‛", '""""""\'\'\'\'')
 # What Moses' rules would take apart for good: addresses, tags, entities, bars, backslashes, times, joining marks.
@@ -93,3 +96,13 @@ def with_fixed(words: list[str], fixed: Mapping[tuple[int, int], str], decode: C
         words[start:end] = [SPACE_MARK * words[start].startswith(SPACE_MARK) + stand_in + "Q"]
     remaining = iter(texts.values())
     return re.sub(stand_in + "Q", lambda _: next(remaining), decode(words))
+
+
+def as_tokens(line: str, words: Sequence[str]) -> Tokens:
+    """A decoded line, cut into what became of each word."""
+    letters = [at for at, letter in enumerate(line) if not letter.isspace()]
+    sizes = [len("".join(word.replace(SPACE_MARK, "").replace("@-@", "-").split())) for word in words[:-1]]
+    starts = [letters[count] if count < len(letters) else len(line) for count in accumulate(sizes, initial=0)]
+    pieces = [line[start:end] for start, end in pairwise([*starts, len(line)])][: len(words)]
+    gaps = [" ", *(piece[len(piece.rstrip()) :] for piece in pieces)]
+    return Tokens([piece.rstrip() for piece in pieces], gaps[: len(pieces)])

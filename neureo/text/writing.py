@@ -1,11 +1,11 @@
 """Words to a line, spaced, quoted and cased as the training text is. What was copied keeps the form that it came in."""
 
 from collections import defaultdict, deque
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from neureo.text.casing import Truecaser, is_technical
 from neureo.text.quotes import QUOTES, Quotes, guessed_roles, has_apostrophe, plain_quotes, written_roles
@@ -25,9 +25,13 @@ class Style:
     is_lowercase: bool
     spellings: Mapping[str, str]  # undoes the unifying of Arabic letters
 
-    def spell(self, words: Sequence[str]) -> list[str]:
+    def spell(self, words: Sequence[str], capitals: Collection[int] | None = None) -> list[str]:
+        """`capitals` are the words that get one, if not those that seem to start a sentence."""
         spelled = [self.spellings.get(word, word) for word in words]
-        return self.truecaser.restore(spelled) if self.truecaser else spelled
+        if self.truecaser is not None:
+            for at in self.truecaser.starts(spelled, {}) if capitals is None else capitals:
+                spelled[at] = self.truecaser.capitalized(spelled[at])
+        return spelled
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +53,16 @@ class Original:
         return {at for at, (word, written) in enumerate(usual) if word not in (written, plain_quotes(written))}
 
 
-def write(words: Sequence[str], style: Style, original: Original | None) -> Tokens:
+class Writing(NamedTuple):
+    tokens: Tokens
+    places: list[range]  # [word]: the tokens that it became, or became part of
+
+
+def write(words: Sequence[str], style: Style, original: Original | None, capitals: Collection[int]) -> Tokens:
     """A word counts as copied if the input has it too, and a gap if the input has the same two words side by side."""
     source = original or Original([], Tokens([]), style)
     copies = _matches(words, source.words)
-    written = style.spell(words)
+    written = style.spell(words, capitals)
     for place, origin in copies.items():
         if origin in source.odd and (not style.is_lowercase or is_technical(words[place])):
             written[place] = source.tokens.written[origin]

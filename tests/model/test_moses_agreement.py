@@ -11,12 +11,12 @@ from neureo.cli.jobs.export import export_moses
 from neureo.files.reader import read_lines
 from neureo.files.tokenized import read_sentences
 from neureo.model.translator import Translator, load_model
-from neureo.moses.plf import read_plf
 from neureo.ragged import Ragged
 from neureo.search.lists.breakdown import break_down
 from neureo.search.problem.builder import ProblemBuilder
 from neureo.search.problem.inputs import SearchModels
 from neureo.search.rules import make_rules
+from tests.lattice.plf import read_plf
 
 CASES = {
     "fr-en": ("fr-en/moses.ini", "fr-en/input.txt", "fr-en/nbest.txt"),

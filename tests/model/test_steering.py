@@ -38,7 +38,14 @@ def test_an_exclusive_offer_is_forced_and_an_inclusive_one_competes(ini):
     assert translate(ini, line, xml_input="inclusive") == "the house"
     (entries,) = api.load(ini, xml_input="exclusive", distortion_limit=0).nbest([line], 9, tokenized=True)
     tables = {entry.text: entry.features["Table"][0] for entry in entries}
-    assert tables == pytest.approx({"the hut": math.log(0.9 * 0.4), "the big barn": math.log(0.9 * 0.6)})
+    assert tables == pytest.approx({"the hut": math.log(0.9 * 0.4**0.5), "the big barn": math.log(0.9 * 0.6**0.5)})
+
+
+@pytest.mark.parametrize("tokenized", [True, False])
+@pytest.mark.parametrize("mode", ["exclusive", "inclusive"])
+def test_an_entity_is_forced(ini, mode, tokenized):
+    line = 'das <ne translation="@num@" entity="12">haus</ne>'
+    assert translate(ini, line, tokenized, xml_input=mode, distortion_limit=0) == "the 12"
 
 
 def test_an_offer_in_raw_text_is_spelt_as_given(ini):

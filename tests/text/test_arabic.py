@@ -27,8 +27,8 @@ def segmenter(expression):
 def test_normalising_and_the_usual_spelling_afterwards():
     pipeline = learn(["إلى أين", "إلى الى"], tokenized=False, split=None)
     words = pipeline.encode("إِلَى آخـــر ٱلدرس ٢٠١٥، ﻻ؟")
-    assert words == ["الي", "اخر", "الدرس", "2015", "،", "لا", "؟"]
-    assert pipeline.decode(words) == "إلى اخر الدرس 2015، لا؟"
+    assert words == ["الي", "اخر", "الدرس", "⟨year⟩", "،", "لا", "؟"]
+    assert pipeline.decode(words) == "إلى اخر الدرس ⟨year⟩، لا؟"
     assert pipeline.recase(["إِلَى", "ـ"]) == ["الي", "ـ"]
 
 

@@ -1,10 +1,8 @@
 import json
-import random
 
 import pytest
 
 from neureo.errors import InputError
-from neureo.text.classes import induce_classes
 from neureo.text.pipeline import TextPipeline
 from neureo.text.settings import TextSettings
 
@@ -53,7 +51,7 @@ def test_other_casings(learn, casing, words):
 @pytest.mark.parametrize(
     "line",
     [
-        'a | b ||| <s> </s> <unk> [x] &amp; &#124; "c" \\ \\n a\\b',
+        'a | b ||| <unk> [x] &amp; &#124; "c" \\ \\n a\\b',
         "See https://example.org/a?b=1, or write to a.b@example.org at 10:30.",
         "AT&T's C++ runs at 3.5 km/h (50%) for $2,000... DOTMULTI Qxq",
         "نعم، لماذا؟ می\u200cخواهم",
@@ -82,7 +80,7 @@ def test_tokenised_text_is_unescaped_once(learn):
 
 def test_a_script_without_spaces_gets_pieces(learn):
     pipeline = learn(JAPANESE, None)
-    for line in (JAPANESE[1], "鳥が <s> ||| 好きです。"):
+    for line in (JAPANESE[1], "鳥が <unk> ||| 好きです。"):
         assert len(pipeline.encode(line)) > len(line.split())
         assert pipeline.decode(pipeline.encode(line)) == line
 
@@ -121,17 +119,3 @@ def test_a_damaged_pipeline_is_refused(tmp_path, change):
     (tmp_path / "pieces.model").write_text("junk")
     with pytest.raises(InputError, match="damaged"):
         TextPipeline.load(tmp_path)
-
-
-def test_induced_classes_find_the_parts_of_speech():
-    kinds = [["the", "a", "this"], ["cat", "dog", "bird", "fish"], ["sees", "likes", "eats"]]
-    choose = random.Random(0).choice
-    sentences = [[choose(kinds[kind]) for kind in (0, 1, 2, 0, 1)] for _ in range(200)]
-    classes = induce_classes([*sentences, []], count=3, seed=1)
-    assert sorted(sorted({classes[word] for word in kind}) for kind in kinds) == [["C0"], ["C1"], ["C2"]]
-    assert classes == induce_classes(sentences, count=3, seed=1)
-
-
-def test_every_word_gets_a_class_however_rare():
-    assert set(induce_classes([["<s>", "once", "7"]])) == {"<s>", "once", "7"}
-    assert induce_classes([]) == {}

@@ -8,7 +8,6 @@ from hypothesis import example, given, seed
 from hypothesis import strategies as st
 
 from neureo.files.reader import read_lines
-from neureo.text.characters import normalize
 from neureo.text.pieces import Pieces, longest_matches
 from neureo.text.pipeline import TextPipeline
 from neureo.text.settings import TextSettings
@@ -37,7 +36,12 @@ WHOLE = (
 def learned(language, **settings):
     if language is None:
         return TextPipeline()
-    return TextPipeline.learn(TEXTS[language] * 5, language, TextSettings(**settings))
+    return without_classes(TextPipeline.learn(TEXTS[language] * 5, language, TextSettings(**settings)))
+
+
+def without_classes(pipeline):
+    """Only a translation's links lead back from a class to its number."""
+    return TextPipeline(pipeline.steps.model_copy(update={"classes": False}), pipeline.pieces)
 
 
 def translated(line, source, target, words=None):
@@ -47,7 +51,7 @@ def translated(line, source, target, words=None):
 
 
 _SNIPPETS = [
-    *" \t\u00a0.,:-'’\"“„«»「%$€\u2040\u2581\uffed\u200b\u0301İIıß猫",
+    *" \t\u00a0.,:-'’\"“„«»「%$€\u2040\u2581\uffed\u0301İIıß猫",
     "The",
     "tea",
     "l'",
@@ -71,7 +75,7 @@ _PIPELINES = [
 @example("the TEA ,is'here ” . x")
 def test_detokenising_undoes_tokenising(language, settings, line):
     pipeline = learned(language, **settings)
-    assert translated(line, pipeline, pipeline).split() == normalize(line).split()
+    assert translated(line, pipeline, pipeline).split() == pipeline.normalized(line).split()
 
 
 @pytest.mark.parametrize("language", TEXTS)
@@ -154,5 +158,7 @@ def test_a_pipeline_of_version_1_keeps_its_pieces(tmp_path):
 @pytest.mark.parametrize("name", ["news.de", "news.en", "un.ar"])
 def test_unseen_real_lines_come_back_through_two_sides(data, name):
     lines = list(read_lines(data / "raw" / f"{name}.gz"))
-    source, target = (TextPipeline.learn(lines[:800], name[-2:], TextSettings(normalize_arabic=False)) for _ in "st")
+    source, target = (
+        without_classes(TextPipeline.learn(lines[:800], name[-2:], TextSettings(normalize_arabic=False))) for _ in "st"
+    )
     assert sum(translated(line, source, target) == line for line in lines[-400:]) >= 390

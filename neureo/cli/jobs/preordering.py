@@ -19,8 +19,8 @@ from neureo.model.directory import load_directory
 from neureo.model.frontend import Frontend
 from neureo.model.manifest import is_model_directory
 from neureo.model.model import Model
+from neureo.model.sentence import as_given
 from neureo.model.settings import ModelSpec
-from neureo.model.source import as_given
 from neureo.search.settings import SearchSettings
 from neureo.search.weights import Features
 from neureo.text.pipeline import TextPipeline

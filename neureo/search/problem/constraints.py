@@ -1,7 +1,11 @@
 """What a user asks of one input: limits on its reordering, and translations of some of its words."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
+
+# The marks that an input's options may be asked to keep, as bits. With PAIRED_QUOTES, a `'` is never an apostrophe.
+BRACKETS, PAIRED_QUOTES, CODES, NUMBERS = 1, 2, 4, 8
 
 
 class Offer(NamedTuple):
@@ -25,6 +29,42 @@ class Constraints(NamedTuple):
     # (start, wall, end): from start to end, no word after the wall comes before a word before it.
     walls: tuple[tuple[int, int, int], ...] = ()
     offers: tuple[Offer, ...] = ()
+    cuts: tuple[int, ...] = ()  # no phrase reaches over these, unless the user offers it
+    checks: int = 0  # which marks every option must keep. This alone holds for any lattice.
+
+    def with_zone(self, start: int, end: int, walls: Sequence[int] = ()) -> "Constraints | None":
+        """With one more zone, and walls inside it. None if it would not nest with the rest."""
+        stretches = [*self.zones, *(wall[::2] for wall in self.walls), *(offer[:2] for offer in self.offers)]
+        if any(first < start < last < end or start < first < end < last for first, last in stretches):
+            return None
+        if any(start < wall < end and (first < start or end < last) for first, wall, last in self.walls):
+            return None
+        if any(
+            start <= first < wall < last <= end
+            for wall in walls
+            for first, last in stretches
+            if last - first < end - start
+        ):
+            return None
+        return self._replace(
+            zones=(*self.zones, (start, end)), walls=(*self.walls, *((start, wall, end) for wall in walls))
+        )
+
+    def between(self, start: int, end: int) -> "Constraints":
+        """Those of a part of the input. No offer may reach over its ends."""
+
+        def clipped(places: Sequence[int]) -> list[int]:
+            return [min(max(place, start), end) - start for place in places]
+
+        return Constraints(
+            tuple((first, last) for first, last in map(clipped, self.zones) if first < last),
+            tuple((first, wall, last) for first, wall, last in map(clipped, self.walls) if first < wall < last),
+            tuple(
+                it._replace(start=it.start - start, end=it.end - start) for it in self.offers if start <= it.start < end
+            ),
+            tuple(cut - start for cut in self.cuts if start < cut < end),
+            self.checks,
+        )
 
     def check(self, final_node: int, edge_count: int) -> None:
         """Kernels trust these places, and search needs a way to cover every word."""
