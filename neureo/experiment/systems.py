@@ -100,7 +100,8 @@ def trained_system(name: str, grid: Grid, earlier: Mapping[str, System]) -> Syst
             points.append({"settings": values, "scores": _dev_scores(systems[-1]), "chosen": False})
     best = systems[0]
     if points:
-        metric = _CHOSEN_BY[best.plan.settings.task]
+        settings = best.plan.settings
+        metric = settings.tune.metric if settings.task == "translate" and settings.tune else _CHOSEN_BY[settings.task]
         index = max(range(len(points)), key=lambda index: points[index]["scores"][metric] or 0)
         best, points[index]["chosen"] = systems[index], True
         best.figures["grid"] = points
@@ -116,10 +117,11 @@ def trained_system(name: str, grid: Grid, earlier: Mapping[str, System]) -> Syst
 
 def _untuned(plan: SystemPlan, seed: int, earlier: Mapping[str, System]) -> System:
     """A donor gives the weights of the same seed if it has them, so that the seeds stay independent."""
-    weights: Weights = {}
+    weights: Weights = plan.settings.lattice.start_weights if plan.settings.lattice else {}
     if name := plan.settings.weights_from:
         donor = earlier[name]
-        weights = next((repeat for repeat in donor.repeats if repeat.seed == seed), donor).weights
+        donor = next((repeat for repeat in donor.repeats if repeat.seed == seed), donor)
+        weights = {**weights, **donor.weights}
     return System(plan, {**weights, **plan.settings.weights}, seed)
 
 
