@@ -1,21 +1,29 @@
 """Two raw files in, a model out: one system of a run, with nothing kept but its model."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
-from neureo.console import status
+from neureo.configfile import merged
+from neureo.console import notice, status
 from neureo.corpus.corpus import Corpus
 from neureo.errors import NeureoError
-from neureo.experiment.config import load_experiment, shipped_config
+from neureo.experiment.checks import check_plans
+from neureo.experiment.choices import Choices, sides_in_pieces
+from neureo.experiment.config import Experiment, Point, load_experiment, shipped_config
 from neureo.experiment.plan import SystemPlan
 from neureo.experiment.presets import Preset, expected_time, preset_extras
-from neureo.experiment.run import RunOptions, planned
+from neureo.experiment.reading import held_out_pairs
+from neureo.experiment.run import RunOptions, planning
 from neureo.experiment.systems import trained_system
 from neureo.files.sources import rereadable
+from neureo.folders import work_folder
 from neureo.model.directory import check_destination
 from neureo.sharding import rank
 from neureo.storage import remove
+
+_LEAST_RETURNED = 0.02  # a smaller share of the corpus is not worth a second build of the count models
 
 
 def train_model(
@@ -25,26 +33,64 @@ def train_model(
     job goes on where it was.
     """
     check_destination(model)
-    extras, work = preset_extras(preset), Path(f"{model.resolve()}.training")
+    extras, work = preset_extras(preset), work_folder(model, "training")
     with ExitStack() as stack:
         files = {"file": source} if target is None else {"source": source, "target": target}
         corpus = {key: str(stack.enter_context(rereadable(file))) for key, file in files.items()}
-        experiment = load_experiment(shipped_config(preset), overrides, {"data": {"train": corpus}, **extras})
-        if len(experiment.systems) > 1 or any(
-            point.settings.seeds[1:] for point in experiment.systems[experiment.baseline]
-        ):
-            raise NeureoError("`neureo train` makes one model. Compare several systems or seeds with `neureo run`.")
-        grid = stack.enter_context(planned(experiment, work, options))[experiment.baseline]
-        _announce(grid[0][1], preset)
-        trained_system(experiment.baseline, grid, {}).export(model)
+
+        def experiment_with(chosen: Mapping[str, Any]) -> Experiment:
+            given = merged({"data": {"train": corpus}, **extras}, chosen)
+            return load_experiment(shipped_config(preset), overrides, given)
+
+        experiment = experiment_with({})
+        _check_one_model(experiment)
+        plan_of = stack.enter_context(planning(experiment, work, options))
+        choices = Choices(overrides, lambda chosen: _points(experiment_with(chosen))[0].settings, plan_of)
+
+        def checked_grid() -> list[tuple[dict[str, Any], SystemPlan]]:
+            grid = [(values, plan_of(settings)) for values, settings in _points(experiment_with(choices.values))]
+            check_plans([plan for _, plan in grid], (), options.encoding)
+            return grid
+
+        choices.plan.check_features()
+        choices.split_source_compounds()
+        _announce(checked_grid()[0][1], preset)
+        choices.choose_words()
+        choices.choose_links()
+        choices.choose_metric()
+        system = trained_system(experiment.baseline, checked_grid(), {})
+        system.plan = _with_held_out(system.plan, plan_of)
+        system.export(model)
     if rank() == 0:
         remove(work)
         status(f"The model is in {model}. Use it with: neureo translate {model}")
 
 
+def _points(experiment: Experiment) -> list[Point]:
+    return experiment.systems[experiment.baseline]
+
+
+def _check_one_model(experiment: Experiment) -> None:
+    if len(experiment.systems) > 1 or any(point.settings.seeds[1:] for point in _points(experiment)):
+        raise NeureoError("`neureo train` makes one model. Compare several systems or seeds with `neureo run`.")
+
+
 def _announce(plan: SystemPlan, preset: Preset) -> None:
-    words = sum(len(words) for stage in plan.data.train_files for words in Corpus.load(stage.folder()).words)
+    words = Corpus.load(plan.data.train_pairs.folder()).words.token_count
     time = expected_time(plan.settings, words, len(Corpus.load(plan.data.pairs["dev"][0].folder())))
     status(f"The preset `{preset}` takes about {time} on one core for these {words:,} words.")
-    if encoder := plan.settings.align.encoder:
-        status(f"Words are linked with the help of {encoder}. To do without, give align.encoder=null.")
+    if sides_in_pieces(plan.settings) == 2:
+        notice("Pieces on both sides are hard to link, and often translate far worse. Keep one side's words whole.")
+
+
+def _with_held_out(plan: SystemPlan, plan_of: Callable[..., SystemPlan]) -> SystemPlan:
+    """The plan to export. A dev set that the user gave stays unseen, so that it can still judge the model."""
+    if plan.settings.data.dev or plan.settings.task != "translate":
+        return plan
+    held = sum(map(len, held_out_pairs(plan.data.pairs["dev"][0].folder())))
+    share = held / len(Corpus.load(plan.data.train_pairs.folder()))
+    if share < _LEAST_RETURNED:
+        status(f"The {held:,} held-out pairs stay out of the model, since they are only {share:.1%} of the corpus.")
+        return plan
+    status(f"The {held:,} held-out pairs go back into the count models, since they are {share:.1%} of the corpus.")
+    return plan_of(plan.settings, whole=True)

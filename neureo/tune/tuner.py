@@ -42,5 +42,6 @@ def tune(
             kept = _METHODS[settings.method](trials, initial, settings, seed)
         else:
             kept = trials.attempt("initial weights", initial)
-    status(f"Tuning keeps {trials.described(kept)}")
+    if len(trials.history) > 1:
+        status(f"Tuning keeps {trials.described(kept)}")
     return TuneResult(np.array(kept.weights), kept.score, kept.length_ratio, trials.history)

@@ -1,0 +1,142 @@
+"""What `neureo train` decides by measuring. Each choice is said with its reason, and a user's setting always wins."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from neureo.align.settings import LinkSettings
+from neureo.configfile import flattened, parse_overrides
+from neureo.console import status
+from neureo.corpus.corpus import Corpus
+from neureo.experiment.plan import SystemPlan
+from neureo.experiment.settings import SystemSettings
+from neureo.experiment.survey import FINDINGS, Words
+from neureo.experiment.translating import TUNING
+from neureo.features.registry import FeatureSettings
+from neureo.storage import read_json
+from neureo.tune.settings import TuneSettings
+
+_SIDES = ("source", "target")
+_LEAST_COMPOUNDS = 0.015  # German has 0.02 to 0.04; English, French and Spanish have under 0.007
+_LEAST_UNSEEN = 0.1
+_MOST_TRIAL_WORDS = 1_000_000
+_TRIAL_TUNING = TuneSettings(metric="chrf", iterations=1, nbest=40)
+_TRIAL_SEARCH = {"beam": 8, "distortion_limit": 6, "early_pruning": False}
+_TRIAL_FEATURES = ("operations", "class_lm", "low_counts", "readings")
+_LEAST_GAIN = 0.1  # chrF
+_LEAST_AGREEMENT = 0.6  # with English, German has 0.7; Arabic has 0.56 and gains nothing; Japanese has 0.45 and loses
+_LEAST_BLEU = 10
+
+
+class Choices:
+    """`settings_with` lays chosen values under the user's `overrides`, and `plan_of` plans a system."""
+
+    def __init__(
+        self,
+        overrides: Sequence[str],
+        settings_with: Callable[[Mapping[str, Any]], SystemSettings],
+        plan_of: Callable[[SystemSettings], SystemPlan],
+    ) -> None:
+        self.values: dict[str, Any] = {}
+        self._given = flattened(parse_overrides(overrides))
+        self._settings_with, self._plan_of = settings_with, plan_of
+
+    @property
+    def plan(self) -> SystemPlan:
+        """As far as things have been chosen."""
+        return self._plan_of(self._settings_with(self.values))
+
+    def split_source_compounds(self) -> None:
+        """That needs no trial, so it is known before any text is tokenised."""
+        if (words := self._words("source")) and words.compounds >= _LEAST_COMPOUNDS:
+            self.values["source_text.split"] = "compounds"
+
+    def choose_words(self) -> None:
+        """Whole words, compounds or pieces. The target goes first, since it has more to gain from pieces."""
+        for side in reversed(_SIDES):
+            if (words := self._words(side)) is None:
+                continue
+            found = f"{words.unseen:.1%} of dev's are unseen, and {words.compounds:.1%} are rare compounds"
+            chosen = "compounds are split" if f"{side}_text.split" in self.values else "whole"
+            if rivals := self._rivals(side, words):
+                chosen, found = self._winner(chosen, rivals, found)
+            status(f"{side.capitalize()} words: {chosen}, since {found}.")
+
+    def choose_links(self) -> None:
+        """Whether the encoder that the preset offers is used."""
+        plan = self.plan
+        encoder, asked_for = plan.settings.align.encoder, "encoder" in dict(plan.settings.links).values()
+        if not encoder or asked_for or self._is_given("align.encoder"):
+            return
+        agreement = read_json(plan.data.encoder_agreement.folder() / FINDINGS)
+        if not (helps := agreement >= _LEAST_AGREEMENT):
+            self.values["align.encoder"] = None
+        status(
+            f"Links: by the HMM {'with' if helps else 'without'} {encoder}, since that confirms {agreement:.0%} of the "
+            f"HMM's links, and helps from {_LEAST_AGREEMENT:.0%} on."
+        )
+
+    def choose_metric(self) -> None:
+        settings = self._settings_with(self.values)
+        if settings.task != "translate" or not settings.tune or self._is_given("tune.metric"):
+            return
+        bleu = self._dev_score(settings, TuneSettings(iterations=0, nbest=1))
+        self.values["tune.metric"] = "bleu" if bleu >= _LEAST_BLEU else "chrf"
+        if bleu >= _LEAST_BLEU:
+            status(f"Metric: BLEU, since dev has {bleu:.1f} before tuning, which is enough matches to tune on.")
+        else:
+            status(f"Metric: chrF, since dev has a BLEU of {bleu:.1f} before tuning, which is too few matches.")
+
+    def _is_given(self, key: str) -> bool:
+        """Whether the user has set it: plainly, for the one system, or as an axis of a grid."""
+        return any(f".{given}".endswith(f".{key}") for given in self._given)
+
+    def _words(self, side: str) -> Words | None:
+        """None where there is nothing to choose. Tokenised text keeps its tokens."""
+        plan = self.plan
+        if plan.settings.data.tokenized or any(self._is_given(f"{side}_text.{key}") for key in ("split", "tokenizer")):
+            return None
+        return Words.load(plan.data.survey.folder())[_SIDES.index(side)]
+
+    def _rivals(self, side: str, words: Words) -> dict[str, dict[str, Any]]:
+        """What is worth a trial, by name."""
+        plan, rivals = self.plan, dict[str, dict[str, Any]]()
+        size = Corpus.load(plan.data.train_pairs.folder()).words.token_count
+        if size > _MOST_TRIAL_WORDS or plan.settings.task != "translate" or not plan.settings.tune:
+            return rivals
+        if side == "target" and words.compounds >= _LEAST_COMPOUNDS:
+            rivals["compounds are split"] = {"target_text.split": "compounds"}
+        if words.unseen >= _LEAST_UNSEEN and not sides_in_pieces(plan.settings):
+            rivals["pieces"] = {f"{side}_text.tokenizer": "sentencepiece", f"{side}_text.split": None}
+        return rivals
+
+    def _winner(self, holder: str, rivals: Mapping[str, Mapping[str, Any]], found: str) -> tuple[str, str]:
+        status(f"Trying other words, since {found}")
+        scores = {name: self._trial(values) for name, values in {holder: {}, **rivals}.items()}
+        winner = max(scores, key=lambda name: scores[name] + _LEAST_GAIN * (name == holder))
+        self.values |= rivals.get(winner, {})
+        results = ", ".join(f"{name} {score:.2f}" for name, score in scores.items())
+        return winner, f"quick systems have this chrF on dev: {results}"
+
+    def _trial(self, values: Mapping[str, Any]) -> float:
+        """A system of the count models alone. If it wins, its stages are those of the real one."""
+        settings = self._settings_with({**self.values, **values})
+        features = {name: getattr(settings.features, name) for name in _TRIAL_FEATURES}
+        quick = {
+            "align": settings.align.without_encoder,
+            "links": LinkSettings(),
+            "features": FeatureSettings(**features),
+            "waw_feature": False,
+            "preorder": None,
+            "lattice": None,
+            "search": settings.search.model_copy(update=_TRIAL_SEARCH),
+            "weights": {},
+        }
+        return self._dev_score(settings.model_copy(update=quick), _TRIAL_TUNING)
+
+    def _dev_score(self, settings: SystemSettings, tune: TuneSettings) -> float:
+        stage = self._plan_of(settings.model_copy(update={"tune": tune})).tuned(settings.weights)
+        return read_json(stage.folder() / TUNING)["dev"][tune.metric]
+
+
+def sides_in_pieces(settings: SystemSettings) -> int:
+    return sum(side.tokenizer == "sentencepiece" for side in (settings.source_text, settings.target_text))
