@@ -15,6 +15,7 @@ from neureo.console import status, tracked
 from neureo.corpus.corpus import Corpus
 from neureo.experiment.components import PART, model_parts
 from neureo.experiment.preparation import TUNING_REFERENCES
+from neureo.experiment.reading import lines_of
 from neureo.experiment.settings import Hardware
 from neureo.lattice.builder import load_builder
 from neureo.lattice.graph import Lattice
@@ -25,6 +26,7 @@ from neureo.model.directory import assemble_model
 from neureo.model.outputs import format_jsonl
 from neureo.model.settings import ModelSpec
 from neureo.model.translator import Translator, load
+from neureo.model.writer import Answer
 from neureo.search.lists.results import Derivation
 from neureo.sharding import sharded
 from neureo.storage import read_json, write_json, write_text
@@ -81,7 +83,10 @@ def tuned(
         lambda weights, numbers, widening: sharded(
             partial(candidates, weights, widening), [inputs[n] for n in numbers]
         ),
-        [[" ".join(join_subwords(text.split())) for text in own] for own in read_json(references / TUNING_REFERENCES)],
+        [
+            [" ".join(join_subwords(text.split(), with_signs=True)) for text in own]
+            for own in read_json(references / TUNING_REFERENCES)
+        ],
         translator.features.weights,
         settings,
         seed,
@@ -101,8 +106,16 @@ def tuned(
 
 
 def translated(
-    out: Path, system: Path, text: Path, guess_tags: bool, oracle: Path | None, tokenized: bool, hardware: Hardware
+    out: Path,
+    system: Path,
+    text: Path,
+    guess_tags: bool,
+    oracle: Path | None,
+    tokenized: bool,
+    hardware: Hardware,
+    raw: Path | None = None,
 ) -> None:
+    """The text's `raw` lines are translated as a user's are, since its words have only the classes of their marks."""
     translator, corpus = _load(system, hardware), Corpus.load(text)
 
     def translate(sources: Sequence[Sentence | Lattice]) -> list[tuple[Lattice, Derivation]]:
@@ -110,14 +123,22 @@ def translated(
         lists = translator.decode(inputs)
         return [(source.lattice, best.translation(0)) for source, best in zip(inputs, lists, strict=True)]
 
-    results, seconds = _timed(translate, _sources(corpus, guess_tags, oracle))
-    lattices, translations = zip(*results, strict=True)
-    texts = [translator.finish(best.words, tokenized) for best in translations]
-    write_json(out / WORDS, [best.words for best in translations])
+    def answer(sources: Sequence[Sentence]) -> list[Answer]:
+        return [best for best, *_ in translator.answers(sources, tokenized=False)]
+
     figures: dict[str, Any] = {"weights": translator.features.named(translator.features.weights)}
-    if (builder := translator.model.lattice_builder) is not None:
-        chosen = [[edge for phrase in best.phrases for edge in phrase.edges] for best in translations]
-        figures["lattice"] = lattice_statistics(builder, corpus.source, corpus.links, lattices, chosen)
+    builder, lines = translator.model.lattice_builder, lines_of(Corpus.load(raw).words) if raw and not oracle else []
+    if builder is not None or not lines:
+        results, seconds = _timed(translate, _sources(corpus, guess_tags, oracle))
+        lattices, translations = zip(*results, strict=True)
+        texts = [translator.finish(best.words, tokenized) for best in translations]
+        if builder is not None:
+            chosen = [[edge for phrase in best.phrases for edge in phrase.edges] for best in translations]
+            figures["lattice"] = lattice_statistics(builder, corpus.source, corpus.links, lattices, chosen)
+    if lines:
+        answers, seconds = _timed(answer, [translator.frontend.sentence(line, False) for line in lines])
+        texts, translations = [best.text for best in answers], tuple(best.derivation for best in answers)
+    write_json(out / WORDS, [best.words for best in translations])
     _write_output(out, corpus, texts, map(format_jsonl, texts, translations), seconds, figures)
 
 
@@ -159,7 +180,7 @@ def _recombined(translator: Translator, entries: list[list[str]]) -> list[list[s
     """Candidates are scored in whole words, however the model divides them."""
     if translator.model.target_text.splits_words:
         entries = [translator.finish(words, tokenized=True).split() for words in entries]
-    return [join_subwords(words) if TIE in "".join(words) else words for words in entries]
+    return [join_subwords(words, with_signs=True) if TIE in "".join(words) else words for words in entries]
 
 
 def _timed(function: Callable[[Sequence[Item]], Sequence[Result]], items: Sequence[Item]) -> tuple[list[Result], float]:

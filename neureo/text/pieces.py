@@ -1,14 +1,17 @@
 """Words for text without spaces, and subwords on request."""
 
 import io
-from collections.abc import Container, Sequence
+from collections.abc import Callable, Container, Sequence
 
-from neureo.text.scripts import sample
+import regex
+
+from neureo.text.scripts import lacks_spaces, sample
 
 TIE = "\u2040"  # ends a subword that the next one continues
 
 _MOST_TRAINING_LINES = 500_000
 _LONGEST_KNOWN_WORD = 20
+_WITH_A_LETTER = regex.compile(r"(?!⟨).*[\p{L}\p{N}]")  # but not a class, such as ⟨number⟩
 
 
 class Pieces:
@@ -34,6 +37,7 @@ class Pieces:
             vocab_size=max(min(most_pieces, len(text) // 100), len(set(text)) + 100),
             hard_vocab_limit=False,
             normalization_rule_name="identity",
+            split_by_unicode_script=lacks_spaces(chosen),  # else a sign that is a letter would end every piece
             add_dummy_prefix=False,
             max_sentence_length=2**30,
             num_threads=1,
@@ -44,23 +48,39 @@ class Pieces:
     def split(self, text: str) -> list[str]:
         return self._processor.encode(text, out_type=str)
 
-    def subwords(self, word: str) -> list[str]:
-        *first, last = self.split(word) if word.isalnum() else [word]
-        return [*(piece + TIE for piece in first), last]
+    def subwords(self, word: str, with_signs: bool = False) -> list[str]:
+        """`with_signs`, a word may hold more than letters and digits: `'`, `+`, accents and vowel signs. No subword
+        is made of those alone, so none can be taken for punctuation.
+        """
+        is_subword = _subword_test(with_signs)
+        if not is_subword(word) or TIE in word:
+            return [word]
+        pieces: list[str] = []
+        for piece in self.split(word):
+            if pieces and not (is_subword(piece) and is_subword(pieces[-1])):
+                pieces[-1] += piece
+            else:
+                pieces.append(piece)
+        return [*(piece + TIE for piece in pieces[:-1]), pieces[-1]]
 
 
-def join_subwords(parts: Sequence[str]) -> list[str]:
+def join_subwords(parts: Sequence[str], with_signs: bool = False) -> list[str]:
     """A subword that nothing continues only loses its tie."""
+    is_subword = _subword_test(with_signs)
     words: list[str] = []
     is_open = False
     for part in parts:
-        letters = part[:-1] if part.endswith(TIE) and part[:-1].isalnum() else part
-        if is_open and letters.isalnum():
+        letters = part[:-1] if part.endswith(TIE) and is_subword(part[:-1]) else part
+        if is_open and is_subword(letters):
             words[-1] += letters
         else:
             words.append(letters)
         is_open = letters != part
     return words
+
+
+def _subword_test(with_signs: bool) -> Callable[[str], bool]:
+    return (lambda text: text.isalnum() or bool(_WITH_A_LETTER.match(text))) if with_signs else str.isalnum
 
 
 def longest_matches(run: str, known: Container[str]) -> list[str]:
