@@ -1,6 +1,7 @@
 import pytest
 
 from neureo.errors import InputError, NeureoError
+from neureo.lm.layers import learn_tagger
 from neureo.text.sentence import Sentence
 from neureo.text.tagger import Tagger
 
@@ -8,14 +9,14 @@ TEXT = "run/V run/N run/V slowly/R badly/R kindly/R cat/N dog/N hen/N cow/N ox/N
 
 
 def test_known_words_suffixes_numbers_and_the_last_resort_survive_saving(tmp_path):
-    Tagger.learn([Sentence(*zip(*(token.split("/") for token in TEXT.split()), strict=True))]).save(tmp_path / "tagger")
+    learn_tagger([Sentence(*zip(*(token.split("/") for token in TEXT.split()), strict=True))]).save(tmp_path / "tagger")
     tags = Tagger.load(tmp_path / "tagger").tag(["run", "Run", "gladly", "2025", "語", ""])
     assert tags == ["V", "V", "R", "C", "N", "N"]
 
 
 def test_text_without_tags_is_refused():
     with pytest.raises(NeureoError, match="without tags"):
-        Tagger.learn([Sentence(["a"])])
+        learn_tagger([Sentence(["a"])])
 
 
 @pytest.mark.parametrize(
