@@ -33,9 +33,6 @@ def with_forms(
         for at, word in enumerate(source.words)
         if (kind := marks.class_of(word)) and source.checks & (NUMBERS if kind in marks.NUMBERS else CODES)
     }
-    if not marks.CLASSES.isdisjoint(source.words):
-        given = enumerate(source.escaped or source.words)
-        source = replace(source, escaped=["\u00a0".join(literals.get(at, word).split(" ")) for at, word in given])
     truecaser = text.steps.truecaser
     if source.original is None or truecaser is None or not text.keeps_marks:
         return replace(source, literals=literals)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from neureo.search.problem.constraints import Constraints, Offer
 from neureo.text.headings import Heading
 from neureo.text.marks.layout import Layout
+from neureo.text.marks.words import CLASSES
 from neureo.text.sentence import Sentence
 from neureo.text.tracing import Span
 from neureo.text.writing import Original
@@ -22,7 +23,7 @@ class SourceSentence(Sentence):
     spans: Sequence[Span] = ()  # [word]: in the line
     layout: Layout | None = None
     original: Original | None = None
-    escaped: Sequence[str] | None = None  # the words as they were given, if they had escapes or became classes
+    escaped: Sequence[str] | None = None  # the words as tokenised input gave them, if it had escapes
     literals: Mapping[int, str] = field(default_factory=dict)  # the placeholders, addresses and numbers, as written
     spellings: Mapping[Offer, str] = field(default_factory=dict)  # of the offers
     heading: Heading | None = None
@@ -30,10 +31,18 @@ class SourceSentence(Sentence):
     capitals: Mapping[int, bool] = field(default_factory=dict)  # whether a sentence starts with one, where that shows
 
 
+def with_literals(sentence: Sentence) -> Sentence:
+    """With its own placeholders, addresses and numbers in place of their classes."""
+    if not isinstance(sentence, SourceSentence) or CLASSES.isdisjoint(sentence.words):
+        return sentence
+    words = (sentence.literals.get(at, word) for at, word in enumerate(sentence.words))
+    return replace(sentence, words=[word.replace(" ", "\u00a0") for word in words])
+
+
 def as_given(sentence: Sentence) -> Sentence:
-    """With its own numbers and the escapes that it came with, for commands that hand the source's tokens on."""
+    """With those, and the escapes that it came with, for commands that hand the source's tokens on."""
     escaped = sentence.escaped if isinstance(sentence, SourceSentence) else None
-    return replace(sentence, words=escaped) if escaped else sentence
+    return replace(sentence, words=escaped) if escaped else with_literals(sentence)
 
 
 def constraints_of(source: object) -> Constraints | None:

@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Container, Iterable, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from itertools import accumulate, chain, groupby, pairwise
@@ -58,6 +59,13 @@ class SourceReader:
         self._known: Container[str] = () if model.table is None else model.table.source_vocabulary
         # A model that was trained on escapes as words must get them so.
         self._unescapes = model.spec.moses_escapes or not self._text.is_version1
+        self._lifts_layout = True
+
+    def for_tokens(self) -> "SourceReader":
+        """For commands that hand the source's tokens on: tags stay among them, as nothing would put them back."""
+        reader = copy(self)
+        reader._lifts_layout = False
+        return reader
 
     @property
     def steers(self) -> bool:
@@ -73,7 +81,7 @@ class SourceReader:
                 text, markup = without_markup(line, tokenized, 1 if table is None else table.scores.shape[1])
             except MarkupError as error:
                 raise LineError(error.cause, error.remedy) from None
-        layout = Layout(text) if tokenized else self._text.layout(text)
+        layout = self._text.layout(text) if self._lifts_layout and not tokenized else Layout(text)
         tokens = Tokens(self._split(normalize(text.text), tags)) if tokenized else self._text.cut(layout.plain.text)
         if tags is not None and len(tags) != len(tokens.written):
             cause = f"has {len(tags)} tags for {len(tokens.written)} tokens"

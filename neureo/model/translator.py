@@ -155,7 +155,7 @@ class Translator:
         self.search = validated(SearchSettings, model.spec.search.model_dump() | (search or {}))
         self.frontend = Frontend(model, self.search, reader)
         self._engine, self._device, self._threads = engine, device, threads or default_threads()
-        self._writer = Writer(model)
+        self.writer = Writer(model)
         self._origin: tuple[Path, _Options] | None = None
 
     def __reduce__(self) -> tuple[Callable[..., "Translator"], tuple[Path, _Options]]:
@@ -200,7 +200,7 @@ class Translator:
         with torch_threads(self._threads):
             return [
                 as_given(source).permuted(conforming(order, its) if (its := constraints_of(source)) else order).text
-                for batch in self._batches(sentences, tokenized, tags)
+                for batch in self._batches(sentences, tokenized, tags, self.frontend.reader.for_tokens())
                 for source, order in zip(batch, self.frontend.orders(batch), strict=True)
             ]
 
@@ -213,7 +213,7 @@ class Translator:
         lists = (list(map(entries.translation, range(len(entries)))) for entries in decoded)
         return [
             [
-                self._writer.answer(source, found, tokenized)
+                self.writer.answer(source, found, tokenized)
                 for found in best_of_all(source, list(islice(lists, len(its))), nbest)
             ]
             for source, its in zip(sources, parts, strict=True)
@@ -259,25 +259,31 @@ class Translator:
         )
         return Decoder(models, self.search, self._engine, self._device, self._threads)
 
-    def _batches(self, sentences: Iterable[str], tokenized: bool, tags: Tags | None) -> Iterator[list[Sentence]]:
+    def _batches(
+        self, sentences: Iterable[str], tokenized: bool, tags: Tags | None, reader: SourceReader | None = None
+    ) -> Iterator[list[Sentence]]:
         """The input is read only as fast as it is translated."""
         if isinstance(sentences, str) or isinstance(tags, str):
             raise TypeError("give a list of sentences, not one string")
         if isinstance(sentences, Sized) and isinstance(tags, Sized) and len(tags) != len(sentences):
             raise NeureoError(f"There are tags for {len(tags)} of {len(sentences)} sentences. Give them for each.")
         rows = zip(sentences, repeat(None)) if tags is None else zip_longest(sentences, tags, fillvalue=_ENDED)
-        sources = (self._read(number, line, tokenized, row) for number, (line, row) in enumerate(rows, 1))
+        reader = reader or self.frontend.reader
+        sources = (_read(reader, number, line, tokenized, row) for number, (line, row) in enumerate(rows, 1))
         return in_batches(sources, sentences=BATCH_SENTENCES if self.model.table is None else self.batch_sentences)
 
-    def _read(self, number: int, line: object, tokenized: bool, tags: str | Sequence[str] | None) -> Sentence:
-        try:
-            if line is _ENDED or tags is _ENDED:
-                raise LineError("is missing" if line is _ENDED else "has no tags", "Give tags for each sentence")
-            if not isinstance(line, str):
-                raise LineError(f"is {reprlib.repr(line)}, which is no text", "Give each sentence as a str")
-            return self.frontend.reader.sentence(line, tokenized, tags.split() if isinstance(tags, str) else tags)
-        except LineError as error:
-            raise NeureoError(f"Sentence {number}: {error}") from None
+
+def _read(
+    reader: SourceReader, number: int, line: object, tokenized: bool, tags: str | Sequence[str] | None
+) -> Sentence:
+    try:
+        if line is _ENDED or tags is _ENDED:
+            raise LineError("is missing" if line is _ENDED else "has no tags", "Give tags for each sentence")
+        if not isinstance(line, str):
+            raise LineError(f"is {reprlib.repr(line)}, which is no text", "Give each sentence as a str")
+        return reader.sentence(line, tokenized, tags.split() if isinstance(tags, str) else tags)
+    except LineError as error:
+        raise NeureoError(f"Sentence {number}: {error}") from None
 
 
 def _public(answer: Answer) -> Translation:

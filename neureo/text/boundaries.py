@@ -23,7 +23,9 @@ def learn_abbreviations(sentences: Iterable[Sequence[str]]) -> list[str]:
         if "." in words[:-2]:
             stopped.update(word for word, after in pairwise(words[:-2]) if after == ".")
     short = (word for word in stopped if len(word) <= _LONGEST_ABBREVIATION and word.isalpha())
-    return sorted(word for word in short if 3 * stopped[word] > 2 * counts[word])
+    return sorted(
+        word for word in short if 3 * stopped[word] > 2 * counts[word] and (counts[word] > 1 or len(word) < 5)
+    )
 
 
 def sentence_starts(tokens: Tokens, truecaser: Truecaser | None, abbreviations: Container[str]) -> list[int]:

@@ -103,7 +103,9 @@ class TextReader:
         return sentence_starts(tokens, self.steps.truecaser, self._abbreviations) if self.keeps_marks else []
 
     def plain_tokens(self, tokens: Sequence[str]) -> list[str]:
-        return list(map(plain_quotes, tokens) if self.steps.moses and not self.is_version1 else tokens)
+        if not self.steps.moses or self.is_version1:
+            return list(tokens)
+        return [token if token.isascii() else plain_quotes(token) for token in tokens]
 
     def recase(self, tokens: Sequence[str], in_sentence: bool = False, starts: Collection[int] = ()) -> list[str]:
         """As many words, quoted, cased and spelled as in training. `in_sentence`, the first is no sentence's first."""

@@ -7,7 +7,7 @@ piece stays one token.
 import re
 from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import cached_property, lru_cache
-from itertools import accumulate, pairwise
+from itertools import accumulate, chain, pairwise
 from sys import intern
 from typing import NamedTuple
 
@@ -75,21 +75,29 @@ class Tokens(NamedTuple):
 
 def split_at_spaces(
     line: str,
-    split_chunk: Callable[[str, str], Sequence[str]] | None = None,
+    split_chunk: Callable[..., Sequence[str]] | None = None,
     spaces: re.Pattern[str] | regex.Pattern[str] = _WHITE_SPACE,
 ) -> Tokens:
     """`split_chunk` divides what stands between two spaces. It is told how the text goes on after a full stop."""
     pieces = spaces.split(line.strip())
+    if not pieces[-1]:  # the line is empty, or ends with a separator that is no white space
+        del pieces[-2:]
+    if pieces and not pieces[0]:
+        del pieces[:2]
     chunks = pieces[::2]
-    written: list[str] = []
-    gaps: list[str] = []
-    for chunk, space, following in zip(chunks, [" ", *pieces[1::2]], [*chunks[1:], ""], strict=False):
-        if chunk:
-            tokens = split_chunk(chunk, following[:1] if chunk[-1] == "." else "") if split_chunk else (intern(chunk),)
-            gaps.append(_GAPS.get(space, " ") if written else " ")
-            gaps += [""] * (len(tokens) - 1)
-            written += tokens
+    split_chunk = split_chunk or _whole
+    rows = list(map(split_chunk, chunks))
+    for at in (at for at, chunk in enumerate(chunks[:-1]) if chunk[-1] == "."):
+        rows[at] = split_chunk(chunks[at], chunks[at + 1][0])
+    written = list(chain.from_iterable(rows))
+    gaps = [""] * len(written)
+    for start, space in zip(accumulate(map(len, rows), initial=0), [" ", *pieces[1::2]][: len(rows)], strict=False):
+        gaps[start] = _GAPS.get(space, " ")
     return Tokens(written, gaps)
+
+
+def _whole(chunk: str, following: str = "") -> Sequence[str]:
+    return (intern(chunk),)
 
 
 class Rules(Settings):
@@ -139,7 +147,7 @@ class Tokenizer:
         spaces = _SEPARATOR_OUTSIDE_MARKS if _MAY_HOLD_SPACES.search(line) else _SEPARATOR
         return split_at_spaces(line, self._split_chunk, spaces)
 
-    def _split(self, chunk: str, following: str) -> tuple[str, ...]:
+    def _split(self, chunk: str, following: str = "") -> tuple[str, ...]:
         if chunk.isascii() and chunk.isalpha():
             return (intern(chunk),)
         found = [token for token in self._matches(chunk) if not token.isspace()]

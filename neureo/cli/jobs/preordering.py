@@ -21,6 +21,7 @@ from neureo.model.manifest import is_model_directory
 from neureo.model.model import Model
 from neureo.model.sentence import as_given
 from neureo.model.settings import ModelSpec
+from neureo.model.source import SourceReader
 from neureo.search.settings import SearchSettings
 from neureo.search.weights import Features
 from neureo.text.pipeline import TextPipeline
@@ -69,7 +70,8 @@ def format_order(sentence: Sentence, order: np.ndarray, output_format: OutputFor
 
 
 def _read(model: Model, source: InputSpec) -> Iterator[list[Sentence]]:
-    frontend = Frontend(replace(model, spec=ModelSpec()), SearchSettings())
+    model = replace(model, spec=ModelSpec())
+    frontend = Frontend(model, SearchSettings(), SourceReader(model).for_tokens())
     return cast(Iterator[list[Sentence]], read_batches(source, frontend))  # text and CoNLL-U give no lattices
 
 

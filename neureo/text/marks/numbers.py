@@ -14,6 +14,7 @@ from neureo.text.marks.patterns import FLAGS, GROUP_SPACES, NUMBER
 from neureo.text.scripts import sample
 
 _NUMBER = regex.compile(NUMBER, FLAGS)
+_FREE = regex.compile(rf"(?<![\p{{Latin}}%\d.\-]){NUMBER}", FLAGS)  # not in `%5.2f` or `v1.2`
 _DIGIT = re.compile(r"\d")
 _SEPARATOR = re.compile(r"\D")
 _DECIMAL_SIGNS, _OTHER_SIGN = ".,٫", {".": ",", ",": "."}
@@ -38,7 +39,7 @@ class NumberStyle(Settings):
 
     @classmethod
     def learn(cls, lines: Sequence[str]) -> "NumberStyle":
-        found = [number for line in filter(_DIGIT.search, sample(lines, 100_000)) for number in _NUMBER.findall(line)]
+        found = [number for line in filter(_DIGIT.search, sample(lines, 100_000)) for number in _FREE.findall(line)]
         zeros = Counter(chr(ord(number[0]) - unicodedata.decimal(number[0])) for number in found)
         numbers = [_in_digits(number, "0") for number in found if not number.isdecimal()]
         votes = Counter(filter(None, map(_shown_decimal, numbers)))
