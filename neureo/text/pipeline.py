@@ -129,7 +129,7 @@ class TextPipeline(TextReader):
 
     def _joined(self, words: Sequence[str], tokenized: bool) -> list[str]:
         words = self.steps.splitter.join(words) if self.steps.splitter else words
-        return list(words) if self.is_version1 or tokenized else join_subwords(words)
+        return list(words) if self.is_version1 or tokenized else join_subwords(words, self.steps.version >= 3)
 
     def _decode_version1(self, words: list[str]) -> str:
         steps = self.steps

@@ -177,7 +177,11 @@ class TextReader:
     def _parts_of(self, word: str) -> tuple[str, ...]:
         """Pieces would hide the number in a word. No word holds a plain space, though `184 000` is one token."""
         is_whole = is_unspaced(word) or (self.keeps_marks and any(map(str.isdigit, word)))
-        pieces = self.pieces.subwords(word) if self.pieces and self.steps.subwords and not is_whole else [word]
+        pieces = (
+            self.pieces.subwords(word, self.steps.version >= 3)
+            if self.pieces and self.steps.subwords and not is_whole
+            else [word]
+        )
         return tuple(part.replace(" ", "\u00a0") for part in self.split_words(pieces))
 
 
