@@ -1,9 +1,13 @@
-"""A text, and plain readings of an `NgramModel`."""
+"""A text, its model in memory, and plain readings of an `NgramModel`."""
 
 import random
 
 import numpy as np
 
+from neureo.corpus.layer import Layer
+from neureo.lm.kneser_ney import estimate_on_disk
+from neureo.lm.ngrams import NgramModel, Ngrams
+from neureo.lm.scratch import scratch_folder
 from neureo.text.vocabulary import MARKERS
 
 
@@ -11,6 +15,19 @@ def zipf_text(sentences, seed=0):
     """Synthetic, with enough rare and repeated n-grams for Kneser-Ney's discounts."""
     draw = random.Random(seed)
     return [[f"w{int(draw.paretovariate(0.6))}" for _ in range(draw.randrange(12))] for _ in range(sentences)]
+
+
+def in_memory(source):
+    orders = []
+    for order in range(1, len(source.counts) + 1):
+        none = Ngrams(np.zeros((0, order), np.int32), np.zeros(0, np.float32), np.zeros(0, np.float32))
+        orders.append(Ngrams(*map(np.concatenate, zip(none, *source.blocks(order), strict=True))))
+    return NgramModel(source.vocabulary, orders)
+
+
+def estimate(sentences, order, prune=()):
+    with scratch_folder() as work:
+        return in_memory(estimate_on_disk([Layer.of(sentences)], order, prune, work))
 
 
 def ngram_values(model):

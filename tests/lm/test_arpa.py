@@ -10,9 +10,8 @@ from neureo.errors import InputError, NeureoError
 from neureo.files import reader, sources
 from neureo.lm.arpa import read_arpa
 from neureo.lm.arpa_writer import write_arpa
-from neureo.lm.kneser_ney import estimate
 from neureo.text.vocabulary import BEGIN, END, UNKNOWN
-from tests.lm.examples import assert_guarantees, assert_same_ngrams, backed_off, ngram_values
+from tests.lm.examples import assert_guarantees, assert_same_ngrams, backed_off, estimate, ngram_values
 from tests.phrases.examples import ODD_WORDS, damaged
 
 ARPA = """\

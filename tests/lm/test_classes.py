@@ -1,13 +1,12 @@
 import random
+from collections import Counter
 
 import pytest
 
 from neureo.corpus.layer import Layer
-from neureo.errors import NeureoError
 from neureo.lm.classes import induce_classes
 from neureo.lm.layers import learn_tagger
 from neureo.text.sentence import Sentence
-from neureo.text.tagger import Tagger
 from tests.lm.examples import zipf_text
 
 KINDS = [["the", "a", "this"], ["cat", "dog", "bird", "fish"], ["sees", "likes", "eats"]]
@@ -44,13 +43,10 @@ def test_a_sample_gives_every_word_a_class(sentences, monkeypatch):
     assert "left-out" in classes
 
 
-def test_a_tagger_from_layers_is_that_from_sentences(tmp_path, small_shards):
+def test_a_tagger_gives_each_word_its_commonest_tag_and_a_tie_the_later(small_shards):
     draw = random.Random(0)
-    tagged = [
-        Sentence(words, draw.choices("NVA", k=len(words)) if draw.random() < 0.8 else None) for words in zipf_text(500)
-    ]
-    learn_tagger(tagged).save(tmp_path / "layers")
-    Tagger.learn(tagged).save(tmp_path / "sentences")
-    assert (tmp_path / "layers").read_text() == (tmp_path / "sentences").read_text()
-    with pytest.raises(NeureoError, match="without tags"):
-        learn_tagger([Sentence(["a"])])
+    tagged = [Sentence(words, draw.choices("NVA", k=len(words))) for words in zipf_text(500)]
+    counts = Counter(pair for sentence in tagged for pair in zip(sentence.words, sentence.tags, strict=True))
+    expected = dict(sorted(counts, key=counts.get))
+    tagger = learn_tagger([*tagged[:200], Sentence(["w1", "untagged"]), *tagged[200:]])
+    assert tagger.tag(list(expected)) == list(expected.values())

@@ -14,12 +14,19 @@ from neureo.files.reader import read_lines
 from neureo.files.tokenized import read_tokens
 from neureo.lm import counting, kneser_ney
 from neureo.lm.arpa import read_arpa
-from neureo.lm.kneser_ney import estimate, estimate_on_disk
-from neureo.lm.ngrams import NgramModel
+from neureo.lm.kneser_ney import estimate_on_disk
 from neureo.lm.table import LmTable
 from neureo.resources import limited_to
 from neureo.text.vocabulary import BEGIN, END, UNKNOWN
-from tests.lm.examples import assert_guarantees, assert_same_ngrams, backed_off, ngram_values, zipf_text
+from tests.lm.examples import (
+    assert_guarantees,
+    assert_same_ngrams,
+    backed_off,
+    estimate,
+    in_memory,
+    ngram_values,
+    zipf_text,
+)
 
 texts = st.lists(st.lists(st.sampled_from(["a", "b", "c", "<s>"]), max_size=10), max_size=15).filter(any)
 
@@ -82,7 +89,7 @@ def test_a_word_with_one_neighbour_is_unlikely_elsewhere():
 def test_several_texts_and_a_slice_count_as_their_sentences(tmp_path):
     text = zipf_text(300)
     layers = [Layer.of(text)[:100], Layer.of([]), Layer.of(text[200:])]
-    assert_same_ngrams(NgramModel.of(estimate_on_disk(layers, 3, (), tmp_path)), estimate(text[:100] + text[200:], 3))
+    assert_same_ngrams(in_memory(estimate_on_disk(layers, 3, (), tmp_path)), estimate(text[:100] + text[200:], 3))
 
 
 @pytest.mark.parametrize(("module", "step"), [(counting, "_count_shard"), (kneser_ney, "_interpolate_shard")])
@@ -101,7 +108,7 @@ def test_a_stopped_estimate_goes_on_at_its_last_shard(tmp_path, monkeypatch, sma
         with pytest.raises(KeyboardInterrupt):
             estimate_on_disk([text], 3, (), tmp_path)
         for _ in range(2):
-            assert_same_ngrams(NgramModel.of(estimate_on_disk([text], 3, (), tmp_path)), expected)
+            assert_same_ngrams(in_memory(estimate_on_disk([text], 3, (), tmp_path)), expected)
     assert len(done) == len(set(done)) + 1 > 4
 
 

@@ -4,7 +4,6 @@ import torch
 
 from neureo.corpus.layer import Layer
 from neureo.errors import InputError
-from neureo.lm.kneser_ney import estimate
 from neureo.lm.records import Layout
 from neureo.lm.settings import LARGE_TEXT, Compression
 from neureo.lm.table import LmTable
@@ -12,7 +11,7 @@ from neureo.lm.text import estimate_to_table
 from neureo.search.batched.ngrams import SortedNgrams
 from neureo.storage import load_arrays, save_arrays
 from neureo.text.vocabulary import END
-from tests.lm.examples import assert_same_ngrams, zipf_text
+from tests.lm.examples import assert_same_ngrams, estimate, zipf_text
 
 TEXT, UNSEEN = zipf_text(300), zipf_text(100, seed=1)
 

@@ -5,11 +5,10 @@ import pytest
 from neureo.cli import lm
 from neureo.errors import NeureoError
 from neureo.lm.arpa import read_arpa
-from neureo.lm.kneser_ney import estimate
 from neureo.lm.table import LmTable
 from neureo.lm.text import estimate_to_arpa
 from neureo.resources import limited_to
-from tests.lm.examples import assert_same_ngrams, zipf_text
+from tests.lm.examples import assert_same_ngrams, estimate, zipf_text
 
 PLAIN = [["it", "'s", "10\u00a0000", "&", "&lt;"], [], ["a", "|", "<s>", "b"]]
 
