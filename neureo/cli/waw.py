@@ -51,8 +51,8 @@ def train(
         settings = validated(WawSettings, merged(values, parse_overrides(overrides or [])), config, lines)
         if settings.folder is not None:
             raise NeureoError("`folder` names a model that is trained already. Remove the setting.")
-        if settings.model == "joint" and (target is None or (dev_source and dev_target is None)):
-            raise NeureoError("`joint` also learns from the target text. Give --target, and any --dev-target.")
+        if settings.reads_target and (target is None or (dev_source and dev_target is None)):
+            raise NeureoError("This model also learns from the target text. Give --target, and any --dev-target.")
 
     from neureo.training.standalone import train_into
 

@@ -1,6 +1,7 @@
 """The network of the `contextual` model: word vectors from pieces, an encoder over words, and a pair scorer."""
 
 from collections.abc import Mapping
+from typing import ClassVar
 
 import torch
 from torch import Tensor, nn
@@ -24,6 +25,8 @@ class PieceEmbedding(nn.Module):
 
 class ContextualNetwork(nn.Module):
     """A sentence of J words has J + 1 slots: its start, and then its words."""
+
+    paces: ClassVar[Mapping[str, float]] = {}  # the weights whose learning rate is a multiple of the others'
 
     def __init__(
         self,
@@ -58,6 +61,10 @@ class ContextualNetwork(nn.Module):
 
     def score_pairs(self, states: Tensor, inputs: Mapping[str, Tensor]) -> Tensor:
         return self.scorer(states[:, : self.encoder.width], inputs["i"], inputs["j"])
+
+    def further_losses(self, states: Tensor, batch: Mapping[str, Tensor]) -> dict[str, Tensor]:
+        """Those of any other heads on the encoder's states, by name."""
+        return {}
 
 
 class PairScorer(nn.Module):

@@ -6,7 +6,8 @@ word, `WordParts` once per target word and an `Outlook` once per prefix, and a s
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import ClassVar, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -14,6 +15,7 @@ from torch.nn import functional
 
 from neureo.networks.contextual import ContextualNetwork
 from neureo.networks.encoders import Encoder
+from neureo.networks.joint_losses import head_losses
 from neureo.networks.layers import RowDropout, embedding
 
 # The biases of the `next` head: by the jump, by the number of uncovered words that it reaches, and for the first gap.
@@ -149,6 +151,9 @@ class JointHeads(nn.Module):
 class JointNetwork(ContextualNetwork):
     """The slot of a sentence's start also stands for its end, and starts the decoder."""
 
+    # Word choice is learnt in the tables, where a row gets a gradient in few steps only.
+    paces: ClassVar = {"pieces.table.weight": 6.0, "labels.weight": 6.0, "heads.features.weight": 2.0}
+
     def __init__(
         self,
         pieces: nn.Module,
@@ -164,3 +169,6 @@ class JointNetwork(ContextualNetwork):
         for table in (getattr(pieces, "table", None), self.labels, heads.features):
             if isinstance(table, nn.Embedding):
                 nn.init.normal_(table.weight, std=_TABLE_SPREAD)
+
+    def further_losses(self, states: Tensor, batch: Mapping[str, Tensor]) -> dict[str, Tensor]:
+        return head_losses(self.heads, states, batch, self._word_dropout)

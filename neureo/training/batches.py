@@ -61,7 +61,7 @@ class Batches:
     def __init__(self, folder: Path, name: str, reader: Reader, settings: WawSettings) -> None:
         self._shards = [_map_shard(file) for file in sorted((folder / name).glob("*.safetensors"))]
         self._reader, self._settings, self._is_training = reader, settings, name == "train"
-        self._targets = TargetBatches(folder) if settings.model == "joint" else None
+        self._targets = TargetBatches(folder) if settings.reads_target else None
 
     @property
     def token_count(self) -> int:

@@ -27,7 +27,7 @@ _DEV_SENTENCES, _DEV_SHARE = 1000, 0.1
 class Examples:
     sentences: Sequence[Sentence]
     links: Ragged
-    targets: Sequence[Sequence[str]] | None = None  # only `joint` reads them
+    targets: Sequence[Sequence[str]] | None = None  # for the models that read them
     key: str | None = field(default=None, kw_only=True)  # stands for the contents, so that no job has to hash them
 
     @classmethod

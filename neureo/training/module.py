@@ -13,15 +13,16 @@ from torch import Tensor
 
 from neureo.errors import InputError, NeureoError
 from neureo.folders import require_replaceable
-from neureo.networks.joint import JointNetwork
-from neureo.networks.losses import best_of_steps, head_losses, step_loss
+from neureo.networks.contextual import ContextualNetwork
+from neureo.networks.losses import best_of_steps, step_loss
 from neureo.networks.templates import TemplateNetwork
 from neureo.plugins import allowing_code
 from neureo.training.averaging import WeightAverage
 from neureo.training.data import WawDataModule
 from neureo.training.preparation import PREPARED, READER
 from neureo.training.schedule import Schedule
-from neureo.waw.neural import build_network, weights_of
+from neureo.waw.kinds import neural_class
+from neureo.waw.neural import weights_of
 from neureo.waw.readers import Reader
 from neureo.waw.settings import WawSettings
 from neureo.waw.stored import load_reader, save_folder
@@ -30,14 +31,12 @@ from neureo.waw.tensors import Tags, pair_tensors, sentences_of
 _RATE_BY_BATCH = 0.25  # the power by which the default rate follows a larger batch
 _WEIGHT_DECAY = 0.05
 _FINE_TUNING_PACE = 0.02
-# Word choice is learnt in the tables, where a row gets a gradient in few steps only.
-_JOINT_PACES = {"network.pieces.table.weight": 6.0, "network.labels.weight": 6.0, "network.heads.features.weight": 2.0}
 _PRETRAINED = "network.pieces.pretrained."
 _ADAGRAD_START = 1e-6  # keeps the first update of a rare feature from being a full step
 
 
 class WawModule(pl.LightningModule):
-    """Logs `train_loss`, `dev_loss` and `dev_top1`; for `joint` also each head's `dev_HEAD_loss`."""
+    """Logs `train_loss`, `dev_loss` and `dev_top1`; with several heads, also each head's `dev_HEAD_loss`."""
 
     def __init__(self, data: WawDataModule | Mapping[str, Any]) -> None:
         """The network that the data module's settings describe. `load_from_checkpoint` gives a mapping instead."""
@@ -53,7 +52,7 @@ class WawModule(pl.LightningModule):
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(self._blueprint["seed"])
             source = self._blueprint["pretrained"] if needs_source else None
-            self.network = build_network(self.settings, self.reader, source)
+            self.network = neural_class(self.settings).build_network(self.settings, self.reader, source)
 
     @classmethod
     def load_from_checkpoint(cls, checkpoint_path: Any, *args: Any, allow_code: bool = False, **kwargs: Any) -> Self:
@@ -133,10 +132,10 @@ class WawModule(pl.LightningModule):
     def losses(self, batch: Mapping[str, Tensor]) -> tuple[Tensor, dict[str, Tensor]]:
         """The pairs' log-odds, and each head's loss."""
         network, losses = self.network, {}
-        if isinstance(network, JointNetwork):
+        if isinstance(network, ContextualNetwork):
             states = network.encode(batch)
             logits = network.score_pairs(states, batch)[: len(batch["steps"])].float()
-            losses = head_losses(network.heads, states, batch, self._recipe.word_dropout)
+            losses = network.further_losses(states, batch)
         else:
             logits = self.forward(batch)
         return logits, {"waw": step_loss(logits, batch["steps"], batch["positives"], self._recipe.loss)} | losses
@@ -145,7 +144,7 @@ class WawModule(pl.LightningModule):
         """A weight's learning rate, as a multiple of the setting."""
         if name.startswith(_PRETRAINED):
             return _FINE_TUNING_PACE
-        return _JOINT_PACES.get(name, 1.0) if self.settings.model == "joint" else 1.0
+        return getattr(self.network, "paces", {}).get(name.removeprefix("network."), 1.0)
 
     def _frozen_encoder(self) -> dict[str, Tensor]:
         weights = self.state_dict() if self.settings.encoder.frozen else {}

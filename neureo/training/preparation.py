@@ -10,7 +10,6 @@ from filelock import FileLock
 from xxhash import xxh3_64
 
 from neureo.console import status
-from neureo.corpus.corpus import Corpus
 from neureo.errors import NeureoError
 from neureo.plugins import allowing_code
 from neureo.ragged import Ragged
@@ -21,12 +20,11 @@ from neureo.training.examples import Examples
 from neureo.training.launch import own_device
 from neureo.training.target_batches import TargetEncoder
 from neureo.waw.annotation import Annotator
-from neureo.waw.pieces import JointReader, PieceReader
+from neureo.waw.kinds import reader_class
 from neureo.waw.pretrained import PretrainedEmbedding, PretrainedPieces
-from neureo.waw.readers import Encoded, Reader, TemplateReader
+from neureo.waw.readers import Encoded, Reader
 from neureo.waw.settings import WawSettings
 from neureo.waw.stored import load_reader, save_folder
-from neureo.waw.target_words import TargetWords
 
 PREPARED, READER = "prepared", "reader"
 _JOB_FILE = "job.json"
@@ -41,8 +39,8 @@ def prepare(
     If the folder holds other data, `on_change` is called before it is replaced.
     """
     given = [train] if dev is None else [train, dev]
-    if settings.model == "joint" and any(each.targets is None for each in given):
-        raise NeureoError("The `joint` model also learns from the target text. Give it, for the dev set too.")
+    if settings.reads_target and any(each.targets is None for each in given):
+        raise NeureoError("This model also learns from the target text. Give it, for the dev set too.")
     keys, prepared = [each.key for each in given], folder / PREPARED
     keyed_job = _job_hash(settings, seed, [json.dumps([keys, settings.most_words]).encode()]) if all(keys) else None
     folder.mkdir(parents=True, exist_ok=True)
@@ -80,7 +78,9 @@ def _corpora(
 def _encode(corpora: Mapping[str, Examples], settings: WawSettings, prepared: Path, seed: int, job: str | None) -> None:
     for leftover in prepared.parent.glob(f".{PREPARED}.*{PARTIAL_SUFFIX}"):
         remove(leftover)
-    reader, targets = _learn_reader(corpora["train"].corpus, settings), None
+    train = corpora["train"].corpus
+    reader = reader_class(settings).learn(train, Annotator.learn(train.source, settings), settings)
+    targets = TargetEncoder(train, corpora["dev"].corpus) if settings.reads_target else None
 
     def encode(block: Examples) -> Encoded:
         encoded = reader.encode(list(block.sentences)) | {"orders": block.orders}
@@ -88,24 +88,13 @@ def _encode(corpora: Mapping[str, Examples], settings: WawSettings, prepared: Pa
 
     with atomic_path(prepared) as partial:
         save_folder(partial / READER, settings, reader, weights=None)
-        if isinstance(reader, JointReader):
-            targets = TargetEncoder(corpora["train"].corpus, corpora["dev"].corpus)
-            targets.save(reader.target_words, partial)
+        if targets is not None:
+            targets.save(reader, partial)
         states_of = _frozen_encoder(reader, settings)
         for name, examples in corpora.items():
             write_corpus(partial / name, examples, encode, seed, states_of)
         write_json(partial / _JOB_FILE, job)
     release_memory()
-
-
-def _learn_reader(corpus: Corpus, settings: WawSettings) -> Reader:
-    annotator = Annotator.learn(corpus.source, settings)
-    if not settings.has_encoder:
-        return TemplateReader.learn(corpus, annotator, settings)
-    reader = PieceReader.learn(corpus.source, annotator, settings.encoder)
-    if settings.model == "joint":
-        return JointReader(reader, TargetWords.learn(corpus.target, settings.joint.words))
-    return reader
 
 
 def _frozen_encoder(reader: Reader, settings: WawSettings) -> Callable[[Ragged], Ragged] | None:
@@ -133,7 +122,7 @@ def _contents(corpora: Mapping[str, Examples], settings: WawSettings) -> Iterato
         for sentence in examples.sentences:
             layers = (sentence.words, sentence.tags, sentence.chunks, map(str, sentence.heads or ()))
             yield "\n".join(" ".join(layer or ()) for layer in layers).encode()
-        if settings.model == "joint":
+        if settings.reads_target:
             yield from (part.known_links.values.tobytes() for part in examples.corpus.parts())
             yield examples.links.offsets.tobytes()
             for number, words in enumerate(examples.corpus.target):

@@ -9,8 +9,8 @@ from neureo.corpus.corpus import Corpus
 from neureo.ragged import Ragged, offsets_of
 from neureo.storage import load_arrays, save_arrays
 from neureo.text.vocabulary import MARKERS, Vocabulary
-from neureo.waw.readers import Encoded, Inputs, padded
-from neureo.waw.target_words import TargetWords
+from neureo.waw.joint import JointReader
+from neureo.waw.readers import Encoded, Inputs, Reader, padded
 from neureo.waw.template_ids import with_counted
 from neureo.waw.ties import previous_linked, tie_words
 
@@ -49,9 +49,10 @@ class TargetEncoder:
             "target": Ragged(np.column_stack([target.values, tied.values, backward, distances]), target.offsets),
         }
 
-    def save(self, words: TargetWords, folder: Path) -> None:
+    def save(self, reader: Reader, folder: Path) -> None:
         """Write what `TargetBatches` reads."""
-        spellings, priors = words.spell(self._targets.words)
+        assert isinstance(reader, JointReader)
+        spellings, priors = reader.target_words.spell(self._targets.words)
         priors[: len(MARKERS)] = _ABSENT
         pairs, counts = self._tied_pairs()
         rows, translations = np.divmod(pairs, len(self._targets))
@@ -82,7 +83,7 @@ class TargetEncoder:
 
 
 class TargetBatches:
-    """Makes what `networks.losses.head_losses` reads.
+    """Makes what `networks.joint_losses.head_losses` reads.
 
     A *token* is a target word of the batch. A *step* is a cell of [sentence, time]: a token, or a sentence's end.
     The *words* are the batch's sample of the vocabulary, and word 0 is kept for the copy.

@@ -1,21 +1,57 @@
 """A trained `joint` model: a WaW model that also gives the search its other heads."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from neureo.corpus.corpus import Corpus
 from neureo.networks.joint import JointHeads, JointNetwork, WordParts
 from neureo.text.sentence import Sentence
-from neureo.waw.neural import NeuralModel, as_tensors
+from neureo.waw.annotation import Annotator
+from neureo.waw.neural import NeuralModel, as_tensors, encoder_parts
 from neureo.waw.pairs import Pairs, length_batches, score_band
-from neureo.waw.pieces import JointReader
+from neureo.waw.pieces import PieceReader
+from neureo.waw.readers import Reader
+from neureo.waw.settings import WawSettings
+from neureo.waw.target_words import TargetWords
+
+
+class JointReader(PieceReader):
+    target_words: TargetWords
+
+    @classmethod
+    def learn(cls, corpus: Corpus, annotator: Annotator, settings: WawSettings) -> Self:
+        reader = super().learn(corpus, annotator, settings)
+        reader.target_words = TargetWords.learn(corpus.target, settings.joint.words)
+        return reader
+
+    @classmethod
+    def load(cls, folder: Path, annotator: Annotator, settings: WawSettings, saved: Mapping[str, Any]) -> Self:
+        reader = super().load(folder, annotator, settings, saved)
+        reader.target_words = TargetWords.load(folder)
+        return reader
+
+    def save(self, folder: Path) -> dict[str, Any]:
+        self.target_words.save(folder)
+        return super().save(folder)
 
 
 class JointModel(NeuralModel):
     network: JointNetwork
     reader: JointReader
+
+    @staticmethod
+    def build_network(settings: WawSettings, reader: Reader, pretrained: str | None = None) -> JointNetwork:
+        assert isinstance(reader, JointReader)
+        pieces, label_count, encoder = encoder_parts(settings, reader, pretrained)
+        sizes, dropout, recipe = settings.joint, settings.encoder.dropout, settings.recipe
+        state_size = settings.encoder.width + settings.encoder.width // 2
+        heads = JointHeads(state_size, reader.target_words.feature_count, sizes.word_size, sizes.width, dropout)
+        return JointNetwork(pieces, label_count, encoder, heads, recipe.jump_length, dropout, recipe.word_dropout)
 
     @property
     def heads(self) -> JointHeads:

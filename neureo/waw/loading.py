@@ -8,6 +8,7 @@ import numpy as np
 from neureo.errors import InputError
 from neureo.storage import load_arrays
 from neureo.waw.interface import WawModel
+from neureo.waw.kinds import neural_class
 from neureo.waw.logistic import LogisticModel
 from neureo.waw.onnx_model import GRAPH_FILE, OnnxModel
 from neureo.waw.readers import Reader, TemplateReader
@@ -37,7 +38,4 @@ def model_from(
         raise ValueError("some weights are not finite")
     if settings.model == "logistic" and isinstance(reader, TemplateReader):
         return LogisticModel(settings, reader, weights)
-    from neureo.waw.joint import JointModel
-    from neureo.waw.neural import NeuralModel
-
-    return (JointModel if settings.model == "joint" else NeuralModel)(settings, reader, weights, device)
+    return neural_class(settings)(settings, reader, weights, device)

@@ -11,11 +11,10 @@ from neureo.errors import NeureoError
 from neureo.networks.contextual import ContextualNetwork, PieceEmbedding
 from neureo.networks.devices import numbered
 from neureo.networks.encoders import BiLstm, Encoder, Transformer
-from neureo.networks.joint import JointHeads, JointNetwork
 from neureo.networks.templates import TemplateNetwork
 from neureo.text.sentence import Sentence
 from neureo.waw.pairs import Pairs, score_band
-from neureo.waw.pieces import JointReader, LearnedPieces, PieceReader
+from neureo.waw.pieces import LearnedPieces, PieceReader
 from neureo.waw.pretrained import PretrainedEmbedding, PretrainedPieces
 from neureo.waw.readers import Inputs, Reader, TemplateReader
 from neureo.waw.settings import EncoderSettings, WawSettings
@@ -25,14 +24,8 @@ _BATCH_TOKENS = {"cpu": 1000}
 _LARGE_BATCH = 16_000
 
 
-def build_network(settings: WawSettings, reader: Reader, pretrained: str | None = None) -> nn.Module:
-    """A module that maps the reader's inputs to the log-odds of each pair.
-
-    A pretrained encoder takes its weights from `pretrained`; without that, they are loaded later.
-    """
-    if isinstance(reader, TemplateReader):
-        return TemplateNetwork(len(reader.features), settings.embedding_size if settings.model == "embedding" else 0)
-    assert isinstance(reader, PieceReader)
+def encoder_parts(settings: WawSettings, reader: PieceReader, pretrained: str | None) -> tuple[nn.Module, int, Encoder]:
+    """The first arguments of a network with an encoder."""
     encoder, size = settings.encoder, settings.encoder.width // 2
     pieces: nn.Module
     if isinstance(reader.splitter, LearnedPieces):
@@ -40,12 +33,7 @@ def build_network(settings: WawSettings, reader: Reader, pretrained: str | None 
     else:
         assert isinstance(reader.splitter, PretrainedPieces)
         pieces = PretrainedEmbedding(reader.splitter.config, pretrained, size, encoder.frozen)
-    parts = pieces, len(reader.labels), _build_encoder(encoder, size)
-    options = settings.recipe.jump_length, encoder.dropout, settings.recipe.word_dropout
-    if not isinstance(reader, JointReader):
-        return ContextualNetwork(*parts, *options)
-    sizes = encoder.width + size, reader.target_words.feature_count, settings.joint.word_size, settings.joint.width
-    return JointNetwork(*parts, JointHeads(*sizes, encoder.dropout), *options)
+    return pieces, len(reader.labels), _build_encoder(encoder, size)
 
 
 def _build_encoder(settings: EncoderSettings, input_size: int) -> Encoder:
@@ -74,7 +62,7 @@ class NeuralModel:
     ) -> None:
         self.settings, self.reader, self._weights = settings, reader, weights
         with torch.random.fork_rng(devices=[]):  # loading a model must not move its user's random numbers
-            self.network = build_network(settings, reader).eval().requires_grad_(False)
+            self.network = self.build_network(settings, reader).eval().requires_grad_(False)
         try:
             self.network.load_state_dict(as_tensors(dict(weights)), assign=True)
         except RuntimeError as error:
@@ -85,6 +73,18 @@ class NeuralModel:
         except (RuntimeError, AssertionError) as error:
             raise NeureoError(f"The device {device!r} cannot be used ({error}). Name another, such as cpu.") from None
         self.batch_tokens = batch_tokens_on(self.device)
+
+    @staticmethod
+    def build_network(settings: WawSettings, reader: Reader, pretrained: str | None = None) -> nn.Module:
+        """A module that maps the reader's inputs to the log-odds of each pair.
+
+        A pretrained encoder takes its weights from `pretrained`; without that, they are loaded later.
+        """
+        if isinstance(reader, TemplateReader):
+            return TemplateNetwork(len(reader.features), settings.embedding_size * (settings.model == "embedding"))
+        assert isinstance(reader, PieceReader)
+        options = settings.recipe.jump_length, settings.encoder.dropout, settings.recipe.word_dropout
+        return ContextualNetwork(*encoder_parts(settings, reader, pretrained), *options)
 
     def pair_scores(self, sentences: Sequence[Sentence], reach: int) -> list[np.ndarray]:
         return score_band(sentences, reach, self._logits, self.batch_tokens)

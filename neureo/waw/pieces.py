@@ -1,23 +1,23 @@
-"""The reader of the `contextual` and `joint` models: words as subword pieces, with their tags and chunk labels."""
+"""The reader of the models with an encoder: words as subword pieces, with their tags and chunk labels."""
 
 import io
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 import sentencepiece
 
+from neureo.corpus.corpus import Corpus
 from neureo.ragged import Ragged, offsets_of
 from neureo.text.sentence import Sentence
 from neureo.text.vocabulary import BEGIN, MARKERS, Vocabulary
 from neureo.waw.annotation import Annotator
 from neureo.waw.pairs import Pairs
 from neureo.waw.readers import Encoded, Inputs
-from neureo.waw.settings import EncoderSettings
-from neureo.waw.target_words import TargetWords
+from neureo.waw.settings import WawSettings
 from neureo.waw.windows import overlapping_windows
 
 _PIECES_FILE = "pieces.model"
@@ -48,8 +48,8 @@ class LearnedPieces:
             raise ValueError(f"{_PIECES_FILE} does not parse") from error
 
     @classmethod
-    def learn(cls, sentences: Sequence[Sentence], count: int) -> "LearnedPieces":
-        frequencies = Counter(chain.from_iterable(sentence.words for sentence in sentences))
+    def learn(cls, sentences: Iterable[Sequence[str]], count: int) -> "LearnedPieces":
+        frequencies = Counter(chain.from_iterable(sentences))
         characters = set(chain.from_iterable(frequencies))
         model = io.BytesIO()
         sentencepiece.SentencePieceTrainer.train(
@@ -85,13 +85,14 @@ class PieceReader:
         self.annotator, self.splitter, self.labels, self.window = annotator, splitter, labels, window
 
     @classmethod
-    def learn(cls, sentences: Sequence[Sentence], annotator: Annotator, settings: EncoderSettings) -> "PieceReader":
-        labels = Vocabulary(label for sentence in sentences for label in chain(*_labels_of(annotator(sentence))))
-        if settings.pretrained is None:
-            return cls(annotator, LearnedPieces.learn(sentences, settings.pieces), labels, settings.window)
+    def learn(cls, corpus: Corpus, annotator: Annotator, settings: WawSettings) -> Self:
+        labels = Vocabulary(label for sentence in corpus.source for label in chain(*_labels_of(annotator(sentence))))
+        encoder = settings.encoder
+        if encoder.pretrained is None:
+            return cls(annotator, LearnedPieces.learn(corpus.words, encoder.pieces), labels, encoder.window)
         from neureo.waw.pretrained import PretrainedPieces
 
-        return cls(annotator, PretrainedPieces.open(settings.pretrained, settings.window), labels, settings.window)
+        return cls(annotator, PretrainedPieces.open(encoder.pretrained, encoder.window), labels, encoder.window)
 
     def encode(self, sentences: Sequence[Sentence]) -> Encoded:
         distinct = list(dict.fromkeys(chain.from_iterable(sentence.words for sentence in sentences)))
@@ -133,23 +134,13 @@ class PieceReader:
         return {"labels": self.labels.words[len(MARKERS) :]}
 
     @classmethod
-    def load(cls, folder: Path, annotator: Annotator, settings: EncoderSettings, labels: list[str]) -> "PieceReader":
-        if settings.pretrained is None:
-            pieces = LearnedPieces((folder / _PIECES_FILE).read_bytes())
-            return cls(annotator, pieces, Vocabulary(labels), settings.window)
+    def load(cls, folder: Path, annotator: Annotator, settings: WawSettings, saved: Mapping[str, Any]) -> Self:
+        labels, window = Vocabulary(saved["labels"]), settings.encoder.window
+        if settings.encoder.pretrained is None:
+            return cls(annotator, LearnedPieces((folder / _PIECES_FILE).read_bytes()), labels, window)
         from neureo.waw.pretrained import PretrainedPieces
 
-        return cls(annotator, PretrainedPieces.load(folder, settings.window), Vocabulary(labels), settings.window)
-
-
-class JointReader(PieceReader):
-    def __init__(self, source: PieceReader, target_words: TargetWords) -> None:
-        super().__init__(source.annotator, source.splitter, source.labels, source.window)
-        self.target_words = target_words
-
-    def save(self, folder: Path) -> dict[str, Any]:
-        self.target_words.save(folder)
-        return super().save(folder)
+        return cls(annotator, PretrainedPieces.load(folder, window), labels, window)
 
 
 def _labels_of(sentence: Sentence) -> tuple[Sequence[str], Sequence[str]]:

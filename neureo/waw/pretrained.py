@@ -1,4 +1,4 @@
-"""A pretrained Hugging Face encoder under the `contextual` or `joint` model. Needs the `transformers` extra."""
+"""A pretrained Hugging Face encoder under the encoder of a WaW model. Needs the `transformers` extra."""
 
 import copy
 import re

@@ -1,9 +1,9 @@
 """Readers turn sentences and pairs into the arrays that a network takes. This module needs no PyTorch."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -31,6 +31,14 @@ _BLOCK_KEYS = 2**21
 class Reader(Protocol):
     annotator: Annotator
 
+    @classmethod
+    def learn(cls, corpus: Corpus, annotator: Annotator, settings: WawSettings) -> Self: ...
+
+    @classmethod
+    def load(cls, folder: Path, annotator: Annotator, settings: WawSettings, saved: Mapping[str, Any]) -> Self:
+        """`saved` is what `save` returned."""
+        ...
+
     def encode(self, sentences: Sequence[Sentence]) -> Encoded:
         """What is worth computing once for a whole corpus."""
         ...
@@ -55,7 +63,7 @@ class TemplateReader:
         self.annotator, self.templates, self.features, self.tags = annotator, templates, features, tags
 
     @classmethod
-    def learn(cls, corpus: Corpus, annotator: Annotator, settings: WawSettings) -> "TemplateReader":
+    def learn(cls, corpus: Corpus, annotator: Annotator, settings: WawSettings) -> Self:
         recipe, lengths = settings.recipe, corpus.words.lengths
         templates = Templates(annotator.usable_templates(settings) + [JUMP_TEMPLATE] * recipe.jump_length)
 
@@ -94,8 +102,9 @@ class TemplateReader:
         return {"templates": self.templates.numbers, "tags": self.tags}
 
     @classmethod
-    def load(cls, folder: Path, annotator: Annotator, templates: list[int], tags: Sequence[str]) -> "TemplateReader":
-        return cls(annotator, Templates(templates), FeatureIndex(load_arrays(folder / _FEATURES_FILE)[0]["keys"]), tags)
+    def load(cls, folder: Path, annotator: Annotator, settings: WawSettings, saved: Mapping[str, Any]) -> Self:
+        features = FeatureIndex(load_arrays(folder / _FEATURES_FILE)[0]["keys"])
+        return cls(annotator, Templates(saved["templates"]), features, saved["tags"])
 
 
 def padded(values: np.ndarray, step: int = 128, fill: float = 0) -> np.ndarray:

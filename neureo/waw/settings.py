@@ -147,6 +147,11 @@ class WawSettings(Settings):
         return self.model in ("contextual", "joint")
 
     @property
+    def reads_target(self) -> bool:
+        """Whether it also learns from the target text."""
+        return self.model == "joint"
+
+    @property
     def is_distributed(self) -> bool:
         """Whether `trainer` may ask for several processes."""
         devices = self.trainer.get("devices", 1)

@@ -11,9 +11,9 @@ from neureo.folders import replacing_folder
 from neureo.plugins import require_allowed
 from neureo.storage import read_json, save_arrays, write_json
 from neureo.waw.annotation import Annotator
-from neureo.waw.readers import Reader, TemplateReader
+from neureo.waw.kinds import reader_class
+from neureo.waw.readers import Reader
 from neureo.waw.settings import WawSettings
-from neureo.waw.target_words import TargetWords
 
 FORMAT_VERSION = 1
 DESCRIPTION_FILE = "waw.json"
@@ -42,9 +42,4 @@ def load_reader(folder: Path) -> tuple[WawSettings, Reader]:
     if settings.encoder.custom is not None:
         require_allowed(settings.encoder.custom, file)
     annotator = Annotator.load(folder, **description["annotation"])
-    if not settings.has_encoder:
-        return settings, TemplateReader.load(folder, annotator, **description["reader"])
-    from neureo.waw.pieces import JointReader, PieceReader
-
-    reader = PieceReader.load(folder, annotator, settings.encoder, **description["reader"])
-    return settings, JointReader(reader, TargetWords.load(folder)) if settings.model == "joint" else reader
+    return settings, reader_class(settings).load(folder, annotator, settings, description["reader"])

@@ -7,7 +7,7 @@ import torch
 from neureo.corpus.links import links_from_rows
 from neureo.errors import NeureoError
 from neureo.networks.joint import FIRST_GAP, LONGEST_JUMP, NONE_UNCOVERED, JointHeads, Outlook
-from neureo.networks.losses import head_losses
+from neureo.networks.joint_losses import head_losses
 from neureo.text.sentence import Sentence
 from neureo.training.data import WawDataModule
 from neureo.training.examples import Examples

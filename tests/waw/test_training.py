@@ -15,7 +15,7 @@ from neureo.training import batches
 from neureo.training.examples import Examples
 from neureo.training.job import train_waw
 from neureo.waw.annotation import Annotator
-from neureo.waw.neural import as_tensors, build_network
+from neureo.waw.neural import NeuralModel, as_tensors
 from neureo.waw.pairs import simulate_decoding
 from neureo.waw.readers import TemplateReader
 from neureo.waw.settings import WawSettings
@@ -124,7 +124,7 @@ def test_processes_share_the_batches_of_all_shards(reader, tmp_path, monkeypatch
 
 @pytest.mark.parametrize(("model", "sparse"), [("logistic", False), ("embedding", False), ("embedding", True)])
 def test_the_table_has_the_gradient_of_an_embedding_bag(reader, model, sparse):
-    network = build_network(WawSettings(model=model), reader)
+    network = NeuralModel.build_network(WawSettings(model=model), reader)
     network.deep = None
     network.table.sparse = sparse
     inputs = as_tensors(

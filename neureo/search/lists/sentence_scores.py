@@ -76,5 +76,5 @@ def _pairs(source: SearchInput, entries: NBest) -> Iterator[PhrasePair]:
 def _best(entries: NBest, count: int) -> NBest:
     order = np.argsort(-entries.scores, kind="stable")[:count]
     jumps = Ragged(entries.jumps, entries.derivations.offsets).select(order).values
-    ranked = {"scores": entries.scores[order], "values": entries.values[order]}
-    return replace(entries, derivations=entries.derivations.select(order), jumps=jumps, **ranked)
+    scores, values, derivations = entries.scores[order], entries.values[order], entries.derivations.select(order)
+    return replace(entries, scores=scores, values=values, derivations=derivations, jumps=jumps)
