@@ -7,6 +7,7 @@ from pathlib import Path
 from neureo.console import notice
 from neureo.corpus.sentences import Sentences
 from neureo.errors import NeureoError
+from neureo.lm.layers import learn_tagger
 from neureo.text.chunks import OUTSIDE, with_chunks
 from neureo.text.sentence import Sentence
 from neureo.text.tagger import Tagger
@@ -33,7 +34,7 @@ class Annotator:
             wanted = _wanted_templates(settings)
             tags, chunks = bool(wanted - set(TEMPLATE_GROUPS["W"])), bool(wanted & _CHUNK_TEMPLATES)
             has_chunks |= has_tags and settings.templates is not None
-        return cls(Tagger.learn(sentences) if tags and has_tags else None, chunks and has_chunks)
+        return cls(learn_tagger(sentences) if tags and has_tags else None, chunks and has_chunks)
 
     def usable_templates(self, settings: WawSettings) -> list[int]:
         usable = _wanted_templates(settings)
