@@ -10,8 +10,8 @@ encoder:
   frozen: false
   width: 512
 epochs: 5
-batch_tokens: 4000  # words per process and step
-learning_rate: 0.001  # pretrained weights get a fiftieth of it
+batch_tokens: 8000  # words per process and step; with 8 processes, that suits a corpus of 20 million words or more
+learning_rate: 0.002  # pretrained weights get a fiftieth of it
 
 trainer:  # arguments of Lightning's Trainer
   accelerator: gpu
@@ -19,6 +19,5 @@ trainer:  # arguments of Lightning's Trainer
   num_nodes: 2
   strategy: ddp
   precision: bf16-mixed
-  accumulate_grad_batches: 2
   gradient_clip_val: 1.0
   logger: csv
