@@ -11,7 +11,6 @@ from scipy.sparse import csr_array
 from scipy.special import expit
 
 from neureo.corpus.layer import Layer
-from neureo.corpus.sentences import words_of
 from neureo.features.kinds import Training
 from neureo.features.readings.analogies import learn_analogies
 from neureo.features.readings.reader import Join, Piece, Reader, copy_traits, is_letters, is_readable
@@ -25,7 +24,8 @@ _TRANSLATIONS = 3
 _LONGEST_TRANSLATION = 5
 _NEIGHBOURS = 2
 _LETTERS_PER_SHORTEST = 3.3  # the mean length of a word, for each letter that a stem must have
-_SAME_STEM, _SAME_STEM_CREDIT = 5, 0.4
+_SAME_STEM = 5
+_NEAR_MISS = 0.4
 _LEAST_JOIN_SHARE = 0.1
 _PRIOR = 0.5
 _LEAST_WEIGHT = 0.02
@@ -40,7 +40,7 @@ class _Seen(NamedTuple):
 
 def fit_reader(training: Training) -> Reader:
     random = np.random.default_rng(training.seed)
-    source, target = words_of(training.source), Layer.of(training.target)
+    source, target = training.words, Layer.of(training.target)
     counts, sample = _readable_words(source), np.sort(random.permutation(len(source))[:_MOST_PAIRS])
     pairs = zip(source.select(sample), target.select(sample), training.links.select(sample).rows(), strict=True)
     translations, around, copied = _look_up(pairs, counts)
@@ -100,14 +100,14 @@ def _translated(piece: Piece, translations: Mapping[str, list[str]]) -> Iterator
 
 
 def _credit(pieces: Sequence[Piece], truth: str, translations: Mapping[str, list[str]]) -> float:
-    """The share of the pieces whose translation is in the true one. Another form of the word counts for less."""
+    """The share of the pieces whose translation is in the true one. Another form, or a part for the whole, counts less."""
     total, truth = 0.0, f" {truth.lower()} "
     for piece in pieces:
         texts = [text.lower() for text in _translated(piece, translations)]
         if any(f" {text} " in truth for text in texts):
-            total += 1
+            total += 1 if pieces[1:] or truth[1:-1] in texts else _NEAR_MISS
         elif any(len(text) >= _SAME_STEM and f" {text[:_SAME_STEM]}" in truth for text in texts):
-            total += _SAME_STEM_CREDIT
+            total += _NEAR_MISS
     return (total / len(pieces)) ** len(pieces)
 
 

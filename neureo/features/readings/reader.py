@@ -20,7 +20,7 @@ from neureo.text.vocabulary import MARKERS, Vocabulary
 Kind = Literal["analogy", "parts", "hyphens"]
 
 _LETTERS = regex.compile(r"[\p{L}\p{M}]{1,60}")
-_HYPHENATED = regex.compile(r"(?=.*\p{L})(?:[\p{L}\p{M}\p{N}]+\p{Pd}){1,4}[\p{L}\p{M}\p{N}]*")
+_HYPHENATED = regex.compile(r"(?=.*\p{L})(?:[\p{L}\p{M}\p{N}]{0,60}\p{Pd}){1,4}[\p{L}\p{M}\p{N}]{0,60}")
 _HYPHEN = regex.compile(r"\p{Pd}")
 _LONGEST_FILLER = 2
 _MOST_PARTS = 3
@@ -91,7 +91,8 @@ class Reader:
         letters = word.lower()
         shape = f"capitals {word[0].isupper()} {word.isupper()}"
         alike = (Candidate(pieces, (*traits, shape)) for pieces, traits in self._alike(letters, "whole"))
-        return [found for found in alike if found.pieces[0].word != word] + list(self._parts(letters, _MOST_PARTS))
+        parts = [*self._parts(letters, _MOST_PARTS), *self._with_edited_head(letters)]
+        return [found for found in alike if found.pieces[0].word != word] + parts
 
     def save(self, path: Path) -> None:
         arrays = {"words": Vocabulary(self.counts).to_array(), "counts": np.array([*self.counts.values()], np.int32)}
@@ -143,6 +144,15 @@ class Reader:
                             yield Candidate((Piece(head), *pieces), (*traits, *more, f"tail {pieces[0].word}"))
                     for pieces, more in self._parts(rest, most - 1) if most > 2 else ():
                         yield Candidate((Piece(head), *pieces), (*traits, *more, "more parts"))
+
+    def _with_edited_head(self, letters: str) -> Iterator[Candidate]:
+        """Two parts, of which the first is only like a known word."""
+        for cut in range(self.shortest, len(letters) - self.shortest + 1):
+            if (tail := self._spellings.get(letters[cut:])) and letters[:cut] not in self._spellings:
+                own = (f"tail {tail}", *self._traits("tail", tail, len(letters) - cut))
+                for (head,), traits in self._alike(letters[:cut], "head"):
+                    if head.change == UNCHANGED:
+                        yield Candidate((head, Piece(tail)), (*own, *traits))
 
     def _traits(self, role: str, known: str, length: int) -> tuple[str, str]:
         return f"{role} of {min(length, 10)}", f"{role} seen {min(self.counts[known].bit_length(), 12)}"

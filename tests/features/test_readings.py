@@ -1,0 +1,112 @@
+"""Readings of unknown words, learned from a synthetic language with plurals, a clitic, compounds and names."""
+
+import random
+
+import numpy as np
+import pytest
+
+from neureo.errors import InputError
+from neureo.features.kinds import Host, Training
+from neureo.features.readings.analogies import Edit
+from neureo.features.readings.feature import Readings
+from neureo.features.readings.reader import Reader
+from neureo.lattice.graph import Lattice
+from neureo.lm.kneser_ney import estimate
+from neureo.lm.table import LmTable
+from neureo.phrases.build import build_table
+from neureo.phrases.settings import PhraseSettings
+from neureo.ragged import Ragged
+from neureo.search.decoder import Decoder
+from neureo.search.problem.inputs import SearchInput, SearchModels
+from neureo.search.settings import SearchSettings
+from neureo.search.weights import Features
+from neureo.storage import save_arrays
+from neureo.text.sentence import Sentence
+
+NOUNS = {"bamol": "house", "dukar": "garden", "fesit": "river", "golun": "stone"}
+
+
+def made_up(rng, consonants, vowels):
+    return "".join(rng.choice(vowels if place % 2 else consonants) for place in range(5))
+
+
+def training_pairs():
+    """Each is one source word. Its plural ends in -ek, wa- is `and`, and a compound is `B of A`."""
+    rng = random.Random(0)
+    others = {made_up(rng, "bdfgklmnrst", "aeiou"): made_up(rng, "chpvw", "aeiou") for _ in range(80)}
+    pairs = [*(NOUNS | others).items()] * 3 + [("zzzzz", f"{meaning}s") for meaning in NOUNS.values()]
+    for noun, meaning in others.items():
+        head, name = rng.choice([*others]), made_up(rng, "xqz", "y") + made_up(rng, "xqzj", "y")
+        pairs += [(f"{noun}ek", f"{meaning}s"), (f"wa{noun}", f"and {meaning}")]
+        pairs += [(f"{noun}o{head}", f"{others[head]} of {meaning}"), (name, name), (f"{noun}{name}",) * 2]
+    return [*pairs, ("xyzyqyjyx", "the")]  # a name that the aligner got wrong
+
+
+@pytest.fixture(scope="module")
+def system(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("readings")
+    source, target = ([text.split() for text in side] for side in zip(*training_pairs(), strict=True))
+    links = Ragged.from_rows([[(0, j) for j in range(len(words))] for words in target])
+    table, scorers = build_table(source, target, links, PhraseSettings()), Readings().scorers()
+    scorers["Readings0"].fit(Training(list(map(Sentence, source)), target, links, 1), folder)
+    scorers["Readings0"].load(folder, Host(table))
+    models = SearchModels(table, [LmTable.from_ngrams(estimate(target, 2))], scorers=scorers)
+    return models, Features.default(4, 1).with_scorers(scorers)
+
+
+def translations(system, line, engine="compiled"):
+    source = SearchInput(Lattice.from_sentence(Sentence(line.split())))
+    (entries,) = Decoder(system[0], SearchSettings(distortion_limit=0), engine).decode([source], system[1], 20)
+    return [entries.translation(entry) for entry in range(len(entries))]
+
+
+@pytest.mark.parametrize(
+    ("word", "expected"),
+    [
+        ("bamolek", "houses"),
+        ("wadukar", "and garden"),
+        ("fesitogolun", "stone of river"),
+        ("Dukarobamolek", "houses of garden"),
+        ("BAMOL", "house"),
+        ("40-bamol", "house of 40"),
+        ("bamolxyqyzqyjyx", "bamolxyqyzqyjyx"),
+        ("bamol7", "bamol7"),
+        ("-", "-"),
+    ],
+)
+def test_an_unknown_word_is_read_as_the_language_builds_it(system, word, expected):
+    assert " ".join(translations(system, word)[0].words) == expected
+
+
+def test_the_copy_stays_an_option_and_all_pay_the_same_penalty(system):
+    found = translations(system, "fesitogolun")
+    assert ["fesitogolun"] in [its.words for its in found]
+    assert {its.features["UnknownWordPenalty0"][0] for its in found} == {-100}
+
+
+def test_a_rare_name_may_be_copied_although_the_table_has_it(system):
+    found = {" ".join(its.words): its.features for its in translations(system, "xyzyqyjyx")}
+    assert found.keys() == {"the", "xyzyqyjyx"}
+    assert found["xyzyqyjyx"]["UnknownWordPenalty0"] == [0]
+
+
+def test_a_frequent_word_has_only_the_table(system):
+    assert [its.words for its in translations(system, "bamol")] == [["house"]]
+
+
+def test_links_point_to_the_word_that_was_read(system):
+    (best, *_) = translations(system, "bamol fesitogolun")
+    assert (best.words, best.links) == (["house", "stone", "of", "river"], [(0, 0), (1, 1), (1, 3)])
+
+
+def test_edits_at_both_ends():
+    assert Edit.between("stadt", "städte", False, 2) == Edit(False, "adt", "ädte")
+    assert Edit.between("the book", "and book", True, 3).applied("the pen") == "and pen"
+    assert Edit.between("book", "pen", False, 1) is None
+    assert Edit(False, "y", "ies").applied("book") is None
+
+
+def test_a_file_of_something_else_is_refused(tmp_path):
+    save_arrays(tmp_path / "reader", {"words": np.zeros(0, np.uint8)})
+    with pytest.raises(InputError, match="holds no readings"):
+        Reader.load(tmp_path / "reader")
