@@ -38,6 +38,7 @@ def training_pairs():
     for noun, meaning in others.items():
         head, name = rng.choice([*others]), made_up(rng, "xqz", "y") + made_up(rng, "xqzj", "y")
         pairs += [(f"{noun}ek", f"{meaning}s"), (f"wa{noun}", f"and {meaning}")]
+        pairs += [(f"{noun}o{noun}ek", f"{meaning}s of {meaning}")] * (noun < "g")
         pairs += [(f"{noun}o{head}", f"{others[head]} of {meaning}"), (name, name), (f"{noun}{name}",) * 2]
     return [*pairs, ("xyzyqyjyx", "the")]  # a name that the aligner got wrong
 

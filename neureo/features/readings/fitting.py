@@ -100,7 +100,7 @@ def _translated(piece: Piece, translations: Mapping[str, list[str]]) -> Iterator
 
 
 def _credit(pieces: Sequence[Piece], truth: str, translations: Mapping[str, list[str]]) -> float:
-    """The share of the pieces whose translation is in the true one. Another form, or a part for the whole, counts less."""
+    """The share of the pieces whose translation is in the true one. A near miss counts for less."""
     total, truth = 0.0, f" {truth.lower()} "
     for piece in pieces:
         texts = [text.lower() for text in _translated(piece, translations)]
