@@ -28,6 +28,7 @@ from neureo.search.problem.arrays import (
 )
 from neureo.search.problem.choices import CHOICE, choose_all
 from neureo.search.problem.inputs import SearchInput, SearchModels, Task
+from neureo.search.problem.marks import MarkFilter
 from neureo.search.problem.matching import BARRED, MATCH, build_graphs
 from neureo.search.problem.offers import gather_offers
 from neureo.search.problem.options import Words, fill_all
@@ -66,6 +67,7 @@ class ProblemBuilder:
             orders or Ragged.from_rows([]),
             np.stack([lm.word_ids for lm in lms]),
         )
+        self._marks = MarkFilter(table)
         self._identity = object()  # what inputs know this builder by, without holding on to its models
         self._ranking = lru_cache(maxsize=2)(self._rank_by)
         self.weighted = lru_cache(maxsize=2)(self._weighted)
@@ -80,6 +82,7 @@ class ProblemBuilder:
         _bar_forced_words(inputs, bounds, ids)
         offers, offered_words, offered_values = gather_offers(inputs, self._models, bounds)
         matches, choices, sizes = self._choose(inputs, ranking, graphs, bounds, ids, offers)
+        sizes = np.subtract(sizes, self._marks.apply(inputs, offers, offered_words, bounds, matches, choices)).tolist()
 
         count = int(bounds["option"][-1])
         pair_scores = np.concatenate(matrices, dtype=np.float32)
