@@ -1,17 +1,16 @@
-"""The search loop. Each stack tries its moves best first, and asks the streams only where it may matter."""
+"""The search loop: stack by stack, from moves to hypotheses and the arcs between them."""
 
 import numpy as np
 
-from neureo.features.jumps import NO_TOKEN
-from neureo.kernels import lean_helper, lean_kernel, mix
-from neureo.lm.lookup import LmArrays, advance
-from neureo.search.compiled.beam import admit, forget
-from neureo.search.compiled.moves import bucket_of, estimate_after, offer_moves, order_moves
-from neureo.search.compiled.workspace import BUCKETS, NO_ROOM, Workspace
-from neureo.search.problem.arrays import FORWARD, MONOTONE, NOTHING_OWED, Problem, Problems, Rules, Scoring, problem_at
-from neureo.search.problem.steps import jump_token, merge_blocks
-from neureo.search.weights import STREAMS
-from neureo.text.vocabulary import BEGIN, END
+from neureo.kernels import lean_helper, lean_kernel
+from neureo.search.compiled.beam import forget
+from neureo.search.compiled.candidates import fill_beam
+from neureo.search.compiled.keys import blocks_after, coverage_after, gap_hash, is_settled
+from neureo.search.compiled.moves import estimate_after, offer_moves, order_moves
+from neureo.search.compiled.prefetch import prefetch_state
+from neureo.search.compiled.workspace import NO_ROOM, Workspace
+from neureo.search.problem.arrays import Problem, Problems, Rules, Scoring, problem_at
+from neureo.text.vocabulary import BEGIN
 
 
 @lean_kernel
@@ -41,7 +40,7 @@ def _search(problem: Problem, rules: Rules, scoring: Scoring, work: Workspace, a
                 return NO_ROOM
         ring = stack & (len(work.move_counts) - 1)
         order_moves(work, rules, ring)
-        count, size, floor = _fill_beam(problem, rules, scoring, work, ring)
+        count, size, floor = fill_beam(problem, rules, scoring, work, ring)
         if count == NO_ROOM or end + size > len(work.hypotheses):
             return NO_ROOM
         if (written + count if rules.keep_alternatives else stack) > len(arcs):
@@ -51,7 +50,7 @@ def _search(problem: Problem, rules: Rules, scoring: Scoring, work: Workspace, a
             candidate = work.candidates[work.heap[place]]
             candidate.place = -1
             if candidate.priority >= floor:
-                _extend(problem, rules, work, work.moves[ring, candidate.move], work.heap[place], end)
+                _extend(problem, rules, scoring, work, work.moves[ring, candidate.move], work.heap[place], end)
                 candidate.place = end
                 end += 1
         if rules.keep_alternatives:
@@ -68,7 +67,7 @@ def _start(problem: Problem, scoring: Scoring, work: Workspace) -> None:
     final, empty = len(problem.future) - 1, work.hypotheses[0]
     work.gaps[0, 0, 0], work.gaps[0, 0, 1] = 0, final
     empty.score, empty.future, empty.gap_count = 0.0, problem.future[0, final], 1
-    empty.coverage, empty.blocks = _gap_hash(0, final), 0
+    empty.coverage, empty.blocks = gap_hash(0, final), 0
     empty.owing = empty.exit = empty.below = -1
     empty.end = empty.block_start = empty.block_end = 0
     for stream in range(len(scoring.jump_tokens)):
@@ -76,127 +75,9 @@ def _start(problem: Problem, scoring: Scoring, work: Workspace) -> None:
 
 
 @lean_helper
-def _fill_beam(problem: Problem, rules: Rules, scoring: Scoring, work: Workspace, ring: int) -> tuple[int, int, float]:
-    """Return the count of candidates (or NO_ROOM), the beam's size, and the lowest priority that may stay in it."""
-    count = size = 0
-    floor = -np.inf
-    best_outlook, scale = work.best_outlooks[ring], BUCKETS / rules.spread
-    for rank in range(work.move_counts[ring]):
-        move_index = work.move_order[rank]
-        move = work.moves[ring, move_index]
-        if move.outlook + rules.margin < floor:
-            if bucket_of(best_outlook - move.outlook, scale) > bucket_of(best_outlook - floor + rules.margin, scale):
-                break
-            continue
-        span = problem.spans[move.span]
-        if count + span.end_option - span.first_option > len(work.candidates):
-            return NO_ROOM, 0, floor
-        move_key, settled = _move_key(rules, work, move, span), _is_settled(rules, work, move, span)
-        move_score, streams = move.score + _score_jump(problem, scoring, work, move, span), len(scoring.jump_tokens)
-        for option_index in range(span.first_option, span.end_option):
-            option = problem.options[option_index]
-            owed = problem.orientations[option_index, FORWARD + move.expected]
-            score = move_score + problem.orientations[option_index, move.backward] + option.score
-            hope = option.outlook - option.score + rules.margin  # what the streams not yet asked add at best
-            if score + hope + owed + move.rest < floor:
-                continue
-            key = mix(move_key, option.exit + (0 if settled else np.int64(option.forward_key) << 32))
-            for stream in range(streams):
-                lm, weight = scoring.lms[stream], scoring.weights[STREAMS + stream]
-                first, end = (
-                    problem.token_offsets[stream, option_index],
-                    problem.token_offsets[stream, option_index + 1],
-                )
-                log_prob, state = _score_tokens(lm, problem.tokens, first, end, work.jumped_states[stream])
-                if move.expected == NOTHING_OWED:
-                    log_prob += advance(lm, state, END)[0]
-                score += weight * log_prob
-                work.candidate_states[count, stream] = state
-                key = mix(key, state)
-                if stream + 1 < streams:
-                    hope -= weight * problem.values[option_index, STREAMS + stream]
-                    hope -= rules.margin * scoring.margin_shares[stream]
-                    if score + hope + owed + move.rest < floor:
-                        score = -np.inf
-                        break
-            priority = score + owed + move.rest
-            if priority < floor:
-                continue
-            candidate = work.candidates[count]
-            candidate.priority, candidate.score, candidate.key = priority, score + owed if settled else score, key
-            candidate.move, candidate.option = move_index, option_index
-            size = admit(work, rules.beam, size, count)
-            count += 1
-            floor = max(floor, priority - rules.width, work.heap_priorities[0] if size == rules.beam else floor)
-    return count, size, floor
-
-
-@lean_helper
-def _score_jump(problem: Problem, scoring: Scoring, work: Workspace, move: np.record, span: np.record) -> float:
-    """The weighted score of the tokens that a move's jump emits. The states after them are left in the workspace."""
-    score, last_end = 0.0, work.hypotheses[move.hypothesis].end
-    for stream in range(len(scoring.jump_tokens)):
-        state = work.lm_states[move.hypothesis, stream]
-        token = jump_token(scoring.jump_tokens[stream], problem.graph.distances, last_end, span.start)
-        if token != NO_TOKEN:
-            log_prob, state = advance(scoring.lms[stream], state, token)
-            score += scoring.weights[STREAMS + stream] * log_prob
-        work.jumped_states[stream] = state
-    return score
-
-
-@lean_helper
-def _score_tokens(lm: LmArrays, tokens: np.ndarray, first: int, end: int, state: int) -> tuple[float, int]:
-    total = 0.0
-    for index in range(first, end):
-        token = tokens[index]
-        log_prob, state = advance(lm, state, token.word)
-        total += log_prob
-        if state == token.state:
-            return total + token.rest, tokens[end - 1].state
-    return total, state
-
-
-@lean_helper
-def _is_settled(rules: Rules, work: Workspace, move: np.record, span: np.record) -> bool:
-    """Whether the next step's orientation is already certain. Paying it now lets more hypotheses recombine."""
-    if not rules.oriented or move.expected == NOTHING_OWED:
-        return True
-    return rules.hierarchical and move.expected == MONOTONE and span.start == work.gaps[move.hypothesis, 0, 0]
-
-
-@lean_helper
-def _move_key(rules: Rules, work: Workspace, move: np.record, span: np.record) -> np.uint64:
-    """A hash of the state that all of a move's options share."""
-    key = mix(_coverage_after(work, move, span), span.end)
-    if rules.hierarchical:
-        key = mix(key, _blocks_after(work, move.hypothesis, span)[3])
-    if rules.oriented and span.start > work.gaps[move.hypothesis, move.gap, 0]:
-        key = mix(key, span.start)  # only a swap looks at it
-    return key
-
-
-@lean_helper
-def _gap_hash(start: int, end: int) -> np.uint64:
-    return mix(mix(np.uint64(start), 1 << 40), end) if start < end else np.uint64(0)
-
-
-@lean_helper
-def _coverage_after(work: Workspace, move: np.record, span: np.record) -> np.uint64:
-    start, end = work.gaps[move.hypothesis, move.gap, 0], work.gaps[move.hypothesis, move.gap, 1]
-    coverage = work.hypotheses[move.hypothesis].coverage
-    return coverage - _gap_hash(start, end) + _gap_hash(start, span.start) + _gap_hash(span.end, end)
-
-
-@lean_helper
-def _blocks_after(work: Workspace, below: int, span: np.record) -> tuple[int, int, int, np.uint64]:
-    """The orientation stack's top block, the rest, and a hash."""
-    start, end, below = merge_blocks(work.hypotheses, below, span.start, span.end)
-    return start, end, below, mix(work.hypotheses[below].blocks if below >= 0 else np.uint64(0), start << 16 | end)
-
-
-@lean_helper
-def _extend(problem: Problem, rules: Rules, work: Workspace, move: np.record, candidate_index: int, index: int) -> None:
+def _extend(
+    problem: Problem, rules: Rules, scoring: Scoring, work: Workspace, move: np.record, candidate_index: int, index: int
+) -> None:
     """Make a surviving candidate a hypothesis."""
     candidate, span = work.candidates[candidate_index], problem.spans[move.span]
     parent, new = work.hypotheses[move.hypothesis], work.hypotheses[index]
@@ -204,13 +85,13 @@ def _extend(problem: Problem, rules: Rules, work: Workspace, move: np.record, ca
     gap_start, gap_end = gaps[move.gap, 0], gaps[move.gap, 1]
     new.score, new.parent, new.option = candidate.score, move.hypothesis, candidate.option
     new.future = estimate_after(problem, parent, gaps, move.gap, span)[0]
-    new.coverage = _coverage_after(work, move, span)
-    new.owing = -1 if _is_settled(rules, work, move, span) else candidate.option
+    new.coverage = coverage_after(work, move, span)
+    new.owing = -1 if is_settled(rules, work, move, span) else candidate.option
     new.exit, new.end = problem.options[candidate.option].exit, span.end
     new.open_left, new.open_right = span.start > gap_start, span.end < gap_end
     new.block_start, new.block_end = span.start, span.end
     if rules.hierarchical:
-        new.block_start, new.block_end, new.below, new.blocks = _blocks_after(work, move.hypothesis, span)
+        new.block_start, new.block_end, new.below, new.blocks = blocks_after(work, move.hypothesis, span)
     count = 0
     for gap in range(parent.gap_count):
         start, end = gaps[gap, 0], gaps[gap, 1]
@@ -225,6 +106,7 @@ def _extend(problem: Problem, rules: Rules, work: Workspace, move: np.record, ca
     new.gap_count = count
     for stream in range(work.lm_states.shape[1]):
         work.lm_states[index, stream] = work.candidate_states[candidate_index, stream]
+        prefetch_state(scoring.lms[stream], work.lm_states[index, stream])
 
 
 @lean_helper

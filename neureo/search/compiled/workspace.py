@@ -38,6 +38,20 @@ MOVE = record_type(
     backward="i1",
     expected="i1",  # the likely orientation of the step after
 )
+# A move and one of its options, while the streams are asked.
+TRIAL = record_type(
+    score="f8",
+    rest="f8",  # the move's, with the forward orientation that is expected
+    unasked="f8",  # what the streams still to ask may add at best
+    lowest_hope="f8",  # the least that its priority was ever hoped to be
+    log_prob="f8",  # by the stream that is being asked, of the tokens before `token`
+    token="i4",
+    end_token="i4",
+    context="i4",  # the state to prefetch next
+    move="i4",
+    option="i4",
+    is_last="?",
+)
 # A fully scored extension. `place` is its index in the heap, or -1 once it is pruned or recombined.
 CANDIDATE = record_type(priority="f8", score="f8", key="u8", move="i4", option="i4", slot="i4", place="i4")
 
@@ -61,6 +75,10 @@ class Workspace(NamedTuple):
     best_outlooks: np.ndarray  # [ring]
     move_order: np.ndarray  # [move]
     buckets: np.ndarray  # [BUCKETS + 1]
+    trials: np.ndarray  # [trial] TRIAL
+    trial_states: np.ndarray  # [trial, stream] int32
+    trials_left: np.ndarray  # [trial] int32: those that may still enter the beam
+    trials_going: np.ndarray  # [trial] int32: of those, the ones with tokens to score
     candidates: np.ndarray  # [candidate] CANDIDATE
     candidate_states: np.ndarray  # [candidate, stream] int32
     slots: np.ndarray  # [2 * candidate]: the best candidate with each key, or -1
@@ -81,6 +99,10 @@ def allocate(sizes: Sizes) -> Workspace:
         best_outlooks=np.empty(sizes.rings),
         move_order=np.empty(sizes.stack, np.int32),
         buckets=np.empty(BUCKETS + 1, np.int32),
+        trials=np.empty(sizes.stack, TRIAL),
+        trial_states=np.empty((sizes.stack, sizes.streams), np.int32),
+        trials_left=np.empty(sizes.stack, np.int32),
+        trials_going=np.empty(sizes.stack, np.int32),
         candidates=np.empty(sizes.stack, CANDIDATE),
         candidate_states=np.empty((sizes.stack, sizes.streams), np.int32),
         slots=np.full(2 * sizes.stack, -1, np.int32),
