@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from neureo.features.neural import State
+from neureo.features.neural import State, padded
 from neureo.search.batched.batch import FORWARD_TURNS, make_batch, make_schedule, upload
 from neureo.search.batched.hypotheses import NO_BLOCK, Hypotheses, push_block, split_gap
 from neureo.search.batched.moves import MoveScorer
@@ -19,9 +19,10 @@ from neureo.search.problem.arrays import DISCONTINUOUS, FORWARD, MONOTONE, NOTHI
 MOVES_PER_PLACE = 3
 CANDIDATES_PER_PLACE = 6
 NEURAL_PER_PLACE = 2
+_TIE_BREAK = 2.0**-38  # tells in 64 bits, and is far less than scores of 32 bits can differ by
 
 
-class Stage(NamedTuple):
+class Agenda(NamedTuple):
     """One stack's part of the schedule, for the sentences that have that stack."""
 
     stack: Tensor
@@ -101,7 +102,7 @@ class Search:
         self._neural_state = tuple(
             tensor.unsqueeze(1).repeat_interleave(rings * rules.beam, 1) for tensor in (neural.start if neural else ())
         )
-        moves = self._offer(floats, integers, self._stage(0))
+        moves = self._offer(floats, integers, self._agenda(0))
         self._moves = moves.new_full((*moves.shape[:2], rings * moves.shape[2] + 1, rules.beam), -torch.inf)
         self._keep(0, self._moves, moves, 1)
         factors = np.random.default_rng(0).integers(-(2**63), 2**63, len(integers)) | 1
@@ -109,19 +110,21 @@ class Search:
         self._move_factors, self._option_factors = upload(factors[: sum(sizes)], device).view(-1, 1, 1).split(sizes)
 
     def step(self, stack: int) -> Arcs:
-        filled = self.fill(self._stage(stack))
+        filled = self.fill(self._agenda(stack))
         self._keep(stack, self._floats, filled.floats, 1)
         self._keep(stack, self._integers, filled.integers, 1)
         self._keep(stack, self._moves, filled.moves, 1)
+        pairs = zip(self._neural_state, filled.neural_state, strict=True)
+        self._neural_state = tuple(padded(ring, (*ring.shape[:2], *rows.shape[2:])) for ring, rows in pairs)
         for ring, rows in zip(self._neural_state, filled.neural_state, strict=True):
             self._keep(stack, ring, rows, 0)
         return filled.arcs
 
-    def fill(self, stage: Stage) -> Filled:
+    def fill(self, agenda: Agenda) -> Filled:
         """All of a step's arithmetic. It changes nothing, and depends on no Python value that changes between steps."""
-        beam, sentence = self._rules.beam, torch.arange(len(stage.spans), device=stage.spans.device).unsqueeze(1)
-        is_last = self._last_stacks[: len(sentence)] == stage.stack
-        moves = self._best_moves(stage, sentence)
+        beam, sentence = self._rules.beam, torch.arange(len(agenda.spans), device=agenda.spans.device).unsqueeze(1)
+        is_last = self._last_stacks[: len(sentence)] == agenda.stack
+        moves = self._best_moves(agenda, sentence)
         candidates, was_cut = self._best_candidates(moves, is_last)
         neural_state: State = ()
         if self._neural is not None:
@@ -153,9 +156,9 @@ class Search:
         else:
             places = torch.arange(beam, device=sentence.device).expand_as(option)
             score = score.masked_fill(is_last & (places > 0), -torch.inf)
-        arcs = torch.stack([source, torch.add(places, stage.stack, alpha=beam), option])
+        arcs = torch.stack([source, torch.add(places, agenda.stack, alpha=beam), option])
         neural_state = tuple(tensor[sentence, survivors] for tensor in neural_state)
-        return Filled(floats, integers, neural_state, self._offer(floats, integers, stage), Arcs(score, arcs, was_cut))
+        return Filled(floats, integers, neural_state, self._offer(floats, integers, agenda), Arcs(score, arcs, was_cut))
 
     def _start(self, slack: int, begin_states: Tensor) -> Hypotheses:
         """A beam whose first place has the hypothesis that has translated nothing."""
@@ -171,30 +174,30 @@ class Search:
         states = zeros + begin_states[:, None, None]
         return Hypotheses(score, future, zeros, zeros, zeros + self._spare_option, zeros, zeros, gaps, blocks, states)
 
-    def _stage(self, stack: int) -> Stage:
+    def _agenda(self, stack: int) -> Agenda:
         schedule, active = self._schedule, int((self._lengths >= stack).sum())
-        return Stage(
+        return Agenda(
             self._stacks[stack],
             schedule.spans[stack, :active],
             schedule.edges[stack, :active],
             schedule.arrivals[stack, :, :active],
         )
 
-    def _offer(self, floats: Tensor, integers: Tensor, stage: Stage) -> Tensor:
+    def _offer(self, floats: Tensor, integers: Tensor, agenda: Agenda) -> Tensor:
         beam = Hypotheses.from_rows(floats.unsqueeze(2), integers.unsqueeze(2), self._layout)
-        sentence = torch.arange(len(stage.spans), device=floats.device).view(-1, 1, 1)
-        return self._move_scorer.offer(beam, sentence, stage.spans.unsqueeze(2), stage.edges.unsqueeze(2))
+        sentence = torch.arange(len(agenda.spans), device=floats.device).view(-1, 1, 1)
+        return self._move_scorer.offer(beam, sentence, agenda.spans.unsqueeze(2), agenda.edges.unsqueeze(2))
 
     def _keep(self, stack: int, ring: Tensor, rows: Tensor, sentence_dim: int) -> None:
         active, width = rows.shape[sentence_dim : sentence_dim + 2]
         first = stack % self._schedule.rings * width
         ring.narrow(sentence_dim, 0, active).narrow(sentence_dim + 1, first, width).copy_(rows)
 
-    def _best_moves(self, stage: Stage, sentence: Tensor) -> _Moves:
+    def _best_moves(self, agenda: Agenda, sentence: Tensor) -> _Moves:
         rules, beam = self._rules, self._rules.beam
-        outlooks = self._moves[0][sentence, stage.arrivals[0]].flatten(1)
+        outlooks = self._moves[0][sentence, agenda.arrivals[0]].flatten(1)
         is_move, index, was_cut = _top(outlooks, MOVES_PER_PLACE * beam)
-        slot, span, stack_left = stage.arrivals[:, sentence, index // beam].unbind()
+        slot, span, stack_left = agenda.arrivals[:, sentence, index // beam].unbind()
         place = index % beam
         _, step, gain, rest, turn = torch.where(is_move, self._moves[:, sentence, slot, place], 0).unbind()
         source, turn = torch.add(place, stack_left, alpha=beam), turn.long()
@@ -278,7 +281,9 @@ class Search:
 
 def _top(values: Tensor, count: int) -> tuple[Tensor, Tensor, Tensor]:
     """Of each sentence's best values: which are real, where they are, and whether there may be more."""
-    best, index = values.topk(min(count, values.shape[1]), sorted=False)
+    # Of equal values the first wins. Left to `topk`, that would depend on the padding, and so on the batch.
+    handicaps = torch.arange(values.shape[1], dtype=torch.float64, device=values.device)
+    best, index = torch.sub(values, handicaps, alpha=_TIE_BREAK).topk(min(count, values.shape[1]))
     is_real = best > -torch.inf
     return is_real, index, is_real.all(1) & (count < values.shape[1])
 
