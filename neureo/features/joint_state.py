@@ -1,49 +1,17 @@
-"""The joint model's two heads with decoder state.
-
-A hypothesis keeps the LSTM's state from before its last word, so the costly step is taken only for hypotheses that go
-on. On a CPU it is also taken once for all the rows that have the same words and ties.
-"""
+"""The joint model's two heads with decoder state, as a feature of search."""
 
 from pathlib import Path
-from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.utils.rnn import pad_sequence
 
+from neureo.features.joint_context import Context, make_context
+from neureo.features.joint_prefixes import PrefixTree
 from neureo.features.joint_words import WordHeads, log_prob
 from neureo.features.kinds import Host, Training
 from neureo.features.neural import NeuralState, State
 from neureo.features.options import Options
-from neureo.lm.table import HASH_FACTOR
-from neureo.networks.joint import Outlook, SourceParts, WordParts
-
-
-class _Context(NamedTuple):
-    source: SourceParts  # [slot]
-    words: WordParts  # [word], with a blank one last
-    copy: WordParts
-    keys: Tensor  # [input, position]: those of the next head
-    lengths: Tensor  # [input]
-    has_positions: Tensor  # [input]
-    pair_scores: Tensor  # [input, position + 1, position]
-    options: Tensor  # [option, (input, first token, word count, entry, exit)]
-    paid: Tensor  # [option, (word, WaW)]: what the stateless heads gave it
-    # [token, (word, slot, position, is copy)]: each input's start, each input's end, then the words of the options
-    tokens: Tensor
-    longest: int  # the most words of one option
-
-
-class _Memory(NamedTuple):
-    token: Tensor  # the last, which the next three have not seen yet
-    hidden: Tensor
-    cell: Tensor
-    covered: Tensor  # [row, position]
-    history: Tensor  # a hash of all the words and ties
-
-    def take(self, rows: Tensor) -> "_Memory":
-        return _Memory(*(part.index_select(0, rows) for part in self))
+from neureo.networks.joint import JointHeads
 
 
 class StateHeads(NeuralState):
@@ -64,87 +32,67 @@ class StateHeads(NeuralState):
     def load(self, folder: Path, host: Host) -> None:
         self.device = self._words.model.device
 
-    def start(self, options: Options) -> tuple[_Context, State]:
-        def upload(array: np.ndarray) -> Tensor:
-            return torch.from_numpy(array).to(self.device)
+    def start(self, options: Options) -> tuple["PrefixTree | Rounds", State]:
+        heads = self._words.model.heads
+        context = make_context(heads, self._words.read(options), options)
+        walker = PrefixTree(heads, context) if self.device.type == "cpu" else Rounds(heads, context)
+        return walker, (*walker.start(), torch.zeros_like(context.lengths))
 
-        reading, heads, target = self._words.read(options), self._words.model.heads, options.target
-        sizes, count = np.diff(reading.first_slots), len(options.inputs)
-        pair_scores = np.zeros((count, sizes.max(), sizes.max()), np.float32)
-        for matrix, source in zip(pair_scores, options.inputs, strict=True):
-            if source.pair_scores is not None:
-                matrix[: len(source.pair_scores), : len(source.pair_scores) - 1] = source.pair_scores
-        blank, end_slots = np.full(count, len(reading.words.gates)), reading.first_slots[1:] - 1
-        positions = reading.slot - np.repeat(reading.first_slots[options.input], target.lengths)
-        tokens = [
-            (blank, end_slots, np.full(count, -1), 0 * sizes),
-            (blank, end_slots, sizes - 1, 0 * sizes),
-            (reading.word, reading.slot, positions, reading.is_copy),
-        ]
-        first_tokens = target.offsets[:-1] + 2 * count
-        has_positions = [source.lattice.sentence is not None for source in options.inputs]
-        context = _Context(
-            reading.source,
-            WordParts(*(torch.cat([part, part.new_zeros(1, *part.shape[1:])]) for part in reading.words)),
-            heads.copy(),
-            pad_sequence(list(reading.source.keys.split(sizes.tolist())), batch_first=True),
-            upload(sizes - 1),
-            upload(np.array(has_positions)),
-            upload(pair_scores),
-            upload(np.column_stack([options.input, first_tokens, target.lengths, options.entry, options.exit])),
-            upload(np.column_stack([reading.scores[:, 0], options.inner_waw])).float(),
-            upload(np.concatenate(list(map(np.column_stack, tokens)))),
-            int(target.lengths.max()),
-        )
-        inputs, zeros = upload(np.arange(count)), reading.source.gates.new_zeros(count, heads.decoder.hidden_size)
-        covered = torch.zeros(context.keys.shape[:2], dtype=torch.bool, device=self.device)
-        return context, (*_Memory(inputs, zeros, zeros, covered, inputs), torch.full_like(inputs, -1))
+    def advance(
+        self, walker: "PrefixTree | Rounds", state: State, option: Tensor, is_last: Tensor
+    ) -> tuple[Tensor, State]:
+        context, (*memory, waw_row) = walker.context, state
+        source, first, count, entry, next_waw_row = context.options[option].unbind(1)
+        scores, after = walker.walk(tuple(memory), source, first, count, is_last)
+        word, inner_waw = context.paid[option].unbind(1)
+        paid = torch.stack([word, inner_waw + context.pair_scores[source, waw_row, entry]], 1)
+        return (scores - paid) * context.is_scored[source], (*after, next_waw_row)
 
-    def advance(self, context: _Context, state: State, option: Tensor, is_last: Tensor) -> tuple[Tensor, State]:
-        source, first, count, entry, exit_ = context.options[option].unbind(1)
-        memory, values = _Memory(*(part.clone() for part in state[:-1])), -context.paid[option]
-        values[:, 1] -= context.pair_scores[source, state[-1] + 1, entry]
-        for offset in range(context.longest + 1):
-            goes_on = count + is_last > offset
-            token = torch.where(count > offset, first + offset, len(context.lengths) + source)
-            if self.device.type != "cpu":  # choosing rows would wait for the device, so all are scored
-                scores, after = self._emit(
-                    context, memory, source, token, torch.arange(len(token), device=token.device)
-                )
-                values += scores * goes_on[:, None]
-                masks = (goes_on.view(-1, *[1] * (part.dim() - 1)) for part in memory)
-                memory = _Memory(*map(torch.where, masks, after, memory))
-            elif len(rows := goes_on.nonzero()[:, 0]):
-                _, firsts, places = np.unique(memory.history[rows].numpy(), return_index=True, return_inverse=True)
-                distinct = rows[firsts]
-                arguments = (memory.take(distinct), source[distinct], token[rows], torch.from_numpy(places))
-                scores, after = self._emit(context, *arguments)
-                values.index_add_(0, rows, scores)
-                for part, new in zip(memory, after, strict=True):
-                    part[rows] = new
-        values[:, 1] *= context.has_positions[source]
-        return values, (*memory, exit_)
+    def working_bytes(self, walker: "PrefixTree | Rounds", state: State) -> int:
+        return walker.working_bytes
 
-    def _emit(
-        self, context: _Context, memory: _Memory, source: Tensor, token: Tensor, rows: Tensor
-    ) -> tuple[Tensor, _Memory]:
-        """Each token after one of the rows of a memory: its scores by the two heads, and the memory after it."""
-        heads, words, slots = self._words.model.heads, context.words, context.source
-        word, slot, last, _ = context.tokens.index_select(0, memory.token).unbind(1)
-        gates = words.gates.index_select(0, word).add_(slots.gates.index_select(0, slot))
-        hidden, cell = heads.advance(gates, memory.hidden, memory.cell)
-        covered = memory.covered | (torch.arange(memory.covered.shape[1], device=last.device) == last[:, None])
-        outlook, keys = heads.outlook(hidden), context.keys.index_select(0, source)
-        outlooks = Outlook(*(part[:, None] for part in outlook))
-        nexts = heads.next_scores(outlooks, keys, last[:, None], covered[:, None], context.lengths[source])[:, 0]
 
-        word, slot, position, is_copy = context.tokens.index_select(0, token).unbind(1)
-        mixed = slots.joint.index_select(0, slot).add_(outlook.joint.index_select(0, rows)).relu_()
-        own = torch.linalg.vecdot(mixed, words.joint_vectors.index_select(0, word)) + words.joint_biases[word]
-        # The blank word of a sentence's end scores 0.
-        joint = log_prob(own, mixed @ context.copy.joint_vectors[0] + context.copy.joint_biases, is_copy > 0)
-        after = _Memory(memory.token, hidden, cell, covered, memory.history).take(rows)
-        history = (after.history * HASH_FACTOR + word) * HASH_FACTOR + slot
-        return torch.stack([joint, nexts[rows, position]], 1), after._replace(
-            token=token, history=history ^ history >> 29
-        )
+class Rounds:
+    """The heads on a GPU. Choosing rows would wait for the device, so all go through as many rounds as the longest.
+
+    Only the LSTM runs round by round; the heads then score all rounds at once. A hypothesis keeps the LSTM's state
+    from before its last word, which saves a round.
+    """
+
+    def __init__(self, heads: JointHeads, context: Context) -> None:
+        self._heads, self.context = heads, context
+        device, (inputs, positions, key_size) = context.keys.device, context.keys.shape
+        self._rounds, self._positions = (torch.arange(n, device=device) for n in (context.longest + 1, positions))
+        self._end_tokens = torch.arange(inputs, 2 * inputs, device=device)[:, None]
+        each_round = 4 * (16 * heads.decoder.hidden_size + 16 * positions)
+        self.working_bytes = len(self._rounds) * each_round + 4 * positions * key_size
+
+    def start(self) -> State:
+        inputs, positions, _ = self.context.keys.shape
+        zeros = self.context.keys.new_zeros(inputs, self._heads.decoder.hidden_size)
+        return self._end_tokens[:, 0] - inputs, zeros, zeros, zeros.new_zeros(inputs, positions, dtype=torch.bool)
+
+    def walk(self, state: State, source: Tensor, first: Tensor, count: Tensor, is_last: Tensor) -> tuple[Tensor, State]:
+        """The scores [row, (joint, next)] of `count` tokens from the `first` on, and the state after them."""
+        heads, context, (unread, hidden, cell, covered) = self._heads, self.context, state
+        words, slots, copy, count = context.words, context.source, context.copy, count[:, None]
+        tokens = torch.where(self._rounds < count, first[:, None] + self._rounds, self._end_tokens[source])
+        read = torch.cat([unread[:, None], tokens[:, :-1]], 1)  # [row, round]
+
+        word, slot, last, _ = context.tokens[read].unbind(2)
+        memories = [(hidden, cell)]
+        for gates in (words.gates[word] + slots.gates[slot]).unbind(1):
+            memories.append(heads.advance(gates, *memories[-1]))
+        hiddens, cells = (torch.stack(parts, 1) for parts in zip(*memories, strict=True))
+        outlook = heads.outlook(hiddens[:, 1:])
+        covered = covered[:, None] | (self._positions == last[..., None]).cummax(1).values
+        nexts = heads.next_scores(outlook, context.keys[source], last, covered, context.lengths[source])
+
+        word, slot, position, is_copy = context.tokens[tokens].unbind(2)
+        mixed = (slots.joint[slot] + outlook.joint).relu_()
+        own = torch.linalg.vecdot(mixed, words.joint_vectors[word]) + words.joint_biases[word]
+        joint = log_prob(own, mixed @ copy.joint_vectors[0] + copy.joint_biases, is_copy > 0)
+        scores = torch.cat([joint[..., None], nexts.gather(2, position[..., None])], 2)
+        is_real = self._rounds < count + is_last[:, None]
+        place = torch.arange(len(count), device=count.device), count[:, 0]
+        return (scores * is_real[..., None]).sum(1), (read[place], hiddens[place], cells[place], covered[place])

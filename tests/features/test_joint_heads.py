@@ -5,10 +5,12 @@ import torch
 
 from neureo.corpus.links import links_from_rows
 from neureo.features import Host
+from neureo.features.inputs import encode_inputs
 from neureo.features.registry import FeatureSettings, load_features
 from neureo.lattice.edges import Edge, lattice_from_edges
 from neureo.lattice.graph import Lattice
 from neureo.lattice.moves import Move, lattice_from_moves
+from neureo.networks.products import Product
 from neureo.phrases.build import build_table
 from neureo.phrases.settings import PhraseSettings
 from neureo.search.decoder import Decoder
@@ -43,9 +45,9 @@ def system(model, tmp_path):
     return SearchModels(table, [], None, True, scorers), Features.default(4, 0, "waw").with_scorers(scorers)
 
 
-def inputs_of(model, lattices):
-    matrices, states = model.read([lattice.sentence for lattice in lattices], 100)
-    return [SearchInput(*parts[:2], encoding=parts[2]) for parts in zip(lattices, matrices, states, strict=True)]
+def inputs_of(models, lattices):
+    encoded = zip(lattices, encode_inputs(lattices, models.scorers, None, 100), strict=True)
+    return [SearchInput(lattice, matrix, encoding=encoding) for lattice, (matrix, encoding) in encoded]
 
 
 def walked(model, sentence, translation):
@@ -80,7 +82,7 @@ def test_a_derivation_has_the_values_of_the_four_heads(model, system, engine, co
     unknown = Sentence(["1erb", "unseen", "2oun", "."], ["VERB", "ADJ", "NOUN", "PUNCT"])
     lattices = [*map(Lattice.from_sentence, [*TEST.sentences, unknown])]
     lattices.append(lattice_from_moves(unknown, [Move(0, (1, 2, 0), -0.1)]))
-    lists = Decoder(models, SearchSettings(), engine).decode(inputs_of(model, lattices), features, count)
+    lists = Decoder(models, SearchSettings(), engine).decode(inputs_of(models, lattices), features, count)
     for lattice, entries in zip(lattices, lists, strict=True):
         assert entries.features @ features.weights + entries.fixed == pytest.approx(entries.scores, abs=1e-3)
         for translation in map(entries.translation, range(len(entries))):
@@ -94,7 +96,7 @@ def test_a_lattice_without_a_sentence_is_read_along_its_paths(model, system):
     models, features = system
     words = ["1erb", "2oun", "."]
     edges = [Edge(node, node + 1, word, 0.0) for node, word in enumerate(words)] + [Edge(1, 2, "3oun", -9.0)]
-    inputs = [SearchInput(lattice_from_edges(edges)), *inputs_of(model, [Lattice.from_sentence(Sentence(words))])]
+    inputs = inputs_of(models, [lattice_from_edges(edges), Lattice.from_sentence(Sentence(words))])
     decoder = Decoder(models, SearchSettings(distortion_limit=0, max_phrase_length=1))
     foreign, plain = (best.translation() for best in decoder.decode(inputs, features.with_lattice()))
     assert foreign.words == plain.words
@@ -105,14 +107,25 @@ def test_a_lattice_without_a_sentence_is_read_along_its_paths(model, system):
 def test_the_step_for_a_device_never_waits_and_gives_the_same(model, system):
     models, features = system
     settings = SearchSettings()
-    inputs = inputs_of(model, [*map(Lattice.from_sentence, TEST.sentences)])
+    inputs = inputs_of(models, [*map(Lattice.from_sentence, TEST.sentences)])
     task = ProblemBuilder(models, settings).build(inputs, features, make_rules(settings, features, None))
     heads, option = models.scorers["JointState0"], torch.arange(len(task.options))
-    context, start = heads.start(task.options)
-    state = tuple(part[torch.from_numpy(task.options.input)] for part in start)
-    expected = heads.advance(context, state, option, option % 2 == 0)
-    heads.device = torch.device("meta")  # it only picks the way
-    with Recorder() as recorder:
-        found = heads.advance(context, state, option, option % 2 == 0)
+    owners, values = torch.from_numpy(task.options.input), []
+    for device in ("cpu", "meta"):
+        heads.device = torch.device(device)  # it only picks the way
+        context, start = heads.start(task.options)
+        state, takes = tuple(part[owners] for part in start), option
+        with Recorder() as recorder:
+            for step in range(3):
+                found, state = heads.advance(context, state, takes, (option % 2 == 0) & (step == 2))
+                values.append(found)
+                takes = torch.where(owners.roll(7) == owners, takes.roll(7), takes)
     assert not WAITING_OPERATIONS & set(recorder.operations)
-    torch.testing.assert_close(found, expected, atol=1e-4, rtol=1e-4)
+    torch.testing.assert_close(values[3:], values[:3], atol=1e-4, rtol=1e-4)
+
+
+def test_products_are_the_same_without_onednn(monkeypatch):
+    weight, bias, rows = torch.randn(8, 5), torch.randn(8), torch.randn(21, 5)
+    for operations in (torch.ops.mkldnn, None):
+        monkeypatch.setattr(torch.ops, "mkldnn", operations)
+        assert Product(weight, bias)(rows.numpy()) == pytest.approx((rows @ weight.T + bias).numpy(), abs=1e-5)
