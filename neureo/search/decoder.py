@@ -1,5 +1,6 @@
 """The decoder: builds problems, has an engine search them, and reads the n-best lists."""
 
+import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -7,7 +8,7 @@ from itertools import chain
 from typing import TypeVar
 
 from neureo.search.compiled.engine import CompiledEngine
-from neureo.search.hardware import torch_threads
+from neureo.search.hardware import is_worth_batching, torch_threads
 from neureo.search.lists.reading import read_graphs
 from neureo.search.lists.results import NBest
 from neureo.search.problem.builder import ProblemBuilder
@@ -21,7 +22,7 @@ Result = TypeVar("Result")
 
 # The words of one task. Few keep its arrays in the cache; but networks are called for all of its inputs at once.
 _TASK_WORDS = 500
-_NEURAL_TASK_WORDS = 2000
+_NEURAL_TASK_STEPS = 24_000  # its words times the neural beam
 _BATCH_SENTENCES = 512
 
 
@@ -34,16 +35,18 @@ class Decoder:
         device: str = "cpu",
         threads: int = 1,
     ) -> None:
+        """With the engine `auto`, each call of `decode` chooses by its size."""
         self.settings = settings
-        self._models, self._threads = models, threads
+        self._models, self._engine, self._threads = models, engine, threads
         self._builder = ProblemBuilder(models, settings)
-        self._pool = ThreadPoolExecutor(threads) if threads > 1 else None
+        self._pools: dict[int, ThreadPoolExecutor] = {}  # by process, since a forked one has none of the threads
         self._compiled = CompiledEngine()
         self._batched = None
-        if engine == "batched":
+        if engine != "compiled":
             from neureo.search.batched.engine import BatchedEngine
 
-            self._batched = BatchedEngine([stream.ngrams for stream in self._builder.streams], device, threads)
+            streams = [stream.ngrams for stream in self._builder.streams]
+            self._batched = BatchedEngine(streams, bool(models.of_kind("state")), device, threads)
 
     def decode(
         self, inputs: Sequence[SearchInput], features: Features, nbest: int = 1, distinct: bool = False
@@ -52,7 +55,8 @@ class Decoder:
         if not self._models.with_waw and any(source.pair_scores is not None for source in inputs):
             raise ValueError("this decoder was made for inputs without WaW matrices")
         scoring, _ = self._builder.weighted(features)
-        rules = make_rules(self.settings, features, self._models.orientation)._replace(keep_alternatives=nbest > 1)
+        rules = make_rules(self.settings, self._models.at_every_step(features), self._models.orientation)
+        rules = rules._replace(keep_alternatives=nbest > 1)
 
         def translate(members: list[int]) -> list[NBest]:
             task = self._builder.build([inputs[index] for index in members], features, rules)
@@ -66,7 +70,8 @@ class Decoder:
                 graphs, neural_values = rescore(task, graphs, self.settings.neural_beam, nbest)
             return read_graphs(task, scoring, rules, graphs, nbest, distinct, neural_values)
 
-        if self._batched is None:
+        lengths = [source.lattice.final_node for source in inputs]
+        if self._batched is None or (self._engine == "auto" and not is_worth_batching(lengths)):
             tasks = self._tasks(inputs)
             with torch_threads(1):
                 lists = dict(zip(chain(*tasks), chain.from_iterable(self.map(translate, tasks)), strict=True))
@@ -91,12 +96,17 @@ class Decoder:
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         """Apply a function on the decoder's threads, keeping the order."""
-        return map(function, items) if self._pool is None else self._pool.map(function, items)
+        if self._threads == 1:
+            return map(function, items)
+        pool = self._pools.get(os.getpid()) or self._pools.setdefault(os.getpid(), ThreadPoolExecutor(self._threads))
+        return pool.map(function, items)
 
     def _tasks(self, inputs: Sequence[SearchInput]) -> list[list[int]]:
         """Longest first, so that a task's inputs take about as many steps, and the threads end together."""
         sizes = [len(source.lattice.words) + 1 for source in inputs]
-        most = _NEURAL_TASK_WORDS if self._models.of_kind("state") else _TASK_WORDS
+        most = (
+            _NEURAL_TASK_STEPS // max(self.settings.neural_beam, 12) if self._models.of_kind("state") else _TASK_WORDS
+        )
         tasks: list[list[int]] = []
         left, room = sum(sizes), 0
         for index in sorted(range(len(inputs)), key=lambda index: -sizes[index]):

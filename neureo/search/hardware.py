@@ -3,7 +3,7 @@
 import ctypes
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import get_args
 
@@ -11,6 +11,19 @@ from neureo.errors import NeureoError
 from neureo.search.settings import Engine
 
 _GPU_DRIVERS = ("libcuda.so.1", "nvcuda.dll", "libamdhip64.so")
+# By its count of operations, a step on a GPU takes as long as a few CPU threads need for a word of this many inputs.
+_INPUTS_PER_STEP = 32
+
+_forked_from_torch = False  # a child waits for ever for the threads that PyTorch had in its parent
+
+
+def _note_fork() -> None:
+    global _forked_from_torch
+    _forked_from_torch = "torch" in sys.modules
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_note_fork)
 
 
 def choose_device(device: str | None, uses_torch: bool = True) -> str:
@@ -20,18 +33,27 @@ def choose_device(device: str | None, uses_torch: bool = True) -> str:
     if device == "cuda" and "LOCAL_RANK" in os.environ:
         device = f"cuda:{os.environ['LOCAL_RANK']}"
     _check_device(device, "float32")
-    return device
+    if device != "cuda":
+        return device
+    from neureo.networks.devices import numbered
+
+    return str(numbered(device))
 
 
 def engine_for(engine: Engine, device: str, has_neural_state: bool) -> Engine:
-    """`auto` is the batched engine only where it can win: on a GPU, with a network in every step of search."""
+    """`auto` stays open only where `batched` can win: on a GPU, with a network in every step of search."""
     if engine not in get_args(Engine):
         raise NeureoError(f"Unknown engine {engine!r}. Choose auto, batched or compiled.")
     if engine == "auto":
-        return "batched" if has_neural_state and device.partition(":")[0] == "cuda" else "compiled"
+        return "auto" if has_neural_state and device.partition(":")[0] == "cuda" else "compiled"
     if engine == "batched":
         _check_device(device, "float64")  # of its scores; Apple's MPS lacks it
     return engine
+
+
+def is_worth_batching(lengths: Sequence[int]) -> bool:
+    """`batched` takes a step for each word of the longest input, however few inputs that step serves."""
+    return sum(lengths) >= _INPUTS_PER_STEP * max(lengths, default=1)
 
 
 @contextmanager
@@ -41,7 +63,7 @@ def torch_threads(count: int) -> Iterator[None]:
         yield
         return
     before = torch.get_num_threads()
-    torch.set_num_threads(count)
+    torch.set_num_threads(1 if _forked_from_torch else count)
     try:
         yield
     finally:

@@ -21,6 +21,7 @@ from neureo.search.batched.stacks import Search
 from neureo.search.batched.streams import StreamModels
 from neureo.search.decoder import Decoder
 from neureo.search.lists.reading import read_graphs
+from neureo.search.neural.states import Networks
 from neureo.search.problem.builder import ProblemBuilder
 from neureo.search.problem.constraints import Constraints
 from neureo.search.rules import make_rules
@@ -88,14 +89,17 @@ def decode(world, inputs, threads=1, **settings):
 
 
 def start_search(world, device, count, beam, nbest=False, constraints=None):
-    settings, device = SearchSettings(beam=beam, **EVERYTHING_ON), torch.device(device)
-    rules = make_rules(settings, world.features, "hierarchical")._replace(keep_alternatives=nbest)
-    builder = ProblemBuilder(world.models, settings)
     inputs = sorted(sentences(count, constraints), key=lambda source: -len(source.lattice.words))
-    task = builder.build(inputs, world.features, rules)
+    return search_of(world.models, world.features, SearchSettings(beam=beam, **EVERYTHING_ON), inputs, device, nbest)[0]
+
+
+def search_of(models, features, settings, inputs, device, nbest=False):
+    rules = make_rules(settings, features, "hierarchical")._replace(keep_alternatives=nbest)
+    builder, device, count = ProblemBuilder(models, settings), torch.device(device), len(inputs)
+    task = builder.build(inputs, features, rules)
     packed, streams = pack(task.problems.each()), StreamModels([stream.ngrams for stream in builder.streams], device)
     neural = task.networks and NeuralSteps(task.networks, np.arange(count), packed.option_offsets[:-1], packed)
-    return Search(packed, rules, builder.weighted(world.features)[0], streams, neural, device)
+    return Search(packed, rules, builder.weighted(features)[0], streams, neural, device), task
 
 
 def record_step(*arguments, **keywords):
@@ -164,7 +168,7 @@ def test_each_hypothesis_carries_its_own_neural_state(world, monkeypatch):
         return read_graphs(task, scoring, rules, graphs, *arguments)
 
     monkeypatch.setattr(decoder_module, "read_graphs", noting)
-    monkeypatch.setattr(batched_engine, "bytes_needed", lambda *_: memory.CPU_BUDGET // 2)  # 3 in a batch
+    monkeypatch.setattr(batched_engine, "bytes_needed", lambda *_: memory.CPU_BUDGET // 3)  # 3 in a batch
     rng = random.Random(1)
     inputs = [*sentences(7), make_input(rng, "sentence", 0), make_input(rng, "reordering", 9)]
     exact = [best.scores[0] for best in decode(with_network(world, kind=Counted), inputs, beam=5) if best.words[0]]
@@ -258,6 +262,78 @@ def test_batches_group_lengths_under_the_memory_budget(world, monkeypatch):
     lengths = [length for batch in batches for length in batch]
     assert 1 < len(batches) < 20
     assert lengths == sorted(lengths, reverse=True)
+
+
+def test_a_sentence_is_translated_alike_in_any_batch(world):
+    """With few features, many hypotheses score the same."""
+    rng, blunt = random.Random(2), {feature.name: [0] * len(feature.weights) for feature in world.features.listed}
+    tied = replace(world, features=world.features.reweighted(blunt | {"WordPenalty0": [0.5], "PhrasePenalty0": [1]}))
+    inputs = [make_input(rng, "sentence", length) for length in (4, 6, 7, 9, 20)]
+    together = [best.translation() for best in decode(tied, inputs, beam=3, distortion_limit=12)]
+    assert [decode(tied, [source], beam=3, distortion_limit=12)[0].translation() for source in inputs] == together
+
+
+def test_auto_batches_only_a_call_with_many_inputs(world, monkeypatch):
+    batched = []
+    monkeypatch.setattr(batched_engine, "pack", lambda problems: batched.extend(problems) or pack(problems))
+    decoder = Decoder(world.models, SearchSettings(beam=2), "auto")
+    for count, expected in ((1, 0), (20, 0), (60, 60)):
+        assert len(list(decoder.decode(sentences(count), world.features))) == count
+        assert len(batched) == expected
+
+
+@pytest.mark.parametrize("where", ["context", "work", "encoding"])
+def test_the_budget_counts_all_that_networks_keep(world, monkeypatch, where):
+    """Each of these takes a megabyte for each input."""
+    sizes, megabyte = [], 2**18
+
+    class Large(Echo):
+        def start(self, options):
+            lengths, state = super().start(options)
+            return {
+                "lengths": lengths,
+                "table": torch.empty(len(options.inputs), megabyte * (where == "context")),
+            }, state
+
+        def advance(self, context, *arguments):
+            return super().advance(context["lengths"], *arguments)
+
+        def working_bytes(self, context, state):
+            return megabyte * (where == "work")  # for each of 4 rows
+
+    monkeypatch.setattr(batched_engine, "pack", lambda problems: sizes.append(len(problems)) or pack(problems))
+    monkeypatch.setattr(memory, "CPU_BUDGET", 2**23)
+    inputs = sentences(40)
+    decode(with_network(world, kind=Echo), inputs, beam=2)
+    usual, sizes[:] = sizes[-2], []
+    inputs = [replace(each, encoding={0: torch.empty(megabyte * (where == "encoding"))}) for each in inputs]
+    decode(with_network(world, kind=Large), inputs, beam=2)
+    assert usual > 16
+    assert max(sizes[-3:]) <= usual // 2
+
+
+def test_lists_are_scored_within_the_budget_and_survive_running_out(world, monkeypatch):
+    rows = []
+
+    class Heavy(Echo):
+        def working_bytes(self, context, state):
+            return 2**20
+
+    def step(self, state, its_rows, *arguments):
+        rows.append(len(its_rows))
+        if len(self.start[0]) > 2:
+            raise torch.OutOfMemoryError
+        return own_step(self, state, its_rows, *arguments)
+
+    def lists(kind):
+        neural = with_network(world, kind=kind)
+        decoder = Decoder(neural.models, SearchSettings(beam=8), "batched")
+        return [entries.words for entries in decoder.decode(sentences(5), neural.features, 50)]
+
+    expected, own_step = lists(Echo), Networks.step
+    monkeypatch.setattr(Networks, "step", step)
+    assert lists(Heavy) == expected
+    assert max(rows) * 2**20 <= memory.CPU_BUDGET / 8
 
 
 @pytest.mark.cuda

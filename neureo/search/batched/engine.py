@@ -1,17 +1,27 @@
 """Groups inputs into batches that fit the device. Host threads build the next ones and read the last meanwhile."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property, partial
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import torch
 
 from neureo.errors import NeureoError
 from neureo.lm.table import LmTable
-from neureo.search.batched.memory import bytes_expected, bytes_needed, is_out_of_memory, memory_budget, runs_within
+from neureo.networks.devices import numbered
+from neureo.search.batched.host import Inline, results
+from neureo.search.batched.memory import (
+    NeuralSizes,
+    bytes_expected,
+    bytes_needed,
+    is_out_of_memory,
+    memory_budget,
+    runs_within,
+    tensor_bytes,
+)
 from neureo.search.batched.neural import NeuralSteps
 from neureo.search.batched.packing import Packed, pack
 from neureo.search.batched.stacks import Search
@@ -29,7 +39,9 @@ _HUGE_BEAM = 1024
 _TASKS_AHEAD = 3  # the most that are built, or wait to be read, while the device searches one
 _TASKS_WANTED = 8  # in one call, so that a task has inputs of like length, and only the first is waited for
 _USUAL_LENGTH = 25
-_TOLERATED = 1.5  # times the budget: a task only a little larger than expected is not worth a second, small batch
+_TOLERATED = 1.25  # times its room: a task only a little larger than expected is not worth a second, small batch
+_READING_SHARE = 1 / 8  # of the budget, for the networks to score lists with
+_SAMPLED_INPUTS = 32
 
 
 class _Batch(NamedTuple):
@@ -41,18 +53,22 @@ class _Built(NamedTuple):
     places: list[int]  # of the task's inputs among all
     task: Task
     problems: list[Problem]
+    neural: NeuralSizes
+    room: int  # the bytes that its search may take
     batches: list[_Batch]  # one, unless the problems turned out larger than expected
 
 
 class BatchedEngine:
-    def __init__(self, streams: list[LmTable], device: str, threads: int) -> None:
-        self._device, self._threads = torch.device(device), threads
-        self._streams = StreamModels(streams, self._device)
+    def __init__(self, streams: list[LmTable], has_networks: bool, device: str, threads: int) -> None:
+        self._models, self._device, self._threads = streams, numbered(device), threads
+        self._ahead = 0 if self._device.type == "cpu" and threads == 1 else min(threads, _TASKS_AHEAD)
+        self._live_tasks = 2 * self._ahead + 1
         self._budget = memory_budget(self._device)
+        self._neural = None if has_networks else NeuralSizes()  # measured when a call first has many inputs
 
     def sentences_wanted(self, rules: Rules) -> int:
         """How many inputs of usual length a call of `decode` needs to keep the device busy."""
-        return _TASKS_WANTED * max(self._budget // bytes_expected(_USUAL_LENGTH, _USUAL_LENGTH, rules), 1)
+        return _TASKS_WANTED * max(self._budget // self._expected(_USUAL_LENGTH, _USUAL_LENGTH, rules), 1)
 
     def decode(
         self, inputs: Sequence[SearchInput], scoring: Scoring, rules: Rules, build: Build, read: Read
@@ -61,48 +77,62 @@ class BatchedEngine:
         # is done as soon as nothing was cut for lack of room.
         first_rules = rules if rules.beam <= _HUGE_BEAM else rules._replace(beam=_HUGE_BEAM // 8)
         lattices = sorted(enumerate(source.lattice for source in inputs), key=lambda item: -item[1].final_node)
-        sizes = {
-            place: bytes_expected(lattice.final_node, len(lattice.words), first_rules) for place, lattice in lattices
-        }
-        is_serial = self._device.type == "cpu" and self._threads == 1
-        ahead = 0 if is_serial else min(self._threads, _TASKS_AHEAD)
+        budget = max(self._budget - tensor_bytes(*(source.encoding for source in inputs)), self._budget // 4)
+        budget -= int(_READING_SHARE * self._budget) if rules.keep_alternatives else 0
         found: dict[int, NBest] = {}
+        unread: list[list[int]] = []
 
         def finish(built: _Built, graphs: list[np.ndarray]) -> None:
-            found.update(zip(built.places, read(built.task, graphs), strict=True))
+            if (lists := self._if_it_fits(partial(read, built.task, graphs), len(built.places))) is None:
+                unread.extend(_halves(built.places))
+            else:
+                found.update(zip(built.places, lists, strict=True))
 
-        with torch_threads(self._threads), _Inline() if is_serial else ThreadPoolExecutor(self._threads) as host:
-            buildings = (
-                host.submit(self._build, inputs, places, build, first_rules)
-                for places in runs_within(sizes, self._budget)
-            )
+        prepare = partial(self._build, inputs, build=build, budget=budget, rules=first_rules)
+        with torch_threads(self._threads), ThreadPoolExecutor(self._threads) if self._ahead else Inline() as host:
+            if self._neural is None and len(inputs) > _SAMPLED_INPUTS:
+                sample = lattices[:: -(-len(inputs) // _SAMPLED_INPUTS)]
+                self._neural = prepare([place for place, _ in sample])[0].neural
+            sizes = {place: self._expected(its.final_node, len(its.words), first_rules) for place, its in lattices}
+            buildings = (host.submit(prepare, places) for places in runs_within(sizes, budget))
             readings = (
                 host.submit(finish, built, self._search_task(built, scoring, first_rules, rules.beam))
-                for group in _results(buildings, ahead)
+                for group in results(buildings, self._ahead)
                 for built in group
             )
-            deque(_results(readings, ahead), maxlen=0)
+            deque(results(readings, self._ahead), maxlen=0)
+        for places in unread:
+            again = self.decode([inputs[place] for place in places], scoring, rules, build, read)
+            found.update(zip(places, again, strict=True))
         return [found[place] for place in range(len(inputs))]
 
-    def _build(self, inputs: Sequence[SearchInput], places: list[int], build: Build, rules: Rules) -> list[_Built]:
+    @cached_property
+    def _streams(self) -> StreamModels:
+        return StreamModels(self._models, self._device)
+
+    def _expected(self, nodes: int, edges: int, rules: Rules) -> int:
+        return bytes_expected(nodes, edges, self._neural or NeuralSizes(), self._live_tasks, rules)
+
+    def _build(
+        self, inputs: Sequence[SearchInput], places: list[int], build: Build, budget: int, rules: Rules
+    ) -> list[_Built]:
         """One task, or smaller ones if its networks do not fit the device."""
 
         def whole() -> list[_Built]:
             task = build([inputs[place] for place in places])
-            problems = task.problems.each()
+            problems, edges = task.problems.each(), len(task.options.source_words)
+            neural = NeuralSizes.of(task.networks, edges)
+            if task.networks is not None:
+                share = _READING_SHARE * self._budget / max(self._ahead, 1)
+                task.networks.most_rows = max(int(share / (2 * neural.state + neural.work)), 1)
+            room = max(budget - int(self._live_tasks * edges * neural.context), budget // 4)
+            built = _Built(places, task, problems, neural, room, [])
             searchable = [index for index, problem in enumerate(problems) if len(problem.spans)]
-            return [_Built(places, task, problems, self._batches(task, problems, searchable, rules))]
+            return [built._replace(batches=_batches(built, searchable, rules))]
 
         return self._if_it_fits(whole, len(places)) or [
-            built for half in _halves(places) for built in self._build(inputs, half, build, rules)
+            built for half in _halves(places) for built in self._build(inputs, half, build, budget, rules)
         ]
-
-    def _batches(self, task: Task, problems: list[Problem], members: list[int], rules: Rules) -> list[_Batch]:
-        state_bytes = sum(tensor.nbytes for tensor in task.networks.start) // len(problems) if task.networks else 0
-        order = sorted(members, key=lambda index: -problems[index].graph.depths[-1])
-        sizes = {index: bytes_needed(problems[index], state_bytes, rules) for index in order}
-        runs = runs_within(sizes, int(_TOLERATED * self._budget))
-        return [_Batch(np.array(run), pack([problems[index] for index in run])) for run in runs]
 
     def _search_task(self, built: _Built, scoring: Scoring, rules: Rules, full_beam: int) -> list[np.ndarray]:
         graphs = [np.empty(0, ARC)] * len(built.problems)
@@ -119,7 +149,7 @@ class BatchedEngine:
                 again = [batch.inputs[was_cut].tolist()] if rules.beam < full_beam else []
                 rules = rules._replace(beam=min(4 * rules.beam, full_beam))
             for members in again:
-                pending.extend((part, rules) for part in self._batches(built.task, built.problems, members, rules))
+                pending.extend((part, rules) for part in _batches(built, members, rules))
         return graphs
 
     @torch.inference_mode()
@@ -139,24 +169,11 @@ class BatchedEngine:
             return None
 
 
-class _Inline(Executor):
-    """Does the work at once, in the thread that asks."""
-
-    def submit(self, function: Callable[..., Result], /, *arguments: Any, **keywords: Any) -> Future[Result]:
-        future: Future[Result] = Future()
-        future.set_result(function(*arguments, **keywords))
-        return future
-
-
-def _results(futures: Iterable[Future[Result]], ahead: int) -> Iterator[Result]:
-    """In order, with this many more already submitted."""
-    pending: deque[Future[Result]] = deque()
-    for future in futures:
-        pending.append(future)
-        if len(pending) > ahead:
-            yield pending.popleft().result()
-    while pending:
-        yield pending.popleft().result()
+def _batches(built: _Built, members: list[int], rules: Rules) -> list[_Batch]:
+    order = sorted(members, key=lambda index: -built.problems[index].graph.depths[-1])
+    sizes = {index: bytes_needed(built.problems[index], built.neural, rules) for index in order}
+    runs = runs_within(sizes, int(_TOLERATED * built.room))
+    return [_Batch(np.array(run), pack([built.problems[index] for index in run])) for run in runs]
 
 
 def _halves(items: list[int]) -> list[list[int]]:

@@ -1,10 +1,12 @@
 """How much of a device's memory a batch takes. The estimates are rough, and running out is survived by halving."""
 
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import torch
 
 from neureo.search.batched.stacks import CANDIDATES_PER_PLACE, MOVES_PER_PLACE, NEURAL_PER_PLACE
+from neureo.search.neural.states import Networks
 from neureo.search.problem.arrays import Problem, Rules
 from neureo.search.problem.matching import window
 
@@ -14,21 +16,60 @@ _LARGEST_BUDGET = 2**33  # the host holds the problems of a few batches at once
 _SPANS_PER_EDGE, _OPTIONS_PER_SPAN, _LONGEST_STEP = 3, 20, 5
 
 
+class NeuralSizes(NamedTuple):
+    """What a model's networks take, in bytes."""
+
+    context: float = 0  # for each edge of a task, for as long as the task lives
+    state: int = 0  # for each hypothesis
+    work: int = 0  # for each row that they advance
+
+    @classmethod
+    def of(cls, networks: Networks | None, edges: int) -> "NeuralSizes":
+        if networks is None:
+            return cls()
+        state = sum(tensor[0].nbytes for tensor in networks.start)
+        # A context is made from as much again, which a feature may keep.
+        return cls(2 * tensor_bytes(networks.contexts) / edges, state, networks.working_bytes)
+
+    def in_search(self, longest_step: int, rules: Rules) -> int:
+        return rules.beam * (longest_step * self.state + NEURAL_PER_PLACE * (self.state + self.work))
+
+
+def tensor_bytes(*holders: object) -> int:
+    """Of the tensors in these collections and objects, without the parameters of modules."""
+    seen: dict[int, object] = {}
+    storages: dict[int, int] = {}
+    pending = list(holders)
+    while pending:
+        if id(item := pending.pop()) in seen:
+            continue
+        seen[id(item)] = item
+        if isinstance(item, torch.Tensor):
+            storages[item.untyped_storage().data_ptr()] = item.untyped_storage().nbytes()
+        elif isinstance(item, dict | tuple | list):
+            pending.extend(item.values() if isinstance(item, dict) else item)
+        elif hasattr(item, "__dict__") and not callable(item):
+            pending.extend(vars(item).values())
+    return sum(storages.values())
+
+
 def memory_budget(device: torch.device) -> int:
     return min(torch.cuda.mem_get_info(device)[0] // 2, _LARGEST_BUDGET) if device.type == "cuda" else CPU_BUDGET
 
 
-def bytes_expected(nodes: int, edges: int, rules: Rules) -> int:
+def bytes_expected(nodes: int, edges: int, neural: NeuralSizes, live_tasks: int, rules: Rules) -> int:
+    """For each input of a task, with its like in the other tasks that are built or read meanwhile."""
     slack = min(rules.limit, nodes)
-    return _bytes(nodes, max(nodes, 1), slack, _SPANS_PER_EDGE * edges, _OPTIONS_PER_SPAN, _LONGEST_STEP, rules)
+    own = _bytes(nodes, max(nodes, 1), slack, _SPANS_PER_EDGE * edges, _OPTIONS_PER_SPAN, _LONGEST_STEP, rules)
+    return own + neural.in_search(_LONGEST_STEP, rules) + int(live_tasks * edges * neural.context)
 
 
-def bytes_needed(problem: Problem, state_bytes: int, rules: Rules) -> int:
-    """`state_bytes` are those of one hypothesis' neural state."""
+def bytes_needed(problem: Problem, neural: NeuralSizes, rules: Rules) -> int:
+    """By its search alone."""
     spans, graph = problem.spans, problem.graph
     options, step = int((spans["end_option"] - spans["first_option"]).max()), int(spans["progress"].max())
     own = _bytes(len(graph.depths), int(graph.depths[-1]), window(graph), len(spans), options, step, rules)
-    return own + rules.beam * state_bytes * (step + 8 * NEURAL_PER_PLACE)  # a network works on several copies
+    return own + neural.in_search(step, rules)
 
 
 def runs_within(sizes: Mapping[int, int], budget: int) -> Iterator[list[int]]:
