@@ -10,9 +10,9 @@ import torch
 from neureo.corpus.links import links_from_rows
 from neureo.features import Host, NeuralState, NgramStream, OptionScore, Training
 from neureo.features.registry import FeatureSettings, fit_feature, load_features
-from neureo.lm.kneser_ney import estimate
 from neureo.lm.table import LmTable
 from neureo.text.sentence import Sentence
+from tests.lm.examples import estimate
 from tests.search.synthetic import SOURCE_WORDS, TARGET_WORDS
 
 

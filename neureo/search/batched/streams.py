@@ -11,6 +11,7 @@ from neureo.features.jumps import LONGEST_JUMP, NO_TOKEN
 from neureo.lm.table import LmTable
 from neureo.search.batched.batch import upload, upload_fields
 from neureo.search.batched.hashed_lm import HashedDeviceLm
+from neureo.search.batched.mapped_lm import MappedLm
 from neureo.search.batched.ngrams import SortedNgrams
 from neureo.search.batched.packing import Packed
 from neureo.search.problem.arrays import Scoring
@@ -25,10 +26,12 @@ class StreamModels:
         self.histories = np.array([max(model.order - 1, 1) for model in models])
         self.first_states, self.begin_states = np.zeros((2, len(models)), np.int64)
         self.hashed = {stream: HashedDeviceLm(model, device) for stream, model in enumerate(models) if model.is_hashed}
-        self._lookups: list[HashedDeviceLm | SortedNgrams] = list(self.hashed.values())
-        groups = [[stream] for stream in self.hashed]
-        self.begin_states[list(self.hashed)] = [lookup.begin_state for lookup in self.hashed.values()]
-        if others := [stream for stream in range(len(models)) if stream not in self.hashed]:
+        mapped = {stream: MappedLm(lm) for stream, lm in enumerate(models) if lm.is_packed and device.type == "cpu"}
+        single: dict[int, HashedDeviceLm | MappedLm] = {**self.hashed, **mapped}
+        self._lookups: list[HashedDeviceLm | MappedLm | SortedNgrams] = list(single.values())
+        groups = [[stream] for stream in single]
+        self.begin_states[list(single)] = [lookup.begin_state for lookup in single.values()]
+        if others := [stream for stream in range(len(models)) if stream not in single]:
             joined = SortedNgrams([models[stream] for stream in others], device)
             self.first_states[others], self.begin_states[others] = joined.first_states, joined.begin_states
             self._lookups.append(joined)
