@@ -28,9 +28,9 @@ CONTEXT = record_type(word="i4", shorter="i4")
 # `suffix` is the row, one order down, without the oldest word. `count` is the one that Kneser-Ney discounts.
 COUNTED = record_type(word="i4", suffix="i4", count="i4", seen="i4")
 LEVELS_FILE, TOTALS_FILE = "levels.safetensors", "totals.safetensors"
-BYTES_PER_WORD = 32  # of memory or disk, for each order
 
 RUN_TOKENS, SHARD_TOKENS = 2**22, 2**20
+_MEMORY_PER_WORD = 32  # bytes, for each order
 _WINDOWS_FILE, _OFFSETS_FILE = "windows", "offsets.npy"
 
 
@@ -70,7 +70,7 @@ def count_ngrams(texts: Sequence[Text], seen: np.ndarray, order: int, work: Path
     workers = max(spare_memory() // (RUN_TOKENS * (order + 2) * 4), 1)
     deal = partial(_write_run, texts, shard_of, order)
     runs = run_shards(deal, parts, work / "runs", "Reading n-grams", workers=workers)
-    workers = max(spare_memory() // (max(sizes) * order * BYTES_PER_WORD), 1)
+    workers = max(spare_memory() // (max(sizes) * order * _MEMORY_PER_WORD), 1)
     count = partial(_count_shard, runs, order, len(seen))
     counted = run_shards(count, list(enumerate(sizes)), work / "counts", "Counting n-grams", workers=workers)
     for run in runs:  # the folders stay, to show that they are done

@@ -13,7 +13,7 @@ from neureo.corpus.layer import Layer
 from neureo.corpus.runner import run_shards
 from neureo.errors import NeureoError
 from neureo.kernels import lean_kernel
-from neureo.lm.counting import BYTES_PER_WORD, CONTEXT, COUNTED, LEVELS_FILE, TOTALS_FILE, Level, Text, count_ngrams
+from neureo.lm.counting import CONTEXT, COUNTED, LEVELS_FILE, TOTALS_FILE, Level, Text, count_ngrams
 from neureo.lm.estimate import KEPT_CONTEXT, KEPT_NGRAM, Estimate
 from neureo.lm.layers import value_counts
 from neureo.lm.ngrams import NgramModel
@@ -23,6 +23,9 @@ from neureo.resources import require_disk
 from neureo.storage import load_arrays, remove, save_arrays
 from neureo.text.discounts import FALLBACK_DISCOUNTS, counts_of_counts, discount_of, estimate_discounts
 from neureo.text.vocabulary import BEGIN, END, MARKERS, UNKNOWN, Vocabulary
+
+
+_DISK_PER_WORD = 16  # bytes, for each order
 
 
 class _Survivors(NamedTuple):
@@ -48,7 +51,7 @@ def estimate_on_disk(
     least = [*prune, *[prune[-1] if prune else 0] * order][:order]
     words, texts, seen = _numbered(layers, name)
     if not (work / "counts").exists():
-        require_disk(work, int(seen.sum()) * (order - 1) * BYTES_PER_WORD // 2, "Free some, or write to another disk")
+        require_disk(work, int(seen.sum()) * order * _DISK_PER_WORD, "Free some, or write to another disk")
     counted, workers = count_ngrams(texts, seen, order, work) if order > 1 else ([], 1)
 
     counts = np.zeros_like(seen) if counted else np.where(np.arange(len(seen)) == BEGIN, 0, seen)
