@@ -24,7 +24,6 @@ from neureo.storage import load_arrays, remove, save_arrays
 from neureo.text.discounts import FALLBACK_DISCOUNTS, counts_of_counts, discount_of, estimate_discounts
 from neureo.text.vocabulary import BEGIN, END, MARKERS, UNKNOWN, Vocabulary
 
-
 _DISK_PER_WORD = 16  # bytes, for each order
 
 

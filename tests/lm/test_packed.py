@@ -9,6 +9,7 @@ from neureo.lm.settings import LARGE_TEXT, Compression
 from neureo.lm.table import LmTable
 from neureo.lm.text import estimate_to_table
 from neureo.search.batched.ngrams import SortedNgrams
+from neureo.search.batched.streams import StreamModels
 from neureo.storage import load_arrays, save_arrays
 from neureo.text.vocabulary import END
 from tests.lm.examples import assert_same_ngrams, estimate, zipf_text
@@ -59,6 +60,18 @@ def test_the_device_scores_as_the_host_does(packed):
         scores, state = device.advance(state, column)
         totals += scores
     assert totals.tolist() == pytest.approx(table.log_probs(sentences), abs=1e-4)
+
+
+def test_on_a_cpu_the_batched_engine_reads_the_table_where_it_lies(packed, monkeypatch):
+    table, cpu = packed(prune=(0, 0, 1), bits=8), torch.device("cpu")
+    slots = table.with_slots()
+    monkeypatch.setattr("neureo.lm.table.unpack", None)
+    models, sentences = StreamModels([slots, table], cpu), [words[:6] for words in UNSEEN if len(words) > 5]
+    state, totals = torch.tensor(models.begin_states)[:, None], 0
+    for column in torch.tensor([[*table.vocabulary.encode(words).tolist(), END] for words in sentences]).T:
+        scores, state = models.advance(state, column.expand(2, -1), torch.tensor(True))
+        totals += scores
+    np.testing.assert_allclose(totals, [table.log_probs(sentences)] * 2, atol=1e-4)
 
 
 def changed(folder, change):
