@@ -11,7 +11,6 @@ from neureo.features.readings.analogies import Edit
 from neureo.features.readings.feature import Readings
 from neureo.features.readings.reader import Reader
 from neureo.lattice.graph import Lattice
-from neureo.lm.kneser_ney import estimate
 from neureo.lm.table import LmTable
 from neureo.phrases.build import build_table
 from neureo.phrases.settings import PhraseSettings
@@ -22,6 +21,7 @@ from neureo.search.settings import SearchSettings
 from neureo.search.weights import Features
 from neureo.storage import save_arrays
 from neureo.text.sentence import Sentence
+from tests.lm.examples import estimate
 
 NOUNS = {"bamol": "house", "dukar": "garden", "fesit": "river", "golun": "stone"}
 

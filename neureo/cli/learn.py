@@ -1,0 +1,27 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from neureo.cli import options
+
+
+def learn(
+    model: Annotated[Path, typer.Argument(help="A model directory.")],
+    source: Annotated[Path, typer.Argument(help="The source text, or one file of both sides (TSV, CSV, TMX, JSONL).")],
+    target: Annotated[Path | None, typer.Argument(help="Its translation, line by line.")] = None,
+    out: Annotated[Path | None, typer.Option(help="Where the new model goes. In place of MODEL, if not given.")] = None,
+    tokenized: options.Tokenized = False,
+    allow_code: options.AllowCode = False,
+    encoding: options.Encoding = None,
+) -> None:
+    """Teach a model further sentence pairs, without training it again."""
+    from neureo.cli.jobs.learning import learn_files
+    from neureo.files.reader import assume_encoding
+    from neureo.model.directory import check_destination
+    from neureo.model.translator import load
+
+    check_destination(out or model)
+    translator = load(model, device="cpu", allow_code=allow_code)
+    with assume_encoding(encoding):
+        learn_files(translator, source, target, tokenized, out or model)

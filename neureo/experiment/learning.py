@@ -1,0 +1,77 @@
+"""What a model needs to go on learning: its aligner, its training sentences, and weights for learned phrases."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from neureo.align.shards import ALIGNER
+from neureo.console import status, tracked
+from neureo.corpus.corpus import Corpus
+from neureo.experiment.components import PART
+from neureo.features.learned.feature import LEARNED
+from neureo.features.options import PhrasePair
+from neureo.model.memory import save_memory
+from neureo.model.translator import Translator
+from neureo.search.problem.inputs import SearchInput
+from neureo.sharding import sharded
+from neureo.storage import link_or_copy
+from neureo.tune.pool import Candidates
+from neureo.tune.settings import TuneSettings
+from neureo.tune.tuner import tune
+
+_MOST_SENTENCES = 400  # the last of the dev set, which have learned the most
+_MOST_ITERATIONS = 2
+
+
+def aligner(out: Path, aligned: Path) -> None:
+    link_or_copy(aligned / ALIGNER, out / PART)
+
+
+def memory(out: Path, pairs: Path, tokenized: bool) -> None:
+    status("Storing the training sentences")
+    corpus = Corpus.load(pairs)
+    lines = zip(map(" ".join, corpus.words), map(" ".join, corpus.target), strict=True)
+    save_memory(out / PART, tracked(lines, "Storing", len(corpus), "pair"), tokenized)
+
+
+def rehearsed(
+    translator: Translator,
+    inputs: Sequence[SearchInput],
+    targets: Sequence[Sequence[str]],
+    references: Sequence[Sequence[str]],
+    candidates: Callable[[np.ndarray, int, Sequence[SearchInput]], list[Candidates]],
+    weights: np.ndarray,
+    settings: TuneSettings,
+    seed: int,
+) -> np.ndarray:
+    """With those of learned phrases tuned, on a dev set that the translator learns line by line, as in post-editing.
+
+    The other weights stay, so that a model which has learned nothing is tuned for just that.
+    """
+    if LEARNED not in translator.model.scorers or not settings.iterations:
+        return weights
+    status("Tuning the weights of learned phrases")
+    learner, inputs = translator.learner, [replace(source) for source in inputs]  # without their options so far
+    for source, target in zip(inputs, targets, strict=True):
+        source.proposals[learner.phrases] = learner.phrases.propose(source.lattice)
+        words = source.lattice.sentence.words if source.lattice.sentence else []
+        learner.phrases.add([PhrasePair(words, target, learner.linked(words, target))])
+    inputs, references = inputs[-_MOST_SENTENCES:], references[-_MOST_SENTENCES:]
+
+    # [weight, tuned value]: the first value scales all the other features together.
+    own = np.array(translator.features.named(np.arange(len(weights)))[LEARNED])
+    basis = np.column_stack([weights, np.eye(len(weights))[:, own]])
+    basis[own, 0] = 0
+
+    def decode(values: np.ndarray, numbers: Sequence[int], _widening: int) -> list[Candidates]:
+        lists = sharded(partial(candidates, basis @ values / abs(values[0]), 1), [inputs[number] for number in numbers])
+        return [found._replace(features=found.features @ basis) for found in lists]
+
+    brief = settings.model_copy(
+        update={"method": "expected-bleu", "iterations": min(settings.iterations, _MOST_ITERATIONS)}
+    )
+    values = tune(decode, references, np.append(1, weights[own]), brief, seed).weights
+    return basis @ values / values[0] if values[0] > 0 else weights
