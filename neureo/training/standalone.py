@@ -9,7 +9,7 @@ from pytorch_lightning.utilities import rank_zero_only
 
 from neureo.console import status
 from neureo.errors import NeureoError
-from neureo.folders import file_names, work_folder
+from neureo.folders import is_litter, work_folder
 from neureo.training.job import train_waw
 from neureo.training.text_files import TextFiles
 from neureo.waw.settings import WawSettings
@@ -22,7 +22,7 @@ def train_into(
 ) -> None:
     """The text, checkpoints, curves and logs stay in `OUT.work`, and the model appears at `out` when it is whole."""
     work = work_folder(out, "work")
-    if work.exists() and (work.is_file() or (file_names(work) and not (work / _MARK_FILE).exists())):
+    if work.is_file() or not (all(map(is_litter, work.glob("*"))) or (work / _MARK_FILE).exists()):
         raise NeureoError(f"{work} exists, and `neureo waw train` did not make it. Choose another --out.")
     work.mkdir(parents=True, exist_ok=True)
     (work / _MARK_FILE).touch()
