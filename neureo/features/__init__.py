@@ -4,12 +4,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from neureo.features.history import History
     from neureo.features.kinds import Host, NgramStream, OptionScore, SentenceScore, Training
     from neureo.features.neural import NeuralState
     from neureo.features.options import Options, PhrasePair
     from neureo.features.translations import Translations
 
 __all__ = [
+    "History",
     "Host",
     "NeuralState",
     "NgramStream",
@@ -21,7 +23,13 @@ __all__ = [
     "Translations",
 ]
 
-_HOMES = {"NeuralState": "neural", "Options": "options", "PhrasePair": "options", "Translations": "translations"}
+_HOMES = {
+    "History": "history",
+    "NeuralState": "neural",
+    "Options": "options",
+    "PhrasePair": "options",
+    "Translations": "translations",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -90,10 +90,7 @@ class WordHeads(OptionScore, WawSource):
 
     def _states(self, options: Options) -> tuple[Tensor, np.ndarray, np.ndarray]:
         """The encoder's state in each slot, each input's first slot, and each source word's slot."""
-        if not all(isinstance(source.encoding, dict) for source in options.inputs):  # until the front end has moved
-            states = [self._edge_states(s.lattice) if s.encoding is None else s.encoding for s in options.inputs]
-        else:
-            states = self.encodings_of(options)
+        states = self.encodings_of(options)
         lattices = (source.lattice for source in options.inputs)
         positions = [np.arange(len(each.words)) if each.sentence is None else each.positions for each in lattices]
         first_slots = offsets_of([len(rows) for rows in states])

@@ -9,6 +9,7 @@ from neureo.errors import NeureoError
 from neureo.features.class_lm import ClassLm
 from neureo.features.joint import Joint
 from neureo.features.kinds import FeatureRecipe, Host, Scorer, Training
+from neureo.features.learned.feature import Learning
 from neureo.features.low_counts import LowCounts
 from neureo.features.operations import Operations
 from neureo.features.readings.feature import Readings
@@ -28,6 +29,9 @@ class FeatureSettings(Settings):
     class_lm: ClassLm | None = Field(None, description="A language model over word classes.")
     low_counts: LowCounts | None = Field(None, description="Indicators for phrase pairs seen only a few times.")
     readings: Readings | None = Field(None, description="Further options for unknown and rare source words.")
+    learning: Learning | None = Field(
+        None, description="What `neureo learn` needs. The model also gives back its training sentences as they were."
+    )
     joint: Joint | None = Field(None, description="The joint neural model. It needs `waw.model: joint`.")
 
     @model_validator(mode="before")

@@ -106,11 +106,6 @@ class JointHeads(nn.Module):
         """One row, for the copy of the tied word. It is only scored: the state advances by the word itself."""
         return self._word_parts(self.copy_vector[None], self.copy_bias)
 
-    def start(self, end_gates: Tensor) -> tuple[Tensor, Tensor]:
-        """The state before the first word, from the gates of a sentence's extra position."""
-        zeros = end_gates.new_zeros(*end_gates.shape[:-1], self.decoder.hidden_size)
-        return self.advance(end_gates, zeros, zeros)
-
     def advance(self, gates: Tensor, hidden: Tensor, cell: Tensor) -> tuple[Tensor, Tensor]:
         """One step of the LSTM. `gates` is the sum of the word's and its tied source word's."""
         gates = gates + functional.linear(hidden, self.decoder.get_parameter("weight_hh_l0"))

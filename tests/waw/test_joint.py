@@ -28,7 +28,8 @@ def walk(model, sentence, target, ties):
     """Step through a translation: each step's log P of every next position, and each word's `joint` query."""
     heads, length = model.heads, len(sentence)
     source, words = heads.source(model.read([sentence], 5)[1][0]), model.words(target)
-    state, last, covered = heads.start(source.gates[length]), -1, torch.zeros(1, 1, length + 1, dtype=torch.bool)
+    state = heads.advance(source.gates[length], *torch.zeros(2, heads.decoder.hidden_size))
+    last, covered = -1, torch.zeros(1, 1, length + 1, dtype=torch.bool)
     nexts, queries = [], []
     for at, tied in enumerate([*ties, length]):
         outlook = heads.outlook(state[0][None, None])
