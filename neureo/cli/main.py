@@ -18,6 +18,7 @@ from neureo.cli import (
     explain,
     export,
     lattice,
+    learn,
     lm,
     preorder,
     rewrite,
@@ -40,6 +41,7 @@ app = typer.Typer(
 app.command()(run.run)
 app.command()(train.train)
 app.command()(translate.translate)
+app.command()(learn.learn)
 app.command()(export.export)
 app.command()(preorder.preorder)
 app.command()(lattice.lattice)

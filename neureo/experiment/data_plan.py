@@ -49,9 +49,13 @@ class DataPlan:
         return self._stage(survey.word_survey, self.train_pairs, self.pairs["dev"][0], self._data.dev is None)
 
     @property
+    def hmm(self) -> Stage:
+        """The training text with the HMM's links, and the aligner."""
+        return self._own_links(self.text, self.text, self._aligner("hmm"))
+
+    @property
     def encoder_agreement(self) -> Stage:
-        by_hmm = self._own_links(self.text, self.text, self._aligner("hmm"))
-        return self._stage(survey.encoder_agreement, by_hmm, self._settings.align.encoder_alone, self._hardware)
+        return self._stage(survey.encoder_agreement, self.hmm, self._settings.align.encoder_alone, self._hardware)
 
     @property
     def aligned(self) -> Stage:

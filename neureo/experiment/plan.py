@@ -4,7 +4,7 @@ from functools import cached_property
 
 from neureo.cache.stages import Stage, Store
 from neureo.errors import NeureoError
-from neureo.experiment import components, reading, translating
+from neureo.experiment import components, learning, reading, translating
 from neureo.experiment.data_plan import DataPlan, Split
 from neureo.experiment.settings import Hardware, SystemSettings
 from neureo.experiment.translating import Weights
@@ -66,6 +66,9 @@ class SystemPlan:
             parts[f"{components.LM}{index or ''}"] = self._stage(components.language_model, *arguments)
         for name, spec in settings.features.chosen.items():
             parts[f"{components.FEATURE}{name}"] = self._feature(name, spec)
+        if settings.features.learning:
+            parts["aligner"] = self._stage(learning.aligner, data.hmm)
+            parts["memory"] = self._stage(learning.memory, data.train_pairs, settings.data.tokenized)
         return parts
 
     @property

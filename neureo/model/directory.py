@@ -26,6 +26,7 @@ from neureo.waw.stored import DESCRIPTION_FILE
 
 Part = TypeVar("Part")
 
+ALIGNER_FILE, MEMORY_FILE = "aligner.safetensors", "memory.safetensors"  # what learning.py reads
 _FEATURES = "features"
 _PART_NAMES = {
     "table": "phrases.safetensors",
@@ -33,6 +34,8 @@ _PART_NAMES = {
     "preordered_waw": "preordered-waw",
     "tagger": "tagger.json",
     "lattice": "lattice",
+    "aligner": ALIGNER_FILE,
+    "memory": MEMORY_FILE,
     "source_text": "source-text",
     "target_text": "target-text",
 }

@@ -35,5 +35,7 @@ class ModelParts:
     preordered_waw: Path | None = None  # for the decoder, if it needs WaW scores of preordered or rewritten text
     tagger: Path | None = None
     lattice: Path | None = None
+    aligner: Path | None = None
+    memory: Path | None = None  # the training sentences, to be given back as they were
     source_text: Path | None = None
     target_text: Path | None = None
