@@ -27,9 +27,9 @@ def write_aligner(path: Path, contents: Contents) -> None:
     save_arrays(path, {"words": vocabulary.to_array(), **learned._asdict()}, {"format": _FORMATS[-1], **described})
 
 
-def read_aligner(path: Path) -> Contents:
-    """Into memory, so that the file can be replaced or removed."""
-    mapped, metadata = load_arrays(path)
+def read_aligner(path: Path, opened: tuple[dict[str, np.ndarray], Any] | None = None) -> Contents:
+    """Into memory, so that the file can be replaced or removed. `opened` is what `load_arrays` gave for it earlier."""
+    mapped, metadata = opened or load_arrays(path)
     try:
         return _contents({name: array.copy() for name, array in mapped.items()}, metadata)
     except (KeyError, TypeError, ValueError) as error:
