@@ -203,7 +203,8 @@ class SourceReader:
         while size < len(line):
             words = line[:size].split() if tokenized else self._text.encode(line[:size])
             # Markup and a word cut in two add tokens that the sentence does not have.
-            if len(words) > MAX_SENTENCE_TOKENS * (50 if self._xml_input else 2):
+            is_long = len(words) > MAX_SENTENCE_TOKENS * (50 if self._xml_input else 2)
+            if is_long or sum(line.count(sign, 0, size) for sign in "<{[*_`") > 10 * MAX_SENTENCE_TOKENS:
                 cause = f"has {len(line):,} characters, and is far over the limit of {MAX_SENTENCE_TOKENS:,} tokens"
                 raise LineError(cause, "Give one sentence per line")
             size *= 2

@@ -11,7 +11,7 @@ from neureo.text.marks.patterns import ADDRESS, BRACES, FLAGS, PRINTF, TAG
 from neureo.text.scripts import UNSPACED
 
 # Without a partner or attributes these are tags still. Any other `<file>` is a word.
-_NO_WORDS = regex.compile(r"[abiusgp]|w?br|h[1-6r]|em|strong|span|div|li|[uo]l|t[dhr]|su[bp]|img")
+_NO_WORDS = regex.compile(r"[abiusgp]|w?br|h[1-6r]|em|strong|span|div|li|[uo]l|t[dhr]|su[bp]|img|.*[:.].*|\d+")
 _BLOCKS = regex.compile(r"p|div|li|[uod]l|d[dt]|t[dhr]|table|h[1-6r]|blockquote|title|caption|option|section", regex.I)
 _RANGE_ENDS = {"bx": True, "bpt": True, "sc": True, "ex": False, "ept": False, "ec": False}  # XLIFF's: which open
 _RANGE_ID = regex.compile(r"""\b(?:rid|startRef|i)=["']([^"']*)|\bid=["']([^"']*)(?!.*\b(?:rid|startRef|i)=)""")

@@ -24,8 +24,8 @@ _COUNT = regex.compile(r"%(?:\(\w+\))?[^a-zA-Z]*[hlLqjzt]*[diuf]")
 _YEAR = regex.compile(r"1\d\d\d|20\d\d")
 _DECIMAL = regex.compile(r".*[.,٫](?:\d\d?|\d{4,})")
 _UNNUMBERED = regex.compile(r"%(?!\(|\d+\$|L?\d$|\{|\w+%).*|\{(?:[:!].*)?\}")
-_SUSPECT = regex.compile(r"[\d%${@.:<&⟨]")
-_VERBATIM = regex.compile(rf"%%|{patterns.ENTITY}|</\w+>|<\w+/>")
+_SUSPECT = regex.compile(r"[\d%${@.:<>&⟨]")
+_VERBATIM = regex.compile(rf"%%|[<>]|{patterns.ENTITY}|</\w+>|<\w+/>")
 _LONE_TAG = regex.compile(r"<\p{L}[\w\-]*>")
 
 
