@@ -27,7 +27,7 @@ def fixed_spans(source: SourceSentence, found: Derivation, model: Model) -> dict
             fixed[start, end] = " ".join([text, *(placeholder for placeholder in lost if placeholder not in text)])
         elif literals:
             origins |= _origins(source, found, literals, range(start, end))
-    unnumbered = sorted(at for at, origin in origins.items() if marks.is_unnumbered(source.literals[origin]))
+    unnumbered = sorted(at for at, origin in origins.items() if marks.count_unnumbered(source.literals[origin]))
     origins |= zip(unnumbered, sorted(origins[at] for at in unnumbered), strict=True)
     fixed |= {(at, at + 1): _written(source, origin, model) for at, origin in origins.items()}
     if source.original is not None and source.checks & NUMBERS:

@@ -9,7 +9,7 @@ from neureo.search.problem.constraints import BRACKETS, CODES, Constraints
 from neureo.text.marks.brackets import read_brackets
 from neureo.text.marks.layout import Tag
 from neureo.text.marks.placing import all_elements, elements_of
-from neureo.text.marks.words import PLACEHOLDERS, class_of, is_unnumbered
+from neureo.text.marks.words import PLACEHOLDERS, count_unnumbered
 from neureo.text.tracing import Span
 
 
@@ -37,8 +37,11 @@ def with_mark_zones(source: SourceSentence, may_overlap: bool) -> SourceSentence
         else:
             walls += [(first, first + 1, last + 1), (first, last, last + 1)]
     if source.checks & CODES:
-        placeholders = (at for at, word in enumerate(source.words) if class_of(word) in PLACEHOLDERS)
-        ordered = [at for at in placeholders if at not in source.literals or is_unnumbered(source.literals[at])]
+        ordered = [
+            at
+            for at, word in enumerate(source.words)
+            if (count_unnumbered(source.literals[at]) if at in source.literals else word in PLACEHOLDERS)
+        ]
         walls += [(first, first + 1, second + 1) for first, second in pairwise(ordered)]
     if may_overlap:
         constraints = constraints._replace(walls=(*constraints.walls, *walls))

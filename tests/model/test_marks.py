@@ -89,6 +89,8 @@ def translator(model, xml_input=None, glossary=None, engine="compiled", **search
         ("Die Brücke: %-5.*s, %2lus, ${name}, {0, number}", "The bridge: %-5.*s, %2lus, ${name}, {0, number}"),
         ("{a} von {b}", "{b}'s {a}"),
         ("%s von %.9s", "%s's %.9s"),
+        ("`%s` von %s", "`%s`'s %s"),
+        ('%s von <a href="%s">%s</a>', '%s von <a href="%s">%s</a>'),
         ("_Anwenden", "_Apply"),
         ("Die öff&nen", "The ope&n"),
         ("Die Firma_ag", "The Firma_ag"),

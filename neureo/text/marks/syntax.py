@@ -8,6 +8,7 @@ import regex
 
 from neureo.text.marks.icu import icu_syntax
 from neureo.text.marks.patterns import ADDRESS, BRACES, FLAGS, PRINTF, TAG
+from neureo.text.marks.words import count_unnumbered
 from neureo.text.scripts import UNSPACED
 
 # Without a partner or attributes these are tags still. Any other `<file>` is a word.
@@ -57,6 +58,9 @@ def find_syntax(line: str, tags_only: bool) -> list[Piece]:
     if not tags_only:
         for find in (_code, _icu, _markdown, _list_number):
             pieces += find(_masked(line, pieces) if find is not _code else line, pieces)
+    if count_unnumbered(line) > 1:  # those inside a tag keep their order only if no word passes it
+        fixed = {it.start for it in pieces if it.kind != "copied" and count_unnumbered(line[it.start : it.end])}
+        pieces = [it._replace(kind="break") if fixed & {it.start, it.partner} else it for it in pieces]
     return _nested(sorted(pieces))
 
 

@@ -23,7 +23,10 @@ _CLASS = regex.compile(
 _COUNT = regex.compile(r"%(?:\(\w+\))?[^a-zA-Z]*[hlLqjzt]*[diuf]")
 _YEAR = regex.compile(r"1\d\d\d|20\d\d")
 _DECIMAL = regex.compile(r".*[.,٫](?:\d\d?|\d{4,})")
-_UNNUMBERED = regex.compile(r"%(?!\(|\d+\$|L?\d$|\{|\w+%).*|\{(?:[:!].*)?\}")
+_UNNUMBERED = regex.compile(
+    rf"(?:%%|%\(|%\d+\$|%[A-Z_]\w+%|\{{\{{)(*SKIP)(*FAIL) | {patterns.PRINTF} | \{{(?:[:!][^{{}}]*)?\}}",
+    patterns.FLAGS,
+)
 _SUSPECT = regex.compile(r"[\d%${@.:<>&⟨]")
 _VERBATIM = regex.compile(rf"%%|[<>]|{patterns.ENTITY}|</\w+>|<\w+/>")
 _LONE_TAG = regex.compile(r"<\p{L}[\w\-]*>")
@@ -51,9 +54,9 @@ def class_of(word: str) -> str | None:
     return YEAR if _YEAR.fullmatch(word) else DECIMAL if _DECIMAL.fullmatch(word) else NUMBER
 
 
-def is_unnumbered(placeholder: str) -> bool:
-    """Whether only its order among the placeholders says which value it takes."""
-    return _UNNUMBERED.fullmatch(placeholder) is not None
+def count_unnumbered(text: str) -> int:
+    """The placeholders of which only their order says which value they take."""
+    return len(_UNNUMBERED.findall(text))
 
 
 def signature(word: str) -> Signature:
