@@ -19,6 +19,7 @@ from neureo.model.batching import BATCH_SENTENCES, in_batches
 from neureo.model.directory import has_networks, load_directory
 from neureo.model.frontend import Frontend
 from neureo.model.glossary import glossary_pairs
+from neureo.model.learning import Learner, Lesson
 from neureo.model.model import Model
 from neureo.model.sentence import as_given, constraints_of
 from neureo.model.source import LineError, SourceReader, XmlInput
@@ -139,7 +140,7 @@ def load_model(path: Path, device: str | None = None) -> Model:
 
 
 class Translator:
-    """Made by `neureo.load`. `translate`, `nbest`, `preorder` and `weights` are public; the rest is internal."""
+    """Made by `neureo.load`. `translate`, `nbest`, `preorder`, `learn`, `save` and `weights` are public."""
 
     def __init__(
         self,
@@ -155,14 +156,17 @@ class Translator:
         self.search = validated(SearchSettings, model.spec.search.model_dump() | (search or {}))
         self.frontend = Frontend(model, self.search, reader)
         self._engine, self._device, self._threads = engine, device, threads or default_threads()
-        self.writer = Writer(model)
+        self.writer, self.learner = Writer(model), Learner(model, self.frontend)
         self._origin: tuple[Path, _Options] | None = None
 
-    def __reduce__(self) -> tuple[Callable[..., "Translator"], tuple[Path, _Options]]:
-        """A pickle holds the model's path and the options. Workers that open it then share its mapped files."""
+    def __reduce__(self) -> tuple[Callable[..., "Translator"], tuple[Path, _Options], list[Lesson]]:
+        """A pickle holds the model's path, the options and what was learned. Workers share its mapped files."""
         if self._origin is None:
             raise TypeError("only a translator from neureo.load or neureo.train can be pickled")
-        return _opened, self._origin
+        return _opened, self._origin, list(self.learner.lessons)
+
+    def __setstate__(self, lessons: list[Lesson]) -> None:
+        self.learner.add(lessons[len(self.learner.lessons) :])  # the others are in the model directory
 
     @property
     def weights(self) -> dict[str, list[float]]:
@@ -204,10 +208,27 @@ class Translator:
                 for source, order in zip(batch, self.frontend.orders(batch), strict=True)
             ]
 
+    def learn(self, sources: Iterable[str], targets: Iterable[str], *, tokenized: bool = False) -> None:
+        """Learn sentence pairs, at once and in memory. Other threads may be translating."""
+        self.learner.learn(sources, targets, tokenized)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the model with all that it has learned. A model that is there already is replaced whole."""
+        self.learner.save(Path(path))
+
     def answers(
         self, sources: Sequence[Sentence | Lattice], tokenized: bool, nbest: int = 1, distinct: bool = False
     ) -> list[list[Answer]]:
         """The best translations of each of one batch of inputs. Every line that a user gets comes through here."""
+        recalled = [self.learner.recall(source, tokenized) for source in sources]
+        others = [source for source, answer in zip(sources, recalled, strict=True) if answer is None]
+        searched = iter(self.searched(others, tokenized, nbest, distinct))
+        return [next(searched) if answer is None else [answer] for answer in recalled]
+
+    def searched(
+        self, sources: Sequence[Sentence | Lattice], tokenized: bool, nbest: int = 1, distinct: bool = False
+    ) -> list[list[Answer]]:
+        """Without the sentences that the model remembers, which would prove nothing in an experiment."""
         parts = list(map(sentences_of, sources))
         decoded = self.decode(self.prepare([part for its in parts for part in its]), nbest, distinct=distinct)
         lists = (list(map(entries.translation, range(len(entries)))) for entries in decoded)
