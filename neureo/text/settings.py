@@ -52,6 +52,11 @@ class CleanSettings(Settings):
         100, ge=1, le=MAX_SENTENCE_TOKENS, description="Drop training pairs with more tokens than this on a side."
     )
     max_ratio: float = Field(9.0, ge=1, description="Drop pairs in which one side is over this many times as long.")
+    check_pairs: bool = Field(
+        True,
+        description="Drop pairs that are no translations, as where the sides are shifted, and refuse a corpus of "
+        "which little is left.",
+    )
 
 
 class TextSettings(Settings):
