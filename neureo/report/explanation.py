@@ -40,7 +40,9 @@ def explain_sentence(translator: Translator, sentence: Sentence, tokenized: bool
         best = translator.decode([source])[0].translation()
         values, weights = best.features, translator.weights
         trace = trace_translation(source, best, translator.search)
-        entry = describe_entry(translator.finish(best.words, tokenized), best.words, best.links, best.order)
+        entry = describe_entry(
+            translator.writer.answer(sentence, best, tokenized).text, best.words, best.links, best.order
+        )
     entry["search"] = describe_search(trace, sentence.words)
     row: Record = {"name": name}
     add_features(row, [entry], [values], weights)

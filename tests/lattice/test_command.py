@@ -10,9 +10,9 @@ from neureo.lattice.builder import LatticeBuilder
 from neureo.lattice.jsonl import parse_lattice
 from neureo.lattice.rules import parse_rule
 from neureo.lattice.settings import LatticeSettings
+from neureo.lm.layers import learn_tagger
 from neureo.model.directory import assemble_model
 from neureo.model.settings import ModelParts, ModelSpec
-from neureo.text.tagger import Tagger
 from tests.lattice.examples import parsed, tagged, texts
 from tests.lattice.plf import parse_plf
 
@@ -59,7 +59,7 @@ def test_learned_rules_can_be_saved_and_used(records, tmp_path):
 
 def test_a_model_brings_its_rules_and_its_tagger(records, tmp_path):
     LatticeBuilder(LatticeSettings(method="pos-rules"), [parse_rule("short 0.5 V N -> 1 0")]).save(tmp_path / "builder")
-    Tagger.learn([tagged("came/V Ali/N")]).save(tmp_path / "tagger")
+    learn_tagger([tagged("came/V Ali/N")]).save(tmp_path / "tagger")
     assemble_model(
         tmp_path / "model", ModelSpec(), ModelParts(lattice=tmp_path / "builder", tagger=tmp_path / "tagger")
     )

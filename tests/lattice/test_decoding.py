@@ -6,7 +6,6 @@ from hypothesis import strategies as st
 from neureo.corpus.links import links_from_rows
 from neureo.lattice.moves import lattice_from_moves, lattice_from_order
 from neureo.lattice.waw_weights import weighted_by_waw
-from neureo.lm.kneser_ney import estimate
 from neureo.lm.table import LmTable
 from neureo.moses.plf import format_plf
 from neureo.phrases.build import build_table
@@ -18,6 +17,7 @@ from neureo.search.weights import Features
 from neureo.text.sentence import Sentence
 from tests.lattice.examples import LENGTH, random_scores, some_moves, weighted_orders
 from tests.lattice.plf import parse_plf
+from tests.lm.examples import estimate
 
 FEATURES = Features.default(4, 1, "orientation", "waw", "lattice")
 (LATTICE_WEIGHT,) = FEATURES.named(FEATURES.weights)["InputFeature0"]

@@ -6,11 +6,11 @@ import neureo
 from neureo.cli.jobs.export import export_model, export_moses
 from neureo.files.reader import read_lines
 from neureo.files.tokenized import read_sentences
-from neureo.lm.kneser_ney import estimate
 from neureo.lm.table import LmTable
 from neureo.moses.system import MosesSystem, write_system
 from neureo.search.settings import SearchSettings
 from neureo.search.weights import Features
+from tests.lm.examples import estimate
 from tests.phrases.examples import table_of
 
 # The French-English model of Moses' regression tests, as Moses 1 would have had it on another machine.

@@ -23,7 +23,9 @@ from neureo.lattice.training import oracle_lattices
 from neureo.model.directory import load_directory
 from neureo.model.frontend import Frontend
 from neureo.model.model import Model
+from neureo.model.sentence import with_literals
 from neureo.model.settings import ModelSpec
+from neureo.model.source import SourceReader
 from neureo.moses.plf import format_plf
 from neureo.ragged import Ragged
 from neureo.search.settings import SearchSettings
@@ -78,7 +80,7 @@ def _settings(overrides: Mapping[str, Any], model: Model, output_format: str) ->
 
 
 def _read(job: LatticeJob, model: Model) -> Iterator[Sentence]:
-    source, frontend = job.source, Frontend(model, SearchSettings())
+    source, frontend = job.source, Frontend(model, SearchSettings(), SourceReader(model).for_tokens())
     if (job.chunks or job.links) and not source.tokenized and source.format == "text":
         raise NeureoError("--chunks and --links count the tokens of tokenised text. Add --tokenized.")
     if job.chunks is None:
@@ -90,7 +92,7 @@ def _read(job: LatticeJob, model: Model) -> Iterator[Sentence]:
         )
     else:
         raise NeureoError("--chunks goes with text. In CoNLL-U, write Chunk=B-NP in the last column.")
-    tagger = model.tagger
+    tagger, sentences = model.tagger, (with_literals(each) for each in sentences)
     return (replace(each, tags=tagger.tag(each.words)) if tagger and not each.tags else each for each in sentences)
 
 
