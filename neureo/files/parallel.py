@@ -52,12 +52,6 @@ def stream_monolingual(path: Path) -> Iterator[tuple[int, str]]:
     return ((number, line) for number, line in enumerate(lines, 1) if line)
 
 
-def read_corpus(files: CorpusSettings, languages: Languages = (None, None)) -> tuple[list[str], list[str]]:
-    """The source lines and the target lines of a corpus that fits in memory."""
-    pairs = list(stream_pairs(files, languages))
-    return [source for _, source, _ in pairs], [target for _, _, target in pairs]
-
-
 def _side_by_side(source_path: Path, target_path: Path) -> Iterator[Pair]:
     """Blank lines at the end of the longer file shift nothing, so they may go."""
     source_count = target_count = 0

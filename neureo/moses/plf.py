@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Iterator
 from pathlib import Path
 
 from neureo.errors import InputError
@@ -55,17 +54,6 @@ class PlfReader:
             return any("-" in line and _has_negative(_scan(line)[0]) for line in read_lines(self._path))
         except LatticeFault:
             return False  # reported when the reading gets to that line
-
-
-def read_plf(path: Path | None, weights: PlfWeights = "auto") -> Iterator[Lattice]:
-    reader = PlfReader(path, weights)
-    for line_number, line in enumerate(read_lines(path), 1):
-        yield reader.parse(line, line_number)
-
-
-def parse_plf(line: str, path: Path | None = None, line_number: int = 1, weights: PlfWeights = "auto") -> Lattice:
-    """One lattice. For the lines of a file, use one `PlfReader`, which remembers the kind of weight."""
-    return PlfReader(path, weights).parse(line, line_number)
 
 
 def format_plf(lattice: Lattice) -> str:
