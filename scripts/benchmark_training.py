@@ -25,7 +25,7 @@ from neureo.files.reader import read_lines
 from neureo.storage import PARTIAL_SUFFIX, write_text
 
 NEUREO = [sys.executable, "-m", "neureo"]
-POLL_SECONDS, POLLS_FOR_DISK = 0.25, 20
+POLL_SECONDS, POLLS_FOR_DISK = 0.5, 10
 GB = 2**30
 
 
