@@ -1,5 +1,6 @@
 """Stages: folders named by a hash of all that went into them, built once, and whole or absent."""
 
+import gc
 import inspect
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
@@ -64,7 +65,9 @@ class Stage:
             if missing := self._missing(out):
                 raise NeureoError(f"The stage {self.path.name} ended without {missing}. Run again to go on with it.")
             write_json(out / _RECORD, _sizes(out))
-        remove(self._work)
+        if self._work.exists():
+            gc.collect()  # Windows removes no mapped file, and Lightning's cycles keep theirs mapped
+            remove(self._work)
         release_memory()
 
     def _call(self, out: Path, arguments: tuple[Any, ...]) -> None:
