@@ -1,85 +1,89 @@
-"""Time phrase table building on a corpus, and on synthetic corpora several times its size.
+"""Time aligning and phrase table building on the first pairs of a tokenised corpus.
 
-    python scripts/benchmark_tables.py train.de.gz train.en.gz train.links.gz --scale 1 --scale 10
+    python scripts/benchmark_tables.py train.de.gz train.en.gz --pairs 10000 --pairs 80000 --memory 2G prune=true
 
-Each added copy of the corpus gives new spellings to a random half of the words outside the hundred most frequent,
-so that the vocabulary and the table grow too. The time covers building and saving; the memory, the whole process.
+Settings are those under `phrases`. Each step runs in a process of its own, so that the peaks of memory are apart.
 """
 
 import multiprocessing
-import random
 import resource
 import sys
 import tempfile
 import time
-from collections import Counter
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from itertools import chain
+from dataclasses import replace
+from functools import partial
+from itertools import islice
 from pathlib import Path
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
-import numpy as np
 import typer
 
-from neureo.corpus.links import read_links
-from neureo.files.tokenized import read_tokens
-from neureo.phrases.build import build_table
+from neureo.align.settings import AlignSettings
+from neureo.align.shards import learned_aligner, stored_links
+from neureo.cli.options import Memory, Overrides, Threads
+from neureo.configfile import parse_overrides, validated
+from neureo.corpus.corpus import Corpus
+from neureo.corpus.layer import Layer
+from neureo.corpus.sentences import Sentences
+from neureo.files.reader import read_lines
+from neureo.phrases.build import write_table
 from neureo.phrases.settings import PhraseSettings
+from neureo.phrases.table import PhraseTable
+from neureo.resources import limited_to
 
-SHARED_WORDS = 100
-
-
-class Measurement(NamedTuple):
-    sentences: int
-    pairs: int
-    cpu_seconds: float
-    wall_seconds: float
-    peak_gigabytes: float
-    file_gigabytes: float
+WARM_UP_PAIRS = 200
 
 
-def enlarge(sentences: list[list[str]], scale: int, seed: int) -> list[list[str]]:
-    generator = random.Random(seed)
-    words = [word for word, _ in Counter(chain.from_iterable(sentences)).most_common()[SHARED_WORDS:]]
-    enlarged = list(sentences)
-    for copy in range(1, scale):
-        spellings = {word: f"{word}~{copy}" for word in generator.sample(words, len(words) // 2)}
-        enlarged += [list(map(spellings.get, sentence, sentence)) for sentence in sentences]
-    return enlarged
+def align(folder: Path) -> None:
+    corpus, work = Corpus.load(folder / "text"), folder / "aligning"
+    links = stored_links(learned_aligner(corpus, AlignSettings(), work), corpus, work)
+    replace(corpus, links=links).save(folder / "aligned")
 
 
-def measure(files: list[Path], scale: int, settings: PhraseSettings, scratch: Path | None) -> Measurement:
-    source, target = read_tokens(files[0]), read_tokens(files[1])
-    links = read_links(files[2], source, target, files[0])
-    warm_up = min(500, len(source))  # so that compilation is not timed
-    build_table(source[:warm_up], target[:warm_up], links.select(np.arange(warm_up)), settings, scratch)
-    links = links.select(np.tile(np.arange(len(source)), scale))
-    source, target = enlarge(source, scale, seed=0), enlarge(target, scale, seed=1)
-    with tempfile.TemporaryDirectory(dir=scratch) as folder:
-        file = Path(folder) / "table.safetensors"
+def build(settings: PhraseSettings, folder: Path) -> None:
+    write_table(folder / "table", Corpus.load(folder / "aligned"), settings, folder / "building")
+
+
+def measure(step: Callable[[Path], None], folder: Path, memory: str | None, threads: int | None) -> list[float]:
+    with limited_to(memory, threads):
+        step(folder / "warm-up")  # so that compilation is not timed
         cpu, wall = time.process_time(), time.perf_counter()
-        table = build_table(source, target, links, settings, scratch)
-        table.save(file)
-        cpu, wall = time.process_time() - cpu, time.perf_counter() - wall
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-        return Measurement(len(source), len(table), cpu, wall, peak / 1e9, file.stat().st_size / 1e9)
+        step(folder)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return [time.process_time() - cpu, time.perf_counter() - wall, peak / 1e9]
+
+
+def store(files: list[Path], pairs: int | None, folder: Path) -> None:
+    source, target = (Layer.of(map(str.split, islice(read_lines(file), pairs))) for file in files)
+    corpus = Corpus(Sentences({"words": source}), target)
+    corpus.save(folder / "text")
+    corpus.part(range(min(WARM_UP_PAIRS, len(corpus)))).save(folder / "warm-up" / "text")
+    print(f"\n{len(corpus):,} pairs, {source.token_count:,} source words")
 
 
 def main(
     source: Path,
     target: Path,
-    links: Path,
-    scale: Annotated[list[int] | None, typer.Option(min=1, help="Copies of the corpus. Default: 1 and 10.")] = None,
-    pruning: Annotated[bool, typer.Option(help="Prune by significance.")] = False,
+    overrides: Overrides = None,
+    pairs: Annotated[list[int] | None, typer.Option(min=1, help="Sizes to try. Default: the whole corpus.")] = None,
+    memory: Memory = None,
+    threads: Threads = None,
     scratch: Annotated[Path | None, typer.Option(help="A folder for the shards and the table.")] = None,
 ) -> None:
-    settings = PhraseSettings(significance_pruning=pruning)
-    print("scale", *Measurement._fields, sep="\t")
-    for copies in scale or [1, 10]:
-        # A process of its own for each size, or the peaks would not be apart.
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            result = pool.submit(measure, [source, target, links], copies, settings, scratch).result()
-        print(copies, *(round(value, 2) for value in result), sep="\t", flush=True)
+    settings = validated(PhraseSettings, parse_overrides(overrides or []))
+    for count in pairs or [None]:
+        with tempfile.TemporaryDirectory(dir=scratch) as name:
+            folder = Path(name)
+            store([source, target], count, folder)
+            for title, step in (("aligning", align), ("table", partial(build, settings))):
+                with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+                    cpu, wall, peak = pool.submit(measure, step, folder, memory, threads).result()
+                print(f"{title}: {cpu:.1f} CPU-seconds, {wall:.1f} seconds, {peak:.2f} GB of memory", flush=True)
+            work = sum(file.stat().st_size for file in (folder / "building").rglob("*"))
+            size, entries = (folder / "table").stat().st_size, len(PhraseTable.load(folder / "table"))
+            print(f"{entries:,} phrase pairs in {size / 1e9:.3f} GB, after {work / 1e9:.2f} GB of work files")
 
 
 if __name__ == "__main__":

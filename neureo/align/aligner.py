@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from neureo.align.agreement import Block, Model, expect
+from neureo.align.fit import lexical_fit
 from neureo.align.picks import Picks
 from neureo.align.sampling import rare_word_sample
 from neureo.align.settings import AlignSettings
@@ -103,6 +104,12 @@ class Aligner:
     def links_of(self, model: Model, sides: Sides) -> Ragged:
         """The HMM's, on this thread alone."""
         return self._links(sides, (expect(model, *sides, run) for run in _runs(sides)))
+
+    def judge(self, texts: Iterable[Forms]) -> Callable[[np.ndarray], np.ndarray]:
+        """`lexical_fit` for any [pair, (source sentence, target sentence)] of the two texts."""
+        model, (source, target) = self.prepare(texts)
+        total, unseen = float(self._learned.pairs.sum()) / source.stems.shape[1], float(self._recipe.unseen_pairs)
+        return lambda pairs: lexical_fit(model, source, target, pairs, total, unseen)
 
     def split(self, line: str) -> list[str]:
         """A tokenised line's words. An aligner of the first format was trained to split at no-break spaces too."""

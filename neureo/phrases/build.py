@@ -66,17 +66,13 @@ def write_table(path: Path, corpus: Corpus, settings: PhraseSettings, work: Path
 
 
 def build_table(
-    source: Sequence[Sequence[str]],
-    target: Sequence[Sequence[str]],
-    links: Ragged,
-    settings: PhraseSettings,
-    scratch: Path | None = None,
+    source: Sequence[Sequence[str]], target: Sequence[Sequence[str]], links: Ragged, settings: PhraseSettings
 ) -> PhraseTable:
     """For a corpus whose table fits in memory."""
     if not len(source) == len(target) == links.row_count:
         counts = f"{len(source)} source sentences, {len(target)} target sentences and links for {links.row_count}"
         raise NeureoError(f"The corpus has {counts}. Give one of each for every pair.")
-    with tempfile.TemporaryDirectory(dir=scratch, ignore_cleanup_errors=True) as name:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as name:
         folder = Path(name)
         Corpus(map(Sentence, source), target, links).save(folder / "corpus")
         write_table(folder / "table", Corpus.load(folder / "corpus"), settings, folder)

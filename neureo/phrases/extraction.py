@@ -21,7 +21,7 @@ OCCURRENCE = np.dtype(
 
 # What a cell of a sentence pair's grid holds: a link, and the corners of blocks that end on its target word.
 _LINK, _LEFT_CORNER, _RIGHT_CORNER = 1, 2, 4
-_USUAL_OCCURRENCES = 6  # for each source word
+_USUAL_OCCURRENCES = 10  # for each source word, with room to spare
 
 
 class _Workspace(NamedTuple):

@@ -7,11 +7,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from neureo.align import shards
 from neureo.align.aligner import Aligner, train_aligner
 from neureo.align.error_rate import alignment_error, long_jump_accuracy, read_gold
 from neureo.align.hmm import JUMPS, REACH, STAY, Jumps, to_posteriors
+from neureo.align.sampling import rare_word_sample
 from neureo.align.settings import AlignSettings
 from neureo.align.symmetrize import symmetrize
+from neureo.corpus.corpus import Corpus
+from neureo.corpus.layer import Layer
 from neureo.corpus.links import format_links, links_from_rows
 from neureo.errors import InputError
 from neureo.files.tokenized import read_tokens
@@ -19,6 +23,7 @@ from neureo.limits import MAX_SENTENCE_TOKENS
 from neureo.ragged import Ragged
 from neureo.resources import limited_to
 from neureo.storage import load_arrays, save_arrays
+from neureo.text.sentence import Sentence
 
 # A synthetic language pair: word for word, but the first word goes last.
 NUMBERS = [random.Random(seed).sample(range(20), 4) for seed in range(150)]
@@ -138,6 +143,44 @@ def test_threads_change_nothing(monkeypatch, tmp_path):
         with limited_to(threads=threads):
             train_aligner(SOURCE, TARGET, AlignSettings())[0].save(tmp_path / str(threads))
     assert (tmp_path / "1").read_bytes() == (tmp_path / "3").read_bytes()
+
+
+def test_one_pair_gets_the_links_that_it_gets_among_others(aligner):
+    many = [[f"new{number}" for number in range(start, start + 900)] for start in range(0, 4500, 900)]
+    source, target = ["s1", "Zorro", "s3", "s2"], ["zorro", "t3", "t2", "t1"]
+    assert format_links(aligner.link(source, target)) == ROTATION
+    assert aligner.link([], target).shape == (0, 2)
+    many = [[word[::-1] for word in words] for words in many]  # more new stems than the model has room for
+    assert as_lines(aligner.align([*many, source], [["t1"]] * len(many) + [target]))[-1] == ROTATION
+
+
+def test_shards_give_the_links_of_the_whole_and_are_not_done_twice(aligner, tmp_path, monkeypatch):
+    monkeypatch.setattr(shards, "SHARD_WORDS", 200)
+    source, target = [*SOURCE, [], ["s7", "s1"]], [*TARGET, ["t1"], ["t7", "t1"]]
+    Corpus(map(Sentence, source), target).save(tmp_path / "text")
+    corpus, expected = Corpus.load(tmp_path / "text"), as_lines(train_aligner(source, target, AlignSettings())[1])
+    for _ in range(2):
+        file = shards.learned_aligner(corpus, AlignSettings(), tmp_path / "work")
+        assert as_lines(shards.stored_links(file, corpus, tmp_path / "work")) == expected
+        monkeypatch.setattr(Aligner, "learn", None)
+        monkeypatch.setattr(Aligner, "links_of", None)
+    assert len(list((tmp_path / "work/shards").iterdir())) > 2
+
+
+def test_a_sample_keeps_to_its_size_and_holds_the_rare_words():
+    sides = Layer.of([*SOURCE, ["rare", "s1"], ["s2", "s3"]]), Layer.of([*TARGET, ["t0", "t1"], ["t2", "odd"]])
+    chosen = rare_word_sample(sides, np.arange(len(sides[0])), 200, 5)
+    assert 192 < (sides[0].lengths + sides[1].lengths)[chosen].sum() <= 200
+    assert chosen[-2:].tolist() == [len(SOURCE), len(SOURCE) + 1]
+    assert as_lines(train_aligner(SOURCE, TARGET, AlignSettings(training_words=600))[1]) == [ROTATION] * len(SOURCE)
+
+
+def test_text_without_spaces_gets_a_notice(neureo, tmp_path):
+    def said(japanese):
+        return neureo("align", "-", stdin=f"{japanese} ||| the cat drinks water\n").stderr
+
+    assert "not to be tokenised" in said("猫は水を飲む")
+    assert "tokenised" not in said("猫 は 水 を 飲む")
 
 
 def test_new_words_are_linked_by_their_spelling(aligner):

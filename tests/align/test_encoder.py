@@ -1,4 +1,5 @@
 import random
+import shutil
 import subprocess
 import sys
 
@@ -14,6 +15,7 @@ from neureo.align.settings import AlignSettings
 from neureo.align.similarities import compare_words
 from neureo.corpus.links import format_links
 from neureo.errors import NeureoError
+from neureo.hub import pinned_commit
 from neureo.ragged import Ragged
 
 transformers = pytest.importorskip("transformers")
@@ -168,3 +170,19 @@ def test_an_hmm_of_little_text_yields_to_a_slight_preference_of_the_encoder():
     assert as_lines(own)[0] == "0-0 1-1"
     crossed = similarities.Similarities(np.arange(1), Ragged.from_rows([[0.5, 0.53, 0.53, 0.5]], np.float16))
     assert as_lines(aligner.align(source[:1], target[:1], crossed)) == ["0-1 1-0"]
+
+
+def test_an_encoder_is_loaded_at_the_cached_commit_and_a_saved_aligner_keeps_to_its_own(encoder, tmp_path, monkeypatch):
+    name, (old, new) = "someone/tiny", ("a" * 40, "b" * 40)
+    stored = tmp_path / "models--someone--tiny"
+    shutil.copytree(encoder, stored / "snapshots" / old)
+    (stored / "refs").mkdir()
+    (stored / "refs/main").write_text(old)
+    monkeypatch.setattr("huggingface_hub.constants.HF_HUB_CACHE", str(tmp_path))
+    monkeypatch.setattr("huggingface_hub.constants.HF_HUB_OFFLINE", True)
+    assert pinned_commit(name) == old
+    (stored / "refs/main").write_text(new)  # an upload after the key was made, whose files are not here
+    source, target = corpus(40)
+    train_aligner(source, target, AlignSettings(encoder=name))[0].save(tmp_path / "aligner")
+    pinned_commit.cache_clear()
+    assert as_lines(Aligner.load(tmp_path / "aligner").align(source, target)) == [SWAPPED] * 40

@@ -1,6 +1,7 @@
 from collections import Counter, defaultdict
 from itertools import combinations, islice, product
 from math import log, prod
+from pathlib import Path
 from statistics import mean
 from unittest import mock
 
@@ -10,13 +11,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import fisher_exact
 
+from neureo.corpus.corpus import Corpus
 from neureo.corpus.links import format_links, links_from_rows
 from neureo.errors import NeureoError
 from neureo.files.reader import read_lines
 from neureo.moses.table_reader import read_moses_table
-from neureo.phrases import build, extraction
-from neureo.phrases.settings import PhraseSettings
+from neureo.phrases import build, extraction, pruning
+from neureo.phrases.branches import write_pairs
+from neureo.phrases.settings import LARGE_CORPUS, PhraseSettings
 from neureo.phrases.table import PhraseTable
+from neureo.resources import limited_to
+from neureo.text.sentence import Sentence
 from tests.phrases.examples import aligned_corpora, assert_same_entries, entries, pair_counts, table_of
 
 
@@ -185,7 +190,7 @@ def test_pruning_keeps_the_pairs_that_pass_fishers_test_with_their_scores(monkey
 
 
 @pytest.mark.parametrize(
-    ("rows", "pruning", "message"),
+    ("rows", "significance", "message"),
     [
         ([(["a"], ["b"], [])], False, "no phrase pairs. Check the links"),
         ([([], [], [])], False, "no phrase pairs"),
@@ -194,9 +199,9 @@ def test_pruning_keeps_the_pairs_that_pass_fishers_test_with_their_scores(monkey
         ([(["a"], ["b"], [(-1, 0)])], False, "pair 1 is out of range"),
     ],
 )
-def test_unusable_corpus_is_refused(rows, pruning, message):
+def test_unusable_corpus_is_refused(rows, significance, message):
     with pytest.raises(NeureoError, match=message):
-        table_of(rows, significance_pruning=pruning)
+        table_of(rows, significance_pruning=significance)
 
 
 def test_unequal_sides_are_refused():
@@ -204,7 +209,65 @@ def test_unequal_sides_are_refused():
         build.build_table([["a"], ["b"]], [["a"]], links_from_rows([[(0, 0)]]), PhraseSettings())
 
 
-def test_scratch_folder_is_left_empty(tmp_path):
-    table = build.build_table([["a"]], [["b"]], links_from_rows([[(0, 0)]]), PhraseSettings(), tmp_path)
-    assert list(entries(table)) == [("a", "b")]
-    assert not list(tmp_path.iterdir())
+@pytest.fixture
+def stored(sample, tmp_path, monkeypatch):
+    """100 real pairs, in several shards and branches."""
+    monkeypatch.setattr(build, "SHARD_WORDS", 900)
+    monkeypatch.setattr(build, "BRANCH_WORDS", 300)
+    Corpus(map(Sentence, sample[0][:100]), sample[1][:100], sample[2].select(np.arange(100))).save(tmp_path / "corpus")
+    return Corpus.load(tmp_path / "corpus")
+
+
+def test_a_stopped_build_goes_on_and_neither_threads_nor_memory_change_a_byte(stored, tmp_path):
+    settings = PhraseSettings(smoothing="kneser-ney")
+    with limited_to("64M", threads=1):
+        build.write_table(tmp_path / "one", stored, settings, tmp_path / "alone")
+    calls = []
+
+    def stopping(*arguments):
+        calls.append(arguments)
+        if len(calls) == 3:
+            raise KeyboardInterrupt
+        write_pairs(*arguments)
+
+    with mock.patch.object(build, "write_pairs", stopping):
+        with limited_to(threads=1), pytest.raises(KeyboardInterrupt):
+            build.write_table(tmp_path / "two", stored, settings, tmp_path / "work")
+        with limited_to("8G", threads=3), mock.patch.object(build, "write_occurrences", None):
+            build.write_table(tmp_path / "two", stored, settings, tmp_path / "work")
+    assert len(calls) == len(list((tmp_path / "alone/pairs").iterdir())) + 1
+    assert (tmp_path / "one").read_bytes() == (tmp_path / "two").read_bytes()
+
+
+@pytest.mark.skipif(not Path("/proc/self/maps").exists(), reason="needs Linux")
+def test_no_file_of_the_work_stays_mapped(stored, tmp_path):
+    build.write_table(tmp_path / "table", stored, PhraseSettings(significance_pruning=True), tmp_path / "work")
+    assert str(tmp_path / "work") not in Path("/proc/self/maps").read_text()
+
+
+def test_pruning_drops_long_single_pairs_and_rare_translations_and_changes_no_score(monkeypatch):
+    monkeypatch.setattr(pruning, "MOST_TRANSLATIONS", 2)
+    monkeypatch.setattr(pruning, "LONGEST_SINGLE", 1)
+    rows = one_word_pairs({("a", "x"): 3, ("a", "y"): 1, ("a", "z"): 2})
+    rows += [(words, words.upper(), {(0, 0), (1, 1)}) for words in ("bc", "bc", "bd")]
+    whole, kept = entries(table_of(rows)), [("a", "x"), ("a", "z"), ("b", "B"), ("c", "C"), ("d", "D"), ("b c", "B C")]
+    assert whole.keys() - kept == {("a", "y"), ("b d", "B D")}
+    assert entries(table_of(rows, prune=True)) == {pair: whole[pair] for pair in kept}
+
+
+@pytest.mark.parametrize("bits", [8, 16])
+def test_quantised_scores_are_within_half_a_step(sample, bits):
+    few = sample[0][:20], sample[1][:20], sample[2].select(np.arange(20))
+    exact, small = (build.build_table(*few, PhraseSettings(bits=size)) for size in (32, bits))
+    assert small.scores.itemsize * 8 == bits and small.pair_offsets.dtype == np.int32
+    steps = -exact.scores.min(axis=0) / (2**bits - 1)
+    assert (np.abs(small.log_scores(slice(None)) - exact.scores) <= steps / 2 + 1e-5).all()
+
+
+def test_only_a_large_corpus_is_pruned_and_quantised_by_default():
+    def chosen(words, **settings):
+        return PhraseSettings(**settings).for_corpus(words).model_dump(include={"prune", "bits"})
+
+    assert chosen(LARGE_CORPUS) == {"prune": False, "bits": 32}
+    assert chosen(LARGE_CORPUS + 1) == {"prune": True, "bits": 8}
+    assert chosen(LARGE_CORPUS + 1, prune=False, bits=16) == {"prune": False, "bits": 16}

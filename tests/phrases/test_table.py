@@ -6,10 +6,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from neureo.errors import InputError
+from neureo.lattice.graph import Lattice
+from neureo.moses.table_writer import write_moses_table
 from neureo.phrases import validation
 from neureo.phrases.table import PhraseTable
+from neureo.search.decoder import Decoder
+from neureo.search.problem.inputs import SearchInput
+from neureo.search.settings import SearchSettings
 from neureo.storage import load_arrays, save_arrays
+from neureo.text.sentence import Sentence
 from tests.phrases.examples import entries, table_of
+from tests.search.synthetic import make_world
 
 
 @pytest.fixture(scope="module")
@@ -94,3 +101,30 @@ def test_a_table_that_loads_has_every_index_in_range(saved, name, position, valu
         for link in links.split():
             i, j = map(int, link.split("-"))
             assert i < len(source.split()) and j < len(target.split())
+
+
+def best_scores(world, table, words):
+    inputs = [SearchInput(Lattice.from_sentence(Sentence(list(words))), np.zeros((len(words) + 1, len(words)), "f"))]
+    decoder = Decoder(replace(world.models, table=table), SearchSettings(table_limit=1), "compiled")
+    return next(iter(decoder.decode(inputs, world.features, 5))).scores.tolist()
+
+
+def test_search_reads_scores_as_steps(tmp_path):
+    world = make_world(0, tmp_path)
+    table, steps = world.models.table, np.array([-0.5, 4], np.float32)
+    in_steps = replace(table, scores=table.scores / steps, score_steps=steps)
+    assert best_scores(world, in_steps, "abcd") == best_scores(world, table, "abcd")
+
+
+def test_damage_in_a_large_table_is_found_when_it_is_met(tmp_path, monkeypatch):
+    monkeypatch.setattr("neureo.phrases.table._CHECKED_AT_ONCE", 1)
+    world = make_world(0, tmp_path)
+    whole = world.models.table
+    whole.save(tmp_path / "saved")
+    spoilt, sound = whole.source_vocabulary.decode(whole.node_words[1:3])
+    table = load_changed(tmp_path / "saved", "targets.values", with_value(0, 10**6))
+    assert best_scores(world, table, sound) == best_scores(world, whole, sound)
+    with pytest.raises(InputError, match="not a valid phrase table"):
+        best_scores(world, table, spoilt)
+    with pytest.raises(InputError, match="not a valid phrase table"):
+        write_moses_table(PhraseTable.load(tmp_path / "changed"), tmp_path / "text")

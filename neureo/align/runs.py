@@ -1,0 +1,70 @@
+"""Runs of pairs whose sides do not match, and by how many lines they are shifted."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from neureo.align.evidence import Evidence
+from neureo.kernels import kernel
+
+_SWITCH_COST = 9.0  # in nats, at each end of a run; half as much at an end of the corpus
+_SHARPNESS = 0.15, 0.4  # the bounds on b, where the ranks of translations have the density b * rank^(b - 1)
+_LEAST_MEAN_RANK = 0.38  # chance gives 0.5, and next-door sentences a little less
+_LONGEST_SHIFT, _SHIFT_PAIRS, _MARGIN, _LONGEST_LULL = 30, 200, 50, 10
+_SURE_DEVIATIONS = 5
+
+
+class Run(NamedTuple):
+    start: int
+    end: int
+    shift: int = 0  # from a source sentence to its translation, at the start; 0 if none is found
+
+
+def find_runs(pairs: np.ndarray, ranks: np.ndarray, count: int) -> list[Run]:
+    """`ranks` are those of some of `count` pairs."""
+    sharpness = np.clip(np.log(2) / -np.median(np.log(ranks)), *_SHARPNESS)
+    is_inside = _best_states((1 - sharpness) * np.log(ranks) - np.log(sharpness))
+    edges = np.flatnonzero(np.diff(is_inside, prepend=False, append=False)).reshape(-1, 2)
+    return [
+        Run(int(pairs[first]) if first else 0, int(pairs[end - 1]) + 1 if end < len(pairs) else count)
+        for first, end in edges
+        if ranks[first:end].mean() > _LEAST_MEAN_RANK
+    ]
+
+
+def with_shift(run: Run, evidence: Evidence, count: int) -> Run:
+    """If one shift stands out from the others, it also tells more exactly where the run starts."""
+    sources, shifts = np.arange(run.start, run.end)[:_SHIFT_PAIRS], np.arange(-_LONGEST_SHIFT, _LONGEST_SHIFT + 1)
+    targets = (sources + shifts[:, None]).clip(0, count - 1)
+    fits = evidence.of(np.tile(sources, len(shifts)), targets.ravel()).reshape(targets.shape)
+    best = int(fits.mean(axis=1).argmax())
+    lead = fits[best].mean() - fits.mean()
+    if lead * len(sources) ** 0.5 <= _SURE_DEVIATIONS * fits.std() or not (shift := int(shifts[best])):
+        return run
+    near = np.arange(max(run.start - _MARGIN, 0), min(run.start + _MARGIN, run.end - 1))
+    gains = evidence.of(near, near) - evidence.of(near, (near + shift).clip(0, count - 1))
+    return Run(int(near[0] + np.append(0, gains.cumsum()).argmax()), run.end, shift)
+
+
+def merged(runs: list[Run]) -> list[Run]:
+    """Runs that nearly touch are one, unless they have different shifts."""
+    joined = runs[:1]
+    for run in runs[1:]:
+        if run.start <= joined[-1].end + _LONGEST_LULL and run.shift in (0, joined[-1].shift):
+            joined[-1] = joined[-1]._replace(end=run.end)
+        else:
+            joined.append(run._replace(start=max(run.start, joined[-1].end)))
+    return joined
+
+
+@kernel
+def _best_states(gains: np.ndarray) -> np.ndarray:
+    """[pair] whether it is in a run, by Viterbi's algorithm. `gains` are the log odds for that."""
+    leads, lead = np.empty(len(gains)), -_SWITCH_COST / 2  # of the best path that ends inside, over the best outside
+    for pair in range(len(gains)):
+        leads[pair] = lead = min(max(lead, -_SWITCH_COST), _SWITCH_COST) + gains[pair]
+    states, is_inside = np.empty(len(gains), np.bool_), lead > _SWITCH_COST / 2
+    for pair in range(len(gains) - 1, -1, -1):
+        states[pair] = is_inside
+        is_inside = leads[pair - 1] > (-_SWITCH_COST if is_inside else _SWITCH_COST)
+    return states
