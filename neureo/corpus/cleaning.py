@@ -11,12 +11,19 @@ from neureo.text.settings import CleanSettings
 @dataclass(frozen=True)
 class Cleaning:
     keep: np.ndarray  # [pair] bool
-    dropped: dict[str, np.ndarray]  # pairs by the first reason that applies: empty, too_long, ratio
+    dropped: dict[str, np.ndarray]  # pairs by the first reason that applies
     settings: CleanSettings
 
     @property
     def counts(self) -> dict[str, int]:
         return {reason: len(pairs) for reason, pairs in self.dropped.items()}
+
+    def without(self, **more: np.ndarray) -> "Cleaning":
+        """Also without these pairs, which it has kept so far."""
+        keep = self.keep.copy()
+        keep[np.concatenate(list(more.values()))] = False
+        found = {reason: pairs for reason, pairs in more.items() if len(pairs)}
+        return Cleaning(keep, self.dropped | found, self.settings)
 
     def summary(self, place: Callable[[int], object], held_out: int = 0, copies: int = 0) -> str:
         """Of all the user's pairs, so also of those that were `held_out` before, and their `copies`."""
@@ -24,6 +31,8 @@ class Cleaning:
             "empty": "with an empty side",
             "too_long": f"longer than {self.settings.max_length} tokens",
             "ratio": f"with a length ratio over {self.settings.max_ratio:g}",
+            "copied": "with the same text on both sides",
+            "mismatched": "that are not translations",
         }
         dropped = [f"{copies:,} that repeat a sentence of the dev set"] if copies else []
         dropped += [

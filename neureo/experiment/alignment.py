@@ -18,7 +18,7 @@ from neureo.storage import link_or_copy
 _SIMILARITIES = "similarities"
 
 
-def aligned(out: Path, text: Path, settings: AlignSettings, hardware: Hardware, work: Path) -> None:
+def aligned(out: Path, text: Path, settings: AlignSettings, work: Path) -> None:
     """The corpus with the HMM's links, and the aligner that made them."""
     status("Aligning the training text")
     corpus = Corpus.load(text)

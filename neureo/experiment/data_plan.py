@@ -70,6 +70,7 @@ class DataPlan:
     def whole(self) -> Stage:
         """That, and the pairs which were held out from it."""
         withheld = self._stage(returning.withheld_pairs, self.train_pairs, self._held_out())
+        withheld = self._stage(preparation.matching_pairs, withheld, self.text)
         text = self._stage(preparation.held_out_text, withheld, self.text, self._data.tokenized)
         kind = self._kind("phrases", self._keeps_links(self._data.train[0]))
         linked = text if kind == "given" else self._own_links(text, self.text, self._aligner(kind))
@@ -98,8 +99,15 @@ class DataPlan:
         """Monolingual text in the words of the training text."""
         return self._stage(preparation.monolingual_text, text, self.text, self._data.tokenized)
 
+    def usable_pairs(self, split: Split) -> list[Stage]:
+        """A held-out dev set loses the pairs that come from damaged passages."""
+        if split == "test" or self._data.dev:
+            return self.pairs[split]
+        return [self._stage(preparation.matching_pairs, self._held_out(), self.text)]
+
     def held_out(self, split: Split, reference: int = 0) -> Stage:
-        return self._stage(preparation.held_out_text, self.pairs[split][reference], self.text, self._data.tokenized)
+        pairs = self.usable_pairs(split)[reference]
+        return self._stage(preparation.held_out_text, pairs, self.text, self._data.tokenized)
 
     def linked(self, split: Split, reference: int = 0, use: Use = "scoring") -> Stage:
         files, text = getattr(self._data, split), self.held_out(split, reference)
@@ -107,7 +115,7 @@ class DataPlan:
         return text if kind == "given" else self._own_links(text, self.text, self._aligner(kind))
 
     def references(self, split: Split) -> Stage:
-        return self._stage(preparation.references, self.pairs[split], self.text, self._data.tokenized)
+        return self._stage(preparation.references, self.usable_pairs(split), self.text, self._data.tokenized)
 
     def _training_links(self, use: Use) -> Stage:
         kind = self._kind(use, self._keeps_links(self._data.train[0]))
@@ -125,9 +133,7 @@ class DataPlan:
 
     def _own_links(self, text: Stage, training: Stage, settings: AlignSettings) -> Stage:
         """The HMM's training and the encoder's reading are stages of their own, so that neither repeats the other."""
-        trained = self._stage(
-            alignment.aligned, training, settings.without_encoder, Hardware(threads=self._hardware.threads)
-        )
+        trained = self._stage(alignment.aligned, training, settings.without_encoder)
         if not settings.encoder and text == training:
             return trained
         similarities = None

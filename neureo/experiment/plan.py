@@ -97,7 +97,7 @@ class SystemPlan:
         inputs = (self._model(weights), text, self.data.guess_tags)
         if self.settings.task == "preorder":
             return self._stage(translating.put_in_order, *inputs, self._hardware, on_every_rank=True)
-        raw = None if self.settings.data.tokenized else self.data.pairs[split][0]
+        raw = None if self.settings.data.tokenized else self.data.usable_pairs(split)[0]
         options = (self._oracle(), raw, self._hardware)
         return self._stage(translating.translated, *inputs, *options, on_every_rank=True)
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from neureo.align.screening import outside_of, screen
 from neureo.console import notice, status
 from neureo.corpus.cleaning import clean
 from neureo.corpus.corpus import Corpus, save_joined
@@ -18,7 +19,7 @@ from neureo.errors import NeureoError
 from neureo.experiment.reading import TEXT, Sides, held_out_pairs, lines_of
 from neureo.files.corpora.units import Languages
 from neureo.lm.classes import induce_classes
-from neureo.storage import write_json
+from neureo.storage import read_json, write_json
 from neureo.text.escapes import unescape
 from neureo.text.pipeline import TextPipeline
 from neureo.text.sentence import Sentence
@@ -30,6 +31,7 @@ SIDES = ("source_text", "target_text")
 _SAMPLE_WORDS = 2_500_000  # on either side; tokenising, casing and splitting are learned from no more
 
 Pipelines = tuple[TextPipeline, TextPipeline]
+_MISMATCHED = "mismatched.json"
 
 
 def training_text(
@@ -51,12 +53,25 @@ def training_text(
     if given.links is not None and any(side.split for side in sides):
         notice("Splitting changes the tokens, so the given links are not used and the aligner makes new ones.")
     cleaning = clean(corpus.words.lengths, corpus.target.lengths, cleaning_settings)
+    passages = []
+    if cleaning_settings.check_pairs:
+        found = screen(corpus, cleaning.keep)
+        for finding in found.findings:
+            notice(finding)
+        cleaning, passages = cleaning.without(copied=found.copied, mismatched=found.mismatched), found.passages
+    write_json(out / _MISMATCHED, passages)
     summary = cleaning.summary(corpus.place, len(held.dev), len(held.copies))
     if not cleaning.keep.any():
         raise NeureoError(f"{summary} Check the corpus, or raise clean.max_length and clean.max_ratio.")
     (status if cleaning.keep.all() and not len(held.copies) else notice)(summary)
     write_json(out / CLEANING, {"kept": int(cleaning.keep.sum()), "dropped": cleaning.counts})
     save_joined(out, corpus.parts(cleaning.keep))
+
+
+def matching_pairs(out: Path, pairs: Path, training: Path) -> None:
+    """Pairs that were held out from the training text, less those from passages where its sides do not match."""
+    corpus = Corpus.load(pairs)
+    corpus.select(np.flatnonzero(outside_of(read_json(training / _MISMATCHED), corpus))).save(out)
 
 
 def held_out_text(out: Path, pairs: Path, training: Path, tokenized: bool) -> None:
