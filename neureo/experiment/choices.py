@@ -22,7 +22,6 @@ _MOST_TRIAL_WORDS = 1_000_000
 _TRIAL_TUNING = TuneSettings(metric="chrf", iterations=1, nbest=40)
 _TRIAL_SEARCH = {"beam": 8, "distortion_limit": 6, "early_pruning": False}
 _TRIAL_FEATURES = ("operations", "class_lm", "low_counts", "readings")
-_LEAST_GAIN = 0.1  # chrF
 _LEAST_AGREEMENT = 0.6  # with English, German has 0.7; Arabic has 0.56 and gains nothing; Japanese has 0.45 and loses
 _LEAST_BLEU = 10
 
@@ -56,9 +55,9 @@ class Choices:
             if (words := self._words(side)) is None:
                 continue
             found = f"{words.unseen:.1%} of dev's are unseen, and {words.compounds:.1%} are rare compounds"
-            chosen = "compounds are split" if f"{side}_text.split" in self.values else "whole"
+            chosen = "split compounds" if f"{side}_text.split" in self.values else "whole"
             if rivals := self._rivals(side, words):
-                chosen, found = self._winner(chosen, rivals, found)
+                chosen, found = self._winner(side, chosen, rivals, found)
             status(f"{side.capitalize()} words: {chosen}, since {found}.")
 
     def choose_links(self) -> None:
@@ -104,15 +103,15 @@ class Choices:
         if size > _MOST_TRIAL_WORDS or plan.settings.task != "translate" or not plan.settings.tune:
             return rivals
         if side == "target" and words.compounds >= _LEAST_COMPOUNDS:
-            rivals["compounds are split"] = {"target_text.split": "compounds"}
+            rivals["split compounds"] = {"target_text.split": "compounds"}
         if words.unseen >= _LEAST_UNSEEN and not sides_in_pieces(plan.settings):
             rivals["pieces"] = {f"{side}_text.tokenizer": "sentencepiece", f"{side}_text.split": None}
         return rivals
 
-    def _winner(self, holder: str, rivals: Mapping[str, Mapping[str, Any]], found: str) -> tuple[str, str]:
-        status(f"Trying other words, since {found}")
+    def _winner(self, side: str, holder: str, rivals: Mapping[str, Mapping[str, Any]], found: str) -> tuple[str, str]:
+        status(f"Trying {' and '.join(rivals)} for the {side} words, since {found}")
         scores = {name: self._trial(values) for name, values in {holder: {}, **rivals}.items()}
-        winner = max(scores, key=lambda name: scores[name] + _LEAST_GAIN * (name == holder))
+        winner = max(scores, key=scores.__getitem__)
         self.values |= rivals.get(winner, {})
         results = ", ".join(f"{name} {score:.2f}" for name, score in scores.items())
         return winner, f"quick systems have this chrF on dev: {results}"

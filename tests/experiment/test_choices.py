@@ -89,7 +89,7 @@ def test_a_large_corpus_has_its_compounds_split_and_is_built_once(trained, monke
     monkeypatch.setattr(choices, "_MOST_TRIAL_WORDS", 100)
     sides = [plain + glued for plain, glued in zip(pairs(200), pairs(400, "", ""), strict=True)]
     _, config, said = trained(sides, **{"data.dev_size": 10, "tune.metric": "chrf"})
-    assert config["source_text"]["split"] == "compounds" and "Source words: compounds are split, since" in said
+    assert config["source_text"]["split"] == "compounds" and "Source words: split compounds, since" in said
     assert "Target words: whole" in said and "Metric" not in said and config["tune"]["metric"] == "chrf"
     assert said.count("Preparing the training text") == said.count("Building the phrase table") == 1
 
