@@ -20,15 +20,17 @@ search: {distortion: early, distortion_limit: 8}
 systems:
   baseline: {}
   counts:  # no network
+    source_text: {split: compounds}
     phrases: {smoothing: kneser-ney}
-    features: {operations: {}, class_lm: {}, low_counts: {}}
+    features: {operations: {}, class_lm: {}, low_counts: {}, readings: {}}
   contextual:  # the baseline with a neural WaW model
     waw: {model: contextual, epochs: 3}
     waw_feature: true
     search: {distortion_limit: 18, early_pruning: true}
   joint:  # everything
+    source_text: {split: compounds}
     phrases: {smoothing: kneser-ney}
-    features: {operations: {}, class_lm: {}, low_counts: {}, joint: {}}
+    features: {operations: {}, class_lm: {}, low_counts: {}, readings: {}, joint: {}}
     waw: {model: joint, epochs: 4}
     waw_feature: true
     search: {distortion_limit: 18, early_pruning: true}
