@@ -63,28 +63,28 @@ class Rounds:
         self._heads, self.context = heads, context
         device, (inputs, positions, key_size) = context.keys.device, context.keys.shape
         self._rounds, self._positions = (torch.arange(n, device=device) for n in (context.longest + 1, positions))
+        # One sigmoid serves all four gates, since tanh(x) = 2 sigmoid(2x) - 1.
+        self._scales = torch.tensor([1, 1, 2, 1], device=device).repeat_interleave(heads.decoder.hidden_size)
+        self._recurrence = heads.decoder.get_parameter("weight_hh_l0").T * self._scales
         self._end_tokens = torch.arange(inputs, 2 * inputs, device=device)[:, None]
         each_round = 4 * (16 * heads.decoder.hidden_size + 16 * positions)
         self.working_bytes = len(self._rounds) * each_round + 4 * positions * key_size
 
     def start(self) -> State:
         inputs, positions, _ = self.context.keys.shape
-        zeros = self.context.keys.new_zeros(inputs, self._heads.decoder.hidden_size)
-        return self._end_tokens[:, 0] - inputs, zeros, zeros, zeros.new_zeros(inputs, positions, dtype=torch.bool)
+        zeros = self.context.keys.new_zeros(inputs, 2, self._heads.decoder.hidden_size)
+        return self._end_tokens[:, 0] - inputs, zeros, zeros.new_zeros(inputs, positions, dtype=torch.bool)
 
     def walk(self, state: State, source: Tensor, first: Tensor, count: Tensor, is_last: Tensor) -> tuple[Tensor, State]:
         """The scores [row, (joint, next)] of `count` tokens from the `first` on, and the state after them."""
-        heads, context, (unread, hidden, cell, covered) = self._heads, self.context, state
+        heads, context, (unread, memory, covered) = self._heads, self.context, state
         words, slots, copy, count = context.words, context.source, context.copy, count[:, None]
         tokens = torch.where(self._rounds < count, first[:, None] + self._rounds, self._end_tokens[source])
         read = torch.cat([unread[:, None], tokens[:, :-1]], 1)  # [row, round]
 
         word, slot, last, _ = context.tokens[read].unbind(2)
-        memories = [(hidden, cell)]
-        for gates in (words.gates[word] + slots.gates[slot]).unbind(1):
-            memories.append(heads.advance(gates, *memories[-1]))
-        hiddens, cells = (torch.stack(parts, 1) for parts in zip(*memories, strict=True))
-        outlook = heads.outlook(hiddens[:, 1:])
+        memories = self._recur(words.gates[word] + slots.gates[slot], memory)
+        outlook = heads.outlook(memories[:, 1:, 0])
         covered = covered[:, None] | (self._positions == last[..., None]).cummax(1).values
         nexts = heads.next_scores(outlook, context.keys[source], last, covered, context.lengths[source])
 
@@ -95,4 +95,14 @@ class Rounds:
         scores = torch.cat([joint[..., None], nexts.gather(2, position[..., None])], 2)
         is_real = self._rounds < count + is_last[:, None]
         place = torch.arange(len(count), device=count.device), count[:, 0]
-        return (scores * is_real[..., None]).sum(1), (read[place], hiddens[place], cells[place], covered[place])
+        return (scores * is_real[..., None]).sum(1), (read[place], memories[place], covered[place])
+
+    def _recur(self, inputs: Tensor, memory: Tensor) -> Tensor:
+        """`JointHeads.advance` in fewer operations. Gives [row, 1 + round, (hidden, cell), unit], from `memory` on."""
+        parts = [*memory.unbind(1)]
+        for gates in (inputs * self._scales).unbind(1):
+            hidden, cell = parts[-2:]
+            admit, keep, candidate, emit = torch.addmm(gates, hidden, self._recurrence).sigmoid_().chunk(4, 1)
+            cell = torch.addcmul(keep * cell - admit, admit, candidate, value=2)
+            parts += [emit * cell.tanh(), cell]
+        return torch.stack(parts, 1).unflatten(1, (-1, 2))

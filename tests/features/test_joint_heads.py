@@ -4,12 +4,13 @@ import pytest
 import torch
 
 from neureo.corpus.links import links_from_rows
-from neureo.features import Host
+from neureo.features import Host, Training, joint_state
 from neureo.features.inputs import encode_inputs
-from neureo.features.registry import FeatureSettings, load_features
+from neureo.features.registry import FeatureSettings, fit_feature, load_features
 from neureo.lattice.edges import Edge, lattice_from_edges
 from neureo.lattice.graph import Lattice
 from neureo.lattice.moves import Move, lattice_from_moves
+from neureo.lm.table import LmTable
 from neureo.networks.products import Product
 from neureo.phrases.build import build_table
 from neureo.phrases.settings import PhraseSettings
@@ -23,7 +24,8 @@ from neureo.text.sentence import Sentence
 from neureo.training.job import train_waw
 from neureo.waw.settings import WawSettings
 from neureo.waw.ties import tie_words
-from tests.search.test_devices import WAITING_OPERATIONS, Recorder
+from tests.lm.examples import estimate
+from tests.search.test_devices import WAITING_OPERATIONS, Recorder, search_of
 from tests.waw.test_joint import walk
 from tests.waw.toy import TINY, toy_examples
 
@@ -122,6 +124,29 @@ def test_the_step_for_a_device_never_waits_and_gives_the_same(model, system):
                 takes = torch.where(owners.roll(7) == owners, takes.roll(7), takes)
     assert not WAITING_OPERATIONS & set(recorder.operations)
     torch.testing.assert_close(values[3:], values[:3], atol=1e-4, rtol=1e-4)
+
+
+def test_a_step_of_the_batched_engine_has_at_most_700_operations(model, tmp_path, monkeypatch):
+    """With all that `--preset best` turns on: phrases of 7 words, and n-grams of 6 tokens. `-s` prints the count."""
+    text, settings = toy_examples(200, 1), SearchSettings(distortion_limit=18, early_pruning=True)
+    table = build_table([each.words for each in text.sentences], text.targets, text.links, PhraseSettings())
+    chosen = FeatureSettings(operations={}, class_lm={"classes": 5}, low_counts={}, joint={})
+    for name, spec in chosen.chosen.items():
+        if name != "joint":
+            fit_feature(name, spec, Training(text.sentences, text.targets, text.links, 0), tmp_path)
+    scorers = load_features(chosen, tmp_path, Host(table, model))
+    models = SearchModels(table, [LmTable.from_ngrams(estimate(text.targets, 5))], "hierarchical", True, scorers)
+    features = Features.default(4, 1, "orientation", "waw").with_scorers(scorers)
+    inputs = inputs_of(models, [Lattice.from_sentence(max(text.sentences, key=len))])
+    monkeypatch.setattr(joint_state, "PrefixTree", joint_state.Rounds)  # the way of a GPU
+    search, task = search_of(models, features, settings, inputs, "cpu")
+    assert task.options.target.lengths.max() == 7
+    search.step(1)
+    with Recorder() as recorder:
+        search.step(2)
+    print(recorder.operations.total())
+    assert recorder.operations.total() <= 700
+    assert not WAITING_OPERATIONS & set(recorder.operations)
 
 
 def test_products_are_the_same_without_onednn(monkeypatch):

@@ -139,24 +139,27 @@ class BatchedEngine:
         pending = deque((batch, rules) for batch in built.batches)
         while pending:
             batch, rules = pending.popleft()
-            outcome = self._if_it_fits(partial(self._search, built.task, batch, scoring, rules), len(batch.inputs))
+            search = partial(self._search, built.task, batch, scoring, rules, may_widen=rules.beam < full_beam)
+            outcome = self._if_it_fits(search, len(batch.inputs))
             if outcome is None:
                 again = _halves(batch.inputs.tolist())
             else:
                 found, was_cut = outcome
                 for index, arcs in zip(batch.inputs, found, strict=True):
                     graphs[index] = arcs
-                again = [batch.inputs[was_cut].tolist()] if rules.beam < full_beam else []
+                again = [batch.inputs[was_cut].tolist()]
                 rules = rules._replace(beam=min(4 * rules.beam, full_beam))
             for members in again:
                 pending.extend((part, rules) for part in _batches(built, members, rules))
         return graphs
 
     @torch.inference_mode()
-    def _search(self, task: Task, batch: _Batch, scoring: Scoring, rules: Rules) -> tuple[list[np.ndarray], np.ndarray]:
+    def _search(
+        self, task: Task, batch: _Batch, scoring: Scoring, rules: Rules, may_widen: bool
+    ) -> tuple[list[np.ndarray], np.ndarray]:
         first_options = task.problems.bounds["option"][batch.inputs]
         neural = NeuralSteps(task.networks, batch.inputs, first_options, batch.packed) if task.networks else None
-        return _run(Search(batch.packed, rules, scoring, self._streams, neural, self._device), batch.packed)
+        return _run(Search(batch.packed, rules, scoring, self._streams, neural, self._device), batch.packed, may_widen)
 
     def _if_it_fits(self, work: Callable[[], Result], sentences: int) -> Result | None:
         try:
@@ -180,17 +183,18 @@ def _halves(items: list[int]) -> list[list[int]]:
     return [items[: len(items) // 2], items[len(items) // 2 :]]
 
 
-def _run(search: Search, packed: Packed) -> tuple[list[np.ndarray], np.ndarray]:
-    """Each sentence's arcs, and whether the beam's size cut any. The host first waits for the device at the end."""
+def _run(search: Search, packed: Packed, may_widen: bool) -> tuple[list[np.ndarray], np.ndarray]:
+    """Each sentence's arcs, and whether to widen its beam. The host first waits for the device at the end."""
     stacks = [search.step(stack) for stack in range(1, packed.lengths[0] + 1)]
     first = stacks[0]
     shape = (len(packed.lengths), len(stacks), first.scores.shape[1])
     scores, links = first.scores.new_full(shape, -torch.inf), first.links.new_empty((3, *shape), dtype=torch.int32)
-    was_cut = torch.zeros_like(first.was_cut)
+    was_cut = torch.zeros(len(packed.lengths), dtype=torch.bool, device=scores.device)
     for stack, arcs in enumerate(stacks):
         active = len(arcs.scores)
         scores[:active, stack], links[:, :active, stack] = arcs.scores, arcs.links
-        was_cut[:active] |= arcs.was_cut
+        if may_widen:
+            was_cut[:active] |= arcs.was_cut()
     is_real = scores > -torch.inf
     counts = is_real.sum((1, 2)).cpu().numpy()
     joined = np.empty(counts.sum(), ARC)

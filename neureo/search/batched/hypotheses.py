@@ -49,13 +49,13 @@ class Gap(NamedTuple):
     next_start: Tensor
 
 
-def find_gap(gaps: Tensor, node: Tensor) -> Gap:
-    """The last gap that starts at a node or before it, or else the first. The two arguments broadcast."""
-    gap = (gaps[2::2] <= node).sum(0, keepdim=True)
-    bounds = torch.cat([torch.zeros_like(gaps[:1]), gaps, gaps[-1:]])
-    neighbours = bounds.unfold(0, len(gaps) - 1, 1)[..., ::2]  # [field of Gap, ..., gap]
-    shape = (len(Gap._fields), *gap.shape[1:])
-    return Gap._make(neighbours.expand(*shape, -1).gather(-1, gap.unsqueeze(-1).expand(*shape, 1)).squeeze(-1).unbind())
+def find_gaps(gaps: Tensor, *nodes: Tensor) -> list[Gap]:
+    """For each [sentence, node, 1], the last gap of each hypothesis that starts there or before, or else the first."""
+    gap = (gaps[2::2] <= (torch.cat(nodes, 1) if len(nodes) > 1 else nodes[0])).sum(0)
+    bounds = torch.cat([torch.zeros_like(gaps[:1]), gaps, gaps[-1:]]).expand(-1, *gap.shape)
+    fields = torch.arange(len(Gap._fields), device=gaps.device).view(-1, 1, 1, 1)
+    found = bounds.gather(0, torch.add(fields, gap, alpha=2))
+    return [Gap._make(part.unbind()) for part in found.split([each.shape[1] for each in nodes], 2)]
 
 
 def split_gap(gaps: Tensor, ends: Tensor, final_node: Tensor) -> tuple[Tensor, Tensor]:

@@ -95,5 +95,5 @@ def _bytes(nodes: int, length: int, slack: int, spans: int, options: int, longes
     moves = in_window * (200 + 4 * slack + 20 * longest_step)
     candidates = MOVES_PER_PLACE * (40 * options + 200 * slack)
     arcs = 64 * length * (CANDIDATES_PER_PLACE if rules.keep_alternatives else 1)
-    tables = 20 * nodes**2 + 64 * length * in_window + 200 * spans * options
+    tables = 20 * nodes**2 + 64 * length * in_window + 400 * spans * options
     return int(rules.beam * (moves + candidates + arcs) + tables)

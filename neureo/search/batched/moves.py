@@ -1,6 +1,6 @@
 """Moves, each a hypothesis and a span: which are legal, and all that can be scored before an option is chosen.
 
-Tensors broadcast to [sentence, span, hypothesis]. The formulas are those of `search/steps.py` and the compiled engine.
+Tensors broadcast to [sentence, span, hypothesis]. The formulas are those of `problem/steps.py` and the compiled engine.
 """
 
 import numpy as np
@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from neureo.search.batched.batch import FORWARD_TURNS, Batch, upload
-from neureo.search.batched.hypotheses import Gap, Hypotheses, find_gap
+from neureo.search.batched.hypotheses import Gap, Hypotheses, find_gaps
 from neureo.search.batched.streams import jump_index
 from neureo.search.problem.arrays import DISCONTINUOUS, FORWARD, MONOTONE, NOTHING_OWED, SWAP, UNREACHABLE, Rules
 from neureo.search.weights import DISTORTION, WAW
@@ -30,7 +30,8 @@ class MoveScorer:
         """
         batch, rules = self._batch, self._rules
         start, end, entry, gate, gate_node = batch.spans[:, span].unbind()
-        first_gap, gap = beam.gaps[0], find_gap(beam.gaps, start)
+        words = batch.edges[:, edge].unbind() if rules.pruning_keep and batch.pair_scores is not None else ()
+        first_gap, (gap, *word_gaps) = beam.gaps[0], find_gaps(beam.gaps, start, *words[:1])
         left, right = start > gap.start, end < gap.end
         # The future is finite just where a path leads, so this also tells whether the span fits the gap.
         remaining = batch.future[sentence, gap.start, start] + batch.future[sentence, end, gap.end]
@@ -42,9 +43,9 @@ class MoveScorer:
             is_allowed, way_out = _apply_limits(batch.limits[:, :, sentence], rules, beam, start, end)
             possible, is_way_out = possible & is_allowed, start == way_out
         legal = possible & (jump <= rules.limit)
-        if rules.pruning_keep and batch.pair_scores is not None:
+        if words and batch.pair_scores is not None:
             is_ranked = batch.distances[sentence, beam.end, gate_node] <= rules.limit
-            cutoff = self._pruning_cutoff(batch.pair_scores, beam, sentence, edge)
+            cutoff = self._pruning_cutoff(batch.pair_scores, beam, sentence, words, word_gaps[0])
             legal &= (jump <= rules.pruning_zone) | is_ranked & (
                 batch.pair_scores[sentence, beam.waw_row, gate] >= cutoff
             )
@@ -86,17 +87,18 @@ class MoveScorer:
         jump_out = debts[sentence, gap.end, gap.next_start].masked_fill(right, 0)
         return self._batch.future[sentence, gap.start, gap.end] + jump_in + jump_out
 
-    def _pruning_cutoff(self, pair_scores: Tensor, beam: Hypotheses, sentence: Tensor, edge: Tensor) -> Tensor:
+    def _pruning_cutoff(
+        self, pair_scores: Tensor, beam: Hypotheses, sentence: Tensor, words: tuple[Tensor, ...], gap: Gap
+    ) -> Tensor:
         """The lowest WaW score that early pruning keeps, [sentence, 1, hypothesis] (Bisazza and Federico 2013, 4)."""
         batch, rules = self._batch, self._rules
-        start, end, position = batch.edges[:, edge].unbind()
-        gap = find_gap(beam.gaps, start)
+        start, end, position = words
         is_open = batch.leads_to[sentence, gap.start, start] & batch.leads_to[sentence, end, gap.end]
         is_ranked = is_open & (batch.distances[sentence, beam.end, start] <= rules.limit)
         scores = torch.where(is_ranked, pair_scores[sentence, beam.waw_row, position], -torch.inf)
         best, place = scores.max(1, keepdim=True)
         lowest, position = best, position.expand_as(scores)
-        for _ in range(min(rules.pruning_keep, edge.shape[1]) - 1):
+        for _ in range(min(rules.pruning_keep, start.shape[1]) - 1):
             # A lattice offers a word on several edges, and it takes one rank.
             scores = scores.masked_fill(position == position.gather(1, place), -torch.inf)
             lowest, place = scores.max(1, keepdim=True)

@@ -21,12 +21,11 @@ class NeuralSteps:
         self._first_in_batch = upload(packed.option_offsets[:-1], device)[:, None]
 
     def advance(self, state: State, option: Tensor, is_real: Tensor, is_last: Tensor) -> tuple[Tensor, State]:
-        """The weighted score of each candidate and the state after it. All are [sentence, candidate, ...]."""
+        """The weighted score of each [sentence, candidate], and the state after it, which has a row for each."""
         count = len(option)
         # An empty place takes its sentence's first option, so a network never sees a row that makes no sense.
         option = (option - self._first_in_batch[:count]) * is_real + self._first_options[:count]
-        rows = tuple(tensor.flatten(0, 1) for tensor in state)
-        values, after = self._networks.advance(rows, option.flatten(), is_last.expand_as(option).flatten())
+        values, after = self._networks.advance(state, option.flatten(), is_last.expand_as(option).flatten())
         # Telling of a value that is not a number would wait on the device. The exact scoring of the result does.
         scores = torch.nan_to_num((values * self._networks.weights).sum(1), 0.0, 0.0, 0.0)
-        return scores.view_as(option), tuple(tensor.unflatten(0, option.shape) for tensor in after)
+        return scores.view_as(option), after

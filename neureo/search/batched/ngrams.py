@@ -33,7 +33,7 @@ class SortedNgrams:
         entries = torch.searchsorted(self._keys, keys)
         # A longer context is a later state, and the empty context always has the word.
         longest = (entries * (self._keys.take(entries) == keys)).amax(-1)
-        return self._scores.take(longest) + self._backoffs.take(state), self._next_states.take(longest).long()
+        return self._scores.take(longest) + self._backoffs.take(state), self._next_states.take(longest)
 
 
 def _sorted_model(model: LmTable, first_state: int, order: int, device: torch.device) -> tuple[Tensor, ...]:

@@ -36,7 +36,11 @@ class Arcs(NamedTuple):
 
     scores: Tensor  # [sentence, arc]; -inf is padding
     links: Tensor  # [(source, target, option), sentence, arc]
-    was_cut: Tensor  # [sentence]: whether anything was lost for lack of room
+    fillings: tuple[Tensor, ...]  # each [sentence, place]: the places that were taken, of each cut that could lose any
+
+    def was_cut(self) -> Tensor:
+        """[sentence]: whether anything may have been lost for lack of room."""
+        return torch.stack([is_taken[:, -1] for is_taken in self.fillings]).any(0)
 
 
 class Filled(NamedTuple):
@@ -44,7 +48,7 @@ class Filled(NamedTuple):
 
     floats: Tensor  # see Hypotheses.rows
     integers: Tensor
-    neural_state: State  # each [sentence, place, ...]
+    neural_state: State  # each [sentence * place, ...]
     moves: Tensor  # see MoveScorer.offer
     arcs: Arcs
 
@@ -59,7 +63,7 @@ class _Moves(NamedTuple):
     source: Tensor  # the number of the hypothesis that it leaves
     is_settled: Tensor  # whether the next orientation is certain
     key: Tensor  # a hash of the state that its options share
-    was_cut: Tensor
+    fillings: tuple[Tensor, ...]  # see Arcs
 
 
 class _Candidates(NamedTuple):
@@ -99,25 +103,30 @@ class Search:
         floats, integers = start.rows()
         self._layout, rings = start.layout, self._schedule.rings
         self._floats, self._integers = floats.repeat(1, 1, rings), integers.repeat(1, 1, rings)
+        # Neural states have one row for each sentence and kept hypothesis, as networks take them.
         self._neural_state = tuple(
-            tensor.unsqueeze(1).repeat_interleave(rings * rules.beam, 1) for tensor in (neural.start if neural else ())
+            part.repeat_interleave(rings * rules.beam, 0) for part in (neural.start if neural else ())
         )
+        rows = torch.arange(len(packed.lengths) * rings * rules.beam, device=device)
+        self._neural_rows = rows.view(-1, rings, rules.beam).transpose(0, 1).flatten(1)  # [ring, sentence * place]
         moves = self._offer(floats, integers, self._agenda(0))
         self._moves = moves.new_full((*moves.shape[:2], rings * moves.shape[2] + 1, rules.beam), -torch.inf)
-        self._keep(0, self._moves, moves, 1)
+        self._keep(0, self._moves, moves)
         factors = np.random.default_rng(0).integers(-(2**63), 2**63, len(integers)) | 1
         sizes = [2 + len(start.gaps) + 2 * start.blocks.shape[1] * rules.hierarchical, 2 + len(start.stream_states)]
         self._move_factors, self._option_factors = upload(factors[: sum(sizes)], device).view(-1, 1, 1).split(sizes)
 
     def step(self, stack: int) -> Arcs:
         filled = self.fill(self._agenda(stack))
-        self._keep(stack, self._floats, filled.floats, 1)
-        self._keep(stack, self._integers, filled.integers, 1)
-        self._keep(stack, self._moves, filled.moves, 1)
-        pairs = zip(self._neural_state, filled.neural_state, strict=True)
-        self._neural_state = tuple(padded(ring, (*ring.shape[:2], *rows.shape[2:])) for ring, rows in pairs)
-        for ring, rows in zip(self._neural_state, filled.neural_state, strict=True):
-            self._keep(stack, ring, rows, 0)
+        self._keep(stack, self._floats, filled.floats)
+        self._keep(stack, self._integers, filled.integers)
+        self._keep(stack, self._moves, filled.moves)
+        if filled.neural_state:
+            rows = self._neural_rows[stack % self._schedule.rings, : len(filled.neural_state[0])]
+            self._neural_state = tuple(
+                padded(kept, (len(kept), *new.shape[1:])).index_copy_(0, rows, new.to(kept.dtype))
+                for kept, new in zip(self._neural_state, filled.neural_state, strict=True)
+            )
         return filled.arcs
 
     def fill(self, agenda: Agenda) -> Filled:
@@ -125,13 +134,14 @@ class Search:
         beam, sentence = self._rules.beam, torch.arange(len(agenda.spans), device=agenda.spans.device).unsqueeze(1)
         is_last = self._last_stacks[: len(sentence)] == agenda.stack
         moves = self._best_moves(agenda, sentence)
-        candidates, was_cut = self._best_candidates(moves, is_last)
+        candidates, fillings = self._best_candidates(moves, is_last)
         neural_state: State = ()
         if self._neural is not None:
-            candidates, neural_state, has_more = self._rescored(self._neural, candidates, sentence, is_last)
-            was_cut = was_cut | has_more
+            candidates, neural_state, filling = self._rescored(self._neural, candidates, sentence, is_last)
+            fillings += filling
         order, places, survivors = _recombine(candidates.priority, candidates.key, beam, self._rules.width)
-        score = torch.where(survivors < 0, -torch.inf, candidates.score[sentence, survivors])
+        is_taken = survivors >= 0
+        score = torch.where(is_taken, candidates.score[sentence, survivors], -torch.inf)
         links = torch.stack(
             [candidates.move, candidates.waw_row, candidates.owing, candidates.source, candidates.option]
         )
@@ -147,7 +157,6 @@ class Search:
             )
             .rows()
         )
-        was_cut = was_cut | moves.was_cut | (survivors[:, -1] >= 0)
         # Every finished translation leads to the goal, which is the first place of the last stack.
         if self._rules.keep_alternatives:
             places = places.masked_fill(is_last, 0).masked_fill(places < 0, beam)
@@ -157,8 +166,13 @@ class Search:
             places = torch.arange(beam, device=sentence.device).expand_as(option)
             score = score.masked_fill(is_last & (places > 0), -torch.inf)
         arcs = torch.stack([source, torch.add(places, agenda.stack, alpha=beam), option])
-        neural_state = tuple(tensor[sentence, survivors] for tensor in neural_state)
-        return Filled(floats, integers, neural_state, self._offer(floats, integers, agenda), Arcs(score, arcs, was_cut))
+        if neural_state:
+            rows = torch.add(survivors, sentence, alpha=candidates.score.shape[1]).flatten()
+            neural_state = tuple(tensor[rows] for tensor in neural_state)
+        fillings += (*moves.fillings, is_taken)
+        return Filled(
+            floats, integers, neural_state, self._offer(floats, integers, agenda), Arcs(score, arcs, fillings)
+        )
 
     def _start(self, slack: int, begin_states: Tensor) -> Hypotheses:
         """A beam whose first place has the hypothesis that has translated nothing."""
@@ -188,15 +202,14 @@ class Search:
         sentence = torch.arange(len(agenda.spans), device=floats.device).view(-1, 1, 1)
         return self._move_scorer.offer(beam, sentence, agenda.spans.unsqueeze(2), agenda.edges.unsqueeze(2))
 
-    def _keep(self, stack: int, ring: Tensor, rows: Tensor, sentence_dim: int) -> None:
-        active, width = rows.shape[sentence_dim : sentence_dim + 2]
-        first = stack % self._schedule.rings * width
-        ring.narrow(sentence_dim, 0, active).narrow(sentence_dim + 1, first, width).copy_(rows)
+    def _keep(self, stack: int, ring: Tensor, rows: Tensor) -> None:
+        active, width = rows.shape[1:3]
+        ring.narrow(1, 0, active).narrow(2, stack % self._schedule.rings * width, width).copy_(rows)
 
     def _best_moves(self, agenda: Agenda, sentence: Tensor) -> _Moves:
         rules, beam = self._rules, self._rules.beam
         outlooks = self._moves[0][sentence, agenda.arrivals[0]].flatten(1)
-        is_move, index, was_cut = _top(outlooks, MOVES_PER_PLACE * beam)
+        is_move, index, fillings = _top(outlooks, MOVES_PER_PLACE * beam)
         slot, span, stack_left = agenda.arrivals[:, sentence, index // beam].unbind()
         place = index % beam
         _, step, gain, rest, turn = torch.where(is_move, self._moves[:, sentence, slot, place], 0).unbind()
@@ -231,15 +244,15 @@ class Search:
             is_settled = is_settled | open_right & (start == parent.gaps[0])
             state.append(moved.blocks.flatten(0, 1))
         key = (torch.cat(state) * self._move_factors).sum(0)
-        return _Moves(moved, parent.future + rest, turn, span, source, is_settled, key, was_cut)
+        return _Moves(moved, parent.future + rest, turn, span, source, is_settled, key, fillings)
 
-    def _best_candidates(self, moves: _Moves, is_last: Tensor) -> tuple[_Candidates, Tensor]:
+    def _best_candidates(self, moves: _Moves, is_last: Tensor) -> tuple[_Candidates, tuple[Tensor, ...]]:
         """Cut the moves' options by all scores but the streams' contexts, and score those that are left."""
         batch = self._batch
         options = batch.span_options[moves.span]
         outlooks = batch.option_outlooks[options, moves.turn.unsqueeze(2)]
         outlooks = outlooks + (moves.moved.score + moves.rest).float().unsqueeze(2)
-        is_candidate, index, was_cut = _top(outlooks.flatten(1), CANDIDATES_PER_PLACE * self._rules.beam)
+        is_candidate, index, fillings = _top(outlooks.flatten(1), CANDIDATES_PER_PLACE * self._rules.beam)
         move, option = index // options.shape[2], options.flatten(1).gather(1, index)
         score, rest, turn, source, is_settled, key = (
             field.gather(1, move)
@@ -265,27 +278,28 @@ class Search:
             owing=option.masked_fill(is_settled, self._spare_option),
             stream_states=states,
         )
-        return candidates, was_cut
+        return candidates, fillings
 
     def _rescored(
         self, neural: NeuralSteps, candidates: _Candidates, sentence: Tensor, is_last: Tensor
-    ) -> tuple[_Candidates, State, Tensor]:
-        """The best candidates with the networks' scores added, their states, and whether there may be more."""
-        is_real, index, has_more = _top(candidates.priority, NEURAL_PER_PLACE * self._rules.beam)
+    ) -> tuple[_Candidates, State, tuple[Tensor, ...]]:
+        """The best candidates with the networks' scores added, their states, and the cut's filling."""
+        is_real, index, fillings = _top(candidates.priority, NEURAL_PER_PLACE * self._rules.beam)
         best = _Candidates._make(field[..., sentence, index] for field in candidates)
-        kept = best.source % self._floats.shape[2]
-        parents = tuple(tensor[sentence, kept] for tensor in self._neural_state)
+        kept = self._floats.shape[2]
+        rows = torch.add(best.source % kept, sentence, alpha=kept).flatten()
+        parents = tuple(tensor[rows] for tensor in self._neural_state)
         score, state = neural.advance(parents, best.option, is_real, is_last)
-        return best._replace(priority=best.priority + score, score=best.score + score), state, has_more
+        return best._replace(priority=best.priority + score, score=best.score + score), state, fillings
 
 
-def _top(values: Tensor, count: int) -> tuple[Tensor, Tensor, Tensor]:
-    """Of each sentence's best values: which are real, where they are, and whether there may be more."""
+def _top(values: Tensor, count: int) -> tuple[Tensor, Tensor, tuple[Tensor, ...]]:
+    """Of each sentence's best values: which are real, where they are, and the filling (see `Arcs`) if any are cut."""
     # Of equal values the first wins. Left to `topk`, that would depend on the padding, and so on the batch.
     handicaps = torch.arange(values.shape[1], dtype=torch.float64, device=values.device)
     best, index = torch.sub(values, handicaps, alpha=_TIE_BREAK).topk(min(count, values.shape[1]))
     is_real = best > -torch.inf
-    return is_real, index, is_real.all(1) & (count < values.shape[1])
+    return is_real, index, (is_real,) if count < values.shape[1] else ()
 
 
 def _recombine(priority: Tensor, key: Tensor, beam: int, width: float) -> tuple[Tensor, Tensor, Tensor]:

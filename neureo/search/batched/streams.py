@@ -72,15 +72,19 @@ class Streams:
         tokens = {name: pad(field, (0, 1)) for name, field in upload_fields(packed.tokens, device).items()}
         first, count = (pad(upload(array, device), (0, 1)) for array in (packed.first_tokens, packed.token_counts))
         seeing, spare = upload(models.histories, device)[:, None], len(packed.tokens)
-        self._positions = torch.arange(models.histories.max(), device=device)[:, None, None, None]
-        self._counts = torch.minimum(count, seeing)  # [stream, option]
-        positions = self._positions[..., 0]
-        self._words = tokens["word"][torch.where(positions < self._counts, first + positions, spare)]
-        is_longer = count > seeing
-        rests = tokens["rest"][torch.where(is_longer, first + seeing - 1, spare)]
-        self._rests = (rests * self._weights[..., 0]).sum(0)  # [option]
+        is_long = count >= seeing  # [stream, option]: its last state is the same after any other
         last_states = tokens["state"][first + count - 1] + upload(models.first_states, device)[:, None]
-        self._last_states = torch.where(is_longer, last_states, -1)
+        self._last_states = torch.where(is_long, last_states, -1)
+        # The tables below have each option twice: as it is, and followed by the sentence's end.
+        self._option_count = count.shape[1]
+        positions = torch.arange(models.histories.max(), device=device)[:, None, None]
+        is_own, is_end = positions < torch.minimum(count, seeing), (positions == count) & ~is_long
+        words = tokens["word"][torch.where(is_own, first + positions, spare)]
+        self._words = torch.cat([words, words.masked_fill(is_end, END)], 2)  # [position, stream, option]
+        self._are_there = torch.cat([is_own, is_own | is_end], 2)
+        rests = tokens["rest"][torch.where(is_long, first + seeing - 1, spare)]
+        ends = models.advance(last_states[..., None], END * is_long[..., None], is_long[..., None])[0][..., 0] * is_long
+        self._rests = (torch.cat([rests, rests + ends], 1) * self._weights[..., 0]).sum(0)
 
     def score_jumps(self, states: Tensor, jump: Tensor) -> tuple[Tensor, Tensor]:
         """The weighted score of the tokens for each `jump_index`, [sentence, move], and the states after them."""
@@ -91,15 +95,14 @@ class Streams:
 
     def score_options(self, states: Tensor, option: Tensor, is_last: Tensor) -> tuple[Tensor, Tensor]:
         """The weighted score of each option, [sentence, candidate], and the states after it."""
-        are_there, scores = self._positions < self._counts[:, option], []
-        for word, is_there in zip(self._words[:, :, option].unbind(), are_there.unbind(), strict=True):
+        column = torch.add(option, is_last, alpha=self._option_count)
+        are_there, scores = self._are_there[:, :, column], []
+        for word, is_there in zip(self._words[:, :, column].unbind(), are_there.unbind(), strict=True):
             score, states = self._models.advance(states, word, is_there)
             scores.append(score)
         last_states = self._last_states[:, option]
-        states = torch.where(last_states < 0, states, last_states)
-        ends = self._models.advance(states, (END * is_last).expand_as(states), is_last)[0]
-        totals = (torch.stack(scores) * are_there).sum(0) + ends * is_last
-        return (totals * self._weights).sum(0) + self._rests.take(option), states
+        total = (torch.stack(scores) * are_there * self._weights).sum((0, 1)) + self._rests.take(column)
+        return total, torch.where(last_states < 0, states, last_states)
 
 
 def jump_index(length: Tensor, is_forward: Tensor) -> Tensor:
