@@ -1,28 +1,28 @@
 """The translator: a loaded model, ready to translate and preorder."""
 
-import reprlib
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property, partial
-from itertools import islice, repeat, zip_longest
+from itertools import islice
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple, get_args
+from typing import Any
 
 import numpy as np
 
 from neureo.configfile import validated
-from neureo.errors import NeureoError
+from neureo.errors import InputError, NeureoError
 from neureo.lattice.graph import Lattice
 from neureo.model.batching import BATCH_SENTENCES, in_batches
 from neureo.model.directory import has_networks, load_directory
 from neureo.model.frontend import Frontend
-from neureo.model.glossary import glossary_pairs
 from neureo.model.learning import Learner, Lesson
+from neureo.model.lines import Tags, read_lines
+from neureo.model.loading import LoadOptions
 from neureo.model.model import Model
 from neureo.model.sentence import as_given, constraints_of
-from neureo.model.source import LineError, SourceReader, XmlInput
+from neureo.model.source import SourceReader, XmlInput
 from neureo.model.splitting import best_of_all, sentences_of
 from neureo.model.steering import conforming
 from neureo.model.writer import Answer, Writer
@@ -34,14 +34,14 @@ from neureo.search.lists.results import NBest
 from neureo.search.lists.sentence_scores import with_sentence_scores
 from neureo.search.problem.inputs import SearchInput, SearchModels
 from neureo.search.settings import Engine, SearchSettings
-from neureo.search.weights import UNKNOWN_WORD_NAME, Features
+from neureo.search.weights import UNKNOWN_WORD_NAME
 from neureo.text.sentence import Sentence
 from neureo.text.tracing import Span
 
-Tags = Iterable[str | Sequence[str]]
+_Origin = tuple[Path, LoadOptions, Mapping[str, object]]
 
 _PREPARED_TOGETHER = 64
-_ENDED: Any = object()
+_LESSONS = "learned.jsonl"  # saving them leaves the model the same
 
 
 @dataclass(frozen=True)
@@ -77,58 +77,23 @@ def load(
     `allow_code` lets the model import the outside classes that it names.
     Further arguments override the model's search settings, as in `beam=200` or `distortion_limit=0`.
     """
-    validated(SearchSettings, search)
-    if threads is not None and threads < 1:
-        raise NeureoError(f"{threads} threads cannot work. Give 1 or more.")
-    if xml_input not in (None, *get_args(XmlInput)):
-        raise NeureoError(f"`xml_input` cannot be {xml_input!r}. Choose exclusive or inclusive.")
-    engine_for(engine, "cpu", has_neural_state=False)  # a wrong name fails before the model is loaded
-    options = _Options(engine, device, threads, weights and dict(weights), glossary, xml_input, allow_code, search)
+    options = LoadOptions(engine, device, threads, dict(weights or {}), glossary, xml_input, allow_code, search)
+    options.check()
     return _opened(Path(path), options)
 
 
-class _Options(NamedTuple):
-    """The arguments of `load`."""
-
-    engine: Engine
-    device: str | None
-    threads: int | None
-    weights: Mapping[str, float | Sequence[float]] | None
-    glossary: str | PathLike[str] | Mapping[str, str] | list[tuple[str, str]] | None
-    xml_input: XmlInput | None
-    allow_code: bool
-    search: dict[str, Any]
-
-
-def _opened(path: Path, options: _Options) -> "Translator":
+def _opened(path: Path, options: LoadOptions, pickled_files: Mapping[str, object] | None = None) -> "Translator":
     device = choose_device(options.device, uses_torch=options.engine == "batched" or has_networks(path))
     with allowing_code(options.allow_code):
-        model = load_model(path, device)
-    if options.weights:
-        model = replace(model, features=_reweighted(model.features, options.weights))
+        model = options.reweighted(load_model(path, device))
+    files = {name: it for name, it in model.origin.manifest.files.items() if name != _LESSONS} if model.origin else {}
+    if pickled_files not in (None, files):
+        raise InputError(path, None, "holds another model than the pickled translator had", "Load it anew")
     engine = engine_for(options.engine, device, any(scorer.kind == "state" for scorer in model.scorers.values()))
-    terms = options.glossary
-    if terms is not None and not isinstance(terms, list):
-        terms = glossary_pairs(terms, (model.source_text.steps.language, model.target_text.steps.language))
-    reader = SourceReader(model, options.xml_input, terms)
+    reader = SourceReader(model, options.xml_input, terms := options.terms(model))
     translator = Translator(model, engine, device, options.threads, options.search, reader)
-    translator._origin = (path.resolve(), options._replace(glossary=terms))
+    translator._origin = (path.resolve(), options._replace(glossary=terms), files)
     return translator
-
-
-def _reweighted(features: Features, weights: Mapping[str, float | Sequence[float]]) -> Features:
-    names, given = [*(feature.name for feature in features.listed), UNKNOWN_WORD_NAME], {}
-    for name, values in weights.items():
-        if name not in names:
-            raise NeureoError(f"`weights` names an unknown feature, {name}. Choose from {', '.join(names)}.")
-        try:
-            given[name] = np.asarray_chkfinite(values, float).ravel().tolist()
-        except (TypeError, ValueError):
-            raise NeureoError(f"{values!r} are no weights for {name}. Give a number, or a list of numbers.") from None
-    unknown = given.get(UNKNOWN_WORD_NAME, [features.unknown_word_weight])
-    if len(unknown) != 1:
-        raise NeureoError(f"{UNKNOWN_WORD_NAME} takes 1 weight, not {len(unknown)}. Mend `weights`.")
-    return replace(features.reweighted(given), unknown_word_weight=unknown[0])
 
 
 def load_model(path: Path, device: str | None = None) -> Model:
@@ -157,9 +122,9 @@ class Translator:
         self.frontend = Frontend(model, self.search, reader)
         self._engine, self._device, self._threads = engine, device, threads or default_threads()
         self.writer, self.learner = Writer(model), Learner(model, self.frontend)
-        self._origin: tuple[Path, _Options] | None = None
+        self._origin: _Origin | None = None
 
-    def __reduce__(self) -> tuple[Callable[..., "Translator"], tuple[Path, _Options], list[Lesson]]:
+    def __reduce__(self) -> tuple[Callable[..., "Translator"], _Origin, list[Lesson]]:
         """A pickle holds the model's path, the options and what was learned. Workers share its mapped files."""
         if self._origin is None:
             raise TypeError("only a translator from neureo.load or neureo.train can be pickled")
@@ -284,27 +249,8 @@ class Translator:
         self, sentences: Iterable[str], tokenized: bool, tags: Tags | None, reader: SourceReader | None = None
     ) -> Iterator[list[Sentence]]:
         """The input is read only as fast as it is translated."""
-        if isinstance(sentences, str) or isinstance(tags, str):
-            raise TypeError("give a list of sentences, not one string")
-        if isinstance(sentences, Sized) and isinstance(tags, Sized) and len(tags) != len(sentences):
-            raise NeureoError(f"There are tags for {len(tags)} of {len(sentences)} sentences. Give them for each.")
-        rows = zip(sentences, repeat(None)) if tags is None else zip_longest(sentences, tags, fillvalue=_ENDED)
-        reader = reader or self.frontend.reader
-        sources = (_read(reader, number, line, tokenized, row) for number, (line, row) in enumerate(rows, 1))
+        sources = read_lines(reader or self.frontend.reader, sentences, tokenized, tags)
         return in_batches(sources, sentences=BATCH_SENTENCES if self.model.table is None else self.batch_sentences)
-
-
-def _read(
-    reader: SourceReader, number: int, line: object, tokenized: bool, tags: str | Sequence[str] | None
-) -> Sentence:
-    try:
-        if line is _ENDED or tags is _ENDED:
-            raise LineError("is missing" if line is _ENDED else "has no tags", "Give tags for each sentence")
-        if not isinstance(line, str):
-            raise LineError(f"is {reprlib.repr(line)}, which is no text", "Give each sentence as a str")
-        return reader.sentence(line, tokenized, tags.split() if isinstance(tags, str) else tags)
-    except LineError as error:
-        raise NeureoError(f"Sentence {number}: {error}") from None
 
 
 def _public(answer: Answer) -> Translation:

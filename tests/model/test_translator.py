@@ -113,3 +113,13 @@ def test_a_used_translator_is_pickled_with_its_options(model_folder, monkeypatch
     monkeypatch.chdir(tmp_path)
     copy = pickle.loads(pickle.dumps(translator))
     assert copy.nbest(["das haus rot"], 3) == translator.nbest(["das haus rot"], 3)
+
+
+def test_a_pickle_refuses_another_model_in_its_folder(model_folder, ini):
+    from neureo.cli.jobs.export import export_model
+
+    pickled = pickle.dumps(neureo.load(model_folder))
+    (ini.parent / "table").write_text("das ||| that ||| 0.9 0.8 ||| 0-0\n")
+    export_model(ini, model_folder)
+    with pytest.raises(neureo.InputError, match="holds another model"):
+        pickle.loads(pickled)
