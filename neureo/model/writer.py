@@ -19,7 +19,7 @@ from neureo.text.tokenizers import Tokens
 from neureo.text.tracing import Span
 from neureo.text.writing import Writing
 
-_HABIT = 0.01  # Title Case on more of the source's lines than this is a habit of its language
+_HABIT = 0.01  # what a text does on fewer of its lines is no habit of its language
 
 
 class Answer(NamedTuple):
@@ -64,11 +64,11 @@ class Writer:
     def _capitals(self, source: SourceSentence, firsts: dict[int, int]) -> dict[int, bool]:
         """As the target text starts its sentences, unless the input starts one as the source text seldom does."""
         ours, theirs = self._source.steps.truecaser, self._target.steps.truecaser
-        if ours is None or theirs is None or self._target.is_lowercase or not self._source.keeps_marks:
+        if ours is None or theirs is None or theirs.capital_share < _HABIT or not self._source.keeps_marks:
             return {}
         capitals = dict.fromkeys(firsts.values(), theirs.capitalizes)
         for start, capital in source.capitals.items():
-            if start in firsts and not (ours.capitalizes if capital else ours.is_lowercase):
+            if start in firsts and not (ours.capitalizes if capital else ours.capital_share < _HABIT):
                 capitals[firsts[start]] = capital
         return capitals
 

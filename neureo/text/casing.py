@@ -40,6 +40,7 @@ def is_technical(word: str) -> bool:
 class Truecaser(Settings):
     forms: list[str]  # the cased words seen inside sentences, the most frequent first
     capitalizes: bool  # whether the text's sentences start with a capital at all
+    capital_share: float = 1.0  # of its sentences, those that do. Older versions did not store it.
     capitals: dict[str, str] = Field({})  # see special_capitals
 
     @classmethod
@@ -52,7 +53,8 @@ class Truecaser(Settings):
         # A first word in lower case shows its true case; a capital there shows nothing.
         capitalized = Counter({word: count for word, count in first_words.items() if word[0].isupper()})
         forms = [word for word, _ in (counts - capitalized).most_common() if word.lower() != word.upper()]
-        return cls(forms=forms, capitalizes=2 * capitalized.total() > first_words.total(), capitals=capitals)
+        share = capitalized.total() / max(first_words.total(), 1)
+        return cls(forms=forms, capitalizes=share > 0.5, capital_share=share, capitals=capitals)
 
     def truecase(self, words: Sequence[str], more_starts: Collection[int] = ()) -> list[str]:
         """First words, and words in a case never seen (as in headlines), get their most frequent case."""

@@ -91,6 +91,7 @@ def translator(model, xml_input=None, glossary=None, engine="compiled", **search
         ("%s von %.9s", "%s's %.9s"),
         ("`%s` von %s", "`%s`'s %s"),
         ('%s von <a href="%s">%s</a>', '%s von <a href="%s">%s</a>'),
+        ("{die <b>Brücke</b>}", "{the <b>bridge</b>}"),
         ("_Anwenden", "_Apply"),
         ("Die öff&nen", "The ope&n"),
         ("Die Firma_ag", "The Firma_ag"),
@@ -116,6 +117,13 @@ def test_marks_hold_with_markup_and_a_glossary(model):
     steered = translator(model, "exclusive", {"Bauer": "old peasant", "Brücke": "viaduct"})
     line = '<i>Bau\xader</i> hat <a href="x&amp;y"><n translation="it">die %s</n></a> <wall/> Brücke<br>'
     assert steered.translate([line]) == ['<i>Old peasant</i> has <a href="x&amp;y">it %s</a> viaduct<br>']
+
+
+def test_a_target_that_starts_no_sentence_with_a_capital_gets_none(model):
+    source = TextPipeline.learn([*GERMAN, *map(str.lower, GERMAN)], "de", TextSettings())
+    target = TextPipeline.learn(["the company has the ATA"], "en", TextSettings())
+    caseless = translator(replace(model, source_text=source, target_text=target))
+    assert caseless.translate(["Die Firma hat"]) == ["the company has"]
 
 
 def test_brackets_are_kept_in_tokenised_text(model):

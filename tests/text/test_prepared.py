@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from neureo.files.markers import strip_markers
+from neureo.files.markers import without_markers
 from neureo.text.escapes import unescape_words
 from neureo.text.prepared import split_counted, split_known, split_tokens
 
@@ -46,5 +46,5 @@ def test_tags_or_links_decide_for_the_whole_text(counts, words):
 
 def test_markers_count_only_around_a_line(caplog):
     lines = ["<s> a <s> b </s>", " <s>\t</s> ", "a </s>", "<s>a</s>", "&lt;s&gt; a"]
-    assert strip_markers(lines, Path("text")) == ["a <s> b", "", "a", "<s>a</s>", "&lt;s&gt; a"]
+    assert list(without_markers(lines, Path("text"))) == ["a <s> b", "", "a", "<s>a</s>", "&lt;s&gt; a"]
     assert "around 3 lines" in caplog.text

@@ -39,7 +39,10 @@ def with_accelerator(tokens: Sequence[str], candidates: Sequence[int], accelerat
     marked, sign, wanted = list(tokens), accelerator.sign, accelerator.letter.lower()
     letters = [(at, match.start(), match[0]) for at in candidates for match in _TYPED.finditer(tokens[at])]
     if letters:
-        at, place, _ = min(letters, key=lambda it: (it[2].lower() != wanted, not it[2].isascii(), it[1] > 0))
+        at, place, _ = min(
+            letters,
+            key=lambda it: (it[2].lower() != wanted, not it[2].isascii(), tokens[it[0]][: it[1]][-1:].isalpha()),
+        )
         marked[at] = tokens[at][:place] + sign + tokens[at][place:]
     elif marked:
         at = max((at for at, token in enumerate(tokens) if not _ENDING.match(token)), default=0)

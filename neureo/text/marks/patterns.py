@@ -21,7 +21,8 @@ PRINTF = rf"""
     | %{_CONVERSION} [sdiufx] (?![\p{{Latin}}'’])
     | (?<![\d%]\s?) %[ ]\d*(?:\.\d+)?l{{0,2}}[dif] (?![\p{{Latin}}'’.])
 """
-BRACES = r"[$%\#]? (?: \{\{ [^{}]{1,80} \}\} | \{ (?:[^{}\s]{0,60} | (?=[^{}]*[\p{L}\d]) [^{}]{1,80}) \} )"
+# U+001F is what a tag leaves behind.
+BRACES = r"[$%\#]? (?: \{\{ [^{}\x1f]{1,80} \}\} | \{ (?:[^{}\s\x1f]{0,60} | (?=[^{}]*[\p{L}\d]) [^{}\x1f]{1,80}) \} )"
 PLACEHOLDER = rf"%[A-Z_][A-Z0-9_]+% | {PRINTF} | {BRACES} | \$[A-Za-z_][A-Za-z0-9_]*"
 BARE_PLACEHOLDER = r"(?<!\d) %L?[1-9](?![\d\p{L}$.]\w|[\d\p{L}])"  # Qt's %1, which is a percentage in Turkish
 
