@@ -14,6 +14,7 @@ import numpy as np
 from neureo.console import status, tracked
 from neureo.corpus.corpus import Corpus
 from neureo.experiment.components import PART, model_parts
+from neureo.experiment.learning import rehearsed
 from neureo.experiment.preparation import TUNING_REFERENCES
 from neureo.experiment.reading import lines_of
 from neureo.experiment.settings import Hardware
@@ -79,14 +80,15 @@ def tuned(
             Candidates(_recombined(translator, entries.words), entries.features, entries.fixed) for entries in lists
         ]
 
+    texts = [
+        [" ".join(join_subwords(text.split(), with_signs=True)) for text in own]
+        for own in read_json(references / TUNING_REFERENCES)
+    ]
     result = tune(
         lambda weights, numbers, widening: sharded(
             partial(candidates, weights, widening), [inputs[n] for n in numbers]
         ),
-        [
-            [" ".join(join_subwords(text.split(), with_signs=True)) for text in own]
-            for own in read_json(references / TUNING_REFERENCES)
-        ],
+        texts,
         translator.features.weights,
         settings,
         seed,
@@ -102,7 +104,8 @@ def tuned(
         for trial in result.history
     ]
     scores = {settings.metric: result.score, "length_ratio": result.length_ratio}
-    write_json(out / TUNING, {"weights": translator.features.named(result.weights), "dev": scores, "history": history})
+    weights = rehearsed(translator, inputs, Corpus.load(dev).target, texts, candidates, result.weights, settings, seed)
+    write_json(out / TUNING, {"weights": translator.features.named(weights), "dev": scores, "history": history})
 
 
 def translated(
@@ -124,7 +127,7 @@ def translated(
         return [(source.lattice, best.translation(0)) for source, best in zip(inputs, lists, strict=True)]
 
     def answer(sources: Sequence[Sentence]) -> list[Answer]:
-        return [best for best, *_ in translator.answers(sources, tokenized=False)]
+        return [best for best, *_ in translator.searched(sources, tokenized=False)]
 
     figures: dict[str, Any] = {"weights": translator.features.named(translator.features.weights)}
     builder, lines = translator.model.lattice_builder, lines_of(Corpus.load(raw).words) if raw and not oracle else []

@@ -22,7 +22,7 @@ QUICK = {
     "search.early_pruning": False,
     "tune.iterations": 1,
     "threads": 1,
-    "features": {"operations": None, "class_lm": None},
+    "features": {"operations": None, "class_lm": None, "learning": None},
 }
 
 
