@@ -1,14 +1,12 @@
 """The decoder: builds problems, has an engine search them, and reads the n-best lists."""
 
-import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import chain
-from typing import TypeVar
 
 from neureo.search.compiled.engine import CompiledEngine
 from neureo.search.hardware import is_worth_batching, torch_threads
+from neureo.search.host import Item, Result, Workers
 from neureo.search.lists.reading import read_graphs
 from neureo.search.lists.results import NBest
 from neureo.search.problem.builder import ProblemBuilder
@@ -17,13 +15,11 @@ from neureo.search.rules import make_rules
 from neureo.search.settings import Engine, SearchSettings
 from neureo.search.weights import Features
 
-Item = TypeVar("Item")
-Result = TypeVar("Result")
-
 # The words of one task. Few keep its arrays in the cache; but networks are called for all of its inputs at once.
 _TASK_WORDS = 500
 _NEURAL_TASK_STEPS = 24_000  # its words times the neural beam
 _BATCH_SENTENCES = 512
+_USUAL_LENGTH = 25
 
 
 class Decoder:
@@ -37,16 +33,17 @@ class Decoder:
     ) -> None:
         """With the engine `auto`, each call of `decode` chooses by its size."""
         self.settings = settings
-        self._models, self._engine, self._threads = models, engine, threads
+        self._models, self._engine, self.workers = models, engine, Workers(threads)
         self._builder = ProblemBuilder(models, settings)
-        self._pools: dict[int, ThreadPoolExecutor] = {}  # by process, since a forked one has none of the threads
+        has_networks = bool(models.of_kind("state"))
+        self._task_words = _NEURAL_TASK_STEPS // max(settings.neural_beam, 12) if has_networks else _TASK_WORDS
         self._compiled = CompiledEngine()
         self._batched = None
         if engine != "compiled":
             from neureo.search.batched.engine import BatchedEngine
 
             streams = [stream.ngrams for stream in self._builder.streams]
-            self._batched = BatchedEngine(streams, bool(models.of_kind("state")), device, threads)
+            self._batched = BatchedEngine(streams, has_networks, device, threads)
 
     def decode(
         self, inputs: Sequence[SearchInput], features: Features, nbest: int = 1, distinct: bool = False
@@ -94,25 +91,26 @@ class Decoder:
             wanted = self._batched.sentences_wanted(make_rules(self.settings, Features(()), self._models.orientation))
         return max(wanted, _BATCH_SENTENCES)
 
+    @property
+    def share_sentences(self) -> int:
+        """How many inputs one of the `workers` should take from text to text; 0 if they should all go together."""
+        is_shared = self._batched is None and self.workers.available > 1
+        return max(self._task_words // _USUAL_LENGTH, 1) if is_shared else 0
+
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         """Apply a function on the decoder's threads, keeping the order."""
-        if self._threads == 1:
-            return map(function, items)
-        pool = self._pools.get(os.getpid()) or self._pools.setdefault(os.getpid(), ThreadPoolExecutor(self._threads))
-        return pool.map(function, items)
+        return self.workers.map(function, items)
 
     def _tasks(self, inputs: Sequence[SearchInput]) -> list[list[int]]:
         """Longest first, so that a task's inputs take about as many steps, and the threads end together."""
         sizes = [len(source.lattice.words) + 1 for source in inputs]
-        most = (
-            _NEURAL_TASK_STEPS // max(self.settings.neural_beam, 12) if self._models.of_kind("state") else _TASK_WORDS
-        )
+        most = self._task_words
         tasks: list[list[int]] = []
-        left, room = sum(sizes), 0
+        threads, left, room = self.workers.available, sum(sizes), 0
         for index in sorted(range(len(inputs)), key=lambda index: -sizes[index]):
             if sizes[index] > room:
                 tasks.append([])
-                room = most if self._threads == 1 else min(most, max(left // (2 * self._threads), most // 8))
+                room = most if threads == 1 else min(most, max(left // (2 * threads), most // 8))
             tasks[-1].append(index)
             left, room = left - sizes[index], room - sizes[index]
         return tasks

@@ -12,7 +12,6 @@ import torch
 from neureo.errors import NeureoError
 from neureo.lm.table import LmTable
 from neureo.networks.devices import numbered
-from neureo.search.batched.host import Inline, results
 from neureo.search.batched.memory import (
     NeuralSizes,
     bytes_expected,
@@ -27,6 +26,7 @@ from neureo.search.batched.packing import Packed, pack
 from neureo.search.batched.stacks import Search
 from neureo.search.batched.streams import StreamModels
 from neureo.search.hardware import torch_threads
+from neureo.search.host import Inline, results
 from neureo.search.lists.results import NBest
 from neureo.search.problem.arrays import ARC, Problem, Rules, Scoring
 from neureo.search.problem.inputs import SearchInput, Task
