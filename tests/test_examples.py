@@ -36,6 +36,13 @@ def test_the_option_score_is_decoded_with_a_tuned_weight(printed):
     assert value < 0 and weight not in (0, 0.02)
 
 
+def test_a_language_model_from_hugging_face_is_tuned_and_ranks_the_lists(printed):
+    pytest.importorskip("transformers")
+    weight, *values = map(float, re.findall(r"\[(\S+)\]", printed("own_language_model.py")))
+    assert weight > 0 and weight != 0.05
+    assert len(set(values)) == 3 and max(values) < 0
+
+
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.py")), ids=lambda path: path.name)
 def test_only_public_names_are_used(path):
     used = set()

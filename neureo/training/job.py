@@ -51,9 +51,9 @@ class _JobData(WawDataModule):
 
 @contextmanager
 def _threads(settings: WawSettings) -> Iterator[None]:
-    """With templates, the other cores make the batches."""
+    """The logistic model learns faster than its batches are made, so it leaves the other cores to that."""
     before = torch.get_num_threads()
-    torch.set_num_threads(min(before, thread_budget()) if settings.has_encoder else 1)
+    torch.set_num_threads(1 if settings.model == "logistic" else min(before, thread_budget()))
     try:
         yield
     finally:

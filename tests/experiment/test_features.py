@@ -3,9 +3,11 @@
 import json
 import sys
 
+import numpy as np
 import pytest
 
 import neureo
+from neureo.features import SentenceScore
 from neureo.plugins import allowing_code
 
 OWN = """
@@ -27,6 +29,21 @@ class Dislike(OptionScore):
     def score(self, options):
         return [pair.target.count(self.word) * {factor} for pair in options]
 """
+
+
+class Distance(SentenceScore):
+    """How far the links stray from the diagonal; and the length of the text, less that of the input."""
+
+    start_weights = (0.3, -0.02)
+    candidates = 12
+
+    def encode_inputs(self, inputs):
+        return [len(" ".join(lattice.words)) for lattice in inputs]
+
+    def score(self, translations):
+        distances = [sum(abs(i - j) for i, j in pair.links) for pair in translations]
+        source_lengths = np.array(self.encodings_of(translations))[translations.input]
+        return np.column_stack([distances, [*map(len, translations.texts)] - source_lengths])
 
 
 def features_of(folder, system):
@@ -67,11 +84,56 @@ def test_a_users_feature_is_trained_stored_and_loaded_only_with_consent(run, tmp
         assert neureo.load(model).model.scorers["dislike"].word == "the"
 
 
+def test_a_sentence_score_ranks_the_candidates_of_search_and_is_tuned(run, corpus, tmp_path):
+    feature = f"features: {{far: {{class_path: {__name__}.Distance}}}}"
+    results = run(f"fixed: {{tune: null, {feature}}}, tuned: {{tune: {{runs: 1, iterations: 1}}, {feature}}}")
+    fixed, tuned = (results["systems"][name] for name in ("fixed", "tuned"))
+    assert tuned["bleu"] > fixed["bleu"] + 5
+
+    model, lines = tmp_path / "run/systems/fixed/model", (corpus / "test.de").read_text("utf-8").splitlines()[:20]
+    translator, without = (neureo.load(model, allow_code=True, weights=its) for its in ({}, {"far": [0, 0]}))
+    lists = translator.nbest(lines, 3, tokenized=True)
+    for line, entries, candidates in zip(lines, lists, translator.nbest(lines, 12, tokenized=True), strict=True):
+        assert entries == sorted(candidates, key=lambda entry: -entry.score)[:3]
+        for entry in candidates:
+            text = translator.model.target_text.decode(entry.text.split())
+            assert entry.features["far"] == [sum(abs(i - j) for i, j in entry.links), len(text) - len(line)]
+            total = sum(np.dot(values, translator.weights[name]) for name, values in entry.features.items())
+            assert entry.score == pytest.approx(total, abs=1e-3)
+    best = translator.translate(lines, tokenized=True)
+    assert best == [entries[0].text for entries in lists] != without.translate(lines, tokenized=True)
+
+
+def test_several_joint_models_work_as_an_ensemble(run, corpus, tmp_path):
+    waw = "waw: {model: joint, encoder: {width: 16, layers: 1}, joint: {width: 8, word_size: 8}"
+    base = f"tune: null, waw_feature: true, {waw}, epochs: 1, trainer: {{limit_train_batches: 4}}}}"
+    run(f"one: {{{base}, features: {{joint: {{}}}}}}")
+    given = tmp_path / "given"
+    neureo.load_waw(tmp_path / "run/systems/one/model").save(given)
+    run(f"three: {{{base}, features: {{joint: {{ensemble: [{{encoder.width: 32}}, '{given}']}}}}}}")
+
+    folder, line = tmp_path / "run/systems/three/model", "die Königin soll der Anwalt loben ."
+    translator = neureo.load(folder)
+    members = [neureo.load_waw(folder / name) for name in ("waw", "features/JointWord1", "features/JointWord2")]
+    assert [member.network.encoder.width for member in members] == [16, 32, 16]
+    assert str(tmp_path) not in (folder / "manifest.json").read_text("utf-8")
+    ((best,),) = translator.nbest([line], 1, tokenized=True)
+    values, rows = best.features, [0, *(position + 1 for position in best.order[:-1])]
+    assert values["JointWord0"] == values["JointWord2"] != values["JointWord1"]
+    assert values["JointState0"] == values["JointState2"] != values["JointState1"]
+    alone = [member([line])[0].detach()[rows, best.order].sum() for member in members]
+    assert values["WaW0"] == pytest.approx([np.mean(alone)], abs=1e-3)
+    assert translator.weights["JointWord1"] == pytest.approx([0.07 / 3, 0.04 / 3])
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
         ("features: {operation: {}}", "`operation` is none of operations, class_lm"),
         ("features: {joint: {}}", "Set `waw.model: joint`"),
+        ("waw.model: joint, features.joint.ensemble: [{}, {epoch: 1}]", "Member 2 of .*`epochs`"),
+        ("waw.model: joint, features.joint.ensemble: [{trainer.device: 1}]", "Did you mean `trainer.devices`"),
+        ("waw.model: joint, features.joint.ensemble: [{folder: a}]", "as a plain path"),
         ("features: {own: {class_path: no_such_module.Own}}", "no_such_module.Own cannot be imported"),
         ("features: {own: {class_path: pathlib.Path}}", "pathlib.Path is no Scorer"),
         ("features: {own: {class_path: neureo.features.OptionScore}}", "lacks a method. Give it: score"),
