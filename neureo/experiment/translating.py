@@ -28,6 +28,7 @@ from neureo.model.outputs import format_jsonl
 from neureo.model.settings import ModelSpec
 from neureo.model.translator import Translator, load
 from neureo.model.writer import Answer
+from neureo.search.hardware import choose_device, engine_for
 from neureo.search.lists.results import Derivation
 from neureo.sharding import sharded
 from neureo.storage import read_json, write_json, write_text
@@ -71,8 +72,7 @@ def tuned(
 
     @cache
     def searcher(widening: int) -> Translator:
-        beams = {"beam": widening * translator.search.beam, "neural_beam": widening * translator.search.neural_beam}
-        return translator if widening == 1 else _load(untuned, hardware, **beams)
+        return translator if widening == 1 else _widened(translator, widening, hardware)
 
     def candidates(weights: np.ndarray, widening: int, share: Sequence[Any]) -> list[Candidates]:
         lists = searcher(widening).decode(share, settings.nbest, weights, distinct=True)
@@ -165,8 +165,16 @@ def ranking(out: Path, waw: Path | None, text: Path, guess_tags: bool, hardware:
     )
 
 
-def _load(system: Path, hardware: Hardware, **search: Any) -> Translator:
-    return load(system / "model", device=hardware.device, threads=hardware.threads, **search)
+def _load(system: Path, hardware: Hardware) -> Translator:
+    return load(system / "model", device=hardware.device, threads=hardware.threads)
+
+
+def _widened(translator: Translator, factor: int, hardware: Hardware) -> Translator:
+    """It shares the model, since prepared inputs hold what that model's own features made of them."""
+    search, device = translator.search, choose_device(hardware.device)
+    engine = engine_for("auto", device, bool(translator.features.of_kind("state")))
+    beams = {"beam": factor * search.beam, "neural_beam": factor * search.neural_beam}
+    return Translator(translator.model, engine, device, hardware.threads, beams)
 
 
 def decoded_sentences(sentences: Sequence[Sentence], guess_tags: bool) -> Sequence[Sentence]:

@@ -131,3 +131,12 @@ def test_the_survey_counts_words_without_case_or_punctuation_and_skips_unspaced_
         Corpus([Sentence(line.split()) for line in source], [["これは家です"]] * len(source)).save(tmp_path / name)
     word_survey(tmp_path, tmp_path / "train", tmp_path / "dev", is_held_out=False)
     assert Words.load(tmp_path) == [Words(unseen=0.5, compounds=0.25), None]
+
+
+def test_the_joint_model_is_tuned_with_a_wide_pass_on_a_dev_set_that_stays_unseen(trained, tmp_path):
+    source, target = pairs(320)
+    (tmp_path / "dev.tsv").write_text("".join(map("{}\t{}\n".format, source[200:], target[200:])))
+    waw = {"encoder": {"width": 16, "layers": 1}, "joint": {"width": 8, "word_size": 8}, "epochs": 1}
+    settings = {"data.dev.file": tmp_path / "dev.tsv", "align.encoder": None, "tune": {"iterations": 2, "nbest": 5}}
+    _, config, said = trained([source[:200], target[:200]], preset="best", waw=waw, **settings)
+    assert "Tuning, pass 3" in said and "held-out" not in said and config["waw"]["schedule"] == "measured"
