@@ -57,6 +57,13 @@ def spare_memory() -> int:
     return max(memory_budget() - held.rss + getattr(held, "shared", 0), memory_budget() // 4)
 
 
+def resident_memory() -> int:
+    """With the pages of mapped files."""
+    import psutil
+
+    return psutil.Process().memory_info().rss
+
+
 def thread_budget() -> int:
     return _budget.threads or default_threads()
 

@@ -14,7 +14,7 @@ from filelock import FileLock, Timeout
 from neureo.cache.keys import Keys
 from neureo.console import status
 from neureo.errors import InputError, NeureoError
-from neureo.resources import release_memory
+from neureo.resources import memory_budget, release_memory, resident_memory
 from neureo.sharding import from_first_rank, other_ranks_waiting, rank
 from neureo.storage import PARTIAL_SUFFIX, atomic_path, read_json, remove, write_json
 
@@ -65,9 +65,10 @@ class Stage:
             if missing := self._missing(out):
                 raise NeureoError(f"The stage {self.path.name} ended without {missing}. Run again to go on with it.")
             write_json(out / _RECORD, _sizes(out))
-        if self._work.exists():
-            gc.collect()  # Windows removes no mapped file, and Lightning's cycles keep theirs mapped
-            remove(self._work)
+        # Cycles keep a stage's files mapped, which counts as memory, and Windows would not remove them.
+        if self._work.exists() or resident_memory() > memory_budget() // 4:
+            gc.collect()
+        remove(self._work)
         release_memory()
 
     def _call(self, out: Path, arguments: tuple[Any, ...]) -> None:

@@ -16,7 +16,7 @@ from neureo.metrics.subsets import check_condition
 from neureo.resources import require_disk
 from neureo.waw.settings import WawSettings
 
-_DISK_PER_WORD = 300  # bytes for a source word, while its phrases are counted
+_DISK_PER_WORD = 400  # bytes for a source word, while its phrases are counted
 
 
 def check_plans(plans: Sequence[SystemPlan], subsets: Sequence[str], encoding: str | None) -> None:
