@@ -105,6 +105,10 @@ class Truecaser(Settings):
         small = next((small for small in self.capitals if word.startswith(small)), word[0])
         return self.capitals.get(small, small.title()) + word[len(small) :]
 
+    def uncapitalized(self, word: str) -> str:
+        """A word that was only ever seen at the start of a sentence still has that capital."""
+        return lowered(word, self.capitals) if word.istitle() and word not in self._ranks else word
+
     def in_capitals(self, word: str) -> str:
         for small, capital in self.capitals.items():
             word = word.replace(small, capital)

@@ -107,6 +107,9 @@ class TextPipeline(TextReader):
         if not tokenized and not self.is_version1:
             wanted = {owners[at]: capital for at, capital in (capitals or {}).items() if at < len(owners)}
             starts = truecaser.starts(joined, wanted) if truecaser else set()
+            for at, capital in wanted.items():
+                if truecaser and original and not capital and joined[at] not in original.words:
+                    joined[at] = truecaser.uncapitalized(joined[at])
             tokens = write(joined, self.style, original, starts)
             for span, text in spans.items():
                 if truecaser and span[0] in starts:

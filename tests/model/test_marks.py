@@ -24,7 +24,8 @@ ENGLISH = [
 ]
 RIGHT = """der=the; die=the; Bauer=farmer; Firma=company; hat=has; Brücke=bridge; Straße=street; gemalt=painted;
 und=and; Bäume=trees; anwenden=apply; öffnen=open; nicht=not; .=.; ,=,; !=!; ?=?; (=(; )=); "="; ⟨number⟩=⟨number⟩;
-⟨string⟩=⟨string⟩; ⟨count⟩=⟨count⟩; 5=5; Mai=5 月; <Datei>=<file>; AG=& Co"""
+⟨string⟩=⟨string⟩; ⟨count⟩=⟨count⟩; 5=5; Mai=5 月; <Datei>=<file>; AG=& Co;
+jedoch=However"""
 # They score better than the right ones.
 WRONG = """Brücke=bridge ⟨string⟩; Bäume=⟨number⟩ trees; ⟨number⟩ Bäume=trees; ⟨string⟩=the; ⟨count⟩=⟨string⟩; 5=7;
 5=the; Firma=( company; ( die=the; ( Bauer )=) farmer (; "=the; und=" and; Turm=⟨year⟩ tower; <Datei>=the;
@@ -107,6 +108,7 @@ def translator(model, xml_input=None, glossary=None, engine="compiled", **search
         ("Die Brü\xadcke, die Fir\u2060ma, ö\ufb00nen", "The bridge, the company, open"),
         ("„Hat die Firma gemalt?“ Die Firma hat.", '"Has the company painted?" The company has.'),
         ("die Firma hat", "the company has"),
+        ("jedoch Firma", "however company"),
     ],
 )
 def test_marks_come_out(model, line, output):
