@@ -20,6 +20,7 @@ from neureo.text.tracing import Span
 from neureo.text.writing import Writing
 
 _HABIT = 0.01  # what a text does on fewer of its lines is no habit of its language
+_TITLE_HABIT = 0.001  # English news has 0.005 and English menus 0.002; German has 0.0001
 
 
 class Answer(NamedTuple):
@@ -32,7 +33,7 @@ class Writer:
     def __init__(self, model: Model) -> None:
         self._model, self._source, self._target = model, model.source_text, model.target_text
         shares = self._source.steps.title_share, self._target.steps.title_share
-        self._keeps_titles = shares[0] < max(_HABIT, 3 * shares[1])
+        self._keeps_titles = shares[0] < max(_TITLE_HABIT, 3 * shares[1])
 
     def answer(self, source: Sentence | Lattice, found: Derivation, tokenized: bool) -> Answer:
         """A lattice has no line, and so no spans."""
