@@ -1,6 +1,6 @@
 """The translator: a loaded model, ready to translate and preorder."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from itertools import islice
@@ -14,7 +14,7 @@ import numpy as np
 from neureo.configfile import validated
 from neureo.errors import InputError, NeureoError
 from neureo.lattice.graph import Lattice
-from neureo.model.batching import BATCH_SENTENCES, in_batches
+from neureo.model.batching import in_batches, shared_out
 from neureo.model.directory import has_networks, load_directory
 from neureo.model.frontend import Frontend
 from neureo.model.learning import Learner, Lesson
@@ -143,8 +143,10 @@ class Translator:
 
         `tags` has one tag per token for each sentence, as a list or as a string with spaces.
         """
-        batches = self._batches(sentences, tokenized, tags)
-        return [best.text for batch in batches for best, *_ in self.answers(batch, tokenized)]
+        sources = read_lines(self.frontend.reader, sentences, tokenized, tags)
+        return shared_out(
+            lambda batch: [best.text for best, *_ in self.answers(batch, tokenized)], sources, self._decoder
+        )
 
     def nbest(
         self,
@@ -158,18 +160,18 @@ class Translator:
         """Up to `n` derivations of each sentence, best first. `distinct` keeps only the best one of each text."""
         if not isinstance(n, Integral) or n < 1:
             raise NeureoError(f"There is no list of the {n!r} best. Give 1 or more.")
-        return [
-            list(map(_public, answers))
-            for batch in self._batches(sentences, tokenized, tags)
-            for answers in self.answers(batch, tokenized, int(n), distinct)
-        ]
+        return shared_out(
+            lambda batch: [list(map(_public, answers)) for answers in self.answers(batch, tokenized, int(n), distinct)],
+            read_lines(self.frontend.reader, sentences, tokenized, tags),
+            self._decoder,
+        )
 
     def preorder(self, sentences: Iterable[str], *, tokenized: bool = False, tags: Tags | None = None) -> list[str]:
         """Each sentence's tokens in the order of the target language."""
         with torch_threads(self._threads):
             return [
                 as_given(source).permuted(conforming(order, its) if (its := constraints_of(source)) else order).text
-                for batch in self._batches(sentences, tokenized, tags, self.frontend.reader.for_tokens())
+                for batch in in_batches(read_lines(self.frontend.reader.for_tokens(), sentences, tokenized, tags))
                 for source, order in zip(batch, self.frontend.orders(batch), strict=True)
             ]
 
@@ -187,7 +189,9 @@ class Translator:
         """The best translations of each of one batch of inputs. Every line that a user gets comes through here."""
         recalled = [self.learner.recall(source, tokenized) for source in sources]
         others = [source for source, answer in zip(sources, recalled, strict=True) if answer is None]
-        searched = iter(self.searched(others, tokenized, nbest, distinct))
+        searched = iter(
+            shared_out(lambda batch: self.searched(batch, tokenized, nbest, distinct), others, self._decoder)
+        )
         return [next(searched) if answer is None else [answer] for answer in recalled]
 
     def searched(
@@ -244,13 +248,6 @@ class Translator:
             self.model.table, model.lms, model.spec.orientation, self.frontend.with_waw, model.scorers
         )
         return Decoder(models, self.search, self._engine, self._device, self._threads)
-
-    def _batches(
-        self, sentences: Iterable[str], tokenized: bool, tags: Tags | None, reader: SourceReader | None = None
-    ) -> Iterator[list[Sentence]]:
-        """The input is read only as fast as it is translated."""
-        sources = read_lines(reader or self.frontend.reader, sentences, tokenized, tags)
-        return in_batches(sources, sentences=BATCH_SENTENCES if self.model.table is None else self.batch_sentences)
 
 
 def _public(answer: Answer) -> Translation:

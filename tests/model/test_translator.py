@@ -99,7 +99,7 @@ def test_lazy_tags_must_end_with_the_sentences(ini, count, message):
 
 
 def test_input_is_read_only_as_fast_as_it_is_translated(ini, monkeypatch):
-    translator, read, read_by_batch = neureo.load(ini), [], []
+    translator, read, read_by_batch = neureo.load(ini, threads=1), [], []
     answers, size = translator.answers, translator.batch_sentences
     monkeypatch.setattr(translator, "answers", lambda *given: read_by_batch.append(len(read)) or answers(*given))
     assert translator.translate(read.append(1) or "haus" for _ in range(2 * size + 1)) == ["house"] * (2 * size + 1)
