@@ -4,15 +4,19 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import chain
 
+import numpy as np
+
 from neureo.search.compiled.engine import CompiledEngine
 from neureo.search.hardware import is_worth_batching, torch_threads
 from neureo.search.host import Item, Result, Workers
 from neureo.search.lists.reading import read_graphs
 from neureo.search.lists.results import NBest
+from neureo.search.neural.stand_ins import Scored, fit_stand_ins, known_values
+from neureo.search.problem.arrays import Rules
 from neureo.search.problem.builder import ProblemBuilder
 from neureo.search.problem.inputs import SearchInput, SearchModels
 from neureo.search.rules import make_rules
-from neureo.search.settings import Engine, SearchSettings
+from neureo.search.settings import Engine, SearchSettings, StandIns
 from neureo.search.weights import Features
 
 # The words of one task. Few keep its arrays in the cache; but networks are called for all of its inputs at once.
@@ -20,6 +24,7 @@ _TASK_WORDS = 500
 _NEURAL_TASK_STEPS = 24_000  # its words times the neural beam
 _BATCH_SENTENCES = 512
 _USUAL_LENGTH = 25
+_SAMPLED_INPUTS, _SAMPLED_TOGETHER = 200, 25
 
 
 class Decoder:
@@ -52,8 +57,7 @@ class Decoder:
         if not self._models.with_waw and any(source.pair_scores is not None for source in inputs):
             raise ValueError("this decoder was made for inputs without WaW matrices")
         scoring, _ = self._builder.weighted(features)
-        rules = make_rules(self.settings, self._models.at_every_step(features), self._models.orientation)
-        rules = rules._replace(keep_alternatives=nbest > 1)
+        rules = self._rules(features)._replace(keep_alternatives=nbest > 1)
 
         def translate(members: list[int]) -> list[NBest]:
             task = self._builder.build([inputs[index] for index in members], features, rules)
@@ -83,6 +87,26 @@ class Decoder:
             lambda task, graphs: read_graphs(task, scoring, rules, graphs, nbest, distinct),
         )
 
+    def fitted_stand_ins(self, inputs: Sequence[SearchInput], features: Features) -> StandIns:
+        """For `SearchSettings.stand_ins`, from the steps that search takes in a sample of these inputs."""
+        if not self._models.of_kind("state"):
+            return {}
+        from neureo.search.neural.rescoring import rescore
+
+        scoring, rules = self._builder.weighted(features)[0], self._rules(features)._replace(keep_alternatives=True)
+        sample, scored = inputs[:: len(inputs) // _SAMPLED_INPUTS + 1], []
+        for first in range(0, len(sample), _SAMPLED_TOGETHER):
+            log: list[tuple[np.ndarray, ...]] = []
+            with torch_threads(1):
+                task = self._builder.build(sample[first : first + _SAMPLED_TOGETHER], features, rules)
+                if task.networks is not None:
+                    rescore(
+                        task, self._compiled.search(task.problems, scoring, rules), self.settings.neural_beam, 1, log
+                    )
+            known = np.hstack(list(known_values(features, task.options, task.problems.flat.values).values()))
+            scored += [Scored(known[option], is_last, values) for option, is_last, values in log]
+        return fit_stand_ins(features, scored) if scored else {}
+
     @property
     def batch_sentences(self) -> int:
         """How many inputs a call of `decode` should get, where there are that many."""
@@ -100,6 +124,9 @@ class Decoder:
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         """Apply a function on the decoder's threads, keeping the order."""
         return self.workers.map(function, items)
+
+    def _rules(self, features: Features) -> Rules:
+        return make_rules(self.settings, self._models.at_every_step(features), self._models.orientation)
 
     def _tasks(self, inputs: Sequence[SearchInput]) -> list[list[int]]:
         """Longest first, so that a task's inputs take about as many steps, and the threads end together."""

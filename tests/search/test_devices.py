@@ -98,7 +98,7 @@ def search_of(models, features, settings, inputs, device, nbest=False):
     builder, device, count = ProblemBuilder(models, settings), torch.device(device), len(inputs)
     task = builder.build(inputs, features, rules)
     packed, streams = pack(task.problems.each()), StreamModels([stream.ngrams for stream in builder.streams], device)
-    neural = task.networks and NeuralSteps(task.networks, np.arange(count), packed.option_offsets[:-1], packed)
+    neural = task.networks and NeuralSteps(task, np.arange(count), packed)
     return Search(packed, rules, builder.weighted(features)[0], streams, neural, device), task
 
 

@@ -157,8 +157,7 @@ class BatchedEngine:
     def _search(
         self, task: Task, batch: _Batch, scoring: Scoring, rules: Rules, may_widen: bool
     ) -> tuple[list[np.ndarray], np.ndarray]:
-        first_options = task.problems.bounds["option"][batch.inputs]
-        neural = NeuralSteps(task.networks, batch.inputs, first_options, batch.packed) if task.networks else None
+        neural = NeuralSteps(task, batch.inputs, batch.packed) if task.networks else None
         return _run(Search(batch.packed, rules, scoring, self._streams, neural, self._device), batch.packed, may_widen)
 
     def _if_it_fits(self, work: Callable[[], Result], sentences: int) -> Result | None:

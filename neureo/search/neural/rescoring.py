@@ -19,15 +19,17 @@ _NATS_PER_ROOT_BEAM = 1.0  # of the networks' values: how far under the best pat
 
 
 def rescore(
-    task: Task, graphs: Sequence[np.ndarray], beam: int, count: int
+    task: Task, graphs: Sequence[np.ndarray], beam: int, count: int, log: list[tuple[np.ndarray, ...]] | None = None
 ) -> tuple[list[np.ndarray], np.ndarray | None]:
     """New graphs for lists of `count` entries, whose scores hold the networks' values.
 
     For lists of one, also those values of each best path, [input, value].
+    A `log` gets the options, whether they were last, and the values of all steps that are scored.
     """
     networks, (joined, starts, goals) = task.networks, _join(task, graphs)
     assert networks is not None
     beam, weights = max(beam, 2 * math.isqrt(count)), networks.weights.cpu().numpy()
+    stand_ins = task.problems.flat.values[:, networks.columns]  # which the graphs' scores hold
     width = _NATS_PER_ROOT_BEAM * math.sqrt(beam) * float(np.abs(weights).sum()) if count == 1 else math.inf
     # The hypotheses with arcs still to try, with the rows of their states and the sums of their values.
     live, rows, sums = np.zeros(len(graphs), STEP), np.arange(len(graphs)), np.zeros((len(graphs), len(weights)))
@@ -40,7 +42,9 @@ def rescore(
             continue
         is_last = new["node"] == goals[new["input"]]
         values, new_state = networks.step(pool.state, rows[parents], new["option"].astype(np.int64), is_last)
-        gains, new_sums = values @ weights, sums[parents] + values
+        if log is not None:
+            log.append((new["option"], is_last, values))
+        gains, new_sums = (values - stand_ins[new["option"]]) @ weights, sums[parents] + values
         new["score"] += gains
         others["score"] += gains[others["host"] - number]
         finished = np.flatnonzero(is_last)[np.argsort(new["score"][is_last], kind="stable")]
