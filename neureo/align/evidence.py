@@ -16,7 +16,7 @@ from neureo.resources import thread_budget
 from neureo.storage import release_pages
 
 _QUICK = AlignSettings(iterations=1, training_words=None)
-_FEWEST_WORDS, _MOST_WORDS, _SHARE = 150_000, 1_000_000, 0.02  # that each aligner learns from, both sides counted
+_FEWEST_WORDS, _MOST_WORDS, _SHARE = 150_000, 500_000, 0.02  # that each aligner learns from, both sides counted
 _PAIRS_AT_ONCE = 2**12
 _LENGTH_SPREADS = 0.1, 0.4  # the bounds on the deviation of log length ratios between translations
 _ODD_LENGTHS = 0.1  # the share of translations whose lengths say nothing

@@ -11,7 +11,7 @@ _SWITCH_COST = 9.0  # in nats, at each end of a run; half as much at an end of t
 _SHARPNESS = 0.15, 0.4  # the bounds on b, where the ranks of translations have the density b * rank^(b - 1)
 _LEAST_MEAN_RANK = 0.38  # chance gives 0.5, and next-door sentences a little less
 _LONGEST_SHIFT, _SHIFT_PAIRS, _MARGIN, _LONGEST_LULL = 30, 200, 50, 10
-_SURE_DEVIATIONS = 5
+_SURE_LEAD, _CHANCE_LEAD, _FEWEST_UNSHIFTED, _PROOFS = 5, 3, 100, 20
 
 
 class Run(NamedTuple):
@@ -32,21 +32,34 @@ def find_runs(pairs: np.ndarray, ranks: np.ndarray, count: int) -> list[Run]:
     ]
 
 
-def with_shift(run: Run, evidence: Evidence, count: int) -> Run:
-    """If one shift stands out from the others, it also tells more exactly where the run starts."""
+def confirmed(runs: list[Run], evidence: Evidence, count: int) -> list[Run]:
+    """A list of names or titles ranks badly too, so each run gets a closer look, until many have proved real."""
+    real: list[Run] = []
+    for run in runs:
+        if examined := run if len(real) >= _PROOFS else _examined(run, evidence, count):
+            real.append(examined)
+    return _merged(real)
+
+
+def _examined(run: Run, evidence: Evidence, count: int) -> Run | None:
+    """Real if some shift fits clearly best, or if it is long and its own lines fit no better than shifted ones."""
     sources, shifts = np.arange(run.start, run.end)[:_SHIFT_PAIRS], np.arange(-_LONGEST_SHIFT, _LONGEST_SHIFT + 1)
     targets = (sources + shifts[:, None]).clip(0, count - 1)
     fits = evidence.of(np.tile(sources, len(shifts)), targets.ravel()).reshape(targets.shape)
-    best = int(fits.mean(axis=1).argmax())
-    lead = fits[best].mean() - fits.mean()
-    if lead * len(sources) ** 0.5 <= _SURE_DEVIATIONS * fits.std() or not (shift := int(shifts[best])):
-        return run
+    leads = (fits.mean(axis=1) - fits.mean()) * len(sources) ** 0.5 / max(fits.std(), 1e-9)  # in standard errors
+    own, shift = leads[_LONGEST_SHIFT], int(shifts[leads.argmax()])
+    if leads.max() < max(own, 0) + _SURE_LEAD:
+        if len(sources) >= _FEWEST_UNSHIFTED and own < _CHANCE_LEAD:
+            return run
+        later = Run((run.start + run.end) // 2, run.end)  # its start may have taken in some translations
+        return run if later.end - later.start >= _SHIFT_PAIRS and _examined(later, evidence, count) else None
+    # The shift tells more exactly where the run starts.
     near = np.arange(max(run.start - _MARGIN, 0), min(run.start + _MARGIN, run.end - 1))
     gains = evidence.of(near, near) - evidence.of(near, (near + shift).clip(0, count - 1))
     return Run(int(near[0] + np.append(0, gains.cumsum()).argmax()), run.end, shift)
 
 
-def merged(runs: list[Run]) -> list[Run]:
+def _merged(runs: list[Run]) -> list[Run]:
     """Runs that nearly touch are one, unless they have different shifts."""
     joined = runs[:1]
     for run in runs[1:]:

@@ -12,11 +12,12 @@ import numpy as np
 
 from neureo.align.copies import find_copies
 from neureo.align.evidence import Evidence
-from neureo.align.runs import Run, find_runs, merged, with_shift
+from neureo.align.runs import Run, confirmed, find_runs
 from neureo.corpus.corpus import Corpus
 from neureo.errors import NeureoError
 
 _FEWEST_PAIRS, _FEWEST_WORDS = 200, 7  # that can be judged; the words of both sides
+_FIRST_LOOK = 100_000  # pairs, evenly spread; the others are judged only if these show damage
 _CHANCE_PAIRS, _PASSAGE = 5000, 16
 _RANK_BANDS = 0.5, 0.25, 0.1, 0.05, 0.02, 0.01
 _FEWEST_STRAYS, _LEAST_STRAY_SHARE = 30, 0.02
@@ -43,8 +44,8 @@ def screen(corpus: Corpus, usable: np.ndarray) -> Screening:
     pairs = np.setdiff1d(pairs, copied, assume_unique=True)
     if len(pairs) < _LEAST_KEPT * usable.sum():
         raise NeureoError(
-            f"{len(copied):,} of {usable.sum():,} sentence pairs have the same text on both sides (the first is "
-            f"{corpus.place(copied[0])}). Give the translations as the target side, or {_OVERRULE}."
+            f"{len(copied):,} of the {usable.sum():,} pairs that were checked have the same text on both sides "
+            f"(the first is {corpus.place(copied[0])}). Give the translations as the target side, or {_OVERRULE}."
         )
     runs, strays = _mismatches(corpus, pairs)
     mismatched = _dropped(pairs, runs, strays)
@@ -52,7 +53,7 @@ def screen(corpus: Corpus, usable: np.ndarray) -> Screening:
     if len(runs) > _NAMED_RUNS:
         findings.append(f"The sides stop matching in {len(runs) - _NAMED_RUNS:,} more places.")
     if (left := len(pairs) - len(mismatched)) < _LEAST_KEPT * usable.sum():
-        outcome = f"Only {left:,} of {usable.sum():,} sentence pairs seem to be translations."
+        outcome = f"Only {left:,} of the {usable.sum():,} pairs that were checked seem to be translations."
         raise NeureoError(" ".join([*findings, outcome, f"Make the sides match line by line, or {_OVERRULE}."]))
     return Screening(copied, mismatched, [passage for run in runs for passage in _passages(corpus, run)], findings)
 
@@ -74,15 +75,23 @@ def _mismatches(corpus: Corpus, pairs: np.ndarray) -> tuple[list[Run], np.ndarra
         return [], pairs[:0]
     for _ in range(2):
         evidence = Evidence(corpus.words, corpus.target, pairs, trusted)
-        ranks = _ranks(evidence, judged, chance_pairs)
-        runs = find_runs(judged, ranks, len(corpus))
-        runs = merged([with_shift(run, evidence, len(corpus)) for run in runs[:_NAMED_RUNS]] + runs[_NAMED_RUNS:])
-        outside = ~np.isin(judged, _dropped(judged, runs, pairs[:0]))
-        strays = judged[outside & (ranks > _stray_rank(ranks[outside]))]
+        chance = np.sort(evidence.of(*chance_pairs))
+        step = len(judged) // _FIRST_LOOK + 1
+        runs, strays = _damage(evidence, judged[::step], chance, len(corpus))
+        if step > 1 and (runs or len(strays)):
+            runs, strays = _damage(evidence, judged, chance, len(corpus))
         trusted = np.setdiff1d(pairs, _dropped(pairs, runs, strays), assume_unique=True)
         if not _FEWEST_PAIRS <= len(trusted) < (1 - _DAMAGE_TO_LEARN_AGAIN) * len(pairs):
             break
     return runs, strays
+
+
+def _damage(evidence: Evidence, pairs: np.ndarray, chance: np.ndarray, count: int) -> tuple[list[Run], np.ndarray]:
+    """The runs and the strays. A pair's rank is the share of the chance pairs that fit better, and never 0."""
+    ranks = 1 - np.searchsorted(chance, evidence.of(pairs, pairs), "right") / (len(chance) + 1)
+    runs = find_runs(pairs, ranks, count)
+    outside = ~np.isin(pairs, _dropped(pairs, runs, pairs[:0]))
+    return confirmed(runs, evidence, count), pairs[outside & (ranks > _stray_rank(ranks[outside]))]
 
 
 def _chance_pairs(corpus: Corpus, pairs: np.ndarray) -> np.ndarray:
@@ -95,12 +104,6 @@ def _chance_pairs(corpus: Corpus, pairs: np.ndarray) -> np.ndarray:
     for side in (corpus.words, corpus.target):
         is_fair &= side.select(sources).row_hashes() != side.select(targets).row_hashes()
     return np.stack([sources, targets])[:, is_fair]
-
-
-def _ranks(evidence: Evidence, pairs: np.ndarray, chance_pairs: np.ndarray) -> np.ndarray:
-    """[pair] the share of the chance pairs that fit better; never 0."""
-    chance = np.sort(evidence.of(*chance_pairs))
-    return 1 - np.searchsorted(chance, evidence.of(pairs, pairs), "right") / (len(chance) + 1)
 
 
 def _stray_rank(ranks: np.ndarray) -> float:

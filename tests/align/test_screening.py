@@ -1,5 +1,6 @@
 import random
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -37,7 +38,9 @@ def assert_untouched(source, target):
     assert (found.findings, found.copied.tolist(), found.mismatched.tolist()) == ([], [], [])
 
 
-def test_a_lost_line_is_named_and_the_pairs_after_it_are_dropped():
+@pytest.mark.parametrize("first_look", [100, 1000])
+def test_a_lost_line_is_named_and_the_pairs_after_it_are_dropped(monkeypatch, first_look):
+    monkeypatch.setattr("neureo.align.screening._FIRST_LOOK", first_look)
     usable = np.arange(COUNT - 1) % 10 != 5
     found = screened(SOURCE[:-1], TARGET[:400] + TARGET[401:], usable)
     assert found.mismatched.tolist() == [pair for pair in range(400, COUNT - 1) if usable[pair]]
@@ -65,9 +68,9 @@ def test_scattered_pairs_that_are_no_translations_are_dropped():
 @pytest.mark.parametrize(
     ("target", "message"),
     [
-        (synthetic(1)[1], "From the start to the end, the two sides are not translations of each other. Only 0 of 600"),
+        (synthetic(1)[1], "From the start to the end, the two sides are not translations of each other. Only 0 of"),
         (TARGET[:60] + TARGET[62:] + TARGET[:2], "stop matching at line [67][0-9] of text.de.*2 lines earlier"),
-        ([[word.upper() for word in words] for words in SOURCE], "600 of 600 sentence pairs have the same text"),
+        ([[word.upper() for word in words] for words in SOURCE], "600 of the 600 pairs .* have the same text"),
     ],
     ids=["unrelated", "shifted", "same"],
 )
@@ -99,3 +102,10 @@ def test_what_gives_no_evidence_is_left_alone():
 )
 def test_small_corpora_of_distant_languages_raise_no_alarm(data, files, count):
     assert_untouched(*([line.split() for line in read_lines(data / f"{file}.gz")][:count] for file in files))
+
+
+def test_lists_of_rare_names_raise_no_alarm(data):
+    sides = (
+        [line.split() for line in islice(read_lines(data / f"kftt/train.{side}.bz2"), 5000)] for side in ("en", "ja")
+    )
+    assert_untouched(*sides)
