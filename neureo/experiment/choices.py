@@ -50,8 +50,8 @@ class Choices:
             self.values["source_text.split"] = "compounds"
 
     def choose_words(self) -> None:
-        """Whole words, compounds or pieces. The target goes first, since it has more to gain from pieces."""
-        for side in reversed(_SIDES):
+        """Whole words, compounds or pieces. Only the side with more unseen words may get pieces."""
+        for side in _SIDES:
             if (words := self._words(side)) is None:
                 continue
             found = f"{words.unseen:.1%} of dev's are unseen, and {words.compounds:.1%} are rare compounds"
@@ -104,7 +104,8 @@ class Choices:
             return rivals
         if side == "target" and words.compounds >= _LEAST_COMPOUNDS:
             rivals["split compounds"] = {"target_text.split": "compounds"}
-        if words.unseen >= _LEAST_UNSEEN and not sides_in_pieces(plan.settings):
+        most_unseen = max(own.unseen for own in Words.load(plan.data.survey.folder()) if own)
+        if words.unseen >= max(_LEAST_UNSEEN, most_unseen) and not sides_in_pieces(plan.settings):
             rivals["pieces"] = {f"{side}_text.tokenizer": "sentencepiece", f"{side}_text.split": None}
         return rivals
 
