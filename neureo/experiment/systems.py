@@ -3,6 +3,7 @@
 import json
 import shutil
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,7 @@ from neureo.metrics.comparison import score_output
 from neureo.metrics.files import read_output
 from neureo.model.directory import assemble_model
 from neureo.model.settings import ModelParts
+from neureo.search.settings import StandIns
 from neureo.sharding import rank
 from neureo.storage import read_json, write_json
 
@@ -40,15 +42,23 @@ class System:
     files: list[Path] = field(default_factory=list)  # what its folder holds besides the model
     output: Output | None = None
     repeats: list["System"] = field(default_factory=list)  # the same models under each further seed
+    stand_ins: StandIns = field(default_factory=dict)  # of the search that the weights were tuned with
+
+    @property
+    def tuned_plan(self) -> SystemPlan:
+        plan, search = copy(self.plan), self.plan.spec.search
+        search = search.model_copy(update={"stand_ins": search.stand_ins or self.stand_ins})
+        plan.spec = plan.spec.model_copy(update={"search": search})
+        return plan
 
     def tune(self) -> None:
         if self.plan.settings.task == "translate" and self.plan.settings.tune:
             self.files.append(self.plan.tuned(self.weights, self.seed).folder() / TUNING)
             tuning = read_json(self.files[-1])
-            self.weights, self.figures["dev"] = tuning["weights"], tuning["dev"]
+            self.weights, self.stand_ins, self.figures["dev"] = tuning["weights"], tuning["stand_ins"], tuning["dev"]
 
     def test(self) -> None:
-        plan = self.plan
+        plan = self.tuned_plan
         if plan.settings.task != "rank":
             output = plan.output("test", self.weights).folder()
             self.figures |= read_json(output / FIGURES)
@@ -68,13 +78,13 @@ class System:
 
     def export(self, destination: Path) -> None:
         parts = self._built_parts()
-        on_first_rank(lambda: assemble_model(destination, self.plan.spec, parts, self.weights, self._config()))
+        on_first_rank(lambda: assemble_model(destination, self.tuned_plan.spec, parts, self.weights, self._config()))
 
     def publish(self, folder: Path, name: str) -> None:
         parts = self._built_parts()
         if rank() == 0:
             with replacing_system(folder, name) as fresh:
-                assemble_model(fresh / "model", self.plan.spec, parts, self.weights, self._config())
+                assemble_model(fresh / "model", self.tuned_plan.spec, parts, self.weights, self._config())
                 for file in self.files:
                     shutil.copyfile(file, fresh / file.name)
                 write_json(fresh / SYSTEM_RECORD, self._config())
@@ -118,11 +128,12 @@ def trained_system(name: str, grid: Grid, earlier: Mapping[str, System]) -> Syst
 def _untuned(plan: SystemPlan, seed: int, earlier: Mapping[str, System]) -> System:
     """A donor gives the weights of the same seed if it has them, so that the seeds stay independent."""
     weights: Weights = plan.settings.lattice.start_weights if plan.settings.lattice else {}
+    stand_ins: StandIns = {}
     if name := plan.settings.weights_from:
         donor = earlier[name]
         donor = next((repeat for repeat in donor.repeats if repeat.seed == seed), donor)
-        weights = {**weights, **donor.weights}
-    return System(plan, {**weights, **plan.settings.weights}, seed)
+        weights, stand_ins = {**weights, **donor.weights}, donor.stand_ins
+    return System(plan, {**weights, **plan.settings.weights}, seed, stand_ins=stand_ins)
 
 
 def _further_seeds(settings: SystemSettings, earlier: Mapping[str, System]) -> Sequence[int]:
@@ -143,7 +154,7 @@ def benchmark_of(plan: SystemPlan, split: Split) -> Benchmark:
 
 
 def _dev_scores(system: System) -> dict[str, Any]:
-    plan = system.plan
+    plan = system.tuned_plan
     if plan.settings.task == "rank":
         return read_json(plan.ranking("dev", plan.parts["waw"]).folder() / FIGURES)[str(RANKING_LIMITS[-1])]
     output = plan.output("dev", system.weights).folder()

@@ -69,10 +69,13 @@ def tuned(
     """Under torchrun each rank decodes its share, and all run the same seeded optimiser on all the candidates."""
     translator = _load(untuned, hardware)
     inputs = translator.prepare(_sources(Corpus.load(dev), guess_tags, oracle))
+    if stand_ins := translator.search.stand_ins or translator._decoder.fitted_stand_ins(inputs, translator.features):
+        translator = _searching(translator, hardware, stand_ins=stand_ins)
 
     @cache
     def searcher(widening: int) -> Translator:
-        return translator if widening == 1 else _widened(translator, widening, hardware)
+        beams = {"beam": widening * translator.search.beam, "neural_beam": widening * translator.search.neural_beam}
+        return translator if widening == 1 else _searching(translator, hardware, **beams)
 
     def candidates(weights: np.ndarray, widening: int, share: Sequence[Any]) -> list[Candidates]:
         lists = searcher(widening).decode(share, settings.nbest, weights, distinct=True)
@@ -105,7 +108,8 @@ def tuned(
     ]
     scores = {settings.metric: result.score, "length_ratio": result.length_ratio}
     weights = rehearsed(translator, inputs, Corpus.load(dev).target, texts, candidates, result.weights, settings, seed)
-    write_json(out / TUNING, {"weights": translator.features.named(weights), "dev": scores, "history": history})
+    found = {"weights": translator.features.named(weights), "stand_ins": stand_ins}
+    write_json(out / TUNING, found | {"dev": scores, "history": history})
 
 
 def translated(
@@ -169,12 +173,11 @@ def _load(system: Path, hardware: Hardware) -> Translator:
     return load(system / "model", device=hardware.device, threads=hardware.threads)
 
 
-def _widened(translator: Translator, factor: int, hardware: Hardware) -> Translator:
+def _searching(translator: Translator, hardware: Hardware, **changes: Any) -> Translator:
     """It shares the model, since prepared inputs hold what that model's own features made of them."""
-    search, device = translator.search, choose_device(hardware.device)
+    device = choose_device(hardware.device)
     engine = engine_for("auto", device, bool(translator.features.of_kind("state")))
-    beams = {"beam": factor * search.beam, "neural_beam": factor * search.neural_beam}
-    return Translator(translator.model, engine, device, hardware.threads, beams)
+    return Translator(translator.model, engine, device, hardware.threads, translator.search.model_dump() | changes)
 
 
 def decoded_sentences(sentences: Sequence[Sentence], guess_tags: bool) -> Sequence[Sentence]:

@@ -138,5 +138,6 @@ def test_the_joint_model_is_tuned_with_a_wide_pass_on_a_dev_set_that_stays_unsee
     (tmp_path / "dev.tsv").write_text("".join(map("{}\t{}\n".format, source[200:], target[200:])))
     waw = {"encoder": {"width": 16, "layers": 1}, "joint": {"width": 8, "word_size": 8}, "epochs": 1}
     settings = {"data.dev.file": tmp_path / "dev.tsv", "align.encoder": None, "tune": {"iterations": 2, "nbest": 5}}
-    _, config, said = trained([source[:200], target[:200]], preset="best", waw=waw, **settings)
+    translator, config, said = trained([source[:200], target[:200]], preset="best", waw=waw, **settings)
     assert "Tuning, pass 3" in said and "held-out" not in said and config["waw"]["schedule"] == "measured"
+    assert translator.search.stand_ins
