@@ -15,6 +15,7 @@ from neureo.features.options import Options
 from neureo.limits import MAX_OPTIONS
 from neureo.lm.table import LmTable
 from neureo.ragged import Ragged, offsets_of
+from neureo.search.neural.stand_ins import fill_stand_ins
 from neureo.search.problem.arrays import (
     LIMIT,
     OPTION,
@@ -41,7 +42,7 @@ from neureo.text.vocabulary import UNKNOWN, Vocabulary
 
 class ProblemBuilder:
     def __init__(self, models: SearchModels, settings: SearchSettings) -> None:
-        self._models, self._longest = models, settings.max_phrase_length
+        self._models, self._longest, self._stand_ins = models, settings.max_phrase_length, settings.stand_ins
         table = models.table
         lms = [LanguageModel(lm, table.target_vocabulary) for lm in models.lms or [LmTable.uniform()]]
         self.streams: list[Stream] = [*lms, *models.of_kind("stream").values()]
@@ -109,6 +110,7 @@ class ProblemBuilder:
             offered_values=offered_values,
         )
         self._add_option_scores(inputs, options, features, bounds, flat.values)
+        fill_stand_ins(self._stand_ins, features, options, flat.values)
         tokens = self._tokens(options, bounds)
         flat = flat._replace(spans=flat.spans[: bounds["span"][-1]], tokens=np.empty(len(tokens.values), TOKEN))
         problems, nodes = Problems(bounds, len(self.streams), flat), len(graphs.depths)
