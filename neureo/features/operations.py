@@ -47,6 +47,7 @@ class _OperationStream(Stream):
             text = _write_operations(Corpus(training.source, training.target, training.links), scratch)
             vocabulary = save_ngrams(text, self._order, training, folder).vocabulary
             keys = np.sort(np.array(text.values, np.uint64))
+            del text  # Windows cannot remove a file that is mapped
         save_arrays(folder / _KEYS_FILE, {"keys": keys, "ids": vocabulary.encode(map(str, keys.tolist()))})
 
     def load(self, folder: Path, host: Host) -> None:

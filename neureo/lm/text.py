@@ -62,4 +62,5 @@ def estimate_to_arpa(text: Path, order: int, out: Path, prune: Sequence[int] = (
             )
         model = estimate_on_disk([layer], order, prune, work, unescape)
         write_arpa(model, out, lambda word: escape(word) if word in RESERVED else spellings[word])
+        del layer  # Windows cannot remove a file that is mapped
         return sum(model.counts)

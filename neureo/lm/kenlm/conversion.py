@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator
 from functools import partial
 from itertools import chain
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -48,23 +49,36 @@ def convert_trie(file: BinaryFile) -> LmTable:
     status(f"Converting {file.path.name}. `neureo export` stores the result, which then loads at once.")
     with scratch_folder() as work:
         require_disk(work, _DISK_PER_NGRAM * sum(file.counts), "Set TMPDIR to a folder on a larger disk")
-        room: Room = partial(array_on_disk, work)
-        levels, vocabulary, ids = read_trie(file, room)
-        links = [_empty_links(len(level.words), room) for level in levels]
-        chosen = likeliest_spellings(file, ids, levels[0].log_probs)
-        links[0].last_words[:], links[0].last_words[chosen] = _DROPPED, ids[chosen]
-        for order in range(2, len(levels) + 1):
-            _link_contexts(file, levels[:order], links[:order])
-        state_count = _number_states(levels, links)
+        _write_table(file, work / "table")
+        return _detached(LmTable.load(work / "table"), work.parent)
 
-        unigrams = np.zeros(len(vocabulary), ENTRY)  # a marker that the file lacks is scored as the unknown word is
-        unigrams["key"], unigrams["log_prob"] = np.arange(len(unigrams)), levels[0].log_probs[UNKNOWN] * LN_10
-        unigrams["log_prob"][ids[chosen]] = levels[0].log_probs[chosen] * LN_10
-        unigrams["state"][ids[chosen]] = links[0].states[chosen]
-        layout = plan_layout(state_count, sum(int(order.followers[-1]) for order in links), len(vocabulary))
-        blocks = chain.from_iterable(map(_state_blocks, levels, links, levels[1:], links[1:]))
-        write_packed(work / "table", vocabulary, len(levels), unigrams, layout, blocks)
-        return LmTable.load(work / "table")
+
+def _detached(table: LmTable, folder: Path) -> LmTable:
+    """A copy in a nameless file, since Windows cannot remove a file that is mapped."""
+    stored, copy = table.arrays.packed, array_on_disk(folder, np.uint64, len(table.arrays.packed))
+    for block in in_blocks(len(stored), 8 * BLOCK_NGRAMS, stored, copy):
+        copy[block] = stored[block]
+    arrays = table.arrays._replace(unigrams=table.arrays.unigrams.copy(), packed=copy)
+    return LmTable(table.spellings.copy(), arrays, table.order)
+
+
+def _write_table(file: BinaryFile, path: Path) -> None:
+    room: Room = partial(array_on_disk, path.parent)
+    levels, vocabulary, ids = read_trie(file, room)
+    links = [_empty_links(len(level.words), room) for level in levels]
+    chosen = likeliest_spellings(file, ids, levels[0].log_probs)
+    links[0].last_words[:], links[0].last_words[chosen] = _DROPPED, ids[chosen]
+    for order in range(2, len(levels) + 1):
+        _link_contexts(file, levels[:order], links[:order])
+    state_count = _number_states(levels, links)
+
+    unigrams = np.zeros(len(vocabulary), ENTRY)  # a marker that the file lacks is scored as the unknown word is
+    unigrams["key"], unigrams["log_prob"] = np.arange(len(unigrams)), levels[0].log_probs[UNKNOWN] * LN_10
+    unigrams["log_prob"][ids[chosen]] = levels[0].log_probs[chosen] * LN_10
+    unigrams["state"][ids[chosen]] = links[0].states[chosen]
+    layout = plan_layout(state_count, sum(int(order.followers[-1]) for order in links), len(vocabulary))
+    blocks = chain.from_iterable(map(_state_blocks, levels, links, levels[1:], links[1:]))
+    write_packed(path, vocabulary, len(levels), unigrams, layout, blocks)
 
 
 def _empty_links(count: int, room: Room) -> _Links:
