@@ -1,1 +1,1 @@
-"""Kneser-Ney estimation, ARPA files and the table that the decoder reads."""
+"""N-gram models: estimation on disk, word classes, other tools' files, and the table that the decoder reads."""

@@ -39,13 +39,8 @@ class Estimate:
     def __init__(
         self, vocabulary: Vocabulary, log_probs: np.ndarray, order: int, shards: Sequence[Path], work: Path
     ) -> None:
-        self.vocabulary, self._log_probs, self._order, self._shards, self._work = (
-            vocabulary,
-            log_probs,
-            order,
-            shards,
-            work,
-        )
+        self.vocabulary, self._log_probs = vocabulary, log_probs  # of the unigrams
+        self._order, self._shards, self._work = order, shards, work
         # [order]: where each shard's rows start among those of all. The unigrams belong to every shard.
         self._context_starts, self._ngram_starts = {1: np.zeros(len(shards), int)}, {1: np.zeros(len(shards), int)}
         self.counts = [len(vocabulary)]
@@ -88,9 +83,8 @@ class Estimate:
         unigrams["key"], unigrams["log_prob"] = np.arange(len(unigrams)), self._log_probs * LN_10
         unigrams["state"] = self._by_word(states[2])
         layout = plan_layout(state_count, sum(self.counts[1:]), len(unigrams), bits, tuple(lowest))
-        write_packed(
-            path, self.vocabulary, self._order, unigrams, layout, self._state_blocks(states, unigrams["state"])
-        )
+        blocks = self._state_blocks(states, unigrams["state"])
+        write_packed(path, self.vocabulary, self._order, unigrams, layout, blocks)
 
     def _state_blocks(self, states: dict[int, np.ndarray], after_lower: np.ndarray) -> Iterator[Block]:
         """`states` has each order's contexts. An n-gram that is no state leads where its suffix does."""

@@ -16,8 +16,7 @@ from neureo.kernels import lean_kernel
 from neureo.lm.counting import CONTEXT, COUNTED, LEVELS_FILE, TOTALS_FILE, Level, Text, count_ngrams
 from neureo.lm.estimate import KEPT_CONTEXT, KEPT_NGRAM, Estimate
 from neureo.lm.layers import value_counts
-from neureo.lm.ngrams import NgramModel
-from neureo.lm.scratch import scratch_array, scratch_folder
+from neureo.lm.scratch import scratch_array
 from neureo.lm.settings import MAX_ORDER
 from neureo.resources import require_disk
 from neureo.storage import load_arrays, remove, save_arrays
@@ -76,12 +75,6 @@ def estimate_on_disk(
     log_probs[BEGIN] = 0  # never predicted
     vocabulary = words if is_kept.all() else Vocabulary(words.decode(np.flatnonzero(is_kept)[len(MARKERS) :]))
     return Estimate(vocabulary, log_probs, order, shards, work)
-
-
-def estimate(sentences: Sequence[Sequence[str]], order: int, prune: Sequence[int] = ()) -> NgramModel:
-    """The model of a small text, in memory."""
-    with scratch_folder() as work:
-        return NgramModel.of(estimate_on_disk([Layer.of(sentences)], order, prune, work))
 
 
 def _numbered(layers: Sequence[Layer], name: Callable[[Any], str]) -> tuple[Vocabulary, list[Text], np.ndarray]:

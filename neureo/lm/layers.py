@@ -43,7 +43,7 @@ def key_counts(blocks: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
 
 
 def learn_tagger(sentences: Iterable[Sentence]) -> Tagger:
-    """What `Tagger.learn` gives, without making a string of each token."""
+    """From the sentences that have tags, without making a string of each token."""
     layers = Sentences.of(sentences).layers
     if "tags" not in layers:
         return Tagger.from_counts({})

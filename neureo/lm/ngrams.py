@@ -40,14 +40,6 @@ class NgramModel:
     vocabulary: Vocabulary
     orders: list[Ngrams]  # unigrams first
 
-    @classmethod
-    def of(cls, source: NgramSource) -> "NgramModel":
-        orders = []
-        for order in range(1, len(source.counts) + 1):
-            none = Ngrams(np.zeros((0, order), np.int32), np.zeros(0, np.float32), np.zeros(0, np.float32))
-            orders.append(Ngrams(*map(np.concatenate, zip(none, *source.blocks(order), strict=True))))
-        return cls(source.vocabulary, orders)
-
     @property
     def counts(self) -> list[int]:
         return [len(ngrams.words) for ngrams in self.orders]

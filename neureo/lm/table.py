@@ -13,8 +13,6 @@ from neureo.grouping import sort_order
 from neureo.kernels import lean_helper, lean_kernel
 from neureo.lm.automaton import build_automaton, recover_ngrams
 from neureo.lm.lookup import EMPTY_KEY, ENTRY, HISTORY, STATE, LmArrays, advance, home_slots
-from neureo.lm.lookup import HASH_FACTOR as HASH_FACTOR
-from neureo.lm.lookup import NO_HISTORY as NO_HISTORY
 from neureo.lm.ngrams import NgramModel, Ngrams
 from neureo.lm.packing import FORMAT_VERSION, sound_layout, unpack
 from neureo.lm.settings import MAX_ORDER

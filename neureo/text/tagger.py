@@ -1,13 +1,12 @@
 """Tags for input that has none: each word's most frequent tag, and a guess by suffix for unknown words."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import chain
 from pathlib import Path
 
 from neureo.errors import InputError, NeureoError
 from neureo.storage import read_json, write_json
-from neureo.text.sentence import Sentence
 
 _LONGEST_SUFFIX = 5
 _MIN_SUFFIX_WORDS = 3
@@ -17,11 +16,6 @@ class Tagger:
     def __init__(self, words: dict[str, str], suffixes: dict[str, str]) -> None:
         """`suffixes` must hold the empty suffix, which is the last resort."""
         self._words, self._suffixes = words, suffixes
-
-    @classmethod
-    def learn(cls, sentences: Iterable[Sentence]) -> "Tagger":
-        pairs = (zip(sentence.words, sentence.tags, strict=True) for sentence in sentences if sentence.tags)
-        return cls.from_counts(Counter(chain.from_iterable(pairs)))
 
     @classmethod
     def from_counts(cls, counts: Mapping[tuple[str, str], int]) -> "Tagger":
