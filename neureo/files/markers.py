@@ -19,7 +19,3 @@ def without_markers(lines: Iterable[str], path: Path | None) -> Iterator[str]:
         yield bare
     if marked:
         notice(f"{name_of(path)}: <s> and </s> around {marked:,} lines are read as sentence markers.")
-
-
-def strip_markers(lines: Iterable[str], path: Path | None) -> list[str]:
-    return list(without_markers(lines, path))
