@@ -15,6 +15,6 @@ systems:
   joint:  # everything
     phrases: {smoothing: kneser-ney}
     features: {operations: {}, class_lm: {}, low_counts: {}, joint: {}}
-    waw: {model: joint, epochs: 5}
+    waw: {model: joint, epochs: 5, schedule: measured}
     waw_feature: true
-    search: {early_pruning: true}
+    search: {early_pruning: true, beam: 96, neural_beam: 24}  # at 24, half the sentences have a search error

@@ -72,7 +72,8 @@ def main() -> None:
     one, two = (words_per_second(model, lines, threads, time.perf_counter) for threads in (1, 2))
     print(f"two threads against one: speed x {two / one:.2f}")
     for other in arguments.compare:
-        print(f"{other}: speed x {words_per_second(other, lines) / words_per_second(model, lines):.2f}")
+        own, its = (words_per_second(each, lines) for each in (model, other))
+        print(f"{other}: {its:,.0f} words/s against {own:,.0f}, speed x {its / own:.2f}")
 
 
 if __name__ == "__main__":
