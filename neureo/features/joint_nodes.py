@@ -65,4 +65,4 @@ def _place_of(nodes: np.ndarray, children: np.ndarray, tokens: np.ndarray, paren
         if child.parent == parent and tokens[child.token, 0] == word and tokens[child.token, 1] == slot:
             break
         place = (place + 1) & mask
-    return place
+    return int(place)

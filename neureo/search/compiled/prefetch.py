@@ -38,8 +38,7 @@ def prefetch_context(lm: LmArrays, state: int, word: int) -> int:
     return context.shorter
 
 
-@intrinsic
-def _prefetch(_: Any, array: Any, index: Any) -> Any:
+def _typed_prefetch(_: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
         address, number = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t), cgutils.int32_t
@@ -48,3 +47,6 @@ def _prefetch(_: Any, array: Any, index: Any) -> Any:
         builder.call(function, [address, number(0), number(3), number(1)])  # for reading, into all levels, of data
 
     return types.void(array, types.int64), generate
+
+
+_prefetch: Any = intrinsic(_typed_prefetch)  # (array, index)

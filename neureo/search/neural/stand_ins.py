@@ -10,10 +10,10 @@ import numpy as np
 
 from neureo.features.options import Options
 from neureo.search.settings import StandIns
-from neureo.search.weights import Features
+from neureo.search.weights import Features, Kind
 
 SOURCE_WORDS = "source words"  # besides the features
-_KNOWN_BEFORE_SEARCH = ("words", "phrases", "table", "waw", "option")
+_KNOWN_BEFORE_SEARCH: tuple[Kind, ...] = ("words", "phrases", "table", "waw", "option")
 _RIDGE = 10.0  # steps' worth of belief that a value tells nothing
 
 
