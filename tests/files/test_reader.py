@@ -16,7 +16,7 @@ from neureo.errors import InputError, NeureoError
 from neureo.files import reader, sources
 from neureo.files.encodings import TextDecoder
 from neureo.files.reader import assume_encoding, read_line_blocks, read_line_blocks_with_faults, read_lines
-from neureo.files.tokenized import read_sentences, read_tokens
+from neureo.files.tokenized import read_sentences
 
 GERMAN = "Grüße aus Köln\n\n„Schön“ für 5 €\n"
 ARABIC = "ذهب الولد إلى المدرسة\nلماذا؟\n"
@@ -52,7 +52,9 @@ def file_of(tmp_path_factory):
     ],
 )
 def test_odd_files_give_the_clean_files_tokens(file_of, text, save):
-    assert read_tokens(file_of(save(text))) == [line.split() for line in text.splitlines()]
+    assert [sentence.words for sentence in read_sentences(file_of(save(text)))] == [
+        line.split() for line in text.splitlines()
+    ]
 
 
 @pytest.mark.parametrize(("text", "encoding"), [("لماذا؟", "1256"), ("café", "1252"), ("Größe", "1252")])
@@ -89,7 +91,7 @@ def test_a_stray_cr_in_an_only_line_is_kept(file_of):
         ("schön\n".encode() + b"K\xf6ln\n", 2, "not valid utf-8"),
         ("日本語".encode()[:-1], 1, "not valid utf-8"),
         (b"hello\0world\0\n", 1, "NUL"),
-        (gzip.compress(b"text\n" * 99)[:-9], None, "cut short"),
+        (gzip.compress(b"text\n" * 99, mtime=0)[:-9], None, "cut short"),
         (lzma.compress(b"text\n" * 99)[:-9], None, "cut short"),
         (bz2.compress(b"text\n" * 99)[:-9], None, "cut short"),
     ],
