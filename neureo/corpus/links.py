@@ -66,10 +66,6 @@ def format_links(links: Iterable[Sequence[int]] | np.ndarray) -> str:
     return " ".join(f"{source}-{target}" for source, target in links)
 
 
-def swap_sides(links: Ragged) -> Ragged:
-    return sorted_links(Ragged(links.values[:, ::-1], links.offsets))
-
-
 def permute_source(links: Ragged, orders: Iterable[Sequence[int] | np.ndarray]) -> Ragged:
     """The links after each source sentence is put in its order (word `order[k]` at position k)."""
     positions = Ragged.from_rows(np.argsort(order) for order in orders)

@@ -68,11 +68,14 @@ class DataPlan:
 
     @property
     def whole(self) -> Stage:
-        """That, and the pairs which were held out from it."""
-        withheld = self._stage(returning.withheld_pairs, self.train_pairs, self._held_out())
+        """That and the dev set."""
+        withheld = self.pairs["dev"][0]
+        if not self._data.dev:
+            withheld = self._stage(returning.withheld_pairs, self.train_pairs, withheld)
         withheld = self._stage(preparation.matching_pairs, withheld, self.text)
         text = self._stage(preparation.held_out_text, withheld, self.text, self._data.tokenized)
-        kind = self._kind("phrases", self._keeps_links(self._data.train[0]))
+        files = self._data.dev.references[0] if self._data.dev else self._data.train[0]
+        kind = self._kind("phrases", self._keeps_links(files))
         linked = text if kind == "given" else self._own_links(text, self.text, self._aligner(kind))
         return self._stage(returning.whole_text, self.aligned_for_phrases, linked, self._settings.clean)
 

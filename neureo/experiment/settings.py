@@ -60,6 +60,11 @@ class DataSettings(Settings):
     )
     dev: HeldOutCorpus | None = Field(None, description="For tuning and all choices. Unset: held out from `train`.")
     dev_size: int = Field(1000, ge=1, description="The pairs to hold out; never more than a tenth of the corpus.")
+    learn_dev: bool | None = Field(
+        None,
+        description="Whether `neureo train` adds the dev set to the count models after tuning. "
+        "Unset: only a held-out one, if it is 2% of all pairs or more. `neureo run` never does.",
+    )
     test: HeldOutCorpus | None = Field(None, description="For reporting only. `neureo run` needs it.")
     monolingual: Annotated[tuple[Path, ...], _ONE_OR_MORE] = Field(
         (), description="More target text for the language model."

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from neureo.align.error_rate import alignment_error
 from neureo.align.order import reference_order, reference_orders
-from neureo.corpus.links import format_links, links_from_rows, permute_source, read_links, swap_sides
+from neureo.corpus.links import format_links, links_from_rows, permute_source, read_links
 from neureo.errors import InputError
 
 link_rows = st.lists(st.sets(st.tuples(st.integers(0, 5), st.integers(0, 5))), max_size=4)
@@ -78,7 +78,6 @@ def test_damage_gives_links_in_range_or_our_error(read, text):
 @given(link_rows, st.permutations(range(6)))
 def test_links_follow_their_words(rows, order):
     links = links_from_rows(rows)
-    assert as_lists(swap_sides(links)) == [sorted((j, i) for i, j in row) for row in rows]
     assert as_lists(permute_source(links, [order] * len(rows))) == [
         sorted((order.index(i), j) for i, j in row) for row in rows
     ]
