@@ -37,7 +37,7 @@ def assemble(
     whole = _small_arrays(vocabularies, alignments.rows(), orientations.rows() if settings.orientation else None)
     if settings.bits != 32:
         lowest = np.min([load_arrays(folder / SCORES)[1] for folder in scores], axis=0)
-        whole["score_steps"] = (np.minimum(lowest, -1) / (2**settings.bits - 1)).astype(np.float32)
+        whole["score_steps"] = (np.minimum(lowest, -1) / np.iinfo(f"uint{settings.bits}").max).astype(np.float32)
     offset = np.int32 if settings.bits != 32 and max(nodes, words) < 2**31 else np.int64
     layout = {name: (array.dtype, array.shape) for name, array in whole.items()} | {
         "node_words": (np.int32, (nodes,)),

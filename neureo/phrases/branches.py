@@ -98,7 +98,7 @@ def _trie_and_targets(branch: Branch, examples: np.ndarray) -> tuple[dict[str, n
 
 def _shared_rows(details: Details, source_lengths: np.ndarray) -> dict[str, np.ndarray]:
     """The distinct alignments, each after its source's length, and the distinct orientation counts."""
-    arrays = {}
+    arrays: dict[str, np.ndarray] = {}
     for name, rows in (
         ("alignment", np.column_stack([source_lengths, details.links])),
         ("orientation", details.orientation_counts),
