@@ -113,8 +113,8 @@ class TextPipeline(TextReader):
             tokens = write(joined, self.style, original, starts)
             for span, text in spans.items():
                 if truecaser and span[0] in starts:
-                    first, space, rest = text.partition(" ")
-                    spans[span] = truecaser.capitalized(first) + space + rest
+                    word, space, rest = text.partition(" ")
+                    spans[span] = truecaser.capitalized(word) + space + rest
         tokens, places = _respelled(tokens, spans)
         if not tokenized and self.is_version1:
             tokens = version1.as_tokens(version1.with_fixed(joined, spans, self._decode_version1), tokens.written)

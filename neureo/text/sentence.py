@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from typing import Any
 
 ROOT = -1
 
@@ -39,7 +40,7 @@ class Sentence:
             layers["heads"] = [moved_to[head] for head in layers["heads"]]
         return Sentence(**layers)
 
-    def layers(self) -> dict[str, Sequence]:
+    def layers(self) -> dict[str, Any]:
         """The words and their annotation, without what a subclass adds."""
         return {name: layer for name in _LAYER_NAMES if (layer := getattr(self, name)) is not None}
 

@@ -58,7 +58,7 @@ def read_layout(line: Traced, knows: Callable[[str], bool], tags_only: bool = Fa
     copies = [piece for piece in pieces if piece.kind == "copied"]
     edits = [(piece.start, piece.end, _STAND_IN) for piece in copies]
     markup = [piece for piece in pieces if piece.kind != "copied"]
-    numbers = {piece.start: number for number, piece in enumerate(markup)}
+    numbers: dict[int | None, int] = {piece.start: number for number, piece in enumerate(markup)}
     tags: list[Tag] = []
     joined_up_to = -1
     for cluster, members in enumerate(_clusters(line.text, markup)):

@@ -48,7 +48,7 @@ class NumberStyle(Settings):
         groups = Counter(value.group for _, value in values if value.group != decimal)
         wholes = [number.partition(decimal or ".")[0] for number, _ in values]
         return cls(
-            decimal=decimal,  # type: ignore[arg-type]
+            decimal=decimal,
             group=max(groups, key=groups.__getitem__, default=None),
             lakhs=sum(bool(_LAKHS.fullmatch(whole)) - bool(_MILLIONS.search(whole)) for whole in wholes) > 0,
             zero=max(zeros, key=zeros.__getitem__, default="0"),
