@@ -84,9 +84,13 @@ def _announce(plan: SystemPlan, preset: Preset) -> None:
 
 
 def _with_held_out(plan: SystemPlan, plan_of: Callable[..., SystemPlan]) -> SystemPlan:
-    """The plan to export. A dev set that the user gave stays unseen, so that it can still judge the model."""
-    if plan.settings.data.dev or plan.settings.task != "translate":
+    """The plan to export. A dev set that the user gave stays unseen unless they ask, so that it can judge the model."""
+    data = plan.settings.data
+    if plan.settings.task != "translate" or data.learn_dev is False or (data.dev and not data.learn_dev):
         return plan
+    if data.learn_dev:
+        status("The dev set goes into the count models, so judge the model on other text.")
+        return plan_of(plan.settings, whole=True)
     held = sum(map(len, held_out_pairs(plan.data.pairs["dev"][0].folder())))
     share = held / len(Corpus.load(plan.data.train_pairs.folder()))
     if share < _LEAST_RETURNED:

@@ -85,6 +85,15 @@ def test_plain_languages_need_no_trial_and_the_held_out_pairs_are_learned(traine
     ] == []
 
 
+@pytest.mark.parametrize("asked", [None, True])
+def test_a_given_dev_set_is_learned_only_on_request(trained, tmp_path, asked):
+    source, target = pairs(220)
+    (tmp_path / "dev.tsv").write_text("".join(map("{} neu\t{} new\n".format, source[200:], target[200:])))
+    settings = {"data.dev.file": tmp_path / "dev.tsv", "data.learn_dev": asked, "tune.iterations": 0}
+    translator, _, said = trained([source[:200], target[:200]], **settings)
+    assert ("new" in translator.translate([f"{source[0]} neu"])[0]) == ("dev set goes into" in said) == bool(asked)
+
+
 def test_a_large_corpus_has_its_compounds_split_and_is_built_once(trained, monkeypatch):
     monkeypatch.setattr(choices, "_MOST_TRIAL_WORDS", 100)
     sides = [plain + glued for plain, glued in zip(pairs(200), pairs(400, "", ""), strict=True)]
@@ -137,7 +146,11 @@ def test_the_joint_model_is_tuned_with_a_wide_pass_on_a_dev_set_that_stays_unsee
     source, target = pairs(320)
     (tmp_path / "dev.tsv").write_text("".join(map("{}\t{}\n".format, source[200:], target[200:])))
     waw = {"encoder": {"width": 16, "layers": 1}, "joint": {"width": 8, "word_size": 8}, "epochs": 1}
-    settings = {"data.dev.file": tmp_path / "dev.tsv", "align.encoder": None, "tune": {"iterations": 2, "nbest": 5}}
+    settings = {
+        "data.dev.file": tmp_path / "dev.tsv",
+        "align.encoder": None,
+        "tune": {"iterations": 2, "nbest": 5},
+    }
     translator, config, said = trained([source[:200], target[:200]], preset="best", waw=waw, **settings)
-    assert "Tuning, pass 3" in said and "held-out" not in said and config["waw"]["schedule"] == "measured"
+    assert "Tuning, pass 3" in said and "count models" not in said and config["waw"]["schedule"] == "measured"
     assert translator.search.stand_ins
