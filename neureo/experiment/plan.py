@@ -98,7 +98,7 @@ class SystemPlan:
         if self.settings.task == "preorder":
             return self._stage(translating.put_in_order, *inputs, self._hardware, on_every_rank=True)
         raw = None if self.settings.data.tokenized else self.data.usable_pairs(split)[0]
-        options = (self._oracle(), raw, self._hardware)
+        options = (self._oracle(), self.settings.data.tokenized, self._hardware, raw)
         return self._stage(translating.translated, *inputs, *options, on_every_rank=True)
 
     def ranking(self, split: Split, waw: Stage | None) -> Stage:
