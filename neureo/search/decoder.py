@@ -94,15 +94,13 @@ class Decoder:
         from neureo.search.neural.rescoring import rescore
 
         scoring, rules = self._builder.weighted(features)[0], self._rules(features)._replace(keep_alternatives=True)
-        sample, scored = inputs[:: len(inputs) // _SAMPLED_INPUTS + 1], []
+        sample, beam, scored = inputs[:: len(inputs) // _SAMPLED_INPUTS + 1], self.settings.neural_beam, []
         for first in range(0, len(sample), _SAMPLED_TOGETHER):
             log: list[tuple[np.ndarray, ...]] = []
             with torch_threads(1):
                 task = self._builder.build(sample[first : first + _SAMPLED_TOGETHER], features, rules)
                 if task.networks is not None:
-                    rescore(
-                        task, self._compiled.search(task.problems, scoring, rules), self.settings.neural_beam, 1, log
-                    )
+                    rescore(task, self._compiled.search(task.problems, scoring, rules), beam, 1, log)
             known = np.hstack(list(known_values(features, task.options, task.problems.flat.values).values()))
             scored += [Scored(known[option], is_last, values) for option, is_last, values in log]
         return fit_stand_ins(features, scored) if scored else {}

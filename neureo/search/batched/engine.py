@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -64,6 +64,7 @@ class BatchedEngine:
         self._ahead = 0 if self._device.type == "cpu" and threads == 1 else min(threads, _TASKS_AHEAD)
         self._live_tasks = 2 * self._ahead + 1
         self._budget = memory_budget(self._device)
+        self._streams: StreamModels | None = None  # `auto` may never need them on the device
         self._neural = None if has_networks else NeuralSizes()  # measured when a call first has many inputs
 
     def sentences_wanted(self, rules: Rules) -> int:
@@ -73,6 +74,9 @@ class BatchedEngine:
     def decode(
         self, inputs: Sequence[SearchInput], scoring: Scoring, rules: Rules, build: Build, read: Read
     ) -> list[NBest]:
+        if self._streams is None:
+            self._streams = StreamModels(self._models, self._device)
+            self._budget = memory_budget(self._device)
         # Tensors are as wide as the beam even where it is empty. So a huge one is reached by steps, and a sentence
         # is done as soon as nothing was cut for lack of room.
         first_rules = rules if rules.beam <= _HUGE_BEAM else rules._replace(beam=_HUGE_BEAM // 8)
@@ -105,10 +109,6 @@ class BatchedEngine:
             again = self.decode([inputs[place] for place in places], scoring, rules, build, read)
             found.update(zip(places, again, strict=True))
         return [found[place] for place in range(len(inputs))]
-
-    @cached_property
-    def _streams(self) -> StreamModels:
-        return StreamModels(self._models, self._device)
 
     def _expected(self, nodes: int, edges: int, rules: Rules) -> int:
         return bytes_expected(nodes, edges, self._neural or NeuralSizes(), self._live_tasks, rules)
@@ -157,6 +157,7 @@ class BatchedEngine:
     def _search(
         self, task: Task, batch: _Batch, scoring: Scoring, rules: Rules, may_widen: bool
     ) -> tuple[list[np.ndarray], np.ndarray]:
+        assert self._streams is not None
         neural = NeuralSteps(task, batch.inputs, batch.packed) if task.networks else None
         return _run(Search(batch.packed, rules, scoring, self._streams, neural, self._device), batch.packed, may_widen)
 
