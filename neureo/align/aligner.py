@@ -10,7 +10,6 @@ import numpy as np
 from neureo.align.agreement import Block, Model, expect
 from neureo.align.fit import lexical_fit
 from neureo.align.picks import Picks
-from neureo.align.sampling import rare_word_sample
 from neureo.align.settings import AlignSettings
 from neureo.align.similarities import Similarities, compare_words
 from neureo.align.stored import FIRST_RECIPE, read_aligner, write_aligner
@@ -53,7 +52,7 @@ class Aligner:
         layers = Layer.of(source), Layer.of(target)
         chosen = usable = np.flatnonzero(_fits(layers[0].ids, layers[1].ids))
         if settings.training_words is not None:
-            chosen = rare_word_sample(layers, usable, settings.training_words, settings.prefix_length)
+            chosen = sample_pairs(*layers, usable, settings.training_words)
         if len(chosen) < len(usable):
             status(f"The aligner learns from {len(chosen):,} of {len(usable):,} pairs; training_words=null takes all")
         vocabulary, recipe = Vocabulary(), Schedule()
@@ -143,6 +142,12 @@ def train_aligner(
         similarities = compare_words(source, target, settings, sample=True, device=device)
     aligner = Aligner.learn(source, target, settings)
     return aligner, aligner.align(source, target, similarities, device)
+
+
+def sample_pairs(source: Layer, target: Layer, pairs: np.ndarray, words: float) -> np.ndarray:
+    """Random ones of the pairs, in their order, with at most this many words on both sides together."""
+    order = np.random.default_rng(0).permutation(pairs)
+    return np.sort(order[np.cumsum((source.lengths + target.lengths)[order]) <= words])
 
 
 def report_overlong(source: Layer, target: Layer) -> None:

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from neureo.align.aligner import Aligner
+from neureo.align.aligner import Aligner, sample_pairs
 from neureo.align.settings import AlignSettings
 from neureo.corpus.layer import Layer
 from neureo.corpus.rows import row_ranges, sliced
@@ -34,8 +34,7 @@ class Evidence:
         words = np.clip(_SHARE * sizes[pairs].sum(), _FEWEST_WORDS, _MOST_WORDS)
         self._judges = []
         for half in (0, 1):
-            others = np.random.default_rng(0).permutation(trusted[trusted % 2 != half])
-            chosen = np.sort(others[np.cumsum(sizes[others]) <= words])
+            chosen = sample_pairs(source, target, trusted[trusted % 2 != half], words)
             aligner = Aligner.learn(source.select(chosen), target.select(chosen), _QUICK)
             self._judges.append(aligner.judge((side.values, side.ids) for side in (source, target)))
         self._texts = source.ids.values, target.ids.values

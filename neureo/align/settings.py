@@ -23,8 +23,8 @@ class AlignSettings(Settings):
     training_words: int | None = Field(
         14_000_000,
         ge=1,
-        description="The HMM learns from a sample of this many words, both sides counted, which favours pairs with "
-        "rare words. It links all pairs. null learns from all.",
+        description="The HMM learns from a sample of this many words, both sides counted, and links all pairs. "
+        "null learns from all.",
     )
     encoder: Annotated[str | None, Pretrained] = Field(
         None, min_length=1, description="A multilingual Hugging Face encoder, by name or folder, to join with the HMM."

@@ -11,11 +11,9 @@ from neureo.align import shards
 from neureo.align.aligner import Aligner, train_aligner
 from neureo.align.error_rate import alignment_error, long_jump_accuracy, read_gold
 from neureo.align.hmm import JUMPS, REACH, STAY, Jumps, to_posteriors
-from neureo.align.sampling import rare_word_sample
 from neureo.align.settings import AlignSettings
 from neureo.align.symmetrize import symmetrize
 from neureo.corpus.corpus import Corpus
-from neureo.corpus.layer import Layer
 from neureo.corpus.links import format_links, links_from_rows
 from neureo.errors import InputError
 from neureo.files.tokenized import read_tokens
@@ -167,12 +165,11 @@ def test_shards_give_the_links_of_the_whole_and_are_not_done_twice(aligner, tmp_
     assert len(list((tmp_path / "work/shards").iterdir())) > 2
 
 
-def test_a_sample_keeps_to_its_size_and_holds_the_rare_words():
-    sides = Layer.of([*SOURCE, ["rare", "s1"], ["s2", "s3"]]), Layer.of([*TARGET, ["t0", "t1"], ["t2", "odd"]])
-    chosen = rare_word_sample(sides, np.arange(len(sides[0])), 200, 5)
-    assert 192 < (sides[0].lengths + sides[1].lengths)[chosen].sum() <= 200
-    assert chosen[-2:].tolist() == [len(SOURCE), len(SOURCE) + 1]
-    assert as_lines(train_aligner(SOURCE, TARGET, AlignSettings(training_words=600))[1]) == [ROTATION] * len(SOURCE)
+def test_an_aligner_that_learns_from_a_sample_links_all_pairs(caplog):
+    with caplog.at_level("INFO", "neureo"):
+        links = train_aligner(SOURCE, TARGET, AlignSettings(training_words=807))[1]
+    assert "learns from 100 of 150 pairs" in caplog.text
+    assert as_lines(links) == [ROTATION] * len(SOURCE)
 
 
 def test_text_without_spaces_gets_a_notice(neureo, tmp_path):
