@@ -36,7 +36,8 @@ class Enumerator:
         # With plug-in features, the table limit goes by the weights that tuning starts from.
         start = {"TranslationModel0": [0.05, 0.05], "LM0": [0.1], "WordPenalty0": [-0.28]}
         self.rank_weights = start if world.define else self.weights
-        self.zones, self.walls, self.offers = source.constraints or ((), (), ())
+        self.zones, self.walls, self.offers, *of_marks = source.constraints or ((), (), ())
+        assert not any(of_marks), "cuts and checks only leave options out, which is not enumerated"
         self.limit = math.inf if settings.distortion_limit < 0 else settings.distortion_limit
         self.distances = {}
         self.steps = {}
