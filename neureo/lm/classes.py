@@ -86,7 +86,7 @@ def _exchange(after: Ragged, before: Ragged, clustering: _Clustering, first_word
         old = classes[word]
         frequency = _add(clustering, old, following, preceding, repeats, -1)
         _weigh_classes(clustering, following, preceding, repeats, frequency, gains)
-        best = gains.argmax()
+        best = int(gains.argmax())
         _add(clustering, best, following, preceding, repeats, 1)
         classes[word] = best
         moves += best != old

@@ -112,7 +112,8 @@ def _count_shard(runs: Sequence[Path], order: int, word_count: int, shard: tuple
     offsets, lengths = scratch_array(out, np.int64, order - 1, size + 1), np.zeros((2, order - 1), np.int64)
     _tally(windows, np.full((word_count, order - 1), -1, np.int32), contexts, offsets, ngrams, *lengths)
     del windows
-    arrays, histograms = {}, []
+    arrays: dict[str, np.ndarray] = {}
+    histograms = []
     for level, (context_count, ngram_count) in enumerate(lengths.T):
         offsets[level, context_count] = ngram_count
         arrays |= Level(contexts[level], offsets[level], ngrams[level]).stored(level + 2, context_count, ngram_count)

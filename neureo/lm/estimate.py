@@ -82,7 +82,7 @@ class Estimate:
         unigrams = np.empty(len(self.vocabulary), ENTRY)
         unigrams["key"], unigrams["log_prob"] = np.arange(len(unigrams)), self._log_probs * LN_10
         unigrams["state"] = self._by_word(states[2])
-        layout = plan_layout(state_count, sum(self.counts[1:]), len(unigrams), bits, tuple(lowest))
+        layout = plan_layout(state_count, sum(self.counts[1:]), len(unigrams), bits, (lowest[0], lowest[1]))
         blocks = self._state_blocks(states, unigrams["state"])
         write_packed(path, self.vocabulary, self._order, unigrams, layout, blocks)
 

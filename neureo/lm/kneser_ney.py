@@ -115,14 +115,15 @@ def _interpolate_shard(
     shard: int,
     out: Path,
 ) -> None:
-    lower, arrays = unigrams, {}
+    lower = unigrams
+    arrays: dict[str, np.ndarray] = {}
     for order in range(2, len(least) + 1):
         given = Level.load(counted[shard] / LEVELS_FILE, order, CONTEXT, COUNTED)
         contexts, ngrams = len(given.contexts), len(given.ngrams)
         room = partial(scratch_array, out)
         kept = Level(room(KEPT_CONTEXT, contexts), room(np.int64, contexts + 1), room(KEPT_NGRAM, ngrams))
         own = _Survivors(room(np.int32, contexts), room(np.int32, ngrams), room(np.float64, ngrams))
-        taken, limits = np.array([0, *discounts[order - 1]]), least[order - 2 : order]
+        taken, limits = np.array([0, *discounts[order - 1]]), (least[order - 2], least[order - 1])
         contexts, ngrams = _interpolate(given, taken, *limits, unigrams.ngram_rows, lower, own, kept)
         arrays |= kept.stored(order, contexts, ngrams)
         lower = own

@@ -49,9 +49,9 @@ def advance(lm: LmArrays, state: int, word: int) -> tuple[float, int]:
         if len(lm.histories):
             return _advance_hashed(lm, state, word)
         if len(lm.packed):
-            backoff, after = find_packed(lm.packed, np.int64(state), np.int64(word))
+            backoff, after = find_packed(lm.packed, np.int64(state), np.int64(word))  # type: ignore[arg-type]
             if after != NOT_FOUND:
-                return backoff, np.int32(after)
+                return backoff, np.int32(after)  # type: ignore[return-value]
             break
         context = lm.states[np.uint64(state)]  # an unsigned index spares a test of its sign
         if context.followers & bit:

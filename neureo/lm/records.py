@@ -51,9 +51,9 @@ def find_packed(packed: np.ndarray, state: int, word: int) -> tuple[float, int]:
                 count -= half
             if count == 1 and entry_word(packed, layout, entry) == word:
                 log_prob, after = entry_values(packed, layout, entry)
-                return backoff + log_prob, after
+                return backoff + float(log_prob), after
         own_backoff, state = state_values(packed, layout, state)
-        backoff += own_backoff
+        backoff += float(own_backoff)
     return backoff, NOT_FOUND
 
 

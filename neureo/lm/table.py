@@ -139,7 +139,7 @@ class LmTable:
 
 
 def _word_count(spellings: np.ndarray) -> int:
-    return len(MARKERS) + np.count_nonzero(spellings == ord("\n"))
+    return len(MARKERS) + int(np.count_nonzero(spellings == ord("\n")))
 
 
 @lean_kernel
