@@ -106,7 +106,7 @@ def test_missing_lower_orders_change_no_score(tmp_path, longer):
     [
         ("", r"no \\data\\ line"),
         (ARPA[:-7], "cut short"),
-        (gzip.compress(ARPA.encode())[:-20], "cut short"),
+        (gzip.compress(ARPA.encode(), mtime=0)[:-20], "cut short"),
         (ARPA.replace("2=2", "2=3"), "line 3: declares 3 2-grams, but the file holds 2"),
         (ARPA.replace("2=2", "2=2\nngram 11=1"), "line 4: has order 11"),
         (ARPA.replace("ngram 2", "gram 2"), "line 3: 'gram 2=2' is not ARPA"),
