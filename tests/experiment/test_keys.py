@@ -12,6 +12,7 @@ import pytest
 import neureo
 from neureo.cache import code
 from neureo.cache.keys import Keys
+from neureo.hub import pinned_commit
 from neureo.plugins import ClassSpec
 from neureo.settings import Pretrained, Settings
 
@@ -53,7 +54,7 @@ REDONE = {
     "neureo.training.job": [*DECODES, "waw"],
     "neureo.phrases.extraction": [*DECODES, "table"],
     "neureo.lm.kneser_ney": [*DECODES, "lm"],
-    "neureo.align.symmetrize": [*DECODES, "links", "table", "waw"],
+    "neureo.align.symmetrize": [*DECODES, "links", "lm", "table", "waw"],  # the aligner also screens the text
     "neureo.report.page": [],
     "neureo.cli.main": [],
     "neureo.console": [],
@@ -213,6 +214,7 @@ def test_a_model_of_the_hub_counts_by_its_commit(tmp_path, monkeypatch):
         for file, text in (("refs/main", commit), (f"snapshots/{commit}/config.json", "{}")):
             (model / file).parent.mkdir(parents=True, exist_ok=True)
             (model / file).write_text(text)
+        pinned_commit.cache_clear()  # a process keeps the commit that it saw first
         return key(Named(encoder="some/encoder"))
 
     assert at("a" * 40) == at("a" * 40) != at("b" * 40)
