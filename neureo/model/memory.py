@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import regex
@@ -67,7 +67,10 @@ class Memory:
 
     def __init__(self, stored: Path | None, write_number: Callable[[str], str]) -> None:
         self._path, self._write_number = stored, write_number
-        self._arrays, self._tokenized = load_arrays(stored) if stored else ({}, None)
+        self._arrays: dict[str, Any] = {}
+        self._tokenized: bool | None = None  # how the training text was given
+        if stored:
+            self._arrays, self._tokenized = load_arrays(stored)
         self._learned: dict[tuple[int, bool], _Entry] = {}
 
     def add(self, source: str, target: str, tokenized: bool) -> None:

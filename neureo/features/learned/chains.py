@@ -61,7 +61,7 @@ def _slot(chains: Chains, source: np.uint64) -> int:
     slot = np.int64(source >> np.uint64(1)) & mask
     while chains.latest[slot] != _NONE and chains.entries[chains.latest[slot]].source != source:
         slot = (slot + 1) & mask
-    return slot
+    return int(slot)
 
 
 @brief_kernel
@@ -100,7 +100,7 @@ def append(
 @lean_helper
 def _describe(entry: np.record, span: np.record, links: np.ndarray, target: np.ndarray, first_word: int) -> None:
     entry.first_word, entry.length = first_word + span.target_start, span.target_length
-    entry.previous, entry.next, entry.target = span.previous, span.next, 1
+    entry.previous, entry.next, entry.target = span.previous, span.next, np.uint64(1)
     for word in range(span.target_start, span.target_start + span.target_length):
         entry.target = mix(entry.target, target[word])
     for word in range(span.source_length):

@@ -24,7 +24,7 @@ def gather_offers(inputs: Sequence[SearchInput], models: SearchModels, bounds: n
     """This also fills in the bounds of the offers."""
     score_count = models.table.scores.shape[1]
     parts: list[Proposals] = [_nothing(score_count)]
-    records, owners, values = [np.empty(0, OFFER)], [0], {}
+    records, owners, values = [np.empty(0, OFFER)], [0], dict[object, tuple[int, np.ndarray]]()
     for proposer in [None, *models.proposers.values()]:
         first_part = len(parts)
         for index, source in enumerate(inputs):
