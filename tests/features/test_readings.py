@@ -10,6 +10,7 @@ from neureo.features.kinds import Host, Training
 from neureo.features.readings.analogies import Edit
 from neureo.features.readings.feature import Readings
 from neureo.features.readings.reader import Reader
+from neureo.features.readings.spelling import learn_speller
 from neureo.lattice.graph import Lattice
 from neureo.lm.table import LmTable
 from neureo.phrases.build import build_table
@@ -98,6 +99,19 @@ def test_a_frequent_word_has_only_the_table(system):
 def test_links_point_to_the_word_that_was_read(system):
     (best, *_) = translations(system, "bamol fesitogolun")
     assert (best.words, best.links) == (["house", "stone", "of", "river"], [(0, 0), (1, 1), (1, 3)])
+
+
+def test_transliterations_are_told_from_translations_and_new_names_are_spelt():
+    rng, letters = random.Random(0), dict(zip("бдклмнрташоиу", [*"bdklmnrta", "sh", *"oiu"], strict=True))
+    words = list({made_up(rng, "бдклмнртш", "аоиу"): None for _ in range(900)})
+    names = {word: "".join(map(letters.get, word)).capitalize() for word in words[:200]}
+    speller, mined = learn_speller(
+        [*names.items(), *((word, made_up(rng, "bdklmnrth", "aoiu")) for word in words[200:])]
+    )
+    assert len(mined ^ names.keys()) < 15
+    assert speller.spellings("Шарик")[0][1] == "Sharik"
+    assert speller.spellings("Sharik") == []
+    assert learn_speller([(name, name) for name in names.values()]) == (None, set())
 
 
 def test_edits_at_both_ends():

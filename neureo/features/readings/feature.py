@@ -22,6 +22,7 @@ _FILE = "reader.safetensors"
 _READINGS = 6
 _TRANSLATIONS = (5, 3, 2)  # of each piece, in a reading of one piece, two, or more
 _LEAST_LOG_PROB = {True: math.log(0.02), False: math.log(0.1)}  # by whether the word is unknown
+_SPELLINGS = 3
 _CACHED_WORDS = 2**14
 
 
@@ -37,6 +38,7 @@ class _Values(NamedTuple):
     analogy: float = 0
     parts: float = 0
     hyphens: float = 0
+    spelling: float = 0
     copy: float = 0  # of a rare word. That of an unknown word is search's own, and has no values.
     rare: float = 0
     log_prob: float = 0
@@ -52,7 +54,9 @@ class _Translation(NamedTuple):
 
 
 class _ReadingOptions(Proposer):
-    start_weights = _Values(analogy=0.3, parts=0.4, hyphens=0.4, copy=-0.1, rare=-0.2, log_prob=0.1, no_name=0.05)
+    start_weights = _Values(
+        analogy=0.3, parts=0.4, hyphens=0.4, spelling=0.6, copy=-0.1, rare=-0.2, log_prob=0.1, no_name=0.05
+    )
 
     def __init__(self, settings: Readings) -> None:
         self._settings = settings
@@ -84,7 +88,7 @@ class _ReadingOptions(Proposer):
         if not is_readable(word):
             return []
         readings, least = self._reader.readings(word), _LEAST_LOG_PROB[is_unknown]
-        logit = self._reader.copy_logit(word, readings)
+        logit = self._reader.name_logit(word, readings)
         shared = _Values(no_name=-logit) if is_unknown else _Values(rare=1, no_name=log_sigmoid(-logit))
         ranked = [
             (found.rank + log_prob, found, shared._replace(log_prob=log_prob, **{reading.kind: 1}))
@@ -92,16 +96,33 @@ class _ReadingOptions(Proposer):
             if reading.log_prob >= least
             for found, log_prob in self._translations(reading)
         ]
-        if not is_unknown and log_sigmoid(logit) >= least:
-            ranked.append((0.0, self._copy(word), _Values(copy=1, log_prob=log_sigmoid(logit))))
-        taken = {(word,)} if is_unknown else {found.words for found in self._in_table(word)}
-        proposals = []
+        if (as_name := log_sigmoid(logit)) >= least:
+            ranked.append((0.0, self._copy(word), _Values(copy=1, log_prob=as_name)))
+            ranked += [
+                (
+                    as_name + log_prob,
+                    self._copy(text),
+                    _Values(spelling=1, rare=shared.rare, log_prob=as_name + log_prob),
+                )
+                for log_prob, text in self._spellings(word)
+            ]
+        taken: set[tuple[str, ...]] = {(word,)} if is_unknown else {found.words for found in self._in_table(word)}
+        proposals: list[Proposal] = []
         for _, found, values in sorted(ranked, key=lambda item: -item[0]):
             if found.words not in taken and len(proposals) < self._settings.options:
                 taken.add(found.words)
                 links = [(0, place) for place, is_linked in enumerate(found.linked) if is_linked]
                 proposals.append(Proposal(found.words, links, found.scores, found.orientation, is_unknown, values))
         return proposals
+
+    def _spellings(self, word: str) -> list[tuple[float, str]]:
+        """The likeliest transliterations, and those that are target words; each with its log odds against the best."""
+        spellings = self._reader.speller.spellings(word) if self._reader.speller else []
+        return [
+            (log_prob - spellings[0][0], text)
+            for rank, (log_prob, text) in enumerate(spellings)
+            if rank < _SPELLINGS or text in self._table.target_vocabulary
+        ]
 
     def _translations(self, reading: Reading) -> Iterator[tuple[_Translation, float]]:
         count = _TRANSLATIONS[min(len(reading.pieces), len(_TRANSLATIONS)) - 1]

@@ -13,7 +13,8 @@ from scipy.special import expit
 from neureo.corpus.layer import Layer
 from neureo.features.kinds import Training
 from neureo.features.readings.analogies import learn_analogies
-from neureo.features.readings.reader import Join, Piece, Reader, copy_traits, is_letters, is_readable
+from neureo.features.readings.reader import Join, Piece, Reader, is_letters, is_readable, name_traits
+from neureo.features.readings.spelling import learn_speller
 from neureo.ragged import offsets_of
 
 _MOST_PAIRS = 60_000
@@ -52,18 +53,21 @@ def fit_reader(training: Training) -> Reader:
     }
     shortest = max(1, round(sum(map(len, counts)) / max(len(counts), 1) / _LETTERS_PER_SHORTEST))
     reader = Reader(counts, shortest, learn_analogies(usual, shortest))
-    rare = list(around)
+    reader.speller, spelt = learn_speller(
+        [(word, translations[word][0]) for word in counts if word in translations and is_letters(word)]
+    )
+    names, rare = copied | spelt, list(around)
     examples = [rare[index] for index in random.permutation(len(rare))[:_MOST_EXAMPLES]]
 
     candidates = [(word, *found) for word in filter(is_letters, examples) for found in reader.candidates(word)]
     credits = [
-        0 if word in copied else _credit(pieces, around[word] if pieces[1:] else translations[word][0], translations)
+        0 if word in names else _credit(pieces, around[word] if pieces[1:] else translations[word][0], translations)
         for word, pieces, _ in candidates
     ]
     reader.weights |= _logistic([traits for *_, traits in candidates], credits)
     reader.joins = _joins(((around[word], pieces) for word, pieces, _ in candidates), translations)
-    traits = [copy_traits(word, reader.readings(word)) for word in examples]
-    reader.weights |= _logistic(traits, [word in copied for word in examples])
+    traits = [name_traits(word, reader.readings(word)) for word in examples]
+    reader.weights |= _logistic(traits, [word in names for word in examples])
     return reader
 
 

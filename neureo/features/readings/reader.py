@@ -14,6 +14,7 @@ import regex
 
 from neureo.errors import InputError
 from neureo.features.readings.analogies import UNCHANGED, Analogies, Edit
+from neureo.features.readings.spelling import Speller
 from neureo.storage import load_arrays, save_arrays
 from neureo.text.vocabulary import MARKERS, Vocabulary
 
@@ -66,13 +67,14 @@ def log_sigmoid(logit: float) -> float:
 
 @dataclass(eq=False)
 class Reader:
-    """Two logistic models share `weights`: whether a reading is right, and whether a word is copied."""
+    """Two logistic models share `weights`: whether a reading is right, and whether a word is a name."""
 
     counts: Mapping[str, int]  # of the training text's readable words, the most frequent first
     shortest: int  # the fewest letters of a stem or a part
     analogies: Analogies
     weights: dict[str, float] = field(default_factory=dict)  # by trait
     joins: list[Join] = field(default_factory=list)
+    speller: Speller | None = None  # between two scripts
 
     def readings(self, word: str) -> list[Reading]:
         """The likeliest first. A word is never read as itself."""
@@ -84,8 +86,8 @@ class Reader:
         )
         return sorted(readings, key=lambda reading: -reading.log_prob)
 
-    def copy_logit(self, word: str, readings: list[Reading]) -> float:
-        return self._logit(copy_traits(word, readings))
+    def name_logit(self, word: str, readings: list[Reading]) -> float:
+        return self._logit(name_traits(word, readings))
 
     def candidates(self, word: str) -> list[Candidate]:
         letters = word.lower()
@@ -97,7 +99,7 @@ class Reader:
     def save(self, path: Path) -> None:
         arrays = {"words": Vocabulary(self.counts).to_array(), "counts": np.array([*self.counts.values()], np.int32)}
         learned = {"analogies": [*self.analogies.items()], "weights": self.weights, "joins": self.joins}
-        save_arrays(path, arrays, {"shortest": self.shortest, **learned})
+        save_arrays(path, arrays, {"shortest": self.shortest, "speller": self.speller, **learned})
 
     @classmethod
     def load(cls, path: Path) -> "Reader":
@@ -110,6 +112,7 @@ class Reader:
                 {Edit(*edit): [Edit(*change) for change in changes] for edit, changes in learned["analogies"]},
                 learned["weights"],
                 [Join(*join) for join in learned["joins"]],
+                learned["speller"] and Speller(*learned["speller"]),
             )
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(path, None, f"holds no readings ({error!r})", "Export the model again") from None
@@ -169,7 +172,7 @@ class Reader:
         if segment in self.counts:
             return [(_KNOWN_SEGMENT, (Piece(segment),))]
         readings = self.readings(segment)
-        copy = log_sigmoid(self.copy_logit(segment, readings)), (Piece(segment, None),)
+        copy = log_sigmoid(self.name_logit(segment, readings)), (Piece(segment, None),)
         return [copy, *((log_prob, pieces) for log_prob, _, pieces in readings[:_READINGS_OF_A_SEGMENT])]
 
     @cached_property
@@ -193,9 +196,9 @@ class Reader:
         return [sizes for sizes in self._affix_sizes if not sizes[0]]
 
 
-def copy_traits(word: str, readings: list[Reading]) -> list[str]:
+def name_traits(word: str, readings: list[Reading]) -> list[str]:
     """A name shows in its letters, and in having no good reading."""
     letters, best = f"<{word.lower()}>", round(2 * max(readings[0].log_prob, -4)) if readings else None
     traits = [f"capitals {word[0].isupper()} {word.isupper()}", f"of {min(len(word), 16)}", f"reading {best}"]
     traits += [letters[start : start + size] for size in (1, 3) for start in range(len(letters) - size + 1)]
-    return [f"copy {trait}" for trait in traits]
+    return [f"name {trait}" for trait in traits]
