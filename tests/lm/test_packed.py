@@ -57,7 +57,7 @@ def test_the_device_scores_as_the_host_does(packed):
     words = np.array([[*table.vocabulary.encode(words), END] for words in sentences], np.int64)
     state, totals = torch.tensor(device.begin_states).expand(len(words)), 0
     for column in torch.from_numpy(words).T:
-        scores, state = device.advance(state, column)
+        scores, state = device.advance(state.long(), column)
         totals += scores
     assert totals.tolist() == pytest.approx(table.log_probs(sentences), abs=1e-4)
 
