@@ -14,7 +14,7 @@ TEMPLATE_GROUPS = {"W": range(1, 8), "P": range(8, 16), "C": range(18, 22)}
 MIXED_TEMPLATES = range(16, 18)
 ALL_TEMPLATES = range(1, 22)
 
-_LOGISTIC_SAMPLE = 2_500_000
+_LOGISTIC_SAMPLE = 4_000_000
 _NEWER_KEYS = ("schedule", "sample_words", "word_budget")
 
 
