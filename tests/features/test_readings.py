@@ -35,7 +35,7 @@ def training_pairs():
     """Each is one source word. Its plural ends in -ek, wa- is `and`, and a compound is `B of A`."""
     rng = random.Random(0)
     others = {made_up(rng, "bdfgklmnrst", "aeiou"): made_up(rng, "chpvw", "aeiou") for _ in range(80)}
-    pairs = [*(NOUNS | others).items()] * 3 + [("zzzzz", f"{meaning}s") for meaning in NOUNS.values()]
+    pairs = [*(NOUNS | others).items(), *(("zzzzz", f"{meaning}s") for meaning in NOUNS.values())] * 3
     for noun, meaning in others.items():
         head, name = rng.choice([*others]), made_up(rng, "xqz", "y") + made_up(rng, "xqzj", "y")
         pairs += [(f"{noun}ek", f"{meaning}s"), (f"wa{noun}", f"and {meaning}")]
@@ -105,9 +105,8 @@ def test_transliterations_are_told_from_translations_and_new_names_are_spelt():
     rng, letters = random.Random(0), dict(zip("бдклмнрташоиу", [*"bdklmnrta", "sh", *"oiu"], strict=True))
     words = list({made_up(rng, "бдклмнртш", "аоиу"): None for _ in range(900)})
     names = {word: "".join(map(letters.get, word)).capitalize() for word in words[:200]}
-    speller, mined = learn_speller(
-        [*names.items(), *((word, made_up(rng, "bdklmnrth", "aoiu")) for word in words[200:])]
-    )
+    translated = [(word, "".join(rng.choices("bdklmnrtshaoiu", k=rng.randint(3, 9)))) for word in words[200:]]
+    speller, mined = learn_speller([*names.items(), *translated])
     assert len(mined ^ names.keys()) < 15
     assert speller.spellings("Шарик")[0][1] == "Sharik"
     assert speller.spellings("Sharik") == []
