@@ -50,6 +50,7 @@ train train.de train.en --out model --threads 1 tune.iterations=1 tune.nbest=5
 translate model -i few.de --threads 1 --nbest 3
 translate model -i few.de --threads 1 --engine batched
 translate run/systems/joint/model -i few.de --threads 1 --tokenized --nbest 3
+translate run/systems/large/model -i few.de --threads 1 --tokenized --engine batched
 learn model dev.de dev.en --out taught
 translate taught -i few.de --threads 1
 align train.de train.en --threads 1
