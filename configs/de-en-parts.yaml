@@ -1,4 +1,4 @@
-# German to English: what each part adds. With one --cache it shares its models with de-en-joint.yaml.
+# German to English: what each part adds. Its words are whole, and unknown ones are copied.
 #
 #     NEUREO_DATA=/path/to/data neureo run configs/de-en-parts.yaml --out runs/de-en-parts
 seeds: [1, 2, 3]  # each system is tuned and tested with each
