@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from neureo.model.translator import Translation, Translator, load
     from neureo.waw.public import load_waw
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = ["InputError", "NeureoError", "Translation", "Translator", "load", "load_waw", "run", "train"]
 
 # These are imported on first use, so that `neureo --help` answers at once.

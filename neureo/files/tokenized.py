@@ -13,10 +13,6 @@ from neureo.text.prepared import split_counted, split_tokens
 from neureo.text.sentence import Sentence
 
 
-def read_tokens(path: Path | None) -> list[list[str]]:
-    return [_interned(split_tokens(line)) for line in read_lines(path)]
-
-
 def read_sentences(path: Path | None, tags: Path | None = None, chunks: Path | None = None) -> list[Sentence]:
     """Tokenised text, with optional files of one tag, or one BIO chunk label, per token."""
     return labelled_sentences(list(read_lines(path)), path, tags, chunks)

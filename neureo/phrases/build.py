@@ -4,7 +4,6 @@ Each step works on shards of the corpus, branches of the trie or bins of target 
 those, and memory holds one for each thread.
 """
 
-import tempfile
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -22,11 +21,8 @@ from neureo.phrases.occurrences import OCCURRENCES, branch_keys, read_branch, wr
 from neureo.phrases.settings import PhraseSettings
 from neureo.phrases.significance import SignificanceTest
 from neureo.phrases.smoothing import Smoothing
-from neureo.phrases.table import PhraseTable
-from neureo.ragged import Ragged
 from neureo.resources import spare_memory
 from neureo.storage import load_arrays, save_arrays
-from neureo.text.sentence import Sentence
 from neureo.text.vocabulary import Vocabulary
 
 SHARD_WORDS, BRANCH_WORDS = 2**18, 2**17  # source words; each starts about five occurrences
@@ -63,20 +59,6 @@ def write_table(path: Path, corpus: Corpus, settings: PhraseSettings, work: Path
         partial(write_scores, branches, answers, smoothing), range(len(branches)), work / "scores", "Scoring phrases"
     )
     assemble(path, branches, scores, [Vocabulary(side.values) for side in (corpus.words, corpus.target)], settings)
-
-
-def build_table(
-    source: Sequence[Sequence[str]], target: Sequence[Sequence[str]], links: Ragged, settings: PhraseSettings
-) -> PhraseTable:
-    """For a corpus whose table fits in memory."""
-    if not len(source) == len(target) == links.row_count:
-        counts = f"{len(source)} source sentences, {len(target)} target sentences and links for {links.row_count}"
-        raise NeureoError(f"The corpus has {counts}. Give one of each for every pair.")
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as name:
-        folder = Path(name)
-        Corpus(map(Sentence, source), target, links).save(folder / "corpus")
-        write_table(folder / "table", Corpus.load(folder / "corpus"), settings, folder)
-        return PhraseTable.load(folder / "table", mapped=False)
 
 
 def _workers(spare: int, each: int) -> int:

@@ -85,9 +85,9 @@ class PhraseTable:
         save_arrays(path, arrays)
 
     @classmethod
-    def load(cls, path: Path, mapped: bool = True) -> "PhraseTable":
+    def load(cls, path: Path) -> "PhraseTable":
         """A small table is checked now, and a large one as it is used."""
-        arrays = {name: array if mapped else array.copy() for name, array in load_arrays(path)[0].items()}
+        arrays = load_arrays(path)[0]
         check_layout(path, arrays)
         shortest_targets = check_alignments(path, arrays)
         source, target = (Vocabulary.from_array(arrays.pop(f"{side}_vocabulary")) for side in ("source", "target"))

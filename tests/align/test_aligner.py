@@ -16,12 +16,12 @@ from neureo.align.symmetrize import symmetrize
 from neureo.corpus.corpus import Corpus
 from neureo.corpus.links import format_links, links_from_rows
 from neureo.errors import InputError
-from neureo.files.tokenized import read_tokens
 from neureo.limits import MAX_SENTENCE_TOKENS
 from neureo.ragged import Ragged
 from neureo.resources import limited_to
 from neureo.storage import load_arrays, save_arrays
 from neureo.text.sentence import Sentence
+from tests.lm.examples import read_tokens
 
 # A synthetic language pair: word for word, but the first word goes last.
 NUMBERS = [random.Random(seed).sample(range(20), 4) for seed in range(150)]

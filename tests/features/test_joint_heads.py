@@ -12,7 +12,6 @@ from neureo.lattice.graph import Lattice
 from neureo.lattice.moves import Move, lattice_from_moves
 from neureo.lm.table import LmTable
 from neureo.networks.products import Product
-from neureo.phrases.build import build_table
 from neureo.phrases.settings import PhraseSettings
 from neureo.search.decoder import Decoder
 from neureo.search.problem.builder import ProblemBuilder
@@ -25,6 +24,7 @@ from neureo.training.job import train_waw
 from neureo.waw.settings import WawSettings
 from neureo.waw.ties import tie_words
 from tests.lm.examples import estimate
+from tests.phrases.examples import build_table
 from tests.search.test_devices import WAITING_OPERATIONS, Recorder, search_of
 from tests.waw.test_joint import walk
 from tests.waw.toy import TINY, toy_examples

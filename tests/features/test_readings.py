@@ -13,7 +13,6 @@ from neureo.features.readings.reader import Reader
 from neureo.features.readings.spelling import learn_speller
 from neureo.lattice.graph import Lattice
 from neureo.lm.table import LmTable
-from neureo.phrases.build import build_table
 from neureo.phrases.settings import PhraseSettings
 from neureo.ragged import Ragged
 from neureo.search.decoder import Decoder
@@ -23,6 +22,7 @@ from neureo.search.weights import Features
 from neureo.storage import save_arrays
 from neureo.text.sentence import Sentence
 from tests.lm.examples import estimate
+from tests.phrases.examples import build_table
 
 NOUNS = {"bamol": "house", "dukar": "garden", "fesit": "river", "golun": "stone"}
 

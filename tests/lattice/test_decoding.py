@@ -8,7 +8,6 @@ from neureo.lattice.moves import lattice_from_moves, lattice_from_order
 from neureo.lattice.waw_weights import weighted_by_waw
 from neureo.lm.table import LmTable
 from neureo.moses.plf import format_plf
-from neureo.phrases.build import build_table
 from neureo.phrases.settings import PhraseSettings
 from neureo.search.decoder import Decoder
 from neureo.search.problem.inputs import SearchInput, SearchModels
@@ -18,6 +17,7 @@ from neureo.text.sentence import Sentence
 from tests.lattice.examples import LENGTH, random_scores, some_moves, weighted_orders
 from tests.lattice.plf import parse_plf
 from tests.lm.examples import estimate
+from tests.phrases.examples import build_table
 
 FEATURES = Features.default(4, 1, "orientation", "waw", "lattice")
 (LATTICE_WEIGHT,) = FEATURES.named(FEATURES.weights)["InputFeature0"]

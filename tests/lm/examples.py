@@ -5,9 +5,11 @@ import random
 import numpy as np
 
 from neureo.corpus.layer import Layer
+from neureo.files.reader import read_lines
 from neureo.lm.kneser_ney import estimate_on_disk
 from neureo.lm.ngrams import NgramModel, Ngrams
 from neureo.lm.scratch import scratch_folder
+from neureo.text.prepared import split_tokens
 from neureo.text.vocabulary import MARKERS
 
 
@@ -62,3 +64,7 @@ def assert_guarantees(model):
     for n, ngrams in enumerate(model.orders, 1):
         assert [column.dtype for column in ngrams] == [np.int32, np.float32, np.float32]
         assert ngrams.words.shape[1] == n
+
+
+def read_tokens(path):
+    return list(map(split_tokens, read_lines(path)))

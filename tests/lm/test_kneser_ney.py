@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 from neureo.corpus.layer import Layer
 from neureo.errors import NeureoError
 from neureo.files.reader import read_lines
-from neureo.files.tokenized import read_tokens
 from neureo.lm import counting, kneser_ney
 from neureo.lm.arpa import read_arpa
 from neureo.lm.kneser_ney import estimate_on_disk
@@ -25,6 +24,7 @@ from tests.lm.examples import (
     estimate,
     in_memory,
     ngram_values,
+    read_tokens,
     zipf_text,
 )
 

@@ -1,13 +1,18 @@
 """What the tests of tables and their text formats share."""
 
+import tempfile
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from hypothesis import strategies as st
 
+from neureo.corpus.corpus import Corpus
 from neureo.corpus.links import format_links, links_from_rows
-from neureo.phrases.build import build_table
+from neureo.phrases.build import write_table
 from neureo.phrases.settings import PhraseSettings
+from neureo.phrases.table import PhraseTable
+from neureo.text.sentence import Sentence
 
 ODD_WORDS = [
     "|", "|||", "a|b", "<s>", "</s>", "<unk>", "<UNK>", "[x]", "[X]", "&", "&amp;", "&amp;lt;", "&#124;", "'", '"',
@@ -40,6 +45,14 @@ def aligned_corpora(draw, words="abc", longest=6):
         for _ in range(draw(st.integers(1, 3))):
             rows.append((source, target, draw(st.sets(st.sampled_from(cells), max_size=longest)) if cells else set()))
     return rows
+
+
+def build_table(source, target, links, settings):
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as name:
+        folder = Path(name)
+        Corpus(map(Sentence, source), target, links).save(folder / "corpus")
+        write_table(folder / "table", Corpus.load(folder / "corpus"), settings, folder)
+        return PhraseTable.load(folder / "table")
 
 
 def table_of(rows, **settings):

@@ -22,7 +22,7 @@ from neureo.phrases.settings import LARGE_CORPUS, PhraseSettings
 from neureo.phrases.table import PhraseTable
 from neureo.resources import limited_to
 from neureo.text.sentence import Sentence
-from tests.phrases.examples import aligned_corpora, assert_same_entries, entries, pair_counts, table_of
+from tests.phrases.examples import aligned_corpora, assert_same_entries, build_table, entries, pair_counts, table_of
 
 
 def blocks(source, target, links):
@@ -166,7 +166,7 @@ def test_tables_equal_those_of_moses(data, sample, orientation, name):
     folder = data.parent / "moses/training"
     moses = read_moses_table(folder / "phrase-table.gz", folder / f"reordering-table.{name}-msd-bidirectional-fe.gz")
     assert len(moses) == 60_045
-    assert_same_entries(entries(build.build_table(*sample, PhraseSettings(orientation=orientation))), entries(moses))
+    assert_same_entries(entries(build_table(*sample, PhraseSettings(orientation=orientation))), entries(moses))
 
 
 def test_pruning_keeps_the_pairs_that_pass_fishers_test_with_their_scores(monkeypatch):
@@ -202,11 +202,6 @@ def test_pruning_keeps_the_pairs_that_pass_fishers_test_with_their_scores(monkey
 def test_unusable_corpus_is_refused(rows, significance, message):
     with pytest.raises(NeureoError, match=message):
         table_of(rows, significance_pruning=significance)
-
-
-def test_unequal_sides_are_refused():
-    with pytest.raises(NeureoError, match="2 source sentences, 1 target"):
-        build.build_table([["a"], ["b"]], [["a"]], links_from_rows([[(0, 0)]]), PhraseSettings())
 
 
 @pytest.fixture
@@ -258,7 +253,7 @@ def test_pruning_drops_long_single_pairs_and_rare_translations_and_changes_no_sc
 @pytest.mark.parametrize("bits", [8, 16])
 def test_quantised_scores_are_within_half_a_step(sample, bits):
     few = sample[0][:20], sample[1][:20], sample[2].select(np.arange(20))
-    exact, small = (build.build_table(*few, PhraseSettings(bits=size)) for size in (32, bits))
+    exact, small = (build_table(*few, PhraseSettings(bits=size)) for size in (32, bits))
     assert small.scores.itemsize * 8 == bits and small.pair_offsets.dtype == np.int32
     steps = -exact.scores.min(axis=0) / (2**bits - 1)
     assert (np.abs(small.log_scores(slice(None)) - exact.scores) <= steps / 2 + 1e-5).all()
