@@ -8,12 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from neureo.align.shards import ALIGNER
-from neureo.console import status, tracked
+from neureo.console import status
 from neureo.corpus.corpus import Corpus
+from neureo.corpus.runner import run_shards
 from neureo.experiment.components import PART
 from neureo.features.learned.feature import LEARNED
 from neureo.features.options import PhrasePair
-from neureo.model.memory import save_memory
+from neureo.model.memory import save_memory, save_memory_shard
 from neureo.model.translator import Translator
 from neureo.search.problem.inputs import SearchInput
 from neureo.sharding import sharded
@@ -30,11 +31,15 @@ def aligner(out: Path, aligned: Path) -> None:
     link_or_copy(aligned / ALIGNER, out / PART)
 
 
-def memory(out: Path, pairs: Path, tokenized: bool) -> None:
+def memory(out: Path, pairs: Path, tokenized: bool, work: Path) -> None:
     status("Storing the training sentences")
     corpus = Corpus.load(pairs)
-    lines = zip(map(" ".join, corpus.words), map(" ".join, corpus.target), strict=True)
-    save_memory(out / PART, tracked(lines, "Storing", len(corpus), "pair"), tokenized)
+    folders = run_shards(_memory_shard, list(map(corpus.part, corpus.shards())), work, "Storing", holds_gil=True)
+    save_memory(out / PART, [folder / PART for folder in folders], tokenized)
+
+
+def _memory_shard(shard: Corpus, out: Path) -> None:
+    save_memory_shard(out / PART, zip(map(" ".join, shard.words), map(" ".join, shard.target), strict=True))
 
 
 def rehearsed(

@@ -134,8 +134,7 @@ class Memory:
         return self._write_number(text) if kind == "number" else text
 
 
-def save_memory(path: Path, pairs: Iterable[tuple[str, str]], tokenized: bool) -> None:
-    """Each text and each pattern keeps its most frequent translation, or the first of several."""
+def save_memory_shard(path: Path, pairs: Iterable[tuple[str, str]]) -> None:
     keys, translations, blocks = array("Q"), array("Q"), []
     remaining = (pair for pair in pairs if 0 < max(map(len, pair)) <= _MOST_LENGTH_RATIO * min(map(len, pair)))
     while block := list(islice(remaining, _BLOCK)):
@@ -145,15 +144,25 @@ def save_memory(path: Path, pairs: Iterable[tuple[str, str]], tokenized: bool) -
             translations.extend(_Line.of(target).keys if line.marks else [_hash(target, 0)] * 2)
         entries = [line.entry(target) for line, (_, target) in zip(lines, block, strict=True)]
         blocks.append(zlib.compress(json.dumps(entries, ensure_ascii=False).encode(errors="surrogatepass")))
-    sources = np.array(keys, np.uint64)
-    _, firsts, counts = np.unique(
-        sources ^ np.array(translations, np.uint64) >> 1, return_index=True, return_counts=True
+    arrays = {"keys": np.array(keys, np.uint64), "translations": np.array(translations, np.uint64)}
+    sizes = np.array(list(map(len, blocks)), np.int64)
+    save_arrays(path, arrays | {"text": np.frombuffer(b"".join(blocks), np.uint8), "sizes": sizes})
+
+
+def save_memory(path: Path, shards: Sequence[Path], tokenized: bool) -> None:
+    """Each text and each pattern keeps its most frequent translation, or the first of several."""
+    parts = [load_arrays(shard)[0] for shard in shards]
+    sources, translations, text, sizes = (
+        np.concatenate([part[name] for part in parts]) for name in ("keys", "translations", "text", "sizes")
     )
+    # A row has two keys, and a shard's last block may be short.
+    first_rows = _BLOCK * offsets_of([len(part["sizes"]) for part in parts])[:-1]
+    rows = [first + np.arange(len(part["keys"])) // 2 for first, part in zip(first_rows, parts, strict=True)]
+    _, firsts, counts = np.unique(sources ^ translations >> 1, return_index=True, return_counts=True)
     ranked = firsts[np.lexsort((firsts, -counts, sources[firsts]))]
     distinct, best = np.unique(sources[ranked], return_index=True)
-    text, offsets = np.frombuffer(b"".join(blocks), np.uint8), offsets_of(list(map(len, blocks)))
-    rows = (ranked[best] // 2).astype(np.uint32)
-    save_arrays(path, {"keys": distinct, "rows": rows, "text": text, "offsets": offsets}, tokenized)
+    best_rows = np.concatenate(rows)[ranked[best]].astype(np.uint32)
+    save_arrays(path, {"keys": distinct, "rows": best_rows, "text": text, "offsets": offsets_of(sizes)}, tokenized)
 
 
 def _other_stop(target: str, old: str, new: str) -> tuple[int, int, str] | None:

@@ -3,12 +3,15 @@
 import pytest
 
 from neureo.errors import InputError
-from neureo.model.memory import Memory, Recalled, save_memory
+from neureo.model.memory import Memory, Recalled, save_memory, save_memory_shard
 from neureo.storage import load_arrays, save_arrays
 
 
 def memory_of(tmp_path, pairs):
-    save_memory(tmp_path / "memory", pairs, tokenized=False)
+    pairs, shards = list(pairs), [tmp_path / name for name in ("first", "empty", "last")]
+    for shard, own in zip(shards, (pairs[:1], [], pairs[1:]), strict=True):
+        save_memory_shard(shard, own)
+    save_memory(tmp_path / "memory", shards, tokenized=False)
     return Memory(tmp_path / "memory", lambda number: number.replace(",", "."))
 
 
