@@ -75,8 +75,7 @@ class DataPlan:
         withheld = self._stage(preparation.matching_pairs, withheld, self.text)
         text = self._stage(preparation.held_out_text, withheld, self.text, self._data.tokenized)
         files = self._data.dev.references[0] if self._data.dev else self._data.train[0]
-        kind = self._kind("phrases", self._keeps_links(files))
-        linked = text if kind == "given" else self._own_links(text, self.text, self._aligner(kind))
+        linked = self._with_links(text, files, "phrases")
         return self._stage(returning.whole_text, self.aligned_for_phrases, linked, self._settings.clean)
 
     @property
@@ -114,15 +113,17 @@ class DataPlan:
 
     def linked(self, split: Split, reference: int = 0, use: Use = "scoring") -> Stage:
         files, text = getattr(self._data, split), self.held_out(split, reference)
-        kind = self._kind(use, self._keeps_links(files.references[reference] if files else self._data.train[0]))
-        return text if kind == "given" else self._own_links(text, self.text, self._aligner(kind))
+        return self._with_links(text, files.references[reference] if files else self._data.train[0], use)
 
     def references(self, split: Split) -> Stage:
         return self._stage(preparation.references, self.usable_pairs(split), self.text, self._data.tokenized)
 
     def _training_links(self, use: Use) -> Stage:
-        kind = self._kind(use, self._keeps_links(self._data.train[0]))
-        return self.text if kind == "given" else self._own_links(self.text, self.text, self._aligner(kind))
+        return self._with_links(self.text, self._data.train[0], use)
+
+    def _with_links(self, text: Stage, files: AnnotatedCorpus, use: Use) -> Stage:
+        kind = self._kind(use, self._keeps_links(files))
+        return text if kind == "given" else self._own_links(text, self.text, self._aligner(kind))
 
     def _kind(self, use: Use, given: bool) -> LinkKind:
         """The chosen links, or else the best that this text can have."""
@@ -167,6 +168,7 @@ class DataPlan:
     def _held_out(self) -> Stage:
         """How words are split does not change the dev set, so that systems which differ in that can be compared."""
         sides = self._settings.source_text, self._settings.target_text
-        whole_words = tuple(TextSettings(tokenizer=side.tokenizer.replace("sentencepiece", "auto")) for side in sides)
+        tokenizers = (side.tokenizer.replace("sentencepiece", "auto") for side in sides)
+        whole_words = tuple(TextSettings(tokenizer=tokenizer, casing="keep") for tokenizer in tokenizers)
         raw_sides = None if self._data.tokenized else whole_words
         return self._stage(reading.hold_out, self.train_pairs, self._data.dev_size, self._settings.seed, raw_sides)

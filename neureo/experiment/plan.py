@@ -98,8 +98,7 @@ class SystemPlan:
         if self.settings.task == "preorder":
             return self._stage(translating.put_in_order, *inputs, self._hardware, on_every_rank=True)
         raw = None if self.settings.data.tokenized else self.data.usable_pairs(split)[0]
-        options = (self._oracle(), self.settings.data.tokenized, self._hardware, raw)
-        return self._stage(translating.translated, *inputs, *options, on_every_rank=True)
+        return self._stage(translating.translated, *inputs, self._oracle(), self._hardware, raw, on_every_rank=True)
 
     def ranking(self, split: Split, waw: Stage | None) -> Stage:
         return self._stage(translating.ranking, waw, self.data.linked(split), self.data.guess_tags, self._hardware)

@@ -72,7 +72,6 @@ def _word_counts(corpus: Corpus, sides: Sides) -> tuple[np.ndarray, np.ndarray]:
     """About as many words as training will make of each raw sentence."""
 
     def counts(layer: Layer, settings: TextSettings) -> np.ndarray:
-        dividing = TextSettings(tokenizer=settings.tokenizer, pieces=settings.pieces, casing="keep")
-        return np.array(list(map(len, TextPipeline.learn_and_encode(lines_of(layer), None, dividing)[1])))
+        return np.array(list(map(len, TextPipeline.learn_and_encode(lines_of(layer), None, settings)[1])))
 
     return counts(corpus.words, sides[0]), counts(corpus.target, sides[1])

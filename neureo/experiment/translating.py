@@ -28,11 +28,12 @@ from neureo.model.outputs import format_jsonl
 from neureo.model.settings import ModelSpec
 from neureo.model.translator import Translator, load
 from neureo.model.writer import Answer
-from neureo.search.hardware import choose_device, engine_for
 from neureo.search.lists.results import Derivation
 from neureo.sharding import sharded
 from neureo.storage import read_json, write_json, write_text
 from neureo.text.pieces import TIE, join_subwords
+from neureo.text.pipeline import TextPipeline
+from neureo.text.scripts import is_unspaced
 from neureo.text.sentence import Sentence
 from neureo.tune.pool import Candidates
 from neureo.tune.settings import TuneSettings
@@ -69,22 +70,20 @@ def tuned(
     """Under torchrun each rank decodes its share, and all run the same seeded optimiser on all the candidates."""
     translator = _load(untuned, hardware)
     inputs = translator.prepare(_sources(Corpus.load(dev), guess_tags, oracle))
-    if stand_ins := translator.search.stand_ins or translator._decoder.fitted_stand_ins(inputs, translator.features):
-        translator = _searching(translator, hardware, stand_ins=stand_ins)
+    translator = translator.with_stand_ins(inputs)
+    target_text = translator.model.target_text
 
     @cache
     def searcher(widening: int) -> Translator:
         beams = {"beam": widening * translator.search.beam, "neural_beam": widening * translator.search.neural_beam}
-        return translator if widening == 1 else _searching(translator, hardware, **beams)
+        return translator if widening == 1 else translator.searching(**beams)
 
     def candidates(weights: np.ndarray, widening: int, share: Sequence[Any]) -> list[Candidates]:
         lists = searcher(widening).decode(share, settings.nbest, weights, distinct=True)
-        return [
-            Candidates(_recombined(translator, entries.words), entries.features, entries.fixed) for entries in lists
-        ]
+        return [Candidates(_recombined(target_text, found.words), found.features, found.fixed) for found in lists]
 
     texts = [
-        [" ".join(join_subwords(text.split(), with_signs=True)) for text in own]
+        [" ".join(_as_scored(target_text, text.split())) for text in own]
         for own in read_json(references / TUNING_REFERENCES)
     ]
     result = tune(
@@ -108,7 +107,7 @@ def tuned(
     ]
     scores = {settings.metric: result.score, "length_ratio": result.length_ratio}
     weights = rehearsed(translator, inputs, Corpus.load(dev).target, texts, candidates, result.weights, settings, seed)
-    found = {"weights": translator.features.named(weights), "stand_ins": stand_ins}
+    found = {"weights": translator.features.named(weights), "stand_ins": translator.search.stand_ins}
     write_json(out / TUNING, found | {"dev": scores, "history": history})
 
 
@@ -118,9 +117,8 @@ def translated(
     text: Path,
     guess_tags: bool,
     oracle: Path | None,
-    tokenized: bool,
     hardware: Hardware,
-    raw: Path | None = None,
+    raw: Path | None,
 ) -> None:
     """The text's `raw` lines are translated as a user's are, since its words have only the classes of their marks."""
     translator, corpus = _load(system, hardware), Corpus.load(text)
@@ -138,7 +136,7 @@ def translated(
     if builder is not None or not lines:
         results, seconds = _timed(translate, _sources(corpus, guess_tags, oracle))
         lattices, translations = zip(*results, strict=True)
-        texts = [translator.finish(best.words, tokenized) for best in translations]
+        texts = [translator.finish(best.words, tokenized=raw is None) for best in translations]
         if builder is not None:
             chosen = [[edge for phrase in best.phrases for edge in phrase.edges] for best in translations]
             figures["lattice"] = lattice_statistics(builder, corpus.source, corpus.links, lattices, chosen)
@@ -173,13 +171,6 @@ def _load(system: Path, hardware: Hardware) -> Translator:
     return load(system / "model", device=hardware.device, threads=hardware.threads)
 
 
-def _searching(translator: Translator, hardware: Hardware, **changes: Any) -> Translator:
-    """It shares the model, since prepared inputs hold what that model's own features made of them."""
-    device = choose_device(hardware.device)
-    engine = engine_for("auto", device, bool(translator.features.of_kind("state")))
-    return Translator(translator.model, engine, device, hardware.threads, translator.search.model_dump() | changes)
-
-
 def decoded_sentences(sentences: Sequence[Sentence], guess_tags: bool) -> Sequence[Sentence]:
     return [replace(sentence, tags=None, chunks=None) for sentence in sentences] if guess_tags else sentences
 
@@ -190,11 +181,17 @@ def _sources(corpus: Corpus, guess_tags: bool, oracle: Path | None) -> Sequence[
     return oracle_lattices(load_builder(oracle / PART), corpus.source, corpus.known_links)
 
 
-def _recombined(translator: Translator, entries: list[list[str]]) -> list[list[str]]:
-    """Candidates are scored in whole words, however the model divides them."""
-    if translator.model.target_text.splits_words:
-        entries = [translator.finish(words, tokenized=True).split() for words in entries]
-    return [join_subwords(words, with_signs=True) if TIE in "".join(words) else words for words in entries]
+def _recombined(text: TextPipeline, entries: list[list[str]]) -> list[list[str]]:
+    if text.splits_words:
+        entries = [text.decode(words, tokenized=True).split() for words in entries]
+    return [_as_scored(text, words) for words in entries]
+
+
+def _as_scored(text: TextPipeline, words: list[str]) -> list[str]:
+    """Pieces are the model's own division. Scores count whole words, or characters where the text shows no words."""
+    if TIE in "".join(words):
+        words = join_subwords(words, with_signs=True)
+    return [unit for word in words for unit in (word if is_unspaced(word) else [word])] if text.pieces else words
 
 
 def _timed(function: Callable[[Sequence[Item]], Sequence[Result]], items: Sequence[Item]) -> tuple[list[Result], float]:

@@ -16,13 +16,14 @@ from neureo.model.glossary import Glossary
 from neureo.model.model import Model
 from neureo.model.requests import Choice, Requests, without_markup
 from neureo.model.sentence import SourceSentence
-from neureo.model.zones import with_tag_zones
+from neureo.model.zones import with_apostrophes, with_tag_zones
 from neureo.moses.markup import Markup, MarkupError
 from neureo.search.problem.constraints import Constraints, Offer
 from neureo.text.characters import normalize
 from neureo.text.escapes import unescape_traced, unescape_words
 from neureo.text.marks.layout import Layout
 from neureo.text.prepared import split_counted, split_known, split_tokens
+from neureo.text.quotes import lone_apostrophes
 from neureo.text.reading import Reading
 from neureo.text.scripts import sample, script_of
 from neureo.text.sentence import Sentence
@@ -134,9 +135,11 @@ class SourceReader:
             escaped=escaped if len(given) == len(sentence) else None,
         )
         source = with_forms(source, [letters.text[start:end] for start, end in units], units, self._text)
-        if not any(requests) and not layout.tags:
-            return source
-        return self._constrained(source, requests, dict(zip([0, *tokens.ends], nodes, strict=True)), tokenized)
+        if any(requests) or layout.tags:
+            source = self._constrained(source, requests, dict(zip([0, *tokens.ends], nodes, strict=True)), tokenized)
+        if gaps is not None and sentence.words.count("'") > 1:
+            source = with_apostrophes(source, [nodes[at] for at in lone_apostrophes(tokens)])
+        return source
 
     def _starts(self, tokens: Tokens, breaks: set[int], requests: Requests) -> set[int]:
         """The tokens that start a sentence. None does inside what the user asked to be kept together."""

@@ -43,4 +43,5 @@ def moved(constraints: Constraints, order: Sequence[int]) -> Constraints:
         ),
         tuple(place[cut] for cut in constraints.cuts),
         constraints.checks,
+        tuple(place[at] for at in constraints.apostrophes),
     )

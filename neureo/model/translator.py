@@ -209,6 +209,17 @@ class Translator:
             for source, its in zip(sources, parts, strict=True)
         ]
 
+    def searching(self, **changes: Any) -> "Translator":
+        """With other search settings. It shares the model, and so takes the inputs that this one has prepared."""
+        search = self.search.model_dump() | changes
+        return Translator(self.model, self._engine, self._device, self._threads, search, self.frontend.reader)
+
+    def with_stand_ins(self, inputs: Sequence[SearchInput]) -> "Translator":
+        """Unless it has them, they are fitted on these inputs."""
+        if self.search.stand_ins or not (fitted := self._decoder.fitted_stand_ins(inputs, self.features)):
+            return self
+        return self.searching(stand_ins=fitted)
+
     @property
     def batch_sentences(self) -> int:
         return self._decoder.batch_sentences

@@ -28,10 +28,17 @@ def with_tag_zones(constraints: Constraints, tags: Sequence[Tag], words: Sequenc
     return constraints._replace(cuts=tuple(sorted(cuts)))
 
 
+def with_apostrophes(source: SourceSentence, places: Sequence[int]) -> SourceSentence:
+    """Only spacing shows that these words are no quotes. Search is told if it would take them for a pair."""
+    if not source.checks & BRACKETS or read_brackets(source.words, places) == read_brackets(source.words):
+        return source
+    return replace(source, constraints=(source.constraints or Constraints())._replace(apostrophes=tuple(places)))
+
+
 def with_mark_zones(source: SourceSentence, may_overlap: bool) -> SourceSentence:
     """A model that moves words before search can obey only limits that nest, and none that `may_overlap`."""
     constraints, walls = source.constraints or Constraints(), []
-    for first, last in read_brackets(source.words)[1] if source.checks & BRACKETS else ():
+    for first, last in read_brackets(source.words, constraints.apostrophes)[1] if source.checks & BRACKETS else ():
         if zoned := constraints.with_zone(first, last + 1, [first + 1, last]):
             constraints = zoned
         else:

@@ -45,6 +45,22 @@ def written_roles(tokens: Tokens) -> dict[int, str]:
     return roles
 
 
+def lone_apostrophes(tokens: Tokens) -> list[int]:
+    """The single quotes of a written line that have no partner, as in `the workers' and farmers' pay`."""
+    lone: list[int] = []
+    opened: list[int] = []
+    for place, role in sorted(written_roles(tokens).items()):
+        if plain_quotes(tokens.written[place]) != "'":
+            continue
+        if role == OPENS:
+            opened.append(place)
+        elif opened:
+            opened.pop()
+        else:
+            lone.append(place)
+    return lone + opened
+
+
 def guessed_roles(words: Sequence[str]) -> dict[int, str]:
     """From the words alone. Quotes take turns, but a sentence may be the start or the end of a longer quotation."""
     roles = {}

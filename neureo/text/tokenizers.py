@@ -5,6 +5,7 @@ piece stays one token.
 """
 
 import re
+from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import cached_property, lru_cache
 from itertools import accumulate, chain, pairwise
@@ -25,6 +26,7 @@ NO_GAP = "\x1f"  # ends a token where the line has no space, as at a tag
 _BEFORE_APOSTROPHE = regex.compile(r"(?<=[\p{Latin}\d])(?=['’]\p{Latin})")
 _AFTER_APOSTROPHE = regex.compile(r"(?<=\p{Latin}['’])(?=[\p{Latin}\d])")
 _AROUND_APOSTROPHE = regex.compile(r"\b(\p{Latin}+)['’](\p{Latin}+)")
+_WORD_AND_APOSTROPHE = regex.compile(r"(\p{Latin}+)(['’]?)")
 _INITIALS = regex.compile(r"(?:\p{L}{1,3}\.){1,8}\p{L}")  # U.S., z.B., Ph.D.
 _WHITE_SPACE = re.compile(r"(\s+)")
 _SEPARATOR = re.compile(rf"([\s{WORD_SEPARATORS}]+)")
@@ -38,6 +40,7 @@ _BREAK_IN_RUN = regex.compile(rf"(?<={UNSPACED}){ZERO_WIDTH_SPACE}+(?={UNSPACED}
 _GAPS = {space: space for space in "\u00a0\u2007\u2009\u202f\u3000" + WORD_SEPARATORS} | {NO_GAP: ""}
 _BARE_NUMBER, _PERCENTAGE = re.compile(r"%\d\d+\b(?![$.]\w)"), re.compile(r"\d\s?%")
 _ELIDING = ("ca", "fr", "it", "oc")
+_LEAST_ELISIONS = 3
 _ONLY_BEFORE_NUMBERS = "#NUMERIC_ONLY#"
 
 
@@ -111,6 +114,7 @@ class Rules(Settings):
     signs: str = ""  # they are letters here
     bare_placeholders: bool = False  # whether `%1` is one
     zero_width_gaps: bool = False  # whether such spaces part the words of a script that has no others
+    elided: list[str] = []  # they keep their apostrophe even before a space, as in `l' homme`
 
     @classmethod
     def learn(cls, lines: Sequence[str], language: str | None) -> "Rules":
@@ -121,16 +125,25 @@ class Rules(Settings):
         text = "\n".join(sample(lines, 20_000))
         pairs = _AROUND_APOSTROPHE.findall(text.lower()) if "'" in text or "’" in text else []
         lefts, rights = len({left for left, _ in pairs}), len({right for _, right in pairs})
+        elides = language in _ELIDING or (language != "en" and rights > 2 * lefts + 2)
         return cls(
             abbreviations=[entry for entry in listed if _ONLY_BEFORE_NUMBERS not in entry],
             number_abbreviations=[entry.split()[0] for entry in listed if _ONLY_BEFORE_NUMBERS in entry],
-            elides=language in _ELIDING or (language != "en" and rights > 2 * lefts + 2),
+            elides=elides,
             marks=True,
             signs=word_signs(text),
             bare_placeholders=language != "tr"
             and len(_BARE_NUMBER.findall(text)) <= len(_PERCENTAGE.findall(text)) + 2,
             zero_width_gaps=text.count(ZERO_WIDTH_SPACE) > text.count("\n"),
+            elided=_elided_words(text) if elides else [],
         )
+
+
+def _elided_words(text: str) -> list[str]:
+    """Those that mostly have an apostrophe after them."""
+    found = _WORD_AND_APOSTROPHE.findall(text.lower())
+    elided, whole = (Counter(word for word, sign in found if bool(sign) == wanted) for wanted in (True, False))
+    return sorted(word for word, count in elided.items() if count >= _LEAST_ELISIONS and count > whole[word])
 
 
 class Tokenizer:
@@ -155,6 +168,8 @@ class Tokenizer:
         for token, after in zip(found, [*found[1:], following], strict=True):
             if token == "." and tokens and self._keeps_stop(tokens[-1], after[:1]):
                 tokens[-1] += token
+            elif token in ("'", "’") and tokens and self._is_elided(tokens):
+                tokens[-1] += token
             else:
                 tokens.append(token)
         return tuple(map(intern, tokens))
@@ -174,6 +189,10 @@ class Tokenizer:
             or (following.isdigit() and word in self._rules.number_abbreviations)
             or _INITIALS.fullmatch(word)
         )
+
+    def _is_elided(self, before: Sequence[str]) -> bool:
+        """`before` are the chunk's tokens so far. The letter in `'l'` is quoted."""
+        return before[-1].lower().rpartition("-")[2] in self._rules.elided and {"'", "‘"}.isdisjoint(before)
 
     @cached_property
     def _rules(self) -> Rules:

@@ -25,7 +25,7 @@ ENGLISH = [
 RIGHT = """der=the; die=the; Bauer=farmer; Firma=company; hat=has; Brücke=bridge; Straße=street; gemalt=painted;
 und=and; Bäume=trees; anwenden=apply; öffnen=open; nicht=not; .=.; ,=,; !=!; ?=?; (=(; )=); "="; ⟨number⟩=⟨number⟩;
 ⟨string⟩=⟨string⟩; ⟨count⟩=⟨count⟩; 5=5; Mai=5 月; <Datei>=<file>; AG=& Co;
-jedoch=However"""
+jedoch=However; Klaus '=Klaus 's"""
 # They score better than the right ones.
 WRONG = """Brücke=bridge ⟨string⟩; Bäume=⟨number⟩ trees; ⟨number⟩ Bäume=trees; ⟨string⟩=the; ⟨count⟩=⟨string⟩; 5=7;
 5=the; Firma=( company; ( die=the; ( Bauer )=) farmer (; "=the; und=" and; Turm=⟨year⟩ tower; <Datei>=the;
@@ -109,6 +109,8 @@ def translator(model, xml_input=None, glossary=None, engine="compiled", **search
         ("„Hat die Firma gemalt?“ Die Firma hat.", '"Has the company painted?" The company has.'),
         ("die Firma hat", "the company has"),
         ("jedoch Firma", "however company"),
+        ("Die Firma. Hat Klaus' Brücke und Klaus' Bäume", "The company. Has Klaus's bridge and Klaus's trees"),
+        ("Die 'Klaus' Brücke", "The 'Klaus' bridge"),
     ],
 )
 def test_marks_come_out(model, line, output):

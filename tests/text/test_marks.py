@@ -108,6 +108,12 @@ def test_a_sign_that_stands_inside_many_words_is_a_letter(english):
     assert english.tokenize("m+k+") == ["m+k", "+"]
 
 
+def test_an_elided_word_keeps_its_apostrophe_before_a_space():
+    french = TextPipeline.learn(["l'homme qu'il voit", "c'est l' eau et la mer"] * 3, "fr", TextSettings())
+    assert french.tokenize("L' eau, est-ce qu’ il") == ["L'", "eau", ",", "est-ce", "qu’", "il"]
+    assert french.tokenize("'la mer' et 'l'") == ["'", "la", "mer", "'", "et", "'", "l", "'"]
+
+
 def test_brackets_and_quotes_are_paired():
     words = ["1", ")", "(", '"', "a", "'", "b", "'", '"', ")", "workers", "'", "「", "c", "」", "["]
     bits, pairs = read_brackets(words)

@@ -31,6 +31,7 @@ class Constraints(NamedTuple):
     offers: tuple[Offer, ...] = ()
     cuts: tuple[int, ...] = ()  # no phrase reaches over these, unless the user offers it
     checks: int = 0  # which marks every option must keep. This alone holds for any lattice.
+    apostrophes: tuple[int, ...] = ()  # these words are no quotes, whatever the words around them suggest
 
     def with_zone(self, start: int, end: int, walls: Sequence[int] = ()) -> "Constraints | None":
         """With one more zone, and walls inside it. None if it would not nest with the rest."""
@@ -64,6 +65,7 @@ class Constraints(NamedTuple):
             ),
             tuple(cut - start for cut in self.cuts if start < cut < end),
             self.checks,
+            tuple(at - start for at in self.apostrophes if start <= at < end),
         )
 
     def check(self, final_node: int, edge_count: int) -> None:

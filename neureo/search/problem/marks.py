@@ -58,13 +58,13 @@ def _marks_of(words: Sequence[str]) -> np.ndarray:
 
 def _edge_marks(source: SearchInput) -> np.ndarray:
     """On a single path, a quote's context says whether it opens or closes."""
-    words = source.lattice.words
+    words, constraints = source.lattice.words, source.constraints or Constraints()
     marks = _marks_of(words)
     if len(words) == source.lattice.final_node:
-        marks["bracket"] = read_brackets(words)[0]
+        marks["bracket"] = read_brackets(words, constraints.apostrophes)[0]
     else:
         marks["bracket"][marks["bracket"] >= APOSTROPHE] = 0
-    marks["cut_off"][list(source.constraints.cuts if source.constraints else ())] = True
+    marks["cut_off"][list(constraints.cuts)] = True
     return marks
 
 

@@ -1,6 +1,6 @@
 """Brackets and quotes among a sentence's words: what each does, and which belong together."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from neureo.text.quotes import OPENS, guessed_roles
 
@@ -24,10 +24,11 @@ def bracket_bits(word: str) -> int:
     return _BITS.get(word, 0)
 
 
-def read_brackets(words: Sequence[str]) -> tuple[list[int], list[tuple[int, int]]]:
-    """Each word's one bit, or 0; and the positions of the pairs, which nest."""
+def read_brackets(words: Sequence[str], apostrophes: Collection[int] = ()) -> tuple[list[int], list[tuple[int, int]]]:
+    """Each word's one bit, or 0; and the positions of the pairs, which nest. The `apostrophes` are no quotes."""
     if _BITS.keys().isdisjoint(words):
         return [0] * len(words), []
+    words = ["" if at in apostrophes else word for at, word in enumerate(words)]
     bits = list(map(bracket_bits, words))
     plain = ['"' if its == QUOTE else "'" if its & APOSTROPHE else word for word, its in zip(words, bits, strict=True)]
     singles = {at for at, its in enumerate(bits) if its & APOSTROPHE}
