@@ -1,13 +1,13 @@
 """Training the two HMMs by EM. It draws no random numbers, and the number of threads changes no result."""
 
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from neureo.ahead import map_ahead
 from neureo.align.agreement import START, Block, Model, add_counts, expect, index_pairs
 from neureo.align.hmm import JUMPS
 from neureo.align.words import SIZES, Side
@@ -109,14 +109,7 @@ def in_runs(sides: Sides, sentences: np.ndarray | None = None) -> list[np.ndarra
 def blocks(model: Model, sides: Sides, runs: Iterable[np.ndarray]) -> Iterator[Block]:
     """What the model expects of each run of sentences, in order. Only a few blocks are held at a time."""
     threads = min(thread_budget(), max(memory_budget() // 4 // _THREAD_MEMORY, 1))
-    with ThreadPoolExecutor(threads) as pool:
-        started: deque[Future[Block]] = deque()
-        for sentences in runs:
-            started.append(pool.submit(expect, model, *sides, sentences))
-            if len(started) > 2 * threads:
-                yield started.popleft().result()
-        while started:
-            yield started.popleft().result()
+    return map_ahead(partial(expect, model, *sides), runs, threads, each=2)
 
 
 def stems_of(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

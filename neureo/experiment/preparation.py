@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,7 +32,16 @@ SIDES = ("source_text", "target_text")
 _SAMPLE_WORDS = 2_500_000  # on either side; tokenising, casing and splitting are learned from no more
 
 Pipelines = tuple[TextPipeline, TextPipeline]
-_MISMATCHED = "mismatched.json"
+_MISMATCHED, _PIPELINE = "mismatched.json", "pipeline"
+
+
+class _Side(NamedTuple):
+    """What one side's pipeline is learned from."""
+
+    text: Layer
+    language: str | None
+    settings: TextSettings
+    reversible: bool
 
 
 def training_text(
@@ -117,21 +127,27 @@ def _tokenized(
     if is_large := words > _SAMPLE_WORDS:
         sample = sample[np.linspace(0, len(sample) - 1, max(1, len(sample) * _SAMPLE_WORDS // words)).astype(int)]
     learned_from = corpus.select(sample)
-    source_text, source = _learned(learned_from.words, languages[0], sides[0], tokenized, reversible=False)
-    target_text, target = _learned(learned_from.target, languages[1], sides[1], tokenized, reversible=True)
-    source_text.save(out / SIDES[0])
-    target_text.save(out / SIDES[1])
+    both = list(map(_Side, (learned_from.words, learned_from.target), languages, sides, (False, True)))
     if not is_large:
+        (source_text, source), (target_text, target) = (_learned(side, tokenized) for side in both)
+        source_text.save(out / SIDES[0])
+        target_text.save(out / SIDES[1])
         return _recoded(learned_from, source, target, (source_text, target_text))
+    folders = run_shards(partial(_learn_side, tokenized), both, work / "sides", "Learning words", holds_gil=True)
+    for folder, name in zip(folders, SIDES, strict=True):
+        TextPipeline.load(folder / _PIPELINE).save(out / name)
     shards = [(corpus.part(rows), np.flatnonzero(~keep[rows.start : rows.stop])) for rows in corpus.shards()]
     folders = run_shards(partial(_encode_pairs, out, tokenized), shards, work / "shards", "Tokenising", holds_gil=True)
     save_joined(work / "joined", map(Corpus.load, folders))
     return Corpus.load(work / "joined")
 
 
-def _learned(
-    layer: Layer, language: str | None, settings: TextSettings, tokenized: bool, reversible: bool
-) -> tuple[TextPipeline, Layer]:
+def _learn_side(tokenized: bool, side: _Side, out: Path) -> None:
+    _learned(side, tokenized)[0].save(out / _PIPELINE)
+
+
+def _learned(side: _Side, tokenized: bool) -> tuple[TextPipeline, Layer]:
+    layer, language, settings, reversible = side
     if tokenized:
         text, words = TextPipeline.learn_from_tokens(list(layer), language, settings, reversible)
         return text, Layer.of(words)

@@ -10,14 +10,16 @@ import sys
 import tempfile
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
+from itertools import repeat, takewhile
 from pathlib import Path
 from typing import Any
 from weakref import WeakSet
 
+from neureo.ahead import helping_threads, map_ahead
 from neureo.errors import InputError, NeureoError
 
-_BLOCK_BYTES = 2**20
+_BLOCK_BYTES, _BLOCKS_AHEAD = 2**20, 24
 _BZIP2 = re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)")
 
 _taken: WeakSet[Any] = WeakSet()
@@ -71,8 +73,11 @@ def read_blocks(path: Path | None) -> Iterator[bytes]:
             stream = _decompressed(source if hasattr(source, "peek") else io.BufferedReader(source))
             # A pipe must not wait for a full block; a file gives the encoding's detection a large sample.
             read = stream.read1 if is_stream(path) else stream.read
-            while block := read(_BLOCK_BYTES):
-                yield block
+            # Unpacking these takes about as long as all that is done with their text.
+            is_slow = isinstance(stream, bz2.BZ2File | lzma.LZMAFile) and not is_stream(path)
+            threads = min(helping_threads(), 1) if is_slow else 0
+            blocks = map_ahead(read, repeat(_BLOCK_BYTES), threads, _BLOCKS_AHEAD)
+            yield from takewhile(bool, stack.enter_context(closing(blocks)))
         except (EOFError, zlib.error, lzma.LZMAError, OSError) as error:
             if reason := getattr(error, "strerror", None):
                 raise InputError(path, None, f"cannot be read ({reason})", "Check the file's permissions") from None

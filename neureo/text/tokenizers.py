@@ -114,7 +114,7 @@ class Rules(Settings):
     signs: str = ""  # they are letters here
     bare_placeholders: bool = False  # whether `%1` is one
     zero_width_gaps: bool = False  # whether such spaces part the words of a script that has no others
-    elided: list[str] = []  # they keep their apostrophe even before a space, as in `l' homme`
+    elided: tuple[str, ...] = ()  # they keep their apostrophe even before a space, as in `l' homme`
 
     @classmethod
     def learn(cls, lines: Sequence[str], language: str | None) -> "Rules":
@@ -135,15 +135,15 @@ class Rules(Settings):
             bare_placeholders=language != "tr"
             and len(_BARE_NUMBER.findall(text)) <= len(_PERCENTAGE.findall(text)) + 2,
             zero_width_gaps=text.count(ZERO_WIDTH_SPACE) > text.count("\n"),
-            elided=_elided_words(text) if elides else [],
+            elided=_elided_words(text) if elides else (),
         )
 
 
-def _elided_words(text: str) -> list[str]:
+def _elided_words(text: str) -> tuple[str, ...]:
     """Those that mostly have an apostrophe after them."""
     found = _WORD_AND_APOSTROPHE.findall(text.lower())
     elided, whole = (Counter(word for word, sign in found if bool(sign) == wanted) for wanted in (True, False))
-    return sorted(word for word, count in elided.items() if count >= _LEAST_ELISIONS and count > whole[word])
+    return tuple(sorted(word for word, count in elided.items() if count >= max(_LEAST_ELISIONS, whole[word] + 1)))
 
 
 class Tokenizer:
@@ -166,9 +166,7 @@ class Tokenizer:
         found = [token for token in self._matches(chunk) if not token.isspace()]
         tokens: list[str] = []
         for token, after in zip(found, [*found[1:], following], strict=True):
-            if token == "." and tokens and self._keeps_stop(tokens[-1], after[:1]):
-                tokens[-1] += token
-            elif token in ("'", "’") and tokens and self._is_elided(tokens):
+            if tokens and (self._keeps_stop(tokens[-1], after[:1]) if token == "." else self._elides(tokens, token)):
                 tokens[-1] += token
             else:
                 tokens.append(token)
@@ -190,9 +188,10 @@ class Tokenizer:
             or _INITIALS.fullmatch(word)
         )
 
-    def _is_elided(self, before: Sequence[str]) -> bool:
+    def _elides(self, before: Sequence[str], sign: str) -> bool:
         """`before` are the chunk's tokens so far. The letter in `'l'` is quoted."""
-        return before[-1].lower().rpartition("-")[2] in self._rules.elided and {"'", "‘"}.isdisjoint(before)
+        is_apostrophe = sign in ("'", "’") and {"'", "‘"}.isdisjoint(before)
+        return is_apostrophe and before[-1].lower().rpartition("-")[2] in self._rules.elided
 
     @cached_property
     def _rules(self) -> Rules:

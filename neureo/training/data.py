@@ -13,12 +13,12 @@ import pytorch_lightning as pl
 import torch
 from torch.utils.data import DataLoader, DistributedSampler
 
+from neureo.ahead import helping_threads
 from neureo.configfile import merged, validated
 from neureo.training.batches import Batches, Pick
 from neureo.training.examples import Examples
 from neureo.training.loader import BatchLoader
 from neureo.training.preparation import PREPARED, prepare
-from neureo.waw.ahead import helping_threads
 from neureo.waw.settings import WawSettings
 
 _FEWEST_BATCHES = 100  # per epoch: a small corpus gets smaller batches, or it would get too few updates

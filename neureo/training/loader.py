@@ -11,8 +11,8 @@ import torch
 from torch import Tensor
 from torch.utils.data import DataLoader, Sampler
 
+from neureo.ahead import map_ahead
 from neureo.training.batches import Batches, Pick
-from neureo.waw.ahead import map_ahead
 
 
 class BatchLoader(DataLoader):

@@ -17,6 +17,7 @@ from neureo.files import reader, sources
 from neureo.files.encodings import TextDecoder
 from neureo.files.reader import assume_encoding, read_line_blocks, read_line_blocks_with_faults, read_lines
 from neureo.files.tokenized import read_sentences
+from neureo.resources import limited_to
 
 GERMAN = "Grüße aus Köln\n\n„Schön“ für 5 €\n"
 ARABIC = "ذهب الولد إلى المدرسة\nلماذا؟\n"
@@ -100,6 +101,14 @@ def test_damage_is_named_with_its_line(file_of, content, line, cause):
     with pytest.raises(InputError, match=cause) as caught:
         list(read_lines(file_of(content)))
     assert caught.value.line == line
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_blocks_that_are_unpacked_ahead_keep_their_order(file_of, monkeypatch, threads):
+    monkeypatch.setattr(sources, "_BLOCK_BYTES", 50)
+    lines = list(map(str, range(3000)))
+    with limited_to(threads=threads):
+        assert list(read_lines(file_of(bz2.compress("\n".join(lines).encode())))) == lines
 
 
 def test_an_endless_line_is_refused(file_of):

@@ -1,7 +1,7 @@
 """A lazy `map` whose results are made a little ahead, on threads."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
@@ -17,16 +17,21 @@ def helping_threads() -> int:
     return min(thread_budget(), _MOST_THREADS) if thread_budget() > 1 else 0
 
 
-def map_ahead(function: Callable[[Item], Result], items: Iterable[Item], threads: int) -> Iterator[Result]:
-    """In order. One result for each thread is made ahead; with no threads, none."""
+def map_ahead(
+    function: Callable[[Item], Result], items: Iterable[Item], threads: int, each: int = 1
+) -> Generator[Result, None, None]:
+    """In order. `each` thread makes that many results ahead; with no threads, none is."""
     if not threads:
         yield from map(function, items)
         return
     pending: deque[Future[Result]] = deque()
-    with ThreadPoolExecutor(threads) as pool:
+    pool = ThreadPoolExecutor(threads)
+    try:
         for item in items:
             pending.append(pool.submit(function, item))
-            if len(pending) > threads:
+            if len(pending) > each * threads:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
