@@ -24,6 +24,7 @@ _TRIAL_SEARCH = {"beam": 8, "distortion_limit": 6, "early_pruning": False}
 _TRIAL_FEATURES = ("operations", "class_lm", "low_counts", "readings")
 _LEAST_AGREEMENT = 0.6  # with English, German has 0.7; Arabic has 0.56 and gains nothing; Japanese has 0.45 and loses
 _LEAST_BLEU = 10
+_SHARE_LIKE_DEV, _LEAST_SELECTION_GAIN = 0.5, 0.1
 
 
 class Choices:
@@ -48,6 +49,19 @@ class Choices:
         """That needs no trial, so it is known before any text is tokenised."""
         if (words := self._words("source")) and words.compounds >= _LEAST_COMPOUNDS:
             self.values["source_text.split"] = "compounds"
+
+    def choose_language_models(self) -> None:
+        """One more, if only a part of the corpus is like the dev set that the user gave."""
+        plan = self.plan
+        if plan.settings.task != "translate" or not plan.settings.data.dev or self._is_given("language_models"):
+            return
+        gain = read_json(plan.data.selection_gain(_SHARE_LIKE_DEV).folder() / FINDINGS)
+        if helps := gain >= _LEAST_SELECTION_GAIN:
+            self.values["language_models"] = [{"like_dev": _SHARE_LIKE_DEV}]
+        status(
+            f"Language models: {'two' if helps else 'one'}, since the {_SHARE_LIKE_DEV:.0%} of the text most like dev "
+            f"fit it better by {gain:.2f} nats, and get their own from {_LEAST_SELECTION_GAIN} on."
+        )
 
     def choose_words(self) -> None:
         """Whole words, compounds or pieces. Only the side with more unseen words may get pieces."""

@@ -20,6 +20,7 @@ from neureo.lattice.builder import learn_builder
 from neureo.lattice.settings import LatticeSettings
 from neureo.lattice.training import phrase_corpus, rewritten_links
 from neureo.lm.layers import learn_tagger
+from neureo.lm.selection import most_like
 from neureo.lm.settings import Compression, LmSettings
 from neureo.lm.text import estimate_to_table
 from neureo.model.settings import ModelParts
@@ -50,11 +51,19 @@ def phrase_table(out: Path, training: Path, settings: PhraseSettings, work: Path
 
 
 def language_model(
-    out: Path, training: Path | None, monolingual: Sequence[Path], settings: LmSettings, work: Path
+    out: Path,
+    training: Path | None,
+    monolingual: Sequence[Path],
+    settings: LmSettings,
+    like: tuple[Path, float] | None,
+    work: Path,
 ) -> None:
+    """`like` is a dev set, and the share of each text that is kept for being most like it."""
     status("Estimating the language model")
     texts = [Corpus.load(training).target] if training else []
     texts += [Layer.load(folder, TEXT) for folder in monolingual]
+    if like:
+        texts = [most_like(text, Corpus.load(like[0]).target, like[1]) for text in texts]
     prune, bits = settings.chosen_for(sum(text.token_count for text in texts))
     estimate_to_table(texts, settings.order, prune, bits, out / PART, work)
 

@@ -48,6 +48,9 @@ class DataPlan:
     def survey(self) -> Stage:
         return self._stage(survey.word_survey, self.train_pairs, self.pairs["dev"][0], self._data.dev is None)
 
+    def selection_gain(self, share: float) -> Stage:
+        return self._stage(survey.selection_gain, self.train_pairs, self.pairs["dev"][0], share)
+
     @property
     def hmm(self) -> Stage:
         """The training text with the HMM's links, and the aligner."""

@@ -6,7 +6,7 @@ from neureo.cache.stages import Stage, Store
 from neureo.errors import NeureoError
 from neureo.experiment import components, learning, reading, translating
 from neureo.experiment.data_plan import DataPlan, Split
-from neureo.experiment.settings import Hardware, SystemSettings
+from neureo.experiment.settings import ExtraLmSettings, Hardware, SystemSettings
 from neureo.experiment.translating import Weights
 from neureo.experiment.waw_job import feature_networks, waw_model
 from neureo.features.kinds import FeatureRecipe, NetworkJob
@@ -61,9 +61,10 @@ class SystemPlan:
             parts["tagger"] = self._stage(components.tagger, data.tagged)
         parts["table"] = self._stage(components.phrase_table, self._phrase_text(self._whole), settings.phrases)
         lm_text = data.whole if self._whole else data.text
-        for index, (texts, lm) in enumerate(self._language_models()):
-            arguments = (None if index else lm_text, list(map(data.target_words, texts)), lm)
-            parts[f"{components.LM}{index or ''}"] = self._stage(components.language_model, *arguments)
+        monolingual = list(map(data.target_words, data.monolingual))
+        parts[components.LM] = self._stage(components.language_model, lm_text, monolingual, settings.lm, None)
+        for number, lm in enumerate(settings.language_models, 1):
+            parts[f"{components.LM}{number}"] = self._extra_language_model(lm, lm_text)
         for name, spec in settings.features.chosen.items():
             parts[f"{components.FEATURE}{name}"] = self._feature(name, spec)
         if settings.features.learning:
@@ -79,7 +80,7 @@ class SystemPlan:
     def check_features(self) -> None:
         """Fail before any training if a feature cannot be made, or `weights` does not fit."""
         settings = self.settings
-        features = Features.default(_TABLE_SCORES, len(self._language_models()), "orientation", "waw", "lattice")
+        features = Features.default(_TABLE_SCORES, 1 + len(settings.language_models), "orientation", "waw", "lattice")
         features = features.with_scorers(settings.features.scorers()).reweighted(settings.weights)
         names = [feature.name for feature in features.listed]
         for name in settings.weights.keys() - set(names):
@@ -103,15 +104,11 @@ class SystemPlan:
     def ranking(self, split: Split, waw: Stage | None) -> Stage:
         return self._stage(translating.ranking, waw, self.data.linked(split), self.data.guess_tags, self._hardware)
 
-    def _language_models(self) -> list[tuple[list[Stage], LmSettings]]:
-        """The texts and settings of each. The first also reads the training text."""
-        return [(self.data.monolingual, self.settings.lm)] + [
-            (
-                [self._stage(reading.read_text, file, self._encoding) for file in lm.text],
-                LmSettings(**lm.model_dump(exclude={"text"})),
-            )
-            for lm in self.settings.language_models
-        ]
+    def _extra_language_model(self, lm: ExtraLmSettings, training: Stage) -> Stage:
+        texts = [self.data.target_words(self._stage(reading.read_text, file, self._encoding)) for file in lm.text]
+        like = lm.like_dev and (self.data.held_out("dev"), lm.like_dev)
+        settings = LmSettings(**lm.model_dump(exclude={"text", "like_dev"}))
+        return self._stage(components.language_model, None if texts else training, texts, settings, like)
 
     def _model(self, weights: Weights) -> Stage:
         return self._stage(translating.model, self.spec, self.parts, weights)

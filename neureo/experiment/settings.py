@@ -86,7 +86,18 @@ class DataSettings(Settings):
 
 
 class ExtraLmSettings(LmSettings):
-    text: Annotated[tuple[Path, ...], _ONE_OR_MORE] = Field(min_length=1, description="One file or a list.")
+    text: Annotated[tuple[Path, ...], _ONE_OR_MORE] = Field(
+        (), description="One file or a list. Unset: the target side of the training text."
+    )
+    like_dev: float | None = Field(
+        None, gt=0, lt=1, description="Learn only from this share of the sentences: those most like dev's references."
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.text and self.like_dev is None:
+            raise ValueError("Give `text`, `like_dev` or both")
+        return self
 
 
 class LanguageSettings(Settings):

@@ -15,6 +15,7 @@ from neureo.corpus.corpus import Corpus
 from neureo.corpus.layer import Layer
 from neureo.experiment.reading import held_out_pairs, lines_of
 from neureo.experiment.settings import Hardware
+from neureo.lm.selection import gain_by_selecting
 from neureo.search.hardware import choose_device
 from neureo.storage import read_json, release_pages, write_json
 from neureo.text.compounds import CompoundSplitter
@@ -24,6 +25,7 @@ FINDINGS = "findings.json"
 
 _WORD = regex.compile(r"\p{L}(?:.*[\p{L}\p{M}])?")  # a raw token without the punctuation around it
 _COUNTED_AT_ONCE = 2**22
+_SELECTED_WORDS = 500_000
 _COMPARED_WORDS = 2_000  # of the source; the agreement then has a standard error of about 0.015
 
 
@@ -50,6 +52,12 @@ def word_survey(out: Path, pairs: Path, dev: Path, is_held_out: bool) -> None:
         )
     ]
     write_json(out / FINDINGS, findings)
+
+
+def selection_gain(out: Path, pairs: Path, dev: Path, share: float) -> None:
+    """How much more like dev this share of the target text can be than all of it."""
+    text = Corpus.load(pairs).sample(_SELECTED_WORDS, seed=0).target
+    write_json(out / FINDINGS, gain_by_selecting(Layer.of(list(text)), Corpus.load(dev).target, share))
 
 
 def encoder_agreement(out: Path, aligned: Path, settings: AlignSettings, hardware: Hardware) -> None:

@@ -55,6 +55,7 @@ def train_model(
         choices.plan.check_features()
         choices.split_source_compounds()
         _announce(checked_grid()[0][1], preset)
+        choices.choose_language_models()
         choices.choose_words()
         choices.choose_links()
         choices.choose_metric()

@@ -94,6 +94,18 @@ def test_a_given_dev_set_is_learned_only_on_request(trained, tmp_path, asked):
     assert ("new" in translator.translate([f"{source[0]} neu"])[0]) == ("dev set goes into" in said) == bool(asked)
 
 
+@pytest.mark.parametrize("given", [{}, {"language_models": []}])
+def test_a_corpus_in_two_spellings_is_translated_into_that_of_dev(trained, tmp_path, given):
+    source, target = pairs(350)
+    old = [line.translate(str.maketrans("aeiou", "äëïöü")) for line in target[:150]]
+    (tmp_path / "dev.tsv").write_text("".join(map("{}\t{}\n".format, source[300:340], target[300:340])))
+    settings = {"data.dev.file": tmp_path / "dev.tsv", "tune.metric": "chrf", **given}
+    translator, _, said = trained([source[:300], old + target[150:300]], **settings)
+    assert ("Language models: two" in said) == ("LM1" in translator.weights) == (not given)
+    in_new_spelling = np.mean([word.isascii() for line in translator.translate(source[340:]) for word in line.split()])
+    assert (in_new_spelling > 0.95) == (not given)
+
+
 def test_a_large_corpus_has_its_compounds_split_and_is_built_once(trained, monkeypatch):
     monkeypatch.setattr(choices, "_MOST_TRIAL_WORDS", 100)
     sides = [plain + glued for plain, glued in zip(pairs(200), pairs(400, "", ""), strict=True)]
