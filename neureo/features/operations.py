@@ -1,7 +1,8 @@
 """The operation sequence model (Durrani et al. 2011, 2013): n-grams over what is translated into what, and jumps.
 
 A phrase pair, or a whole training pair, is walked in target order. Each group of linked words emits one token, as does
-each unlinked word, and a jump between them emits a token for its direction and rough length.
+each unlinked word, and a jump between them emits a token for its direction and rough length. A word that
+stays as it is emits the one token of all copies, unless the training text mostly translates it.
 """
 
 from collections.abc import Iterable
@@ -17,6 +18,7 @@ from neureo.features.jumps import LONGEST_JUMP, NO_TOKEN
 from neureo.features.kinds import FeatureRecipe, Host, OptionScore, Scorer, Stream, Training, save_ngrams
 from neureo.features.options import Options
 from neureo.kernels import lean_helper, lean_kernel, mix
+from neureo.lm.layers import value_counts
 from neureo.lm.scratch import scratch_folder
 from neureo.lm.settings import MAX_ORDER
 from neureo.ragged import Ragged, offsets_of
@@ -43,17 +45,21 @@ class _OperationStream(Stream):
         self._order = order
 
     def fit(self, training: Training, folder: Path) -> None:
+        corpus = Corpus(training.source, training.target, training.links)
+        translated = _mostly_translated(corpus)
         with scratch_folder(training.work or folder) as scratch:
-            text = _write_operations(Corpus(training.source, training.target, training.links), scratch)
+            text = _write_operations(corpus, translated, scratch)
             vocabulary = save_ngrams(text, self._order, training, folder).vocabulary
             keys = np.sort(np.array(text.values, np.uint64))
             del text  # Windows cannot remove a file that is mapped
-        save_arrays(folder / _KEYS_FILE, {"keys": keys, "ids": vocabulary.encode(map(str, keys.tolist()))})
+        ids = vocabulary.encode(map(str, keys.tolist()))
+        save_arrays(folder / _KEYS_FILE, {"keys": keys, "ids": ids, "translated": translated})
 
     def load(self, folder: Path, host: Host) -> None:
         super().load(folder, host)
         stored, _ = load_arrays(folder / _KEYS_FILE)
         self._keys, self._ids = stored["keys"], stored["ids"]
+        self._translated = stored.get("translated", self._keys[:0])  # in an older model, any word can be a copy
         self._known = _hashes(host.table.target_vocabulary.words)
 
     def jump_ids(self) -> np.ndarray:
@@ -62,7 +68,8 @@ class _OperationStream(Stream):
         return np.where(jumps, self._ids_of(keys), np.int32(NO_TOKEN))
 
     def encode(self, options: Options) -> Ragged:
-        source = Ragged(_hashes(options.source_words).take(options.source.values), options.source.offsets)
+        hashes = _source_hashes(options.source_words, self._translated)
+        source = Ragged(hashes.take(options.source.values), options.source.offsets)
         target = options.by_target_word(self._known, _hashes(options.new_words))
         keys, offsets = operation_keys(source, target, options.links)
         return Ragged(self._ids_of(keys), offsets)
@@ -96,9 +103,22 @@ def operation_keys(source: Ragged, target: Ragged, links: Ragged) -> Ragged:
     return Ragged(keys[: offsets[-1]], offsets)
 
 
-def _write_operations(corpus: Corpus, folder: Path) -> Layer:
+def _mostly_translated(corpus: Corpus) -> np.ndarray:
+    """The sorted hashes of the source words that are linked to themselves in under half of their occurrences."""
+    source, target = (_hashes(side.values) for side in (corpus.words, corpus.target))
+    copies = np.zeros(len(source), np.int64)
+    for part in corpus.parts():
+        links, owners = part.known_links.values, np.repeat(np.arange(len(part)), part.known_links.lengths)
+        sides = enumerate((part.words.ids, part.target.ids))
+        words, partners = (ids.values[ids.offsets[owners] + links[:, side]] for side, ids in sides)
+        copies += np.bincount(words[source[words] == target[partners]], minlength=len(source))
+    return np.sort(source[2 * copies + 1 < value_counts(corpus.words)])
+
+
+def _write_operations(corpus: Corpus, translated: np.ndarray, folder: Path) -> Layer:
     """The keys of each pair's operations, made a shard at a time."""
-    writer, hashes = LayerWriter(folder, "operations"), [_hashes(side.values) for side in (corpus.words, corpus.target)]
+    writer = LayerWriter(folder, "operations")
+    hashes = _source_hashes(corpus.words.values, translated), _hashes(corpus.target.values)
     for part in corpus.parts():
         sides = part.words.ids, part.target.ids
         source, target = (Ragged(known[ids.values], ids.offsets) for known, ids in zip(hashes, sides, strict=True))
@@ -112,6 +132,12 @@ def _write_operations(corpus: Corpus, folder: Path) -> Layer:
 
 def _hashes(words: Iterable[str]) -> np.ndarray:
     return np.fromiter((xxhash.xxh3_64_intdigest(word.encode(errors="replace")) for word in words), np.uint64)
+
+
+def _source_hashes(words: Iterable[str], translated: np.ndarray) -> np.ndarray:
+    """That of a `translated` word differs from the same word's in the target, so the two make a pair like any other."""
+    hashes = _hashes(words)
+    return np.where(translated.searchsorted(hashes, "right") > translated.searchsorted(hashes), ~hashes, hashes)
 
 
 def _plain_jump_key(jump: int) -> int:

@@ -58,3 +58,21 @@ def test_jumps_have_the_tokens_of_their_direction_and_length(tmp_path):
     assert ids.pop(3) == NO_TOKEN
     assert UNKNOWN not in ids
     assert stream.ngrams.vocabulary.decode(ids) == ["9", "8", "8", "5", "6", "6", "7"]
+
+
+def test_a_word_that_is_mostly_translated_does_not_share_the_token_of_copies(tmp_path):
+    pairs = [("Apply", "Anwenden")] * 3 + [("Apply", "Apply")] + [(name, name) for name in ("Ada", "Ada", "Ada", "Bo")]
+    sources, targets = ([[word] for word in side] for side in zip(*pairs, strict=True))
+    stream = Operations().scorers()["OpSequenceModel0"]
+    stream.fit(Training(list(map(Sentence, sources)), targets, Ragged.from_rows([[(0, 0)]] * 8), 0), tmp_path)
+    stream.load(tmp_path, Host(SimpleNamespace(target_vocabulary=Vocabulary())))
+    words, each = ["Ada", "Eve", "Apply"], Ragged.from_rows([[0], [1], [2]])
+    copies = SimpleNamespace(
+        source_words=words,
+        new_words=words,
+        source=each,
+        links=Ragged.from_rows([[(0, 0)]] * 3),
+        by_target_word=lambda _, new: Ragged(new, each.offsets),
+    )
+    name, unknown, translated = stream.encode(copies).values
+    assert name == unknown != translated != UNKNOWN

@@ -2,7 +2,9 @@
 
 import json
 import random
+from collections import Counter
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import torch
@@ -71,7 +73,7 @@ def with_plugins(world, seed, folder, neural=False):
     )
 
 
-def operations(source, target, links):
+def operations(source, target, links, translated):
     groups = []  # of source and target positions
     for i, j in links:
         touching = [group for group in groups if i in group[0] or j in group[1]]
@@ -95,7 +97,8 @@ def operations(source, target, links):
             for i in sorted(group[0]):
                 tokens += jump_operations(i - at)
                 if i == min(group[0]):
-                    tokens.append("copy" if words[0] == words[1] and len(words[0]) == 1 else str(words))
+                    is_copy = words[0] == words[1] == [word] and word not in translated
+                    tokens.append("copy" if is_copy else str(words))
                 at = i + 1
                 delete()
     return tokens + jump_operations(len(source) - at)
@@ -126,7 +129,11 @@ def _definitions(training, folder, scorers):
         return lambda tokens: [table.log_probs([tokens])[0]]
 
     classes, lengths = json.loads((folder / "ClassLM0" / "classes.json").read_text()), scorers["lengths"]
-    operation_model = model([operations(*pair) for pair in training], 3)
+    counts = Counter(word for pair in training for word in pair.source)
+    copies = Counter(source[i] for source, target, links in training for i, j in links if source[i] == target[j])
+    translated = {word for word in counts if 2 * copies[word] + 1 < counts[word]}
+    walk = partial(operations, translated=translated)
+    operation_model = model([walk(*pair) for pair in training], 3)
     class_model = model([[classes[word] for word in words] for words in training.target], 4)
     length_model = model([lengths.tokens(pair) for pair in training], 3)
 
@@ -139,7 +146,7 @@ def _definitions(training, folder, scorers):
             echo += np.sin(3 * memory)
         return {
             "OpSequenceModel0": operation_model(
-                [token for step in steps for token in jump_operations(step.jump) + operations(*step.phrase)]
+                [token for step in steps for token in jump_operations(step.jump) + walk(*step.phrase)]
             ),
             "UnlinkedWords0": [
                 sum(len(step.phrase[side]) - len({link[side] for link in step.phrase.links}) for step in steps)
