@@ -77,6 +77,12 @@ def test_links_are_kept_and_a_phrase_that_they_tear_is_not_offered(phrases):
     assert found[(2, 3), "C B"][0] == [[0, 1], [1, 0]]
 
 
+def test_a_value_counts_the_target_words_so_that_tuning_can_hold_the_length(phrases):
+    phrases.add([PhrasePair(["a"], ["A", "B", "C"], [(0, 0), (0, 1), (0, 2)])])
+    (values,) = phrases.propose(Lattice.from_sentence(Sentence(["a"]))).values
+    assert (values[1], values[4]) == (1, 3)
+
+
 def test_phrases_follow_the_paths_of_a_lattice(phrases):
     phrases.add([word_for_word("a c", "A C")])
     lattice = lattice_from_edges([Edge(0, 1, "a", 0), Edge(0, 2, "a", 0), Edge(1, 2, "b", 0), Edge(2, 3, "c", 0)])

@@ -35,6 +35,7 @@ class _Values(NamedTuple):
     words: float
     share: float  # of the phrase's latest occurrences that had this translation
     latest: float  # whether the very latest had
+    target_words: float  # lets tuning hold the length, as the word penalty is not its to move
     # The table's scores, the operations and the language models know nothing of what is new, which these make up for.
     new_pairs: float
     new_pair_words: float
@@ -44,7 +45,7 @@ class _Values(NamedTuple):
 class LearnedPhrases(Proposer):
     """Pairs may be added while other threads search. An input sees those that were there when it was first built."""
 
-    start_weights = _Values(-0.1, 0.05, 0.4, 0.05, 0.0, 0.05, 0.2)
+    start_weights = _Values(-0.1, 0.05, 0.4, 0.05, 0.0, 0.0, 0.05, 0.2)
     joins_table = True
 
     def load(self, folder: Path, host: Host) -> None:
@@ -93,7 +94,7 @@ class LearnedPhrases(Proposer):
         places = (entries["first_word"][:, None] + steps)[steps < target_lengths[:, None]]
         owners, *links = np.nonzero(entries["links"][:, :, None] >> steps & 1)
         values = np.zeros((len(found), len(self.start_weights)), np.float32)
-        values[:, 0], values[:, 1] = 1, lengths
+        values[:, 0], values[:, 1], values[:, 4] = 1, lengths, target_lengths
         values[:, 2], values[:, 3] = lengths * found["count"] / (found["total"] + 0.5), lengths * found["is_latest"]
         return Proposals(
             Ragged(found["path"][steps < lengths[:, None]], offsets_of(lengths)),
