@@ -85,6 +85,8 @@ def translator(model, xml_input=None, glossary=None, engine="compiled", **search
         ("<br/> <!-- die Firma -->", "<br/> <!-- die Firma -->"),
         ("Die <Datei> und <Ordner>", "The <file> and <Ordner>"),
         ("2. Hat die [Brücke](http://a.b/die_(x)) **gemalt**", "2. Has the [bridge](http://a.b/die_(x)) **painted**"),
+        ("2. Die Brücke <i>gemalt</i>", "2. <i>Painted</i> the bridge"),
+        ("<i>Die Brücke</i> gemalt <br/>", "Painted <i>the bridge</i> <br/>"),
         ("- Die `die Firma` und <code>der Bauer</code>", "- The `die Firma` and <code>der Bauer</code>"),
         ("{n, plural, one {# Bauer} other {# Bäume}}", "{n, plural, one {# farmer} other {# trees}}"),
         ("Die Brücke: %-5.*s, %2lus, ${name}, {0, number}", "The bridge: %-5.*s, %2lus, ${name}, {0, number}"),

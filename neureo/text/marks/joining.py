@@ -48,6 +48,8 @@ def _spaced(numbers: list[int], tags: Sequence[Tag], gap: str, is_first: bool) -
     for at, (one, other) in enumerate(pairwise(numbers), 1):
         if other == one + 1 and tags[one].cluster == tags[other].cluster and not (at == split and gap):
             texts[at] = tags[other].space_before + texts[at]
+        elif not gap and roles[at - 1 : at + 1] in (["", "<"], [">", ""]):  # a lone tag keeps its own space
+            texts[at] = (tags[one].space_after if roles[at] else tags[other].space_before) + texts[at]
     before = its[0].space_before if split > 0 and not roles[0] else ""
     after = its[-1].space_after if split < len(its) and not roles[-1] else ""
     return before + "".join(texts[:split]) + gap + "".join(texts[split:]) + after
