@@ -10,11 +10,14 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from itertools import count, islice, takewhile
 from pathlib import Path
+from statistics import median
 from typing import Annotated
 
 import psutil
@@ -26,6 +29,7 @@ from neureo.storage import PARTIAL_SUFFIX, write_text
 
 NEUREO = [sys.executable, "-m", "neureo"]
 POLL_SECONDS, POLLS_FOR_DISK = 0.5, 10
+STARTS = 5
 GB = 2**30
 
 
@@ -93,9 +97,9 @@ def measure(corpus: list[Path], test: list[Path], arguments: list[str], model: P
     translate = [*NEUREO, "translate", str(model)]
     texts = subprocess.check_output([*translate, "-i", test[0]], encoding="utf-8").split("\n")[:-1]
     bleu = sacrebleu.corpus_bleu(texts, [list(read_lines(test[1]))])
-    start = time.perf_counter()  # after the test set, so that the kernels are compiled
-    subprocess.check_output(translate, input=next(read_lines(test[0])), encoding="utf-8")
-    seconds, size = time.perf_counter() - start, size_of(model)
+    # After the test set, so that the kernels are compiled.
+    first_line = partial(subprocess.check_output, translate, input=next(read_lines(test[0])), encoding="utf-8")
+    seconds, size = median(timeit.repeat(first_line, number=1, repeat=STARTS)), size_of(model)
     print(f"\nBLEU {bleu.score:.2f}, length ratio {bleu.ratio:.3f}; {size / GB:.2f} GB; first line in {seconds:.1f} s")
     print(f"wall time is {costs['all'].wall_seconds / costs['all'].cpu_seconds:.2f} of CPU time\n", flush=True)
     return costs["all"]
