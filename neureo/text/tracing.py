@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import regex
@@ -48,6 +49,9 @@ class Traced(NamedTuple):
             clusters = ((*match.span(), match[0], normalized(match[0])) for match in _CLUSTER.finditer(self.text))
             whole = self.replaced((start, end, new) for start, end, old, new in clusters if new != old)
         text, letters, kept, at = whole.text, "".join(tokens), [], 0
+        if text.replace(" ", "") == letters:  # as in most lines
+            is_kept = list(map(" ".__ne__, text))
+            return Traced(letters, list(compress(whole.starts, is_kept)), list(compress(whole.ends, is_kept)))
         for letter in letters:
             while at < len(text) - 1 and text[at] != letter and _may_vanish(text[at]):
                 at += 1

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from itertools import chain
 from pathlib import Path
 from zlib import crc32
@@ -17,6 +18,7 @@ _FEWEST_FOR_OWN_ROW = 3
 _BANDS = 8  # words without a row of their own share one by the log of their count
 _MOST_BUCKETS, _BUCKETS_PER_WORD = 2**14, 4
 _UNSEEN_COUNT = 0.25
+_CACHED_WORDS = 2**15
 
 
 class TargetWords:
@@ -65,6 +67,7 @@ class TargetWords:
         return cls(Vocabulary.from_array(arrays["words"]).words[len(MARKERS) :], arrays["counts"], **sizes)
 
 
-def _affix_hashes(word: str) -> list[int]:
+@lru_cache(_CACHED_WORDS)
+def _affix_hashes(word: str) -> tuple[int, ...]:
     affixes = [f"{size}<{word[:size]}" for size in _PREFIXES] + [f"{size}>{word[-size:]}" for size in _SUFFIXES]
-    return [crc32(affix.encode(errors="surrogatepass")) for affix in affixes]
+    return tuple(crc32(affix.encode(errors="surrogatepass")) for affix in affixes)
