@@ -248,7 +248,7 @@ class Translator:
 
     def finish(self, words: list[str], tokenized: bool) -> str:
         """Words as a line, without regard to their source."""
-        return self.model.target_text.decode(words, tokenized)
+        return self.writer.line(words, tokenized)
 
     @cached_property
     def _decoder(self) -> Decoder:

@@ -10,6 +10,7 @@ from neureo.model.sentence import SourceSentence
 from neureo.search.lists.results import Derivation
 from neureo.text.headings import in_style
 from neureo.text.marks.accelerators import with_accelerator
+from neureo.text.marks.brackets import with_matching_closers
 from neureo.text.marks.guards import guarded
 from neureo.text.marks.joining import with_tags
 from neureo.text.marks.placing import Origin, TagPlacer, elements_of
@@ -35,12 +36,15 @@ class Writer:
         shares = self._source.steps.title_share, self._target.steps.title_share
         self._keeps_titles = shares[0] < max(_TITLE_HABIT, 3 * shares[1])
 
+    def line(self, words: list[str], tokenized: bool) -> str:
+        return self._target.decode(self._matched(words), tokenized)
+
     def answer(self, source: Sentence | Lattice, found: Derivation, tokenized: bool) -> Answer:
         """A lattice has no line, and so no spans."""
         if not isinstance(source, SourceSentence) or source.layout is None:
-            return Answer(self._target.decode(found.words, tokenized), found, [])
+            return Answer(self.line(found.words, tokenized), found, [])
         fixed, firsts = fixed_spans(source, found, self._model), _first_words(source, found)
-        words = list(found.words)
+        words = self._matched(found.words)
         for (start, end), text in fixed.items():
             if end == start + 1 and class_of(words[start]):
                 words[start] = text if class_of(text) else "{x}"  # so that it is spaced as in the input
@@ -61,6 +65,9 @@ class Writer:
         text, spans = with_tags(tokens, layout.tags, slots)
         targets = [(spans[place.start][0], spans[place.stop - 1][1]) for place in writing.places]
         return Answer(text, found, sorted({(source.spans[origin], targets[at]) for origin, at in found.links}))
+
+    def _matched(self, words: list[str]) -> list[str]:
+        return with_matching_closers(words) if self._source.keeps_marks else list(words)
 
     def _capitals(self, source: SourceSentence, firsts: dict[int, int]) -> dict[int, bool]:
         """As the target text starts its sentences, unless the input starts one as the source text seldom does."""

@@ -25,11 +25,11 @@ ENGLISH = [
 RIGHT = """der=the; die=the; Bauer=farmer; Firma=company; hat=has; Brücke=bridge; Straße=street; gemalt=painted;
 und=and; Bäume=trees; anwenden=apply; öffnen=open; nicht=not; .=.; ,=,; !=!; ?=?; (=(; )=); "="; ⟨number⟩=⟨number⟩;
 ⟨string⟩=⟨string⟩; ⟨count⟩=⟨count⟩; 5=5; Mai=5 月; <Datei>=<file>; AG=& Co;
-jedoch=However; Klaus '=Klaus 's"""
+jedoch=However; Klaus '=Klaus 's; EU=Union ( EU ); 「=『; 」=」"""
 # They score better than the right ones.
 WRONG = """Brücke=bridge ⟨string⟩; Bäume=⟨number⟩ trees; ⟨number⟩ Bäume=trees; ⟨string⟩=the; ⟨count⟩=⟨string⟩; 5=7;
 5=the; Firma=( company; ( die=the; ( Bauer )=) farmer (; "=the; und=" and; Turm=⟨year⟩ tower; <Datei>=the;
-der Bauer=the 5 farmer"""
+der Bauer=the 5 farmer; EU=" Union "; EU=Union ( EU ]; EU=Union ) EU ("""
 SWAPS = """\
 die Brücke gemalt ||| painted the bridge ||| 1 ||| 0-1 1-2 2-0
 der Bauer ||| farmer ||| 0.0001 ||| 1-0
@@ -135,6 +135,12 @@ def test_a_target_that_starts_no_sentence_with_a_capital_gets_none(model):
 def test_brackets_are_kept_in_tokenised_text(model):
     words = translator(model).translate(['die Firma ( Bauer ) " 184 Bäume "'], tokenized=True)
     assert words == ['the company ( farmer ) " 184 trees "']
+
+
+def test_a_phrase_may_bring_a_whole_pair_of_brackets_and_a_pair_has_one_shape(model):
+    entries, (quoted, *_) = translator(model).nbest(["EU", "「 Firma 」"], 9, tokenized=True)
+    assert [entry.text for entry in entries] == ["Union ( EU )"]
+    assert quoted.text == "『 company 』"
 
 
 def test_an_old_model_gets_its_tags_back_and_is_otherwise_as_it_was(old_model):

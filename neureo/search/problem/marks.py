@@ -12,7 +12,7 @@ from neureo.ragged import Ragged
 from neureo.search.problem.constraints import BRACKETS, CODES, NUMBERS, PAIRED_QUOTES, Constraints
 from neureo.search.problem.inputs import SearchInput
 from neureo.search.problem.supply import COPIED, NO_OFFER, Offers
-from neureo.text.marks.brackets import APOSTROPHE, bracket_bits, read_brackets
+from neureo.text.marks.brackets import APOSTROPHE, OPENING, bracket_bits, read_brackets
 from neureo.text.marks.words import signature
 
 # The marks of one word: see `Signature` and `bracket_bits`. No phrase runs into a word that is `cut_off`.
@@ -128,7 +128,10 @@ def _agree(
     checks: int,
     is_reliable: bool,
 ) -> bool:
-    """Whether a match and a translation have the same marks, brackets in order. That is `marks[ids]`, or `marks`."""
+    """Whether a match and a translation have the same marks, brackets in order. That is `marks[ids]`, or `marks`.
+
+    A translation may have further brackets around its own words, as in `1904 年 （ 明治 37 年 ）`.
+    """
     codes = numbers = small = 0
     step = match
     while step >= 0:
@@ -138,16 +141,20 @@ def _agree(
         if step >= 0 and word.cut_off:
             return False
     may_add_small = is_reliable and small == 0
-    step = _last_bracket(edges, matches, match)
+    step, owed = _last_bracket(edges, matches, match), 0  # the bit that opens such a pair
     for place in range((len(ids) or len(marks)) - 1, -1, -1):
         word = marks[ids[place] if len(ids) else place]
         codes, numbers, small = codes - word.codes, numbers - word.numbers, small - word.small_numbers
-        if step >= 0 and word.bracket & edges[matches[step].edge].bracket:
+        if owed and word.bracket == owed:
+            owed = 0
+        elif not owed and step >= 0 and word.bracket & edges[matches[step].edge].bracket:
             step = _last_bracket(edges, matches, matches[step].parent)
         elif word.bracket and checks & BRACKETS and (checks & PAIRED_QUOTES or not word.bracket & APOSTROPHE):
-            return False
+            if owed or word.bracket & OPENING:
+                return False
+            owed = word.bracket >> 1
     return not (
-        (checks & BRACKETS and step >= 0)
+        (checks & BRACKETS and (step >= 0 or owed != 0))
         or (checks & CODES and codes != 0)
         or (checks & NUMBERS and (numbers != 0 or (small != 0 and not may_add_small)))
     )

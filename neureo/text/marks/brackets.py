@@ -10,6 +10,7 @@ OPENING = 0b01010101
 APOSTROPHE = 1 << 8  # a quote that may be none
 
 _PAIRS = {ROUND: "() （）", SQUARE: "[] ［］ 【】 〔〕", CURLY: "{} ｛｝", QUOTE: "「」 『』 《》 〈〉"}
+_CLOSERS = {pair[0]: pair[1] for pairs in _PAIRS.values() for pair in pairs.split()}
 _BITS = {
     **{pair[0]: kind & OPENING for kind, pairs in _PAIRS.items() for pair in pairs.split()},
     **{pair[1]: kind & ~OPENING for kind, pairs in _PAIRS.items() for pair in pairs.split()},
@@ -47,3 +48,12 @@ def read_brackets(words: Sequence[str], apostrophes: Collection[int] = ()) -> tu
     for at in singles.difference(*pairs):
         bits[at] = 0
     return bits, pairs
+
+
+def with_matching_closers(words: Sequence[str]) -> list[str]:
+    """Each sign of a pair is translated on its own, so a `『` may have got a `」`."""
+    matched = list(words)
+    for first, last in read_brackets(words)[1]:
+        if words[first] in _CLOSERS:
+            matched[last] = _CLOSERS[words[first]]
+    return matched
