@@ -12,7 +12,7 @@ Preset = Literal["fast", "best"]
 ENCODER = "google-bert/bert-base-multilingual-cased"
 
 # CPU-minutes for a million source words of German news, on one core of a server.
-_COUNT_MODELS, _HMM, _STUDENT = 0.7, 0.7, 0.8
+_COUNT_MODELS, _HMM_LEARNING, _LINKING, _STUDENT = 0.6, 0.45, 0.15, 0.8
 _WAW = {"logistic": 0.25, "embedding": 0.75, "contextual": 1.2, "joint": 1.8}  # in each epoch
 _USUAL_EPOCHS = 8  # where the dev loss decides
 _ENCODER = 7.0  # CPU-minutes for a million words that it reads, of either side
@@ -35,9 +35,10 @@ def preset_extras(preset: Preset) -> dict[str, Any]:
 
 def expected_time(settings: SystemSettings, words: int, dev_sentences: int) -> str:
     """A rough figure, as words for a user."""
-    rate = _COUNT_MODELS + _HMM + _STUDENT * bool(settings.align.encoder)
+    rate = _COUNT_MODELS + _LINKING + _STUDENT * bool(settings.align.encoder)
     tuning = _TUNING[bool(settings.features.need_waw)] if settings.tune else 0
     minutes = rate * words / 1e6 + tuning * dev_sentences / 1000
+    minutes += _HMM_LEARNING * min(2 * words, settings.align.training_words or 2 * words) / 2e6
     if (waw := settings.waw).folder is None:
         epochs = min(waw.recipe.epochs, _USUAL_EPOCHS) if waw.schedule == "measured" else waw.recipe.epochs
         seen = min(words, waw.most_words or words) * epochs
