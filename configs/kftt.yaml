@@ -14,7 +14,7 @@ systems:
   baseline: {}
   joint:  # everything
     phrases: {smoothing: kneser-ney}
-    features: {operations: {}, class_lm: {}, low_counts: {}, joint: {}}
-    waw: {model: joint, epochs: 5, schedule: measured}
+    features: {operations: {}, class_lm: {}, low_counts: {}, readings: {}, joint: {}}
+    waw: {model: joint, epochs: 6}
     waw_feature: true
     search: {early_pruning: true, beam: 96, neural_beam: 24}  # at 24, half the sentences have a search error
