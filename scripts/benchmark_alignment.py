@@ -12,16 +12,18 @@ import numpy as np
 import typer
 from scipy.special import softmax
 
-from neureo.align.aligner import train_aligner
+from neureo.align.aligner import Aligner
 from neureo.align.error_rate import alignment_error
-from neureo.align.joining import LEAST_JOINED, SHARPNESS
+from neureo.align.joining import LEAST_JOINED, SHARPNESS, Joiner
 from neureo.align.settings import AlignSettings
 from neureo.align.similarities import Similarities, compare_words
 from neureo.align.symmetrize import symmetrize
+from neureo.corpus.corpus import Corpus
 from neureo.corpus.links import links_from_rows
 from neureo.experiment.presets import ENCODER
 from neureo.files.reader import read_lines
 from neureo.ragged import Ragged
+from neureo.text.sentence import Sentence
 
 
 def read_columns(*paths: Path) -> list[list[list[str]]]:
@@ -51,12 +53,13 @@ def main(
         source, target, links = read_columns(file)
         gold = links_from_rows([tuple(map(int, link.split("-"))) for link in row] for row in links)
         texts = read_columns(*sorted({file, *(file.with_name(f"{pair}.{part}.{ending}") for part in ("train", "dev"))}))
-        aligner, _ = train_aligner(texts[0], texts[1], settings.without_encoder)
+        aligner = Aligner.learn(texts[0], texts[1], settings.without_encoder)
         similarities = compare_words(source, target, settings, sample=False)
+        joiner = Joiner(aligner, Corpus(map(Sentence, source), target), similarities, "cpu")
         found = (
-            aligner.align(source, target),
+            links_from_rows(aligner.link(*words).tolist() for words in zip(source, target, strict=True)),
             encoder_alone(similarities, source, settings),
-            aligner.align(source, target, similarities),
+            joiner.links(range(len(source))),
         )
         print(f"| {pair} |", *(f"{alignment_error(each, gold, gold)['aer']:.1f} |" for each in found), flush=True)
 

@@ -1,4 +1,4 @@
-"""The word aligner: two HMMs that agree, joined with a pretrained encoder if the settings name one."""
+"""The word aligner: two HMMs that agree."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -7,25 +7,23 @@ from pathlib import Path
 
 import numpy as np
 
-from neureo.align.agreement import Block, Model, expect
+from neureo.align.agreement import Model, expect
 from neureo.align.fit import lexical_fit
 from neureo.align.picks import Picks
 from neureo.align.settings import AlignSettings
-from neureo.align.similarities import Similarities, compare_words
 from neureo.align.stored import FIRST_RECIPE, read_aligner, write_aligner
 from neureo.align.training import (
     FLAT_PASSES,
     Parameters,
     Schedule,
     Sides,
-    blocks,
     in_runs,
     model_of,
     train,
     with_new_stems,
 )
 from neureo.align.words import Text, encode_side
-from neureo.console import notice, progress, status, tracked
+from neureo.console import notice, progress, status
 from neureo.corpus.layer import Layer
 from neureo.hub import pinned_commit
 from neureo.limits import MAX_SENTENCE_TOKENS
@@ -50,7 +48,7 @@ class Aligner:
     def learn(cls, source: Text, target: Text, settings: AlignSettings) -> "Aligner":
         """From tokenised pairs, or a sample of them."""
         layers = Layer.of(source), Layer.of(target)
-        chosen = usable = np.flatnonzero(_fits(layers[0].ids, layers[1].ids))
+        chosen = usable = np.flatnonzero(is_linkable(layers[0].ids, layers[1].ids))
         if settings.training_words is not None:
             chosen = sample_pairs(*layers, usable, settings.training_words)
         if len(chosen) < len(usable):
@@ -60,27 +58,6 @@ class Aligner:
         with progress("Training the aligner", (FLAT_PASSES + settings.iterations) * len(chosen), "pair") as advance:
             learned = train(sides, len(vocabulary), recipe, settings.iterations, advance)
         return cls(settings, recipe, vocabulary, learned, settings.encoder and pinned_commit(settings.encoder))
-
-    def align(
-        self, source: Text, target: Text, similarities: Similarities | None = None, device: str = "cpu"
-    ) -> Ragged:
-        """Links for any tokenised pairs, in memory. A pair with a side over the limit on tokens gets none.
-
-        An encoder reads all of them, unless `similarities` brings what it has read.
-        """
-        layers = Layer.of(source), Layer.of(target)
-        report_overlong(*layers)
-        if self.settings.encoder and similarities is None:
-            similarities = compare_words(*layers, self.settings, False, device, commit=self.encoder_commit)
-        model, sides = self.prepare(map(_forms, layers))
-        if similarities is None:
-            runs = _runs(sides)
-            return self._links(sides, tracked(blocks(model, sides, runs), "Aligning", len(runs), "block"))
-        from neureo.align.joining import pick_with_encoder  # imports PyTorch
-
-        picks = Picks(*sides)
-        pick_with_encoder(model, sides, similarities, picks, device)
-        return picks.links(self.settings.symmetrization)
 
     def link(self, source: Sequence[str], target: Sequence[str]) -> np.ndarray:
         """[link, (source, target)] for one pair, by the HMM alone. It is quick and silent, and safe among threads."""
@@ -101,8 +78,13 @@ class Aligner:
         return model, sides
 
     def links_of(self, model: Model, sides: Sides) -> Ragged:
-        """The HMM's, on this thread alone."""
-        return self._links(sides, (expect(model, *sides, run) for run in _runs(sides)))
+        """The HMM's, on this thread alone. A pair with a side over the limit on tokens gets none."""
+        picks = Picks(*sides)
+        for run in in_runs(sides, np.flatnonzero(is_linkable(sides[0].forms, sides[1].forms))):
+            block = expect(model, *sides, run)
+            picks.choose(block, block.forward * block.reverse, float(self._recipe.least_agreement))
+            picks.attach(block, float(self._recipe.least_attachment))
+        return picks.links(self.settings.symmetrization)
 
     def judge(self, texts: Iterable[Forms]) -> Callable[[np.ndarray], np.ndarray]:
         """`lexical_fit` for any [pair, (source sentence, target sentence)] of the two texts."""
@@ -125,24 +107,6 @@ class Aligner:
     def _model(self) -> Model:
         return with_new_stems(model_of(self._learned, self._recipe), self._learned, self._recipe, _SPARE_STEMS)
 
-    def _links(self, sides: Sides, expected: Iterable[Block]) -> Ragged:
-        picks = Picks(*sides)
-        for block in expected:
-            picks.choose(block, block.forward * block.reverse, float(self._recipe.least_agreement))
-            picks.attach(block, float(self._recipe.least_attachment))
-        return picks.links(self.settings.symmetrization)
-
-
-def train_aligner(
-    source: Text, target: Text, settings: AlignSettings, similarities: Similarities | None = None, device: str = "cpu"
-) -> tuple[Aligner, Ragged]:
-    """An aligner for tokenised pairs, and its links for them. An encoder runs here unless `similarities` is given."""
-    source, target = Layer.of(source), Layer.of(target)
-    if settings.encoder and similarities is None:
-        similarities = compare_words(source, target, settings, sample=True, device=device)
-    aligner = Aligner.learn(source, target, settings)
-    return aligner, aligner.align(source, target, similarities, device)
-
 
 def sample_pairs(source: Layer, target: Layer, pairs: np.ndarray, words: float) -> np.ndarray:
     """Random ones of the pairs, in their order, with at most this many words on both sides together."""
@@ -151,20 +115,16 @@ def sample_pairs(source: Layer, target: Layer, pairs: np.ndarray, words: float) 
 
 
 def report_overlong(source: Layer, target: Layer) -> None:
-    if len(overlong := np.flatnonzero(~_fits(source.ids, target.ids))):
+    if len(overlong := np.flatnonzero(~is_linkable(source.ids, target.ids))):
         notice(
             f"Pairs of over {MAX_SENTENCE_TOKENS} tokens get no links: {len(overlong)}, first pair {overlong[0] + 1}."
         )
 
 
-def _fits(source: Ragged, target: Ragged) -> np.ndarray:
+def is_linkable(source: Ragged, target: Ragged) -> np.ndarray:
     if source.row_count != target.row_count:
         raise ValueError(f"{source.row_count} source sentences for {target.row_count} target sentences")
     return np.maximum(source.lengths, target.lengths) <= MAX_SENTENCE_TOKENS
-
-
-def _runs(sides: Sides) -> list[np.ndarray]:
-    return in_runs(sides, np.flatnonzero(_fits(sides[0].forms, sides[1].forms)))
 
 
 def _forms(layer: Layer) -> Forms:

@@ -1,10 +1,12 @@
 """Aligning a stored corpus of any size: shard by shard, so that cores and ranks share it and a stop loses little."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from neureo.align.aligner import Aligner, report_overlong
 from neureo.align.settings import AlignSettings
+from neureo.align.similarities import Similarities
 from neureo.corpus.corpus import Corpus
 from neureo.corpus.rows import RowWriter, map_rows
 from neureo.corpus.runner import run_shards
@@ -13,8 +15,9 @@ from neureo.resources import spare_memory
 
 ALIGNER = "aligner"
 SHARD_WORDS = 2**17
+JOINED_SHARD_WORDS = 2**22  # the student takes pairs of like shape together, which are few in a small shard
 
-_LINKS = "links"
+_LINKS, _STUDENT = "links", "student"
 _SHARD_MEMORY = 2**26
 
 
@@ -28,9 +31,22 @@ def learned_aligner(corpus: Corpus, settings: AlignSettings, work: Path) -> Path
 
 def stored_links(aligner: Path, corpus: Corpus, work: Path) -> Ragged:
     """The links of a saved aligner's HMM, mapped from `work`."""
+    linker, workers = _Linker(aligner.absolute(), corpus), max(spare_memory() // _SHARD_MEMORY, 1)
+    return _in_shards(linker, corpus, SHARD_WORDS, workers, work)
+
+
+def joined_links(aligner: Path, corpus: Corpus, similarities: Path, device: Callable[[], str], work: Path) -> Ragged:
+    """Likewise, with an encoder's similarities. Each rank calls `device` for its own."""
+    student = work.absolute() / _STUDENT
+    linker = _JoiningLinker(aligner.absolute(), corpus, similarities.absolute(), device, student)
+    if linker.joiner.needs_student and not student.is_file():
+        linker.joiner.teach(student)
+    return _in_shards(linker, corpus, JOINED_SHARD_WORDS, 1, work)  # one shard keeps all cores busy
+
+
+def _in_shards(linker: Callable[[range, Path], None], corpus: Corpus, words: int, workers: int, work: Path) -> Ragged:
     report_overlong(corpus.words, corpus.target)
-    linker, workers = _Linker(aligner, corpus), max(spare_memory() // _SHARD_MEMORY, 1)
-    folders = run_shards(linker, corpus.shards(SHARD_WORDS), work / "shards", "Aligning", workers=workers)
+    folders = run_shards(linker, corpus.shards(words), work / "shards", "Aligning", workers=workers)
     links = RowWriter(work, _LINKS)
     for folder in folders:
         links.add(map_rows(folder, _LINKS, (2,)))
@@ -41,7 +57,7 @@ class _Linker:
     """Threads share one, and each rank makes its own from the files."""
 
     def __init__(self, aligner: Path, corpus: Corpus) -> None:
-        self._path, self._corpus, self._aligner = aligner.absolute(), corpus, Aligner.load(aligner)
+        self._path, self._corpus, self._aligner = aligner, corpus, Aligner.load(aligner)
         self._model, self._sides = self._aligner.prepare(
             (side.values, side.ids) for side in (corpus.words, corpus.target)
         )
@@ -53,4 +69,21 @@ class _Linker:
         part = self._corpus.part(rows)
         sides = self._sides[0]._replace(forms=part.words.ids), self._sides[1]._replace(forms=part.target.ids)
         RowWriter(out, _LINKS).add(self._aligner.links_of(self._model, sides))
+        self._corpus.release_pages()
+
+
+class _JoiningLinker:
+    def __init__(
+        self, aligner: Path, corpus: Corpus, similarities: Path, device: Callable[[], str], student: Path
+    ) -> None:
+        from neureo.align.joining import Joiner  # imports PyTorch
+
+        self._arguments, self._corpus, self._student = (aligner, corpus, similarities, device, student), corpus, student
+        self.joiner = Joiner(Aligner.load(aligner), corpus, Similarities.load(similarities), device())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _JoiningLinker, self._arguments
+
+    def __call__(self, rows: range, out: Path) -> None:
+        RowWriter(out, _LINKS).add(self.joiner.links(rows, self._student))
         self._corpus.release_pages()

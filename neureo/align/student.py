@@ -55,9 +55,9 @@ def batches(block: Block, sides: Sides) -> list[Batch]:
 class _Reader(nn.Module):
     """The words of one side in their context."""
 
-    def __init__(self, side: Side, sentences: np.ndarray) -> None:
+    def __init__(self, side: Side) -> None:
         super().__init__()
-        counts = np.bincount(side.stems[side.forms.select(sentences).values].ravel(), minlength=side.stems.max() + 1)
+        counts = np.bincount(side.stems[side.forms.values].ravel(), minlength=side.stems.max() + 1)
         known = np.argsort(-counts, kind="stable")[: min((counts >= _LEAST_STEM_COUNT).sum(), _MOST_STEMS)]
         rows = np.full(len(counts), SIZES + ENDINGS)
         rows[known] += 1 + np.arange(len(known))
@@ -92,10 +92,10 @@ class _Layer(nn.Module):
 
 
 class Student(nn.Module):
-    def __init__(self, sides: Sides, sentences: np.ndarray) -> None:
-        """It gets vectors for the stems that are frequent in these sentences."""
+    def __init__(self, sides: Sides) -> None:
+        """It gets vectors for the stems that are frequent in this text."""
         super().__init__()
-        self.source, self.target = (_Reader(side, sentences) for side in sides)
+        self.source, self.target = map(_Reader, sides)
         self.input = nn.Linear(_FEATURES + _HEADS, _CHANNELS)
         self.layers = nn.ModuleList(_Layer() for _ in range(_LAYERS))
         self.output = nn.Linear(_CHANNELS, 1)

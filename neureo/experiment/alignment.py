@@ -1,17 +1,15 @@
 """The stages that link the words of a corpus."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-from neureo.align.aligner import Aligner, train_aligner
 from neureo.align.settings import AlignSettings
-from neureo.align.shards import ALIGNER, learned_aligner, stored_links
-from neureo.align.similarities import Similarities, compare_words
-from neureo.align.words import Text
+from neureo.align.shards import ALIGNER, joined_links, learned_aligner, stored_links
+from neureo.align.similarities import compare_words
 from neureo.console import status
 from neureo.corpus.corpus import Corpus
 from neureo.experiment.settings import Hardware
-from neureo.ragged import Ragged
 from neureo.search.hardware import choose_device
 from neureo.storage import link_or_copy
 
@@ -42,13 +40,6 @@ def linked(out: Path, text: Path, trained: Path, similarities: Path | None, hard
     if similarities is None:
         links = stored_links(trained / ALIGNER, corpus, work)
     else:
-        aligner, compared = Aligner.load(trained / ALIGNER), Similarities.load(similarities / _SIMILARITIES)
-        links = aligner.align(corpus.words, corpus.target, compared, choose_device(hardware.device))
+        device = partial(choose_device, hardware.device)
+        links = joined_links(trained / ALIGNER, corpus, similarities / _SIMILARITIES, device, work)
     replace(corpus, links=links).save(out)
-
-
-def fresh_links(settings: AlignSettings, hardware: Hardware, source: Text, target: Text) -> Ragged:
-    """For a stage that aligns text of its own making."""
-    return train_aligner(
-        source, target, settings, device=choose_device(hardware.device) if settings.encoder else "cpu"
-    )[1]

@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from neureo.cache.stages import on_first_rank
+from neureo.console import notice
 from neureo.corpus.corpus import Corpus
 from neureo.errors import InputError
 from neureo.experiment.plan import SystemPlan
@@ -25,6 +26,9 @@ def check_plans(plans: Sequence[SystemPlan], subsets: Sequence[str], encoding: s
         if plan.settings.lattice and plan.settings.lattice.rules.file:
             with assume_encoding(encoding):
                 read_rules(plan.settings.lattice.rules.file)
+    lattices = [plan.settings.lattice for plan in plans if not plan.settings.realign]
+    if any(lattice and lattice.training_source == "alignment" for lattice in lattices):
+        notice("The training text is not reordered for alignment, because it is not aligned again.")
     for stage in {stage.path: stage for plan in plans for stage in plan.data.files}.values():
         stage.folder()
     on_first_rank(partial(_check_disk, plans))

@@ -1,24 +1,16 @@
-"""The stages that learn the parts of a model, or reorder the text that they are learned from."""
+"""The stages that learn the parts of a model."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
-from neureo.align.settings import AlignSettings
 from neureo.console import status
-from neureo.corpus.corpus import Corpus, save_joined
+from neureo.corpus.corpus import Corpus
 from neureo.corpus.layer import Layer
-from neureo.corpus.links import permute_source
-from neureo.corpus.sentences import Sentences
-from neureo.experiment.alignment import fresh_links
 from neureo.experiment.reading import TEXT
-from neureo.experiment.settings import Hardware
 from neureo.features.kinds import Training
 from neureo.features.registry import FeatureSpec, fit_feature
-from neureo.lattice.builder import learn_builder
 from neureo.lattice.settings import LatticeSettings
-from neureo.lattice.training import phrase_corpus, rewritten_links
+from neureo.lattice.training import builder_for
 from neureo.lm.layers import learn_tagger
 from neureo.lm.selection import most_like
 from neureo.lm.settings import Compression, LmSettings
@@ -26,12 +18,6 @@ from neureo.lm.text import estimate_to_table
 from neureo.model.settings import ModelParts
 from neureo.phrases.build import write_table
 from neureo.phrases.settings import PhraseSettings
-from neureo.text.rewrite.rules import rewrite
-from neureo.text.rewrite.settings import RewriteRule
-from neureo.text.sentence import Sentence
-from neureo.waw.loading import load_waw
-from neureo.waw.preorder import preorder
-from neureo.waw.settings import PreorderSettings
 
 PART = "part"  # the file or folder, in a stage, that goes into the model
 LM, FEATURE = "lm", "feature:"  # how the names of those parts begin
@@ -83,36 +69,4 @@ def tagger(out: Path, training: Path) -> None:
 
 
 def lattice_builder(out: Path, training: Path, settings: LatticeSettings) -> None:
-    corpus = Corpus.load(training)
-    learn_builder(settings, corpus.source, corpus.known_links).save(out / PART)
-
-
-def lattice_text(
-    out: Path, training: Path, settings: LatticeSettings, realign: AlignSettings | None, hardware: Hardware
-) -> None:
-    """The text that a lattice method takes its phrases from."""
-    align = None if realign is None else partial(fresh_links, realign, hardware)
-    status(f"Reordering the training text for {settings.method}")
-    corpus = Corpus.load(training)
-    source, target, links = phrase_corpus(settings, corpus.source, corpus.target, corpus.known_links, align)
-    Corpus(list(map(Sentence, source)), target, links).save(out)
-
-
-def preordered(out: Path, training: Path, waw: Path, settings: PreorderSettings, hardware: Hardware) -> None:
-    status("Preordering the training text")
-    model = load_waw(waw / PART, hardware.device)
-
-    def in_order(part: Corpus) -> Corpus:
-        orders = preorder(model, part.source, settings)
-        source = (sentence.permuted(order.tolist()) for sentence, order in zip(part.source, orders, strict=True))
-        return replace(part, source=Sentences.of(source), links=part.links and permute_source(part.links, orders))
-
-    save_joined(out, map(in_order, Corpus.load(training).parts()))
-
-
-def rewritten(out: Path, text: Path, rules: Sequence[RewriteRule]) -> None:
-    def in_order(part: Corpus) -> Corpus:
-        source, positions = zip(*(rewrite(sentence, rules) for sentence in part.source), strict=True)
-        return replace(part, source=Sentences.of(source), links=part.links and rewritten_links(part.links, positions))
-
-    save_joined(out, map(in_order, Corpus.load(text).parts()))
+    builder_for(Corpus.load(training), settings).save(out / PART)

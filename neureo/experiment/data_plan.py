@@ -82,11 +82,6 @@ class DataPlan:
         return self._stage(returning.whole_text, self.aligned_for_phrases, linked, self._settings.clean)
 
     @property
-    def phrase_aligner(self) -> AlignSettings:
-        """What aligns reordered training text again."""
-        return self._aligner(self._kind("phrases", given=False))
-
-    @property
     def tagged(self) -> Stage:
         if self._data.train[0].has_tags:
             return self.aligned
@@ -98,7 +93,8 @@ class DataPlan:
         return self._settings.guess_tags or not self._data.train[0].has_tags
 
     def realigned(self, text: Stage) -> Stage:
-        return self._own_links(text, text, self.phrase_aligner)
+        """Reordered training text, aligned again."""
+        return self._own_links(text, text, self._aligner(self._kind("phrases", given=False)))
 
     def target_words(self, text: Stage) -> Stage:
         """Monolingual text in the words of the training text."""

@@ -4,13 +4,14 @@ from functools import cached_property
 
 from neureo.cache.stages import Stage, Store
 from neureo.errors import NeureoError
-from neureo.experiment import components, learning, reading, translating
+from neureo.experiment import components, learning, reading, reordering, translating
 from neureo.experiment.data_plan import DataPlan, Split
 from neureo.experiment.settings import ExtraLmSettings, Hardware, SystemSettings
 from neureo.experiment.translating import Weights
 from neureo.experiment.waw_job import feature_networks, waw_model
 from neureo.features.kinds import FeatureRecipe, NetworkJob
 from neureo.features.registry import FeatureSpec
+from neureo.lattice.settings import LatticeSettings
 from neureo.lm.settings import LmSettings
 from neureo.model.settings import ModelSpec
 from neureo.search.weights import Features
@@ -135,19 +136,28 @@ class SystemPlan:
     def _rearranged(self, text: Stage) -> Stage:
         """Text in the order in which the decoder gets it."""
         if self.settings.rewrite:
-            return self._stage(components.rewritten, text, sorted(set(self.settings.rewrite)))
+            return self._stage(reordering.rewritten, text, sorted(set(self.settings.rewrite)))
         if self.settings.preorder:
-            return self._stage(components.preordered, text, self._waw(), self.settings.preorder, self._hardware)
+            return self._stage(reordering.preordered, text, self._waw(), self.settings.preorder, self._hardware)
         return text
 
     def _phrase_text(self, whole: bool) -> Stage:
         settings, data = self.settings, self.data
         if settings.lattice and (method := settings.lattice.for_training):
-            realign = data.phrase_aligner if settings.realign else None
-            return self._stage(components.lattice_text, data.tagged, method, realign, self._hardware)
+            return self._lattice_text(method)
         if settings.realign and (settings.preorder or settings.rewrite):
             return data.realigned(self._rearranged(data.text))
         return self._rearranged(data.whole if whole else data.aligned_for_phrases)
+
+    def _lattice_text(self, method: LatticeSettings) -> Stage:
+        """What a lattice method takes its phrases from. Without `realign`, links move with their words."""
+        plain, realign = self.data.tagged, self.settings.realign
+        moved = self._stage(reordering.moved, plain, method)
+        linked = self.data.realigned(moved) if realign else moved
+        if method.training_source == "alignment":
+            return self._stage(reordering.moved_back, plain, moved, linked) if realign else plain
+        # Under `both`, unchanged sentences come twice as well, so that no sentence counts more than another.
+        return self._stage(reading.joined, [plain, linked]) if method.training_source == "both" else linked
 
     def _builder(self) -> Stage:
         return self._stage(components.lattice_builder, self.data.tagged, self.settings.lattice)

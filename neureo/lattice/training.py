@@ -1,10 +1,10 @@
-"""What a run does with reordered text: the corpus for phrases, oracle input, and links that follow their words."""
+"""What a run does with reordered text: learning a builder, oracle input, and links that follow their words."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from neureo.console import notice
+from neureo.corpus.corpus import Corpus
 from neureo.corpus.links import links_from_rows, permute_source
 from neureo.lattice.builder import LatticeBuilder, learn_builder
 from neureo.lattice.graph import Lattice
@@ -13,31 +13,15 @@ from neureo.lattice.settings import LatticeSettings
 from neureo.ragged import Ragged
 from neureo.text.sentence import Sentence
 
-Text = Sequence[Sequence[str]]
-Align = Callable[[Text, Text], Ragged]
+_SAMPLE_WORDS = 4_000_000  # learning rules holds its text, and every pattern in it
 
 
-def phrase_corpus(
-    settings: LatticeSettings, sentences: Sequence[Sentence], targets: Text, links: Ragged, align: Align | None = None
-) -> tuple[Text, Text, Ragged]:
-    """The source, target and links to extract phrases from. Without an aligner, links move with their words."""
-    plain = [sentence.words for sentence in sentences]
-    if settings.training_source == "alignment" and align is None:
-        notice("The training text is not reordered for alignment, because it is not aligned again.")
-    if settings.training_source == "plain" or (settings.training_source == "alignment" and align is None):
-        return plain, targets, links
-    orders = learn_builder(settings, sentences, links).training_orders(sentences, links)
-    reordered = [[words[position] for position in order] for words, order in zip(plain, orders, strict=True)]
-    new_links = permute_source(links, orders) if align is None else align(reordered, targets)
-    if settings.training_source == "alignment":
-        return plain, targets, restore_source(new_links, orders)
-    if settings.training_source == "reordered":
-        return reordered, targets, new_links
-    # Unchanged sentences come twice as well, so that no sentence counts more than another.
-    return [*plain, *reordered], [*targets, *targets], links_from_rows([*links.rows(), *new_links.rows()])
+def builder_for(corpus: Corpus, settings: LatticeSettings) -> LatticeBuilder:
+    sample = corpus.sample(_SAMPLE_WORDS, seed=0)
+    return learn_builder(settings, sample.source, sample.known_links)
 
 
-def restore_source(links: Ragged, orders: Sequence[Sequence[int]]) -> Ragged:
+def restore_source(links: Ragged, orders: Sequence[np.ndarray]) -> Ragged:
     """The links of reordered sentences, mapped back to the original order."""
     return permute_source(links, (np.argsort(order) for order in orders))
 

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from neureo.align import shards
-from neureo.align.aligner import Aligner, train_aligner
+from neureo.align.aligner import Aligner
 from neureo.align.error_rate import alignment_error, long_jump_accuracy, read_gold
 from neureo.align.hmm import JUMPS, REACH, STAY, Jumps, to_posteriors
 from neureo.align.settings import AlignSettings
@@ -21,6 +21,7 @@ from neureo.ragged import Ragged
 from neureo.resources import limited_to
 from neureo.storage import load_arrays, save_arrays
 from neureo.text.sentence import Sentence
+from tests.align.linking import as_lines, linked, train_aligner
 from tests.lm.examples import read_tokens
 
 # A synthetic language pair: word for word, but the first word goes last.
@@ -28,10 +29,6 @@ NUMBERS = [random.Random(seed).sample(range(20), 4) for seed in range(150)]
 SOURCE = [[f"s{number}" for number in numbers] for numbers in NUMBERS]
 TARGET = [[f"t{number}" for number in numbers[1:] + numbers[:1]] for numbers in NUMBERS]
 ROTATION = "0-3 1-0 2-1 3-2"
-
-
-def as_lines(links):
-    return [format_links(row) for row in links.rows()]
 
 
 @pytest.fixture(scope="module")
@@ -105,12 +102,12 @@ def test_nothing_to_align(text):
 def test_a_saved_aligner_links_new_pairs_and_new_names(aligner, tmp_path):
     aligner.save(tmp_path / "aligner")
     source, target = [["S1", "Zorro", "<s>", "s2"], ["s3", "s4"]], [["zorro", "<s>", "t2", "t1"], ["t3", "t4"]]
-    assert as_lines(Aligner.load(tmp_path / "aligner").align(source, target)) == [ROTATION, "0-0 1-1"]
+    assert as_lines(linked(Aligner.load(tmp_path / "aligner"), source, target)) == [ROTATION, "0-0 1-1"]
 
 
 def test_long_pairs_are_aligned_up_to_the_limit(aligner, caplog):
     words = [str(number) for number in range(1000)]
-    links = aligner.align([words, ["s1"] * (MAX_SENTENCE_TOKENS + 1)], [words, ["t1"]])
+    links = linked(aligner, [words, ["s1"] * (MAX_SENTENCE_TOKENS + 1)], [words, ["t1"]])
     assert as_lines(links) == [format_links(enumerate(range(1000))), ""]
     assert "first pair 2" in caplog.text
 
@@ -149,7 +146,7 @@ def test_one_pair_gets_the_links_that_it_gets_among_others(aligner):
     assert format_links(aligner.link(source, target)) == ROTATION
     assert aligner.link([], target).shape == (0, 2)
     many = [[word[::-1] for word in words] for words in many]  # more new stems than the model has room for
-    assert as_lines(aligner.align([*many, source], [["t1"]] * len(many) + [target]))[-1] == ROTATION
+    assert as_lines(linked(aligner, [*many, source], [["t1"]] * len(many) + [target]))[-1] == ROTATION
 
 
 def test_shards_give_the_links_of_the_whole_and_are_not_done_twice(aligner, tmp_path, monkeypatch):
@@ -183,7 +180,7 @@ def test_text_without_spaces_gets_a_notice(neureo, tmp_path):
 def test_new_words_are_linked_by_their_spelling(aligner):
     source, target = ["s1", "Kommission", "Präsident", "s2"], ["commission", "president", "t2", "t1"]
     unlike = ["board", "chair", "t2", "t1"]
-    by_spelling, by_position = as_lines(aligner.align([source] * 2, [target, unlike]))
+    by_spelling, by_position = as_lines(linked(aligner, [source] * 2, [target, unlike]))
     assert by_spelling == ROTATION != by_position
 
 

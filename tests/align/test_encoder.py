@@ -1,22 +1,27 @@
+import pickle
 import random
 import shutil
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
 import torch
 
-from neureo.align import similarities
-from neureo.align.aligner import Aligner, train_aligner
+from neureo.align import shards, similarities
+from neureo.align.aligner import Aligner
 from neureo.align.encoder import Encoder, _windows
 from neureo.align.int8 import Int8Linear, has_fast_int8, quantize_linears
+from neureo.align.joining import Joiner
 from neureo.align.settings import AlignSettings
 from neureo.align.similarities import compare_words
-from neureo.corpus.links import format_links
+from neureo.corpus.corpus import Corpus
 from neureo.errors import NeureoError
 from neureo.hub import pinned_commit
 from neureo.ragged import Ragged
+from neureo.text.sentence import Sentence
+from tests.align.linking import as_lines, linked, train_aligner
 
 transformers = pytest.importorskip("transformers")
 
@@ -53,10 +58,6 @@ def corpus(count):
 SWAPPED = "0-1 1-0 2-3 3-2 4-5 5-4 6-7 7-6"
 
 
-def as_lines(links):
-    return [format_links(row) for row in links.rows()]
-
-
 def test_the_encoder_finds_links_that_counting_cannot_and_a_saved_aligner_remembers_it(encoder, tmp_path):
     source, target = corpus(40)
     assert SWAPPED not in as_lines(train_aligner(source, target, AlignSettings())[1])
@@ -66,8 +67,8 @@ def test_the_encoder_finds_links_that_counting_cannot_and_a_saved_aligner_rememb
     assert as_lines(links) == [SWAPPED] * 40 + ["", SWAPPED]
     aligner.save(tmp_path / "aligner")
     loaded = Aligner.load(tmp_path / "aligner")
-    assert as_lines(loaded.align(source[:1], target[:1])) == [SWAPPED]
-    assert as_lines(loaded.align([[]], [[]])) == [""]
+    assert as_lines(linked(loaded, source[:1], target[:1])) == [SWAPPED]
+    assert as_lines(linked(loaded, [[]], [[]])) == [""]
 
 
 def test_the_student_carries_the_encoders_links_to_unread_pairs(encoder):
@@ -78,6 +79,23 @@ def test_the_student_carries_the_encoders_links_to_unread_pairs(encoder):
     state = torch.get_rng_state()
     assert as_lines(train_aligner(source, target, settings, read)[1]) == [SWAPPED] * 200
     assert torch.equal(state, torch.get_rng_state())
+
+
+def test_the_student_links_shard_by_shard_on_any_rank_and_learns_once(encoder, tmp_path, monkeypatch):
+    monkeypatch.setattr(shards, "JOINED_SHARD_WORDS", 500)
+    run_here = shards.run_shards
+    monkeypatch.setattr(shards, "run_shards", lambda it, *a, **k: run_here(pickle.loads(pickle.dumps(it)), *a, **k))
+    source, target = corpus(200)
+    settings, work = AlignSettings(encoder=encoder, encoder_words=16 * 60), tmp_path / "work"
+    Corpus(map(Sentence, source), target).save(tmp_path / "text")
+    compare_words(source, target, settings, sample=True).save(tmp_path / "read")
+    stored = Corpus.load(tmp_path / "text")
+    arguments = shards.learned_aligner(stored, settings, work), stored, tmp_path / "read", partial(str, "cpu"), work
+    assert as_lines(shards.joined_links(*arguments)) == [SWAPPED] * 200
+    first, *others = sorted((work / "shards").iterdir())
+    shutil.rmtree(first)
+    monkeypatch.setattr(Joiner, "teach", None)
+    assert len(others) == 3 and as_lines(shards.joined_links(*arguments)) == [SWAPPED] * 200
 
 
 def test_a_sentence_past_the_encoders_length_is_read_in_windows(encoder):
@@ -169,7 +187,7 @@ def test_an_hmm_of_little_text_yields_to_a_slight_preference_of_the_encoder():
     aligner, own = train_aligner(source, target, AlignSettings())
     assert as_lines(own)[0] == "0-0 1-1"
     crossed = similarities.Similarities(np.arange(1), Ragged.from_rows([[0.5, 0.53, 0.53, 0.5]], np.float16))
-    assert as_lines(aligner.align(source[:1], target[:1], crossed)) == ["0-1 1-0"]
+    assert as_lines(linked(aligner, source[:1], target[:1], crossed)) == ["0-1 1-0"]
 
 
 def test_an_encoder_is_loaded_at_the_cached_commit_and_a_saved_aligner_keeps_to_its_own(encoder, tmp_path, monkeypatch):
@@ -185,4 +203,4 @@ def test_an_encoder_is_loaded_at_the_cached_commit_and_a_saved_aligner_keeps_to_
     source, target = corpus(40)
     train_aligner(source, target, AlignSettings(encoder=name))[0].save(tmp_path / "aligner")
     pinned_commit.cache_clear()
-    assert as_lines(Aligner.load(tmp_path / "aligner").align(source, target)) == [SWAPPED] * 40
+    assert as_lines(linked(Aligner.load(tmp_path / "aligner"), source, target)) == [SWAPPED] * 40

@@ -10,7 +10,7 @@ from neureo.files.conllu import read_conllu
 from neureo.lattice.builder import LatticeBuilder
 from neureo.lattice.settings import LatticeSettings
 from neureo.lattice.subjects import matrix_subjects
-from neureo.lattice.training import phrase_corpus, rewritten_links
+from neureo.lattice.training import rewritten_links
 from neureo.text.trees import Tree
 from tests.lattice.examples import numbered, orders, parsed, random_trees, tagged, texts
 
@@ -116,32 +116,6 @@ def test_real_treebanks_have_subjects_to_move(data, name):
     lattices = [orders(build(sentence)) for sentence in sentences]
     assert sum(len(paths) > 1 for paths in lattices) > len(sentences) / 10
     assert all(sorted(order) == list(paths[0]) for paths in lattices for order in paths)
-
-
-TARGET = [["minister", "of", "trade", "resigned", "on", "Monday"]]
-TRUE_LINKS = [[0, 3], [1, 0], [2, 1], [3, 2], [4, 4], [5, 5]]
-DIAGONAL = [[word, word] for word in range(6)]
-
-
-def diagonal_aligner(source, target):
-    return links_from_rows([DIAGONAL] * len(source))
-
-
-@pytest.mark.parametrize(
-    ("training", "links", "align", "source", "new_links"),
-    [
-        ("alignment", [], diagonal_aligner, [EXAMPLE.words], [TRUE_LINKS]),
-        ("alignment", [[0, 0]], None, [EXAMPLE.words], [[[0, 0]]]),
-        ("reordered", [], diagonal_aligner, TARGET, [DIAGONAL]),
-        ("reordered", TRUE_LINKS, None, TARGET, [DIAGONAL]),
-        ("both", TRUE_LINKS, None, [EXAMPLE.words, *TARGET], [TRUE_LINKS, DIAGONAL]),
-    ],
-)
-def test_the_corpus_for_phrases(training, links, align, source, new_links):
-    settings = LatticeSettings(method="subjects", training=training)
-    corpus = phrase_corpus(settings, [EXAMPLE], TARGET, links_from_rows([links]), align)
-    assert corpus[:2] == (source, TARGET * len(source))
-    assert [row.tolist() for row in corpus[2].rows()] == new_links
 
 
 def test_links_follow_rewritten_words():

@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,7 +16,7 @@ import xxhash
 from neureo.align.aligner import Aligner
 from neureo.align.error_rate import alignment_error, long_jump_accuracy, read_gold
 from neureo.align.settings import AlignSettings
-from neureo.align.shards import ALIGNER, learned_aligner, stored_links
+from neureo.align.shards import ALIGNER, joined_links, learned_aligner, stored_links
 from neureo.align.similarities import Similarities, compare_words
 from neureo.cache.stages import on_first_rank
 from neureo.configfile import validated
@@ -40,6 +41,7 @@ Gold = tuple[Ragged, Ragged]
 
 _PART_PAIRS, _SAMPLED_LINES = 2**13, 1000
 _LONGEST_MEAN_WORD = 10
+_SIMILARITIES = "similarities"
 
 
 class AlignJob(NamedTuple):
@@ -62,18 +64,31 @@ def run_align(job: AlignJob) -> None:
     with tempfile.TemporaryDirectory(prefix="neureo-", dir=job.work, ignore_cleanup_errors=True) as scratch:
         text = Path(scratch).absolute() / "text"
         digest, gold = on_first_rank(lambda: _read(job, aligner, text))
-        if settings.encoder:
-            _align_with_encoder(job, settings, aligner, text, digest, gold)
-            return
         origin = f"{digest} {settings.model_dump_json()} {job.model and file_digest(job.model)}"
         work = (job.work or Path(scratch)) / f"links-{xxhash.xxh3_64_hexdigest(origin.encode())}"
-        on_first_rank(lambda: _align_with_hmm(job, settings, aligner, Corpus.load(text), work, gold))
+        with _cached_work(settings, digest) if settings.encoder and not job.work else nullcontext(job.work) as parts:
+            similarities = _compared(job, settings, aligner, text, parts) if settings.encoder else None
+            on_first_rank(lambda: _align(job, settings, aligner, Corpus.load(text), similarities, work, gold))
         if rank() == 0:
             shutil.rmtree(work, ignore_errors=True)
 
 
-def _align_with_hmm(
-    job: AlignJob, settings: AlignSettings, aligner: Aligner | None, corpus: Corpus, work: Path, gold: Gold | None
+def _compared(
+    job: AlignJob, settings: AlignSettings, aligner: Aligner | None, text: Path, parts: Path | None
+) -> Similarities:
+    device, commit = choose_device(job.device), aligner.encoder_commit if aligner else None
+    source, target = on_first_rank(lambda: _sides(Corpus.load(text)))
+    return compare_words(source, target, settings, not aligner, device, parts, shared=True, commit=commit)
+
+
+def _align(
+    job: AlignJob,
+    settings: AlignSettings,
+    aligner: Aligner | None,
+    corpus: Corpus,
+    similarities: Similarities | None,
+    work: Path,
+    gold: Gold | None,
 ) -> None:
     if aligner:
         aligner.save(work / ALIGNER)  # with the settings of this run
@@ -82,23 +97,12 @@ def _align_with_hmm(
         Aligner.load(file).save(job.save)
     # Other machines cannot see this one's temporary folder.
     with other_ranks_waiting() if job.work or os.environ.get("GROUP_WORLD_SIZE") == "1" else nullcontext():
-        _show(stored_links(file, corpus, work), gold, corpus.words, None)
-
-
-def _align_with_encoder(
-    job: AlignJob, settings: AlignSettings, aligner: Aligner | None, text: Path, digest: str, gold: Gold | None
-) -> None:
-    device, commit = choose_device(job.device), aligner.encoder_commit if aligner else None
-    source, target = on_first_rank(lambda: _sides(Corpus.load(text)))
-    with nullcontext(job.work) if job.work else _cached_work(settings, digest) as work:
-        similarities = compare_words(source, target, settings, not aligner, device, work, shared=True, commit=commit)
-        if rank() > 0:
-            return
-        aligner = aligner or Aligner.learn(source, target, settings)
-        links = aligner.align(source, target, similarities, device)
-        if job.save:
-            aligner.save(job.save)
-    _show(links, gold, source, similarities)
+        if similarities is None:
+            links = stored_links(file, corpus, work)
+        else:
+            similarities.save(work / _SIMILARITIES)
+            links = joined_links(file, corpus, work / _SIMILARITIES, partial(choose_device, job.device), work)
+    _show(links, gold, corpus.words, similarities)
 
 
 def _settings_and_aligner(job: AlignJob) -> tuple[AlignSettings, Aligner | None]:
