@@ -29,6 +29,7 @@ _KEYS_FILE = "operations.safetensors"
 # An operation's key is a hash of its words, or one of these small numbers.
 _COPY, _DELETE, _INSERT, _PAIR, _FIRST_JUMP = range(1, 6)
 _NO_GROUP = -1
+_KEYS_PER_BUCKET = 8
 
 
 class Operations(FeatureRecipe):
@@ -59,6 +60,9 @@ class _OperationStream(Stream):
         super().load(folder, host)
         stored, _ = load_arrays(folder / _KEYS_FILE)
         self._keys, self._ids = stored["keys"], stored["ids"]
+        bits = max(len(self._keys) // _KEYS_PER_BUCKET, 1).bit_length()
+        self._shift = np.uint64(64 - bits)
+        self._buckets = self._keys.searchsorted(np.arange(1 << bits, dtype=np.uint64) << self._shift)
         self._translated = stored.get("translated", self._keys[:0])  # in an older model, any word can be a copy
         self._known = _hashes(host.table.target_vocabulary.words)
 
@@ -75,8 +79,9 @@ class _OperationStream(Stream):
         return Ragged(self._ids_of(keys), offsets)
 
     def _ids_of(self, keys: np.ndarray) -> np.ndarray:
-        places = np.searchsorted(self._keys, keys).clip(max=len(self._keys) - 1)
-        return np.where(self._keys[places] == keys, self._ids[places], np.int32(UNKNOWN))
+        ids = np.empty(len(keys), np.int32)
+        _look_up(self._keys, self._ids, self._buckets, self._shift, keys, ids)
+        return ids
 
 
 class _UnlinkedWords(OptionScore):
@@ -147,6 +152,18 @@ def _plain_jump_key(jump: int) -> int:
 
 
 _jump_key = lean_helper(_plain_jump_key)
+
+
+@lean_kernel
+def _look_up(
+    known: np.ndarray, known_ids: np.ndarray, buckets: np.ndarray, shift: np.uint64, keys: np.ndarray, ids: np.ndarray
+) -> None:
+    """Hashes are spread evenly, so a key lies a few places after the first one that has its top bits."""
+    for index in range(len(keys)):
+        place = buckets[keys[index] >> shift]
+        while place < len(known) and known[place] < keys[index]:
+            place += 1
+        ids[index] = known_ids[place] if place < len(known) and known[place] == keys[index] else UNKNOWN
 
 
 @lean_kernel

@@ -10,8 +10,9 @@ from neureo.lm.kenlm.conversion import convert_trie
 from neureo.lm.kenlm.file import MAGIC, TRIE, BinaryFile
 from neureo.lm.kenlm.probing import read_probing, write_probing
 from neureo.lm.kenlm.trie import list_ngrams
-from neureo.lm.packing import MOST_IN_SLOTS
 from neureo.lm.table import LmTable
+
+MOST_IN_SLOTS = 2**23  # n-grams of a trie, which is expanded each time that it is loaded
 
 
 def read_lm(path: Path) -> LmTable:

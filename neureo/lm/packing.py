@@ -27,7 +27,6 @@ from neureo.storage import atomic_path
 from neureo.text.vocabulary import Vocabulary
 
 FORMAT_VERSION = 2  # a table without one has slots
-MOST_IN_SLOTS = 2**23  # n-grams; a larger model is packed
 
 _SCORE_BITS = (8, 16, FLOAT_BITS)
 _MOST_STATES, _MOST_ENTRIES = 2**31 - 1, 2**48

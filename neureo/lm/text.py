@@ -17,12 +17,13 @@ from neureo.lm.arpa import RESERVED
 from neureo.lm.arpa_writer import write_arpa
 from neureo.lm.kneser_ney import estimate_on_disk
 from neureo.lm.layers import value_counts
-from neureo.lm.packing import MOST_IN_SLOTS
 from neureo.lm.records import FLOAT_BITS
 from neureo.lm.scratch import scratch_folder
 from neureo.lm.table import LmTable
 from neureo.text.escapes import escape, unescape
 from neureo.text.prepared import split_tokens
+
+MOST_IN_SLOTS = 2**24  # n-grams, which take about 100 bytes each while their slots are filled
 
 
 def estimate_to_table(

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 from heapq import nlargest
 from itertools import product
 from pathlib import Path
@@ -70,6 +70,7 @@ class _ReadingOptions(Proposer):
         self._reader, self._table = Reader.load(folder / _FILE), host.table
         self._of_word = lru_cache(_CACHED_WORDS)(self._proposals)
         self._in_table = lru_cache(_CACHED_WORDS)(self._best_translations)
+        self._linked = cache(self._linked_words)
         self._no_scores = (0.0,) * host.table.scores.shape[1]
         first, end = host.table.child_offsets[:2]
         self._nodes = np.zeros(len(host.table.source_vocabulary), np.int64)  # by word; the root has no pairs
@@ -150,17 +151,26 @@ class _ReadingOptions(Proposer):
         table, node = self._table, self._nodes[self._table.source_vocabulary.encode([word])[0]]
         check_nodes(table.checks, node, node + (node > 0 and len(table.checks.passed) > 0), 1)
         table.report_damage()
-        pairs = np.arange(*table.pair_offsets[node : node + 2])
-        scores = table.log_scores(pairs)
-        ranks, translations = scores.mean(axis=1), []
-        for place in np.argsort(-ranks, kind="stable")[: _TRANSLATIONS[0]].tolist():
-            pair = pairs[place]
+        first, end = table.pair_offsets[node : node + 2].tolist()
+        if first == end:
+            return []
+        scores = table.log_scores(slice(first, end))
+        ranks = scores.sum(axis=1) / scores.shape[1]
+        best = (-ranks).argsort(kind="stable")[: _TRANSLATIONS[0]]
+        pairs = first + best
+        columns = ranks[best] - ranks[best[0]], pairs, table.alignment_ids[pairs], scores[best]
+        orientations, translations = table.orientations[table.orientation_ids[pairs]].tolist(), []
+        for rank, pair, alignment, its_scores, orientation in zip(
+            *map(np.ndarray.tolist, columns), orientations, strict=True
+        ):
             words = tuple(table.target_vocabulary.decode(table.targets.row(pair).tolist()))
-            targets = table.alignments.row(table.alignment_ids[pair])[:, 1].tolist()
-            numbers = scores[place].tolist(), table.orientations[table.orientation_ids[pair]].tolist()
-            linked = tuple(position in targets for position in range(len(words)))
-            translations.append(_Translation(float(ranks[place] - ranks.max()), words, linked, *map(tuple, numbers)))
+            linked = self._linked(alignment, len(words))
+            translations.append(_Translation(rank, words, linked, tuple(its_scores), tuple(orientation)))
         return translations
+
+    def _linked_words(self, alignment: int, length: int) -> tuple[bool, ...]:
+        targets = self._table.alignments.row(alignment)[:, 1].tolist()
+        return tuple(position in targets for position in range(length))
 
     def _copy(self, word: str) -> _Translation:
         return _Translation(0.0, (word,), (True,), self._no_scores)
