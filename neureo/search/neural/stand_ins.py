@@ -35,9 +35,11 @@ def fill_stand_ins(stand_ins: StandIns, features: Features, options: Options, va
     """Write the guesses into the neural states' columns. A factor that fits no feature of the model is passed over."""
     for state in features.of_kind("state"):
         if factors := stand_ins.get(state.name):
+            guesses = np.zeros((len(values), len(state.weights)), np.float32)
             for name, known in known_values(features, options, values).items():
                 if np.shape(factors.get(name, ())) == (known.shape[1], len(state.weights)):
-                    values[:, features.places[state.name]] += np.dot(known, np.array(factors[name], np.float32))
+                    guesses += np.dot(known, np.array(factors[name], np.float32))
+            values[:, features.places[state.name]] += guesses
 
 
 def fit_stand_ins(features: Features, scored: list[Scored]) -> StandIns:
