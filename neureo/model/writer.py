@@ -1,6 +1,6 @@
 """From what search found to the line that the user gets."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from neureo.lattice.graph import Lattice
@@ -10,7 +10,7 @@ from neureo.model.sentence import SourceSentence
 from neureo.search.lists.results import Derivation
 from neureo.text.headings import in_style
 from neureo.text.marks.accelerators import with_accelerator
-from neureo.text.marks.brackets import with_matching_closers
+from neureo.text.marks.brackets import QUOTE, bracket_bits, read_brackets, with_matching_closers
 from neureo.text.marks.guards import guarded
 from neureo.text.marks.joining import with_tags
 from neureo.text.marks.placing import Origin, TagPlacer, elements_of
@@ -44,7 +44,7 @@ class Writer:
         if not isinstance(source, SourceSentence) or source.layout is None:
             return Answer(self.line(found.words, tokenized), found, [])
         fixed, firsts = fixed_spans(source, found, self._model), _first_words(source, found)
-        words = self._matched(found.words)
+        words = self._matched(found.words, _quoted(source, found, fixed))
         for (start, end), text in fixed.items():
             if end == start + 1 and class_of(words[start]):
                 words[start] = text if class_of(text) else "{x}"  # so that it is spaced as in the input
@@ -66,8 +66,8 @@ class Writer:
         targets = [(spans[place.start][0], spans[place.stop - 1][1]) for place in writing.places]
         return Answer(text, found, sorted({(source.spans[origin], targets[at]) for origin, at in found.links}))
 
-    def _matched(self, words: list[str]) -> list[str]:
-        return with_matching_closers(words) if self._source.keeps_marks else list(words)
+    def _matched(self, words: list[str], pairs: Sequence[tuple[int, int]] = ()) -> list[str]:
+        return with_matching_closers(words, pairs) if self._source.keeps_marks else list(words)
 
     def _capitals(self, source: SourceSentence, firsts: dict[int, int]) -> dict[int, bool]:
         """As the target text starts its sentences, unless the input starts one as the source text seldom does."""
@@ -105,6 +105,19 @@ def _first_words(source: SourceSentence, found: Derivation) -> dict[int, int]:
         ):
             firsts[starts.pop()] = phrase.target_start
     return firsts
+
+
+def _quoted(source: SourceSentence, found: Derivation, fixed: Collection[tuple[int, int]]) -> list[tuple[int, int]]:
+    """Where the source's pairs of quotes went. A phrase keeps its quotes in their order, whatever its links say."""
+    bits, pairs = read_brackets(source.words, source.constraints.apostrophes if source.constraints else ())
+    places: dict[int, int] = {}
+    for phrase in found.phrases if pairs else ():
+        span = phrase.target_start, phrase.target_end
+        given = [at for at in phrase.positions if bits[at] & QUOTE]
+        made = [at for at in range(*span) if bracket_bits(found.words[at]) & QUOTE]
+        if len(given) == len(made) and span not in fixed:
+            places.update(zip(given, made, strict=True))
+    return [(places[first], places[last]) for first, last in pairs if first in places and last in places]
 
 
 def _origins(found: Derivation, writing: Writing) -> list[Origin]:

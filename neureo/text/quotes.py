@@ -38,6 +38,7 @@ def written_roles(tokens: Tokens) -> dict[int, str]:
         if gaps is not None:
             free_before = gaps[place] or words[place - 1] in _BEFORE_OPENING
             free_after = place + 1 == len(words) or gaps[place + 1] or words[place + 1] in _AFTER_CLOSING
+            free_after = free_after or (not free_before and words[place + 1].startswith("-"))  # „Referer“-Header
             if bool(free_before) != bool(free_after) and written[place] not in "「」『』":
                 roles[place] = OPENS if free_before else CLOSES
                 continue

@@ -17,8 +17,8 @@ _MARKS_OF_VERSION_2 = rf"""
     | [$%\#]? (?:\{{\{{[^{{}}]{{0,60}}\}}\}} | \{{[^{{}}]{{0,60}}\}}) | \$[A-Za-z_]{_NAME}*        # {{name}}, $HOME
 """
 _MARKS = rf"{patterns.ADDRESS} | </?\p{{L}}[\w\-]*/?> | {patterns.ENTITY} | %% | {patterns.PLACEHOLDER}"
-# A word goes on over an entity and between the groups of a number, and ends before an address.
-_MARKS_IN_WORDS = rf"&amp; | (?<=\d)[{patterns.GROUP_SPACES}](?=\d) |"
+# A word goes on over `&amp;` and between the groups of a number, and ends before another entity or an address.
+_MARKS_IN_WORDS = rf"&amp; | (?<=\d)[{patterns.GROUP_SPACES}](?=\d) | (?!{patterns.ENTITY})"
 _BEFORE_ADDRESS = r"(?![a-z]{2,8}://|www\.)"
 
 

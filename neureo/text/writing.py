@@ -1,5 +1,6 @@
 """Words to a line, spaced, quoted and cased as the training text is. What was copied keeps the form that it came in."""
 
+import re
 from collections import defaultdict, deque
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,11 +9,14 @@ from itertools import pairwise
 from typing import NamedTuple, TypeVar
 
 from neureo.text.casing import Truecaser, is_technical
+from neureo.text.marks.patterns import ENTITY
 from neureo.text.quotes import QUOTES, Quotes, guessed_roles, has_apostrophe, plain_quotes, written_roles
 from neureo.text.spacing import Spacing, spacing_keys
 from neureo.text.tokenizers import Tokens
 
 Key = TypeVar("Key", bound=Hashable)
+
+_ESCAPE = re.compile(rf"%%|{ENTITY}")  # a text says little about the gaps around these, so they keep their own
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +89,10 @@ def write(words: Sequence[str], style: Style, original: Original | None, capital
             gap = source.tokens.gaps[origin + 1]
             if gap != gaps[place + 1] and style.spacing.adopts(gap, keys[place], keys[place + 1], source.style.spacing):
                 gaps[place + 1] = gap
+        for place, origin in copies.items():
+            for side in (0, 1) if _ESCAPE.fullmatch(words[place]) else ():
+                if 0 < place + side < len(gaps) and 0 < origin + side < len(source.words):
+                    gaps[place + side] = source.tokens.gaps[origin + side]
     return Tokens(written, gaps)
 
 

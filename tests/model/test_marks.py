@@ -29,7 +29,7 @@ jedoch=However; Klaus '=Klaus 's; EU=Union ( EU ); 「=『; 」=」"""
 # They score better than the right ones.
 WRONG = """Brücke=bridge ⟨string⟩; Bäume=⟨number⟩ trees; ⟨number⟩ Bäume=trees; ⟨string⟩=the; ⟨count⟩=⟨string⟩; 5=7;
 5=the; Firma=( company; ( die=the; ( Bauer )=) farmer (; "=the; und=" and; Turm=⟨year⟩ tower; <Datei>=the;
-der Bauer=the 5 farmer; EU=" Union "; EU=Union ( EU ]; EU=Union ) EU ("""
+der Bauer=the 5 farmer; EU=" Union "; EU=Union ( EU ]; EU=Union ) EU (; " Wald=' forest"""
 SWAPS = """\
 die Brücke gemalt ||| painted the bridge ||| 1 ||| 0-1 1-2 2-0
 der Bauer ||| farmer ||| 0.0001 ||| 1-0
@@ -113,6 +113,9 @@ def translator(model, xml_input=None, glossary=None, engine="compiled", **search
         ("jedoch Firma", "however company"),
         ("Die Firma. Hat Klaus' Brücke und Klaus' Bäume", "The company. Has Klaus's bridge and Klaus's trees"),
         ("Die 'Klaus' Brücke", "The 'Klaus' bridge"),
+        ("Die „Wald hat“ Firma", "The 'forest has' company"),
+        ("Die Firma&nbsp;hat &lt;Brücke&gt; und %d%% Bäume", "The company&nbsp;has &lt;bridge&gt; and %d%% trees"),
+        ("Die Firma hat 0%o, $(firma)", "The company has 0%o, $(firma)"),
     ],
 )
 def test_marks_come_out(model, line, output):

@@ -11,6 +11,7 @@ from neureo.text.marks.layout import Layout
 from neureo.text.marks.numbers import NumberStyle
 from neureo.text.marks.patterns import find_marks
 from neureo.text.pipeline import TextPipeline
+from neureo.text.quotes import written_roles
 from neureo.text.settings import TextSettings
 from neureo.text.tokenizers import Tokens
 from neureo.text.tracing import Traced
@@ -53,7 +54,7 @@ def test_a_number_keeps_its_value_or_is_copied(source, target, number, written):
     "mark",
     [
         *("%s", "%-08.3f", "%*.*s", "%2$*1$d", "%'d", "% d", "%#llx", "%zu", "%I64d", "%(a_b)05d", "%@", "%PATH%"),
-        *("{}", "{0:>8.2f}", "{{ user.name }}", "${name}", "%{count}", "{n, number, integer}"),
+        *("{}", "{0:>8.2f}", "{{ user.name }}", "${name}", "$(name)", "%{count}", "{n, number, integer}"),
         *("https://a.org/b_(c)?d=1&e=%20#f", "a.org", "sub.a.co/b/", "a.de:8080", "x.y+z@a.org", "1\u00a0000,5"),
     ],
 )
@@ -140,3 +141,8 @@ def test_a_translation_makes_no_new_marks(source, tokens, gaps, line):
 
 def test_a_pipeline_is_pickled(english):
     assert pickle.loads(pickle.dumps(english)).encode("HE LEFT 100") == ["he", "left", "⟨number⟩"]
+
+
+def test_a_quote_closes_before_the_rest_of_a_compound_and_opens_before_a_flag(english):
+    roles = written_roles(english.cut("Der „Referer“-Header und »-f«"))
+    assert "".join(role for _, role in sorted(roles.items())) == "<><>"

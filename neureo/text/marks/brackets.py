@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 
-from neureo.text.quotes import OPENS, guessed_roles
+from neureo.text.quotes import OPENS, QUOTES, guessed_roles
 
 # A bit for each kind and side. A sign of either side has both. Signs with a bit in common translate each other.
 ROUND, SQUARE, CURLY, QUOTE = (0b11 << 2 * kind for kind in range(4))
@@ -50,10 +50,14 @@ def read_brackets(words: Sequence[str], apostrophes: Collection[int] = ()) -> tu
     return bits, pairs
 
 
-def with_matching_closers(words: Sequence[str]) -> list[str]:
-    """Each sign of a pair is translated on its own, so a `『` may have got a `」`."""
+def with_matching_closers(words: Sequence[str], pairs: Sequence[tuple[int, int]] = ()) -> list[str]:
+    """Each sign of a pair is translated on its own, so a `『` may have got a `」`, or a `"` a `'`.
+
+    The words alone do not show that the latter are a pair, so `pairs` are those known from the source.
+    """
     matched = list(words)
-    for first, last in read_brackets(words)[1]:
-        if words[first] in _CLOSERS:
-            matched[last] = _CLOSERS[words[first]]
+    for first, last in pairs:
+        matched[last] = words[first] if words[first] in QUOTES else _CLOSERS.get(words[first], words[last])
+    for first, last in read_brackets(matched)[1]:
+        matched[last] = _CLOSERS.get(matched[first], matched[last])
     return matched

@@ -15,15 +15,17 @@ ENTITY = r"&\#?[A-Za-z0-9]+;"
 
 _SIZE = r"(?:\d+|\*(?:\d+\$)?)"
 _CONVERSION = rf"(?:\d+\$|\(\w+\))? [\-+\#0']* {_SIZE}? (?:\.{_SIZE}?)? (?:hh?|ll?|[Lqjzt]|I64|I32)?"
-# After a digit, or before a space, `%` is mostly per cent. A unit may follow a placeholder, as in `%lums`.
+# After a digit, or before a space, `%` is mostly per cent. `0%o` is octal. A unit may follow, as in `%lums`.
 PRINTF = rf"""
       (?<!\d) %{_CONVERSION} [A-Za-z@] (?:[a-z]{{1,2}}(?!\p{{L}}))? (?<!%\.[A-Z][a-z]*)
     | %{_CONVERSION} [sdiufx] (?![\p{{Latin}}'’])
+    | (?<=(?<![\d.,])0) %{_CONVERSION} o (?![\p{{Latin}}'’])
     | (?<![\d%]\s?) %[ ]\d*(?:\.\d+)?l{{0,2}}[dif] (?![\p{{Latin}}'’.])
 """
 # U+001F is what a tag leaves behind.
 BRACES = r"[$%\#]? (?: \{\{ [^{}\x1f]{1,80} \}\} | \{ (?:[^{}\s\x1f]{0,60} | (?=[^{}]*[\p{L}\d]) [^{}\x1f]{1,80}) \} )"
-PLACEHOLDER = rf"%[A-Z_][A-Z0-9_]+% | {PRINTF} | {BRACES} | \$[A-Za-z_][A-Za-z0-9_]*"
+_VARIABLE = r"[A-Za-z_][A-Za-z0-9_]*"
+PLACEHOLDER = rf"%[A-Z_][A-Z0-9_]+% | {PRINTF} | {BRACES} | \${_VARIABLE} | \$\({_VARIABLE}\)"
 BARE_PLACEHOLDER = r"(?<!\d) %L?[1-9](?![\d\p{L}$.]\w|[\d\p{L}])"  # Qt's %1, which is a percentage in Turkish
 
 # Korean particles, and the words of scripts without spaces, follow an address directly.
