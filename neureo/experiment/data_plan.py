@@ -77,8 +77,7 @@ class DataPlan:
             withheld = self._stage(returning.withheld_pairs, self.train_pairs, withheld)
         withheld = self._stage(preparation.matching_pairs, withheld, self.text)
         text = self._stage(preparation.held_out_text, withheld, self.text, self._data.tokenized)
-        files = self._data.dev.references[0] if self._data.dev else self._data.train[0]
-        linked = self._with_links(text, files, "phrases")
+        linked = self._with_links(text, self._files("dev"), "phrases")
         return self._stage(returning.whole_text, self.aligned_for_phrases, linked, self._settings.clean)
 
     @property
@@ -111,11 +110,14 @@ class DataPlan:
         return self._stage(preparation.held_out_text, pairs, self.text, self._data.tokenized)
 
     def linked(self, split: Split, reference: int = 0, use: Use = "scoring") -> Stage:
-        files, text = getattr(self._data, split), self.held_out(split, reference)
-        return self._with_links(text, files.references[reference] if files else self._data.train[0], use)
+        return self._with_links(self.held_out(split, reference), self._files(split, reference), use)
 
     def references(self, split: Split) -> Stage:
         return self._stage(preparation.references, self.usable_pairs(split), self.text, self._data.tokenized)
+
+    def _files(self, split: Split, reference: int = 0) -> AnnotatedCorpus:
+        given = getattr(self._data, split)
+        return given.references[reference] if given else self._data.train[0]
 
     def _training_links(self, use: Use) -> Stage:
         return self._with_links(self.text, self._data.train[0], use)

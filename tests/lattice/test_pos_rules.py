@@ -8,8 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from neureo.align.order import reference_order
+from neureo.corpus.corpus import Corpus
 from neureo.corpus.links import links_from_rows
 from neureo.errors import InputError
+from neureo.lattice import training
 from neureo.lattice.builder import LatticeBuilder, learn_builder, load_builder
 from neureo.lattice.moves import smallest_moves
 from neureo.lattice.rule_learning import learn_rules
@@ -47,6 +49,14 @@ def test_a_learned_rule_spans_a_gap_of_any_length():
     learner = learn_builder(settings, [EXAMPLE], links_from_rows([EXAMPLE_LINKS]))
     lattice = learner.build(tagged("sie/PPER hat/VAFIN ihn/PPER heute/ADV dort/ADV sehen/VVINF können/VMINF"))
     assert texts(lattice) == ["sie hat ihn heute dort sehen können", "sie hat sehen können ihn heute dort"]
+
+
+def test_a_large_corpus_teaches_its_rules_by_a_sample(monkeypatch):
+    corpus = Corpus([EXAMPLE] * 9, [EXAMPLE.words] * 9, links_from_rows([EXAMPLE_LINKS] * 9))
+    monkeypatch.setattr(training, "_SAMPLE_WORDS", 4 * len(EXAMPLE))
+    for least, is_learned in ((4, True), (5, False)):
+        settings = LatticeSettings(method="pos-rules", rules={"min_count": least})
+        assert bool(training.builder_for(corpus, settings).rules) == is_learned
 
 
 def test_the_papers_example_with_sentence_edges_as_tags():
