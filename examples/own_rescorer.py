@@ -8,7 +8,7 @@ import torch
 import neureo
 
 DEMO = Path("runs/demo")
-WEIGHTS = (0, 0.03, 0.1, 0.3, 1)
+WEIGHTS = (0, 0.1, 0.3, 1, 3)
 
 Lists = list[list[tuple[neureo.Translation, float]]]
 
@@ -25,9 +25,10 @@ def order_score(pair_scores: torch.Tensor, order: list[int]) -> float:
 @torch.no_grad()
 def rescored(translator: neureo.Translator, waw: torch.nn.Module, split: str) -> Lists:
     sources, tags = lines(f"{split}.de"), lines(f"{split}.tags")
+    lists = translator.nbest(sources, 100, tokenized=True, distinct=True)
     return [
         [(entry, order_score(pair_scores, entry.order)) for entry in entries]
-        for entries, pair_scores in zip(translator.nbest(sources, 50, tokenized=True), waw(sources, tags), strict=True)
+        for entries, pair_scores in zip(lists, waw(sources, tags), strict=True)
     ]
 
 
@@ -37,7 +38,8 @@ def bleu(lists: Lists, weight: float, split: str) -> float:
 
 
 def main() -> None:
-    translator, waw = neureo.load(DEMO / "systems/baseline/model"), neureo.load_waw(DEMO / "systems/waw/model")
+    translator = neureo.load(DEMO / "systems/baseline/model", beam=200)  # the usual beam leaves few other orders
+    waw = neureo.load_waw(DEMO / "systems/waw/model")
     dev, test = (rescored(translator, waw, split) for split in ("dev", "test"))
     weight = max(WEIGHTS, key=lambda weight: bleu(dev, weight, "dev"))
     print(f"baseline: BLEU {bleu(test, 0, 'test'):.1f}")
