@@ -109,7 +109,7 @@ def in_runs(sides: Sides, sentences: np.ndarray | None = None) -> list[np.ndarra
 def blocks(model: Model, sides: Sides, runs: Iterable[np.ndarray]) -> Iterator[Block]:
     """What the model expects of each run of sentences, in order. Only a few blocks are held at a time."""
     threads = min(thread_budget(), max(memory_budget() // 4 // _THREAD_MEMORY, 1))
-    return map_ahead(partial(expect, model, *sides), runs, threads, each=2)
+    return map_ahead(partial(expect, model, *sides), runs, threads if threads > 1 else 0, each=2)
 
 
 def stems_of(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -140,6 +140,12 @@ def test_threads_change_nothing(monkeypatch, tmp_path):
     assert (tmp_path / "1").read_bytes() == (tmp_path / "3").read_bytes()
 
 
+def test_one_thread_learns_alone(monkeypatch):
+    monkeypatch.setattr("neureo.ahead.ThreadPoolExecutor", None)
+    with limited_to(threads=1):
+        assert format_links(Aligner.learn(SOURCE, TARGET, AlignSettings()).link(SOURCE[0], TARGET[0])) == ROTATION
+
+
 def test_one_pair_gets_the_links_that_it_gets_among_others(aligner):
     many = [[f"new{number}" for number in range(start, start + 900)] for start in range(0, 4500, 900)]
     source, target = ["s1", "Zorro", "s3", "s2"], ["zorro", "t3", "t2", "t1"]
