@@ -156,10 +156,10 @@ def test_one_pair_gets_the_links_that_it_gets_among_others(aligner):
 
 
 def test_shards_give_the_links_of_the_whole_and_are_not_done_twice(aligner, tmp_path, monkeypatch):
-    monkeypatch.setattr(shards, "SHARD_WORDS", 200)
     source, target = [*SOURCE, [], ["s7", "s1"]], [*TARGET, ["t1"], ["t7", "t1"]]
     Corpus(map(Sentence, source), target).save(tmp_path / "text")
     corpus, expected = Corpus.load(tmp_path / "text"), as_lines(train_aligner(source, target, AlignSettings())[1])
+    monkeypatch.setattr(shards, "SHARD_WORDS", 200)
     for _ in range(2):
         file = shards.learned_aligner(corpus, AlignSettings(), tmp_path / "work")
         assert as_lines(shards.stored_links(file, corpus, tmp_path / "work")) == expected
