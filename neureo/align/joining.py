@@ -12,6 +12,7 @@ from neureo.align.picks import Picks
 from neureo.align.similarities import Similarities
 from neureo.align.student import Student, batches
 from neureo.align.training import Sides, blocks, in_runs
+from neureo.console import tracked
 from neureo.corpus.corpus import Corpus
 from neureo.kernels import kernel
 from neureo.ragged import Ragged
@@ -40,7 +41,7 @@ class Joiner:
 
     @property
     def needs_student(self) -> bool:
-        return len(self._similarities.sentences) < len(_by_shape(*self._texts))
+        return len(self._similarities.sentences) < int(_can_have_links(*self._texts).sum())
 
     def teach(self, path: Path) -> None:
         """Store a student that has learned from the pairs that the encoder has read."""
@@ -67,7 +68,7 @@ class Joiner:
         if not is_read.all():
             assert student_file is not None
             student = self._student(student_file)
-            for block in blocks(self._model, sides, in_runs(sides, pairs[~is_read])):
+            for block in self._expected(sides, pairs[~is_read], "Aligning the rest"):
                 picks.choose(block, student.chances(block, sides), _LEAST_LEARNED)
         return picks.links(self._symmetrization)
 
@@ -85,10 +86,15 @@ class Joiner:
         )
         return source, target
 
+    def _expected(self, sides: Sides, pairs: np.ndarray, description: str) -> Iterator[Block]:
+        """A shard takes minutes, so its blocks show their own progress."""
+        runs = in_runs(sides, pairs)
+        return tracked(blocks(self._model, sides, runs), description, len(runs), "block")
+
     def _scored(self, sides: Sides, numbers: np.ndarray, pairs: np.ndarray) -> Iterator[tuple[Block, np.ndarray]]:
         """These pairs of `sides`, with their cells' scores. `numbers` gives each pair's place in the corpus."""
         (read, cells), columns = self._similarities, sides[1].forms.lengths
-        for block in blocks(self._model, sides, in_runs(sides, pairs)):
+        for block in self._expected(sides, pairs, "Aligning what the encoder has read"):
             cosines = cells.select(np.searchsorted(read, numbers[block.sentences])).values
             yield block, _joined(block, cosines.astype(np.float64), columns[block.sentences], self._hmm_weight)
 
@@ -96,7 +102,11 @@ class Joiner:
 def _by_shape(source: Ragged, target: Ragged) -> np.ndarray:
     """The pairs that can have links, those of like shape together."""
     order = np.lexsort((target.lengths, source.lengths // 2))
-    return order[((source.lengths * target.lengths > 0) & is_linkable(source, target))[order]]
+    return order[_can_have_links(source, target)[order]]
+
+
+def _can_have_links(source: Ragged, target: Ragged) -> np.ndarray:
+    return (source.lengths * target.lengths > 0) & is_linkable(source, target)
 
 
 @kernel
