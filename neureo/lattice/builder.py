@@ -125,13 +125,9 @@ class LatticeBuilder:
 
 
 def learn_builder(settings: LatticeSettings, sentences: Sequence[Sentence], links: Ragged) -> LatticeBuilder:
-    """Only POS rules are learned, and only if the settings name no file of them."""
+    """With the POS rules that the sentences teach."""
     for sentence in sentences:
         _require_annotation(settings, sentence)
-    if settings.method != "pos-rules":
-        return LatticeBuilder(settings)
-    if settings.rules.file is not None:
-        return LatticeBuilder(settings, read_rules(settings.rules.file))
     return LatticeBuilder(settings, learn_rules(sentences, links, settings.rules))
 
 
@@ -140,16 +136,20 @@ def load_builder(folder: Path) -> LatticeBuilder:
     return LatticeBuilder(settings, read_rules(folder / RULES_FILE) if settings.method == "pos-rules" else ())
 
 
-def _require_annotation(settings: LatticeSettings, sentence: Sentence) -> None:
+def missing_annotation(settings: LatticeSettings, sentence: Sentence) -> tuple[str, str] | None:
+    """What the sentence lacks for the method, if anything, and the remedy."""
     has_enough = {
         "pos-rules": sentence.tags,
         "verb-chunks": sentence.tags or sentence.chunks,
         "subjects": sentence.heads and sentence.relations,
     }.get(settings.method, True)
-    if len(sentence) and not has_enough:
-        needed, remedy = (
-            ("dependency tree", TREE_REMEDY)
-            if settings.method == "subjects"
-            else ("tags", "Give --tags, CoNLL-U, or a model that has a tagger")
-        )
-        raise NeureoError(f"The sentence {sentence.text[:50]!r} has no {needed} for `{settings.method}`. {remedy}.")
+    if has_enough or not len(sentence):
+        return None
+    if settings.method == "subjects":
+        return "no dependency tree for `subjects`", TREE_REMEDY
+    return f"no tags for `{settings.method}`", "Give --tags, CoNLL-U, or a model that has a tagger"
+
+
+def _require_annotation(settings: LatticeSettings, sentence: Sentence) -> None:
+    if missing := missing_annotation(settings, sentence):
+        raise NeureoError("The sentence {!r} has {}. {}.".format(sentence.text[:50], *missing))

@@ -6,9 +6,11 @@ import numpy as np
 
 from neureo.corpus.corpus import Corpus
 from neureo.corpus.links import links_from_rows, permute_source
-from neureo.lattice.builder import LatticeBuilder, learn_builder
+from neureo.errors import NeureoError
+from neureo.lattice.builder import LatticeBuilder, learn_builder, missing_annotation
 from neureo.lattice.graph import Lattice
 from neureo.lattice.moves import lattice_from_order
+from neureo.lattice.rules import read_rules
 from neureo.lattice.settings import LatticeSettings
 from neureo.ragged import Ragged
 from neureo.text.sentence import Sentence
@@ -17,8 +19,21 @@ _SAMPLE_WORDS = 4_000_000  # learning rules holds its text, and every pattern in
 
 
 def builder_for(corpus: Corpus, settings: LatticeSettings) -> LatticeBuilder:
+    """Only POS rules are learned, and only if the settings name no file of them."""
+    _check_annotation(corpus, settings)
+    if settings.method != "pos-rules":
+        return LatticeBuilder(settings)
+    if settings.rules.file is not None:
+        return LatticeBuilder(settings, read_rules(settings.rules.file))
     sample = corpus.sample(_SAMPLE_WORDS, seed=0)
     return learn_builder(settings, sample.source, sample.known_links)
+
+
+def _check_annotation(corpus: Corpus, settings: LatticeSettings) -> None:
+    for part in corpus.parts():
+        for index, sentence in enumerate(part.source):
+            if missing := missing_annotation(settings, sentence):
+                raise NeureoError("The sentence at {} has {}. {}.".format(part.place(index), *missing))
 
 
 def restore_source(links: Ragged, orders: Sequence[np.ndarray]) -> Ragged:

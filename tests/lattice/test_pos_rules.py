@@ -3,6 +3,7 @@ from collections import Counter
 from contextlib import suppress
 from itertools import combinations
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -10,7 +11,7 @@ from hypothesis import strategies as st
 from neureo.align.order import reference_order
 from neureo.corpus.corpus import Corpus
 from neureo.corpus.links import links_from_rows
-from neureo.errors import InputError
+from neureo.errors import InputError, NeureoError
 from neureo.lattice import training
 from neureo.lattice.builder import LatticeBuilder, learn_builder, load_builder
 from neureo.lattice.moves import smallest_moves
@@ -57,6 +58,17 @@ def test_a_large_corpus_teaches_its_rules_by_a_sample(monkeypatch):
     for least, is_learned in ((4, True), (5, False)):
         settings = LatticeSettings(method="pos-rules", rules={"min_count": least})
         assert bool(training.builder_for(corpus, settings).rules) == is_learned
+
+
+@pytest.mark.parametrize("method", ["pos-rules", "verb-chunks"])
+def test_a_sentence_without_tags_is_found_outside_the_sample_too(method, monkeypatch):
+    places = np.column_stack([np.zeros(10, int), np.arange(31, 41)])
+    source = [*[EXAMPLE] * 9, Sentence(EXAMPLE.words)]
+    corpus = Corpus(source, [EXAMPLE.words] * 10, links_from_rows([EXAMPLE_LINKS] * 10), places, ["more.de"])
+    monkeypatch.setattr(training, "_SAMPLE_WORDS", len(EXAMPLE))
+    assert corpus.sample(len(EXAMPLE), seed=0).source[0].tags
+    with pytest.raises(NeureoError, match=f"line 40 of more.de has no tags for `{method}`"):
+        training.builder_for(corpus, LatticeSettings(method=method))
 
 
 def test_the_papers_example_with_sentence_edges_as_tags():
@@ -175,7 +187,7 @@ def test_written_rules_read_back_the_same(corpus, tmp_path):
 def test_a_saved_builder_holds_its_rules_and_no_path(tmp_path):
     (tmp_path / "edited.txt").write_text("# mine\n\nlexical  0.5  =nicht V  ->  1 0\nright-all 0.5 A * B -> 1 0 2\n")
     settings = LatticeSettings(method="pos-rules", rules={"file": tmp_path / "edited.txt"})
-    learn_builder(settings, [], links_from_rows([])).save(tmp_path / "saved")
+    training.builder_for(Corpus([], []), settings).save(tmp_path / "saved")
     loaded = load_builder(tmp_path / "saved")
     assert loaded.settings.rules.file is None
     assert len(loaded.rules) == 1  # Right rules are off by default
