@@ -19,7 +19,7 @@ def as_lines(links):
 def linked(aligner, source, target, similarities=None):
     """An encoder reads all the pairs, unless `similarities` brings what it has read."""
     if aligner.settings.encoder and similarities is None:
-        similarities = compare_words(source, target, aligner.settings, False, commit=aligner.encoder_commit)
+        similarities = compare_words(source, target, aligner.settings, False)
     corpus = Corpus(map(Sentence, source), target)
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         work = Path(folder)

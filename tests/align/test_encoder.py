@@ -16,6 +16,7 @@ from neureo.align.int8 import Int8Linear, has_fast_int8, quantize_linears
 from neureo.align.joining import Joiner
 from neureo.align.settings import AlignSettings
 from neureo.align.similarities import compare_words
+from neureo.cli.jobs.aligning import AlignJob, run_align
 from neureo.corpus.corpus import Corpus
 from neureo.errors import NeureoError
 from neureo.hub import pinned_commit
@@ -190,7 +191,9 @@ def test_an_hmm_of_little_text_yields_to_a_slight_preference_of_the_encoder():
     assert as_lines(linked(aligner, source[:1], target[:1], crossed)) == ["0-1 1-0"]
 
 
-def test_an_encoder_is_loaded_at_the_cached_commit_and_a_saved_aligner_keeps_to_its_own(encoder, tmp_path, monkeypatch):
+def test_an_encoder_is_loaded_at_the_cached_commit_and_a_saved_aligner_keeps_to_its_own(
+    encoder, tmp_path, monkeypatch, capsys
+):
     name, (old, new) = "someone/tiny", ("a" * 40, "b" * 40)
     stored = tmp_path / "models--someone--tiny"
     shutil.copytree(encoder, stored / "snapshots" / old)
@@ -203,4 +206,7 @@ def test_an_encoder_is_loaded_at_the_cached_commit_and_a_saved_aligner_keeps_to_
     source, target = corpus(40)
     train_aligner(source, target, AlignSettings(encoder=name))[0].save(tmp_path / "aligner")
     pinned_commit.cache_clear()
-    assert as_lines(linked(Aligner.load(tmp_path / "aligner"), source, target)) == [SWAPPED] * 40
+    pairs = tmp_path / "pairs"
+    pairs.write_text("".join(" ".join([*its, "|||", *other]) + "\n" for its, other in zip(source, target, strict=True)))
+    run_align(AlignJob(pairs, None, {}, None, tmp_path / "aligner", None, tmp_path / "work", "cpu", None))
+    assert capsys.readouterr().out.splitlines() == [SWAPPED] * 40
