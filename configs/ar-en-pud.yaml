@@ -6,6 +6,8 @@
 #     neureo waw train train.ar.conllu.gz train.links.gz model=contextual epochs=2 --out contextual \
 #         --dev-source dev.ar.conllu.gz --dev-links dev.links.gz
 #     cd -; neureo run configs/ar-en-pud.yaml --out runs/ar-en-pud
+seeds: [1, 2, 3]  # each system is tuned and tested with each
+
 data:  # with people's trees
   train:
     source: $NEUREO_DATA/ar-en/train.ar.conllu.gz
