@@ -83,10 +83,11 @@ class LatticeSettings(Settings):
 
     @property
     def start_weights(self) -> dict[str, list[float]]:
-        """Where tuning starts, if not at the default. A verb's move escapes the costs of distortion and orientation,
-        so from a low price the decoder takes far more moves than links ask for, and tuning does not climb out."""
-        is_priced_alike = self.method == "verb-chunks" and self.weights == "fixed" and self.input == "lattice"
-        return {"InputFeature0": [0.3]} if is_priced_alike else {}
+        """Where tuning starts, if not at the default. A verb's or subject's move escapes the costs of distortion and
+        orientation, so from a low price the decoder takes more moves than links ask for, and tuning does not climb out.
+        """
+        has_price = self.method == "verb-chunks" or (self.method == "subjects" and self.weights == "waw")
+        return {"InputFeature0": [0.3]} if has_price and self.input == "lattice" else {}
 
     @property
     def needs_waw(self) -> bool:

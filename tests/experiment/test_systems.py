@@ -7,6 +7,7 @@ import pytest
 
 from neureo import load
 from neureo.experiment import api
+from neureo.lattice.settings import LatticeSettings
 
 
 def lines(path):
@@ -114,6 +115,17 @@ def test_reordering_before_search_lets_a_monotone_decoder_move_the_verb(run):
     assert systems.pop("oracle")["krs_v"] > monotone["krs_v"] + 5  # verb chunks only move right
     assert all(system["krs_v"] > monotone["krs_v"] + 20 for system in systems.values()), systems
     assert systems["rules"]["lattice"]["edges"] > systems["rules"]["lattice"]["words"]
+
+
+def test_moves_of_verbs_start_at_a_high_price_whatever_weighs_them(run):
+    systems = run(
+        "fixed: {lattice: {method: verb-chunks, training: plain}},"
+        "weighed: {lattice: {method: verb-chunks, training: plain, weights: waw}}, orders: {lattice: {method: waw}}",
+        "tune=null",
+    )["systems"]
+    prices = {name: system["weights"]["InputFeature0"] for name, system in systems.items()}
+    assert prices == {"fixed": [0.3], "weighed": [0.3], "orders": [0.05]}
+    assert LatticeSettings(method="subjects", weights="waw").start_weights == {"InputFeature0": [0.3]}
 
 
 def test_guessed_tags_replace_those_of_the_test_set(run, corpus):
