@@ -15,7 +15,7 @@ data:  # tokenised and lowercased, with source tags
 align: {encoder: google-bert/bert-base-multilingual-cased}  # needs the `transformers` extra
 search: {distortion_limit: 0}
 
-# Each threshold is chosen on dev, between the paper's (0.2 for short rules, 0.05 for long ones) and a lower one.
+# Each grid chooses a threshold on dev, between the paper's (0.2 for short rules, 0.05 for long ones) and a lower one.
 systems:
   monotone: {}
   short-rules:
