@@ -1,9 +1,9 @@
-"""Which engine runs where."""
+"""Chooses the device and the engine that a model runs on."""
 
 import ctypes
 import os
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import get_args
 
@@ -11,8 +11,6 @@ from neureo.errors import NeureoError
 from neureo.search.settings import Engine
 
 _GPU_DRIVERS = ("libcuda.so.1", "nvcuda.dll", "libamdhip64.so")
-# By its count of operations, a step on a GPU takes as long as a few CPU threads need for a word of this many inputs.
-_INPUTS_PER_STEP = 32
 
 _forked_from_torch = False  # a child waits for ever for the threads that PyTorch had in its parent
 
@@ -27,7 +25,7 @@ if hasattr(os, "register_at_fork"):
 
 
 def choose_device(device: str | None, uses_torch: bool = True) -> str:
-    """By default a GPU, if there is one and anything would run on it. Under torchrun, each rank has its own."""
+    """Check a named device, or pick a GPU if there is one and anything would use it. Each torchrun rank has its own."""
     if device is None:
         device = "cuda" if uses_torch and _has_gpu() else "cpu"
     if device == "cuda" and "LOCAL_RANK" in os.environ:
@@ -41,19 +39,14 @@ def choose_device(device: str | None, uses_torch: bool = True) -> str:
 
 
 def engine_for(engine: Engine, device: str, has_neural_state: bool) -> Engine:
-    """`auto` stays open only where `batched` can win: on a GPU, with a network in every step of search."""
+    """Resolve `auto`, which is `batched` only where that can win: on a GPU, with a network in every step of search."""
     if engine not in get_args(Engine):
         raise NeureoError(f"Unknown engine {engine!r}. Choose auto, batched or compiled.")
     if engine == "auto":
-        return "auto" if has_neural_state and device.partition(":")[0] == "cuda" else "compiled"
+        return "batched" if has_neural_state and device.partition(":")[0] == "cuda" else "compiled"
     if engine == "batched":
         _check_device(device, "float64")  # of its scores; Apple's MPS lacks it
     return engine
-
-
-def is_worth_batching(lengths: Sequence[int]) -> bool:
-    """`batched` takes a step for each word of the longest input, however few inputs that step serves."""
-    return sum(lengths) >= _INPUTS_PER_STEP * max(lengths, default=1)
 
 
 @contextmanager

@@ -13,6 +13,7 @@ from torch.utils._pytree import tree_leaves
 
 from neureo.errors import NeureoError
 from neureo.search import decoder as decoder_module
+from neureo.search import engine as engine_module
 from neureo.search.batched import engine as batched_engine
 from neureo.search.batched import memory
 from neureo.search.batched.neural import NeuralSteps
@@ -167,7 +168,7 @@ def test_each_hypothesis_carries_its_own_neural_state(world, monkeypatch):
         reached.extend(arcs["score"][-1] for arcs in graphs if len(arcs))
         return read_graphs(task, scoring, rules, graphs, *arguments)
 
-    monkeypatch.setattr(decoder_module, "read_graphs", noting)
+    monkeypatch.setattr(engine_module, "read_graphs", noting)
     monkeypatch.setattr(batched_engine, "bytes_needed", lambda *_: memory.CPU_BUDGET // 3)  # 3 in a batch
     rng = random.Random(1)
     inputs = [*sentences(7), make_input(rng, "sentence", 0), make_input(rng, "reordering", 9)]
@@ -273,13 +274,15 @@ def test_a_sentence_is_translated_alike_in_any_batch(world):
     assert [decode(tied, [source], beam=3, distortion_limit=12)[0].translation() for source in inputs] == together
 
 
-def test_auto_batches_only_a_call_with_many_inputs(world, monkeypatch):
+@pytest.mark.parametrize("engine", ["batched", "compiled"])
+def test_auto_keeps_to_one_engine_in_calls_of_any_size(world, monkeypatch, engine):
     batched = []
     monkeypatch.setattr(batched_engine, "pack", lambda problems: batched.extend(problems) or pack(problems))
+    monkeypatch.setattr(decoder_module, "engine_for", lambda *_: engine)  # as with and without a GPU
     decoder = Decoder(world.models, SearchSettings(beam=2), "auto")
-    for count, expected in ((1, 0), (20, 0), (60, 60)):
+    for count in (1, 60):
         assert len(list(decoder.decode(sentences(count), world.features))) == count
-        assert len(batched) == expected
+    assert len(batched) == (61 if engine == "batched" else 0)
 
 
 @pytest.mark.parametrize("where", ["context", "work", "encoding"])

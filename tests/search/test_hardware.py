@@ -30,9 +30,9 @@ def test_a_gpu_is_the_default_only_for_work_that_uses_it(monkeypatch):
 
 
 @pytest.mark.parametrize("device", ["cpu", "mps", "cuda", "cuda:1"])
-def test_auto_may_be_batched_only_for_neural_state_on_a_gpu(device):
+def test_auto_is_batched_only_for_neural_state_on_a_gpu(device):
     assert engine_for("auto", device, has_neural_state=False) == "compiled"
-    assert engine_for("auto", device, has_neural_state=True) == ("auto" if "cuda" in device else "compiled")
+    assert engine_for("auto", device, has_neural_state=True) == ("batched" if "cuda" in device else "compiled")
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="no fork")

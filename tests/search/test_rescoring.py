@@ -7,7 +7,7 @@ import pytest
 import torch
 
 from neureo.features import NeuralState
-from neureo.search import decoder as decoder_module
+from neureo.search import engine as engine_module
 from neureo.search.decoder import Decoder
 from neureo.search.lists.paths import best_paths
 from neureo.search.lists.reading import read_graphs
@@ -62,6 +62,6 @@ def test_a_step_that_merges_gains_what_its_host_does(world, monkeypatch):
         reached.extend(best_paths(arcs, 30).scores for arcs in graphs)
         return read_graphs(task, scoring, rules, graphs, *arguments)
 
-    monkeypatch.setattr(decoder_module, "read_graphs", noting)
+    monkeypatch.setattr(engine_module, "read_graphs", noting)
     exact = scores(with_network(world, kind=AtTheEnd), SearchSettings(neural_beam=1), 30)
     assert np.concatenate(reached) == pytest.approx(np.concatenate(exact), abs=TOLERANCE)

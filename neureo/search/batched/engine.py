@@ -25,6 +25,7 @@ from neureo.search.batched.neural import NeuralSteps
 from neureo.search.batched.packing import Packed, pack
 from neureo.search.batched.stacks import Search
 from neureo.search.batched.streams import StreamModels
+from neureo.search.engine import Request
 from neureo.search.hardware import torch_threads
 from neureo.search.host import Inline, results
 from neureo.search.lists.results import NBest
@@ -33,7 +34,6 @@ from neureo.search.problem.inputs import SearchInput, Task
 
 Result = TypeVar("Result")
 Build = Callable[[list[SearchInput]], Task]
-Read = Callable[[Task, list[np.ndarray]], list[NBest]]  # from the arcs of each input's search graph
 
 _HUGE_BEAM = 1024
 _TASKS_AHEAD = 3  # the most that are built, or wait to be read, while the device searches one
@@ -59,21 +59,22 @@ class _Built(NamedTuple):
 
 
 class BatchedEngine:
+    share_sentences = 0
+
     def __init__(self, streams: list[LmTable], has_networks: bool, device: str, threads: int) -> None:
         self._models, self._device, self._threads = streams, numbered(device), threads
         self._ahead = 0 if self._device.type == "cpu" and threads == 1 else min(threads, _TASKS_AHEAD)
         self._live_tasks = 2 * self._ahead + 1
         self._budget = memory_budget(self._device)
-        self._streams: StreamModels | None = None  # `auto` may never need them on the device
+        self._streams: StreamModels | None = None  # moved to the device by the first call
         self._neural = None if has_networks else NeuralSizes()  # measured when a call first has many inputs
 
     def sentences_wanted(self, rules: Rules) -> int:
         """How many inputs of usual length a call of `decode` needs to keep the device busy."""
         return _TASKS_WANTED * max(self._budget // self._expected(_USUAL_LENGTH, _USUAL_LENGTH, rules), 1)
 
-    def decode(
-        self, inputs: Sequence[SearchInput], scoring: Scoring, rules: Rules, build: Build, read: Read
-    ) -> list[NBest]:
+    def decode(self, inputs: Sequence[SearchInput], request: Request) -> list[NBest]:
+        scoring, rules, build, read = request.scoring, request.rules, request.build, request.read
         if self._streams is None:
             self._streams = StreamModels(self._models, self._device)
             self._budget = memory_budget(self._device)
@@ -106,7 +107,7 @@ class BatchedEngine:
             )
             deque(results(readings, self._ahead), maxlen=0)
         for places in unread:
-            again = self.decode([inputs[place] for place in places], scoring, rules, build, read)
+            again = self.decode([inputs[place] for place in places], request)
             found.update(zip(places, again, strict=True))
         return [found[place] for place in range(len(inputs))]
 
