@@ -2,13 +2,13 @@
 
 import gzip
 import math
-from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from neureo.ahead import map_ahead
 from neureo.console import progress
 from neureo.files.fields import spellings_of
 from neureo.kernels import lean_helper, lean_kernel
@@ -27,7 +27,7 @@ _TAB, _NEWLINE, _SPACE, _MINUS, _POINT, _ZERO, _EXPONENT = b"\t\n -.0e"
 
 
 def write_arpa(model: NgramSource, path: Path, spell: Callable[[str], str] = escape) -> None:
-    """A name that ends in `.gz` gets a gzip member for each block, which any reader takes as one text."""
+    """Write the model. A `.gz` file gets a gzip member for each block, which any reader takes as one text."""
     names = [name.encode() for name in spellings_of(model.vocabulary, spell)]
     spellings = Ragged(np.frombuffer(bytearray().join(names), np.uint8), offsets_of(list(map(len, names))))
     lengths = spellings.lengths
@@ -35,29 +35,25 @@ def write_arpa(model: NgramSource, path: Path, spell: Callable[[str], str] = esc
     def stored(text: bytes | memoryview) -> bytes | memoryview:
         return gzip.compress(text, 3, mtime=0) if path.suffix == ".gz" else text
 
-    def lines(rows: Ngrams, with_backoffs: bool) -> bytes | memoryview:
+    def lines(rows: Ngrams, with_backoffs: bool) -> tuple[bytes | memoryview, int]:
         room = lengths[rows.words].sum() + rows.words.size + len(rows.words) * 2 * (_LONGEST_NUMBER + 1)
         text = np.empty(room, np.uint8)
-        return stored(text[: _format(rows, with_backoffs, spellings, text)].data)
+        return stored(text[: _format(rows, with_backoffs, spellings, text)].data), len(rows.words)
 
     threads = max(min(thread_budget(), spare_memory() // 2 // _BLOCK_MEMORY), 1)
     with (
-        atomic_path(path) as partial,
-        partial.open("wb") as file,
-        ThreadPoolExecutor(threads) as pool,
+        atomic_path(path) as spare,
+        spare.open("wb") as file,
         progress(f"Writing {path.name}", sum(model.counts), "n-gram") as advance,
     ):
         header = "".join(f"ngram {order}={count}\n" for order, count in enumerate(model.counts, 1))
         file.write(stored(f"\\data\\\n{header}".encode()))
         for order in range(1, len(model.counts) + 1):
             file.write(stored(f"\n\\{order}-grams:\n".encode()))
-            waiting: deque[Future[bytes | memoryview]] = deque()
-            for rows in model.blocks(order):
-                waiting.append(pool.submit(lines, rows, order < len(model.counts)))
-                if len(waiting) >= threads:
-                    file.write(waiting.popleft().result())
-                advance(len(rows.words))
-            file.writelines(future.result() for future in waiting)
+            formatted = partial(lines, with_backoffs=order < len(model.counts))
+            for text, count in map_ahead(formatted, model.blocks(order), threads if threads > 1 else 0):
+                file.write(text)
+                advance(count)
         file.write(stored(b"\n\\end\\\n"))
 
 

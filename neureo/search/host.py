@@ -4,8 +4,8 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from typing import Any, TypeVar
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -29,15 +29,6 @@ class Workers:
             pool = ThreadPoolExecutor(self._threads, initializer=setattr, initargs=(self._local, "is_worker", True))
             self._pools.setdefault(process, pool)
         return results((self._pools[process].submit(function, item) for item in items), 2 * self._threads)
-
-
-class Inline(Executor):
-    """Does the work at once, in the thread that asks."""
-
-    def submit(self, function: Callable[..., Result], /, *arguments: Any, **keywords: Any) -> Future[Result]:
-        future: Future[Result] = Future()
-        future.set_result(function(*arguments, **keywords))
-        return future
 
 
 def results(futures: Iterable[Future[Result]], ahead: int) -> Iterator[Result]:

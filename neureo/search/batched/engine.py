@@ -2,13 +2,13 @@
 
 from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 import torch
 
+from neureo.ahead import map_ahead
 from neureo.errors import NeureoError
 from neureo.lm.table import LmTable
 from neureo.networks.devices import numbered
@@ -27,7 +27,6 @@ from neureo.search.batched.stacks import Search
 from neureo.search.batched.streams import StreamModels
 from neureo.search.engine import Request
 from neureo.search.hardware import torch_threads
-from neureo.search.host import Inline, results
 from neureo.search.lists.results import NBest
 from neureo.search.problem.arrays import ARC, Problem, Rules, Scoring
 from neureo.search.problem.inputs import SearchInput, Task
@@ -87,25 +86,25 @@ class BatchedEngine:
         found: dict[int, NBest] = {}
         unread: list[list[int]] = []
 
-        def finish(built: _Built, graphs: list[np.ndarray]) -> None:
+        def finish(searched: tuple[_Built, list[np.ndarray]]) -> None:
+            built, graphs = searched
             if (lists := self._if_it_fits(partial(read, built.task, graphs), len(built.places))) is None:
                 unread.extend(_halves(built.places))
             else:
                 found.update(zip(built.places, lists, strict=True))
 
         prepare = partial(self._build, inputs, build=build, budget=budget, rules=first_rules)
-        with torch_threads(self._threads), ThreadPoolExecutor(self._threads) if self._ahead else Inline() as host:
+        with torch_threads(self._threads):
             if self._neural is None and len(inputs) > _SAMPLED_INPUTS:
                 sample = lattices[:: -(-len(inputs) // _SAMPLED_INPUTS)]
                 self._neural = prepare([place for place, _ in sample])[0].neural
             sizes = {place: self._expected(its.final_node, len(its.words), first_rules) for place, its in lattices}
-            buildings = (host.submit(prepare, places) for places in runs_within(sizes, budget))
-            readings = (
-                host.submit(finish, built, self._search_task(built, scoring, first_rules, rules.beam))
-                for group in results(buildings, self._ahead)
+            searched = (
+                (built, self._search_task(built, scoring, first_rules, rules.beam))
+                for group in map_ahead(prepare, runs_within(sizes, budget), self._ahead)
                 for built in group
             )
-            deque(results(readings, self._ahead), maxlen=0)
+            deque(map_ahead(finish, searched, self._ahead), maxlen=0)
         for places in unread:
             again = self.decode([inputs[place] for place in places], request)
             found.update(zip(places, again, strict=True))
