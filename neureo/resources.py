@@ -1,55 +1,96 @@
-"""The memory, cores and disk that a job may use. No result depends on them."""
+"""Find and limit the memory, cores and disk that a job may use. No result depends on them."""
 
 import ctypes
 import math
 import os
 import re
 import shutil
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
+from threadpoolctl import threadpool_limits
+
 from neureo.errors import NeureoError
 
 _UNITS = {"": 1, "K": 2**10, "M": 2**20, "G": 2**30, "T": 2**40}
 _LEAST_MEMORY = 2**26
 _SHARE_OF_MEMORY = 0.8  # of what the machine allows; the rest is the system's
+_THREAD_NAMES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS")
 _CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 class Budget(NamedTuple):
-    """What one process may use, with its threads and workers. None is all that it is allowed."""
+    """A budget says what one process may use, with its threads and workers. None means all that it is allowed."""
 
     memory: int | None = None
     threads: int | None = None
 
 
 _budget = Budget()  # not a context variable, which new threads would not see
+_forked_from_torch = False  # a child waits for ever for the threads that PyTorch had in its parent
+
+
+def _note_fork() -> None:
+    global _forked_from_torch
+    _forked_from_torch = "torch" in sys.modules
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_note_fork)
 
 
 @contextmanager
 def limited_to(memory: int | str | None = None, threads: int | None = None) -> Iterator[None]:
-    """Within this, `memory_budget` and `thread_budget` give these values. None leaves one as it is."""
+    """Set the budget of the whole process for a block of work. None leaves a value as it is.
+
+    Neureo's own pools ask `thread_budget`. Those of PyTorch and BLAS are set here: directly if the library is loaded,
+    and through the environment if the block, or a process that it starts, loads it later.
+    """
     global _budget
     if threads is not None and threads < 1:
         raise NeureoError(f"{threads} threads cannot work. Give 1 or more.")
-    before = _budget
-    _budget = Budget(before.memory if memory is None else parse_size(memory), threads or before.threads)
+    before, had_torch = _budget, "torch" in sys.modules
+    variables = {name: os.getenv(name) for name in _THREAD_NAMES}
+    try:
+        _budget = Budget(before.memory if memory is None else parse_size(memory), threads or before.threads)
+        count = library_threads()
+        os.environ.update(dict.fromkeys(variables, str(count)))
+        with threadpool_limits(count, "blas"), torch_threads(count):
+            yield
+    finally:
+        _budget = before
+        for name, value in variables.items():
+            os.environ.pop(name, None)
+            os.environ.update({} if value is None else {name: value})
+        if not had_torch and (torch := sys.modules.get("torch")):
+            torch.set_num_threads(library_threads())
+
+
+@contextmanager
+def torch_threads(count: int) -> Iterator[None]:
+    """Hold PyTorch, if it is loaded, to this many threads for a block of work."""
+    if (torch := sys.modules.get("torch")) is None:
+        yield
+        return
+    before = torch.get_num_threads()
+    torch.set_num_threads(1 if _forked_from_torch else count)
     try:
         yield
     finally:
-        _budget = before
+        torch.set_num_threads(before)
 
 
 def memory_budget() -> int:
-    """In bytes."""
+    """Return the bytes that this process may use."""
     return _budget.memory or int(_SHARE_OF_MEMORY * _allowed_memory() / _local_processes())
 
 
 def spare_memory() -> int:
-    """What a step may plan with: the budget less what the process holds, but never under a quarter of it."""
+    """Return the bytes that a step may plan with: the budget less what is held, but at least a quarter of it."""
     import psutil
 
     release_memory()
@@ -58,38 +99,52 @@ def spare_memory() -> int:
 
 
 def resident_memory() -> int:
-    """With the pages of mapped files."""
+    """Return the bytes that this process holds, including the pages of mapped files."""
     import psutil
 
     return psutil.Process().memory_info().rss
 
 
 def thread_budget() -> int:
+    """Return the number of threads that this process may use."""
     return _budget.threads or default_threads()
 
 
+def library_threads() -> int:
+    """Return the threads for PyTorch and BLAS: the budget, or without one a user's lower `OMP_NUM_THREADS`.
+
+    `torchrun` sets that variable to 1 unasked, so there it does not count.
+    """
+    wish = os.environ.get("OMP_NUM_THREADS", "")
+    if _budget.threads or "TORCHELASTIC_RUN_ID" in os.environ or not wish.isdigit():
+        return thread_budget()
+    return max(1, min(int(wish), thread_budget()))
+
+
 def default_threads() -> int:
-    """The cores that this process may use, shared among the processes that torchrun started on the machine."""
+    """Return the cores that this process may use, shared among the processes of `torchrun` on this machine."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    quotas = [math.ceil(quota / period) for quota, period in _cgroup_limits("cpu.max")]
+    # cgroup v2 keeps a quota and its period in one file. v1 has a file for each, and a quota of -1 for none.
+    limits = _cgroup_limits("cpu.max") + _cgroup_limits("cpu.cfs_quota_us", "cpu.cfs_period_us")
+    quotas = [math.ceil(quota / period) for quota, period in limits if quota > 0]
     return max(1, min([cores, *quotas]) // _local_processes())
 
 
 def release_memory() -> None:
-    """glibc keeps what large steps have freed, which the next step would count as taken."""
+    """Give freed memory back to the system. glibc keeps it, and the next step would count it as taken."""
     with suppress(AttributeError, OSError, TypeError):
         ctypes.CDLL(None).malloc_trim(0)
 
 
 def require_disk(folder: Path, size: int, remedy: str) -> None:
-    """Fail now, and not hours into the work."""
+    """Raise an error if the folder's disk has less than `size` bytes free, before any long work starts."""
     existing = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
     if (free := shutil.disk_usage(existing).free) < size:
         raise NeureoError(f"{folder}: needs about {format_size(size)} of disk, and has {format_size(free)}. {remedy}.")
 
 
 def parse_size(size: int | str) -> int:
-    """Bytes, from `4G`, `1.5 GiB`, `500MB` or a plain number. Every unit is a power of 1,024."""
+    """Read `4G`, `1.5 GiB`, `500MB` or a plain number as bytes. Every unit is a power of 1,024."""
     match = re.fullmatch(r"(\d+(?:\.\d+)?) *(?:([KMGT])I?)?B?", str(size).strip().upper())
     if not match:
         raise NeureoError(f"{size!r} is no amount of memory. Write it like 4G or 500M.")
@@ -103,7 +158,7 @@ def format_size(size: int) -> str:
 
 
 def _allowed_memory() -> int:
-    """The least of the machine's, its container's and its SLURM job's."""
+    """Return the least of the memory limits of the machine, the container and the SLURM job."""
     import psutil
 
     limits = [psutil.virtual_memory().total]
@@ -118,8 +173,8 @@ def _allowed_memory() -> int:
 
 
 @cache
-def _cgroup_limits(name: str) -> list[list[int]]:
-    """The numbers in this file, for the process's control group and each one above it that sets a limit."""
+def _cgroup_limits(*names: str) -> list[list[int]]:
+    """Read the numbers in these files, for the process's control group and each one above it that has them."""
     try:
         groups = [line.split(":", 2)[1:] for line in _OWN_CGROUPS.read_text().splitlines()]
     except OSError:
@@ -129,7 +184,8 @@ def _cgroup_limits(name: str) -> list[list[int]]:
         own = Path(group.lstrip("/"))
         for folder in (own, *own.parents):
             with suppress(OSError, ValueError):  # no such file, or `max`
-                limits.append(list(map(int, (_CGROUPS / controller / folder / name).read_text().split())))
+                texts = [(_CGROUPS / controller / folder / name).read_text() for name in names]
+                limits.append(list(map(int, " ".join(texts).split())))
     return limits
 
 

@@ -1,6 +1,7 @@
-"""Work shared among the processes of `torchrun`. With one process, PyTorch is not even imported."""
+"""Share work among the processes (ranks) of `torchrun`. With one process, PyTorch is not even imported."""
 
 import atexit
+import gc
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
@@ -28,7 +29,7 @@ def world_size() -> int:
 
 
 def broadcast(value: Item) -> Item:
-    """Rank 0's value, on every rank."""
+    """Return rank 0's value on every rank."""
     if world_size() == 1:
         return value
     import torch.distributed
@@ -39,7 +40,12 @@ def broadcast(value: Item) -> Item:
 
 
 def from_first_rank(make_items: Callable[[], Iterable[Item]]) -> Iterator[Item]:
-    """Only rank 0 makes the items, since the processes share one standard input. Every rank gets them."""
+    """Make the items on rank 0 alone, and yield them on every rank.
+
+    The ranks share one standard input, so only one may read it. While the others wait, they run rank 0's errands.
+    """
+    if world_size() > 1:
+        _group()  # joining has a short time-out, so it comes before rank 0's work
     items = iter(make_items() if rank() == 0 else ())
     while True:
         try:
@@ -50,8 +56,12 @@ def from_first_rank(make_items: Callable[[], Iterable[Item]]) -> Iterator[Item]:
             taken = error
         received: Any = broadcast(taken)
         while isinstance(received, _Errand):
+            outcome = _own_share(*received)
+            # Once rank 0 has the outcome it may remove the errand's files, which NFS refuses while they are mapped.
+            received = None
+            gc.collect()
             with suppress(NeureoError):  # rank 0 gets it too, and passes it on as its result
-                received.run()
+                _gathered(outcome)
             received = broadcast(None)
         if not _raise_errors(received):
             return
@@ -59,7 +69,7 @@ def from_first_rank(make_items: Callable[[], Iterable[Item]]) -> Iterator[Item]:
 
 
 def other_ranks_waiting() -> AbstractContextManager[None]:
-    """Rank 0 says that the others wait for it in `from_first_rank`, so that it may give them work."""
+    """Mark a block in which the other ranks wait in `from_first_rank`, so that rank 0 may give them work."""
     return _waiting(world_size() > 1)
 
 
@@ -67,38 +77,48 @@ def with_waiting_ranks(function: Callable[[Sequence[Item]], None], items: Sequen
     """Apply the function to the items. Ranks that wait for this one take their shares, so both must pickle."""
     if _others_wait.get() and len(items) > 1:
         with _waiting(False):
-            broadcast(_Errand(function, items)).run()
+            _gathered(_own_share(*broadcast(_Errand(function, items))))
     else:
         function(items)
 
 
 class _Errand(NamedTuple):
+    """An errand is work that rank 0 sends to the waiting ranks."""
+
     function: Callable[[Sequence[Any]], None]
     items: Sequence[Any]
 
-    def run(self) -> None:
-        sharded(self._share, self.items)
-
-    def _share(self, items: Sequence[Any]) -> list[None]:
-        self.function(items)
-        return [None] * len(items)
-
 
 def sharded(function: Callable[[Sequence[Item]], Sequence[Result]], items: Sequence[Item]) -> list[Result]:
-    """Each rank applies the function to its share of the items, and gets every result, in order. All must call this."""
+    """Apply the function to each rank's share of the items, and return all results in order. Every rank must call."""
     size = world_size()
     if size == 1:
         return list(function(items))
+    _group()  # joining has a short time-out, so it comes before the work
+    shares = _gathered(_own_share(function, items))
+    return [shares[index % size][index // size] for index in range(len(items))]
+
+
+def barrier() -> None:
+    """Wait until every rank has come here."""
+    if world_size() > 1:
+        _gathered(None)
+
+
+def _own_share(function: Callable[[Sequence[Item]], Result], items: Sequence[Item]) -> Result | NeureoError:
+    try:
+        return function(items[rank() :: world_size()])
+    except NeureoError as error:
+        return error.with_traceback(None)  # its frames would keep the items' files mapped
+
+
+def _gathered(own: Result | NeureoError) -> list[Result]:
+    """Return every rank's value, or raise the first that is an error."""
     import torch.distributed
 
-    try:
-        own: Sequence[Result] | NeureoError = function(items[rank() :: size])
-    except NeureoError as error:
-        own = error
-    shares: list[Any] = [None] * size
-    torch.distributed.all_gather_object(shares, own, group=_group())
-    shares = [_raise_errors(share) for share in shares]
-    return [shares[index % size][index // size] for index in range(len(items))]
+    values: list[Any] = [None] * world_size()
+    torch.distributed.all_gather_object(values, own, group=_group())
+    return [_raise_errors(value) for value in values]
 
 
 @contextmanager
@@ -111,7 +131,7 @@ def _waiting(others_wait: bool) -> Iterator[None]:
 
 
 def _raise_errors(value: Item | NeureoError) -> Item:
-    """Bad input travels like a result, so that no rank is left waiting."""
+    """Raise a value that is an error. Errors travel like results, so that no rank is left waiting."""
     if isinstance(value, NeureoError):
         raise value
     return value
@@ -119,17 +139,21 @@ def _raise_errors(value: Item | NeureoError) -> Item:
 
 @cache
 def _group() -> Any:
-    """Results are Python objects, so they go by gloo. Training takes over the default group, on any kind of device."""
+    """Join the other ranks, and return the gloo group in which they pass Python objects and wait for each other.
+
+    Only this group waits for days. DDP takes over the default group, which keeps PyTorch's time-out, so that a training
+    job with a hung rank fails instead of holding its GPUs.
+    """
     import torch.distributed
 
     if not torch.distributed.is_initialized():
-        torch.distributed.init_process_group(_backend(), timeout=_PATIENCE)
+        torch.distributed.init_process_group(_backend())
         atexit.register(lambda: torch.distributed.is_initialized() and torch.distributed.destroy_process_group())
     return torch.distributed.new_group(backend="gloo", timeout=_PATIENCE)
 
 
 def _backend() -> str:
-    """PyTorch's own choice on a host with a GPU is NCCL alone, which tensors on the CPU cannot use."""
+    """Name a backend for both kinds of device. With a GPU, PyTorch takes NCCL alone, which CPU tensors cannot use."""
     import torch.distributed
 
     return "cpu:gloo,cuda:nccl" if torch.cuda.is_available() and torch.distributed.is_nccl_available() else "gloo"

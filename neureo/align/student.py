@@ -15,6 +15,7 @@ from neureo.align.agreement import Block
 from neureo.align.training import Sides
 from neureo.align.words import ENDINGS, SIZES, Side
 from neureo.console import tracked
+from neureo.networks.devices import exact_cudnn
 
 _WIDTH, _CHANNELS, _LAYERS, _HEADS = 48, 16, 3, 4
 _FEATURES = 9
@@ -144,4 +145,6 @@ class Student(nn.Module):
     @torch.inference_mode()
     def chances(self, block: Block, sides: Sides) -> np.ndarray:
         """[cell] the chances of the block's links."""
-        return torch.cat([self(batch).cpu()[batch.mask] for batch in batches(block, sides)]).sigmoid().double().numpy()
+        with exact_cudnn(self.output.weight.device):
+            logits = [self(batch).cpu()[batch.mask] for batch in batches(block, sides)]
+        return torch.cat(logits).sigmoid().double().numpy()

@@ -15,7 +15,7 @@ from neureo.cache.keys import Keys
 from neureo.console import status
 from neureo.errors import InputError, NeureoError
 from neureo.resources import memory_budget, release_memory, resident_memory
-from neureo.sharding import from_first_rank, other_ranks_waiting, rank
+from neureo.sharding import barrier, from_first_rank, other_ranks_waiting, rank
 from neureo.storage import PARTIAL_SUFFIX, atomic_path, read_json, remove, write_json
 
 Result = TypeVar("Result")
@@ -48,6 +48,11 @@ class Stage:
                 with tempfile.TemporaryDirectory() as discarded:
                     self._call(Path(discarded), arguments)
             on_first_rank(lambda: self._build(arguments))
+            if self._is_resumable:
+                remove_unmapped(self._work)
+            elif resident_memory() > memory_budget() // 4:
+                gc.collect()  # cycles keep a stage's files mapped, which counts as memory
+        release_memory()
         return self.path
 
     @property
@@ -65,15 +70,13 @@ class Stage:
             if missing := self._missing(out):
                 raise NeureoError(f"The stage {self.path.name} ended without {missing}. Run again to go on with it.")
             write_json(out / _RECORD, _sizes(out))
-        # Cycles keep a stage's files mapped, which counts as memory, and Windows would not remove them.
-        if self._work.exists() or resident_memory() > memory_budget() // 4:
-            gc.collect()
-        remove(self._work)
-        release_memory()
 
     def _call(self, out: Path, arguments: tuple[Any, ...]) -> None:
-        is_resumable = "work" in inspect.signature(self.function).parameters
-        self.function(out, *arguments, **({"work": self._work} if is_resumable else {}))
+        self.function(out, *arguments, **({"work": self._work} if self._is_resumable else {}))
+
+    @property
+    def _is_resumable(self) -> bool:
+        return "work" in inspect.signature(self.function).parameters
 
     @property
     def _work(self) -> Path:
@@ -125,6 +128,13 @@ class Store:
 def on_first_rank(function: Callable[[], Result]) -> Result:
     """Only rank 0 calls the function. The others wait, and get its result or its error."""
     return next(from_first_rank(lambda: (function() for _ in range(1))))
+
+
+def remove_unmapped(folder: Path) -> None:
+    """Remove a folder once no rank maps its files, as NFS and Windows demand. Every rank must call this."""
+    gc.collect()  # reference cycles keep files mapped
+    barrier()
+    on_first_rank(lambda: remove(folder))
 
 
 def remove_partials(folder: Path, name: str = "*") -> None:

@@ -31,6 +31,7 @@ def train(
     dev_tags: Annotated[Path | None, typer.Option(help="The dev text's tags.")] = None,
     dev_chunks: Annotated[Path | None, typer.Option(help="The dev text's chunk labels.")] = None,
     seed: Annotated[int, typer.Option(min=0, max=2**32 - 1, help="The random seed.")] = 1,
+    device: Device = None,
     memory: Memory = None,
     threads: Threads = None,
     encoding: Encoding = None,
@@ -54,8 +55,12 @@ def train(
         if settings.reads_target and (target is None or (dev_source and dev_target is None)):
             raise NeureoError("This model also learns from the target text. Give --target, and any --dev-target.")
 
+    from neureo.search.hardware import choose_device
+    from neureo.training.launch import on_device
     from neureo.training.standalone import train_into
 
+    choose_device(device, uses_torch=False)  # refuses one that cannot be used
+    settings = on_device(settings, device)
     dev = TextFiles(dev_source, dev_links, dev_target, dev_tags, dev_chunks) if dev_source and dev_links else None
     with limited_to(memory, threads):
         train_into(out, TextFiles(source, links, target, tags, chunks), dev, settings, seed, encoding)

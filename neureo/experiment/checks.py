@@ -1,9 +1,7 @@
-"""Everything that can be found wrong with an experiment before any long work starts."""
+"""Find what is wrong with an experiment before any long work starts."""
 
-import tempfile
 from collections.abc import Sequence
 from functools import partial
-from pathlib import Path
 
 from neureo.cache.stages import on_first_rank
 from neureo.console import notice
@@ -15,7 +13,6 @@ from neureo.lattice.rules import read_rules
 from neureo.limits import MAX_SENTENCE_TOKENS
 from neureo.metrics.subsets import check_condition
 from neureo.resources import require_disk
-from neureo.waw.settings import WawSettings
 
 _DISK_PER_WORD = 400  # bytes for a source word, while its phrases are counted
 
@@ -23,6 +20,7 @@ _DISK_PER_WORD = 400  # bytes for a source word, while its phrases are counted
 def check_plans(plans: Sequence[SystemPlan], subsets: Sequence[str], encoding: str | None) -> None:
     for plan in plans:
         plan.check_features()
+        plan.check_launch()
         if plan.settings.lattice and plan.settings.lattice.rules.file:
             with assume_encoding(encoding):
                 read_rules(plan.settings.lattice.rules.file)
@@ -34,13 +32,10 @@ def check_plans(plans: Sequence[SystemPlan], subsets: Sequence[str], encoding: s
     on_first_rank(partial(_check_disk, plans))
     for plan in {plan.settings.data: plan for plan in plans}.values():
         _check_held_out(plan, subsets)
-    pending = [job.settings for plan in plans for job, stage in plan.networks if not stage.path.exists()]
-    for settings in {settings.model_dump_json(): settings for settings in pending}.values():
-        _check_trainer(settings)
 
 
 def _check_disk(plans: Sequence[SystemPlan]) -> None:
-    """Phrase tables take most of it. What a stopped run has on disk for one is not needed again."""
+    """Check that the disk has room for the phrase tables, less what a stopped run has stored for them."""
     tables = {table.path: (table, plan.data.train_files) for plan in plans if (table := plan.parts.get("table"))}
     needed = 0
     for table, corpora in tables.values():
@@ -64,11 +59,3 @@ def _check_held_out(plan: SystemPlan, subsets: Sequence[str]) -> None:
                 raise InputError(files.source or files.file, line, cause, "Give one sentence per line")
         for condition in subsets if split == "test" else ():
             check_condition(condition, sentences)
-
-
-def _check_trainer(settings: WawSettings) -> None:
-    if settings.trainer:
-        from neureo.training.trainer import build_trainer
-
-        with tempfile.TemporaryDirectory() as folder:
-            build_trainer(settings, Path(folder))

@@ -8,7 +8,7 @@ from neureo.experiment import components, learning, reading, reordering, transla
 from neureo.experiment.data_plan import DataPlan, Split
 from neureo.experiment.settings import ExtraLmSettings, Hardware, SystemSettings
 from neureo.experiment.translating import Weights
-from neureo.experiment.waw_job import feature_networks, waw_model
+from neureo.experiment.waw_job import TrainingDevice, feature_networks, waw_model
 from neureo.features.kinds import FeatureRecipe, NetworkJob
 from neureo.features.registry import FeatureSpec
 from neureo.lattice.settings import LatticeSettings
@@ -78,6 +78,15 @@ class SystemPlan:
         """Every network among the parts."""
         return self._networks if self.parts else []
 
+    def check_launch(self) -> None:
+        """Fail before any long work if a network that is still to be trained could not be, as this job was started."""
+        for job, stage in self.networks:
+            if job.settings.folder is None and not stage.path.exists():
+                from neureo.training.launch import on_device  # imports Lightning
+                from neureo.training.trainer import check_trainer
+
+                check_trainer(on_device(job.settings, self._hardware.device))
+
     def check_features(self) -> None:
         """Fail before any training if a feature cannot be made, or `weights` does not fit."""
         settings = self.settings
@@ -129,7 +138,8 @@ class SystemPlan:
         return self._network(job, *map(self._rearranged, (self.data.tagged, self.data.linked("dev", use="order"))))
 
     def _network(self, job: NetworkJob, text: Stage, dev: Stage) -> Stage:
-        stage = self._stage(waw_model, text, dev, *job, outputs=[components.PART], on_every_rank=True)
+        device = TrainingDevice(name=self._hardware.device)
+        stage = self._stage(waw_model, text, dev, *job, device, outputs=[components.PART], on_every_rank=True)
         self._networks.append((job, stage))
         return stage
 

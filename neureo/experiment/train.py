@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from neureo.cache.stages import remove_unmapped
 from neureo.configfile import merged
 from neureo.console import notice, status
 from neureo.corpus.corpus import Corpus
@@ -21,7 +22,6 @@ from neureo.files.sources import rereadable
 from neureo.folders import work_folder
 from neureo.model.directory import check_destination
 from neureo.sharding import rank
-from neureo.storage import remove
 
 _LEAST_RETURNED = 0.02  # a smaller share of the corpus is not worth a second build of the count models
 
@@ -62,8 +62,8 @@ def train_model(
         system = trained_system(experiment.baseline, checked_grid(), {})
         system.plan = _with_held_out(system.plan, plan_of)
         system.export(model)
+    remove_unmapped(work)
     if rank() == 0:
-        remove(work)
         status(f"The model is in {model}. Use it with: neureo translate {model}")
 
 

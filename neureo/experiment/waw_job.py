@@ -1,4 +1,4 @@
-"""The stage that trains a WaW model.
+"""Train a WaW model as a stage of a run.
 
 To use several devices, Lightning starts the running command again for each. That must not be the whole run, with its
 lock and its other stages, so such training gets a process of its own: this module.
@@ -14,12 +14,14 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from filelock import FileLock
+from pydantic import Field
 
 from neureo.console import logger, status
 from neureo.corpus.corpus import Corpus
 from neureo.errors import NeureoError
 from neureo.experiment.components import PART
 from neureo.resources import limited_to, memory_budget, thread_budget
+from neureo.settings import Settings
 from neureo.sharding import rank, world_size
 from neureo.training.examples import Examples
 from neureo.waw.loading import load_waw
@@ -29,11 +31,23 @@ CURVES = "curves.json"
 _STOPPED = 128 + signal.SIGTERM
 
 
-def waw_model(out: Path, training: Path, dev: Path, settings: WawSettings, seed: int, work: Path) -> None:
+class TrainingDevice(Settings):
+    """This carries the run's device to the stage but not into its key, so a job may resume on another device."""
+
+    name: str | None = Field(None, exclude=True)
+
+
+def waw_model(
+    out: Path, training: Path, dev: Path, settings: WawSettings, seed: int, device: TrainingDevice, work: Path
+) -> None:
+    """Train a WaW model into `out`, or copy the trained one that the settings name."""
     if settings.folder is not None:
         if rank() == 0:
             load_waw(settings.folder, "cpu").save(out / PART)
         return
+    from neureo.training.launch import on_device  # Lightning takes seconds to import, and most runs have no need of it
+
+    settings = on_device(settings, device.name)
     status(f"Training the {settings.model} WaW model")
     if world_size() > 1 or not settings.is_distributed:
         return _train(out if rank() == 0 else None, training, dev, settings, seed, work)
@@ -51,14 +65,14 @@ def waw_model(out: Path, training: Path, dev: Path, settings: WawSettings, seed:
 
 
 def feature_networks(out: Path, networks: Mapping[str, Path]) -> None:
-    """A feature's folder: each network in that of the part that loads it."""
+    """Make a feature's folder, with each network in the subfolder of the part that loads it."""
     (out / PART).mkdir()
     for part, stage in networks.items():
         shutil.copytree(stage / PART, out / PART / part)
 
 
 def _train(out: Path | None, training: Path, dev: Path, settings: WawSettings, seed: int, work: Path) -> None:
-    from neureo.training.job import train_waw  # Lightning takes seconds to import, and most runs have no need of it
+    from neureo.training.job import train_waw
 
     # The name of a stage stands for its contents.
     corpus, held_out = (Examples.of(Corpus.load(stage), key=stage.name) for stage in (training, dev))

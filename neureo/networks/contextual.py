@@ -1,4 +1,4 @@
-"""The network of the `contextual` model: word vectors from pieces, an encoder over words, and a pair scorer."""
+"""Define the `contextual` model's network: word vectors from pieces, an encoder over words, and a pair scorer."""
 
 from collections.abc import Mapping
 from typing import ClassVar
@@ -6,6 +6,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor, nn
 
+from neureo.networks.devices import exact_cudnn
 from neureo.networks.encoders import Encoder
 from neureo.networks.layers import RowDropout, embedding, rows_of, without_words
 
@@ -24,7 +25,7 @@ class PieceEmbedding(nn.Module):
 
 
 class ContextualNetwork(nn.Module):
-    """A sentence of J words has J + 1 slots: its start, and then its words."""
+    """This network scores word pairs in context. A sentence of J words has J + 1 slots: its start, and its words."""
 
     paces: ClassVar[Mapping[str, float]] = {}  # the weights whose learning rate is a multiple of the others'
 
@@ -37,7 +38,7 @@ class ContextualNetwork(nn.Module):
         dropout: float = 0.0,
         word_dropout: float = 0.0,
     ) -> None:
-        """`pieces` maps the inputs to one vector per piece, of the encoder's input size."""
+        """Build the network. `pieces` maps the inputs to one vector per piece, of the encoder's input size."""
         super().__init__()
         self.pieces = pieces
         self.labels = embedding(label_count, encoder.input_size)
@@ -46,29 +47,30 @@ class ContextualNetwork(nn.Module):
         self.scorer = PairScorer(encoder.width, jump_length)
 
     def forward(self, inputs: Mapping[str, Tensor]) -> Tensor:
-        """The log-odds of each pair of slots `inputs["i"]` and `inputs["j"]`."""
+        """Return the log-odds of each pair of slots `inputs["i"]` and `inputs["j"]`."""
         return self.score_pairs(self.encode(inputs), inputs)
 
     def encode(self, inputs: Mapping[str, Tensor]) -> Tensor:
-        """[slot, width + input size]: the encoder's output, and then its input, which says best what the word is."""
+        """Return each slot's state: the encoder's output, and then its input, which says best what the word is."""
         labels = self.labels(inputs["labels"]).sum(1)  # [slot, size]
         pieces = self.pieces(inputs).to(labels.dtype)
         words = torch.zeros_like(labels).index_add(0, inputs["piece_slots"], pieces) * inputs["piece_scales"][:, None]
         words = without_words(words, self._word_dropout * self.training)
         windows = self.dropout(rows_of(words + labels, inputs["window_slots"]))
-        states = self.dropout(self.encoder(windows, inputs["window_lengths"]))
+        with exact_cudnn(windows.device, self.training):
+            states = self.dropout(self.encoder(windows, inputs["window_lengths"]))
         return rows_of(torch.cat([states, windows], 2).flatten(0, 1), inputs["slot_cells"])
 
     def score_pairs(self, states: Tensor, inputs: Mapping[str, Tensor]) -> Tensor:
         return self.scorer(states[:, : self.encoder.width], inputs["i"], inputs["j"])
 
     def further_losses(self, states: Tensor, batch: Mapping[str, Tensor]) -> dict[str, Tensor]:
-        """Those of any other heads on the encoder's states, by name."""
+        """Return the losses of any other heads on the encoder's states, by name."""
         return {}
 
 
 class PairScorer(nn.Module):
-    """A small network over the two words' states, which are projected once per word, role and direction."""
+    """This small network scores two words' states, which are projected once per word, role and direction."""
 
     def __init__(self, width: int, jump_length: bool) -> None:
         super().__init__()

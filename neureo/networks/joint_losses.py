@@ -1,4 +1,4 @@
-"""The losses of the joint model's four heads."""
+"""Compute the losses of the joint model's four heads."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from neureo.networks.devices import exact_cudnn
 from neureo.networks.layers import lstm_states, rows_of, without_words
 
 if TYPE_CHECKING:
@@ -19,14 +20,15 @@ _IMPOSSIBLE = -1e4
 def head_losses(
     heads: "JointHeads", states: Tensor, batch: Mapping[str, Tensor], word_dropout: float
 ) -> dict[str, Tensor]:
-    """Each head's mean loss per prediction. `training/target_batches.py` describes the batch."""
+    """Return each head's mean loss per prediction. `TargetBatches` describes the batch."""
     queries, tied_inputs, source_joint, keys = heads.projections(states)
     vectors = heads.word_vectors(batch["spellings"])
     # A step reads the word before it. The first reads no word, and the slot of the sentence start.
     earlier = rows_of(functional.pad(vectors[1:], (0, 0, 1, 0)), batch["earlier_words"])
     earlier = without_words(earlier, word_dropout * heads.training)
     read = torch.cat([earlier, rows_of(tied_inputs, batch["earlier_slots"])], 2)
-    outlook = heads.outlook(heads.dropout(lstm_states(heads.decoder, heads.dropout(read))))
+    with exact_cudnn(read.device, heads.training):
+        outlook = heads.outlook(heads.dropout(lstm_states(heads.decoder, heads.dropout(read))))
 
     ties, slots = batch["ties"], batch["position_slots"]
     last = functional.pad(ties[:, :-1], (1, 0), value=-1)

@@ -1,1 +1,1 @@
-"""The LightningModule, its batches, and launching a job."""
+"""This package trains WaW networks with Lightning: the module, its batches, and the launch of a job."""

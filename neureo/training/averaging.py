@@ -1,4 +1,4 @@
-"""A running average of a network's weights, which is what gets validated and saved."""
+"""Keep a running average of a network's weights, which is what gets validated and saved."""
 
 from typing import Any
 
@@ -10,9 +10,10 @@ _EVERY = 8  # steps; neighbouring weights differ too little to be worth a pass o
 
 
 class WeightAverage(pl.Callback):
-    """The average spans about the last `share` of the steps so far, so it needs no tuning to the corpus size.
+    """This callback averages the weights over about the last `share` of the steps so far.
 
-    Lightning's own callback copies frozen weights too, and leaves the average out of weights-only checkpoints.
+    A share needs no tuning to the corpus size. Lightning's own callback copies frozen weights too, and leaves the
+    average out of weights-only checkpoints.
     """
 
     def __init__(self, share: float) -> None:

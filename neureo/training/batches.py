@@ -1,4 +1,7 @@
-"""Training batches. Samples outweigh their corpus a hundredfold, so each batch is made from a mapped file when due."""
+"""Store an encoded corpus in shards, and make training batches from them.
+
+The samples outweigh their corpus a hundredfold, so each batch is made from a mapped file when it is due.
+"""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -48,7 +51,7 @@ def write_corpus(
 
 
 class Pick(NamedTuple):
-    """The sentences of one batch."""
+    """A pick names the sentences of one batch, and the seed of its random draws."""
 
     shard: int
     rows: np.ndarray
@@ -56,7 +59,7 @@ class Pick(NamedTuple):
 
 
 class Batches:
-    """The batches of the `train` or the `dev` set of a prepared folder."""
+    """This makes the batches of the `train` or the `dev` set of a prepared folder."""
 
     def __init__(self, folder: Path, name: str, reader: Reader, settings: WawSettings) -> None:
         self._shards = [_map_shard(file) for file in sorted((folder / name).glob("*.safetensors"))]

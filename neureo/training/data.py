@@ -1,4 +1,4 @@
-"""The LightningDataModule of every WaW model."""
+"""Feed every WaW model through one LightningDataModule."""
 
 import shutil
 import tempfile
@@ -27,7 +27,10 @@ _GPU_TOKENS, _FEWEST_GPU_BATCHES = 12_000, 400
 
 
 class WawDataModule(pl.LightningDataModule):
-    """Batches of like length, by token count, drawn anew for each epoch and shared among the processes of a job."""
+    """This LightningDataModule serves batches of sentences of like length, sized by their tokens.
+
+    They are drawn anew for each epoch, and shared among the processes of a job.
+    """
 
     def __init__(
         self,
@@ -57,7 +60,10 @@ class WawDataModule(pl.LightningDataModule):
 
     @property
     def batch_growth(self) -> float:
-        """The default batch would leave a GPU idle. There it grows, as far as an epoch keeps enough steps."""
+        """Return the factor by which the default batch grows, which would otherwise leave a GPU idle.
+
+        It grows only as far as an epoch keeps enough steps.
+        """
         settings = self.settings
         if self.trainer is None or self._device.type != "cuda" or settings.batch_tokens or not settings.has_encoder:
             return 1.0
@@ -65,7 +71,7 @@ class WawDataModule(pl.LightningDataModule):
         return max(tokens / settings.recipe.batch_tokens, 1.0)
 
     def on_other_data(self) -> None:
-        """Called when the folder was prepared for other data or settings, before that is replaced."""
+        """Let a subclass act before a folder that was prepared for other data or settings is replaced."""
 
     def train_dataloader(self) -> DataLoader:
         return self._loader(self._train, lambda epoch: np.random.default_rng([self.seed, epoch]))
@@ -82,7 +88,10 @@ class WawDataModule(pl.LightningDataModule):
         return BatchLoader(batches, sampler, self._loader_threads(), self._device)
 
     def _loader_threads(self) -> int:
-        """A batch of templates costs more to make than to learn from. An encoder on a CPU needs the cores itself."""
+        """Return how many threads make batches ahead.
+
+        A batch of templates costs more to make than to learn from. An encoder on a CPU needs the cores itself.
+        """
         if self._device.type == "cuda":
             return max(helping_threads(), 1)
         return 0 if self.settings.has_encoder else helping_threads()
@@ -93,7 +102,7 @@ class WawDataModule(pl.LightningDataModule):
 
 
 class _Dealer(DistributedSampler):
-    """Its base class tells Lightning that the batches are shared out already."""
+    """This sampler yields a process's batches. Its base class tells Lightning that they are shared out already."""
 
     def __init__(self, deal: Callable[[int], list[Pick]], trainer: pl.Trainer | None) -> None:
         self._deal, self._trainer, self._count, self.epoch = deal, trainer, len(deal(0)), 0

@@ -1,4 +1,4 @@
-"""What a WaW model learns from."""
+"""Read, sample and split the word-aligned sentences that a WaW model learns from."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -25,6 +25,8 @@ _DEV_SENTENCES, _DEV_SHARE = 1000, 0.1
 
 @dataclass(frozen=True, eq=False)
 class Examples:
+    """Examples are source sentences with their word alignments, and for some models their translations."""
+
     sentences: Sequence[Sentence]
     links: Ragged
     targets: Sequence[Sequence[str]] | None = None  # for the models that read them
@@ -38,7 +40,10 @@ class Examples:
     def read(
         cls, source: File, links: File, target: File | None = None, tags: File | None = None, chunks: File | None = None
     ) -> "Examples":
-        """Tokenised text, links as in `0-0 1-2`, and a label per token. `source` is CoNLL-U if its name says so."""
+        """Read tokenised text, word alignments as in `0-0 1-2`, and files with one label per token.
+
+        `source` is read as CoNLL-U if its name says so.
+        """
         with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
             save_joined(Path(folder), read_linked(source, links, target, tags, chunks))
             corpus = _in_memory(Corpus.load(Path(folder)))
@@ -46,7 +51,7 @@ class Examples:
 
     @cached_property
     def corpus(self) -> Corpus:
-        """As integers. Stored layers stay mapped."""
+        """Return the examples as a corpus of integers. Stored layers stay mapped."""
         blank = Layer(Ragged(np.empty(0, np.int32), np.zeros(len(self.sentences) + 1, np.int64)), [])
         return Corpus(self.sentences, blank if self.targets is None else self.targets, self.links)
 
@@ -62,7 +67,7 @@ class Examples:
         return self if words is None else self._with(self.corpus.sample(words, seed))
 
     def hold_out(self, seed: int, folder: Path) -> tuple["Examples", "Examples"]:
-        """A training set, which is stored in the folder, and a dev set."""
+        """Split the examples into a training set, which is stored in the folder, and a dev set."""
         shuffled = np.random.default_rng(seed).permutation(np.flatnonzero(self.corpus.words.lengths))
         count = max(1, min(_DEV_SENTENCES, int(_DEV_SHARE * len(shuffled))))
         is_kept = np.zeros(len(self.sentences), bool)
@@ -80,7 +85,7 @@ class Examples:
 def read_linked(
     source: File, links: File, target: File | None, tags: File | None, chunks: File | None
 ) -> Iterator[Corpus]:
-    """A part at a time."""
+    """Read word-aligned text from its files, a part at a time."""
     is_conllu = any(suffix.startswith("conll") for suffix in content_suffixes(Path(source)))
     annotation = {
         name: Path(file) if file else None for name, file in {"links": links, "tags": tags, "chunks": chunks}.items()

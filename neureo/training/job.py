@@ -1,21 +1,20 @@
 """Train any WaW model. A job that was killed goes on from its last checkpoint."""
 
-import logging
-import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+import pytorch_lightning as pl
 import torch
 
 from neureo.console import notice, status
-from neureo.resources import thread_budget
+from neureo.resources import library_threads, limited_to, thread_budget, torch_threads
 from neureo.storage import remove
 from neureo.training.data import WawDataModule
 from neureo.training.examples import Examples
-from neureo.training.launch import drop_requeue_checkpoints, exit_code_of_stop
+from neureo.training.launch import drop_requeue_checkpoints, exit_code_of_stop, starts_own_processes
 from neureo.training.module import WawModule
-from neureo.training.trainer import BEST_CHECKPOINT, CURVES_FILE, LAST_CHECKPOINT, build_trainer
+from neureo.training.trainer import BEST_CHECKPOINT, CURVES_FILE, LAST_CHECKPOINT, build_trainer, quiet_lightning
 from neureo.waw.interface import WawModel
 from neureo.waw.loading import model_from
 from neureo.waw.neural import weights_of
@@ -23,10 +22,11 @@ from neureo.waw.settings import WawSettings
 
 
 def train_waw(corpus: Examples, dev: Examples | None, settings: WawSettings, work_folder: Path, seed: int) -> WawModel:
-    """The model of the epoch with the best dev loss. In a distributed job, every process calls this and gets it."""
+    """Train a model, and return that of the epoch with the best dev loss. Every process of a job must call this."""
     work_folder = work_folder.absolute()
-    with _quiet_lightning(), _threads(settings):
+    with quiet_lightning(), ExitStack() as stack:
         trainer = build_trainer(settings, work_folder, corpus.word_count)
+        stack.enter_context(_threads(settings, trainer))
         data = _JobData(corpus, dev, settings, folder=work_folder, seed=seed)
         module = WawModule(data)
         last, best = work_folder / LAST_CHECKPOINT, work_folder / BEST_CHECKPOINT
@@ -43,6 +43,8 @@ def train_waw(corpus: Examples, dev: Examples | None, settings: WawSettings, wor
 
 
 class _JobData(WawDataModule):
+    """This data module drops the job's checkpoints if the data or the settings have changed."""
+
     def on_other_data(self) -> None:
         notice(f"The checkpoints in {self.folder} are for other data or settings, so WaW training starts afresh.")
         for name in (LAST_CHECKPOINT, BEST_CHECKPOINT, CURVES_FILE):
@@ -50,32 +52,12 @@ class _JobData(WawDataModule):
 
 
 @contextmanager
-def _threads(settings: WawSettings) -> Iterator[None]:
-    """The logistic model learns faster than its batches are made, so it leaves the other cores to that."""
-    before = torch.get_num_threads()
-    torch.set_num_threads(1 if settings.model == "logistic" else min(before, thread_budget()))
-    try:
+def _threads(settings: WawSettings, trainer: pl.Trainer) -> Iterator[None]:
+    """Divide the thread budget among the processes that Lightning starts.
+
+    The logistic model learns faster than its batches are made, so PyTorch leaves the other cores to that.
+    """
+    sharers = trainer.num_devices if starts_own_processes(trainer) else 1
+    for_torch = 1 if settings.model == "logistic" else max(1, library_threads() // sharers)
+    with limited_to(threads=max(1, thread_budget() // sharers)), torch_threads(for_torch):
         yield
-    finally:
-        torch.set_num_threads(before)
-
-
-@contextmanager
-def _quiet_lightning() -> Iterator[None]:
-    """Hold back Lightning's advice, which is for the authors of a module, and let Ctrl-C be Ctrl-C again."""
-    logs = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
-    levels = [log.level for log in logs]
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module=r"(pytorch_lightning|lightning_fabric)\.")
-        warnings.filterwarnings("ignore", "Sparse invariant checks")
-        for log in logs:
-            log.setLevel(logging.WARNING)
-        try:
-            yield
-        except SystemExit as stop:
-            if isinstance(stop.__context__, KeyboardInterrupt):
-                raise KeyboardInterrupt from None
-            raise
-        finally:
-            for log, level in zip(logs, levels, strict=True):
-                log.setLevel(level)

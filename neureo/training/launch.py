@@ -1,4 +1,4 @@
-"""How the processes of a training job start and stop: alone, by Lightning, under torchrun or under SLURM."""
+"""Start and stop the processes of a training job: alone, by Lightning, under `torchrun` or under SLURM."""
 
 import os
 import signal
@@ -11,7 +11,12 @@ from typing import Any
 import pytorch_lightning as pl
 import torch
 from pytorch_lightning.accelerators import CUDAAccelerator
-from pytorch_lightning.plugins.environments import LightningEnvironment, SLURMEnvironment, TorchElasticEnvironment
+from pytorch_lightning.plugins.environments import (
+    ClusterEnvironment,
+    LightningEnvironment,
+    SLURMEnvironment,
+    TorchElasticEnvironment,
+)
 from pytorch_lightning.utilities.exceptions import SIGTERMException
 
 from neureo.errors import NeureoError
@@ -23,14 +28,27 @@ _STEPS_BETWEEN_POLLS = 32  # a poll waits for every process, and for its GPU
 _REQUEUE_CHECKPOINTS = "hpc_ckpt_*.ckpt"
 
 
+def on_device(settings: WawSettings, name: str | None) -> WawSettings:
+    """Return settings that train on the named device, unless `trainer` itself names another kind or other numbers."""
+    if name is None:
+        return settings
+    device, trainer = torch.device(name), dict(settings.trainer)
+    if trainer.get("accelerator", "auto") == "auto":
+        trainer["accelerator"] = device.type
+    is_numbered_gpu = device.type == "cuda" and device.index is not None and trainer["accelerator"] in ("cuda", "gpu")
+    if is_numbered_gpu and os.environ.get("LOCAL_WORLD_SIZE", "1") == "1":
+        trainer.setdefault("devices", [device.index])
+    return settings.model_copy(update={"trainer": trainer})
+
+
 def accelerator_of(settings: WawSettings) -> Any:
-    """Lightning's own choice would include Apple's MPS, which nothing here is tested on."""
+    """Choose CUDA if there is a GPU, and else the CPU. Lightning would also take Apple's MPS, which is untested."""
     accelerator = settings.trainer.get("accelerator", "auto")
     return accelerator if accelerator != "auto" else "cuda" if torch.cuda.is_available() else "cpu"
 
 
 def own_device(settings: WawSettings) -> torch.device:
-    """The one that this process will train on, for work that comes before the Trainer has started."""
+    """Return the device that this process will train on, for work that comes before the Trainer has started."""
     if accelerator_of(settings) not in ("cuda", "gpu") or not torch.cuda.is_available():
         return torch.device("cpu")
     devices = settings.trainer.get("devices", "auto")
@@ -38,32 +56,42 @@ def own_device(settings: WawSettings) -> torch.device:
     return torch.device("cuda", gpus[int(os.environ.get("LOCAL_RANK", os.environ.get("SLURM_LOCALID", 0))) % len(gpus)])
 
 
-def cluster_plugins(settings: WawSettings) -> list[Any]:
-    """Lightning leaves it to SLURM to start the processes, even if that starts only one."""
-    is_lone_task = SLURMEnvironment.detect() and os.environ["SLURM_NTASKS"] == "1"
-    wants_more = settings.is_distributed and settings.trainer.get("num_nodes", 1) == 1
-    return [LightningEnvironment()] if is_lone_task and wants_more and not TorchElasticEnvironment.detect() else []
+def cluster_environment() -> ClusterEnvironment:
+    """Tell Lightning who starts the processes: `torchrun`, `srun`, or else Lightning itself.
+
+    Its own guess starts MPI wherever `mpi4py` is installed, and takes the one process of `sbatch -n 16` for 16.
+    """
+    if TorchElasticEnvironment.detect():
+        return TorchElasticEnvironment()
+    # A batch script inherits the job's count of tasks, but only `srun` sets that of a step.
+    is_one_of_many = os.environ.get("SLURM_STEP_NUM_TASKS", "1") != "1" or os.environ.get("SLURM_PROCID", "0") != "0"
+    return SLURMEnvironment() if is_one_of_many else LightningEnvironment()
 
 
-def check_process_count(trainer: pl.Trainer) -> None:
-    """Refuse a launch with other processes than the settings ask for, which would train silently amiss."""
+def check_process_count(trainer: pl.Trainer, environment: ClusterEnvironment) -> None:
+    """Refuse a launch with other processes than the settings ask for, which would hang or train silently amiss."""
     wanted = trainer.num_devices * trainer.num_nodes
-    if wanted > 1:
-        started = trainer.world_size
-    elif TorchElasticEnvironment.detect():
+    if isinstance(environment, LightningEnvironment):  # it starts those of one node
+        started = wanted if trainer.num_nodes == 1 or "NODE_RANK" in os.environ else 1
+    elif isinstance(environment, TorchElasticEnvironment) and wanted == 1:
         return  # each process of a run then trains for itself
-    else:  # a batch script is told of the job's tasks too, but is one process
-        is_further_task = SLURMEnvironment.detect() and os.environ.get("SLURM_PROCID", "0") != "0"
-        started = int(os.environ["SLURM_NTASKS"]) if is_further_task else 1
+    else:
+        started = environment.world_size()
     if started != wanted:
         raise NeureoError(
             f"`trainer.devices` and `trainer.num_nodes` ask for {wanted} training processes, but the job has "
             f"{started}. Start one task for each device, as with SLURM's --ntasks-per-node, or change the settings."
         )
+    environment.validate_settings(trainer.num_devices, trainer.num_nodes)
+
+
+def starts_own_processes(trainer: pl.Trainer) -> bool:
+    """Tell whether the job has several processes that Lightning starts itself."""
+    return isinstance(getattr(trainer.strategy, "cluster_environment", None), LightningEnvironment)
 
 
 def drop_requeue_checkpoints(trainer: pl.Trainer, folder: Path) -> None:
-    """Under SLURM, Lightning resumes from these unasked, whatever data and settings they are for."""
+    """Remove SLURM's requeue checkpoints, from which Lightning resumes unasked, whatever data they are for."""
     for file in folder.glob(_REQUEUE_CHECKPOINTS):
         remove(file)
     foreign = next(Path(trainer.default_root_dir).glob(_REQUEUE_CHECKPOINTS), None)
@@ -72,7 +100,7 @@ def drop_requeue_checkpoints(trainer: pl.Trainer, folder: Path) -> None:
 
 
 class StopTogether(pl.Callback):
-    """After SIGTERM to any process, all leave before the same step.
+    """This callback makes all processes leave before the same step when any of them gets SIGTERM.
 
     Lightning's own handler exits with 0, and starts a broadcast that the other processes do not expect.
     """
@@ -104,10 +132,10 @@ class StopTogether(pl.Callback):
 
 @contextmanager
 def exit_code_of_stop(trainer: pl.Trainer) -> Iterator[None]:
+    """Turn a stop by SIGTERM into exit code 143."""
     try:
         yield
     except SIGTERMException:
         # If a process that Lightning started fails, Lightning kills the first, whose code is the one that counts.
-        environment = getattr(trainer.strategy, "cluster_environment", None)
-        is_child = isinstance(environment, LightningEnvironment) and trainer.local_rank > 0
+        is_child = starts_own_processes(trainer) and trainer.local_rank > 0
         raise SystemExit(0 if is_child else _STOPPED) from None

@@ -1,7 +1,7 @@
-"""A DataLoader that makes its batches ahead on threads.
+"""Make training batches ahead of their use, on threads.
 
-Making a batch is NumPy and kernels that release the GIL. Worker processes would have to be started, signalled and
-sent their data, and receiving a batch's two dozen tensors costs more than making it.
+Making a batch is NumPy and kernels that release the GIL. Worker processes would have to be started, signalled and sent
+their data, and receiving a batch's two dozen tensors costs more than making it.
 """
 
 from collections.abc import Iterator
@@ -16,8 +16,10 @@ from neureo.training.batches import Batches, Pick
 
 
 class BatchLoader(DataLoader):
+    """This DataLoader makes its batches ahead on threads, and pins them for a GPU."""
+
     def __init__(self, batches: Batches, picks: Sampler[Pick], threads: int, device: torch.device) -> None:
-        """With 0 threads, each batch is made when it is asked for."""
+        """Set up the loader. With 0 threads, each batch is made when it is asked for."""
         super().__init__(batches, batch_size=None, sampler=picks)  # type: ignore[arg-type]
         self._threads, self._device = threads, device
 

@@ -1,4 +1,4 @@
-"""The LightningModule that trains every WaW network."""
+"""Train every WaW network through one LightningModule."""
 
 from collections.abc import Mapping, Sequence
 from os import PathLike
@@ -36,10 +36,13 @@ _ADAGRAD_START = 1e-6  # keeps the first update of a rare feature from being a f
 
 
 class WawModule(pl.LightningModule):
-    """Logs `train_loss`, `dev_loss` and `dev_top1`; with several heads, also each head's `dev_HEAD_loss`."""
+    """This LightningModule trains the network of any WaW model.
+
+    It logs `train_loss`, `dev_loss` and `dev_top1`, and with several heads also each head's `dev_HEAD_loss`.
+    """
 
     def __init__(self, data: WawDataModule | Mapping[str, Any]) -> None:
-        """The network that the data module's settings describe. `load_from_checkpoint` gives a mapping instead."""
+        """Build the network that the data module's settings describe. `load_from_checkpoint` gives a mapping."""
         super().__init__()
         if isinstance(data, WawDataModule):
             self.settings, self.reader, self._blueprint = data.settings, data.reader, _blueprint_of(data)
@@ -56,7 +59,7 @@ class WawModule(pl.LightningModule):
 
     @classmethod
     def load_from_checkpoint(cls, checkpoint_path: Any, *args: Any, allow_code: bool = False, **kwargs: Any) -> Self:
-        """A checkpoint that names a user's encoder loads only with `allow_code`."""
+        """Load a module from a checkpoint. One that names a user's encoder loads only with `allow_code`."""
         with allowing_code(allow_code):
             kwargs.setdefault("weights_only", True)
             return super().load_from_checkpoint(checkpoint_path, *args, **kwargs)
@@ -67,11 +70,11 @@ class WawModule(pl.LightningModule):
             save_folder(require_replaceable(Path(folder)), self.settings, self.reader, weights_of(self.network))
 
     def pair_scores(self, sentences: Sequence[str], tags: Tags | None = None) -> list[Tensor]:
-        """As those of `neureo.load_waw`, from the network as it is now."""
+        """Score word pairs as a model from `neureo.load_waw` does, with the network as it is now."""
         return pair_tensors(self.network, self.reader, sentences_of(sentences, tags))
 
     def forward(self, batch: Mapping[str, Tensor]) -> Tensor:
-        """The log-odds of each pair of a batch."""
+        """Return the log-odds of each word pair of a batch."""
         return self.network(batch)[: len(batch["steps"])].float()
 
     def training_step(self, batch: Mapping[str, Tensor], index: int) -> Tensor:
@@ -114,7 +117,11 @@ class WawModule(pl.LightningModule):
         fused = not self.trainer.gradient_clip_val  # in mixed precision, Lightning cannot clip for a fused optimiser
         if isinstance(self.network, TemplateNetwork):
             fused &= self.device.type == "cpu" and not self.network.table.sparse
-            return torch.optim.Adagrad(self.parameters(), rate, initial_accumulator_value=_ADAGRAD_START, fused=fused)
+            adagrad = torch.optim.Adagrad(
+                self.parameters(), rate, initial_accumulator_value=_ADAGRAD_START, fused=fused
+            )
+            adagrad.register_load_state_dict_pre_hook(_keep_own_kernels)
+            return adagrad
         if self.settings.learning_rate is None:
             rate *= getattr(getattr(self.trainer, "datamodule", None), "batch_growth", 1.0) ** _RATE_BY_BATCH
         groups: dict[float, dict[str, Any]] = {1.0: {"params": []}}
@@ -127,10 +134,11 @@ class WawModule(pl.LightningModule):
         optimizer = torch.optim.AdamW(
             list(groups.values()), rate, betas=(0.9, 0.98), weight_decay=_WEIGHT_DECAY, fused=fused
         )
+        optimizer.register_load_state_dict_pre_hook(_keep_own_kernels)
         return [optimizer], [{"scheduler": self._schedule.scheduler(optimizer, self.trainer), "interval": "step"}]
 
     def losses(self, batch: Mapping[str, Tensor]) -> tuple[Tensor, dict[str, Tensor]]:
-        """The pairs' log-odds, and each head's loss."""
+        """Return the log-odds of a batch's word pairs, and each head's loss."""
         network, losses = self.network, {}
         if isinstance(network, ContextualNetwork):
             states = network.encode(batch)
@@ -141,7 +149,7 @@ class WawModule(pl.LightningModule):
         return logits, {"waw": step_loss(logits, batch["steps"], batch["positives"], self._recipe.loss)} | losses
 
     def _pace(self, name: str) -> float:
-        """A weight's learning rate, as a multiple of the setting."""
+        """Return a weight's learning rate, as a multiple of the setting."""
         if name.startswith(_PRETRAINED):
             return _FINE_TUNING_PACE
         return getattr(self.network, "paces", {}).get(name.removeprefix("network."), 1.0)
@@ -154,8 +162,13 @@ class WawModule(pl.LightningModule):
         self.log(name, value, on_step=False, on_epoch=True, sync_dist=True, batch_size=len(batch["positives"]))
 
 
+def _keep_own_kernels(optimizer: torch.optim.Optimizer, state: dict[str, Any]) -> None:
+    """Keep a checkpoint from restoring `fused`, which suited the device and the clipping of the job that wrote it."""
+    state["param_groups"] = [group | {"fused": optimizer.defaults["fused"]} for group in state["param_groups"]]
+
+
 def _blueprint_of(data: WawDataModule) -> dict[str, Any]:
-    """All that the module is made from, in the types that `torch.load` reads without running code."""
+    """Collect all that the module is made from, in the types that `torch.load` reads without running code."""
     files = (data.folder / PREPARED / READER).iterdir()
     contents = {file.name: torch.from_numpy(np.fromfile(file, np.uint8)) for file in files}
     return {"files": contents, "seed": data.seed, "pretrained": data.settings.encoder.pretrained}

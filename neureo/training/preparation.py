@@ -107,7 +107,7 @@ def _frozen_encoder(reader: Reader, settings: WawSettings) -> Callable[[Ragged],
 
 
 def _job_hash(settings: WawSettings, seed: int, text: Iterable[bytes]) -> str:
-    """What a checkpoint depends on. A job may go on with other devices or for more epochs."""
+    """Hash all that a checkpoint depends on. The devices and epochs are left out, as a job may go on with others."""
     values = settings.written_out() | {"epochs": None}
     del values["patience"]
     digest = xxh3_64(json.dumps([values, seed]).encode())

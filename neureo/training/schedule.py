@@ -1,4 +1,4 @@
-"""How the learning rate rises and falls over a job, and when a `measured` one ends."""
+"""Raise and lower the learning rate over a job, and decide when a `measured` job ends."""
 
 import math
 from typing import Any
@@ -16,9 +16,10 @@ _LEAST_GAIN = 0.01  # of the dev loss, in an epoch
 
 
 class Schedule(pl.Callback):
-    """The rate falls to 0 at the end of the job.
+    """This callback warms the learning rate up, and lowers it to 0 at the end of the job.
 
-    A `fixed` one falls from the start. A `measured` one is held while the dev loss falls, and the job ends soon after.
+    A `fixed` schedule falls from the start. A `measured` one holds the rate while the dev loss falls, and ends the job
+    soon after that stops.
     """
 
     def __init__(self, is_measured: bool) -> None:
@@ -39,7 +40,7 @@ class Schedule(pl.Callback):
         return torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: self.share_at(step))
 
     def share_at(self, step: int) -> float:
-        """Of the peak rate."""
+        """Return the learning rate at a step, as a share of the peak rate."""
         warmup, (start, end) = _WARMUP_SHARE * self._total, (0.0, self._total)
         if self._is_measured:
             warmup, start = min(warmup, _MOST_MEASURED_WARMUP), (1 - _COOLING_SHARE) * end

@@ -12,6 +12,7 @@ from neureo.errors import NeureoError
 from neureo.folders import is_litter, work_folder
 from neureo.training.job import train_waw
 from neureo.training.text_files import TextFiles
+from neureo.training.trainer import check_trainer
 from neureo.waw.settings import WawSettings
 
 _MARK_FILE, _LOCK_FILE = ".neureo-waw", ".job.lock"
@@ -20,10 +21,11 @@ _MARK_FILE, _LOCK_FILE = ".neureo-waw", ".job.lock"
 def train_into(
     out: Path, train: TextFiles, dev: TextFiles | None, settings: WawSettings, seed: int, encoding: str | None = None
 ) -> None:
-    """The text, checkpoints, curves and logs stay in `OUT.work`, and the model appears at `out` when it is whole."""
+    """Train a model, and put it at `out` once it is whole. The text, checkpoints and logs stay in `OUT.work`."""
     work = work_folder(out, "work")
     if work.is_file() or not (all(map(is_litter, work.glob("*"))) or (work / _MARK_FILE).exists()):
         raise NeureoError(f"{work} exists, and `neureo waw train` did not make it. Choose another --out.")
+    check_trainer(settings)
     work.mkdir(parents=True, exist_ok=True)
     (work / _MARK_FILE).touch()
     # Processes that Lightning starts itself are told their node and their rank on it, but no global rank.

@@ -1,4 +1,4 @@
-"""The target side of the `joint` model's training data."""
+"""Encode the target side of the joint model's training data, and make its part of each batch."""
 
 from itertools import chain
 from pathlib import Path
@@ -24,10 +24,11 @@ _ABSENT = -1e4
 
 
 class TargetEncoder:
-    """Numbers the words of a job, and encodes its pairs a block at a time.
+    """This numbers the words of a job, and encodes its sentence pairs a block at a time.
 
-    A row of `source` is a word, the target word that is spelt like it, and whether it has a link. A row of `target`
-    is a word, its tie, the tie of the previous linked word, and how far back that is (0 for a linked word).
+    A target word's *tie* is the one source word that it belongs to. A row of `source` holds a word, the target word
+    that is spelt like it, and whether it is aligned. A row of `target` holds a word, its tie, the tie of the previous
+    aligned word, and how far back that is (0 for an aligned word).
     """
 
     def __init__(self, train: Corpus, dev: Corpus) -> None:
@@ -50,7 +51,7 @@ class TargetEncoder:
         }
 
     def save(self, reader: Reader, folder: Path) -> None:
-        """Write what `TargetBatches` reads."""
+        """Write the spellings, priors and likely translations that `TargetBatches` reads."""
         assert isinstance(reader, JointReader)
         spellings, priors = reader.target_words.spell(self._targets.words)
         priors[: len(MARKERS)] = _ABSENT
@@ -71,7 +72,7 @@ class TargetEncoder:
         save_arrays(folder / _FILE, arrays)
 
     def _tied_pairs(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each source word and target word that are tied in the training text, as one number; and how often."""
+        """Count the pairs of a source and a target word that are tied in the training text, each as one number."""
         pairs = counts = np.empty(0, np.int64)
         for part in self._train.parts(self._train.words.lengths > 0):
             source, target = self.encode(part).values()
@@ -83,10 +84,10 @@ class TargetEncoder:
 
 
 class TargetBatches:
-    """Makes what `networks.joint_losses.head_losses` reads.
+    """This makes the inputs of the losses of the joint model's heads.
 
-    A *token* is a target word of the batch. A *step* is a cell of [sentence, time]: a token, or a sentence's end.
-    The *words* are the batch's sample of the vocabulary, and word 0 is kept for the copy.
+    A *token* is a target word of the batch. A *step* is a cell of [sentence, time]: a token, or a sentence's end. The
+    *words* are the batch's sample of the vocabulary, and word 0 is kept for the copy.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -137,7 +138,7 @@ class TargetBatches:
     def _sample(
         self, words: np.ndarray, tied_words: np.ndarray, rng: np.random.Generator, training: bool
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The batch's own words, with their rivals and some random ones; and the bias of each.
+        """Sample the batch's vocabulary (its own words, their rivals and random ones), and give each word's bias.
 
         The rivals are other translations of the tied words, since the decoder has to choose among just those. A word
         that had a small chance to be drawn stands for many, so its bias rises by that much (Jean et al. 2015).

@@ -1,4 +1,4 @@
-"""The files of a job outside a run. One process stores them as a corpus, and all map that."""
+"""Store the text files of a job outside a run as a corpus. One process does that, and all map the result."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -16,7 +16,7 @@ _ORIGIN = "origin.json"
 
 
 class TextFiles(NamedTuple):
-    """The arguments of `Examples.read`."""
+    """These are the files of one data set, in the order of the arguments of `Examples.read`."""
 
     source: Path
     links: Path
@@ -25,7 +25,10 @@ class TextFiles(NamedTuple):
     chunks: Path | None = None
 
     def stored(self, folder: Path, encoding: str | None) -> Examples:
-        """The files are read again if any has been touched. The key changes only if the text has."""
+        """Store the text in `folder`, and return it mapped from there.
+
+        The files are read again if any has been touched. The key changes only if the text has.
+        """
         stamps, origin = [encoding, *(file and _stamp(file) for file in self)], folder / _ORIGIN
         with FileLock(folder.with_name(f".{folder.name}.lock")):
             if False in stamps or not origin.exists() or read_json(origin)["stamps"] != stamps:
@@ -37,7 +40,7 @@ class TextFiles(NamedTuple):
 
 
 def _stamp(file: Path) -> list[str | int] | bool:
-    """False for a pipe, or for a file that reading will say is missing."""
+    """Return a file's path, size and times. A pipe or a missing file gives False."""
     if not file.is_file():
         return False
     status = file.stat()

@@ -1,12 +1,15 @@
-"""Lightning's Trainer, with the user's settings passed through, and checkpoints that survive a kill."""
+"""Build Lightning's Trainer, with the user's settings passed through, and checkpoints that survive a kill."""
 
 import difflib
 import inspect
+import logging
 import math
 import os
-from collections.abc import Mapping
-from contextlib import ExitStack
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import pytorch_lightning as pl
@@ -22,7 +25,7 @@ from neureo.errors import NeureoError
 from neureo.networks.devices import has_bfloat16
 from neureo.plugins import ClassSpec
 from neureo.storage import atomic_path, write_json
-from neureo.training.launch import StopTogether, accelerator_of, check_process_count, cluster_plugins
+from neureo.training.launch import StopTogether, accelerator_of, check_process_count, cluster_environment
 from neureo.waw.settings import WawSettings
 
 BEST_CHECKPOINT, LAST_CHECKPOINT, CURVES_FILE = "best.ckpt", "last.ckpt", "curves.json"
@@ -33,7 +36,7 @@ _FIXED = {"use_distributed_sampler": False, "reload_dataloaders_every_n_epochs":
 
 
 def build_trainer(settings: WawSettings, folder: Path, words: int = 0) -> pl.Trainer:
-    """`words` are those of the training text."""
+    """Build the Trainer of a job that works in `folder`, on a training text of that many `words`."""
     _check_names(settings.trainer)
     local_size = int(os.environ.get("LOCAL_WORLD_SIZE", 1))  # torchrun has started the processes already
     accelerator = accelerator_of(settings)
@@ -66,17 +69,45 @@ def build_trainer(settings: WawSettings, folder: Path, words: int = 0) -> pl.Tra
             options["logger"] = [_logger(each, folder) for each in named]
         options["callbacks"] = callbacks + _as_list(options.get("callbacks"))
         plugins = _as_list(options.get("plugins"))
-        has_cluster = any(isinstance(plugin, ClusterEnvironment) for plugin in plugins)
-        options["plugins"] = [_AtomicCheckpoints(), *plugins, *([] if has_cluster else cluster_plugins(settings))]
+        if not any(isinstance(plugin, ClusterEnvironment) for plugin in plugins):
+            plugins = [*plugins, cluster_environment()]
+        options["plugins"] = [_AtomicCheckpoints(), *plugins]
         trainer = pl.Trainer(**options)
+        check_process_count(trainer, next(plugin for plugin in plugins if isinstance(plugin, ClusterEnvironment)))
     except (MisconfigurationException, ValueError, TypeError, ImportError, AttributeError, RuntimeError) as error:
-        raise NeureoError(f"Lightning refuses the settings in `trainer`: {error}") from None
-    check_process_count(trainer)
+        raise NeureoError(f"Lightning refuses the settings in `trainer`, or this launch: {error}") from None
     return trainer
 
 
+def check_trainer(settings: WawSettings) -> None:
+    """Raise now the error that a job with these settings, launched as this process was, would raise at its start."""
+    with quiet_lightning(), TemporaryDirectory() as folder:
+        build_trainer(settings, Path(folder))
+
+
+@contextmanager
+def quiet_lightning() -> Iterator[None]:
+    """Hold back Lightning's advice, which is for the authors of a module, and let Ctrl-C be Ctrl-C again."""
+    logs = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
+    levels = [log.level for log in logs]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module=r"(pytorch_lightning|lightning_fabric)\.")
+        warnings.filterwarnings("ignore", "Sparse invariant checks")
+        for log in logs:
+            log.setLevel(logging.WARNING)
+        try:
+            yield
+        except SystemExit as stop:
+            if isinstance(stop.__context__, KeyboardInterrupt):
+                raise KeyboardInterrupt from None
+            raise
+        finally:
+            for log, level in zip(logs, levels, strict=True):
+                log.setLevel(level)
+
+
 def _length(settings: WawSettings, words: int) -> dict[str, Any]:
-    """Under a budget of words, each epoch is a new random share of the batches."""
+    """Return the arguments that set the job's length. Under a word budget, an epoch is a random share of batches."""
     words = min(words, settings.most_words or words)
     if settings.word_budget is None or words * settings.recipe.epochs <= settings.word_budget:
         return {"max_epochs": settings.recipe.epochs}
@@ -85,7 +116,7 @@ def _length(settings: WawSettings, words: int) -> dict[str, Any]:
 
 
 def _default_precision(settings: WawSettings, accelerator: Any) -> str:
-    """A CPU with bfloat16 instructions trains an encoder a third faster with them, and any other far slower."""
+    """Choose bfloat16 for an encoder on a CPU with such instructions: it is a third faster, but far slower without."""
     return "bf16-mixed" if settings.has_encoder and accelerator == "cpu" and has_bfloat16() else "32-true"
 
 
@@ -100,7 +131,7 @@ def _check_names(options: Mapping[str, Any]) -> None:
 
 
 def _instantiated(value: Any) -> Any:
-    """`{class_path: ..., init_args: ...}` is an object, as in the configs of Lightning's own command line."""
+    """Build the object that `{class_path: ..., init_args: ...}` describes, as Lightning's own command line does."""
     if isinstance(value, list):
         return [_instantiated(item) for item in value]
     if not (isinstance(value, dict) and "class_path" in value):
@@ -123,6 +154,8 @@ def _as_list(value: Any) -> list[Any]:
 
 
 class _AtomicCheckpoints(TorchCheckpointIO):
+    """This writes each checkpoint whole or not at all."""
+
     def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
         with atomic_path(Path(path)) as partial, partial.open("wb") as file:
             try:
@@ -132,14 +165,14 @@ class _AtomicCheckpoints(TorchCheckpointIO):
 
 
 class _ResumableStopping(EarlyStopping):
-    """Lightning's own would run one more epoch if the job was killed right after it had decided to stop."""
+    """This stops early even if the job was killed right after deciding to. Lightning's would run one more epoch."""
 
     def on_train_start(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
         trainer.should_stop |= self.wait_count >= self.patience
 
 
 class _Curves(Callback):
-    """Shows the progress of each epoch, and keeps its losses in a file."""
+    """This callback shows the progress of each epoch, and keeps the losses in a file."""
 
     def __init__(self, file: Path) -> None:
         self._file = file

@@ -8,10 +8,11 @@ from types import SimpleNamespace
 import pytest
 import torch
 from torch._subclasses.fake_tensor import FakeTensorMode
+from torch.backends import cudnn
 
-from neureo.networks.devices import numbered
+from neureo.networks.devices import exact_cudnn, numbered
 from neureo.networks.layers import lstm_states
-from neureo.nn import WawDataModule
+from neureo.nn import WawDataModule, WawModule
 from neureo.training import data as data_module
 from neureo.training.averaging import WeightAverage
 from neureo.training.launch import own_device
@@ -81,6 +82,21 @@ def test_cudnn_gets_16_bits_only_where_the_loss_is_scaled(precision, is_cast):
     finally:
         torch.set_autocast_enabled("cuda", False)
         torch.set_autocast_dtype("cuda", before)
+
+
+def test_outside_training_cudnn_gets_no_tf32_and_no_backward_pass(monkeypatch):
+    data = WawDataModule(TRAIN, DEV, TINY["joint"])
+    module, batch, seen = WawModule(data), next(iter(data.train_dataloader())), []
+    for name in ("contextual", "joint_losses"):
+        on_cuda = lambda _, is_training: exact_cudnn(torch.device("cuda"), is_training)  # noqa: E731
+        monkeypatch.setattr(f"neureo.networks.{name}.exact_cudnn", on_cuda)
+    for lstm in (each for each in module.modules() if isinstance(each, torch.nn.LSTM)):
+        lstm.register_forward_hook(lambda *_: seen.append((cudnn.enabled, cudnn.allow_tf32)))
+    module.eval().losses(batch)
+    with torch.no_grad():
+        module.losses(batch)
+    module.train().losses(batch)
+    assert seen == [(False, False)] * 3 + [(True, False)] * 3 + [(True, True)] * 3
 
 
 def test_a_bare_cuda_is_the_gpu_of_the_thread_that_loads(monkeypatch):
