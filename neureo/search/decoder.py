@@ -36,14 +36,14 @@ class Decoder:
         self._models, self.workers = models, Workers(threads)
         self._builder = ProblemBuilder(models, settings)
         has_networks = bool(models.of_kind("state"))
-        self._engine: SearchEngine
+        self.engine: SearchEngine
         if engine_for(engine, device, has_networks) == "compiled":
-            self._engine = CompiledEngine(self.workers, settings.neural_beam if has_networks else None)
+            self.engine = CompiledEngine(self.workers, settings.neural_beam if has_networks else None)
         else:
             from neureo.search.batched.engine import BatchedEngine
 
             streams = [stream.ngrams for stream in self._builder.streams]
-            self._engine = BatchedEngine(streams, has_networks, device, threads)
+            self.engine = BatchedEngine(streams, has_networks, device, threads)
 
     def decode(
         self, inputs: Sequence[SearchInput], features: Features, nbest: int = 1, distinct: bool = False
@@ -53,7 +53,7 @@ class Decoder:
             raise ValueError("this decoder was made for inputs without WaW matrices")
         scoring, _ = self._builder.weighted(features)
         rules = self._rules(features)._replace(keep_alternatives=nbest > 1)
-        yield from self._engine.decode(inputs, Request(self._builder, features, scoring, rules, nbest, distinct))
+        yield from self.engine.decode(inputs, Request(self._builder, features, scoring, rules, nbest, distinct))
 
     def fitted_stand_ins(self, inputs: Sequence[SearchInput], features: Features) -> StandIns:
         """Fit the neural score estimates, `search.stand_ins`, to the steps that search takes in some of the inputs."""
@@ -78,12 +78,12 @@ class Decoder:
     def batch_sentences(self) -> int:
         """How many inputs a call of `decode` should get, where there are that many."""
         rules = make_rules(self.settings, Features(()), self._models.orientation)
-        return max(self._engine.sentences_wanted(rules), _BATCH_SENTENCES)
+        return max(self.engine.sentences_wanted(rules), _BATCH_SENTENCES)
 
     @property
     def share_sentences(self) -> int:
         """How many inputs one of the `workers` should take from text to text; 0 if they should all go together."""
-        return self._engine.share_sentences
+        return self.engine.share_sentences
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         """Apply a function on the decoder's threads, keeping the order."""

@@ -20,15 +20,15 @@ class Networks:
     most_rows = 2**13  # of the derivations that are scored at once
 
     def __init__(self, scorers: Mapping[str, NeuralState], features: Features, options: Options) -> None:
-        self._scorers = scorers
+        self.scorers = scorers
         self.device = next(iter(scorers.values())).device
         with torch.inference_mode():
             started = [scorer.start(options) for scorer in scorers.values()]
         self.contexts = [context for context, _ in started]
-        self._starts = [
+        self.starts = [
             _checked(name, state, len(options.inputs)) for name, (_, state) in zip(scorers, started, strict=True)
         ]
-        tensors = tuple(tensor for state in self._starts for tensor in state)
+        tensors = tuple(tensor for state in self.starts for tensor in state)
         self._shapes = Shapes(tensors)
         # A row for each input.
         self.start: State = (*tensors, torch.zeros(len(options.inputs), dtype=torch.int64, device=self.device))
@@ -38,7 +38,7 @@ class Networks:
     @property
     def working_bytes(self) -> int:
         """What `advance` takes for each row."""
-        parts = zip(self._scorers.values(), self.contexts, self._starts, strict=True)
+        parts = zip(self.scorers.values(), self.contexts, self.starts, strict=True)
         return sum(scorer.working_bytes(context, state) for scorer, context, state in parts)
 
     def advance(self, state: State, option: Tensor, is_last: Tensor) -> tuple[Tensor, State]:
@@ -51,7 +51,7 @@ class Networks:
         index, *arguments = (torch.from_numpy(array).to(self.device) for array in (rows, option, is_last))
         values, after = self.advance(tuple(tensor.index_select(0, index) for tensor in state), *arguments)
         if not np.isfinite(on_host := values.cpu().numpy()).all():
-            raise NeureoError(f"A value of {' or '.join(self._scorers)} is not a number. Mend or retrain the feature.")
+            raise NeureoError(f"A value of {' or '.join(self.scorers)} is not a number. Mend or retrain the feature.")
         return on_host, after
 
     def score(self, derivations: Ragged, inputs: np.ndarray) -> np.ndarray:
@@ -73,7 +73,7 @@ class Networks:
     def _advance(self, state: State, option: Tensor, is_last: Tensor) -> tuple[Tensor, State]:
         values: list[Tensor] = []
         after: list[Tensor] = []
-        for (name, scorer), context, start in zip(self._scorers.items(), self.contexts, self._starts, strict=True):
+        for (name, scorer), context, start in zip(self.scorers.items(), self.contexts, self.starts, strict=True):
             its_values, its_state = scorer.advance(context, state[len(after) :][: len(start)], option, is_last)
             if its_values.shape != (shape := (len(option), len(scorer.start_weights))):
                 raise NeureoError(f"The feature {name} gave values of shape {tuple(its_values.shape)}. Give {shape}.")
