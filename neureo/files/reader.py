@@ -1,4 +1,4 @@
-"""The one way in for text: every command and every format reads its lines here."""
+"""Reads text files line by line. Every command and format reads here, so all accept the same files."""
 
 import re
 from collections.abc import Iterator
@@ -23,7 +23,7 @@ _encoding: ContextVar[str | None] = ContextVar("encoding", default=None)
 
 @contextmanager
 def assume_encoding(name: str | None) -> Iterator[None]:
-    """Within the block, read files without a byte-order mark in this encoding. None detects it."""
+    """Reads files in this encoding within the block, unless they have a byte-order mark. None detects it."""
     if name is not None:
         check_encoding(name)
     token = _encoding.set(name)
@@ -34,7 +34,7 @@ def assume_encoding(name: str | None) -> Iterator[None]:
 
 
 def read_lines(path: Path | None, quiet: bool = False) -> Iterator[str]:
-    """The lines of a file, without their ends. None and `-` are standard input.
+    """Yields the lines of a file without their ends. None and `-` are standard input.
 
     A file that is read several times should give its notices once, so the other readings are `quiet`.
     """
@@ -43,9 +43,9 @@ def read_lines(path: Path | None, quiet: bool = False) -> Iterator[str]:
 
 
 def read_line_blocks(path: Path | None, normalized: bool = True, quiet: bool = False) -> Iterator[list[str]]:
-    """Lines in blocks, each as soon as it is there: about a megabyte of a file, or one typed line.
+    """Yields blocks of lines as soon as they arrive: about a megabyte of a file, or one typed line.
 
-    Not `normalized`, they keep invisible marks, which another tool's tables may hold as words.
+    Lines that are not `normalized` keep their invisible characters, which another tool's tables may hold as words.
     """
     for block, is_sound in _line_blocks(path, normalized, quiet):
         lines = block if is_sound else list(takewhile(lambda line: isinstance(line, str), block))
@@ -56,23 +56,23 @@ def read_line_blocks(path: Path | None, normalized: bool = True, quiet: bool = F
 
 
 def read_line_blocks_with_faults(path: Path | None) -> Iterator[list[str | InputError]]:
-    """As `read_line_blocks`, but an undecodable or endless line gives its error in its place, and reading goes on."""
+    """Yields blocks like `read_line_blocks`, but puts a bad line's error in its place and reads on."""
     return (block for block, _ in _line_blocks(path, normalized=True, quiet=False))
 
 
 def read_text_with_faults(path: Path, quiet: bool = False) -> Iterator[str]:
-    """A file in blocks that end anywhere, for a format that has no lines. Bad bytes are left as UNDECODABLE."""
+    """Yields a file's text in blocks that end anywhere, for formats without lines. Bad bytes become UNDECODABLE."""
     return _text_blocks(path, _decoder(path, quiet))
 
 
 def decode_bytes(content: bytes, path: Path) -> str:
-    """Text from inside a binary file, with UNDECODABLE for bad bytes."""
+    """Decodes text from inside a binary file. Bad bytes become UNDECODABLE."""
     decoder = _decoder(path, quiet=False)
     return decoder.decode(content) + decoder.decode(b"")
 
 
 def read_opening(path: Path) -> str:
-    """The start of a file, to tell its format by. Reading the file itself then gives the errors and notices."""
+    """Returns the start of a file, to detect its format. Encoding errors and notices are left to the real reading."""
     return normalize(next(_text_blocks(path, _decoder(path, quiet=True)))[:_LONGEST_FIRST_LINE])
 
 
@@ -81,14 +81,17 @@ def _decoder(path: Path | None, quiet: bool) -> TextDecoder:
 
 
 def _line_blocks(path: Path | None, normalized: bool, quiet: bool) -> Iterator[tuple[list[str | InputError], bool]]:
-    """Blocks of lines, each with whether it is free of errors."""
+    """Yields each block of lines, and whether it is free of errors."""
     decoder = _decoder(path, quiet)
     unfinished, line_count, skipping = "", 0, False
 
     def checked(line: str, number: int) -> str | InputError:
         if "\0" in line:
             return InputError(path, number, "holds a NUL byte, so it is not text", "Give a text file, or --encoding")
-        return InputError(path, number, *decoder.explain_bad_bytes()) if UNDECODABLE in line else line
+        if UNDECODABLE in line:
+            cause = f"is not valid {decoder.encoding} here, so the file is damaged or in another encoding"
+            return InputError(path, number, cause, "Mend the line, or name the encoding with --encoding")
+        return line
 
     for text in _text_blocks(path, decoder):
         if skipping:
@@ -116,7 +119,7 @@ def _line_blocks(path: Path | None, normalized: bool, quiet: bool) -> Iterator[t
 
 
 def _text_blocks(path: Path | None, decoder: TextDecoder) -> Iterator[str]:
-    """The decoded text. A CR is a line end in a file that has no LF for that, and elsewhere only white space."""
+    """Yields the decoded text. A CR ends a line only in a file that has no LF for that; elsewhere it is white space."""
     texts = map(decoder.decode, chain(read_blocks(path), [b""]))
     head = ""
     for text in texts:

@@ -1,6 +1,6 @@
 import pytest
 
-from neureo.errors import InputError
+from neureo.files.encodings import TextDecoder
 from neureo.files.reader import read_lines
 
 RUSSIAN = (
@@ -21,6 +21,9 @@ TEXTS = [
     ("cp1254", "Bakan dün yeni yasayı imzaladı.\nÇocuklar okuldan döndü ve ödevlerine başladı.\n"),
     ("cp1253", "Ο υπουργός υπέγραψε χθες τον νέο νόμο.\nΤα παιδιά γύρισαν από το σχολείο.\n"),
     ("cp1252", "¿Cuándo firmó el señor la ley?\nLos niños volverán mañana.\n"),
+    ("cp1252", "Mañana\n"),
+    ("cp1252", "5 €\n"),
+    ("cp1251", "plain\nдом\n"),
     ("cp1252", "Perché la città è così vuota?\nNon lo so più.\n"),
     ("cp1252", "The talks went on for a week.\n" * 20 + "Mr Müller met Señor Ibáñez and Søren at the café.\n"),
 ]
@@ -33,7 +36,12 @@ def test_a_legacy_encoding_is_read_with_a_notice(tmp_path, caplog, encoding, tex
     assert "since it is not UTF-8" in caplog.text
 
 
-def test_too_little_text_to_tell_stops_with_the_likely_encodings(tmp_path):
-    (tmp_path / "text").write_bytes("plain\nдом\n".encode("cp1251"))
-    with pytest.raises(InputError, match=r"line 2: is not UTF-8, and may be .*windows-1251.*--encoding"):
-        list(read_lines(tmp_path / "text"))
+def test_a_few_accents_far_into_a_file_are_enough(tmp_path):
+    text = "plain\n" * 50_000 + "Дети вернулись из школы.\n"
+    (tmp_path / "text").write_bytes(text.encode("cp1251"))
+    assert list(read_lines(tmp_path / "text"))[-1] == "Дети вернулись из школы."
+
+
+def test_a_short_first_line_of_a_pipe_does_not_fix_the_code_page():
+    decoder, lines = TextDecoder(None, None), ["Köln\n", "Voilà, il est déjà là, près de la fenêtre.\n"]
+    assert [decoder.decode(line.encode("cp1252")) for line in lines] == lines

@@ -196,7 +196,7 @@ def test_on_a_pipe_each_bad_line_is_answered_at_once_and_costs_only_itself(monke
             return [own if isinstance(own, str) else own.line for own in next(blocks)]
 
         assert answer(b"plain\n") == ["plain"]
-        assert answer(b"\xff\xfe bad\n") == [2]
+        assert answer(b"\x81 bad\n") == [2]
         assert answer(b"K\xf6ln\n") == ["Köln"]
         assert answer("Köln\n".encode()) == ["Köln"]
         assert answer(b"x" * 30) == [5]
