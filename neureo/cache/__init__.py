@@ -1,1 +1,1 @@
-"""Stages and their keys."""
+"""Caches the stages of a run in folders that are named by their keys."""

@@ -1,15 +1,21 @@
-"""The key of a stage: a hash of its arguments, of the files that they name, and of the code that it can run."""
+"""Computes the key of a stage: a hash of its arguments, of the files that they name, and of the code.
+
+Code counts by whole files and by the versions of libraries, so any edit or upgrade builds the stages again.
+"""
 
 import json
 import os
+import re
+import secrets
+import sys
 from collections.abc import Callable, Mapping
 from functools import cache
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import xxhash
 
-from neureo.cache.code import Code
 from neureo.errors import InputError
 from neureo.files.sources import is_stream, require_file
 from neureo.hub import pinned_commit
@@ -18,22 +24,33 @@ from neureo.settings import Pretrained, Settings
 from neureo.storage import file_digest
 from neureo.text.settings import CorpusSettings
 
+# The libraries that shape a stage's result. The others only show, check or store it.
+LIBRARIES = {
+    *("chardet", "numba", "numpy", "onnxruntime", "pytorch-lightning", "regex", "sacrebleu", "sacremoses"),
+    *("scipy", "sentencepiece", "snowballstemmer", "torch", "transformers", "ufal-udpipe"),
+}
+_THIS_PROCESS = secrets.token_hex(8)
+
 
 class Keys:
-    """For one run, which reads each file once. No key depends on where a file or the code lies."""
+    """Makes the keys of one run, and reads each file once. No key depends on where a file or the code lies."""
 
     def __init__(self) -> None:
-        self._code = Code()
-        self._file, self._folder = cache(_file), cache(_folder)
+        self._file, self._folder, self._package = cache(_file), cache(_folder), cache(_package)
 
     def of_call(self, function: Callable[..., None], arguments: Any) -> str:
+        """Returns the key of `function` called with these arguments."""
         classes: set[type] = set()
         described = self._described(arguments, classes)
-        text = json.dumps([self._code.digest({function, *classes}), described], sort_keys=True)
-        return xxhash.xxh3_64_hexdigest(text.encode())
+        return _hash([sorted(set(map(self._code, (Keys, function, *classes)))), function.__qualname__, described])
+
+    def _code(self, definition: Any) -> str:
+        if getattr(sys.modules.get(definition.__module__), "__file__", None) is None:
+            return f"{_THIS_PROCESS} {id(definition)}"  # typed into a notebook, so it holds only while it lives
+        return self._package(definition.__module__.partition(".")[0])
 
     def _described(self, value: Any, classes: set[type], folders: bool = False) -> Any:
-        """As plain values. `classes` collects those whose code the value brings along."""
+        """Returns the value as plain JSON data, and adds the classes that it names to `classes`."""
         if isinstance(value, Path):
             return self._folder(value) if folders and value.is_dir() else self._file(value)
         if isinstance(value, ClassSpec):
@@ -59,11 +76,51 @@ class Keys:
         return described
 
     def _named_files(self, value: Any) -> list[Any]:
-        """A user's class gets its paths as strings, so any string that names a file is taken for one."""
+        """Hashes the files that `init_args` name. Paths are strings there, so any name of a file counts as one."""
         if isinstance(value, dict | list):
             items = [value[key] for key in sorted(value)] if isinstance(value, dict) else value
             return [digest for item in items for digest in self._named_files(item)]
         return [self._file(Path(value))] if isinstance(value, str) and _is_file(value) else []
+
+
+def _package(name: str) -> str:
+    """Hashes the Python files of a top-level package or module, and the versions of libraries.
+
+    What a user's code imports is unknown, so every installed library counts for it. If it is not installed, the
+    modules and packages beside it count too.
+    """
+    module = sys.modules[name]
+    places = [Path(place) for place in getattr(module, "__path__", None) or [str(module.__file__)]]
+    root, versions = places[0].parent, _installed()
+    if name == "neureo":
+        versions = {library: versions.get(library, "") for library in LIBRARIES}
+    elif name not in sys.stdlib_module_names and root.name not in ("site-packages", "dist-packages"):
+        places += [*root.glob("*.py"), *(file.parent for file in root.glob("*/__init__.py"))]
+    files = {
+        file.relative_to(place.parent): file
+        for place in places
+        for file in (place, *place.rglob("*.py"))
+        if file.is_file()
+    }
+    return _hash([{own.as_posix(): _source(own, file) for own, file in files.items()}, versions])
+
+
+def _source(relative: Path, file: Path) -> str:
+    """Hashes a module's file. A loaded module keeps its first hash, since an edit does not run until it is reloaded."""
+    loaded = sys.modules.get(".".join(relative.with_suffix("").parts).removesuffix(".__init__"))
+    spec = getattr(loaded, "__spec__", None)  # a reload makes a new one
+    return vars(spec).setdefault("neureo_digest", file_digest(file)) if spec else file_digest(file)
+
+
+@cache
+def _installed() -> dict[str, str]:
+    """Returns the version of each installed library. Of two copies, the one that Python imports counts."""
+    found = [library.metadata for library in metadata.distributions()]
+    return {re.sub("[._]", "-", str(own["Name"]).lower()): own["Version"] for own in reversed(found)}
+
+
+def _hash(value: Any) -> str:
+    return xxhash.xxh3_64_hexdigest(json.dumps(value, sort_keys=True).encode())
 
 
 def _file(path: Path) -> list[str]:
@@ -74,7 +131,7 @@ def _file(path: Path) -> list[str]:
 
 
 def _folder(folder: Path) -> dict[str, str]:
-    """Hidden files, such as those of git, are no part of a model."""
+    """Hashes each file in a folder, except hidden ones such as those of git."""
     names = (file.relative_to(folder) for file in folder.rglob("*") if file.is_file())
     return {name.as_posix(): file_digest(folder / name) for name in names if "/." not in f"/{name.as_posix()}"}
 

@@ -1,4 +1,4 @@
-"""Stages: folders named by a hash of all that went into them, built once, and whole or absent."""
+"""Builds and caches the stages of a run. A stage is a folder named by a hash of its inputs, and is whole or absent."""
 
 import gc
 import inspect
@@ -25,8 +25,9 @@ _RECORD = "stage.json"
 
 @dataclass(frozen=True)
 class Stage:
-    """A call `function(out, *arguments)` that fills the folder `out`. Other stages among the arguments arrive as
-    their folders. A function sees nothing but its arguments, so those and its code make a complete key.
+    """A cached call `function(out, *arguments)` that fills the folder `out`.
+
+    Stages among the arguments arrive as their folders. The function must read nothing but its arguments.
     """
 
     path: Path
@@ -36,7 +37,10 @@ class Stage:
     on_every_rank: bool
 
     def folder(self) -> Path:
-        """The finished folder, built now if need be. Under torchrun every rank must ask, in the same order."""
+        """Returns the finished folder, and builds it if need be.
+
+        Under torchrun, all ranks must ask in the same order.
+        """
         if on_first_rank(self._is_whole):
             return self.path
         # Inputs come before the lock, so nobody holds two locks and nobody can deadlock.
@@ -83,7 +87,7 @@ class Stage:
         return self.path.with_name(f".{self.path.name}.work")
 
     def _is_whole(self) -> bool:
-        """Models share files with stages by hard links, so a finished stage can still be cut short later."""
+        """Checks the sizes of the stage's files. Models share them by hard links, so they can be cut short later."""
         try:
             return read_json(self.path / _RECORD) == _sizes(self.path) and not self._missing(self.path)
         except InputError:
@@ -126,7 +130,7 @@ class Store:
 
 
 def on_first_rank(function: Callable[[], Result]) -> Result:
-    """Only rank 0 calls the function. The others wait, and get its result or its error."""
+    """Calls the function on rank 0 only. The others wait, and get its result or its error."""
     return next(from_first_rank(lambda: (function() for _ in range(1))))
 
 

@@ -1,113 +1,58 @@
 import importlib
-import json
 import os
+import re
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
+from types import ModuleType
 from typing import Annotated
 
+import numpy
 import pytest
 
 import neureo
-from neureo.cache import code
+from neureo.cache import keys
 from neureo.cache.keys import Keys
 from neureo.hub import pinned_commit
 from neureo.plugins import ClassSpec
 from neureo.settings import Pretrained, Settings
 
-# Prints the keys of a system's stages, then does so again after each edit to the copy of the package that it runs from.
+# Prints the key of a system's last stage.
 PLANNER = """
-import json, sys
+import sys
 from pathlib import Path
-from neureo.cache import code
+from neureo.cache.stages import Store
 from neureo.experiment.config import load_experiment
 from neureo.experiment.plan import SystemPlan
 from neureo.experiment.settings import Hardware
-from neureo.cache.stages import Store
 
 settings = load_experiment(Path(sys.argv[1])).systems["baseline"][0].settings
-
-def keys():
-    plan = SystemPlan(Store(Path("stages")), settings, Hardware(), None)
-    stages = {"links": plan.data.aligned, "tuning": plan.tuned({}), "decoding": plan.output("test", {})}
-    stages |= {part: plan.parts[part] for part in ("table", "lm", "waw")}
-    return {name: stage.path.name for name, stage in stages.items()}
-
-found = {"start": keys(), "torch": "torch" in sys.modules}
-for module, addition in json.loads(sys.argv[2]).items():
-    file = Path(module.replace(".", "/") + ".py")
-    before = file.read_text()
-    file.write_text(before + addition)
-    code._sources.pop(module, None)
-    found[module] = sorted(name for name, key in keys().items() if key != found["start"][name])
-    file.write_text(before)
-    code._sources.pop(module, None)
-print(json.dumps(found))
+print(SystemPlan(Store(Path("stages")), settings, Hardware(), None).output("test", {}).path.name)
+assert "torch" not in sys.modules
 """
-DECODES = ["decoding", "tuning"]
-REDONE = {
-    "neureo.search.compiled.stacks": DECODES,
-    "neureo.search.batched.engine": DECODES,
-    "neureo.tune.objective": ["tuning"],
-    "neureo.waw.logistic": [*DECODES, "waw"],
-    "neureo.training.job": [*DECODES, "waw"],
-    "neureo.phrases.extraction": [*DECODES, "table"],
-    "neureo.lm.kneser_ney": [*DECODES, "lm"],
-    "neureo.align.symmetrize": [*DECODES, "links", "lm", "table", "waw"],  # the aligner also screens the text
-    "neureo.report.page": [],
-    "neureo.cli.main": [],
-    "neureo.console": [],
-}
 
 
-def test_an_edit_redoes_the_stages_that_run_it_and_no_others(tmp_path):
+def test_a_key_follows_neureos_code_but_not_its_place(tmp_path):
     (tmp_path / "text").write_text("a\n")
     pair = "{source: text, target: text}"
     (tmp_path / "config.yaml").write_text(f"data: {{train: {pair}, dev: {pair}, test: {pair}}}\nwaw_feature: true\n")
-    shutil.copytree(Path(neureo.__file__).parent, tmp_path / "neureo")
+    home = Path(neureo.__file__).parent
+    shutil.copytree(home, tmp_path / "neureo", ignore=shutil.ignore_patterns("kernels"))
 
-    def plan(folder, edits):
-        command = [sys.executable, "-c", PLANNER, tmp_path / "config.yaml", json.dumps(edits)]
-        return json.loads(subprocess.run(command, cwd=folder, check=True, stdout=subprocess.PIPE).stdout)
+    def planned(folder):
+        return subprocess.check_output([sys.executable, "-c", PLANNER, tmp_path / "config.yaml"], cwd=folder)
 
-    found = plan(tmp_path, dict.fromkeys(REDONE, "\nprint()\n"))
-    assert {module: found[module] for module in REDONE} == {module: sorted(own) for module, own in REDONE.items()}
-    assert not found["torch"]
-    assert plan(Path(neureo.__file__).parents[1], {})["start"] == found["start"]
-
-
-MINE = '''
-"""Mine."""
-import numpy
-from pydantic import Field
-
-from . import tools
-from .stars import *
-
-SCALE, SPARE = 2, 3
-TABLE = {}
-TABLE["key"] = 4
+    before = planned(home.parent)
+    assert planned(tmp_path) == before
+    with max((tmp_path / "neureo" / "lm").glob("*.py")).open("a") as file:
+        file.write("# edited\n")
+    assert planned(tmp_path) != before
 
 
-def unused():
-    return 5
-
-
-class Mine:
-    """A class."""
-
-    field = Field(6, description="Six.")
-
-    def score(self, unused: int):  # a remark
-        from own.late import weight
-
-        return [SCALE * tools.used() * starred() * weight * unused * SPARE for SPARE in numpy.ones(7)]
-
-
-if __name__ == "__main__":
-    print(8)
-'''
+MINE = "class Mine:\n    size = 1\n"
+FILES = ["own/__init__.py", "own/mine.py", "own/inner/tools.py", "lone.py", "helpers.py", "beside/__init__.py"]
 
 
 def stage(out, *arguments):
@@ -119,66 +64,68 @@ def key(*arguments):
 
 
 @pytest.fixture
-def package(tmp_path, monkeypatch):
-    files = {
-        "__init__": "",
-        "mine": MINE,
-        "tools": "def used():\n    return 10\n\ndef other():\n    return 11\n",
-        "stars": "def starred():\n    return 12\n",
-        "late": "weight = 13\n",
-    }
-    (tmp_path / "own").mkdir()
-    for name, text in files.items():
-        (tmp_path / "own" / f"{name}.py").write_text(text)
+def project(tmp_path, monkeypatch):
+    for name in FILES:
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(MINE)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    yield tmp_path / "own"
+    yield tmp_path
     forget()
 
 
 def forget():
-    for name in [name for name in sys.modules if name.partition(".")[0] == "own"]:
+    for name in [name for name in sys.modules if name.partition(".")[0] in ("own", "lone")]:
         del sys.modules[name]
     importlib.invalidate_caches()
 
 
-@pytest.mark.parametrize(
-    ("file", "old", "new", "matters"),
-    [
-        *(("mine", number, "0", True) for number in "2467"),
-        *(("mine", number, "0", False) for number in "58"),
-        *(("mine", text, "Other", False) for text in ("Mine.", "A class.", "Six.", "a remark")),
-        ("mine", "unused: int", "unused: float", False),
-        ("mine", "SPARE = 2, 3\n", "SPARE = (\n2, 3)\n\n", False),
-        ("tools", "10", "0", True),
-        ("tools", "11", "0", False),
-        ("stars", "12", "0", True),
-        ("late", "13", "0", True),
-    ],
-)
-def test_a_users_class_brings_the_code_that_it_can_run(package, file, old, new, matters):
-    spec = ClassSpec(class_path="own.mine.Mine")
-    before, path = key(spec), package / f"{file}.py"
-    path.write_text(path.read_text().replace(old, new))
+@pytest.mark.parametrize("class_path", ["own.mine.Mine", "lone.Mine"])
+@pytest.mark.parametrize("file", [*FILES, "notes.txt"])
+def test_a_users_class_brings_the_code_around_it(project, class_path, file):
+    spec = ClassSpec(class_path=class_path)
+    before = key(spec)
+    (project / file).write_text(MINE.replace("1", "2"))
     forget()
-    assert (key(spec) != before) == matters
+    assert (key(spec) != before) == file.endswith(".py")
 
 
-def test_an_edit_counts_only_once_it_is_loaded(package):
+def test_an_edit_counts_only_once_it_is_loaded(project):
     spec = ClassSpec(class_path="own.mine.Mine")
     before = key(spec)
-    (package / "mine.py").write_text(MINE.replace("7", "0"))
+    (project / "own" / "mine.py").write_text(MINE.replace("1", "2"))
     assert key(spec) == before
     importlib.reload(sys.modules["own.mine"])
     assert key(spec) != before
 
 
-def test_a_library_counts_by_its_version_if_it_is_used(package, monkeypatch):
-    def with_new(library):
-        monkeypatch.setattr(code, "_versions", lambda name: [str(name == library)])
-        return key(ClassSpec(class_path="own.mine.Mine"))
+def test_a_class_from_a_notebook_counts_until_it_is_defined_again(monkeypatch):
+    monkeypatch.setitem(sys.modules, "cells", notebook := ModuleType("cells"))
+    first, second = (type("Mine", (), {"__module__": "cells"}) for _ in range(2))
 
-    assert with_new("numpy") != with_new(None) == with_new("scipy")
+    def key_of(definition):
+        notebook.Mine = definition
+        return key(ClassSpec(class_path="cells.Mine"))
+
+    assert key_of(first) == key_of(first) != key_of(second)
+
+
+def test_neureo_counts_its_own_libraries_and_a_users_class_all(project, monkeypatch):
+    def with_new(library, *arguments):
+        monkeypatch.setattr(keys, "_installed", lambda: {library: "99"})
+        return Keys().of_call(neureo.load, arguments)
+
+    assert with_new("numpy") != with_new("pandas") == with_new("tqdm")
+    spec = ClassSpec(class_path="lone.Mine")
+    assert with_new("pandas", spec) != with_new("tqdm", spec)
+
+
+def test_every_dependency_counts_unless_it_shapes_no_result():
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
+    required = {re.split("[<>=]", line)[0] for line in project["dependencies"]}
+    neutral = "filelock jinja2 joblib psutil pydantic pyyaml rich safetensors threadpoolctl tqdm typer xxhash"
+    assert required - keys.LIBRARIES <= set(neutral.split())
+    assert keys._installed()["numpy"] == numpy.__version__
 
 
 class Named(Settings):
