@@ -1,9 +1,9 @@
 """Word reordering for machine translation. The public names are those in `__all__` here, in `nn` and in `features`."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from neureo.errors import InputError, NeureoError
+from neureo.public import lazy_names
 
 if TYPE_CHECKING:
     from neureo.experiment.api import run, train
@@ -12,17 +12,4 @@ if TYPE_CHECKING:
 
 __version__ = "0.3.0"
 __all__ = ["InputError", "NeureoError", "Translation", "Translator", "load", "load_waw", "run", "train"]
-
-# These are imported on first use, so that `neureo --help` answers at once.
-_MODULES = {
-    "neureo.experiment.api": ("run", "train"),
-    "neureo.model.translator": ("Translation", "Translator", "load"),
-    "neureo.waw.public": ("load_waw",),
-}
-
-
-def __getattr__(name: str) -> Any:
-    for module, names in _MODULES.items():
-        if name in names:
-            return getattr(import_module(module), name)
-    raise AttributeError(f"module 'neureo' has no attribute {name!r}")
+__getattr__ = lazy_names(__name__)

@@ -1,7 +1,8 @@
 """The PyTorch classes of the WaW models. The names in `__all__` are public; docs/pytorch.md describes them."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from neureo.public import lazy_names
 
 if TYPE_CHECKING:
     from neureo.networks.encoders import BiLstm, Encoder, Transformer
@@ -11,17 +12,4 @@ if TYPE_CHECKING:
     from neureo.waw.public import Waw
 
 __all__ = ["BiLstm", "Encoder", "Examples", "Transformer", "Waw", "WawDataModule", "WawModule"]
-
-_HOMES = {
-    "Examples": "training.examples",
-    "Waw": "waw.public",
-    "WawDataModule": "training.data",
-    "WawModule": "training.module",
-}
-
-
-def __getattr__(name: str) -> Any:
-    # A user's encoder is imported for decoding too, which should not wait for Lightning.
-    if name in __all__:
-        return getattr(import_module(f"neureo.{_HOMES.get(name, 'networks.encoders')}"), name)
-    raise AttributeError(f"module 'neureo.nn' has no attribute {name!r}")
+__getattr__ = lazy_names(__name__)

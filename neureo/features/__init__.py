@@ -1,7 +1,8 @@
 """Features that plug into search. The names in `__all__` are public: derive from one of the four kinds."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from neureo.public import lazy_names
 
 if TYPE_CHECKING:
     from neureo.features.history import History
@@ -22,18 +23,4 @@ __all__ = [
     "Training",
     "Translations",
 ]
-
-_HOMES = {
-    "History": "history",
-    "NeuralState": "neural",
-    "Options": "options",
-    "PhrasePair": "options",
-    "Translations": "translations",
-}
-
-
-def __getattr__(name: str) -> Any:
-    # Only a neural state brings PyTorch in.
-    if name in __all__:
-        return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'kinds')}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__getattr__ = lazy_names(__name__)
