@@ -1,4 +1,4 @@
-"""A moses.ini as typed data. What Neureo cannot run as Moses would is refused by name."""
+"""Reads and writes a moses.ini. What Neureo cannot run as Moses would is refused by name."""
 
 import re
 from collections import Counter
@@ -32,7 +32,7 @@ class MosesFeature:
 
 @dataclass(frozen=True)
 class MosesIni:
-    """The defaults are Moses' own, or None where the search may choose."""
+    """The features and search limits of a moses.ini. The defaults are Moses' own, or None where Neureo chooses."""
 
     features: tuple[MosesFeature, ...]  # in the ini's order
     distortion_limit: int = -1
@@ -75,14 +75,14 @@ def read_moses_ini(path: Path) -> MosesIni:
 
 
 def check_score_count(ini_path: Path, table: MosesFeature, score_count: int) -> None:
-    """Fail unless the table, once read, has a score for each of its weights."""
+    """Raises an error unless the phrase table, once read, has a score for each of its weights."""
     if score_count != len(table.weights):
         cause = f"{table.name} has {len(table.weights)} weights, but {table.path} has {score_count} scores on a line"
         raise InputError(ini_path, None, cause, "Give num-features and the weights that fit the table")
 
 
 def write_moses_ini(ini: MosesIni, path: Path) -> None:
-    """Files in or below the ini's folder are named relative to it, so Moses has to start there."""
+    """Writes a moses.ini. Files in or below its folder get relative paths, so Moses has to start there."""
     sections = {
         "input-factors": 0,
         "mapping": "0 T 0",
@@ -151,7 +151,7 @@ def _read_limits(sections: Sections) -> dict[str, Any]:
 
 
 def _read_weights(lines: list[Line]) -> dict[str, Line]:
-    """Each feature's name, and its line with just the numbers left."""
+    """Maps each feature's name to its line under [weight], with just the numbers left."""
     weights = {}
     for line in lines:
         name, equals, values = (part.strip() for part in line.text.partition("="))
@@ -229,7 +229,7 @@ def _feature_weights(line: Line, name: str, kind: Kind, stated: str | None, give
 
 def _binary_table_error(line: Line, feature: MosesFeature, what: str, stated: str) -> InputError:
     cause = f"{feature.name}: {what} is a binary table, which is not supported"
-    text_table = find_text_table(line, stated, feature.orientation)
+    text_table = find_text_table(line, stated)
     fields = f"{line.old_fields} " if line.old_fields else f"{_format_feature(feature, line.path.parent)} path="
     found = f"It seems to be made from {text_table}" if text_table else "Find the text table that it was made from"
     return line.error(cause, f"{found}; change this line to `{fields}{text_table or 'FILE'}`")

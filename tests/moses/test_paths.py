@@ -26,17 +26,15 @@ def write(root, files, table, orientations="o", table_class="PhraseDictionaryMem
 @pytest.mark.parametrize(
     ("stated", "files"),
     [
-        ("/elsewhere/train/model/pt.gz", ["pt.gz", "old/pt.gz"]),
-        ("/elsewhere/train/model/pt.gz", ["a/b/model/pt.gz", "pt.gz", "filtered/pt.gz"]),
-        ("/elsewhere/pt", ["model/pt.gz"]),
+        ("/elsewhere/train/model/pt.gz", ["pt.gz", "model/pt.gz"]),
+        ("/elsewhere/pt", ["pt.gz"]),
         ("/elsewhere/pt.gz", ["pt"]),
-        (r"C:\my work\model\pt.gz", ["model/pt.gz", "other/pt.gz"]),
+        (r"C:\my work\model\pt.gz", ["pt.gz"]),
         ("ini/pt.gz", ["pt.gz"]),
     ],
 )
-def test_missing_file_is_found_under_the_inis_folder(tmp_path, caplog, stated, files):
+def test_missing_file_is_found_beside_the_ini(tmp_path, caplog, stated, files):
     ini = write(tmp_path, [f"ini/{file}" for file in files], stated)
-    (tmp_path / "ini/loop").symlink_to(tmp_path / "ini")
     assert read_moses_ini(ini).features[0].path == tmp_path / "ini" / files[0]
     assert f"line 2: there is no file {stated}; using {tmp_path / 'ini' / files[0]}" in caplog.text
 
@@ -50,7 +48,7 @@ def test_file_that_is_there_is_not_replaced(tmp_path, caplog):
 @pytest.mark.parametrize(
     ("files", "orientations", "message"),
     [
-        (["ini/a/pt", "ini/b/pt"], "o", "both .*a/pt and .*b/pt"),
+        (["ini/a/pt"], "o", "line 2: .*there is no file /elsewhere/pt.*beside the ini"),
         (["pt"], "o", "there is no file /elsewhere/pt"),
         (["ini/pt"], "/other/pt", "line 3: .* stands for another"),
     ],
@@ -64,16 +62,15 @@ def test_no_file_is_guessed(tmp_path, files, orientations, message):
     ("table_class", "stated", "binary", "text"),
     [
         ("PhraseDictionaryCompact", "pt.minphr", "ini/pt.minphr", "ini/pt.gz"),
-        ("PhraseDictionaryCompact", "/elsewhere/pt", "ini/a/pt.minphr", "ini/a/pt"),
-        ("PhraseDictionaryCompact", "/elsewhere/pt.minphr", "ini/pt.minphr", "train/model/phrase-table.gz"),
-        ("PhraseDictionaryMemory", "../bin/pt", "bin/pt.binphr.idx", "ini/train/model/phrase-table.0-0.gz"),
+        ("PhraseDictionaryCompact", "/elsewhere/pt", "ini/pt.minphr", "ini/pt"),
+        ("PhraseDictionaryCompact", "/elsewhere/pt.minphr", "ini/pt.minphr", "ini/pt.gz"),
+        ("PhraseDictionaryMemory", "../bin/pt", "bin/pt.binphr.idx", "ini/pt.gz"),
         ("ProbingPT", "pt.probing", "ini/pt.probing/config", "ini/pt.gz"),
     ],
 )
 def test_error_for_a_binary_table_gives_a_line_that_works(tmp_path, table_class, stated, binary, text):
-    orientations = [f"train/model/reordering-table.{kind}-msd-bidirectional-fe.gz" for kind in ("hier", "wbe")]
-    files = [binary, text, "ini/reordering-table.minlexr", *orientations]
-    ini = write(tmp_path, files, stated, "/elsewhere/reordering-table", table_class)
+    files = [binary, text, "ini/reordering-table.minlexr", "ini/reordering-table.gz"]
+    ini = write(tmp_path, files, stated, "/elsewhere/reordering-table.minlexr", table_class)
     for number in (2, 3):
         with pytest.raises(InputError, match=f"line {number}: .*binary table") as caught:
             read_moses_ini(ini)
@@ -82,4 +79,4 @@ def test_error_for_a_binary_table_gives_a_line_that_works(tmp_path, table_class,
         ini.write_text("\n".join(lines))
     table, orientation = read_moses_ini(ini).features
     assert (table.path.resolve(), table.table_limit) == (tmp_path / text, 5)
-    assert orientation.path.resolve() == tmp_path / orientations[0]
+    assert orientation.path.resolve() == tmp_path / "ini/reordering-table.gz"
