@@ -1,4 +1,4 @@
-"""YAML files and KEY=VALUE overrides, checked against typed settings."""
+"""Reads YAML configs and KEY=VALUE overrides, merges them, and checks them against typed settings."""
 
 import difflib
 import re
@@ -25,7 +25,7 @@ _YAML_FAULTS = (yaml.YAMLError, ValueError, LookupError, AttributeError, Recursi
 
 
 class _Loader(yaml.SafeLoader):
-    """YAML 1.2's scalars: `no` is a language code and `1e-3` a number, unlike in PyYAML's own YAML 1.1."""
+    """Reads scalars as YAML 1.2 does: `no` is a language code and `1e-3` a number, unlike in PyYAML's YAML 1.1."""
 
     yaml_implicit_resolvers: dict[Any, Any] = {}  # noqa: RUF012
 
@@ -41,7 +41,7 @@ for _tag, _pattern in {
 
 
 def read_yaml(path: Path) -> tuple[dict[str, Any], dict[KeyPath, int]]:
-    """The settings of a file, with dotted keys nested, and the line of every key."""
+    """Returns a file's settings, with dotted keys nested, and the line of every key."""
     text = "\n".join(line.expandtabs(4) for line in read_lines(path))
     try:
         values, lines = _parse(text, path)
@@ -55,7 +55,7 @@ def read_yaml(path: Path) -> tuple[dict[str, Any], dict[KeyPath, int]]:
 
 
 def parse_overrides(overrides: Iterable[str]) -> dict[str, Any]:
-    """`a.b=1` as `{"a": {"b": 1}}`. Values are YAML."""
+    """Turns `a.b=1` into `{"a": {"b": 1}}`. Values are YAML."""
     values: dict[str, Any] = {}
     for override in overrides:
         key, equals, text = override.partition("=")
@@ -69,7 +69,7 @@ def parse_overrides(overrides: Iterable[str]) -> dict[str, Any]:
 
 
 def merged(base: Mapping[str, Any], overrides: Mapping[Any, Any]) -> dict[str, Any]:
-    """Overrides laid over a base, section by section. A dotted key stands for nested sections."""
+    """Lays overrides over a base, section by section. A dotted key stands for nested sections."""
     result = dict(base)
     for dotted, value in overrides.items():
         key, dot, rest = str(dotted).partition(".")
@@ -81,7 +81,7 @@ def merged(base: Mapping[str, Any], overrides: Mapping[Any, Any]) -> dict[str, A
 
 
 def flattened(values: Mapping[str, Any]) -> dict[str, Any]:
-    """Nested sections as dotted keys."""
+    """Turns nested sections into dotted keys."""
     flat: dict[str, Any] = {}
     for key, value in values.items():
         if isinstance(value, Mapping):
@@ -98,7 +98,7 @@ def validated(
     lines: Mapping[KeyPath, int] | None = None,
     whole: str = "the whole",
 ) -> SettingsType:
-    """The values as settings, or an error for the first wrong key, with its line if it came from the file."""
+    """Returns the values as settings. The first wrong key raises an error, with its line if it is in the file."""
     try:
         return kind.model_validate(values)
     except pydantic.ValidationError as invalid:
@@ -122,14 +122,14 @@ def validated(
 
 
 def refuse(path: Path | None, lines: Mapping[KeyPath, int], key: KeyPath, cause: str, remedy: str) -> NoReturn:
-    """Fail for a key, at its line if it stands in the file."""
+    """Raises an error about a key, with its line if it is in the file."""
     if path is not None and key and key in lines:
         raise InputError(path, lines[key], cause, remedy)
     raise NeureoError(f"{f'{path} and its overrides' if path else 'Settings'}: {cause}. {remedy}.")
 
 
 def settings_keys(kind: type[pydantic.BaseModel], prefix: str = "") -> list[str]:
-    """Every dotted key, sections included."""
+    """Lists every dotted key of a settings class, sections included."""
     keys = []
     for name, field in kind.model_fields.items():
         keys.append(prefix + name)
@@ -139,7 +139,7 @@ def settings_keys(kind: type[pydantic.BaseModel], prefix: str = "") -> list[str]
 
 
 def sections_of(annotation: Any) -> list[type[pydantic.BaseModel]]:
-    """The settings classes in a field's type."""
+    """Lists the settings classes in a field's type."""
     if arguments := typing.get_args(annotation):
         return [section for argument in arguments for section in sections_of(argument)]
     return [annotation] if isinstance(annotation, type) and issubclass(annotation, pydantic.BaseModel) else []
@@ -181,7 +181,7 @@ def _parse(text: str, path: Path | None = None) -> tuple[Any, dict[KeyPath, int]
 
 
 def _nodes(node: yaml.Node) -> Iterator[yaml.Node]:
-    """Every node, as often as aliases repeat it."""
+    """Yields every node, as often as aliases repeat it."""
     yield node
     if isinstance(node, yaml.CollectionNode):
         for child in chain.from_iterable(node.value) if isinstance(node, yaml.MappingNode) else node.value:

@@ -1,1 +1,1 @@
-"""Bytes to lines and pairs: compression, encodings, tables, TMX and CoNLL-U."""
+"""Reads bytes as lines and sentence pairs: compression, encodings, tables, TMX and CoNLL-U."""

@@ -1,4 +1,4 @@
-"""CoNLL-U and CoNLL-X. The words are the numbered lines: multiword ranges and empty nodes are passed over."""
+"""Reads and writes CoNLL-U and CoNLL-X. Multiword ranges and empty nodes are skipped."""
 
 import re
 import sys
@@ -22,12 +22,12 @@ _SPACE_IN_COLUMN = re.compile(r"[^\S\t]")
 
 
 def read_conllu(path: Path | None, require_trees: bool = False) -> Iterator[Sentence]:
-    """Each sentence as soon as its blank line is read."""
+    """Yields each sentence of a file as soon as its closing blank line is read."""
     return parse_conllu(read_lines(path), path, require_trees)
 
 
 def parse_conllu(lines: Iterable[str], path: Path | None = None, require_trees: bool = False) -> Iterator[Sentence]:
-    """A block with no words is an empty sentence if it says so with `# text =`, and else nothing."""
+    """Yields the sentences of these lines. A block with no words is skipped, unless `# text =` declares it empty."""
     rows: list[list[str]] = []
     line_numbers: list[int] = []
     declared_empty = False
@@ -47,7 +47,7 @@ def parse_conllu(lines: Iterable[str], path: Path | None = None, require_trees: 
 
 
 def format_conllu(sentence: Sentence) -> str:
-    """The sentence's lines, each with its end. `print` adds the blank line that closes the block."""
+    """Returns the sentence's lines, each with its end. `print` adds the blank line that closes the block."""
     heads = None if sentence.heads is None else [str(head + 1) for head in sentence.heads]
     chunks = sentence.chunks and [f"Chunk={label}" for label in sentence.chunks]
     layers = (

@@ -1,4 +1,4 @@
-"""Words and numbers from blocks of a table's lines, at speed: what ARPA files and Moses' tables share."""
+"""Converts words and numbers in bulk between arrays and the lines of ARPA files and Moses' tables."""
 
 import os
 import re
@@ -19,7 +19,7 @@ _UNWRITABLE = re.compile(r"^$|[ \t\n\0]")
 
 
 class WordIds(dict[str, int]):
-    """A file's spellings of words to ids. Each new spelling is decoded once, and its word added to the vocabulary."""
+    """Maps a file's spellings of words to ids. A new spelling is unescaped once, and added to the vocabulary."""
 
     def __init__(self, fixed: Iterable[tuple[str, int]] = ()) -> None:
         super().__init__([(ROW_END, -1), *fixed])
@@ -40,13 +40,13 @@ class WordIds(dict[str, int]):
 
 
 def split_rows(rows: Sequence[str]) -> Ragged:
-    """Each row's tokens, as objects. Only spaces and tabs separate: other programs' words hold no-break spaces."""
+    """Splits each row into tokens, at spaces and tabs only: other programs' words may hold no-break spaces."""
     tokens = np.array(_tokens(rows), object)
     return _rows(tokens, tokens == np.array(ROW_END, object))
 
 
 def parse_numbers(tokens: np.ndarray) -> np.ndarray:
-    """Tokens as float64, with NaN for each that is not a number."""
+    """Parses tokens as float64, with NaN for each that is not a number."""
     try:
         return tokens.astype(np.float64)
     except ValueError:
@@ -54,7 +54,7 @@ def parse_numbers(tokens: np.ndarray) -> np.ndarray:
 
 
 def spellings_of(vocabulary: Vocabulary, spell: Callable[[str], str]) -> np.ndarray:
-    """[word id] object: how a file writes each word. The markers stay as they are."""
+    """Returns how a file writes each word, as an array of strings by word id. Sentence markers are not escaped."""
     words = vocabulary.words[len(MARKERS) :]
     if (word := next(filter(_UNWRITABLE.search, words), None)) is not None:
         raise NeureoError(f"The word {word!r} would not read back as one word. Split the text on white space.")
@@ -62,14 +62,14 @@ def spellings_of(vocabulary: Vocabulary, spell: Callable[[str], str]) -> np.ndar
 
 
 def format_numbers(values: np.ndarray, digits: int) -> list[str]:
-    """Values repeat a lot, so each distinct one is formatted once."""
+    """Formats values with this many significant digits. They repeat a lot, so each distinct one is formatted once."""
     first, positions, _ = group(values.view(f"u{values.itemsize}"))
     texts = f"%.{digits}g " * len(first) % tuple(values[first].tolist())
     return np.array(texts.split(), object)[positions].tolist()
 
 
 def first_bytes(path: Path, count: int) -> bytes:
-    """None of a pipe, since what is read from that is gone."""
+    """Returns the first bytes of a file. A pipe gives none, since reading would consume them."""
     if not (path.is_file() and os.access(path, os.R_OK)):
         return b""
     with path.open("rb") as file:

@@ -1,4 +1,4 @@
-"""The sentence markers in a language model's text."""
+"""Removes the sentence markers from a language model's training text."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -11,7 +11,7 @@ _BEGIN, _END = re.compile(r"^\s*<s>(\s+|$)"), re.compile(r"(^|\s)</s>\s*$")
 
 
 def without_markers(lines: Iterable[str], path: Path | None) -> Iterator[str]:
-    """A language model's text without the `<s>` and `</s>` around its lines, which estimation adds itself."""
+    """Yields the lines without the `<s>` and `</s>` around them, which estimation adds itself."""
     marked = 0
     for line in lines:
         bare = _END.sub("", _BEGIN.sub("", line)) if "s>" in line else line

@@ -1,4 +1,4 @@
-"""Parallel and monolingual corpora, whatever their format, as lines of raw text."""
+"""Reads parallel and monolingual corpora of any supported format as lines of raw text."""
 
 import re
 from collections.abc import Iterator
@@ -26,8 +26,10 @@ _OPENINGS = {"tmx": ("<?xml", "<tmx", "<!DOCTYPE"), "jsonl": ('{"', '{ "')}
 
 
 def stream_pairs(files: CorpusSettings, languages: Languages = (None, None)) -> Iterator[Pair]:
-    """The line on which each pair starts, its source and its target, with single spaces. Memory does not grow with
-    the file, so a fault may come after good pairs. Pairs with an empty side are left to cleaning."""
+    """Yields each pair's line number, source and target, with single spaces.
+
+    The file is streamed, so an error may come after good pairs. Pairs with an empty side are left to cleaning.
+    """
     for path in files.paths:
         require_file(path)
     if files.file is None:
@@ -47,13 +49,13 @@ def stream_pairs(files: CorpusSettings, languages: Languages = (None, None)) -> 
 
 
 def stream_monolingual(path: Path) -> Iterator[tuple[int, str]]:
-    """The number and the text of each line that is not empty, with single spaces and without sentence markers."""
+    """Yields the number and text of each line that is not empty, with single spaces and no sentence markers."""
     lines = without_markers(map(_one_line, read_lines(path)), path)
     return ((number, line) for number, line in enumerate(lines, 1) if line)
 
 
 def _side_by_side(source_path: Path, target_path: Path) -> Iterator[Pair]:
-    """Blank lines at the end of the longer file shift nothing, so they may go."""
+    """Pairs the lines of two files. Their lengths may differ only by blank lines at the end."""
     source_count = target_count = 0
     is_shifted = False
     for source, target in zip_longest(*(map(_one_line, read_lines(path)) for path in (source_path, target_path))):
@@ -68,14 +70,14 @@ def _side_by_side(source_path: Path, target_path: Path) -> Iterator[Pair]:
 
 
 def _one_line(text: str) -> str:
-    """No-break spaces and their like stay: whether they part two words is for the tokeniser, tags or links to say."""
+    """Collapses white space. No-break spaces stay, since the tokeniser, tags or alignment decide if they part words."""
     if text.isprintable() or text.isspace():
         return " ".join(text.split())
     return _BREAKING_SPACE.sub(" ", text).strip(" ")
 
 
 def _detect_format(path: Path) -> str:
-    """By the name, then by the first lines. What is left may be a table, with any separator."""
+    """Tells a corpus's format by its name, then by its first lines. The last resort is a table with any separator."""
     if named := _FORMATS.get((content_suffixes(path) or [""])[-1].lower()):
         return named
     opening = read_opening(path).strip()

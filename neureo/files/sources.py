@@ -1,4 +1,4 @@
-"""Where bytes come from: files, pipes and standard input, compressed or not. None and `-` are standard input."""
+"""Reads bytes from files, pipes and standard input, and decompresses them. None and `-` are standard input."""
 
 import bz2
 import gzip
@@ -30,7 +30,7 @@ def is_standard_input(path: Path | None) -> bool:
 
 
 def is_stream(path: Path | None) -> bool:
-    """Whether it can be read only once, as standard input and `<(command)` can."""
+    """Tells whether the input can be read only once, like standard input and `<(command)`."""
     return path is None or is_standard_input(path) or not path.is_file()
 
 
@@ -39,7 +39,7 @@ def name_of(path: Path | None) -> str:
 
 
 def require_file(path: Path) -> None:
-    """Fail before long work starts, if a file that it needs is not there."""
+    """Raises an error if the file is missing, so that a command fails before its long work starts."""
     if is_standard_input(path):
         return
     if not path.exists():
@@ -50,7 +50,7 @@ def require_file(path: Path) -> None:
 
 @contextmanager
 def rereadable(path: Path) -> Iterator[Path]:
-    """The file itself, or a temporary copy of a stream. Errors still name the stream."""
+    """Yields the file itself, or a temporary copy of a stream. Errors still name the stream."""
     if not is_stream(path):
         yield path
         return
@@ -95,7 +95,7 @@ def _open(path: Path | None, stack: ExitStack) -> Any:
 
 
 def _decompressed(stream: io.BufferedReader) -> Any:
-    """Go by the content, not the name: standard input has none, and names often lie."""
+    """Wraps the stream in the decompressor that its first bytes call for, since names may be absent or wrong."""
     head = stream.peek(10)
     if head.startswith(b"\x1f\x8b"):
         return gzip.GzipFile(fileobj=stream)

@@ -1,4 +1,4 @@
-"""Tokenised text, and the files that run parallel to it line by line."""
+"""Reads tokenised text, and the files of tags and chunk labels that match it line by line."""
 
 import sys
 from collections.abc import Sequence
@@ -14,14 +14,17 @@ from neureo.text.sentence import Sentence
 
 
 def read_sentences(path: Path | None, tags: Path | None = None, chunks: Path | None = None) -> list[Sentence]:
-    """Tokenised text, with optional files of one tag, or one BIO chunk label, per token."""
+    """Reads tokenised text, with optional files of one tag, or one BIO chunk label, per token."""
     return labelled_sentences(list(read_lines(path)), path, tags, chunks)
 
 
 def labelled_sentences(
     lines: Sequence[str], path: Path | None, tags: Path | None, chunks: Path | None, links: Ragged | None = None
 ) -> list[Sentence]:
-    """The `lines` of the file `path`, split as their labels count them, or else as the source side of `links` does."""
+    """Makes sentences of the `lines` of the file `path`, with their tags and chunk labels.
+
+    The number of labels, or else the word alignment `links`, decides whether a no-break space parts two words.
+    """
     layers = [_read_labels(file, len(lines), path) for file in (tags, chunks)]
     if counted := layers[0] or layers[1]:
         words = list(map(_interned, split_counted(lines, list(map(len, counted)))))
@@ -34,14 +37,14 @@ def labelled_sentences(
 
 
 def split_linked(lines: Sequence[str], links: Ragged | None, side: int) -> list[list[str]]:
-    """The tokens of the source (0) or the target (1), as the links count them if there are any."""
+    """Splits the source (0) or target (1) into tokens. The word alignment, if any, decides about no-break spaces."""
     if links is None or all(map(str.isprintable, lines)):
         return [_interned(split_tokens(line)) for line in lines]
     return list(map(_interned, split_counted(lines, [row[:, side].max(initial=-1) + 1 for row in links.rows()])))
 
 
 def check_line_counts(path: Path | None, count: int, other_path: Path | None, other_count: int) -> None:
-    """Fail, naming the first line without a partner, unless two parallel files are equally long."""
+    """Raises an error at the first line without a partner, unless two parallel files are equally long."""
     if count != other_count:
         raise InputError(
             path,
@@ -52,7 +55,7 @@ def check_line_counts(path: Path | None, count: int, other_path: Path | None, ot
 
 
 def drop_blank_tail(rows: list[Any], count: int) -> None:
-    """Blank lines past the `count` that a parallel file has shift nothing, so they may go."""
+    """Drops the rows past `count` if all are blank, since they shift nothing."""
     if not any(rows[count:]):
         del rows[count:]
 
@@ -87,5 +90,5 @@ def _check_labels(path: Path | None, kind: str, layer: list[list[str]], words: l
 
 
 def _interned(words: list[str]) -> list[str]:
-    """So that a corpus holds each distinct word once."""
+    """Interns the words, so that a corpus holds each distinct one once."""
     return list(map(sys.intern, words))

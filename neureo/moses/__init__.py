@@ -1,1 +1,1 @@
-"""Everything that reads or writes the formats of Moses."""
+"""Reads and writes the formats of Moses (Koehn et al. 2007)."""

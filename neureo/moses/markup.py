@@ -1,4 +1,4 @@
-"""Moses' input markup: `<wall/>`, `<zone>`, and tags that offer translations."""
+"""Parses Moses' XML input for constrained decoding: `<wall/>`, `<zone>`, and tags that give translations."""
 
 import math
 import re
@@ -35,7 +35,7 @@ class Choice(NamedTuple):
 
 
 class Markup(NamedTuple):
-    """Place n lies before `texts[n]`. The texts still have their escapes; translations and entities have not."""
+    """The text and constraints of a line. Place n lies before `texts[n]`, and only the texts still have escapes."""
 
     texts: list[str]  # what stands between the tags
     zones: list[tuple[int, int]]
@@ -55,9 +55,9 @@ class _Open(NamedTuple):
 
 
 def parse_markup(line: str, table_scores: int = 1) -> Markup:
-    """As in Moses, a tag may have any name, and a choice's log probability is shared out among the table's scores.
+    """Parses a line's tags, and drops those that ask nothing of the decoder, such as `<a href="x">`.
 
-    Tags that ask nothing of the decoder, such as `<a href="x">`, are dropped.
+    As in Moses, a tag may have any name, and a choice's log probability is shared out among the table's scores.
     """
     entities: list[Choice] = []
     markup, starts = Markup([], [], [], []), [0]
@@ -104,7 +104,7 @@ def _close(tag: _Open, end: int, markup: Markup, entities: list[Choice]) -> None
 
 
 def _attributes(tag: re.Match[str], column: int) -> dict[str, str]:
-    """Those that speak to the decoder. Others are passed over, unless they look like a slip of the pen."""
+    """Returns the attributes that the decoder uses. Others are ignored, unless they look like a misspelling."""
     quoted = dict(_ATTRIBUTE.findall(tag["attributes"]))
     own = {key: value[1:-1].replace('\\"', '"') for key, value in quoted.items() if key in _OWN_KEYS}
     if not all(quoted[key] for key in own):

@@ -1,4 +1,4 @@
-"""The ini format of Moses 1, rewritten as [feature] and [weight] lines with the names that Moses' converter gives."""
+"""Converts the ini format of Moses 1 to [feature] and [weight] lines, with the names that Moses' converter gives."""
 
 import re
 
@@ -18,7 +18,7 @@ _MODEL_SECTIONS = ("ttable-file", "lmodel-file", "distortion-file")
 
 
 def modernised(sections: Sections) -> Sections:
-    """The sections, with those of Moses 1 replaced. Each new line keeps the number of the one that it came from."""
+    """Returns the sections with those of Moses 1 replaced. A new line keeps the number of the one it came from."""
     if not any(sections.get(name) for name in (*_MODEL_SECTIONS, *_WEIGHT_SECTIONS)):
         return sections
     converter = _Converter(dict(sections))
@@ -89,7 +89,7 @@ class _Converter:
         self._add(line, moses_class, f"LM{index}", f"factor={factor} order={order} path={path}", "weight-l", 1)
 
     def _add(self, line: Line, moses_class: str, name: str, arguments: str, section: str, count: int) -> None:
-        """A feature, with the next weights of a section."""
+        """Adds a feature, and gives it the next `count` weights of a section."""
         taken, self._weights[section] = self._weights[section][:count], self._weights[section][count:]
         if len(taken) < count:
             cause = f"needs {count} weights under [{section}], but {len(taken)} are left for it"

@@ -1,4 +1,4 @@
-"""PLF, Moses' lattice text: one tuple per node, of edges `('word', weight, nodes to skip)`."""
+"""Reads and writes PLF, Moses' lattice format: one tuple per node, of edges `('word', weight, nodes to skip)`."""
 
 import math
 import re
@@ -57,7 +57,7 @@ class PlfReader:
 
 
 def format_plf(lattice: Lattice) -> str:
-    """With probabilities, and with Moses' escapes, as in exported tables."""
+    """Writes a lattice as a line of PLF, with probabilities as weights and with Moses' escapes."""
     nodes = [""] * lattice.final_node
     columns = lattice.starts.tolist(), lattice.ends.tolist(), lattice.words, lattice.log_weights.tolist()
     for start, end, word, log_weight in zip(*columns, strict=True):
@@ -68,7 +68,7 @@ def format_plf(lattice: Lattice) -> str:
 
 
 def _scan(line: str) -> tuple[list[_Written], int]:
-    """The edges and the final node. The nesting is fixed, so two loops do, and no input can recurse."""
+    """Returns a line's edges and its final node. The nesting is fixed, so two loops do, and no input can recurse."""
     edges: list[_Written] = []
     if not line.strip():
         return edges, 0

@@ -1,4 +1,4 @@
-"""The sections of a moses.ini, as lines that know where they came from."""
+"""Splits a moses.ini into sections, whose lines keep their file and number for error messages."""
 
 import math
 import re

@@ -1,4 +1,4 @@
-"""Which parts of a moses.ini Neureo runs, and what it says about the others."""
+"""Lists the parts of a moses.ini that Neureo runs, and the reasons for refusing the others."""
 
 from typing import Literal
 
@@ -83,7 +83,7 @@ _FIXED_ARGUMENTS = {"num-input-features": {"1"}, "real-word-count": {"0"}, "oov-
 
 
 def explain_feature(moses_class: str) -> tuple[str, str]:
-    """Why a feature is refused, and the remedy."""
+    """Returns why a feature is refused, and the remedy."""
     if moses_class in _SPARSE_FEATURES:
         return f"{moses_class} makes sparse features, which are not supported", "Remove it, and tune again"
     if moses_class in _CHART_FEATURES:
@@ -94,7 +94,7 @@ def explain_feature(moses_class: str) -> tuple[str, str]:
 
 
 def explain_argument(feature: str, key: str, value: str) -> tuple[str, str] | None:
-    """Why an argument of a feature is refused and the remedy, or None if it is fine."""
+    """Returns why an argument of a feature is refused and the remedy, or None if it is supported."""
     setting = f"{feature} has {key}={value[:40]}"
     if key in ("factor", "input-factor", "output-factor"):
         return None if value == "0" else (f"{setting}, and factors are not supported", _ONE_FACTOR)

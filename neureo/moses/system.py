@@ -1,4 +1,4 @@
-"""A whole Moses system, an ini with its tables and language models, to and from Neureo's parts."""
+"""Imports and exports a whole Moses system: an ini with its tables and language models."""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""Read Moses' text formats for phrase and orientation tables."""
+"""Reads Moses' text formats for phrase tables and lexicalised reordering (orientation) tables."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -43,7 +43,7 @@ class _Block(NamedTuple):
 
 
 class _Pairs(NamedTuple):
-    """A table's lines, in the file's order."""
+    """A phrase table's lines as arrays, in the file's order."""
 
     source_words: np.ndarray  # of the first line in each run of lines with one source
     source_lengths: np.ndarray  # [run]
@@ -59,7 +59,7 @@ class _Numbering(dict[str, int]):
     """Numbers the distinct texts of a field, so that each is parsed once."""
 
     def encode(self, block: _Block, field: int) -> tuple[np.ndarray, _Block]:
-        """Each row's number, and the rows whose text is new."""
+        """Returns each row's number, and the rows whose text is new."""
         texts, known = block.columns[field], len(self)
         ids = np.fromiter(map(self.__getitem__, texts), np.int32, len(texts))
         new = np.flatnonzero(ids >= known)
@@ -70,7 +70,7 @@ class _Numbering(dict[str, int]):
 
 
 def read_moses_table(table_path: Path, orientation_path: Path | None = None) -> PhraseTable:
-    """Read tables whose lines are in any order. A source phrase's pairs keep theirs."""
+    """Reads a phrase table and its orientations. Lines may be in any order; a source phrase's pairs keep theirs."""
     if orientation_path is not None:
         require_file(orientation_path)
     reader = _Reader()
@@ -115,7 +115,7 @@ class _Reader:
         return _Pairs(*(np.concatenate(columns.pop(0)) for _ in _Pairs._fields))
 
     def read_orientations(self, path: Path, pair_keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each pair's row, and the rows."""
+        """Returns each phrase pair's row of orientation scores, and those rows."""
         numbering = _Numbering({ROW_END: 0})  # row 0 is for pairs without an entry, so no text may get it
         rows, keys, ids = [np.zeros((1, 6), np.float32)], [np.zeros(1, np.uint64)], [np.zeros(1, np.int32)]
         for block in _read_blocks(path):
@@ -163,12 +163,12 @@ class _Reader:
     def _align(self, block: _Block, lengths: np.ndarray) -> np.ndarray:
         ids, new = self._alignment_ids.encode(block, _LINKS)
         matches = [[_LINK.fullmatch(link) for link in normalize(text).split()] for text in new.columns[_LINKS]]
-        new.refuse(np.array([not all(row) for row in matches]), _LINKS, "{} are not links", "Write them as `0-0 1-2`")
+        new.refuse(np.array([not all(row) for row in matches]), _LINKS, "{} is no alignment", "Write it as `0-0 1-2`")
         rows = [np.array([link.groups() for link in row if link], np.int32).reshape(-1, 2) for row in matches]
         self.alignments += rows
         self._highest_links = np.vstack([self._highest_links, *(row.max(axis=0, initial=-1) for row in rows)])
         is_outside = (self._highest_links[ids] >= lengths).any(axis=1)
-        block.refuse(is_outside, _LINKS, "the links {} point outside the phrases", "Count source-target, from 0")
+        block.refuse(is_outside, _LINKS, "the alignment {} points outside the phrases", "Count source-target, from 0")
         return ids
 
 
@@ -193,7 +193,7 @@ def _read_blocks(path: Path) -> Iterator[_Block]:
 
 
 def _columns(lines: list[str], field_counts: np.ndarray) -> list[Sequence[str]]:
-    """Once all lines have the same fields, one split does for the whole block."""
+    """Splits a block's lines into columns. Lines are first padded to the same fields, so one split does for all."""
     width = min(int(field_counts.max()), _FIELD_COUNT)
     # A no-break space is part of a word, unless the line has them around its separators too.
     even = [line.replace("\u00a0", " ") if "\u00a0|||" in line else line for line in lines]
@@ -204,7 +204,7 @@ def _columns(lines: list[str], field_counts: np.ndarray) -> list[Sequence[str]]:
 
 
 def _refuse_chart_rules(block: _Block) -> None:
-    """Every rule of a chart model ends with its left-hand side."""
+    """Raises an error for a chart model's table, in which every rule ends with its left-hand side."""
     if all(re.search(r"\S\s+\[[^\s\]]+\]\s*$", text) for text in (*block.columns[_SOURCE], *block.columns[_TARGET])):
         cause = "holds the rules of a chart (hierarchical or syntax) model, which are not supported"
         raise InputError(block.path, int(block.line_numbers[0]), cause, "Train a phrase-based model")
@@ -227,7 +227,7 @@ def _pair_keys(source_keys: np.ndarray, targets: Ragged) -> np.ndarray:
 
 
 def _reordered(rows: Ragged, order: np.ndarray) -> Ragged:
-    """In parts, as selecting takes several times the memory of its result."""
+    """Returns the rows in this order. It works in parts, since selecting takes several times its result's memory."""
     parts = [
         rows.select(order[start : start + _ROWS_PER_COPY]).values for start in range(0, len(order), _ROWS_PER_COPY)
     ]

@@ -1,4 +1,4 @@
-"""Write phrase and orientation tables in Moses' text formats, with Moses' escapes."""
+"""Writes phrase and orientation tables in Moses' text formats, with Moses' escapes."""
 
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
@@ -22,7 +22,7 @@ _PAIRS_PER_WRITE = 2**16
 def write_moses_table(
     table: PhraseTable, table_path: Path, orientation_path: Path | None = None, spell: Callable[[str], str] = escape
 ) -> None:
-    """A source phrase's lines are together. A pair without an orientation entry has no line in that table."""
+    """Writes the tables, grouped by source phrase. A pair without orientation scores has no line in that table."""
     table.check_whole()
     source_names = spellings_of(table.source_vocabulary, spell)
     target_names = spellings_of(table.target_vocabulary, spell)

@@ -84,9 +84,9 @@ def test_unrelated_orientation_table_is_noticed(tmp_path, caplog):
         ("a ||| b ||| 0,5 1", "not all numbers"),
         ("a ||| b ||| -0.5 1", "not their logs"),
         ("a ||| b ||| nan 1", "not all numbers"),
-        ("a ||| b ||| 1 1 ||| 0-x", "'0-x' are not links"),
-        ("a ||| b ||| 1 1 ||| 1-0", "point outside"),
-        ("a b ||| b ||| 1 1 ||| 0-1", "point outside"),
+        ("a ||| b ||| 1 1 ||| 0-x", "'0-x' is no alignment"),
+        ("a ||| b ||| 1 1 ||| 1-0", "points outside"),
+        ("a b ||| b ||| 1 1 ||| 0-1", "points outside"),
         ("a ||| b ||| 1 1 ||| 0-0 ||| 1 1 1 ||| domain_news 1", "sparse features"),
     ],
 )

@@ -1,1 +1,1 @@
-"""Parallel corpora that hold both sides in one file."""
+"""Reads parallel corpora that hold both sides in one file."""

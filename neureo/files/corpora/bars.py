@@ -1,4 +1,4 @@
-"""`source ||| target` lines, as fast_align, eflomal and awesome-align read them."""
+"""Reads `source ||| target` lines, the format of fast_align, eflomal and awesome-align."""
 
 import re
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ _BETWEEN_SPACES = re.compile(r"(?<!\S)\|\|\|(?!\S)")
 
 
 def read_bars(path: Path, columns: tuple[int, int] | None) -> Iterator[Pair]:
-    """One pair for each line, even a blank one, so that files of links and tags stay in step."""
+    """Yields a pair for every line, even a blank one, so that files of word alignments and tags stay in step."""
     source, target = columns or (1, 2)
     for number, line in enumerate(read_lines(path), 1):
         fields = _BETWEEN_SPACES.split(line) if _BETWEEN_SPACES.search(line) else line.split(SEPARATOR)

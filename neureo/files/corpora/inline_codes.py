@@ -1,4 +1,4 @@
-"""The markup of the original document inside a TMX segment. It is left out, but may have parted two words."""
+"""Removes the original document's inline markup from a TMX segment, and leaves a space where it parted words."""
 
 import regex
 
@@ -18,7 +18,7 @@ _BETWEEN_WORDS = regex.compile(rf"(?<=([\w.,;:!?…%)\]])){GAP}+(?=([\w(\[¿¡])
 
 
 def parts_words(code: str, kind: str | None) -> bool:
-    """A line break, a cell's border or an image does; a change of typeface, as in `H<sub>2</sub>O`, does not."""
+    """Tells whether a code separates words. A line break or an image does; a typeface, as in `H<sub>2</sub>O`, not."""
     return kind not in _TYPEFACES and not _INSIDE_WORDS.fullmatch(code)
 
 

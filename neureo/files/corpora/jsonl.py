@@ -1,4 +1,4 @@
-"""JSON Lines with a `translation` object: `{"translation": {"de": "Ja.", "en": "Yes."}}`."""
+"""Reads JSON Lines with a `translation` object: `{"translation": {"de": "Ja.", "en": "Yes."}}`."""
 
 import json
 import re

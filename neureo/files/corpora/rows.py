@@ -1,4 +1,4 @@
-"""A table's rows of cells: finding its separator, and undoing a spreadsheet's quoting."""
+"""Splits a TSV or CSV file into rows of cells: it finds the separator, and undoes a spreadsheet's quoting."""
 
 import csv
 import re
@@ -39,7 +39,7 @@ class Row(NamedTuple):
 
 
 class Rows:
-    """The rows of a `tsv`, a `csv` or any `table` that hold anything. Each iteration reads the file again."""
+    """Iterates over the rows of a `tsv`, a `csv` or any `table` that are not empty. Each pass reads the file again."""
 
     def __init__(self, path: Path, kind: str, quoted: bool | None) -> None:
         self.path = path
@@ -66,7 +66,7 @@ class Rows:
         return chain([""], islice(lines, 1, None)) if self._hint else lines
 
     def _has_quoted_fields(self) -> bool:
-        """Among tabs, quotes are syntax only if the whole file obeys a spreadsheet's rules, which prose soon breaks."""
+        """Tells whether a TSV's quotes are syntax: only if the whole file obeys a spreadsheet's quoting rules."""
         if not any('"' in line for line in self._lines(quiet=True)):
             return False
         try:
@@ -83,8 +83,10 @@ class _StrayQuoteError(Exception):
 
 
 def _find_separator(lines: list[str], kind: str) -> str:
-    """The one that gives the most rows the same number of cells. Prose has commas too, so a file that is not
-    called CSV must have nearly all of its rows alike."""
+    """Returns the separator that gives the most rows the same number of cells.
+
+    Prose has commas too, so a file that is not called CSV must have nearly all of its rows alike.
+    """
     shares = {separator: _share_of_equal_rows(lines, separator) for separator in SEPARATOR_NAMES}
     if shares["\t"] > 0.5 or (kind == "tsv" and shares["\t"] > 0):
         return "\t"
@@ -124,7 +126,7 @@ def _csv_rows(lines: Iterable[str], separator: str, strict: bool) -> Iterator[Ro
 
 
 def _quoted_tab_rows(lines: Iterable[str]) -> Iterator[Row]:
-    """Stricter than `csv`, which lets quotes in bare fields pass. A row goes on while one of its quotes is open."""
+    """Yields the rows of a quoted TSV, which may span lines. Unlike `csv`, it refuses a quote in a bare field."""
     row: list[str] = []
     first, quotes, size = 1, 0, 0
     for line in lines:

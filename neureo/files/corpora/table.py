@@ -1,4 +1,4 @@
-"""Pairs in a table, as scripts and spreadsheets write them: with or without a title, a header and other columns."""
+"""Reads sentence pairs from a TSV or CSV table, which may have a title, a header and other columns."""
 
 import re
 from collections import Counter
@@ -44,7 +44,7 @@ def read_table(
     quoted: bool | None = None,
     remedies: Remedies = _FOR_A_CORPUS,
 ) -> Iterator[Pair]:
-    """The pairs of a `tsv`, a `csv` or any `table`. `columns` count from 1; they and `quoted` are detected if None."""
+    """Yields the pairs of a `tsv`, a `csv` or any `table`. `columns` count from 1; None detects them, or `quoted`."""
     rows = Rows(path, kind, quoted)
     survey = iter(rows)
     top = list(islice(survey, _MOST_ROWS_ABOVE_HEADER + 1))
@@ -72,7 +72,7 @@ def read_table(
 
 
 def _find_header(path: Path, top: list[Row], languages: Languages) -> tuple[Row | None, int]:
-    """The header, and the number of rows above the pairs.
+    """Returns the header, and the number of rows above the pairs.
 
     A title is a lone cell above the table; a header names two languages, or the source and the target.
     """
@@ -95,7 +95,7 @@ def _is_header(row: Row, languages: Languages) -> bool:
 
 
 def _is_language(name: str, languages: Languages) -> bool:
-    """A common one, or one of those that the user named."""
+    """Tells whether a column's name is a common language, or one that the user named."""
     given = {language_code(language) for language in languages if language}
     return is_language(name) or bool((tag := _TAG.fullmatch(name)) and (tag[1] in given or is_language(tag[1])))
 

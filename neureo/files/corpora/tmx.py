@@ -1,4 +1,4 @@
-"""Translation memories in TMX. Nothing outside the file is ever opened, and entities cannot multiply."""
+"""Reads translation memories in TMX. No external file is opened, and entities cannot expand without bound."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -25,7 +25,7 @@ _EXPORT_AGAIN = "Export the memory again"
 
 
 def read_tmx(path: Path, quiet: bool) -> Iterator[Unit]:
-    """Each unit's text by language, with the header's source language first. A bad unit is empty, with a notice."""
+    """Yields each unit's texts by language, the header's source language first. A bad unit is empty, with a notice."""
     pieces = _pieces(read_text_with_faults(path, quiet))
     head = next(pieces)[1].lstrip("\ufeff")
     reader = _TmxReader(path, head)
@@ -49,7 +49,7 @@ def read_tmx(path: Path, quiet: bool) -> Iterator[Unit]:
 
 
 def _pieces(blocks: Iterable[str]) -> Iterator[tuple[int, str]]:
-    """What comes before the first unit, each unit, and what follows the last; each with its first line."""
+    """Cuts the text into the head, each unit and the tail, and yields each with its first line's number."""
     text, line = "", 1
     for block in chain(blocks, [None]):
         text, start = text + (block or ""), 0
@@ -86,7 +86,7 @@ class _TmxReader:
         self.read(head.lstrip(), 1 + head.count("\n") - head.lstrip().count("\n"))
 
     def read(self, piece: str, line: int) -> list[dict[str, str]]:
-        """The units of a piece of the file, which starts at this line."""
+        """Parses a piece of the file that starts at this line, and returns its units."""
         self._units, self._lines_passed_over = [], line - 1 - self._lines_read
         self._lines_read += piece.count("\n")
         self._parse(piece, final=False)

@@ -1,4 +1,4 @@
-"""Translation units, which hold a text under each language's name, as sentence pairs."""
+"""Turns translation units, which hold one text for each language, into sentence pairs."""
 
 from collections.abc import Callable, Iterator, Mapping
 from itertools import chain
@@ -19,7 +19,7 @@ class Unit(NamedTuple):
 
 
 def select_pairs(path: Path, read: Callable[[Path, bool], Iterator[Unit]], languages: Languages) -> Iterator[Pair]:
-    """One pair per unit. A side that a unit lacks is empty, so cleaning counts it.
+    """Yields one pair per unit. A side that a unit lacks is empty, so cleaning counts it.
 
     The last unit may bring another language, so the file is read twice, the second time quietly.
     """
@@ -30,7 +30,7 @@ def select_pairs(path: Path, read: Callable[[Path, bool], Iterator[Unit]], langu
 
 
 def _choose_sides(path: Path, layouts: list[tuple[str, ...]], languages: Languages) -> tuple[list[str], list[str]]:
-    """The file's names for the source and for the target. A layout is the names that some unit has."""
+    """Returns the file's names for the source and the target language. A layout is the names that some unit has."""
     present = list(dict.fromkeys(chain(*layouts)))
     if not present:
         raise InputError(path, None, "holds no translations", "Check that it was exported whole")
@@ -48,7 +48,10 @@ def _choose_sides(path: Path, layouts: list[tuple[str, ...]], languages: Languag
 
 
 def _spellings(path: Path, language: str, present: list[str], layouts: list[tuple[str, ...]]) -> list[str]:
-    """`en` stands for en-US in one unit and en-GB in the next. Two scripts, or two texts in a unit, need a choice."""
+    """Returns the file's names for a language: `en` may be en-US in one unit and en-GB in the next.
+
+    If they differ in script, or one unit has two of them, the user must name one.
+    """
     names = nearest_names(language, present)
     if not names:
         raise InputError(path, None, f"holds {_listed(present)}, but not {language}", "Check the languages")

@@ -1,4 +1,4 @@
-"""Which of a file's names for a language are meant: `zh-Hans` is `zh-CN`, and never `zh-TW`."""
+"""Matches a language against a file's language tags: `zh-Hans` is `zh-CN`, and never `zh-TW`."""
 
 import re
 from collections.abc import Iterable
@@ -19,7 +19,7 @@ class Variant(NamedTuple):
 
     @classmethod
     def of(cls, name: str) -> "Variant":
-        """From a tag such as `sr-Latn-RS` or `zho_Hant`, or a heading such as `Chinese (Simplified)`."""
+        """Parses a tag such as `sr-Latn-RS` or `zho_Hant`, or a heading such as `Chinese (Simplified)`."""
         subtags = [_SCRIPT_NAMES.get(subtag, subtag) for subtag in re.findall(r"[^\W_]+", name.lower())[1:]]
         script = next((subtag for subtag in subtags if len(subtag) == 4 and subtag.isalpha()), "")
         language, region = language_code(name), "-".join(subtag for subtag in subtags if subtag != script)
@@ -27,7 +27,7 @@ class Variant(NamedTuple):
 
 
 def nearest_names(language: str, names: Iterable[str]) -> list[str]:
-    """Those that fit what `language` says of script and region equally well. Another script never fits."""
+    """Returns the names that best fit the script and region of `language`. Another script never fits."""
     wanted, fits = Variant.of(language), {}
     for name in names:
         own = Variant.of(name)
@@ -38,7 +38,7 @@ def nearest_names(language: str, names: Iterable[str]) -> list[str]:
 
 
 def same_names(language: str, names: Iterable[str]) -> list[str]:
-    """Those that say no more and no less than `language`."""
+    """Returns the names with exactly the language, script and region of `language`."""
     return [name for name in names if Variant.of(name) == Variant.of(language)]
 
 
