@@ -75,7 +75,8 @@ def train_tiny_model(text: Path, folder: str) -> str:
 def main() -> None:
     name = sys.argv[1] if sys.argv[1:] else train_tiny_model(Path("runs/demo/data/train.en"), "runs/tiny-lm")
     feature = {"class_path": "own_language_model.CausalLm", "init_args": {"name": name}}
-    settings = {"features.causal_lm": feature, "tune": {"runs": 1, "iterations": 1, "nbest": CausalLm.candidates}}
+    tune = {"method": "mert", "runs": 1, "iterations": 1, "nbest": CausalLm.candidates}
+    settings = {"features.causal_lm": feature, "tune": tune}
     neureo.run("demo", "runs/own-lm", settings, "runs/demo/stages", systems=["baseline"])
 
     translator = neureo.load("runs/own-lm/systems/baseline/model", allow_code=True)

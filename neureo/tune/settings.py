@@ -1,6 +1,6 @@
 """Settings of tuning."""
 
-from typing import Any, Literal
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -9,8 +9,7 @@ from neureo.settings import Settings
 
 class TuneSettings(Settings):
     method: Literal["expected-bleu", "mert"] = Field(
-        "expected-bleu",
-        description="How weights are found, for any metric. Setting `runs` or `restarts` makes `mert` the default.",
+        "expected-bleu", description="How weights are found, for any metric."
     )
     metric: Literal["bleu", "chrf"] = Field(
         "bleu", description="The score that tuning raises, with the length ratio held near 1."
@@ -29,9 +28,9 @@ class TuneSettings(Settings):
         1, ge=0, description="For `mert`: random starting points in each iteration, besides two chosen ones."
     )
 
-    @model_validator(mode="before")
-    @classmethod
-    def _imply_mert(cls, values: Any) -> Any:
-        if isinstance(values, dict) and values.keys() & {"runs", "restarts"}:
-            return {"method": "mert"} | values
-        return values
+    @model_validator(mode="after")
+    def _check_method(self) -> Self:
+        # A run's system.json holds every key, so these may stand beside any method that is named.
+        if self.model_fields_set & {"runs", "restarts"} and "method" not in self.model_fields_set:
+            raise ValueError("`runs` and `restarts` are settings of MERT. Add `tune.method: mert`, or remove them")
+        return self

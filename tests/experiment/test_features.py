@@ -86,7 +86,8 @@ def test_a_users_feature_is_trained_stored_and_loaded_only_with_consent(run, tmp
 
 def test_a_sentence_score_ranks_the_candidates_of_search_and_is_tuned(run, corpus, tmp_path):
     feature = f"features: {{far: {{class_path: {__name__}.Distance}}}}"
-    results = run(f"fixed: {{tune: null, {feature}}}, tuned: {{tune: {{runs: 1, iterations: 1}}, {feature}}}")
+    mert = "{method: mert, runs: 1, iterations: 1}"
+    results = run(f"fixed: {{tune: null, {feature}}}, tuned: {{tune: {mert}, {feature}}}")
     fixed, tuned = (results["systems"][name] for name in ("fixed", "tuned"))
     assert tuned["bleu"] > fixed["bleu"] + 5
 

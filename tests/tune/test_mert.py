@@ -28,7 +28,7 @@ def test_converges_on_the_weights_that_count_errors(toy_decoder):
 
 def test_the_last_decode_is_the_average_of_the_runs(toy_decoder):
     decoder = toy_decoder(20)
-    *trials, last = tune(decoder, decoder.references, INITIAL, TuneSettings(runs=2), seed=1).history
+    *trials, last = tune(decoder, decoder.references, INITIAL, TuneSettings(method="mert", runs=2), seed=1).history
     runs = [[trial for trial in trials if trial.label.startswith(f"run {run}")] for run in (1, 2)]
     total = np.sum([max(run, key=lambda trial: trial.score).weights for run in runs], axis=0)
     assert last.weights == pytest.approx(total / np.abs(total).sum())
@@ -36,7 +36,7 @@ def test_the_last_decode_is_the_average_of_the_runs(toy_decoder):
 
 def test_no_step_turns_the_weights_far(toy_decoder):
     decoder = toy_decoder(20)
-    tune(decoder, decoder.references, INITIAL, TuneSettings(runs=1, iterations=1), seed=1)
+    tune(decoder, decoder.references, INITIAL, TuneSettings(method="mert", runs=1, iterations=1), seed=1)
     first, second = (weights / np.linalg.norm(weights) for weights in decoder.calls)
     assert 0.79 < first @ second < 1
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from sacrebleu import corpus_chrf
 
+from neureo.configfile import validated
 from neureo.errors import NeureoError
 from neureo.tune.pool import Candidates
 from neureo.tune.settings import TuneSettings
@@ -15,9 +16,11 @@ def settings(request):
     return TuneSettings(method=request.param)
 
 
-def test_the_keys_that_only_mert_has_choose_it():
-    assert TuneSettings(iterations=2).method == "expected-bleu"
-    assert TuneSettings(runs=1).method == TuneSettings(restarts=0).method == "mert"
+@pytest.mark.parametrize("key", ["runs", "restarts"])
+def test_the_keys_that_only_mert_has_need_it_named(key):
+    with pytest.raises(NeureoError, match=r"Add `tune\.method: mert`, or remove them"):
+        validated(TuneSettings, {key: 1})
+    assert validated(TuneSettings, {key: 1, "method": "mert"}).method == "mert"
     assert TuneSettings.model_validate(TuneSettings().model_dump()).method == "expected-bleu"
 
 

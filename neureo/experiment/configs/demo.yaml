@@ -5,7 +5,7 @@ data:
   dev: {source: dev.de, target: dev.en, links: dev.links, tags: dev.tags}
   test: {source: test.de, target: test.en, links: test.links, tags: test.tags}
 lm: {order: 3}
-tune: {runs: 2, iterations: 3, nbest: 50}
+tune: {method: mert, runs: 2, iterations: 3, nbest: 50}
 search: {distortion: early, distortion_limit: 18}
 systems:
   baseline: {}
