@@ -1,6 +1,7 @@
-"""The joint model's two heads with decoder state, as a feature of search."""
+"""Makes the joint model's two heads with decoder state a feature of search."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -15,7 +16,7 @@ from neureo.networks.joint import JointHeads
 
 
 class StateHeads(NeuralState):
-    """What the decoder's memory gains: the joint head over the word head, and the next head over the WaW head.
+    """Scores what the decoder's state gains: the joint head over the word head, and the next head over the WaW head.
 
     So a search that leaves these out has the stateless heads standing in for them, at their full weight.
     """
@@ -27,7 +28,7 @@ class StateHeads(NeuralState):
         self._words = words
 
     def fit(self, training: Training, folder: Path) -> None:
-        """The parameters are the WaW model's."""
+        """Save nothing, since the parameters are the WaW model's."""
 
     def load(self, folder: Path, host: Host) -> None:
         self.device = self._words.model.device
@@ -35,8 +36,12 @@ class StateHeads(NeuralState):
     def start(self, options: Options) -> tuple["PrefixTree | Rounds", State]:
         heads = self._words.model.heads
         context = make_context(heads, self._words.read(options), options)
-        walker = PrefixTree(heads, context) if self.device.type == "cpu" else Rounds(heads, context)
+        walker = PrefixTree(heads, context) if self.device.type == "cpu" else Rounds.of(heads, context)
         return walker, (*walker.start(), torch.zeros_like(context.lengths))
+
+    def as_tables(self, walker: "PrefixTree | Rounds", state: State) -> tuple["Rounds", State]:
+        rounds = Rounds.of(self._words.model.heads, walker.context)
+        return rounds, (*rounds.start(), state[-1])
 
     def advance(
         self, walker: "PrefixTree | Rounds", state: State, option: Tensor, is_last: Tensor
@@ -52,40 +57,49 @@ class StateHeads(NeuralState):
         return walker.working_bytes
 
 
-class Rounds:
-    """The heads on a GPU. Choosing rows would wait for the device, so all go through as many rounds as the longest.
+class Rounds(NamedTuple):
+    """Runs the heads on a GPU. Choosing rows would wait for the device, so all take as many rounds as the longest.
 
     Only the LSTM runs round by round; the heads then score all rounds at once. A hypothesis keeps the LSTM's state
     from before its last word, which saves a round.
     """
 
-    def __init__(self, heads: JointHeads, context: Context) -> None:
-        self._heads, self.context = heads, context
-        device, (inputs, positions, key_size) = context.keys.device, context.keys.shape
-        self._rounds, self._positions = (torch.arange(n, device=device) for n in (context.longest + 1, positions))
-        # One sigmoid serves all four gates, since tanh(x) = 2 sigmoid(2x) - 1.
-        self._scales = torch.tensor([1, 1, 2, 1], device=device).repeat_interleave(heads.decoder.hidden_size)
-        self._recurrence = heads.decoder.get_parameter("weight_hh_l0").T * self._scales
-        self._end_tokens = torch.arange(inputs, 2 * inputs, device=device)[:, None]
-        each_round = 4 * (16 * heads.decoder.hidden_size + 16 * positions)
-        self.working_bytes = len(self._rounds) * each_round + 4 * positions * key_size
+    heads: JointHeads
+    context: Context
+    scales: Tensor  # [gate unit]: one sigmoid serves all four gates, since tanh(x) = 2 sigmoid(2x) - 1
+    recurrence: Tensor  # [unit, gate unit], scaled likewise
+    end_tokens: Tensor  # [input, 1]
+
+    @classmethod
+    def of(cls, heads: JointHeads, context: Context) -> "Rounds":
+        device, inputs = context.keys.device, len(context.keys)
+        scales = torch.tensor([1, 1, 2, 1]).repeat_interleave(heads.decoder.hidden_size).to(device)
+        recurrence = heads.decoder.get_parameter("weight_hh_l0").T * scales
+        return cls(heads, context, scales, recurrence, torch.arange(inputs, 2 * inputs, device=device)[:, None])
+
+    @property
+    def working_bytes(self) -> int:
+        _, positions, key_size = self.context.keys.shape
+        each_round = 4 * (16 * self.heads.decoder.hidden_size + 16 * positions)
+        return (self.context.longest + 1) * each_round + 4 * positions * key_size
 
     def start(self) -> State:
         inputs, positions, _ = self.context.keys.shape
-        zeros = self.context.keys.new_zeros(inputs, 2, self._heads.decoder.hidden_size)
-        return self._end_tokens[:, 0] - inputs, zeros, zeros.new_zeros(inputs, positions, dtype=torch.bool)
+        zeros = self.context.keys.new_zeros(inputs, 2, self.heads.decoder.hidden_size)
+        return self.end_tokens[:, 0] - inputs, zeros, zeros.new_zeros(inputs, positions, dtype=torch.bool)
 
     def walk(self, state: State, source: Tensor, first: Tensor, count: Tensor, is_last: Tensor) -> tuple[Tensor, State]:
-        """The scores [row, (joint, next)] of `count` tokens from the `first` on, and the state after them."""
-        heads, context, (unread, memory, covered) = self._heads, self.context, state
+        """Return the scores [row, (joint, next)] of `count` tokens from the `first` on, and the state after them."""
+        heads, context, (unread, memory, covered) = self.heads, self.context, state
         words, slots, copy, count = context.words, context.source, context.copy, count[:, None]
-        tokens = torch.where(self._rounds < count, first[:, None] + self._rounds, self._end_tokens[source])
+        rounds, positions = (torch.arange(n, device=count.device) for n in (context.longest + 1, covered.shape[1]))
+        tokens = torch.where(rounds < count, first[:, None] + rounds, self.end_tokens[source])
         read = torch.cat([unread[:, None], tokens[:, :-1]], 1)  # [row, round]
 
         word, slot, last, _ = context.tokens[read].unbind(2)
         memories = self._recur(words.gates[word] + slots.gates[slot], memory)
         outlook = heads.outlook(memories[:, 1:, 0])
-        covered = covered[:, None] | (self._positions == last[..., None]).cummax(1).values
+        covered = covered[:, None] | (positions == last[..., None]).cummax(1).values
         nexts = heads.next_scores(outlook, context.keys[source], last, covered, context.lengths[source])
 
         word, slot, position, is_copy = context.tokens[tokens].unbind(2)
@@ -93,16 +107,16 @@ class Rounds:
         own = torch.linalg.vecdot(mixed, words.joint_vectors[word]) + words.joint_biases[word]
         joint = log_prob(own, mixed @ copy.joint_vectors[0] + copy.joint_biases, is_copy > 0)
         scores = torch.cat([joint[..., None], nexts.gather(2, position[..., None])], 2)
-        is_real = self._rounds < count + is_last[:, None]
+        is_real = rounds < count + is_last[:, None]
         place = torch.arange(len(count), device=count.device), count[:, 0]
         return (scores * is_real[..., None]).sum(1), (read[place], memories[place], covered[place])
 
     def _recur(self, inputs: Tensor, memory: Tensor) -> Tensor:
-        """`JointHeads.advance` in fewer operations. Gives [row, 1 + round, (hidden, cell), unit], from `memory` on."""
+        """Do `JointHeads.advance` for each round in few operations. Return [row, 1 + round, (hidden, cell), unit]."""
         parts = [*memory.unbind(1)]
-        for gates in (inputs * self._scales).unbind(1):
+        for gates in (inputs * self.scales).unbind(1):
             hidden, cell = parts[-2:]
-            admit, keep, candidate, emit = torch.addmm(gates, hidden, self._recurrence).sigmoid_().chunk(4, 1)
+            admit, keep, candidate, emit = torch.addmm(gates, hidden, self.recurrence).sigmoid_().chunk(4, 1)
             cell = torch.addcmul(keep * cell - admit, admit, candidate, value=2)
             parts += [emit * cell.tanh(), cell]
         return torch.stack(parts, 1).unflatten(1, (-1, 2))

@@ -1,4 +1,4 @@
-"""The third kind of feature: a network with a state."""
+"""Defines the third kind of feature: a network with a state."""
 
 from abc import abstractmethod
 from pathlib import Path
@@ -20,8 +20,9 @@ _WORKING_COPIES = 8
 
 
 class NeuralState(Scorer, nn.Module):
-    """Search gathers the rows of a state, and knows nothing else of it. A state may grow; see `History`.
+    """A feature whose network scores each step of search from the state that the steps before have left.
 
+    Search gathers the rows of a state, and knows nothing else of it. A state may grow; see `History`.
     Search has no estimate of the values still to come, so it works best where they are near zero on average.
     """
 
@@ -30,18 +31,27 @@ class NeuralState(Scorer, nn.Module):
 
     @abstractmethod
     def start(self, options: Options) -> tuple[Any, State]:
-        """Whatever `advance` needs of these options, and the state of each input before its first step."""
+        """Return whatever `advance` needs of these options, and the state of each input before its first step."""
 
     @abstractmethod
     def advance(self, context: Any, state: State, option: Tensor, is_last: Tensor) -> tuple[Tensor, State]:
-        """For each row, the values [row, value] of taking the option, and the state after it."""
+        """Return the values [row, value] of taking each row's option, and the state after it."""
+
+    def as_tables(self, context: Any, state: State) -> tuple[Any, State] | None:
+        """Return what `start` gave in a form that a CUDA graph can replay, or None to be run eagerly.
+
+        The context must be tensors in tuples, lists or dicts. Where their sizes differ between calls they are padded
+        with zeros, as the state is, and an int among them is a size that may be raised. That must change no value.
+        `advance` must not read a tensor's values on the host, keep anything, or change the state's shapes.
+        """
+        return None
 
     def working_bytes(self, context: Any, state: State) -> int:
-        """The memory that `advance` takes for each row, from which a GPU's batches are sized. `state` is the first."""
+        """Estimate the bytes that `advance` takes for each row, to size a GPU's batches. `state` is the first."""
         return _WORKING_COPIES * sum(tensor[0].nbytes for tensor in state)
 
     def fit(self, training: Training, folder: Path) -> None:
-        """Saves the parameters. To train them, override this and call it last."""
+        """Save the parameters. To train them, override this and call it last."""
         save_arrays(folder / _WEIGHTS_FILE, {name: value.cpu().numpy() for name, value in self.state_dict().items()})
 
     def load(self, folder: Path, host: Host) -> None:
@@ -56,7 +66,7 @@ class NeuralState(Scorer, nn.Module):
 
 
 def padded(tensor: Tensor, shape: tuple[int, ...]) -> Tensor:
-    """The same tensor if it has that shape, or else a copy that zeros fill up to it."""
+    """Return the same tensor if it has that shape, or else a copy that zeros fill up to it."""
     if tensor.shape == shape:
         return tensor
     larger = tensor.new_zeros(shape)

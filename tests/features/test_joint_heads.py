@@ -1,10 +1,12 @@
 """The joint model inside search gives the values that walking its heads word by word gives."""
 
+from dataclasses import replace
+
 import pytest
 import torch
 
 from neureo.corpus.links import links_from_rows
-from neureo.features import Host, Training, joint_state
+from neureo.features import Host, Training
 from neureo.features.inputs import encode_inputs
 from neureo.features.registry import FeatureSettings, fit_feature, load_features
 from neureo.lattice.edges import Edge, lattice_from_edges
@@ -21,10 +23,12 @@ from neureo.search.settings import SearchSettings
 from neureo.search.weights import Features
 from neureo.text.sentence import Sentence
 from neureo.training.job import train_waw
+from neureo.waw.loading import load_waw
 from neureo.waw.settings import WawSettings
 from neureo.waw.ties import tie_words
 from tests.lm.examples import estimate
 from tests.phrases.examples import build_table
+from tests.search.simulated_gpu import gpu  # noqa: F401
 from tests.search.test_devices import WAITING_OPERATIONS, Recorder, search_of
 from tests.waw.test_joint import walk
 from tests.waw.toy import TINY, toy_examples
@@ -126,7 +130,28 @@ def test_the_step_for_a_device_never_waits_and_gives_the_same(model, system):
     torch.testing.assert_close(values[3:], values[:3], atol=1e-4, rtol=1e-4)
 
 
-def test_a_step_of_the_batched_engine_has_at_most_700_operations(model, tmp_path, monkeypatch):
+@pytest.mark.parametrize(("engine", "count"), [("batched", 1), ("batched", 4), ("compiled", 4)])
+def test_a_gpu_translates_text_and_lattices_as_the_cpu_does(model, system, tmp_path, gpu, engine, count):  # noqa: F811
+    models, features = system
+    model.save(tmp_path / "model")
+    host = Host(models.table, load_waw(tmp_path / "model", gpu), device=gpu)
+    moved = replace(models, scorers=load_features(FeatureSettings(joint={}), tmp_path, host))
+    edges = [Edge(0, 1, "1erb", 0.0), Edge(1, 2, "2oun", 0.0), Edge(1, 2, "3oun", -0.5), Edge(2, 3, ".", 0.0)]
+    texts = [Lattice.from_sentence(each) for each in sorted(TEST.sentences, key=len)]
+    lattices = [lattice_from_moves(texts[-1].sentence, [Move(0, (1, 2, 0), -0.1)]), lattice_from_edges(edges)]
+    settings, features = SearchSettings(beam=6, early_pruning=True), features.with_lattice()
+    on_cpu, on_gpu = Decoder(models, settings, engine), Decoder(moved, settings, engine, gpu)
+    for call in ([*texts[:3], texts[-2]], [*texts[-2:], *lattices], [texts[0], *texts[-3:-1]]):  # in one bucket
+        expected = on_cpu.decode(inputs_of(models, call), features, count)
+        for found, wanted in zip(on_gpu.decode(inputs_of(moved, call), features, count), expected, strict=True):
+            assert found.words[0] == wanted.words[0]
+            assert found.scores == pytest.approx(wanted.scores, abs=1e-3)
+    if engine == "batched":
+        assert on_gpu.engine.graphs.failure is None
+        assert on_gpu.engine.graphs.replays > 10
+
+
+def test_a_step_of_the_batched_engine_has_at_most_750_operations(model, tmp_path):
     """With all that `--preset best` turns on: phrases of 7 words, and n-grams of 6 tokens. `-s` prints the count."""
     text, settings = toy_examples(200, 1), SearchSettings(distortion_limit=18, early_pruning=True)
     table = build_table([each.words for each in text.sentences], text.targets, text.links, PhraseSettings())
@@ -138,14 +163,13 @@ def test_a_step_of_the_batched_engine_has_at_most_700_operations(model, tmp_path
     models = SearchModels(table, [LmTable.from_ngrams(estimate(text.targets, 5))], "hierarchical", True, scorers)
     features = Features.default(4, 1, "orientation", "waw").with_scorers(scorers)
     inputs = inputs_of(models, [Lattice.from_sentence(max(text.sentences, key=len))])
-    monkeypatch.setattr(joint_state, "PrefixTree", joint_state.Rounds)  # the way of a GPU
     search, task = search_of(models, features, settings, inputs, "cpu")
     assert task.options.target.lengths.max() == 7
     search.step(1)
     with Recorder() as recorder:
-        search.step(2)
+        search.step(1)
     print(recorder.operations.total())
-    assert recorder.operations.total() <= 700
+    assert recorder.operations.total() <= 750
     assert not WAITING_OPERATIONS & set(recorder.operations)
 
 

@@ -1,4 +1,4 @@
-"""What can be proved about the GPU engine without a GPU, and its comparison with the CPU where there is one."""
+"""The batched engine's step never waits for its device, and its batches fit the device's memory."""
 
 import random
 import threading
@@ -16,9 +16,9 @@ from neureo.search import decoder as decoder_module
 from neureo.search import engine as engine_module
 from neureo.search.batched import engine as batched_engine
 from neureo.search.batched import memory
-from neureo.search.batched.neural import NeuralSteps
+from neureo.search.batched.neural import make_neural_steps
 from neureo.search.batched.packing import pack
-from neureo.search.batched.stacks import Search
+from neureo.search.batched.stacks import Search, make_tables
 from neureo.search.batched.streams import StreamModels
 from neureo.search.decoder import Decoder
 from neureo.search.lists.reading import read_graphs
@@ -99,15 +99,17 @@ def search_of(models, features, settings, inputs, device, nbest=False):
     builder, device, count = ProblemBuilder(models, settings), torch.device(device), len(inputs)
     task = builder.build(inputs, features, rules)
     packed, streams = pack(task.problems.each()), StreamModels([stream.ngrams for stream in builder.streams], device)
-    neural = task.networks and NeuralSteps(task, np.arange(count), packed)
-    return Search(packed, rules, builder.weighted(features)[0], streams, neural, device), task
+    neural = make_neural_steps(task, np.arange(count), packed, to_replay=True)
+    search = Search(make_tables(packed, rules, builder.weighted(features)[0], streams, neural, device), rules)
+    search.start()
+    return search, task
 
 
 def record_step(*arguments, **keywords):
     search = start_search(*arguments, **keywords)
-    search.step(1)
+    search.step(search.capacity)
     with Recorder() as recorder:
-        search.step(2)
+        search.step(search.capacity)
     return recorder
 
 
@@ -139,20 +141,6 @@ def test_more_streams_add_no_operations(world):
     tripled = replace(world.models, lms=world.models.lms * 3)
     three = replace(world, models=tripled, features=Features.default(2, 3, "orientation", "waw"))
     assert record_step(three, "cpu", 3, 4).operations == record_step(world, "cpu", 3, 4).operations
-
-
-def test_one_compiled_graph_serves_every_step_of_a_shape(full_world):
-    graphs = []
-
-    def backend(graph, _):
-        graphs.append(graph)
-        return graph.forward
-
-    eager, compiled = (start_search(with_network(full_world), "cpu", 3, 4, constraints=LIMITS) for _ in range(2))
-    compiled.fill = torch.compile(compiled.fill, fullgraph=True, dynamic=False, backend=backend)
-    for stack in range(1, 9):
-        torch.testing.assert_close(compiled.step(stack), eager.step(stack))
-    assert len(graphs) == 1
 
 
 def test_each_hypothesis_carries_its_own_neural_state(world, monkeypatch):
@@ -199,12 +187,12 @@ def test_the_next_batch_is_built_while_one_is_searched(world, monkeypatch):
     def slow_search(*arguments):
         is_searching.set()
         waits.append(is_built.wait(20))
-        return Search(*arguments)
+        return make_tables(*arguments)
 
     expected = [best.words for best in decode(world, sentences(3))]
     monkeypatch.setattr(memory, "CPU_BUDGET", 1)
     monkeypatch.setattr(batched_engine, "pack", slow_pack)
-    monkeypatch.setattr(batched_engine, "Search", slow_search)
+    monkeypatch.setattr(batched_engine, "make_tables", slow_search)
     assert [best.words for best in decode(world, sentences(3), threads=2)] == expected
     assert waits == [True] * 4
 
@@ -229,7 +217,17 @@ def test_the_input_that_is_wanted_grows_with_memory(world, monkeypatch):
     assert narrow > 5 * wide > 25 * compiled
 
 
-def test_a_batch_is_halved_when_memory_runs_out(world, monkeypatch):
+@pytest.mark.parametrize(
+    "error",
+    [
+        torch.OutOfMemoryError(),
+        RuntimeError("CUDA error: CUBLAS_STATUS_ALLOC_FAILED when calling `cublasCreate(handle)`"),
+        RuntimeError("cuDNN error: CUDNN_STATUS_ALLOC_FAILED"),
+        RuntimeError("cuDNN error: CUDNN_STATUS_INTERNAL_ERROR_DEVICE_ALLOCATION_FAILED"),
+        RuntimeError("CUDA error: out of memory"),
+    ],
+)
+def test_a_batch_is_halved_when_memory_runs_out(world, monkeypatch, error):
     decoder, inputs, sizes = Decoder(world.models, SearchSettings(), "batched"), sentences(9), []
     expected = [best.words for best in decoder.decode(inputs, world.features)]
 
@@ -237,10 +235,10 @@ def test_a_batch_is_halved_when_memory_runs_out(world, monkeypatch):
         def limited(packed, *arguments):
             sizes.append(len(packed.lengths))
             if len(packed.lengths) > limit:
-                raise torch.OutOfMemoryError
-            return Search(packed, *arguments)
+                raise error
+            return make_tables(packed, *arguments)
 
-        monkeypatch.setattr(batched_engine, "Search", limited)
+        monkeypatch.setattr(batched_engine, "make_tables", limited)
 
     make_batch_of_at_most(3)
     assert [best.words for best in decoder.decode(inputs, world.features)] == expected
@@ -255,9 +253,9 @@ def test_batches_group_lengths_under_the_memory_budget(world, monkeypatch):
 
     def noting(packed, *arguments):
         batches.append(packed.lengths)
-        return Search(packed, *arguments)
+        return make_tables(packed, *arguments)
 
-    monkeypatch.setattr(batched_engine, "Search", noting)
+    monkeypatch.setattr(batched_engine, "make_tables", noting)
     monkeypatch.setattr(memory, "CPU_BUDGET", 2**22)
     list(Decoder(world.models, SearchSettings(), "batched").decode(sentences(20), world.features))
     lengths = [length for batch in batches for length in batch]
@@ -337,16 +335,3 @@ def test_lists_are_scored_within_the_budget_and_survive_running_out(world, monke
     monkeypatch.setattr(Networks, "step", step)
     assert lists(Heavy) == expected
     assert max(rows) * 2**20 <= memory.CPU_BUDGET / 8
-
-
-@pytest.mark.cuda
-@pytest.mark.skipif(not torch.cuda.is_available(), reason="no GPU")
-def test_cuda_agrees_with_the_cpu(full_world):
-    settings, inputs = SearchSettings(beam=500, **EVERYTHING_ON), sentences(5) + sentences(5, LIMITS)
-    on_cpu, on_gpu = (
-        list(Decoder(world.models, settings, "batched", device).decode(inputs, world.features, 5))
-        for device in ("cpu", "cuda")
-        for world in [with_network(full_world, device)]
-    )
-    for cpu, gpu in zip(on_cpu, on_gpu, strict=True):
-        assert gpu.scores == pytest.approx(cpu.scores, abs=1e-3)

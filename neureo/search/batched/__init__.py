@@ -1,1 +1,1 @@
-"""The GPU engine: PyTorch operations over many sentences at once."""
+"""The `batched` engine: beam search over many sentences at once, in PyTorch operations that a GPU can replay."""

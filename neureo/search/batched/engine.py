@@ -1,4 +1,4 @@
-"""Groups inputs into batches that fit the device. Host threads build the next ones and read the last meanwhile."""
+"""Groups inputs into batches that fit the device, while host threads build the next ones and read the last."""
 
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -12,6 +12,7 @@ from neureo.ahead import map_ahead
 from neureo.errors import NeureoError
 from neureo.lm.table import LmTable
 from neureo.networks.devices import numbered
+from neureo.search.batched.graphs import StepGraphs
 from neureo.search.batched.memory import (
     NeuralSizes,
     bytes_expected,
@@ -21,9 +22,9 @@ from neureo.search.batched.memory import (
     runs_within,
     tensor_bytes,
 )
-from neureo.search.batched.neural import NeuralSteps
+from neureo.search.batched.neural import make_neural_steps
 from neureo.search.batched.packing import Packed, pack
-from neureo.search.batched.stacks import Search
+from neureo.search.batched.stacks import Found, Search, make_tables
 from neureo.search.batched.streams import StreamModels
 from neureo.search.engine import Request
 from neureo.search.hardware import torch_threads
@@ -58,6 +59,8 @@ class _Built(NamedTuple):
 
 
 class BatchedEngine:
+    """Searches many inputs at once on one device. On a GPU it replays each step as a CUDA graph."""
+
     share_sentences = 0
 
     def __init__(self, streams: list[LmTable], has_networks: bool, device: str, threads: int) -> None:
@@ -65,17 +68,22 @@ class BatchedEngine:
         self._ahead = 0 if self._device.type == "cpu" and threads == 1 else min(threads, _TASKS_AHEAD)
         self._live_tasks = 2 * self._ahead + 1
         self._budget = memory_budget(self._device)
-        self._streams: StreamModels | None = None  # moved to the device by the first call
         self._neural = None if has_networks else NeuralSizes()  # measured when a call first has many inputs
+        self.use_graphs(self._device.type == "cuda")
+
+    def use_graphs(self, is_on: bool) -> None:
+        """Choose between replayed and eager steps. Without a GPU, a replay is only of use as a check."""
+        self.graphs = StepGraphs(self._device, self._budget) if is_on else None
+        self._streams: StreamModels | None = None  # moved to the device by the next call
 
     def sentences_wanted(self, rules: Rules) -> int:
-        """How many inputs of usual length a call of `decode` needs to keep the device busy."""
+        """Return how many inputs of usual length a call of `decode` needs to keep the device busy."""
         return _TASKS_WANTED * max(self._budget // self._expected(_USUAL_LENGTH, _USUAL_LENGTH, rules), 1)
 
     def decode(self, inputs: Sequence[SearchInput], request: Request) -> list[NBest]:
         scoring, rules, build, read = request.scoring, request.rules, request.build, request.read
         if self._streams is None:
-            self._streams = StreamModels(self._models, self._device)
+            self._streams = StreamModels(self._models, self._device, as_tensors=self.graphs is not None)
             self._budget = memory_budget(self._device)
         # Tensors are as wide as the beam even where it is empty. So a huge one is reached by steps, and a sentence
         # is done as soon as nothing was cut for lack of room.
@@ -116,7 +124,7 @@ class BatchedEngine:
     def _build(
         self, inputs: Sequence[SearchInput], places: list[int], build: Build, budget: int, rules: Rules
     ) -> list[_Built]:
-        """One task, or smaller ones if its networks do not fit the device."""
+        """Build one task, or smaller ones if its networks do not fit the device."""
 
         def whole() -> list[_Built]:
             task = build([inputs[place] for place in places])
@@ -154,12 +162,13 @@ class BatchedEngine:
         return graphs
 
     @torch.inference_mode()
-    def _search(
-        self, task: Task, batch: _Batch, scoring: Scoring, rules: Rules, may_widen: bool
-    ) -> tuple[list[np.ndarray], np.ndarray]:
+    def _search(self, task: Task, batch: _Batch, scoring: Scoring, rules: Rules, may_widen: bool) -> Found:
         assert self._streams is not None
-        neural = NeuralSteps(task, batch.inputs, batch.packed) if task.networks else None
-        return _run(Search(batch.packed, rules, scoring, self._streams, neural, self._device), batch.packed, may_widen)
+        neural = make_neural_steps(task, batch.inputs, batch.packed, to_replay=self.graphs is not None)
+        tables = make_tables(batch.packed, rules, scoring, self._streams, neural, self._device)
+        if self.graphs is None:
+            return Search(tables, rules, may_widen).run(batch.packed)
+        return self.graphs.run(tables, batch.packed, rules, may_widen)
 
     def _if_it_fits(self, work: Callable[[], Result], sentences: int) -> Result | None:
         try:
@@ -167,6 +176,8 @@ class BatchedEngine:
         except (RuntimeError, MemoryError) as error:
             if not is_out_of_memory(error):
                 raise
+            if self.graphs is not None:
+                self.graphs.clear()
             if sentences == 1:
                 raise NeureoError(f"One sentence does not fit the memory of {self._device}. Lower --beam.") from None
             return None
@@ -181,24 +192,3 @@ def _batches(built: _Built, members: list[int], rules: Rules) -> list[_Batch]:
 
 def _halves(items: list[int]) -> list[list[int]]:
     return [items[: len(items) // 2], items[len(items) // 2 :]]
-
-
-def _run(search: Search, packed: Packed, may_widen: bool) -> tuple[list[np.ndarray], np.ndarray]:
-    """Each sentence's arcs, and whether to widen its beam. The host first waits for the device at the end."""
-    stacks = [search.step(stack) for stack in range(1, packed.lengths[0] + 1)]
-    first = stacks[0]
-    shape = (len(packed.lengths), len(stacks), first.scores.shape[1])
-    scores, links = first.scores.new_full(shape, -torch.inf), first.links.new_empty((3, *shape), dtype=torch.int32)
-    was_cut = torch.zeros(len(packed.lengths), dtype=torch.bool, device=scores.device)
-    for stack, arcs in enumerate(stacks):
-        active = len(arcs.scores)
-        scores[:active, stack], links[:, :active, stack] = arcs.scores, arcs.links
-        if may_widen:
-            was_cut[:active] |= arcs.was_cut()
-    is_real = scores > -torch.inf
-    counts = is_real.sum((1, 2)).cpu().numpy()
-    joined = np.empty(counts.sum(), ARC)
-    joined["score"] = scores[is_real].cpu().numpy()
-    joined["source"], joined["target"], joined["option"] = links[:, is_real].cpu().numpy()
-    joined["option"] -= packed.option_offsets[:-1].repeat(counts)
-    return np.split(joined, counts.cumsum()[:-1]), was_cut.cpu().numpy()

@@ -1,4 +1,4 @@
-"""A hashed language model on a device. It follows `lm.table`'s lookup, but tries all orders at once."""
+"""Looks up a hashed language model on a device. It follows `lm.table`'s lookup, but tries all orders at once."""
 
 import numpy as np
 import torch
@@ -34,7 +34,7 @@ class HashedDeviceLm:
             rows = np.unique(links >> 32)
 
     def advance(self, state: Tensor, word: Tensor) -> tuple[Tensor, Tensor]:
-        """The log probability of each word in its state, and the state after it."""
+        """Return the log probability of each word in its state, and the state after it."""
         suffixes = [state.long()]
         for _ in range(self.history - 1):
             suffixes.append(self._links[suffixes[-1]] >> 32)

@@ -1,4 +1,4 @@
-"""Hypotheses as rows of two tensors, so that one operation moves them all, and how a span changes their coverage."""
+"""Keeps hypotheses as rows of two tensors, so that one operation moves them all, and updates their coverage."""
 
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ _SINGLE_FIELDS = 5
 
 
 class Hypotheses(NamedTuple):
-    """Each field is [sentence, ...], after the dimensions that its comment names."""
+    """The hypotheses of a stack. Each field is [sentence, ...], after the dimensions that its comment names."""
 
     score: Tensor  # float64; -inf in an empty place, whose other fields are still valid indices
     future: Tensor
@@ -50,7 +50,7 @@ class Gap(NamedTuple):
 
 
 def find_gaps(gaps: Tensor, *nodes: Tensor) -> list[Gap]:
-    """For each [sentence, node, 1], the last gap of each hypothesis that starts there or before, or else the first."""
+    """Find each hypothesis' last gap that starts at or before each node [sentence, node, 1], or else its first."""
     gap = (gaps[2::2] <= (torch.cat(nodes, 1) if len(nodes) > 1 else nodes[0])).sum(0)
     bounds = torch.cat([torch.zeros_like(gaps[:1]), gaps, gaps[-1:]]).expand(-1, *gap.shape)
     fields = torch.arange(len(Gap._fields), device=gaps.device).view(-1, 1, 1, 1)
@@ -59,7 +59,7 @@ def find_gaps(gaps: Tensor, *nodes: Tensor) -> list[Gap]:
 
 
 def split_gap(gaps: Tensor, ends: Tensor, final_node: Tensor) -> tuple[Tensor, Tensor]:
-    """The gaps once a span is translated, and whether each of its two `ends` then borders on one.
+    """Return the gaps once a span is translated, and whether each of its two `ends` then borders on one.
 
     An end that was the bound of a gap ceases to be one, and an end that was not becomes one.
     """

@@ -1,4 +1,4 @@
-"""A packed n-gram model on a CPU, where it is read as it is mapped. Any other device needs it unpacked."""
+"""Looks up a packed n-gram model on a CPU, in its mapped file. Any other device needs it unpacked."""
 
 import numpy as np
 import torch
@@ -15,7 +15,7 @@ class MappedLm:
         self._arrays, self.begin_state = lm.arrays, int(lm.arrays.unigrams["state"][BEGIN])
 
     def advance(self, state: Tensor, word: Tensor) -> tuple[Tensor, Tensor]:
-        """The log probability of each word in its state, and the state after it."""
+        """Return the log probability of each word in its state, and the state after it."""
         shape = torch.broadcast_shapes(state.shape, word.shape)
         states, words = (torch.empty(shape, dtype=torch.int64).copy_(given) for given in (state, word))
         scores = torch.empty(shape, dtype=torch.float32)

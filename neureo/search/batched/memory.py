@@ -1,4 +1,4 @@
-"""How much of a device's memory a batch takes. The estimates are rough, and running out is survived by halving."""
+"""Estimates how much of a device's memory a batch takes. The estimates are rough; a batch that runs out is halved."""
 
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
@@ -12,12 +12,16 @@ from neureo.search.problem.matching import window
 
 CPU_BUDGET = 2**27  # bytes; larger batches only fall out of the caches
 _LARGEST_BUDGET = 2**33  # the host holds the problems of a few batches at once
+# Eager steps, the graphs' own pool, the buckets that are kept, and padding may each take as much as the budget.
+_BUDGETS_IN_USE = 4
+# cuBLAS, cuDNN, the CUDA runtime and the CPU allocate outside PyTorch's allocator, and raise a plain RuntimeError.
+_ALLOCATION_FAILURES = ("_ALLOC_FAILED", "_ALLOCATION_FAILED", "out of memory", "allocate memory", "not enough memory")
 # What is expected of an input before its problem is built.
 _SPANS_PER_EDGE, _OPTIONS_PER_SPAN, _LONGEST_STEP = 3, 20, 5
 
 
 class NeuralSizes(NamedTuple):
-    """What a model's networks take, in bytes."""
+    """The bytes that a model's networks take."""
 
     context: float = 0  # for each edge of a task, for as long as the task lives
     state: int = 0  # for each hypothesis
@@ -36,7 +40,7 @@ class NeuralSizes(NamedTuple):
 
 
 def tensor_bytes(*holders: object) -> int:
-    """Of the tensors in these collections and objects, without the parameters of modules."""
+    """Count the bytes of the tensors in these collections and objects, without the parameters of modules."""
     seen: dict[int, object] = {}
     storages: dict[int, int] = {}
     pending = list(holders)
@@ -54,18 +58,20 @@ def tensor_bytes(*holders: object) -> int:
 
 
 def memory_budget(device: torch.device) -> int:
-    return min(torch.cuda.mem_get_info(device)[0] // 2, _LARGEST_BUDGET) if device.type == "cuda" else CPU_BUDGET
+    if device.type != "cuda":
+        return CPU_BUDGET
+    return min(torch.cuda.mem_get_info(device)[0] // _BUDGETS_IN_USE, _LARGEST_BUDGET)
 
 
 def bytes_expected(nodes: int, edges: int, neural: NeuralSizes, live_tasks: int, rules: Rules) -> int:
-    """For each input of a task, with its like in the other tasks that are built or read meanwhile."""
+    """Estimate the bytes of an input that is not yet built, with its like in the tasks built or read meanwhile."""
     slack = min(rules.limit, nodes)
     own = _bytes(nodes, max(nodes, 1), slack, _SPANS_PER_EDGE * edges, _OPTIONS_PER_SPAN, _LONGEST_STEP, rules)
     return own + neural.in_search(_LONGEST_STEP, rules) + int(live_tasks * edges * neural.context)
 
 
 def bytes_needed(problem: Problem, neural: NeuralSizes, rules: Rules) -> int:
-    """By its search alone."""
+    """Estimate the bytes that the search of a built problem takes."""
     spans, graph = problem.spans, problem.graph
     options, step = int((spans["end_option"] - spans["first_option"]).max()), int(spans["progress"].max())
     own = _bytes(len(graph.depths), int(graph.depths[-1]), window(graph), len(spans), options, step, rules)
@@ -73,7 +79,7 @@ def bytes_needed(problem: Problem, neural: NeuralSizes, rules: Rules) -> int:
 
 
 def runs_within(sizes: Mapping[int, int], budget: int) -> Iterator[list[int]]:
-    """Runs of the keys. Each is padded to its largest member."""
+    """Split the keys into runs that fit the budget when each member is padded to the largest of its run."""
     run: list[int] = []
     largest = 0
     for member, size in sizes.items():
@@ -87,7 +93,8 @@ def runs_within(sizes: Mapping[int, int], budget: int) -> Iterator[list[int]]:
 
 
 def is_out_of_memory(error: BaseException) -> bool:
-    return isinstance(error, torch.OutOfMemoryError | MemoryError) or "can't allocate memory" in str(error)
+    is_named = any(failure in str(error) for failure in _ALLOCATION_FAILURES)
+    return is_named or isinstance(error, torch.OutOfMemoryError | MemoryError)
 
 
 def _bytes(nodes: int, length: int, slack: int, spans: int, options: int, longest_step: int, rules: Rules) -> int:

@@ -1,32 +1,27 @@
-"""Moves, each a hypothesis and a span: which are legal, and all that can be scored before an option is chosen.
+"""Finds the legal moves, each a hypothesis and a span, and scores all that does not depend on the span's option.
 
 Tensors broadcast to [sentence, span, hypothesis]. The formulas are those of `problem/steps.py` and the compiled engine.
 """
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from neureo.search.batched.batch import FORWARD_TURNS, Batch, upload
+from neureo.search.batched.batch import FORWARD_TURNS, Batch
 from neureo.search.batched.hypotheses import Gap, Hypotheses, find_gaps
 from neureo.search.batched.streams import jump_index
 from neureo.search.problem.arrays import DISCONTINUOUS, FORWARD, MONOTONE, NOTHING_OWED, SWAP, UNREACHABLE, Rules
-from neureo.search.weights import DISTORTION, WAW
 
 
 class MoveScorer:
-    def __init__(self, batch: Batch, rules: Rules, weights: np.ndarray, jump_outlooks: Tensor | None) -> None:
+    def __init__(self, batch: Batch, rules: Rules, jump_outlooks: Tensor | None) -> None:
         self._batch, self._rules, self._jump_outlooks = batch, rules, jump_outlooks
-        # As tensors, so that a compiled step serves any weights.
-        self._distortion_weight, self._waw_weight = upload(
-            weights[[DISTORTION, WAW]].astype(np.float32), batch.future.device
-        )
+        self._distortion_weight, self._waw_weight = batch.weights.unbind()
 
     def offer(self, beam: Hypotheses, sentence: Tensor, span: Tensor, edge: Tensor) -> Tensor:
-        """The moves from a beam by the spans in its window, as five rows.
+        """Score the moves from a beam by the spans in its window, and return five rows.
 
         They are the outlook, -inf for a move that is not legal; the step's score; the changes to the hypothesis'
-        future and to the estimate of all the rest (see `estimate_after` in the compiled engine); and the turn.
+        future cost and to the estimate of all the rest (see `estimate_after` in the compiled engine); and the turn.
         """
         batch, rules = self._batch, self._rules
         start, end, entry, gate, gate_node = batch.spans[:, span].unbind()
@@ -81,7 +76,7 @@ class MoveScorer:
         return 2 * (distances[sentence, start, end].float() + skipped)
 
     def _released(self, sentence: Tensor, gap: Gap, left: Tensor, right: Tensor) -> Tensor:
-        """What the future held for a gap: its own, and the debt of the jump on each side that is now closed."""
+        """Return the future cost that was held for a gap, with the future distortion of each side that now closes."""
         debts = self._batch.debts[:, 0]
         jump_in = debts[sentence, gap.previous_end, gap.start].masked_fill(left, 0)
         jump_out = debts[sentence, gap.end, gap.next_start].masked_fill(right, 0)
@@ -90,7 +85,7 @@ class MoveScorer:
     def _pruning_cutoff(
         self, pair_scores: Tensor, beam: Hypotheses, sentence: Tensor, words: tuple[Tensor, ...], gap: Gap
     ) -> Tensor:
-        """The lowest WaW score that early pruning keeps, [sentence, 1, hypothesis] (Bisazza and Federico 2013, 4)."""
+        """Find the lowest WaW score that early pruning keeps for each hypothesis (Bisazza and Federico 2013, 4)."""
         batch, rules = self._batch, self._rules
         start, end, position = words
         is_open = batch.leads_to[sentence, gap.start, start] & batch.leads_to[sentence, end, gap.end]
@@ -106,7 +101,7 @@ class MoveScorer:
 
 
 def _apply_limits(limits: Tensor, rules: Rules, beam: Hypotheses, start: Tensor, end: Tensor) -> tuple[Tensor, Tensor]:
-    """Which moves the walls and zones allow, and each hypothesis' first open word that they do."""
+    """Return which moves the walls and zones allow, and the first open word that they allow each hypothesis."""
     limit_start, wall, limit_end = limits.unbind()
     first_gap, gap_starts, gap_ends = beam.gaps[0], beam.gaps[::2, None], beam.gaps[1::2, None]
     first_open = torch.where(gap_ends > limit_start, torch.maximum(gap_starts, limit_start), UNREACHABLE).amin(0)

@@ -1,4 +1,4 @@
-"""N-gram models on a device. A lookup asks every context of every model at once, so nothing waits on a result."""
+"""Looks up n-grams on a device. A lookup asks every context of every model at once, so nothing waits on a result."""
 
 from collections.abc import Sequence
 
@@ -28,7 +28,7 @@ class SortedNgrams:
         self._keys = torch.cat([keys, keys.new_full((1,), torch.iinfo(torch.int64).max)])  # no search runs off the end
 
     def advance(self, state: Tensor, word: Tensor) -> tuple[Tensor, Tensor]:
-        """The log probability of each word in its state, and the state after it."""
+        """Return the log probability of each word in its state, and the state after it."""
         keys = torch.add(word.unsqueeze(-1), self._contexts[state], alpha=1 << _WORD_BITS)
         entries = torch.searchsorted(self._keys, keys)
         # A longer context is a later state, and the empty context always has the word.
@@ -37,7 +37,7 @@ class SortedNgrams:
 
 
 def _sorted_model(model: LmTable, first_state: int, order: int, device: torch.device) -> tuple[Tensor, ...]:
-    """For each entry its key, score and next state; for each state its contexts and the sum of all their backoffs.
+    """Return each entry's key, score and next state, and each state's contexts and the sum of all their backoffs.
 
     An entry's score is less that sum of its own context. So adding the sum of the state that asks leaves the backoffs
     of just the contexts that were passed over.

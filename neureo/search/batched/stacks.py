@@ -1,4 +1,8 @@
-"""The search loop. Each step is one fixed run of tensor operations that never waits on the device."""
+"""Fills the stacks of a batch of sentences, one step for each stack.
+
+A step is one fixed run of tensor operations that never waits on the device. It reads `Tables`, writes into buffers that
+are allocated once, and keeps the stack's number in a tensor, so `graphs.py` can capture it and replay it.
+"""
 
 from typing import NamedTuple
 
@@ -7,50 +11,68 @@ import torch
 from torch import Tensor
 
 from neureo.features.neural import State, padded
-from neureo.search.batched.batch import FORWARD_TURNS, make_batch, make_schedule, upload
+from neureo.search.batched.batch import FORWARD_TURNS, Batch, Schedule, make_batch, make_schedule, upload
 from neureo.search.batched.hypotheses import NO_BLOCK, Hypotheses, push_block, split_gap
 from neureo.search.batched.moves import MoveScorer
 from neureo.search.batched.neural import NeuralSteps
 from neureo.search.batched.packing import Packed
-from neureo.search.batched.streams import StreamModels, Streams, jump_index
-from neureo.search.problem.arrays import DISCONTINUOUS, FORWARD, MONOTONE, NOTHING_OWED, SWAP, Rules, Scoring
+from neureo.search.batched.streams import StreamModels, Streams, jump_index, make_streams
+from neureo.search.problem.arrays import ARC, DISCONTINUOUS, FORWARD, MONOTONE, NOTHING_OWED, SWAP, Rules, Scoring
 
-# For each place in the beam: the moves that are looked into, and the options that streams and networks score.
+# For each place in the beam: the moves that are looked into, and the options that n-gram models and networks score.
 MOVES_PER_PLACE = 3
 CANDIDATES_PER_PLACE = 6
 NEURAL_PER_PLACE = 2
 _TIE_BREAK = 2.0**-38  # tells in 64 bits, and is far less than scores of 32 bits can differ by
 
 
-class Agenda(NamedTuple):
-    """One stack's part of the schedule, for the sentences that have that stack."""
-
-    stack: Tensor
-    spans: Tensor
-    edges: Tensor
-    arrivals: Tensor
+Found = tuple[list[np.ndarray], np.ndarray]  # each sentence's arcs, and whether it lost any for lack of room
 
 
-class Arcs(NamedTuple):
-    """One stack's part of the search graphs."""
+class Tables(NamedTuple):
+    """All that a search reads of one batch. Padding any tensor with zeros, or raising any int, changes no result."""
 
-    scores: Tensor  # [sentence, arc]; -inf is padding
-    links: Tensor  # [(source, target, option), sentence, arc]
-    fillings: tuple[Tensor, ...]  # each [sentence, place]: the places that were taken, of each cut that could lose any
+    batch: Batch
+    schedule: Schedule
+    streams: Streams
+    neural: NeuralSteps | None
+    begin_states: Tensor  # [stream]
+    # The factors of the hash by which hypotheses recombine. Their shapes also give a hypothesis its size.
+    gap_factors: Tensor  # [gap, (start, end)]
+    block_factors: Tensor  # [(start, end), block]
+    other_factors: Tensor  # [4 + stream]
 
-    def was_cut(self) -> Tensor:
-        """[sentence]: whether anything may have been lost for lack of room."""
-        return torch.stack([is_taken[:, -1] for is_taken in self.fillings]).any(0)
+
+def make_tables(
+    packed: Packed,
+    rules: Rules,
+    scoring: Scoring,
+    models: StreamModels,
+    neural: NeuralSteps | None,
+    device: torch.device,
+) -> Tables:
+    # Deeper blocks never merge: a cascade of merges alternates sides, and the right side lies within the window.
+    depth = min(2 * packed.slack, packed.lengths[0]) + 2 if rules.hierarchical else 1
+    # A gap and the phrase after it take two words of the window. The last bound is always the final node.
+    shapes = (packed.slack // 2 + 1, 2), (2, depth), 4 + len(models.begin_states)
+    rng = np.random.default_rng(0)
+    return Tables(
+        make_batch(packed, scoring.weights, device),
+        make_schedule(packed, device),
+        make_streams(models, packed, scoring, device),
+        neural,
+        upload(models.begin_states, device),
+        *(upload(rng.integers(-(2**63), 2**63, shape) | 1, device) for shape in shapes),
+    )
 
 
-class Filled(NamedTuple):
-    """A stack, the moves that leave it, and the arcs that lead to it."""
+class Write(NamedTuple):
+    """One result of a step, and the place of a buffer that it goes to."""
 
-    floats: Tensor  # see Hypotheses.rows
-    integers: Tensor
-    neural_state: State  # each [sentence * place, ...]
-    moves: Tensor  # see MoveScorer.offer
-    arcs: Arcs
+    buffer: Tensor
+    dimension: int
+    place: Tensor  # [1]
+    value: Tensor
 
 
 class _Moves(NamedTuple):
@@ -63,11 +85,11 @@ class _Moves(NamedTuple):
     source: Tensor  # the number of the hypothesis that it leaves
     is_settled: Tensor  # whether the next orientation is certain
     key: Tensor  # a hash of the state that its options share
-    fillings: tuple[Tensor, ...]  # see Arcs
+    fillings: tuple[Tensor, ...]  # see `_top`
 
 
 class _Candidates(NamedTuple):
-    """Each [sentence, candidate]."""
+    """The options of the best moves, with the state that each leads to. Each field is [sentence, candidate]."""
 
     priority: Tensor
     score: Tensor
@@ -81,59 +103,72 @@ class _Candidates(NamedTuple):
 
 
 class Search:
-    """Hypothesis n is in place n % beam of stack n // beam. Only the stacks that a move can leave are kept."""
+    """The buffers of a search, and its step. `start` begins anew with whatever the tables then hold.
 
-    def __init__(
-        self,
-        packed: Packed,
-        rules: Rules,
-        scoring: Scoring,
-        models: StreamModels,
-        neural: NeuralSteps | None,
-        device: torch.device,
-    ) -> None:
-        self._lengths, self._rules, self._neural = np.array(packed.lengths), rules, neural
-        self._batch, self._schedule = make_batch(packed, device), make_schedule(packed, device)
-        self._streams = Streams(models, packed, scoring, device)
-        self._move_scorer = MoveScorer(self._batch, rules, scoring.weights, self._streams.jump_outlooks)
-        self._stacks = torch.arange(packed.lengths[0] + 1, device=device)
-        self._last_stacks = upload(self._lengths, device)[:, None]
-        self._spare_option = len(packed.options)
-        start = self._start(packed.slack, upload(models.begin_states, device))
-        floats, integers = start.rows()
-        self._layout, rings = start.layout, self._schedule.rings
-        self._floats, self._integers = floats.repeat(1, 1, rings), integers.repeat(1, 1, rings)
-        # Neural states have one row for each sentence and kept hypothesis, as networks take them.
-        self._neural_state = tuple(
-            part.repeat_interleave(rings * rules.beam, 0) for part in (neural.start if neural else ())
-        )
-        rows = torch.arange(len(packed.lengths) * rings * rules.beam, device=device)
-        self._neural_rows = rows.view(-1, rings, rules.beam).transpose(0, 1).flatten(1)  # [ring, sentence * place]
-        moves = self._offer(floats, integers, self._agenda(0))
-        self._moves = moves.new_full((*moves.shape[:2], rings * moves.shape[2] + 1, rules.beam), -torch.inf)
-        self._keep(0, self._moves, moves)
-        factors = np.random.default_rng(0).integers(-(2**63), 2**63, len(integers)) | 1
-        sizes = [2 + len(start.gaps) + 2 * start.blocks.shape[1] * rules.hierarchical, 2 + len(start.stream_states)]
-        self._move_factors, self._option_factors = upload(factors[: sum(sizes)], device).view(-1, 1, 1).split(sizes)
+    Hypothesis n is in place n % beam of stack n // beam. Only the stacks that a move can leave are kept, in a ring.
+    """
 
-    def step(self, stack: int) -> Arcs:
-        filled = self.fill(self._agenda(stack))
-        self._keep(stack, self._floats, filled.floats)
-        self._keep(stack, self._integers, filled.integers)
-        self._keep(stack, self._moves, filled.moves)
-        if filled.neural_state:
-            rows = self._neural_rows[stack % self._schedule.rings, : len(filled.neural_state[0])]
-            self._neural_state = tuple(
-                padded(kept, (len(kept), *new.shape[1:])).index_copy_(0, rows, new.to(kept.dtype))
-                for kept, new in zip(self._neural_state, filled.neural_state, strict=True)
-            )
-        return filled.arcs
+    def __init__(self, tables: Tables, rules: Rules, notes_cuts: bool = False) -> None:
+        self.tables, self._rules, self._notes_cuts = tables, rules, notes_cuts
+        self._batch, self._schedule, self._streams, self._neural = tables[:4]
+        self._move_scorer = MoveScorer(self._batch, rules, self._streams.jump_outlooks)
+        stacks, self.capacity, window = self._schedule.spans.shape
+        beam, rings, new = rules.beam, self._schedule.rings, self._schedule.spans.new_empty
+        self._layout = self._first_beam().layout
+        self._stack = new(1)
+        self._floats = new(2, self.capacity, rings, beam, dtype=torch.float64)
+        self._integers = new(sum(self._layout), self.capacity, rings, beam)
+        self._moves = new(5, self.capacity, rings, window, beam, dtype=torch.float32)  # see MoveScorer.offer
+        self._neural_state = [
+            part.new_empty(self.capacity, rings, beam, *part.shape[1:])
+            for part in (self._neural.start if self._neural else ())
+        ]
+        per_place = (NEURAL_PER_PLACE if self._neural else CANDIDATES_PER_PLACE) if rules.keep_alternatives else 1
+        self._arc_scores = new(self.capacity, stacks, per_place * beam, dtype=torch.float64)
+        self._arc_links = new(3, *self._arc_scores.shape, dtype=torch.int32)  # source, target and option
+        self._was_cut = new(self.capacity, stacks, dtype=torch.bool)
 
-    def fill(self, agenda: Agenda) -> Filled:
-        """All of a step's arithmetic. It changes nothing, and depends on no Python value that changes between steps."""
-        beam, sentence = self._rules.beam, torch.arange(len(agenda.spans), device=agenda.spans.device).unsqueeze(1)
-        is_last = self._last_stacks[: len(sentence)] == agenda.stack
-        moves = self._best_moves(agenda, sentence)
+    def start(self) -> None:
+        floats, integers = self._first_beam().rows()
+        self._floats.copy_(floats.unsqueeze(2))
+        self._integers.copy_(integers.unsqueeze(2))
+        for kept, start in zip(self._neural_state, self._neural.start if self._neural else (), strict=True):
+            kept[: len(start)] = start[:, None, None]
+        self._stack.zero_()
+        self._moves.fill_(-torch.inf)[:, :, 0] = self._offer(floats, integers)
+        self._arc_scores.fill_(-torch.inf)
+        self._was_cut.zero_()
+        self._stack += 1
+
+    def run(self, packed: Packed) -> Found:
+        """Search the batch eagerly. The host first waits for the device at the end."""
+        self.start()
+        for count in active_counts(packed):
+            self.step(count)
+        return self.found(packed)
+
+    def step(self, count: int) -> None:
+        """Fill the next stack of the first `count` sentences. Those that have ended get an empty one."""
+        for buffer, dimension, place, value in self.writes(count):
+            buffer.index_copy_(dimension, place, value)
+        self._stack += 1
+
+    def found(self, packed: Packed) -> Found:
+        scores, links = self._arc_scores[: len(packed.lengths)], self._arc_links[:, : len(packed.lengths)]
+        is_real = scores > -torch.inf
+        counts = is_real.sum((1, 2)).cpu().numpy()
+        joined = np.empty(counts.sum(), ARC)
+        joined["score"] = scores[is_real].cpu().numpy()
+        joined["source"], joined["target"], joined["option"] = links[:, is_real].cpu().numpy()
+        joined["option"] -= packed.option_offsets[:-1].repeat(counts) + 1
+        return np.split(joined, counts.cumsum()[:-1]), self._was_cut[: len(counts)].any(1).cpu().numpy()
+
+    def writes(self, count: int) -> list[Write]:
+        """Do all of a step's arithmetic, and write nothing. It uses no Python value that changes between steps."""
+        beam, sentence = self._rules.beam, torch.arange(count, device=self._stack.device).unsqueeze(1)
+        stack = self._stack.clone()
+        is_last = self._schedule.last_stacks[:count] == stack
+        moves = self._best_moves(sentence)
         candidates, fillings = self._best_candidates(moves, is_last)
         neural_state: State = ()
         if self._neural is not None:
@@ -165,57 +200,60 @@ class Search:
         else:
             places = torch.arange(beam, device=sentence.device).expand_as(option)
             score = score.masked_fill(is_last & (places > 0), -torch.inf)
-        arcs = torch.stack([source, torch.add(places, agenda.stack, alpha=beam), option])
+        arcs = torch.stack([source, torch.add(places, stack, alpha=beam), option]).int()
+
+        def write(buffer: Tensor, sentences: int, place: Tensor, value: Tensor) -> Write:
+            return Write(buffer.narrow(sentences, 0, count), sentences + 1, place, value.unsqueeze(sentences + 1))
+
+        ring, width = stack % self._schedule.rings, score.shape[1]
+        writes = [
+            write(self._floats, 1, ring, floats),
+            write(self._integers, 1, ring, integers),
+            write(self._moves, 1, ring, self._offer(floats, integers)),
+            write(self._arc_scores[..., :width], 0, stack, score),
+            write(self._arc_links[..., :width], 1, stack, arcs),
+        ]
+        if self._notes_cuts:
+            is_full = torch.stack([filling[:, -1] for filling in (*fillings, *moves.fillings, is_taken)])
+            writes.append(write(self._was_cut, 0, stack, is_full.any(0)))
         if neural_state:
-            rows = torch.add(survivors, sentence, alpha=candidates.score.shape[1]).flatten()
-            neural_state = tuple(tensor[rows] for tensor in neural_state)
-        fillings += (*moves.fillings, is_taken)
-        return Filled(
-            floats, integers, neural_state, self._offer(floats, integers, agenda), Arcs(score, arcs, fillings)
-        )
+            rows = torch.add(survivors, sentence, alpha=candidates.score.shape[1])
+            for number, new in enumerate(neural_state):
+                kept = self._neural_state[number]  # a state that grows is never replayed, so its buffer may move
+                kept = self._neural_state[number] = padded(kept, (*kept.shape[:3], *new.shape[1:]))
+                writes.append(write(kept, 0, ring, new[rows].to(kept.dtype)))
+        return writes
 
-    def _start(self, slack: int, begin_states: Tensor) -> Hypotheses:
-        """A beam whose first place has the hypothesis that has translated nothing."""
-        batch, final = self._batch, self._batch.final_nodes[:, None]
+    def _first_beam(self) -> Hypotheses:
+        """Make a beam whose first place has the hypothesis that has translated nothing."""
+        tables, final = self.tables, self._batch.final_nodes[:, None]
         zeros = final.new_zeros(len(final), self._rules.beam)
-        # Deeper blocks never merge: a cascade of merges alternates sides, and the right side lies within the window.
-        depth = min(2 * slack, int(self._lengths[0])) + 2 if self._rules.hierarchical else 1
-        # A gap and the phrase after it take two words of the window. The last bound is always the final node.
-        gaps, blocks = (zeros + final).repeat(2 * (slack // 2 + 1), 1, 1), (zeros + NO_BLOCK).repeat(2, depth, 1, 1)
+        gaps = (zeros + final).repeat(tables.gap_factors.numel(), 1, 1)
+        blocks = (zeros + NO_BLOCK).repeat(*tables.block_factors.shape, 1, 1)
         gaps[0], blocks[:, 0] = zeros, zeros
-        score, future = zeros.double(), batch.future[:, 0].gather(1, zeros + final).double()
+        score, future = zeros.double(), self._batch.future[:, 0].gather(1, zeros + final).double()
         score[:, 1:].fill_(-torch.inf)
-        states = zeros + begin_states[:, None, None]
-        return Hypotheses(score, future, zeros, zeros, zeros + self._spare_option, zeros, zeros, gaps, blocks, states)
+        states = zeros + tables.begin_states[:, None, None]
+        return Hypotheses(score, future, zeros, zeros, zeros, zeros, zeros, gaps, blocks, states)
 
-    def _agenda(self, stack: int) -> Agenda:
-        schedule, active = self._schedule, int((self._lengths >= stack).sum())
-        return Agenda(
-            self._stacks[stack],
-            schedule.spans[stack, :active],
-            schedule.edges[stack, :active],
-            schedule.arrivals[stack, :, :active],
-        )
-
-    def _offer(self, floats: Tensor, integers: Tensor, agenda: Agenda) -> Tensor:
+    def _offer(self, floats: Tensor, integers: Tensor) -> Tensor:
         beam = Hypotheses.from_rows(floats.unsqueeze(2), integers.unsqueeze(2), self._layout)
-        sentence = torch.arange(len(agenda.spans), device=floats.device).view(-1, 1, 1)
-        return self._move_scorer.offer(beam, sentence, agenda.spans.unsqueeze(2), agenda.edges.unsqueeze(2))
+        sentence = torch.arange(floats.shape[1], device=floats.device).view(-1, 1)
+        spans, edges = (table[self._stack, sentence] for table in (self._schedule.spans, self._schedule.edges))
+        return self._move_scorer.offer(beam, sentence.unsqueeze(2), spans.mT, edges.mT)
 
-    def _keep(self, stack: int, ring: Tensor, rows: Tensor) -> None:
-        active, width = rows.shape[1:3]
-        ring.narrow(1, 0, active).narrow(2, stack % self._schedule.rings * width, width).copy_(rows)
-
-    def _best_moves(self, agenda: Agenda, sentence: Tensor) -> _Moves:
-        rules, beam = self._rules, self._rules.beam
-        outlooks = self._moves[0][sentence, agenda.arrivals[0]].flatten(1)
-        is_move, index, fillings = _top(outlooks, MOVES_PER_PLACE * beam)
-        slot, span, stack_left = agenda.arrivals[:, sentence, index // beam].unbind()
-        place = index % beam
-        _, step, gain, rest, turn = torch.where(is_move, self._moves[:, sentence, slot, place], 0).unbind()
+    def _best_moves(self, sentence: Tensor) -> _Moves:
+        rules, beam, rings = self._rules, self._rules.beam, self._schedule.rings
+        arrivals = self._schedule.arrivals[self._stack, :, : len(sentence)][0]
+        span, stack_left, column = arrivals.unbind()
+        outlooks = self._moves[0][sentence, stack_left % rings, column].masked_fill(span[..., None] == 0, -torch.inf)
+        is_move, index, fillings = _top(outlooks.flatten(1), MOVES_PER_PLACE * beam)
+        span, stack_left, column = arrivals[:, sentence, index // beam].unbind()
+        ring, place = stack_left % rings, index % beam
+        _, step, gain, rest, turn = torch.where(is_move, self._moves[:, sentence, ring, column, place], 0).unbind()
         source, turn = torch.add(place, stack_left, alpha=beam), turn.long()
-        kept = source % self._floats.shape[2]
-        parent = Hypotheses.from_rows(self._floats[:, sentence, kept], self._integers[:, sentence, kept], self._layout)
+        floats, integers = (kept[:, sentence, ring, place] for kept in (self._floats, self._integers))
+        parent = Hypotheses.from_rows(floats, integers, self._layout)
 
         ends = self._batch.spans[:2, span]
         start, end = ends.unbind()
@@ -240,14 +278,16 @@ class Search:
         is_settled = turn % FORWARD_TURNS == NOTHING_OWED if rules.oriented else torch.ones_like(is_move)
         swappable = (start + 1) * open_left if rules.oriented else end  # only a swap looks at the start
         state = [torch.stack([end, swappable]), gaps]
+        factors = [self.tables.other_factors[:2], self.tables.gap_factors.flatten()]
         if rules.hierarchical:
             is_settled = is_settled | open_right & (start == parent.gaps[0])
             state.append(moved.blocks.flatten(0, 1))
-        key = (torch.cat(state) * self._move_factors).sum(0)
+            factors.append(self.tables.block_factors.flatten())
+        key = (torch.cat(state) * torch.cat(factors).view(-1, 1, 1)).sum(0)
         return _Moves(moved, parent.future + rest, turn, span, source, is_settled, key, fillings)
 
     def _best_candidates(self, moves: _Moves, is_last: Tensor) -> tuple[_Candidates, tuple[Tensor, ...]]:
-        """Cut the moves' options by all scores but the streams' contexts, and score those that are left."""
+        """Cut the moves' options by all scores but the n-gram models' contexts, and score those that are left."""
         batch = self._batch
         options = batch.span_options[moves.span]
         outlooks = batch.option_outlooks[options, moves.turn.unsqueeze(2)]
@@ -270,12 +310,12 @@ class Search:
         candidates = _Candidates(
             priority=paid + rest,
             score=torch.where(is_settled, paid, score),
-            key=key + (state * self._option_factors).sum(0),
+            key=key + (state * self.tables.other_factors[2:].view(-1, 1, 1)).sum(0),
             move=move,
             option=option,
             source=source,
             waw_row=waw_row,
-            owing=option.masked_fill(is_settled, self._spare_option),
+            owing=option.masked_fill(is_settled, 0),
             stream_states=states,
         )
         return candidates, fillings
@@ -283,23 +323,32 @@ class Search:
     def _rescored(
         self, neural: NeuralSteps, candidates: _Candidates, sentence: Tensor, is_last: Tensor
     ) -> tuple[_Candidates, State, tuple[Tensor, ...]]:
-        """The best candidates with the networks' scores added, their states, and the cut's filling."""
+        """Add the networks' scores to the best candidates. Return those, their states, and the cut's filling."""
         is_real, index, fillings = _top(candidates.priority, NEURAL_PER_PLACE * self._rules.beam)
         best = _Candidates._make(field[..., sentence, index] for field in candidates)
-        kept = self._floats.shape[2]
+        kept = self._schedule.rings * self._rules.beam
         rows = torch.add(best.source % kept, sentence, alpha=kept).flatten()
-        parents = tuple(tensor[rows] for tensor in self._neural_state)
+        parents = tuple(tensor.flatten(0, 2)[rows] for tensor in self._neural_state)
         score, state = neural.advance(parents, best.option, is_real, is_last)
+        score = torch.where(is_real, score, -torch.inf)
         return best._replace(priority=best.priority + score, score=best.score + score), state, fillings
 
 
+def active_counts(packed: Packed) -> list[int]:
+    """Count the sentences that have each stack after the first."""
+    return (np.array(packed.lengths) > np.arange(packed.lengths[0])[:, None]).sum(1).tolist()
+
+
 def _top(values: Tensor, count: int) -> tuple[Tensor, Tensor, tuple[Tensor, ...]]:
-    """Of each sentence's best values: which are real, where they are, and the filling (see `Arcs`) if any are cut."""
-    # Of equal values the first wins. Left to `topk`, that would depend on the padding, and so on the batch.
+    """Find each sentence's best values. Return which are real, their indices, and the filling.
+
+    The filling is the first of these once more if the cut can lose anything, and else empty.
+    """
+    # Of equal values the first wins, and an empty place has index 0. `topk` would choose by the padding and the device.
     handicaps = torch.arange(values.shape[1], dtype=torch.float64, device=values.device)
     best, index = torch.sub(values, handicaps, alpha=_TIE_BREAK).topk(min(count, values.shape[1]))
     is_real = best > -torch.inf
-    return is_real, index, (is_real,) if count < values.shape[1] else ()
+    return is_real, index * is_real, (is_real,) if count < values.shape[1] else ()
 
 
 def _recombine(priority: Tensor, key: Tensor, beam: int, width: float) -> tuple[Tensor, Tensor, Tensor]:
