@@ -13,12 +13,13 @@ from neureo.text.quotes import QUOTES
 from neureo.text.scripts import sample, script_of
 
 _TECHNICAL = re.compile(r"[_/\\@=(){}<>%$#]|\.\w\w+$|^[^\W\d]\d|^\W")
+_ENDINGS = frozenset(".?!:")
 _NAME_RANKS = 8  # a form this many times further down the list than the usual one is no name
 _DOTTED_I = {"i": "İ", "ı": "I"}
 
 
 def special_capitals(lines: Sequence[str], language: str | None) -> dict[str, str]:
-    """The capitals that are not Unicode's: those of the Turkic i, and of the Dutch ij."""
+    """Find a text's capitals that are not Unicode's: those of the Turkic i, and of the Dutch ij."""
     text = "\n".join(sample(lines, 20_000))
     if language in ("az", "tr") or 20 * (text.count("ı") + text.count("İ")) > text.count("i"):
         return _DOTTED_I
@@ -33,7 +34,7 @@ def lowered(word: str, capitals: Mapping[str, str]) -> str:
 
 
 def is_technical(word: str) -> bool:
-    """Whether this is a placeholder, an address, a file name or the like, in which case matters."""
+    """Say whether this is a placeholder, an address, a file name or the like, whose case must not change."""
     return _TECHNICAL.search(word) is not None
 
 
@@ -57,7 +58,7 @@ class Truecaser(Settings):
         return cls(forms=forms, capitalizes=share > 0.5, capital_share=share, capitals=capitals)
 
     def truecase(self, words: Sequence[str], more_starts: Collection[int] = ()) -> list[str]:
-        """First words, and words in a case never seen (as in headlines), get their most frequent case."""
+        """Give their most frequent case to first words, and to words in a case never seen, as in headlines."""
         known = self._ranks
         cased = [word if word in known else self.usual(word) for word in words]
         for at in _sentence_starts(words, more_starts):
@@ -65,14 +66,14 @@ class Truecaser(Settings):
         return cased
 
     def known(self, word: str) -> str:
-        """The word inside a sentence."""
+        """Truecase a word that does not start a sentence."""
         return word if word in self._ranks else self.usual(word)
 
     def usual(self, word: str) -> str:
         return self._usual.get(lowered(word, self.capitals), word)
 
     def unstyled(self, word: str) -> str:
-        """A word of a heading. In capitals it may have lost its accents, or `ß`; with one capital it may be a name."""
+        """Truecase a word of a heading. In capitals it may have lost accents or `ß`; with one, it may be a name."""
         if word.isupper():
             return self._usual.get(lowered(word, self.capitals)) or self._by_capitals.get(word, word)
         usual = self.usual(word)
@@ -82,15 +83,14 @@ class Truecaser(Settings):
         return word in self._ranks
 
     def knows(self, word: str) -> bool:
-        """In any case."""
+        """Say whether the training text had this word, in any case."""
         return lowered(word, self.capitals) in self._usual
 
     def starts(self, words: Sequence[str], wanted: Mapping[int, bool]) -> set[int]:
-        """The words that get a capital. `wanted` says so for the sentences that start at some of them."""
+        """Find the words that get a capital. `wanted` decides that for the sentences that start at its positions."""
         found = _sentence_starts(words, wanted) if self.capitalizes else set()
         for start, capital in wanted.items():
-            first = _sentence_starts(words[start:])
-            (found.update if capital else found.difference_update)({start + min(first)} if first else ())
+            (found.update if capital else found.difference_update)(_first_word(words, start))
         return found
 
     def restore(self, words: Sequence[str], takes_capital: Callable[[str], bool] | None = None) -> list[str]:
@@ -106,7 +106,7 @@ class Truecaser(Settings):
         return self.capitals.get(small, small.title()) + word[len(small) :]
 
     def uncapitalized(self, word: str) -> str:
-        """A word that was only ever seen at the start of a sentence still has that capital."""
+        """Lowercase a word that still has a capital because training saw it only at the start of sentences."""
         return lowered(word, self.capitals) if word.istitle() and word not in self._ranks else word
 
     def in_capitals(self, word: str) -> str:
@@ -116,11 +116,11 @@ class Truecaser(Settings):
 
     @cached_property
     def is_lowercase(self) -> bool:
-        """Whether the text has letters with case, and no capitals."""
+        """Say whether the text has letters with case, but no capitals."""
         return bool(self.forms) and not self.capitalizes and all(form == form.lower() for form in self.forms)
 
     def _takes_capital(self, word: str) -> bool:
-        """Not so `iPhone`, a file name, or a word in another script."""
+        """Say whether a word may get a capital. `iPhone`, a file name and a word in another script may not."""
         return not word[1:2].isupper() and not is_technical(word) and self._script in (None, script_of(word))
 
     @cached_property
@@ -146,8 +146,18 @@ def _unaccented(word: str) -> str:
     return "".join(letter for letter in unicodedata.normalize("NFD", word) if not unicodedata.combining(letter))
 
 
+def _first_word(words: Sequence[str], start: int) -> set[int]:
+    """Find the first token from `start` on that is no punctuation. The set is empty if there is none."""
+    for position in range(start, len(words)):
+        if any(map(str.isalnum, words[position])):
+            return {position}
+    return set()
+
+
 def _sentence_starts(words: Sequence[str], more: Collection[int] = ()) -> set[int]:
-    """The first word, and those after a full stop or a colon and a quote. In `"Why?" he asked` no sentence starts."""
+    """Find the first word, and those after a full stop or after a colon and a quote. `"Why?" he asked` has one."""
+    if _ENDINGS.isdisjoint(words[:-1]) and not any(more):
+        return _first_word(words, 0)
     starts, waiting = set(), True
     for position, word in enumerate(words):
         waiting = waiting or position in more

@@ -49,7 +49,9 @@ class Pieces:
         return self._processor.encode(text, out_type=str)
 
     def subwords(self, word: str, with_signs: bool = False) -> list[str]:
-        """`with_signs`, a word may hold more than letters and digits: `'`, `+`, accents and vowel signs. No subword
+        """Split a word into subwords, all but the last with a tie.
+
+        With `with_signs`, a word may hold more than letters and digits: `'`, `+`, accents and vowel signs. No subword
         is made of those alone, so none can be taken for punctuation.
         """
         is_subword = _subword_test(with_signs)
@@ -65,7 +67,9 @@ class Pieces:
 
 
 def join_subwords(parts: Sequence[str], with_signs: bool = False) -> list[str]:
-    """A subword that nothing continues only loses its tie."""
+    """Join subwords into words. A subword that nothing continues only loses its tie."""
+    if TIE not in "".join(parts):
+        return list(parts)
     is_subword = _subword_test(with_signs)
     words: list[str] = []
     is_open = False
@@ -84,7 +88,7 @@ def _subword_test(with_signs: bool) -> Callable[[str], bool]:
 
 
 def longest_matches(run: str, known: Container[str]) -> list[str]:
-    """From the left, the longest known word each time. What lies between known words stays in one piece."""
+    """Split a run from the left, at the longest known word each time. What lies between those stays in one piece."""
     words: list[str] = []
     start = unknown_from = 0
     while start < len(run):

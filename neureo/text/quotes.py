@@ -1,5 +1,6 @@
-"""Models see plain quotes and apostrophes. The text's own are learned, and put back by what each one does."""
+"""Turns typographic quotes and apostrophes into plain ones for the models, and back by what each one does."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 
@@ -12,6 +13,8 @@ OPENS, CLOSES = "<", ">"
 QUOTES = ('"', "'")
 
 _PLAIN = dict.fromkeys("“”„‟«»「」", '"') | dict.fromkeys("‘’‚‛‹›『』", "'")
+_TYPOGRAPHIC = re.compile(f"[{''.join(_PLAIN)}]")
+_QUOTE_SIGNS = frozenset([*QUOTES, *_PLAIN])
 _USUAL_ROLES = dict.fromkeys("“„‟«「‘‚‛‹『", OPENS) | dict.fromkeys("”»」’›』", CLOSES)
 _BEFORE_OPENING = frozenset("([{¿¡")
 _AFTER_CLOSING = frozenset(".,;:!?)]}،؛؟")
@@ -24,14 +27,21 @@ def plain_quotes(token: str) -> str:
     return _PLAIN.get(token) or (token.replace("’", "'") if has_apostrophe(token) else token)
 
 
+def with_plain_quotes(tokens: Sequence[str]) -> list[str]:
+    """Return `plain_quotes` of each token. Most lines have nothing to change, which one search shows."""
+    return list(map(plain_quotes, tokens) if _TYPOGRAPHIC.search("".join(tokens)) else tokens)
+
+
 def has_apostrophe(token: str) -> bool:
-    """Not so an address, or a quote."""
+    """Say whether a token is a word with an apostrophe. An address or a lone quote is not."""
     return ("'" in token or "’" in token) and token.translate(dict.fromkeys(map(ord, "'’-.·"))).isalnum()
 
 
 def written_roles(tokens: Tokens) -> dict[int, str]:
-    """Whether each quote of a written line opens or closes. The side on which it is free tells, else its shape."""
+    """Find whether each quote of a written line opens or closes, by the side that has a space or else by its shape."""
     written, gaps = tokens
+    if _QUOTE_SIGNS.isdisjoint(written):
+        return {}
     words = list(map(plain_quotes, written))
     roles = guessed_roles(words)
     for place in roles:
@@ -47,7 +57,7 @@ def written_roles(tokens: Tokens) -> dict[int, str]:
 
 
 def lone_apostrophes(tokens: Tokens) -> list[int]:
-    """The single quotes of a written line that have no partner, as in `the workers' and farmers' pay`."""
+    """Find the single quotes of a written line that have no partner, as in `the workers' and farmers' pay`."""
     lone: list[int] = []
     opened: list[int] = []
     for place, role in sorted(written_roles(tokens).items()):
@@ -63,7 +73,10 @@ def lone_apostrophes(tokens: Tokens) -> list[int]:
 
 
 def guessed_roles(words: Sequence[str]) -> dict[int, str]:
-    """From the words alone. Quotes take turns, but a sentence may be the start or the end of a longer quotation."""
+    """Guess from the words alone whether each quote opens or closes.
+
+    Quotes take turns, but a sentence may be the start or the end of a longer quotation.
+    """
     roles = {}
     for quote in QUOTES:
         places = [place for place, word in enumerate(words) if word == quote] if quote in words else []
@@ -97,7 +110,7 @@ class Quotes(Settings):
         return cls(counts={use: dict(signs) for use, signs in counts.items()})
 
     def quote(self, plain: str, role: str, copied: str | None, source: "Quotes", is_untranslated: bool) -> str:
-        """The usual sign; or the `copied` one, where this text is about as fond of it as the source's.
+        """Choose the usual sign for a quote, or the `copied` one if this text uses it about as often as the source.
 
         A sign that the source's text never had stays only in a line that came through untranslated.
         """
@@ -109,7 +122,7 @@ class Quotes(Settings):
         return self._usual(use, plain)
 
     def with_apostrophes(self, word: str, copied: str | None, source: "Quotes") -> str:
-        """The word with the usual sign; or with that of its `copied` form, unless that is the source's habit."""
+        """Write a word with the usual apostrophe, or with that of its `copied` form unless that is a source habit."""
         sign = self._usual(_APOSTROPHE, "'")
         if copied:
             own = _apostrophe_of(copied)

@@ -1,16 +1,16 @@
-"""Which gap a text leaves between two tokens: none, a space, or a special space."""
+"""Learns which gap a text leaves between two tokens: none, a space, or a special space. Detokenising uses it."""
 
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Annotated
 
 from pydantic import Field, PositiveInt
 
 from neureo.settings import Settings
 from neureo.text.characters import WORD_SEPARATORS
-from neureo.text.quotes import CLOSES, OPENS, has_apostrophe, plain_quotes
+from neureo.text.quotes import CLOSES, OPENS, has_apostrophe, plain_quotes, with_plain_quotes
 from neureo.text.scripts import is_unspaced
 
 Gaps = dict[Annotated[str, Field(pattern=f"^[ \u00a0\u2007\u2009\u202f\u3000{WORD_SEPARATORS}]?$")], PositiveInt]
@@ -21,11 +21,15 @@ _JOINS_LEFT = frozenset([*".,;:!?%…،؛؟٪۔।॥።፣։។៕။၊།/\u2
 _JOINS_RIGHT = frozenset([*"¿¡/\u200b", "@-@", _CLITIC])
 # What the next coarser context says weighs as much as this many sightings: one slip sets no rule, but two do.
 _BACKOFF_WEIGHT = 1.5
+_CACHED_KINDS = 2**12
 
 
 def spacing_keys(written: Sequence[str], roles: Mapping[int, str]) -> list[str]:
-    """Tokens as spacing tells them apart: words without case, quotes by sign and role."""
-    return [token + roles[at] if at in roles else plain_quotes(token).lower() for at, token in enumerate(written)]
+    """Return the tokens as spacing tells them apart: words without case, and quotes by their sign and role."""
+    keys = list(map(str.lower, with_plain_quotes(written)))
+    for at, role in roles.items():
+        keys[at] = written[at] + role
+    return keys
 
 
 class Spacing(Settings):
@@ -36,7 +40,7 @@ class Spacing(Settings):
 
     @classmethod
     def learn(cls, lines: Iterable[tuple[Sequence[str], Sequence[str]]]) -> "Spacing":
-        """Each line is its `spacing_keys`, and the gap before each."""
+        """Count the gaps of a text. Each line is given as its `spacing_keys` and the gap before each of them."""
         seen: Counter[tuple[str, str, str]] = Counter()
         for keys, gaps in lines:
             seen.update(zip(keys, keys[1:], gaps[1:], strict=False))
@@ -57,10 +61,18 @@ class Spacing(Settings):
         return cls(pairs=pairs, kinds=coarse.kinds)
 
     def gap(self, left: str, right: str) -> str:
-        return _likeliest(self._chances(left, right))
+        """Return the likeliest gap between two `spacing_keys`."""
+        if f"{left} {right}" in self.pairs:
+            return _likeliest(self._chances(left, right))
+        kinds, cached = (_left_kind(left), _right_kind(right)), self._usual_gaps
+        if (gap := cached.get(kinds)) is None:
+            gap = self._usual(*kinds)
+            if len(cached) < _CACHED_KINDS:
+                cached[kinds] = gap
+        return gap
 
     def adopts(self, gap: str, left: str, right: str, source: "Spacing") -> bool:
-        """Whether a gap between two copied tokens stays. It does, unless it is a habit of the source's language."""
+        """Say whether a gap between two copied tokens stays. It does, unless it is a habit of the source language."""
         return source._chances(left, right).get(gap, 0) <= 2 * self._chances(left, right).get(gap, 0) + 0.1
 
     def _chances(self, left: str, right: str) -> dict[str, float]:
@@ -73,7 +85,7 @@ class Spacing(Settings):
         return _likeliest(_smoothed(self.kinds.get(f"{before} {after}", {}), self._backoff(before, after)))
 
     def _backoff(self, before: str, after: str) -> str:
-        """What each side does next to words. One that binds wins over one that does not."""
+        """Guess a gap from what each side does next to words. A side that binds wins over one that does not."""
         if _is_currency(before) and after == _NUMBER:
             return ""
         if _UNSPACED in (before, after) and not _is_sign(before) and not _is_sign(after):
@@ -83,6 +95,10 @@ class Spacing(Settings):
         seen = {} if _is_currency(before) else self.kinds.get(f"{before} {_ANY}", {})
         right = _likeliest(_smoothed(seen, "" if _joins_right(before) else " "))
         return "" if right == "" else right if left == " " else left
+
+    @cached_property
+    def _usual_gaps(self) -> dict[tuple[str, str], str]:
+        return {}
 
     @property
     def _is_unspaced(self) -> bool:
@@ -101,7 +117,7 @@ def _likeliest(chances: Mapping[str, float]) -> str:
 
 @lru_cache(2**16)
 def _left_kind(key: str) -> str:
-    """The kind of a token, as the one after it sees it."""
+    """Return the kind of a token, as the token after it sees it."""
     return _CLITIC if key.endswith("'") and has_apostrophe(key) else _kind(key, key[-1])
 
 
@@ -135,7 +151,7 @@ def _joins_right(kind: str) -> bool:
 
 
 def _binds(kind: str, role: str, bracket: str) -> bool:
-    """Quotes and brackets bind inwards. Full-width punctuation brings its own room."""
+    """Say whether a sign takes no space on one side: quotes and brackets inside, and full-width signs anywhere."""
     category = unicodedata.category(kind[0])
     is_wide = category[0] == "P" and unicodedata.east_asian_width(kind[0]) in "WF"
     is_quote = len(kind) == 2 and plain_quotes(kind[0]) in "\"'"

@@ -1,8 +1,7 @@
-"""Words to a line, spaced, quoted and cased as the training text is. What was copied keeps the form that it came in."""
+"""Detokenises: spaces, quotes and cases words as the training text does. A copied word keeps its form in the input."""
 
 import re
-from collections import defaultdict, deque
-from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -30,8 +29,8 @@ class Style:
     spellings: Mapping[str, str]  # undoes the unifying of Arabic letters
 
     def spell(self, words: Sequence[str], capitals: Collection[int] | None = None) -> list[str]:
-        """`capitals` are the words that get one, if not those that seem to start a sentence."""
-        spelled = [self.spellings.get(word, word) for word in words]
+        """Restore spelling and capitals. By default, the words that seem to start a sentence get a capital."""
+        spelled = list(map(self.spellings.get, words, words) if self.spellings else words)
         if self.truecaser is not None:
             for at in self.truecaser.starts(spelled, {}) if capitals is None else capitals:
                 spelled[at] = self.truecaser.capitalized(spelled[at])
@@ -63,29 +62,33 @@ class Writing(NamedTuple):
 
 
 def write(words: Sequence[str], style: Style, original: Original | None, capitals: Collection[int]) -> Tokens:
-    """A word counts as copied if the input has it too, and a gap if the input has the same two words side by side."""
+    """Turn words into written tokens and the gaps between them.
+
+    A word counts as copied if the input has it too, and a gap if the input has the same two words side by side.
+    """
     source = original or Original([], Tokens([]), style)
     copies = _matches(words, source.words)
     written = style.spell(words, capitals)
     for place, origin in copies.items():
-        if origin in source.odd and (not style.is_lowercase or is_technical(words[place])):
-            written[place] = source.tokens.written[origin]
+        form = source.tokens.written[origin]
+        if form != written[place] and origin in source.odd and (not style.is_lowercase or is_technical(words[place])):
+            written[place] = form
     if style.spacing is None:
         return Tokens(written, [" "] * len(words))
 
     roles, is_untranslated = _roles(words, source, copies), list(words) == source.words
-    for place, word in enumerate(words):
+    for place, word in [(place, word) for place, word in enumerate(words) if "'" in word or word == '"']:
         copied = source.tokens.written[copies[place]] if place in copies else None
         if place in roles:
             written[place] = style.quotes.quote(word, roles[place], copied, source.style.quotes, is_untranslated)
-        elif "'" in word and has_apostrophe(word):
+        elif has_apostrophe(word):
             written[place] = style.quotes.with_apostrophes(written[place], copied, source.style.quotes)
 
     keys = spacing_keys(written, roles)
-    gaps = [" ", *(style.spacing.gap(left, right) for left, right in pairwise(keys))][: len(words)]
+    gaps = [" ", *map(style.spacing.gap, keys, keys[1:])][: len(words)]
     if source.tokens.gaps and source.style.spacing:
         source_keys = spacing_keys(source.tokens.written, source.roles)
-        for place, origin in _matches(pairwise(keys), pairwise(source_keys)).items():
+        for place, origin in _matches([*pairwise(keys)], [*pairwise(source_keys)]).items():
             gap = source.tokens.gaps[origin + 1]
             if gap != gaps[place + 1] and style.spacing.adopts(gap, keys[place], keys[place + 1], source.style.spacing):
                 gaps[place + 1] = gap
@@ -96,16 +99,18 @@ def write(words: Sequence[str], style: Style, original: Original | None, capital
     return Tokens(written, gaps)
 
 
-def _matches(items: Iterable[Key], others: Iterable[Key]) -> dict[int, int]:
-    """Where each item stands among the others: its first occurrence at their first, and so on."""
-    places: defaultdict[Key, deque[int]] = defaultdict(deque)
-    for place, other in enumerate(others):
-        places[other].append(place)
-    return {place: places[item].popleft() for place, item in enumerate(items) if places.get(item)}
+def _matches(items: Sequence[Key], others: Sequence[Key]) -> dict[int, int]:
+    """Find where each item stands among the others. Its first occurrence matches their first, and so on."""
+    if not (shared := set(items).intersection(others)):
+        return {}
+    places: dict[Key, list[int]] = {}
+    for place in [place for place, other in enumerate(others) if other in shared]:
+        places.setdefault(others[place], []).append(place)
+    return {place: places[item].pop(0) for place, item in enumerate(items) if item in shared and places[item]}
 
 
 def _roles(words: Sequence[str], source: Original, copies: Mapping[int, int]) -> dict[int, str]:
-    """With as many quotes as the input, each does what it did there, which the spaces around it showed."""
+    """Decide whether each quote opens or closes. If the input has as many, each keeps the role that it had there."""
     roles = guessed_roles(words)
     whole = [quote for quote in QUOTES if roles and words.count(quote) == source.words.count(quote)]
     return {place: source.roles[copies[place]] if words[place] in whole else role for place, role in roles.items()}

@@ -1,8 +1,8 @@
-"""Tokens and tags as one line. No space appears inside a pair of tags that the input did not have there."""
+"""Joins tokens and tags into a line. No space appears inside a pair of tags that the input did not have there."""
 
 from collections import Counter
 from collections.abc import Sequence
-from itertools import groupby, pairwise
+from itertools import accumulate, groupby, pairwise
 
 from neureo.text.marks.layout import Tag
 from neureo.text.marks.placing import leans_right
@@ -11,7 +11,12 @@ from neureo.text.tracing import Span
 
 
 def with_tags(tokens: Tokens, tags: Sequence[Tag], slots: Sequence[tuple[int, int]]) -> tuple[str, list[Span]]:
-    """The line, and where each token stands in it."""
+    """Return the line with each tag in its slot, and where each token stands in it."""
+    if not slots:
+        pieces = [""] * (2 * len(tokens.written))
+        pieces[1::2], pieces[2::2] = tokens.written, (tokens.gaps or [" "] * len(tokens.written))[1:]
+        ends = list(accumulate(map(len, pieces)))
+        return "".join(pieces), list(zip(ends[::2], ends[1::2], strict=True))
     at_slot = {slot: [number for _, number in its] for slot, its in groupby(slots, lambda item: item[0])}
     sizes, count = Counter(tag.cluster for tag in tags), len(tokens.written)
     line, spans = "", []
@@ -38,7 +43,7 @@ def _as_written(cluster: list[Tag]) -> str:
 
 
 def _spaced(numbers: list[int], tags: Sequence[Tag], gap: str, is_first: bool) -> str:
-    """The gap goes after the pairs that end here, and before those that start."""
+    """Join the tags of one slot. The gap goes after the pairs that end here, and before those that start."""
     roles = ["" if (other := tags[at].partner) is None or other in numbers else "<>"[other < at] for at in numbers]
     its = [tags[number] for number in numbers]
     first = max((at + 1 for at, role in enumerate(roles) if role == ">"), default=0)
