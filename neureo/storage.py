@@ -40,7 +40,7 @@ def atomic_path(path: Path) -> Iterator[Path]:
         yield partial
         for file in partial.rglob("*") if partial.is_dir() else [partial]:
             if file.is_file():
-                with file.open("rb+") as stream:
+                with file.open("rb+" if os.name == "nt" else "rb") as stream:  # only Windows needs write access
                     os.fsync(stream.fileno())
         partial.replace(path)
     finally:
@@ -48,7 +48,7 @@ def atomic_path(path: Path) -> Iterator[Path]:
 
 
 def file_digest(path: Path) -> str:
-    """xxh3 reads a large model in a fraction of a second. It guards against damage, not against forgery."""
+    """Hash a file with xxh3, which is quick, and guards against damage but not against forgery."""
     digest = xxhash.xxh3_128()
     with path.open("rb") as file:
         while block := file.read(2**20):
@@ -64,11 +64,11 @@ def remove(path: Path) -> None:
 
 
 def link_or_copy(source: str | Path, target: str | Path) -> None:
-    """Stages and models share their large files."""
+    """Share a file by a hard link, or copy it where the file system has none."""
     try:
         os.link(source, target)
     except OSError:
-        shutil.copyfile(source, target)
+        shutil.copy(source, target)
 
 
 @contextmanager

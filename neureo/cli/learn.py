@@ -10,7 +10,7 @@ def learn(
     model: Annotated[Path, typer.Argument(help="A model directory.")],
     source: Annotated[Path, typer.Argument(help="The source text, or one file of both sides (TSV, CSV, TMX, JSONL).")],
     target: Annotated[Path | None, typer.Argument(help="Its translation, line by line.")] = None,
-    out: Annotated[Path | None, typer.Option(help="Where the new model goes. In place of MODEL, if not given.")] = None,
+    out: Annotated[Path | None, typer.Option(help="Write the taught model here, and leave MODEL as it is.")] = None,
     tokenized: options.Tokenized = False,
     allow_code: options.AllowCode = False,
     encoding: options.Encoding = None,

@@ -70,14 +70,18 @@ class DataPlan:
         return self._training_links("phrases")
 
     @property
-    def whole(self) -> Stage:
-        """That and the dev set."""
+    def returned(self) -> tuple[Stage, Stage]:
+        """The held-out pairs that may go back into the model: as they were given, and in its words."""
         withheld = self.pairs["dev"][0]
         if not self._data.dev:
             withheld = self._stage(returning.withheld_pairs, self.train_pairs, withheld)
         withheld = self._stage(preparation.matching_pairs, withheld, self.text)
-        text = self._stage(preparation.held_out_text, withheld, self.text, self._data.tokenized)
-        linked = self._with_links(text, self._files("dev"), "phrases")
+        return withheld, self._stage(preparation.held_out_text, withheld, self.text, self._data.tokenized)
+
+    @property
+    def whole(self) -> Stage:
+        """The aligned training text together with the dev set."""
+        linked = self._with_links(self.returned[1], self._files("dev"), "phrases")
         return self._stage(returning.whole_text, self.aligned_for_phrases, linked, self._settings.clean)
 
     @property

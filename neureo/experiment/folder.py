@@ -1,6 +1,5 @@
 """The run folder: claimed by a marker, locked while a run lasts, and holding one folder per system."""
 
-import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,7 +9,8 @@ from filelock import FileLock, Timeout
 from neureo.cache.stages import remove_partials
 from neureo.errors import InputError
 from neureo.folders import is_litter
-from neureo.storage import PARTIAL_SUFFIX, atomic_path, read_json, remove, write_json
+from neureo.model.directory import check_destination
+from neureo.storage import atomic_path, read_json, remove, write_json
 
 RUN_FORMAT = 1
 RESULTS = "results.json"
@@ -19,7 +19,7 @@ SYSTEM_RECORD = "system.json"
 _MARKER = "neureo-run.json"
 _LOCK = ".neureo-run.lock"
 _SUMMARIES = (RESULTS, "report.html", "results.md", "results.csv", "results.tex")
-_SYSTEM_FILES = {SYSTEM_RECORD, "model", "test.txt", "test.jsonl", "tuning.json", "curves.json"}
+_SYSTEM_OUTPUTS = ("test.txt", "test.jsonl", "tuning.json", "curves.json")
 
 
 @contextmanager
@@ -36,6 +36,7 @@ def claimed(folder: Path, systems: Iterable[str] = ()) -> Iterator[None]:
             system = system_folder(folder, name)
             if system.exists() and not (system / SYSTEM_RECORD).is_file():
                 raise InputError(system, None, "was not made by Neureo", "Move it, or give the system another name")
+            check_destination(system / "model")
         remove_partials(folder)
         remove_partials(folder / "systems")
         write_json(folder / _MARKER, {"format": RUN_FORMAT})
@@ -47,26 +48,19 @@ def system_folder(folder: Path, name: str) -> Path:
 
 
 @contextmanager
-def replacing_system(folder: Path, name: str) -> Iterator[Path]:
-    """Yield an empty folder that then takes a system's place. Files that a user put in the old one are kept."""
-    system = system_folder(folder, name)
-    retired = system.with_name(f".{name}.old{PARTIAL_SUFFIX}")
-    with atomic_path(system) as fresh:
-        fresh.mkdir()
-        yield fresh
-        # Until the run ends and writes them anew, these would describe another system.
-        for summary in _SUMMARIES:
-            remove(folder / summary)
-        if system.exists():
-            shutil.copytree(
-                system,
-                fresh,
-                symlinks=True,
-                ignore=lambda parent, _: _SYSTEM_FILES if Path(parent) == system else (),
-                dirs_exist_ok=True,
-            )
-            system.rename(retired)
-    remove(retired)
+def writing_system(folder: Path, name: str) -> Iterator[Path]:
+    """Yield the folder for a system's model and outputs. An earlier system's keeps its model and the user's files."""
+    # Until the run ends and writes them anew, these would describe another system.
+    for summary in _SUMMARIES:
+        remove(folder / summary)
+    if (system := system_folder(folder, name)).exists():
+        for output in _SYSTEM_OUTPUTS:
+            remove(system / output)
+        remove_partials(system)
+        yield system
+    else:
+        with atomic_path(system) as fresh:
+            yield fresh
 
 
 def _check_ours(folder: Path) -> None:

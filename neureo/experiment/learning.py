@@ -9,16 +9,19 @@ import numpy as np
 
 from neureo.align.shards import ALIGNER
 from neureo.console import status
+from neureo.corpus.cleaning import clean
 from neureo.corpus.corpus import Corpus
 from neureo.corpus.runner import run_shards
 from neureo.experiment.components import PART
+from neureo.experiment.preparation import KEPT
 from neureo.features.learned.feature import LEARNED
 from neureo.features.options import PhrasePair
-from neureo.model.memory import save_memory, save_memory_shard
+from neureo.model.memory import save_sentences, save_sentences_shard
 from neureo.model.translator import Translator
 from neureo.search.problem.inputs import SearchInput
 from neureo.sharding import sharded
 from neureo.storage import link_or_copy
+from neureo.text.settings import CleanSettings
 from neureo.tune.pool import Candidates
 from neureo.tune.settings import TuneSettings
 from neureo.tune.tuner import tune
@@ -31,15 +34,27 @@ def aligner(out: Path, aligned: Path) -> None:
     link_or_copy(aligned / ALIGNER, out / PART)
 
 
-def memory(out: Path, pairs: Path, tokenized: bool, work: Path) -> None:
+def memory(
+    out: Path, pairs: Path, text: Path, returned: Sequence[Path], cleaning: CleanSettings, tokenized: bool, work: Path
+) -> None:
+    """Store those of the user's `pairs` that the training `text` kept, and the held-out ones that were `returned`."""
     status("Storing the training sentences")
-    corpus = Corpus.load(pairs)
-    folders = run_shards(_memory_shard, list(map(corpus.part, corpus.shards())), work, "Storing", holds_gil=True)
-    save_memory(out / PART, [folder / PART for folder in folders], tokenized)
+    corpora = [(Corpus.load(pairs), np.load(text / KEPT))]
+    if returned:
+        given, words = map(Corpus.load, returned)
+        corpora.append((given, clean(words.words.lengths, words.target.lengths, cleaning).keep))
+    shards = [
+        (corpus.part(rows), np.flatnonzero(keep[rows.start : rows.stop]))
+        for corpus, keep in corpora
+        for rows in corpus.shards()
+    ]
+    folders = run_shards(_memory_shard, shards, work, "Storing", holds_gil=True)
+    save_sentences(out / PART, [folder / PART for folder in folders], tokenized)
 
 
-def _memory_shard(shard: Corpus, out: Path) -> None:
-    save_memory_shard(out / PART, zip(map(" ".join, shard.words), map(" ".join, shard.target), strict=True))
+def _memory_shard(shard: tuple[Corpus, np.ndarray], out: Path) -> None:
+    kept = shard[0].select(shard[1])
+    save_sentences_shard(out / PART, zip(map(" ".join, kept.words), map(" ".join, kept.target), strict=True))
 
 
 def rehearsed(
@@ -52,18 +67,19 @@ def rehearsed(
     settings: TuneSettings,
     seed: int,
 ) -> np.ndarray:
-    """With those of learned phrases tuned, on a dev set that the translator learns line by line, as in post-editing.
+    """Tune the weights of learned phrases, on a dev set that the translator learns line by line, as in post-editing.
 
     The other weights stay, so that a model which has learned nothing is tuned for just that.
     """
-    if LEARNED not in translator.model.scorers or not settings.iterations:
+    memory = translator.model.memory
+    if (phrases := memory.phrases) is None or not settings.iterations:
         return weights
     status("Tuning the weights of learned phrases")
-    learner, inputs = translator.learner, [replace(source) for source in inputs]  # without their options so far
+    inputs = [replace(source) for source in inputs]  # without their options so far
     for source, target in zip(inputs, targets, strict=True):
-        source.proposals[learner.phrases] = learner.phrases.propose(source.lattice)
+        source.proposals[phrases] = phrases.propose(source.lattice)
         words = source.lattice.sentence.words if source.lattice.sentence else []
-        learner.phrases.add([PhrasePair(words, target, learner.linked(words, target))])
+        phrases.add([PhrasePair(words, target, memory.aligned(words, target))])
     inputs, references = inputs[-_MOST_SENTENCES:], references[-_MOST_SENTENCES:]
 
     # [weight, tuned value]: the first value scales all the other features together.

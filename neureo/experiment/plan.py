@@ -70,7 +70,9 @@ class SystemPlan:
             parts[f"{components.FEATURE}{name}"] = self._feature(name, spec)
         if settings.features.learning:
             parts["aligner"] = self._stage(learning.aligner, data.hmm)
-            parts["memory"] = self._stage(learning.memory, data.train_pairs, settings.data.tokenized)
+        if settings.features.learning and settings.features.learning.training_sentences:
+            pairs = data.train_pairs, data.text, list(data.returned) if self._whole else []
+            parts["memory"] = self._stage(learning.memory, *pairs, settings.clean, settings.data.tokenized)
         return parts
 
     @property
@@ -100,19 +102,22 @@ class SystemPlan:
         data, oracle = self.data, self._oracle()
         dev = data.linked("dev", use="order") if oracle else data.held_out("dev")
         seed = self.settings.seed if seed is None else seed
-        arguments = (data.references("dev"), data.guess_tags, oracle, self.settings.tune, seed)
+        arguments = (data.references("dev"), data.guess_tags, oracle, self.settings.tune, seed, self._raw("dev"))
         return self._stage(translating.tuned, self._model(initial), dev, *arguments, self._hardware, on_every_rank=True)
 
     def output(self, split: Split, weights: Weights) -> Stage:
         text = self.data.linked(split, use="order") if self._oracle() else self.data.held_out(split)
         inputs = (self._model(weights), text, self.data.guess_tags)
+        raw = self._raw(split)
         if self.settings.task == "preorder":
-            return self._stage(translating.put_in_order, *inputs, self._hardware, on_every_rank=True)
-        raw = None if self.settings.data.tokenized else self.data.usable_pairs(split)[0]
+            return self._stage(translating.put_in_order, *inputs, self._hardware, raw, on_every_rank=True)
         return self._stage(translating.translated, *inputs, self._oracle(), self._hardware, raw, on_every_rank=True)
 
     def ranking(self, split: Split, waw: Stage | None) -> Stage:
         return self._stage(translating.ranking, waw, self.data.linked(split), self.data.guess_tags, self._hardware)
+
+    def _raw(self, split: Split) -> Stage | None:
+        return None if self.settings.data.tokenized else self.data.usable_pairs(split)[0]
 
     def _extra_language_model(self, lm: ExtraLmSettings, training: Stage) -> Stage:
         texts = [self.data.target_words(self._stage(reading.read_text, file, self._encoding)) for file in lm.text]

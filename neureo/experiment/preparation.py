@@ -27,6 +27,7 @@ from neureo.text.sentence import Sentence
 from neureo.text.settings import CleanSettings, TextSettings
 
 SCORING_REFERENCES, TUNING_REFERENCES, CLEANING = "scoring.json", "tuning.json", "cleaning.json"
+KEPT = "kept.npy"  # for each of the user's pairs, whether it is in the training text
 SIDES = ("source_text", "target_text")
 
 _SAMPLE_WORDS = 2_500_000  # on either side; tokenising, casing and splitting are learned from no more
@@ -75,6 +76,8 @@ def training_text(
         raise NeureoError(f"{summary} Check the corpus, or raise clean.max_length and clean.max_ratio.")
     (status if cleaning.keep.all() and not len(held.copies) else notice)(summary)
     write_json(out / CLEANING, {"kept": int(cleaning.keep.sum()), "dropped": cleaning.counts})
+    keep[keep.copy()] = cleaning.keep
+    np.save(out / KEPT, keep)
     save_joined(out, corpus.parts(cleaning.keep))
 
 

@@ -13,7 +13,7 @@ from neureo.console import status
 from neureo.corpus.corpus import Corpus
 from neureo.experiment.components import model_parts
 from neureo.experiment.data_plan import Split
-from neureo.experiment.folder import SYSTEM_RECORD, replacing_system
+from neureo.experiment.folder import SYSTEM_RECORD, writing_system
 from neureo.experiment.plan import SystemPlan
 from neureo.experiment.preparation import CLEANING, SCORING_REFERENCES
 from neureo.experiment.settings import SystemSettings
@@ -26,7 +26,7 @@ from neureo.model.directory import assemble_model
 from neureo.model.settings import ModelParts
 from neureo.search.settings import StandIns
 from neureo.sharding import rank
-from neureo.storage import read_json, write_json
+from neureo.storage import atomic_path, read_json, write_json
 
 Grid = Sequence[tuple[dict[str, Any], SystemPlan]]
 
@@ -83,10 +83,11 @@ class System:
     def publish(self, folder: Path, name: str) -> None:
         parts = self._built_parts()
         if rank() == 0:
-            with replacing_system(folder, name) as fresh:
+            with writing_system(folder, name) as fresh:
                 assemble_model(fresh / "model", self.tuned_plan.spec, parts, self.weights, self._config())
                 for file in self.files:
-                    shutil.copyfile(file, fresh / file.name)
+                    with atomic_path(fresh / file.name) as partial:
+                        shutil.copyfile(file, partial)
                 write_json(fresh / SYSTEM_RECORD, self._config())
 
     def _built_parts(self) -> ModelParts:

@@ -25,6 +25,7 @@ from neureo.lattice.training import oracle_lattices
 from neureo.model.batching import in_batches
 from neureo.model.directory import assemble_model
 from neureo.model.outputs import format_jsonl
+from neureo.model.sentence import with_literals
 from neureo.model.settings import ModelSpec
 from neureo.model.translator import Translator, load
 from neureo.model.writer import Answer
@@ -65,11 +66,15 @@ def tuned(
     oracle: Path | None,
     settings: TuneSettings,
     seed: int,
+    raw: Path | None,
     hardware: Hardware,
 ) -> None:
     """Under torchrun each rank decodes its share, and all run the same seeded optimiser on all the candidates."""
     translator = _load(untuned, hardware)
-    inputs = translator.prepare(_sources(Corpus.load(dev), guess_tags, oracle))
+    sources = _sources(Corpus.load(dev), guess_tags, oracle)
+    if raw and not oracle and any(scorer.kind == "sentence" for scorer in translator.model.scorers.values()):
+        sources = _read(translator, raw)  # such a feature scores whole lines, with their own numbers and tags
+    inputs = translator.prepare(sources)
     translator = translator.with_stand_ins(inputs)
     target_text = translator.model.target_text
 
@@ -147,10 +152,15 @@ def translated(
     _write_output(out, corpus, texts, map(format_jsonl, texts, translations), seconds, figures)
 
 
-def put_in_order(out: Path, system: Path, text: Path, guess_tags: bool, hardware: Hardware) -> None:
-    corpus = Corpus.load(text)
-    orders, seconds = _timed(_load(system, hardware).frontend.orders, decoded_sentences(corpus.source, guess_tags))
-    texts = [sentence.permuted(order).text for sentence, order in zip(corpus.source, orders, strict=True)]
+def put_in_order(out: Path, system: Path, text: Path, guess_tags: bool, hardware: Hardware, raw: Path | None) -> None:
+    """Preorder a text. Its `raw` lines give back the numbers and placeholders, of which it has only the classes."""
+    translator, corpus = _load(system, hardware), Corpus.load(text)
+    orders, seconds = _timed(translator.frontend.orders, decoded_sentences(corpus.source, guess_tags))
+    given = map(with_literals, _read(translator, raw)) if raw else corpus.source
+    texts = [
+        (own if len(own) == len(order) else sentence).permuted(order).text
+        for own, sentence, order in zip(given, corpus.source, orders, strict=True)
+    ]
     records = (
         json.dumps({"text": text, "order": order}, ensure_ascii=False)
         for text, order in zip(texts, orders, strict=True)
@@ -169,6 +179,10 @@ def ranking(out: Path, waw: Path | None, text: Path, guess_tags: bool, hardware:
 
 def _load(system: Path, hardware: Hardware) -> Translator:
     return load(system / "model", device=hardware.device, threads=hardware.threads)
+
+
+def _read(translator: Translator, raw: Path) -> list[Sentence]:
+    return [translator.frontend.sentence(line, False) for line in lines_of(Corpus.load(raw).words)]
 
 
 def decoded_sentences(sentences: Sequence[Sentence], guess_tags: bool) -> Sequence[Sentence]:

@@ -29,9 +29,7 @@ class FeatureSettings(Settings):
     class_lm: ClassLm | None = Field(None, description="A language model over word classes.")
     low_counts: LowCounts | None = Field(None, description="Indicators for phrase pairs seen only a few times.")
     readings: Readings | None = Field(None, description="Further options for unknown and rare source words.")
-    learning: Learning | None = Field(
-        None, description="What `neureo learn` needs. The model also gives back its training sentences as they were."
-    )
+    learning: Learning | None = Field(None, description="What `neureo learn` needs to take corrections.")
     joint: Joint | None = Field(None, description="The joint neural model. It needs `waw.model: joint`.")
 
     @model_validator(mode="before")

@@ -1,6 +1,6 @@
 """Finished translations as features see them."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,7 +16,8 @@ class Translations:
     inputs: Sequence[Source]
     input: np.ndarray  # [translation]
     pairs: list[PhrasePair]
-    write: Callable[[Sequence[str]], str]  # the model's words as a line of text
+    sources: list[str]  # [input]: as the user gave it
+    _texts: Iterable[str]  # written only if a feature asks for them
 
     def __len__(self) -> int:
         return len(self.pairs)
@@ -26,5 +27,5 @@ class Translations:
 
     @cached_property
     def texts(self) -> list[str]:
-        """Joined, recased and detokenised, as a model from elsewhere expects text."""
-        return [self.write(pair.target) for pair in self.pairs]
+        """Each candidate as the line that the user would see, with its numbers, placeholders and tags."""
+        return list(self._texts)

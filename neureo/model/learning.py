@@ -1,51 +1,37 @@
-"""Learning from corrections: what a translator was taught, as whole sentences and as phrases, and saving that."""
+"""Online adaptation: checking and aligning a person's corrections, and answering lines from the translation memory."""
 
-import json
 import reprlib
-import tempfile
-from collections.abc import Iterable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import zip_longest
-from pathlib import Path
-from threading import Lock
-from typing import NamedTuple
 
-from pydantic import NonNegativeInt, TypeAdapter
+import regex
 
-from neureo.align.aligner import Aligner
-from neureo.align.stored import read_aligner
-from neureo.errors import InputError, NeureoError
-from neureo.features.learned.feature import LEARNED, LearnedPhrases
-from neureo.features.options import PhrasePair
-from neureo.model.directory import ALIGNER_FILE, MEMORY_FILE, save_changed
+from neureo.align.order import reference_order
+from neureo.errors import NeureoError
 from neureo.model.frontend import Frontend
-from neureo.model.manifest import read_manifest
-from neureo.model.memory import Memory
+from neureo.model.memory import Correction
 from neureo.model.model import Model
-from neureo.model.recall import recalled_answer, suits
+from neureo.model.near_matches import NearMatch, adapted, may_be_near
 from neureo.model.sentence import SourceSentence
 from neureo.model.source import LineError, SourceReader
 from neureo.model.writer import Answer
-from neureo.storage import load_arrays
+from neureo.search.lists.results import Derivation, Phrase
+from neureo.search.weights import UNKNOWN_WORD_NAME
+from neureo.text.marks.patterns import find_marks
+from neureo.text.scripts import UNSPACED
 
-_FILE = "learned.jsonl"
-_ADDED_AT_ONCE = 256
 _MISSING = object()
-
-
-class Lesson(NamedTuple):
-    """A line of the file."""
-
-    source: str
-    target: str
-    tokenized: bool
-    source_words: list[str]
-    target_words: list[str]
-    links: list[tuple[NonNegativeInt, NonNegativeInt]]
+_QT_PLACEHOLDER = regex.compile(r"%L?[1-9]")
+_ARGUMENT_NUMBER = regex.compile(r"(?<=^%)\d+\$")  # a translation may write `%2$s` for the second `%s`
+_WORD_OR_SIGN = regex.compile(rf"[[\p{{L}}\p{{M}}\p{{N}}]--{UNSPACED}]+|\S", regex.V1)
 
 
 class PairError(NeureoError):
+    """A fault in one of the pairs to learn, which are numbered from 1."""
+
     def __init__(self, number: int, fault: LineError) -> None:
         super().__init__(number, fault)
         self.number, self.fault = number, fault
@@ -55,101 +41,106 @@ class PairError(NeureoError):
 
 
 class Learner:
-    def __init__(self, model: Model, frontend: Frontend) -> None:
-        self._model, self._frontend, self._origin, self._lock = model, frontend, model.origin, Lock()
-        self.lessons: list[Lesson] = []
-        self._memory = Memory(self._file(MEMORY_FILE), self._write_number)
-        # Mapped now, since the directory may be replaced before the aligner is first needed.
-        self._stored_aligner = (path, load_arrays(path)) if (path := self._file(ALIGNER_FILE)) else None
-        if path := self._file(_FILE):
-            self.add(_read_lessons(path))
+    """Fills and consults a model's translation memory. It has no state of its own."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._memory = model, model.memory
 
     def learn(self, sources: Iterable[str], targets: Iterable[str], tokenized: bool) -> None:
-        """All the pairs, or none if one is at fault."""
+        """Learn all the pairs, or none if one is at fault."""
         if isinstance(sources, str) or isinstance(targets, str):
             raise TypeError("give two lists of sentences, not strings")
-        self._aligner  # noqa: B018 (a model that cannot learn says so before any pair is read)
-        lessons = []
-        for number, (source, target) in enumerate(zip_longest(sources, targets, fillvalue=_MISSING), 1):
-            try:
-                source, target = _checked(source, "source"), _checked(target, "target")
-                lessons += [self._lesson(source, target, tokenized)] if source.strip() or target.strip() else []
-            except LineError as fault:
-                raise PairError(number, fault) from None
-        self.add(lessons)
-
-    def add(self, lessons: Sequence[Lesson]) -> None:
-        with self._lock:
-            for start in range(0, len(lessons), _ADDED_AT_ONCE):
-                self.phrases.add([PhrasePair(*lesson[3:]) for lesson in lessons[start : start + _ADDED_AT_ONCE]])
-            for lesson in lessons:
-                self._memory.add(*lesson[:3])
-            self.lessons += lessons
-
-    def recall(self, source: object, tokenized: bool) -> Answer | None:
-        """For a line that was learned or trained on, or differs from such a one only in its marks."""
-        if not isinstance(source, SourceSentence) or not source.line.strip():
-            return None
-        if (recalled := self._memory.recall(source.line, tokenized)) is None or not suits(recalled, source):
-            return None
-        try:
-            target = self._readers[1].sentence(recalled.text, tokenized)
-        except LineError:  # a training pair that is too long to translate
-            return None
-        return recalled_answer(recalled, source, target, self.linked(source.words, target.words), self._model.features)
-
-    def linked(self, source: Sequence[str], target: Sequence[str]) -> list[tuple[int, int]]:
-        return [(i, j) for i, j in self._aligner.link(source, target).tolist()]
-
-    def save(self, folder: Path) -> None:
-        with self._lock, tempfile.TemporaryDirectory() as scratch:
-            if (origin := self._origin) is None:
-                raise NeureoError("A moses.ini is not saved. Make a model directory of it with `neureo export`.")
-            if folder.resolve() == origin.folder and read_manifest(folder).files != origin.manifest.files:
-                cause = "has changed since it was loaded, and what it has gained would be lost"
-                raise InputError(folder, None, cause, "Save to another folder, or load it anew")
-            file = Path(scratch, _FILE)
-            with file.open("w", encoding="utf-8", errors="backslashreplace", newline="\n") as stream:
-                stream.writelines(f"{json.dumps(lesson._asdict(), ensure_ascii=False)}\n" for lesson in self.lessons)
-            self._origin = save_changed(folder, origin, {_FILE: file} if self.lessons else {})
-
-    @cached_property
-    def _aligner(self) -> Aligner:
-        if LEARNED not in self._model.scorers or self._stored_aligner is None:
+        if self._memory.phrases is None or self._memory.aligner is None:
             raise NeureoError(
                 "This model has no aligner, so it cannot learn. Train it again with `neureo train`, or in a config "
                 "with `features: {learning: {}}`. A glossary works with every model."
             )
-        return Aligner(*read_aligner(*self._stored_aligner))
+        corrections = []
+        for number, (source, target) in enumerate(zip_longest(sources, targets, fillvalue=_MISSING), 1):
+            try:
+                source, target = _checked(source, "source"), _checked(target, "target")
+                if source.strip() or target.strip():
+                    sides = self._read(source, target, tokenized)
+                    _check_placeholders(*sides)
+                    corrections.append(self._aligned(*sides, tokenized))
+            except LineError as fault:
+                raise PairError(number, fault) from None
+        self._memory.add(corrections)
 
-    @property
-    def phrases(self) -> LearnedPhrases:
-        phrases = self._model.scorers[LEARNED]
-        assert isinstance(phrases, LearnedPhrases), "the name is taken by this feature"
-        return phrases
+    def realigned(self, correction: Correction) -> Correction:
+        """Tokenise and align another model's correction for this one. If it is too long here, only its text stays."""
+        try:
+            return self._aligned(*self._read(*correction[:3]), correction.tokenized)
+        except LineError:
+            return Correction(*correction[:3], [], [], [])
+
+    def recall(self, source: object, tokenized: bool) -> Answer | None:
+        """Answer a line from the translation memory, if that holds this very line.
+
+        A person's correction always wins. A training pair gives way to a glossary, and must keep the placeholders.
+        """
+        if not isinstance(source, SourceSentence) or not source.line.strip():
+            return None
+        corrected = self._memory.corrected(source.line, tokenized)
+        if (text := corrected or self._memory.trained(source.line, tokenized)) is None:
+            return None
+        try:
+            target = self._readers[1].sentence(text, tokenized)
+        except LineError:  # too long for this model
+            return None
+        if not corrected and not (_has_terms(text, source) and _placeholders(source) == _placeholders(target)):
+            return None
+        links, positions, features = (
+            self._memory.aligned(source.words, target.words),
+            range(len(source)),
+            self._model.features,
+        )
+        values = features.named(0 * features.weights) | {UNKNOWN_WORD_NAME: [0.0]}
+        phrase = Phrase(list(positions), list(positions), 0, len(target), 0)
+        found = Derivation(
+            list(target.words), 0.0, values, links, reference_order(links, len(source)).tolist(), [phrase]
+        )
+        return Answer(text, found, sorted({(source.spans[i], target.spans[j]) for i, j in links}), recalled=True)
+
+    def near_match(
+        self, source: object, tokenized: bool, translate: Callable[[Sequence[str]], Sequence[str]]
+    ) -> NearMatch | None:
+        """Adapt a correction to a line that differs from it only in numbers, names or its last sign.
+
+        `translate` gives the target words for a name. A line that a glossary or markup steers has no near match.
+        """
+        if not self._memory.corrections or not isinstance(source, SourceSentence) or source.spellings or source.starts:
+            return None
+        known = self._model.table.source_vocabulary if self._model.table else ()
+        for correction in self._memory.similar(source.words, tokenized):
+            if may_be_near(correction.source_words, source.words):
+                old, target = self._read(*correction[:3])
+                if match := adapted(
+                    old, target, self._memory.aligned(old.words, target.words), source, known, translate
+                ):
+                    return match
+        return None
 
     @cached_property
     def _readers(self) -> tuple[SourceReader, SourceReader]:
-        """For each side, without the translator's glossary and markup."""
+        """A reader for each side, without the translator's glossary and markup."""
         model = self._model
         return SourceReader(model), SourceReader(replace(model, source_text=model.target_text, table=None))
 
-    def _lesson(self, source: str, target: str, tokenized: bool) -> Lesson:
+    @cached_property
+    def _preorderer(self) -> Frontend:
+        return Frontend(self._model, self._model.spec.search)
+
+    def _read(self, source: str, target: str, tokenized: bool) -> tuple[SourceSentence, SourceSentence]:
         if not source.strip() or not target.strip():
             raise LineError(f"has an empty {'target' if source.strip() else 'source'}", "Give both sides")
-        sentence, words = (
-            self._readers[0].sentence(source, tokenized),
-            self._readers[1].sentence(target, tokenized).words,
-        )
-        order = range(len(sentence)) if self._model.spec.preorder is None else self._frontend.orders([sentence])[0]
-        ordered = [sentence.words[position] for position in order]
-        return Lesson(source, target, tokenized, ordered, list(words), self.linked(ordered, words))
+        return self._readers[0].sentence(source, tokenized), self._readers[1].sentence(target, tokenized)
 
-    def _write_number(self, number: str) -> str:
-        return self._model.target_text.numbers.rewritten(number, self._model.source_text.numbers)
-
-    def _file(self, name: str) -> Path | None:
-        return self._origin.folder / name if self._origin and name in self._origin.manifest.files else None
+    def _aligned(self, source: SourceSentence, target: SourceSentence, tokenized: bool) -> Correction:
+        order = range(len(source)) if self._model.spec.preorder is None else self._preorderer.orders([source])[0]
+        words = [source.words[position] for position in order]
+        links = self._memory.aligned(words, target.words)
+        return Correction(source.line, target.line, tokenized, words, list(target.words), links)
 
 
 def _checked(line: object, side: str) -> str:
@@ -163,15 +154,30 @@ def _checked(line: object, side: str) -> str:
     return text
 
 
-def _read_lessons(path: Path) -> list[Lesson]:
-    lessons, adapter = [], TypeAdapter(Lesson)
-    with path.open("rb") as file:
-        for number, line in enumerate(file, 1):
-            try:
-                lessons.append(lesson := adapter.validate_python(json.loads(line)))
-                if any(i >= len(lesson.source_words) or j >= len(lesson.target_words) for i, j in lesson.links):
-                    raise ValueError("a link is out of range")
-            except ValueError as error:
-                cause = f"is no learned pair ({str(error).splitlines()[0]})"
-                raise InputError(path, number, cause, "Restore the model from a whole copy") from None
-    return lessons
+def _placeholders(sentence: SourceSentence) -> Counter[str]:
+    """Count the placeholders that a program will fill in. Braces that are the syntax of a message are none."""
+    text = sentence.layout.plain.text if sentence.layout and sentence.layout.tags else sentence.line
+    found = [text[start:end] for start, end, kind in find_marks(text) if kind == "placeholder"]
+    found += filter(_QT_PLACEHOLDER.fullmatch, sentence.literals.values())
+    return Counter(_ARGUMENT_NUMBER.sub("", placeholder) for placeholder in found if placeholder in sentence.line)
+
+
+def _check_placeholders(source: SourceSentence, target: SourceSentence) -> None:
+    given, made = _placeholders(source), _placeholders(target)
+    faults = [
+        f"{verb} the placeholder {it}" for verb, its in (("loses", given - made), ("adds", made - given)) for it in its
+    ]
+    if faults:
+        raise LineError(f"has a translation that {' and '.join(faults)}", "Give both sides the same placeholders")
+
+
+def _has_terms(text: str, source: SourceSentence) -> bool:
+    """Whether a text has, as whole words, one of the translations that the user asks for each term."""
+
+    def spaced(line: str) -> str:
+        return f" {' '.join(_WORD_OR_SIGN.findall(line))} "
+
+    met: defaultdict[tuple[int, int], bool] = defaultdict(bool)
+    for offer, translation in source.spellings.items():
+        met[offer.start, offer.end] |= spaced(translation) in spaced(text)
+    return all(met.values())

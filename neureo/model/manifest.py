@@ -1,7 +1,7 @@
 """manifest.json: what a model directory holds, and the proof that it is whole."""
 
 import json
-from collections.abc import Mapping
+import re
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path, PurePosixPath
@@ -18,13 +18,16 @@ from neureo.search.weights import Feature, Features
 from neureo.storage import file_digest, read_json, write_json
 
 MANIFEST_FILE = "manifest.json"
+CORRECTIONS_FILE = "learned.jsonl"  # it has no proof, so that corrections are added without touching anything else
 FORMAT = "neureo-model"
-FORMAT_VERSION = 3  # each only adds to the one before, so all are read alike
+FORMAT_VERSION = 4  # each only adds to the one before, so all are read alike
 
 _REMEDY = "Copy or export the model again"
 
 
 class FileProof(BaseModel):
+    """The size and hash that a file must have."""
+
     size: int
     xxh3: str
 
@@ -34,13 +37,20 @@ class FileProof(BaseModel):
 
 
 class Manifest(BaseModel):
+    """The settings, weights and files of a model."""
+
     spec: ModelSpec
     features: Features
     files: dict[str, FileProof]
     config: dict[str, Any] | None = None  # how the model was trained; for people, never read
 
+    def is_same_model(self, other: "Manifest") -> bool:
+        """Whether the two translate alike, apart from their corrections."""
+        return (self.spec, self.features, self.files) == (other.spec, other.features, other.files)
+
 
 def write_manifest(folder: Path, spec: ModelSpec, features: Features, config: dict[str, Any] | None) -> Manifest:
+    """Write the manifest of the files that a folder holds now."""
     proofs = {name: FileProof.of(folder / name) for name in file_names(folder)}
     content = {
         "format": FORMAT,
@@ -60,10 +70,10 @@ def is_model_directory(folder: Path) -> bool:
 
 
 def listed_files(folder: Path) -> set[str]:
-    """The files that Neureo put into a model directory, whole or not; none for any other folder."""
+    """List the files that belong to a model directory, whole or not. Any other folder has none."""
     try:
         content = read_json(folder / MANIFEST_FILE)
-        return {MANIFEST_FILE, *content["files"]} if content["format"] == FORMAT else set()
+        return {MANIFEST_FILE, CORRECTIONS_FILE, *content["files"]} if content["format"] == FORMAT else set()
     except (InputError, KeyError, TypeError):
         return set()
 
@@ -89,13 +99,11 @@ def read_manifest(folder: Path) -> Manifest:
         )
     except (ValidationError, KeyError, TypeError) as error:
         raise InputError(path, None, f"is damaged ({str(error).splitlines()[0]})", _REMEDY) from None
-    check_files(folder, manifest.files)
-    return manifest
-
-
-def check_files(folder: Path, proofs: Mapping[str, FileProof]) -> None:
+    if manifest.files.pop(CORRECTIONS_FILE, None) and not (folder / CORRECTIONS_FILE).exists():  # version 3 listed it
+        raise InputError(folder / CORRECTIONS_FILE, None, "is missing from the model", _REMEDY)
     with ThreadPoolExecutor(thread_budget()) as pool:
-        list(pool.map(partial(_check_file, folder), proofs, proofs.values()))
+        list(pool.map(partial(_check_file, folder), manifest.files, manifest.files.values()))
+    return manifest
 
 
 def _feature(name: str, kind: Any, weights: list[float], in_nbest: bool) -> Feature:
@@ -120,9 +128,9 @@ def _digest(content: dict[str, Any]) -> str:
 
 
 def _without_folders(value: Any) -> Any:
-    """A model says nothing of the machine that it was made on."""
+    """Cut every path in a config down to its last name, so that a model does not name the user's folders."""
     if isinstance(value, dict):
         return {key: _without_folders(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_without_folders(item) for item in value]
-    return Path(value).name if isinstance(value, str | Path) and Path(value).is_absolute() else value
+    return re.split(r"[/\\]", str(value).rstrip("/\\"))[-1] if isinstance(value, str | Path) else value

@@ -1,163 +1,167 @@
-"""Whole sentences and their translations: those of the training text, and those that were learned since.
+"""The translation memory: a model's corrections, its training sentences if it stores them, and both file formats.
 
-A sentence is found by the hash of its text, or else by that of its pattern, which leaves out what its marks say.
+A sentence is found by a hash of its whole text, so only the very same sentence is recalled.
 """
 
 import json
+import shutil
 import zlib
 from array import array
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from threading import Lock
+from typing import NamedTuple
 
 import numpy as np
-import regex
 import xxhash
+from pydantic import NonNegativeInt, TypeAdapter
 
+from neureo.align.aligner import Aligner
+from neureo.align.stored import read_aligner
 from neureo.errors import InputError
+from neureo.features.learned.feature import LearnedPhrases
+from neureo.features.options import PhrasePair
 from neureo.ragged import offsets_of
-from neureo.storage import load_arrays, save_arrays
+from neureo.storage import atomic_path, load_arrays, save_arrays
 from neureo.text.characters import normalize
-from neureo.text.marks.patterns import Mark, find_marks
 
-_BLOCK = 128  # sentences that are compressed together
-_MOST_LENGTH_RATIO = 9  # beyond it, a training pair is no translation
-_MAY_HAVE_MARKS = regex.compile(r"[\d<%{$@]|\w\.\w|://")
-_STOPS = (".!…:;", "。！…：；")  # one may take another's place at the end of a sentence; a question is put otherwise
-
-
-class Recalled(NamedTuple):
-    text: str
-    missing_tags: list[str]  # the line's, if the stored sentence had none or had them in other places
+_BLOCK = 128  # training sentences that are compressed together
+_ADDED_AT_ONCE = 256
+_LATEST_USES = 32  # of each word, among which similar corrections are sought
+_SIMILAR = 3
 
 
-class _Entry(NamedTuple):
+class Correction(NamedTuple):
+    """A pair that a person taught the model: as given, and as the model's words with their word alignment."""
+
+    source: str
     target: str
-    marks: Sequence[Sequence[str]]  # the source's, each as its kind and text
-    tag_places: Sequence[int]  # in the source's pattern
-    stop: str
+    tokenized: bool
+    source_words: list[str]  # in the order in which the decoder sees them
+    target_words: list[str]
+    links: list[tuple[NonNegativeInt, NonNegativeInt]]
 
 
-class _Line(NamedTuple):
-    keys: tuple[int, int]  # of the text and of the pattern
-    marks: list[tuple[str, str]]
-    tag_places: list[int]
-    stop: str
+class TranslationMemory:
+    """All that a model has learned. Every translator of the model shares it, and may read it while it grows."""
 
-    @classmethod
-    def of(cls, text: str) -> "_Line":
-        text = " ".join(normalize(text).split())
-        found, pattern, tag_places, done = _marks(text), "", [], 0
-        for start, end, kind in found:
-            pattern, done = pattern + text[done:start] + ("" if kind == "tag" else f"\0{kind[0]}"), end
-            tag_places += [len(pattern)] if kind == "tag" else []
-        pattern = " ".join((pattern + text[done:]).split())
-        stop = pattern[-1:] if pattern[-1:] in "".join(_STOPS) else ""
-        keys = _hash(text, 0), _hash(pattern[:-1] + "." if stop else pattern, 1)
-        return cls(keys, [(kind, text[start:end]) for start, end, kind in found], tag_places, stop)
+    def __init__(self, sentences: Path | None = None, aligner: Path | None = None) -> None:
+        self.corrections: list[Correction] = []  # oldest first; only ever appended to
+        self.phrases: LearnedPhrases | None = None  # the feature that offers their phrase pairs to the search
+        self._latest: dict[tuple[int, bool], Correction] = {}
+        self._uses: defaultdict[str, list[int]] = defaultdict(list)  # the corrections that have each source word
+        self._lock, self._path = Lock(), sentences
+        # Both are mapped now, since the directory may be replaced before they are first needed.
+        self._sentences, self._tokenized = load_arrays(sentences) if sentences else ({}, None)
+        self._stored_aligner = (aligner, load_arrays(aligner)) if aligner else None
 
-    def entry(self, target: str) -> _Entry:
-        return _Entry(target, *self[1:])
+    @cached_property
+    def aligner(self) -> Aligner | None:
+        return Aligner(*read_aligner(*self._stored_aligner)) if self._stored_aligner else None
 
+    def aligned(self, source: Sequence[str], target: Sequence[str]) -> list[tuple[int, int]]:
+        """Align the words of a sentence pair. A model without an aligner gives no links."""
+        return [(i, j) for i, j in self.aligner.link(source, target).tolist()] if self.aligner else []
 
-class Memory:
-    """`write_number` puts a number of the source as the target language writes it."""
+    def add(self, corrections: Sequence[Correction]) -> None:
+        """Take in corrections that are already aligned for this model."""
+        pairs = [PhrasePair(*correction[3:]) for correction in corrections if correction.source_words]
+        with self._lock:
+            if self.phrases is not None:
+                for start in range(0, len(pairs), _ADDED_AT_ONCE):
+                    self.phrases.add(pairs[start : start + _ADDED_AT_ONCE])
+            for number, correction in enumerate(corrections, len(self.corrections)):
+                self.corrections.append(correction)
+                self._latest[_key(correction.source), correction.tokenized] = correction
+                for word in set(correction.source_words):
+                    self._uses[word].append(number)
 
-    def __init__(self, stored: Path | None, write_number: Callable[[str], str]) -> None:
-        self._path, self._write_number = stored, write_number
-        self._arrays: dict[str, Any] = {}
-        self._tokenized: bool | None = None  # how the training text was given
-        if stored:
-            self._arrays, self._tokenized = load_arrays(stored)
-        self._learned: dict[tuple[int, bool], _Entry] = {}
+    def corrected(self, line: str, tokenized: bool) -> str | None:
+        """Return the latest correction of this very line."""
+        correction = self._latest.get((_key(line), tokenized)) if self._latest else None
+        return None if correction is None else correction.target
 
-    def add(self, source: str, target: str, tokenized: bool) -> None:
-        line = _Line.of(source)
-        self._learned.update({(key, tokenized): line.entry(target) for key in line.keys})
+    def similar(self, words: Iterable[str], tokenized: bool) -> list[Correction]:
+        """Return the few corrections that differ from a sentence in the fewest words, the latest of equals first."""
+        own = set(words)
+        shared = Counter(number for word in own for number in self._uses.get(word, [])[-_LATEST_USES:])
+        likely = sorted(shared, key=lambda number: (shared[number], number))[-_LATEST_USES:]
+        likely = [number for number in likely if self.corrections[number].tokenized == tokenized]
+        likely.sort(key=lambda number: (len(own.symmetric_difference(self.corrections[number].source_words)), -number))
+        return [self._latest[_key(self.corrections[number].source), tokenized] for number in likely[:_SIMILAR]]
 
-    def recall(self, source: str, tokenized: bool) -> Recalled | None:
-        """What was learned comes before the training text, and the same text before the same pattern."""
-        if not self._learned and tokenized != self._tokenized:
-            return None
-        line = _Line.of(source)
-        for find in (lambda key, tokenized: self._learned.get((key, tokenized)), self._trained):
-            if entry := find(line.keys[0], tokenized):
-                return Recalled(entry.target, [])
-            if (entry := find(line.keys[1], tokenized)) and (adapted := self._adapted(entry, line)):
-                return adapted
-        return None
-
-    def _trained(self, key: int, tokenized: bool) -> _Entry | None:
+    def trained(self, line: str, tokenized: bool) -> str | None:
+        """Return the translation that this very line had in the training text, if the model stores that."""
         if tokenized != self._tokenized:
             return None
         try:
-            keys, offsets = self._arrays["keys"], self._arrays["offsets"]
-            if (place := keys.searchsorted(np.uint64(key))) == len(keys) or keys[place] != np.uint64(key):
+            key, keys, offsets = np.uint64(_key(line)), self._sentences["keys"], self._sentences["offsets"]
+            if (place := keys.searchsorted(key)) == len(keys) or keys[place] != key:
                 return None
-            block, row = divmod(int(self._arrays["rows"][place]), _BLOCK)
-            return _Entry(*json.loads(zlib.decompress(self._arrays["text"][offsets[block] : offsets[block + 1]]))[row])
+            block, row = divmod(int(self._sentences["rows"][place]), _BLOCK)
+            # Older models have more keys, and more columns in a row. Both served matching by pattern, and go unread.
+            return str(
+                json.loads(zlib.decompress(self._sentences["text"][offsets[block] : offsets[block + 1]]))[row][0]
+            )
         except (LookupError, TypeError, ValueError, zlib.error) as error:
             raise InputError(self._path or "", None, f"is damaged ({error!r})", "Export the model again") from None
 
-    def _adapted(self, entry: _Entry, line: _Line) -> Recalled | None:
-        """The translation with the line's marks for the stored ones. Each that differs must be found in it."""
-        keeps_tags, target = list(entry.tag_places) == line.tag_places, entry.target
-        old, new = (
-            [(kind, text) for kind, text in its if keeps_tags or kind != "tag"] for its in (entry.marks, line.marks)
-        )
-        changes, places = defaultdict(list), defaultdict(list)
-        for (kind, before), (_, after) in zip(old, new, strict=True):
-            changes[_identity(kind, before)].append(None if after == before else self._written(kind, after))
-        for start, end, kind in _marks(target):
-            places[_identity(kind, target[start:end])].append((start, end))
-        edits = []
-        for identity, texts in changes.items():
-            if any(texts) and len(texts) != len(places[identity]):
-                return None
-            edits += [(*place, text) for place, text in zip(places[identity], texts, strict=False) if text]
-        if not keeps_tags:
-            tags = [(start, end, "") for start, end, kind in _marks(target) if kind == "tag"]
-            if sorted(target[start:end] for start, end, _ in tags) != sorted(t for k, t in entry.marks if k == "tag"):
-                return None
-            edits += tags
-        if line.stop != entry.stop:
-            if (stop := _other_stop(target, entry.stop, line.stop)) is None:
-                return None
-            edits.append(stop)
-        for start, end, text in sorted(edits, reverse=True):
-            target = target[:start] + text + target[end:]
-        return Recalled(target, [text for kind, text in line.marks if kind == "tag" and not keeps_tags])
 
-    def _written(self, kind: str, text: str) -> str:
-        return self._write_number(text) if kind == "number" else text
+def joined_corrections(earlier: Sequence[Correction], later: Sequence[Correction]) -> list[Correction]:
+    """Append to one history of corrections what another has besides. A pair that was taught again counts again."""
+    joined, known = list(earlier), Counter(correction[:3] for correction in earlier)
+    for correction in later:
+        known[correction[:3]] -= 1
+        if known[correction[:3]] < 0:
+            joined.append(correction)
+    return joined
 
 
-def save_memory_shard(path: Path, pairs: Iterable[tuple[str, str]]) -> None:
-    keys, translations, blocks = array("Q"), array("Q"), []
-    remaining = (pair for pair in pairs if 0 < max(map(len, pair)) <= _MOST_LENGTH_RATIO * min(map(len, pair)))
+def read_corrections(path: Path) -> list[Correction]:
+    """Read a model's corrections. A model that has learned nothing has no such file."""
+    corrections, adapter = [], TypeAdapter(Correction)
+    for number, line in enumerate(path.read_bytes().splitlines() if path.exists() else (), 1):
+        try:
+            corrections.append(pair := adapter.validate_python(json.loads(line)))
+            if any(i >= len(pair.source_words) or j >= len(pair.target_words) for i, j in pair.links):
+                raise ValueError("a link is out of range")
+        except ValueError as error:
+            cause = f"is no correction ({str(error).splitlines()[0]})"
+            raise InputError(path, number, cause, "Delete that line, or restore the file from a whole copy") from None
+    return corrections
+
+
+def write_corrections(path: Path, corrections: Sequence[Correction], like: Path) -> None:
+    """Replace the file of corrections in one step. A new one gets the permissions of the file `like`."""
+    with atomic_path(path) as partial, partial.open("w", encoding="utf-8", errors="backslashreplace") as stream:
+        shutil.copymode(path if path.exists() else like, partial)
+        stream.writelines(f"{json.dumps(pair._asdict(), ensure_ascii=False)}\n" for pair in corrections)
+
+
+def save_sentences_shard(path: Path, pairs: Iterable[tuple[str, str]]) -> None:
+    """Hash and compress one shard of the training pairs."""
+    keys, translations, blocks, remaining = array("Q"), array("Q"), [], iter(pairs)
     while block := list(islice(remaining, _BLOCK)):
-        lines = [_Line.of(source) for source, _ in block]
-        for line, (_, target) in zip(lines, block, strict=True):
-            keys.extend(line.keys)
-            translations.extend(_Line.of(target).keys if line.marks else [_hash(target, 0)] * 2)
-        entries = [line.entry(target) for line, (_, target) in zip(lines, block, strict=True)]
-        blocks.append(zlib.compress(json.dumps(entries, ensure_ascii=False).encode(errors="surrogatepass")))
+        keys.extend(_key(source) for source, _ in block)
+        translations.extend(_key(target) for _, target in block)
+        rows = json.dumps([[target] for _, target in block], ensure_ascii=False)
+        blocks.append(zlib.compress(rows.encode(errors="surrogatepass")))
     arrays = {"keys": np.array(keys, np.uint64), "translations": np.array(translations, np.uint64)}
     sizes = np.array(list(map(len, blocks)), np.int64)
     save_arrays(path, arrays | {"text": np.frombuffer(b"".join(blocks), np.uint8), "sizes": sizes})
 
 
-def save_memory(path: Path, shards: Sequence[Path], tokenized: bool) -> None:
-    """Each text and each pattern keeps its most frequent translation, or the first of several."""
+def save_sentences(path: Path, shards: Sequence[Path], tokenized: bool) -> None:
+    """Merge the shards. Each source sentence keeps its most frequent translation, or the first of several."""
     parts = [load_arrays(shard)[0] for shard in shards]
     sources, translations, text, sizes = (
         np.concatenate([part[name] for part in parts]) for name in ("keys", "translations", "text", "sizes")
     )
-    # A row has two keys, and a shard's last block may be short.
-    first_rows = _BLOCK * offsets_of([len(part["sizes"]) for part in parts])[:-1]
-    rows = [first + np.arange(len(part["keys"])) // 2 for first, part in zip(first_rows, parts, strict=True)]
+    first_rows = _BLOCK * offsets_of([len(part["sizes"]) for part in parts])[:-1]  # a shard's last block may be short
+    rows = [first + np.arange(len(part["keys"])) for first, part in zip(first_rows, parts, strict=True)]
     _, firsts, counts = np.unique(sources ^ translations >> 1, return_index=True, return_counts=True)
     ranked = firsts[np.lexsort((firsts, -counts, sources[firsts]))]
     distinct, best = np.unique(sources[ranked], return_index=True)
@@ -165,24 +169,6 @@ def save_memory(path: Path, shards: Sequence[Path], tokenized: bool) -> None:
     save_arrays(path, {"keys": distinct, "rows": best_rows, "text": text, "offsets": offsets_of(sizes)}, tokenized)
 
 
-def _other_stop(target: str, old: str, new: str) -> tuple[int, int, str] | None:
-    """Where a translation ends in its source's stop, and the new one in the same width."""
-    end = len(target.rstrip())
-    for mark in reversed(_marks(target)):
-        if mark.kind == "tag" and mark.end == end:
-            end = mark.start
-    old_place, new_place = (max(signs.find(stop) for signs in _STOPS) for stop in (old, new))
-    return next(((end - 1, end, signs[new_place]) for signs in _STOPS if target[:end][-1:] == signs[old_place]), None)
-
-
-def _marks(text: str) -> list[Mark]:
-    return find_marks(text) if _MAY_HAVE_MARKS.search(text) else []
-
-
-def _identity(kind: str, text: str) -> tuple[str, str]:
-    """A number is the same in any digits, and with any signs between them."""
-    return kind, "".join(str(int(sign)) for sign in text if sign.isdecimal()) if kind == "number" else text
-
-
-def _hash(text: str, seed: int) -> int:
-    return xxhash.xxh3_64_intdigest(text.encode(errors="surrogatepass"), seed)
+def _key(line: str) -> int:
+    """Hash a line without regard to its white space and its Unicode normal form."""
+    return xxhash.xxh3_64_intdigest(" ".join(normalize(line).split()).encode(errors="surrogatepass"))

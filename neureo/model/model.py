@@ -1,4 +1,4 @@
-"""A model in memory."""
+"""A loaded model: its tables, networks, text pipelines and translation memory."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,6 +8,7 @@ from neureo.features.kinds import Scorer
 from neureo.lattice.builder import LatticeBuilder
 from neureo.lm.table import LmTable
 from neureo.model.manifest import Manifest
+from neureo.model.memory import TranslationMemory
 from neureo.model.settings import ModelSpec
 from neureo.phrases.table import PhraseTable
 from neureo.search.weights import Features
@@ -25,7 +26,7 @@ class Origin(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """One that only preorders has no table."""
+    """All the parts that translating needs. A model that only preorders has no phrase table."""
 
     spec: ModelSpec
     features: Features
@@ -38,6 +39,7 @@ class Model:
     source_text: TextPipeline = field(default_factory=TextPipeline)
     target_text: TextPipeline = field(default_factory=TextPipeline)
     scorers: dict[str, Scorer] = field(default_factory=dict)  # the parts of the plug-in features
+    memory: TranslationMemory = field(default_factory=TranslationMemory)
     origin: Origin | None = None  # one from a moses.ini has none
 
     @property

@@ -10,21 +10,24 @@ from neureo.search.weights import Features
 from neureo.text.tracing import Span
 
 
-def format_jsonl(text: str, translation: Derivation, spans: Sequence[tuple[Span, Span]] | None = None) -> str:
+def format_jsonl(
+    text: str, translation: Derivation, spans: Sequence[tuple[Span, Span]] | None = None, recalled: bool = False
+) -> str:
+    """Format a translation as a line of JSON. An experiment's has no `spans`, and is never recalled."""
     record = {
         "text": text,
         "score": translation.score,
         "features": translation.features,
         "links": sorted(translation.links),
         "order": translation.order,
-        **({} if spans is None else {"spans": spans}),
+        **({} if spans is None else {"spans": spans, "recalled": recalled}),
     }
     # Some readers of JSON Lines end a line at these too.
     return json.dumps(record, ensure_ascii=False).replace("\u2028", "\\u2028").replace("\u2029", "\\u2029")
 
 
 def format_nbest(number: int, answers: Iterable[Answer], features: Features) -> str:
-    """Moses' format, with segmentation and links. A token `|||` is escaped, since it would end the field."""
+    """Format an n-best list as Moses does, with segmentation and links. `|||` is escaped, or it would end a field."""
     names = [feature.name for feature in features.listed if feature.in_nbest]
     lines = []
     for answer in answers:

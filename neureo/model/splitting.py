@@ -11,14 +11,18 @@ from neureo.text.sentence import Sentence
 
 
 def sentences_of(source: Sentence | Lattice) -> list[Sentence | Lattice]:
+    """Cut a line into its sentences, each with its own constraints, text and literals."""
     if not isinstance(source, SourceSentence) or not source.starts:
         return [source]
+    begins = {0: 0} | {start: source.spans[start][0] for start in source.starts}
     return [
         SourceSentence(
             source.words[start:end],
             source.tags and source.tags[start:end],
             constraints=source.constraints and source.constraints.between(start, end),
             checks=source.checks,
+            line=source.line[begins[start] : begins.get(end)].strip(),
+            original=source.original,
             literals={at - start: text for at, text in source.literals.items() if start <= at < end},
         )
         for start, end in pairwise([0, *source.starts, len(source)])

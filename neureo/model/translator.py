@@ -1,7 +1,7 @@
 """The translator: a loaded model, ready to translate and preorder."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property, partial
 from itertools import islice
 from numbers import Integral
@@ -15,13 +15,15 @@ from neureo.configfile import validated
 from neureo.errors import InputError, NeureoError
 from neureo.lattice.graph import Lattice
 from neureo.model.batching import in_batches, shared_out
-from neureo.model.directory import has_networks, load_directory
+from neureo.model.directory import has_networks, load_directory, save_model
 from neureo.model.frontend import Frontend
-from neureo.model.learning import Learner, Lesson
+from neureo.model.learning import Learner
 from neureo.model.lines import Tags, read_lines
+from neureo.model.literals import fixed_spans
 from neureo.model.loading import LoadOptions
+from neureo.model.memory import Correction
 from neureo.model.model import Model
-from neureo.model.sentence import as_given, constraints_of
+from neureo.model.sentence import SourceSentence, as_given, constraints_of
 from neureo.model.source import SourceReader, XmlInput
 from neureo.model.splitting import best_of_all, sentences_of
 from neureo.model.steering import conforming
@@ -30,7 +32,7 @@ from neureo.plugins import allowing_code
 from neureo.resources import default_threads
 from neureo.search.decoder import Decoder
 from neureo.search.hardware import choose_device, engine_for, torch_threads
-from neureo.search.lists.results import NBest
+from neureo.search.lists.results import Derivation, NBest
 from neureo.search.lists.sentence_scores import with_sentence_scores
 from neureo.search.problem.inputs import SearchInput, SearchModels
 from neureo.search.settings import Engine, SearchSettings
@@ -41,12 +43,11 @@ from neureo.text.tracing import Span
 _Origin = tuple[Path, LoadOptions, Mapping[str, object]]
 
 _PREPARED_TOGETHER = 64
-_LESSONS = "learned.jsonl"  # saving them leaves the model the same
 
 
 @dataclass(frozen=True)
 class Translation:
-    """Positions count the words that the model saw and made, from 0. In raw text those are its tokens."""
+    """One translation with its scores and word alignment. Positions count the model's words, from 0."""
 
     text: str
     score: float
@@ -55,6 +56,14 @@ class Translation:
     order: list[int]  # the source positions in the order of translation
     # The links, as (start, end) in the characters of the input and of `text`.
     spans: list[tuple[Span, Span]] = field(default_factory=list)
+    recalled: bool = False  # whether it came from the translation memory, without a search
+
+
+@dataclass(frozen=True, eq=False)
+class _GivenInput(SearchInput):
+    """A search input that remembers the user's sentence, so that sentence scores see what the user will."""
+
+    given: Sentence | Lattice | None = None
 
 
 def load(
@@ -82,11 +91,16 @@ def load(
     return _opened(Path(path), options)
 
 
-def _opened(path: Path, options: LoadOptions, pickled_files: Mapping[str, object] | None = None) -> "Translator":
+def _opened(
+    path: Path,
+    options: LoadOptions,
+    pickled_files: Mapping[str, object] | None = None,
+    corrections: Sequence[Correction] | None = None,
+) -> "Translator":
     device = choose_device(options.device, uses_torch=options.engine == "batched" or has_networks(path))
     with allowing_code(options.allow_code):
-        model = options.reweighted(load_model(path, device))
-    files = {name: it for name, it in model.origin.manifest.files.items() if name != _LESSONS} if model.origin else {}
+        model = options.reweighted(load_model(path, device, corrections))
+    files = model.origin.manifest.files if model.origin else {}
     if pickled_files not in (None, files):
         raise InputError(path, None, "holds another model than the pickled translator had", "Load it anew")
     engine = engine_for(options.engine, device, any(scorer.kind == "state" for scorer in model.scorers.values()))
@@ -96,9 +110,10 @@ def _opened(path: Path, options: LoadOptions, pickled_files: Mapping[str, object
     return translator
 
 
-def load_model(path: Path, device: str | None = None) -> Model:
+def load_model(path: Path, device: str | None = None, corrections: Sequence[Correction] | None = None) -> Model:
+    """Load a model directory or a moses.ini. `corrections` take the place of those that are stored."""
     if not path.is_file():
-        return load_directory(path, device)
+        return load_directory(path, device, corrections)
     from neureo.model.moses_import import load_moses
 
     return load_moses(path)
@@ -121,17 +136,14 @@ class Translator:
         self.search = validated(SearchSettings, model.spec.search.model_dump() | (search or {}))
         self.frontend = Frontend(model, self.search, reader)
         self._engine, self._device, self._threads = engine, device, threads or default_threads()
-        self.writer, self.learner = Writer(model), Learner(model, self.frontend)
+        self.writer, self.learner = Writer(model), Learner(model)
         self._origin: _Origin | None = None
 
-    def __reduce__(self) -> tuple[Callable[..., "Translator"], _Origin, list[Lesson]]:
+    def __reduce__(self) -> tuple[Callable[..., "Translator"], tuple[Any, ...]]:
         """A pickle holds the model's path, the options and what was learned. Workers share its mapped files."""
         if self._origin is None:
             raise TypeError("only a translator from neureo.load or neureo.train can be pickled")
-        return _opened, self._origin, list(self.learner.lessons)
-
-    def __setstate__(self, lessons: list[Lesson]) -> None:
-        self.learner.add(lessons[len(self.learner.lessons) :])  # the others are in the model directory
+        return _opened, (*self._origin, list(self.model.memory.corrections))
 
     @property
     def weights(self) -> dict[str, list[float]]:
@@ -180,8 +192,8 @@ class Translator:
         self.learner.learn(sources, targets, tokenized)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the model with all that it has learned. A model that is there already is replaced whole."""
-        self.learner.save(Path(path))
+        """Write the model with all that it has learned. Corrections that the folder holds already are kept."""
+        save_model(Path(path), self.model)
 
     def answers(
         self, sources: Sequence[Sentence | Lattice], tokenized: bool, nbest: int = 1, distinct: bool = False
@@ -197,17 +209,24 @@ class Translator:
     def searched(
         self, sources: Sequence[Sentence | Lattice], tokenized: bool, nbest: int = 1, distinct: bool = False
     ) -> list[list[Answer]]:
-        """Without the sentences that the model remembers, which would prove nothing in an experiment."""
-        parts = list(map(sentences_of, sources))
+        """Translate by search alone, as experiments do: a recalled sentence would prove nothing there."""
+        matches = [self.learner.near_match(source, tokenized, self._translated_words) for source in sources]
+        parts = [
+            [match.constrained(source)] if match else sentences_of(source)
+            for source, match in zip(sources, matches, strict=True)
+        ]
         decoded = self.decode(self.prepare([part for its in parts for part in its]), nbest, distinct=distinct)
         lists = (list(map(entries.translation, range(len(entries)))) for entries in decoded)
         return [
             [
-                self.writer.answer(source, found, tokenized)
+                self.writer.answer(source, match.aligned(found) if match else found, tokenized)
                 for found in best_of_all(source, list(islice(lists, len(its))), nbest)
             ]
-            for source, its in zip(sources, parts, strict=True)
+            for source, match, its in zip(sources, matches, parts, strict=True)
         ]
+
+    def _translated_words(self, words: Sequence[str]) -> list[str]:
+        return self.decode(self.prepare([Sentence(list(words))]))[0].words[0]
 
     def searching(self, **changes: Any) -> "Translator":
         """With other search settings. It shares the model, and so takes the inputs that this one has prepared."""
@@ -236,6 +255,11 @@ class Translator:
             for at, free in zip(steered, self.decode([inputs[at] for at in steered]), strict=True):
                 edges = [edge for phrase in free.translation().phrases for edge in phrase.edges]
                 inputs[at] = self.frontend.along_path(inputs[at], edges, steered[at])
+        if any(scorer.kind == "sentence" for scorer in self.model.scorers.values()):
+            return [
+                _GivenInput(*(getattr(its, part.name) for part in fields(its) if part.init), given=source)
+                for its, source in zip(inputs, sources, strict=True)
+            ]
         return inputs
 
     def decode(
@@ -244,7 +268,26 @@ class Translator:
         """`weights` replace those of `features`. `distinct` keeps only the best derivation of each text."""
         features = self.features if weights is None else self.features.reweighted(self.features.named(weights))
         search = partial(self._decoder.decode, inputs, features)
-        return with_sentence_scores(search, inputs, self.model.scorers, self.model.target_text.decode, nbest, distinct)
+        return with_sentence_scores(
+            search, inputs, self.model.scorers, self._scored_text, self._scored_source, nbest, distinct
+        )
+
+    def _scored_text(self, source: SearchInput, found: Derivation) -> str:
+        """Write a candidate for a sentence score, as the user would see it. Tokenised input is detokenised."""
+        given = source.given if isinstance(source, _GivenInput) else None
+        if not isinstance(given, SourceSentence):
+            return self.model.target_text.decode(found.words)
+        if given.original is not None and given.layout is not None:
+            return self.writer.answer(given, found, tokenized=False).text
+        return self.model.target_text.write(
+            found.words, False, given.original, fixed_spans(given, found, self.model)
+        ).tokens.line
+
+    def _scored_source(self, source: SearchInput) -> str:
+        given = source.given if isinstance(source, _GivenInput) else None
+        if isinstance(given, SourceSentence) and given.line:
+            return given.line
+        return self.model.source_text.decode((given or source.lattice.sentence or source.lattice).words)
 
     def finish(self, words: list[str], tokenized: bool) -> str:
         """Words as a line, without regard to their source."""
@@ -263,4 +306,6 @@ class Translator:
 
 def _public(answer: Answer) -> Translation:
     found = answer.derivation
-    return Translation(answer.text, found.score, found.features, sorted(found.links), found.order, answer.spans)
+    return Translation(
+        answer.text, found.score, found.features, sorted(found.links), found.order, answer.spans, answer.recalled
+    )

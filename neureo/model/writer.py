@@ -28,6 +28,7 @@ class Answer(NamedTuple):
     text: str
     derivation: Derivation
     spans: list[tuple[Span, Span]]  # the links, as characters of the input and of the text
+    recalled: bool = False  # whether it came from the translation memory
 
 
 class Writer:

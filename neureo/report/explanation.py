@@ -6,12 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from neureo.lattice.graph import Lattice
 from neureo.model.translator import Translator
 from neureo.report.browser import Features, Record, add_features, browser_record, describe_entry, describe_sentence
 from neureo.report.drawings import Trace, describe_search, trace_preordering, trace_translation
 from neureo.report.formats import Cell, Number, Table
 from neureo.report.page import write_page
 from neureo.report.systems import named_values
+from neureo.search.lists.results import Derivation
+from neureo.search.problem.inputs import SearchInput
 from neureo.text.sentence import Sentence
 from neureo.waw.interface import WawModel
 from neureo.waw.logistic import LogisticModel
@@ -28,6 +31,7 @@ class Explanation(NamedTuple):
 
 
 def explain_sentence(translator: Translator, sentence: Sentence, tokenized: bool, templates: int) -> Explanation:
+    """Describe the very translation that `translate` gives. A recalled one has no feature values."""
     values: Features = {}
     weights: Features = {}
     if translator.model.table is None:
@@ -36,18 +40,27 @@ def explain_sentence(translator: Translator, sentence: Sentence, tokenized: bool
         links = [(position, place) for place, position in enumerate(trace.edges)]
         entry = describe_entry(" ".join(words), words, links, trace.edges)
     else:
-        (source,), waw, name = translator.prepare([sentence]), translator.model.search_waw, "translation"
-        best = translator.decode([source])[0].translation()
-        values, weights = best.features, translator.weights
-        trace = trace_translation(source, best, translator.search)
-        entry = describe_entry(
-            translator.writer.answer(sentence, best, tokenized).text, best.words, best.links, best.order
-        )
+        ((answer,),), waw = translator.answers([sentence], tokenized), translator.model.search_waw
+        best, name = answer.derivation, "recalled from the translation memory" if answer.recalled else "translation"
+        if not answer.recalled:
+            values, weights = best.features, translator.weights
+        trace = _trace(translator, sentence, best)
+        entry = describe_entry(answer.text, best.words, best.links, best.order)
     entry["search"] = describe_search(trace, sentence.words)
     row: Record = {"name": name}
     add_features(row, [entry], [values], weights)
     browser = browser_record([row], [describe_sentence(1, sentence, [entry])])
     return Explanation(entry["text"], _steps(trace, waw, templates), _features(values, weights), browser)
+
+
+def _trace(translator: Translator, sentence: Sentence, best: Derivation) -> Trace:
+    """Follow a translation through the input. Unless one search of the whole line found it, that is a plain path."""
+    (source,) = translator.prepare([sentence])
+    searched = translator.decode([source])[0].translation()
+    if (searched.words, searched.order) == (best.words, best.order):
+        return trace_translation(source, searched, translator.search)
+    scores = source.pair_scores if source.origins is None else None  # else they are those of another order
+    return Trace(SearchInput(Lattice.from_sentence(sentence), scores), best.order, translator.search)
 
 
 def _features(values: Features, weights: Features) -> Table:

@@ -32,7 +32,7 @@ class TextFiles(NamedTuple):
         stamps, origin = [encoding, *(file and _stamp(file) for file in self)], folder / _ORIGIN
         with FileLock(folder.with_name(f".{folder.name}.lock")):
             if False in stamps or not origin.exists() or read_json(origin)["stamps"] != stamps:
-                with assume_encoding(encoding), replacing_folder(folder) as partial:
+                with assume_encoding(encoding), replacing_folder(folder, last=_ORIGIN) as partial:
                     save_joined(partial, read_linked(*self))
                     digests = "".join(map(file_digest, sorted(partial.iterdir())))
                     write_json(partial / _ORIGIN, {"stamps": stamps, "key": xxh3_64_hexdigest(digests.encode())})

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from neureo.errors import InputError
+from neureo.folders import read_folder
 from neureo.storage import load_arrays
 from neureo.waw.interface import WawModel
 from neureo.waw.kinds import neural_class
@@ -18,6 +19,10 @@ from neureo.waw.stored import DESCRIPTION_FILE, WEIGHTS_FILE, load_reader
 
 def load_waw(folder: Path, device: str | None = None) -> WawModel:
     """Load a WaW folder, a model directory's WaW model or an ONNX export. A network takes a GPU if there is one."""
+    return read_folder(folder, DESCRIPTION_FILE, lambda now: _load(now, device))
+
+
+def _load(folder: Path, device: str | None) -> WawModel:
     found = next((place for place in (folder, folder / "waw") if (place / DESCRIPTION_FILE).is_file()), None)
     if found is None:
         cause = "holds no WaW model" if folder.exists() else "no such folder"

@@ -5,8 +5,8 @@ import pytest
 
 import neureo
 from neureo.cli.jobs.export import export_model, export_moses
-from neureo.model.directory import load_directory, save_changed
-from neureo.model.manifest import MANIFEST_FILE
+from neureo.model.directory import load_directory, save_model
+from neureo.model.manifest import MANIFEST_FILE, write_manifest
 
 
 def translate(path, *lines):
@@ -95,13 +95,18 @@ def test_a_system_of_a_run_exports_and_the_run_itself_says_how(demo_run, tmp_pat
         export_model(demo_run, tmp_path / "other")
 
 
-def test_a_loaded_model_is_saved_with_changes_unless_its_directory_was_altered(model_folder, tmp_path):
-    origin = load_directory(model_folder).origin
-    for content in ("first", "second"):
-        (tmp_path / "new").write_text(content)
-        save_changed(model_folder, origin, {"more/new": tmp_path / "new"})
-    assert (model_folder / "more/new").read_text() == "second" and translate(model_folder, "haus") == ["house"]
+def test_a_loaded_model_is_not_saved_if_its_directory_was_altered(model_folder, tmp_path):
+    model = load_directory(model_folder)
     (model_folder / "lm0.safetensors").write_text("another model's")
     with pytest.raises(neureo.InputError, match="has changed since it was loaded"):
-        save_changed(tmp_path / "copy", origin, {})
+        save_model(tmp_path / "copy", model)
     assert not (tmp_path / "copy").exists()
+
+
+@pytest.mark.parametrize("path", ["/home/ann/client/a.de", "../ann/client/a.de", "client/a.de", "client\\a.de"])
+def test_a_manifest_names_no_folder(model_folder, tmp_path, path):
+    model = load_directory(model_folder)
+    write_manifest(tmp_path / "new", model.spec, model.features, {"data": {"train": [{"source": path}]}})
+    assert json.loads((tmp_path / "new" / MANIFEST_FILE).read_text())["config"] == {
+        "data": {"train": [{"source": "a.de"}]}
+    }

@@ -2,7 +2,9 @@
 
 import json
 import pickle
+import random
 import shutil
+import stat
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -14,11 +16,17 @@ from neureo.errors import InputError, NeureoError
 from neureo.experiment.synthetic import write_corpus
 from neureo.features.learned.feature import LEARNED, LearnedPhrases
 from neureo.model import directory
+from neureo.report.explanation import explain_sentence
 
 SOURCE, TARGET = "Der Lehrer wird den Zwirbel sehen.", "The teacher will see the gizmo."
 SIMILAR, SIMILAR_TARGET = "Der König kann den Zwirbel finden.", "The king can find the gizmo."
 PLAIN = "Der Richter muss den Brief lesen."
-STORED = {"Der Maler hat 12 Briefe gelesen.": "Twelve? No: 12 letters, the PAINTER read."}
+STORED = {
+    "Der Maler hat 12 Briefe gelesen.": "Twelve? No: 12 letters, the PAINTER read.",
+    "Der Maler hat den Wagen gelesen.": "The painter has read the carriage.",
+    "Der Maler hat %s gelesen.": "The painter has read it.",
+    "Hallo": "A whole long sentence that slipped into this line of the file.",
+}
 
 
 @pytest.fixture(scope="module")
@@ -29,7 +37,7 @@ def trained(tmp_path_factory):
         lines = (folder / f"train.{ending}").read_text().splitlines()[:600]
         raw = [line[0].upper() + line[1:].replace(" .", ".").replace(" ,", ",") for line in lines]
         (folder / f"raw.{ending}").write_text("".join(f"{line}\n" for line in [*raw, *own]))
-    features = {"operations": None, "class_lm": None, "low_counts": None, "learning": {}}
+    features = {"operations": None, "class_lm": None, "low_counts": None, "learning": {"training_sentences": True}}
     small = {"features": features, "waw_feature": False, "search": {"early_pruning": False}, "lm": {"order": 3}}
     neureo.train(folder / "raw.de", folder / "raw.en", folder / "model", threads=1, tune={"iterations": 1}, **small)
     return folder / "model"
@@ -62,26 +70,102 @@ def test_the_latest_correction_wins_letter_for_letter(translator):
     assert translator.translate([SOURCE]) == ["the  Teacher  will see the doodad !"]
 
 
-def test_training_sentences_come_back_but_not_in_experiments(translator):
-    ((source, target),) = STORED.items()
-    assert translator.translate([source, source.replace("12", "7")]) == [target, target.replace("12", "7")]
-    ((searched,),) = translator.searched([translator.frontend.sentence(source.replace("12", "7"), False)], False)
+def test_the_training_pairs_that_were_kept_come_back_but_not_in_experiments(translator):
+    source = next(iter(STORED))
+    found = [best for (best,) in translator.nbest([*STORED, source.replace("12", "7")], 1)]
+    assert found[0].text == STORED[source]
+    assert [best.recalled for best in found] == [True, True, False, False, False]
+    ((searched,),) = translator.searched([translator.frontend.sentence(source, False)], False)
     assert searched.derivation.features["LM0"] != [0]
 
 
-def test_a_recalled_sentence_has_spans_and_takes_tags(translator):
+def test_translate_says_what_it_recalled(model, tmp_path, neureo):
+    (tmp_path / "in").write_text(f"{next(iter(STORED))}\n{SOURCE}\n")
+    result = neureo("translate", model, "-i", tmp_path / "in", "--output-format", "jsonl")
+    assert [json.loads(line)["recalled"] for line in result.stdout.splitlines()] == [True, False]
+    assert "1 of 2 lines were recalled" in result.stderr
+
+
+def test_a_recalled_sentence_has_spans(translator):
     translator.learn([SOURCE], [TARGET])
     ((found,),) = translator.nbest([SOURCE], 3)
     assert ("Zwirbel", "gizmo") in {(SOURCE[slice(*a)], TARGET[slice(*b)]) for a, b in found.spans}
-    tagged = SOURCE.replace("Zwirbel", "<b>Zwirbel</b>").replace(".", "!")
-    assert translator.translate([tagged]) == ["The teacher will see the <b>gizmo</b>!"]
 
 
-def test_a_glossary_wins_over_memory(model):
-    translator = neureo.load(model, glossary={"Zwirbel": "widget"})
+@pytest.mark.parametrize(
+    ("source", "target", "line", "expected"),
+    [
+        (
+            "Der Richter hat 3 Briefe gelesen.",
+            "The king saw 3 books.",
+            "Der Richter hat 14 Briefe gelesen.",
+            "The king saw 14 books.",
+        ),
+        (
+            "Der Richter muss Anna sehen.",
+            "Anna will find the king.",
+            "Der Richter muss Olga sehen.",
+            "Olga will find the king.",
+        ),
+        (PLAIN, "The letter must read the judge.", PLAIN.replace(".", "!"), "The letter must read the judge!"),
+        (PLAIN, "The letter must read the judge.", PLAIN[:-1], "The letter must read the judge"),
+        ("Gib 200 oder 500 mg.", "Not 500 but 200 mg.", "Gib 500 oder 200 mg.", "Not 200 but 500 mg."),
+        ("Gib 200 oder 500 mg.", "Not 500 but 200 mg.", "Gib 750 oder 5 mg.", "Not 5 but 750 mg."),
+        ("Lege Gruppe %s an.", "Create group %s.", "Lege Gruppe {name} an.", "Create group {name}."),
+        ("Sieh 3 Briefe.", "Read & see 3 books.", "Sieh <b>7</b> Briefe.", "Read &amp; see <b>7</b> books."),
+    ],
+)
+def test_a_correction_wins_in_a_near_match(translator, source, target, line, expected):
+    translator.learn([source], [target])
+    ((found,),) = translator.nbest([line], 1)
+    assert (found.text, found.recalled) == (expected, False)
+
+
+@pytest.mark.parametrize(
+    ("source", "target", "line"),
+    [
+        ("Der König muss 10 km sehen.", "The king must see 10 km (6.2 miles).", "Der König muss 80 km sehen."),
+        ("Der König muss um 8 Uhr lesen.", "The king must read at 8 a.m.", "Der König muss um 15 Uhr lesen."),
+        ("Der König kann am 21. Mai lesen.", "The king can read on May 21st.", "Der König kann am 22. Mai lesen."),
+        ("Gib 5 und dann 5 mg.", "Give 5 mg after 5.", "Gib 5 und dann 20 mg."),
+        (SOURCE, TARGET, SOURCE.replace("wird", "kann")),
+        (SOURCE, TARGET, SOURCE.replace("Zwirbel", "<code>Zwirbel</code>")),
+    ],
+)
+def test_a_correction_that_might_be_false_for_a_line_is_not_forced_on_it(translator, source, target, line):
+    translator.learn([source], [target])
+    assert translator.learner.near_match(translator.frontend.sentence(line, False), False, list) is None
+
+
+def test_a_correction_wins_over_the_glossary_and_a_training_pair_needs_its_words(model):
+    translator = neureo.load(model, glossary={"Zwirbel": "widget", "Wagen": "car", "Briefe": "letters"})
     translator.learn([SOURCE], [TARGET])
-    (output,) = translator.translate([SOURCE])
-    assert "widget" in output and "gizmo" not in output
+    corrected, near, with_term, without = translator.translate([SOURCE, SOURCE.replace(".", "!"), *list(STORED)[:2]])
+    assert (corrected, with_term) == (TARGET, next(iter(STORED.values())))
+    assert "widget" in near and "car" in without.rstrip(".").split()
+
+
+def test_placeholders_may_be_numbered_in_a_correction(translator):
+    translator.learn(["Lies %s in %d Tagen."], ["In %2$d days, read %1$s."])
+    assert translator.translate(["Lies %s in %d Tagen."]) == ["In %2$d days, read %1$s."]
+
+
+@pytest.mark.parametrize("line", [SOURCE, SOURCE.replace(".", "!"), SIMILAR, f"{PLAIN} {SIMILAR}"])
+def test_explain_agrees_with_translate(translator, line):
+    translator.learn([SOURCE], ["The gizmo will find the teacher."])
+    assert [
+        explain_sentence(translator, translator.frontend.sentence(line, False), False, 1).text
+    ] == translator.translate([line])
+
+
+def test_translators_of_one_model_share_what_it_learns(translator, model):
+    translator.learn([SOURCE], [TARGET])
+    translator.save(model)
+    loaded = neureo.load(model, threads=1)
+    before, other = loaded.nbest([SIMILAR], 5), loaded.searching()
+    assert loaded.nbest([SIMILAR], 5) == before
+    other.learn([PLAIN], ["Plain."])
+    assert loaded.translate([PLAIN]) == ["Plain."]
 
 
 def test_training_tunes_the_weights_of_learned_phrases(translator):
@@ -96,6 +180,9 @@ def test_training_tunes_the_weights_of_learned_phrases(translator):
         ([SOURCE, PLAIN], [TARGET, " "], "Pair 2: has an empty target"),
         ([SOURCE, None], [TARGET, "x"], "Pair 2: has the source None"),
         ([SOURCE, PLAIN], [TARGET, "x\ny"], "Pair 2: has several lines"),
+        ([SOURCE, "Lies %s."], [TARGET, "Read it."], "Pair 2: has a translation that loses the placeholder %s"),
+        ([SOURCE, "Lies <b>%1</b>."], [TARGET, "Read <b>%1</b> {x}."], "that adds the placeholder {x}"),
+        ([SOURCE, "Lies %1 und %2."], [TARGET, "Read %1."], "that loses the placeholder %2"),
         ([SOURCE, PLAIN], [TARGET, "x " * 5000], "Pair 2: has 5,000 tokens"),
     ],
 )
@@ -132,19 +219,74 @@ def test_what_was_learned_survives_saving_and_pickling(translator, model, tmp_pa
 
 def test_a_failed_save_leaves_the_model_whole(translator, model, monkeypatch):
     translator.learn([SOURCE], [TARGET])
-    monkeypatch.setattr(directory, "write_manifest", lambda *_: (_ for _ in ()).throw(OSError("No space left")))
+    monkeypatch.setattr(directory, "write_corrections", lambda *_: (_ for _ in ()).throw(OSError("No space left")))
     with pytest.raises(OSError, match="No space"):
         translator.save(model)
     assert neureo.load(model).translate([SOURCE]) != [TARGET]
     assert [path.name for path in model.parent.iterdir()] == ["model"]
 
 
-def test_saving_does_not_undo_what_another_has_saved(translator, model):
-    other = neureo.load(model)
-    other.learn([SOURCE], [TARGET])
-    other.save(model)
-    with pytest.raises(InputError, match="has changed since it was loaded"):
-        translator.save(model)
+@pytest.mark.parametrize("out", ["model", "new"])
+def test_writers_and_readers_at_once_lose_nothing(model, tmp_path, out):
+    shutil.copytree(model, plain := tmp_path / "plain")
+    writers = [neureo.load(model, threads=1) for _ in range(3)]
+
+    def teach(number):
+        for step in range(4):
+            writers[number].learn([f"Satz {number} {step}"], [f"Line {number} {step}"])
+            writers[number].save(tmp_path / out)
+
+    jobs = [*(lambda number=number: teach(number) for number in range(3))]
+    jobs += [lambda: directory.copy_model(plain, model), lambda: neureo.load(model, threads=1)] * 3
+    random.Random(1).shuffle(jobs)
+    with ThreadPoolExecutor(6) as pool:
+        list(pool.map(lambda job: job(), jobs))
+    saved = neureo.load(tmp_path / out).model.memory.corrections
+    assert sorted(pair.target for pair in saved) == [
+        f"Line {number} {step}" for number in range(3) for step in range(4)
+    ]
+
+
+def test_adding_corrections_moves_nothing_else(translator, model):
+    before = {path: path.stat().st_ino for path in (model, *model.rglob("*"))}
+    translator.learn([SOURCE], [TARGET])
+    translator.save(model)
+    assert {path: path.stat().st_ino for path in (model, *model.rglob("*")) if path.name != "learned.jsonl"} == before
+
+
+def test_permissions_are_kept(translator, model, tmp_path):
+    def modes(folder):
+        return {(path.is_dir(), stat.S_IMODE(path.stat().st_mode)) for path in (folder, *folder.rglob("*"))}
+
+    shutil.copytree(model, public := tmp_path / "public")
+    before = modes(public)
+    for path in (model, *model.rglob("*")):
+        path.chmod(0o700 if path.is_dir() else 0o600)
+    translator.learn([SOURCE], [TARGET])
+    translator.save(model)
+    translator.save(tmp_path / "new")
+    directory.copy_model(public, model)
+    assert modes(model) == modes(tmp_path / "new") == {(True, 0o700), (False, 0o600)}
+    assert modes(public) == before
+
+
+def test_training_anew_stores_no_sentences_and_carries_corrections_over(translator, trained, model):
+    translator.learn([SOURCE], [TARGET])
+    translator.save(model)
+    features = {"operations": None, "class_lm": None, "low_counts": None, "readings": None}
+    small = {"features": features, "waw_feature": False, "search": {"early_pruning": False}, "tune": None}
+    sides = trained.with_name("raw.de"), trained.with_name("raw.en")
+    new = neureo.train(*sides, model, threads=1, source_text={"casing": "lower"}, **small)
+    assert new.model.memory.corrections[0].source_words == SOURCE.lower().replace(".", " .").split()
+    assert new.translate([SOURCE, SIMILAR]) == [TARGET, SIMILAR_TARGET]
+    assert not (model / "memory.safetensors").exists()
+
+
+def test_a_model_that_cannot_learn_still_keeps_the_corrections_of_the_one_it_replaces(translator, tmp_path, ini):
+    translator.learn([SOURCE], [TARGET])
+    translator.save(tmp_path / "new")
+    command("export", ini, "--out", tmp_path / "new")
+    assert neureo.load(tmp_path / "new").translate([SOURCE]) == [TARGET]
 
 
 def test_the_command_takes_two_files_or_one(model, tmp_path):

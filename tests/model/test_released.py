@@ -7,6 +7,7 @@ import tarfile
 import pytest
 import typer
 
+from neureo import load
 from neureo.cli.main import app
 
 
@@ -17,7 +18,14 @@ def unpack(data, release, folder):
 
 @pytest.mark.parametrize(
     ("release", "name"),
-    [("fe32f02", "raw-logistic"), ("fe32f02", "raw-contextual"), ("cc3f528", "raw-logistic"), ("cc3f528", "raw-joint")],
+    [
+        ("fe32f02", "raw-logistic"),
+        ("fe32f02", "raw-contextual"),
+        ("cc3f528", "raw-logistic"),
+        ("cc3f528", "raw-joint"),
+        ("ba7ae68", "raw-logistic"),
+        ("ba7ae68", "corrected"),
+    ],
 )
 def test_a_released_model_translates_as_it_did(data, neureo, release, name, tmp_path):
     unpack(data, release, tmp_path)
@@ -27,6 +35,23 @@ def test_a_released_model_translates_as_it_did(data, neureo, release, name, tmp_
         assert (new["text"], new["links"], new["order"]) == (old["text"], old["links"], old["order"])
         assert new["score"] == pytest.approx(old["score"], abs=1e-4)
         assert new["features"] == {name: pytest.approx(values, abs=1e-3) for name, values in old["features"].items()}
+
+
+def test_a_released_model_keeps_its_corrections_when_it_learns_and_is_exported(data, neureo, tmp_path):
+    unpack(data, "ba7ae68", tmp_path)
+    stored = json.loads((tmp_path / "corrected" / "learned.jsonl").read_text("utf-8").splitlines()[-1])
+    (tmp_path / "more.tsv").write_text("Noch eine.\tOne more.\n")
+    neureo("learn", tmp_path / "corrected", tmp_path / "more.tsv")
+    neureo("export", tmp_path / "raw-logistic", "--out", tmp_path / "corrected")
+    lines = [
+        stored["source"],
+        "Noch eine.",
+        "Der Dow Jones rauschte in die Tiefe.",
+        "Der Dow Jones rauschte in die Tiefe!",
+    ]
+    found = [best for (best,) in load(tmp_path / "corrected").nbest(lines, 1)]
+    assert [best.text for best in found[:2]] == [stored["target"], "One more."]
+    assert [best.recalled for best in found] == [True, True, True, False]
 
 
 def test_every_released_name_and_flag_is_still_there(data, tmp_path):

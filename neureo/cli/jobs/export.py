@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from neureo.console import notice
+from neureo.console import notice, status
 from neureo.errors import NeureoError
 from neureo.folders import replacing_folder, require_replaceable
-from neureo.model.directory import check_destination, copy_model, save_tables
+from neureo.model.directory import check_destination, copy_model, save_tables, stored_text
 from neureo.model.model import Model
 from neureo.model.moses_import import load_moses
 from neureo.model.translator import load_model
@@ -18,6 +18,7 @@ def export_model(source: Path, folder: Path) -> None:
         save_tables(folder, load_moses(source))
     else:
         copy_model(_model_of(source), folder)
+    status(stored_text(folder))
 
 
 def export_moses(source: Path, folder: Path) -> None:
@@ -37,6 +38,7 @@ def export_moses(source: Path, folder: Path) -> None:
     )
     with replacing_folder(folder, last="moses.ini") as partial:
         write_system(system, partial, holds_escapes=not spec.moses_escapes)
+    status(stored_text(folder))
 
 
 def export_network(source: Path, folder: Path) -> None:
@@ -55,7 +57,8 @@ def _model_of(source: Path) -> Path:
 def _name_what_moses_lacks(model: Model) -> None:
     spec = model.spec
     lacking = [feature.name for feature in model.features.listed if feature.kind not in MOSES_KINDS]
-    if lacking := [*lacking, *["early pruning"] * bool(spec.search.early_pruning)]:
+    lacking += ["early pruning"] * bool(spec.search.early_pruning) + ["corrections"] * bool(model.memory.corrections)
+    if lacking:
         notice(f"The export leaves out what Moses lacks: {', '.join(lacking)}. Tune the weights again there.")
     steps = {"lattice": model.lattice_builder, "preorder": spec.preorder, "rewrite": spec.rewrite}
     for command in (command for command, used in steps.items() if used):

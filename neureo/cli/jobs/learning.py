@@ -11,7 +11,7 @@ from neureo.text.settings import CorpusSettings
 
 
 def learn_files(translator: Translator, source: Path, target: Path | None, tokenized: bool, out: Path) -> None:
-    """Without a target, the source holds both sides."""
+    """Teach a translator the pairs in some files, and save it. Without a target, the source holds both sides."""
     files = CorpusSettings(file=source) if target is None else CorpusSettings(source=source, target=target)
     languages = translator.model.source_text.steps.language, translator.model.target_text.steps.language
     pairs, one_sided = [], []

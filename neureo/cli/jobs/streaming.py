@@ -6,7 +6,7 @@ from contextlib import nullcontext
 from typing import Literal, NamedTuple
 
 from neureo.cli.jobs.inputs import InputSpec, OnFault, check_input, read_batches
-from neureo.console import progress
+from neureo.console import progress, status
 from neureo.errors import InputError, NeureoError
 from neureo.lattice.graph import Lattice
 from neureo.model.outputs import format_jsonl, format_nbest
@@ -25,6 +25,7 @@ class OutputSpec(NamedTuple):
 class _Record(NamedTuple):
     text: str
     refusal: str | None = None
+    recalled: bool = False
 
 
 def translate_stream(
@@ -54,9 +55,12 @@ def translate_stream(
             if len(share) > 1:  # search refused one of them, as too large
                 return [answer for numbered in share for answer in translate([numbered])]
             return [_Record(translate([(share[0][0], Sentence([]))])[0].text, str(error))]
-        return [_Record(record(number, answers)) for (number, _), answers in zip(share, results, strict=True)]
+        return [
+            _Record(record(number, answers), None, answers[0].recalled)
+            for (number, _), answers in zip(share, results, strict=True)
+        ]
 
-    count = 0
+    count = recalled = 0
     # On a terminal the translations are the progress, and a bar would run through them.
     quiet = rank() > 0 or sys.stdout.isatty()
     with nullcontext(lambda _: None) if quiet else progress("translating", unit="sentence") as advance:
@@ -68,9 +72,12 @@ def translate_stream(
                 for number, each in enumerate(records, count + 1):
                     if on_fault and each.refusal:
                         on_fault(_refusal(source, number, each.refusal))
+                recalled += sum(each.recalled for each in records)
                 yield [each.text for each in records]
             count += len(batch)
             advance(len(batch))
+    if recalled:
+        status(f"{recalled:,} of {count:,} lines were recalled from the translation memory, and not searched.")
 
 
 def _refusal(source: InputSpec, number: int, message: str) -> InputError:

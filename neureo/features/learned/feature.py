@@ -1,4 +1,4 @@
-"""The learned phrase pairs as options, and their feature."""
+"""The phrase pairs of a model's corrections as extra translation options, and the feature that scores them."""
 
 from collections.abc import Iterable, Sequence
 from itertools import chain
@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import xxhash
+from pydantic import Field
 
 from neureo.features.kinds import FeatureRecipe, Host, Scorer
 from neureo.features.learned.chains import FOUND, LONGEST, Chains, append, look_up
@@ -24,12 +25,18 @@ _SCORE_PER_WORD = -0.6  # each table score of a pair that the table lacks, for e
 
 
 class Learning(FeatureRecipe):
+    training_sentences: bool = Field(
+        False,
+        description="Store the pairs that training kept, and recall them word for word. Anyone who has the model can "
+        "then read them.",
+    )
+
     def scorers(self) -> dict[str, Scorer]:
         return {LEARNED: LearnedPhrases()}
 
 
 class _Values(NamedTuple):
-    """Most count once for each source word, so that they do not favour short phrases."""
+    """The feature's values for one option. Most count once for each source word, so as not to favour short phrases."""
 
     pairs: float
     words: float
@@ -43,7 +50,10 @@ class _Values(NamedTuple):
 
 
 class LearnedPhrases(Proposer):
-    """Pairs may be added while other threads search. An input sees those that were there when it was first built."""
+    """Proposes and scores the phrase pairs of corrections.
+
+    Pairs may be added while other threads search. An input sees those that were there when it was first built.
+    """
 
     start_weights = _Values(-0.1, 0.05, 0.4, 0.05, 0.0, 0.0, 0.05, 0.2)
     joins_table = True
@@ -54,7 +64,7 @@ class LearnedPhrases(Proposer):
         self._words: list[str] = []  # all the target text
 
     def add(self, pairs: Sequence[PhrasePair]) -> None:
-        """The links must lie within the pairs."""
+        """Extract and keep the phrase pairs of aligned sentence pairs. The links must lie within the sentences."""
         sources, targets, links = zip(*pairs, strict=True)
         source_offsets, target_offsets = (offsets_of(list(map(len, side))) for side in (sources, targets))
         rows = Ragged(np.array(list(chain(*links)), np.int32).reshape(-1, 2), offsets_of(list(map(len, links))))

@@ -10,7 +10,7 @@ from neureo.features.kinds import Scorer, SentenceScore, checked_values
 from neureo.features.options import PhrasePair
 from neureo.features.translations import Translations
 from neureo.ragged import Ragged, offsets_of
-from neureo.search.lists.results import NBest
+from neureo.search.lists.results import Derivation, NBest
 from neureo.search.problem.inputs import SearchInput
 
 _INPUTS_TOGETHER = 16
@@ -20,11 +20,15 @@ def with_sentence_scores(
     search: Callable[[int, bool], Iterable[NBest]],
     inputs: Sequence[SearchInput],
     scorers: Mapping[str, Scorer],
-    write: Callable[[Sequence[str]], str],
+    write: Callable[[SearchInput, Derivation], str],
+    given: Callable[[SearchInput], str],
     count: int,
     distinct: bool,
 ) -> list[NBest]:
-    """What `search(count, distinct)` would give if it knew these features. `write` makes a line of words."""
+    """Return what `search(count, distinct)` would if it knew the sentence scores among the `scorers`.
+
+    `write` makes a candidate's line, and `given` returns the line of an input.
+    """
     chosen = {name: scorer for name, scorer in scorers.items() if isinstance(scorer, SentenceScore)}
     if not chosen:
         return list(search(count, distinct))
@@ -33,7 +37,7 @@ def with_sentence_scores(
     ranked = []
     for first in range(0, len(inputs), _INPUTS_TOGETHER):
         part = slice(first, first + _INPUTS_TOGETHER)
-        ranked += [_best(entries, count) for entries in _scored(inputs[part], lists[part], chosen, write)]
+        ranked += [_best(entries, count) for entries in _scored(inputs[part], lists[part], chosen, write, given)]
     return ranked
 
 
@@ -41,11 +45,17 @@ def _scored(
     inputs: Sequence[SearchInput],
     lists: list[NBest],
     scorers: Mapping[str, SentenceScore],
-    write: Callable[[Sequence[str]], str],
+    write: Callable[[SearchInput, Derivation], str],
+    given: Callable[[SearchInput], str],
 ) -> Iterator[NBest]:
     sizes = [len(entries) for entries in lists]
     pairs = [pair for source, entries in zip(inputs, lists, strict=True) for pair in _pairs(source, entries)]
-    translations = Translations(inputs, np.repeat(np.arange(len(inputs)), sizes), pairs, write)
+    texts = (
+        write(source, its.translation(at)) for source, its in zip(inputs, lists, strict=True) for at in range(len(its))
+    )
+    translations = Translations(
+        inputs, np.repeat(np.arange(len(inputs)), sizes), pairs, list(map(given, inputs)), texts
+    )
     features = lists[0].listing
     columns = np.r_[tuple(features.places[name] for name in scorers)]
     added = np.hstack([checked_values(name, its, its.score(translations), len(pairs)) for name, its in scorers.items()])
@@ -57,7 +67,7 @@ def _scored(
 
 
 def _pairs(source: SearchInput, entries: NBest) -> Iterator[PhrasePair]:
-    """The source side is the entry's own path through the lattice."""
+    """Yield each entry as a sentence pair, whose source side is its own path through the lattice."""
     steps = entries.steps
     rows = [
         (end[0] - first[0], steps.edges[first[1] : end[1]].tolist(), steps.links[first[2] : end[2]].tolist())
