@@ -25,6 +25,7 @@ from neureo.text.escapes import unescape
 from neureo.text.pipeline import TextPipeline
 from neureo.text.sentence import Sentence
 from neureo.text.settings import CleanSettings, TextSettings
+from neureo.text.version1 import load_pipeline
 
 SCORING_REFERENCES, TUNING_REFERENCES, CLEANING = "scoring.json", "tuning.json", "cleaning.json"
 KEPT = "kept.npy"  # for each of the user's pairs, whether it is in the training text
@@ -108,7 +109,7 @@ def references(out: Path, pairs: Sequence[Path], training: Path, tokenized: bool
     if tokenized:
         as_tokens = as_given = [list(map(unescape, lines)) for lines in as_given]
     else:
-        text = TextPipeline.load(training / SIDES[1])
+        text = load_pipeline(training / SIDES[1])
         as_tokens = [[text.decode(words, tokenized=True) for words in text.encode_all(lines)] for lines in as_given]
     for name, columns in ((SCORING_REFERENCES, as_given), (TUNING_REFERENCES, as_tokens)):
         write_json(out / name, list(zip(*columns, strict=True)))
@@ -138,7 +139,7 @@ def _tokenized(
         return _recoded(learned_from, source, target, (source_text, target_text))
     folders = run_shards(partial(_learn_side, tokenized), both, work / "sides", "Learning words", holds_gil=True)
     for folder, name in zip(folders, SIDES, strict=True):
-        TextPipeline.load(folder / _PIPELINE).save(out / name)
+        load_pipeline(folder / _PIPELINE).save(out / name)
     shards = [(corpus.part(rows), np.flatnonzero(~keep[rows.start : rows.stop])) for rows in corpus.shards()]
     folders = run_shards(partial(_encode_pairs, out, tokenized), shards, work / "shards", "Tokenising", holds_gil=True)
     save_joined(work / "joined", map(Corpus.load, folders))
@@ -162,7 +163,7 @@ def _learned(side: _Side, tokenized: bool) -> tuple[TextPipeline, Layer]:
 
 
 def _load_pipelines(training: Path) -> Pipelines:
-    return TextPipeline.load(training / SIDES[0]), TextPipeline.load(training / SIDES[1])
+    return load_pipeline(training / SIDES[0]), load_pipeline(training / SIDES[1])
 
 
 def _encode_pairs(training: Path, tokenized: bool, shard: tuple[Corpus, np.ndarray], out: Path) -> None:
@@ -172,7 +173,7 @@ def _encode_pairs(training: Path, tokenized: bool, shard: tuple[Corpus, np.ndarr
 
 
 def _encode_lines(training: Path, tokenized: bool, shard: Layer, out: Path) -> None:
-    Layer.of(TextPipeline.load(training / SIDES[1]).encode_all(lines_of(shard), tokenized)).save(out, TEXT)
+    Layer.of(load_pipeline(training / SIDES[1]).encode_all(lines_of(shard), tokenized)).save(out, TEXT)
 
 
 def _encoded_pairs(corpus: Corpus, texts: Pipelines, tokenized: bool) -> Corpus:

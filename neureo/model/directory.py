@@ -23,8 +23,8 @@ from neureo.model.settings import ModelParts, ModelSpec
 from neureo.phrases.table import PhraseTable
 from neureo.search.weights import Features, Kind
 from neureo.storage import link_or_copy, load_arrays, read_json
-from neureo.text.pipeline import TextPipeline
 from neureo.text.tagger import Tagger
+from neureo.text.version1 import Version1Pipeline, load_pipeline
 from neureo.waw.loading import load_waw
 from neureo.waw.stored import DESCRIPTION_FILE
 
@@ -170,8 +170,8 @@ def _load_parts(folder: Path, device: str | None) -> Model:
         preordered_waw=load("preordered_waw", lambda path: load_waw(path, device)),
         tagger=load("tagger", Tagger.load),
         lattice_builder=load("lattice", load_builder),
-        source_text=load("source_text", TextPipeline.load) or TextPipeline.version1(),
-        target_text=load("target_text", TextPipeline.load) or TextPipeline.version1(),
+        source_text=load("source_text", load_pipeline) or Version1Pipeline(),
+        target_text=load("target_text", load_pipeline) or Version1Pipeline(),
         memory=TranslationMemory(load("memory", Path), load("aligner", Path)),
         origin=Origin(folder, manifest),
     )

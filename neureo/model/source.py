@@ -59,7 +59,7 @@ class SourceReader:
         self._glossary = None if glossary is None else Glossary(glossary, self._text)
         self._known: Container[str] = () if model.table is None else model.table.source_vocabulary
         # A model that was trained on escapes as words must get them so.
-        self._unescapes = model.spec.moses_escapes or not self._text.is_version1
+        self._unescapes = model.spec.moses_escapes or self._text.reads_moses_text
         self._lifts_layout = True
 
     def for_tokens(self) -> "SourceReader":
@@ -196,7 +196,7 @@ class SourceReader:
     def _split(self, line: str, tags: Sequence[str] | None) -> list[str]:
         if tags is not None:
             return split_counted([line], [len(tags)])[0]
-        if self._model.table is None and not self._text.is_version1:
+        if self._model.table is None and self._text.reads_moses_text:
             return split_tokens(line)
         return split_known(line, self._known)
 

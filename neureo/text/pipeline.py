@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from neureo.text import learning, version1
+from neureo.text import learning
 from neureo.text.escapes import unescape_words
 from neureo.text.marks.layout import may_have_layout
 from neureo.text.marks.numbers import NumberStyle
@@ -11,7 +11,7 @@ from neureo.text.marks.words import class_of
 from neureo.text.pieces import join_subwords
 from neureo.text.reading import TextReader, given_tokens
 from neureo.text.settings import TextSettings
-from neureo.text.steps import Steps, load_steps, save_steps
+from neureo.text.steps import save_steps
 from neureo.text.tokenizers import Tokens
 from neureo.text.writing import Original, Writing, write
 
@@ -21,10 +21,8 @@ Fixed = Mapping[tuple[int, int], str]  # spans of words, and how each must be wr
 class TextPipeline(TextReader):
     """`TextPipeline()` has learned nothing: it follows the rules for English and keeps the case."""
 
-    @classmethod
-    def version1(cls) -> "TextPipeline":
-        """For a stored model that holds no pipeline."""
-        return cls(Steps(version=1))
+    # Whether the training text had Moses' escapes undone, and kept no-break spaces inside its tokens.
+    reads_moses_text = True
 
     @classmethod
     def learn(
@@ -67,10 +65,6 @@ class TextPipeline(TextReader):
         pipeline = cls(learning.learn_from_tokens(plain, language, settings, reversible))
         return pipeline, list(map(pipeline.split_words, plain))
 
-    @classmethod
-    def load(cls, folder: Path) -> "TextPipeline":
-        return cls(*load_steps(folder))
-
     def save(self, folder: Path) -> None:
         save_steps(folder, self.steps, self.pieces)
 
@@ -92,7 +86,7 @@ class TextPipeline(TextReader):
         fixed: Fixed | None = None,
         capitals: Mapping[int, bool] | None = None,
     ) -> Writing:
-        """`capitals` has words at which a sentence starts, and whether it gets a capital."""
+        """Detokenise and recase words. `capitals` maps each sentence's first word to whether it gets a capital."""
         joined: list[str] = []
         owners: list[int] = []
         spans, done = {}, 0
@@ -103,22 +97,27 @@ class TextPipeline(TextReader):
             if start < end:
                 spans[first, len(joined)] = text
             done = end
-        tokens, truecaser = Tokens(joined, [" "] * len(joined)), self.steps.truecaser
-        if not tokenized and not self.is_version1:
+        if tokenized:
+            tokens, places = respelled(Tokens(joined, [" "] * len(joined)), spans)
+        else:
             wanted = {owners[at]: capital for at, capital in (capitals or {}).items() if at < len(owners)}
-            starts = truecaser.starts(joined, wanted) if truecaser else set()
-            for at, capital in wanted.items():
-                if truecaser and original and not capital and joined[at] not in original.words:
-                    joined[at] = truecaser.uncapitalized(joined[at])
-            tokens = write(joined, self.style, original, starts)
-            for span, text in spans.items():
-                if truecaser and span[0] in starts:
-                    word, space, rest = text.partition(" ")
-                    spans[span] = truecaser.capitalized(word) + space + rest
-        tokens, places = _respelled(tokens, spans)
-        if not tokenized and self.is_version1:
-            tokens = version1.as_tokens(version1.with_fixed(joined, spans, self._decode_version1), tokens.written)
+            tokens, places = self._detokenized(joined, spans, original, wanted)
         return Writing(tokens, [places[owner] for owner in owners])
+
+    def _detokenized(
+        self, words: list[str], spans: Fixed, original: Original | None, capitals: Mapping[int, bool]
+    ) -> tuple[Tokens, list[range]]:
+        """Return the line's tokens, and those that each word became."""
+        truecaser, spans = self.steps.truecaser, dict(spans)
+        starts = truecaser.starts(words, capitals) if truecaser else set()
+        for at, capital in capitals.items():
+            if truecaser and original and not capital and words[at] not in original.words:
+                words[at] = truecaser.uncapitalized(words[at])
+        for span, text in spans.items():
+            if truecaser and span[0] in starts:
+                word, space, rest = text.partition(" ")
+                spans[span] = truecaser.capitalized(word) + space + rest
+        return respelled(write(words, self.style, original, starts), spans)
 
     def _join(self, words: Sequence[str], tokenized: bool, joined: list[str], owners: list[int]) -> None:
         """Add the whole words to `joined`, and to `owners` which of them each part went into."""
@@ -132,18 +131,11 @@ class TextPipeline(TextReader):
 
     def _joined(self, words: Sequence[str], tokenized: bool) -> list[str]:
         words = self.steps.splitter.join(words) if self.steps.splitter else words
-        return list(words) if self.is_version1 or tokenized else join_subwords(words, self.steps.version >= 3)
-
-    def _decode_version1(self, words: list[str]) -> str:
-        steps = self.steps
-        words = [steps.spellings.get(word, word) for word in (version1.join_pieces(words) if self.pieces else words)]
-        if steps.truecaser:
-            words = steps.truecaser.restore(words, version1.takes_capital)
-        return self._old_rules.detokenize(words) if steps.moses and words else " ".join(words)
+        return list(words) if tokenized else join_subwords(words, self.steps.version >= 3)
 
 
-def _respelled(tokens: Tokens, spans: Fixed) -> tuple[Tokens, list[range]]:
-    """With a token for each word of a span's text. Also the new tokens that each old one stands for."""
+def respelled(tokens: Tokens, spans: Fixed) -> tuple[Tokens, list[range]]:
+    """Replace each span by the words of its text. Also return the new tokens that each old one became."""
     written: list[str] = []
     gaps: list[str] = []
     places: list[range] = []

@@ -7,7 +7,6 @@ from sys import intern
 from typing import Any, NamedTuple
 
 from neureo.console import tracked
-from neureo.text import version1
 from neureo.text.arabic.spelling import normalize_word, plain
 from neureo.text.boundaries import sentence_starts
 from neureo.text.casing import lowered
@@ -46,7 +45,6 @@ class TextReader:
         self.steps = steps = steps or Steps(version=2)
         self.pieces = pieces
         self._tokenizer = Tokenizer(steps.rules)
-        self._old_rules = version1.MosesRules(steps.language)
         self._abbreviations = frozenset(steps.abbreviations)
         self._split = lru_cache(_CACHED_WORDS)(steps.splitter.split) if steps.splitter else None
         self._parts = lru_cache(_CACHED_WORDS)(self._parts_of)
@@ -67,11 +65,6 @@ class TextReader:
         return self.steps.lowercase or (truecaser is not None and truecaser.is_lowercase)
 
     @property
-    def is_version1(self) -> bool:
-        """Such a pipeline left Moses' escapes in the words of its training text, and split at no-break spaces."""
-        return self.steps.version == 1
-
-    @property
     def keeps_marks(self) -> bool:
         """An older pipeline, or one for a Moses model, reads plain text as it always did. It only takes out tags."""
         return self.steps.version >= 3
@@ -90,11 +83,7 @@ class TextReader:
     def cut(self, line: str) -> Tokens:
         """The tokens of a raw line, before any is recased or split."""
         line = self.normalized(line)
-        if not self.steps.moses:
-            return split_at_spaces(line)
-        if self.is_version1:
-            return Tokens(list(map(intern, self._old_rules.tokenize(line))) if line else [])
-        return self._tokenizer.tokenize(line)
+        return self._tokenizer.tokenize(line) if self.steps.moses else split_at_spaces(line)
 
     def tokenize(self, line: str) -> list[str]:
         return self.cut(line).written
@@ -103,7 +92,7 @@ class TextReader:
         return sentence_starts(tokens, self.steps.truecaser, self._abbreviations) if self.keeps_marks else []
 
     def plain_tokens(self, tokens: Sequence[str]) -> list[str]:
-        if not self.steps.moses or self.is_version1:
+        if not self.steps.moses:
             return list(tokens)
         return [token if token.isascii() else plain_quotes(token) for token in tokens]
 
@@ -128,10 +117,6 @@ class TextReader:
     ) -> Reading:
         """A pipeline that saw no raw text divides runs without spaces into the `known` words."""
         words = self.recase(tokens.written, in_sentence, starts)
-        if self.is_version1:
-            pieces = self.pieces and version1.group_pieces(words, self.pieces.split(" ".join(words)))
-            parts = list(map(self.split_words, pieces or [[word] for word in words]))
-            return Reading(parts, None, list(zip(map(len, tokens.written), map(len, parts), strict=True)))
         segments = [self.segments(word, known) for word in words]
         written = [its if len(its) > 1 else [token] for token, its in zip(tokens.written, segments, strict=True)]
         original = Original(flat(segments), tokens.divided(written), self.style)
@@ -157,19 +142,17 @@ class TextReader:
 
     def encode(self, line: str, tokenized: bool = False) -> list[str]:
         if tokenized:
-            return self.encode_tokens(normalize(line).split() if self.is_version1 else given_tokens(line))
+            return self.encode_tokens(given_tokens(line))
         return self.encode_cut(self.cut(self.without_layout(line)))
 
     def encode_cut(self, tokens: Tokens) -> list[str]:
         """The words that `read` gives, but faster."""
-        if self.is_version1:
-            return self.read(tokens).words
         words = self.recase(tokens.written, starts=self.sentence_starts(tokens))
         return flat(map(self._parts, flat(map(self.segments, words)) if self.pieces else words))
 
     def encode_tokens(self, tokens: Sequence[str]) -> list[str]:
         """The words of a tokenised line that is already split."""
-        return self.split_words(list(tokens) if self.is_version1 else unescape_words(list(tokens)))
+        return self.split_words(unescape_words(list(tokens)))
 
     def encode_all(self, lines: Sequence[str], tokenized: bool = False) -> list[list[str]]:
         return [self.encode(line, tokenized) for line in tracked(lines, "Tokenising", unit="line")]

@@ -1,12 +1,20 @@
-"""The tokenising of models whose `pipeline.json` has version 1. They were trained with it, so it never changes."""
+"""Loads text pipelines of every stored version. A model keeps the tokenising that it was trained with."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Callable, Collection, Container, Mapping, Sequence
+from functools import cached_property, partial
 from itertools import accumulate, pairwise
+from pathlib import Path
+from sys import intern
 from typing import Any
 
+from neureo.text.characters import normalize
+from neureo.text.pieces import Pieces
+from neureo.text.pipeline import Fixed, TextPipeline, respelled
+from neureo.text.reading import Reading
+from neureo.text.steps import Steps, load_steps
 from neureo.text.tokenizers import Tokens
+from neureo.text.writing import Original
 
 _QUOTES = str.maketrans("“”„‟«»‘’‚‛", '""""""\'\'\'\'')
 # What Moses' rules would take apart for good: addresses, tags, entities, bars, backslashes, times, joining marks.
@@ -17,30 +25,76 @@ _UNBREAKABLE = re.compile(
 )
 _NOT_PUNCTUATION = re.compile(r"\\+|@-@")
 _LOOSE_PUNCTUATION = re.compile(r" (?=[،؛؟٪۔।።፣…])|(?<=\w) (?=/ \w)|(?<=\w /) (?=\w)")
-SPACE_MARK = "\u2581"  # starts a SentencePiece piece that follows a space
+_SPACE_MARK = "\u2581"  # starts a SentencePiece piece that follows a space
 
 
-class MosesRules:
-    """sacremoses without its escapes, imported on first use."""
+def load_pipeline(folder: Path) -> TextPipeline:
+    """Load a stored pipeline as the class that tokenises as its version did."""
+    steps, pieces = load_steps(folder)
+    return (Version1Pipeline if steps.version == 1 else TextPipeline)(steps, pieces)
 
-    def __init__(self, language: str | None) -> None:
-        self._language = language or "en"
 
-    def tokenize(self, line: str) -> list[str]:
-        return _shielded(
-            line.translate(_QUOTES),
-            _UNBREAKABLE,
-            lambda text: self._tokenizer.tokenize(text, return_str=True, escape=False),
-        ).split()
+class Version1Pipeline(TextPipeline):
+    """Tokenises and detokenises by sacremoses. With no arguments, it serves a stored model that holds no pipeline."""
 
-    def detokenize(self, words: Sequence[str]) -> str:
-        text = _shielded(
-            " ".join(words), _NOT_PUNCTUATION, lambda text: self._detokenizer.detokenize(text.split(), unescape=False)
-        )
-        return _LOOSE_PUNCTUATION.sub("", text)
+    reads_moses_text = False
+
+    def __init__(self, steps: Steps | None = None, pieces: Pieces | None = None) -> None:
+        super().__init__(steps or Steps(version=1), pieces)
+        self._language = self.steps.language or "en"
+
+    def cut(self, line: str) -> Tokens:
+        if not self.steps.moses:
+            return super().cut(line)
+        if not (line := self.normalized(line)):
+            return Tokens([])
+        tokenize = partial(self._moses_tokenizer.tokenize, return_str=True, escape=False)
+        return Tokens(list(map(intern, _shielded(line.translate(_QUOTES), _UNBREAKABLE, tokenize).split())))
+
+    def plain_tokens(self, tokens: Sequence[str]) -> list[str]:
+        return list(tokens)
+
+    def read(
+        self, tokens: Tokens, known: Container[str] = (), in_sentence: bool = False, starts: Collection[int] = ()
+    ) -> Reading:
+        words = self.recase(tokens.written, in_sentence, starts)
+        pieces = self.pieces and _group_pieces(words, self.pieces.split(" ".join(words)))
+        parts = list(map(self.split_words, pieces or [[word] for word in words]))
+        return Reading(parts, None, list(zip(map(len, tokens.written), map(len, parts), strict=True)))
+
+    def encode(self, line: str, tokenized: bool = False) -> list[str]:
+        return self.encode_tokens(normalize(line).split()) if tokenized else super().encode(line)
+
+    def encode_cut(self, tokens: Tokens) -> list[str]:
+        return self.read(tokens).words
+
+    def encode_tokens(self, tokens: Sequence[str]) -> list[str]:
+        return self.split_words(list(tokens))
+
+    def _joined(self, words: Sequence[str], tokenized: bool) -> list[str]:
+        # Subword pieces stay apart until the whole line is decoded.
+        return super()._joined(words, tokenized=True)
+
+    def _detokenized(
+        self, words: list[str], spans: Fixed, original: Original | None, capitals: Mapping[int, bool]
+    ) -> tuple[Tokens, list[range]]:
+        tokens, places = respelled(Tokens(words, [" "] * len(words)), spans)
+        return _as_tokens(_with_fixed(words, spans, self._decode), tokens.written), places
+
+    def _decode(self, words: list[str]) -> str:
+        steps = self.steps
+        words = "".join(words).replace(_SPACE_MARK, " ").split() if self.pieces else words
+        words = [steps.spellings.get(word, word) for word in words]
+        if steps.truecaser:
+            words = steps.truecaser.restore(words, _takes_capital)
+        line = " ".join(words)
+        if not steps.moses or not words:
+            return line
+        detokenize = partial(self._moses_detokenizer.detokenize, unescape=False)
+        return _LOOSE_PUNCTUATION.sub("", _shielded(line, _NOT_PUNCTUATION, lambda text: detokenize(text.split())))
 
     @cached_property
-    def _tokenizer(self) -> Any:
+    def _moses_tokenizer(self) -> Any:
         from sacremoses import MosesTokenizer
 
         tokenizer = MosesTokenizer(self._language)
@@ -50,7 +104,7 @@ class MosesRules:
         return tokenizer
 
     @cached_property
-    def _detokenizer(self) -> Any:
+    def _moses_detokenizer(self) -> Any:
         from sacremoses import MosesDetokenizer
 
         return MosesDetokenizer(self._language)
@@ -66,8 +120,8 @@ def _shielded(text: str, pattern: re.Pattern[str], change: Callable[[str], str])
     return re.sub(disguise + "q", lambda _: next(originals), change(pattern.sub(disguise + "q", text)))
 
 
-def group_pieces(words: Sequence[str], pieces: Sequence[str]) -> list[list[str]]:
-    """The pieces of a line, by the word in which each starts."""
+def _group_pieces(words: Sequence[str], pieces: Sequence[str]) -> list[list[str]]:
+    """Group the pieces of a line by the word in which each starts."""
     groups: list[list[str]] = [[] for _ in words]
     word, room = 0, len(words[0]) if words else 0
     for piece in pieces:
@@ -79,29 +133,25 @@ def group_pieces(words: Sequence[str], pieces: Sequence[str]) -> list[list[str]]
     return groups
 
 
-def join_pieces(pieces: Sequence[str]) -> list[str]:
-    return "".join(pieces).replace(SPACE_MARK, " ").split()
-
-
-def takes_capital(word: str) -> bool:
+def _takes_capital(word: str) -> bool:
     return not word[1:2].isupper() and not word.startswith(("http:", "https:", "www.")) and "@" not in word
 
 
-def with_fixed(words: list[str], fixed: Mapping[tuple[int, int], str], decode: Callable[[list[str]], str]) -> str:
-    """Decode the words, with a given text for some spans of them. A stand-in keeps the rules off each text."""
+def _with_fixed(words: list[str], fixed: Fixed, decode: Callable[[list[str]], str]) -> str:
+    """Decode the words, with a given text for some spans of them. A dummy word keeps the rules off each text."""
     stand_in = "Q" + "X" * (max(map(len, re.findall("X+", " ".join(words))), default=0) + 1)
     texts = {span: text for span, text in sorted(fixed.items()) if any(map(str.isalnum, text))}
     words = list(words)
     for start, end in reversed(texts):
-        words[start:end] = [SPACE_MARK * words[start].startswith(SPACE_MARK) + stand_in + "Q"]
+        words[start:end] = [_SPACE_MARK * words[start].startswith(_SPACE_MARK) + stand_in + "Q"]
     remaining = iter(texts.values())
     return re.sub(stand_in + "Q", lambda _: next(remaining), decode(words))
 
 
-def as_tokens(line: str, words: Sequence[str]) -> Tokens:
-    """A decoded line, cut into what became of each word."""
+def _as_tokens(line: str, words: Sequence[str]) -> Tokens:
+    """Cut a decoded line into what became of each word."""
     letters = [at for at, letter in enumerate(line) if not letter.isspace()]
-    sizes = [len("".join(word.replace(SPACE_MARK, "").replace("@-@", "-").split())) for word in words[:-1]]
+    sizes = [len("".join(word.replace(_SPACE_MARK, "").replace("@-@", "-").split())) for word in words[:-1]]
     starts = [letters[count] if count < len(letters) else len(line) for count in accumulate(sizes, initial=0)]
     pieces = [line[start:end] for start, end in pairwise([*starts, len(line)])][: len(words)]
     gaps = [" ", *(piece[len(piece.rstrip()) :] for piece in pieces)]

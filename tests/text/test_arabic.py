@@ -9,6 +9,7 @@ from neureo.errors import NeureoError
 from neureo.files.reader import read_lines
 from neureo.text.pipeline import TextPipeline
 from neureo.text.settings import TextSettings
+from neureo.text.version1 import load_pipeline
 from scripts.arabic_splitting import round_trip, token_f_score
 
 TEXT = ["الكتاب كتاب المدرسة مدرسة الوزير وزير زير اللجنة يكتب كتبوا زملاء زملاؤه"]
@@ -70,7 +71,7 @@ def test_any_words_come_back(words):
 def test_a_model_keeps_a_segmenters_decisions_but_not_its_command(tmp_path, parts):
     learn(["مما كتاب وكتاب"], segmenter=segmenter(f"text.replace('مما', {parts!r})")).save(tmp_path)
     assert "import" not in (tmp_path / "pipeline.json").read_text("utf-8")
-    pipeline = TextPipeline.load(tmp_path)
+    pipeline = load_pipeline(tmp_path)
     words = pipeline.encode("مما وكتاب بكتاب", tokenized=True)
     assert words == ["من+", "ما", "وكتاب", "ب+", "كتاب"]  # the last word is new, so the built-in splitter takes it
     assert pipeline.decode(words, tokenized=True) == "مما وكتاب بكتاب"

@@ -5,6 +5,7 @@ import pytest
 from neureo.errors import InputError
 from neureo.text.pipeline import TextPipeline
 from neureo.text.settings import TextSettings
+from neureo.text.version1 import load_pipeline
 
 ENGLISH = [
     "The cat saw the dog in Berlin.",
@@ -23,7 +24,7 @@ def learn(tmp_path):
             lines, language, TextSettings(**settings), tokenized, reversible
         )
         pipeline.save(tmp_path / "text")
-        loaded = TextPipeline.load(tmp_path / "text")
+        loaded = load_pipeline(tmp_path / "text")
         assert loaded.encode_all(lines, tokenized) == words
         return loaded
 
@@ -118,4 +119,4 @@ def test_a_damaged_pipeline_is_refused(tmp_path, change):
     (tmp_path / "pipeline.json").write_text(json.dumps(change))
     (tmp_path / "pieces.model").write_text("junk")
     with pytest.raises(InputError, match="damaged"):
-        TextPipeline.load(tmp_path)
+        load_pipeline(tmp_path)

@@ -11,6 +11,7 @@ from neureo.files.reader import read_lines
 from neureo.text.pieces import Pieces, longest_matches
 from neureo.text.pipeline import TextPipeline
 from neureo.text.settings import TextSettings
+from neureo.text.version1 import load_pipeline
 
 TEXTS = {
     "en": ['She said: "It isn\'t here", and paid $5 for 5% of the tea (or more).', "Is it John? It is: the tea."],
@@ -133,7 +134,7 @@ def test_a_model_of_segmented_text_finds_its_words_in_raw_text():
 
 def test_a_pipeline_of_version_1_keeps_its_rules(tmp_path):
     (tmp_path / "pipeline.json").write_text(json.dumps({"language": "de"}))
-    pipeline = TextPipeline.load(tmp_path)
+    pipeline = load_pipeline(tmp_path)
     words = pipeline.encode("„geht's“ %s 5 € je")
     assert words == ['"', "geht", "'", "s", '"', "%", "s", "5", "€", "je"]
     assert pipeline.decode(words[5:]) == "% s 5 €je"
@@ -144,7 +145,7 @@ def test_a_pipeline_of_version_1_keeps_its_pieces(tmp_path):
     pieces, line = Pieces.learn(TEXTS["ja"] * 5, 200), "私は iPhone を 買いました。"
     (tmp_path / "pipeline.json").write_text(json.dumps({"moses": False, "pieces": True}))
     (tmp_path / "pieces.model").write_bytes(pieces.model)
-    pipeline = TextPipeline.load(tmp_path)
+    pipeline = load_pipeline(tmp_path)
     assert pipeline.encode(line) == pieces.split(line)
     assert ["".join(parts) for parts in pipeline.read(pipeline.cut(line)).parts] == [
         "私は",

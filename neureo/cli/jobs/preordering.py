@@ -24,8 +24,8 @@ from neureo.model.settings import ModelSpec
 from neureo.model.source import SourceReader
 from neureo.search.settings import SearchSettings
 from neureo.search.weights import Features
-from neureo.text.pipeline import TextPipeline
 from neureo.text.sentence import Sentence
+from neureo.text.version1 import Version1Pipeline
 from neureo.waw.loading import load_waw
 from neureo.waw.preorder import preorder
 from neureo.waw.settings import PreorderSettings
@@ -42,7 +42,7 @@ def load_preorderer(path: Path | None, device: str | None) -> Model:
     if path is None:
         return Model(ModelSpec(), Features(()))
     # A WaW folder stores no tokenising, and knows the words of its training text as they were, with any escapes.
-    return Model(ModelSpec(), Features(()), waw=load_waw(path, device), source_text=TextPipeline.version1())
+    return Model(ModelSpec(), Features(()), waw=load_waw(path, device), source_text=Version1Pipeline())
 
 
 def model_orders(model: Model, source: InputSpec, spans_path: Path | None, overrides: dict[str, Any]) -> Ordered:
