@@ -23,7 +23,7 @@ _NEGLIGIBLE = 1e-7  # most links; counting them would only cost cache misses
 START = 0  # the jump class of the sentence start
 
 
-class Model(NamedTuple):
+class HmmModel(NamedTuple):
     keys: np.ndarray  # [slot] a hash table of source stem << 32 | target stem; -1 is free
     pairs: np.ndarray  # [slot] counts
     scales: np.ndarray  # [side, stem] 1 / the count of all the stem's pairs
@@ -34,7 +34,7 @@ class Model(NamedTuple):
     spelling_weight: float
 
 
-class Block(NamedTuple):
+class Posteriors(NamedTuple):
     """What the model makes of some sentence pairs."""
 
     sentences: np.ndarray  # [pair] numbers in the corpus
@@ -48,26 +48,26 @@ class Block(NamedTuple):
 
 
 @kernel
-def index_pairs(keys: np.ndarray, counts: np.ndarray, model: Model) -> None:
+def index_pairs(keys: np.ndarray, counts: np.ndarray, model: HmmModel) -> None:
     """Enter pairs into the model's table, whose size is a power of two and larger than their number."""
     for pair in range(len(keys)):
         slot = slot_of(model.keys, keys[pair])
         model.keys[slot], model.pairs[slot] = keys[pair], counts[pair]
 
 
-def expect(model: Model, source: Side, target: Side, sentences: np.ndarray) -> Block:
+def expect(model: HmmModel, source: Side, target: Side, sentences: np.ndarray) -> Posteriors:
     starts, ends = ([side.forms.offsets[sentences + step] for side in (source, target)] for step in (0, 1))
     offsets = offsets_of((ends[0] - starts[0]) * (ends[1] - starts[1]))
     forward, reverse, lexical = np.empty((3, offsets[-1]))
     slots = np.empty((offsets[-1], source.stems.shape[1]), np.int64)
     counts = np.zeros_like(model.leaving), np.zeros_like(model.taking)
-    block = Block(sentences, offsets, forward, reverse, lexical, slots, *counts)
+    block = Posteriors(sentences, offsets, forward, reverse, lexical, slots, *counts)
     _expect(model, source, target, block)
     return block
 
 
 @kernel
-def add_counts(block: Block, source: Side, target: Side, pairs: np.ndarray, empty: np.ndarray) -> None:
+def add_counts(block: Posteriors, source: Side, target: Side, pairs: np.ndarray, empty: np.ndarray) -> None:
     """Count the links by slot. What the two directions do not agree on goes to the empty word."""
     for pair, sentence in enumerate(block.sentences):
         source_forms, target_forms = forms_of(source, sentence), forms_of(target, sentence)
@@ -89,7 +89,7 @@ def add_counts(block: Block, source: Side, target: Side, pairs: np.ndarray, empt
 
 
 @kernel
-def _expect(model: Model, source: Side, target: Side, block: Block) -> None:
+def _expect(model: HmmModel, source: Side, target: Side, block: Posteriors) -> None:
     for pair, sentence in enumerate(block.sentences):
         source_forms, target_forms = forms_of(source, sentence), forms_of(target, sentence)
         rows, columns = len(source_forms), len(target_forms)
@@ -113,7 +113,7 @@ def _expect(model: Model, source: Side, target: Side, block: Block) -> None:
 
 @kernel
 def _score_cells(
-    model: Model,
+    model: HmmModel,
     source: Side,
     target: Side,
     source_forms: np.ndarray,
@@ -156,7 +156,7 @@ def _score_cells(
 
 
 @kernel
-def _describe(model: Model, index: int, side: Side, forms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _describe(model: HmmModel, index: int, side: Side, forms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The jump classes of the start and of each word, and each word's score for having no partner."""
     classes, empty = np.full(len(forms) + 1, START), np.empty(len(forms))
     for position, form in enumerate(forms):
@@ -168,7 +168,13 @@ def _describe(model: Model, index: int, side: Side, forms: np.ndarray) -> tuple[
 
 @kernel
 def _run_hmm(
-    model: Model, side: int, scores: np.ndarray, empty: np.ndarray, left: np.ndarray, takers: np.ndarray, block: Block
+    model: HmmModel,
+    side: int,
+    scores: np.ndarray,
+    empty: np.ndarray,
+    left: np.ndarray,
+    takers: np.ndarray,
+    block: Posteriors,
 ) -> None:
     """One direction, whose states are the words of `side`. `left` and `takers` are jump classes."""
     weights = Jumps(_by_word(model.leaving[side], left), _by_word(model.taking[1 - side], takers))

@@ -7,15 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from neureo.align.agreement import Model, expect
+from neureo.align.agreement import HmmModel, expect
 from neureo.align.fit import lexical_fit
 from neureo.align.picks import Picks
 from neureo.align.settings import AlignSettings
 from neureo.align.stored import FIRST_RECIPE, read_aligner, write_aligner
 from neureo.align.training import (
     FLAT_PASSES,
+    EmSchedule,
     Parameters,
-    Schedule,
     Sides,
     in_runs,
     model_of,
@@ -39,7 +39,7 @@ _SPARE_STEMS = 4 * MAX_SENTENCE_TOKENS  # as many new ones as a pair can have
 @dataclass(frozen=True)
 class Aligner:
     settings: AlignSettings
-    _recipe: Schedule
+    _recipe: EmSchedule
     _vocabulary: Vocabulary
     _learned: Parameters
     encoder_commit: str | None = None
@@ -53,7 +53,7 @@ class Aligner:
             chosen = sample_pairs(*layers, usable, settings.training_words)
         if len(chosen) < len(usable):
             status(f"The aligner learns from {len(chosen):,} of {len(usable):,} pairs; training_words=null takes all")
-        vocabulary, recipe = Vocabulary(), Schedule()
+        vocabulary, recipe = Vocabulary(), EmSchedule()
         sides = _encode((_forms(layer.select(chosen)) for layer in layers), vocabulary.add, settings, recipe)
         with progress("Training the aligner", (FLAT_PASSES + settings.iterations) * len(chosen), "pair") as advance:
             learned = train(sides, len(vocabulary), recipe, settings.iterations, advance)
@@ -64,7 +64,7 @@ class Aligner:
         forms = ((words, Ragged.from_rows([range(len(words))])) for words in (source, target))
         return self.links_of(*self.prepare(forms)).values
 
-    def prepare(self, texts: Iterable[Forms]) -> tuple[Model, Sides]:
+    def prepare(self, texts: Iterable[Forms]) -> tuple[HmmModel, Sides]:
         """The two sides as the HMM reads them, and a model that has room for their new stems."""
         new: dict[str, int] = {}
 
@@ -77,7 +77,7 @@ class Aligner:
             model = with_new_stems(model, self._learned, self._recipe, len(new))
         return model, sides
 
-    def links_of(self, model: Model, sides: Sides) -> Ragged:
+    def links_of(self, model: HmmModel, sides: Sides) -> Ragged:
         """The HMM's, on this thread alone. A pair with a side over the limit on tokens gets none."""
         picks = Picks(*sides)
         for run in in_runs(sides, np.flatnonzero(is_linkable(sides[0].forms, sides[1].forms))):
@@ -104,7 +104,7 @@ class Aligner:
         return cls(*read_aligner(path))
 
     @cached_property
-    def _model(self) -> Model:
+    def _model(self) -> HmmModel:
         return with_new_stems(model_of(self._learned, self._recipe), self._learned, self._recipe, _SPARE_STEMS)
 
 
@@ -132,7 +132,9 @@ def _forms(layer: Layer) -> Forms:
     return vocabulary.words, ids
 
 
-def _encode(texts: Iterable[Forms], stem_id: Callable[[str], int], settings: AlignSettings, recipe: Schedule) -> Sides:
+def _encode(
+    texts: Iterable[Forms], stem_id: Callable[[str], int], settings: AlignSettings, recipe: EmSchedule
+) -> Sides:
     cuts = [settings.prefix_length]
     if recipe.short_cut and (settings.prefix_length is None or settings.prefix_length > recipe.short_cut):
         cuts.append(recipe.short_cut)

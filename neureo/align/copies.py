@@ -5,7 +5,7 @@ import numpy as np
 from neureo.align.evidence import letter_counts, letters_of
 from neureo.corpus.layer import Layer
 
-_FEWEST_PAIRS, _SAMPLED_PAIRS = 100, 200
+_FEWEST_SAMPLED, _SAMPLED_PAIRS = 100, 200
 _FEWEST_LETTERS = 25  # names and labels are often their own translations
 _USUAL_SHARE, _NEARLY_ALL = 0.05, 0.95
 _SHARED_WORDS_OF_ONE_LANGUAGE = 0.5
@@ -13,7 +13,7 @@ _SHARED_WORDS_OF_ONE_LANGUAGE = 0.5
 
 def find_copies(source: Layer, target: Layer, pairs: np.ndarray) -> np.ndarray:
     """Those of the pairs that were left untranslated, if there are more of them than corpora usually have."""
-    if len(pairs) < _FEWEST_PAIRS:
+    if len(pairs) < _FEWEST_SAMPLED:
         return pairs[:0]
     letters = letter_counts(source)
     alike = pairs[((letters == letter_counts(target)) & (letters > 0))[pairs]]

@@ -32,7 +32,7 @@ class _Window(NamedTuple):
     start: int
 
 
-class Encoder:
+class AlignmentEncoder:
     def __init__(self, name: str, layer: int | None, device: str, commit: str | None = None) -> None:
         """Only the layers up to `layer` are loaded; by default two thirds of them."""
         options = {"revision": commit or pinned_commit(name), "trust_remote_code": False}

@@ -16,13 +16,17 @@ from neureo.resources import thread_budget
 from neureo.storage import release_pages
 
 _QUICK = AlignSettings(iterations=1, training_words=None)
-_FEWEST_WORDS, _MOST_WORDS, _SHARE = 150_000, 500_000, 0.02  # that each aligner learns from, both sides counted
+_FEWEST_TRAINING_WORDS, _MOST_WORDS, _SHARE = (
+    150_000,
+    500_000,
+    0.02,
+)  # that each aligner learns from, both sides counted
 _PAIRS_AT_ONCE = 2**12
 _LENGTH_SPREADS = 0.1, 0.4  # the bounds on the deviation of log length ratios between translations
 _ODD_LENGTHS = 0.1  # the share of translations whose lengths say nothing
 
 
-class Evidence:
+class PairEvidence:
     def __init__(self, source: Layer, target: Layer, pairs: np.ndarray, trusted: np.ndarray) -> None:
         """It is for the given pairs of a corpus, and learns from the trusted ones among them."""
         self._logs = source_logs, target_logs = [np.log(letter_counts(side) + 3.0) for side in (source, target)]
@@ -31,7 +35,7 @@ class Evidence:
         gaps = np.abs(target_logs - self._means[1] - source_logs + self._means[0])[trusted]
         self._ratio_spread = np.clip(np.median(gaps) / 0.67, *_LENGTH_SPREADS)
         sizes = source.lengths + target.lengths
-        words = np.clip(_SHARE * sizes[pairs].sum(), _FEWEST_WORDS, _MOST_WORDS)
+        words = np.clip(_SHARE * sizes[pairs].sum(), _FEWEST_TRAINING_WORDS, _MOST_WORDS)
         self._judges = []
         for half in (0, 1):
             chosen = sample_pairs(source, target, trusted[trusted % 2 != half], words)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from neureo.align.agreement import Model, forms_of, slot_of
+from neureo.align.agreement import HmmModel, forms_of, slot_of
 from neureo.align.words import Side
 from neureo.kernels import helper, kernel
 
@@ -10,7 +10,9 @@ _EXPLAINED = 0.5  # the share of a translation's known words that the other side
 
 
 @kernel
-def lexical_fit(model: Model, source: Side, target: Side, pairs: np.ndarray, total: float, unseen: float) -> np.ndarray:
+def lexical_fit(
+    model: HmmModel, source: Side, target: Side, pairs: np.ndarray, total: float, unseen: float
+) -> np.ndarray:
     """[pair] the log of how much likelier IBM Model 1 finds two sentences together than apart.
 
     `pairs` is [pair, (source sentence, target sentence)]. The model has counted `total` links under each cut, and adds

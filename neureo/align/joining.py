@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from neureo.align.agreement import Block
+from neureo.align.agreement import Posteriors
 from neureo.align.aligner import Aligner, is_linkable
 from neureo.align.picks import Picks
 from neureo.align.similarities import Similarities
@@ -86,12 +86,12 @@ class Joiner:
         )
         return source, target
 
-    def _expected(self, sides: Sides, pairs: np.ndarray, description: str) -> Iterator[Block]:
+    def _expected(self, sides: Sides, pairs: np.ndarray, description: str) -> Iterator[Posteriors]:
         """A shard takes minutes, so its blocks show their own progress."""
         runs = in_runs(sides, pairs)
         return tracked(blocks(self._model, sides, runs), description, len(runs), "block")
 
-    def _scored(self, sides: Sides, numbers: np.ndarray, pairs: np.ndarray) -> Iterator[tuple[Block, np.ndarray]]:
+    def _scored(self, sides: Sides, numbers: np.ndarray, pairs: np.ndarray) -> Iterator[tuple[Posteriors, np.ndarray]]:
         """These pairs of `sides`, with their cells' scores. `numbers` gives each pair's place in the corpus."""
         (read, cells), columns = self._similarities, sides[1].forms.lengths
         for block in self._expected(sides, pairs, "Aligning what the encoder has read"):
@@ -110,7 +110,7 @@ def _can_have_links(source: Ragged, target: Ragged) -> np.ndarray:
 
 
 @kernel
-def _joined(block: Block, cosines: np.ndarray, columns: np.ndarray, hmm_weight: float) -> np.ndarray:
+def _joined(block: Posteriors, cosines: np.ndarray, columns: np.ndarray, hmm_weight: float) -> np.ndarray:
     """[cell] the geometric mean of the softmaxes over the cell's row and over its column (Dou and Neubig 2021)."""
     scores = np.exp(SHARPNESS * (cosines + hmm_weight * (block.forward + block.reverse) / 2))
     for pair in range(len(columns)):

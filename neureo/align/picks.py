@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from neureo.align.agreement import Block
+from neureo.align.agreement import Posteriors
 from neureo.align.settings import Symmetrization
 from neureo.align.symmetrize import symmetrize
 from neureo.align.words import Side
@@ -17,11 +17,11 @@ class Picks:
     def __init__(self, source: Side, target: Side) -> None:
         self._sides = [Ragged(np.full_like(side.forms.values, -1), side.forms.offsets) for side in (source, target)]
 
-    def choose(self, block: Block, scores: np.ndarray, least: float) -> None:
+    def choose(self, block: Posteriors, scores: np.ndarray, least: float) -> None:
         """Each word of the block takes its best partner by the cells' scores, if that scores over `least`."""
         _choose(block.sentences, block.offsets, scores, least, *self._sides)
 
-    def attach(self, block: Block, least: float) -> None:
+    def attach(self, block: Posteriors, least: float) -> None:
         """A word that is still alone joins a neighbour's partner, if its own direction gives that over `least`."""
         _attach(block, least, *self._sides)
 
@@ -51,7 +51,7 @@ def _choose(
 
 
 @kernel
-def _attach(block: Block, least: float, source: Ragged, target: Ragged) -> None:
+def _attach(block: Posteriors, least: float, source: Ragged, target: Ragged) -> None:
     for pair, sentence in enumerate(block.sentences):
         by_source = source.values[source.offsets[sentence] : source.offsets[sentence + 1]]
         by_target = target.values[target.offsets[sentence] : target.offsets[sentence + 1]]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neureo.align.evidence import Evidence
+from neureo.align.evidence import PairEvidence
 from neureo.kernels import kernel
 
 _SWITCH_COST = 9.0  # in nats, at each end of a run; half as much at an end of the corpus
@@ -32,7 +32,7 @@ def find_runs(pairs: np.ndarray, ranks: np.ndarray, count: int) -> list[Run]:
     ]
 
 
-def confirmed(runs: list[Run], evidence: Evidence, count: int) -> list[Run]:
+def confirmed(runs: list[Run], evidence: PairEvidence, count: int) -> list[Run]:
     """A list of names or titles ranks badly too, so each run gets a closer look, until many have proved real."""
     real: list[Run] = []
     for run in runs:
@@ -41,7 +41,7 @@ def confirmed(runs: list[Run], evidence: Evidence, count: int) -> list[Run]:
     return _merged(real)
 
 
-def _examined(run: Run, evidence: Evidence, count: int) -> Run | None:
+def _examined(run: Run, evidence: PairEvidence, count: int) -> Run | None:
     """Real if some shift fits clearly best, or if it is long and its own lines fit no better than shifted ones."""
     sources, shifts = np.arange(run.start, run.end)[:_SHIFT_PAIRS], np.arange(-_LONGEST_SHIFT, _LONGEST_SHIFT + 1)
     targets = (sources + shifts[:, None]).clip(0, count - 1)

@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from neureo.align.copies import find_copies
-from neureo.align.evidence import Evidence
+from neureo.align.evidence import PairEvidence
 from neureo.align.runs import Run, confirmed, find_runs
 from neureo.corpus.corpus import Corpus
 from neureo.errors import NeureoError
@@ -74,7 +74,7 @@ def _mismatches(corpus: Corpus, pairs: np.ndarray) -> tuple[list[Run], np.ndarra
     if chance_pairs.shape[1] < _FEWEST_PAIRS:  # a few sentences, over and over
         return [], pairs[:0]
     for _ in range(2):
-        evidence = Evidence(corpus.words, corpus.target, pairs, trusted)
+        evidence = PairEvidence(corpus.words, corpus.target, pairs, trusted)
         chance = np.sort(evidence.of(*chance_pairs))
         step = len(judged) // _FIRST_LOOK + 1
         runs, strays = _damage(evidence, judged[::step], chance, len(corpus))
@@ -86,7 +86,7 @@ def _mismatches(corpus: Corpus, pairs: np.ndarray) -> tuple[list[Run], np.ndarra
     return runs, strays
 
 
-def _damage(evidence: Evidence, pairs: np.ndarray, chance: np.ndarray, count: int) -> tuple[list[Run], np.ndarray]:
+def _damage(evidence: PairEvidence, pairs: np.ndarray, chance: np.ndarray, count: int) -> tuple[list[Run], np.ndarray]:
     """The runs and the strays. A pair's rank is the share of the chance pairs that fit better, and never 0."""
     ranks = 1 - np.searchsorted(chance, evidence.of(pairs, pairs), "right") / (len(chance) + 1)
     runs = find_runs(pairs, ranks, count)

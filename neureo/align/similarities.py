@@ -45,9 +45,9 @@ def compare_words(
     commit: str | None = None,
 ) -> Similarities:
     """Finished parts are kept in the folder `work`. If the work is `shared`, every rank of torchrun must call this."""
-    from neureo.align.encoder import Encoder  # imports PyTorch
+    from neureo.align.encoder import AlignmentEncoder  # imports PyTorch
 
-    encoder = Encoder(settings.encoder or "", settings.encoder_layer, device, commit)
+    encoder = AlignmentEncoder(settings.encoder or "", settings.encoder_layer, device, commit)
     hashes = np.fromiter((_hash(*pair) for pair in zip(source, target, strict=True)), np.uint64)
     lengths = np.stack([Layer.of(side).lengths for side in (source, target)])
     words = lengths.sum(axis=0)

@@ -8,17 +8,17 @@ from pydantic import TypeAdapter
 
 from neureo.align.hmm import JUMPS
 from neureo.align.settings import AlignSettings
-from neureo.align.training import FIRST_WORD_CLASS, Parameters, Schedule, stems_of
+from neureo.align.training import FIRST_WORD_CLASS, EmSchedule, Parameters, stems_of
 from neureo.errors import InputError
 from neureo.storage import load_arrays, save_arrays
 from neureo.text.vocabulary import Vocabulary
 
-FIRST_RECIPE = Schedule(
+FIRST_RECIPE = EmSchedule(
     short_cut=None, spelling_weight=0, unseen_pairs=1, least_agreement=0.01, least_attachment=2, unescape=False
 )
 _FORMATS = "aligner 1", "aligner 2", "aligner 3"
 
-Contents = tuple[AlignSettings, Schedule, Vocabulary, Parameters, str | None]
+Contents = tuple[AlignSettings, EmSchedule, Vocabulary, Parameters, str | None]
 
 
 def write_aligner(path: Path, contents: Contents) -> None:
@@ -44,7 +44,7 @@ def _contents(arrays: dict[str, np.ndarray], metadata: Any) -> Contents:
     if metadata["format"] == _FORMATS[0]:
         recipe, learned = FIRST_RECIPE, _from_first_format(**arrays)
     else:
-        recipe, learned = TypeAdapter(Schedule).validate_python(metadata["recipe"]), Parameters(**arrays)
+        recipe, learned = TypeAdapter(EmSchedule).validate_python(metadata["recipe"]), Parameters(**arrays)
     commit = metadata.get("encoder_commit")
     return AlignSettings(**metadata["settings"]), recipe, vocabulary, _checked(learned, len(vocabulary)), commit
 

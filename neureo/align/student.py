@@ -11,7 +11,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits, relu
 
-from neureo.align.agreement import Block
+from neureo.align.agreement import Posteriors
 from neureo.align.training import Sides
 from neureo.align.words import ENDINGS, SIZES, Side
 from neureo.console import tracked
@@ -24,7 +24,7 @@ _EPOCHS, _FEWEST_STEPS, _PEAK_RATE = 3, 100, 0.006
 _BATCH_CELLS = 12_000
 
 
-class Batch(NamedTuple):
+class PairBatch(NamedTuple):
     """Pairs of like shape, padded."""
 
     cells: Tensor  # [pair, source word, target word] indices into the block
@@ -34,7 +34,7 @@ class Batch(NamedTuple):
     target: Tensor
 
 
-def batches(block: Block, sides: Sides) -> list[Batch]:
+def batches(block: Posteriors, sides: Sides) -> list[PairBatch]:
     """The block's pairs, none of which may be empty. They should come sorted by shape."""
     evidence = torch.from_numpy(np.log(np.stack([block.forward, block.reverse, block.lexical]) + 1e-20)).half()
     sentences = [side.forms.select(block.sentences) for side in sides]
@@ -49,11 +49,11 @@ def batches(block: Block, sides: Sides) -> list[Batch]:
         mask = (source > 0)[:, :, None] & (target > 0)[:, None, :]
         cells = torch.zeros(mask.shape, dtype=torch.int32)
         cells[mask] = torch.arange(block.offsets[pairs[0]], block.offsets[pairs[-1] + 1], dtype=torch.int32)
-        found.append(Batch(cells, mask, evidence[:, cells], source, target))
+        found.append(PairBatch(cells, mask, evidence[:, cells], source, target))
     return found
 
 
-class _Reader(nn.Module):
+class _SideEncoder(nn.Module):
     """The words of one side in their context."""
 
     def __init__(self, side: Side) -> None:
@@ -76,7 +76,7 @@ class _Reader(nn.Module):
         return heads.unflatten(2, (_HEADS, -1)), own
 
 
-class _Layer(nn.Module):
+class _GridLayer(nn.Module):
     """A cell looks at its neighbours, and at its strongest rivals in its row and its column."""
 
     def __init__(self) -> None:
@@ -96,14 +96,14 @@ class Student(nn.Module):
     def __init__(self, sides: Sides) -> None:
         """It gets vectors for the stems that are frequent in this text."""
         super().__init__()
-        self.source, self.target = map(_Reader, sides)
+        self.source, self.target = map(_SideEncoder, sides)
         self.input = nn.Linear(_FEATURES + _HEADS, _CHANNELS)
-        self.layers = nn.ModuleList(_Layer() for _ in range(_LAYERS))
+        self.layers = nn.ModuleList(_GridLayer() for _ in range(_LAYERS))
         self.output = nn.Linear(_CHANNELS, 1)
         nn.init.zeros_(self.output.weight)  # so it starts from the HMM's answer
         nn.init.zeros_(self.output.bias)
 
-    def forward(self, batch: Batch) -> Tensor:
+    def forward(self, batch: PairBatch) -> Tensor:
         """[pair, source word, target word] the logits of the links."""
         _, mask, evidence, source, target = (part.to(self.output.weight.device) for part in batch)
         logs = evidence.float().masked_fill(~mask, -50)
@@ -128,7 +128,7 @@ class Student(nn.Module):
             cells = layer(cells, inside)
         return self.output(relu(cells))[..., 0] + ((forward + reverse) / 2).logit(0.002)
 
-    def learn(self, lessons: Sequence[tuple[Batch, Tensor]]) -> None:
+    def learn(self, lessons: Sequence[tuple[PairBatch, Tensor]]) -> None:
         """Each lesson is a batch and the chances of its links."""
         epochs = max(_EPOCHS, _FEWEST_STEPS // len(lessons))
         order = torch.cat([torch.randperm(len(lessons)) for _ in range(epochs)]).tolist()
@@ -143,7 +143,7 @@ class Student(nn.Module):
             optimizer.step()
 
     @torch.inference_mode()
-    def chances(self, block: Block, sides: Sides) -> np.ndarray:
+    def chances(self, block: Posteriors, sides: Sides) -> np.ndarray:
         """[cell] the chances of the block's links."""
         with exact_cudnn(self.output.weight.device):
             logits = [self(batch).cpu()[batch.mask] for batch in batches(block, sides)]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from neureo.ahead import map_ahead
-from neureo.align.agreement import START, Block, Model, add_counts, expect, index_pairs
+from neureo.align.agreement import START, HmmModel, Posteriors, add_counts, expect, index_pairs
 from neureo.align.hmm import JUMPS
 from neureo.align.words import SIZES, Side
 from neureo.resources import memory_budget, thread_budget
@@ -26,7 +26,7 @@ _BLOCK_CELLS, _COUNTED_CELLS = 200_000, 2**23
 _THREAD_MEMORY = 2**25  # for the blocks that it has begun
 
 
-class Schedule(NamedTuple):
+class EmSchedule(NamedTuple):
     """The constants that a saved aligner keeps, so that a better choice of them does not change its links."""
 
     short_cut: int | None = 3  # words are also compared by this many first letters
@@ -38,7 +38,7 @@ class Schedule(NamedTuple):
 
 
 class Parameters(NamedTuple):
-    """All that training learns. `Model` has the details."""
+    """All that training learns. `HmmModel` has the details."""
 
     keys: np.ndarray  # [pair] source stem << 32 | target stem
     pairs: np.ndarray  # [pair] counts
@@ -48,7 +48,7 @@ class Parameters(NamedTuple):
     taking: np.ndarray  # [side, class, jump]
 
 
-def train(sides: Sides, size: int, recipe: Schedule, iterations: int, advance: Callable[[int], object]) -> Parameters:
+def train(sides: Sides, size: int, recipe: EmSchedule, iterations: int, advance: Callable[[int], object]) -> Parameters:
     """`size` is the vocabulary's."""
     learned = _initial(sides, size)
     for done in range(1, FLAT_PASSES + iterations + 1):
@@ -71,11 +71,11 @@ def train(sides: Sides, size: int, recipe: Schedule, iterations: int, advance: C
     return learned
 
 
-def model_of(learned: Parameters, recipe: Schedule) -> Model:
+def model_of(learned: Parameters, recipe: EmSchedule) -> HmmModel:
     """The maximisation step."""
     # Most look-ups find nothing, which is quick in a sparse table. Only a huge table is filled further.
     slots = 1 << max(min(len(learned.keys) * 4, 2**22), len(learned.keys) * 3 // 2).bit_length()
-    model = Model(
+    model = HmmModel(
         np.full(slots, -1, np.int64),
         np.zeros(slots, np.float32),
         1 / (_totals(learned.keys, learned.pairs, learned.empty.shape[1]) + recipe.unseen_pairs),
@@ -89,7 +89,7 @@ def model_of(learned: Parameters, recipe: Schedule) -> Model:
     return model
 
 
-def with_new_stems(model: Model, learned: Parameters, recipe: Schedule, count: int) -> Model:
+def with_new_stems(model: HmmModel, learned: Parameters, recipe: EmSchedule, count: int) -> HmmModel:
     """They change no score of the old ones, or a pair's links would depend on its batch."""
     new = np.ones((2, count))
     return model._replace(
@@ -106,7 +106,7 @@ def in_runs(sides: Sides, sentences: np.ndarray | None = None) -> list[np.ndarra
     return np.split(sentences, np.flatnonzero(np.diff(np.cumsum(cells[sentences]) // _BLOCK_CELLS)) + 1)
 
 
-def blocks(model: Model, sides: Sides, runs: Iterable[np.ndarray]) -> Iterator[Block]:
+def blocks(model: HmmModel, sides: Sides, runs: Iterable[np.ndarray]) -> Iterator[Posteriors]:
     """What the model expects of each run of sentences, in order. Only a few blocks are held at a time."""
     threads = min(thread_budget(), max(memory_budget() // 4 // _THREAD_MEMORY, 1))
     return map_ahead(partial(expect, model, *sides), runs, threads if threads > 1 else 0, each=2)

@@ -19,7 +19,7 @@ def annotate(
     encoding: Encoding = None,
 ) -> None:
     """Tag and parse one sentence per line with UDPipe (the `udpipe` extra)."""
-    from neureo.cli.jobs.udpipe import Annotator
+    from neureo.cli.jobs.udpipe import UdpipeParser
     from neureo.console import tracked
     from neureo.errors import InputError
     from neureo.files.conllu import format_conllu
@@ -27,7 +27,7 @@ def annotate(
     from neureo.limits import MAX_SENTENCE_TOKENS
     from neureo.text.prepared import split_tokens
 
-    annotator = Annotator(model)
+    annotator = UdpipeParser(model)
     with assume_encoding(encoding):
         for number, line in enumerate(tracked(read_lines(input_path), "Annotating", unit="line"), 1):
             words = split_tokens(line)

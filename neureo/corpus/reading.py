@@ -29,7 +29,7 @@ _PART_PAIRS = 100_000  # enough for tags or links to tell how their tool read no
 _LABELS = {"tags": "tags", "chunks": "chunk labels"}
 
 
-class _Row(NamedTuple):
+class _AnnotatedPair(NamedTuple):
     line: int
     source: str | Sentence
     target: str
@@ -40,7 +40,7 @@ def read_parts(files: AnnotatedCorpus, languages: Languages, tokenized: bool = T
     annotation = {"links": files.links, "tags": files.tags, "chunks": files.chunks}
     if files.has_trees:
         return read_sides(files.paths[0], True, files.target, annotation)
-    rows = map(_Row._make, stream_pairs(files, languages))
+    rows = map(_AnnotatedPair._make, stream_pairs(files, languages))
     return _parts(rows, files.paths[0], files.paths[0], annotation, tokenized)
 
 
@@ -49,12 +49,12 @@ def read_sides(
 ) -> Iterator[Corpus]:
     """Tokenised lines or trees, with files of `links`, `tags` and `chunks`. Without a target, its rows are empty."""
     sentences: Iterator[str | Sentence] = read_conllu(source) if has_trees else read_lines(source)
-    rows = (_Row(line, sentence, "") for line, sentence in enumerate(sentences, 1))
+    rows = (_AnnotatedPair(line, sentence, "") for line, sentence in enumerate(sentences, 1))
     return _parts(rows, source, target or source, {"target": target, **annotation}, True, target is not None)
 
 
 def _parts(
-    rows: Iterator[_Row],
+    rows: Iterator[_AnnotatedPair],
     path: Path,
     numbered: Path,
     beside: Mapping[str, Path | None],
@@ -74,8 +74,8 @@ def _parts(
 
 
 def _in_step(
-    rows: Iterator[_Row], path: Path, files: Mapping[str, Path]
-) -> Iterator[tuple[list[_Row], dict[str, list[str]]]]:
+    rows: Iterator[_AnnotatedPair], path: Path, files: Mapping[str, Path]
+) -> Iterator[tuple[list[_AnnotatedPair], dict[str, list[str]]]]:
     """Parts of the rows, at least one, with as many lines of each file. Blank lines past the last row shift nothing."""
     streams, done, is_last = {name: read_lines(file) for name, file in files.items()}, 0, False
     while not is_last:

@@ -9,7 +9,7 @@ from neureo.console import status
 from neureo.corpus.corpus import Corpus
 from neureo.experiment.plan import SystemPlan
 from neureo.experiment.settings import SystemSettings
-from neureo.experiment.survey import FINDINGS, Words
+from neureo.experiment.survey import FINDINGS, WordShares
 from neureo.experiment.translating import TUNING
 from neureo.features.registry import FeatureSettings
 from neureo.storage import read_json
@@ -103,14 +103,14 @@ class Choices:
         """Whether the user has set it: plainly, for the one system, or as an axis of a grid."""
         return any(f".{given}".endswith(f".{key}") for given in self._given)
 
-    def _words(self, side: str) -> Words | None:
+    def _words(self, side: str) -> WordShares | None:
         """None where there is nothing to choose. Tokenised text keeps its tokens."""
         plan = self.plan
         if plan.settings.data.tokenized or any(self._is_given(f"{side}_text.{key}") for key in ("split", "tokenizer")):
             return None
-        return Words.load(plan.data.survey.folder())[_SIDES.index(side)]
+        return WordShares.load(plan.data.survey.folder())[_SIDES.index(side)]
 
-    def _rivals(self, side: str, words: Words) -> dict[str, dict[str, Any]]:
+    def _rivals(self, side: str, words: WordShares) -> dict[str, dict[str, Any]]:
         """What is worth a trial, by name."""
         plan, rivals = self.plan, dict[str, dict[str, Any]]()
         size = Corpus.load(plan.data.train_pairs.folder()).words.token_count
@@ -118,7 +118,7 @@ class Choices:
             return rivals
         if side == "target" and words.compounds >= _LEAST_COMPOUNDS:
             rivals["split compounds"] = {"target_text.split": "compounds"}
-        most_unseen = max(own.unseen for own in Words.load(plan.data.survey.folder()) if own)
+        most_unseen = max(own.unseen for own in WordShares.load(plan.data.survey.folder()) if own)
         if words.unseen >= max(_LEAST_UNSEEN, most_unseen) and not sides_in_pieces(plan.settings):
             rivals["pieces"] = {f"{side}_text.tokenizer": "sentencepiece", f"{side}_text.split": None}
         return rivals

@@ -37,7 +37,7 @@ Pipelines = tuple[TextPipeline, TextPipeline]
 _MISMATCHED, _PIPELINE = "mismatched.json", "pipeline"
 
 
-class _Side(NamedTuple):
+class _PipelineSample(NamedTuple):
     """What one side's pipeline is learned from."""
 
     text: Layer
@@ -131,7 +131,7 @@ def _tokenized(
     if is_large := words > _SAMPLE_WORDS:
         sample = sample[np.linspace(0, len(sample) - 1, max(1, len(sample) * _SAMPLE_WORDS // words)).astype(int)]
     learned_from = corpus.select(sample)
-    both = list(map(_Side, (learned_from.words, learned_from.target), languages, sides, (False, True)))
+    both = list(map(_PipelineSample, (learned_from.words, learned_from.target), languages, sides, (False, True)))
     if not is_large:
         (source_text, source), (target_text, target) = (_learned(side, tokenized) for side in both)
         source_text.save(out / SIDES[0])
@@ -146,11 +146,11 @@ def _tokenized(
     return Corpus.load(work / "joined")
 
 
-def _learn_side(tokenized: bool, side: _Side, out: Path) -> None:
+def _learn_side(tokenized: bool, side: _PipelineSample, out: Path) -> None:
     _learned(side, tokenized)[0].save(out / _PIPELINE)
 
 
-def _learned(side: _Side, tokenized: bool) -> tuple[TextPipeline, Layer]:
+def _learned(side: _PipelineSample, tokenized: bool) -> tuple[TextPipeline, Layer]:
     layer, language, settings, reversible = side
     if tokenized:
         text, words = TextPipeline.learn_from_tokens(list(layer), language, settings, reversible)

@@ -29,14 +29,14 @@ _SELECTED_WORDS = 500_000
 _COMPARED_WORDS = 2_000  # of the source; the agreement then has a standard error of about 0.015
 
 
-class Words(NamedTuple):
+class WordShares(NamedTuple):
     """Shares of one side's words in the dev set."""
 
     unseen: float  # not in the training text
     compounds: float  # rare there, and made of more frequent words
 
     @classmethod
-    def load(cls, survey: Path) -> "list[Words | None]":
+    def load(cls, survey: Path) -> "list[WordShares | None]":
         """For each side; None for a script without spaces, whose words the raw text does not show."""
         return [shares and cls(*shares) for shares in read_json(survey / FINDINGS)]
 
@@ -84,9 +84,9 @@ def _word_counts(layer: Layer) -> Counter[str]:
     return words
 
 
-def _shares(training: Mapping[str, int], dev: Counter[str]) -> Words:
+def _shares(training: Mapping[str, int], dev: Counter[str]) -> WordShares:
     splitter, total = CompoundSplitter.learn(training, reversible=True), max(dev.total(), 1)
-    return Words(
+    return WordShares(
         unseen=sum(count for word, count in dev.items() if word not in training) / total,
         compounds=sum(count for word, count in dev.items() if len(splitter.split(word)) > 1) / total,
     )

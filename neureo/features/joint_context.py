@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from neureo.features.joint_words import Reading
+from neureo.features.joint_words import OptionWords
 from neureo.features.options import Options
 from neureo.networks.joint import JointHeads, SourceParts, WordParts
 
@@ -26,7 +26,7 @@ class Context(NamedTuple):
     longest: int  # the most words of one option
 
 
-def make_context(heads: JointHeads, reading: Reading, options: Options) -> Context:
+def make_context(heads: JointHeads, reading: OptionWords, options: Options) -> Context:
     def upload(array: np.ndarray) -> Tensor:
         return torch.from_numpy(array).to(reading.source.keys.device)
 

@@ -15,7 +15,7 @@ _ZERO, _HALF = np.float32(0), np.float32(0.5)
 _SATURATED = np.float32(8)  # tanh is 1 from here on, as far as 32 bits tell
 
 
-class Tables(NamedTuple):
+class ContextArrays(NamedTuple):
     """The parts of a `Context`, as arrays."""
 
     tokens: np.ndarray
@@ -30,7 +30,7 @@ class Tables(NamedTuple):
     copy_biases: np.ndarray
 
     @classmethod
-    def of(cls, context: "Context") -> "Tables":
+    def of(cls, context: "Context") -> "ContextArrays":
         source, words, copy = context.source, context.words, context.copy
         parts = (
             context.tokens, context.lengths, context.keys.mT, source.gates, source.joint,
@@ -62,7 +62,12 @@ class Memories(NamedTuple):
 
 @lean_kernel
 def fill_cells(
-    tables: Tables, memories: Memories, first_row: int, parents: np.ndarray, tokens: np.ndarray, products: np.ndarray
+    tables: ContextArrays,
+    memories: Memories,
+    first_row: int,
+    parents: np.ndarray,
+    tokens: np.ndarray,
+    products: np.ndarray,
 ) -> None:
     """One step of the LSTM for each token. `products` is what its parent's state adds to the gates."""
     width = memories.cell.shape[1]
@@ -82,7 +87,7 @@ def fill_cells(
 
 @lean_kernel
 def fill_nexts(
-    tables: Tables,
+    tables: ContextArrays,
     memories: Memories,
     first_row: int,
     parents: np.ndarray,
@@ -109,7 +114,9 @@ def fill_nexts(
 
 
 @lean_kernel
-def score_steps(tables: Tables, memories: Memories, steps: np.ndarray, rows: np.ndarray, scores: np.ndarray) -> None:
+def score_steps(
+    tables: ContextArrays, memories: Memories, steps: np.ndarray, rows: np.ndarray, scores: np.ndarray
+) -> None:
     """Add each step's scores, after its row, to its owner's."""
     for index in range(len(steps)):
         step, row = steps[index], rows[index]

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from neureo.features.joint_context import Context
-from neureo.features.joint_kernels import Memories, Tables, fill_cells, fill_nexts, score_steps
+from neureo.features.joint_kernels import ContextArrays, Memories, fill_cells, fill_nexts, score_steps
 from neureo.features.joint_nodes import CLOSED, NODE, STEP, descend, index_children
 from neureo.features.neural import State
 from neureo.networks.joint import JointHeads
@@ -27,7 +27,7 @@ class PrefixTree:
     working_bytes = 2**13
 
     def __init__(self, heads: JointHeads, context: Context) -> None:
-        self.context, self._tables = context, Tables.of(context)
+        self.context, self._tables = context, ContextArrays.of(context)
         self._recur = Product(heads.decoder.get_parameter("weight_hh_l0"))
         self._read_out = Product(heads.readout.weight, heads.readout.bias)
         inputs, positions, _ = context.keys.shape

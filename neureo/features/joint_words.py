@@ -28,7 +28,7 @@ _CONTEXT_WORDS = 12  # on each side of the edges that leave a lattice's best pat
 _STRETCH_WORDS = 2**13  # encoded at once
 
 
-class Reading(NamedTuple):
+class OptionWords(NamedTuple):
     """What all four heads need of some options. A slot is a source position or a sentence's end, through all inputs."""
 
     source: SourceParts  # [slot]
@@ -51,7 +51,7 @@ class WordHeads(OptionScore, WawSource):
         if not isinstance(model, JointModel):
             raise InputError(folder, None, "needs a joint WaW model, and the model has none", "Train it again")
         self.model = model
-        self._readings: WeakKeyDictionary[Options, Reading] = WeakKeyDictionary()
+        self._readings: WeakKeyDictionary[Options, OptionWords] = WeakKeyDictionary()
 
     def encode_with_waw(self, inputs: Sequence[Lattice], reach: int) -> tuple[list[Tensor], list[np.ndarray]]:
         matrices, states = self.model.read([each.sentence for each in inputs if each.sentence is not None], reach)
@@ -61,13 +61,13 @@ class WordHeads(OptionScore, WawSource):
     def score(self, options: Options) -> np.ndarray:
         return self.read(options).scores
 
-    def read(self, options: Options) -> Reading:
+    def read(self, options: Options) -> OptionWords:
         if (reading := self._readings.get(options)) is None:
             with torch.inference_mode():
                 reading = self._readings[options] = self._read(options)
         return reading
 
-    def _read(self, options: Options) -> Reading:
+    def _read(self, options: Options) -> OptionWords:
         states, first_slots, word_slots = self._states(options)
         source = self.model.heads.source(states)
         tied, is_linked = tie_words(options.links, options.source.lengths, options.target.lengths)
@@ -86,7 +86,7 @@ class WordHeads(OptionScore, WawSource):
         has_link[np.repeat(options.source.offsets[:-1], options.links.lengths) + options.links.values[:, 0]] = 1
         link_scores = source.link_scores.cpu().numpy()[word_slots[options.source.values], has_link]
         scores = [_row_sums(word_scores, options.target.offsets), _row_sums(link_scores, options.source.offsets)]
-        return Reading(source, first_slots, words, word, slot, is_copy, np.column_stack(scores))
+        return OptionWords(source, first_slots, words, word, slot, is_copy, np.column_stack(scores))
 
     def _states(self, options: Options) -> tuple[Tensor, np.ndarray, np.ndarray]:
         """The encoder's state in each slot, each input's first slot, and each source word's slot."""

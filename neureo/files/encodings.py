@@ -50,15 +50,15 @@ class TextDecoder:
             self._started, head = True, data[:4096]
             if head.startswith(_BYTE_ORDER_MARKS) or (b"\0" in head and not self.encoding):
                 self.encoding = _detect(head, _UNICODE)
-            self._settled = _decoder(self.encoding) if self.encoding else None
+            self._settled = _incremental_decoder(self.encoding) if self.encoding else None
         if self._settled:
             return self._settled.decode(data, final)
         # Each block is tried as UTF-8 first, or one bad line in a pipe would garble all that follow.
-        self.encoding, decoder = "utf-8", _decoder("utf-8")
+        self.encoding, decoder = "utf-8", _incremental_decoder("utf-8")
         text = decoder.decode(data, final)
         if UNDECODABLE in text and not _is_damaged_utf8(text):
             self.encoding = self._detect_code_page(data)
-            decoder = _decoder(self.encoding)
+            decoder = _incremental_decoder(self.encoding)
             text = decoder.decode(data, final)
         elif not text.isascii() and not self._code_page:
             self._settled = decoder
@@ -85,7 +85,7 @@ def _detect(data: bytes, candidates: tuple[str, ...] | None) -> str | None:
     return found["encoding"].lower() if found["encoding"] and found["confidence"] >= _LEAST_CONFIDENCE else None
 
 
-def _decoder(encoding: str) -> codecs.IncrementalDecoder:
+def _incremental_decoder(encoding: str) -> codecs.IncrementalDecoder:
     return codecs.getincrementaldecoder(encoding)(_MARK_ERRORS)
 
 

@@ -24,7 +24,7 @@ class _Strict(pydantic.BaseModel):
     model_config = pydantic.ConfigDict(strict=True, extra="forbid")
 
 
-class _Sentence(_Strict):
+class _SentenceFields(_Strict):
     words: _Layer
     tags: _Layer | None = None
     chunks: _Layer | None = None
@@ -35,7 +35,7 @@ class _Sentence(_Strict):
     morphology: _Layer | None = None
 
 
-class _Edge(_Strict):
+class _EdgeFields(_Strict):
     start: int
     end: int
     word: str
@@ -43,14 +43,14 @@ class _Edge(_Strict):
     position: int | None = None
 
 
-class _Record(_Strict):
-    sentence: _Sentence | None = None
-    edges: list[_Edge] = pydantic.Field(fail_fast=True)
+class _LatticeFields(_Strict):
+    sentence: _SentenceFields | None = None
+    edges: list[_EdgeFields] = pydantic.Field(fail_fast=True)
 
 
 def parse_lattice(line: str, path: Path | None = None, line_number: int = 1) -> Lattice:
     try:
-        record = _Record.model_validate_json(line) if line.strip() else _Record(edges=[])
+        record = _LatticeFields.model_validate_json(line) if line.strip() else _LatticeFields(edges=[])
         check_size(0, len(record.edges))
         edges = [
             Edge(each.start, each.end, normalize(each.word), each.log_weight, each.position) for each in record.edges
@@ -82,7 +82,7 @@ def format_lattice(lattice: Lattice) -> str:
     return json.dumps(record, ensure_ascii=False)
 
 
-def _checked_sentence(layers: _Sentence) -> Sentence:
+def _checked_sentence(layers: _SentenceFields) -> Sentence:
     if len(layers.words) > MAX_SENTENCE_TOKENS:
         raise LatticeFault(f"the sentence has more than the limit of {MAX_SENTENCE_TOKENS:,} words", "Split it")
     try:

@@ -21,7 +21,7 @@ _NO_SPLIT = np.iinfo(np.int32).max
 
 def learn_rules(sentences: Sequence[Sentence], links: Ragged, settings: PosRuleSettings) -> list[Rule]:
     """The rules that pass the settings, by kind, the most often seen first."""
-    corpus = _Corpus(sentences)
+    corpus = _TagRow(sentences)
     counts = Counter(chain(_short_sightings(corpus, links, settings), _long_sightings(corpus, links)))
     frequent = [
         (sighting, count)
@@ -35,7 +35,7 @@ def learn_rules(sentences: Sequence[Sentence], links: Ragged, settings: PosRuleS
     return sorted((rule for rule in rules if is_usable(rule, settings)), key=lambda rule: KINDS.index(rule.kind))
 
 
-class _Corpus:
+class _TagRow:
     """All sentences in one row, each between `<s>` and `</s>`."""
 
     def __init__(self, sentences: Sequence[Sentence]) -> None:
@@ -85,7 +85,7 @@ class _Corpus:
         return int(self._vocabulary.encode([symbol])[0])
 
 
-def _short_sightings(corpus: _Corpus, links: Ragged, settings: PosRuleSettings) -> Iterator[_Sighting]:
+def _short_sightings(corpus: _TagRow, links: Ragged, settings: PosRuleSettings) -> Iterator[_Sighting]:
     """Each reordered run as bare tags, with a neighbour's tag, and with one of these tags replaced by its word."""
     starts_of = defaultdict(list)
     for start, order in _reordered_runs(corpus, links, settings.max_short_length):
@@ -107,7 +107,7 @@ def _short_sightings(corpus: _Corpus, links: Ragged, settings: PosRuleSettings) 
                 yield "lexical", (*tags[:index], WORD_MARK + word, *tags[index + 1 :]), order
 
 
-def _reordered_runs(corpus: _Corpus, links: Ragged, max_length: int) -> Iterator[tuple[int, tuple[int, ...]]]:
+def _reordered_runs(corpus: _TagRow, links: Ragged, max_length: int) -> Iterator[tuple[int, tuple[int, ...]]]:
     """Runs of words that stay together in the reference order, and whose new order splits into no two smaller ones."""
     orders = reference_orders(links, corpus.lengths)
     first_word = np.repeat(corpus.offsets[:-1] + 1, corpus.lengths)
@@ -128,7 +128,7 @@ def _reordered_runs(corpus: _Corpus, links: Ragged, max_length: int) -> Iterator
         yield from zip(starts.tolist(), map(tuple, run_orders.tolist()), strict=True)
 
 
-def _long_sightings(corpus: _Corpus, links: Ragged) -> Iterator[_Sighting]:
+def _long_sightings(corpus: _TagRow, links: Ragged) -> Iterator[_Sighting]:
     places = np.repeat(corpus.offsets[:-1] + 1, links.lengths) + links.values[:, 0]
     counts = np.bincount(places, minlength=len(corpus.tags))
     sums = np.bincount(places, links.values[:, 1], minlength=len(corpus.tags))

@@ -19,7 +19,7 @@ class SubjectSpan(NamedTuple):
     verb: int
 
 
-class _Choice(NamedTuple):
+class _SubjectSpans(NamedTuple):
     """One span for each subject so far."""
 
     changed: int  # how many are not the parser's
@@ -52,7 +52,7 @@ def subject_moves(sentence: Sentence, fuzzy: bool) -> tuple[list[Move], bool]:
         return [], False
     spans = tree.spans()
     limit = max(1, _MAX_WORDS_IN_PRODUCT // len(sentence))
-    choices, is_cut = [_Choice(0, 0, ())], False
+    choices, is_cut = [_SubjectSpans(0, 0, ())], False
     for subject in subjects:
         verb, right = tree.heads[subject], spans[subject][1]
         # In a non-projective tree, part of a subject can stand before the verb already. That part stays.
@@ -64,10 +64,10 @@ def subject_moves(sentence: Sentence, fuzzy: bool) -> tuple[list[Move], bool]:
     return [_move(len(sentence), choice) for choice in choices], is_cut
 
 
-def _extended(choices: list[_Choice], spans: list[SubjectSpan]) -> list[_Choice]:
+def _extended(choices: list[_SubjectSpans], spans: list[SubjectSpan]) -> list[_SubjectSpans]:
     masks = [(2 << span.right) - (1 << span.left) for span in spans]
     extended = [
-        _Choice(choice.changed + (index > 0), choice.covered | mask, (*choice.spans, span))
+        _SubjectSpans(choice.changed + (index > 0), choice.covered | mask, (*choice.spans, span))
         for choice in choices
         for index, (span, mask) in enumerate(zip(spans, masks, strict=True))
         if not choice.covered & mask
@@ -75,7 +75,7 @@ def _extended(choices: list[_Choice], spans: list[SubjectSpan]) -> list[_Choice]
     return sorted(extended, key=lambda choice: choice.changed)
 
 
-def _move(length: int, choice: _Choice) -> Move:
+def _move(length: int, choice: _SubjectSpans) -> Move:
     # A subject sorts just before its verb, even if that verb has moved as part of another subject.
     keys: list[tuple[float, ...]] = [(word, math.inf) for word in range(length)]
     for left, right, verb in choice.spans:

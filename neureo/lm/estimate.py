@@ -26,7 +26,7 @@ KEPT_CONTEXT = record_type(word="i4", shorter="i4", backoff="f4")
 KEPT_NGRAM = record_type(word="i4", suffix="i4", log_prob="f4")
 
 
-class _Run(NamedTuple):
+class _ContextRun(NamedTuple):
     """Some contexts of one shard and order, with their n-grams."""
 
     shard: int
@@ -69,7 +69,7 @@ class Estimate:
     def write_table(self, path: Path, bits: int) -> None:
         state_count, lowest, states = 1, np.zeros(2), {1: np.zeros(1, np.int32)}
 
-        def numbered(run: _Run) -> np.ndarray:
+        def numbered(run: _ContextRun) -> np.ndarray:
             """A context that no n-gram goes on from is no state."""
             nonlocal state_count, lowest
             scores = run.ngrams["log_prob"], run.contexts["backoff"]
@@ -107,17 +107,17 @@ class Estimate:
     def _level(self, shard: int, order: int) -> Level:
         return Level.load(self._shards[shard] / LEVELS_FILE, order, KEPT_CONTEXT, KEPT_NGRAM)
 
-    def _runs(self, order: int, *passed: np.ndarray) -> Iterator[_Run]:
+    def _runs(self, order: int, *passed: np.ndarray) -> Iterator[_ContextRun]:
         """Pages of the shards, and of the arrays that are `passed` through alongside, are dropped on the way."""
         for shard in range(len(self._shards) if order <= self._order else 0):
             contexts, offsets, ngrams = self._level(shard, order)
             for rows in row_ranges(offsets, BLOCK_NGRAMS):
                 edges = offsets[rows.start : rows.stop + 1]
-                yield _Run(shard, contexts[rows.start : rows.stop], np.diff(edges), ngrams[edges[0] : edges[-1]])
+                yield _ContextRun(shard, contexts[rows.start : rows.stop], np.diff(edges), ngrams[edges[0] : edges[-1]])
                 for array in (contexts, *passed):
                     release_pages(array)
 
-    def _by_context(self, order: int, dtype: type, values_of: Callable[[_Run], np.ndarray]) -> np.ndarray:
+    def _by_context(self, order: int, dtype: type, values_of: Callable[[_ContextRun], np.ndarray]) -> np.ndarray:
         """A value for each context of this order, through all shards. Past the top order there are none."""
         values, done = scratch_array(self._work, dtype, self._context_starts.get(order, [0])[-1]), 0
         for run in self._runs(order, values):

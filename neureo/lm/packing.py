@@ -15,7 +15,7 @@ from neureo.lm.records import (
     FLOAT_BITS,
     FOLLOWER_BITS,
     STEP_UNIT,
-    Layout,
+    RecordLayout,
     entry_values,
     entry_word,
     first_entry,
@@ -45,22 +45,22 @@ class Block(NamedTuple):
 
 def plan_layout(
     states: int, entries: int, words: int, score_bits: int = FLOAT_BITS, lowest: tuple[float, float] = (0, 0)
-) -> Layout:
+) -> RecordLayout:
     """`states` counts the empty history, and `entries` no unigrams. `lowest`: the least log probability and backoff."""
     state_bits, entry_bits, word_bits = states.bit_length(), entries.bit_length(), words.bit_length()
     state_size = _rounded_up(FOLLOWER_BITS + entry_bits + state_bits + score_bits, 8)
     entry_size = _rounded_up(word_bits + state_bits + score_bits, 8)
-    states_start = 64 * len(Layout._fields)
+    states_start = 64 * len(RecordLayout._fields)
     places = states_start, state_size, states_start + (states + 1) * state_size, entry_size
     steps = (max(math.ceil(-score / STEP_UNIT / (2**score_bits - 1)), 1) for score in lowest)
-    return Layout(states, entries, *places, state_bits, entry_bits, word_bits, score_bits, *steps)
+    return RecordLayout(states, entries, *places, state_bits, entry_bits, word_bits, score_bits, *steps)
 
 
-def sound_layout(packed: np.ndarray, words: int) -> Layout | None:
+def sound_layout(packed: np.ndarray, words: int) -> RecordLayout | None:
     """The layout, if all its records lie within the array."""
-    if packed.dtype != np.uint64 or packed.ndim != 1 or len(packed) < len(Layout._fields):
+    if packed.dtype != np.uint64 or packed.ndim != 1 or len(packed) < len(RecordLayout._fields):
         return None
-    layout = Layout(*packed[: len(Layout._fields)].tolist())
+    layout = RecordLayout(*packed[: len(RecordLayout._fields)].tolist())
     if not (0 < layout.state_count <= _MOST_STATES and layout.entry_count <= _MOST_ENTRIES):
         return None
     if layout.score_bits not in _SCORE_BITS or len(packed) != _length(layout):
@@ -69,7 +69,7 @@ def sound_layout(packed: np.ndarray, words: int) -> Layout | None:
 
 
 def write_packed(
-    path: Path, vocabulary: Vocabulary, order: int, unigrams: np.ndarray, layout: Layout, blocks: Iterable[Block]
+    path: Path, vocabulary: Vocabulary, order: int, unigrams: np.ndarray, layout: RecordLayout, blocks: Iterable[Block]
 ) -> None:
     """The blocks give every state after the empty history, shorter ones first."""
     state_widths = FOLLOWER_BITS, layout.entry_bits, layout.state_bits, layout.score_bits
@@ -112,7 +112,7 @@ def unpack(packed: np.ndarray, unigrams: np.ndarray) -> tuple[np.ndarray, np.nda
     return entries, states
 
 
-def _length(layout: Layout) -> int:
+def _length(layout: RecordLayout) -> int:
     """In words, with two to spare, since a field is read together with what follows it."""
     return (layout.entries_start + layout.entry_count * layout.entry_size) // 64 + 2
 

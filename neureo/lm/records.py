@@ -1,6 +1,6 @@
 """Packed records, the layout of a large n-gram model: a third of the size of a hash table, and written in one pass.
 
-One array of 64-bit words holds a `Layout`, the states, and the entries of each state in the order of their words.
+One array of 64-bit words holds a `RecordLayout`, the states, and the entries of each state in the order of their words.
 A record takes whole bytes, and its fields only the bits that they need:
 
     state:  followers | first entry | shorter state | backoff       (one more closes the last state's entries)
@@ -22,7 +22,7 @@ STEP_UNIT = 2.0**-32
 _LARGEST_SCORE = 1e31
 
 
-class Layout(NamedTuple):
+class RecordLayout(NamedTuple):
     state_count: int
     entry_count: int
     states_start: int  # this and the following are in bits
@@ -58,21 +58,21 @@ def find_packed(packed: np.ndarray, state: int, word: int) -> tuple[float, int]:
 
 
 @lean_helper
-def layout_of(packed: np.ndarray) -> Layout:
+def layout_of(packed: np.ndarray) -> RecordLayout:
     def at(index: int) -> np.int64:
         return np.int64(packed[index])
 
-    return Layout(at(0), at(1), at(2), at(3), at(4), at(5), at(6), at(7), at(8), at(9), at(10), at(11))  # type: ignore[arg-type]
+    return RecordLayout(at(0), at(1), at(2), at(3), at(4), at(5), at(6), at(7), at(8), at(9), at(10), at(11))  # type: ignore[arg-type]
 
 
 @lean_helper
-def first_entry(packed: np.ndarray, layout: Layout, state: int) -> int:
+def first_entry(packed: np.ndarray, layout: RecordLayout, state: int) -> int:
     start = layout.states_start + state * layout.state_size + FOLLOWER_BITS
     return min(field(packed, start, layout.entry_bits), layout.entry_count)
 
 
 @lean_helper
-def state_values(packed: np.ndarray, layout: Layout, state: int) -> tuple[np.float32, int]:
+def state_values(packed: np.ndarray, layout: RecordLayout, state: int) -> tuple[np.float32, int]:
     """Its backoff, and the state without its oldest word."""
     start = layout.states_start + state * layout.state_size + FOLLOWER_BITS + layout.entry_bits
     backoff = _score(packed, start + layout.state_bits, layout.score_bits, layout.backoff_step)
@@ -80,12 +80,12 @@ def state_values(packed: np.ndarray, layout: Layout, state: int) -> tuple[np.flo
 
 
 @lean_helper
-def entry_word(packed: np.ndarray, layout: Layout, entry: int) -> int:
+def entry_word(packed: np.ndarray, layout: RecordLayout, entry: int) -> int:
     return field(packed, layout.entries_start + entry * layout.entry_size, layout.word_bits)
 
 
 @lean_helper
-def entry_values(packed: np.ndarray, layout: Layout, entry: int) -> tuple[np.float32, int]:
+def entry_values(packed: np.ndarray, layout: RecordLayout, entry: int) -> tuple[np.float32, int]:
     """Its log probability, and the state after it."""
     start = layout.entries_start + entry * layout.entry_size + layout.word_bits
     log_prob = _score(packed, start + layout.state_bits, layout.score_bits, layout.log_prob_step)

@@ -34,7 +34,7 @@ _EDITS = {
 _Position = Annotated[int, pydantic.Field(ge=0, lt=2**31)]
 
 
-class _Record(pydantic.BaseModel):
+class _TranslationFields(pydantic.BaseModel):
     """What scoring needs of a line from `neureo translate --output-format jsonl`."""
 
     text: str
@@ -183,10 +183,10 @@ def _holds_records(path: Path | None, lines: Sequence[str]) -> bool:
 
 
 def _parse_records(path: Path | None, lines: Sequence[str], source: Sequence[Sentence] | None) -> Output:
-    records: list[_Record] = []
+    records: list[_TranslationFields] = []
     for number, line in enumerate(lines, 1):
         try:
-            records.append(_Record.model_validate_json(line))
+            records.append(_TranslationFields.model_validate_json(line))
         except pydantic.ValidationError as invalid:
             error = invalid.errors()[0]
             cause = f"is not a translation record ({': '.join([*map(str, error['loc'][:1]), error['msg']])})"
@@ -201,7 +201,7 @@ def _parse_records(path: Path | None, lines: Sequence[str], source: Sequence[Sen
     return Output([record.text for record in records], links or None, orders or None, features=features)
 
 
-def _find_misfit(record: _Record, length: int) -> str | None:
+def _find_misfit(record: _TranslationFields, length: int) -> str | None:
     last = max([*(record.order or ()), *(position for position, _ in record.links or ())], default=-1)
     if last >= length:
         return f"names source position {last}, but the sentence has {length} words"

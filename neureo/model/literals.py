@@ -26,7 +26,7 @@ def fixed_spans(source: SourceSentence, found: Derivation, model: Model) -> dict
             lost = [source.literals[at] for at in literals if marks.class_of(source.words[at]) in marks.PLACEHOLDERS]
             fixed[start, end] = " ".join([text, *(placeholder for placeholder in lost if placeholder not in text)])
         elif literals:
-            origins |= _origins(source, found, literals, range(start, end))
+            origins |= _source_positions(source, found, literals, range(start, end))
     unnumbered = sorted(at for at, origin in origins.items() if marks.count_unnumbered(source.literals[origin]))
     origins |= zip(unnumbered, sorted(origins[at] for at in unnumbered), strict=True)
     fixed |= {(at, at + 1): _written(source, origin, model) for at, origin in origins.items()}
@@ -38,7 +38,9 @@ def fixed_spans(source: SourceSentence, found: Derivation, model: Model) -> dict
     return fixed
 
 
-def _origins(source: SourceSentence, found: Derivation, literals: list[int], places: Collection[int]) -> dict[int, int]:
+def _source_positions(
+    source: SourceSentence, found: Derivation, literals: list[int], places: Collection[int]
+) -> dict[int, int]:
     """Within one phrase, which mark each target word stands for: one that it is linked to, else the next."""
     origins: dict[int, int] = {}
     slots = [at for at in places if marks.class_of(found.words[at])]

@@ -43,7 +43,7 @@ class NearMatch(NamedTuple):
         return replace(found, links=self.links, order=reference_order(self.links, len(found.order)).tolist())
 
 
-class _Edit(NamedTuple):
+class _Replacement(NamedTuple):
     """The target words from `start` to `end` give way to `words`, which translate the line's `positions`."""
 
     start: int
@@ -96,7 +96,7 @@ def adapted(
             place, is_copy = translated, all(map(_is_literal, words))
         else:
             return None
-        edits.append(_Edit(place.start, place.stop, words if is_copy else translate(words), news))
+        edits.append(_Replacement(place.start, place.stop, words if is_copy else translate(words), news))
     if before[old_end:] == after[new_end:]:
         moved[old_end] = new_end
     elif (old_end < len(before)) != (target_end < len(made)):
@@ -104,7 +104,7 @@ def adapted(
     else:
         stop = new.words[new_end:]
         words = translate(stop) if stop and not made[-1].isascii() else stop
-        edits.append(_Edit(target_end, len(made), words, range(new_end, len(new))))
+        edits.append(_Replacement(target_end, len(made), words, range(new_end, len(new))))
 
     # A literal is written from the word that it is linked to, so these links must not be left to the aligner.
     exact = list(zip(*(_literal_positions(*side) for side in ((old, before), (target, made))), strict=True))
@@ -112,7 +112,7 @@ def adapted(
     return _edited(target.words, [(moved[i], j) for i, j in links if i in moved], edits)
 
 
-def _edited(words: Sequence[str], links: Links, edits: list[_Edit]) -> NearMatch | None:
+def _edited(words: Sequence[str], links: Links, edits: list[_Replacement]) -> NearMatch | None:
     """Apply edits to the target words and their links. There is no result if two of them overlap."""
     result, limit = list(words), len(words)
     for start, end, added, positions in sorted(edits, key=lambda edit: -edit.start):

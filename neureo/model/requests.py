@@ -18,7 +18,7 @@ _TAG = regex.compile(TAG, FLAGS)
 _FOR_THE_DECODER = re.compile(r"""<(?:wall|zone)\b|<.*\s(?:tra?n?s?l(?!ate\b)\w+|english|entity|prob)\s*=""")
 
 
-class Choice(NamedTuple):
+class RequestedTranslation(NamedTuple):
     start: int
     end: int
     text: str
@@ -31,7 +31,7 @@ class Requests(NamedTuple):
 
     zones: list[tuple[int, int]]
     walls: list[tuple[int, int, int]]
-    choices: list[Choice]
+    choices: list[RequestedTranslation]
 
     @classmethod
     def of_markup(cls, markup: Markup, letters: Traced, exclusive: bool) -> "Requests":
@@ -41,7 +41,10 @@ class Requests(NamedTuple):
         return cls(
             [(at[start], at[end]) for start, end in markup.zones],
             [(at[start], at[wall], at[end]) for start, wall, end in markup.walls],
-            [Choice(at[it.start], at[it.end], normalize(it.text), it.log_prob, forced) for it, forced in choices],
+            [
+                RequestedTranslation(at[it.start], at[it.end], normalize(it.text), it.log_prob, forced)
+                for it, forced in choices
+            ],
         )
 
     @property

@@ -14,7 +14,7 @@ from neureo.limits import MAX_SENTENCE_TOKENS
 from neureo.model.forms import mark_checks, with_forms
 from neureo.model.glossary import Glossary
 from neureo.model.model import Model
-from neureo.model.requests import Choice, Requests, without_markup
+from neureo.model.requests import RequestedTranslation, Requests, without_markup
 from neureo.model.sentence import SourceSentence
 from neureo.model.zones import with_apostrophes, with_tag_zones
 from neureo.moses.markup import Markup, MarkupError
@@ -24,7 +24,7 @@ from neureo.text.escapes import unescape_traced, unescape_words
 from neureo.text.marks.layout import Layout
 from neureo.text.prepared import split_counted, split_known, split_tokens
 from neureo.text.quotes import lone_apostrophes
-from neureo.text.reading import Reading
+from neureo.text.reading import EncodedLine
 from neureo.text.scripts import sample, script_of
 from neureo.text.sentence import Sentence
 from neureo.text.tokenizers import Tokens
@@ -106,7 +106,7 @@ class SourceReader:
         requests = Requests.of_markup(markup, letters, self._xml_input == "exclusive")
         for start, end, texts in self._glossary.matches(tokens.written, not tokenized) if self._glossary else ():
             if requests.leave_whole(start, end) and not any(start < place < end for place in breaks):
-                requests.choices.extend(Choice(start, end, text, 0.0, True) for text in texts)
+                requests.choices.extend(RequestedTranslation(start, end, text, 0.0, True) for text in texts)
         escaped = given if tokens.written != given else None
         if cuts := requests.places | breaks:
             pieces = tokens.parts_at(cuts)
@@ -114,7 +114,7 @@ class SourceReader:
         starts = self._starts(tokens, breaks, requests)
         if tokenized:
             parts = list(map(self._text.split_word, tokens.written))
-            reading = Reading(parts, None, list(zip(map(len, tokens.written), map(len, parts), strict=True)))
+            reading = EncodedLine(parts, None, list(zip(map(len, tokens.written), map(len, parts), strict=True)))
         else:
             reading = self._text.read(tokens, self._known, starts=starts)
             if reading.original is not None:

@@ -13,7 +13,7 @@ from neureo.text.marks.accelerators import with_accelerator
 from neureo.text.marks.brackets import QUOTE, bracket_bits, read_brackets, with_matching_closers
 from neureo.text.marks.guards import guarded
 from neureo.text.marks.joining import with_tags
-from neureo.text.marks.placing import Origin, TagPlacer, elements_of
+from neureo.text.marks.placing import SourceWords, TagPlacer, elements_of
 from neureo.text.marks.words import class_of
 from neureo.text.sentence import Sentence
 from neureo.text.tokenizers import Tokens
@@ -81,7 +81,9 @@ class Writer:
                 capitals[firsts[start]] = capital
         return capitals
 
-    def _styled(self, tokens: Tokens, source: SourceSentence, origins: list[Origin], exact: Collection[int]) -> Tokens:
+    def _styled(
+        self, tokens: Tokens, source: SourceSentence, origins: list[SourceWords], exact: Collection[int]
+    ) -> Tokens:
         """In the input's capitals, and with its accelerator. The `exact` tokens stay as they are."""
         written, truecaser = list(tokens.written), self._target.steps.truecaser
         free = [at for at in range(len(written)) if at not in exact]
@@ -121,8 +123,8 @@ def _quoted(source: SourceSentence, found: Derivation, fixed: Collection[tuple[i
     return [(places[first], places[last]) for first, last in pairs if first in places and last in places]
 
 
-def _origins(found: Derivation, writing: Writing) -> list[Origin]:
-    origins = [Origin(set(), set()) for _ in writing.tokens.written]
+def _origins(found: Derivation, writing: Writing) -> list[SourceWords]:
+    origins = [SourceWords(set(), set()) for _ in writing.tokens.written]
     for origin, at in found.links:
         for token in writing.places[at]:
             origins[token].linked.add(origin)

@@ -26,13 +26,15 @@ _SOURCE, _TARGET, _SCORES, _LINKS, _SPARSE = 0, 1, 2, 3, 5
 _ROWS_PER_COPY = 2**20
 
 
-class _Block(NamedTuple):
+class _LineBlock(NamedTuple):
     path: Path
     line_numbers: np.ndarray  # [row]
     columns: list[Sequence[str]]  # [field][row]
 
-    def select(self, rows: list[int]) -> "_Block":
-        return _Block(self.path, self.line_numbers[rows], [[column[row] for row in rows] for column in self.columns])
+    def select(self, rows: list[int]) -> "_LineBlock":
+        return _LineBlock(
+            self.path, self.line_numbers[rows], [[column[row] for row in rows] for column in self.columns]
+        )
 
     def refuse(self, is_bad: np.ndarray, field: int, cause: str, remedy: str) -> None:
         """Fail on the first bad row, if there is one. `{}` in the cause stands for its field."""
@@ -42,7 +44,7 @@ class _Block(NamedTuple):
             raise InputError(self.path, int(self.line_numbers[row]), cause.format(text), remedy)
 
 
-class _Pairs(NamedTuple):
+class _TableLines(NamedTuple):
     """A phrase table's lines as arrays, in the file's order."""
 
     source_words: np.ndarray  # of the first line in each run of lines with one source
@@ -55,10 +57,10 @@ class _Pairs(NamedTuple):
     keys: np.ndarray  # [pair]: a hash of both phrases
 
 
-class _Numbering(dict[str, int]):
+class _FieldNumbering(dict[str, int]):
     """Numbers the distinct texts of a field, so that each is parsed once."""
 
-    def encode(self, block: _Block, field: int) -> tuple[np.ndarray, _Block]:
+    def encode(self, block: _LineBlock, field: int) -> tuple[np.ndarray, _LineBlock]:
         """Returns each row's number, and the rows whose text is new."""
         texts, known = block.columns[field], len(self)
         ids = np.fromiter(map(self.__getitem__, texts), np.int32, len(texts))
@@ -73,7 +75,7 @@ def read_moses_table(table_path: Path, orientation_path: Path | None = None) -> 
     """Reads a phrase table and its orientations. Lines may be in any order; a source phrase's pairs keep theirs."""
     if orientation_path is not None:
         require_file(orientation_path)
-    reader = _Reader()
+    reader = _TableReader()
     pairs = reader.read_pairs(table_path)
     orientation_ids, orientations = np.zeros(len(pairs.keys), np.int32), np.zeros((1, 6), np.float32)
     if orientation_path is not None:
@@ -98,25 +100,25 @@ def read_moses_table(table_path: Path, orientation_path: Path | None = None) -> 
     )
 
 
-class _Reader:
+class _TableReader:
     def __init__(self) -> None:
         self.source_ids, self.target_ids = WordIds(), WordIds()
         self.alignments: list[np.ndarray] = []
-        self._alignment_ids = _Numbering()
+        self._alignment_ids = _FieldNumbering()
         self._highest_links = np.zeros((0, 2), np.int32)  # [alignment, (source, target)]
         self._score_count: int | None = None
 
-    def read_pairs(self, path: Path) -> _Pairs:
+    def read_pairs(self, path: Path) -> _TableLines:
         blocks = [self._pairs(block) for block in _read_blocks(path)]
         if not blocks:
             raise InputError(path, None, "holds no phrase pairs", _LAYOUT)
         columns = list(zip(*blocks, strict=True))
         blocks.clear()  # so that each column's parts are freed once they are joined
-        return _Pairs(*(np.concatenate(columns.pop(0)) for _ in _Pairs._fields))
+        return _TableLines(*(np.concatenate(columns.pop(0)) for _ in _TableLines._fields))
 
     def read_orientations(self, path: Path, pair_keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Returns each phrase pair's row of orientation scores, and those rows."""
-        numbering = _Numbering({ROW_END: 0})  # row 0 is for pairs without an entry, so no text may get it
+        numbering = _FieldNumbering({ROW_END: 0})  # row 0 is for pairs without an entry, so no text may get it
         rows, keys, ids = [np.zeros((1, 6), np.float32)], [np.zeros(1, np.uint64)], [np.zeros(1, np.int32)]
         for block in _read_blocks(path):
             block_ids, new = numbering.encode(block, _SCORES)
@@ -134,7 +136,7 @@ class _Reader:
             notice(f"{path} has no entry for any pair of the phrase table. Check that the two belong together.")
         return pair_ids, np.concatenate(rows)
 
-    def _pairs(self, block: _Block) -> _Pairs:
+    def _pairs(self, block: _LineBlock) -> _TableLines:
         if self._score_count is None:
             _refuse_chart_rules(block)
             self._score_count = len(normalize(block.columns[_SCORES][0]).split())
@@ -149,7 +151,7 @@ class _Reader:
         sources = self.source_ids.encode_rows(texts[starts].tolist())
         targets = self.target_ids.encode_rows(block.columns[_TARGET])
         alignment_ids = self._align(block, np.column_stack([np.repeat(sources.lengths, runs), targets.lengths]))
-        return _Pairs(
+        return _TableLines(
             sources.values,
             sources.lengths.astype(np.int32),
             runs.astype(np.int32),
@@ -160,7 +162,7 @@ class _Reader:
             _pair_keys(np.repeat(ragged_keys(sources), runs), targets),
         )
 
-    def _align(self, block: _Block, lengths: np.ndarray) -> np.ndarray:
+    def _align(self, block: _LineBlock, lengths: np.ndarray) -> np.ndarray:
         ids, new = self._alignment_ids.encode(block, _LINKS)
         matches = [[_LINK.fullmatch(link) for link in normalize(text).split()] for text in new.columns[_LINKS]]
         new.refuse(np.array([not all(row) for row in matches]), _LINKS, "{} is no alignment", "Write it as `0-0 1-2`")
@@ -172,12 +174,12 @@ class _Reader:
         return ids
 
 
-def _read_blocks(path: Path) -> Iterator[_Block]:
+def _read_blocks(path: Path) -> Iterator[_LineBlock]:
     first_line, skipped = 1, 0
     with progress(f"Reading {path.name}", unit="line") as advance:
         for lines in read_line_blocks(path, normalized=False):
             field_counts = np.fromiter(map(str.count, lines, repeat("|||")), np.int64, len(lines)) + 1
-            block = _Block(path, first_line + np.arange(len(lines)), _columns(lines, field_counts))
+            block = _LineBlock(path, first_line + np.arange(len(lines)), _columns(lines, field_counts))
             for row in np.flatnonzero(field_counts <= _SCORES).tolist():
                 if normalize(lines[row]).strip():
                     raise InputError(path, first_line + row, f"{lines[row][:60]!r} has too few fields", _LAYOUT)
@@ -203,14 +205,14 @@ def _columns(lines: list[str], field_counts: np.ndarray) -> list[Sequence[str]]:
     return [fields[field::width] if field < width else [""] * len(lines) for field in range(_FIELD_COUNT)]
 
 
-def _refuse_chart_rules(block: _Block) -> None:
+def _refuse_chart_rules(block: _LineBlock) -> None:
     """Raises an error for a chart model's table, in which every rule ends with its left-hand side."""
     if all(re.search(r"\S\s+\[[^\s\]]+\]\s*$", text) for text in (*block.columns[_SOURCE], *block.columns[_TARGET])):
         cause = "holds the rules of a chart (hierarchical or syntax) model, which are not supported"
         raise InputError(block.path, int(block.line_numbers[0]), cause, "Train a phrase-based model")
 
 
-def _log_scores(block: _Block, count: int, remedy: str) -> np.ndarray:
+def _log_scores(block: _LineBlock, count: int, remedy: str) -> np.ndarray:
     tokens = split_rows(block.columns[_SCORES])
     if (tokens.lengths != count).any():
         tokens = split_rows([" ".join(normalize(text).split()) for text in block.columns[_SCORES]])

@@ -24,7 +24,7 @@ class TemplateNetwork(nn.Module):
             )
 
     def forward(self, inputs: Mapping[str, Tensor]) -> Tensor:
-        pooled = _Pool.apply(self.table.weight, inputs, self.table.sparse)  # [pair, 1 + embedding]
+        pooled = _SumOfRows.apply(self.table.weight, inputs, self.table.sparse)  # [pair, 1 + embedding]
         wide = pooled[:, 0] + self.bias
         return wide if self.deep is None else wide + self.deep(pooled[:, 1:]).squeeze(1)
 
@@ -40,7 +40,7 @@ class FeatureTable(nn.EmbeddingBag):
         nn.init.normal_(self.weight[:, 1:], std=_INITIAL_SPREAD)
 
 
-class _Pool(torch.autograd.Function):
+class _SumOfRows(torch.autograd.Function):
     """The sum of each pair's rows.
 
     The gradient is the same sum over the transposed lists, which the reader has made. EmbeddingBag's own would

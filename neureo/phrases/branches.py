@@ -12,7 +12,7 @@ from neureo.grouping import group, row_keys, sort_order
 from neureo.phrases.bins import bins_of_keys, read_bin, write_bins
 from neureo.phrases.occurrences import Branch
 from neureo.phrases.pruning import among_best, worth_keeping
-from neureo.phrases.scoring import Details, Pairs, describe, distinct_pairs
+from neureo.phrases.scoring import Details, PairCounts, describe, distinct_pairs
 from neureo.phrases.significance import SignificanceTest
 from neureo.phrases.smoothing import TOTALS, Smoothing, totals_of
 from neureo.phrases.spans import copy_phrases
@@ -109,7 +109,7 @@ def _shared_rows(details: Details, source_lengths: np.ndarray) -> dict[str, np.n
     return arrays
 
 
-def _send_targets(pairs: Pairs, kept: np.ndarray, target_bins: int, out: Path) -> np.ndarray:
+def _send_targets(pairs: PairCounts, kept: np.ndarray, target_bins: int, out: Path) -> np.ndarray:
     """Return the kept pair that each answer will be for."""
     places = _places(kept, len(pairs.counts))
     targets = np.empty(len(places), _TARGET)

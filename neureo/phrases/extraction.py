@@ -24,7 +24,7 @@ _LINK, _LEFT_CORNER, _RIGHT_CORNER = 1, 2, 4
 _USUAL_OCCURRENCES = 10  # for each source word, with room to spare
 
 
-class _Workspace(NamedTuple):
+class _PairBuffers(NamedTuple):
     """Room for one sentence pair. Words count from 1 here, so that the sentence's edges have cells too."""
 
     grid: np.ndarray  # [target word * (source length + 2) + source word] uint8
@@ -46,7 +46,7 @@ def extract(
     source_lengths, target_lengths = np.diff(source_offsets) + 2, np.diff(target_offsets) + 2
     longest = max(source_lengths.max(initial=0), target_lengths.max(initial=0))
     cells = (source_lengths * target_lengths).max(initial=0)
-    workspace = _Workspace(np.zeros(cells, np.uint8), *np.zeros((4, longest), np.int64))
+    workspace = _PairBuffers(np.zeros(cells, np.uint8), *np.zeros((4, longest), np.int64))
     sentence, count, room = 0, 0, _USUAL_OCCURRENCES * int(source_offsets[-1]) + 1
     found = Occurrences(np.zeros(room, OCCURRENCE), np.zeros((room, max_length), np.uint16))
     while True:
@@ -65,7 +65,7 @@ def _extract_batch(
     links: Ragged,
     first: int,
     hierarchical: bool,
-    workspace: _Workspace,
+    workspace: _PairBuffers,
     occurrences: Occurrences,
     count: int,
 ) -> tuple[int, int]:
@@ -100,7 +100,7 @@ def _extract_batch(
 
 
 @helper
-def _lay_out(workspace: _Workspace, links: Ragged, sentence: int, source_size: int, target_size: int) -> None:
+def _lay_out(workspace: _PairBuffers, links: Ragged, sentence: int, source_size: int, target_size: int) -> None:
     grid, source_links, target_links, lowest, highest = workspace
     width = source_size + 2
     for cell in range(width * (target_size + 2)):
@@ -120,7 +120,7 @@ def _lay_out(workspace: _Workspace, links: Ragged, sentence: int, source_size: i
 
 @helper
 def _find_blocks(
-    workspace: _Workspace,
+    workspace: _PairBuffers,
     source_size: int,
     target_size: int,
     max_length: int,

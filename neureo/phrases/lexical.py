@@ -22,7 +22,7 @@ class LinkCounts(NamedTuple):
 
     @classmethod
     def of(cls, corpus: Corpus) -> "LinkCounts":
-        return cls(*np.unique(_Links.of(corpus).keys, return_counts=True))
+        return cls(*np.unique(_LinkCounts.of(corpus).keys, return_counts=True))
 
     @classmethod
     def summed(cls, parts: Iterable["LinkCounts"]) -> "LinkCounts":
@@ -47,7 +47,7 @@ def lexical_sums(corpus: Corpus, probabilities: Path) -> list[np.ndarray]:
     A factor is the word's mean probability given those it is linked to. A consistent phrase holds all the links of
     its words, so that is the same in every phrase.
     """
-    table, links = load_arrays(probabilities)[0], _Links.of(corpus)
+    table, links = load_arrays(probabilities)[0], _LinkCounts.of(corpus)
     examples, pairs, _ = group(links.keys)
     rows = np.searchsorted(table["keys"], links.keys[examples])
     sums = []
@@ -57,14 +57,14 @@ def lexical_sums(corpus: Corpus, probabilities: Path) -> list[np.ndarray]:
     return sums
 
 
-class _Links(NamedTuple):
+class _LinkCounts(NamedTuple):
     """With those to NULL."""
 
     positions: tuple[np.ndarray, np.ndarray]  # [side][link], from 1 and through all the sentences
     keys: np.ndarray  # [link]
 
     @classmethod
-    def of(cls, corpus: Corpus) -> "_Links":
+    def of(cls, corpus: Corpus) -> "_LinkCounts":
         links, sides = corpus.known_links, (corpus.words.ids, corpus.target.ids)
         ends = [np.repeat(text.offsets[:-1], links.lengths) + links.values[:, at] for at, text in enumerate(sides)]
         source_alone, target_alone = (

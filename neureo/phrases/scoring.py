@@ -12,7 +12,7 @@ from neureo.phrases.spans import phrase_keys
 _ORIENTATION_SMOOTHING = 0.5
 
 
-class Pairs(NamedTuple):
+class PairCounts(NamedTuple):
     """Distinct pairs of a branch."""
 
     examples: np.ndarray  # [pair]: one of its occurrences
@@ -21,8 +21,8 @@ class Pairs(NamedTuple):
     target_keys: np.ndarray
     counts: np.ndarray
 
-    def select(self, rows: np.ndarray) -> "Pairs":
-        return Pairs(*(column[rows] for column in self))
+    def select(self, rows: np.ndarray) -> "PairCounts":
+        return PairCounts(*(column[rows] for column in self))
 
 
 class Details(NamedTuple):
@@ -31,12 +31,12 @@ class Details(NamedTuple):
     orientation_counts: np.ndarray  # [pair, 6]
 
 
-def distinct_pairs(branch: Branch) -> tuple[Pairs, np.ndarray]:
+def distinct_pairs(branch: Branch) -> tuple[PairCounts, np.ndarray]:
     """The pairs, and which of them each occurrence is."""
     source_keys, target_keys = (phrase_keys(side.values, side.offsets[:-1], side.lengths) for side in branch[1:])
     examples, owners, _ = group(source_keys * np.uint64(3) + target_keys)
     source_keys, counts = source_keys[examples], np.bincount(owners, branch.records["count"]).astype(np.int64)
-    return Pairs(examples, group(source_keys).ids, source_keys, target_keys[examples], counts), owners
+    return PairCounts(examples, group(source_keys).ids, source_keys, target_keys[examples], counts), owners
 
 
 def describe(records: np.ndarray, owners: np.ndarray, count: int) -> Details:

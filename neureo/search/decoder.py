@@ -7,10 +7,10 @@ import numpy as np
 from neureo.search.compiled.engine import CompiledEngine
 from neureo.search.engine import Request, SearchEngine
 from neureo.search.hardware import engine_for, torch_threads
-from neureo.search.host import Item, Result, Workers
+from neureo.search.host import HostThreads, Item, Result
 from neureo.search.lists.results import NBest
 from neureo.search.neural.stand_ins import Scored, fit_stand_ins, known_values
-from neureo.search.problem.arrays import Rules
+from neureo.search.problem.arrays import SearchRules
 from neureo.search.problem.builder import ProblemBuilder
 from neureo.search.problem.inputs import SearchInput, SearchModels
 from neureo.search.rules import make_rules
@@ -33,7 +33,7 @@ class Decoder:
         threads: int = 1,
     ) -> None:
         self.settings = settings
-        self._models, self.workers = models, Workers(threads)
+        self._models, self.workers = models, HostThreads(threads)
         self._builder = ProblemBuilder(models, settings)
         has_networks = bool(models.of_kind("state"))
         self.engine: SearchEngine
@@ -89,5 +89,5 @@ class Decoder:
         """Apply a function on the decoder's threads, keeping the order."""
         return self.workers.map(function, items)
 
-    def _rules(self, features: Features) -> Rules:
+    def _rules(self, features: Features) -> SearchRules:
         return make_rules(self.settings, self._models.at_every_step(features), self._models.orientation)

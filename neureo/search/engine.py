@@ -7,7 +7,7 @@ import numpy as np
 
 from neureo.search.lists.reading import read_graphs
 from neureo.search.lists.results import NBest
-from neureo.search.problem.arrays import Rules, Scoring
+from neureo.search.problem.arrays import Scoring, SearchRules
 from neureo.search.problem.builder import ProblemBuilder
 from neureo.search.problem.inputs import SearchInput, Task
 from neureo.search.weights import Features
@@ -19,7 +19,7 @@ class Request(NamedTuple):
     builder: ProblemBuilder
     features: Features
     scoring: Scoring
-    rules: Rules
+    rules: SearchRules
     nbest: int
     distinct: bool
 
@@ -38,7 +38,7 @@ class SearchEngine(Protocol):
     def decode(self, inputs: Sequence[SearchInput], request: Request) -> list[NBest]:
         """Return an n-best list for each input, in order. No list depends on the other inputs, up to rounding."""
 
-    def sentences_wanted(self, rules: Rules) -> int:
+    def sentences_wanted(self, rules: SearchRules) -> int:
         """Return how many inputs of usual length a call of `decode` needs to keep the hardware busy."""
 
     @property

@@ -11,7 +11,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
-class Workers:
+class HostThreads:
     def __init__(self, threads: int) -> None:
         self._threads, self._local = threads, threading.local()
         self._pools: dict[int, ThreadPoolExecutor] = {}  # by process, since a forked one has none of the threads

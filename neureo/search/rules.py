@@ -2,7 +2,7 @@
 
 import math
 
-from neureo.search.problem.arrays import NO_LIMIT, Rules
+from neureo.search.problem.arrays import NO_LIMIT, SearchRules
 from neureo.search.settings import Orientation, SearchSettings
 from neureo.search.weights import Features
 
@@ -13,10 +13,10 @@ _SPREAD = 1.5
 _DELAY_COST = 0.08  # chosen by model score on the German-English dev set; 0.04 to 0.1 do about as well
 
 
-def make_rules(settings: SearchSettings, features: Features, orientation: Orientation | None) -> Rules:
+def make_rules(settings: SearchSettings, features: Features, orientation: Orientation | None) -> SearchRules:
     threshold = settings.beam_threshold or _THRESHOLD_PER_ROOT_BEAM * math.sqrt(settings.beam)
     lm_weight = sum(abs(feature.weights[0]) for feature in features.of_kind("lm", "stream"))
-    return Rules(
+    return SearchRules(
         beam=settings.beam,
         width=threshold * features.norm,
         margin=_MARGIN_NATS_PER_ROOT_BEAM * math.sqrt(settings.beam) * lm_weight,

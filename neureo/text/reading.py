@@ -28,7 +28,7 @@ from neureo.text.writing import Original, Style
 _CACHED_WORDS = 2**18
 
 
-class Reading(NamedTuple):
+class EncodedLine(NamedTuple):
     parts: list[list[str]]  # the model's words for each token
     original: Original | None
     sizes: list[tuple[int, int]]  # for each token, or word of a run without spaces: its characters and its words
@@ -114,14 +114,14 @@ class TextReader:
 
     def read(
         self, tokens: Tokens, known: Container[str] = (), in_sentence: bool = False, starts: Collection[int] = ()
-    ) -> Reading:
+    ) -> EncodedLine:
         """A pipeline that saw no raw text divides runs without spaces into the `known` words."""
         words = self.recase(tokens.written, in_sentence, starts)
         segments = [self.segments(word, known) for word in words]
         written = [its if len(its) > 1 else [token] for token, its in zip(tokens.written, segments, strict=True)]
         original = Original(flat(segments), tokens.divided(written), self.style)
         sizes = zip(map(len, original.tokens.written), map(len, map(self._parts, original.words)), strict=True)
-        return Reading([flat(map(self._parts, its)) for its in segments], original, list(sizes))
+        return EncodedLine([flat(map(self._parts, its)) for its in segments], original, list(sizes))
 
     def segments(self, word: str, known: Container[str] = ()) -> list[str]:
         """The words of a run without spaces."""

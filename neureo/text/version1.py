@@ -11,7 +11,7 @@ from typing import Any
 from neureo.text.characters import normalize
 from neureo.text.pieces import Pieces
 from neureo.text.pipeline import Fixed, TextPipeline, respelled
-from neureo.text.reading import Reading
+from neureo.text.reading import EncodedLine
 from neureo.text.steps import Steps, load_steps
 from neureo.text.tokenizers import Tokens
 from neureo.text.writing import Original
@@ -56,11 +56,11 @@ class Version1Pipeline(TextPipeline):
 
     def read(
         self, tokens: Tokens, known: Container[str] = (), in_sentence: bool = False, starts: Collection[int] = ()
-    ) -> Reading:
+    ) -> EncodedLine:
         words = self.recase(tokens.written, in_sentence, starts)
         pieces = self.pieces and _group_pieces(words, self.pieces.split(" ".join(words)))
         parts = list(map(self.split_words, pieces or [[word] for word in words]))
-        return Reading(parts, None, list(zip(map(len, tokens.written), map(len, parts), strict=True)))
+        return EncodedLine(parts, None, list(zip(map(len, tokens.written), map(len, parts), strict=True)))
 
     def encode(self, line: str, tokenized: bool = False) -> list[str]:
         return self.encode_tokens(normalize(line).split()) if tokenized else super().encode(line)

@@ -22,10 +22,11 @@ from neureo.training.data import WawDataModule
 from neureo.training.preparation import PREPARED, READER
 from neureo.training.schedule import Schedule
 from neureo.waw.kinds import neural_class
+from neureo.waw.loading import load_reader
 from neureo.waw.neural import weights_of
 from neureo.waw.readers import Reader
 from neureo.waw.settings import WawSettings
-from neureo.waw.stored import load_reader, save_folder
+from neureo.waw.stored import save_folder
 from neureo.waw.tensors import Tags, pair_tensors, sentences_of
 
 _RATE_BY_BATCH = 0.25  # the power by which the default rate follows a larger batch

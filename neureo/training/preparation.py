@@ -21,10 +21,11 @@ from neureo.training.launch import own_device
 from neureo.training.target_batches import TargetEncoder
 from neureo.waw.annotation import Annotator
 from neureo.waw.kinds import reader_class
+from neureo.waw.loading import load_reader
 from neureo.waw.pretrained import PretrainedEmbedding, PretrainedPieces
 from neureo.waw.readers import Encoded, Reader
 from neureo.waw.settings import WawSettings
-from neureo.waw.stored import load_reader, save_folder
+from neureo.waw.stored import save_folder
 
 PREPARED, READER = "prepared", "reader"
 _JOB_FILE = "job.json"

@@ -10,7 +10,7 @@ from neureo.ragged import Ragged, offsets_of
 _FREE = -1
 
 
-class _Trie(NamedTuple):
+class _ReferenceNgrams(NamedTuple):
     """The reference n-grams of all sentences in one hash table. An n-gram's key is its prefix's slot and its last word.
 
     The empty prefix of sentence s is numbered `len(keys) + s`.
@@ -28,7 +28,7 @@ class ReferenceNgrams:
     def __init__(self, references: Ragged, counts: list[int], orders: int) -> None:
         self._orders, self._lengths = orders, Ragged(references.lengths, offsets_of(counts))
         slots = 1 << (2 * orders * len(references.values)).bit_length()
-        self._trie = _Trie(np.full(slots, _FREE, np.int64), *np.zeros((3, slots), np.int32))
+        self._trie = _ReferenceNgrams(np.full(slots, _FREE, np.int64), *np.zeros((3, slots), np.int32))
         self._count(references, counts, learn=True)
 
     def matches(self, texts: Ragged, counts: list[int]) -> tuple[np.ndarray, np.ndarray]:
@@ -46,7 +46,7 @@ class ReferenceNgrams:
 
 @kernel
 def _count(
-    trie: _Trie,
+    trie: _ReferenceNgrams,
     texts: Ragged,
     sentence_of: np.ndarray,
     lengths: Ragged,

@@ -5,16 +5,19 @@ from pathlib import Path
 
 import numpy as np
 
+from neureo.configfile import validated
 from neureo.errors import InputError
 from neureo.folders import read_folder
-from neureo.storage import load_arrays
+from neureo.plugins import require_allowed
+from neureo.storage import load_arrays, read_json
+from neureo.waw.annotation import Annotator
 from neureo.waw.interface import WawModel
-from neureo.waw.kinds import neural_class
+from neureo.waw.kinds import neural_class, reader_class
 from neureo.waw.logistic import LogisticModel
 from neureo.waw.onnx_model import GRAPH_FILE, OnnxModel
 from neureo.waw.readers import Reader, TemplateReader
 from neureo.waw.settings import WawSettings
-from neureo.waw.stored import DESCRIPTION_FILE, WEIGHTS_FILE, load_reader
+from neureo.waw.stored import DESCRIPTION_FILE, FORMAT_VERSION, WEIGHTS_FILE
 
 
 def load_waw(folder: Path, device: str | None = None) -> WawModel:
@@ -34,6 +37,20 @@ def _load(folder: Path, device: str | None) -> WawModel:
     except (KeyError, TypeError, ValueError, FileNotFoundError) as error:
         cause = f"holds a damaged WaW model ({type(error).__name__}: {error})"
         raise InputError(found, None, cause, "Restore it from a whole copy") from None
+
+
+def load_reader(folder: Path) -> tuple[WawSettings, Reader]:
+    """Load the settings and the reader of a WaW folder, without its weights."""
+    file = folder / DESCRIPTION_FILE
+    description = read_json(file)
+    if description["format"] != FORMAT_VERSION:
+        cause = f"has format {description['format']}, and this version of Neureo reads format {FORMAT_VERSION}"
+        raise InputError(file, None, cause, "Upgrade Neureo")
+    settings = validated(WawSettings, description["settings"], file)
+    if settings.encoder.custom is not None:
+        require_allowed(settings.encoder.custom, file)
+    annotator = Annotator.load(folder, **description["annotation"])
+    return settings, reader_class(settings).load(folder, annotator, settings, description["reader"])
 
 
 def model_from(

@@ -11,7 +11,7 @@ import torch
 
 from neureo.align import shards, similarities
 from neureo.align.aligner import Aligner
-from neureo.align.encoder import Encoder, _windows
+from neureo.align.encoder import AlignmentEncoder, _windows
 from neureo.align.int8 import Int8Linear, has_fast_int8, quantize_linears
 from neureo.align.joining import Joiner
 from neureo.align.settings import AlignSettings
@@ -101,7 +101,7 @@ def test_the_student_links_shard_by_shard_on_any_rank_and_learns_once(encoder, t
 
 def test_a_sentence_past_the_encoders_length_is_read_in_windows(encoder):
     numbers = random.Random(0).choices(range(WORDS), k=50)
-    cosines = Encoder(encoder, None, "cpu").similarities(
+    cosines = AlignmentEncoder(encoder, None, "cpu").similarities(
         [[f"s{n}" for n in numbers]], [[f"t{n}" for n in range(WORDS)]]
     )
     assert cosines.reshape(50, WORDS).argmax(1).tolist() == numbers
@@ -119,7 +119,7 @@ def test_windows_give_each_piece_once_with_context_on_both_sides(width):
 
 
 def test_only_lowercased_text_gets_its_capitals_back(encoder):
-    split = Encoder(encoder, 1, "cpu")._split
+    split = AlignmentEncoder(encoder, 1, "cpu")._split
     assert [len(split(words)[0]) for words in (["haus", "s1"], ["haus", "Haus"])] == [1, 2]
 
 
@@ -152,8 +152,8 @@ def test_a_killed_run_reads_only_what_is_left(encoder, tmp_path, monkeypatch):
     parts = sorted(tmp_path.iterdir())
     parts[0].unlink()
     parts[1].write_bytes(b"cut short")
-    calls, read = [], Encoder.similarities
-    monkeypatch.setattr(Encoder, "similarities", lambda *arguments: calls.append(1) or read(*arguments))
+    calls, read = [], AlignmentEncoder.similarities
+    monkeypatch.setattr(AlignmentEncoder, "similarities", lambda *arguments: calls.append(1) or read(*arguments))
     resumed = compare_words(source, target, AlignSettings(encoder=encoder), True, work=tmp_path)
     assert len(calls) == 2 < len(parts)
     assert np.array_equal(resumed.cells.values, whole.cells.values)
@@ -163,12 +163,12 @@ def test_a_killed_run_reads_only_what_is_left(encoder, tmp_path, monkeypatch):
 
 def test_a_wrong_encoder_says_what_to_do(encoder, tmp_path, monkeypatch):
     with pytest.raises(NeureoError, match="has 3 layers"):
-        Encoder(encoder, 4, "cpu")
+        AlignmentEncoder(encoder, 4, "cpu")
     with pytest.raises(NeureoError, match="cannot be loaded"):
-        Encoder(str(tmp_path), None, "cpu")
+        AlignmentEncoder(str(tmp_path), None, "cpu")
     monkeypatch.setitem(sys.modules, "transformers", None)
     with pytest.raises(NeureoError, match=r"pip install.*transformers"):
-        Encoder(encoder, None, "cpu")
+        AlignmentEncoder(encoder, None, "cpu")
 
 
 def test_two_processes_share_the_encoders_work_and_print_once(encoder, tmp_path, monkeypatch):

@@ -12,7 +12,7 @@ from neureo.align.similarities import Similarities
 from neureo.corpus.corpus import Corpus
 from neureo.experiment import choices, presets, survey
 from neureo.experiment.api import train
-from neureo.experiment.survey import Words, word_survey
+from neureo.experiment.survey import WordShares, word_survey
 from neureo.ragged import Ragged
 from neureo.text.sentence import Sentence
 
@@ -151,7 +151,7 @@ def test_the_survey_counts_words_without_case_or_punctuation_and_skips_unspaced_
     for name, source in (("train", ["Haus, Garten."] * 3), ("dev", ["(haus) Hausgarten 12 neu garten!"])):
         Corpus([Sentence(line.split()) for line in source], [["これは家です"]] * len(source)).save(tmp_path / name)
     word_survey(tmp_path, tmp_path / "train", tmp_path / "dev", is_held_out=False)
-    assert Words.load(tmp_path) == [Words(unseen=0.5, compounds=0.25), None]
+    assert WordShares.load(tmp_path) == [WordShares(unseen=0.5, compounds=0.25), None]
 
 
 def test_the_joint_model_is_tuned_with_a_wide_pass_on_a_dev_set_that_stays_unseen(trained, tmp_path):

@@ -9,7 +9,7 @@ from neureo.errors import InputError
 from neureo.features.kinds import Host, Training
 from neureo.features.readings.analogies import Edit
 from neureo.features.readings.feature import Readings
-from neureo.features.readings.reader import Reader
+from neureo.features.readings.reader import UnknownWordModel
 from neureo.features.readings.spelling import learn_speller
 from neureo.lattice.graph import Lattice
 from neureo.lm.table import LmTable
@@ -123,4 +123,4 @@ def test_edits_at_both_ends():
 def test_a_file_of_something_else_is_refused(tmp_path):
     save_arrays(tmp_path / "reader", {"words": np.zeros(0, np.uint8)})
     with pytest.raises(InputError, match="holds no readings"):
-        Reader.load(tmp_path / "reader")
+        UnknownWordModel.load(tmp_path / "reader")

@@ -4,7 +4,7 @@ import torch
 
 from neureo.corpus.layer import Layer
 from neureo.errors import InputError
-from neureo.lm.records import Layout
+from neureo.lm.records import RecordLayout
 from neureo.lm.settings import LARGE_TEXT, Compression
 from neureo.lm.table import LmTable
 from neureo.lm.text import estimate_to_table
@@ -85,7 +85,7 @@ def changed(folder, change):
     ("change", "message"),
     [
         (lambda arrays, _: arrays.update(packed=arrays["packed"][:-1]), "damaged"),
-        (lambda arrays, _: arrays["packed"].put(Layout._fields.index("entry_size"), 512), "damaged"),
+        (lambda arrays, _: arrays["packed"].put(RecordLayout._fields.index("entry_size"), 512), "damaged"),
         (lambda arrays, _: arrays["unigrams"].put(3, 2**60), "damaged"),
         (lambda _, metadata: metadata.update(version=99), "Upgrade Neureo"),
     ],
@@ -98,7 +98,7 @@ def test_a_table_that_would_mislead_a_kernel_is_refused(packed, tmp_path, change
 
 def test_damaged_records_lead_to_no_state_or_score_out_of_range(packed, tmp_path):
     def scramble(arrays, _):
-        records = arrays["packed"][len(Layout._fields) :]
+        records = arrays["packed"][len(RecordLayout._fields) :]
         records ^= np.bitwise_and.reduce(np.random.default_rng(0).integers(2**64, size=(3, len(records)), dtype="u8"))
 
     packed()

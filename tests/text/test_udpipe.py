@@ -3,7 +3,7 @@ from itertools import islice, product
 
 import pytest
 
-from neureo.cli.jobs.udpipe import Annotator
+from neureo.cli.jobs.udpipe import UdpipeParser
 from neureo.errors import InputError, NeureoError
 from neureo.files.conllu import parse_conllu, read_conllu
 from neureo.files.reader import read_lines
@@ -53,7 +53,7 @@ def test_tags_match_given_tokens(neureo, model):
 
 
 def test_what_a_model_lacks_is_named(tmp_path, treebank):
-    annotator = Annotator(train(tmp_path / "tagger.udpipe", treebank, parser="none"))
+    annotator = UdpipeParser(train(tmp_path / "tagger.udpipe", treebank, parser="none"))
     assert annotator.annotate(["run"], parse=False).heads is None
     with pytest.raises(InputError, match="cannot annotate"):
         annotator.annotate(["run"])
@@ -64,16 +64,16 @@ def test_what_a_model_lacks_is_named(tmp_path, treebank):
 def test_a_wrong_file_and_a_missing_extra_are_named(tmp_path, monkeypatch):
     (tmp_path / "junk").write_text("junk")
     with pytest.raises(InputError, match="not a UDPipe"):
-        Annotator(tmp_path / "junk")
+        UdpipeParser(tmp_path / "junk")
     monkeypatch.setitem(sys.modules, "ufal", None)
     with pytest.raises(NeureoError, match=r"pip install ufal\.udpipe"):
-        Annotator(tmp_path / "junk")
+        UdpipeParser(tmp_path / "junk")
 
 
 def test_a_small_model_of_a_real_treebank_tags_most_words(tmp_path, data):
     treebank = data.parent / "treebanks/en_pud-ud-test.conllu.gz"
     first_trees = "\n".join(read_lines(treebank)).split("\n\n")[:150]
-    annotator = Annotator(train(tmp_path / "en.udpipe", "\n\n".join(first_trees) + "\n\n"))
+    annotator = UdpipeParser(train(tmp_path / "en.udpipe", "\n\n".join(first_trees) + "\n\n"))
     held_out = list(islice(read_conllu(treebank), 150, 200))
     hits = [
         ours == gold

@@ -8,7 +8,7 @@ from neureo.files.reader import require_file
 from neureo.text.sentence import Sentence
 
 
-class Annotator:
+class UdpipeParser:
     def __init__(self, path: Path) -> None:
         try:
             from ufal import udpipe

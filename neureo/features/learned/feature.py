@@ -35,7 +35,7 @@ class Learning(FeatureRecipe):
         return {LEARNED: LearnedPhrases()}
 
 
-class _Values(NamedTuple):
+class _AdaptationValues(NamedTuple):
     """The feature's values for one option. Most count once for each source word, so as not to favour short phrases."""
 
     pairs: float
@@ -55,7 +55,7 @@ class LearnedPhrases(Proposer):
     Pairs may be added while other threads search. An input sees those that were there when it was first built.
     """
 
-    start_weights = _Values(-0.1, 0.05, 0.4, 0.05, 0.0, 0.0, 0.05, 0.2)
+    start_weights = _AdaptationValues(-0.1, 0.05, 0.4, 0.05, 0.0, 0.0, 0.05, 0.2)
     joins_table = True
 
     def load(self, folder: Path, host: Host) -> None:

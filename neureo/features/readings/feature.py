@@ -14,7 +14,7 @@ from pydantic import Field
 from neureo.features.kinds import FeatureRecipe, Host, Scorer, Training
 from neureo.features.proposals import Proposal, Proposals, Proposer
 from neureo.features.readings.analogies import UNCHANGED
-from neureo.features.readings.reader import Join, Piece, Reader, Reading, is_readable, log_sigmoid
+from neureo.features.readings.reader import Join, UnknownWordModel, WordCandidate, WordPart, is_readable, log_sigmoid
 from neureo.lattice.graph import Lattice
 from neureo.phrases.node_checks import check_nodes
 
@@ -34,7 +34,7 @@ class Readings(FeatureRecipe):
         return {"Readings0": _ReadingOptions(self)}
 
 
-class _Values(NamedTuple):
+class _UnknownWordValues(NamedTuple):
     analogy: float = 0
     parts: float = 0
     hyphens: float = 0
@@ -45,7 +45,7 @@ class _Values(NamedTuple):
     no_name: float = 0  # how much likelier the word is to be translated than copied
 
 
-class _Translation(NamedTuple):
+class _KnownTranslation(NamedTuple):
     rank: float  # the mean of its table scores, less that of the word's best translation
     words: tuple[str, ...]
     linked: tuple[bool, ...]
@@ -54,7 +54,7 @@ class _Translation(NamedTuple):
 
 
 class _ReadingOptions(Proposer):
-    start_weights = _Values(
+    start_weights = _UnknownWordValues(
         analogy=0.3, parts=0.4, hyphens=0.4, spelling=0.6, copy=-0.1, rare=-0.2, log_prob=0.1, no_name=0.05
     )
 
@@ -67,7 +67,7 @@ class _ReadingOptions(Proposer):
         fit_reader(training).save(folder / _FILE)
 
     def load(self, folder: Path, host: Host) -> None:
-        self._reader, self._table = Reader.load(folder / _FILE), host.table
+        self._reader, self._table = UnknownWordModel.load(folder / _FILE), host.table
         self._of_word = lru_cache(_CACHED_WORDS)(self._proposals)
         self._in_table = lru_cache(_CACHED_WORDS)(self._best_translations)
         self._linked = cache(self._linked_words)
@@ -90,7 +90,11 @@ class _ReadingOptions(Proposer):
             return []
         readings, least = self._reader.readings(word), _LEAST_LOG_PROB[is_unknown]
         logit = self._reader.name_logit(word, readings)
-        shared = _Values(no_name=-logit) if is_unknown else _Values(rare=1, no_name=log_sigmoid(-logit))
+        shared = (
+            _UnknownWordValues(no_name=-logit)
+            if is_unknown
+            else _UnknownWordValues(rare=1, no_name=log_sigmoid(-logit))
+        )
         ranked = [
             (found.rank + log_prob, found, shared._replace(log_prob=log_prob, **{reading.kind: 1}))
             for reading in readings[:_READINGS]
@@ -98,12 +102,12 @@ class _ReadingOptions(Proposer):
             for found, log_prob in self._translations(reading)
         ]
         if (as_name := log_sigmoid(logit)) >= least:
-            ranked.append((0.0, self._copy(word), _Values(copy=1, log_prob=as_name)))
+            ranked.append((0.0, self._copy(word), _UnknownWordValues(copy=1, log_prob=as_name)))
             ranked += [
                 (
                     as_name + log_prob,
                     self._copy(text),
-                    _Values(spelling=1, rare=shared.rare, log_prob=as_name + log_prob),
+                    _UnknownWordValues(spelling=1, rare=shared.rare, log_prob=as_name + log_prob),
                 )
                 for log_prob, text in self._spellings(word)
             ]
@@ -125,7 +129,7 @@ class _ReadingOptions(Proposer):
             if rank < _SPELLINGS or text in self._table.target_vocabulary
         ]
 
-    def _translations(self, reading: Reading) -> Iterator[tuple[_Translation, float]]:
+    def _translations(self, reading: WordCandidate) -> Iterator[tuple[_KnownTranslation, float]]:
         count = _TRANSLATIONS[min(len(reading.pieces), len(_TRANSLATIONS)) - 1]
         choices = product(*(self._of_piece(piece)[:count] for piece in reading.pieces))
         for parts in nlargest(_TRANSLATIONS[0], choices, key=lambda parts: sum(part.rank for part in parts)):
@@ -134,7 +138,7 @@ class _ReadingOptions(Proposer):
             for join in self._reader.joins if parts[1:] else ():
                 yield self._joined(parts, join), reading.log_prob + join.log_prob
 
-    def _of_piece(self, piece: Piece) -> list[_Translation]:
+    def _of_piece(self, piece: WordPart) -> list[_KnownTranslation]:
         if piece.change is None:
             return [self._copy(piece.word)]
         if piece.change == UNCHANGED:
@@ -147,7 +151,7 @@ class _ReadingOptions(Proposer):
                 changed.append(found._replace(words=words, linked=linked))
         return changed
 
-    def _best_translations(self, word: str) -> list[_Translation]:
+    def _best_translations(self, word: str) -> list[_KnownTranslation]:
         table, node = self._table, self._nodes[self._table.source_vocabulary.encode([word])[0]]
         check_nodes(table.checks, node, node + (node > 0 and len(table.checks.passed) > 0), 1)
         table.report_damage()
@@ -165,22 +169,22 @@ class _ReadingOptions(Proposer):
         ):
             words = tuple(table.target_vocabulary.decode(table.targets.row(pair).tolist()))
             linked = self._linked(alignment, len(words))
-            translations.append(_Translation(rank, words, linked, tuple(its_scores), tuple(orientation)))
+            translations.append(_KnownTranslation(rank, words, linked, tuple(its_scores), tuple(orientation)))
         return translations
 
     def _linked_words(self, alignment: int, length: int) -> tuple[bool, ...]:
         targets = self._table.alignments.row(alignment)[:, 1].tolist()
         return tuple(position in targets for position in range(length))
 
-    def _copy(self, word: str) -> _Translation:
-        return _Translation(0.0, (word,), (True,), self._no_scores)
+    def _copy(self, word: str) -> _KnownTranslation:
+        return _KnownTranslation(0.0, (word,), (True,), self._no_scores)
 
-    def _joined(self, parts: Sequence[_Translation], join: Join) -> _Translation:
+    def _joined(self, parts: Sequence[_KnownTranslation], join: Join) -> _KnownTranslation:
         between = tuple(join.between.split())
-        joint = _Translation(0.0, between, (False,) * len(between), self._no_scores)
+        joint = _KnownTranslation(0.0, between, (False,) * len(between), self._no_scores)
         ordered = [parts[-1], joint, *parts[:-1]] if join.is_swapped else [*parts[:-1], joint, parts[-1]]
         ranks, words, linked, scores, _ = zip(*ordered, strict=True)
         orientation = parts[0].orientation[:3] + parts[-1].orientation[3:]
-        return _Translation(
+        return _KnownTranslation(
             sum(ranks), sum(words, ()), sum(linked, ()), tuple(map(sum, zip(*scores, strict=True))), orientation
         )

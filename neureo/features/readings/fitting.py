@@ -13,7 +13,7 @@ from scipy.special import expit
 from neureo.corpus.layer import Layer
 from neureo.features.kinds import Training
 from neureo.features.readings.analogies import learn_analogies
-from neureo.features.readings.reader import Join, Piece, Reader, is_letters, is_readable, name_traits
+from neureo.features.readings.reader import Join, UnknownWordModel, WordPart, is_letters, is_readable, name_traits
 from neureo.features.readings.spelling import learn_speller
 from neureo.ragged import offsets_of
 
@@ -39,7 +39,7 @@ class _Seen(NamedTuple):
     copied: set[str]  # the words that the target has too
 
 
-def fit_reader(training: Training) -> Reader:
+def fit_reader(training: Training) -> UnknownWordModel:
     random = np.random.default_rng(training.seed)
     source, target = training.words, Layer.of(training.target)
     counts, sample = _readable_words(source), np.sort(random.permutation(len(source))[:_MOST_PAIRS])
@@ -52,7 +52,7 @@ def fit_reader(training: Training) -> Reader:
         if word not in (its := translations.get(word, [word]))
     }
     shortest = max(1, round(sum(map(len, counts)) / max(len(counts), 1) / _LETTERS_PER_SHORTEST))
-    reader = Reader(counts, shortest, learn_analogies(usual, shortest))
+    reader = UnknownWordModel(counts, shortest, learn_analogies(usual, shortest))
     reader.speller, spelt = learn_speller(
         [(word, translations[word][0]) for word in counts if word in translations and is_letters(word)]
     )
@@ -98,12 +98,12 @@ def _look_up(pairs: Iterable[tuple[list[str], list[str], np.ndarray]], words: Ma
     return _Seen(usual, around, copied)
 
 
-def _translated(piece: Piece, translations: Mapping[str, list[str]]) -> Iterator[str]:
+def _translated(piece: WordPart, translations: Mapping[str, list[str]]) -> Iterator[str]:
     assert piece.change is not None, "only the segments between hyphens are copied"
     return filter(None, map(piece.change.applied, translations.get(piece.word, ())))
 
 
-def _credit(pieces: Sequence[Piece], truth: str, translations: Mapping[str, list[str]]) -> float:
+def _credit(pieces: Sequence[WordPart], truth: str, translations: Mapping[str, list[str]]) -> float:
     """The share of the pieces whose translation is in the true one. A near miss counts for less."""
     total, truth = 0.0, f" {truth.lower()} "
     for piece in pieces:
@@ -115,7 +115,7 @@ def _credit(pieces: Sequence[Piece], truth: str, translations: Mapping[str, list
     return (total / len(pieces)) ** len(pieces)
 
 
-def _joins(readings: Iterable[tuple[str, Sequence[Piece]]], translations: Mapping[str, list[str]]) -> list[Join]:
+def _joins(readings: Iterable[tuple[str, Sequence[WordPart]]], translations: Mapping[str, list[str]]) -> list[Join]:
     counts: Counter[tuple[bool, str]] = Counter()
     for truth, pieces in readings:
         for head in _translated(pieces[0], translations) if len(pieces) == 2 else ():

@@ -29,20 +29,20 @@ _READINGS_OF_A_SEGMENT = 2
 _KNOWN_SEGMENT = math.log(0.9)
 
 
-class Piece(NamedTuple):
+class WordPart(NamedTuple):
     word: str  # a known word, or what is copied
     change: Edit | None = UNCHANGED  # of its translation; None if it is copied
 
 
 class Candidate(NamedTuple):
-    pieces: tuple[Piece, ...]
+    pieces: tuple[WordPart, ...]
     traits: tuple[str, ...]
 
 
-class Reading(NamedTuple):
+class WordCandidate(NamedTuple):
     log_prob: float
     kind: Kind
-    pieces: tuple[Piece, ...]
+    pieces: tuple[WordPart, ...]
 
 
 class Join(NamedTuple):
@@ -66,7 +66,7 @@ def log_sigmoid(logit: float) -> float:
 
 
 @dataclass(eq=False)
-class Reader:
+class UnknownWordModel:
     """Two logistic models share `weights`: whether a reading is right, and whether a word is a name."""
 
     counts: Mapping[str, int]  # of the training text's readable words, the most frequent first
@@ -76,17 +76,17 @@ class Reader:
     joins: list[Join] = field(default_factory=list)
     speller: Speller | None = None  # between two scripts
 
-    def readings(self, word: str) -> list[Reading]:
+    def readings(self, word: str) -> list[WordCandidate]:
         """The likeliest first. A word is never read as itself."""
         if not is_letters(word):
             return sorted(self._at_hyphens(word), key=lambda reading: -reading.log_prob)
         readings = (
-            Reading(log_sigmoid(self._logit(traits)), "parts" if pieces[1:] else "analogy", pieces)
+            WordCandidate(log_sigmoid(self._logit(traits)), "parts" if pieces[1:] else "analogy", pieces)
             for pieces, traits in self.candidates(word)
         )
         return sorted(readings, key=lambda reading: -reading.log_prob)
 
-    def name_logit(self, word: str, readings: list[Reading]) -> float:
+    def name_logit(self, word: str, readings: list[WordCandidate]) -> float:
         return self._logit(name_traits(word, readings))
 
     def candidates(self, word: str) -> list[Candidate]:
@@ -102,7 +102,7 @@ class Reader:
         save_arrays(path, arrays, {"shortest": self.shortest, "speller": self.speller, **learned})
 
     @classmethod
-    def load(cls, path: Path) -> "Reader":
+    def load(cls, path: Path) -> "UnknownWordModel":
         arrays, learned = load_arrays(path)
         try:
             words = Vocabulary.from_array(arrays["words"]).words[len(MARKERS) :]
@@ -123,7 +123,7 @@ class Reader:
     def _alike(self, letters: str, role: str) -> Iterator[Candidate]:
         """The known words that an edit turns into these letters. A last part that is known needs no other."""
         if known := self._spellings.get(letters):
-            yield Candidate((Piece(known),), (f"{role} known", *self._traits(role, known, len(letters))))
+            yield Candidate((WordPart(known),), (f"{role} known", *self._traits(role, known, len(letters))))
             if role != "whole":
                 return
         for at_front, size in self._affix_sizes if role == "whole" else self._ending_sizes:
@@ -133,7 +133,7 @@ class Reader:
                 if known := self._spellings.get(edit.old + stem if at_front else stem + edit.old):
                     traits = (f"{role} edited", f"edit {edit}", *self._traits(f"{role} stem", known, len(stem)))
                     for change in self.analogies[edit]:
-                        yield Candidate((Piece(known, change),), (*traits, f"edit {edit} {change}"))
+                        yield Candidate((WordPart(known, change),), (*traits, f"edit {edit} {change}"))
 
     def _parts(self, letters: str, most: int) -> Iterator[Candidate]:
         """A known word, perhaps a letter or two that join, and the rest (Koehn and Knight 2003)."""
@@ -144,9 +144,9 @@ class Reader:
                     rest, traits = letters[start:], (*own, f"filler {letters[end:start]}", f"filler of {start - end}")
                     if most == _MOST_PARTS or rest in self._spellings:
                         for pieces, more in self._alike(rest, "tail"):
-                            yield Candidate((Piece(head), *pieces), (*traits, *more, f"tail {pieces[0].word}"))
+                            yield Candidate((WordPart(head), *pieces), (*traits, *more, f"tail {pieces[0].word}"))
                     for pieces, more in self._parts(rest, most - 1) if most > 2 else ():
-                        yield Candidate((Piece(head), *pieces), (*traits, *more, "more parts"))
+                        yield Candidate((WordPart(head), *pieces), (*traits, *more, "more parts"))
 
     def _with_edited_head(self, letters: str) -> Iterator[Candidate]:
         """Two parts, of which the first is only like a known word."""
@@ -155,24 +155,24 @@ class Reader:
                 own = (f"tail {tail}", *self._traits("tail", tail, len(letters) - cut))
                 for (head,), traits in self._alike(letters[:cut], "head"):
                     if head.change == UNCHANGED:
-                        yield Candidate((head, Piece(tail)), (*own, *traits))
+                        yield Candidate((head, WordPart(tail)), (*own, *traits))
 
     def _traits(self, role: str, known: str, length: int) -> tuple[str, str]:
         return f"{role} of {min(length, 10)}", f"{role} seen {min(self.counts[known].bit_length(), 12)}"
 
-    def _at_hyphens(self, word: str) -> Iterator[Reading]:
+    def _at_hyphens(self, word: str) -> Iterator[WordCandidate]:
         for choice in product(*map(self._of_segment, filter(None, _HYPHEN.split(word)))):
             pieces = tuple(piece for _, its in choice for piece in its)
             if any(piece.change for piece in pieces):
-                yield Reading(sum(log_prob for log_prob, _ in choice), "hyphens", pieces)
+                yield WordCandidate(sum(log_prob for log_prob, _ in choice), "hyphens", pieces)
 
-    def _of_segment(self, segment: str) -> list[tuple[float, tuple[Piece, ...]]]:
+    def _of_segment(self, segment: str) -> list[tuple[float, tuple[WordPart, ...]]]:
         if not is_letters(segment):
-            return [(0.0, (Piece(segment, None),))]
+            return [(0.0, (WordPart(segment, None),))]
         if segment in self.counts:
-            return [(_KNOWN_SEGMENT, (Piece(segment),))]
+            return [(_KNOWN_SEGMENT, (WordPart(segment),))]
         readings = self.readings(segment)
-        copy = log_sigmoid(self.name_logit(segment, readings)), (Piece(segment, None),)
+        copy = log_sigmoid(self.name_logit(segment, readings)), (WordPart(segment, None),)
         return [copy, *((log_prob, pieces) for log_prob, _, pieces in readings[:_READINGS_OF_A_SEGMENT])]
 
     @cached_property
@@ -196,7 +196,7 @@ class Reader:
         return [sizes for sizes in self._affix_sizes if not sizes[0]]
 
 
-def name_traits(word: str, readings: list[Reading]) -> list[str]:
+def name_traits(word: str, readings: list[WordCandidate]) -> list[str]:
     """A name shows in its letters, and in having no good reading."""
     letters, best = f"<{word.lower()}>", round(2 * max(readings[0].log_prob, -4)) if readings else None
     traits = [f"capitals {word[0].isupper()} {word.isupper()}", f"of {min(len(word), 16)}", f"reading {best}"]

@@ -18,7 +18,7 @@ from neureo.corpus.rows import row_ranges
 from neureo.grouping import sort_order
 from neureo.kernels import lean_kernel
 from neureo.lm.kenlm.file import BinaryFile
-from neureo.lm.kenlm.trie import Level, Room, read_trie
+from neureo.lm.kenlm.trie import Room, TrieLevel, read_trie
 from neureo.lm.kenlm.words import likeliest_spellings
 from neureo.lm.lookup import ENTRY
 from neureo.lm.ngrams import BLOCK_NGRAMS, LN_10
@@ -34,8 +34,8 @@ _LARGEST_WINDOW = 2**23
 _DROPPED = -1
 
 
-class _Links(NamedTuple):
-    """What a table needs of one order, beside its `Level`."""
+class _StateLinks(NamedTuple):
+    """What a table needs of one order, beside its `TrieLevel`."""
 
     contexts: np.ndarray  # [n-gram]: a row of the order below
     last_words: np.ndarray  # [n-gram], by Neureo's ids; _DROPPED for the rarer of two spellings
@@ -81,12 +81,12 @@ def _write_table(file: BinaryFile, path: Path) -> None:
     write_packed(path, vocabulary, len(levels), unigrams, layout, blocks)
 
 
-def _empty_links(count: int, room: Room) -> _Links:
+def _empty_links(count: int, room: Room) -> _StateLinks:
     contexts, last_words, states, shorter = (room(np.int32, count) for _ in range(4))
-    return _Links(contexts, last_words, room(np.int64, count + 1), states, shorter)
+    return _StateLinks(contexts, last_words, room(np.int64, count + 1), states, shorter)
 
 
-def _with_suffixes(suffixes: Level, *passed: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+def _with_suffixes(suffixes: TrieLevel, *passed: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
     """Blocks of the order above, with the row of each n-gram's suffix. The `passed` arrays' pages are dropped."""
     for rows in row_ranges(suffixes.children, BLOCK_NGRAMS):
         offsets = suffixes.children[rows.start : rows.stop + 1]
@@ -95,7 +95,7 @@ def _with_suffixes(suffixes: Level, *passed: np.ndarray) -> Iterator[tuple[slice
             release_pages(array)
 
 
-def _link_contexts(file: BinaryFile, levels: list[Level], links: list[_Links]) -> None:
+def _link_contexts(file: BinaryFile, levels: list[TrieLevel], links: list[_StateLinks]) -> None:
     """For the highest of these orders. A context is the context of the suffix, with the oldest word in front."""
     own, lower = links[-1], links[-2]
     for block, suffixes in _with_suffixes(levels[-2], levels[-1].words, *own[:2], *lower[:2]):
@@ -112,11 +112,11 @@ def _link_contexts(file: BinaryFile, levels: list[Level], links: list[_Links]) -
         lower.followers[block.start : block.stop + 1] = np.cumsum(lower.followers[block.start : block.stop + 1])
 
 
-def _is_state(level: Level, links: _Links, block: slice) -> np.ndarray:
+def _is_state(level: TrieLevel, links: _StateLinks, block: slice) -> np.ndarray:
     return (np.diff(links.followers[block.start : block.stop + 1]) > 0) | (level.backoffs[block] != 0)
 
 
-def _number_states(levels: list[Level], links: list[_Links]) -> int:
+def _number_states(levels: list[TrieLevel], links: list[_StateLinks]) -> int:
     count = 1
     for index, (level, own) in enumerate(zip(levels, links, strict=True)):
         lower = links[index - 1].states
@@ -129,7 +129,7 @@ def _number_states(levels: list[Level], links: list[_Links]) -> int:
     return count
 
 
-def _state_blocks(level: Level, links: _Links, above: Level, above_links: _Links) -> Iterator[Block]:
+def _state_blocks(level: TrieLevel, links: _StateLinks, above: TrieLevel, above_links: _StateLinks) -> Iterator[Block]:
     """The order above is read once for each window of states whose entries fit the memory."""
     columns = above_links.contexts, above_links.last_words, above_links.states, above.log_probs
     for rows in row_ranges(links.followers, min(math.ceil(spare_memory() / _MEMORY_PER_ENTRY), _LARGEST_WINDOW)):

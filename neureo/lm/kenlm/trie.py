@@ -33,7 +33,7 @@ class _Codebooks(NamedTuple):
     backoffs: np.ndarray  # just a zero, on the top order
 
 
-class Level(NamedTuple):
+class TrieLevel(NamedTuple):
     """One order, unpacked and checked."""
 
     words: np.ndarray  # [n-gram]: the oldest, by the file's ids
@@ -42,20 +42,20 @@ class Level(NamedTuple):
     children: np.ndarray  # [n-gram + 1]: offsets into the next order
 
 
-class Trie(NamedTuple):
-    levels: list[Level]  # unigrams first
+class KenlmTrie(NamedTuple):
+    levels: list[TrieLevel]  # unigrams first
     vocabulary: Vocabulary
     ids: np.ndarray  # [the file's id]: that in `vocabulary`
 
 
-def read_trie(file: BinaryFile, room: Room) -> Trie:
+def read_trie(file: BinaryFile, room: Room) -> KenlmTrie:
     word_count = int(file.take(1, "<u8")[0]) + 1
     file.require(word_count <= file.counts[0], "vocabulary")
     hashes = file.take(file.counts[0], "<u8")[: word_count - 1]
     codebooks = _read_codebooks(file)
     rows = file.take(file.counts[0] + 2, _UNIGRAM)[: word_count + 1]
     scores = (file.logs(rows[name][:-1]) for name in ("log_prob", "backoff"))
-    levels = [Level(np.arange(word_count, dtype=np.int32), *scores, rows["children"].copy())]  # type: ignore[call-arg]
+    levels = [TrieLevel(np.arange(word_count, dtype=np.int32), *scores, rows["children"].copy())]  # type: ignore[call-arg]
     levels += [_read_level(file, order, books, room) for order, books in enumerate(codebooks, 2)]
     vocabulary, ids = read_words(file, hashes)
     for parents, level in pairwise(levels):
@@ -64,7 +64,7 @@ def read_trie(file: BinaryFile, room: Room) -> Trie:
             offsets = parents.children[block.start : block.stop + 1]
             file.require(_is_sorted(offsets) and offsets[-1] <= len(level.words), "pointers")
             file.require(_are_rising(level.words, offsets, word_count), "n-grams")
-    return Trie(levels, vocabulary, ids)
+    return KenlmTrie(levels, vocabulary, ids)
 
 
 def list_ngrams(file: BinaryFile) -> NgramModel:
@@ -96,7 +96,7 @@ def _read_codebooks(file: BinaryFile) -> list[_Codebooks | None]:
     return [*books, _Codebooks(file.take(2 ** widths[0], "<f4"), np.zeros(1, np.float32))]
 
 
-def _read_level(file: BinaryFile, order: int, books: _Codebooks | None, room: Room) -> Level:
+def _read_level(file: BinaryFile, order: int, books: _Codebooks | None, room: Room) -> TrieLevel:
     count, is_top = file.counts[order - 1], order == len(file.counts)
     pointer_bits = 0 if is_top else file.counts[order].bit_length()
     steps = np.zeros(1, np.int64)
@@ -109,7 +109,9 @@ def _read_level(file: BinaryFile, order: int, books: _Codebooks | None, room: Ro
     widths = [file.counts[0].bit_length(), *score_bits, pointer_bits]
     file.require(max(widths) <= 57, "header")
     packed = file.take(((count + 1) * sum(widths) + 7) // 8 + 8)  # one more row closes the last pointer
-    level = Level(room(np.int32, count), room(np.float32, count), room(np.float32, count), room(np.int64, count + 1))
+    level = TrieLevel(
+        room(np.int32, count), room(np.float32, count), room(np.float32, count), room(np.int64, count + 1)
+    )
     for block in in_blocks(count, BLOCK_NGRAMS, packed, *level):
         rows = np.arange(block.start, block.stop + 1)
         words, first, second, pointers = _unpack(packed, rows, widths)

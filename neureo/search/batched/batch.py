@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from neureo.search.batched.packing import Packed, Windows
+from neureo.search.batched.packing import Packed, StackWindows
 from neureo.search.problem.arrays import FORWARD, UNREACHABLE
 from neureo.search.weights import DISTORTION, WAW
 
@@ -40,7 +40,7 @@ class Batch(NamedTuple):
     weights: Tensor  # [(distortion, WaW)]
 
 
-class Schedule(NamedTuple):
+class StackPlan(NamedTuple):
     """The spans and edges that each stack looks at, and the moves that lead to it."""
 
     last_stacks: Tensor  # [sentence, 1]
@@ -96,13 +96,13 @@ def make_batch(packed: Packed, weights: np.ndarray, device: torch.device) -> Bat
     )
 
 
-def make_schedule(packed: Packed, device: torch.device) -> Schedule:
+def make_schedule(packed: Packed, device: torch.device) -> StackPlan:
     spans, edges = _reachable(packed.span_windows, device), _reachable(packed.edge_windows, device)
     last_stacks, rings = upload(np.array(packed.lengths), device)[:, None], int(packed.spans["progress"].max())
-    return Schedule(last_stacks, spans, edges, _arrivals(packed, rings, device), rings)
+    return StackPlan(last_stacks, spans, edges, _arrivals(packed, rings, device), rings)
 
 
-def _reachable(windows: Windows, device: torch.device) -> Tensor:
+def _reachable(windows: StackWindows, device: torch.device) -> Tensor:
     by_depth, first, end = (upload(array, device) for array in windows)
     return pad(by_depth + 1, (1, 0))[_numbers(first, end, int((windows.end - windows.first).max()))]
 

@@ -29,7 +29,7 @@ from neureo.search.batched.streams import StreamModels
 from neureo.search.engine import Request
 from neureo.search.hardware import torch_threads
 from neureo.search.lists.results import NBest
-from neureo.search.problem.arrays import ARC, Problem, Rules, Scoring
+from neureo.search.problem.arrays import ARC, Problem, Scoring, SearchRules
 from neureo.search.problem.inputs import SearchInput, Task
 
 Result = TypeVar("Result")
@@ -44,7 +44,7 @@ _READING_SHARE = 1 / 8  # of the budget, for the networks to score lists with
 _SAMPLED_INPUTS = 32
 
 
-class _Batch(NamedTuple):
+class _PackedBatch(NamedTuple):
     inputs: np.ndarray  # of a task, longest first
     packed: Packed
 
@@ -55,7 +55,7 @@ class _Built(NamedTuple):
     problems: list[Problem]
     neural: NeuralSizes
     room: int  # the bytes that its search may take
-    batches: list[_Batch]  # one, unless the problems turned out larger than expected
+    batches: list[_PackedBatch]  # one, unless the problems turned out larger than expected
 
 
 class BatchedEngine:
@@ -76,7 +76,7 @@ class BatchedEngine:
         self.graphs = StepGraphs(self._device, self._budget) if is_on else None
         self._streams: StreamModels | None = None  # moved to the device by the next call
 
-    def sentences_wanted(self, rules: Rules) -> int:
+    def sentences_wanted(self, rules: SearchRules) -> int:
         """Return how many inputs of usual length a call of `decode` needs to keep the device busy."""
         return _TASKS_WANTED * max(self._budget // self._expected(_USUAL_LENGTH, _USUAL_LENGTH, rules), 1)
 
@@ -118,11 +118,11 @@ class BatchedEngine:
             found.update(zip(places, again, strict=True))
         return [found[place] for place in range(len(inputs))]
 
-    def _expected(self, nodes: int, edges: int, rules: Rules) -> int:
+    def _expected(self, nodes: int, edges: int, rules: SearchRules) -> int:
         return bytes_expected(nodes, edges, self._neural or NeuralSizes(), self._live_tasks, rules)
 
     def _build(
-        self, inputs: Sequence[SearchInput], places: list[int], build: Build, budget: int, rules: Rules
+        self, inputs: Sequence[SearchInput], places: list[int], build: Build, budget: int, rules: SearchRules
     ) -> list[_Built]:
         """Build one task, or smaller ones if its networks do not fit the device."""
 
@@ -142,7 +142,7 @@ class BatchedEngine:
             built for half in _halves(places) for built in self._build(inputs, half, build, budget, rules)
         ]
 
-    def _search_task(self, built: _Built, scoring: Scoring, rules: Rules, full_beam: int) -> list[np.ndarray]:
+    def _search_task(self, built: _Built, scoring: Scoring, rules: SearchRules, full_beam: int) -> list[np.ndarray]:
         graphs = [np.empty(0, ARC)] * len(built.problems)
         pending = deque((batch, rules) for batch in built.batches)
         while pending:
@@ -162,7 +162,7 @@ class BatchedEngine:
         return graphs
 
     @torch.inference_mode()
-    def _search(self, task: Task, batch: _Batch, scoring: Scoring, rules: Rules, may_widen: bool) -> Found:
+    def _search(self, task: Task, batch: _PackedBatch, scoring: Scoring, rules: SearchRules, may_widen: bool) -> Found:
         assert self._streams is not None
         neural = make_neural_steps(task, batch.inputs, batch.packed, to_replay=self.graphs is not None)
         tables = make_tables(batch.packed, rules, scoring, self._streams, neural, self._device)
@@ -183,11 +183,11 @@ class BatchedEngine:
             return None
 
 
-def _batches(built: _Built, members: list[int], rules: Rules) -> list[_Batch]:
+def _batches(built: _Built, members: list[int], rules: SearchRules) -> list[_PackedBatch]:
     order = sorted(members, key=lambda index: -built.problems[index].graph.depths[-1])
     sizes = {index: bytes_needed(built.problems[index], built.neural, rules) for index in order}
     runs = runs_within(sizes, int(_TOLERATED * built.room))
-    return [_Batch(np.array(run), pack([built.problems[index] for index in run])) for run in runs]
+    return [_PackedBatch(np.array(run), pack([built.problems[index] for index in run])) for run in runs]
 
 
 def _halves(items: list[int]) -> list[list[int]]:

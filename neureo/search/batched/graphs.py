@@ -24,7 +24,7 @@ from neureo.console import notice
 from neureo.search.batched.memory import is_out_of_memory, tensor_bytes
 from neureo.search.batched.packing import Packed
 from neureo.search.batched.stacks import Found, Search, Tables, active_counts
-from neureo.search.problem.arrays import Rules
+from neureo.search.problem.arrays import SearchRules
 
 _FEWEST_SENTENCES = 64  # a graph for fewer than these is not worth capturing in the middle of a batch
 _EXACT_SIZES = 8  # up to here, a size is not rounded up
@@ -38,7 +38,7 @@ _Shape = tuple[int, ...]
 class _Bucket:
     """A search on buffers of fixed sizes, and its graphs for all of its sentences, half of them, and so on."""
 
-    def __init__(self, tables: Tables, shapes: list[_Shape], rules: Rules, notes_cuts: bool) -> None:
+    def __init__(self, tables: Tables, shapes: list[_Shape], rules: SearchRules, notes_cuts: bool) -> None:
         leaves, structure = tree_flatten(tables)
         self._buffers = [
             leaf.new_zeros(shape) if isinstance(leaf, Tensor) else shape[0] if shape else leaf
@@ -71,7 +71,7 @@ class StepGraphs:
         self._stream = torch.cuda.Stream(device) if device.type == "cuda" else None
         self._last_graph: torch.cuda.CUDAGraph | None = None
 
-    def run(self, tables: Tables, packed: Packed, rules: Rules, notes_cuts: bool) -> Found:
+    def run(self, tables: Tables, packed: Packed, rules: SearchRules, notes_cuts: bool) -> Found:
         with self._lock, self._own_stream():
             if self.failure is None and (tables.neural is None or tables.neural.is_replayable):
                 try:
@@ -105,7 +105,7 @@ class StepGraphs:
         finally:
             self._stream.synchronize()  # the tables belong to the other stream, which may reuse them at once
 
-    def _loaded_bucket(self, tables: Tables, packed: Packed, rules: Rules, notes_cuts: bool) -> _Bucket:
+    def _loaded_bucket(self, tables: Tables, packed: Packed, rules: SearchRules, notes_cuts: bool) -> _Bucket:
         """Copy the tables into the bucket for their size, which is made or enlarged if need be.
 
         A bucket is for a power of two of sentences and of stacks. Its other sizes follow the largest batch so far,

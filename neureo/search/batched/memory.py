@@ -7,7 +7,7 @@ import torch
 
 from neureo.search.batched.stacks import CANDIDATES_PER_PLACE, MOVES_PER_PLACE, NEURAL_PER_PLACE
 from neureo.search.neural.states import Networks
-from neureo.search.problem.arrays import Problem, Rules
+from neureo.search.problem.arrays import Problem, SearchRules
 from neureo.search.problem.matching import window
 
 CPU_BUDGET = 2**27  # bytes; larger batches only fall out of the caches
@@ -35,7 +35,7 @@ class NeuralSizes(NamedTuple):
         # A context is made from as much again, which a feature may keep.
         return cls(2 * tensor_bytes(networks.contexts) / edges, state, networks.working_bytes)
 
-    def in_search(self, longest_step: int, rules: Rules) -> int:
+    def in_search(self, longest_step: int, rules: SearchRules) -> int:
         return rules.beam * (longest_step * self.state + NEURAL_PER_PLACE * (self.state + self.work))
 
 
@@ -63,14 +63,14 @@ def memory_budget(device: torch.device) -> int:
     return min(torch.cuda.mem_get_info(device)[0] // _BUDGETS_IN_USE, _LARGEST_BUDGET)
 
 
-def bytes_expected(nodes: int, edges: int, neural: NeuralSizes, live_tasks: int, rules: Rules) -> int:
+def bytes_expected(nodes: int, edges: int, neural: NeuralSizes, live_tasks: int, rules: SearchRules) -> int:
     """Estimate the bytes of an input that is not yet built, with its like in the tasks built or read meanwhile."""
     slack = min(rules.limit, nodes)
     own = _bytes(nodes, max(nodes, 1), slack, _SPANS_PER_EDGE * edges, _OPTIONS_PER_SPAN, _LONGEST_STEP, rules)
     return own + neural.in_search(_LONGEST_STEP, rules) + int(live_tasks * edges * neural.context)
 
 
-def bytes_needed(problem: Problem, neural: NeuralSizes, rules: Rules) -> int:
+def bytes_needed(problem: Problem, neural: NeuralSizes, rules: SearchRules) -> int:
     """Estimate the bytes that the search of a built problem takes."""
     spans, graph = problem.spans, problem.graph
     options, step = int((spans["end_option"] - spans["first_option"]).max()), int(spans["progress"].max())
@@ -97,7 +97,7 @@ def is_out_of_memory(error: BaseException) -> bool:
     return is_named or isinstance(error, torch.OutOfMemoryError | MemoryError)
 
 
-def _bytes(nodes: int, length: int, slack: int, spans: int, options: int, longest_step: int, rules: Rules) -> int:
+def _bytes(nodes: int, length: int, slack: int, spans: int, options: int, longest_step: int, rules: SearchRules) -> int:
     in_window = spans * min(1.0, 2 * (2 * slack + 1) / length)
     moves = in_window * (200 + 4 * slack + 20 * longest_step)
     candidates = MOVES_PER_PLACE * (40 * options + 200 * slack)

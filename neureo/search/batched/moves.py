@@ -9,11 +9,11 @@ from torch import Tensor
 from neureo.search.batched.batch import FORWARD_TURNS, Batch
 from neureo.search.batched.hypotheses import Gap, Hypotheses, find_gaps
 from neureo.search.batched.streams import jump_index
-from neureo.search.problem.arrays import DISCONTINUOUS, FORWARD, MONOTONE, NOTHING_OWED, SWAP, UNREACHABLE, Rules
+from neureo.search.problem.arrays import DISCONTINUOUS, FORWARD, MONOTONE, NOTHING_OWED, SWAP, UNREACHABLE, SearchRules
 
 
 class MoveScorer:
-    def __init__(self, batch: Batch, rules: Rules, jump_outlooks: Tensor | None) -> None:
+    def __init__(self, batch: Batch, rules: SearchRules, jump_outlooks: Tensor | None) -> None:
         self._batch, self._rules, self._jump_outlooks = batch, rules, jump_outlooks
         self._distortion_weight, self._waw_weight = batch.weights.unbind()
 
@@ -100,7 +100,9 @@ class MoveScorer:
         return torch.maximum(lowest, best + rules.pruning_log_ratio)
 
 
-def _apply_limits(limits: Tensor, rules: Rules, beam: Hypotheses, start: Tensor, end: Tensor) -> tuple[Tensor, Tensor]:
+def _apply_limits(
+    limits: Tensor, rules: SearchRules, beam: Hypotheses, start: Tensor, end: Tensor
+) -> tuple[Tensor, Tensor]:
     """Return which moves the walls and zones allow, and the first open word that they allow each hypothesis."""
     limit_start, wall, limit_end = limits.unbind()
     first_gap, gap_starts, gap_ends = beam.gaps[0], beam.gaps[::2, None], beam.gaps[1::2, None]

@@ -10,7 +10,7 @@ from neureo.search.problem.arrays import UNREACHABLE, Problem
 from neureo.search.problem.matching import window
 
 
-class Windows(NamedTuple):
+class StackWindows(NamedTuple):
     """The spans or edges that each stack's hypotheses can reach, as runs of `by_depth`."""
 
     by_depth: np.ndarray  # [item]: sorted by sentence, and by the depth of their start
@@ -26,7 +26,7 @@ class Packed(NamedTuple):
     spans: np.ndarray
     span_outlooks: np.ndarray
     span_sentences: np.ndarray
-    span_windows: Windows
+    span_windows: StackWindows
     options: np.ndarray
     option_offsets: np.ndarray  # [sentence + 1]
     orientations: np.ndarray
@@ -34,7 +34,7 @@ class Packed(NamedTuple):
     first_tokens: np.ndarray  # [stream, option], through the batch
     token_counts: np.ndarray  # [stream, option]
     edges: np.ndarray  # [(start, end, position), edge]
-    edge_windows: Windows
+    edge_windows: StackWindows
     final_nodes: np.ndarray
     distances: np.ndarray
     future: np.ndarray
@@ -50,12 +50,12 @@ def pack(problems: Sequence[Problem]) -> Packed:
     nodes, first_nodes = int(node_counts.max()) + 1, offsets_of(node_counts)
     depths = np.concatenate([graph.depths for graph in graphs])
 
-    def windows(sentences: np.ndarray, starts: np.ndarray, ahead: int) -> Windows:
+    def windows(sentences: np.ndarray, starts: np.ndarray, ahead: int) -> StackWindows:
         stride = lengths[0] + slack + ahead + 1  # no window reaches another sentence's keys
         keys = sentences * stride + depths[first_nodes[sentences] + starts]
         by_depth = np.argsort(keys, kind="stable")
         keys, stacks = keys[by_depth], np.arange(len(problems))[:, None] * stride + np.arange(lengths[0] + 1)
-        return Windows(by_depth, keys.searchsorted(stacks - slack).T, keys.searchsorted(stacks + ahead, "right").T)
+        return StackWindows(by_depth, keys.searchsorted(stacks - slack).T, keys.searchsorted(stacks + ahead, "right").T)
 
     spans, span_sentences = _joined([problem.spans for problem in problems]), _owners([p.spans for p in problems])
     edge_ends = [graph.edge_ends for graph in graphs]

@@ -11,13 +11,13 @@ import torch
 from torch import Tensor
 
 from neureo.features.neural import State, padded
-from neureo.search.batched.batch import FORWARD_TURNS, Batch, Schedule, make_batch, make_schedule, upload
+from neureo.search.batched.batch import FORWARD_TURNS, Batch, StackPlan, make_batch, make_schedule, upload
 from neureo.search.batched.hypotheses import NO_BLOCK, Hypotheses, push_block, split_gap
 from neureo.search.batched.moves import MoveScorer
 from neureo.search.batched.neural import NeuralSteps
 from neureo.search.batched.packing import Packed
 from neureo.search.batched.streams import StreamModels, Streams, jump_index, make_streams
-from neureo.search.problem.arrays import ARC, DISCONTINUOUS, FORWARD, MONOTONE, NOTHING_OWED, SWAP, Rules, Scoring
+from neureo.search.problem.arrays import ARC, DISCONTINUOUS, FORWARD, MONOTONE, NOTHING_OWED, SWAP, Scoring, SearchRules
 
 # For each place in the beam: the moves that are looked into, and the options that n-gram models and networks score.
 MOVES_PER_PLACE = 3
@@ -33,7 +33,7 @@ class Tables(NamedTuple):
     """All that a search reads of one batch. Padding any tensor with zeros, or raising any int, changes no result."""
 
     batch: Batch
-    schedule: Schedule
+    schedule: StackPlan
     streams: Streams
     neural: NeuralSteps | None
     begin_states: Tensor  # [stream]
@@ -45,7 +45,7 @@ class Tables(NamedTuple):
 
 def make_tables(
     packed: Packed,
-    rules: Rules,
+    rules: SearchRules,
     scoring: Scoring,
     models: StreamModels,
     neural: NeuralSteps | None,
@@ -88,7 +88,7 @@ class _Moves(NamedTuple):
     fillings: tuple[Tensor, ...]  # see `_top`
 
 
-class _Candidates(NamedTuple):
+class _Expansions(NamedTuple):
     """The options of the best moves, with the state that each leads to. Each field is [sentence, candidate]."""
 
     priority: Tensor
@@ -108,7 +108,7 @@ class Search:
     Hypothesis n is in place n % beam of stack n // beam. Only the stacks that a move can leave are kept, in a ring.
     """
 
-    def __init__(self, tables: Tables, rules: Rules, notes_cuts: bool = False) -> None:
+    def __init__(self, tables: Tables, rules: SearchRules, notes_cuts: bool = False) -> None:
         self.tables, self._rules, self._notes_cuts = tables, rules, notes_cuts
         self._batch, self._schedule, self._streams, self._neural = tables[:4]
         self._move_scorer = MoveScorer(self._batch, rules, self._streams.jump_outlooks)
@@ -286,7 +286,7 @@ class Search:
         key = (torch.cat(state) * torch.cat(factors).view(-1, 1, 1)).sum(0)
         return _Moves(moved, parent.future + rest, turn, span, source, is_settled, key, fillings)
 
-    def _best_candidates(self, moves: _Moves, is_last: Tensor) -> tuple[_Candidates, tuple[Tensor, ...]]:
+    def _best_candidates(self, moves: _Moves, is_last: Tensor) -> tuple[_Expansions, tuple[Tensor, ...]]:
         """Cut the moves' options by all scores but the n-gram models' contexts, and score those that are left."""
         batch = self._batch
         options = batch.span_options[moves.span]
@@ -307,7 +307,7 @@ class Search:
         paid = score + batch.orientations[option, turn % FORWARD_TURNS + FORWARD]
         waw_row, forward_key = batch.option_states[:, option].unbind()
         state = torch.cat([torch.stack([waw_row, forward_key.masked_fill(is_settled, 0)]), states])
-        candidates = _Candidates(
+        candidates = _Expansions(
             priority=paid + rest,
             score=torch.where(is_settled, paid, score),
             key=key + (state * self.tables.other_factors[2:].view(-1, 1, 1)).sum(0),
@@ -321,11 +321,11 @@ class Search:
         return candidates, fillings
 
     def _rescored(
-        self, neural: NeuralSteps, candidates: _Candidates, sentence: Tensor, is_last: Tensor
-    ) -> tuple[_Candidates, State, tuple[Tensor, ...]]:
+        self, neural: NeuralSteps, candidates: _Expansions, sentence: Tensor, is_last: Tensor
+    ) -> tuple[_Expansions, State, tuple[Tensor, ...]]:
         """Add the networks' scores to the best candidates. Return those, their states, and the cut's filling."""
         is_real, index, fillings = _top(candidates.priority, NEURAL_PER_PLACE * self._rules.beam)
-        best = _Candidates._make(field[..., sentence, index] for field in candidates)
+        best = _Expansions._make(field[..., sentence, index] for field in candidates)
         kept = self._schedule.rings * self._rules.beam
         rows = torch.add(best.source % kept, sentence, alpha=kept).flatten()
         parents = tuple(tensor.flatten(0, 2)[rows] for tensor in self._neural_state)

@@ -13,7 +13,7 @@ from neureo.search.compiled.keys import is_settled, move_key
 from neureo.search.compiled.moves import bucket_of
 from neureo.search.compiled.prefetch import prefetch_context, prefetch_state
 from neureo.search.compiled.workspace import BUCKETS, NO_ROOM, Workspace
-from neureo.search.problem.arrays import FORWARD, NOTHING_OWED, Problem, Rules, Scoring
+from neureo.search.problem.arrays import FORWARD, NOTHING_OWED, Problem, Scoring, SearchRules
 from neureo.search.problem.steps import jump_token
 from neureo.search.weights import STREAMS
 from neureo.text.vocabulary import END
@@ -22,7 +22,9 @@ _TRIED_TOGETHER = 24  # with more, too many are tried that a floor raised by the
 
 
 @lean_helper
-def fill_beam(problem: Problem, rules: Rules, scoring: Scoring, work: Workspace, ring: int) -> tuple[int, int, float]:
+def fill_beam(
+    problem: Problem, rules: SearchRules, scoring: Scoring, work: Workspace, ring: int
+) -> tuple[int, int, float]:
     """Return the count of candidates (or NO_ROOM), the beam's size, and the lowest priority that may stay in it."""
     count = size = rank = 0
     floor = -np.inf
@@ -58,7 +60,7 @@ def fill_beam(problem: Problem, rules: Rules, scoring: Scoring, work: Workspace,
 
 @lean_helper
 def _list_trials(
-    problem: Problem, rules: Rules, scoring: Scoring, work: Workspace, ring: int, rank: int, floor: float
+    problem: Problem, rules: SearchRules, scoring: Scoring, work: Workspace, ring: int, rank: int, floor: float
 ) -> tuple[int, int]:
     """The next options that could reach the floor if their contexts added the whole margin.
 
@@ -109,7 +111,7 @@ def _score_jump(problem: Problem, scoring: Scoring, work: Workspace, move: np.re
 
 @lean_helper
 def _ask_stream(
-    problem: Problem, rules: Rules, scoring: Scoring, work: Workspace, stream: int, left: int, floor: float
+    problem: Problem, rules: SearchRules, scoring: Scoring, work: Workspace, stream: int, left: int, floor: float
 ) -> int:
     """Add one stream's scores to the trials that are left. Return how many are left then."""
     lm, weight, count = scoring.lms[stream], scoring.weights[STREAMS + stream], 0

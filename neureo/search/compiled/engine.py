@@ -11,9 +11,9 @@ from neureo.search.compiled.stacks import search_all
 from neureo.search.compiled.workspace import Sizes, Workspace, allocate
 from neureo.search.engine import Request
 from neureo.search.hardware import torch_threads
-from neureo.search.host import Workers
+from neureo.search.host import HostThreads
 from neureo.search.lists.results import NBest
-from neureo.search.problem.arrays import ARC, Problems, Rules, Scoring
+from neureo.search.problem.arrays import ARC, Problems, Scoring, SearchRules
 from neureo.search.problem.inputs import SearchInput
 from neureo.search.problem.matching import most_gaps
 
@@ -26,7 +26,7 @@ _USUAL_LENGTH = 25
 class CompiledEngine:
     """Searches on the CPU. Any number of threads may call it at once, and each keeps a workspace of its own."""
 
-    def __init__(self, workers: Workers, neural_beam: int | None) -> None:
+    def __init__(self, workers: HostThreads, neural_beam: int | None) -> None:
         """`neural_beam` is None for a model without neural state."""
         self._workers, self._neural_beam, self._local = workers, neural_beam, threading.local()
         self._task_words = _NEURAL_TASK_STEPS // max(neural_beam, 12) if neural_beam else _TASK_WORDS
@@ -39,14 +39,14 @@ class CompiledEngine:
             found = dict(zip(chain(*tasks), lists, strict=True))
         return [found[index] for index in range(len(inputs))]
 
-    def sentences_wanted(self, rules: Rules) -> int:
+    def sentences_wanted(self, rules: SearchRules) -> int:
         return self.share_sentences * self._workers.available
 
     @property
     def share_sentences(self) -> int:
         return max(self._task_words // _USUAL_LENGTH, 1) if self._workers.available > 1 else 0
 
-    def search(self, problems: Problems, scoring: Scoring, rules: Rules) -> list[np.ndarray]:
+    def search(self, problems: Problems, scoring: Scoring, rules: SearchRules) -> list[np.ndarray]:
         """Search without the networks, and return the arcs of each input's search graph."""
         graphs: list[np.ndarray] = []
         ends = np.empty(len(problems.bounds) - 1, np.int64)
@@ -93,7 +93,7 @@ class CompiledEngine:
         return self._local.work
 
 
-def _sizes(problems: Problems, rules: Rules, room: int) -> Sizes:
+def _sizes(problems: Problems, rules: SearchRules, room: int) -> Sizes:
     stacks = max(int(problems.flat.graph.depths.max()) + 1, 128)
     return Sizes(
         hypotheses=_power_of_two(stacks * min(room, rules.beam)),

@@ -4,12 +4,12 @@ import numpy as np
 
 from neureo.kernels import lean_helper, mix
 from neureo.search.compiled.workspace import Workspace
-from neureo.search.problem.arrays import MONOTONE, NOTHING_OWED, Rules
+from neureo.search.problem.arrays import MONOTONE, NOTHING_OWED, SearchRules
 from neureo.search.problem.steps import merge_blocks
 
 
 @lean_helper
-def is_settled(rules: Rules, work: Workspace, move: np.record, span: np.record) -> bool:
+def is_settled(rules: SearchRules, work: Workspace, move: np.record, span: np.record) -> bool:
     """Whether the next step's orientation is already certain. Paying it now lets more hypotheses recombine."""
     if not rules.oriented or move.expected == NOTHING_OWED:
         return True
@@ -17,7 +17,7 @@ def is_settled(rules: Rules, work: Workspace, move: np.record, span: np.record) 
 
 
 @lean_helper
-def move_key(rules: Rules, work: Workspace, move: np.record, span: np.record) -> np.uint64:
+def move_key(rules: SearchRules, work: Workspace, move: np.record, span: np.record) -> np.uint64:
     """A hash of the state that all of a move's options share."""
     key = mix(coverage_after(work, move, span), span.end)
     if rules.hierarchical:

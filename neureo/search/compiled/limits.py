@@ -3,7 +3,7 @@
 import numpy as np
 
 from neureo.kernels import lean_helper
-from neureo.search.problem.arrays import UNREACHABLE, Rules
+from neureo.search.problem.arrays import UNREACHABLE, SearchRules
 
 
 @lean_helper
@@ -19,7 +19,9 @@ def open_zone(limits: np.ndarray, hypothesis: np.record, gaps: np.ndarray) -> tu
 
 
 @lean_helper
-def is_allowed(limits: np.ndarray, rules: Rules, hypothesis: np.record, gaps: np.ndarray, span: np.record) -> bool:
+def is_allowed(
+    limits: np.ndarray, rules: SearchRules, hypothesis: np.record, gaps: np.ndarray, span: np.record
+) -> bool:
     """Whether a span passes no wall too soon, and enters no zone that the distortion limit would keep unfinished."""
     first_gap = gaps[0, 0]
     if span.start == first_gap:

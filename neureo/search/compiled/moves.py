@@ -13,14 +13,16 @@ from neureo.search.problem.arrays import (
     SWAP,
     UNREACHABLE,
     Problem,
-    Rules,
+    SearchRules,
 )
 from neureo.search.problem.steps import distortion_cost, hierarchical_forward, orientation
 from neureo.search.weights import DISTORTION, WAW
 
 
 @lean_helper
-def offer_moves(problem: Problem, rules: Rules, weights: np.ndarray, work: Workspace, index: int, stack: int) -> bool:
+def offer_moves(
+    problem: Problem, rules: SearchRules, weights: np.ndarray, work: Workspace, index: int, stack: int
+) -> bool:
     """Queue a hypothesis' legal moves at the stacks that they lead to. Return whether there was room."""
     hypothesis, gaps, distances = work.hypotheses[index], work.gaps[index], problem.graph.distances
     first_gap = gaps[0, 0]
@@ -63,7 +65,7 @@ def offer_moves(problem: Problem, rules: Rules, weights: np.ndarray, work: Works
 
 
 @lean_helper
-def _pruning_cutoff(problem: Problem, rules: Rules, work: Workspace, index: int) -> float:
+def _pruning_cutoff(problem: Problem, rules: SearchRules, work: Workspace, index: int) -> float:
     """The lowest WaW score that early pruning keeps (Bisazza and Federico 2013, section 4); -inf without WaW."""
     if not problem.pair_scores.size:
         return -np.inf
@@ -97,7 +99,7 @@ def _rank(scores: np.ndarray, positions: np.ndarray, last: int, score: float, po
 
 
 @lean_helper
-def _kept(problem: Problem, rules: Rules, hypothesis: np.record, span: np.record, cutoff: float) -> bool:
+def _kept(problem: Problem, rules: SearchRules, hypothesis: np.record, span: np.record, cutoff: float) -> bool:
     return (
         problem.pair_scores[hypothesis.exit + 1, span.gate] >= cutoff
         and problem.graph.distances[hypothesis.end, span.gate_node] <= rules.limit
@@ -107,7 +109,7 @@ def _kept(problem: Problem, rules: Rules, hypothesis: np.record, span: np.record
 @lean_helper
 def _queue(
     problem: Problem,
-    rules: Rules,
+    rules: SearchRules,
     weights: np.ndarray,
     work: Workspace,
     index: int,
@@ -172,7 +174,7 @@ def estimate_after(
 
 
 @lean_helper
-def order_moves(work: Workspace, rules: Rules, ring: int) -> None:
+def order_moves(work: Workspace, rules: SearchRules, ring: int) -> None:
     """Sort a stack's moves roughly, best first, so that the beam's threshold rises early."""
     moves, count, best = work.moves[ring], work.move_counts[ring], work.best_outlooks[ring]
     scale = BUCKETS / rules.spread

@@ -9,13 +9,19 @@ from neureo.search.compiled.keys import blocks_after, coverage_after, gap_hash, 
 from neureo.search.compiled.moves import estimate_after, offer_moves, order_moves
 from neureo.search.compiled.prefetch import prefetch_state
 from neureo.search.compiled.workspace import NO_ROOM, Workspace
-from neureo.search.problem.arrays import Problem, Problems, Rules, Scoring, problem_at
+from neureo.search.problem.arrays import Problem, Problems, Scoring, SearchRules, problem_at
 from neureo.text.vocabulary import BEGIN
 
 
 @lean_kernel
 def search_all(
-    problems: Problems, first: int, rules: Rules, scoring: Scoring, work: Workspace, arcs: np.ndarray, ends: np.ndarray
+    problems: Problems,
+    first: int,
+    rules: SearchRules,
+    scoring: Scoring,
+    work: Workspace,
+    arcs: np.ndarray,
+    ends: np.ndarray,
 ) -> int:
     """Write the search graphs from the first on, and where each ends. Return the one that room ran out for."""
     used = 0
@@ -29,7 +35,7 @@ def search_all(
 
 
 @lean_helper
-def _search(problem: Problem, rules: Rules, scoring: Scoring, work: Workspace, arcs: np.ndarray) -> int:
+def _search(problem: Problem, rules: SearchRules, scoring: Scoring, work: Workspace, arcs: np.ndarray) -> int:
     """Return the count of arcs, or NO_ROOM."""
     last_stack = problem.graph.depths[len(problem.graph.depths) - 1]
     _start(problem, scoring, work)
@@ -76,7 +82,13 @@ def _start(problem: Problem, scoring: Scoring, work: Workspace) -> None:
 
 @lean_helper
 def _extend(
-    problem: Problem, rules: Rules, scoring: Scoring, work: Workspace, move: np.record, candidate_index: int, index: int
+    problem: Problem,
+    rules: SearchRules,
+    scoring: Scoring,
+    work: Workspace,
+    move: np.record,
+    candidate_index: int,
+    index: int,
 ) -> None:
     """Make a surviving candidate a hypothesis."""
     candidate, span = work.candidates[candidate_index], problem.spans[move.span]

@@ -6,7 +6,7 @@ from neureo.features.jumps import NO_TOKEN
 from neureo.kernels import lean_helper, lean_kernel, record_type
 from neureo.lm.lookup import advance
 from neureo.ragged import Ragged
-from neureo.search.problem.arrays import FORWARD, Problem, Problems, Rules, Scoring, problem_at
+from neureo.search.problem.arrays import FORWARD, Problem, Problems, Scoring, SearchRules, problem_at
 from neureo.search.problem.steps import distortion_cost, hierarchical_forward, jump_token, merge_blocks, orientation
 from neureo.search.weights import DISTORTION, ORIENTATION, STREAMS, WAW
 from neureo.text.vocabulary import BEGIN, END
@@ -16,7 +16,7 @@ _SCRATCH = record_type(end_from="i4", start_to="i4", block_start="i4", block_end
 
 
 def break_down(
-    problems: Problems, scoring: Scoring, rules: Rules, derivations: Ragged, inputs: np.ndarray
+    problems: Problems, scoring: Scoring, rules: SearchRules, derivations: Ragged, inputs: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """From each derivation's input and options, its values [derivation, column], and the length of each step's jump.
 
@@ -32,7 +32,7 @@ def break_down(
 def _score_all(
     problems: Problems,
     scoring: Scoring,
-    rules: Rules,
+    rules: SearchRules,
     derivations: Ragged,
     inputs: np.ndarray,
     scratch: np.ndarray,
@@ -79,7 +79,12 @@ def _score_stream(problem: Problem, scoring: Scoring, stream: int, options: np.n
 
 @lean_helper
 def _score_order(
-    problem: Problem, rules: Rules, options: np.ndarray, scratch: np.ndarray, values: np.ndarray, jumps: np.ndarray
+    problem: Problem,
+    rules: SearchRules,
+    options: np.ndarray,
+    scratch: np.ndarray,
+    values: np.ndarray,
+    jumps: np.ndarray,
 ) -> None:
     for node in range(len(problem.future)):
         scratch[node].end_from = scratch[node].start_to = -1

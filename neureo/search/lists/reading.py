@@ -8,15 +8,15 @@ import numpy as np
 from neureo.ragged import Ragged, offsets_of
 from neureo.search.lists.breakdown import break_down
 from neureo.search.lists.paths import Paths, best_path, best_paths
-from neureo.search.lists.results import NBest, Steps
-from neureo.search.problem.arrays import Rules, Scoring
+from neureo.search.lists.results import NBest, UsedPhrases
+from neureo.search.problem.arrays import Scoring, SearchRules
 from neureo.search.problem.inputs import Task
 
 
 def read_graphs(
     task: Task,
     scoring: Scoring,
-    rules: Rules,
+    rules: SearchRules,
     graphs: Sequence[np.ndarray],
     count: int,
     distinct: bool,
@@ -65,7 +65,7 @@ def _joined(paths: list[Paths]) -> Paths:
     return Paths(Ragged(options, offsets), np.concatenate([found.scores for found in paths]))
 
 
-def _steps(task: Task, used: np.ndarray, first_rows: list[int]) -> list[Steps]:
+def _steps(task: Task, used: np.ndarray, first_rows: list[int]) -> list[UsedPhrases]:
     """Each input's part of the options that are used."""
     options, edge_bounds = task.options.select(used), task.problems.bounds["edge"].tolist()
     words = options.spelt(options.target.values)
@@ -74,7 +74,7 @@ def _steps(task: Task, used: np.ndarray, first_rows: list[int]) -> list[Steps]:
     for source, (first, end), edges in zip(task.inputs, pairwise(first_rows), pairwise(edge_bounds), strict=True):
         (word, edge, link), (end_word, end_edge, end_link) = offsets[first].tolist(), offsets[end].tolist()
         steps.append(
-            Steps(
+            UsedPhrases(
                 offsets[first : end + 1] - offsets[first],
                 words[word:end_word],
                 options.source.values[edge:end_edge] - edges[0],

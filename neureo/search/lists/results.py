@@ -36,7 +36,7 @@ class Derivation:
     phrases: list[Phrase]
 
 
-class Steps(NamedTuple):
+class UsedPhrases(NamedTuple):
     """The phrase pairs that the entries of one list use, a row each."""
 
     offsets: np.ndarray  # [row + 1, (words, edges, links)]
@@ -56,7 +56,7 @@ class NBest:
     listing: Features
     derivations: Ragged  # [entry][step]: rows of `steps`
     jumps: np.ndarray  # one for each step of `derivations`
-    steps: Steps
+    steps: UsedPhrases
 
     def __len__(self) -> int:
         return len(self.scores)

@@ -64,10 +64,10 @@ class Scoring(NamedTuple):
     lms: tuple[LmArrays, ...]  # [stream], and then padding: kernels are compiled anew for each length
     # [stream, LONGEST_JUMP + jump] int32: what a stream emits before an option's own tokens, or NO_TOKEN
     jump_tokens: np.ndarray
-    margin_shares: np.ndarray  # [stream]: its part of `Rules.margin`
+    margin_shares: np.ndarray  # [stream]: its part of `SearchRules.margin`
 
 
-class Rules(NamedTuple):
+class SearchRules(NamedTuple):
     """The settings of search, as numbers."""
 
     beam: int

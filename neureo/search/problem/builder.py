@@ -24,8 +24,8 @@ from neureo.search.problem.arrays import (
     Graph,
     Problem,
     Problems,
-    Rules,
     Scoring,
+    SearchRules,
 )
 from neureo.search.problem.choices import CHOICE, choose_all
 from neureo.search.problem.inputs import SearchInput, SearchModels, Task
@@ -73,7 +73,7 @@ class ProblemBuilder:
         self._ranking = lru_cache(maxsize=2)(self._rank_by)
         self.weighted = lru_cache(maxsize=2)(self._weighted)
 
-    def build(self, inputs: Sequence[SearchInput], features: Features, rules: Rules) -> Task:
+    def build(self, inputs: Sequence[SearchInput], features: Features, rules: SearchRules) -> Task:
         scoring, ranking = self.weighted(features)
         graphs, bounds = build_graphs([source.lattice for source in inputs], rules.limit)
         matrices = [() if source.pair_scores is None else source.pair_scores.ravel() for source in inputs]

@@ -5,14 +5,23 @@ import numpy as np
 from neureo.features.jumps import NO_TOKEN
 from neureo.kernels import lean_helper
 from neureo.lm.lookup import NO_HISTORY, advance
-from neureo.search.problem.arrays import DISCONTINUOUS, FORWARD, MONOTONE, NOTHING_OWED, SWAP, Problem, Rules, Scoring
+from neureo.search.problem.arrays import (
+    DISCONTINUOUS,
+    FORWARD,
+    MONOTONE,
+    NOTHING_OWED,
+    SWAP,
+    Problem,
+    Scoring,
+    SearchRules,
+)
 from neureo.search.problem.steps import jump_token
 from neureo.search.weights import DISTORTION, STREAMS, WAW
 
 
 @lean_helper
 def estimate_future(
-    problem: Problem, rules: Rules, scoring: Scoring, last_words: np.ndarray, ways_in: np.ndarray
+    problem: Problem, rules: SearchRules, scoring: Scoring, last_words: np.ndarray, ways_in: np.ndarray
 ) -> None:
     """Fill in the spans' outlooks, the future scores and the debts of jumps. The last two are scratch, [node]."""
     _fill_future(problem, scoring.weights[WAW])
@@ -79,7 +88,9 @@ def _orientation_debt(problem: Problem) -> float:
 
 
 @lean_helper
-def _fill_debts(problem: Problem, rules: Rules, scoring: Scoring, last_words: np.ndarray, ways_in: np.ndarray) -> None:
+def _fill_debts(
+    problem: Problem, rules: SearchRules, scoring: Scoring, last_words: np.ndarray, ways_in: np.ndarray
+) -> None:
     """What each jump loses against the monotone steps that the future scores count on."""
     weights = scoring.weights
     graph, final, orientation_debt = problem.graph, len(problem.future) - 1, _orientation_debt(problem)
@@ -102,7 +113,7 @@ def _fill_debts(problem: Problem, rules: Rules, scoring: Scoring, last_words: np
 
 
 @lean_helper
-def _fill_deferred_debts(problem: Problem, rules: Rules) -> None:
+def _fill_deferred_debts(problem: Problem, rules: SearchRules) -> None:
     """A hypothesis may go on to the right before it jumps back, so both jumps take the best far end still to come."""
     graph, debts, deferred = problem.graph, problem.debts[0], problem.debts[1]
     for near in range(len(debts) - 1):

@@ -5,14 +5,19 @@ import numpy as np
 from neureo.kernels import lean_helper, lean_kernel, mix
 from neureo.lm.lookup import NO_HISTORY, LmArrays, advance
 from neureo.ragged import Ragged
-from neureo.search.problem.arrays import Problem, Problems, Rules, Scoring, problem_at
+from neureo.search.problem.arrays import Problem, Problems, Scoring, SearchRules, problem_at
 from neureo.search.problem.future import estimate_future
 from neureo.search.weights import ORIENTATION, STREAMS
 
 
 @lean_kernel
 def weigh_all(
-    problems: Problems, scoring: Scoring, rules: Rules, tokens: Ragged, last_words: np.ndarray, ways_in: np.ndarray
+    problems: Problems,
+    scoring: Scoring,
+    rules: SearchRules,
+    tokens: Ragged,
+    last_words: np.ndarray,
+    ways_in: np.ndarray,
 ) -> None:
     """`tokens` has a row for each stream and option, in that order. The last two arguments are scratch, [node]."""
     for index in range(len(problems.bounds) - 1):

@@ -10,11 +10,11 @@ import regex
 from pydantic import Field
 
 from neureo.settings import Settings
-from neureo.text.marks.patterns import FLAGS, GROUP_SPACES, NUMBER
+from neureo.text.marks.patterns import FLAGS, GROUP_SPACES, NUMERAL
 from neureo.text.scripts import sample
 
-_NUMBER = regex.compile(NUMBER, FLAGS)
-_FREE = regex.compile(rf"(?<![\p{{Latin}}%\d.\-]){NUMBER}", FLAGS)  # not in `%5.2f` or `v1.2`
+_NUMBER = regex.compile(NUMERAL, FLAGS)
+_FREE = regex.compile(rf"(?<![\p{{Latin}}%\d.\-]){NUMERAL}", FLAGS)  # not in `%5.2f` or `v1.2`
 _DIGIT = re.compile(r"\d")
 _SEPARATOR = re.compile(r"\D")
 _DECIMAL_SIGNS, _OTHER_SIGN = ".,٫", {".": ",", ",": "."}

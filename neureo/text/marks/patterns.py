@@ -42,13 +42,13 @@ ADDRESS = rf"""
 """
 
 SPACED_NUMBER = rf"(?<![\p{{Latin}}\d]|\d[.,]) \d{{1,3}} (?:[{GROUP_SPACES}]\d{{3}})+ (?!\d)"
-NUMBER = rf"(?:{SPACED_NUMBER}|\d+) (?:[.,'’٫٬]\d+)*"
+NUMERAL = rf"(?:{SPACED_NUMBER}|\d+) (?:[.,'’٫٬]\d+)*"
 
 Kind = Literal["tag", "placeholder", "address", "number"]
 
 _MARK = regex.compile(
     rf"%% | (?P<tag>{TAG}) | (?<![A-Za-z0-9.])(?P<address>{ADDRESS}) | (?P<placeholder>{PLACEHOLDER}) "
-    rf"| {ENTITY} | (?P<number>{NUMBER})",
+    rf"| {ENTITY} | (?P<number>{NUMERAL})",
     FLAGS,
 )
 

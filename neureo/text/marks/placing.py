@@ -18,7 +18,7 @@ class Element(NamedTuple):
     children: list["Element"]
 
 
-class Origin(NamedTuple):
+class SourceWords(NamedTuple):
     """The source words that a token of the translation comes from."""
 
     linked: set[int]
@@ -57,7 +57,7 @@ def all_elements(root: Element) -> Iterator[Element]:
 class TagPlacer:
     """A slot is a place between the tokens of the translation: slot n lies before token n."""
 
-    def __init__(self, tags: Sequence[Tag], origins: Sequence[Origin], sentences: Mapping[int, int]) -> None:
+    def __init__(self, tags: Sequence[Tag], origins: Sequence[SourceWords], sentences: Mapping[int, int]) -> None:
         """`sentences` gives the slot for each source word that starts one."""
         self._tags, self._origins, self._sentences = tags, origins, sentences
 

@@ -16,7 +16,7 @@ CLASSES = frozenset((*NUMBERS, *PLACEHOLDERS, ADDRESS))
 
 _SMALL_DIGITS = 2  # such numbers are frequent enough to be words, and their neighbours agree with them
 _CLASS = regex.compile(
-    rf"""(?P<number>[\-−]?{patterns.NUMBER}(?:[\-–:/]{patterns.NUMBER})*)
+    rf"""(?P<number>[\-−]?{patterns.NUMERAL}(?:[\-–:/]{patterns.NUMERAL})*)
     | (?P<placeholder>{patterns.PLACEHOLDER}|{patterns.BARE_PLACEHOLDER}) | (?P<address>{patterns.ADDRESS})""",
     patterns.FLAGS,
 )
