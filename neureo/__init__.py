@@ -2,12 +2,12 @@
 
 from typing import TYPE_CHECKING
 
-from neureo.errors import InputError, NeureoError
-from neureo.public import lazy_names
+from neureo.core.errors import InputError, NeureoError
+from neureo.core.public import lazy_names
 
 if TYPE_CHECKING:
     from neureo.experiment.api import run, train
-    from neureo.model.translator import Translation, Translator, load
+    from neureo.translator.translator import Translation, Translator, load
     from neureo.waw.public import load_waw
 
 __version__ = "0.3.0"

@@ -2,14 +2,14 @@
 
 from typing import TYPE_CHECKING
 
-from neureo.public import lazy_names
+from neureo.core.public import lazy_names
 
 if TYPE_CHECKING:
-    from neureo.networks.encoders import BiLstm, Encoder, Transformer
-    from neureo.training.data import WawDataModule
-    from neureo.training.examples import Examples
-    from neureo.training.module import WawModule
+    from neureo.waw.networks.encoders import BiLstm, Encoder, Transformer
     from neureo.waw.public import Waw
+    from neureo.waw.training.data_data import WawDataModule
+    from neureo.waw.training.examples import Examples
+    from neureo.waw.training.module import WawModule
 
 __all__ = ["BiLstm", "Encoder", "Examples", "Transformer", "Waw", "WawDataModule", "WawModule"]
 __getattr__ = lazy_names(__name__)

@@ -10,9 +10,9 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from neureo.files.conllu import read_conllu
-from neureo.files.reader import read_lines
-from neureo.text.arabic.clitics import MARK
+from neureo.data.conllu import read_conllu
+from neureo.data.reader import read_lines
+from neureo.text.clitics import MARK
 from neureo.text.pipeline import TextPipeline
 from neureo.text.settings import TextSettings
 

@@ -18,11 +18,11 @@ from neureo.align.joining import LEAST_JOINED, SHARPNESS, Joiner
 from neureo.align.settings import AlignSettings
 from neureo.align.similarities import Similarities, compare_words
 from neureo.align.symmetrize import symmetrize
-from neureo.corpus.corpus import Corpus
-from neureo.corpus.links import links_from_rows
+from neureo.core.ragged import Ragged
+from neureo.data.alignments import links_from_rows
+from neureo.data.corpus import Corpus
+from neureo.data.reader import read_lines
 from neureo.experiment.presets import ENCODER
-from neureo.files.reader import read_lines
-from neureo.ragged import Ragged
 from neureo.text.sentence import Sentence
 
 

@@ -12,7 +12,7 @@ from typing import Annotated
 import typer
 
 import neureo
-from neureo.files.reader import read_lines
+from neureo.data.reader import read_lines
 from neureo.text.languages import language_of
 
 

@@ -22,12 +22,12 @@ from typing import NamedTuple
 import numpy as np
 from moses_peers import binarize_lms, binarize_tables, cube_pruning, run_peer
 
-from neureo.files.reader import read_lines
-from neureo.model.batching import in_batches
-from neureo.model.translator import Translator, load_model
-from neureo.resources import default_threads
+from neureo.core.resources import default_threads
+from neureo.data.reader import read_lines
 from neureo.search.hardware import choose_device
 from neureo.search.settings import Engine
+from neureo.translator.batching import in_batches
+from neureo.translator.translator import Translator, load_model
 
 TOLERANCE = 0.01
 REFERENCE_POPS = 400

@@ -17,7 +17,7 @@ import sacrebleu
 import typer
 
 import neureo
-from neureo.files.reader import read_lines
+from neureo.data.reader import read_lines
 
 app = typer.Typer(no_args_is_help=True)
 Model = Annotated[Path, typer.Argument(help="A model of raw text that can learn.")]

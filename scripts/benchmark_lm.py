@@ -21,7 +21,7 @@ import numpy as np
 import typer
 
 import neureo
-from neureo.files.reader import read_lines
+from neureo.data.reader import read_lines
 from neureo.search.settings import Engine
 from neureo.text.prepared import split_tokens
 

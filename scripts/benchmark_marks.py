@@ -12,9 +12,9 @@ import sacrebleu
 import typer
 
 import neureo
-from neureo.files.reader import read_lines
-from neureo.text.marks.patterns import find_marks
-from neureo.text.marks.syntax import find_syntax
+from neureo.data.reader import read_lines
+from neureo.text.markup.parsing import find_syntax
+from neureo.text.markup.patterns import find_marks
 
 
 def marks(line: str, wanted: str) -> Counter[str]:

@@ -11,7 +11,7 @@ import torch
 import typer
 
 import neureo
-from neureo.files.reader import read_lines
+from neureo.data.reader import read_lines
 
 ROUNDS = 3
 

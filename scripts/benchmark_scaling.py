@@ -15,7 +15,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import neureo
-from neureo.files.reader import read_lines
+from neureo.data.reader import read_lines
 
 REPEATS = 3
 

@@ -24,8 +24,8 @@ import psutil
 import sacrebleu
 import typer
 
-from neureo.files.reader import read_lines
-from neureo.storage import PARTIAL_SUFFIX, write_text
+from neureo.core.storage import PARTIAL_SUFFIX, write_text
+from neureo.data.reader import read_lines
 
 NEUREO = [sys.executable, "-m", "neureo"]
 POLL_SECONDS, POLLS_FOR_DISK = 0.5, 10

@@ -20,8 +20,8 @@ from numba.core.dispatcher import Dispatcher
 
 import neureo
 from neureo.cli.main import app
+from neureo.core.kernel_cache import KernelCache
 from neureo.experiment.synthetic import write_corpus
-from neureo.kernel_cache import KernelCache
 
 CONFIG = """
 data:
@@ -97,7 +97,7 @@ def unreached_kernels() -> list[str]:
 def _kernels() -> Iterator[Dispatcher]:
     for module in pkgutil.walk_packages(neureo.__path__, "neureo."):
         source = Path(module.module_finder.find_spec(module.name).origin).read_text("utf-8")
-        if "neureo.kernels" in source:  # others may need an extra that is not installed
+        if "neureo.core.kernels" in source:  # others may need an extra that is not installed
             for value in vars(importlib.import_module(module.name)).values():
                 if isinstance(value, Dispatcher) and isinstance(value._cache, KernelCache):
                     yield value

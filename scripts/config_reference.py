@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from neureo.configfile import sections_of
+from neureo.data.config import sections_of
 from neureo.experiment.settings import ExperimentSettings
 
 PAGE = Path(__file__).parents[1] / "docs" / "config.md"

@@ -21,10 +21,10 @@ from collections.abc import Iterable
 from itertools import islice
 from pathlib import Path
 
-from neureo.console import progress, status
-from neureo.errors import NeureoError
-from neureo.files.reader import read_lines
-from neureo.storage import atomic_path, write_text
+from neureo.core.console import progress, status
+from neureo.core.errors import NeureoError
+from neureo.core.storage import atomic_path, write_text
+from neureo.data.reader import read_lines
 
 SERVERS = {"news": "https://data.statmt.org", "multi30k": "https://raw.githubusercontent.com"}
 CORPUS = "news-commentary/v14/training/news-commentary-v14.de-en.tsv.gz"

@@ -9,8 +9,8 @@ import argparse
 from itertools import groupby
 from pathlib import Path
 
-from neureo.files.reader import read_lines
-from neureo.storage import write_text
+from neureo.core.storage import write_text
+from neureo.data.reader import read_lines
 
 
 def sentences_of(path: Path) -> list[str]:

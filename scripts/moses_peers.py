@@ -7,7 +7,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from neureo.files.reader import read_lines
+from neureo.data.reader import read_lines
 from neureo.moses.ini import read_moses_ini
 
 

@@ -3,9 +3,9 @@ import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 
-from neureo.configfile import flattened, merged, parse_overrides, read_yaml, validated
-from neureo.errors import InputError, NeureoError
-from neureo.settings import Settings
+from neureo.core.errors import InputError, NeureoError
+from neureo.core.settings import Settings
+from neureo.data.config import flattened, merged, parse_overrides, read_yaml, validated
 
 
 class Inner(Settings):

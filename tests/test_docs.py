@@ -18,7 +18,7 @@ import yaml
 
 from neureo.align.settings import AlignSettings
 from neureo.cli.main import app
-from neureo.configfile import parse_overrides, validated
+from neureo.data.config import parse_overrides, validated
 from neureo.experiment.config import load_experiment
 from neureo.waw.settings import WawSettings
 

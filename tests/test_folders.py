@@ -5,8 +5,8 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
-from neureo.errors import NeureoError
-from neureo.folders import file_names, replacing_folder, require_replaceable, work_folder
+from neureo.core.errors import NeureoError
+from neureo.core.folders import file_names, replacing_folder, require_replaceable, work_folder
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from neureo import kernel_cache, kernels
+from neureo.core import kernel_cache, kernels
 
 
 def double(value):

@@ -5,11 +5,9 @@ import numba
 import numpy as np
 import pytest
 
-from neureo import kernels
+from neureo.core import kernels
 
-KERNEL = (
-    "from neureo.kernels import kernel\nfrom neureo.constant import VALUE\n\n@kernel\ndef value():\n    return VALUE\n"
-)
+KERNEL = "from neureo.core.kernels import kernel\nfrom neureo.constant import VALUE\n\n@kernel\ndef value():\n    return VALUE\n"
 
 
 def test_a_cached_kernel_follows_a_change_in_a_file_that_it_imports(tmp_path):

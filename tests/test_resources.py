@@ -4,9 +4,9 @@ import sys
 
 import pytest
 
-from neureo import resources
-from neureo.errors import NeureoError
-from neureo.resources import limited_to, memory_budget, parse_size, require_disk, thread_budget
+from neureo.core import resources
+from neureo.core.errors import NeureoError
+from neureo.core.resources import limited_to, memory_budget, parse_size, require_disk, thread_budget
 
 
 @pytest.mark.parametrize(("size", "count"), [("4G", 4 << 30), ("1.5 GiB", 3 << 29), ("500mb", 500 << 20), (2**30,) * 2])
@@ -57,7 +57,7 @@ def test_a_cgroup_v1_quota_limits_the_threads(tmp_path, monkeypatch, quota, thre
 
 LIBRARY_THREADS = """
 import os, numpy, threadpoolctl
-from neureo.resources import limited_to
+from neureo.core.resources import limited_to
 
 def report():
     import torch

@@ -1,6 +1,6 @@
 import pytest
 
-from neureo import sharding
+from neureo.core import sharding
 
 
 @pytest.mark.parametrize(("gpu", "nccl"), [(False, True), (True, False), (True, True)])

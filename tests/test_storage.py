@@ -3,8 +3,8 @@ import gzip
 import numpy as np
 import pytest
 
-from neureo.errors import InputError
-from neureo.storage import load_arrays, save_arrays, write_text
+from neureo.core.errors import InputError
+from neureo.core.storage import load_arrays, save_arrays, write_text
 
 
 def test_arrays_come_back_with_their_types_and_shapes(tmp_path):

@@ -10,9 +10,9 @@ import time
 import psutil
 import pytest
 
-from neureo.ahead import Workers, fork_guard, map_threads, usable_threads
-from neureo.console import notice
-from neureo.errors import InputError, NeureoError
+from neureo.core.console import notice
+from neureo.core.errors import InputError, NeureoError
+from neureo.core.parallel import Workers, fork_guard, map_threads, usable_threads
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks workers")
 
@@ -99,7 +99,7 @@ def test_threads_do_the_work_while_another_thread_may_hold_a_lock():
 
 SCRIPT = """
 import os, sys, time
-from neureo.ahead import Workers
+from neureo.core.parallel import Workers
 def work(part):
     if part[0]:
         os.write(1, b"%d\\n" % os.getpid())

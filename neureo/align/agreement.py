@@ -11,8 +11,8 @@ import numpy as np
 
 from neureo.align.hmm import JUMPS, Jumps, to_posteriors
 from neureo.align.words import Side
-from neureo.kernels import helper, kernel, lean_helper, mix
-from neureo.ragged import offsets_of
+from neureo.core.kernels import helper, kernel, lean_helper, mix
+from neureo.core.ragged import offsets_of
 
 # Counts that pairs of stems have on top of what training finds. Names and numbers often need no translation.
 _ANY_PAIR, _SAME_SPELLING = 1e-4, 1.0

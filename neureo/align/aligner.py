@@ -12,22 +12,13 @@ from neureo.align.fit import lexical_fit
 from neureo.align.picks import Picks
 from neureo.align.settings import AlignSettings
 from neureo.align.stored import FIRST_RECIPE, read_aligner, write_aligner
-from neureo.align.training import (
-    FLAT_PASSES,
-    EmSchedule,
-    Parameters,
-    Sides,
-    in_runs,
-    model_of,
-    train,
-    with_new_stems,
-)
+from neureo.align.training import FLAT_PASSES, EmSchedule, Parameters, Sides, in_runs, model_of, train, with_new_stems
 from neureo.align.words import Text, encode_side
-from neureo.console import notice, progress, status
-from neureo.corpus.layer import Layer
-from neureo.hub import pinned_commit
-from neureo.limits import MAX_SENTENCE_TOKENS
-from neureo.ragged import Ragged
+from neureo.core.console import notice, progress, status
+from neureo.core.hub import pinned_commit
+from neureo.core.limits import MAX_SENTENCE_TOKENS
+from neureo.core.ragged import Ragged
+from neureo.data.layers import Layer
 from neureo.text.prepared import split_tokens
 from neureo.text.vocabulary import Vocabulary
 

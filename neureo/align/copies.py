@@ -3,7 +3,7 @@
 import numpy as np
 
 from neureo.align.evidence import letter_counts, letters_of
-from neureo.corpus.layer import Layer
+from neureo.data.layers import Layer
 
 _FEWEST_SAMPLED, _SAMPLED_PAIRS = 100, 200
 _FEWEST_LETTERS = 25  # names and labels are often their own translations

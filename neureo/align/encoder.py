@@ -14,8 +14,8 @@ from torch.nn.functional import normalize
 
 from neureo.align.int8 import has_fast_int8, quantize_linears
 from neureo.align.words import Text
-from neureo.errors import NeureoError
-from neureo.hub import pinned_commit
+from neureo.core.errors import NeureoError
+from neureo.core.hub import pinned_commit
 from neureo.text.escapes import unescape
 
 _RESERVED_POSITIONS = 2  # RoBERTa's positions start at 2

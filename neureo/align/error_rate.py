@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from neureo.align.order import reference_orders
-from neureo.corpus.links import read_links
-from neureo.files.reader import read_lines
-from neureo.files.sources import rereadable
-from neureo.ragged import Ragged
+from neureo.core.ragged import Ragged
+from neureo.data.alignments import read_links
+from neureo.data.reader import read_lines
+from neureo.data.sources import rereadable
 
 _LONGEST_SHORT_JUMP = 3
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from neureo.align.aligner import Aligner, sample_pairs
 from neureo.align.settings import AlignSettings
-from neureo.corpus.layer import Layer
-from neureo.corpus.rows import row_ranges, sliced
-from neureo.resources import thread_budget
-from neureo.storage import release_pages
+from neureo.core.resources import thread_budget
+from neureo.core.storage import release_pages
+from neureo.data.layers import Layer
+from neureo.data.rows import row_ranges, sliced
 
 _QUICK = AlignSettings(iterations=1, training_words=None)
 _FEWEST_TRAINING_WORDS, _MOST_WORDS, _SHARE = (

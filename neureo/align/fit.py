@@ -4,7 +4,7 @@ import numpy as np
 
 from neureo.align.agreement import HmmModel, forms_of, slot_of
 from neureo.align.words import Side
-from neureo.kernels import helper, kernel
+from neureo.core.kernels import helper, kernel
 
 _EXPLAINED = 0.5  # the share of a translation's known words that the other side is taken to account for
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neureo.kernels import helper, kernel
+from neureo.core.kernels import helper, kernel
 
 REACH = 7
 STAY = REACH + 1  # a jump of d words has the index STAY + d, and longer ones the first or the last

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from neureo.kernels import kernel
+from neureo.core.kernels import kernel
 
 # Without VNNI, two products are summed in 16 bits. Weights of 7 bits cannot overflow that.
 _LARGEST_INPUT, _LARGEST_WEIGHT, _INPUT_ZERO = 127, 63, 128

@@ -12,11 +12,11 @@ from neureo.align.picks import Picks
 from neureo.align.similarities import Similarities
 from neureo.align.student import Student, batches
 from neureo.align.training import Sides, blocks, in_runs
-from neureo.console import tracked
-from neureo.corpus.corpus import Corpus
-from neureo.kernels import kernel
-from neureo.ragged import Ragged
-from neureo.storage import load_arrays, save_arrays
+from neureo.core.console import tracked
+from neureo.core.kernels import kernel
+from neureo.core.ragged import Ragged
+from neureo.core.storage import load_arrays, save_arrays
+from neureo.data.corpus import Corpus
 from neureo.text.vocabulary import MARKERS
 
 _HMM_WEIGHT = 0.06  # what a link that the HMM is sure of adds to the cosine

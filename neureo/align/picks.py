@@ -6,9 +6,9 @@ from neureo.align.agreement import Posteriors
 from neureo.align.settings import Symmetrization
 from neureo.align.symmetrize import symmetrize
 from neureo.align.words import Side
-from neureo.corpus.rows import row_ranges, sliced
-from neureo.kernels import kernel
-from neureo.ragged import Ragged
+from neureo.core.kernels import kernel
+from neureo.core.ragged import Ragged
+from neureo.data.rows import row_ranges, sliced
 
 
 class Picks:

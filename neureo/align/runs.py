@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from neureo.align.evidence import PairEvidence
-from neureo.kernels import kernel
+from neureo.core.kernels import kernel
 
 _SWITCH_COST = 9.0  # in nats, at each end of a run; half as much at an end of the corpus
 _SHARPNESS = 0.15, 0.4  # the bounds on b, where the ranks of translations have the density b * rank^(b - 1)

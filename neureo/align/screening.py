@@ -13,8 +13,8 @@ import numpy as np
 from neureo.align.copies import find_copies
 from neureo.align.evidence import PairEvidence
 from neureo.align.runs import Run, confirmed, find_runs
-from neureo.corpus.corpus import Corpus
-from neureo.errors import NeureoError
+from neureo.core.errors import NeureoError
+from neureo.data.corpus import Corpus
 
 _FEWEST_PAIRS, _FEWEST_WORDS = 200, 7  # that can be judged; the words of both sides
 _FIRST_LOOK = 100_000  # pairs, evenly spread; the others are judged only if these show damage

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from neureo.settings import Pretrained, Settings
+from neureo.core.settings import Pretrained, Settings
 
 Symmetrization = Literal["grow-diag-final-and", "intersection", "union", "forward", "reverse"]
 LinkKind = Literal["given", "hmm", "encoder"]

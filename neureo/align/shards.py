@@ -7,11 +7,11 @@ from typing import Any
 from neureo.align.aligner import Aligner, report_overlong
 from neureo.align.settings import AlignSettings
 from neureo.align.similarities import Similarities
-from neureo.corpus.corpus import Corpus
-from neureo.corpus.rows import RowWriter, map_rows
-from neureo.corpus.runner import run_shards
-from neureo.ragged import Ragged
-from neureo.resources import spare_memory
+from neureo.core.ragged import Ragged
+from neureo.core.resources import spare_memory
+from neureo.core.runner import run_shards
+from neureo.data.corpus import Corpus
+from neureo.data.rows import RowWriter, map_rows
 
 ALIGNER = "aligner"
 SHARD_WORDS = 2**17

@@ -10,13 +10,13 @@ import xxhash
 
 from neureo.align.settings import AlignSettings
 from neureo.align.words import Text
-from neureo.console import progress, status
-from neureo.corpus.layer import Layer
-from neureo.errors import InputError
-from neureo.limits import MAX_SENTENCE_TOKENS
-from neureo.ragged import Ragged, offsets_of
-from neureo.sharding import sharded
-from neureo.storage import load_arrays, save_arrays
+from neureo.core.console import progress, status
+from neureo.core.errors import InputError
+from neureo.core.limits import MAX_SENTENCE_TOKENS
+from neureo.core.ragged import Ragged, offsets_of
+from neureo.core.sharding import sharded
+from neureo.core.storage import load_arrays, save_arrays
+from neureo.data.layers import Layer
 
 _PART_WORDS = 30_000
 

@@ -9,8 +9,8 @@ from pydantic import TypeAdapter
 from neureo.align.hmm import JUMPS
 from neureo.align.settings import AlignSettings
 from neureo.align.training import FIRST_WORD_CLASS, EmSchedule, Parameters, stems_of
-from neureo.errors import InputError
-from neureo.storage import load_arrays, save_arrays
+from neureo.core.errors import InputError
+from neureo.core.storage import load_arrays, save_arrays
 from neureo.text.vocabulary import Vocabulary
 
 FIRST_RECIPE = EmSchedule(

@@ -14,8 +14,8 @@ from torch.nn.functional import binary_cross_entropy_with_logits, relu
 from neureo.align.agreement import Posteriors
 from neureo.align.training import Sides
 from neureo.align.words import ENDINGS, SIZES, Side
-from neureo.console import tracked
-from neureo.networks.devices import exact_cudnn
+from neureo.core.console import tracked
+from neureo.core.devices import exact_cudnn
 
 _WIDTH, _CHANNELS, _LAYERS, _HEADS = 48, 16, 3, 4
 _FEATURES = 9

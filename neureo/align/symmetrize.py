@@ -3,9 +3,9 @@
 import numpy as np
 
 from neureo.align.settings import Symmetrization
-from neureo.corpus.links import sorted_links
-from neureo.kernels import helper, kernel
-from neureo.ragged import Ragged, offsets_of
+from neureo.core.kernels import helper, kernel
+from neureo.core.ragged import Ragged, offsets_of
+from neureo.data.alignments import sorted_links
 
 # Beside first, then diagonal.
 _NEIGHBOURS = np.array([(-1, 0), (0, -1), (1, 0), (0, 1), (-1, -1), (-1, 1), (1, -1), (1, 1)])

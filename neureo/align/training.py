@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neureo.ahead import map_ahead
 from neureo.align.agreement import START, HmmModel, Posteriors, add_counts, expect, index_pairs
 from neureo.align.hmm import JUMPS
 from neureo.align.words import SIZES, Side
-from neureo.resources import memory_budget, thread_budget
+from neureo.core.parallel import map_ahead
+from neureo.core.resources import memory_budget, thread_budget
 
 Sides = tuple[Side, Side]
 

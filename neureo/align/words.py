@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neureo.ragged import Ragged
+from neureo.core.ragged import Ragged
 from neureo.text.escapes import unescape
 
 Text = Sequence[Sequence[str]]

@@ -31,8 +31,8 @@ def align(
     With `encoder=NAME`, a multilingual Hugging Face encoder is joined with the HMM.
     """
     from neureo.cli.jobs.aligning import AlignJob, run_align
-    from neureo.configfile import parse_overrides
-    from neureo.resources import limited_to
+    from neureo.core.resources import limited_to
+    from neureo.data.config import parse_overrides
 
     overrides = overrides or []
     if target is not None and re.match(r"[\w.]+=", target) and not Path(target).exists():

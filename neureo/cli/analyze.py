@@ -9,13 +9,13 @@ import typer
 
 from neureo.cli.options import Encoding, Json, Tags
 from neureo.cli.score import Language, Links, Lowercase, Source, Tokenization, Verbatim
-from neureo.errors import InputError, NeureoError
+from neureo.core.errors import InputError, NeureoError
 
 if TYPE_CHECKING:
     import numpy as np
 
-    from neureo.metrics.benchmark import Benchmark
-    from neureo.report.formats import Table
+    from neureo.evaluation.testset import Benchmark
+    from neureo.experiment.report.formats import Table
 
 app = typer.Typer(help="Compare systems, and export tables.", no_args_is_help=True, rich_markup_mode=None)
 
@@ -49,9 +49,9 @@ def table(
     output_format: Format = "text",
 ) -> None:
     """Print a table of a finished run."""
-    from neureo.files.reader import read_lines
-    from neureo.files.sources import is_standard_input
-    from neureo.report.tables import build_tables
+    from neureo.data.reader import read_lines
+    from neureo.data.sources import is_standard_input
+    from neureo.experiment.report.tables import build_tables
 
     path = run / "results.json" if run.is_dir() else run
     if not (path.exists() or is_standard_input(path)):
@@ -82,10 +82,10 @@ def compare(
     encoding: Encoding = None,
 ) -> None:
     """Score outputs against a baseline, with significance, subsets, lengths, jumps and the oracle combination."""
-    from neureo.files.reader import assume_encoding
-    from neureo.metrics.comparison import compare_systems
-    from neureo.metrics.files import read_benchmark, read_outputs, say_edits
-    from neureo.report.tables import build_tables
+    from neureo.data.reader import assume_encoding
+    from neureo.evaluation.comparison import compare_systems
+    from neureo.evaluation.files import read_benchmark, read_outputs, say_edits
+    from neureo.experiment.report.tables import build_tables
 
     with assume_encoding(encoding):
         benchmark = read_benchmark(references, source, tags, links or (), language, tokenized, lowercase, verbatim)
@@ -111,9 +111,9 @@ def examples(
     encoding: Encoding = None,
 ) -> None:
     """Print the sentences on which the outputs differ most."""
-    from neureo.files.reader import assume_encoding
-    from neureo.metrics.files import read_benchmark, read_outputs
-    from neureo.report.analyses import examples_table
+    from neureo.data.reader import assume_encoding
+    from neureo.evaluation.files import read_benchmark, read_outputs
+    from neureo.experiment.report.analyses import examples_table
 
     with assume_encoding(encoding):
         benchmark = read_benchmark(references, source, tags, links or ())
@@ -134,11 +134,11 @@ def sheet(
     encoding: Encoding = None,
 ) -> None:
     """Write a blind CSV sheet on which people label how each main subject and verb were translated."""
-    from neureo.console import status
-    from neureo.files.reader import assume_encoding
-    from neureo.metrics.files import read_benchmark, read_outputs
-    from neureo.metrics.labels import LABELS, SHEET_COLUMNS, sheet_rows
-    from neureo.report.formats import Table, to_csv
+    from neureo.core.console import status
+    from neureo.data.reader import assume_encoding
+    from neureo.evaluation.files import read_benchmark, read_outputs
+    from neureo.evaluation.labels import LABELS, SHEET_COLUMNS, sheet_rows
+    from neureo.experiment.report.formats import Table, to_csv
 
     with assume_encoding(encoding):
         benchmark = read_benchmark(references, source, tags, links or ())
@@ -158,10 +158,10 @@ def labels(
     encoding: Encoding = None,
 ) -> None:
     """Sum up filled sheets: each system's labels, McNemar's test and Cohen's kappa."""
-    from neureo.files.reader import assume_encoding
-    from neureo.metrics.files import read_outputs
-    from neureo.metrics.labels import analyze_labels, read_sheet
-    from neureo.report.analyses import label_tables
+    from neureo.data.reader import assume_encoding
+    from neureo.evaluation.files import read_outputs
+    from neureo.evaluation.labels import analyze_labels, read_sheet
+    from neureo.experiment.report.analyses import label_tables
 
     with assume_encoding(encoding):
         systems = read_outputs(outputs)
@@ -182,9 +182,9 @@ def subjects(
     encoding: Encoding = None,
 ) -> None:
     """Count a parser's label, attachment and span errors on subjects, and those that one constituent repairs."""
-    from neureo.files.reader import assume_encoding
-    from neureo.metrics.subjects import subject_errors
-    from neureo.report.analyses import subjects_table
+    from neureo.data.reader import assume_encoding
+    from neureo.evaluation.subjects import subject_errors
+    from neureo.experiment.report.analyses import subjects_table
 
     with assume_encoding(encoding):
         errors = subject_errors(gold, parsed)
@@ -204,7 +204,7 @@ def _eligible(benchmark: "Benchmark", subset: str | None) -> "np.ndarray":
 
 
 def _show(tables: Mapping[str, "Table"], name: str | None, output_format: str) -> None:
-    from neureo.report.formats import WRITERS, print_table
+    from neureo.experiment.report.formats import WRITERS, print_table
 
     if name not in (None, "all", *tables):
         raise NeureoError(f"These results have no table {name!r}. They have: {', '.join(tables)}.")

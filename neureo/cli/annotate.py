@@ -20,11 +20,11 @@ def annotate(
 ) -> None:
     """Tag and parse one sentence per line with UDPipe (the `udpipe` extra)."""
     from neureo.cli.jobs.udpipe import UdpipeParser
-    from neureo.console import tracked
-    from neureo.errors import InputError
-    from neureo.files.conllu import format_conllu
-    from neureo.files.reader import assume_encoding, read_lines
-    from neureo.limits import MAX_SENTENCE_TOKENS
+    from neureo.core.console import tracked
+    from neureo.core.errors import InputError
+    from neureo.core.limits import MAX_SENTENCE_TOKENS
+    from neureo.data.conllu import format_conllu
+    from neureo.data.reader import assume_encoding, read_lines
     from neureo.text.prepared import split_tokens
 
     annotator = UdpipeParser(model)

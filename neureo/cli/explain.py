@@ -23,14 +23,14 @@ def explain(
     from itertools import chain, islice
 
     from neureo.cli.jobs.inputs import InputSpec, check_input, read_batches
-    from neureo.console import status
-    from neureo.errors import InputError
-    from neureo.files.reader import assume_encoding
-    from neureo.model.translator import load
-    from neureo.plugins import allowing_code
-    from neureo.report.explanation import explain_sentence
-    from neureo.report.formats import print_table
+    from neureo.core.console import status
+    from neureo.core.errors import InputError
+    from neureo.core.plugins import allowing_code
+    from neureo.data.reader import assume_encoding
+    from neureo.experiment.report.explanation import explain_sentence
+    from neureo.experiment.report.formats import print_table
     from neureo.text.sentence import Sentence
+    from neureo.translator.translator import load
 
     source = InputSpec(input_path, input_format, tokenized, tags)
     check_input(source)

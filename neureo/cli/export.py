@@ -18,8 +18,8 @@ def export(
 ) -> None:
     """Write a model that stands on its own, for Neureo, Moses or onnxruntime."""
     from neureo.cli.jobs.export import export_model, export_moses, export_network
-    from neureo.files.reader import assume_encoding
-    from neureo.plugins import allowing_code
+    from neureo.core.plugins import allowing_code
+    from neureo.data.reader import assume_encoding
 
     with assume_encoding(encoding), allowing_code(allow_code):
         {"neureo": export_model, "moses": export_moses, "onnx": export_network}[output_format](source, out)

@@ -35,9 +35,9 @@ def lattice(
     """Write a lattice of likely word orders for each sentence. METHOD is pos-rules, verb-chunks, subjects or waw."""
     from neureo.cli.jobs.inputs import InputSpec
     from neureo.cli.jobs.lattices import LatticeJob, lattice_records
-    from neureo.configfile import parse_overrides
-    from neureo.files.reader import assume_encoding
-    from neureo.plugins import allowing_code
+    from neureo.core.plugins import allowing_code
+    from neureo.data.config import parse_overrides
+    from neureo.data.reader import assume_encoding
 
     source = InputSpec(input_path, input_format or ("conllu" if method == "subjects" else "text"), tokenized, tags)
     job = LatticeJob(parse_overrides(overrides or []) | {"method": method}, source, model, chunks, links)

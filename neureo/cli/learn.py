@@ -17,9 +17,9 @@ def learn(
 ) -> None:
     """Teach a model further sentence pairs, without training it again."""
     from neureo.cli.jobs.learning import learn_files
-    from neureo.files.reader import assume_encoding
-    from neureo.model.directory import check_destination
-    from neureo.model.translator import load
+    from neureo.data.reader import assume_encoding
+    from neureo.translator.directory import check_destination
+    from neureo.translator.translator import load
 
     check_destination(out or model)
     translator = load(model, device="cpu", allow_code=allow_code)

@@ -31,13 +31,13 @@ def train(
     threads: Threads = None,
 ) -> None:
     """Estimate an interpolated modified Kneser-Ney model, as KenLM's lmplz does."""
-    from neureo.console import status
-    from neureo.errors import InputError
-    from neureo.files.reader import assume_encoding
-    from neureo.files.sources import is_stream, require_file
-    from neureo.lm.text import estimate_to_arpa
-    from neureo.resources import limited_to
-    from neureo.sharding import from_first_rank, other_ranks_waiting, rank
+    from neureo.core.console import status
+    from neureo.core.errors import InputError
+    from neureo.core.resources import limited_to
+    from neureo.core.sharding import from_first_rank, other_ranks_waiting, rank
+    from neureo.data.reader import assume_encoding
+    from neureo.data.sources import is_stream, require_file
+    from neureo.lm.training import estimate_to_arpa
 
     least = _thresholds(prune, order)
     require_file(text)
@@ -58,7 +58,7 @@ def train(
 def _thresholds(prune: str | None, order: int) -> tuple[int, ...]:
     from pydantic import ValidationError
 
-    from neureo.errors import NeureoError
+    from neureo.core.errors import NeureoError
     from neureo.lm.settings import Compression
 
     remedy = "Give a whole number for each order from 1, none lower than the one before, as in 0,0,1"

@@ -28,8 +28,8 @@ from neureo.cli import (
     translate,
     waw,
 )
-from neureo.console import logger
-from neureo.errors import NeureoError
+from neureo.core.console import logger
+from neureo.core.errors import NeureoError
 
 app = typer.Typer(
     help="Word reordering for machine translation.",

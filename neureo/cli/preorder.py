@@ -33,9 +33,9 @@ def preorder(
     """Put each sentence into the word order of the target language."""
     from neureo.cli.jobs.inputs import InputSpec, check_input
     from neureo.cli.jobs.preordering import format_order, linked_orders, load_preorderer, model_orders
-    from neureo.errors import NeureoError
-    from neureo.files.reader import assume_encoding
-    from neureo.plugins import allowing_code
+    from neureo.core.errors import NeureoError
+    from neureo.core.plugins import allowing_code
+    from neureo.data.reader import assume_encoding
 
     if model is None and links is None:
         raise NeureoError("Nothing tells the order. Name a MODEL, or give --links.")

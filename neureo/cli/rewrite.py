@@ -19,10 +19,10 @@ def rewrite(
     """Put parsed English (CoNLL-U) in the word order of Arabic."""
     import json
 
-    from neureo.console import tracked
-    from neureo.files.conllu import format_conllu, read_conllu
-    from neureo.files.reader import assume_encoding
-    from neureo.text.rewrite import rules as rewriting
+    from neureo.core.console import tracked
+    from neureo.data.conllu import format_conllu, read_conllu
+    from neureo.data.reader import assume_encoding
+    from neureo.text import rules as rewriting
 
     chosen = rewriting.checked_rules(name.strip().lower() for name in rules.split(","))
     with assume_encoding(encoding):

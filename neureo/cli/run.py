@@ -25,12 +25,12 @@ def run(
     allow_code: AllowCode = False,
 ) -> None:
     """Train, tune, decode and score the systems of a config. A second run redoes only what changed."""
+    from neureo.core.plugins import allowing_code
     from neureo.experiment.config import load_experiment
     from neureo.experiment.demo import run_demo
+    from neureo.experiment.report.tables import print_results
     from neureo.experiment.run import RunOptions, run_experiment
     from neureo.experiment.settings import Hardware
-    from neureo.plugins import allowing_code
-    from neureo.report.tables import print_results
 
     path = Path(config)
     name = "stdin" if config == "-" else path.stem

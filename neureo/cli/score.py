@@ -45,12 +45,12 @@ def score(
     encoding: Encoding = None,
 ) -> None:
     """Score a translation: BLEU, chrF and METEOR; with the source and links, KRS and KRS-V too."""
-    from neureo.errors import NeureoError
-    from neureo.files.reader import assume_encoding
-    from neureo.metrics.comparison import scores_of
-    from neureo.metrics.files import matched, read_benchmark, read_output, say_edits
-    from neureo.report.analyses import scores_table
-    from neureo.report.formats import print_table
+    from neureo.core.errors import NeureoError
+    from neureo.data.reader import assume_encoding
+    from neureo.evaluation.comparison import scores_of
+    from neureo.evaluation.files import matched, read_benchmark, read_output, say_edits
+    from neureo.experiment.report.analyses import scores_table
+    from neureo.experiment.report.formats import print_table
 
     with assume_encoding(encoding):
         benchmark = read_benchmark(references, source, tags, links or (), language, tokenized, lowercase, verbatim)

@@ -25,10 +25,10 @@ def train(
     allow_code: AllowCode = False,
 ) -> None:
     """Train a translator on raw parallel text: clean, tokenise, align, build all models, and tune."""
+    from neureo.core.plugins import allowing_code
     from neureo.experiment.run import RunOptions
     from neureo.experiment.settings import Hardware
     from neureo.experiment.train import train_model
-    from neureo.plugins import allowing_code
 
     if target is not None and "=" in target and not Path(target).exists():
         overrides = [target, *(overrides or ())]

@@ -43,10 +43,10 @@ def translate(
     """Translate text or lattices, one output line for each input line."""
     from neureo.cli.jobs.inputs import InputSpec, check_input
     from neureo.cli.jobs.streaming import OutputSpec, translate_stream
-    from neureo.console import notice
-    from neureo.errors import InputError, NeureoError
-    from neureo.files.reader import assume_encoding
-    from neureo.model.translator import load
+    from neureo.core.console import notice
+    from neureo.core.errors import InputError, NeureoError
+    from neureo.data.reader import assume_encoding
+    from neureo.translator.translator import load
 
     if (nbest or 1) > 1 and output_format in ("text", "jsonl"):
         raise NeureoError(f"{output_format} holds one translation for each input. Use --output-format nbest.")

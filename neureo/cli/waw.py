@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from neureo.cli.options import AllowCode, Chunks, Device, Encoding, Json, Memory, Overrides, Tags, Threads
-from neureo.errors import NeureoError
+from neureo.core.errors import NeureoError
 
 app = typer.Typer(help="Train and evaluate Word-after-Word models.", no_args_is_help=True, rich_markup_mode=None)
 
@@ -37,12 +37,12 @@ def train(
     encoding: Encoding = None,
 ) -> None:
     """Train a WaW model from source text and links. Run it again to resume a killed job."""
-    from neureo.configfile import merged, parse_overrides, read_yaml, validated
-    from neureo.files.reader import assume_encoding
-    from neureo.folders import require_replaceable
-    from neureo.resources import limited_to
-    from neureo.training.text_files import TextFiles
+    from neureo.core.folders import require_replaceable
+    from neureo.core.resources import limited_to
+    from neureo.data.config import merged, parse_overrides, read_yaml, validated
+    from neureo.data.reader import assume_encoding
     from neureo.waw.settings import WawSettings
+    from neureo.waw.training.text_files import TextFiles
 
     require_replaceable(out)
     if (dev_source is None) != (dev_links is None) or (dev_source is None and (dev_target or dev_tags or dev_chunks)):
@@ -56,8 +56,8 @@ def train(
             raise NeureoError("This model also learns from the target text. Give --target, and any --dev-target.")
 
     from neureo.search.hardware import choose_device
-    from neureo.training.launch import on_device
-    from neureo.training.standalone import train_into
+    from neureo.waw.training.launch import on_device
+    from neureo.waw.training.standalone import train_into
 
     choose_device(device, uses_torch=False)  # refuses one that cannot be used
     settings = on_device(settings, device)
@@ -80,11 +80,11 @@ def evaluate(
     encoding: Encoding = None,
 ) -> None:
     """Measure how well a model classifies and ranks the jumps of the reference order, in percent."""
-    from neureo.files.reader import assume_encoding
-    from neureo.plugins import allowing_code
-    from neureo.training.examples import Examples
+    from neureo.core.plugins import allowing_code
+    from neureo.data.reader import assume_encoding
     from neureo.waw.evaluation import evaluate_waw
     from neureo.waw.loading import load_waw
+    from neureo.waw.training.examples import Examples
 
     with assume_encoding(encoding):
         examples = Examples.read(source, links, tags=tags, chunks=chunks)

@@ -7,7 +7,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from neureo.cache.stages import on_first_rank
+from neureo.core.plugins import allowing_code
+from neureo.core.storage import read_json
+from neureo.data.stages import on_first_rank
 from neureo.experiment.config import load_experiment
 from neureo.experiment.demo import run_demo
 from neureo.experiment.folder import RESULTS
@@ -15,9 +17,7 @@ from neureo.experiment.presets import Preset
 from neureo.experiment.run import RunOptions, run_experiment
 from neureo.experiment.settings import Hardware
 from neureo.experiment.train import train_model
-from neureo.model.translator import Translator, load
-from neureo.plugins import allowing_code
-from neureo.storage import read_json
+from neureo.translator.translator import Translator, load
 
 Place = str | PathLike[str]
 

@@ -3,16 +3,16 @@
 from collections.abc import Sequence
 from functools import partial
 
-from neureo.cache.stages import on_first_rank
-from neureo.console import notice
-from neureo.corpus.corpus import Corpus
-from neureo.errors import InputError
+from neureo.core.console import notice
+from neureo.core.errors import InputError
+from neureo.core.limits import MAX_SENTENCE_TOKENS
+from neureo.core.resources import require_disk
+from neureo.data.corpus import Corpus
+from neureo.data.reader import assume_encoding
+from neureo.data.stages import on_first_rank
+from neureo.evaluation.subsets import check_condition
 from neureo.experiment.plan import SystemPlan
-from neureo.files.reader import assume_encoding
 from neureo.lattice.rules import read_rules
-from neureo.limits import MAX_SENTENCE_TOKENS
-from neureo.metrics.subsets import check_condition
-from neureo.resources import require_disk
 
 _DISK_PER_WORD = 400  # bytes for a source word, while its phrases are counted
 

@@ -4,16 +4,16 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from neureo.align.settings import LinkSettings
-from neureo.configfile import flattened, parse_overrides
-from neureo.console import status
-from neureo.corpus.corpus import Corpus
+from neureo.core.console import status
+from neureo.core.storage import read_json
+from neureo.data.config import flattened, parse_overrides
+from neureo.data.corpus import Corpus
 from neureo.experiment.plan import SystemPlan
 from neureo.experiment.settings import SystemSettings
-from neureo.experiment.survey import FINDINGS, WordShares
-from neureo.experiment.translating import TUNING
+from neureo.experiment.stages.survey import FINDINGS, WordShares
+from neureo.experiment.stages.translating import TUNING
 from neureo.features.registry import FeatureSettings
-from neureo.storage import read_json
-from neureo.tune.settings import TuneSettings
+from neureo.tuning.settings import TuneSettings
 
 _SIDES = ("source", "target")
 _LEAST_COMPOUNDS = 0.015  # German has 0.02 to 0.04; English, French and Spanish have under 0.007

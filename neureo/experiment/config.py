@@ -8,11 +8,11 @@ from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
-from neureo.configfile import KeyPath, flattened, merged, parse_overrides, read_yaml, refuse, validated
-from neureo.console import notice
-from neureo.errors import NeureoError
+from neureo.core.console import notice
+from neureo.core.errors import NeureoError
+from neureo.core.settings import Settings
+from neureo.data.config import KeyPath, flattened, merged, parse_overrides, read_yaml, refuse, validated
 from neureo.experiment.settings import ExperimentSettings, SystemSettings
-from neureo.settings import Settings
 
 MAX_GRID_POINTS = 1000
 

@@ -3,11 +3,12 @@
 from typing import Literal
 
 from neureo.align.settings import AlignSettings, LinkKind
-from neureo.cache.stages import Stage, Store
-from neureo.corpus.settings import AnnotatedCorpus
-from neureo.errors import NeureoError
-from neureo.experiment import alignment, preparation, reading, returning, survey
+from neureo.core.errors import NeureoError
+from neureo.data.settings import AnnotatedCorpus
+from neureo.data.stages import Stage, Store
 from neureo.experiment.settings import Hardware, SystemSettings
+from neureo.experiment.stages import alignment, preparation, returning, survey
+from neureo.experiment.stages import corpus as reading
 from neureo.text.settings import TextSettings
 
 Split = Literal["dev", "test"]

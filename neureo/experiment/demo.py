@@ -7,13 +7,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from neureo.cache.stages import on_first_rank
+from neureo.data.reader import read_lines
+from neureo.data.stages import on_first_rank
 from neureo.experiment.config import load_experiment, shipped_config
 from neureo.experiment.folder import claimed, system_folder
 from neureo.experiment.run import RunOptions, run_experiment
+from neureo.experiment.stages.translating import TEXT
 from neureo.experiment.synthetic import SPLITS, write_corpus
-from neureo.experiment.translating import TEXT
-from neureo.files.reader import read_lines
 
 _SHOWN_SYSTEM = "waw-pruned"
 

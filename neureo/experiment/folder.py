@@ -6,11 +6,11 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from neureo.cache.stages import remove_partials
-from neureo.errors import InputError
-from neureo.folders import is_litter
-from neureo.model.directory import check_destination
-from neureo.storage import atomic_path, read_json, remove, write_json
+from neureo.core.errors import InputError
+from neureo.core.folders import is_litter
+from neureo.core.storage import atomic_path, read_json, remove, write_json
+from neureo.data.stages import remove_partials
+from neureo.translator.directory import check_destination
 
 RUN_FORMAT = 1
 RESULTS = "results.json"

@@ -2,19 +2,21 @@
 
 from functools import cached_property
 
-from neureo.cache.stages import Stage, Store
-from neureo.errors import NeureoError
-from neureo.experiment import components, learning, reading, reordering, translating
+from neureo.core.errors import NeureoError
+from neureo.data.stages import Stage, Store
 from neureo.experiment.data_plan import DataPlan, Split
 from neureo.experiment.settings import ExtraLmSettings, Hardware, SystemSettings
-from neureo.experiment.translating import Weights
-from neureo.experiment.waw_job import TrainingDevice, feature_networks, waw_model
+from neureo.experiment.stages import corpus as reading
+from neureo.experiment.stages import learning, reordering, translating
+from neureo.experiment.stages import models as components
+from neureo.experiment.stages.translating import Weights
+from neureo.experiment.stages.waw import TrainingDevice, feature_networks, waw_model
 from neureo.features.kinds import FeatureRecipe, NetworkJob
 from neureo.features.registry import FeatureSpec
 from neureo.lattice.settings import LatticeSettings
 from neureo.lm.settings import LmSettings
-from neureo.model.settings import ModelSpec
 from neureo.search.weights import Features
+from neureo.translator.settings import ModelSpec
 from neureo.waw.settings import PreorderSettings
 
 _TABLE_SCORES = 4
@@ -84,8 +86,8 @@ class SystemPlan:
         """Fail before any long work if a network that is still to be trained could not be, as this job was started."""
         for job, stage in self.networks:
             if job.settings.folder is None and not stage.path.exists():
-                from neureo.training.launch import on_device  # imports Lightning
-                from neureo.training.trainer import check_trainer
+                from neureo.waw.training.launch import on_device  # imports Lightning
+                from neureo.waw.training.trainer import check_trainer
 
                 check_trainer(on_device(job.settings, self._hardware.device))
 

@@ -3,8 +3,8 @@
 from importlib.util import find_spec
 from typing import Any, Literal, get_args
 
-from neureo.console import notice
-from neureo.errors import NeureoError
+from neureo.core.console import notice
+from neureo.core.errors import NeureoError
 from neureo.experiment.settings import SystemSettings
 
 Preset = Literal["fast", "best"]

@@ -4,18 +4,18 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from neureo.console import notice, status
+from neureo.core.console import notice, status
+from neureo.core.sharding import rank
+from neureo.core.storage import read_json, write_json
+from neureo.evaluation.comparison import compare_systems
+from neureo.evaluation.testset import Benchmark, Output
 from neureo.experiment.config import Experiment
 from neureo.experiment.folder import RESULTS, RUN_FORMAT, system_folder
+from neureo.experiment.report.browser import ReportSystem
+from neureo.experiment.report.page import write_report
+from neureo.experiment.stages.translating import FIGURES, decoded_sentences
+from neureo.experiment.stages.waw import CURVES
 from neureo.experiment.systems import System, benchmark_of
-from neureo.experiment.translating import FIGURES, decoded_sentences
-from neureo.experiment.waw_job import CURVES
-from neureo.metrics.benchmark import Benchmark, Output
-from neureo.metrics.comparison import compare_systems
-from neureo.report.browser import ReportSystem
-from neureo.report.page import write_report
-from neureo.sharding import rank
-from neureo.storage import read_json, write_json
 
 
 def write_results(

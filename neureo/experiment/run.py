@@ -8,9 +8,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from neureo.cache.stages import Store, on_first_rank
-from neureo.console import logger
-from neureo.errors import NeureoError
+from neureo.core.console import logger
+from neureo.core.errors import NeureoError
+from neureo.core.plugins import ClassSpec, allowing_code
+from neureo.core.resources import limited_to
+from neureo.core.settings import Settings
+from neureo.core.sharding import rank
+from neureo.data.stages import Store, on_first_rank
 from neureo.experiment.checks import check_plans
 from neureo.experiment.config import Experiment
 from neureo.experiment.folder import claimed
@@ -18,11 +22,7 @@ from neureo.experiment.plan import SystemPlan
 from neureo.experiment.results import write_results
 from neureo.experiment.settings import Hardware
 from neureo.experiment.systems import Grid, System, trained_system
-from neureo.plugins import ClassSpec, allowing_code
-from neureo.resources import limited_to
 from neureo.search.hardware import choose_device
-from neureo.settings import Settings
-from neureo.sharding import rank
 
 
 @dataclass(frozen=True)

@@ -6,17 +6,17 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from neureo.align.settings import AlignSettings, LinkSettings
-from neureo.corpus.settings import AnnotatedCorpus
+from neureo.core.settings import Settings
+from neureo.data.settings import AnnotatedCorpus
 from neureo.features.registry import FeatureSettings
 from neureo.lattice.settings import LatticeSettings
 from neureo.lm.settings import LmSettings
 from neureo.phrases.settings import PhraseSettings
 from neureo.search.settings import SearchSettings
-from neureo.settings import Settings
 from neureo.text.languages import language_of
-from neureo.text.rewrite.settings import RewriteRule
 from neureo.text.settings import CleanSettings, TextSettings
-from neureo.tune.settings import TuneSettings
+from neureo.text.settings_settings import RewriteRule
+from neureo.tuning.settings import TuneSettings
 from neureo.waw.settings import PreorderSettings, WawSettings
 
 _ONE_OR_MORE = BeforeValidator(

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from neureo.corpus.links import format_links
-from neureo.storage import write_text
+from neureo.core.storage import write_text
+from neureo.data.alignments import format_links
 
 SPLITS = {"train": 3000, "dev": 80, "test": 150}
 _MOST_WORDS = 18  # so that every jump is within the demo's distortion limit

@@ -8,25 +8,25 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from neureo.cache.stages import on_first_rank
-from neureo.console import status
-from neureo.corpus.corpus import Corpus
-from neureo.experiment.components import model_parts
+from neureo.core.console import status
+from neureo.core.sharding import rank
+from neureo.core.storage import atomic_path, read_json, write_json
+from neureo.data.corpus import Corpus
+from neureo.data.stages import on_first_rank
+from neureo.evaluation.comparison import score_output
+from neureo.evaluation.files import read_output
+from neureo.evaluation.testset import Benchmark, Output
 from neureo.experiment.data_plan import Split
 from neureo.experiment.folder import SYSTEM_RECORD, writing_system
 from neureo.experiment.plan import SystemPlan
-from neureo.experiment.preparation import CLEANING, SCORING_REFERENCES
 from neureo.experiment.settings import SystemSettings
-from neureo.experiment.translating import FIGURES, RANKING_LIMITS, RECORDS, TEXT, TUNING, WORDS, Weights
-from neureo.experiment.waw_job import CURVES
-from neureo.metrics.benchmark import Benchmark, Output
-from neureo.metrics.comparison import score_output
-from neureo.metrics.files import read_output
-from neureo.model.directory import assemble_model
-from neureo.model.settings import ModelParts
+from neureo.experiment.stages.models import model_parts
+from neureo.experiment.stages.preparation import CLEANING, SCORING_REFERENCES
+from neureo.experiment.stages.translating import FIGURES, RANKING_LIMITS, RECORDS, TEXT, TUNING, WORDS, Weights
+from neureo.experiment.stages.waw import CURVES
 from neureo.search.settings import StandIns
-from neureo.sharding import rank
-from neureo.storage import atomic_path, read_json, write_json
+from neureo.translator.directory import assemble_model
+from neureo.translator.settings import ModelParts
 
 Grid = Sequence[tuple[dict[str, Any], SystemPlan]]
 

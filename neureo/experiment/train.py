@@ -5,23 +5,23 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from neureo.cache.stages import remove_unmapped
-from neureo.configfile import merged
-from neureo.console import notice, status
-from neureo.corpus.corpus import Corpus
-from neureo.errors import NeureoError
+from neureo.core.console import notice, status
+from neureo.core.errors import NeureoError
+from neureo.core.folders import work_folder
+from neureo.core.sharding import rank
+from neureo.data.config import merged
+from neureo.data.corpus import Corpus
+from neureo.data.sources import rereadable
+from neureo.data.stages import remove_unmapped
 from neureo.experiment.checks import check_plans
 from neureo.experiment.choices import Choices, sides_in_pieces
 from neureo.experiment.config import Experiment, Point, load_experiment, shipped_config
 from neureo.experiment.plan import SystemPlan
 from neureo.experiment.presets import Preset, expected_time, preset_extras
-from neureo.experiment.reading import held_out_pairs
 from neureo.experiment.run import RunOptions, planning
+from neureo.experiment.stages.corpus import held_out_pairs
 from neureo.experiment.systems import trained_system
-from neureo.files.sources import rereadable
-from neureo.folders import work_folder
-from neureo.model.directory import check_destination
-from neureo.sharding import rank
+from neureo.translator.directory import check_destination
 
 _LEAST_RETURNED = 0.02  # a smaller share of the corpus is not worth a second build of the count models
 

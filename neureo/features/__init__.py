@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from neureo.public import lazy_names
+from neureo.core.public import lazy_names
 
 if TYPE_CHECKING:
     from neureo.features.history import History

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from neureo.errors import NeureoError
+from neureo.core.errors import NeureoError
 from neureo.features.kinds import Scorer, WawSource
 from neureo.lattice.graph import Lattice
 from neureo.waw.interface import WawModel

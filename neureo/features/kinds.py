@@ -10,19 +10,19 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from neureo.corpus.layer import Layer
-from neureo.corpus.sentences import words_of
-from neureo.errors import NeureoError
+from neureo.core.errors import NeureoError
+from neureo.core.ragged import Ragged
+from neureo.core.settings import Settings
+from neureo.data.layers import Layer
+from neureo.data.sentences import words_of
 from neureo.features.jumps import LONGEST_JUMP, NO_TOKEN
 from neureo.features.options import Options, PhrasePair
 from neureo.features.translations import Translations
 from neureo.lattice.graph import Lattice
 from neureo.lm.settings import Compression
 from neureo.lm.table import LmTable
-from neureo.lm.text import estimate_to_table
+from neureo.lm.training import estimate_to_table
 from neureo.phrases.table import PhraseTable
-from neureo.ragged import Ragged
-from neureo.settings import Settings
 from neureo.text.sentence import Sentence
 from neureo.waw.interface import WawModel
 from neureo.waw.settings import WawSettings

@@ -1,9 +1,9 @@
 """A language model: the stream of the target words themselves."""
 
+from neureo.core.ragged import Ragged
 from neureo.features.kinds import Stream
 from neureo.features.options import Options
 from neureo.lm.table import LmTable
-from neureo.ragged import Ragged
 from neureo.text.vocabulary import Vocabulary
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from pydantic import Field
 
-from neureo.errors import InputError
+from neureo.core.errors import InputError
 from neureo.features.kinds import FeatureRecipe, Host, OptionScore, Scorer
 from neureo.features.options import Options
 

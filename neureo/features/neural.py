@@ -7,11 +7,11 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from neureo.errors import InputError
+from neureo.core.devices import numbered
+from neureo.core.errors import InputError
+from neureo.core.storage import load_arrays, save_arrays
 from neureo.features.kinds import Host, Scorer, Training
 from neureo.features.options import Options
-from neureo.networks.devices import numbered
-from neureo.storage import load_arrays, save_arrays
 
 State = tuple[Tensor, ...]  # each with one row for each hypothesis
 

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from neureo.kernels import lean_kernel
+from neureo.core.kernels import lean_kernel
+from neureo.core.ragged import Ragged, offsets_of
 from neureo.lattice.graph import Lattice
 from neureo.phrases.table import PhraseTable
-from neureo.ragged import Ragged, offsets_of
 
 
 class PhrasePair(NamedTuple):

@@ -7,10 +7,10 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from neureo.core.ragged import Ragged, offsets_of
 from neureo.features.kinds import OptionScore
 from neureo.features.options import Options
 from neureo.lattice.graph import Lattice
-from neureo.ragged import Ragged, offsets_of
 
 
 class Proposal(NamedTuple):

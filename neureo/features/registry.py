@@ -5,16 +5,16 @@ from typing import Any
 
 from pydantic import ConfigDict, Field, model_validator
 
-from neureo.errors import NeureoError
-from neureo.features.class_lm import ClassLm
-from neureo.features.joint import Joint
+from neureo.core.errors import NeureoError
+from neureo.core.plugins import ClassSpec, require_allowed
+from neureo.core.settings import Settings
+from neureo.features.count_models import ClassLm
+from neureo.features.feature import Learning
+from neureo.features.joint.recipe import Joint
 from neureo.features.kinds import FeatureRecipe, Host, Scorer, Training
-from neureo.features.learned.feature import Learning
 from neureo.features.low_counts import LowCounts
 from neureo.features.operations import Operations
-from neureo.features.readings.feature import Readings
-from neureo.plugins import ClassSpec, require_allowed
-from neureo.settings import Settings
+from neureo.features.unknown.feature import Readings
 
 FeatureSpec = FeatureRecipe | ClassSpec
 

@@ -6,22 +6,22 @@ from pathlib import Path
 
 import numpy as np
 
-from neureo.configfile import validated
-from neureo.console import notice, tracked
-from neureo.errors import NeureoError
+from neureo.core.console import notice, tracked
+from neureo.core.errors import NeureoError
+from neureo.core.limits import MAX_LATTICE_EDGES
+from neureo.core.ragged import Ragged
+from neureo.core.storage import atomic_path, read_json, write_json
+from neureo.data.config import validated
 from neureo.lattice.graph import Lattice
 from neureo.lattice.moves import Move, apply_moves, best_distinct, lattice_from_moves, lattice_from_order
 from neureo.lattice.oracle import least_crossing_moves
-from neureo.lattice.rule_learning import learn_rules
+from neureo.lattice.pos_rules import learn_rules
 from neureo.lattice.rule_matching import RuleMatcher
 from neureo.lattice.rules import Rule, read_rules, write_rules
 from neureo.lattice.settings import LatticeSettings
 from neureo.lattice.subjects import subject_moves
 from neureo.lattice.verb_chunks import best_verb_moves, verb_moves
 from neureo.lattice.waw_weights import ranked_by_waw, waw_moves, weighted_by_waw
-from neureo.limits import MAX_LATTICE_EDGES
-from neureo.ragged import Ragged
-from neureo.storage import atomic_path, read_json, write_json
 from neureo.text.sentence import Sentence
 from neureo.text.trees import TREE_REMEDY
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from neureo.core.limits import MAX_LATTICE_EDGES, MAX_LATTICE_NODES
 from neureo.lattice.graph import Lattice
-from neureo.limits import MAX_LATTICE_EDGES, MAX_LATTICE_NODES
 from neureo.text.sentence import Sentence
 
 EPSILON = ""

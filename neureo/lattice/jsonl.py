@@ -7,10 +7,10 @@ from typing import Annotated
 
 import pydantic
 
-from neureo.errors import InputError
+from neureo.core.errors import InputError
+from neureo.core.limits import MAX_SENTENCE_TOKENS
 from neureo.lattice.edges import EPSILON, Edge, LatticeFault, check_size, checked_lattice
 from neureo.lattice.graph import Lattice
-from neureo.limits import MAX_SENTENCE_TOKENS
 from neureo.text.characters import normalize
 from neureo.text.sentence import Sentence
 from neureo.text.trees import find_tree_fault

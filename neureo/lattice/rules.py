@@ -6,10 +6,10 @@ from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple, get_args
 
-from neureo.errors import InputError
-from neureo.files.reader import read_lines
+from neureo.core.errors import InputError
+from neureo.core.storage import write_text
+from neureo.data.reader import read_lines
 from neureo.lattice.settings import RuleKind
-from neureo.storage import write_text
 
 GAP, BEGIN, END = "*", "<s>", "</s>"
 WORD_MARK = "="

@@ -5,8 +5,8 @@ from typing import Literal
 
 from pydantic import Field, model_validator
 
-from neureo.limits import MAX_LATTICE_NODES, MAX_SENTENCE_TOKENS
-from neureo.settings import Settings
+from neureo.core.limits import MAX_LATTICE_NODES, MAX_SENTENCE_TOKENS
+from neureo.core.settings import Settings
 
 Method = Literal["pos-rules", "verb-chunks", "subjects", "waw"]
 RuleKind = Literal["short", "lexical", "left-all", "left-part", "right-all", "right-part"]

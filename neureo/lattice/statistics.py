@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from neureo.core.ragged import Ragged
 from neureo.lattice.builder import LatticeBuilder
 from neureo.lattice.graph import Lattice
 from neureo.lattice.moves import smallest_moves
 from neureo.lattice.settings import VerbChunkSettings
 from neureo.lattice.verb_chunks import best_verb_moves, signed_jumps
-from neureo.ragged import Ragged
-from neureo.text.chunks import chunks_of, with_chunks
 from neureo.text.sentence import Sentence, is_verb
+from neureo.text.syntax import chunks_of, with_chunks
 
 # The shortest jump of each group, and its name.
 _JUMP_GROUPS = {1: "1", 2: "2", 3: "3", 4: "4", 5: "5-6", 7: "7-9", 10: "10-14", 15: "15+"}

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from neureo.corpus.corpus import Corpus
-from neureo.corpus.links import links_from_rows, permute_source
-from neureo.errors import NeureoError
+from neureo.core.errors import NeureoError
+from neureo.core.ragged import Ragged
+from neureo.data.alignments import links_from_rows, permute_source
+from neureo.data.corpus import Corpus
 from neureo.lattice.builder import LatticeBuilder, learn_builder, missing_annotation
 from neureo.lattice.graph import Lattice
 from neureo.lattice.moves import lattice_from_order
 from neureo.lattice.rules import read_rules
 from neureo.lattice.settings import LatticeSettings
-from neureo.ragged import Ragged
 from neureo.text.sentence import Sentence
 
 _SAMPLE_WORDS = 4_000_000  # learning rules holds its text, and every pattern in it

@@ -7,8 +7,8 @@ import numpy as np
 
 from neureo.lattice.moves import Move
 from neureo.lattice.settings import VerbChunkSettings
-from neureo.text.chunks import chunks_of, with_chunks
 from neureo.text.sentence import Sentence, is_verb
+from neureo.text.syntax import chunks_of, with_chunks
 
 
 def verb_moves(sentence: Sentence, settings: VerbChunkSettings) -> list[Move]:

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from neureo.console import notice, progress
-from neureo.errors import InputError
-from neureo.files.fields import WordIds, first_bytes, parse_numbers, split_rows
-from neureo.files.reader import read_line_blocks
+from neureo.core.console import notice, progress
+from neureo.core.errors import InputError
+from neureo.data.fields import WordIds, first_bytes, parse_numbers, split_rows
+from neureo.data.reader import read_line_blocks
 from neureo.lm.backoff import MISSING_LOG_PROB, complete
 from neureo.lm.ngrams import NgramModel, Ngrams
 from neureo.lm.settings import MAX_ORDER

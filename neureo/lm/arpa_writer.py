@@ -8,14 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-from neureo.ahead import map_ahead
-from neureo.console import progress
-from neureo.files.fields import spellings_of
-from neureo.kernels import lean_helper, lean_kernel
+from neureo.core.console import progress
+from neureo.core.kernels import lean_helper, lean_kernel
+from neureo.core.parallel import map_ahead
+from neureo.core.ragged import Ragged, offsets_of
+from neureo.core.resources import spare_memory, thread_budget
+from neureo.core.storage import atomic_path
+from neureo.data.fields import spellings_of
 from neureo.lm.ngrams import Ngrams, NgramSource
-from neureo.ragged import Ragged, offsets_of
-from neureo.resources import spare_memory, thread_budget
-from neureo.storage import atomic_path
 from neureo.text.escapes import escape
 
 _DIGITS = 8

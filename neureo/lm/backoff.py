@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from neureo.grouping import group
+from neureo.core.arrays import group
 from neureo.lm.ngrams import Ngrams
 from neureo.text.vocabulary import UNKNOWN
 

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neureo.console import tracked
-from neureo.corpus.layer import Layer
-from neureo.grouping import sort_order
-from neureo.kernels import helper, kernel, lean_helper
+from neureo.core.arrays import sort_order
+from neureo.core.console import tracked
+from neureo.core.kernels import helper, kernel, lean_helper
+from neureo.core.ragged import Ragged, offsets_of
+from neureo.data.layers import Layer
 from neureo.lm.layers import key_counts, row_blocks, value_counts
-from neureo.ragged import Ragged, offsets_of
 from neureo.text.vocabulary import BEGIN, MARKERS, Vocabulary
 
 SAMPLE_WORDS = 2**25

@@ -12,15 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neureo.corpus.layer import Layer
-from neureo.corpus.rows import row_ranges
-from neureo.corpus.runner import run_shards
-from neureo.kernels import lean_kernel, record_type
+from neureo.core.discounts import counts_of_counts
+from neureo.core.kernels import lean_kernel, record_type
+from neureo.core.ragged import Ragged, offsets_of
+from neureo.core.resources import spare_memory
+from neureo.core.runner import run_shards
+from neureo.core.storage import load_arrays, release_pages, remove, save_arrays
+from neureo.data.layers import Layer
+from neureo.data.rows import row_ranges
 from neureo.lm.scratch import scratch_array
-from neureo.ragged import Ragged, offsets_of
-from neureo.resources import spare_memory
-from neureo.storage import load_arrays, release_pages, remove, save_arrays
-from neureo.text.discounts import counts_of_counts
 from neureo.text.vocabulary import BEGIN, END
 
 # `word` is the oldest, and `shorter` the row, one order down, of the context without it.

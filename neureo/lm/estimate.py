@@ -10,15 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neureo.corpus.rows import row_ranges
-from neureo.kernels import lean_kernel, record_type
+from neureo.core.kernels import lean_kernel, record_type
+from neureo.core.ragged import offsets_of
+from neureo.core.storage import release_pages
+from neureo.data.rows import row_ranges
 from neureo.lm.counting import LEVELS_FILE, Level
 from neureo.lm.lookup import ENTRY, NO_HISTORY
 from neureo.lm.ngrams import BLOCK_NGRAMS, LN_10, Ngrams
 from neureo.lm.packing import Block, plan_layout, write_packed
 from neureo.lm.scratch import scratch_array
-from neureo.ragged import offsets_of
-from neureo.storage import release_pages
 from neureo.text.vocabulary import END, Vocabulary
 
 # As in counting.py. A context is kept if its words are kept as an n-gram, even if no n-gram goes on from it.

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from neureo.files.fields import first_bytes, spellings_of
+from neureo.data.fields import first_bytes, spellings_of
 from neureo.lm.arpa import read_arpa
 from neureo.lm.arpa_writer import write_arpa
 from neureo.lm.kenlm.conversion import convert_trie

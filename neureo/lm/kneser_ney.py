@@ -8,19 +8,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from neureo.console import notice
-from neureo.corpus.layer import Layer
-from neureo.corpus.runner import run_shards
-from neureo.errors import NeureoError
-from neureo.kernels import lean_kernel
+from neureo.core.console import notice
+from neureo.core.discounts import FALLBACK_DISCOUNTS, counts_of_counts, discount_of, estimate_discounts
+from neureo.core.errors import NeureoError
+from neureo.core.kernels import lean_kernel
+from neureo.core.resources import require_disk
+from neureo.core.runner import run_shards
+from neureo.core.storage import load_arrays, remove, save_arrays
+from neureo.data.layers import Layer
 from neureo.lm.counting import CONTEXT, COUNTED, LEVELS_FILE, TOTALS_FILE, Level, Text, count_ngrams
 from neureo.lm.estimate import KEPT_CONTEXT, KEPT_NGRAM, Estimate
 from neureo.lm.layers import value_counts
 from neureo.lm.scratch import scratch_array
 from neureo.lm.settings import MAX_ORDER
-from neureo.resources import require_disk
-from neureo.storage import load_arrays, remove, save_arrays
-from neureo.text.discounts import FALLBACK_DISCOUNTS, counts_of_counts, discount_of, estimate_discounts
 from neureo.text.vocabulary import BEGIN, END, MARKERS, UNKNOWN, Vocabulary
 
 _DISK_PER_WORD = 16  # bytes, for each order

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from neureo.corpus.layer import Layer
-from neureo.corpus.rows import row_ranges
-from neureo.corpus.sentences import Sentences
-from neureo.grouping import group
-from neureo.storage import release_pages
+from neureo.core.arrays import group
+from neureo.core.storage import release_pages
+from neureo.data.layers import Layer
+from neureo.data.rows import row_ranges
+from neureo.data.sentences import Sentences
 from neureo.text.sentence import Sentence
 from neureo.text.tagger import Tagger
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neureo.kernels import lean_helper, record_type
+from neureo.core.kernels import lean_helper, record_type
 from neureo.lm.records import NO_HISTORY as NO_HISTORY
 from neureo.lm.records import NOT_FOUND, find_packed
 

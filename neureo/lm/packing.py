@@ -8,8 +8,10 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from neureo.grouping import sort_order
-from neureo.kernels import lean_kernel
+from neureo.core.arrays import sort_order
+from neureo.core.kernels import lean_kernel
+from neureo.core.ragged import offsets_of
+from neureo.core.storage import atomic_path
 from neureo.lm.lookup import ENTRY, STATE
 from neureo.lm.records import (
     FLOAT_BITS,
@@ -22,8 +24,6 @@ from neureo.lm.records import (
     layout_of,
     state_values,
 )
-from neureo.ragged import offsets_of
-from neureo.storage import atomic_path
 from neureo.text.vocabulary import Vocabulary
 
 FORMAT_VERSION = 2  # a table without one has slots

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neureo.kernels import lean_helper, lean_kernel
+from neureo.core.kernels import lean_helper, lean_kernel
 
 NO_HISTORY, NOT_FOUND = 0, -1
 FOLLOWER_BITS = 16  # a bit for each word that follows the state, which spares most of the searches that would miss

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import DTypeLike
 
-from neureo.resources import memory_budget
-from neureo.storage import release_pages
+from neureo.core.resources import memory_budget
+from neureo.core.storage import release_pages
 
 SMALL_ARRAY = 2**22  # bytes
 _ARRAYS_IN_BUDGET = 16

@@ -6,7 +6,7 @@ Letter trigrams tell: they show spelling and register, and a thousand sentences 
 import numpy as np
 from scipy.sparse import csr_array
 
-from neureo.corpus.layer import Layer
+from neureo.data.layers import Layer
 from neureo.lm.layers import row_blocks, value_counts
 from neureo.text.vocabulary import Vocabulary
 

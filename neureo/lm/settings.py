@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from pydantic import Field, NonNegativeInt, field_validator
 
-from neureo.settings import Settings
+from neureo.core.settings import Settings
 
 MAX_ORDER = 10
 LARGE_TEXT = 10**7  # words

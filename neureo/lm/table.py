@@ -8,15 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
-from neureo.errors import InputError, NeureoError
-from neureo.grouping import sort_order
-from neureo.kernels import lean_helper, lean_kernel
+from neureo.core.arrays import sort_order
+from neureo.core.errors import InputError, NeureoError
+from neureo.core.kernels import lean_helper, lean_kernel
+from neureo.core.storage import load_arrays, save_arrays
 from neureo.lm.automaton import build_automaton, recover_ngrams
 from neureo.lm.lookup import EMPTY_KEY, ENTRY, HISTORY, STATE, LmArrays, advance, home_slots
 from neureo.lm.ngrams import NgramModel, Ngrams
 from neureo.lm.packing import FORMAT_VERSION, sound_layout, unpack
 from neureo.lm.settings import MAX_ORDER
-from neureo.storage import load_arrays, save_arrays
 from neureo.text.vocabulary import BEGIN, END, MARKERS, Vocabulary
 
 _SLOTS_PER_ENTRY = 1.7

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
-from neureo.console import notice
-from neureo.errors import InputError
+from neureo.core.console import notice
+from neureo.core.errors import InputError
+from neureo.core.storage import write_text
 from neureo.moses import support
 from neureo.moses.old_ini import modernised
 from neureo.moses.paths import find_file, find_text_table, was_moved
 from neureo.moses.sections import Line, Sections, read_sections
 from neureo.moses.support import Kind
-from neureo.storage import write_text
 
 _ARGUMENT = re.compile(r"\s+(?=[\w-]+=)")  # not any space: a path may hold some
 

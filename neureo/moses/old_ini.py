@@ -2,7 +2,7 @@
 
 import re
 
-from neureo.console import notice
+from neureo.core.console import notice
 from neureo.moses.sections import Line, Sections
 
 _TABLE = re.compile(r"(?:([0-9]+)\s+)?([0-9,]+)\s+([0-9,]+)\s+([0-9]+)\s+(\S.*)")

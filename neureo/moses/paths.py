@@ -8,7 +8,7 @@ import os
 import re
 from pathlib import Path, PureWindowsPath
 
-from neureo.console import notice
+from neureo.core.console import notice
 from neureo.moses.sections import Line
 
 _BINARY_ENDINGS = (".minphr", ".minlexr", ".binphr.idx", ".binlexr.idx")

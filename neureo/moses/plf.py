@@ -4,8 +4,8 @@ import math
 import re
 from pathlib import Path
 
-from neureo.errors import InputError
-from neureo.files.reader import read_lines
+from neureo.core.errors import InputError
+from neureo.data.reader import read_lines
 from neureo.lattice.edges import EPSILON, Edge, LatticeFault, check_size, checked_lattice
 from neureo.lattice.graph import Lattice
 from neureo.lattice.settings import PlfWeights

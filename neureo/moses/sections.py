@@ -5,8 +5,8 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from neureo.errors import InputError
-from neureo.files.reader import read_lines
+from neureo.core.errors import InputError
+from neureo.data.reader import read_lines
 from neureo.moses import support
 
 

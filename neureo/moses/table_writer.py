@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from neureo.console import progress
-from neureo.corpus.links import format_links
-from neureo.files.fields import format_numbers, spellings_of
+from neureo.core.console import progress
+from neureo.core.ragged import Ragged
+from neureo.core.storage import write_text
+from neureo.data.alignments import format_links
+from neureo.data.fields import format_numbers, spellings_of
 from neureo.phrases.table import LOG_FLOOR, PhraseTable
 from neureo.phrases.trie import Trie, node_phrases
-from neureo.ragged import Ragged
-from neureo.storage import write_text
 from neureo.text.escapes import escape
 
 _PAIRS_PER_WRITE = 2**16

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import DTypeLike
 
-from neureo.storage import atomic_path
+from neureo.core.storage import atomic_path
 
 Layout = Mapping[str, tuple[DTypeLike, tuple[int, ...]]]
 Write = Callable[[str, int, np.ndarray], None]

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
+from neureo.core.ragged import offsets_of
+from neureo.core.storage import load_arrays
 from neureo.phrases.array_file import Write, array_file
 from neureo.phrases.branches import PAIRS, SCORES
 from neureo.phrases.scoring import orientation_scores
 from neureo.phrases.settings import PhraseSettings
 from neureo.phrases.table import MAX_COUNT
-from neureo.ragged import offsets_of
-from neureo.storage import load_arrays
 from neureo.text.vocabulary import Vocabulary
 
 Arrays = dict[str, np.ndarray]

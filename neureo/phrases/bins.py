@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import DTypeLike
 
-from neureo.ragged import offsets_of
+from neureo.core.ragged import offsets_of
 
 _OFFSET = np.dtype("<i8")
 

@@ -8,7 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from neureo.grouping import group, row_keys, sort_order
+from neureo.core.arrays import group, row_keys, sort_order
+from neureo.core.discounts import counts_of_counts
+from neureo.core.ragged import offsets_of
+from neureo.core.storage import load_arrays, save_arrays
 from neureo.phrases.bins import bins_of_keys, read_bin, write_bins
 from neureo.phrases.occurrences import Branch
 from neureo.phrases.pruning import among_best, worth_keeping
@@ -18,9 +21,6 @@ from neureo.phrases.smoothing import TOTALS, Smoothing, totals_of
 from neureo.phrases.spans import copy_phrases
 from neureo.phrases.table import LOG_FLOOR
 from neureo.phrases.trie import build_trie, depth_ranges
-from neureo.ragged import offsets_of
-from neureo.storage import load_arrays, save_arrays
-from neureo.text.discounts import counts_of_counts
 from neureo.text.vocabulary import MARKERS
 
 PAIRS, SCORES = "pairs", "scores"

@@ -10,9 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from neureo.corpus.corpus import Corpus
-from neureo.corpus.runner import run_shards
-from neureo.errors import NeureoError
+from neureo.core.errors import NeureoError
+from neureo.core.resources import spare_memory
+from neureo.core.runner import run_shards
+from neureo.core.storage import load_arrays, save_arrays
+from neureo.data.corpus import Corpus
 from neureo.phrases.assembly import assemble
 from neureo.phrases.bins import bin_bytes
 from neureo.phrases.branches import PAIRS, answer_targets, write_pairs, write_scores
@@ -21,8 +23,6 @@ from neureo.phrases.occurrences import OCCURRENCES, branch_keys, read_branch, wr
 from neureo.phrases.settings import PhraseSettings
 from neureo.phrases.significance import SignificanceTest
 from neureo.phrases.smoothing import Smoothing
-from neureo.resources import spare_memory
-from neureo.storage import load_arrays, save_arrays
 from neureo.text.vocabulary import Vocabulary
 
 SHARD_WORDS, BRANCH_WORDS = 2**18, 2**17  # source words; each starts about five occurrences

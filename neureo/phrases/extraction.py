@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neureo.kernels import helper, kernel
-from neureo.ragged import Ragged
+from neureo.core.kernels import helper, kernel
+from neureo.core.ragged import Ragged
 
 MONOTONE, SWAP, DISCONTINUOUS = 0, 1, 2
 OCCURRENCE = np.dtype(

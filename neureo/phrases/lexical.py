@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neureo.corpus.corpus import Corpus
-from neureo.grouping import group
-from neureo.storage import load_arrays, save_arrays
+from neureo.core.arrays import group
+from neureo.core.storage import load_arrays, save_arrays
+from neureo.data.corpus import Corpus
 
 _NULL = 0  # words count from 1 here
 _MERGED_AT_ONCE = 2**22

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neureo.kernels import lean_helper, lean_kernel
-from neureo.ragged import Ragged
+from neureo.core.kernels import lean_helper, lean_kernel
+from neureo.core.ragged import Ragged
 
 
 class NodeChecks(NamedTuple):

@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neureo.corpus.corpus import Corpus
-from neureo.grouping import group, row_keys
+from neureo.core.arrays import group, row_keys
+from neureo.core.ragged import Ragged
+from neureo.core.storage import release_pages
+from neureo.data.corpus import Corpus
 from neureo.phrases.bins import read_bin, write_bins
 from neureo.phrases.extraction import OCCURRENCE, extract
 from neureo.phrases.lexical import lexical_sums
 from neureo.phrases.settings import PhraseSettings
 from neureo.phrases.spans import copy_phrases, phrase_keys
-from neureo.ragged import Ragged
-from neureo.storage import release_pages
 
 OCCURRENCES = "occurrences"
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from neureo.grouping import starts_run
+from neureo.core.arrays import starts_run
 
 LONGEST_SINGLE = 2  # source words of a pair that was seen once
 MOST_TRANSLATIONS = 40  # twice the search's own limit, which also goes by the language model

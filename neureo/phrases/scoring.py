@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neureo.grouping import group, row_keys, starts_run
+from neureo.core.arrays import group, row_keys, starts_run
 from neureo.phrases.occurrences import Branch
 from neureo.phrases.spans import phrase_keys
 

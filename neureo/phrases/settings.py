@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from neureo.settings import Settings
+from neureo.core.settings import Settings
 
 Orientation = Literal["word", "hierarchical"]
 

@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neureo.corpus.corpus import Corpus
-from neureo.corpus.rows import RowWriter, map_rows
-from neureo.corpus.runner import run_shards
-from neureo.grouping import sort_order, starts_run
-from neureo.kernels import helper, kernel
+from neureo.core.arrays import sort_order, starts_run
+from neureo.core.kernels import helper, kernel
+from neureo.core.ragged import Ragged
+from neureo.core.runner import run_shards
+from neureo.core.storage import load_arrays, save_arrays
+from neureo.data.corpus import Corpus
+from neureo.data.rows import RowWriter, map_rows
 from neureo.phrases.bins import bins_of_keys, read_bin, write_bins
 from neureo.phrases.spans import phrase_keys
-from neureo.ragged import Ragged
-from neureo.storage import load_arrays, save_arrays
 
 _EPSILON = 1e-3
 _SIDES = ("source", "target")

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neureo.console import notice
-from neureo.text.discounts import FALLBACK_DISCOUNTS, discount_of, estimate_discounts
+from neureo.core.console import notice
+from neureo.core.discounts import FALLBACK_DISCOUNTS, discount_of, estimate_discounts
 
 # Of one phrase: its count, and the number of its pairs that were seen once, twice, and more often.
 TOTALS = np.dtype([("count", np.uint32), ("partners", np.uint32, (3,))])

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from neureo.kernels import lean_kernel, mix
-from neureo.ragged import Ragged, offsets_of
+from neureo.core.kernels import lean_kernel, mix
+from neureo.core.ragged import Ragged, offsets_of
 
 
 def copy_phrases(words: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> Ragged:

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from neureo.core.ragged import Ragged
+from neureo.core.storage import load_arrays, release_pages, save_arrays
 from neureo.phrases.node_checks import NodeChecks, check_nodes
 from neureo.phrases.trie import depth_ranges
 from neureo.phrases.validation import check_alignments, check_layout, damaged
-from neureo.ragged import Ragged
-from neureo.storage import load_arrays, release_pages, save_arrays
 from neureo.text.vocabulary import Vocabulary
 
 LOG_FLOOR = -100.0

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neureo.grouping import group
-from neureo.ragged import Ragged, offsets_of
+from neureo.core.arrays import group
+from neureo.core.ragged import Ragged, offsets_of
 
 
 class Trie(NamedTuple):

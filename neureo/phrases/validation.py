@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from neureo.errors import InputError
+from neureo.core.errors import InputError
 
 Arrays = Mapping[str, np.ndarray]
 

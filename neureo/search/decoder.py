@@ -4,15 +4,15 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from neureo.search.compiled.engine import CompiledEngine
+from neureo.search.cpu.engine import CompiledEngine
 from neureo.search.engine import Request, SearchEngine
+from neureo.search.estimates import Scored, fit_stand_ins, known_values
 from neureo.search.hardware import engine_for, torch_threads
 from neureo.search.host import HostThreads, Item, Result
-from neureo.search.lists.results import NBest
-from neureo.search.neural.stand_ins import Scored, fit_stand_ins, known_values
 from neureo.search.problem.arrays import SearchRules
 from neureo.search.problem.builder import ProblemBuilder
 from neureo.search.problem.inputs import SearchInput, SearchModels
+from neureo.search.results import NBest
 from neureo.search.rules import make_rules
 from neureo.search.settings import Engine, SearchSettings, StandIns
 from neureo.search.weights import Features
@@ -40,7 +40,7 @@ class Decoder:
         if engine_for(engine, device, has_networks) == "compiled":
             self.engine = CompiledEngine(self.workers, settings.neural_beam if has_networks else None)
         else:
-            from neureo.search.batched.engine import BatchedEngine
+            from neureo.search.gpu.engine import BatchedEngine
 
             streams = [stream.ngrams for stream in self._builder.streams]
             self.engine = BatchedEngine(streams, has_networks, device, threads)
@@ -59,7 +59,7 @@ class Decoder:
         """Fit the neural score estimates, `search.stand_ins`, to the steps that search takes in some of the inputs."""
         if not self._models.of_kind("state"):
             return {}
-        from neureo.search.neural.rescoring import rescore
+        from neureo.search.cpu.rescoring import rescore
 
         scoring, rules = self._builder.weighted(features)[0], self._rules(features)._replace(keep_alternatives=True)
         sample, beam, scored = inputs[:: len(inputs) // _SAMPLED_INPUTS + 1], self.settings.neural_beam, []

@@ -5,11 +5,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from neureo.search.lists.reading import read_graphs
-from neureo.search.lists.results import NBest
 from neureo.search.problem.arrays import Scoring, SearchRules
 from neureo.search.problem.builder import ProblemBuilder
 from neureo.search.problem.inputs import SearchInput, Task
+from neureo.search.reading import read_graphs
+from neureo.search.results import NBest
 from neureo.search.weights import Features
 
 

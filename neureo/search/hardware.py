@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import get_args
 
-from neureo.errors import NeureoError
+from neureo.core.errors import NeureoError
 from neureo.search.settings import Engine
 
 _GPU_DRIVERS = ("libcuda.so.1", "nvcuda.dll", "libamdhip64.so")
@@ -33,7 +33,7 @@ def choose_device(device: str | None, uses_torch: bool = True) -> str:
     _check_device(device, "float32")
     if device != "cuda":
         return device
-    from neureo.networks.devices import numbered
+    from neureo.core.devices import numbered
 
     return str(numbered(device))
 

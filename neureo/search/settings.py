@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field, FiniteFloat
 
-from neureo.settings import Settings
+from neureo.core.settings import Settings
 
 Engine = Literal["auto", "batched", "compiled"]
 Orientation = Literal["word", "hierarchical"]

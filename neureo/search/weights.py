@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
-from neureo.errors import NeureoError
+from neureo.core.errors import NeureoError
 
 if TYPE_CHECKING:  # kernels import this module, and are compiled anew when anything that it imports changes
     from neureo.features.kinds import Scorer

@@ -5,9 +5,9 @@ from collections.abc import Container, Iterable, Sequence
 from itertools import pairwise
 
 from neureo.text.casing import Truecaser
-from neureo.text.marks.brackets import OPENING, QUOTE, bracket_bits
+from neureo.text.markup.brackets import OPENING, QUOTE, bracket_bits
 from neureo.text.quotes import CLOSES, plain_quotes, written_roles
-from neureo.text.tokenizers import Tokens
+from neureo.text.tokenizer import Tokens
 
 _WIDE_STOPS = frozenset("。！？｡")  # no space follows these
 _STOPS = frozenset([*".!?…؟۔।॥։።፧។။", "...", *_WIDE_STOPS])

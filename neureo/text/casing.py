@@ -8,7 +8,7 @@ from functools import cached_property
 
 from pydantic import Field
 
-from neureo.settings import Settings
+from neureo.core.settings import Settings
 from neureo.text.quotes import QUOTES
 from neureo.text.scripts import sample, script_of
 

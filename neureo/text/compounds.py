@@ -8,7 +8,7 @@ from typing import Literal
 
 from pydantic import PositiveInt
 
-from neureo.settings import Settings
+from neureo.core.settings import Settings
 
 JOINER = "\uffed"
 

@@ -5,25 +5,25 @@ from collections.abc import Sequence
 from itertools import chain
 from typing import Any
 
-from neureo.console import tracked
-from neureo.text.arabic.segmenter import segment
-from neureo.text.arabic.spelling import usual_spellings
-from neureo.text.arabic.splitter import CliticSplitter
+from neureo.core.console import tracked
 from neureo.text.boundaries import learn_abbreviations
 from neureo.text.casing import Truecaser, special_capitals
 from neureo.text.compounds import CompoundSplitter
 from neureo.text.headings import heading_of
 from neureo.text.languages import language_code
-from neureo.text.marks.numbers import NumberStyle
-from neureo.text.marks.words import class_of
+from neureo.text.markup.placeables import NumberStyle
+from neureo.text.markup.words import class_of
 from neureo.text.pieces import Pieces
+from neureo.text.preprocessing import TextReader
 from neureo.text.quotes import Quotes, written_roles
-from neureo.text.reading import TextReader
 from neureo.text.scripts import is_unspaced, lacks_spaces, sample
+from neureo.text.segmenter import segment
 from neureo.text.settings import TextSettings
 from neureo.text.spacing import Spacing, spacing_keys
+from neureo.text.spelling import usual_spellings
+from neureo.text.splitter import CliticSplitter
 from neureo.text.steps import Steps
-from neureo.text.tokenizers import Rules, Tokens
+from neureo.text.tokenizer import Rules, Tokens
 
 _STYLE_LINES = 100_000
 _HABIT_LINES = 20_000

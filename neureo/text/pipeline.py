@@ -5,15 +5,15 @@ from pathlib import Path
 
 from neureo.text import learning
 from neureo.text.escapes import unescape_words
-from neureo.text.marks.layout import may_have_layout
-from neureo.text.marks.numbers import NumberStyle
-from neureo.text.marks.words import class_of
+from neureo.text.markup.layout import may_have_layout
+from neureo.text.markup.placeables import NumberStyle
+from neureo.text.markup.words import class_of
 from neureo.text.pieces import join_subwords
-from neureo.text.reading import TextReader, given_tokens
+from neureo.text.postprocessing import Original, Writing, write
+from neureo.text.preprocessing import TextReader, given_tokens
 from neureo.text.settings import TextSettings
 from neureo.text.steps import save_steps
-from neureo.text.tokenizers import Tokens
-from neureo.text.writing import Original, Writing, write
+from neureo.text.tokenizer import Tokens
 
 Fixed = Mapping[tuple[int, int], str]  # spans of words, and how each must be written
 

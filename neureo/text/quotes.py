@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 
 from pydantic import Field, PositiveInt
 
-from neureo.settings import Settings
-from neureo.text.tokenizers import Tokens
+from neureo.core.settings import Settings
+from neureo.text.tokenizer import Tokens
 
 OPENS, CLOSES = "<", ">"
 QUOTES = ('"', "'")

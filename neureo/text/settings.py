@@ -5,8 +5,8 @@ from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from neureo.limits import MAX_SENTENCE_TOKENS
-from neureo.settings import Settings
+from neureo.core.limits import MAX_SENTENCE_TOKENS
+from neureo.core.settings import Settings
 
 
 class CorpusSettings(Settings):

@@ -8,7 +8,7 @@ from typing import Annotated
 
 from pydantic import Field, PositiveInt
 
-from neureo.settings import Settings
+from neureo.core.settings import Settings
 from neureo.text.characters import WORD_SEPARATORS
 from neureo.text.quotes import CLOSES, OPENS, has_apostrophe, plain_quotes, with_plain_quotes
 from neureo.text.scripts import is_unspaced

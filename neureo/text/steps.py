@@ -5,17 +5,17 @@ from typing import Annotated, Literal
 
 import pydantic
 
-from neureo.errors import InputError
-from neureo.settings import Settings
-from neureo.storage import read_json, write_json
-from neureo.text.arabic.splitter import CliticSplitter
+from neureo.core.errors import InputError
+from neureo.core.settings import Settings
+from neureo.core.storage import read_json, write_json
 from neureo.text.casing import Truecaser
 from neureo.text.compounds import CompoundSplitter
-from neureo.text.marks.numbers import NumberStyle
+from neureo.text.markup.placeables import NumberStyle
 from neureo.text.pieces import Pieces
 from neureo.text.quotes import Quotes
 from neureo.text.spacing import Spacing
-from neureo.text.tokenizers import Rules
+from neureo.text.splitter import CliticSplitter
+from neureo.text.tokenizer import Rules
 
 _STEPS_FILE, _PIECES_FILE = "pipeline.json", "pieces.model"
 

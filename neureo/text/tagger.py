@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from itertools import chain
 from pathlib import Path
 
-from neureo.errors import InputError, NeureoError
-from neureo.storage import read_json, write_json
+from neureo.core.errors import InputError, NeureoError
+from neureo.core.storage import read_json, write_json
 
 _LONGEST_SUFFIX = 5
 _MIN_SUFFIX_WORDS = 3

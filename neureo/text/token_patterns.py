@@ -4,7 +4,7 @@ from functools import cache
 
 import regex
 
-from neureo.text.marks import patterns
+from neureo.text.markup import patterns
 from neureo.text.scripts import UNSPACED
 
 _NAME = r"[A-Za-z0-9_]"

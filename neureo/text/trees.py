@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from neureo.errors import NeureoError
+from neureo.core.errors import NeureoError
 from neureo.text.sentence import ROOT, Sentence
 
 TREE_REMEDY = "Give CoNLL-U with HEAD and DEPREL filled in; `neureo annotate` writes it"

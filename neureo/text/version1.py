@@ -11,10 +11,10 @@ from typing import Any
 from neureo.text.characters import normalize
 from neureo.text.pieces import Pieces
 from neureo.text.pipeline import Fixed, TextPipeline, respelled
-from neureo.text.reading import EncodedLine
+from neureo.text.postprocessing import Original
+from neureo.text.preprocessing import EncodedLine
 from neureo.text.steps import Steps, load_steps
-from neureo.text.tokenizers import Tokens
-from neureo.text.writing import Original
+from neureo.text.tokenizer import Tokens
 
 _QUOTES = str.maketrans("“”„‟«»‘’‚‛", '""""""\'\'\'\'')
 # What Moses' rules would take apart for good: addresses, tags, entities, bars, backslashes, times, joining marks.

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from neureo.console import notice
-from neureo.corpus.sentences import Sentences
-from neureo.errors import NeureoError
+from neureo.core.console import notice
+from neureo.core.errors import NeureoError
+from neureo.data.sentences import Sentences
 from neureo.lm.layers import learn_tagger
-from neureo.text.chunks import OUTSIDE, with_chunks
 from neureo.text.sentence import Sentence
+from neureo.text.syntax import OUTSIDE, with_chunks
 from neureo.text.tagger import Tagger
 from neureo.waw.settings import ALL_TEMPLATES, MIXED_TEMPLATES, TEMPLATE_GROUPS, WawSettings, template_numbers
 

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from neureo.kernels import kernel
-from neureo.ragged import Ragged, offsets_of
+from neureo.core.kernels import kernel
+from neureo.core.ragged import Ragged, offsets_of
 from neureo.text.sentence import Sentence
 from neureo.waw.pairs import Pairs
 from neureo.waw.template_ids import FeatureIndex

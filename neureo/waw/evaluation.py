@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from neureo.align.order import reference_orders
-from neureo.console import tracked
-from neureo.ragged import Ragged
+from neureo.core.console import tracked
+from neureo.core.ragged import Ragged
 from neureo.text.sentence import Sentence
 from neureo.waw.interface import WawModel
 from neureo.waw.pairs import Samples, length_batches, simulate_decoding

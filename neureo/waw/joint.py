@@ -8,16 +8,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from neureo.corpus.corpus import Corpus
-from neureo.networks.joint import JointHeads, JointNetwork, WordParts
+from neureo.data.corpus import Corpus
 from neureo.text.sentence import Sentence
 from neureo.waw.annotation import Annotator
+from neureo.waw.networks.joint import JointHeads, JointNetwork, WordParts
 from neureo.waw.neural import NeuralModel, as_tensors, encoder_parts
 from neureo.waw.pairs import Pairs, length_batches, score_band
 from neureo.waw.pieces import PieceReader
 from neureo.waw.readers import Reader
 from neureo.waw.settings import WawSettings
-from neureo.waw.target_words import TargetWords
+from neureo.waw.targets import TargetWords
 
 
 class JointReader(PieceReader):

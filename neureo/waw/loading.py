@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from neureo.configfile import validated
-from neureo.errors import InputError
-from neureo.folders import read_folder
-from neureo.plugins import require_allowed
-from neureo.storage import load_arrays, read_json
+from neureo.core.errors import InputError
+from neureo.core.folders import read_folder
+from neureo.core.plugins import require_allowed
+from neureo.core.storage import load_arrays, read_json
+from neureo.data.config import validated
 from neureo.waw.annotation import Annotator
 from neureo.waw.interface import WawModel
 from neureo.waw.kinds import neural_class, reader_class

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neureo.kernels import kernel
-from neureo.ragged import Ragged
+from neureo.core.kernels import kernel
+from neureo.core.ragged import Ragged
 from neureo.text.sentence import Sentence
 from neureo.waw.between import MOST_TAGS, TAGS_BETWEEN, TagsBetween
 from neureo.waw.pairs import Pairs, score_band

@@ -7,12 +7,12 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from neureo.errors import NeureoError
-from neureo.networks.contextual import ContextualNetwork, PieceEmbedding
-from neureo.networks.devices import numbered
-from neureo.networks.encoders import BiLstm, Encoder, Transformer
-from neureo.networks.templates import TemplateNetwork
+from neureo.core.devices import numbered
+from neureo.core.errors import NeureoError
 from neureo.text.sentence import Sentence
+from neureo.waw.networks.contextual import ContextualNetwork, PieceEmbedding
+from neureo.waw.networks.encoders import BiLstm, Encoder, Transformer
+from neureo.waw.networks.templates import TemplateNetwork
 from neureo.waw.pairs import Pairs, score_band
 from neureo.waw.pieces import LearnedPieces, PieceReader
 from neureo.waw.pretrained import PretrainedEmbedding, PretrainedPieces

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import torch
 
-from neureo.errors import NeureoError
-from neureo.folders import replacing_folder, require_replaceable
+from neureo.core.errors import NeureoError
+from neureo.core.folders import replacing_folder, require_replaceable
 from neureo.text.sentence import Sentence
 from neureo.waw.loading import load_waw
 from neureo.waw.neural import NeuralModel, as_tensors

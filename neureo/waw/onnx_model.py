@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from neureo.errors import NeureoError
-from neureo.folders import replacing_folder
+from neureo.core.errors import NeureoError
+from neureo.core.folders import replacing_folder
 from neureo.text.sentence import Sentence
 from neureo.waw.pairs import Pairs, score_band
 from neureo.waw.readers import Reader

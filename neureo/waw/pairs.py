@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neureo.kernels import kernel
-from neureo.ragged import Ragged, offsets_of
+from neureo.core.kernels import kernel
+from neureo.core.ragged import Ragged, offsets_of
 from neureo.text.sentence import Sentence
 from neureo.waw.interface import LOG_FLOOR
 

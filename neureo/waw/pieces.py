@@ -10,8 +10,8 @@ from typing import Any, Protocol, Self
 import numpy as np
 import sentencepiece
 
-from neureo.corpus.corpus import Corpus
-from neureo.ragged import Ragged, offsets_of
+from neureo.core.ragged import Ragged, offsets_of
+from neureo.data.corpus import Corpus
 from neureo.text.sentence import Sentence
 from neureo.text.vocabulary import BEGIN, MARKERS, Vocabulary
 from neureo.waw.annotation import Annotator

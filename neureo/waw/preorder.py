@@ -9,8 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from neureo.console import progress
-from neureo.kernels import kernel
+from neureo.core.console import progress
+from neureo.core.kernels import kernel
 from neureo.text.sentence import Sentence
 from neureo.waw.interface import LOG_FLOOR, WawModel
 from neureo.waw.pairs import runs_within

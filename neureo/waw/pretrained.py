@@ -13,11 +13,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from neureo.errors import NeureoError
-from neureo.hub import pinned_commit
-from neureo.plugins import ClassSpec, require_allowed
-from neureo.ragged import Ragged
-from neureo.storage import read_json, write_json
+from neureo.core.errors import NeureoError
+from neureo.core.hub import pinned_commit
+from neureo.core.plugins import ClassSpec, require_allowed
+from neureo.core.ragged import Ragged
+from neureo.core.storage import read_json, write_json
 from neureo.waw.pairs import length_batches
 from neureo.waw.readers import Inputs
 from neureo.waw.windows import overlapping_windows

@@ -7,8 +7,8 @@ from pathlib import Path
 import torch
 from torch import Tensor, nn
 
-from neureo.folders import require_replaceable
-from neureo.plugins import allowing_code
+from neureo.core.folders import require_replaceable
+from neureo.core.plugins import allowing_code
 from neureo.waw import loading
 from neureo.waw.interface import WawModel
 from neureo.waw.logistic import LogisticModel

@@ -7,12 +7,12 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
-from neureo.ahead import helping_threads, map_ahead
 from neureo.align.order import reference_orders
-from neureo.console import status, tracked
-from neureo.corpus.corpus import Corpus
-from neureo.ragged import Ragged
-from neureo.storage import load_arrays, save_arrays
+from neureo.core.console import status, tracked
+from neureo.core.parallel import helping_threads, map_ahead
+from neureo.core.ragged import Ragged
+from neureo.core.storage import load_arrays, save_arrays
+from neureo.data.corpus import Corpus
 from neureo.text.sentence import Sentence
 from neureo.waw.annotation import Annotator
 from neureo.waw.pairs import Pairs, runs_within, simulate_decoding

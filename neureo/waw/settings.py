@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from neureo.networks.settings import Loss
-from neureo.plugins import ClassSpec
-from neureo.settings import Pretrained, Settings
+from neureo.core.plugins import ClassSpec
+from neureo.core.settings import Pretrained, Settings
+from neureo.waw.settings_settings import Loss
 
 TEMPLATE_GROUPS = {"W": range(1, 8), "P": range(8, 16), "C": range(18, 22)}
 MIXED_TEMPLATES = range(16, 18)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from neureo.errors import InputError, NeureoError
+from neureo.core.errors import InputError, NeureoError
 
 Span = tuple[int, int]  # the first word, and one past the last
 

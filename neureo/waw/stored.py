@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from neureo.folders import replacing_folder
-from neureo.storage import save_arrays, write_json
+from neureo.core.folders import replacing_folder
+from neureo.core.storage import save_arrays, write_json
 from neureo.waw.readers import Reader
 from neureo.waw.settings import WawSettings
 

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from neureo.kernels import kernel
-from neureo.ragged import Ragged
-from neureo.resources import memory_budget
+from neureo.core.kernels import kernel
+from neureo.core.ragged import Ragged
+from neureo.core.resources import memory_budget
 
 NO_KEY = np.uint64(2**64 - 1)  # never a feature
 _SKETCH_BITS = (16, 31)

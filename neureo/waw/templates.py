@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from xxhash import xxh3_64_intdigest
 
-from neureo.kernels import kernel, mix
-from neureo.ragged import Ragged, offsets_of
-from neureo.text.chunks import chunk_head, chunks_of
+from neureo.core.kernels import kernel, mix
+from neureo.core.ragged import Ragged, offsets_of
 from neureo.text.sentence import Sentence
+from neureo.text.syntax import chunk_head, chunks_of
 from neureo.waw.pairs import Pairs, runs_within
 from neureo.waw.template_ids import NO_KEY
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from neureo.errors import NeureoError
+from neureo.core.errors import NeureoError
 from neureo.text.characters import normalize
 from neureo.text.prepared import split_tokens
 from neureo.text.sentence import Sentence

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from neureo.ragged import Ragged, offsets_of
+from neureo.core.ragged import Ragged, offsets_of
 
 
 def tie_words(

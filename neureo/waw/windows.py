@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neureo.ragged import offsets_of
+from neureo.core.ragged import offsets_of
 
 
 class Windows(NamedTuple):

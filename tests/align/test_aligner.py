@@ -13,13 +13,13 @@ from neureo.align.error_rate import alignment_error, long_jump_accuracy, read_go
 from neureo.align.hmm import JUMPS, REACH, STAY, Jumps, to_posteriors
 from neureo.align.settings import AlignSettings
 from neureo.align.symmetrize import symmetrize
-from neureo.corpus.corpus import Corpus
-from neureo.corpus.links import format_links, links_from_rows
-from neureo.errors import InputError
-from neureo.limits import MAX_SENTENCE_TOKENS
-from neureo.ragged import Ragged
-from neureo.resources import limited_to
-from neureo.storage import load_arrays, save_arrays
+from neureo.core.errors import InputError
+from neureo.core.limits import MAX_SENTENCE_TOKENS
+from neureo.core.ragged import Ragged
+from neureo.core.resources import limited_to
+from neureo.core.storage import load_arrays, save_arrays
+from neureo.data.alignments import format_links, links_from_rows
+from neureo.data.corpus import Corpus
 from neureo.text.sentence import Sentence
 from tests.align.linking import as_lines, linked, train_aligner
 from tests.lm.examples import read_tokens
@@ -141,7 +141,7 @@ def test_threads_change_nothing(monkeypatch, tmp_path):
 
 
 def test_one_thread_learns_alone(monkeypatch):
-    monkeypatch.setattr("neureo.ahead.ThreadPoolExecutor", None)
+    monkeypatch.setattr("neureo.core.parallel.ThreadPoolExecutor", None)
     with limited_to(threads=1):
         assert format_links(Aligner.learn(SOURCE, TARGET, AlignSettings()).link(SOURCE[0], TARGET[0])) == ROTATION
 

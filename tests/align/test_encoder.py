@@ -17,10 +17,10 @@ from neureo.align.joining import Joiner
 from neureo.align.settings import AlignSettings
 from neureo.align.similarities import compare_words
 from neureo.cli.jobs.aligning import AlignJob, run_align
-from neureo.corpus.corpus import Corpus
-from neureo.errors import NeureoError
-from neureo.hub import pinned_commit
-from neureo.ragged import Ragged
+from neureo.core.errors import NeureoError
+from neureo.core.hub import pinned_commit
+from neureo.core.ragged import Ragged
+from neureo.data.corpus import Corpus
 from neureo.text.sentence import Sentence
 from tests.align.linking import as_lines, linked, train_aligner
 

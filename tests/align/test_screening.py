@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from neureo.align.screening import outside_of, screen
-from neureo.corpus.corpus import Corpus
-from neureo.errors import NeureoError
-from neureo.files.reader import read_lines
+from neureo.core.errors import NeureoError
+from neureo.data.corpus import Corpus
+from neureo.data.reader import read_lines
 from neureo.text.sentence import Sentence
 
 COUNT = 600

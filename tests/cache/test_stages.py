@@ -4,8 +4,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from neureo.cache.stages import Store
-from neureo.errors import InputError, NeureoError
+from neureo.core.errors import InputError, NeureoError
+from neureo.data.stages import Store
 from neureo.experiment.settings import Hardware
 
 

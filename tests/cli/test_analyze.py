@@ -5,7 +5,7 @@ import pytest
 from typer.testing import CliRunner
 
 from neureo.cli.analyze import app
-from neureo.errors import NeureoError
+from neureo.core.errors import NeureoError
 
 ODD = '=SUM(A1) <script> "50%" & x_1'
 

@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from neureo.corpus.cleaning import clean
-from neureo.corpus.corpus import Corpus, save_joined
-from neureo.corpus.holding_out import choose_dev
-from neureo.corpus.layer import Layer
-from neureo.corpus.links import links_from_rows
-from neureo.errors import NeureoError
+from neureo.core.errors import NeureoError
+from neureo.data.alignments import links_from_rows
+from neureo.data.cleaning import choose_dev
+from neureo.data.cleaning_cleaning import clean
+from neureo.data.corpus import Corpus, save_joined
+from neureo.data.layers import Layer
 from neureo.text.sentence import Sentence
 from neureo.text.settings import CleanSettings
 from neureo.text.vocabulary import Vocabulary

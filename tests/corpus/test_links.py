@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from neureo.align.error_rate import alignment_error
 from neureo.align.order import reference_order, reference_orders
-from neureo.corpus.links import format_links, links_from_rows, permute_source, read_links
-from neureo.errors import InputError
+from neureo.core.errors import InputError
+from neureo.data.alignments import format_links, links_from_rows, permute_source, read_links
 
 link_rows = st.lists(st.sets(st.tuples(st.integers(0, 5), st.integers(0, 5))), max_size=4)
 

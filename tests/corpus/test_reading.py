@@ -1,9 +1,9 @@
 import pytest
 
-from neureo.corpus import reading
-from neureo.corpus.reading import read_parts
-from neureo.corpus.settings import AnnotatedCorpus
-from neureo.errors import InputError
+from neureo.core.errors import InputError
+from neureo.data import importing as reading
+from neureo.data.importing import read_parts
+from neureo.data.settings import AnnotatedCorpus
 
 
 @pytest.mark.parametrize(

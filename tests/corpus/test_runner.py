@@ -3,9 +3,9 @@ from functools import partial
 
 import pytest
 
-from neureo.corpus.runner import run_shards
-from neureo.errors import InputError
-from neureo.resources import limited_to
+from neureo.core.errors import InputError
+from neureo.core.resources import limited_to
+from neureo.core.runner import run_shards
 
 
 def square(failing, number, out):

@@ -9,11 +9,12 @@ import numpy as np
 import pytest
 
 from neureo.align.similarities import Similarities
-from neureo.corpus.corpus import Corpus
-from neureo.experiment import choices, presets, survey
+from neureo.core.ragged import Ragged
+from neureo.data.corpus import Corpus
+from neureo.experiment import choices, presets
 from neureo.experiment.api import train
-from neureo.experiment.survey import WordShares, word_survey
-from neureo.ragged import Ragged
+from neureo.experiment.stages import survey
+from neureo.experiment.stages.survey import WordShares, word_survey
 from neureo.text.sentence import Sentence
 
 SYLLABLES = ["".join(letters) for letters in product("bdgklmnprstv", "aeiou")]

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from neureo.errors import InputError, NeureoError
+from neureo.core.errors import InputError, NeureoError
 from neureo.experiment.config import load_experiment
 from scripts.config_reference import PAGE, with_reference
 

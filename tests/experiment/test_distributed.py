@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from neureo.errors import NeureoError
+from neureo.core.errors import NeureoError
 from neureo.experiment.settings import Hardware
 from tests.waw.test_commands import loopback
 
@@ -21,10 +21,10 @@ LAUNCHER = [
 SHARDED_STAGES = """
 import sys
 from pathlib import Path
-from neureo.cache.stages import Store
-from neureo.corpus.runner import run_shards
-from neureo.errors import NeureoError
-from neureo.sharding import rank
+from neureo.data.stages import Store
+from neureo.core.runner import run_shards
+from neureo.core.errors import NeureoError
+from neureo.core.sharding import rank
 
 def note_rank(number, out):
     if number < 0:
@@ -56,9 +56,9 @@ import gc, sys, time
 from pathlib import Path
 import numpy as np
 import torch.distributed
-from neureo.cache.stages import Store
-from neureo.corpus.runner import run_shards
-from neureo.sharding import barrier, rank
+from neureo.data.stages import Store
+from neureo.core.runner import run_shards
+from neureo.core.sharding import barrier, rank
 
 base = Path(sys.argv[1])
 gc.disable()
@@ -122,8 +122,8 @@ def test_a_launch_that_cannot_train_is_refused_before_aligning(run, tmp_path, mo
 
 
 def test_device_cpu_keeps_training_off_the_gpu(run, monkeypatch):
-    monkeypatch.setattr("neureo.training.launch.torch.cuda.is_available", lambda: True)
-    monkeypatch.setattr("neureo.training.trainer.pl.Trainer.fit", lambda trainer, *_, **__: sys.exit(trainer))
+    monkeypatch.setattr("neureo.waw.training.launch.torch.cuda.is_available", lambda: True)
+    monkeypatch.setattr("neureo.waw.training.trainer.pl.Trainer.fit", lambda trainer, *_, **__: sys.exit(trainer))
     with pytest.raises(SystemExit) as stop:
         run("a: {task: rank, waw: {epochs: 7}}", hardware=Hardware(device="cpu", threads=1))
     assert stop.value.code.strategy.root_device.type == "cpu"

@@ -9,7 +9,7 @@ import time
 
 import pytest
 
-from neureo.errors import InputError, NeureoError
+from neureo.core.errors import InputError, NeureoError
 from neureo.experiment.folder import claimed
 
 QUICK = "a: {tune: null}"

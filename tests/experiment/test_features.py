@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import neureo
+from neureo.core.plugins import allowing_code
 from neureo.features import SentenceScore
-from neureo.plugins import allowing_code
 
 OWN = """
 from neureo.features import OptionScore

@@ -13,17 +13,17 @@ import numpy
 import pytest
 
 import neureo
-from neureo.cache import keys
-from neureo.cache.keys import Keys
-from neureo.hub import pinned_commit
-from neureo.plugins import ClassSpec
-from neureo.settings import Pretrained, Settings
+from neureo.core.hub import pinned_commit
+from neureo.core.plugins import ClassSpec
+from neureo.core.settings import Pretrained, Settings
+from neureo.data import cache as keys
+from neureo.data.cache import Keys
 
 # Prints the key of a system's last stage.
 PLANNER = """
 import sys
 from pathlib import Path
-from neureo.cache.stages import Store
+from neureo.data.stages import Store
 from neureo.experiment.config import load_experiment
 from neureo.experiment.plan import SystemPlan
 from neureo.experiment.settings import Hardware

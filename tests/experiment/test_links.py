@@ -2,8 +2,8 @@
 
 import pytest
 
-from neureo.cache.stages import Store
-from neureo.errors import NeureoError
+from neureo.core.errors import NeureoError
+from neureo.data.stages import Store
 from neureo.experiment.config import load_experiment, shipped_config
 from neureo.experiment.plan import SystemPlan
 from neureo.experiment.settings import Hardware

@@ -5,13 +5,14 @@ from types import SimpleNamespace
 
 import pytest
 
-from neureo.corpus.corpus import Corpus
-from neureo.corpus.layer import Layer
-from neureo.corpus.settings import AnnotatedCorpus
-from neureo.errors import NeureoError
-from neureo.experiment import preparation, reading
+from neureo.core.errors import NeureoError
+from neureo.core.resources import limited_to
+from neureo.data.corpus import Corpus
+from neureo.data.layers import Layer
+from neureo.data.settings import AnnotatedCorpus
 from neureo.experiment.api import train
-from neureo.resources import limited_to
+from neureo.experiment.stages import corpus as reading
+from neureo.experiment.stages import preparation
 from neureo.text.settings import CleanSettings, TextSettings
 
 SIDES = (TextSettings(), TextSettings())

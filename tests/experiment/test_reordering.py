@@ -2,13 +2,13 @@ from dataclasses import replace
 
 import pytest
 
-from neureo.cache.stages import Store
-from neureo.corpus.corpus import Corpus
-from neureo.corpus.links import links_from_rows
-from neureo.experiment import alignment, preparation
+from neureo.data.alignments import links_from_rows
+from neureo.data.corpus import Corpus
+from neureo.data.stages import Store
 from neureo.experiment.checks import check_plans
 from neureo.experiment.plan import SystemPlan
 from neureo.experiment.settings import Hardware, SystemSettings
+from neureo.experiment.stages import alignment, preparation
 from tests.lattice.examples import parsed
 
 SENTENCES = [

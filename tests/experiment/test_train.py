@@ -5,7 +5,7 @@ import json
 import pytest
 
 from neureo import load
-from neureo.errors import NeureoError
+from neureo.core.errors import NeureoError
 from neureo.experiment.api import train
 
 

@@ -1,4 +1,4 @@
-from neureo.experiment.translating import _as_scored
+from neureo.experiment.stages.translating import _as_scored
 from neureo.text.pipeline import TextPipeline
 from neureo.text.settings import TextSettings
 

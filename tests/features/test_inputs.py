@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from neureo.errors import NeureoError
+from neureo.core.errors import NeureoError
 from neureo.features import OptionScore
 from neureo.features.inputs import encode_inputs
 from neureo.features.kinds import WawSource

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 import torch
 
-from neureo.corpus.links import links_from_rows
+from neureo.data.alignments import links_from_rows
 from neureo.features import Host, Training
 from neureo.features.inputs import encode_inputs
 from neureo.features.registry import FeatureSettings, fit_feature, load_features
@@ -13,7 +13,6 @@ from neureo.lattice.edges import Edge, lattice_from_edges
 from neureo.lattice.graph import Lattice
 from neureo.lattice.moves import Move, lattice_from_moves
 from neureo.lm.table import LmTable
-from neureo.networks.products import Product
 from neureo.phrases.settings import PhraseSettings
 from neureo.search.decoder import Decoder
 from neureo.search.problem.builder import ProblemBuilder
@@ -22,10 +21,11 @@ from neureo.search.rules import make_rules
 from neureo.search.settings import SearchSettings
 from neureo.search.weights import Features
 from neureo.text.sentence import Sentence
-from neureo.training.job import train_waw
 from neureo.waw.loading import load_waw
+from neureo.waw.networks.products import Product
 from neureo.waw.settings import WawSettings
 from neureo.waw.ties import tie_words
+from neureo.waw.training.job import train_waw
 from tests.lm.examples import estimate
 from tests.phrases.examples import build_table
 from tests.search.simulated_gpu import gpu  # noqa: F401

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from neureo.features import PhrasePair
-from neureo.features.learned.feature import LearnedPhrases
+from neureo.features.feature import LearnedPhrases
 from neureo.lattice.edges import Edge, lattice_from_edges
 from neureo.lattice.graph import Lattice
 from neureo.text.sentence import Sentence

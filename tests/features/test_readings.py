@@ -5,21 +5,21 @@ import random
 import numpy as np
 import pytest
 
-from neureo.errors import InputError
+from neureo.core.errors import InputError
+from neureo.core.ragged import Ragged
+from neureo.core.storage import save_arrays
 from neureo.features.kinds import Host, Training
-from neureo.features.readings.analogies import Edit
-from neureo.features.readings.feature import Readings
-from neureo.features.readings.reader import UnknownWordModel
-from neureo.features.readings.spelling import learn_speller
+from neureo.features.unknown.analogies import Edit
+from neureo.features.unknown.candidates import UnknownWordModel
+from neureo.features.unknown.feature import Readings
+from neureo.features.unknown.transliteration import learn_speller
 from neureo.lattice.graph import Lattice
 from neureo.lm.table import LmTable
 from neureo.phrases.settings import PhraseSettings
-from neureo.ragged import Ragged
 from neureo.search.decoder import Decoder
 from neureo.search.problem.inputs import SearchInput, SearchModels
 from neureo.search.settings import SearchSettings
 from neureo.search.weights import Features
-from neureo.storage import save_arrays
 from neureo.text.sentence import Sentence
 from tests.lm.examples import estimate
 from tests.phrases.examples import build_table

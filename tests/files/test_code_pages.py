@@ -1,7 +1,7 @@
 import pytest
 
-from neureo.files.encodings import TextDecoder
-from neureo.files.reader import read_lines
+from neureo.data.encodings import TextDecoder
+from neureo.data.reader import read_lines
 
 RUSSIAN = (
     "Вчера вечером мы долго гуляли по старому городу и говорили о будущем.\n"

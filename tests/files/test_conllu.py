@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from neureo.errors import InputError
-from neureo.files.conllu import format_conllu, parse_conllu, read_conllu
-from neureo.text.chunks import chunks_of, with_chunks
+from neureo.core.errors import InputError
+from neureo.data.conllu import format_conllu, parse_conllu, read_conllu
 from neureo.text.sentence import Sentence
+from neureo.text.syntax import chunks_of, with_chunks
 from neureo.text.trees import Tree
 from tests.lattice.examples import random_trees
 

@@ -1,7 +1,7 @@
 import pytest
 
-from neureo.errors import InputError
-from neureo.model.glossary import glossary_pairs
+from neureo.core.errors import InputError
+from neureo.translator.glossary import glossary_pairs
 
 TERMS = [("Garten", "yard"), ("rotes Haus", "red house")]
 

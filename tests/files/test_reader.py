@@ -12,12 +12,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from neureo.errors import InputError, NeureoError
-from neureo.files import reader, sources
-from neureo.files.encodings import TextDecoder
-from neureo.files.reader import assume_encoding, read_line_blocks, read_line_blocks_with_faults, read_lines
-from neureo.files.tokenized import read_sentences
-from neureo.resources import limited_to
+from neureo.core.errors import InputError, NeureoError
+from neureo.core.resources import limited_to
+from neureo.data import reader, sources
+from neureo.data.encodings import TextDecoder
+from neureo.data.reader import assume_encoding, read_line_blocks, read_line_blocks_with_faults, read_lines
+from neureo.data.tokenized import read_sentences
 
 GERMAN = "Grüße aus Köln\n\n„Schön“ für 5 €\n"
 ARABIC = "ذهب الولد إلى المدرسة\nلماذا؟\n"

@@ -1,4 +1,4 @@
-from neureo.files.reader import read_lines
+from neureo.data.reader import read_lines
 from neureo.moses.plf import PlfReader
 
 

@@ -4,15 +4,15 @@ import pytest
 
 from neureo.cli.jobs.inputs import InputSpec
 from neureo.cli.jobs.lattices import LatticeJob, lattice_records
-from neureo.errors import NeureoError
-from neureo.files.conllu import format_conllu
+from neureo.core.errors import NeureoError
+from neureo.data.conllu import format_conllu
 from neureo.lattice.builder import LatticeBuilder
 from neureo.lattice.jsonl import parse_lattice
 from neureo.lattice.rules import parse_rule
 from neureo.lattice.settings import LatticeSettings
 from neureo.lm.layers import learn_tagger
-from neureo.model.directory import assemble_model
-from neureo.model.settings import ModelParts, ModelSpec
+from neureo.translator.directory import assemble_model
+from neureo.translator.settings import ModelParts, ModelSpec
 from tests.lattice.examples import parsed, tagged, texts
 from tests.lattice.plf import parse_plf
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from neureo.corpus.links import links_from_rows
+from neureo.data.alignments import links_from_rows
 from neureo.lattice.moves import lattice_from_moves, lattice_from_order
 from neureo.lattice.waw_weights import weighted_by_waw
 from neureo.lm.table import LmTable

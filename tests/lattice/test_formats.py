@@ -7,11 +7,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from neureo.errors import InputError
+from neureo.core.errors import InputError
+from neureo.core.limits import MAX_LATTICE_EDGES, MAX_LATTICE_NODES
 from neureo.lattice.edges import Edge, lattice_from_edges
 from neureo.lattice.graph import Lattice
 from neureo.lattice.jsonl import format_lattice, parse_lattice
-from neureo.limits import MAX_LATTICE_EDGES, MAX_LATTICE_NODES
 from neureo.moses.plf import PlfReader, format_plf
 from tests.lattice.examples import parsed, texts
 from tests.lattice.plf import parse_plf, read_plf

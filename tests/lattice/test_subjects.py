@@ -4,9 +4,9 @@ from itertools import combinations, product
 import pytest
 from hypothesis import assume, given
 
-from neureo.corpus.links import links_from_rows
-from neureo.errors import NeureoError
-from neureo.files.conllu import read_conllu
+from neureo.core.errors import NeureoError
+from neureo.data.alignments import links_from_rows
+from neureo.data.conllu import read_conllu
 from neureo.lattice.builder import LatticeBuilder
 from neureo.lattice.settings import LatticeSettings
 from neureo.lattice.subjects import matrix_subjects

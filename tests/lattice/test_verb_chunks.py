@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from neureo.corpus.links import links_from_rows
+from neureo.data.alignments import links_from_rows
 from neureo.lattice.builder import LatticeBuilder
 from neureo.lattice.settings import LatticeSettings
 from neureo.lattice.statistics import lattice_statistics

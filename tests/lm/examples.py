@@ -4,8 +4,8 @@ import random
 
 import numpy as np
 
-from neureo.corpus.layer import Layer
-from neureo.files.reader import read_lines
+from neureo.data.layers import Layer
+from neureo.data.reader import read_lines
 from neureo.lm.kneser_ney import estimate_on_disk
 from neureo.lm.ngrams import NgramModel, Ngrams
 from neureo.lm.scratch import scratch_folder

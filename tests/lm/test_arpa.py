@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from neureo.errors import InputError, NeureoError
-from neureo.files import reader, sources
+from neureo.core.errors import InputError, NeureoError
+from neureo.data import reader, sources
 from neureo.lm.arpa import read_arpa
 from neureo.lm.arpa_writer import write_arpa
 from neureo.text.vocabulary import BEGIN, END, UNKNOWN

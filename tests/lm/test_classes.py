@@ -3,7 +3,7 @@ from collections import Counter
 
 import pytest
 
-from neureo.corpus.layer import Layer
+from neureo.data.layers import Layer
 from neureo.lm.classes import induce_classes
 from neureo.lm.layers import learn_tagger
 from neureo.text.sentence import Sentence

@@ -9,12 +9,12 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from neureo.errors import InputError, NeureoError
+from neureo.core.errors import InputError, NeureoError
+from neureo.core.storage import load_arrays, save_arrays
 from neureo.lm.files import read_lm, write_lm
 from neureo.lm.lookup import advance
 from neureo.lm.table import LmTable
-from neureo.search.batched.hashed_lm import HashedDeviceLm
-from neureo.storage import load_arrays, save_arrays
+from neureo.search.gpu.hashed_lm import HashedDeviceLm
 from neureo.text.escapes import escape, unescape
 from neureo.text.vocabulary import BEGIN
 from tests.lm.examples import assert_same_ngrams
@@ -72,7 +72,7 @@ def test_a_large_trie_is_packed_on_disk_with_the_same_scores(files, sentences, t
 
 def test_a_large_trie_keeps_the_likelier_of_two_spellings(files, sentences, monkeypatch, caplog, as_large):
     plain = read_lm(files["trie"])
-    monkeypatch.setattr("neureo.files.fields.unescape", lambda word: "the" if word == "house" else unescape(word))
+    monkeypatch.setattr("neureo.data.fields.unescape", lambda word: "the" if word == "house" else unescape(word))
     merged, others = read_lm(files["trie"]), [words for words in sentences if "house" not in words]
     assert "1 words repeat others" in caplog.text
     assert merged.log_probs(others).tolist() == plain.log_probs(others).tolist()

@@ -8,14 +8,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from neureo.corpus.layer import Layer
-from neureo.errors import NeureoError
-from neureo.files.reader import read_lines
+from neureo.core.errors import NeureoError
+from neureo.core.resources import limited_to
+from neureo.data.layers import Layer
+from neureo.data.reader import read_lines
 from neureo.lm import counting, kneser_ney
 from neureo.lm.arpa import read_arpa
 from neureo.lm.kneser_ney import estimate_on_disk
 from neureo.lm.table import LmTable
-from neureo.resources import limited_to
 from neureo.text.vocabulary import BEGIN, END, UNKNOWN
 from tests.lm.examples import (
     assert_guarantees,

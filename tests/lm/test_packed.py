@@ -2,15 +2,15 @@ import numpy as np
 import pytest
 import torch
 
-from neureo.corpus.layer import Layer
-from neureo.errors import InputError
+from neureo.core.errors import InputError
+from neureo.core.storage import load_arrays, save_arrays
+from neureo.data.layers import Layer
 from neureo.lm.records import RecordLayout
 from neureo.lm.settings import LARGE_TEXT, Compression
 from neureo.lm.table import LmTable
-from neureo.lm.text import estimate_to_table
-from neureo.search.batched.ngrams import SortedNgrams
-from neureo.search.batched.streams import StreamModels
-from neureo.storage import load_arrays, save_arrays
+from neureo.lm.training import estimate_to_table
+from neureo.search.gpu.ngrams import StreamModels
+from neureo.search.gpu.ngrams_ngrams import SortedNgrams
 from neureo.text.vocabulary import END
 from tests.lm.examples import assert_same_ngrams, estimate, zipf_text
 
@@ -19,7 +19,7 @@ TEXT, UNSEEN = zipf_text(300), zipf_text(100, seed=1)
 
 @pytest.fixture
 def packed(tmp_path, monkeypatch):
-    monkeypatch.setattr("neureo.lm.text.MOST_IN_SLOTS", 0)
+    monkeypatch.setattr("neureo.lm.training.MOST_IN_SLOTS", 0)
     return lambda order=4, prune=(), bits=32: estimate_to_table([Layer.of(TEXT)], order, prune, bits, tmp_path / "lm")
 
 

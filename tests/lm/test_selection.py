@@ -1,6 +1,6 @@
 import random
 
-from neureo.corpus.layer import Layer
+from neureo.data.layers import Layer
 from neureo.lm.selection import gain_by_selecting, most_like
 
 

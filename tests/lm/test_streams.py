@@ -3,13 +3,13 @@ from types import SimpleNamespace
 
 import pytest
 
-from neureo.corpus.corpus import Corpus
-from neureo.features.class_lm import ClassLm
+from neureo.core.ragged import Ragged
+from neureo.data.corpus import Corpus
+from neureo.features.count_models import ClassLm
 from neureo.features.jumps import LONGEST_JUMP, NO_TOKEN
 from neureo.features.kinds import Host, Training
 from neureo.features.operations import Operations
 from neureo.lm.settings import Compression
-from neureo.ragged import Ragged
 from neureo.text.sentence import Sentence
 from neureo.text.vocabulary import UNKNOWN, Vocabulary
 from tests.lm.examples import zipf_text

@@ -3,10 +3,10 @@ import random
 import numpy as np
 import pytest
 
-from neureo.errors import InputError
+from neureo.core.errors import InputError
+from neureo.core.storage import load_arrays, save_arrays
 from neureo.lm.arpa import read_arpa
 from neureo.lm.table import LmTable
-from neureo.storage import load_arrays, save_arrays
 from tests.search.enumerator import lm_score
 from tests.search.synthetic import random_lm, write_arpa_text
 

@@ -3,11 +3,11 @@ import gzip
 import pytest
 
 from neureo.cli import lm
-from neureo.errors import NeureoError
+from neureo.core.errors import NeureoError
+from neureo.core.resources import limited_to
 from neureo.lm.arpa import read_arpa
 from neureo.lm.table import LmTable
-from neureo.lm.text import estimate_to_arpa
-from neureo.resources import limited_to
+from neureo.lm.training import estimate_to_arpa
 from tests.lm.examples import assert_same_ngrams, estimate, zipf_text
 
 PLAIN = [["it", "'s", "10\u00a0000", "&", "&lt;"], [], ["a", "|", "<s>", "b"]]

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 import sacrebleu
 
-from neureo.corpus.links import links_from_rows
-from neureo.errors import NeureoError
-from neureo.metrics.benchmark import Benchmark, Output
-from neureo.metrics.comparison import compare_systems, score_output
-from neureo.metrics.differences import find_differences
-from neureo.metrics.subsets import check_condition
+from neureo.core.errors import NeureoError
+from neureo.data.alignments import links_from_rows
+from neureo.evaluation.comparison import compare_systems, score_output
+from neureo.evaluation.differences import find_differences
+from neureo.evaluation.subsets import check_condition
+from neureo.evaluation.testset import Benchmark, Output
 from neureo.text.sentence import Sentence
 
 SOURCE = [

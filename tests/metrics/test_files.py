@@ -1,7 +1,7 @@
 import pytest
 
-from neureo.errors import InputError, NeureoError
-from neureo.metrics.files import read_benchmark, read_output, read_outputs, read_source
+from neureo.core.errors import InputError, NeureoError
+from neureo.evaluation.files import read_benchmark, read_output, read_outputs, read_source
 from neureo.text.sentence import Sentence
 
 

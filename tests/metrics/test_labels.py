@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from neureo.errors import InputError
-from neureo.metrics.benchmark import Benchmark, Output
-from neureo.metrics.labels import SHEET_COLUMNS, analyze_labels, cohen_kappa, mcnemar, read_sheet, sheet_rows
+from neureo.core.errors import InputError
+from neureo.evaluation.labels import SHEET_COLUMNS, analyze_labels, cohen_kappa, mcnemar, read_sheet, sheet_rows
+from neureo.evaluation.testset import Benchmark, Output
 
 BENCHMARK = Benchmark([[f"reference {number}"] for number in range(10)])
 OUTPUTS = {

@@ -1,7 +1,7 @@
 import pytest
 
-from neureo.errors import InputError
-from neureo.metrics.meteor import Meteor
+from neureo.core.errors import InputError
+from neureo.evaluation.meteor import Meteor
 
 
 @pytest.fixture(autouse=True)

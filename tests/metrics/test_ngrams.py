@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sacrebleu.metrics import BLEU, CHRF
 
-from neureo.metrics.ngrams import NgramMetrics, sentence_bleu
+from neureo.evaluation.ngrams import NgramMetrics, sentence_bleu
 
 line = st.lists(st.sampled_from(["a", "b", "cat", "Cats", "dog."]), max_size=7).map(" ".join)
 

@@ -2,8 +2,8 @@
 
 import pytest
 
-from neureo.metrics.comparison import score_output, scores_of
-from neureo.metrics.files import read_benchmark, read_output
+from neureo.evaluation.comparison import score_output, scores_of
+from neureo.evaluation.files import read_benchmark, read_output
 
 
 def benchmark_of(data, pair):

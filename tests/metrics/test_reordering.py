@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from neureo.metrics.jumps import jump_statistics
-from neureo.metrics.reordering import brevity_penalties, fuzzy, kendall_distance, krs, tau
+from neureo.evaluation.jumps import jump_statistics
+from neureo.evaluation.reordering import brevity_penalties, fuzzy, kendall_distance, krs, tau
 
 
 @given(

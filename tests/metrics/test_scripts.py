@@ -1,10 +1,10 @@
 import pytest
 import sacrebleu
 
-from neureo.metrics.benchmark import Output
-from neureo.metrics.comparison import score_output
-from neureo.metrics.files import read_benchmark
-from neureo.metrics.scripts import looks_tokenized
+from neureo.evaluation.comparison import score_output
+from neureo.evaluation.files import read_benchmark
+from neureo.evaluation.scripts import looks_tokenized
+from neureo.evaluation.testset import Output
 
 
 def bleu(tmp_path, outputs, *references, **options):

@@ -5,10 +5,10 @@ import pytest
 from sacrebleu.metrics import BLEU, CHRF
 from sacrebleu.significance import PairedTest
 
-from neureo.corpus.links import links_from_rows
-from neureo.metrics.benchmark import Benchmark, Output
-from neureo.metrics.measurement import Measurement, mean_of
-from neureo.metrics.significance import approximate_randomization, paired_bootstrap, randomization_over_seeds
+from neureo.data.alignments import links_from_rows
+from neureo.evaluation.measurement import Measurement, mean_of
+from neureo.evaluation.significance import approximate_randomization, paired_bootstrap, randomization_over_seeds
+from neureo.evaluation.testset import Benchmark, Output
 from neureo.text.sentence import Sentence
 
 SIZE, LENGTH = 150, 8

@@ -1,8 +1,8 @@
 import pytest
 
-from neureo.errors import InputError
-from neureo.files.conllu import format_conllu
-from neureo.metrics.subjects import subject_errors
+from neureo.core.errors import InputError
+from neureo.data.conllu import format_conllu
+from neureo.evaluation.subjects import subject_errors
 from tests.lattice.examples import parsed
 
 GOLD = "v/VERB/0/root a/NOUN/1/nsubj b/NOUN/2/nmod c/NOUN/2/nmod d/NOUN/1/obj"

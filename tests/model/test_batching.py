@@ -1,5 +1,5 @@
-from neureo.model.batching import in_batches
 from neureo.text.sentence import Sentence
+from neureo.translator.batching import in_batches
 
 
 def test_long_sentences_come_in_smaller_batches():

@@ -5,8 +5,8 @@ import pytest
 
 import neureo
 from neureo.cli.jobs.export import export_model, export_moses
-from neureo.model.directory import load_directory, save_model
-from neureo.model.manifest import MANIFEST_FILE, write_manifest
+from neureo.translator.directory import load_directory, save_model
+from neureo.translator.manifest import MANIFEST_FILE, write_manifest
 
 
 def translate(path, *lines):

@@ -12,11 +12,11 @@ from typer.testing import CliRunner
 
 import neureo
 from neureo.cli.main import app
-from neureo.errors import InputError, NeureoError
+from neureo.core.errors import InputError, NeureoError
+from neureo.experiment.report.explanation import explain_sentence
 from neureo.experiment.synthetic import write_corpus
-from neureo.features.learned.feature import LEARNED, LearnedPhrases
-from neureo.model import directory
-from neureo.report.explanation import explain_sentence
+from neureo.features.feature import LEARNED, LearnedPhrases
+from neureo.translator import directory
 
 SOURCE, TARGET = "Der Lehrer wird den Zwirbel sehen.", "The teacher will see the gizmo."
 SIMILAR, SIMILAR_TARGET = "Der König kann den Zwirbel finden.", "The king can find the gizmo."

@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import pytest
 
-from neureo.model.moses_import import load_moses
-from neureo.model.source import SourceReader
-from neureo.model.translator import Translator
-from neureo.text.marks.patterns import find_marks
+from neureo.text.markup.patterns import find_marks
 from neureo.text.pipeline import TextPipeline
 from neureo.text.settings import TextSettings
+from neureo.translator.moses_import import load_moses
+from neureo.translator.source import SourceReader
+from neureo.translator.translator import Translator
 
 GERMAN = [
     "Der Bauer hat die Brücke und die Straße gemalt, und der Bauer hat 12.000 Bäume (1,5 Tonnen) gezählt.",

@@ -2,9 +2,15 @@
 
 import pytest
 
-from neureo.errors import InputError
-from neureo.model.memory import Correction, TranslationMemory, joined_corrections, save_sentences, save_sentences_shard
-from neureo.storage import load_arrays, save_arrays
+from neureo.core.errors import InputError
+from neureo.core.storage import load_arrays, save_arrays
+from neureo.translator.memory import (
+    Correction,
+    TranslationMemory,
+    joined_corrections,
+    save_sentences,
+    save_sentences_shard,
+)
 
 
 def memory_of(tmp_path, pairs):

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from neureo.errors import InputError
+from neureo.core.errors import InputError
 from neureo.moses.ini import MosesFeature, MosesIni, check_score_count, read_moses_ini, write_moses_ini
 from tests.phrases.examples import damaged
 

@@ -3,7 +3,7 @@ from contextlib import suppress
 import pytest
 from hypothesis import given
 
-from neureo.errors import InputError
+from neureo.core.errors import InputError
 from neureo.moses.ini import read_moses_ini
 from tests.phrases.examples import damaged
 

@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from neureo.errors import InputError
+from neureo.core.errors import InputError
 from neureo.moses.ini import read_moses_ini
 
 INI = """\

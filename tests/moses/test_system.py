@@ -4,8 +4,8 @@ import pytest
 
 import neureo
 from neureo.cli.jobs.export import export_model, export_moses
-from neureo.files.reader import read_lines
-from neureo.files.tokenized import read_sentences
+from neureo.data.reader import read_lines
+from neureo.data.tokenized import read_sentences
 from neureo.lm.table import LmTable
 from neureo.moses.system import MosesSystem, write_system
 from neureo.search.settings import SearchSettings

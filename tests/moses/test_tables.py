@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from neureo.errors import InputError
-from neureo.files import sources
-from neureo.moses.table_reader import read_moses_table
+from neureo.core.errors import InputError
+from neureo.data import sources
 from neureo.moses.table_writer import write_moses_table
+from neureo.moses.tables import read_moses_table
 from neureo.phrases.table import PhraseTable
 from tests.phrases.examples import ODD_WORDS, aligned_corpora, assert_same_entries, damaged, entries, table_of
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from hypothesis import strategies as st
 
-from neureo.corpus.corpus import Corpus
-from neureo.corpus.links import format_links, links_from_rows
+from neureo.data.alignments import format_links, links_from_rows
+from neureo.data.corpus import Corpus
 from neureo.phrases.build import write_table
 from neureo.phrases.settings import PhraseSettings
 from neureo.phrases.table import PhraseTable

@@ -11,16 +11,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import fisher_exact
 
-from neureo.corpus.corpus import Corpus
-from neureo.corpus.links import format_links, links_from_rows
-from neureo.errors import NeureoError
-from neureo.files.reader import read_lines
-from neureo.moses.table_reader import read_moses_table
+from neureo.core.errors import NeureoError
+from neureo.core.resources import limited_to
+from neureo.data.alignments import format_links, links_from_rows
+from neureo.data.corpus import Corpus
+from neureo.data.reader import read_lines
+from neureo.moses.tables import read_moses_table
 from neureo.phrases import build, extraction, pruning
 from neureo.phrases.branches import write_pairs
 from neureo.phrases.settings import LARGE_CORPUS, PhraseSettings
 from neureo.phrases.table import PhraseTable
-from neureo.resources import limited_to
 from neureo.text.sentence import Sentence
 from tests.phrases.examples import aligned_corpora, assert_same_entries, build_table, entries, pair_counts, table_of
 

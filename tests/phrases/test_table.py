@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from neureo.errors import InputError
+from neureo.core.errors import InputError
+from neureo.core.storage import load_arrays, save_arrays
 from neureo.lattice.graph import Lattice
 from neureo.moses.table_writer import write_moses_table
 from neureo.phrases import validation
@@ -13,7 +14,6 @@ from neureo.phrases.table import PhraseTable
 from neureo.search.decoder import Decoder
 from neureo.search.problem.inputs import SearchInput
 from neureo.search.settings import SearchSettings
-from neureo.storage import load_arrays, save_arrays
 from neureo.text.sentence import Sentence
 from tests.phrases.examples import entries, table_of
 from tests.search.synthetic import make_world

@@ -1,8 +1,8 @@
 import numpy as np
 
+from neureo.experiment.report.drawings import Trace, describe_search
 from neureo.lattice.graph import Lattice
 from neureo.lattice.moves import lattice_from_moves, move_of
-from neureo.report.drawings import Trace, describe_search
 from neureo.search.problem.inputs import SearchInput
 from neureo.search.settings import SearchSettings
 from neureo.text.sentence import Sentence

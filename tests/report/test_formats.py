@@ -4,7 +4,7 @@ import re
 
 from markdown_it import MarkdownIt
 
-from neureo.report.formats import Number, Table, print_table, to_csv, to_latex, to_markdown
+from neureo.experiment.report.formats import Number, Table, print_table, to_csv, to_latex, to_markdown
 
 ODD = [
     '<script>alert("x")</script>',

@@ -5,14 +5,14 @@ import shutil
 import numpy as np
 
 from neureo import run
-from neureo.corpus.links import links_from_rows
-from neureo.metrics.benchmark import Benchmark, Output
-from neureo.metrics.comparison import compare_systems
-from neureo.metrics.files import read_output, read_source
-from neureo.model.translator import load
-from neureo.report.explanation import explain_sentence
-from neureo.report.page import ReportSystem, write_report
+from neureo.data.alignments import links_from_rows
+from neureo.evaluation.comparison import compare_systems
+from neureo.evaluation.files import read_output, read_source
+from neureo.evaluation.testset import Benchmark, Output
+from neureo.experiment.report.explanation import explain_sentence
+from neureo.experiment.report.page import ReportSystem, write_report
 from neureo.text.sentence import Sentence
+from neureo.translator.translator import load
 
 ODD = """</script><script>alert(1)</script> <!-- "it's" <img/src=x/onerror=alert(2)> =SUM(A1) &amp; {{7*7}} \\end $"""
 

@@ -1,6 +1,6 @@
-from neureo.report.charts import build_charts
-from neureo.report.formats import to_markdown
-from neureo.report.tables import build_tables, leading_tables
+from neureo.experiment.report.charts import build_charts
+from neureo.experiment.report.formats import to_markdown
+from neureo.experiment.report.tables import build_tables, leading_tables
 
 
 def system(bleu, p_value):

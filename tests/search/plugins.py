@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 import torch
 
-from neureo.corpus.links import links_from_rows
+from neureo.data.alignments import links_from_rows
 from neureo.features import Host, NeuralState, NgramStream, OptionScore, Training
 from neureo.features.registry import FeatureSettings, fit_feature, load_features
 from neureo.lm.table import LmTable

@@ -9,7 +9,7 @@ import torch
 from torch.overrides import TorchFunctionMode
 from torch.utils._pytree import tree_map
 
-from neureo.search.batched.graphs import Recording
+from neureo.search.gpu.graphs import Recording
 
 GPU = torch.device("cuda", 0)
 NO_GPU = pytest.mark.skipif(not torch.cuda.is_available(), reason="no GPU")

@@ -12,7 +12,7 @@ from neureo.lattice.graph import Lattice
 from neureo.lattice.moves import Move, lattice_from_moves
 from neureo.lm.arpa import read_arpa
 from neureo.lm.table import LmTable
-from neureo.moses.table_reader import read_moses_table
+from neureo.moses.tables import read_moses_table
 from neureo.search.problem.inputs import SearchInput, SearchModels
 from neureo.search.weights import Features
 from neureo.text.sentence import Sentence

@@ -11,20 +11,20 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
-from neureo.errors import NeureoError
+from neureo.core.errors import NeureoError
 from neureo.search import decoder as decoder_module
 from neureo.search import engine as engine_module
-from neureo.search.batched import engine as batched_engine
-from neureo.search.batched import memory
-from neureo.search.batched.neural import make_neural_steps
-from neureo.search.batched.packing import pack
-from neureo.search.batched.stacks import Search, make_tables
-from neureo.search.batched.streams import StreamModels
 from neureo.search.decoder import Decoder
-from neureo.search.lists.reading import read_graphs
-from neureo.search.neural.states import Networks
+from neureo.search.gpu import engine as batched_engine
+from neureo.search.gpu import memory
+from neureo.search.gpu.neural import make_neural_steps
+from neureo.search.gpu.ngrams import StreamModels
+from neureo.search.gpu.packing import pack
+from neureo.search.gpu.stacks import Search, make_tables
+from neureo.search.neural_states import Networks
 from neureo.search.problem.builder import ProblemBuilder
 from neureo.search.problem.constraints import Constraints
+from neureo.search.reading import read_graphs
 from neureo.search.rules import make_rules
 from neureo.search.settings import SearchSettings
 from neureo.search.weights import Features

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from neureo.errors import NeureoError
+from neureo.core.errors import NeureoError
 from neureo.features import OptionScore
 from neureo.search.decoder import Decoder
 from neureo.search.problem.constraints import Constraints, Offer

@@ -6,9 +6,9 @@ from dataclasses import replace
 import pytest
 import torch
 
-from neureo.search.batched import engine as batched_engine
-from neureo.search.batched import graphs, memory
 from neureo.search.decoder import Decoder
+from neureo.search.gpu import engine as batched_engine
+from neureo.search.gpu import graphs, memory
 from neureo.search.settings import SearchSettings
 from tests.search.plugins import with_plugins
 from tests.search.simulated_gpu import gpu  # noqa: F401

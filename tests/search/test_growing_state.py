@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import torch
 
-from neureo.errors import NeureoError
+from neureo.core.errors import NeureoError
 from neureo.features import NeuralState
 from neureo.features.history import History
 from neureo.search.decoder import Decoder

@@ -6,7 +6,7 @@ import os
 import pytest
 import torch
 
-from neureo.errors import NeureoError
+from neureo.core.errors import NeureoError
 from neureo.search import hardware
 from neureo.search.decoder import Decoder
 from neureo.search.hardware import choose_device, engine_for, torch_threads

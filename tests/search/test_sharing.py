@@ -4,10 +4,10 @@ import threading
 
 import pytest
 
-from neureo.model.batching import shared_out
 from neureo.search.decoder import Decoder
 from neureo.search.settings import SearchSettings
 from neureo.text.sentence import Sentence
+from neureo.translator.batching import shared_out
 from tests.search.synthetic import make_world
 
 

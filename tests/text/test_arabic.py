@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from neureo.errors import NeureoError
-from neureo.files.reader import read_lines
+from neureo.core.errors import NeureoError
+from neureo.data.reader import read_lines
 from neureo.text.pipeline import TextPipeline
 from neureo.text.settings import TextSettings
 from neureo.text.version1 import load_pipeline

@@ -1,8 +1,8 @@
 import pytest
 
-from neureo.errors import NeureoError
-from neureo.text.chunks import Chunk, chunk_head, chunks_of, with_chunks
+from neureo.core.errors import NeureoError
 from neureo.text.sentence import Sentence
+from neureo.text.syntax import Chunk, chunk_head, chunks_of, with_chunks
 from tests.lattice.examples import parsed, tagged
 
 

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import pytest
 
+from neureo.data.reader import read_lines
 from neureo.experiment.synthetic import write_corpus
-from neureo.files.reader import read_lines
 from scripts import download_corpus as script
 
 

@@ -4,16 +4,16 @@ import pickle
 
 import pytest
 
-from neureo.text.marks.accelerators import Accelerator, with_accelerator
-from neureo.text.marks.brackets import read_brackets
-from neureo.text.marks.guards import guarded
-from neureo.text.marks.layout import Layout
-from neureo.text.marks.numbers import NumberStyle
-from neureo.text.marks.patterns import find_marks
+from neureo.text.markup.accelerators import Accelerator, with_accelerator
+from neureo.text.markup.brackets import read_brackets
+from neureo.text.markup.guards import guarded
+from neureo.text.markup.layout import Layout
+from neureo.text.markup.patterns import find_marks
+from neureo.text.markup.placeables import NumberStyle
 from neureo.text.pipeline import TextPipeline
 from neureo.text.quotes import written_roles
 from neureo.text.settings import TextSettings
-from neureo.text.tokenizers import Tokens
+from neureo.text.tokenizer import Tokens
 from neureo.text.tracing import Traced
 
 ENGLISH = ["He said that it is the end of it, and he left the file for the dept. Five and the dept. Six of it."] * 3

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from neureo.errors import InputError
+from neureo.core.errors import InputError
 from neureo.text.pipeline import TextPipeline
 from neureo.text.settings import TextSettings
 from neureo.text.version1 import load_pipeline

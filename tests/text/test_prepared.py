@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from neureo.files.markers import without_markers
+from neureo.data.markers import without_markers
 from neureo.text.escapes import unescape_words
 from neureo.text.prepared import split_counted, split_known, split_tokens
 

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from neureo.files.conllu import format_conllu, read_conllu
-from neureo.text.rewrite.rules import RULES, rewrite
+from neureo.data.conllu import format_conllu, read_conllu
+from neureo.text.rules import RULES, rewrite
 from neureo.text.trees import find_tree_fault
 from tests.lattice.examples import parsed, random_trees
 

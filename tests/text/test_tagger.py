@@ -1,6 +1,6 @@
 import pytest
 
-from neureo.errors import InputError, NeureoError
+from neureo.core.errors import InputError, NeureoError
 from neureo.lm.layers import learn_tagger
 from neureo.text.sentence import Sentence
 from neureo.text.tagger import Tagger

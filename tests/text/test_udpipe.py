@@ -4,9 +4,9 @@ from itertools import islice, product
 import pytest
 
 from neureo.cli.jobs.udpipe import UdpipeParser
-from neureo.errors import InputError, NeureoError
-from neureo.files.conllu import parse_conllu, read_conllu
-from neureo.files.reader import read_lines
+from neureo.core.errors import InputError, NeureoError
+from neureo.data.conllu import parse_conllu, read_conllu
+from neureo.data.reader import read_lines
 
 udpipe = pytest.importorskip("ufal.udpipe")
 TINY_TOKENIZER = "epochs=1;dimension=16;batch_size=10;segment_size=10"

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import example, given, seed
 from hypothesis import strategies as st
 
-from neureo.files.reader import read_lines
+from neureo.data.reader import read_lines
 from neureo.text.pieces import Pieces, longest_matches
 from neureo.text.pipeline import TextPipeline
 from neureo.text.settings import TextSettings

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from neureo.tune.pool import Candidates
+from neureo.tuning.pool import Candidates
 
 
 class ToyDecoder:

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from neureo.tune.objective import ExpectedScore
-from neureo.tune.pool import Candidates, Pool
-from neureo.tune.settings import TuneSettings
-from neureo.tune.tuner import tune
+from neureo.tuning.expected_bleu import ExpectedScore
+from neureo.tuning.pool import Candidates, Pool
+from neureo.tuning.settings import TuneSettings
+from neureo.tuning.tuner import tune
 
 INITIAL = np.array([1.0, -0.3, 1.0, 0.2])
 IDEAL = np.array([1.0, 1.0, 0, 0])

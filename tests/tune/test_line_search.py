@@ -3,9 +3,9 @@ from itertools import combinations, pairwise
 import numpy as np
 import pytest
 
-from neureo.metrics.ngrams import bleu_formula
-from neureo.tune.line_search import LineSearch
-from neureo.tune.pool import Pool
+from neureo.evaluation.ngrams import bleu_formula
+from neureo.tuning.mert import LineSearch
+from neureo.tuning.pool import Pool
 
 
 def bleu_at(pool, scores):

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import sacrebleu
 
-from neureo.tune.settings import TuneSettings
-from neureo.tune.tuner import tune
+from neureo.tuning.settings import TuneSettings
+from neureo.tuning.tuner import tune
 
 INITIAL = np.array([1.0, -0.3, 1.0, 0.2])
 MERT = TuneSettings(method="mert")

@@ -4,8 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from sacrebleu.metrics import BLEU, CHRF
 
-from neureo.metrics.ngrams import length_ratio
-from neureo.tune.metrics import METRICS, Bleu, Chrf
+from neureo.evaluation.ngrams import length_ratio
+from neureo.tuning.metrics import METRICS, Bleu, Chrf
 
 words = st.lists(st.sampled_from(["a", "b", "c", "<unk>"]), max_size=9)
 candidate = st.lists(st.sampled_from(["a", "b", "c", "<unk>", "unseen", "𝔞"]), max_size=9)

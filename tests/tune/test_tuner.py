@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from sacrebleu import corpus_chrf
 
-from neureo.configfile import validated
-from neureo.errors import NeureoError
-from neureo.tune.pool import Candidates
-from neureo.tune.settings import TuneSettings
-from neureo.tune.tuner import tune
+from neureo.core.errors import NeureoError
+from neureo.data.config import validated
+from neureo.tuning.pool import Candidates
+from neureo.tuning.settings import TuneSettings
+from neureo.tuning.tuner import tune
 
 INITIAL = np.array([1.0, -0.3, 1.0, 0.2])
 

@@ -1,7 +1,7 @@
 import pytest
 
-from neureo.training.job import train_waw
 from neureo.waw.settings import WawSettings
+from neureo.waw.training.job import train_waw
 from tests.waw.toy import TINY, toy_examples
 
 

@@ -6,13 +6,13 @@ import torch
 from torch._subclasses.fake_tensor import FakeTensorMode
 
 from neureo.align.order import reference_orders
-from neureo.errors import NeureoError
-from neureo.training.data import WawDataModule
-from neureo.training.module import WawModule
+from neureo.core.errors import NeureoError
 from neureo.waw.evaluation import evaluate_waw
 from neureo.waw.loading import load_waw
 from neureo.waw.pairs import simulate_decoding
 from neureo.waw.settings import WawSettings
+from neureo.waw.training.data_data import WawDataModule
+from neureo.waw.training.module import WawModule
 from tests.waw.toy import TINY, toy_corpus, toy_examples
 
 SENTENCES, LINKS = toy_corpus(12, 4)

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from neureo.corpus.links import links_from_rows, read_links
-from neureo.files.tokenized import read_sentences
+from neureo.data.alignments import links_from_rows, read_links
+from neureo.data.tokenized import read_sentences
 from neureo.text.sentence import Sentence
 from neureo.waw.evaluation import evaluate_waw
 

@@ -10,11 +10,11 @@ import torch
 from pytorch_lightning import Callback
 from pytorch_lightning.plugins.environments import MPIEnvironment
 
-from neureo.errors import NeureoError
-from neureo.resources import limited_to
-from neureo.training.launch import on_device
-from neureo.training.trainer import build_trainer
+from neureo.core.errors import NeureoError
+from neureo.core.resources import limited_to
 from neureo.waw.settings import WawSettings
+from neureo.waw.training.launch import on_device
+from neureo.waw.training.trainer import build_trainer
 from tests.waw.test_commands import loopback
 from tests.waw.test_training import curves, train
 from tests.waw.toy import write_toy_corpus

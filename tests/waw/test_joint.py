@@ -4,16 +4,16 @@ import numpy as np
 import pytest
 import torch
 
-from neureo.corpus.links import links_from_rows
-from neureo.errors import NeureoError
-from neureo.networks.joint import FIRST_GAP, LONGEST_JUMP, NONE_UNCOVERED, JointHeads, Outlook
-from neureo.networks.joint_losses import head_losses
+from neureo.core.errors import NeureoError
+from neureo.data.alignments import links_from_rows
 from neureo.text.sentence import Sentence
-from neureo.training.data import WawDataModule
-from neureo.training.examples import Examples
+from neureo.waw.networks.joint import FIRST_GAP, LONGEST_JUMP, NONE_UNCOVERED, JointHeads, Outlook
+from neureo.waw.networks.joint_losses import head_losses
 from neureo.waw.settings import WawSettings
-from neureo.waw.target_words import TargetWords
+from neureo.waw.targets import TargetWords
 from neureo.waw.ties import tie_words
+from neureo.waw.training.data_data import WawDataModule
+from neureo.waw.training.examples import Examples
 from tests.waw.toy import TINY, toy_examples
 
 TEST = toy_examples(10, 3)

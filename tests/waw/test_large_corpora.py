@@ -6,15 +6,16 @@ from dataclasses import replace
 import pytest
 from pytorch_lightning import Callback
 
-from neureo.corpus.corpus import Corpus
-from neureo.resources import limited_to
-from neureo.storage import load_arrays
-from neureo.training import batches, preparation
-from neureo.training.data import WawDataModule
-from neureo.training.job import train_waw
-from neureo.training.text_files import TextFiles
+from neureo.core.resources import limited_to
+from neureo.core.storage import load_arrays
+from neureo.data.corpus import Corpus
 from neureo.waw import readers
 from neureo.waw.settings import WawSettings
+from neureo.waw.training import batches_batches as batches
+from neureo.waw.training import data as preparation
+from neureo.waw.training.data_data import WawDataModule
+from neureo.waw.training.job import train_waw
+from neureo.waw.training.text_files import TextFiles
 from tests.waw.toy import TINY, toy_examples, write_toy_corpus
 
 TRAIN, DEV = toy_examples(200, 1), toy_examples(10, 2)
@@ -85,8 +86,8 @@ def test_a_further_process_neither_reads_nor_hashes_the_text(tmp_path, monkeypat
     first = start()
     assert list(first.sentences) == toy_examples(40, 1).sentences
     with monkeypatch.context() as patch:
-        patch.setattr("neureo.training.text_files.read_linked", never)
-        patch.setattr("neureo.corpus.layer.Layer._blocks", never)
+        patch.setattr("neureo.waw.training.text_files.read_linked", never)
+        patch.setattr("neureo.data.layers.Layer._blocks", never)
         start()
     source.write_text(source.read_text())
     assert start().key == first.key and not changes

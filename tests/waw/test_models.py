@@ -8,8 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from neureo.errors import InputError
-from neureo.storage import load_arrays, save_arrays
+from neureo.core.errors import InputError
+from neureo.core.storage import load_arrays, save_arrays
 from neureo.text.sentence import Sentence
 from neureo.waw.evaluation import evaluate_waw
 from neureo.waw.interface import LOG_FLOOR

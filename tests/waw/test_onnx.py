@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from neureo.errors import InputError
+from neureo.core.errors import InputError
 from neureo.waw.public import load_waw
 from neureo.waw.settings import WawSettings
 from tests.waw.toy import TINY, toy_corpus

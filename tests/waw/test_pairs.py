@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from neureo.ragged import Ragged, offsets_of
+from neureo.core.ragged import Ragged, offsets_of
 from neureo.waw.pairs import band_pairs, length_batches, runs_within, simulate_decoding
 from neureo.waw.windows import overlapping_windows
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from neureo.align.order import reference_orders
-from neureo.errors import InputError, NeureoError
+from neureo.core.errors import InputError, NeureoError
 from neureo.text.sentence import Sentence
 from neureo.waw.interface import LOG_FLOOR
 from neureo.waw.preorder import best_orders, preorder

@@ -7,8 +7,8 @@ import pytorch_lightning as pl
 import torch
 
 from neureo.nn import WawDataModule, WawModule
-from neureo.training.job import train_waw
 from neureo.waw.settings import WawSettings
+from neureo.waw.training.job import train_waw
 from tests.waw.test_public import QUIET
 from tests.waw.toy import TINY, toy_examples
 

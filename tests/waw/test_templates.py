@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pydantic import ValidationError
 
-from neureo.errors import NeureoError
-from neureo.ragged import Ragged
+from neureo.core.errors import NeureoError
+from neureo.core.ragged import Ragged
 from neureo.text.sentence import Sentence
 from neureo.waw import template_ids
 from neureo.waw.annotation import Annotator

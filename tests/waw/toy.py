@@ -2,9 +2,9 @@
 
 import random
 
-from neureo.corpus.links import format_links, links_from_rows
+from neureo.data.alignments import format_links, links_from_rows
 from neureo.text.sentence import Sentence
-from neureo.training.examples import Examples
+from neureo.waw.training.examples import Examples
 
 _ON_CPU = {"trainer": {"accelerator": "cpu"}, "min_count": 2}
 _CONTEXTUAL = _ON_CPU | {"model": "contextual", "epochs": 3, "learning_rate": 0.02}

@@ -2,14 +2,14 @@
 
 from pathlib import Path
 
-from neureo.console import notice, status
-from neureo.errors import NeureoError
-from neureo.folders import replacing_folder, require_replaceable
-from neureo.model.directory import check_destination, copy_model, save_tables, stored_text
-from neureo.model.model import Model
-from neureo.model.moses_import import load_moses
-from neureo.model.translator import load_model
+from neureo.core.console import notice, status
+from neureo.core.errors import NeureoError
+from neureo.core.folders import replacing_folder, require_replaceable
 from neureo.moses.system import MOSES_KINDS, MosesSystem, write_system
+from neureo.translator.directory import check_destination, copy_model, save_tables, stored_text
+from neureo.translator.model import Model
+from neureo.translator.moses_import import load_moses
+from neureo.translator.translator import load_model
 
 
 def export_model(source: Path, folder: Path) -> None:

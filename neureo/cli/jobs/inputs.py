@@ -6,19 +6,19 @@ from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
-from neureo.errors import InputError, NeureoError
-from neureo.files.conllu import parse_conllu
-from neureo.files.reader import read_line_blocks, read_line_blocks_with_faults, read_lines, require_file
-from neureo.files.tokenized import check_line_counts
+from neureo.core.errors import InputError, NeureoError
+from neureo.data.conllu import parse_conllu
+from neureo.data.reader import read_line_blocks, read_line_blocks_with_faults, read_lines, require_file
+from neureo.data.tokenized import check_line_counts
 from neureo.lattice.graph import Lattice
 from neureo.lattice.jsonl import parse_lattice
 from neureo.lattice.settings import PlfWeights
-from neureo.model.batching import BATCH_SENTENCES, in_batches
-from neureo.model.frontend import Frontend
-from neureo.model.settings import InputFormat
-from neureo.model.source import LabelError, LineError, SourceReader
 from neureo.moses.plf import PlfReader
 from neureo.text.sentence import Sentence
+from neureo.translator.batching import BATCH_SENTENCES, in_batches
+from neureo.translator.frontend import Frontend
+from neureo.translator.settings import InputFormat
+from neureo.translator.source import LabelError, LineError, SourceReader
 
 
 class InputSpec(NamedTuple):

@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from neureo.console import notice, status, tracked
-from neureo.errors import InputError
-from neureo.files.parallel import stream_pairs
-from neureo.model.learning import PairError
-from neureo.model.translator import Translator
+from neureo.core.console import notice, status, tracked
+from neureo.core.errors import InputError
+from neureo.data.parallel import stream_pairs
 from neureo.text.settings import CorpusSettings
+from neureo.translator.learning import PairError
+from neureo.translator.translator import Translator
 
 
 def learn_files(translator: Translator, source: Path, target: Path | None, tokenized: bool, out: Path) -> None:

@@ -9,23 +9,23 @@ import numpy as np
 
 from neureo.align.order import reference_orders
 from neureo.cli.jobs.inputs import InputSpec, read_batches
-from neureo.configfile import validated
-from neureo.corpus.links import read_links
-from neureo.errors import NeureoError
-from neureo.files.conllu import format_conllu
-from neureo.files.reader import read_lines
-from neureo.files.tokenized import check_line_counts
-from neureo.model.directory import load_directory
-from neureo.model.frontend import Frontend
-from neureo.model.manifest import is_model_directory
-from neureo.model.model import Model
-from neureo.model.sentence import as_given
-from neureo.model.settings import ModelSpec
-from neureo.model.source import SourceReader
+from neureo.core.errors import NeureoError
+from neureo.data.alignments import read_links
+from neureo.data.config import validated
+from neureo.data.conllu import format_conllu
+from neureo.data.reader import read_lines
+from neureo.data.tokenized import check_line_counts
 from neureo.search.settings import SearchSettings
 from neureo.search.weights import Features
 from neureo.text.sentence import Sentence
 from neureo.text.version1 import Version1Pipeline
+from neureo.translator.directory import load_directory
+from neureo.translator.frontend import Frontend
+from neureo.translator.manifest import is_model_directory
+from neureo.translator.model import Model
+from neureo.translator.sentence_sentence import as_given
+from neureo.translator.settings import ModelSpec
+from neureo.translator.source import SourceReader
 from neureo.waw.loading import load_waw
 from neureo.waw.preorder import preorder
 from neureo.waw.settings import PreorderSettings

@@ -6,14 +6,14 @@ from contextlib import nullcontext
 from typing import Literal, NamedTuple
 
 from neureo.cli.jobs.inputs import InputSpec, OnFault, check_input, read_batches
-from neureo.console import progress, status
-from neureo.errors import InputError, NeureoError
+from neureo.core.console import progress, status
+from neureo.core.errors import InputError, NeureoError
+from neureo.core.sharding import from_first_rank, rank, sharded
 from neureo.lattice.graph import Lattice
-from neureo.model.outputs import format_jsonl, format_nbest
-from neureo.model.translator import Translator
-from neureo.model.writer import Answer
-from neureo.sharding import from_first_rank, rank, sharded
 from neureo.text.sentence import Sentence
+from neureo.translator.outputs import format_jsonl, format_nbest
+from neureo.translator.translator import Translator
+from neureo.translator.writer import Answer
 
 
 class OutputSpec(NamedTuple):

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from neureo.errors import InputError, NeureoError
-from neureo.files.reader import require_file
+from neureo.core.errors import InputError, NeureoError
+from neureo.data.reader import require_file
 from neureo.text.sentence import Sentence
 
 

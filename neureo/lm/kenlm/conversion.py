@@ -13,10 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neureo.console import status
-from neureo.corpus.rows import row_ranges
-from neureo.grouping import sort_order
-from neureo.kernels import lean_kernel
+from neureo.core.arrays import sort_order
+from neureo.core.console import status
+from neureo.core.kernels import lean_kernel
+from neureo.core.resources import require_disk, spare_memory
+from neureo.core.storage import release_pages
+from neureo.data.rows import row_ranges
 from neureo.lm.kenlm.file import BinaryFile
 from neureo.lm.kenlm.trie import Room, TrieLevel, read_trie
 from neureo.lm.kenlm.words import likeliest_spellings
@@ -25,8 +27,6 @@ from neureo.lm.ngrams import BLOCK_NGRAMS, LN_10
 from neureo.lm.packing import Block, plan_layout, write_packed
 from neureo.lm.scratch import array_on_disk, in_blocks, scratch_folder
 from neureo.lm.table import LmTable
-from neureo.resources import require_disk, spare_memory
-from neureo.storage import release_pages
 from neureo.text.vocabulary import UNKNOWN
 
 _DISK_PER_NGRAM, _MEMORY_PER_ENTRY = 64, 400

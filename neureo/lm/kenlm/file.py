@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from neureo.errors import InputError
+from neureo.core.errors import InputError
 from neureo.lm.backoff import MISSING_LOG_PROB
 from neureo.lm.settings import MAX_ORDER
 

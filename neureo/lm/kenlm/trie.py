@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neureo.console import notice
-from neureo.kernels import lean_kernel
+from neureo.core.console import notice
+from neureo.core.kernels import lean_kernel
 from neureo.lm.backoff import complete
 from neureo.lm.kenlm.file import ARRAY_TRIE, QUANTISED_ARRAY_TRIE, QUANTISED_TRIE, BinaryFile
 from neureo.lm.kenlm.words import read_words

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from neureo.console import notice
-from neureo.files.encodings import UNDECODABLE
-from neureo.files.fields import WordIds
-from neureo.files.reader import decode_bytes
-from neureo.grouping import group
-from neureo.kernels import lean_kernel
+from neureo.core.arrays import group
+from neureo.core.console import notice
+from neureo.core.kernels import lean_kernel
+from neureo.data.encodings import UNDECODABLE
+from neureo.data.fields import WordIds
+from neureo.data.reader import decode_bytes
 from neureo.lm.kenlm.file import BinaryFile
 from neureo.text.vocabulary import MARKERS, Vocabulary
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neureo.kernels import lean_helper, record_type
+from neureo.core.kernels import lean_helper, record_type
 from neureo.lm.lookup import LmArrays
 
 UNREACHABLE = np.iinfo(np.int16).max

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from neureo.kernels import lean_helper, lean_kernel, record_type
+from neureo.core.kernels import lean_helper, lean_kernel, record_type
+from neureo.core.ragged import Ragged
 from neureo.lm.lookup import NO_HISTORY, advance
-from neureo.ragged import Ragged
 from neureo.search.problem.arrays import Graph, graph_at
 from neureo.search.problem.matching import find_matches, lower_bound
 from neureo.search.problem.supply import COPIED, NO_OFFER, OFFERED, Offers, Ranking, TableArrays

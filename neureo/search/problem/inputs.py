@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from neureo.errors import NeureoError
+from neureo.core.errors import NeureoError
+from neureo.core.limits import MAX_LATTICE_NODES
 from neureo.features.kinds import Scorer
 from neureo.features.options import Options
 from neureo.features.proposals import Proposals, Proposer
 from neureo.lattice.graph import Lattice
-from neureo.limits import MAX_LATTICE_NODES
 from neureo.lm.table import LmTable
 from neureo.phrases.table import PhraseTable
 from neureo.search.problem.arrays import Problems
@@ -21,7 +21,7 @@ from neureo.search.settings import Orientation
 from neureo.search.weights import Features
 
 if TYPE_CHECKING:
-    from neureo.search.neural.states import Networks
+    from neureo.search.neural_states import Networks
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +89,6 @@ class Task:
         """The features with a neural state, started on these options."""
         if not (scorers := self.models.of_kind("state")) or not len(self.options):
             return None
-        from neureo.search.neural.states import Networks
+        from neureo.search.neural_states import Networks
 
         return Networks(scorers, self.features, self.options)

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from neureo.kernels import brief_kernel, lean_helper, lean_kernel, record_type
+from neureo.core.kernels import brief_kernel, lean_helper, lean_kernel, record_type
+from neureo.core.ragged import offsets_of
 from neureo.lattice.graph import Lattice
 from neureo.phrases.node_checks import is_sound
-from neureo.ragged import offsets_of
 from neureo.search.problem.arrays import BOUND, UNREACHABLE, Graph, Problems, graph_at
 from neureo.search.problem.supply import COPIED, NO_OFFER, Offers, TableArrays
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neureo.kernels import lean_helper, lean_kernel
-from neureo.ragged import Ragged
+from neureo.core.kernels import lean_helper, lean_kernel
+from neureo.core.ragged import Ragged
 from neureo.search.problem.arrays import Graph, Problem, Problems, problem_at
 from neureo.search.problem.choices import internal_step
 from neureo.search.problem.supply import COPIED, OFFERED, Offers, Ranking

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from neureo.core.kernels import lean_helper
 from neureo.features.jumps import LONGEST_JUMP
-from neureo.kernels import lean_helper
 from neureo.search.problem.arrays import DISCONTINUOUS, MONOTONE, SWAP
 
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neureo.kernels import record_type
+from neureo.core.kernels import record_type
+from neureo.core.ragged import Ragged
 from neureo.lm.lookup import LmArrays
 from neureo.phrases.node_checks import NodeChecks
-from neureo.ragged import Ragged
 
 COPIED = -1  # in place of a phrase pair: the source word is unknown, and copied through
 OFFERED = -2  # likewise: an offer that is no pair of the table

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from neureo.kernels import lean_helper, lean_kernel, mix
+from neureo.core.kernels import lean_helper, lean_kernel, mix
+from neureo.core.ragged import Ragged
 from neureo.lm.lookup import NO_HISTORY, LmArrays, advance
-from neureo.ragged import Ragged
 from neureo.search.problem.arrays import Problem, Problems, Scoring, SearchRules, problem_at
-from neureo.search.problem.future import estimate_future
+from neureo.search.problem.future_cost import estimate_future
 from neureo.search.weights import ORIENTATION, STREAMS
 
 

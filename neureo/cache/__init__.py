@@ -1,1 +1,0 @@
-"""Caches the stages of a run in folders that are named by their keys."""

@@ -1,0 +1,1 @@
+"""What every package needs: errors, resources, storage, kernels and parallel work."""

@@ -1,0 +1,78 @@
+"""Group equal rows by sorting integer keys, and hash wide rows into such keys.
+
+Hashes have 64 bits: among ten million distinct rows, the odds of a clash are about 1 in 400,000.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from neureo.core.ragged import Ragged
+
+
+class Groups(NamedTuple):
+    """Groups are numbered in the order of their keys."""
+
+    first_rows: np.ndarray  # [group]
+    ids: np.ndarray  # [row]: its group
+    sizes: np.ndarray  # [group]
+
+
+def group(keys: np.ndarray) -> Groups:
+    order = sort_order(keys)
+    is_first = starts_run(keys[order])
+    ids = np.empty(len(keys), np.int64)
+    ids[order] = np.cumsum(is_first) - 1
+    starts = np.flatnonzero(is_first)
+    return Groups(order[starts], ids, np.diff(starts, append=len(keys)))
+
+
+def sort_order(keys: np.ndarray) -> np.ndarray:
+    """A stable argsort of keys from 0 up.
+
+    NumPy sorts values several times as fast as it argsorts, so each row's number rides in its key's low bits. Keys
+    too long for that are sorted in two passes, low bits first.
+    """
+    row_bits = len(keys).bit_length()
+    order = np.arange(len(keys))
+    for shift in range(0, int(keys.max(initial=0)).bit_length(), 64 - row_bits):
+        packed = (keys[order] >> shift if shift else keys).astype(np.uint64)
+        packed <<= row_bits
+        packed |= np.arange(len(keys), dtype=np.uint64)
+        packed.sort()
+        packed &= 2**row_bits - 1
+        order = order[packed.view(np.int64)] if shift else packed.view(np.int64)
+    return order
+
+
+def starts_run(*columns: np.ndarray) -> np.ndarray:
+    """Whether each row differs from the one before it."""
+    is_first = np.zeros(len(columns[0]), bool)
+    is_first[:1] = True
+    for column in columns:
+        is_first[1:] |= column[1:] != column[:-1]
+    return is_first
+
+
+def row_keys(columns: Iterable[np.ndarray], seeds: np.ndarray) -> np.ndarray:
+    """A hash of each row's seed and values. Zeros change nothing, so rows may be padded with them."""
+    keys = _scrambled(seeds)
+    for index, column in enumerate(columns, 1):
+        keys += column.astype(np.uint64) * (_scrambled(np.array([-index])) | np.uint64(1))
+    return keys
+
+
+def ragged_keys(rows: Ragged) -> np.ndarray:
+    """A hash of each row of ids."""
+    positions = np.arange(len(rows.values)) - np.repeat(rows.offsets[:-1], rows.lengths)
+    sums = np.append(np.uint64(0), np.cumsum(_scrambled((positions + 1) << 32 | rows.values)))
+    return np.diff(sums[rows.offsets])
+
+
+def _scrambled(values: np.ndarray) -> np.ndarray:
+    mixed = values.astype(np.uint64)
+    for _ in range(3):
+        mixed *= np.uint64(0x9E3779B97F4A7C15)
+        mixed ^= mixed >> np.uint64(31)
+    return mixed

@@ -1,0 +1,113 @@
+"""Reads and writes CoNLL-U and CoNLL-X. Multiword ranges and empty nodes are skipped."""
+
+import re
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+from neureo.core.errors import InputError
+from neureo.core.limits import MAX_SENTENCE_TOKENS
+from neureo.data.reader import read_lines
+from neureo.text.sentence import Sentence
+from neureo.text.syntax import OUTSIDE, is_chunk_label
+from neureo.text.trees import TREE_REMEDY, find_tree_fault
+
+_BLANK = "_"
+_SHORT_ROW = 8  # ID FORM LEMMA UPOS XPOS FEATS HEAD DEPREL, without DEPS and MISC
+_CHUNK = re.compile(r"(?:^|\|)Chunk=([^|]+)")
+_RANGE_OR_EMPTY_NODE = re.compile(r"[0-9]+[-.][0-9]+")
+_HEAD = re.compile(r"[0-9]{1,9}")
+_EMPTY_TEXT = re.compile(r"#\s*text\s*=\s*")
+_SPACE_IN_COLUMN = re.compile(r"[^\S\t]")
+
+
+def read_conllu(path: Path | None, require_trees: bool = False) -> Iterator[Sentence]:
+    """Yields each sentence of a file as soon as its closing blank line is read."""
+    return parse_conllu(read_lines(path), path, require_trees)
+
+
+def parse_conllu(lines: Iterable[str], path: Path | None = None, require_trees: bool = False) -> Iterator[Sentence]:
+    """Yields the sentences of these lines. A block with no words is skipped, unless `# text =` declares it empty."""
+    rows: list[list[str]] = []
+    line_numbers: list[int] = []
+    declared_empty = False
+    for line_number, line in enumerate(lines, 1):
+        line = line.strip()
+        if not line:
+            if rows or declared_empty:
+                yield _sentence(rows, path, line_numbers, require_trees)
+            rows, line_numbers, declared_empty = [], [], False
+        elif line[0] == "#":
+            declared_empty = declared_empty or bool(_EMPTY_TEXT.fullmatch(line))
+        elif row := _row(line, len(rows) + 1, path, line_number):
+            rows.append(row)
+            line_numbers.append(line_number)
+    if rows or declared_empty:
+        yield _sentence(rows, path, line_numbers, require_trees)
+
+
+def format_conllu(sentence: Sentence) -> str:
+    """Returns the sentence's lines, each with its end. `print` adds the blank line that closes the block."""
+    heads = None if sentence.heads is None else [str(head + 1) for head in sentence.heads]
+    chunks = sentence.chunks and [f"Chunk={label}" for label in sentence.chunks]
+    layers = (
+        sentence.words, sentence.lemmas, sentence.tags, sentence.fine_tags, sentence.morphology,
+        heads, sentence.relations, None, chunks,
+    )  # fmt: skip
+    rows = zip(*(layer or [_BLANK] * len(sentence) for layer in layers), strict=True)
+    lines = (f"{number}\t" + "\t".join(row) + "\n" for number, row in enumerate(rows, 1))
+    return f"# text = {sentence.text}".rstrip() + "\n" + "".join(lines)
+
+
+def _row(line: str, expected_id: int, path: Path | None, line_number: int) -> list[str] | None:
+    columns = line.split("\t", 10) if "\t" in line else line.split(None, 10)
+    if _SPACE_IN_COLUMN.search(line):  # a token never holds a space, so `10 000` becomes `10_000`
+        columns = [_BLANK.join(column.split()) for column in columns]
+    if len(columns) not in (_SHORT_ROW, 10):
+        cause = f"has {'over 10' if len(columns) > 10 else len(columns)} columns, so it is not CoNLL-U or CoNLL-X"
+        raise InputError(path, line_number, cause, "Give each word a line of 10 columns, with tabs between them")
+    if _RANGE_OR_EMPTY_NODE.fullmatch(columns[0]):
+        return None
+    if columns[0] != str(expected_id):
+        cause = f"has the ID {columns[0][:20]!r} where {expected_id} is due"
+        raise InputError(path, line_number, cause, "Number the words from 1, and put a blank line between sentences")
+    if expected_id > MAX_SENTENCE_TOKENS:
+        raise InputError(
+            path, line_number, f"the sentence passes the limit of {MAX_SENTENCE_TOKENS:,} words", "Split it"
+        )
+    chunk = match[1] if (match := _CHUNK.search(columns[-1])) else _BLANK
+    if match and not is_chunk_label(chunk):
+        raise InputError(path, line_number, f"{chunk[:20]!r} is not a chunk label", "Write it as in Chunk=B-NP")
+    return [sys.intern(column or _BLANK) for column in (*columns[1:_SHORT_ROW], chunk)]
+
+
+def _sentence(rows: list[list[str]], path: Path | None, line_numbers: list[int], require_tree: bool) -> Sentence:
+    if not rows:
+        return Sentence([], tags=[], heads=[], relations=[])
+    words, *columns = map(list, zip(*rows, strict=True))
+    lemmas, tags, fine_tags, morphology, heads, relations, chunks = (
+        None if column.count(_BLANK) == len(column) else column for column in columns
+    )
+    if require_tree and (heads is None or relations is None):
+        raise InputError(path, line_numbers[0], "the sentence has no dependency tree", TREE_REMEDY)
+    return Sentence(
+        words,
+        tags=tags or fine_tags,
+        chunks=chunks and [OUTSIDE if label == _BLANK else label for label in chunks],
+        heads=None if heads is None else _heads(heads, path, line_numbers),
+        relations=relations,
+        lemmas=lemmas,
+        fine_tags=fine_tags,
+        morphology=morphology,
+    )
+
+
+def _heads(column: Sequence[str], path: Path | None, line_numbers: list[int]) -> list[int]:
+    remedy = "Give every word the ID of its head, or 0 for a root"
+    for text, line_number in zip(column, line_numbers, strict=True):
+        if not _HEAD.fullmatch(text):
+            raise InputError(path, line_number, f"the head {text[:20]!r} is not a number", remedy)
+    heads = [int(text) - 1 for text in column]
+    if fault := find_tree_fault(heads):
+        raise InputError(path, line_numbers[fault[0]], f"word {fault[0] + 1} {fault[1]}", remedy)
+    return heads

@@ -1,0 +1,1 @@
+"""Metrics of translation and word order, and the comparison of systems."""

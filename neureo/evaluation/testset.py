@@ -1,0 +1,166 @@
+"""A dev or test set, a system's output for it, and every measure that the two allow."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from neureo.align.order import reference_orders
+from neureo.core.errors import NeureoError
+from neureo.core.ragged import Ragged
+from neureo.data.alignments import links_from_rows
+from neureo.evaluation import reordering
+from neureo.evaluation.measurement import Measurement
+from neureo.evaluation.meteor import Meteor
+from neureo.evaluation.ngrams import NgramMetrics, sentence_bleu
+from neureo.evaluation.reordering import Orders
+from neureo.evaluation.scripts import tokenizer_for
+from neureo.evaluation.subsets import select
+from neureo.text.escapes import unescape
+from neureo.text.sentence import Sentence, is_verb
+
+# What may be done to text before it is scored. sacreBLEU does neither, so a signature names those that changed any.
+NORMALIZED, UNESCAPED = "norm:nfc", "unescaped:yes"
+
+
+@dataclass(frozen=True, eq=False)
+class Output:
+    """One entry per sentence. Positions are those of the original source. A preorderer has orders but no links."""
+
+    texts: Sequence[str]
+    links: Sequence[Sequence[Sequence[int]] | np.ndarray] | None = None  # (source, target) pairs
+    orders: Orders | None = None  # source positions, in the order of translation
+    words: Sequence[Sequence[str]] | None = None  # the target words that the links count, if not those of the texts
+    edits: frozenset[str] = frozenset()  # that reading made to the texts
+    features: Sequence[Mapping[str, Sequence[float]]] | None = None  # each translation's values, by name
+
+    @property
+    def only_preorders(self) -> bool:
+        return self.links is None and self.orders is not None
+
+
+@dataclass(frozen=True, eq=False)
+class Benchmark:
+    references: Sequence[Sequence[str]]  # [sentence][reference]
+    source: Sequence[Sentence] | None = None
+    links: Sequence[Ragged] = ()  # from the source to the first reference, the second, and so on
+    language: str | None = None  # of the references; METEOR takes None for English
+    tokenized: bool = True
+    lowercase: bool = False
+    edits: frozenset[str] = frozenset()  # that reading made to the references
+    verbatim: bool = False  # else Moses' escapes in tokenised text stand for their characters
+    tokenizer: str | None = None  # sacreBLEU's name of one, for raw text; by default the script decides
+
+    def __post_init__(self) -> None:
+        if not self.references:
+            raise NeureoError("The references are empty, so there is nothing to score. Give at least one sentence.")
+
+    def __len__(self) -> int:
+        return len(self.references)
+
+    @cached_property
+    def reference_orders(self) -> list[list[np.ndarray]]:
+        """[reference][sentence]; empty without a source or links."""
+        return [self._orders_of(links) for links in self.links] if self.source is not None else []
+
+    def measure(self, output: Output) -> dict[str, Measurement]:
+        if len(output.texts) != len(self):
+            raise ValueError(f"{len(output.texts)} outputs for {len(self)} sentences")
+        if output.orders is not None and output.only_preorders:
+            return self._measure_preordering(output.orders)
+        texts = self._plain(output.texts)
+        words = [self._ngrams.tokens(text) for text in texts]
+        measures = {"bleu": self._ngrams.bleu(texts)}
+        if not self.tokenized and not self.lowercase:
+            measures["bleu_lowercased"] = self._lowercased_ngrams.bleu(texts)
+        measures["chrf"] = self._ngrams.chrf(texts)
+        measures["meteor"] = self._meteor.measure(words, self._reference_words)
+        if edits := sorted(self.edits_for(output)):
+            measures = {key: replace(own, signature="|".join([own.signature, *edits])) for key, own in measures.items()}
+        if output.links is not None and self.reference_orders:
+            orders = self._orders_of(links_from_rows(output.links))
+            measures |= self._measure_krs(orders, "", self._penalties(words)) | self._measure_krs(orders, "_no_bp")
+        return measures
+
+    def edits_for(self, output: Output) -> frozenset[str]:
+        """How the texts that are scored differ from those in the files."""
+        given = [*output.texts, *(reference for row in self.references for reference in row)]
+        return self.edits | output.edits | ({UNESCAPED} if self._plain(given) != given else set())
+
+    def measure_monotone(self) -> dict[str, Measurement]:
+        """The word order scores of leaving every sentence as it is. There is no output, so no brevity penalty."""
+        if self.source is None or not self.reference_orders:
+            return {}
+        orders = [np.arange(len(sentence)) for sentence in self.source]
+        return self._measure_krs(orders, "_no_bp") | self._measure_preordering(orders)
+
+    def sentence_scores(self, output: Output) -> np.ndarray:
+        """Sentence BLEU, or a preorderer's tau; NaN where there is none."""
+        if not output.only_preorders:
+            return sentence_bleu(self._ngrams.bleu(self._plain(output.texts)).statistics)
+        if (tau := self.measure(output).get("tau")) is None:
+            return np.full(len(self), np.nan)
+        return np.where(tau.statistics.any(axis=1), tau.formula(tau.statistics), np.nan)
+
+    def subset(self, condition: str) -> np.ndarray:
+        return select(condition, self.source, self.links[0] if self.links else None)
+
+    def tokens(self, text: str) -> list[str]:
+        return self._ngrams.tokens(self._plain([text])[0])
+
+    def _plain(self, texts: Sequence[str]) -> list[str]:
+        return list(map(unescape, texts) if self.tokenized and not self.verbatim else texts)
+
+    def _measure_preordering(self, orders: Orders) -> dict[str, Measurement]:
+        if not self.reference_orders:
+            return {}
+        references = self.reference_orders
+        return {"tau": reordering.tau(orders, references), "fuzzy": reordering.fuzzy(orders, references)}
+
+    def _measure_krs(self, orders: Orders, suffix: str, penalties: np.ndarray | None = None) -> dict[str, Measurement]:
+        return {
+            f"krs{suffix}": reordering.krs(orders, self.reference_orders, penalties),
+            f"krs_v{suffix}": reordering.krs(orders, self.reference_orders, penalties, self._verbs),
+        }
+
+    def _orders_of(self, links: Ragged) -> list[np.ndarray]:
+        return reference_orders(links, [len(sentence) for sentence in self.source or ()]).rows()
+
+    def _penalties(self, words: list[list[str]]) -> np.ndarray:
+        lengths = [[len(reference) for reference in row[: len(self.links)]] for row in self._reference_words]
+        return reordering.brevity_penalties(np.array([len(output) for output in words]), np.array(lengths).T)
+
+    @cached_property
+    def _verbs(self) -> list[np.ndarray]:
+        return [
+            np.array([is_verb(tag) for tag in sentence.tags or [""] * len(sentence)], np.float64)
+            for sentence in self.source or ()
+        ]
+
+    @cached_property
+    def _reference_words(self) -> list[list[list[str]]]:
+        return [[self.tokens(reference) for reference in alternatives] for alternatives in self.references]
+
+    @cached_property
+    def _given_references(self) -> Sequence[Sequence[str]]:
+        """An empty one would be the nearest in length to any short output, and lift its brevity penalty."""
+        if self.verbatim:
+            return self.references
+        return [list(filter(str.strip, row)) or row for row in self.references]
+
+    @cached_property
+    def _tokenizer(self) -> str:
+        return "none" if self.tokenized else self.tokenizer or tokenizer_for([row[0] for row in self._given_references])
+
+    @cached_property
+    def _ngrams(self) -> NgramMetrics:
+        return NgramMetrics(list(map(self._plain, self._given_references)), self._tokenizer, self.lowercase)
+
+    @cached_property
+    def _lowercased_ngrams(self) -> NgramMetrics:
+        return NgramMetrics(self._given_references, self._tokenizer, lowercase=True)
+
+    @cached_property
+    def _meteor(self) -> Meteor:
+        return Meteor(self.language or "en")

@@ -1,0 +1,58 @@
+"""An n-gram model over the classes of the target words, which sees further back than one over words can."""
+
+from collections import Counter
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+from pydantic import Field
+
+from neureo.core.ragged import Ragged
+from neureo.core.storage import read_json, write_json
+from neureo.data.layers import Layer
+from neureo.features.kinds import FeatureRecipe, Host, Scorer, Stream, Training, save_ngrams
+from neureo.features.options import Options
+from neureo.lm.classes import induce_classes, shape_of
+from neureo.lm.layers import value_counts
+from neureo.lm.settings import MAX_ORDER
+
+_CLASSES_FILE = "classes.json"
+_ANY_SHAPE = " "  # like the shapes, it holds a space and so is no word
+
+
+class ClassLm(FeatureRecipe):
+    classes: int = Field(200, ge=2, le=2000, description="Word classes to induce from the target text.")
+    order: int = Field(6, ge=1, le=MAX_ORDER, description="The longest n-gram of classes.")
+
+    def scorers(self) -> dict[str, Scorer]:
+        return {"ClassLM0": _ClassStream(self)}
+
+
+class _ClassStream(Stream):
+    start_weights = (0.04,)
+
+    def __init__(self, settings: ClassLm) -> None:
+        self._settings = settings
+
+    def fit(self, training: Training, folder: Path) -> None:
+        text = Layer.of(training.target)
+        classes = induce_classes(text, self._settings.classes, seed=0)
+        save_ngrams(text, self._settings.order, training, folder, classes.__getitem__)
+        # A word that the text lacks goes where the rarest words of its shape went.
+        counts = value_counts(text)
+        rarest = [text.values[word] for word in np.flatnonzero(counts == counts[counts > 0].min()).tolist()]
+        by_shape = {shape_of(word): classes[word] for word in rarest}
+        by_shape[_ANY_SHAPE] = Counter(map(classes.get, rarest)).most_common(1)[0][0]  # type: ignore[assignment]
+        write_json(folder / _CLASSES_FILE, classes | by_shape)
+
+    def load(self, folder: Path, host: Host) -> None:
+        super().load(folder, host)
+        self._classes = read_json(folder / _CLASSES_FILE)
+        self._known = self._class_ids(host.table.target_vocabulary.words)
+
+    def encode(self, options: Options) -> Ragged:
+        return options.by_target_word(self._known, self._class_ids(options.new_words))
+
+    def _class_ids(self, words: Iterable[str]) -> np.ndarray:
+        find = self._classes.get
+        return self.ngrams.vocabulary.encode(find(word) or find(shape_of(word)) or find(_ANY_SHAPE) for word in words)

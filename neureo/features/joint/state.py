@@ -1,0 +1,122 @@
+"""Makes the joint model's two heads with decoder state a feature of search."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from neureo.features.joint.joint_context import Context, make_context
+from neureo.features.joint.joint_prefixes import PrefixTree
+from neureo.features.joint.words import WordHeads, log_prob
+from neureo.features.kinds import Host, Training
+from neureo.features.neural import NeuralState, State
+from neureo.features.options import Options
+from neureo.waw.networks.joint import JointHeads
+
+
+class StateHeads(NeuralState):
+    """Scores what the decoder's state gains: the joint head over the word head, and the next head over the WaW head.
+
+    So a search that leaves these out has the stateless heads standing in for them, at their full weight.
+    """
+
+    start_weights = (0.06, 0.04)
+
+    def __init__(self, words: WordHeads) -> None:
+        super().__init__()
+        self._words = words
+
+    def fit(self, training: Training, folder: Path) -> None:
+        """Save nothing, since the parameters are the WaW model's."""
+
+    def load(self, folder: Path, host: Host) -> None:
+        self.device = self._words.model.device
+
+    def start(self, options: Options) -> tuple["PrefixTree | Rounds", State]:
+        heads = self._words.model.heads
+        context = make_context(heads, self._words.read(options), options)
+        walker = PrefixTree(heads, context) if self.device.type == "cpu" else Rounds.of(heads, context)
+        return walker, (*walker.start(), torch.zeros_like(context.lengths))
+
+    def as_tables(self, walker: "PrefixTree | Rounds", state: State) -> tuple["Rounds", State]:
+        rounds = Rounds.of(self._words.model.heads, walker.context)
+        return rounds, (*rounds.start(), state[-1])
+
+    def advance(
+        self, walker: "PrefixTree | Rounds", state: State, option: Tensor, is_last: Tensor
+    ) -> tuple[Tensor, State]:
+        context, (*memory, waw_row) = walker.context, state
+        source, first, count, entry, next_waw_row = context.options[option].unbind(1)
+        scores, after = walker.walk(tuple(memory), source, first, count, is_last)
+        word, inner_waw = context.paid[option].unbind(1)
+        paid = torch.stack([word, inner_waw + context.pair_scores[source, waw_row, entry]], 1)
+        return (scores - paid) * context.is_scored[source], (*after, next_waw_row)
+
+    def working_bytes(self, walker: "PrefixTree | Rounds", state: State) -> int:
+        return walker.working_bytes
+
+
+class Rounds(NamedTuple):
+    """Runs the heads on a GPU. Choosing rows would wait for the device, so all take as many rounds as the longest.
+
+    Only the LSTM runs round by round; the heads then score all rounds at once. A hypothesis keeps the LSTM's state
+    from before its last word, which saves a round.
+    """
+
+    heads: JointHeads
+    context: Context
+    scales: Tensor  # [gate unit]: one sigmoid serves all four gates, since tanh(x) = 2 sigmoid(2x) - 1
+    recurrence: Tensor  # [unit, gate unit], scaled likewise
+    end_tokens: Tensor  # [input, 1]
+
+    @classmethod
+    def of(cls, heads: JointHeads, context: Context) -> "Rounds":
+        device, inputs = context.keys.device, len(context.keys)
+        scales = torch.tensor([1, 1, 2, 1]).repeat_interleave(heads.decoder.hidden_size).to(device)
+        recurrence = heads.decoder.get_parameter("weight_hh_l0").T * scales
+        return cls(heads, context, scales, recurrence, torch.arange(inputs, 2 * inputs, device=device)[:, None])
+
+    @property
+    def working_bytes(self) -> int:
+        _, positions, key_size = self.context.keys.shape
+        each_round = 4 * (16 * self.heads.decoder.hidden_size + 16 * positions)
+        return (self.context.longest + 1) * each_round + 4 * positions * key_size
+
+    def start(self) -> State:
+        inputs, positions, _ = self.context.keys.shape
+        zeros = self.context.keys.new_zeros(inputs, 2, self.heads.decoder.hidden_size)
+        return self.end_tokens[:, 0] - inputs, zeros, zeros.new_zeros(inputs, positions, dtype=torch.bool)
+
+    def walk(self, state: State, source: Tensor, first: Tensor, count: Tensor, is_last: Tensor) -> tuple[Tensor, State]:
+        """Return the scores [row, (joint, next)] of `count` tokens from the `first` on, and the state after them."""
+        heads, context, (unread, memory, covered) = self.heads, self.context, state
+        words, slots, copy, count = context.words, context.source, context.copy, count[:, None]
+        rounds, positions = (torch.arange(n, device=count.device) for n in (context.longest + 1, covered.shape[1]))
+        tokens = torch.where(rounds < count, first[:, None] + rounds, self.end_tokens[source])
+        read = torch.cat([unread[:, None], tokens[:, :-1]], 1)  # [row, round]
+
+        word, slot, last, _ = context.tokens[read].unbind(2)
+        memories = self._recur(words.gates[word] + slots.gates[slot], memory)
+        outlook = heads.outlook(memories[:, 1:, 0])
+        covered = covered[:, None] | (positions == last[..., None]).cummax(1).values
+        nexts = heads.next_scores(outlook, context.keys[source], last, covered, context.lengths[source])
+
+        word, slot, position, is_copy = context.tokens[tokens].unbind(2)
+        mixed = (slots.joint[slot] + outlook.joint).relu_()
+        own = torch.linalg.vecdot(mixed, words.joint_vectors[word]) + words.joint_biases[word]
+        joint = log_prob(own, mixed @ copy.joint_vectors[0] + copy.joint_biases, is_copy > 0)
+        scores = torch.cat([joint[..., None], nexts.gather(2, position[..., None])], 2)
+        is_real = rounds < count + is_last[:, None]
+        place = torch.arange(len(count), device=count.device), count[:, 0]
+        return (scores * is_real[..., None]).sum(1), (read[place], memories[place], covered[place])
+
+    def _recur(self, inputs: Tensor, memory: Tensor) -> Tensor:
+        """Do `JointHeads.advance` for each round in few operations. Return [row, 1 + round, (hidden, cell), unit]."""
+        parts = [*memory.unbind(1)]
+        for gates in (inputs * self.scales).unbind(1):
+            hidden, cell = parts[-2:]
+            admit, keep, candidate, emit = torch.addmm(gates, hidden, self.recurrence).sigmoid_().chunk(4, 1)
+            cell = torch.addcmul(keep * cell - admit, admit, candidate, value=2)
+            parts += [emit * cell.tanh(), cell]
+        return torch.stack(parts, 1).unflatten(1, (-1, 2))

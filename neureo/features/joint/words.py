@@ -1,0 +1,131 @@
+"""The joint model's two heads without decoder state, on the states that the encoder gave each sentence."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from neureo.core.errors import InputError
+from neureo.core.ragged import offsets_of
+from neureo.features.kinds import Host, OptionScore, WawSource
+from neureo.features.options import Options
+from neureo.lattice.graph import Lattice
+from neureo.lattice.stretches import covering_stretches
+from neureo.text.sentence import Sentence
+from neureo.waw.joint import JointModel
+from neureo.waw.loading import load_waw
+from neureo.waw.networks.joint import SourceParts, WordParts
+from neureo.waw.pairs import runs_within
+from neureo.waw.ties import tie_words
+
+_BLOCK = {"cpu": 2**10}  # words scored at once; on a CPU they should stay in the cache
+_LARGE_BLOCK = 2**18
+_CONTEXT_WORDS = 12  # on each side of the edges that leave a lattice's best path
+_STRETCH_WORDS = 2**13  # encoded at once
+
+
+class OptionWords(NamedTuple):
+    """What all four heads need of some options. A slot is a source position or a sentence's end, through all inputs."""
+
+    source: SourceParts  # [slot]
+    first_slots: np.ndarray  # [input + 1]
+    words: WordParts  # [distinct target word]
+    word: np.ndarray  # [target word of an option]: the distinct one
+    slot: np.ndarray  # likewise: where it is tied
+    is_copy: np.ndarray  # likewise: whether it is spelt as the source word there
+    scores: np.ndarray  # [option, (word, link)]
+
+
+class WordHeads(OptionScore, WawSource):
+    """The log probabilities of the target words given their tied source words, and of which source words have links."""
+
+    start_weights = (0.07, 0.04)
+
+    def load(self, folder: Path, host: Host) -> None:
+        """A network that is also the model's WaW model is stored once, as that."""
+        model = load_waw(folder, host.device) if any(folder.glob("*")) else host.waw
+        if not isinstance(model, JointModel):
+            raise InputError(folder, None, "needs a joint WaW model, and the model has none", "Train it again")
+        self.model = model
+        self._readings: WeakKeyDictionary[Options, OptionWords] = WeakKeyDictionary()
+
+    def encode_with_waw(self, inputs: Sequence[Lattice], reach: int) -> tuple[list[Tensor], list[np.ndarray]]:
+        matrices, states = self.model.read([each.sentence for each in inputs if each.sentence is not None], reach)
+        in_order = iter(states)
+        return [self._edge_states(each) if each.sentence is None else next(in_order) for each in inputs], matrices
+
+    def score(self, options: Options) -> np.ndarray:
+        return self.read(options).scores
+
+    def read(self, options: Options) -> OptionWords:
+        if (reading := self._readings.get(options)) is None:
+            with torch.inference_mode():
+                reading = self._readings[options] = self._read(options)
+        return reading
+
+    def _read(self, options: Options) -> OptionWords:
+        states, first_slots, word_slots = self._states(options)
+        source = self.model.heads.source(states)
+        tied, is_linked = tie_words(options.links, options.source.lengths, options.target.lengths)
+        owners = np.repeat(np.arange(len(options)), options.target.lengths)
+        tied_words = options.source.values[options.source.offsets[owners] + tied.values]
+        ids, word = np.unique(options.target.values, return_inverse=True)
+        spellings = options.spelt(ids)
+        numbers = {spelling: number for number, spelling in enumerate(spellings)}
+        is_copy = np.array([numbers.get(spelling, -1) for spelling in options.source_words])[tied_words] == word
+        words, slot = self.model.words(spellings), word_slots[tied_words]
+
+        # Options that overlap share most of their words.
+        keys, places = np.unique(((2 * slot + is_linked) * len(ids) + word) * 2 + is_copy, return_inverse=True)
+        word_scores = self._word_scores(source, words, *np.divmod(keys >> 1, max(len(ids), 1)), keys & 1 > 0)[places]
+        has_link = np.zeros(len(options.source.values), np.int64)
+        has_link[np.repeat(options.source.offsets[:-1], options.links.lengths) + options.links.values[:, 0]] = 1
+        link_scores = source.link_scores.cpu().numpy()[word_slots[options.source.values], has_link]
+        scores = [_row_sums(word_scores, options.target.offsets), _row_sums(link_scores, options.source.offsets)]
+        return OptionWords(source, first_slots, words, word, slot, is_copy, np.column_stack(scores))
+
+    def _states(self, options: Options) -> tuple[Tensor, np.ndarray, np.ndarray]:
+        """The encoder's state in each slot, each input's first slot, and each source word's slot."""
+        states = self.encodings_of(options)
+        lattices = (source.lattice for source in options.inputs)
+        positions = [np.arange(len(each.words)) if each.sentence is None else each.positions for each in lattices]
+        first_slots = offsets_of([len(rows) for rows in states])
+        slots = np.concatenate([first + its for first, its in zip(first_slots, positions, strict=False)])
+        return torch.cat(states), first_slots, slots
+
+    def _edge_states(self, lattice: Lattice) -> Tensor:
+        """In a lattice without a sentence, each edge gets its state on the best path through it. The end's is last."""
+        states = torch.empty(len(lattice.words) + 1, self.model.state_size, device=self.model.device)
+        stretches = covering_stretches(lattice, _CONTEXT_WORDS)
+        for first, end in runs_within(np.array([len(each.edges) + 1 for each in stretches]), _STRETCH_WORDS):
+            sentences = [Sentence([lattice.words[edge] for edge in each.edges]) for each in stretches[first:end]]
+            for stretch, its_states in zip(stretches[first:end], self.model.read(sentences, 0)[1], strict=True):
+                states[stretch.edges[stretch.own]] = its_states[stretch.own]
+                if stretch is stretches[0]:
+                    states[-1] = its_states[-1]
+        return states
+
+    def _word_scores(self, source: SourceParts, words: WordParts, *columns: np.ndarray) -> np.ndarray:
+        device, queries, copy = self.model.device, source.word_queries.flatten(0, 1), self.model.heads.copy()
+        copy_scores = queries @ copy.word_vectors[0] + copy.word_biases
+        blocks = (
+            torch.from_numpy(column).to(device).split(_BLOCK.get(device.type, _LARGE_BLOCK)) for column in columns
+        )
+        scores = []
+        for query, word, is_copy in zip(*blocks, strict=True):
+            own = torch.linalg.vecdot(queries.index_select(0, query), words.word_vectors.index_select(0, word))
+            scores.append(log_prob(own + words.word_biases[word], copy_scores[query], is_copy))
+        return torch.cat(scores).cpu().numpy()
+
+
+def log_prob(own: Tensor, as_copy: Tensor, is_copy: Tensor) -> Tensor:
+    """The heads are trained to be self-normalised, so a score needs no sum over the vocabulary."""
+    return torch.where(is_copy, torch.logaddexp(own, as_copy), own).clamp(max=0)
+
+
+def _row_sums(values: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    return np.diff(np.concatenate([[0], np.cumsum(values, dtype=np.float64)])[offsets])

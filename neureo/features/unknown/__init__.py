@@ -1,0 +1,1 @@
+"""Translations of unknown (out-of-vocabulary) words."""

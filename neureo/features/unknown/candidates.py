@@ -1,0 +1,204 @@
+"""The ways to read a word as known words, and how likely each is to be right."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import product
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import numpy as np
+import regex
+
+from neureo.core.errors import InputError
+from neureo.core.storage import load_arrays, save_arrays
+from neureo.features.unknown.analogies import UNCHANGED, Analogies, Edit
+from neureo.features.unknown.transliteration import Speller
+from neureo.text.vocabulary import MARKERS, Vocabulary
+
+Kind = Literal["analogy", "parts", "hyphens"]
+
+_LETTERS = regex.compile(r"[\p{L}\p{M}]{1,60}")
+_HYPHENATED = regex.compile(r"(?=.*\p{L})(?:[\p{L}\p{M}\p{N}]{0,60}\p{Pd}){1,4}[\p{L}\p{M}\p{N}]{0,60}")
+_HYPHEN = regex.compile(r"\p{Pd}")
+_LONGEST_FILLER = 2
+_MOST_PARTS = 3
+_READINGS_OF_A_SEGMENT = 2
+_KNOWN_SEGMENT = math.log(0.9)
+
+
+class WordPart(NamedTuple):
+    word: str  # a known word, or what is copied
+    change: Edit | None = UNCHANGED  # of its translation; None if it is copied
+
+
+class Candidate(NamedTuple):
+    pieces: tuple[WordPart, ...]
+    traits: tuple[str, ...]
+
+
+class WordCandidate(NamedTuple):
+    log_prob: float
+    kind: Kind
+    pieces: tuple[WordPart, ...]
+
+
+class Join(NamedTuple):
+    """How the translations of two parts are put together."""
+
+    is_swapped: bool
+    between: str  # words, or none
+    log_prob: float
+
+
+def is_letters(word: str) -> bool:
+    return _LETTERS.fullmatch(word) is not None
+
+
+def is_readable(word: str) -> bool:
+    return is_letters(word) or _HYPHENATED.fullmatch(word) is not None
+
+
+def log_sigmoid(logit: float) -> float:
+    return min(logit, 0) - math.log1p(math.exp(-abs(logit)))
+
+
+@dataclass(eq=False)
+class UnknownWordModel:
+    """Two logistic models share `weights`: whether a reading is right, and whether a word is a name."""
+
+    counts: Mapping[str, int]  # of the training text's readable words, the most frequent first
+    shortest: int  # the fewest letters of a stem or a part
+    analogies: Analogies
+    weights: dict[str, float] = field(default_factory=dict)  # by trait
+    joins: list[Join] = field(default_factory=list)
+    speller: Speller | None = None  # between two scripts
+
+    def readings(self, word: str) -> list[WordCandidate]:
+        """The likeliest first. A word is never read as itself."""
+        if not is_letters(word):
+            return sorted(self._at_hyphens(word), key=lambda reading: -reading.log_prob)
+        readings = (
+            WordCandidate(log_sigmoid(self._logit(traits)), "parts" if pieces[1:] else "analogy", pieces)
+            for pieces, traits in self.candidates(word)
+        )
+        return sorted(readings, key=lambda reading: -reading.log_prob)
+
+    def name_logit(self, word: str, readings: list[WordCandidate]) -> float:
+        return self._logit(name_traits(word, readings))
+
+    def candidates(self, word: str) -> list[Candidate]:
+        letters = word.lower()
+        shape = f"capitals {word[0].isupper()} {word.isupper()}"
+        alike = (Candidate(pieces, (*traits, shape)) for pieces, traits in self._alike(letters, "whole"))
+        parts = [*self._parts(letters, _MOST_PARTS), *self._with_edited_head(letters)]
+        return [found for found in alike if found.pieces[0].word != word] + parts
+
+    def save(self, path: Path) -> None:
+        arrays = {"words": Vocabulary(self.counts).to_array(), "counts": np.array([*self.counts.values()], np.int32)}
+        learned = {"analogies": [*self.analogies.items()], "weights": self.weights, "joins": self.joins}
+        save_arrays(path, arrays, {"shortest": self.shortest, "speller": self.speller, **learned})
+
+    @classmethod
+    def load(cls, path: Path) -> "UnknownWordModel":
+        arrays, learned = load_arrays(path)
+        try:
+            words = Vocabulary.from_array(arrays["words"]).words[len(MARKERS) :]
+            return cls(
+                dict(zip(words, arrays["counts"].tolist(), strict=True)),
+                learned["shortest"],
+                {Edit(*edit): [Edit(*change) for change in changes] for edit, changes in learned["analogies"]},
+                learned["weights"],
+                [Join(*join) for join in learned["joins"]],
+                learned["speller"] and Speller(*learned["speller"]),
+            )
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(path, None, f"holds no readings ({error!r})", "Export the model again") from None
+
+    def _logit(self, traits: Iterable[str]) -> float:
+        return sum(filter(None, map(self.weights.get, traits)))
+
+    def _alike(self, letters: str, role: str) -> Iterator[Candidate]:
+        """The known words that an edit turns into these letters. A last part that is known needs no other."""
+        if known := self._spellings.get(letters):
+            yield Candidate((WordPart(known),), (f"{role} known", *self._traits(role, known, len(letters))))
+            if role != "whole":
+                return
+        for at_front, size in self._affix_sizes if role == "whole" else self._ending_sizes:
+            cut = size if at_front else len(letters) - size
+            affix, stem = (letters[:cut], letters[cut:]) if at_front else (letters[cut:], letters[:cut])
+            for edit in self._edits.get((at_front, affix), ()) if len(letters) - size >= self.shortest else ():
+                if known := self._spellings.get(edit.old + stem if at_front else stem + edit.old):
+                    traits = (f"{role} edited", f"edit {edit}", *self._traits(f"{role} stem", known, len(stem)))
+                    for change in self.analogies[edit]:
+                        yield Candidate((WordPart(known, change),), (*traits, f"edit {edit} {change}"))
+
+    def _parts(self, letters: str, most: int) -> Iterator[Candidate]:
+        """A known word, perhaps a letter or two that join, and the rest (Koehn and Knight 2003)."""
+        for end in range(self.shortest, len(letters) - self.shortest + 1):
+            if head := self._spellings.get(letters[:end]):
+                own = (f"head {head}", *self._traits("head", head, end))
+                for start in range(end, min(end + _LONGEST_FILLER, len(letters) - self.shortest) + 1):
+                    rest, traits = letters[start:], (*own, f"filler {letters[end:start]}", f"filler of {start - end}")
+                    if most == _MOST_PARTS or rest in self._spellings:
+                        for pieces, more in self._alike(rest, "tail"):
+                            yield Candidate((WordPart(head), *pieces), (*traits, *more, f"tail {pieces[0].word}"))
+                    for pieces, more in self._parts(rest, most - 1) if most > 2 else ():
+                        yield Candidate((WordPart(head), *pieces), (*traits, *more, "more parts"))
+
+    def _with_edited_head(self, letters: str) -> Iterator[Candidate]:
+        """Two parts, of which the first is only like a known word."""
+        for cut in range(self.shortest, len(letters) - self.shortest + 1):
+            if (tail := self._spellings.get(letters[cut:])) and letters[:cut] not in self._spellings:
+                own = (f"tail {tail}", *self._traits("tail", tail, len(letters) - cut))
+                for (head,), traits in self._alike(letters[:cut], "head"):
+                    if head.change == UNCHANGED:
+                        yield Candidate((head, WordPart(tail)), (*own, *traits))
+
+    def _traits(self, role: str, known: str, length: int) -> tuple[str, str]:
+        return f"{role} of {min(length, 10)}", f"{role} seen {min(self.counts[known].bit_length(), 12)}"
+
+    def _at_hyphens(self, word: str) -> Iterator[WordCandidate]:
+        for choice in product(*map(self._of_segment, filter(None, _HYPHEN.split(word)))):
+            pieces = tuple(piece for _, its in choice for piece in its)
+            if any(piece.change for piece in pieces):
+                yield WordCandidate(sum(log_prob for log_prob, _ in choice), "hyphens", pieces)
+
+    def _of_segment(self, segment: str) -> list[tuple[float, tuple[WordPart, ...]]]:
+        if not is_letters(segment):
+            return [(0.0, (WordPart(segment, None),))]
+        if segment in self.counts:
+            return [(_KNOWN_SEGMENT, (WordPart(segment),))]
+        readings = self.readings(segment)
+        copy = log_sigmoid(self.name_logit(segment, readings)), (WordPart(segment, None),)
+        return [copy, *((log_prob, pieces) for log_prob, _, pieces in readings[:_READINGS_OF_A_SEGMENT])]
+
+    @cached_property
+    def _spellings(self) -> dict[str, str]:
+        """The most frequent spelling of each word, by its small letters."""
+        return {word.lower(): word for word in reversed([*self.counts])}
+
+    @cached_property
+    def _edits(self) -> dict[tuple[bool, str], list[Edit]]:
+        edits = defaultdict(list)
+        for edit in self.analogies:
+            edits[edit.at_front, edit.new].append(edit)
+        return dict(edits)
+
+    @cached_property
+    def _affix_sizes(self) -> list[tuple[bool, int]]:
+        return sorted({(at_front, len(affix)) for at_front, affix in self._edits})
+
+    @cached_property
+    def _ending_sizes(self) -> list[tuple[bool, int]]:
+        return [sizes for sizes in self._affix_sizes if not sizes[0]]
+
+
+def name_traits(word: str, readings: list[WordCandidate]) -> list[str]:
+    """A name shows in its letters, and in having no good reading."""
+    letters, best = f"<{word.lower()}>", round(2 * max(readings[0].log_prob, -4)) if readings else None
+    traits = [f"capitals {word[0].isupper()} {word.isupper()}", f"of {min(len(word), 16)}", f"reading {best}"]
+    traits += [letters[start : start + size] for size in (1, 3) for start in range(len(letters) - size + 1)]
+    return [f"name {trait}" for trait in traits]

@@ -1,0 +1,190 @@
+"""Options for unknown and rare words, put together from the table's translations of their readings."""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import cache, lru_cache
+from heapq import nlargest
+from itertools import product
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from neureo.features.kinds import FeatureRecipe, Host, Scorer, Training
+from neureo.features.proposals import Proposal, Proposals, Proposer
+from neureo.features.unknown.analogies import UNCHANGED
+from neureo.features.unknown.candidates import Join, UnknownWordModel, WordCandidate, WordPart, is_readable, log_sigmoid
+from neureo.lattice.graph import Lattice
+from neureo.phrases.node_checks import check_nodes
+
+_FILE = "reader.safetensors"
+_READINGS = 6
+_TRANSLATIONS = (5, 3, 2)  # of each piece, in a reading of one piece, two, or more
+_LEAST_LOG_PROB = {True: math.log(0.02), False: math.log(0.1)}  # by whether the word is unknown
+_SPELLINGS = 3
+_CACHED_WORDS = 2**14
+
+
+class Readings(FeatureRecipe):
+    rare: int = Field(2, ge=0, description="A word that training saw at most this often gets readings too.")
+    options: int = Field(8, ge=1, le=100, description="The most translations that the readings of one word offer.")
+
+    def scorers(self) -> dict[str, Scorer]:
+        return {"Readings0": _ReadingOptions(self)}
+
+
+class _UnknownWordValues(NamedTuple):
+    analogy: float = 0
+    parts: float = 0
+    hyphens: float = 0
+    spelling: float = 0
+    copy: float = 0  # of a rare word. That of an unknown word is search's own, and has no values.
+    rare: float = 0
+    log_prob: float = 0
+    no_name: float = 0  # how much likelier the word is to be translated than copied
+
+
+class _KnownTranslation(NamedTuple):
+    rank: float  # the mean of its table scores, less that of the word's best translation
+    words: tuple[str, ...]
+    linked: tuple[bool, ...]
+    scores: tuple[float, ...]
+    orientation: tuple[float, ...] = (0.0,) * 6
+
+
+class _ReadingOptions(Proposer):
+    start_weights = _UnknownWordValues(
+        analogy=0.3, parts=0.4, hyphens=0.4, spelling=0.6, copy=-0.1, rare=-0.2, log_prob=0.1, no_name=0.05
+    )
+
+    def __init__(self, settings: Readings) -> None:
+        self._settings = settings
+
+    def fit(self, training: Training, folder: Path) -> None:
+        from neureo.features.unknown.fitting import fit_reader  # imports SciPy
+
+        fit_reader(training).save(folder / _FILE)
+
+    def load(self, folder: Path, host: Host) -> None:
+        self._reader, self._table = UnknownWordModel.load(folder / _FILE), host.table
+        self._of_word = lru_cache(_CACHED_WORDS)(self._proposals)
+        self._in_table = lru_cache(_CACHED_WORDS)(self._best_translations)
+        self._linked = cache(self._linked_words)
+        self._no_scores = (0.0,) * host.table.scores.shape[1]
+        first, end = host.table.child_offsets[:2]
+        self._nodes = np.zeros(len(host.table.source_vocabulary), np.int64)  # by word; the root has no pairs
+        self._nodes[host.table.node_words[first:end]] = np.arange(first, end)
+
+    def propose(self, lattice: Lattice) -> Proposals | None:
+        nodes, offsets = self._nodes[self._table.source_vocabulary.encode(lattice.words)], self._table.pair_offsets
+        counts, rare, placed = self._reader.counts, self._settings.rare, []
+        unknown = (offsets[nodes] == offsets[nodes + 1]).tolist()
+        for edge, (word, is_unknown) in enumerate(zip(lattice.words, unknown, strict=True)):
+            if is_unknown or counts.get(word, math.inf) <= rare:
+                placed += [((edge,), proposal) for proposal in self._of_word(word, is_unknown)]
+        return Proposals.of(placed)
+
+    def _proposals(self, word: str, is_unknown: bool) -> list[Proposal]:
+        if not is_readable(word):
+            return []
+        readings, least = self._reader.readings(word), _LEAST_LOG_PROB[is_unknown]
+        logit = self._reader.name_logit(word, readings)
+        shared = (
+            _UnknownWordValues(no_name=-logit)
+            if is_unknown
+            else _UnknownWordValues(rare=1, no_name=log_sigmoid(-logit))
+        )
+        ranked = [
+            (found.rank + log_prob, found, shared._replace(log_prob=log_prob, **{reading.kind: 1}))
+            for reading in readings[:_READINGS]
+            if reading.log_prob >= least
+            for found, log_prob in self._translations(reading)
+        ]
+        if (as_name := log_sigmoid(logit)) >= least:
+            ranked.append((0.0, self._copy(word), _UnknownWordValues(copy=1, log_prob=as_name)))
+            ranked += [
+                (
+                    as_name + log_prob,
+                    self._copy(text),
+                    _UnknownWordValues(spelling=1, rare=shared.rare, log_prob=as_name + log_prob),
+                )
+                for log_prob, text in self._spellings(word)
+            ]
+        taken: set[tuple[str, ...]] = {(word,)} if is_unknown else {found.words for found in self._in_table(word)}
+        proposals: list[Proposal] = []
+        for _, found, values in sorted(ranked, key=lambda item: -item[0]):
+            if found.words not in taken and len(proposals) < self._settings.options:
+                taken.add(found.words)
+                links = [(0, place) for place, is_linked in enumerate(found.linked) if is_linked]
+                proposals.append(Proposal(found.words, links, found.scores, found.orientation, is_unknown, values))
+        return proposals
+
+    def _spellings(self, word: str) -> list[tuple[float, str]]:
+        """The likeliest transliterations, and those that are target words; each with its log odds against the best."""
+        spellings = self._reader.speller.spellings(word) if self._reader.speller else []
+        return [
+            (log_prob - spellings[0][0], text)
+            for rank, (log_prob, text) in enumerate(spellings)
+            if rank < _SPELLINGS or text in self._table.target_vocabulary
+        ]
+
+    def _translations(self, reading: WordCandidate) -> Iterator[tuple[_KnownTranslation, float]]:
+        count = _TRANSLATIONS[min(len(reading.pieces), len(_TRANSLATIONS)) - 1]
+        choices = product(*(self._of_piece(piece)[:count] for piece in reading.pieces))
+        for parts in nlargest(_TRANSLATIONS[0], choices, key=lambda parts: sum(part.rank for part in parts)):
+            if len(parts) == 1:
+                yield parts[0], reading.log_prob
+            for join in self._reader.joins if parts[1:] else ():
+                yield self._joined(parts, join), reading.log_prob + join.log_prob
+
+    def _of_piece(self, piece: WordPart) -> list[_KnownTranslation]:
+        if piece.change is None:
+            return [self._copy(piece.word)]
+        if piece.change == UNCHANGED:
+            return self._in_table(piece.word)
+        changed = []
+        for found in self._in_table(piece.word):
+            words = tuple((piece.change.applied(" ".join(found.words)) or "").split(" "))
+            if all(word in self._table.target_vocabulary for word in words):
+                linked = found.linked if len(words) == len(found.words) else (True,) * len(words)
+                changed.append(found._replace(words=words, linked=linked))
+        return changed
+
+    def _best_translations(self, word: str) -> list[_KnownTranslation]:
+        table, node = self._table, self._nodes[self._table.source_vocabulary.encode([word])[0]]
+        check_nodes(table.checks, node, node + (node > 0 and len(table.checks.passed) > 0), 1)
+        table.report_damage()
+        first, end = table.pair_offsets[node : node + 2].tolist()
+        if first == end:
+            return []
+        scores = table.log_scores(slice(first, end))
+        ranks = scores.sum(axis=1) / scores.shape[1]
+        best = (-ranks).argsort(kind="stable")[: _TRANSLATIONS[0]]
+        pairs = first + best
+        columns = ranks[best] - ranks[best[0]], pairs, table.alignment_ids[pairs], scores[best]
+        orientations, translations = table.orientations[table.orientation_ids[pairs]].tolist(), []
+        for rank, pair, alignment, its_scores, orientation in zip(
+            *map(np.ndarray.tolist, columns), orientations, strict=True
+        ):
+            words = tuple(table.target_vocabulary.decode(table.targets.row(pair).tolist()))
+            linked = self._linked(alignment, len(words))
+            translations.append(_KnownTranslation(rank, words, linked, tuple(its_scores), tuple(orientation)))
+        return translations
+
+    def _linked_words(self, alignment: int, length: int) -> tuple[bool, ...]:
+        targets = self._table.alignments.row(alignment)[:, 1].tolist()
+        return tuple(position in targets for position in range(length))
+
+    def _copy(self, word: str) -> _KnownTranslation:
+        return _KnownTranslation(0.0, (word,), (True,), self._no_scores)
+
+    def _joined(self, parts: Sequence[_KnownTranslation], join: Join) -> _KnownTranslation:
+        between = tuple(join.between.split())
+        joint = _KnownTranslation(0.0, between, (False,) * len(between), self._no_scores)
+        ordered = [parts[-1], joint, *parts[:-1]] if join.is_swapped else [*parts[:-1], joint, parts[-1]]
+        ranks, words, linked, scores, _ = zip(*ordered, strict=True)
+        orientation = parts[0].orientation[:3] + parts[-1].orientation[3:]
+        return _KnownTranslation(
+            sum(ranks), sum(words, ()), sum(linked, ()), tuple(map(sum, zip(*scores, strict=True))), orientation
+        )

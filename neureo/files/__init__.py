@@ -1,1 +1,0 @@
-"""Reads bytes as lines and sentence pairs: compression, encodings, tables, TMX and CoNLL-U."""

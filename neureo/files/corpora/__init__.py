@@ -1,1 +1,0 @@
-"""Reads parallel corpora that hold both sides in one file."""

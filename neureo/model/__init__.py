@@ -1,1 +1,0 @@
-"""The model directory, Moses' formats, and the translator."""

@@ -1,1 +1,0 @@
-"""Encoders and heads: tensors in, tensors out."""

@@ -1,1 +1,0 @@
-"""Results for people: tables in several formats, and pages that draw sentences."""

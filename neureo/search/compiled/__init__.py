@@ -1,1 +1,0 @@
-"""The CPU engine: Numba kernels, one sentence per thread."""

@@ -1,0 +1,1 @@
+"""The `compiled` engine: stack decoding in Numba kernels."""

@@ -1,0 +1,196 @@
+"""Which spans a hypothesis may translate next, and all that can be scored before an option is chosen."""
+
+import numpy as np
+
+from neureo.core.kernels import lean_helper
+from neureo.search.cpu.limits import is_allowed, open_zone
+from neureo.search.cpu.workspace import BUCKETS, Workspace
+from neureo.search.problem.arrays import (
+    DISCONTINUOUS,
+    FORWARD,
+    MONOTONE,
+    NOTHING_OWED,
+    SWAP,
+    UNREACHABLE,
+    Problem,
+    SearchRules,
+)
+from neureo.search.problem.steps import distortion_cost, hierarchical_forward, orientation
+from neureo.search.weights import DISTORTION, WAW
+
+
+@lean_helper
+def offer_moves(
+    problem: Problem, rules: SearchRules, weights: np.ndarray, work: Workspace, index: int, stack: int
+) -> bool:
+    """Queue a hypothesis' legal moves at the stacks that they lead to. Return whether there was room."""
+    hypothesis, gaps, distances = work.hypotheses[index], work.gaps[index], problem.graph.distances
+    first_gap = gaps[0, 0]
+    horizon = problem.graph.horizons[first_gap]
+    cutoff = _pruning_cutoff(problem, rules, work, index) if rules.pruning_keep else -np.inf
+    is_limited, zone_start, zone_end = len(problem.limits) > 0, 0, len(distances)
+    if is_limited:
+        zone_start, zone_end = open_zone(problem.limits, hypothesis, gaps)
+    # A second round takes the first open word that the zones allow, however far it is, so search has no dead end.
+    for stuck in range(2):
+        moved = False
+        for gap in range(hypothesis.gap_count):
+            gap_start, gap_end = gaps[gap, 0], gaps[gap, 1]
+            for start in range(max(gap_start, zone_start), min(gap_end, zone_end, max(horizon, first_gap + 1))):
+                jump = 0 if stuck else distances[hypothesis.end, start]
+                if jump > rules.limit or distances[gap_start, start] == UNREACHABLE:
+                    continue
+                for span_index in range(problem.span_offsets[start], problem.span_offsets[start + 1]):
+                    span = problem.spans[span_index]
+                    if span.end > gap_end or distances[gap_end, span.end] == UNREACHABLE:
+                        continue
+                    if start != first_gap and distances[first_gap, span.end] > rules.limit:
+                        continue
+                    if (
+                        cutoff > -np.inf
+                        and jump > rules.pruning_zone
+                        and not _kept(problem, rules, hypothesis, span, cutoff)
+                    ):
+                        continue
+                    if is_limited and not is_allowed(problem.limits, rules, hypothesis, gaps, span):
+                        continue
+                    moved = True
+                    if not _queue(problem, rules, weights, work, index, stack, gap, span_index):
+                        return False
+                if stuck:
+                    return True
+        if moved:
+            break
+    return True
+
+
+@lean_helper
+def _pruning_cutoff(problem: Problem, rules: SearchRules, work: Workspace, index: int) -> float:
+    """The lowest WaW score that early pruning keeps (Bisazza and Federico 2013, section 4); -inf without WaW."""
+    if not problem.pair_scores.size:
+        return -np.inf
+    hypothesis, gaps, graph = work.hypotheses[index], work.gaps[index], problem.graph
+    scores, positions, last = work.ranked_scores, work.ranked_positions, rules.pruning_keep - 1
+    for rank in range(last + 1):
+        scores[rank], positions[rank] = -1e30, -1
+    for gap in range(hypothesis.gap_count):
+        gap_start, gap_end = gaps[gap, 0], gaps[gap, 1]
+        for node in range(gap_start, min(gap_end, graph.horizons[hypothesis.end] + 1)):
+            for edge in range(graph.edge_offsets[node], graph.edge_offsets[node + 1]):
+                position, end = graph.edge_positions[edge], graph.edge_ends[edge]
+                score = problem.pair_scores[hypothesis.exit + 1, position]
+                if score <= scores[last] or graph.distances[hypothesis.end, node] > rules.limit or end > gap_end:
+                    continue
+                if max(graph.distances[gap_start, node], graph.distances[gap_end, end]) != UNREACHABLE:
+                    _rank(scores, positions, last, score, position)
+    return max(scores[last], scores[0] + np.float32(rules.pruning_log_ratio))
+
+
+@lean_helper
+def _rank(scores: np.ndarray, positions: np.ndarray, last: int, score: float, position: int) -> None:
+    for rank in range(last):
+        if positions[rank] == position:  # a lattice offers a word on several edges
+            return
+    rank = last
+    while rank > 0 and scores[rank - 1] < score:
+        scores[rank], positions[rank] = scores[rank - 1], positions[rank - 1]
+        rank -= 1
+    scores[rank], positions[rank] = score, position
+
+
+@lean_helper
+def _kept(problem: Problem, rules: SearchRules, hypothesis: np.record, span: np.record, cutoff: float) -> bool:
+    return (
+        problem.pair_scores[hypothesis.exit + 1, span.gate] >= cutoff
+        and problem.graph.distances[hypothesis.end, span.gate_node] <= rules.limit
+    )
+
+
+@lean_helper
+def _queue(
+    problem: Problem,
+    rules: SearchRules,
+    weights: np.ndarray,
+    work: Workspace,
+    index: int,
+    stack: int,
+    gap: int,
+    span_index: int,
+) -> bool:
+    hypothesis, gaps, span = work.hypotheses[index], work.gaps[index], problem.spans[span_index]
+    start, end, gap_start, gap_end = span.start, span.end, gaps[gap, 0], gaps[gap, 1]
+    cost = distortion_cost(problem.graph.distances, rules.early_distortion, gaps[0, 0], hypothesis.end, start, end)
+    score = hypothesis.score - weights[DISTORTION] * cost
+    if problem.pair_scores.size:
+        score += weights[WAW] * problem.pair_scores[hypothesis.exit + 1, span.entry]
+    backward = forward = orientation(hypothesis.block_start, hypothesis.block_end, start, end)
+    if hypothesis.owing >= 0:
+        if rules.hierarchical:
+            forward = hierarchical_forward(hypothesis.end, hypothesis.open_left, hypothesis.open_right, start)
+        score += problem.orientations[hypothesis.owing, FORWARD + forward]
+
+    target = stack + span.progress
+    rest = estimate_after(problem, hypothesis, gaps, gap, span)[1]
+    expected = MONOTONE if end < gap_end else SWAP if start > gap_start else DISCONTINUOUS
+    if expected == DISCONTINUOUS and hypothesis.gap_count == 1:
+        expected = NOTHING_OWED
+    outlook = score + rest + problem.span_outlooks[span_index, backward, expected]
+
+    ring = target & (len(work.move_counts) - 1)
+    if outlook < work.best_outlooks[ring] - rules.width - rules.margin:
+        return True
+    if work.move_counts[ring] == work.moves.shape[1]:
+        return False
+    move = work.moves[ring, work.move_counts[ring]]
+    move.score, move.rest, move.outlook, move.hypothesis, move.span = score, rest, outlook, index, span_index
+    move.gap, move.backward, move.expected = gap, backward, expected
+    work.move_counts[ring] += 1
+    work.best_outlooks[ring] = max(work.best_outlooks[ring], outlook)
+    return True
+
+
+@lean_helper
+def estimate_after(
+    problem: Problem, hypothesis: np.record, gaps: np.ndarray, gap: int, span: np.record
+) -> tuple[float, float]:
+    """Once a span is translated: the future of the gaps with the jumps between them, and the estimate of all the rest.
+
+    Without the jumps' debts, skipping ahead would look free and flood the beam.
+    """
+    scores, debts = problem.future, problem.debts
+    start, end, gap_start, gap_end = span.start, span.end, gaps[gap, 0], gaps[gap, 1]
+    previous_end = gaps[gap - 1, 1] if gap > 0 else 0
+    next_start = gaps[gap + 1, 0] if gap + 1 < hypothesis.gap_count else len(scores) - 1
+    future = hypothesis.future - scores[gap_start, gap_end] + scores[gap_start, start] + scores[end, gap_end]
+    before, after, deferred = start, end, 1
+    if start == gap_start:
+        before = previous_end
+        future -= debts[0, previous_end, gap_start]
+    if end == gap_end:
+        after, deferred = next_start, 0
+        future -= debts[0, gap_end, next_start]
+    first = gaps[0, 0] if before > 0 else after
+    return future + debts[0, before, after], future + debts[deferred, before, after] + debts[deferred, end, first]
+
+
+@lean_helper
+def order_moves(work: Workspace, rules: SearchRules, ring: int) -> None:
+    """Sort a stack's moves roughly, best first, so that the beam's threshold rises early."""
+    moves, count, best = work.moves[ring], work.move_counts[ring], work.best_outlooks[ring]
+    scale = BUCKETS / rules.spread
+    for bucket in range(BUCKETS + 1):
+        work.buckets[bucket] = 0
+    for index in range(count):
+        work.buckets[bucket_of(best - moves[index].outlook, scale) + 1] += 1
+    for bucket in range(BUCKETS):
+        work.buckets[bucket + 1] += work.buckets[bucket]
+    for index in range(count):
+        bucket = bucket_of(best - moves[index].outlook, scale)
+        work.move_order[work.buckets[bucket]] = index
+        work.buckets[bucket] += 1
+
+
+@lean_helper
+def bucket_of(shortfall: float, scale: float) -> int:
+    bucket = shortfall * scale
+    return int(min(bucket, BUCKETS - 1.0)) if bucket > 0 else 0

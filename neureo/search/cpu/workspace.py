@@ -1,0 +1,113 @@
+"""The memory that one thread searches in. Kernels allocate nothing; they report that they ran out, and are rerun."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from neureo.core.kernels import record_type
+
+NO_ROOM = -1
+BUCKETS = 64
+
+# What is left to translate is a list of gaps, each between two nodes. It fits lattices and sentences of any length.
+HYPOTHESIS = record_type(
+    score="f8",
+    future="f8",  # summed over its gaps
+    coverage="u8",  # a hash of its gaps
+    blocks="u8",  # a hash of the orientation stack
+    parent="i4",
+    option="i4",
+    owing="i4",  # the option whose forward orientation is still to pay, or -1
+    exit="i4",
+    end="i4",
+    block_start="i4",  # the top of the orientation stack
+    block_end="i4",
+    below="i4",  # the hypothesis whose top block is the next one down, or -1
+    gap_count="i4",
+    open_left="?",
+    open_right="?",
+)
+# A hypothesis and a span, before any option is looked at.
+MOVE = record_type(
+    score="f8",  # with the distortion, WaW and forward orientation of the step
+    rest="f4",  # the estimate of all that follows the span
+    outlook="f4",  # both, plus the span's outlook
+    hypothesis="i4",
+    span="i4",
+    gap="i2",
+    backward="i1",
+    expected="i1",  # the likely orientation of the step after
+)
+# A move and one of its options, while the streams are asked.
+TRIAL = record_type(
+    score="f8",
+    rest="f8",  # the move's, with the forward orientation that is expected
+    unasked="f8",  # what the streams still to ask may add at best
+    lowest_hope="f8",  # the least that its priority was ever hoped to be
+    log_prob="f8",  # by the stream that is being asked, of the tokens before `token`
+    token="i4",
+    end_token="i4",
+    context="i4",  # the state to prefetch next
+    move="i4",
+    option="i4",
+    is_last="?",
+)
+# A fully scored extension. `place` is its index in the heap, or -1 once it is pruned or recombined.
+CANDIDATE = record_type(priority="f8", score="f8", key="u8", move="i4", option="i4", slot="i4", place="i4")
+
+
+class Sizes(NamedTuple):
+    hypotheses: int
+    gaps: int  # for each hypothesis
+    rings: int  # the stacks that can have moves waiting
+    stack: int  # the moves or candidates of one stack; a power of two
+    streams: int
+    pruning_keep: int
+
+
+class Workspace(NamedTuple):
+    hypotheses: np.ndarray  # [hypothesis] HYPOTHESIS
+    gaps: np.ndarray  # [hypothesis, gap, (start, end)] int16
+    lm_states: np.ndarray  # [hypothesis, stream] int32
+    jumped_states: np.ndarray  # [stream] int32: those of one move
+    moves: np.ndarray  # [ring, move] MOVE
+    move_counts: np.ndarray  # [ring]
+    best_outlooks: np.ndarray  # [ring]
+    move_order: np.ndarray  # [move]
+    buckets: np.ndarray  # [BUCKETS + 1]
+    trials: np.ndarray  # [trial] TRIAL
+    trial_states: np.ndarray  # [trial, stream] int32
+    trials_left: np.ndarray  # [trial] int32: those that may still enter the beam
+    trials_going: np.ndarray  # [trial] int32: of those, the ones with tokens to score
+    candidates: np.ndarray  # [candidate] CANDIDATE
+    candidate_states: np.ndarray  # [candidate, stream] int32
+    slots: np.ndarray  # [2 * candidate]: the best candidate with each key, or -1
+    heap: np.ndarray  # [candidate]: the beam, worst first
+    heap_priorities: np.ndarray  # [candidate]
+    ranked_scores: np.ndarray  # [rank]: the likeliest next words, for early pruning
+    ranked_positions: np.ndarray
+
+
+def allocate(sizes: Sizes) -> Workspace:
+    return Workspace(
+        hypotheses=np.empty(sizes.hypotheses, HYPOTHESIS),
+        gaps=np.empty((sizes.hypotheses, sizes.gaps, 2), np.int16),
+        lm_states=np.empty((sizes.hypotheses, sizes.streams), np.int32),
+        jumped_states=np.empty(sizes.streams, np.int32),
+        moves=np.empty((sizes.rings, sizes.stack), MOVE),
+        move_counts=np.empty(sizes.rings, np.int32),
+        best_outlooks=np.empty(sizes.rings),
+        move_order=np.empty(sizes.stack, np.int32),
+        buckets=np.empty(BUCKETS + 1, np.int32),
+        trials=np.empty(sizes.stack, TRIAL),
+        trial_states=np.empty((sizes.stack, sizes.streams), np.int32),
+        trials_left=np.empty(sizes.stack, np.int32),
+        trials_going=np.empty(sizes.stack, np.int32),
+        candidates=np.empty(sizes.stack, CANDIDATE),
+        candidate_states=np.empty((sizes.stack, sizes.streams), np.int32),
+        slots=np.full(2 * sizes.stack, -1, np.int32),
+        heap=np.empty(sizes.stack, np.int32),
+        heap_priorities=np.empty(sizes.stack),
+        ranked_scores=np.empty(sizes.pruning_keep, np.float32),
+        ranked_positions=np.empty(sizes.pruning_keep, np.int32),
+    )

@@ -1,0 +1,1 @@
+"""The `batched` engine: stack decoding in tensors, on any device."""

@@ -1,1 +1,0 @@
-"""From search graphs to n-best lists."""

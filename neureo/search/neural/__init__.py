@@ -1,1 +1,0 @@
-"""Neural state in search."""

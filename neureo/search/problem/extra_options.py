@@ -1,0 +1,84 @@
+"""The options of a task that are not the table's: users' translations, and what features propose."""
+
+from collections.abc import Sequence
+from itertools import chain, product
+from typing import NamedTuple
+
+import numpy as np
+
+from neureo.align.order import reference_orders
+from neureo.core.ragged import Ragged, offsets_of
+from neureo.features.proposals import Proposal, Proposals, Proposer
+from neureo.phrases.table import LOG_FLOOR
+from neureo.search.problem.inputs import SearchInput, SearchModels
+from neureo.search.problem.supply import OFFER, Offers
+
+
+class Offered(NamedTuple):
+    offers: Offers
+    words: list[str]  # the spelling of `offers.targets`
+    values: dict[object, tuple[int, np.ndarray]]  # see `Options.offered_values`
+
+
+def gather_offers(inputs: Sequence[SearchInput], models: SearchModels, bounds: np.ndarray) -> Offered:
+    """This also fills in the bounds of the offers."""
+    score_count = models.table.scores.shape[1]
+    parts: list[Proposals] = [_nothing(score_count)]
+    records, owners, values = [np.empty(0, OFFER)], [0], dict[object, tuple[int, np.ndarray]]()
+    for proposer in [None, *models.proposers.values()]:
+        first_part = len(parts)
+        for index, source in enumerate(inputs):
+            if proposer is not None and proposer not in source.proposals:
+                source.proposals[proposer] = proposer.propose(source.lattice)
+            if its := _by_user(source, score_count) if proposer is None else source.proposals[proposer]:
+                parts.append(its)
+                records.append(_records(its, source, proposer))
+                owners.append(index)
+        if proposer is not None and parts[first_part:]:
+            own = np.concatenate([part.values for part in parts[first_part:]])
+            values[proposer] = sum(map(len, records[:first_part])), own
+
+    offers, inputs_of = np.concatenate(records), np.repeat(owners, list(map(len, records)))
+    bounds["offer"] = offsets_of(np.bincount(inputs_of, minlength=len(inputs)))
+    words = list(chain.from_iterable(part.words for part in parts))
+    paths, links = _joined([part.paths for part in parts]), _joined([part.links for part in parts])
+    word_offsets = offsets_of(np.concatenate([part.lengths for part in parts]))
+    arrays = Offers(
+        np.lexsort((offers["start"], inputs_of)),
+        offers,
+        paths,
+        Ragged(models.table.target_vocabulary.encode(words), word_offsets),
+        links,
+        reference_orders(links, paths.lengths) if models.with_waw and len(offers) else parts[0].paths,
+        np.concatenate([part.scores for part in parts], dtype=np.float32),
+        np.concatenate([part.orientations for part in parts], dtype=np.float32),
+    )
+    return Offered(arrays, words, values)
+
+
+def _by_user(source: SearchInput, score_count: int) -> Proposals | None:
+    """With constraints a lattice has one path, so an edge has the number of its start."""
+    placed = []
+    for start, end, words, log_prob, *_ in source.constraints.offers if source.constraints else ():
+        links = list(product(range(end - start), range(len(words))))
+        placed.append((range(start, end), Proposal(words, links, [max(log_prob, LOG_FLOOR)] * score_count)))
+    return Proposals.of(placed)
+
+
+def _records(proposals: Proposals, source: SearchInput, proposer: Proposer | None) -> np.ndarray:
+    records = np.empty(len(proposals.lengths), OFFER)
+    records["start"] = source.lattice.starts[proposals.paths.values[proposals.paths.offsets[:-1]]]
+    records["is_forced"], records["is_guess"] = proposer is None, proposals.is_guess
+    records["joins_table"] = proposer is not None and proposer.joins_table
+    return records
+
+
+def _joined(parts: list[Ragged]) -> Ragged:
+    lengths = np.concatenate([part.offsets[1:] - part.offsets[:-1] for part in parts])
+    return Ragged(np.concatenate([part.values for part in parts]), offsets_of(lengths))
+
+
+def _nothing(score_count: int) -> Proposals:
+    paths, links = (Ragged(np.empty(shape, np.int32), np.zeros(1, np.int64)) for shape in (0, (0, 2)))
+    none = np.empty(0, np.int64)
+    return Proposals(paths, [], none, links, np.empty((0, score_count)), np.empty((0, 6)), none, none)

@@ -1,0 +1,127 @@
+"""Estimates of what is still to come, which make hypotheses that cover different words comparable."""
+
+import numpy as np
+
+from neureo.core.kernels import lean_helper
+from neureo.features.jumps import NO_TOKEN
+from neureo.lm.lookup import NO_HISTORY, advance
+from neureo.search.problem.arrays import (
+    DISCONTINUOUS,
+    FORWARD,
+    MONOTONE,
+    NOTHING_OWED,
+    SWAP,
+    Problem,
+    Scoring,
+    SearchRules,
+)
+from neureo.search.problem.steps import jump_token
+from neureo.search.weights import DISTORTION, STREAMS, WAW
+
+
+@lean_helper
+def estimate_future(
+    problem: Problem, rules: SearchRules, scoring: Scoring, last_words: np.ndarray, ways_in: np.ndarray
+) -> None:
+    """Fill in the spans' outlooks, the future scores and the debts of jumps. The last two are scratch, [node]."""
+    _fill_future(problem, scoring.weights[WAW])
+    _describe_nodes(problem, last_words, ways_in)
+    _fill_debts(problem, rules, scoring, last_words, ways_in)
+    _fill_deferred_debts(problem, rules)
+
+
+@lean_helper
+def _fill_future(problem: Problem, waw_weight: float) -> None:
+    """Beyond Moses' estimate, a span counts with a monotone step's orientation and its best incoming WaW factor."""
+    future, nodes = problem.future, len(problem.future)
+    future[nodes - 1, nodes - 1] = 0.0
+    for node in range(nodes - 2, -1, -1):
+        future[node, node] = 0.0
+        for index in range(problem.span_offsets[node], problem.span_offsets[node + 1]):
+            span, outlooks = problem.spans[index], problem.span_outlooks[index]
+            _fill_outlooks(problem, span, outlooks)
+            best = outlooks[MONOTONE, NOTHING_OWED if span.end == nodes - 1 else MONOTONE]
+            best += waw_weight * _best_way_in(problem.pair_scores, span.entry)
+            for later in range(span.end, nodes):
+                future[node, later] = max(future[node, later], np.float32(best) + future[span.end, later])
+
+
+@lean_helper
+def _fill_outlooks(problem: Problem, span: np.record, outlooks: np.ndarray) -> None:
+    for backward in range(3):
+        for forward in range(4):
+            outlooks[backward, forward] = -np.inf
+    for index in range(span.first_option, span.end_option):
+        for backward in range(3):
+            entered = problem.options[index].outlook + problem.orientations[index, backward]
+            for forward in range(4):
+                outlook = entered + problem.orientations[index, FORWARD + forward]
+                outlooks[backward, forward] = max(outlooks[backward, forward], outlook)
+
+
+@lean_helper
+def _best_way_in(pair_scores: np.ndarray, position: int) -> float:
+    best = pair_scores[0, position] if pair_scores.size else 0.0
+    for row in range(1, len(pair_scores)):
+        best = max(best, pair_scores[row, position])
+    return best
+
+
+@lean_helper
+def _describe_nodes(problem: Problem, last_words: np.ndarray, ways_in: np.ndarray) -> None:
+    """The word before each node, and the best WaW factor into the word after it. One branch stands for all."""
+    graph = problem.graph
+    for node in range(len(last_words) - 2, -1, -1):
+        ways_in[node] = _best_way_in(problem.pair_scores, graph.edge_positions[graph.edge_offsets[node]])
+        for edge in range(graph.edge_offsets[node], graph.edge_offsets[node + 1]):
+            last_words[graph.edge_ends[edge]] = graph.edge_positions[edge]
+
+
+@lean_helper
+def _orientation_debt(problem: Problem) -> float:
+    """What a jump loses on both of its sides. The mean over all spans guides search better than each node's own."""
+    total = 0.0
+    for outlooks in problem.span_outlooks:
+        total += max(outlooks[SWAP, MONOTONE], outlooks[DISCONTINUOUS, MONOTONE]) - outlooks[MONOTONE, MONOTONE]
+        total += max(outlooks[MONOTONE, SWAP], outlooks[MONOTONE, DISCONTINUOUS]) - outlooks[MONOTONE, MONOTONE]
+    return total / len(problem.spans)
+
+
+@lean_helper
+def _fill_debts(
+    problem: Problem, rules: SearchRules, scoring: Scoring, last_words: np.ndarray, ways_in: np.ndarray
+) -> None:
+    """What each jump loses against the monotone steps that the future scores count on."""
+    weights = scoring.weights
+    graph, final, orientation_debt = problem.graph, len(problem.future) - 1, _orientation_debt(problem)
+    for near in range(final):
+        for far in range(near + 1, graph.horizons[near] + 1):
+            for end, start in ((near, far), (far, near)):
+                if end == 0 or start == final or graph.distances[end, start] > rules.limit:
+                    continue
+                debt = orientation_debt
+                if not rules.early_distortion:
+                    debt -= weights[DISTORTION] * graph.distances[end, start]
+                if problem.pair_scores.size:
+                    factor = problem.pair_scores[last_words[end] + 1, graph.edge_positions[graph.edge_offsets[start]]]
+                    debt += weights[WAW] * (factor - ways_in[start])
+                for stream in range(len(scoring.jump_tokens)):
+                    token = jump_token(scoring.jump_tokens[stream], graph.distances, end, start)
+                    if token != NO_TOKEN:
+                        debt += weights[STREAMS + stream] * advance(scoring.lms[stream], NO_HISTORY, token)[0]
+                problem.debts[0, end, start] = debt
+
+
+@lean_helper
+def _fill_deferred_debts(problem: Problem, rules: SearchRules) -> None:
+    """A hypothesis may go on to the right before it jumps back, so both jumps take the best far end still to come."""
+    graph, debts, deferred = problem.graph, problem.debts[0], problem.debts[1]
+    for near in range(len(debts) - 1):
+        for far in range(graph.horizons[near], near, -1):
+            back, forth = debts[far, near], debts[near, far]
+            for edge in range(graph.edge_offsets[far], graph.edge_offsets[far + 1]):
+                further = graph.edge_ends[edge]
+                if graph.distances[near, further] <= rules.limit:
+                    back = max(back, deferred[further, near] - rules.delay_cost)
+                    forth = max(forth, deferred[near, further] - rules.delay_cost)
+            deferred[far, near], deferred[near, far] = back, forth if near > 0 else 0.0

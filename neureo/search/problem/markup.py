@@ -1,0 +1,167 @@
+"""An option that adds or loses a mark is no option. Both engines then keep every mark, at any beam."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from neureo.core.kernels import lean_helper, lean_kernel, record_type
+from neureo.core.ragged import Ragged
+from neureo.phrases.table import PhraseTable
+from neureo.search.problem.constraints import BRACKETS, CODES, NUMBERS, PAIRED_QUOTES, Constraints
+from neureo.search.problem.inputs import SearchInput
+from neureo.search.problem.supply import COPIED, NO_OFFER, Offers
+from neureo.text.markup.brackets import APOSTROPHE, OPENING, bracket_bits, read_brackets
+from neureo.text.markup.words import signature
+
+# The marks of one word: see `Signature` and `bracket_bits`. No phrase runs into a word that is `cut_off`.
+MARKS = record_type(codes="i8", numbers="i8", small_numbers="i8", bracket="i4", cut_off="?")
+# A pair with this mean log score may write a small number for a word, as in `May`, `5 月`.
+_RELIABLE = math.log(0.1)
+
+
+class MarkFilter:
+    def __init__(self, table: PhraseTable) -> None:
+        self._table = table
+
+    def apply(
+        self,
+        inputs: Sequence[SearchInput],
+        offers: Offers,
+        offered_words: list[str],
+        bounds: np.ndarray,
+        matches: np.ndarray,
+        choices: np.ndarray,
+    ) -> tuple[int, int]:
+        """Drop choices, and mend their bounds. Return how many source and target words the dropped ones had."""
+        asked = [source.constraints or Constraints() for source in inputs]
+        checks = np.array([constraints.checks for constraints in asked], np.int32)
+        if not checks.any():
+            return 0, 0
+        table, edges = self._table, np.concatenate(list(map(_edge_marks, inputs)))
+        offered = Ragged(_marks_of(offered_words), offers.targets.offsets)
+        known = (table.targets, self._vocabulary, table.scores, table.score_factors)
+        return _filter_all(*known, offers.records, offered, checks, edges, bounds, matches, choices)
+
+    @cached_property
+    def _vocabulary(self) -> np.ndarray:
+        return _marks_of(self._table.target_vocabulary.words)
+
+
+def _marks_of(words: Sequence[str]) -> np.ndarray:
+    marks = np.zeros(len(words), MARKS)
+    places = [at for at, word in enumerate(words) if not word.isalpha()]
+    marks[places] = [(*signature(words[at]), bracket_bits(words[at]), False) for at in places] or marks[:0]
+    return marks
+
+
+def _edge_marks(source: SearchInput) -> np.ndarray:
+    """On a single path, a quote's context says whether it opens or closes."""
+    words, constraints = source.lattice.words, source.constraints or Constraints()
+    marks = _marks_of(words)
+    if len(words) == source.lattice.final_node:
+        marks["bracket"] = read_brackets(words, constraints.apostrophes)[0]
+    else:
+        marks["bracket"][marks["bracket"] >= APOSTROPHE] = 0
+    marks["cut_off"][list(constraints.cuts)] = True
+    return marks
+
+
+@lean_kernel
+def _filter_all(
+    targets: Ragged,
+    vocabulary: np.ndarray,
+    scores: np.ndarray,
+    score_factors: np.ndarray,
+    offers: np.ndarray,
+    offered: Ragged,
+    checks: np.ndarray,
+    all_edges: np.ndarray,
+    bounds: np.ndarray,
+    all_matches: np.ndarray,
+    choices: np.ndarray,
+) -> tuple[int, int]:
+    """A word that is left without a translation is copied."""
+    kept = at = source_words = target_words = 0
+    no_ids = targets.values[:0]
+    for index in range(len(bounds) - 1):
+        edges, matches, end = all_edges[bounds[index].edge :], all_matches[bounds[index].match :], bounds[index + 1]
+        first_kept, had_pair = kept, False
+        while at < end.option:
+            choice, match = choices[at], choices[at].match
+            is_fine = choice.pair == COPIED or (choice.offer != NO_OFFER and offers[choice.offer].is_forced)
+            if choice.pair >= 0:
+                had_pair, total = True, 0.0
+                for column in range(len(score_factors)):
+                    total += scores[choice.pair, column] * score_factors[column]
+                ids = targets.values[targets.offsets[choice.pair] : targets.offsets[choice.pair + 1]]
+                is_reliable = total >= _RELIABLE * len(score_factors)
+                is_fine = _agree(edges, matches, match, vocabulary, ids, checks[index], is_reliable)
+            elif not is_fine:
+                words = offered.values[offered.offsets[choice.offer] : offered.offsets[choice.offer + 1]]
+                is_fine = _agree(edges, matches, match, words, no_ids, checks[index], False)
+            at += 1
+            is_last = at == end.option or choices[at].match != match
+            if not is_fine and is_last and had_pair and kept == first_kept and matches[match].length == 1:
+                target_words += choice.target_length - 1
+                choice.pair, choice.offer, choice.target_length, is_fine = COPIED, NO_OFFER, 1, True
+            if is_fine:
+                choices[kept] = choice
+                kept += 1
+            else:
+                source_words += matches[match].length
+                target_words += choice.target_length
+            if is_last:
+                first_kept, had_pair = kept, False
+        end.option = kept
+    return source_words, target_words
+
+
+@lean_helper
+def _agree(
+    edges: np.ndarray,
+    matches: np.ndarray,
+    match: int,
+    marks: np.ndarray,
+    ids: np.ndarray,
+    checks: int,
+    is_reliable: bool,
+) -> bool:
+    """Whether a match and a translation have the same marks, brackets in order. That is `marks[ids]`, or `marks`.
+
+    A translation may have further brackets around its own words, as in `1904 年 （ 明治 37 年 ）`.
+    """
+    codes = numbers = small = 0
+    step = match
+    while step >= 0:
+        word = edges[matches[step].edge]
+        codes, numbers, small = codes + word.codes, numbers + word.numbers, small + word.small_numbers
+        step = matches[step].parent
+        if step >= 0 and word.cut_off:
+            return False
+    may_add_small = is_reliable and small == 0
+    step, owed = _last_bracket(edges, matches, match), 0  # the bit that opens such a pair
+    for place in range((len(ids) or len(marks)) - 1, -1, -1):
+        word = marks[ids[place] if len(ids) else place]
+        codes, numbers, small = codes - word.codes, numbers - word.numbers, small - word.small_numbers
+        if owed and word.bracket == owed:
+            owed = 0
+        elif not owed and step >= 0 and word.bracket & edges[matches[step].edge].bracket:
+            step = _last_bracket(edges, matches, matches[step].parent)
+        elif word.bracket and checks & BRACKETS and (checks & PAIRED_QUOTES or not word.bracket & APOSTROPHE):
+            if owed or word.bracket & OPENING:
+                return False
+            owed = word.bracket >> 1
+    return not (
+        (checks & BRACKETS and (step >= 0 or owed != 0))
+        or (checks & CODES and codes != 0)
+        or (checks & NUMBERS and (numbers != 0 or (small != 0 and not may_add_small)))
+    )
+
+
+@lean_helper
+def _last_bracket(edges: np.ndarray, matches: np.ndarray, step: int) -> int:
+    while step >= 0 and not edges[matches[step].edge].bracket:
+        step = matches[step].parent
+    return step

@@ -1,1 +1,0 @@
-"""Arabic: normalising, and splitting clitics off words and back on (Badr et al. 2009)."""

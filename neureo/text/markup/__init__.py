@@ -1,0 +1,1 @@
+"""Inline markup and placeables: how they leave a line, and how they return."""

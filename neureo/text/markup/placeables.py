@@ -1,0 +1,115 @@
+"""How a text writes numbers, and a number of one text as another would write it."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import regex
+from pydantic import Field
+
+from neureo.core.settings import Settings
+from neureo.text.markup.patterns import FLAGS, GROUP_SPACES, NUMERAL
+from neureo.text.scripts import sample
+
+_NUMBER = regex.compile(NUMERAL, FLAGS)
+_FREE = regex.compile(rf"(?<![\p{{Latin}}%\d.\-]){NUMERAL}", FLAGS)  # not in `%5.2f` or `v1.2`
+_DIGIT = re.compile(r"\d")
+_SEPARATOR = re.compile(r"\D")
+_DECIMAL_SIGNS, _OTHER_SIGN = ".,٫", {".": ",", ",": "."}
+_GROUPED = re.compile(r"(?!0)\d{1,3}(\D)\d{3}(?:\1\d{3})*")
+_LAKHS = re.compile(r"\d\d?(,)(?:\d\d,)+\d{3}")  # 12,34,567
+_MILLIONS = re.compile(r"\d{3}\D\d{3}$")
+
+
+class _Value(NamedTuple):
+    whole: str
+    fraction: str
+    group: str  # the separator that it had, if any
+
+
+class NumberStyle(Settings):
+    """What is None did not show in the text."""
+
+    decimal: Literal[".", ",", "٫"] | None = None
+    group: str | None = Field(None, pattern=r"^\D$")
+    lakhs: bool = False  # whether groups after the first have two digits, as in India
+    zero: str = Field("0", pattern=r"^\d$")
+
+    @classmethod
+    def learn(cls, lines: Sequence[str]) -> "NumberStyle":
+        found = [number for line in filter(_DIGIT.search, sample(lines, 100_000)) for number in _FREE.findall(line)]
+        zeros = Counter(chr(ord(number[0]) - unicodedata.decimal(number[0])) for number in found)
+        numbers = [_in_digits(number, "0") for number in found if not number.isdecimal()]
+        votes = Counter(filter(None, map(_shown_decimal, numbers)))
+        decimal = next((sign for sign, count in votes.items() if 3 * count > 2 * votes.total()), None)
+        values = [(number, value) for number in numbers if (value := _parsed(number, decimal)) and value.group]
+        groups = Counter(value.group for _, value in values if value.group != decimal)
+        wholes = [number.partition(decimal or ".")[0] for number, _ in values]
+        return cls(
+            decimal=decimal,
+            group=max(groups, key=groups.__getitem__, default=None),
+            lakhs=sum(bool(_LAKHS.fullmatch(whole)) - bool(_MILLIONS.search(whole)) for whole in wholes) > 0,
+            zero=max(zeros, key=zeros.__getitem__, default="0"),
+        )
+
+    def rewritten(self, text: str, source: "NumberStyle") -> str:
+        """The text with its numbers, which are in the `source` style, in this one. An ambiguous one is copied."""
+        return _NUMBER.sub(lambda match: self._number(match[0], source), text)
+
+    def _number(self, number: str, source: "NumberStyle") -> str:
+        plain = _in_digits(number, "0")
+        value = _parsed(plain, source.decimal)
+        if value is not None and self._can_write(value, source):
+            plain = self._grouped(value.whole) if value.group else value.whole
+            plain += f"{self.decimal}{value.fraction}" if value.fraction else ""
+        return _in_digits(plain, self.zero)
+
+    def _can_write(self, value: _Value, source: "NumberStyle") -> bool:
+        if value.group == " ":
+            # `5 100` may be two numbers, and `192.168.100.200` an address.
+            groups = [value.whole[end - 3 : end] for end in range(len(value.whole), 3, -3)]
+            if source.group not in tuple(GROUP_SPACES) and not any(group[0] == "0" for group in groups):
+                return False
+        elif value.group == "." and len(value.whole) > 9 and not value.fraction and not value.whole.endswith("000"):
+            return False
+        return self.decimal is not None or (self.group is not None and not value.fraction)
+
+    def _grouped(self, digits: str) -> str:
+        groups = r"(?<=\d)(?=(?:\d\d)*\d{3}$)" if self.lakhs else r"(?<=\d)(?=(?:\d{3})+$)"
+        return (self.group or "").join(re.split(groups, digits))
+
+
+def _in_digits(number: str, zero: str) -> str:
+    if zero == "0" and number.isascii():
+        return number
+    return _DIGIT.sub(lambda digit: chr(ord(zero) + unicodedata.decimal(digit[0])), number)
+
+
+def _parsed(number: str, decimal: str | None) -> _Value | None:
+    """None if it is no plain number in a text with this decimal sign: a date, a version, or ambiguous."""
+    signs = _SEPARATOR.findall(number)
+    if not signs:
+        return _Value(number, "", "")
+    has_fraction = signs[-1] in _DECIMAL_SIGNS and signs[-1] not in signs[:-1]
+    if len(signs) == 1 and signs[0] in _OTHER_SIGN:
+        if decimal is None:
+            return None
+        has_fraction = signs[0] == decimal
+    whole, _, fraction = number.rpartition(signs[-1]) if has_fraction else (number, "", "")
+    if whole.isdecimal():
+        return _Value(whole, fraction, "")
+    match = _GROUPED.fullmatch(whole) or _LAKHS.fullmatch(whole)
+    return match and _Value(_SEPARATOR.sub("", whole), fraction, match[1])
+
+
+def _shown_decimal(number: str) -> str | None:
+    """The decimal sign that a number gives away. `1.234` gives none, and `1.000` is seldom a fraction."""
+    signs = _SEPARATOR.findall(number)
+    if len(signs) == 1 and signs[0] in _DECIMAL_SIGNS:
+        if not _GROUPED.fullmatch(number):
+            return signs[0]
+        return _OTHER_SIGN.get(signs[0]) if number.endswith("000") else None
+    value = _parsed(number, None)
+    return value and (signs[-1] if value.fraction else _OTHER_SIGN.get(value.group))

@@ -1,0 +1,134 @@
+"""Tags go back around the translation of their words (Hanneman and Dinu 2020), nested as they were."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from neureo.text.markup.layout import Tag
+from neureo.text.tracing import Span
+
+_PHRASE_WEIGHT = 0.1  # of a token's phrase, against its links
+
+
+class Element(NamedTuple):
+    """A pair of tags around words, or tags that stand together between two words."""
+
+    tags: list[int]
+    words: range
+    children: list["Element"]
+
+
+class SourceWords(NamedTuple):
+    """The source words that a token of the translation comes from."""
+
+    linked: set[int]
+    phrase: set[int]
+
+
+def elements_of(tags: Sequence[Tag], words: Sequence[Span]) -> Element:
+    """The whole line, as a pair without tags. A pair that starts or ends inside a word takes all of it."""
+    starts, ends = [start for start, _ in words], [end for _, end in words]
+    opened = [Element([], range(len(words)), [])]
+    for number, tag in enumerate(tags):
+        siblings, node = opened[-1].children, bisect_left(starts, tag.span[0])
+        if tag.partner is not None and tag.partner > number:
+            inside = range(bisect_right(ends, tag.span[1]), bisect_left(starts, tags[tag.partner].span[0]))
+            if inside:
+                siblings.append(Element([number, tag.partner], inside, []))
+                opened.append(siblings[-1])
+                continue
+        last = siblings[-1] if siblings and not siblings[-1].words else None
+        if number in opened[-1].tags:
+            opened.pop()
+        elif last and (last.words.start == node or tag.partner in last.tags):
+            last.tags.append(number)
+        else:
+            siblings.append(Element([number], range(node, node), []))
+    return opened[0]
+
+
+def all_elements(root: Element) -> Iterator[Element]:
+    waiting = [root]
+    while waiting:
+        yield (element := waiting.pop())
+        waiting += element.children
+
+
+class TagPlacer:
+    """A slot is a place between the tokens of the translation: slot n lies before token n."""
+
+    def __init__(self, tags: Sequence[Tag], origins: Sequence[SourceWords], sentences: Mapping[int, int]) -> None:
+        """`sentences` gives the slot for each source word that starts one."""
+        self._tags, self._origins, self._sentences = tags, origins, sentences
+
+    def slots(self, root: Element) -> list[tuple[int, int]]:
+        """Each tag's slot and number, in the order of the output."""
+        wanted: dict[int, range] = {}
+        for pair in reversed([each for each in all_elements(root) if each.tags and each.words]):
+            spans = [self._best_span(pair.words), *(wanted[child.tags[0]] for child in pair.children if child.words)]
+            wanted[pair.tags[0]] = range(min(span.start for span in spans), max(span.stop for span in spans))
+        placed: list[tuple[int, int]] = []
+        waiting = [(root, range(len(self._origins)))]
+        while waiting:
+            element, room = waiting.pop()
+            placed += [(room.start, number) for number in (element.tags[:1] if element.words else element.tags)]
+            if element.words and element.tags:
+                waiting.append((Element(element.tags[1:], range(0), []), range(room.stop, room.stop)))
+            waiting += reversed(self._arranged(element, room, wanted))
+        return placed
+
+    def _best_span(self, words: range) -> range:
+        """The run of tokens that has most from these words, less what it has from others."""
+        best, best_gain = range(0), -float("inf")
+        start, total = None, 0.0
+        for at, (linked, phrase) in enumerate(self._origins):
+            gain = _inwardness(linked, words) + _PHRASE_WEIGHT * _inwardness(phrase, words)
+            is_touched = any(word in words for word in phrase)
+            if is_touched and (start is None or total < 0):
+                start, total = at, 0.0
+            total += gain
+            if is_touched and start is not None and total > best_gain:
+                best, best_gain = range(start, at + 1), total
+        return best
+
+    def _arranged(self, parent: Element, room: range, wanted: Mapping[int, range]) -> list[tuple[Element, range]]:
+        """The children with their tokens, in order. Each pair gets a token of its own, while there are any."""
+        pairs = [(child, wanted[child.tags[0]]) for child in parent.children if child.words]
+        pairs.sort(key=lambda pair: (pair[1].start, pair[1].stop))
+        placed: list[tuple[Element, range]] = []
+        free = room.start
+        for number, (child, span) in enumerate(pairs):
+            last = room.stop - (len(pairs) - number - 1)
+            following = pairs[number + 1][1].start if number + 1 < len(pairs) else room.stop
+            start = min(max(min(span.start, last - 1), free), room.stop)
+            free = min(max(min(span.stop, following, last), start + 1), room.stop)
+            is_whole = len(pairs) == 1 and child.words == parent.words
+            placed.append((child, room if is_whole else range(start, free)))
+        spans, earliest = [span for _, span in placed], room.start
+        for child in (child for child in parent.children if not child.words):
+            slot = min(max(self._slot(child, parent.words, room), room.start), room.stop)
+            slot = next((span.stop for span in spans if span.start < slot < span.stop), slot)
+            if any(self._tags[number].is_half or self._tags[number].breaks for number in child.tags):
+                earliest = slot = max(slot, earliest)
+            placed.append((child, range(slot, slot)))
+        return sorted(placed, key=lambda item: (item[1].start, len(item[1]) > 0, item[0].tags[0]))
+
+    def _slot(self, element: Element, around: range, room: range) -> int:
+        node = element.words.start
+        if node <= around.start or node >= around.stop:
+            return room.start if node <= around.start else room.stop
+        if node in self._sentences:
+            return self._sentences[node]
+        if leans_right(self._tags[element.tags[0]], self._tags[element.tags[-1]]):
+            return self._best_span(range(node, node + 1)).start
+        return self._best_span(range(node - 1, node)).stop
+
+
+def leans_right(first: Tag, last: Tag) -> bool:
+    """Tags between two words belong to the one before, unless they touch only the one after."""
+    return bool(first.space_before and not last.space_after)
+
+
+def _inwardness(positions: set[int], words: range) -> float:
+    """From -1 to 1. A token that is shared evenly counts as inside."""
+    return (sum(1.0 if position in words else -0.9 for position in positions) / len(positions)) if positions else 0.0

@@ -1,0 +1,176 @@
+"""From one language's lines to the words that the models see."""
+
+from collections.abc import Collection, Container, Iterable, Sequence
+from functools import lru_cache
+from itertools import chain
+from sys import intern
+from typing import Any, NamedTuple
+
+from neureo.core.console import tracked
+from neureo.text.boundaries import sentence_starts
+from neureo.text.casing import lowered
+from neureo.text.characters import normalize, without_typesetting
+from neureo.text.escapes import unescape_words
+from neureo.text.headings import truecased
+from neureo.text.markup.layout import Layout, may_have_layout, read_layout
+from neureo.text.markup.words import class_of
+from neureo.text.pieces import Pieces, longest_matches
+from neureo.text.postprocessing import Original, Style
+from neureo.text.prepared import split_tokens
+from neureo.text.quotes import Quotes, plain_quotes
+from neureo.text.scripts import is_unspaced
+from neureo.text.spacing import Spacing
+from neureo.text.spelling import normalize_word, plain
+from neureo.text.steps import Steps
+from neureo.text.tokenizer import Tokenizer, Tokens, split_at_spaces
+from neureo.text.tracing import Traced
+
+_CACHED_WORDS = 2**18
+
+
+class EncodedLine(NamedTuple):
+    parts: list[list[str]]  # the model's words for each token
+    original: Original | None
+    sizes: list[tuple[int, int]]  # for each token, or word of a run without spaces: its characters and its words
+
+    @property
+    def words(self) -> list[str]:
+        return flat(self.parts)
+
+
+class TextReader:
+    """With `tokenized=True`, a line is only split at white space, unescaped, and split into compounds or clitics."""
+
+    def __init__(self, steps: Steps | None = None, pieces: Pieces | None = None) -> None:
+        self.steps = steps = steps or Steps(version=2)
+        self.pieces = pieces
+        self._tokenizer = Tokenizer(steps.rules)
+        self._abbreviations = frozenset(steps.abbreviations)
+        self._split = lru_cache(_CACHED_WORDS)(steps.splitter.split) if steps.splitter else None
+        self._parts = lru_cache(_CACHED_WORDS)(self._parts_of)
+        spacing = (steps.spacing or Spacing()) if steps.moses else None
+        self.style = Style(spacing, steps.quotes or Quotes(), steps.truecaser, self.is_lowercase, steps.spellings)
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return type(self), (self.steps, self.pieces)
+
+    @property
+    def splits_words(self) -> bool:
+        """Whether even a tokenised line may come out with more words than it had."""
+        return self._split is not None
+
+    @property
+    def is_lowercase(self) -> bool:
+        truecaser = self.steps.truecaser
+        return self.steps.lowercase or (truecaser is not None and truecaser.is_lowercase)
+
+    @property
+    def keeps_marks(self) -> bool:
+        """An older pipeline, or one for a Moses model, reads plain text as it always did. It only takes out tags."""
+        return self.steps.version >= 3
+
+    def layout(self, line: Traced) -> Layout:
+        truecaser = self.steps.truecaser
+        return read_layout(line, truecaser.knows if truecaser else lambda _: False, tags_only=not self.keeps_marks)
+
+    def without_layout(self, line: str) -> str:
+        return self.layout(Traced.of(line)).plain.text if may_have_layout(line) else line
+
+    def normalized(self, text: str) -> str:
+        text = without_typesetting(normalize(text)) if self.keeps_marks else normalize(text)
+        return plain(text) if self.steps.normalize_arabic else text
+
+    def cut(self, line: str) -> Tokens:
+        """The tokens of a raw line, before any is recased or split."""
+        line = self.normalized(line)
+        return self._tokenizer.tokenize(line) if self.steps.moses else split_at_spaces(line)
+
+    def tokenize(self, line: str) -> list[str]:
+        return self.cut(line).written
+
+    def sentence_starts(self, tokens: Tokens) -> list[int]:
+        return sentence_starts(tokens, self.steps.truecaser, self._abbreviations) if self.keeps_marks else []
+
+    def plain_tokens(self, tokens: Sequence[str]) -> list[str]:
+        if not self.steps.moses:
+            return list(tokens)
+        return [token if token.isascii() else plain_quotes(token) for token in tokens]
+
+    def recase(self, tokens: Sequence[str], in_sentence: bool = False, starts: Collection[int] = ()) -> list[str]:
+        """As many words, quoted, cased and spelled as in training. `in_sentence`, the first is no sentence's first."""
+        steps, words = self.steps, self.plain_tokens(tokens)
+        if steps.lowercase:
+            words = [intern(lowered(word, steps.capitals)) for word in words]
+        if steps.truecaser and in_sentence:
+            words = list(map(steps.truecaser.known, words))
+        elif steps.truecaser:
+            words = truecased(words, steps.truecaser, starts) if self.keeps_marks else steps.truecaser.truecase(words)
+        return [intern(normalize_word(word)) for word in words] if steps.normalize_arabic else words
+
+    def folded(self, text: str) -> str:
+        """Without the differences of case, quotes and Arabic spelling."""
+        text = lowered(plain_quotes(text), self.steps.capitals)
+        return normalize_word(text) if self.steps.normalize_arabic else text
+
+    def read(
+        self, tokens: Tokens, known: Container[str] = (), in_sentence: bool = False, starts: Collection[int] = ()
+    ) -> EncodedLine:
+        """A pipeline that saw no raw text divides runs without spaces into the `known` words."""
+        words = self.recase(tokens.written, in_sentence, starts)
+        segments = [self.segments(word, known) for word in words]
+        written = [its if len(its) > 1 else [token] for token, its in zip(tokens.written, segments, strict=True)]
+        original = Original(flat(segments), tokens.divided(written), self.style)
+        sizes = zip(map(len, original.tokens.written), map(len, map(self._parts, original.words)), strict=True)
+        return EncodedLine([flat(map(self._parts, its)) for its in segments], original, list(sizes))
+
+    def segments(self, word: str, known: Container[str] = ()) -> list[str]:
+        """The words of a run without spaces."""
+        if not is_unspaced(word) or not self.steps.moses:
+            return [word]
+        if self.pieces:
+            return list(map(intern, self.pieces.split(word)))
+        return [word] if self.steps.spacing or word in known else longest_matches(word, known)
+
+    def split_word(self, word: str) -> list[str]:
+        """The model's words for a token of tokenised text."""
+        if self.steps.classes and (its_class := class_of(word)):
+            return [its_class]
+        return list(self._split(word)) if self._split else [word]
+
+    def split_words(self, words: list[str]) -> list[str]:
+        return flat(map(self.split_word, words)) if self._split or self.steps.classes else words
+
+    def encode(self, line: str, tokenized: bool = False) -> list[str]:
+        if tokenized:
+            return self.encode_tokens(given_tokens(line))
+        return self.encode_cut(self.cut(self.without_layout(line)))
+
+    def encode_cut(self, tokens: Tokens) -> list[str]:
+        """The words that `read` gives, but faster."""
+        words = self.recase(tokens.written, starts=self.sentence_starts(tokens))
+        return flat(map(self._parts, flat(map(self.segments, words)) if self.pieces else words))
+
+    def encode_tokens(self, tokens: Sequence[str]) -> list[str]:
+        """The words of a tokenised line that is already split."""
+        return self.split_words(unescape_words(list(tokens)))
+
+    def encode_all(self, lines: Sequence[str], tokenized: bool = False) -> list[list[str]]:
+        return [self.encode(line, tokenized) for line in tracked(lines, "Tokenising", unit="line")]
+
+    def _parts_of(self, word: str) -> tuple[str, ...]:
+        """Pieces would hide the number in a word. No word holds a plain space, though `184 000` is one token."""
+        is_whole = is_unspaced(word) or (self.keeps_marks and any(map(str.isdigit, word)))
+        pieces = (
+            self.pieces.subwords(word, self.steps.version >= 3)
+            if self.pieces and self.steps.subwords and not is_whole
+            else [word]
+        )
+        return tuple(part.replace(" ", "\u00a0") for part in self.split_words(pieces))
+
+
+def given_tokens(line: str) -> list[str]:
+    return list(map(intern, split_tokens(normalize(line))))
+
+
+def flat(rows: Iterable[Sequence[str]]) -> list[str]:
+    return list(chain.from_iterable(rows))

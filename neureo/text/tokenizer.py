@@ -1,0 +1,202 @@
+"""Raw text to tokens that remember the gaps between them.
+
+Ordinary text is split as Moses splits it, so that its models find their words. What a translation must copy in one
+piece stays one token.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator, Sequence
+from functools import cached_property, lru_cache
+from itertools import accumulate, chain, pairwise
+from sys import intern
+from typing import NamedTuple
+
+import regex
+
+from neureo.core.settings import Settings
+from neureo.text.characters import WORD_SEPARATORS, ZERO_WIDTH_SPACE
+from neureo.text.markup import patterns
+from neureo.text.scripts import UNSPACED, sample
+from neureo.text.signs import word_signs
+from neureo.text.token_patterns import token_pattern
+
+NO_GAP = "\x1f"  # ends a token where the line has no space, as at a tag
+
+_BEFORE_APOSTROPHE = regex.compile(r"(?<=[\p{Latin}\d])(?=['’]\p{Latin})")
+_AFTER_APOSTROPHE = regex.compile(r"(?<=\p{Latin}['’])(?=[\p{Latin}\d])")
+_AROUND_APOSTROPHE = regex.compile(r"\b(\p{Latin}+)['’](\p{Latin}+)")
+_WORD_AND_APOSTROPHE = regex.compile(r"(\p{Latin}+)(['’]?)")
+_INITIALS = regex.compile(r"(?:\p{L}{1,3}\.){1,8}\p{L}")  # U.S., z.B., Ph.D.
+_WHITE_SPACE = re.compile(r"(\s+)")
+_SEPARATOR = re.compile(rf"([\s{WORD_SEPARATORS}]+)")
+_MAY_HOLD_SPACES = re.compile(r"\d\s\d\d\d|\{|%\s")
+_SEPARATOR_OUTSIDE_MARKS = regex.compile(
+    rf"(?:{patterns.SPACED_NUMBER}|%%|{patterns.PRINTF}|{patterns.BRACES})(*SKIP)(*FAIL)"
+    rf"| ([\s\x1c-\x1f{WORD_SEPARATORS}]+)",
+    patterns.FLAGS,
+)
+_BREAK_IN_RUN = regex.compile(rf"(?<={UNSPACED}){ZERO_WIDTH_SPACE}+(?={UNSPACED})", regex.V1)
+_GAPS = {space: space for space in "\u00a0\u2007\u2009\u202f\u3000" + WORD_SEPARATORS} | {NO_GAP: ""}
+_BARE_NUMBER, _PERCENTAGE = re.compile(r"%\d\d+\b(?![$.]\w)"), re.compile(r"\d\s?%")
+_ELIDING = ("ca", "fr", "it", "oc")
+_LEAST_ELISIONS = 3
+_ONLY_BEFORE_NUMBERS = "#NUMERIC_ONLY#"
+
+
+class Tokens(NamedTuple):
+    """A line's tokens as they were written."""
+
+    written: list[str]
+    gaps: list[str] | None = None  # before each token: nothing, or one kind of space. None if that is not known.
+
+    @property
+    def ends(self) -> list[int]:
+        """How many characters the line has up to the end of each token, without its gaps."""
+        return list(accumulate(map(len, self.written)))
+
+    @property
+    def line(self) -> str:
+        gaps = self.gaps or [" "] * len(self.written)
+        return "".join(map(str.__add__, ["", *gaps[1:]], self.written))
+
+    def divided(self, parts: Sequence[Sequence[str]]) -> "Tokens":
+        """With these parts for each token, and no gap between them."""
+        gaps = self.gaps and [
+            "" if index else gap for gap, its in zip(self.gaps, parts, strict=True) for index in range(len(its))
+        ]
+        return Tokens([part for its in parts for part in its], gaps)
+
+    def parts_at(self, cuts: Collection[int]) -> list[list[str]]:
+        """Each token, cut at these places, which count as `ends` does."""
+        parts = []
+        for token, end in zip(self.written, self.ends, strict=True):
+            inside = [place for place in range(1, len(token)) if end - len(token) + place in cuts]
+            parts.append([token[first:last] for first, last in pairwise([0, *inside, len(token)])])
+        return parts
+
+
+def split_at_spaces(
+    line: str,
+    split_chunk: Callable[..., Sequence[str]] | None = None,
+    spaces: re.Pattern[str] | regex.Pattern[str] = _WHITE_SPACE,
+) -> Tokens:
+    """`split_chunk` divides what stands between two spaces. It is told how the text goes on after a full stop."""
+    pieces = spaces.split(line.strip())
+    if not pieces[-1]:  # the line is empty, or ends with a separator that is no white space
+        del pieces[-2:]
+    if pieces and not pieces[0]:
+        del pieces[:2]
+    chunks = pieces[::2]
+    split_chunk = split_chunk or _whole
+    rows = list(map(split_chunk, chunks))
+    for at in (at for at, chunk in enumerate(chunks[:-1]) if chunk[-1] == "."):
+        rows[at] = split_chunk(chunks[at], chunks[at + 1][0])
+    written = list(chain.from_iterable(rows))
+    gaps = [""] * len(written)
+    for start, space in zip(accumulate(map(len, rows), initial=0), [" ", *pieces[1::2]][: len(rows)], strict=False):
+        gaps[start] = _GAPS.get(space, " ")
+    return Tokens(written, gaps)
+
+
+def _whole(chunk: str, following: str = "") -> Sequence[str]:
+    return (intern(chunk),)
+
+
+class Rules(Settings):
+    """All that differs between languages. It is stored, so a model does not change with the library's lists."""
+
+    abbreviations: list[str]  # they keep their full stop
+    number_abbreviations: list[str]  # they keep it before a number
+    elides: bool  # `l' homme`, not `it 's`
+    # The defaults of the rest are those of version 2.
+    marks: bool = False  # whether marks are tokens as `marks.patterns` has them
+    signs: str = ""  # they are letters here
+    bare_placeholders: bool = False  # whether `%1` is one
+    zero_width_gaps: bool = False  # whether such spaces part the words of a script that has no others
+    elided: tuple[str, ...] = ()  # they keep their apostrophe even before a space, as in `l' homme`
+
+    @classmethod
+    def learn(cls, lines: Sequence[str], language: str | None) -> "Rules":
+        from sacremoses.corpus import NonbreakingPrefixes
+
+        listed = list(NonbreakingPrefixes().words(language or "en"))
+        # A clitic is one of a few words, and leans on any of many.
+        text = "\n".join(sample(lines, 20_000))
+        pairs = _AROUND_APOSTROPHE.findall(text.lower()) if "'" in text or "’" in text else []
+        lefts, rights = len({left for left, _ in pairs}), len({right for _, right in pairs})
+        elides = language in _ELIDING or (language != "en" and rights > 2 * lefts + 2)
+        return cls(
+            abbreviations=[entry for entry in listed if _ONLY_BEFORE_NUMBERS not in entry],
+            number_abbreviations=[entry.split()[0] for entry in listed if _ONLY_BEFORE_NUMBERS in entry],
+            elides=elides,
+            marks=True,
+            signs=word_signs(text),
+            bare_placeholders=language != "tr"
+            and len(_BARE_NUMBER.findall(text)) <= len(_PERCENTAGE.findall(text)) + 2,
+            zero_width_gaps=text.count(ZERO_WIDTH_SPACE) > text.count("\n"),
+            elided=_elided_words(text) if elides else (),
+        )
+
+
+def _elided_words(text: str) -> tuple[str, ...]:
+    """Those that mostly have an apostrophe after them."""
+    found = _WORD_AND_APOSTROPHE.findall(text.lower())
+    elided, whole = (Counter(word for word, sign in found if bool(sign) == wanted) for wanted in (True, False))
+    return tuple(sorted(word for word, count in elided.items() if count >= max(_LEAST_ELISIONS, whole[word] + 1)))
+
+
+class Tokenizer:
+    def __init__(self, rules: Rules | None) -> None:
+        """Without rules it takes the English ones, on first use: importing them takes half a second."""
+        self._given = rules
+        self._split_chunk = lru_cache(2**18)(self._split)
+
+    def tokenize(self, line: str) -> Tokens:
+        if not self._rules.marks:
+            return split_at_spaces(line, self._split_chunk)
+        if ZERO_WIDTH_SPACE in line and not self._rules.zero_width_gaps:
+            line = _BREAK_IN_RUN.sub("", line)
+        spaces = _SEPARATOR_OUTSIDE_MARKS if _MAY_HOLD_SPACES.search(line) else _SEPARATOR
+        return split_at_spaces(line, self._split_chunk, spaces)
+
+    def _split(self, chunk: str, following: str = "") -> tuple[str, ...]:
+        if chunk.isascii() and chunk.isalpha():
+            return (intern(chunk),)
+        found = [token for token in self._matches(chunk) if not token.isspace()]
+        tokens: list[str] = []
+        for token, after in zip(found, [*found[1:], following], strict=True):
+            if tokens and (self._keeps_stop(tokens[-1], after[:1]) if token == "." else self._elides(tokens, token)):
+                tokens[-1] += token
+            else:
+                tokens.append(token)
+        return tuple(map(intern, tokens))
+
+    def _matches(self, chunk: str) -> Iterator[str]:
+        rules = self._rules
+        for match in token_pattern(rules.marks, rules.signs, rules.bare_placeholders).finditer(chunk):
+            if match["word"] and ("'" in match[0] or "’" in match[0]) and "'" not in rules.signs:
+                yield from (_AFTER_APOSTROPHE if self._rules.elides else _BEFORE_APOSTROPHE).split(match[0])
+            else:
+                yield match[0]
+
+    def _keeps_stop(self, word: str, following: str) -> bool:
+        return bool(
+            (following.islower() and word.isalnum())
+            or word in self._abbreviations
+            or (following.isdigit() and word in self._rules.number_abbreviations)
+            or _INITIALS.fullmatch(word)
+        )
+
+    def _elides(self, before: Sequence[str], sign: str) -> bool:
+        """`before` are the chunk's tokens so far. The letter in `'l'` is quoted."""
+        is_apostrophe = sign in ("'", "’") and {"'", "‘"}.isdisjoint(before)
+        return is_apostrophe and before[-1].lower().rpartition("-")[2] in self._rules.elided
+
+    @cached_property
+    def _rules(self) -> Rules:
+        return self._given or Rules.learn([], "en").model_copy(update={"marks": False, "bare_placeholders": False})
+
+    @cached_property
+    def _abbreviations(self) -> frozenset[str]:
+        return frozenset(self._rules.abbreviations)

@@ -1,0 +1,1 @@
+"""The model directory, and the `Translator` with its translation memory."""

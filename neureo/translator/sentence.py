@@ -1,0 +1,62 @@
+"""A line of several sentences is searched sentence by sentence, and their lists become one."""
+
+import heapq
+from collections.abc import Sequence
+from itertools import accumulate, pairwise, product
+
+from neureo.lattice.graph import Lattice
+from neureo.search.results import Derivation, Phrase
+from neureo.text.sentence import Sentence
+from neureo.translator.sentence_sentence import SourceSentence
+
+
+def sentences_of(source: Sentence | Lattice) -> list[Sentence | Lattice]:
+    """Cut a line into its sentences, each with its own constraints, text and literals."""
+    if not isinstance(source, SourceSentence) or not source.starts:
+        return [source]
+    begins = {0: 0} | {start: source.spans[start][0] for start in source.starts}
+    return [
+        SourceSentence(
+            source.words[start:end],
+            source.tags and source.tags[start:end],
+            constraints=source.constraints and source.constraints.between(start, end),
+            checks=source.checks,
+            line=source.line[begins[start] : begins.get(end)].strip(),
+            original=source.original,
+            literals={at - start: text for at, text in source.literals.items() if start <= at < end},
+        )
+        for start, end in pairwise([0, *source.starts, len(source)])
+    ]
+
+
+def best_of_all(source: Sentence | Lattice, lists: Sequence[list[Derivation]], count: int) -> list[Derivation]:
+    """The best ways to take one entry from the list of each of the source's sentences."""
+    if not isinstance(source, SourceSentence) or not source.starts:
+        return lists[0]
+    best: list[tuple[float, tuple[Derivation, ...]]] = [(0.0, ())]
+    for entries in lists:
+        # A way that `count` others beat on both sides cannot be among the best.
+        ways = (way for rank, first in enumerate(best, 1) for way in product([first], entries[: count // rank]))
+        longer = ((score + entry.score, (*parts, entry)) for (score, parts), entry in ways)
+        best = heapq.nlargest(count, longer, key=lambda way: way[0])
+    return [_joined(parts, [0, *source.starts]) for _, parts in best]
+
+
+def _joined(parts: Sequence[Derivation], starts: list[int]) -> Derivation:
+    """A phrase keeps the edges that it had in its own sentence."""
+    placed = list(zip(parts, starts, accumulate((len(part.words) for part in parts), initial=0), strict=False))
+    return Derivation(
+        [word for part in parts for word in part.words],
+        sum(part.score for part in parts),
+        {
+            name: [sum(values) for values in zip(*(part.features[name] for part in parts), strict=True)]
+            for name in parts[0].features
+        },
+        [(source + start, target + first) for part, start, first in placed for source, target in part.links],
+        [position + start for part, start, _ in placed for position in part.order],
+        [
+            Phrase(edges, [position + start for position in positions], begin + first, end + first, jump)
+            for part, start, first in placed
+            for edges, positions, begin, end, jump in part.phrases
+        ],
+    )

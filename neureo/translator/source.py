@@ -1,0 +1,227 @@
+"""From a user's line to the model's words, with how they were written and what the user asks of them."""
+
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Container, Iterable, Sequence
+from copy import copy
+from dataclasses import replace
+from functools import cached_property
+from itertools import accumulate, chain, groupby, pairwise
+from typing import Literal
+
+from neureo.core.errors import NeureoError
+from neureo.core.limits import MAX_SENTENCE_TOKENS
+from neureo.moses.markup import Markup, MarkupError
+from neureo.search.problem.constraints import Constraints, Offer
+from neureo.text.characters import normalize
+from neureo.text.escapes import unescape_traced, unescape_words
+from neureo.text.markup.layout import Layout
+from neureo.text.prepared import split_counted, split_known, split_tokens
+from neureo.text.preprocessing import EncodedLine
+from neureo.text.quotes import lone_apostrophes
+from neureo.text.scripts import sample, script_of
+from neureo.text.sentence import Sentence
+from neureo.text.tokenizer import Tokens
+from neureo.text.tracing import Traced
+from neureo.text.vocabulary import MARKERS
+from neureo.translator.constraints import RequestedTranslation, Requests, without_markup
+from neureo.translator.forms import mark_checks, with_forms
+from neureo.translator.glossary import Glossary
+from neureo.translator.model import Model
+from neureo.translator.sentence_sentence import SourceSentence
+from neureo.translator.zones import with_apostrophes, with_tag_zones
+
+XmlInput = Literal["exclusive", "inclusive"]
+
+_LONG_LINE = 2**16  # characters
+
+
+class LineError(NeureoError):
+    """A fault in one input. Whoever knows where the input came from says so."""
+
+    def __init__(self, cause: str, remedy: str) -> None:
+        super().__init__(cause, remedy)
+        self.cause, self.remedy = cause, remedy
+
+    def __str__(self) -> str:
+        return f"{self.cause}. {self.remedy}."
+
+
+class LabelError(LineError):
+    """The fault lies in the tags."""
+
+
+class SourceReader:
+    def __init__(
+        self, model: Model, xml_input: XmlInput | None = None, glossary: Iterable[tuple[str, str]] | None = None
+    ) -> None:
+        self._model, self._text, self._xml_input = model, model.source_text, xml_input
+        self._glossary = None if glossary is None else Glossary(glossary, self._text)
+        self._known: Container[str] = () if model.table is None else model.table.source_vocabulary
+        # A model that was trained on escapes as words must get them so.
+        self._unescapes = model.spec.moses_escapes or self._text.reads_moses_text
+        self._lifts_layout = True
+
+    def for_tokens(self) -> "SourceReader":
+        """For commands that hand the source's tokens on: tags stay among them, as nothing would put them back."""
+        reader = copy(self)
+        reader._lifts_layout = False
+        return reader
+
+    @property
+    def steers(self) -> bool:
+        return self._xml_input is not None or self._glossary is not None
+
+    def sentence(self, line: str, tokenized: bool, tags: Sequence[str] | None = None) -> SourceSentence:
+        """`tags` belong to the line's tokens, before any is recased or split."""
+        self._refuse_endless(line, tokenized)
+        text, markup = Traced.of(line), Markup([line], [], [], [])
+        if self._xml_input:
+            try:
+                table = self._model.table
+                text, markup = without_markup(line, tokenized, 1 if table is None else table.scores.shape[1])
+            except MarkupError as error:
+                raise LineError(error.cause, error.remedy) from None
+        layout = self._text.layout(text) if self._lifts_layout and not tokenized else Layout(text)
+        tokens = Tokens(self._split(normalize(text.text), tags)) if tokenized else self._text.cut(layout.plain.text)
+        if tags is not None and len(tags) != len(tokens.written):
+            cause = f"has {len(tags)} tags for {len(tokens.written)} tokens"
+            raise LabelError(cause, "Give one per token, from the same tokenisation")
+        return self._read(line, Sentence(tokens.written, tags), tokens.gaps, tokenized, layout, markup)
+
+    def annotated(self, sentence: Sentence, tokenized: bool) -> SourceSentence:
+        """A sentence of tokens as the model's words. The parts of a split token all get its tag, and no tree."""
+        line = sentence.text
+        return self._read(line, sentence, None, tokenized, Layout(Traced.of(line)), Markup([line], [], [], []))
+
+    def _read(
+        self, line: str, sentence: Sentence, gaps: list[str] | None, tokenized: bool, layout: Layout, markup: Markup
+    ) -> SourceSentence:
+        _check_length(len(sentence))
+        given = list(sentence.words)
+        tokens = Tokens(unescape_words(given) if tokenized and self._unescapes else given, gaps)
+        plain = layout.plain if tokens.written == given else unescape_traced(layout.plain)
+        letters = plain.of_tokens(tokens.written, normalize if gaps is None else self._text.normalized)
+        breaks = {bisect_left(letters.starts, tag.span[0]) for tag in layout.tags if tag.breaks}
+        requests = Requests.of_markup(markup, letters, self._xml_input == "exclusive")
+        for start, end, texts in self._glossary.matches(tokens.written, not tokenized) if self._glossary else ():
+            if requests.leave_whole(start, end) and not any(start < place < end for place in breaks):
+                requests.choices.extend(RequestedTranslation(start, end, text, 0.0, True) for text in texts)
+        escaped = given if tokens.written != given else None
+        if cuts := requests.places | breaks:
+            pieces = tokens.parts_at(cuts)
+            sentence, tokens = _divided(sentence, pieces), tokens.divided(pieces)
+        starts = self._starts(tokens, breaks, requests)
+        if tokenized:
+            parts = list(map(self._text.split_word, tokens.written))
+            reading = EncodedLine(parts, None, list(zip(map(len, tokens.written), map(len, parts), strict=True)))
+        else:
+            reading = self._text.read(tokens, self._known, starts=starts)
+            if reading.original is not None:
+                self._keep_foreign_runs(tokens, reading.parts, requests)
+        sentence = _divided(sentence, reading.parts)
+        _check_length(len(sentence))
+        places = pairwise(accumulate((size for size, _ in reading.sizes), initial=0))
+        units = [unit for unit, (_, count) in zip(places, reading.sizes, strict=True) for _ in range(count)]
+        nodes = [0, *accumulate(map(len, reading.parts))]
+        source = SourceSentence(
+            **sentence.layers(),
+            checks=mark_checks(self._model, layout, None if tokenized else sentence.words),
+            starts=tuple(sorted({nodes[at] for at in starts} - {0, len(sentence)})),
+            line=line,
+            spans=[letters.span(*unit) for unit in units],
+            layout=layout,
+            original=reading.original,
+            escaped=escaped if len(given) == len(sentence) else None,
+        )
+        source = with_forms(source, [letters.text[start:end] for start, end in units], units, self._text)
+        if any(requests) or layout.tags:
+            source = self._constrained(source, requests, dict(zip([0, *tokens.ends], nodes, strict=True)), tokenized)
+        if gaps is not None and sentence.words.count("'") > 1:
+            source = with_apostrophes(source, [nodes[at] for at in lone_apostrophes(tokens)])
+        return source
+
+    def _starts(self, tokens: Tokens, breaks: set[int], requests: Requests) -> set[int]:
+        """The tokens that start a sentence. None does inside what the user asked to be kept together."""
+        found = self._text.sentence_starts(tokens)
+        if not found and not breaks:
+            return set()
+        places = [0, *tokens.ends]
+        soft = {places[at] for at in found if not any(start < places[at] < end for start, end in requests.zones)}
+        apart = {place for place in soft | breaks if not any(it.start < place < it.end for it in requests.choices)}
+        return {at for at, place in enumerate(places[:-1]) if place in apart}
+
+    def _constrained(
+        self, source: SourceSentence, requests: Requests, nodes: dict[int, int], tokenized: bool
+    ) -> SourceSentence:
+        spellings: dict[Offer, str] = {}
+        offers: dict[tuple[int, int, tuple[str, ...]], Offer] = {}
+        target = self._model.target_text
+        for start, end, text, log_prob, exclusive in sorted(requests.choices, key=lambda choice: -choice.log_prob):
+            if tokenized:
+                words = target.split_words(split_tokens(text))
+            else:
+                words = target.read(target.cut(text), in_sentence=True).words
+            offer = Offer(nodes[start], nodes[end], tuple(words or [text]), log_prob, exclusive)
+            if offer.start < offer.end and offers.setdefault(offer[:3], offer) is offer:
+                spellings[offer] = text
+        zones = {(nodes[start], nodes[end]) for start, end in requests.zones if nodes[start] < nodes[end]}
+        walls = {(nodes[a], nodes[b], nodes[c]) for a, b, c in requests.walls if nodes[a] < nodes[b] < nodes[c]}
+        constraints = Constraints(tuple(sorted(zones)), tuple(sorted(walls)), tuple(sorted(offers.values())))
+        if source.layout and source.layout.tags:
+            constraints = with_tag_zones(constraints, source.layout.tags, source.spans)
+        return replace(source, constraints=constraints if any(constraints) else None, spellings=spellings)
+
+    def _keep_foreign_runs(self, tokens: Tokens, parts: list[list[str]], requests: Requests) -> None:
+        """Search would shuffle a run of words in another script, since no model knows their order."""
+        if self._script is None or (self._script == "LATIN" and all(map(str.isascii, tokens.written))):
+            return
+        scripts = [(at, script) for at, token in enumerate(tokens.written) if (script := script_of(token))]
+        places = [0, *tokens.ends]
+        for is_foreign, run in groupby(scripts, lambda item: item[1] != self._script):
+            inside = [at for at, _ in run]
+            unknown = sum(parts[at][0] not in self._known for at in inside if parts[at])
+            start, *walls, end = places[inside[0] : inside[-1] + 2]
+            if is_foreign and walls and 2 * unknown >= len(inside) and requests.leave_whole(start, end):
+                requests.zones.append((start, end))
+                requests.walls.extend((start, wall, end) for wall in walls)
+
+    @cached_property
+    def _script(self) -> str | None:
+        """That of most words in the table."""
+        words = self._model.table.source_vocabulary.words[len(MARKERS) :] if self._model.table else []
+        scripts = Counter(filter(None, map(script_of, sample(words, 1_000))))
+        return max(scripts, key=scripts.__getitem__, default=None)
+
+    def _split(self, line: str, tags: Sequence[str] | None) -> list[str]:
+        if tags is not None:
+            return split_counted([line], [len(tags)])[0]
+        if self._model.table is None and self._text.reads_moses_text:
+            return split_tokens(line)
+        return split_known(line, self._known)
+
+    def _refuse_endless(self, line: str, tokenized: bool) -> None:
+        """By its start, for tokenising all of it could take minutes and gigabytes."""
+        size = _LONG_LINE
+        while size < len(line):
+            words = line[:size].split() if tokenized else self._text.encode(line[:size])
+            # Markup and a word cut in two add tokens that the sentence does not have.
+            is_long = len(words) > MAX_SENTENCE_TOKENS * (50 if self._xml_input else 2)
+            if is_long or sum(line.count(sign, 0, size) for sign in "<{[*_`") > 10 * MAX_SENTENCE_TOKENS:
+                cause = f"has {len(line):,} characters, and is far over the limit of {MAX_SENTENCE_TOKENS:,} tokens"
+                raise LineError(cause, "Give one sentence per line")
+            size *= 2
+
+
+def _check_length(count: int) -> None:
+    if count > MAX_SENTENCE_TOKENS:
+        raise LineError(
+            f"has {count:,} tokens, over the limit of {MAX_SENTENCE_TOKENS:,}", "Give one sentence per line"
+        )
+
+
+def _divided(sentence: Sentence, parts: Sequence[Sequence[str]]) -> Sentence:
+    words = list(chain.from_iterable(parts))
+    if all(len(its) == 1 for its in parts):
+        return replace(sentence, words=words)
+    return Sentence(words, sentence.tags and [tag for tag, its in zip(sentence.tags, parts, strict=True) for _ in its])

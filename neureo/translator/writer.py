@@ -1,0 +1,135 @@
+"""From what search found to the line that the user gets."""
+
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+from neureo.lattice.graph import Lattice
+from neureo.search.results import Derivation
+from neureo.text.headings import in_style
+from neureo.text.markup.accelerators import with_accelerator
+from neureo.text.markup.brackets import QUOTE, bracket_bits, read_brackets, with_matching_closers
+from neureo.text.markup.guards import guarded
+from neureo.text.markup.joining import with_tags
+from neureo.text.markup.reinsertion import SourceWords, TagPlacer, elements_of
+from neureo.text.markup.words import class_of
+from neureo.text.postprocessing import Writing
+from neureo.text.sentence import Sentence
+from neureo.text.tokenizer import Tokens
+from neureo.text.tracing import Span
+from neureo.translator.literals import fixed_spans
+from neureo.translator.model import Model
+from neureo.translator.sentence_sentence import SourceSentence
+
+_HABIT = 0.01  # what a text does on fewer of its lines is no habit of its language
+_TITLE_HABIT = 0.001  # English news has 0.005 and English menus 0.002; German has 0.0001
+
+
+class Answer(NamedTuple):
+    text: str
+    derivation: Derivation
+    spans: list[tuple[Span, Span]]  # the links, as characters of the input and of the text
+    recalled: bool = False  # whether it came from the translation memory
+
+
+class Writer:
+    def __init__(self, model: Model) -> None:
+        self._model, self._source, self._target = model, model.source_text, model.target_text
+        shares = self._source.steps.title_share, self._target.steps.title_share
+        self._keeps_titles = shares[0] < max(_TITLE_HABIT, 3 * shares[1])
+
+    def line(self, words: list[str], tokenized: bool) -> str:
+        return self._target.decode(self._matched(words), tokenized)
+
+    def answer(self, source: Sentence | Lattice, found: Derivation, tokenized: bool) -> Answer:
+        """A lattice has no line, and so no spans."""
+        if not isinstance(source, SourceSentence) or source.layout is None:
+            return Answer(self.line(found.words, tokenized), found, [])
+        fixed, firsts = fixed_spans(source, found, self._model), _first_words(source, found)
+        words = self._matched(found.words, _quoted(source, found, fixed))
+        for (start, end), text in fixed.items():
+            if end == start + 1 and class_of(words[start]):
+                words[start] = text if class_of(text) else "{x}"  # so that it is spaced as in the input
+        writing = self._target.write(words, tokenized, source.original, fixed, self._capitals(source, firsts))
+        tokens, layout = writing.tokens, source.layout
+        slots: list[tuple[int, int]] = []
+        if not tokenized:
+            exact = {token for start, _ in fixed if class_of(words[start]) for token in writing.places[start]}
+            is_styled = source.heading or source.shouted or layout.accelerator
+            origins = _origins(found, writing) if is_styled or layout.tags else []
+            if source.checks:
+                tokens = guarded(tokens, exact, layout)
+            if is_styled:
+                tokens = self._styled(tokens, source, origins, exact)
+            if layout.tags:
+                sentences = {start: writing.places[at].start for start, at in firsts.items()}
+                slots = TagPlacer(layout.tags, origins, sentences).slots(elements_of(layout.tags, source.spans))
+        text, spans = with_tags(tokens, layout.tags, slots)
+        targets = [(spans[place.start][0], spans[place.stop - 1][1]) for place in writing.places]
+        return Answer(text, found, sorted({(source.spans[origin], targets[at]) for origin, at in found.links}))
+
+    def _matched(self, words: list[str], pairs: Sequence[tuple[int, int]] = ()) -> list[str]:
+        return with_matching_closers(words, pairs) if self._source.keeps_marks else list(words)
+
+    def _capitals(self, source: SourceSentence, firsts: dict[int, int]) -> dict[int, bool]:
+        """As the target text starts its sentences, unless the input starts one as the source text seldom does."""
+        ours, theirs = self._source.steps.truecaser, self._target.steps.truecaser
+        if ours is None or theirs is None or theirs.capital_share < _HABIT or not self._source.keeps_marks:
+            return {}
+        capitals = dict.fromkeys(firsts.values(), theirs.capitalizes)
+        for start, capital in source.capitals.items():
+            if start in firsts and not (ours.capitalizes if capital else ours.capital_share < _HABIT):
+                capitals[firsts[start]] = capital
+        return capitals
+
+    def _styled(
+        self, tokens: Tokens, source: SourceSentence, origins: list[SourceWords], exact: Collection[int]
+    ) -> Tokens:
+        """In the input's capitals, and with its accelerator. The `exact` tokens stay as they are."""
+        written, truecaser = list(tokens.written), self._target.steps.truecaser
+        free = [at for at in range(len(written)) if at not in exact]
+        heading = source.heading if source.heading == "capitals" or self._keeps_titles else None
+        for at in free if truecaser and not self._target.is_lowercase else ():
+            words = origins[at].linked or origins[at].phrase
+            if truecaser and (style := "capitals" if words and words <= source.shouted else heading):
+                written[at] = in_style(written[at], style, truecaser)
+        if accelerator := source.layout and source.layout.accelerator:
+            word = sum(end <= accelerator.start for _, end in source.spans)
+            free.sort(key=lambda at: word not in origins[at].linked)
+            written = with_accelerator(written, free, accelerator)
+        return tokens._replace(written=written)
+
+
+def _first_words(source: SourceSentence, found: Derivation) -> dict[int, int]:
+    """For the first word of each sentence, that of its translation."""
+    firsts, starts = {}, [*reversed(source.starts), 0]
+    for phrase in found.phrases:
+        while (
+            starts and phrase.positions and phrase.positions[0] >= starts[-1] and phrase.target_start < len(found.words)
+        ):
+            firsts[starts.pop()] = phrase.target_start
+    return firsts
+
+
+def _quoted(source: SourceSentence, found: Derivation, fixed: Collection[tuple[int, int]]) -> list[tuple[int, int]]:
+    """Where the source's pairs of quotes went. A phrase keeps its quotes in their order, whatever its links say."""
+    bits, pairs = read_brackets(source.words, source.constraints.apostrophes if source.constraints else ())
+    places: dict[int, int] = {}
+    for phrase in found.phrases if pairs else ():
+        span = phrase.target_start, phrase.target_end
+        given = [at for at in phrase.positions if bits[at] & QUOTE]
+        made = [at for at in range(*span) if bracket_bits(found.words[at]) & QUOTE]
+        if len(given) == len(made) and span not in fixed:
+            places.update(zip(given, made, strict=True))
+    return [(places[first], places[last]) for first, last in pairs if first in places and last in places]
+
+
+def _origins(found: Derivation, writing: Writing) -> list[SourceWords]:
+    origins = [SourceWords(set(), set()) for _ in writing.tokens.written]
+    for origin, at in found.links:
+        for token in writing.places[at]:
+            origins[token].linked.add(origin)
+    for phrase in found.phrases:
+        for place in writing.places[phrase.target_start : phrase.target_end]:
+            for token in place:
+                origins[token].phrase.update(phrase.positions)
+    return origins

@@ -1,0 +1,1 @@
+"""Tuning the weights of the features on a dev set."""

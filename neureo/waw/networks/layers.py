@@ -1,0 +1,45 @@
+"""Small parts that the networks share."""
+
+import torch
+from torch import Tensor, nn
+
+from neureo.core.devices import has_bfloat16
+
+_EMBEDDING_SPREAD = 0.1
+
+
+class RowDropout(nn.Dropout):
+    """One mask for all the time steps of a row, which takes far fewer random numbers."""
+
+    def forward(self, states: Tensor) -> Tensor:
+        return states * super().forward(torch.ones_like(states[:, :1])) if self.training else states
+
+
+def lstm_states(lstm: nn.Module, inputs: Tensor) -> Tensor:
+    """In 32 bits where `bf16-mixed` is not safe for an LSTM.
+
+    It fails on a CPU without bfloat16, where other layers emulate that. cuDNN's would run in float16, without the
+    loss scaling that keeps small gradients from vanishing.
+    """
+    kind = inputs.device.type
+    is_unsafe = kind == "cuda" or (kind == "cpu" and not has_bfloat16())
+    if is_unsafe and torch.is_autocast_enabled(kind) and torch.get_autocast_dtype(kind) == torch.bfloat16:
+        with torch.autocast(kind, enabled=False):
+            return lstm(inputs.float())[0]
+    return lstm(inputs)[0]
+
+
+def embedding(count: int, size: int) -> nn.Embedding:
+    table = nn.Embedding(count, size)
+    nn.init.normal_(table.weight, std=_EMBEDDING_SPREAD)
+    return table
+
+
+def rows_of(table: Tensor, index: Tensor) -> Tensor:
+    """`table[index]`, by way of 32 bits: the gradient of a row is a sum, and a sum in 16 bits soon stops growing."""
+    return table.float().index_select(0, index.flatten()).unflatten(0, index.shape).to(table.dtype)
+
+
+def without_words(vectors: Tensor, share: float) -> Tensor:
+    """Blank that share of the vectors, whole. The rest keep their scale, as they are what decoding sees."""
+    return vectors * (torch.rand_like(vectors[..., :1]) >= share) if share else vectors

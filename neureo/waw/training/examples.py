@@ -1,0 +1,101 @@
+"""Read, sample and split the word-aligned sentences that a WaW model learns from."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from neureo.align.order import reference_orders
+from neureo.core.ragged import Ragged
+from neureo.data.corpus import Corpus, save_joined
+from neureo.data.importing import read_sides
+from neureo.data.layers import Layer
+from neureo.data.sentences import Sentences
+from neureo.text.languages import content_suffixes
+from neureo.text.sentence import Sentence
+
+File = str | PathLike[str]
+
+_DEV_SENTENCES, _DEV_SHARE = 1000, 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Examples:
+    """Examples are source sentences with their word alignments, and for some models their translations."""
+
+    sentences: Sequence[Sentence]
+    links: Ragged
+    targets: Sequence[Sequence[str]] | None = None  # for the models that read them
+    key: str | None = field(default=None, kw_only=True)  # stands for the contents, so that no job has to hash them
+
+    @classmethod
+    def of(cls, corpus: Corpus, has_targets: bool = True, key: str | None = None) -> "Examples":
+        return cls(corpus.source, corpus.known_links, corpus.target if has_targets else None, key=key)
+
+    @classmethod
+    def read(
+        cls, source: File, links: File, target: File | None = None, tags: File | None = None, chunks: File | None = None
+    ) -> "Examples":
+        """Read tokenised text, word alignments as in `0-0 1-2`, and files with one label per token.
+
+        `source` is read as CoNLL-U if its name says so.
+        """
+        with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+            save_joined(Path(folder), read_linked(source, links, target, tags, chunks))
+            corpus = _in_memory(Corpus.load(Path(folder)))
+        return cls.of(corpus, target is not None)
+
+    @cached_property
+    def corpus(self) -> Corpus:
+        """Return the examples as a corpus of integers. Stored layers stay mapped."""
+        blank = Layer(Ragged(np.empty(0, np.int32), np.zeros(len(self.sentences) + 1, np.int64)), [])
+        return Corpus(self.sentences, blank if self.targets is None else self.targets, self.links)
+
+    @property
+    def word_count(self) -> int:
+        return self.corpus.words.token_count
+
+    @cached_property
+    def orders(self) -> Ragged:
+        return reference_orders(self.links, self.corpus.words.lengths)
+
+    def sample(self, words: int | None, seed: int) -> "Examples":
+        return self if words is None else self._with(self.corpus.sample(words, seed))
+
+    def hold_out(self, seed: int, folder: Path) -> tuple["Examples", "Examples"]:
+        """Split the examples into a training set, which is stored in the folder, and a dev set."""
+        shuffled = np.random.default_rng(seed).permutation(np.flatnonzero(self.corpus.words.lengths))
+        count = max(1, min(_DEV_SENTENCES, int(_DEV_SHARE * len(shuffled))))
+        is_kept = np.zeros(len(self.sentences), bool)
+        is_kept[shuffled[count:]] = True
+        save_joined(folder, self.corpus.parts(is_kept))
+        return self._with(Corpus.load(folder)), self.select(np.sort(shuffled[:count]))
+
+    def select(self, indices: np.ndarray) -> "Examples":
+        return self._with(self.corpus.select(indices))
+
+    def _with(self, corpus: Corpus) -> "Examples":
+        return Examples.of(corpus, self.targets is not None)
+
+
+def read_linked(
+    source: File, links: File, target: File | None, tags: File | None, chunks: File | None
+) -> Iterator[Corpus]:
+    """Read word-aligned text from its files, a part at a time."""
+    is_conllu = any(suffix.startswith("conll") for suffix in content_suffixes(Path(source)))
+    annotation = {
+        name: Path(file) if file else None for name, file in {"links": links, "tags": tags, "chunks": chunks}.items()
+    }
+    return read_sides(Path(source), is_conllu, Path(target) if target else None, annotation)
+
+
+def _in_memory(corpus: Corpus) -> Corpus:
+    def copied(rows: Ragged) -> Ragged:
+        return Ragged(rows.values.copy(), rows.offsets.copy())
+
+    source = Sentences({name: Layer(copied(layer.ids), layer.values) for name, layer in corpus.layers.items()})
+    return Corpus(source, Layer(copied(corpus.target.ids), corpus.target.values), copied(corpus.known_links))
