@@ -7,7 +7,7 @@ from neureo.core.public import lazy_names
 if TYPE_CHECKING:
     from neureo.waw.networks.encoders import BiLstm, Encoder, Transformer
     from neureo.waw.public import Waw
-    from neureo.waw.training.data_data import WawDataModule
+    from neureo.waw.training.data import WawDataModule
     from neureo.waw.training.examples import Examples
     from neureo.waw.training.module import WawModule
 

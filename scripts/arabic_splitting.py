@@ -12,7 +12,7 @@ from pathlib import Path
 
 from neureo.data.conllu import read_conllu
 from neureo.data.reader import read_lines
-from neureo.text.clitics import MARK
+from neureo.text.arabic import MARK
 from neureo.text.pipeline import TextPipeline
 from neureo.text.settings import TextSettings
 

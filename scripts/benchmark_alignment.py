@@ -14,15 +14,15 @@ from scipy.special import softmax
 
 from neureo.align.aligner import Aligner
 from neureo.align.error_rate import alignment_error
-from neureo.align.joining import LEAST_JOINED, SHARPNESS, Joiner
 from neureo.align.settings import AlignSettings
 from neureo.align.similarities import Similarities, compare_words
+from neureo.align.student import LEAST_JOINED, SHARPNESS, Joiner
 from neureo.align.symmetrize import symmetrize
-from neureo.core.ragged import Ragged
+from neureo.core.arrays import Ragged
 from neureo.data.alignments import links_from_rows
 from neureo.data.corpus import Corpus
 from neureo.data.reader import read_lines
-from neureo.experiment.presets import ENCODER
+from neureo.experiment.train import ENCODER
 from neureo.text.sentence import Sentence
 
 

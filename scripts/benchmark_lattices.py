@@ -10,16 +10,16 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from neureo.core.limits import MAX_SENTENCE_TOKENS
+from neureo.core.errors import MAX_SENTENCE_TOKENS
 from neureo.data.alignments import read_links
 from neureo.data.conllu import read_conllu
 from neureo.data.tokenized import read_sentences
 from neureo.lattice.builder import LatticeBuilder, learn_builder
-from neureo.lattice.rules import KINDS
+from neureo.lattice.pos_rules import KINDS
 from neureo.lattice.settings import LatticeSettings
 from neureo.text.sentence import Sentence
-from neureo.waw.interface import WawModel
 from neureo.waw.loading import load_waw
+from neureo.waw.pairs import WawModel
 
 RULES = {
     "all kinds, the paper's thresholds": {"kinds": KINDS},

@@ -23,7 +23,7 @@ import typer
 import neureo
 from neureo.data.reader import read_lines
 from neureo.search.settings import Engine
-from neureo.text.prepared import split_tokens
+from neureo.text.escapes import split_tokens
 
 TAB, NEWLINE = b"\t\n"
 SAMPLED = 512  # one n-gram in so many is compared

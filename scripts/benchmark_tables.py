@@ -25,10 +25,9 @@ from neureo.align.shards import learned_aligner, stored_links
 from neureo.cli.options import Memory, Overrides, Threads
 from neureo.core.resources import limited_to
 from neureo.data.config import parse_overrides, validated
-from neureo.data.corpus import Corpus
+from neureo.data.corpus import Corpus, Sentences
 from neureo.data.layers import Layer
 from neureo.data.reader import read_lines
-from neureo.data.sentences import Sentences
 from neureo.phrases.build import write_table
 from neureo.phrases.settings import PhraseSettings
 from neureo.phrases.table import PhraseTable

@@ -20,7 +20,7 @@ from numba.core.dispatcher import Dispatcher
 
 import neureo
 from neureo.cli.main import app
-from neureo.core.kernel_cache import KernelCache
+from neureo.core.kernels import KernelCache
 from neureo.experiment.synthetic import write_corpus
 
 CONFIG = """

@@ -2,8 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from neureo.core.arrays import group, ragged_keys, sort_order
-from neureo.core.ragged import Ragged
+from neureo.core.arrays import Ragged, group, ragged_keys, sort_order
 
 
 @given(st.lists(st.sampled_from([0, 1, 2**31, 2**61 + 1, 2**62, 2**63, 2**64 - 1]) | st.integers(0, 2**64 - 1)))

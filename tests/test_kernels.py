@@ -7,7 +7,13 @@ import pytest
 
 from neureo.core import kernels
 
-KERNEL = "from neureo.core.kernels import kernel\nfrom neureo.constant import VALUE\n\n@kernel\ndef value():\n    return VALUE\n"
+KERNEL = """from neureo.core.kernels import kernel
+from neureo.constant import VALUE
+
+@kernel
+def value():
+    return VALUE
+"""
 
 
 def test_a_cached_kernel_follows_a_change_in_a_file_that_it_imports(tmp_path):

@@ -7,10 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from neureo.align.order import reference_orders
-from neureo.core.ragged import Ragged
+from neureo.core.arrays import Ragged
 from neureo.data.alignments import read_links
-from neureo.data.reader import read_lines
-from neureo.data.sources import rereadable
+from neureo.data.reader import read_lines, rereadable
 
 _LONGEST_SHORT_JUMP = 3
 

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from neureo.core.arrays import Ragged, offsets_of
 from neureo.core.kernels import kernel
-from neureo.core.ragged import Ragged, offsets_of
 
 
 def reference_order(links: Sequence[Sequence[int]] | np.ndarray, length: int) -> np.ndarray:

@@ -1,20 +1,205 @@
-"""Finding the pairs of a corpus that are no translations: copies, runs where the sides have slipped, and strays.
-
-Each pair is ranked among pairs made by chance. One that is no translation is as likely to get any rank, and a
-translation beats nearly all. Nothing is dropped unless many ranks together show damage.
-"""
+"""Finds the sentence pairs of a corpus that are no translations of each other."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from neureo.align.copies import find_copies
-from neureo.align.evidence import PairEvidence
-from neureo.align.runs import Run, confirmed, find_runs
+from neureo.align.aligner import Aligner, sample_pairs
+from neureo.align.settings import AlignSettings
 from neureo.core.errors import NeureoError
+from neureo.core.kernels import kernel
+from neureo.core.resources import thread_budget
+from neureo.core.storage import release_pages
 from neureo.data.corpus import Corpus
+from neureo.data.layers import Layer, row_ranges, sliced
+
+# --- Evidence that two sentences translate one another, from their words and their lengths.
+#
+# An aligner finds links in any text that it has learned from. So two quick ones learn from a half of the pairs each,
+# and judge the other half.
+
+_QUICK = AlignSettings(iterations=1, training_words=None)
+_FEWEST_TRAINING_WORDS, _MOST_WORDS, _SHARE = (
+    150_000,
+    500_000,
+    0.02,
+)  # that each aligner learns from, both sides counted
+_PAIRS_AT_ONCE = 2**12
+_LENGTH_SPREADS = 0.1, 0.4  # the bounds on the deviation of log length ratios between translations
+_ODD_LENGTHS = 0.1  # the share of translations whose lengths say nothing
+
+
+class PairEvidence:
+    def __init__(self, source: Layer, target: Layer, pairs: np.ndarray, trusted: np.ndarray) -> None:
+        """It is for the given pairs of a corpus, and learns from the trusted ones among them."""
+        self._logs = source_logs, target_logs = [np.log(letter_counts(side) + 3.0) for side in (source, target)]
+        self._means = [logs[pairs].mean() for logs in self._logs]
+        self._spread = max(target_logs[pairs].std(), _LENGTH_SPREADS[0])
+        gaps = np.abs(target_logs - self._means[1] - source_logs + self._means[0])[trusted]
+        self._ratio_spread = np.clip(np.median(gaps) / 0.67, *_LENGTH_SPREADS)
+        sizes = source.lengths + target.lengths
+        words = np.clip(_SHARE * sizes[pairs].sum(), _FEWEST_TRAINING_WORDS, _MOST_WORDS)
+        self._judges = []
+        for half in (0, 1):
+            chosen = sample_pairs(source, target, trusted[trusted % 2 != half], words)
+            aligner = Aligner.learn(source.select(chosen), target.select(chosen), _QUICK)
+            self._judges.append(aligner.judge((side.values, side.ids) for side in (source, target)))
+        self._texts = source.ids.values, target.ids.values
+
+    def of(self, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        """The log odds that these sentences were made for each other."""
+        runs = np.split(np.column_stack([sources, targets]), range(_PAIRS_AT_ONCE, len(sources), _PAIRS_AT_ONCE))
+        with ThreadPoolExecutor(thread_budget()) as pool:
+            return np.concatenate(list(pool.map(self._of_words, runs))) + self._of_lengths(sources, targets)
+
+    def _of_lengths(self, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        """After Gale and Church (1993), with log-normal lengths."""
+        source, target = self._logs[0][sources] - self._means[0], self._logs[1][targets] - self._means[1]
+        odds = ((target / self._spread) ** 2 - ((target - source) / self._ratio_spread) ** 2) / 2
+        return np.logaddexp(np.log(_ODD_LENGTHS), odds.clip(max=3) + np.log(self._spread / self._ratio_spread))
+
+    def _of_words(self, pairs: np.ndarray) -> np.ndarray:
+        fits = np.zeros(len(pairs))
+        for half, judge in enumerate(self._judges):
+            own = pairs[:, 0] % 2 == half
+            fits[own] = judge(pairs[own])
+        for text in self._texts:
+            release_pages(text)
+        return fits
+
+
+def letter_counts(side: Layer) -> np.ndarray:
+    """[sentence] its letters and digits, which do not depend on how it was tokenised."""
+    sizes, counts = np.array([len(letters_of(form)) for form in side.values], np.int64), np.zeros(len(side), np.int32)
+    for rows in row_ranges(side.ids.offsets):
+        text = sliced(side.ids, rows.start, rows.stop)
+        counts[rows.start : rows.stop] = np.diff(np.append(0, np.cumsum(sizes[text.values]))[text.offsets])
+        release_pages(side.ids.values)
+    return counts
+
+
+def letters_of(text: str) -> str:
+    return "".join(filter(str.isalnum, text.lower()))
+
+
+# --- Pairs that have the same text on both sides.
+
+_FEWEST_SAMPLED, _SAMPLED_PAIRS = 100, 200
+_FEWEST_LETTERS = 25  # names and labels are often their own translations
+_USUAL_SHARE, _NEARLY_ALL = 0.05, 0.95
+_SHARED_WORDS_OF_ONE_LANGUAGE = 0.5
+
+
+def find_copies(source: Layer, target: Layer, pairs: np.ndarray) -> np.ndarray:
+    """Those of the pairs that were left untranslated, if there are more of them than corpora usually have."""
+    if len(pairs) < _FEWEST_SAMPLED:
+        return pairs[:0]
+    letters = letter_counts(source)
+    alike = pairs[((letters == letter_counts(target)) & (letters > 0))[pairs]]
+    same = alike[[letters_of("".join(source[pair])) == letters_of("".join(target[pair])) for pair in alike]]
+    if len(same) >= _NEARLY_ALL * len(pairs):
+        return same
+    copies, others = same[letters[same] >= _FEWEST_LETTERS], np.setdiff1d(pairs, same, assume_unique=True)
+    if len(copies) <= _USUAL_SHARE * len(pairs) or _is_one_language(source, target, others):
+        return pairs[:0]
+    return copies
+
+
+def _is_one_language(source: Layer, target: Layer, pairs: np.ndarray) -> bool:
+    """As between two spellings or dialects, where many sentences rightly stay as they are."""
+    shares = []
+    for pair in pairs[:: len(pairs) // _SAMPLED_PAIRS + 1]:
+        words, others = (set(map(letters_of, side[pair])) - {""} for side in (source, target))
+        shares.append(len(words & others) / max(len(words), 1))
+    return bool(np.median(shares) >= _SHARED_WORDS_OF_ONE_LANGUAGE)
+
+
+# --- Runs of pairs whose sides do not match, and by how many lines they are shifted.
+
+_SWITCH_COST = 9.0  # in nats, at each end of a run; half as much at an end of the corpus
+_SHARPNESS = 0.15, 0.4  # the bounds on b, where the ranks of translations have the density b * rank^(b - 1)
+_LEAST_MEAN_RANK = 0.38  # chance gives 0.5, and next-door sentences a little less
+_LONGEST_SHIFT, _SHIFT_PAIRS, _MARGIN, _LONGEST_LULL = 30, 200, 50, 10
+_SURE_LEAD, _CHANCE_LEAD, _FEWEST_UNSHIFTED, _PROOFS = 5, 3, 100, 20
+
+
+class Run(NamedTuple):
+    start: int
+    end: int
+    shift: int = 0  # from a source sentence to its translation, at the start; 0 if none is found
+
+
+def find_runs(pairs: np.ndarray, ranks: np.ndarray, count: int) -> list[Run]:
+    """`ranks` are those of some of `count` pairs."""
+    sharpness = np.clip(np.log(2) / -np.median(np.log(ranks)), *_SHARPNESS)
+    is_inside = _best_states((1 - sharpness) * np.log(ranks) - np.log(sharpness))
+    edges = np.flatnonzero(np.diff(is_inside, prepend=False, append=False)).reshape(-1, 2)
+    return [
+        Run(int(pairs[first]) if first else 0, int(pairs[end - 1]) + 1 if end < len(pairs) else count)
+        for first, end in edges
+        if ranks[first:end].mean() > _LEAST_MEAN_RANK
+    ]
+
+
+def confirmed(runs: list[Run], evidence: PairEvidence, count: int) -> list[Run]:
+    """A list of names or titles ranks badly too, so each run gets a closer look, until many have proved real."""
+    real: list[Run] = []
+    for run in runs:
+        if examined := run if len(real) >= _PROOFS else _examined(run, evidence, count):
+            real.append(examined)
+    return _merged(real)
+
+
+def _examined(run: Run, evidence: PairEvidence, count: int) -> Run | None:
+    """Real if some shift fits clearly best, or if it is long and its own lines fit no better than shifted ones."""
+    sources, shifts = np.arange(run.start, run.end)[:_SHIFT_PAIRS], np.arange(-_LONGEST_SHIFT, _LONGEST_SHIFT + 1)
+    targets = (sources + shifts[:, None]).clip(0, count - 1)
+    fits = evidence.of(np.tile(sources, len(shifts)), targets.ravel()).reshape(targets.shape)
+    leads = (fits.mean(axis=1) - fits.mean()) * len(sources) ** 0.5 / max(fits.std(), 1e-9)  # in standard errors
+    own, shift = leads[_LONGEST_SHIFT], int(shifts[leads.argmax()])
+    if leads.max() < max(own, 0) + _SURE_LEAD:
+        if len(sources) >= _FEWEST_UNSHIFTED and own < _CHANCE_LEAD:
+            return run
+        later = Run((run.start + run.end) // 2, run.end)  # its start may have taken in some translations
+        return run if later.end - later.start >= _SHIFT_PAIRS and _examined(later, evidence, count) else None
+    # The shift tells more exactly where the run starts.
+    near = np.arange(max(run.start - _MARGIN, 0), min(run.start + _MARGIN, run.end - 1))
+    gains = evidence.of(near, near) - evidence.of(near, (near + shift).clip(0, count - 1))
+    return Run(int(near[0] + np.append(0, gains.cumsum()).argmax()), run.end, shift)
+
+
+def _merged(runs: list[Run]) -> list[Run]:
+    """Runs that nearly touch are one, unless they have different shifts."""
+    joined = runs[:1]
+    for run in runs[1:]:
+        if run.start <= joined[-1].end + _LONGEST_LULL and run.shift in (0, joined[-1].shift):
+            joined[-1] = joined[-1]._replace(end=run.end)
+        else:
+            joined.append(run._replace(start=max(run.start, joined[-1].end)))
+    return joined
+
+
+@kernel
+def _best_states(gains: np.ndarray) -> np.ndarray:
+    """[pair] whether it is in a run, by Viterbi's algorithm. `gains` are the log odds for that."""
+    leads, lead = np.empty(len(gains)), -_SWITCH_COST / 2  # of the best path that ends inside, over the best outside
+    for pair in range(len(gains)):
+        leads[pair] = lead = min(max(lead, -_SWITCH_COST), _SWITCH_COST) + gains[pair]
+    states, is_inside = np.empty(len(gains), np.bool_), lead > _SWITCH_COST / 2
+    for pair in range(len(gains) - 1, -1, -1):
+        states[pair] = is_inside
+        is_inside = leads[pair - 1] > (-_SWITCH_COST if is_inside else _SWITCH_COST)
+    return states
+
+
+# --- Finding the pairs of a corpus that are no translations: copies, runs where the sides have slipped, and strays.
+#
+# Each pair is ranked among pairs made by chance. One that is no translation is as likely to get any rank, and a
+# translation beats nearly all. Nothing is dropped unless many ranks together show damage.
 
 _FEWEST_PAIRS, _FEWEST_WORDS = 200, 7  # that can be judged; the words of both sides
 _FIRST_LOOK = 100_000  # pairs, evenly spread; the others are judged only if these show damage

@@ -7,11 +7,11 @@ from typing import Any
 from neureo.align.aligner import Aligner, report_overlong
 from neureo.align.settings import AlignSettings
 from neureo.align.similarities import Similarities
-from neureo.core.ragged import Ragged
+from neureo.core.arrays import Ragged
 from neureo.core.resources import spare_memory
-from neureo.core.runner import run_shards
+from neureo.core.sharding import run_shards
 from neureo.data.corpus import Corpus
-from neureo.data.rows import RowWriter, map_rows
+from neureo.data.layers import RowWriter, map_rows
 
 ALIGNER = "aligner"
 SHARD_WORDS = 2**17
@@ -76,7 +76,7 @@ class _JoiningLinker:
     def __init__(
         self, aligner: Path, corpus: Corpus, similarities: Path, device: Callable[[], str], student: Path
     ) -> None:
-        from neureo.align.joining import Joiner  # imports PyTorch
+        from neureo.align.student import Joiner  # imports PyTorch
 
         self._arguments, self._corpus, self._student = (aligner, corpus, similarities, device, student), corpus, student
         self.joiner = Joiner(Aligner.load(aligner), corpus, Similarities.load(similarities), device())

@@ -10,10 +10,9 @@ import xxhash
 
 from neureo.align.settings import AlignSettings
 from neureo.align.words import Text
+from neureo.core.arrays import Ragged, offsets_of
 from neureo.core.console import progress, status
-from neureo.core.errors import InputError
-from neureo.core.limits import MAX_SENTENCE_TOKENS
-from neureo.core.ragged import Ragged, offsets_of
+from neureo.core.errors import MAX_SENTENCE_TOKENS, InputError
 from neureo.core.sharding import sharded
 from neureo.core.storage import load_arrays, save_arrays
 from neureo.data.layers import Layer

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neureo.align.agreement import START, HmmModel, Posteriors, add_counts, expect, index_pairs
-from neureo.align.hmm import JUMPS
+from neureo.align.hmm import JUMPS, START, HmmModel, Posteriors, add_counts, expect, index_pairs
 from neureo.align.words import SIZES, Side
 from neureo.core.parallel import map_ahead
 from neureo.core.resources import memory_budget, thread_budget

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neureo.core.ragged import Ragged
+from neureo.core.arrays import Ragged
 from neureo.text.escapes import unescape
 
 Text = Sequence[Sequence[str]]

@@ -49,8 +49,7 @@ def table(
     output_format: Format = "text",
 ) -> None:
     """Print a table of a finished run."""
-    from neureo.data.reader import read_lines
-    from neureo.data.sources import is_standard_input
+    from neureo.data.reader import is_standard_input, read_lines
     from neureo.experiment.report.tables import build_tables
 
     path = run / "results.json" if run.is_dir() else run
@@ -113,7 +112,7 @@ def examples(
     """Print the sentences on which the outputs differ most."""
     from neureo.data.reader import assume_encoding
     from neureo.evaluation.files import read_benchmark, read_outputs
-    from neureo.experiment.report.analyses import examples_table
+    from neureo.experiment.report.tables import examples_table
 
     with assume_encoding(encoding):
         benchmark = read_benchmark(references, source, tags, links or ())
@@ -161,7 +160,7 @@ def labels(
     from neureo.data.reader import assume_encoding
     from neureo.evaluation.files import read_outputs
     from neureo.evaluation.labels import analyze_labels, read_sheet
-    from neureo.experiment.report.analyses import label_tables
+    from neureo.experiment.report.tables import label_tables
 
     with assume_encoding(encoding):
         systems = read_outputs(outputs)
@@ -184,7 +183,7 @@ def subjects(
     """Count a parser's label, attachment and span errors on subjects, and those that one constituent repairs."""
     from neureo.data.reader import assume_encoding
     from neureo.evaluation.subjects import subject_errors
-    from neureo.experiment.report.analyses import subjects_table
+    from neureo.experiment.report.tables import subjects_table
 
     with assume_encoding(encoding):
         errors = subject_errors(gold, parsed)

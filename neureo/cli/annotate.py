@@ -21,11 +21,10 @@ def annotate(
     """Tag and parse one sentence per line with UDPipe (the `udpipe` extra)."""
     from neureo.cli.jobs.udpipe import UdpipeParser
     from neureo.core.console import tracked
-    from neureo.core.errors import InputError
-    from neureo.core.limits import MAX_SENTENCE_TOKENS
+    from neureo.core.errors import MAX_SENTENCE_TOKENS, InputError
     from neureo.data.conllu import format_conllu
     from neureo.data.reader import assume_encoding, read_lines
-    from neureo.text.prepared import split_tokens
+    from neureo.text.escapes import split_tokens
 
     annotator = UdpipeParser(model)
     with assume_encoding(encoding):

@@ -35,8 +35,7 @@ def train(
     from neureo.core.errors import InputError
     from neureo.core.resources import limited_to
     from neureo.core.sharding import from_first_rank, other_ranks_waiting, rank
-    from neureo.data.reader import assume_encoding
-    from neureo.data.sources import is_stream, require_file
+    from neureo.data.reader import assume_encoding, is_stream, require_file
     from neureo.lm.training import estimate_to_arpa
 
     least = _thresholds(prune, order)

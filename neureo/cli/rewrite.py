@@ -22,7 +22,7 @@ def rewrite(
     from neureo.core.console import tracked
     from neureo.data.conllu import format_conllu, read_conllu
     from neureo.data.reader import assume_encoding
-    from neureo.text import rules as rewriting
+    from neureo.text import rewrite as rewriting
 
     chosen = rewriting.checked_rules(name.strip().lower() for name in rules.split(","))
     with assume_encoding(encoding):

@@ -49,8 +49,8 @@ def score(
     from neureo.data.reader import assume_encoding
     from neureo.evaluation.comparison import scores_of
     from neureo.evaluation.files import matched, read_benchmark, read_output, say_edits
-    from neureo.experiment.report.analyses import scores_table
     from neureo.experiment.report.formats import print_table
+    from neureo.experiment.report.tables import scores_table
 
     with assume_encoding(encoding):
         benchmark = read_benchmark(references, source, tags, links or (), language, tokenized, lowercase, verbatim)

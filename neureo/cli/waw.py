@@ -42,7 +42,7 @@ def train(
     from neureo.data.config import merged, parse_overrides, read_yaml, validated
     from neureo.data.reader import assume_encoding
     from neureo.waw.settings import WawSettings
-    from neureo.waw.training.text_files import TextFiles
+    from neureo.waw.training.examples import TextFiles
 
     require_replaceable(out)
     if (dev_source is None) != (dev_links is None) or (dev_source is None and (dev_target or dev_tags or dev_chunks)):
@@ -56,8 +56,8 @@ def train(
             raise NeureoError("This model also learns from the target text. Give --target, and any --dev-target.")
 
     from neureo.search.hardware import choose_device
+    from neureo.waw.training.job import train_into
     from neureo.waw.training.launch import on_device
-    from neureo.waw.training.standalone import train_into
 
     choose_device(device, uses_torch=False)  # refuses one that cannot be used
     settings = on_device(settings, device)

@@ -1,6 +1,8 @@
-"""The errors that a user can mend. The command line prints them as one message and exits with 2."""
+"""The errors that Neureo raises, and the limits on its input."""
 
 from os import PathLike
+
+# --- The errors that a user can mend. The command line prints them as one message and exits with 2.
 
 
 class NeureoError(Exception):
@@ -18,3 +20,12 @@ class InputError(NeureoError):
         file = "standard input" if self.path is None or str(self.path) == "-" else str(self.path)
         place = file if self.line is None else f"{file}, line {self.line}"
         return f"{place}: {self.cause}. {self.remedy}."
+
+
+# --- Sizes past which input is refused, so that a wrong file fails fast instead of filling the memory.
+
+MAX_LINE_BYTES = 16 * 2**20
+MAX_SENTENCE_TOKENS = 2_000
+MAX_LATTICE_NODES = 5_000  # search keeps two [node, node] matrices
+MAX_LATTICE_EDGES = 50_000
+MAX_OPTIONS = 2_000_000  # phrase pairs that match one sentence or lattice

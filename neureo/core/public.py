@@ -7,14 +7,12 @@ from typing import Any
 
 _HOMES = {
     "neureo.experiment.api": ("run", "train"),
-    "neureo.features.history": ("History",),
     "neureo.features.kinds": ("Host", "NgramStream", "OptionScore", "SentenceScore", "Training"),
-    "neureo.features.neural": ("NeuralState",),
-    "neureo.features.options": ("Options", "PhrasePair"),
-    "neureo.features.translations": ("Translations",),
+    "neureo.features.neural": ("History", "NeuralState"),
+    "neureo.features.options": ("Options", "PhrasePair", "Translations"),
     "neureo.translator.translator": ("Translation", "Translator", "load"),
     "neureo.waw.networks.encoders": ("BiLstm", "Encoder", "Transformer"),
-    "neureo.waw.training.data_data": ("WawDataModule",),
+    "neureo.waw.training.data": ("WawDataModule",),
     "neureo.waw.training.examples": ("Examples",),
     "neureo.waw.training.module": ("WawModule",),
     "neureo.waw.public": ("Waw", "load_waw"),

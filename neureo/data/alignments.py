@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from neureo.core.arrays import Ragged, offsets_of
 from neureo.core.errors import InputError
-from neureo.core.ragged import Ragged, offsets_of
 from neureo.data.reader import read_lines
 from neureo.data.tokenized import check_line_counts, drop_blank_tail
 

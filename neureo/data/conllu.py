@@ -5,12 +5,10 @@ import sys
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from neureo.core.errors import InputError
-from neureo.core.limits import MAX_SENTENCE_TOKENS
+from neureo.core.errors import MAX_SENTENCE_TOKENS, InputError
 from neureo.data.reader import read_lines
 from neureo.text.sentence import Sentence
-from neureo.text.syntax import OUTSIDE, is_chunk_label
-from neureo.text.trees import TREE_REMEDY, find_tree_fault
+from neureo.text.syntax import OUTSIDE, TREE_REMEDY, find_tree_fault, is_chunk_label
 
 _BLANK = "_"
 _SHORT_ROW = 8  # ID FORM LEMMA UPOS XPOS FEATS HEAD DEPREL, without DEPS and MISC

@@ -1,18 +1,71 @@
-"""Sentence pairs as every stage reads them: layers of integers, mapped from disk."""
+"""A parallel corpus on disk: the layers of both sides, and the word alignment."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, overload
 
 import numpy as np
 
-from neureo.core.ragged import Ragged
+from neureo.core.arrays import Ragged
 from neureo.core.storage import read_json, release_pages, write_json
-from neureo.data.layers import Layer, LayerWriter
-from neureo.data.rows import RowWriter, map_rows, row_ranges, sliced
-from neureo.data.sentences import LAYER_NAMES, Sentences
+from neureo.data.layers import Layer, LayerWriter, RowWriter, map_rows, row_ranges, sliced
 from neureo.text.sentence import Sentence
+
+# --- Annotated sentences, held as one layer for each kind of annotation.
+
+LAYER_NAMES = tuple(field.name for field in fields(Sentence))
+
+
+class Sentences(Sequence[Sentence]):
+    """Each is made when it is asked for. One that lacks a layer which others have has an empty row there."""
+
+    def __init__(self, layers: Mapping[str, Layer]) -> None:
+        self.layers = layers
+
+    @classmethod
+    def of(cls, sentences: Iterable[Sentence]) -> "Sentences":
+        if isinstance(sentences, Sentences):
+            return sentences
+        listed = list(sentences)
+        rows = {name: [getattr(sentence, name) for sentence in listed] for name in LAYER_NAMES}
+        present = [name for name in LAYER_NAMES if name == "words" or any(row is not None for row in rows[name])]
+        return cls({name: Layer.of(() if row is None else row for row in rows[name]) for name in present})
+
+    def __len__(self) -> int:
+        return len(self.layers["words"])
+
+    @overload
+    def __getitem__(self, index: int) -> Sentence: ...
+    @overload
+    def __getitem__(self, index: slice) -> "Sentences": ...
+    def __getitem__(self, index: int | slice) -> "Sentence | Sentences":
+        if isinstance(index, slice):
+            return Sentences({name: layer[index] for name, layer in self.layers.items()})
+        return self._sentence([layer[index] for layer in self.layers.values()])
+
+    def __iter__(self) -> Iterator[Sentence]:
+        return map(self._sentence, zip(*self.layers.values(), strict=True))
+
+    def select(self, indices: np.ndarray) -> "Sentences":
+        return Sentences({name: layer.select(indices) for name, layer in self.layers.items()})
+
+    def having(self, **layers: Layer) -> "Sentences":
+        return Sentences({**self.layers, **layers})
+
+    def _sentence(self, rows: Sequence[list[Any]]) -> Sentence:
+        length = max(map(len, rows))
+        layers: dict[str, Any] = {name: row for name, row in zip(self.layers, rows, strict=True) if len(row) == length}
+        return Sentence(**layers)
+
+
+def words_of(sentences: Iterable[Sentence]) -> Layer:
+    if isinstance(sentences, Sentences):
+        return sentences.layers["words"]
+    return Layer.of(sentence.words for sentence in sentences)
+
+
+# --- Sentence pairs as every stage reads them: layers of integers, mapped from disk.
 
 SHARD_WORDS = 2**19
 

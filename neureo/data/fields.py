@@ -7,9 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from neureo.core.arrays import group
+from neureo.core.arrays import Ragged, group, offsets_of
 from neureo.core.errors import NeureoError
-from neureo.core.ragged import Ragged, offsets_of
 from neureo.text.characters import normalize
 from neureo.text.escapes import unescape
 from neureo.text.vocabulary import MARKERS, Vocabulary

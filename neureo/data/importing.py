@@ -13,16 +13,14 @@ from neureo.core.console import tracked
 from neureo.core.errors import InputError
 from neureo.data.alignments import parse_links
 from neureo.data.conllu import read_conllu
-from neureo.data.corpus import Corpus
+from neureo.data.corpus import Corpus, Sentences
 from neureo.data.layers import Layer
 from neureo.data.parallel import stream_pairs
-from neureo.data.reader import read_lines
-from neureo.data.sentences import Sentences
+from neureo.data.reader import name_of, read_lines
 from neureo.data.settings import AnnotatedCorpus
-from neureo.data.sources import name_of
 from neureo.data.tokenized import check_label_count, check_line_counts, split_linked
 from neureo.data.units import Languages
-from neureo.text.prepared import split_at_plain_spaces, split_counted
+from neureo.text.escapes import split_at_plain_spaces, split_counted
 from neureo.text.sentence import Sentence
 
 _PART_PAIRS = 100_000  # enough for tags or links to tell how their tool read no-break spaces

@@ -1,22 +1,69 @@
-"""Reads parallel and monolingual corpora of any supported format as lines of raw text."""
+"""Reads parallel text from two files, or from one in any format that holds both sides."""
 
+import json
 import re
 from collections.abc import Iterator
 from itertools import zip_longest
 from pathlib import Path
 
-from neureo.data.bars import SEPARATOR, read_bars
-from neureo.data.jsonl import read_jsonl
-from neureo.data.markers import without_markers
-from neureo.data.reader import read_lines, read_opening
-from neureo.data.sources import require_file, rereadable
-from neureo.data.table import read_table
+from neureo.core.errors import InputError
+from neureo.data.reader import read_lines, read_opening, require_file, rereadable
+from neureo.data.tables import read_table
 from neureo.data.tmx import read_tmx
-from neureo.data.tokenized import check_line_counts
-from neureo.data.units import Languages, Pair, select_pairs
+from neureo.data.tokenized import check_line_counts, without_markers
+from neureo.data.units import Languages, Pair, Unit, select_pairs
 from neureo.text.characters import normalize
 from neureo.text.languages import content_suffixes
 from neureo.text.settings import CorpusSettings
+
+# --- Reads `source ||| target` lines, the format of fast_align, eflomal and awesome-align.
+
+SEPARATOR = "|||"
+_BETWEEN_SPACES = re.compile(r"(?<!\S)\|\|\|(?!\S)")
+
+
+def read_bars(path: Path, columns: tuple[int, int] | None) -> Iterator[Pair]:
+    """Yields a pair for every line, even a blank one, so that files of word alignments and tags stay in step."""
+    source, target = columns or (1, 2)
+    for number, line in enumerate(read_lines(path), 1):
+        fields = _BETWEEN_SPACES.split(line) if _BETWEEN_SPACES.search(line) else line.split(SEPARATOR)
+        if not line.strip():
+            yield number, "", ""
+        elif len(fields) == 1:
+            raise InputError(path, number, f"has no {SEPARATOR}", f"Write each pair as `source {SEPARATOR} target`")
+        elif len(fields) < max(source, target) or (columns is None and len(fields) > 2):
+            remedy = f"Write each pair as `source {SEPARATOR} target`, or choose two fields, as in `columns: [1, 2]`"
+            raise InputError(path, number, f"has {len(fields)} fields", remedy)
+        else:
+            yield number, fields[source - 1], fields[target - 1]
+
+
+# --- Reads JSON Lines with a `translation` object: `{"translation": {"de": "Ja.", "en": "Yes."}}`.
+
+_REMEDY = 'Write one object per line, as in {"translation": {"de": "Ja.", "en": "Yes."}}'
+_SURROGATE = re.compile("[\ud800-\udfff]")
+
+
+def read_jsonl(path: Path, quiet: bool) -> Iterator[Unit]:
+    for number, line in enumerate(read_lines(path, quiet), 1):
+        if line.strip():
+            yield Unit(number, _texts(path, number, line))
+
+
+def _texts(path: Path, number: int, line: str) -> dict[str, str]:
+    try:
+        record = json.loads(line.strip(), strict=False)
+    except (ValueError, RecursionError) as error:
+        raise InputError(path, number, f"is not valid JSON ({getattr(error, 'msg', error)})", _REMEDY) from None
+    unit = record.get("translation") if isinstance(record, dict) else None
+    if not isinstance(unit, dict) or not all(isinstance(text, str | None) for text in unit.values()):
+        raise InputError(path, number, "has no `translation` object with a text for each language", _REMEDY)
+    if any(text and _SURROGATE.search(text) for text in unit.values()):
+        raise InputError(path, number, "holds half of a \\u surrogate pair", "Mend or remove the line")
+    return {language: text or "" for language, text in unit.items()}
+
+
+# --- Reads parallel and monolingual corpora of any supported format as lines of raw text.
 
 _FORMATS = {
     "tsv": "tsv", "tab": "tsv", "csv": "csv", "jsonl": "jsonl", "json": "jsonl", "ndjson": "jsonl", "tmx": "tmx",

@@ -1,19 +1,209 @@
-"""Reads text files line by line. Every command and format reads here, so all accept the same files."""
+"""Reads text files line by line: compression, encodings, pipes, and errors that name the line."""
 
+import bz2
+import codecs
+import gzip
+import io
+import lzma
 import re
+import shutil
+import sys
+import tempfile
+import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from contextvars import ContextVar
-from itertools import chain, takewhile
+from itertools import chain, repeat, takewhile
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
+from weakref import WeakSet
 
-from neureo.core.errors import InputError
-from neureo.core.limits import MAX_LINE_BYTES
-from neureo.data.encodings import UNDECODABLE, TextDecoder, check_encoding
-from neureo.data.sources import is_stream, name_of, read_blocks
-from neureo.data.sources import require_file as require_file
+from neureo.core.console import notice
+from neureo.core.errors import MAX_LINE_BYTES, InputError, NeureoError
+from neureo.core.parallel import helping_threads, map_ahead
 from neureo.text.characters import normalize
+
+# --- Reads bytes from files, pipes and standard input, and decompresses them. None and `-` are standard input.
+
+_BLOCK_BYTES, _BLOCKS_AHEAD = 2**20, 24
+_BZIP2 = re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)")
+
+_taken: WeakSet[Any] = WeakSet()
+
+
+def is_standard_input(path: Path | None) -> bool:
+    return path is None or str(path) == "-"
+
+
+def is_stream(path: Path | None) -> bool:
+    """Tells whether the input can be read only once, like standard input and `<(command)`."""
+    return path is None or is_standard_input(path) or not path.is_file()
+
+
+def name_of(path: Path | None) -> str:
+    return "standard input" if is_standard_input(path) else str(path)
+
+
+def require_file(path: Path) -> None:
+    """Raises an error if the file is missing, so that a command fails before its long work starts."""
+    if is_standard_input(path):
+        return
+    if not path.exists():
+        raise InputError(path, None, "no such file", "Check the path")
+    if path.is_dir():
+        raise InputError(path, None, "is a folder, not a file", "Name a file in it")
+
+
+@contextmanager
+def rereadable(path: Path) -> Iterator[Path]:
+    """Yields the file itself, or a temporary copy of a stream. Errors still name the stream."""
+    if not is_stream(path):
+        yield path
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, "standard input" if is_standard_input(path) else path.name)
+        with ExitStack() as stack:
+            shutil.copyfileobj(_open(path, stack), stack.enter_context(copy.open("wb")))
+        try:
+            yield copy
+        except InputError as error:
+            if error.path == copy:
+                raise InputError(path, error.line, error.cause, error.remedy) from None
+            raise
+
+
+def read_blocks(path: Path | None) -> Iterator[bytes]:
+    with ExitStack() as stack:
+        try:
+            source = _open(path, stack)
+            stream = _decompressed(source if hasattr(source, "peek") else io.BufferedReader(source))
+            # A pipe must not wait for a full block; a file gives the encoding's detection a large sample.
+            read = stream.read1 if is_stream(path) else stream.read
+            # Unpacking these takes about as long as all that is done with their text.
+            is_slow = isinstance(stream, bz2.BZ2File | lzma.LZMAFile) and not is_stream(path)
+            threads = min(helping_threads(), 1) if is_slow else 0
+            blocks = map_ahead(read, repeat(_BLOCK_BYTES), threads, _BLOCKS_AHEAD)
+            yield from takewhile(bool, stack.enter_context(closing(blocks)))
+        except (EOFError, zlib.error, lzma.LZMAError, OSError) as error:
+            if reason := getattr(error, "strerror", None):
+                raise InputError(path, None, f"cannot be read ({reason})", "Check the file's permissions") from None
+            raise InputError(path, None, f"is cut short or damaged ({error})", "Fetch or compress it again") from None
+
+
+def _open(path: Path | None, stack: ExitStack) -> Any:
+    if path is not None and not is_standard_input(path):
+        require_file(path)
+        return stack.enter_context(path.open("rb"))
+    if sys.stdin in _taken:
+        raise NeureoError("Two inputs would both be standard input. Name a file for one of them.")
+    _taken.add(sys.stdin)
+    return sys.stdin.buffer
+
+
+def _decompressed(stream: io.BufferedReader) -> Any:
+    """Wraps the stream in the decompressor that its first bytes call for, since names may be absent or wrong."""
+    head = stream.peek(10)
+    if head.startswith(b"\x1f\x8b"):
+        return gzip.GzipFile(fileobj=stream)
+    if head.startswith(b"\xfd7zXZ\0"):
+        return lzma.LZMAFile(stream)
+    if _BZIP2.match(head):
+        return bz2.BZ2File(stream)
+    return stream
+
+
+# --- Decodes bytes to text. UTF-8 is assumed, and chardet names the encoding of anything else.
+
+UNDECODABLE = "\ud800"  # stands for bad bytes; no text holds it, since it is half of a surrogate pair
+_MARK_ERRORS = "neureo.mark"
+codecs.register_error(_MARK_ERRORS, lambda error: (UNDECODABLE, error.end))
+
+_BYTE_ORDER_MARKS = codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE
+_UNICODE = "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"
+# With every encoding on offer, chardet takes a few words for a rare one, such as MacCyrillic.
+_CODE_PAGES = (
+    *(f"cp{number}" for number in (*range(1250, 1258), 866, 874, 932, 949)),
+    *("iso-8859-2", "koi8-r", "gb18030", "big5", "euc-jp"),
+)
+_LEAST_CONFIDENCE = 0.06  # below it lie a few words with an accent or two, which are most often Western
+_SAMPLE_BYTES = 2**16
+_NON_ASCII = re.compile("[^\x00-\x7f\ud800]")
+
+
+def check_encoding(name: str) -> None:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise NeureoError(f"Unknown encoding {name!r}. Use a name such as utf-8, cp1252 or cp1256.") from None
+
+
+class TextDecoder:
+    """Decodes a file block by block. A byte-order mark wins over a named encoding, and that over detection."""
+
+    def __init__(self, name: str | None, encoding: str | None) -> None:
+        """`name` is the file's name in the notice of a detected code page. With None there is no notice."""
+        self._name, self.encoding = name, encoding
+        self._settled: codecs.IncrementalDecoder | None = None
+        self._started = False
+        self._held = self._sample = b""
+        self._code_page = ""
+
+    def decode(self, block: bytes) -> str:
+        """Returns the text of the next block, with UNDECODABLE for bad bytes. An empty block ends the file."""
+        data, self._held, final = self._held + block, b"", not block
+        if not self._started:
+            if not final and len(data) < 4 and not data.endswith(b"\n"):  # too short to show a byte-order mark
+                self._held = data
+                return ""
+            self._started, head = True, data[:4096]
+            if head.startswith(_BYTE_ORDER_MARKS) or (b"\0" in head and not self.encoding):
+                self.encoding = _detect(head, _UNICODE)
+            self._settled = _incremental_decoder(self.encoding) if self.encoding else None
+        if self._settled:
+            return self._settled.decode(data, final)
+        # Each block is tried as UTF-8 first, or one bad line in a pipe would garble all that follow.
+        self.encoding, decoder = "utf-8", _incremental_decoder("utf-8")
+        text = decoder.decode(data, final)
+        if UNDECODABLE in text and not _is_damaged_utf8(text):
+            self.encoding = self._detect_code_page(data)
+            decoder = _incremental_decoder(self.encoding)
+            text = decoder.decode(data, final)
+        elif not text.isascii() and not self._code_page:
+            self._settled = decoder
+            return text
+        self._held = decoder.getstate()[0]
+        return text
+
+    def _detect_code_page(self, data: bytes) -> str:
+        """Detects from all the lines so far, since a pipe's first line may be too short to tell."""
+        if len(self._sample) < _SAMPLE_BYTES:
+            lines = (line for line in data.splitlines(True) if not line.isascii() or line.startswith(b"<?xml"))
+            self._sample += b"".join(lines)
+            found = _detect(self._sample, None if self._sample.startswith(b"<?xml") else _CODE_PAGES) or "windows-1252"
+            if found != self._code_page and self._name:
+                notice(f"Reading {self._name} as {found}, since it is not UTF-8. --encoding overrides.")
+            self._code_page = found
+        return self._code_page
+
+
+def _detect(data: bytes, candidates: tuple[str, ...] | None) -> str | None:
+    import chardet
+
+    found = chardet.detect(data, include_encodings=candidates, prefer_superset=True, no_match_encoding=None)
+    return found["encoding"].lower() if found["encoding"] and found["confidence"] >= _LEAST_CONFIDENCE else None
+
+
+def _incremental_decoder(encoding: str) -> codecs.IncrementalDecoder:
+    return codecs.getincrementaldecoder(encoding)(_MARK_ERRORS)
+
+
+def _is_damaged_utf8(text: str) -> bool:
+    """Tells UTF-8 with bad bytes from a code page, which is valid UTF-8 only by chance, and seldom in whole lines."""
+    in_valid_lines = sum(len(_NON_ASCII.findall(line)) for line in text.split("\n") if UNDECODABLE not in line)
+    return max(len(_NON_ASCII.findall(text)), 50 * in_valid_lines) >= text.count(UNDECODABLE)
+
+
+# --- Reads text files line by line. Every command and format reads here, so all accept the same files.
 
 _ANY_LINE_END = re.compile("\r\n?")
 _LONGEST_FIRST_LINE = 2**16  # with no LF by then, CRs are line ends

@@ -1,4 +1,4 @@
-"""Reads translation memories in TMX. No external file is opened, and entities cannot expand without bound."""
+"""Reads translation memories in TMX."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -7,12 +7,41 @@ from pathlib import Path
 from typing import NoReturn
 from xml.parsers import expat
 
+import regex
+
 from neureo.core.console import notice
-from neureo.core.errors import InputError
-from neureo.core.limits import MAX_LINE_BYTES
-from neureo.data.inline_codes import GAP, NATIVE_CODES, parts_words, without_gaps
+from neureo.core.errors import MAX_LINE_BYTES, InputError
 from neureo.data.reader import read_text_with_faults
 from neureo.data.units import Unit
+from neureo.text.characters import is_unspaced
+
+# --- Removes the original document's inline markup from a TMX segment, and leaves a space where it parted words.
+
+NATIVE_CODES = {"bpt", "ept", "it", "ph", "ut", "x"}
+GAP = "\0"  # where a code stood that parts words; XML cannot hold it
+
+_TYPEFACES = {"bold", "italic", "ulined", "dulined", "scap", "font", "color", "struckout"}  # TMX's own `type`s
+# The same in HTML, RTF and Trados, and hints for hyphenation.
+_INSIDE_WORDS = regex.compile(
+    r"(?:</?(?:b|i|u|s|em|strong|sub|sup|small|span|font|mark|wbr|cf)\b[^<>]*>"
+    r"|\{?\\(?:b|i|ul|sub|super|scaps|cf|f)\d*\b ?|\}|\\-|&shy;|\xad)+",
+    regex.IGNORECASE,
+)
+_BETWEEN_WORDS = regex.compile(rf"(?<=([\w.,;:!?…%)\]])){GAP}+(?=([\w(\[¿¡]))")
+
+
+def parts_words(code: str, kind: str | None) -> bool:
+    """Tells whether a code separates words. A line break or an image does; a typeface, as in `H<sub>2</sub>O`, not."""
+    return kind not in _TYPEFACES and not _INSIDE_WORDS.fullmatch(code)
+
+
+def without_gaps(text: str) -> str:
+    if GAP not in text:
+        return text
+    return _BETWEEN_WORDS.sub(lambda gap: "" if all(map(is_unspaced, gap.groups())) else " ", text).replace(GAP, "")
+
+
+# --- Reads translation memories in TMX. No external file is opened, and entities cannot expand without bound.
 
 MAX_ENTITY_LENGTH = 100
 MAX_DEPTH = 100

@@ -1,16 +1,19 @@
-"""Reads tokenised text, and the files of tags and chunk labels that match it line by line."""
+"""Reads tokenised text, alone or with a file of tags beside it."""
 
+import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from neureo.core.arrays import Ragged
+from neureo.core.console import notice
 from neureo.core.errors import InputError
-from neureo.core.ragged import Ragged
-from neureo.data.reader import read_lines
-from neureo.data.sources import name_of
-from neureo.text.prepared import split_counted, split_tokens
+from neureo.data.reader import name_of, read_lines
+from neureo.text.escapes import split_counted, split_tokens
 from neureo.text.sentence import Sentence
+
+# --- Reads tokenised text, and the files of tags and chunk labels that match it line by line.
 
 
 def read_sentences(path: Path | None, tags: Path | None = None, chunks: Path | None = None) -> list[Sentence]:
@@ -92,3 +95,19 @@ def _check_labels(path: Path | None, kind: str, layer: list[list[str]], words: l
 def _interned(words: list[str]) -> list[str]:
     """Interns the words, so that a corpus holds each distinct one once."""
     return list(map(sys.intern, words))
+
+
+# --- Removes the sentence markers from a language model's training text.
+
+_BEGIN, _END = re.compile(r"^\s*<s>(\s+|$)"), re.compile(r"(^|\s)</s>\s*$")
+
+
+def without_markers(lines: Iterable[str], path: Path | None) -> Iterator[str]:
+    """Yields the lines without the `<s>` and `</s>` around them, which estimation adds itself."""
+    marked = 0
+    for line in lines:
+        bare = _END.sub("", _BEGIN.sub("", line)) if "s>" in line else line
+        marked += len(bare) != len(line)
+        yield bare
+    if marked:
+        notice(f"{name_of(path)}: <s> and </s> around {marked:,} lines are read as sentence markers.")

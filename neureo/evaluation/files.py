@@ -10,15 +10,14 @@ from typing import Annotated
 import pydantic
 
 from neureo.align.order import reference_order
+from neureo.core.arrays import Ragged
 from neureo.core.console import notice, status
 from neureo.core.errors import InputError, NeureoError
-from neureo.core.ragged import Ragged
 from neureo.data.alignments import read_links
 from neureo.data.conllu import parse_conllu
-from neureo.data.reader import read_line_blocks, read_lines
-from neureo.data.sources import name_of, rereadable
+from neureo.data.reader import name_of, read_line_blocks, read_lines, rereadable
 from neureo.data.tokenized import check_line_counts, drop_blank_tail, labelled_sentences, read_layer, split_linked
-from neureo.evaluation.scripts import TOKENIZER_OF_LANGUAGE, looks_tokenized
+from neureo.evaluation.ngrams import TOKENIZER_OF_LANGUAGE, looks_tokenized
 from neureo.evaluation.testset import NORMALIZED, UNESCAPED, Benchmark, Output
 from neureo.text.characters import normalize
 from neureo.text.languages import content_suffixes, language_code, language_of

@@ -1,9 +1,12 @@
-"""A metric's result as per-sentence statistics, which tuning, subsets and significance tests add up anew."""
+"""A metric's statistics for each sentence, and the oracle's choice among systems."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+
+# --- A metric's result as per-sentence statistics, which tuning, subsets and significance tests add up anew.
 
 Formula = Callable[[np.ndarray], np.ndarray]  # summed statistics [..., statistic] -> scores [...]
 
@@ -36,3 +39,22 @@ def ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
 
 def _percent_mean(totals: np.ndarray) -> np.ndarray:
     return 100 * ratio(totals[..., 0], totals[..., 1])
+
+
+# --- The oracle combination of a system with the baseline (Badr et al. 2009, section 5.3).
+
+
+class Oracle(NamedTuple):
+    score: float
+    from_system: np.ndarray  # [sentence] bool
+
+
+def oracle_combination(system: Measurement, baseline: Measurement) -> Oracle:
+    """Start from the system's output, and take the baseline's sentence wherever that raises the corpus score."""
+    totals = system.statistics.sum(axis=0)
+    score = float(system.formula(totals))
+    from_system = np.ones(len(system.statistics), bool)
+    for sentence, change in enumerate(baseline.statistics - system.statistics):
+        if change.any() and (changed := float(system.formula(totals + change))) > score:
+            totals, score, from_system[sentence] = totals + change, changed, False
+    return Oracle(score, from_system)

@@ -1,14 +1,15 @@
-"""Word order scores: KRS (Birch et al. 2010), KRS-V (Bisazza and Federico 2013), tau and the fuzzy score.
-
-An order lists a sentence's source positions. `references` holds one list of orders per reference translation, and each
-sentence takes its best.
-"""
+"""Metrics of word order: Kendall's reordering score, fuzzy reordering, and the accuracy of jumps."""
 
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from neureo.evaluation.measurement import Measurement, mean_of
+
+# --- Word order scores: KRS (Birch et al. 2010), KRS-V (Bisazza and Federico 2013), tau and the fuzzy score.
+#
+# An order lists a sentence's source positions. `references` holds one list of orders per reference translation, and
+# each sentence takes its best.
 
 Order = Sequence[int] | np.ndarray
 Orders = Sequence[Order]
@@ -66,3 +67,26 @@ def _compare(
         raise ValueError("the orders and the reference orders are not of the same sentences")
     each = [None] * len(orders) if weights is None else weights
     return np.array([list(map(measure, orders, reference, each)) for reference in references], np.float64)
+
+
+# --- How far an order of translation jumps between source words.
+
+# Two ranges end at 5 and 8, beyond which Bisazza and Federico (2013) count long jumps.
+_RANGE_STARTS = (1, 2, 3, 6, 9, 15)
+RANGES = ("1", "2", "3-5", "6-8", "9-14", "15+")
+
+
+def jump_statistics(orders: Orders) -> dict:
+    """The number of steps, and of forward and backward jumps in each range of D = |j - i - 1|."""
+    jumps = np.concatenate([np.diff(np.asarray(order, np.int64), prepend=-1) - 1 for order in orders])
+
+    def histogram(lengths: np.ndarray) -> dict[str, int]:
+        counts = np.bincount(np.searchsorted(_RANGE_STARTS, lengths, side="right") - 1, minlength=len(RANGES))
+        return dict(zip(RANGES, counts.tolist(), strict=True))
+
+    return {
+        "steps": len(jumps),
+        "mean_distortion": float(np.abs(jumps).mean()) if len(jumps) else 0.0,
+        "forward": histogram(jumps[jumps > 0]),
+        "backward": histogram(-jumps[jumps < 0]),
+    }

@@ -8,7 +8,7 @@ from pathlib import Path
 from neureo.core.errors import InputError
 from neureo.data.conllu import read_conllu
 from neureo.lattice.subjects import SUBJECT_RELATIONS, fuzzy_right_edges, matrix_subjects
-from neureo.text.trees import Tree
+from neureo.text.syntax import Tree
 
 Errors = dict[str, float | None]
 

@@ -9,14 +9,13 @@ from typing import Any
 
 from neureo.core.plugins import allowing_code
 from neureo.core.storage import read_json
-from neureo.data.stages import on_first_rank
+from neureo.data.cache import on_first_rank
 from neureo.experiment.config import load_experiment
 from neureo.experiment.demo import run_demo
 from neureo.experiment.folder import RESULTS
-from neureo.experiment.presets import Preset
 from neureo.experiment.run import RunOptions, run_experiment
 from neureo.experiment.settings import Hardware
-from neureo.experiment.train import train_model
+from neureo.experiment.train import Preset, train_model
 from neureo.translator.translator import Translator, load
 
 Place = str | PathLike[str]

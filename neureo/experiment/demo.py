@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from neureo.data.cache import on_first_rank
 from neureo.data.reader import read_lines
-from neureo.data.stages import on_first_rank
 from neureo.experiment.config import load_experiment, shipped_config
 from neureo.experiment.folder import claimed, system_folder
 from neureo.experiment.run import RunOptions, run_experiment

@@ -9,7 +9,7 @@ from filelock import FileLock, Timeout
 from neureo.core.errors import InputError
 from neureo.core.folders import is_litter
 from neureo.core.storage import atomic_path, read_json, remove, write_json
-from neureo.data.stages import remove_partials
+from neureo.data.cache import remove_partials
 from neureo.translator.directory import check_destination
 
 RUN_FORMAT = 1

@@ -14,8 +14,7 @@ from neureo.lm.settings import LmSettings
 from neureo.phrases.settings import PhraseSettings
 from neureo.search.settings import SearchSettings
 from neureo.text.languages import language_of
-from neureo.text.settings import CleanSettings, TextSettings
-from neureo.text.settings_settings import RewriteRule
+from neureo.text.settings import CleanSettings, RewriteRule, TextSettings
 from neureo.tuning.settings import TuneSettings
 from neureo.waw.settings import PreorderSettings, WawSettings
 

@@ -11,14 +11,13 @@ from typing import Any
 from neureo.core.console import status
 from neureo.core.sharding import rank
 from neureo.core.storage import atomic_path, read_json, write_json
+from neureo.data.cache import on_first_rank
 from neureo.data.corpus import Corpus
-from neureo.data.stages import on_first_rank
 from neureo.evaluation.comparison import score_output
 from neureo.evaluation.files import read_output
 from neureo.evaluation.testset import Benchmark, Output
-from neureo.experiment.data_plan import Split
 from neureo.experiment.folder import SYSTEM_RECORD, writing_system
-from neureo.experiment.plan import SystemPlan
+from neureo.experiment.plan import Split, SystemPlan
 from neureo.experiment.settings import SystemSettings
 from neureo.experiment.stages.models import model_parts
 from neureo.experiment.stages.preparation import CLEANING, SCORING_REFERENCES

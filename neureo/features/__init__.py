@@ -5,11 +5,9 @@ from typing import TYPE_CHECKING
 from neureo.core.public import lazy_names
 
 if TYPE_CHECKING:
-    from neureo.features.history import History
     from neureo.features.kinds import Host, NgramStream, OptionScore, SentenceScore, Training
-    from neureo.features.neural import NeuralState
-    from neureo.features.options import Options, PhrasePair
-    from neureo.features.translations import Translations
+    from neureo.features.neural import History, NeuralState
+    from neureo.features.options import Options, PhrasePair, Translations
 
 __all__ = [
     "History",

@@ -1,4 +1,4 @@
-"""An n-gram model over the classes of the target words, which sees further back than one over words can."""
+"""The word and class language models, and the indicators of rare phrase pairs."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -7,14 +7,31 @@ from pathlib import Path
 import numpy as np
 from pydantic import Field
 
-from neureo.core.ragged import Ragged
+from neureo.core.arrays import Ragged
+from neureo.core.errors import InputError
 from neureo.core.storage import read_json, write_json
 from neureo.data.layers import Layer
-from neureo.features.kinds import FeatureRecipe, Host, Scorer, Stream, Training, save_ngrams
+from neureo.features.kinds import FeatureRecipe, Host, OptionScore, Scorer, Stream, Training, save_ngrams
 from neureo.features.options import Options
 from neureo.lm.classes import induce_classes, shape_of
-from neureo.lm.layers import value_counts
+from neureo.lm.counting import value_counts
 from neureo.lm.settings import MAX_ORDER
+from neureo.lm.table import LmTable
+from neureo.text.vocabulary import Vocabulary
+
+# --- A language model: the stream of the target words themselves.
+
+
+class LanguageModel(Stream):
+    def __init__(self, ngrams: LmTable, target_vocabulary: Vocabulary) -> None:
+        self.ngrams = ngrams
+        self.word_ids = ngrams.vocabulary.encode(target_vocabulary.words)
+
+    def encode(self, options: Options) -> Ragged:
+        return options.by_target_word(self.word_ids, self.ngrams.vocabulary.encode(options.new_words))
+
+
+# --- An n-gram model over the classes of the target words, which sees further back than one over words can.
 
 _CLASSES_FILE = "classes.json"
 _ANY_SHAPE = " "  # like the shapes, it holds a space and so is no word
@@ -56,3 +73,28 @@ class _ClassStream(Stream):
     def _class_ids(self, words: Iterable[str]) -> np.ndarray:
         find = self._classes.get
         return self.ngrams.vocabulary.encode(find(word) or find(shape_of(word)) or find(_ANY_SHAPE) for word in words)
+
+
+# --- Indicators for phrase pairs that were seen only a few times, whose probabilities are too high.
+
+
+class LowCounts(FeatureRecipe):
+    up_to: int = Field(3, ge=1, le=20, description="One indicator for each count from 1 to this.")
+
+    def scorers(self) -> dict[str, Scorer]:
+        return {"LowCounts0": _Indicators(self.up_to)}
+
+
+class _Indicators(OptionScore):
+    def __init__(self, up_to: int) -> None:
+        self.start_weights = (0.0,) * up_to
+
+    def load(self, folder: Path, host: Host) -> None:
+        if host.table.counts is None:
+            raise InputError(folder, None, "needs a phrase table with counts", "Train the model again")
+        self._counts = host.table.counts
+
+    def score(self, options: Options) -> np.ndarray:
+        counts, known = np.zeros(len(options), np.uint8), options.pair >= 0
+        counts[known] = self._counts[options.pair[known]]
+        return counts[:, None] == np.arange(1, len(self.start_weights) + 1, dtype=np.uint8)

@@ -1,31 +1,32 @@
-"""What search knows of a feature: its kind. A neural state needs PyTorch, and is in `neural.py`."""
+"""The kinds of feature that plug into search, and how each one reads an input."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from neureo.core.arrays import Ragged, offsets_of
 from neureo.core.errors import NeureoError
-from neureo.core.ragged import Ragged
 from neureo.core.settings import Settings
+from neureo.data.corpus import words_of
 from neureo.data.layers import Layer
-from neureo.data.sentences import words_of
-from neureo.features.jumps import LONGEST_JUMP, NO_TOKEN
-from neureo.features.options import Options, PhrasePair
-from neureo.features.translations import Translations
+from neureo.features.options import LONGEST_JUMP, NO_TOKEN, Options, PhrasePair, Translations
 from neureo.lattice.graph import Lattice
 from neureo.lm.settings import Compression
 from neureo.lm.table import LmTable
 from neureo.lm.training import estimate_to_table
 from neureo.phrases.table import PhraseTable
 from neureo.text.sentence import Sentence
-from neureo.waw.interface import WawModel
+from neureo.waw.pairs import WawModel
 from neureo.waw.settings import WawSettings
+
+# --- What search knows of a feature: its kind. A neural state needs PyTorch, and is in `neural.py`.
 
 ScorerKind = Literal["option", "stream", "state", "sentence"]
 
@@ -189,3 +190,98 @@ def save_ngrams(text: Layer, order: int, training: Training, folder: Path, name:
     prune, bits = training.compression.chosen_for(Layer.of(training.target).token_count)
     work = training.work and training.work / folder.name
     return estimate_to_table([text], order, prune, bits, folder / NGRAMS_FILE, work, name)
+
+
+# --- What the features and the WaW model make of each input, once, before search.
+
+
+class EncodedInput(NamedTuple):
+    pair_scores: np.ndarray | None  # None for a lattice without a sentence, or a model without WaW
+    encoding: dict[int, Any]  # read by `Scorer.encodings_of`
+
+
+def encode_inputs(
+    inputs: Sequence[Lattice], scorers: Mapping[str, Scorer], waw: WawModel | None, reach: int
+) -> list[EncodedInput]:
+    """The WaW scores are the mean of those that features offer, or else those of `waw`."""
+    encodings: list[dict[int, Any]] = [{} for _ in inputs]
+    offered = []
+    for name, scorer in scorers.items() if inputs else ():
+        made: Sequence[Any] | None
+        if isinstance(scorer, WawSource):
+            made, matrices = scorer.encode_with_waw(inputs, reach)
+            offered.append(matrices)
+        elif (made := scorer.encode_inputs(inputs)) is None:
+            continue
+        if len(made) != len(inputs):
+            raise NeureoError(f"The feature {name} encoded {len(made)} of {len(inputs)} inputs. Give one for each.")
+        for encoding, item in zip(encodings, made, strict=True):
+            encoding[id(scorer)] = item
+    if not offered and waw is not None:
+        offered.append(waw.pair_scores([each.sentence for each in inputs if each.sentence is not None], reach))
+    means = (sum(its[1:], its[0]) / len(its) for its in zip(*offered, strict=True))
+    return [
+        EncodedInput(next(means) if offered and lattice.sentence is not None else None, encoding)
+        for lattice, encoding in zip(inputs, encodings, strict=True)
+    ]
+
+
+# --- Features that also propose translation options beyond the table's.
+
+
+class Proposal(NamedTuple):
+    """A translation of some words, with what stands in for its row of the table."""
+
+    words: Sequence[str]
+    links: Sequence[tuple[int, int]]
+    scores: Sequence[float]
+    orientation: Sequence[float] = (0.0,) * 6
+    is_guess: bool = False  # whether it pays the penalty of an unknown word, as the copy does
+    values: Sequence[float] = ()  # of the feature that proposes it
+
+
+class Proposals(NamedTuple):
+    """Those of one input as arrays. Translations of the same words come together."""
+
+    paths: Ragged  # [proposal][word] int32: edges of the lattice
+    words: list[str]  # end to end
+    lengths: np.ndarray  # [proposal]
+    links: Ragged  # [proposal][link, (source, target)] int32, sorted
+    scores: np.ndarray  # [proposal, score]
+    orientations: np.ndarray  # [proposal, 6]
+    is_guess: np.ndarray  # [proposal]
+    values: np.ndarray  # [proposal, value]
+
+    @classmethod
+    def of(cls, placed: Sequence[tuple[Sequence[int], Proposal]]) -> "Proposals | None":
+        """From each proposal with its path."""
+        if not placed:
+            return None
+        paths, proposals = zip(*placed, strict=True)
+        words, links, *numbers = zip(*proposals, strict=True)
+        return cls(
+            Ragged(np.array(list(chain(*paths)), np.int32), offsets_of(list(map(len, paths)))),
+            list(chain(*words)),
+            np.array(list(map(len, words))),
+            Ragged(np.array(list(chain(*links)), np.int32).reshape(-1, 2), offsets_of(list(map(len, links)))),
+            *map(np.array, numbers),
+        )
+
+
+class Proposer(OptionScore):
+    """Other features score its options as they do the table's. Its own values are 0 for all that it did not propose."""
+
+    # Whether a proposal that the table also has becomes that pair, with its scores and links, whatever the table limit.
+    joins_table: ClassVar[bool] = False
+
+    @abstractmethod
+    def propose(self, lattice: Lattice) -> Proposals | None:
+        """Called once for each input, perhaps by several threads at once."""
+
+    def score(self, options: Options) -> np.ndarray:
+        scores = np.zeros((len(options), len(self.start_weights)), np.float32)
+        if self in options.offered_values:
+            first, values = options.offered_values[self]
+            own = np.flatnonzero((first <= options.offer) & (options.offer < first + len(values)))
+            scores[own] = values[options.offer[own] - first]
+        return scores

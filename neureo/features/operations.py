@@ -12,16 +12,14 @@ import numpy as np
 import xxhash
 from pydantic import Field
 
+from neureo.core.arrays import Ragged, offsets_of
 from neureo.core.kernels import lean_helper, lean_kernel, mix
-from neureo.core.ragged import Ragged, offsets_of
 from neureo.core.storage import load_arrays, release_pages, save_arrays
 from neureo.data.corpus import Corpus
 from neureo.data.layers import Layer, LayerWriter
-from neureo.features.jumps import LONGEST_JUMP, NO_TOKEN
 from neureo.features.kinds import FeatureRecipe, Host, OptionScore, Scorer, Stream, Training, save_ngrams
-from neureo.features.options import Options
-from neureo.lm.layers import value_counts
-from neureo.lm.scratch import scratch_folder
+from neureo.features.options import LONGEST_JUMP, NO_TOKEN, Options
+from neureo.lm.counting import scratch_folder, value_counts
 from neureo.lm.settings import MAX_ORDER
 from neureo.text.vocabulary import UNKNOWN
 

@@ -1,6 +1,6 @@
-"""Translation options as features see them."""
+"""What a feature sees: translation options, the jumps between them, and whole translations."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -8,10 +8,18 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from neureo.core.arrays import Ragged, offsets_of
 from neureo.core.kernels import lean_kernel
-from neureo.core.ragged import Ragged, offsets_of
 from neureo.lattice.graph import Lattice
 from neureo.phrases.table import PhraseTable
+
+# --- How streams see a jump. Kernels are compiled anew when a module that they import changes, so this one is apart.
+
+LONGEST_JUMP = 32  # to a stream, longer jumps are this long
+NO_TOKEN = -1
+
+
+# --- Translation options as features see them.
 
 
 class PhrasePair(NamedTuple):
@@ -106,3 +114,28 @@ def _copy_rows(given: Ragged, rows: np.ndarray, links: Ragged) -> None:
                     given.values[link + shift, 0],
                     given.values[link + shift, 1],
                 )
+
+
+# --- Finished translations as features see them.
+
+
+@dataclass(frozen=True, eq=False)
+class Translations:
+    """The candidates of several inputs. Iterating gives each in the model's words, as `Training` gives its pairs."""
+
+    inputs: Sequence[Source]
+    input: np.ndarray  # [translation]
+    pairs: list[PhrasePair]
+    sources: list[str]  # [input]: as the user gave it
+    _texts: Iterable[str]  # written only if a feature asks for them
+
+    def __len__(self) -> int:
+        return len(self.pairs)
+
+    def __iter__(self) -> Iterator[PhrasePair]:
+        return iter(self.pairs)
+
+    @cached_property
+    def texts(self) -> list[str]:
+        """Each candidate as the line that the user would see, with its numbers, placeholders and tags."""
+        return list(self._texts)

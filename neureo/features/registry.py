@@ -8,11 +8,10 @@ from pydantic import ConfigDict, Field, model_validator
 from neureo.core.errors import NeureoError
 from neureo.core.plugins import ClassSpec, require_allowed
 from neureo.core.settings import Settings
-from neureo.features.count_models import ClassLm
-from neureo.features.feature import Learning
+from neureo.features.adaptation import Learning
+from neureo.features.count_models import ClassLm, LowCounts
 from neureo.features.joint.recipe import Joint
 from neureo.features.kinds import FeatureRecipe, Host, Scorer, Training
-from neureo.features.low_counts import LowCounts
 from neureo.features.operations import Operations
 from neureo.features.unknown.feature import Readings
 

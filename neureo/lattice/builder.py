@@ -1,4 +1,4 @@
-"""One way to make, store and use the lattices of every method."""
+"""Makes the lattices of each method, and trains the methods that learn."""
 
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
@@ -6,24 +6,31 @@ from pathlib import Path
 
 import numpy as np
 
+from neureo.core.arrays import Ragged
 from neureo.core.console import notice, tracked
-from neureo.core.errors import NeureoError
-from neureo.core.limits import MAX_LATTICE_EDGES
-from neureo.core.ragged import Ragged
+from neureo.core.errors import MAX_LATTICE_EDGES, NeureoError
 from neureo.core.storage import atomic_path, read_json, write_json
+from neureo.data.alignments import links_from_rows, permute_source
 from neureo.data.config import validated
+from neureo.data.corpus import Corpus
 from neureo.lattice.graph import Lattice
-from neureo.lattice.moves import Move, apply_moves, best_distinct, lattice_from_moves, lattice_from_order
-from neureo.lattice.oracle import least_crossing_moves
-from neureo.lattice.pos_rules import learn_rules
-from neureo.lattice.rule_matching import RuleMatcher
-from neureo.lattice.rules import Rule, read_rules, write_rules
+from neureo.lattice.moves import (
+    Move,
+    apply_moves,
+    best_distinct,
+    lattice_from_moves,
+    lattice_from_order,
+    least_crossing_moves,
+)
+from neureo.lattice.pos_rules import Rule, RuleMatcher, learn_rules, read_rules, write_rules
 from neureo.lattice.settings import LatticeSettings
 from neureo.lattice.subjects import subject_moves
 from neureo.lattice.verb_chunks import best_verb_moves, verb_moves
 from neureo.lattice.waw_weights import ranked_by_waw, waw_moves, weighted_by_waw
 from neureo.text.sentence import Sentence
-from neureo.text.trees import TREE_REMEDY
+from neureo.text.syntax import TREE_REMEDY
+
+# --- One way to make, store and use the lattices of every method.
 
 SETTINGS_FILE, RULES_FILE = "settings.json", "rules.txt"
 
@@ -153,3 +160,50 @@ def missing_annotation(settings: LatticeSettings, sentence: Sentence) -> tuple[s
 def _require_annotation(settings: LatticeSettings, sentence: Sentence) -> None:
     if missing := missing_annotation(settings, sentence):
         raise NeureoError("The sentence {!r} has {}. {}.".format(sentence.text[:50], *missing))
+
+
+# --- What a run does with reordered text: learning a builder, oracle input, and links that follow their words.
+
+_SAMPLE_WORDS = 4_000_000  # learning rules holds its text, and every pattern in it
+
+
+def builder_for(corpus: Corpus, settings: LatticeSettings) -> LatticeBuilder:
+    """Only POS rules are learned, and only if the settings name no file of them."""
+    _check_annotation(corpus, settings)
+    if settings.method != "pos-rules":
+        return LatticeBuilder(settings)
+    if settings.rules.file is not None:
+        return LatticeBuilder(settings, read_rules(settings.rules.file))
+    sample = corpus.sample(_SAMPLE_WORDS, seed=0)
+    return learn_builder(settings, sample.source, sample.known_links)
+
+
+def _check_annotation(corpus: Corpus, settings: LatticeSettings) -> None:
+    for part in corpus.parts():
+        for index, sentence in enumerate(part.source):
+            if missing := missing_annotation(settings, sentence):
+                raise NeureoError("The sentence at {} has {}. {}.".format(part.place(index), *missing))
+
+
+def restore_source(links: Ragged, orders: Sequence[np.ndarray]) -> Ragged:
+    """The links of reordered sentences, mapped back to the original order."""
+    return permute_source(links, (np.argsort(order) for order in orders))
+
+
+def rewritten_links(links: Ragged, positions: Sequence[Sequence[int | None]]) -> Ragged:
+    """The links after rewriting, from each new word's source position. Dropped and inserted words have none."""
+    rows = []
+    for row, sources in zip(links.rows(), positions, strict=True):
+        moved_to = {source: position for position, source in enumerate(sources)}
+        rows.append([(moved_to[source], target) for source, target in row.tolist() if source in moved_to])
+    return links_from_rows(rows)
+
+
+def oracle_lattices(builder: LatticeBuilder, sentences: Sequence[Sentence], links: Ragged) -> list[Lattice]:
+    """Each sentence in the order that its reference's links favour, as one path that keeps the original positions."""
+    return list(map(lattice_from_order, sentences, builder.oracle_orders(sentences, links)))
+
+
+def needs_move(builder: LatticeBuilder, sentences: Sequence[Sentence], links: Ragged) -> list[bool]:
+    """Which sentences the oracle changes: the subset on which a method can show its worth."""
+    return [order != sorted(order) for order in builder.oracle_orders(sentences, links)]

@@ -7,13 +7,11 @@ from typing import Annotated
 
 import pydantic
 
-from neureo.core.errors import InputError
-from neureo.core.limits import MAX_SENTENCE_TOKENS
-from neureo.lattice.edges import EPSILON, Edge, LatticeFault, check_size, checked_lattice
-from neureo.lattice.graph import Lattice
+from neureo.core.errors import MAX_SENTENCE_TOKENS, InputError
+from neureo.lattice.graph import EPSILON, Edge, Lattice, LatticeFault, check_size, checked_lattice
 from neureo.text.characters import normalize
 from neureo.text.sentence import Sentence
-from neureo.text.trees import find_tree_fault
+from neureo.text.syntax import find_tree_fault
 
 _REMEDY = "Write records as `neureo lattice --output-format lattice` does"
 # Stopping at the first fault keeps a large wrong file from filling the memory with errors.

@@ -1,11 +1,14 @@
-"""Moves, and the one routine that turns them into a compact lattice."""
+"""Moves of source spans: the lattice that they make, and the oracle's choice among them."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from neureo.lattice.edges import Edge, lattice_from_edges
-from neureo.lattice.graph import Lattice
+import numpy as np
+
+from neureo.lattice.graph import Edge, Lattice, lattice_from_edges
 from neureo.text.sentence import Sentence
+
+# --- Moves, and the one routine that turns them into a compact lattice.
 
 _Step = tuple[int, float, int]  # the word's position, the log weight, the next node
 
@@ -111,3 +114,33 @@ def _merge_equal_ends(steps: list[list[_Step]], first_new: int) -> list[int]:
         if node >= first_new:
             merged_into[node] = with_future.setdefault(frozenset(steps[node]), node)
     return [node for node, kept in enumerate(merged_into) if node == kept]
+
+
+# --- The path through a sentence's moves that its links favour.
+
+
+def least_crossing_moves(length: int, moves: Sequence[Move], links: np.ndarray) -> list[Move]:
+    """The moves, none overlapping, that leave the fewest pairs of aligned words out of the target's order."""
+    if not moves:
+        return []
+    counts = np.bincount(links[:, 0], minlength=length)
+    targets = np.bincount(links[:, 0], links[:, 1], minlength=length) / np.maximum(counts, 1)
+    means = {word: mean for word, mean in enumerate(targets.tolist()) if counts[word]}
+    # A move changes only pairs within its own words, so the gains of separate moves add up.
+    best: list[tuple[int, list[Move]]] = [(0, [])]  # for each number of words from the start
+    for move in sorted(moves, key=lambda move: move.end):
+        best += best[-1:] * (move.end + 1 - len(best))
+        gain, earlier = best[move.start]
+        if (gain := gain + _pairs_mended(move, means)) > best[move.end][0]:
+            best[move.end] = gain, [*earlier, move]
+    return best[-1][1]
+
+
+def _pairs_mended(move: Move, means: dict[int, float]) -> int:
+    aligned = [(word, means[word]) for word in move.order if word in means]
+    return sum(
+        (mean < later_mean) - (mean > later_mean)
+        for index, (word, mean) in enumerate(aligned)
+        for later, later_mean in aligned[index + 1 :]
+        if later < word
+    )

@@ -1,19 +1,196 @@
-"""Rules from tagged, aligned text (Niehues and Kolss 2009, 4 to 6)."""
+"""Reordering rules over part-of-speech tags: their file, their matching and their learning."""
 
+import math
+from bisect import bisect_right
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import chain
+from pathlib import Path
+from typing import NamedTuple, get_args
 
 import numpy as np
 
 from neureo.align.order import reference_orders
+from neureo.core.arrays import Ragged, offsets_of
 from neureo.core.console import tracked
-from neureo.core.ragged import Ragged, offsets_of
-from neureo.lattice.rule_matching import is_usable
-from neureo.lattice.rules import BEGIN, END, GAP, KINDS, WORD_MARK, Pattern, Rule, split_at_gap, tag_symbol
-from neureo.lattice.settings import PosRuleSettings
+from neureo.core.errors import InputError
+from neureo.core.storage import write_text
+from neureo.data.reader import read_lines
+from neureo.lattice.moves import Move, move_of
+from neureo.lattice.settings import PosRuleSettings, RuleKind
 from neureo.text.sentence import Sentence
 from neureo.text.vocabulary import Vocabulary
+
+# --- Reordering rules over tags and words (Niehues and Kolss 2009), and the file that holds them.
+
+GAP, BEGIN, END = "*", "<s>", "</s>"
+WORD_MARK = "="
+KINDS: tuple[str, ...] = get_args(RuleKind)
+SHORT_KINDS = ("short", "lexical")
+
+_ARROW = "->"
+_EXAMPLE = "Write rules as in `left-all 0.25 VAFIN * VVPP -> 0 2 1`"
+HEADER = """\
+# KIND SCORE PATTERN -> NEW ORDER, as positions in the pattern from 0
+# In a pattern: TAG, =word, * for one word or more, <s> and </s> for the sentence's edges.
+# A tag that looks like one of the others has a backslash before it."""
+
+Pattern = tuple[str, ...]
+
+
+class Rule(NamedTuple):
+    kind: str
+    score: float
+    pattern: Pattern  # symbols, as they are written in the file
+    order: tuple[int, ...]
+
+    def __str__(self) -> str:
+        return f"{self.kind}\t{self.score}\t{' '.join(self.pattern)} {_ARROW} {' '.join(map(str, self.order))}"
+
+
+@lru_cache(maxsize=4096)
+def tag_symbol(tag: str) -> str:
+    return "\\" + tag if tag in (GAP, BEGIN, END) or tag.startswith((WORD_MARK, "\\")) else tag
+
+
+def split_at_gap(pattern: Pattern) -> tuple[Pattern, Pattern]:
+    gap = pattern.index(GAP)
+    return pattern[:gap], pattern[gap + 1 :]
+
+
+def write_rules(rules: Iterable[Rule], path: Path) -> None:
+    with write_text(path) as stream:
+        stream.writelines(f"{line}\n" for line in (HEADER, *rules))
+
+
+def read_rules(path: Path) -> list[Rule]:
+    return [
+        parse_rule(line, path, line_number)
+        for line_number, line in enumerate(read_lines(path), 1)
+        if line.strip() and not line.lstrip().startswith("#")
+    ]
+
+
+def parse_rule(line: str, path: Path | None = None, line_number: int = 1) -> Rule:
+    left, _, right = " ".join(line.split()).rpartition(f" {_ARROW} ")
+    try:
+        kind, score, *pattern = left.split()
+        rule = Rule(kind, float(score), tuple(pattern), tuple(map(int, right.split())))
+    except ValueError:
+        raise InputError(path, line_number, "is not a rule", _EXAMPLE) from None
+    if fault := _find_fault(rule):
+        raise InputError(path, line_number, fault, _EXAMPLE)
+    return rule
+
+
+def _find_fault(rule: Rule) -> str | None:
+    kind, score, pattern, order = rule
+    if kind not in KINDS:
+        return f"the kind {kind[:30]!r} is none of {', '.join(KINDS)}"
+    if not (math.isfinite(score) and 0 < score <= 1):
+        return "the score is not above 0 and at most 1"
+    if sorted(order) != list(range(len(pattern))):
+        return f"the new order does not name each of the pattern's {len(pattern)} positions once"
+    if list(order) == sorted(order):
+        return "the rule moves nothing"
+    if pattern.count(GAP) != (kind not in SHORT_KINDS) or GAP in (pattern[0], pattern[-1]):
+        return "a long rule has one `*` between other symbols, and a short rule has none"
+    for edge, index in ((BEGIN, 0), (END, len(pattern) - 1)):
+        if edge in pattern and (pattern.count(edge), pattern[index], order[index]) != (1, edge, index):
+            return f"`{edge}` must stay at the edge of the pattern"
+    return None
+
+
+# --- Where rules apply in a sentence, and the moves that they make there (Niehues and Kolss 2009, 6).
+
+
+@dataclass(eq=False, slots=True)
+class _Part:
+    """A run of symbols, as a node of a prefix tree."""
+
+    length: int
+    longer: dict[str, "_Part"] = field(default_factory=dict)
+    short_rules: list[Rule] = field(default_factory=list)
+    long_rules: dict["_Part", list[Rule]] = field(default_factory=dict)  # by the part after the gap
+
+
+def is_usable(rule: Rule, settings: PosRuleSettings) -> bool:
+    threshold = settings.short_threshold if rule.kind in SHORT_KINDS else settings.long_threshold
+    return rule.kind in settings.kinds and rule.score > threshold
+
+
+class RuleMatcher:
+    def __init__(self, rules: Iterable[Rule], settings: PosRuleSettings) -> None:
+        self.rules = [rule for rule in rules if is_usable(rule, settings)]
+        self._max_matches = settings.max_matches
+        self._root = _Part(0)
+        for rule in self.rules:
+            if GAP in rule.pattern:
+                before, after = map(self._part, split_at_gap(rule.pattern))
+                before.long_rules.setdefault(after, []).append(rule)
+            else:
+                self._part(rule.pattern).short_rules.append(rule)
+
+    def moves(self, sentence: Sentence) -> list[Move]:
+        """In the order of their positions, so that the result depends on no hash."""
+        return sorted(_move(rule, start, end) for rule, start, end in self._matches(sentence))
+
+    def _part(self, symbols: Pattern) -> _Part:
+        part = self._root
+        for symbol in symbols:
+            if symbol not in part.longer:
+                part.longer[symbol] = _Part(part.length + 1)
+            part = part.longer[symbol]
+        return part
+
+    def _matches(self, sentence: Sentence) -> Iterator[tuple[Rule, int, int]]:
+        found = self._find_parts(sentence)
+        for part, starts in found.items():
+            if len(starts) <= self._max_matches:
+                yield from ((rule, start, start + part.length) for rule in part.short_rules for start in starts)
+            for after in part.long_rules.keys() & found.keys() if part.long_rules else ():
+                for start, end in self._spans(starts, part.length, found[after], after.length):
+                    yield from ((rule, start, end) for rule in part.long_rules[after])
+
+    def _spans(self, starts: list[int], length: int, later: list[int], later_length: int) -> list[tuple[int, int]]:
+        """Where two parts stand with a word or more between them; nowhere if they do so too often."""
+        spans: list[tuple[int, int]] = []
+        for start in starts:
+            spans += [(start, other + later_length) for other in later[bisect_right(later, start + length) :]]
+            if len(spans) > self._max_matches:
+                return []
+        return spans
+
+    def _find_parts(self, sentence: Sentence) -> dict[_Part, list[int]]:
+        """The ascending positions at which each part starts. `<s>` is at -1."""
+        pairs = zip(sentence.words, sentence.tags or [], strict=True)
+        symbols = [(BEGIN,), *((tag_symbol(tag), WORD_MARK + word) for word, tag in pairs), (END,)]
+        found = defaultdict(list)
+        growing: list[_Part] = []
+        for end, choices in enumerate(symbols):
+            growing = [
+                longer for part in (*growing, self._root) for symbol in choices if (longer := part.longer.get(symbol))
+            ]
+            for part in growing:
+                found[part].append(end - part.length)
+        return found
+
+
+def _move(rule: Rule, start: int, end: int) -> Move:
+    gap = rule.pattern.index(GAP) if GAP in rule.pattern else len(rule.pattern)
+    extra = end - start - len(rule.pattern)  # words in the gap, past the first
+    order: list[int] = []
+    for index in rule.order:
+        if index == gap:
+            order += range(start + gap, start + gap + extra + 1)
+        else:
+            order.append(start + index + (extra if index > gap else 0))
+    return move_of(order, start, math.log(rule.score), rule.kind)
+
+
+# --- Rules from tagged, aligned text (Niehues and Kolss 2009, 4 to 6).
 
 _Sighting = tuple[str, Pattern, tuple[int, ...]]  # a rule without its score
 _NO_SPLIT = np.iinfo(np.int32).max

@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import Field, model_validator
 
-from neureo.core.limits import MAX_LATTICE_NODES, MAX_SENTENCE_TOKENS
+from neureo.core.errors import MAX_LATTICE_NODES, MAX_SENTENCE_TOKENS
 from neureo.core.settings import Settings
 
 Method = Literal["pos-rules", "verb-chunks", "subjects", "waw"]

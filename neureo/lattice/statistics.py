@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from neureo.core.ragged import Ragged
+from neureo.core.arrays import Ragged
 from neureo.lattice.builder import LatticeBuilder
 from neureo.lattice.graph import Lattice
 from neureo.lattice.moves import smallest_moves

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from neureo.lattice.moves import Move, move_of
 from neureo.text.sentence import Sentence, is_verb
-from neureo.text.trees import Tree
+from neureo.text.syntax import Tree
 
 SUBJECT_RELATIONS = ("nsubj", "csubj", "SBJ")
 # The product of all subjects' spans grows exponentially; its orders together may hold this many words.

@@ -5,8 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from neureo.lattice.edges import Edge, lattice_from_edges
-from neureo.lattice.graph import Lattice
+from neureo.lattice.graph import Edge, Lattice, lattice_from_edges
 from neureo.lattice.moves import Move, smallest_moves
 from neureo.waw.preorder import best_orders
 

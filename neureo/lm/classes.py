@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neureo.core.arrays import sort_order
+from neureo.core.arrays import Ragged, offsets_of, sort_order
 from neureo.core.console import tracked
 from neureo.core.kernels import helper, kernel, lean_helper
-from neureo.core.ragged import Ragged, offsets_of
 from neureo.data.layers import Layer
-from neureo.lm.layers import key_counts, row_blocks, value_counts
+from neureo.lm.counting import key_counts, row_blocks, value_counts
 from neureo.text.vocabulary import BEGIN, MARKERS, Vocabulary
 
 SAMPLE_WORDS = 2**25

@@ -1,27 +1,120 @@
-"""Count n-grams on disk, in shards that need nothing of each other.
+"""Counts the n-grams of a corpus, within a memory budget."""
 
-An n-gram belongs to the shard of its last word but one. So do its suffixes down to the bigram, and all n-grams with
-its context: a shard has all that Kneser-Ney needs above the unigrams. Within a shard, contexts are sorted by their
-words from the newest back, which brings every order into line with one sort (Pibiri and Venturini 2019).
-"""
-
-from collections.abc import Sequence
+import math
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
+from neureo.core.arrays import Ragged, group, offsets_of
 from neureo.core.discounts import counts_of_counts
 from neureo.core.kernels import lean_kernel, record_type
-from neureo.core.ragged import Ragged, offsets_of
-from neureo.core.resources import spare_memory
-from neureo.core.runner import run_shards
+from neureo.core.resources import memory_budget, spare_memory
+from neureo.core.sharding import run_shards
 from neureo.core.storage import load_arrays, release_pages, remove, save_arrays
-from neureo.data.layers import Layer
-from neureo.data.rows import row_ranges
-from neureo.lm.scratch import scratch_array
+from neureo.data.corpus import Sentences
+from neureo.data.layers import Layer, row_ranges
+from neureo.text.sentence import Sentence
+from neureo.text.tagger import Tagger
 from neureo.text.vocabulary import BEGIN, END
+
+# --- Room for work that may outgrow the memory.
+
+SMALL_ARRAY = 2**22  # bytes
+_ARRAYS_IN_BUDGET = 16
+
+
+def scratch_array(folder: Path, dtype: DTypeLike, *shape: int) -> np.ndarray:
+    """Zeros, in memory or, if they would take much of it, on disk."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    if size <= SMALL_ARRAY or size <= memory_budget() // _ARRAYS_IN_BUDGET:
+        return np.zeros(shape, dtype)
+    return array_on_disk(folder, dtype, *shape)
+
+
+def array_on_disk(folder: Path, dtype: DTypeLike, *shape: int) -> np.ndarray:
+    """Zeros that are mapped from a nameless file, so that their pages can be dropped."""
+    if not math.prod(shape):
+        return np.zeros(shape, dtype)
+    with tempfile.TemporaryFile(dir=folder) as file:
+        return np.asarray(np.memmap(file, dtype, "w+", shape=shape))
+
+
+def in_blocks(count: int, size: int, *arrays: np.ndarray) -> Iterator[slice]:
+    """After each block, the pages of the mapped arrays are dropped."""
+    for start in range(0, count, size):
+        yield slice(start, min(start + size, count))
+        for array in arrays:
+            release_pages(array)
+
+
+@contextmanager
+def scratch_folder(parent: Path | None = None) -> Iterator[Path]:
+    """Beside the result if possible, since the system's temporary folder may be small, or held in memory."""
+    if parent:
+        parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".ngrams-", dir=parent, ignore_cleanup_errors=True) as name:
+        yield Path(name).absolute()
+
+
+# --- Counts over the layers of a corpus, a block at a time.
+
+BLOCK_TOKENS = 2**21
+
+
+def row_blocks(layer: Layer) -> Iterator[slice]:
+    for rows in row_ranges(layer.ids.offsets, BLOCK_TOKENS):
+        yield slice(rows.start, rows.stop)
+        release_pages(layer.ids.values)
+
+
+def value_counts(layer: Layer) -> np.ndarray:
+    """[value]: how often it occurs."""
+    counts = np.zeros(len(layer.values), np.int64)
+    for rows in row_blocks(layer):
+        counts += np.bincount(layer[rows].ids.values, minlength=len(counts))
+    return counts
+
+
+def key_counts(blocks: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct keys of all blocks, in the order of their first appearance, and how often each occurs."""
+    keys, counts = np.zeros((2, 0), np.int64)
+    for block in blocks:
+        keys = np.concatenate([keys, block])
+        first_rows, ids, sizes = group(keys)
+        sizes[ids[: len(counts)]] += counts - 1
+        sizes_by_row = np.zeros(len(keys), np.int64)
+        sizes_by_row[first_rows] = sizes
+        keys, counts = keys[sizes_by_row > 0], sizes_by_row[sizes_by_row > 0]
+    return keys, counts
+
+
+def learn_tagger(sentences: Iterable[Sentence]) -> Tagger:
+    """From the sentences that have tags, without making a string of each token."""
+    layers = Sentences.of(sentences).layers
+    if "tags" not in layers:
+        return Tagger.from_counts({})
+    words, tags = layers["words"], layers["tags"]
+
+    def pairs(rows: slice) -> np.ndarray:
+        tagged = words[rows].ids.select(np.flatnonzero(tags[rows].lengths))
+        return tagged.values * np.int64(len(tags.values)) + tags[rows].ids.values
+
+    keys, counts = key_counts(map(pairs, row_blocks(words)))
+    named = ((words.values[key // len(tags.values)], tags.values[key % len(tags.values)]) for key in keys.tolist())
+    return Tagger.from_counts(dict(zip(named, counts.tolist(), strict=True)))
+
+
+# --- Count n-grams on disk, in shards that need nothing of each other.
+#
+# An n-gram belongs to the shard of its last word but one. So do its suffixes down to the bigram, and all n-grams with
+# its context: a shard has all that Kneser-Ney needs above the unigrams. Within a shard, contexts are sorted by their
+# words from the newest back, which brings every order into line with one sort (Pibiri and Venturini 2019).
 
 # `word` is the oldest, and `shorter` the row, one order down, of the context without it.
 CONTEXT = record_type(word="i4", shorter="i4")

@@ -4,12 +4,10 @@ from collections.abc import Callable
 from pathlib import Path
 
 from neureo.data.fields import first_bytes, spellings_of
-from neureo.lm.arpa import read_arpa
-from neureo.lm.arpa_writer import write_arpa
-from neureo.lm.kenlm.conversion import convert_trie
+from neureo.lm.arpa import read_arpa, write_arpa
 from neureo.lm.kenlm.file import MAGIC, TRIE, BinaryFile
 from neureo.lm.kenlm.probing import read_probing, write_probing
-from neureo.lm.kenlm.trie import list_ngrams
+from neureo.lm.kenlm.trie import convert_trie, list_ngrams
 from neureo.lm.table import LmTable
 
 MOST_IN_SLOTS = 2**23  # n-grams of a trie, which is expanded each time that it is loaded

@@ -1,4 +1,4 @@
-"""A backoff n-gram model as plain arrays: what estimation makes and what an ARPA file holds."""
+"""The n-grams of a back-off language model, as arrays for each order."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,7 +6,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from neureo.text.vocabulary import Vocabulary
+from neureo.core.arrays import group
+from neureo.text.vocabulary import UNKNOWN, Vocabulary
+
+# --- A backoff n-gram model as plain arrays: what estimation makes and what an ARPA file holds.
 
 BLOCK_NGRAMS = 2**17
 LN_10 = np.float32(np.log(10))  # tables hold natural logs
@@ -47,3 +50,56 @@ class NgramModel:
     def blocks(self, order: int) -> Iterator[Ngrams]:
         for start in range(0, self.counts[order - 1], BLOCK_NGRAMS):
             yield Ngrams(*(column[start : start + BLOCK_NGRAMS] for column in self.orders[order - 1]))
+
+
+# --- Make the n-grams of a file into a model in which every context and suffix is an entry.
+
+MISSING_LOG_PROB = -100.0
+
+
+def complete(orders: list[Ngrams], vocabulary_size: int) -> tuple[list[Ngrams], int]:
+    """The orders with the guarantees of `NgramModel`, and the number of repeated n-grams that were dropped.
+
+    An added n-gram gets the probability that backing off gives it and no backoff, so no sentence's score changes.
+    """
+    unigrams, repeats = _all_unigrams(orders[0], vocabulary_size)
+    completed = [unigrams]
+    # For each longer order, [n-gram, start]: the entry, in the order just completed, of the words from that start.
+    windows = [ngrams.words for ngrams in orders[1:]]
+    for given in orders[1:]:
+        below = completed[-1]
+        keys = np.concatenate([(w[:, :-1] * np.int64(len(below.words)) + w[:, 1:]).ravel() for w in windows])
+        first, entries, _ = group(keys)
+        contexts, suffixes = np.divmod(keys[first], max(len(below.words), 1))
+        ngrams = Ngrams(
+            np.column_stack([below.words[contexts], below.words[suffixes, -1]]),
+            below.backoffs[contexts] + below.log_probs[suffixes],
+            np.zeros(len(first), np.float32),
+        )
+        parts = np.split(entries, np.cumsum([len(w) * (w.shape[1] - 1) for w in windows])[:-1])
+        repeats += _fill(ngrams, parts[0], given)
+        windows = [part.reshape(len(w), w.shape[1] - 1) for part, w in zip(parts[1:], windows[1:], strict=True)]
+        completed.append(ngrams)
+    completed[-1].backoffs[:] = 0
+    return completed, repeats
+
+
+def _all_unigrams(given: Ngrams, vocabulary_size: int) -> tuple[Ngrams, int]:
+    """A word that the file does not list is scored as the unknown word is."""
+    words = np.arange(vocabulary_size, dtype=np.int32)[:, None]
+    unigrams = Ngrams(words, np.full(vocabulary_size, np.nan, np.float32), np.zeros(vocabulary_size, np.float32))
+    unigrams.log_probs[UNKNOWN] = MISSING_LOG_PROB
+    repeats = _fill(unigrams, given.words[:, 0], given)
+    unigrams.log_probs[np.isnan(unigrams.log_probs)] = unigrams.log_probs[UNKNOWN]
+    return unigrams, repeats
+
+
+def _fill(ngrams: Ngrams, entries: np.ndarray, given: Ngrams) -> int:
+    """Copy the given values to their entries, and count the repeats. Of those, the most probable stays."""
+    rows = np.arange(len(entries))
+    if len(entries) and np.bincount(entries).max() > 1:
+        by_probability = np.argsort(-given.log_probs, kind="stable")
+        rows = by_probability[group(entries[by_probability]).first_rows]
+    ngrams.log_probs[entries[rows]] = given.log_probs[rows]
+    ngrams.backoffs[entries[rows]] = given.backoffs[rows]
+    return len(entries) - len(rows)

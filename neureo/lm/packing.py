@@ -8,14 +8,14 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from neureo.core.arrays import sort_order
+from neureo.core.arrays import offsets_of, sort_order
 from neureo.core.kernels import lean_kernel
-from neureo.core.ragged import offsets_of
 from neureo.core.storage import atomic_path
-from neureo.lm.lookup import ENTRY, STATE
-from neureo.lm.records import (
+from neureo.lm.lookup import (
+    ENTRY,
     FLOAT_BITS,
     FOLLOWER_BITS,
+    STATE,
     STEP_UNIT,
     RecordLayout,
     entry_values,

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from neureo.data.layers import Layer
-from neureo.lm.layers import row_blocks, value_counts
+from neureo.lm.counting import row_blocks, value_counts
 from neureo.text.vocabulary import Vocabulary
 
 _SAMPLE_WEIGHT = 0.9  # the rest is the text's, so that a trigram which the sample lacks costs a bounded amount

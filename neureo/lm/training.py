@@ -10,18 +10,14 @@ import numpy as np
 from neureo.core.console import notice, tracked
 from neureo.core.errors import InputError
 from neureo.data.layers import Layer, LayerWriter
-from neureo.data.markers import without_markers
-from neureo.data.reader import read_lines
-from neureo.data.sources import name_of
-from neureo.lm.arpa import RESERVED
-from neureo.lm.arpa_writer import write_arpa
+from neureo.data.reader import name_of, read_lines
+from neureo.data.tokenized import without_markers
+from neureo.lm.arpa import RESERVED, write_arpa
+from neureo.lm.counting import scratch_folder, value_counts
 from neureo.lm.kneser_ney import estimate_on_disk
-from neureo.lm.layers import value_counts
-from neureo.lm.records import FLOAT_BITS
-from neureo.lm.scratch import scratch_folder
+from neureo.lm.lookup import FLOAT_BITS
 from neureo.lm.table import LmTable
-from neureo.text.escapes import escape, unescape
-from neureo.text.prepared import split_tokens
+from neureo.text.escapes import escape, split_tokens, unescape
 
 MOST_IN_SLOTS = 2**24  # n-grams, which take about 100 bytes each while their slots are filled
 

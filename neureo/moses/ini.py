@@ -9,11 +9,9 @@ from typing import Any, Literal
 from neureo.core.console import notice
 from neureo.core.errors import InputError
 from neureo.core.storage import write_text
-from neureo.moses import support
+from neureo.moses import sections as support
 from neureo.moses.old_ini import modernised
-from neureo.moses.paths import find_file, find_text_table, was_moved
-from neureo.moses.sections import Line, Sections, read_sections
-from neureo.moses.support import Kind
+from neureo.moses.sections import Kind, Line, Sections, find_file, find_text_table, read_sections, was_moved
 
 _ARGUMENT = re.compile(r"\s+(?=[\w-]+=)")  # not any space: a path may hold some
 

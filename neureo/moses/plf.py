@@ -6,8 +6,7 @@ from pathlib import Path
 
 from neureo.core.errors import InputError
 from neureo.data.reader import read_lines
-from neureo.lattice.edges import EPSILON, Edge, LatticeFault, check_size, checked_lattice
-from neureo.lattice.graph import Lattice
+from neureo.lattice.graph import EPSILON, Edge, Lattice, LatticeFault, check_size, checked_lattice
 from neureo.lattice.settings import PlfWeights
 from neureo.text.escapes import escape, unescape
 

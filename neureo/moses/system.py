@@ -9,9 +9,8 @@ from typing import Literal
 from neureo.lm.files import read_lm, write_lm
 from neureo.lm.table import LmTable
 from neureo.moses.ini import MosesFeature, MosesIni, check_score_count, read_moses_ini, write_moses_ini
-from neureo.moses.support import Kind as MosesKind
-from neureo.moses.table_writer import write_moses_table
-from neureo.moses.tables import read_moses_table
+from neureo.moses.sections import Kind as MosesKind
+from neureo.moses.tables import read_moses_table, write_moses_table
 from neureo.phrases.table import PhraseTable
 from neureo.search.settings import Orientation, SearchSettings
 from neureo.search.weights import UNKNOWN_WORD_NAME, Feature, Features, Kind

@@ -1,23 +1,26 @@
-"""Reads Moses' text formats for phrase tables and lexicalised reordering (orientation) tables."""
+"""Reads and writes Moses' phrase tables and reordering tables."""
 
 import re
-from collections.abc import Iterator, Sequence
-from itertools import repeat
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from itertools import compress, pairwise, repeat
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from neureo.core.arrays import group, ragged_keys, row_keys, sort_order
+from neureo.core.arrays import Ragged, group, offsets_of, ragged_keys, row_keys, sort_order
 from neureo.core.console import notice, progress
 from neureo.core.errors import InputError
-from neureo.core.ragged import Ragged, offsets_of
-from neureo.data.alignments import links_from_rows
-from neureo.data.fields import ROW_END, WordIds, parse_numbers, split_rows
+from neureo.core.storage import write_text
+from neureo.data.alignments import format_links, links_from_rows
+from neureo.data.fields import ROW_END, WordIds, format_numbers, parse_numbers, spellings_of, split_rows
 from neureo.data.reader import read_line_blocks, require_file
-from neureo.phrases.table import LOG_FLOOR, PhraseTable
-from neureo.phrases.trie import build_trie
+from neureo.phrases.table import LOG_FLOOR, PhraseTable, Trie, build_trie, node_phrases
 from neureo.text.characters import normalize
+from neureo.text.escapes import escape
+
+# --- Reads Moses' text formats for phrase tables and lexicalised reordering (orientation) tables.
 
 _LINK = re.compile(r"([0-9]{1,9})-([0-9]{1,9})")
 _LAYOUT = "Write each line as `source ||| target ||| scores`, with `|` in a word as `&#124;`"
@@ -234,3 +237,49 @@ def _reordered(rows: Ragged, order: np.ndarray) -> Ragged:
         rows.select(order[start : start + _ROWS_PER_COPY]).values for start in range(0, len(order), _ROWS_PER_COPY)
     ]
     return Ragged(np.concatenate(parts), offsets_of(rows.lengths[order]))
+
+
+# --- Writes phrase and orientation tables in Moses' text formats, with Moses' escapes.
+
+_PAIRS_PER_WRITE = 2**16
+
+
+def write_moses_table(
+    table: PhraseTable, table_path: Path, orientation_path: Path | None = None, spell: Callable[[str], str] = escape
+) -> None:
+    """Writes the tables, grouped by source phrase. A pair without orientation scores has no line in that table."""
+    table.check_whole()
+    source_names = spellings_of(table.source_vocabulary, spell)
+    target_names = spellings_of(table.target_vocabulary, spell)
+    alignments = np.array([format_links(links.tolist()) for links in table.alignments.rows()], object)
+    orientations = np.array(_format_scores(table.orientations), object)
+    with ExitStack() as stack:
+        stream = stack.enter_context(write_text(table_path))
+        orientation_stream = stack.enter_context(write_text(orientation_path)) if orientation_path else None
+        advance = stack.enter_context(progress(f"Writing {table_path.name}", len(table), "pair"))
+        for start in range(0, len(table), _PAIRS_PER_WRITE):
+            pairs = np.arange(start, min(start + _PAIRS_PER_WRITE, len(table)))
+            nodes = np.searchsorted(table.pair_offsets, pairs, side="right") - 1
+            sources = _format_phrases(node_phrases(Trie(table.node_words, table.child_offsets), nodes), source_names)
+            targets = _format_phrases(table.targets.select(pairs), target_names)
+            scores, links = _format_scores(table.log_scores(pairs)), alignments[table.alignment_ids[pairs]]
+            stream.write(_format_lines(zip(sources, targets, scores, links.tolist(), strict=True)))
+            if orientation_stream is not None:
+                rows = table.orientation_ids[pairs]
+                entries = zip(sources, targets, orientations[rows].tolist(), strict=True)
+                orientation_stream.write(_format_lines(compress(entries, rows.tolist())))
+            advance(len(pairs))
+
+
+def _format_phrases(phrases: Ragged, names: np.ndarray) -> list[str]:
+    words = names[phrases.values].tolist()
+    return [" ".join(words[start:end]) for start, end in pairwise(phrases.offsets.tolist())]
+
+
+def _format_scores(logs: np.ndarray) -> list[str]:
+    probabilities = np.where(logs > LOG_FLOOR, np.exp(logs.astype(np.float64)), 0)
+    return list(map(" ".join, zip(*(format_numbers(column, 6) for column in probabilities.T), strict=True)))
+
+
+def _format_lines(rows: Iterable[Iterable[str]]) -> str:
+    return "\n".join([*map(" ||| ".join, rows), ""])

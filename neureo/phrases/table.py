@@ -1,17 +1,215 @@
-"""The phrase table: a trie over source phrases, and flat arrays of the pairs below each."""
+"""The phrase table: a trie of source phrases with their translations, mapped from disk."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from neureo.core.ragged import Ragged
+from neureo.core.arrays import Ragged, group, offsets_of
+from neureo.core.errors import InputError
+from neureo.core.kernels import lean_helper, lean_kernel
 from neureo.core.storage import load_arrays, release_pages, save_arrays
-from neureo.phrases.node_checks import NodeChecks, check_nodes
-from neureo.phrases.trie import depth_ranges
-from neureo.phrases.validation import check_alignments, check_layout, damaged
 from neureo.text.vocabulary import Vocabulary
+
+# --- The trie over source phrases: building it from phrases, and reading phrases back from it.
+
+
+class Trie(NamedTuple):
+    """As in `PhraseTable`."""
+
+    node_words: np.ndarray
+    child_offsets: np.ndarray
+
+
+def build_trie(text: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> tuple[Trie, np.ndarray]:
+    """The trie of some spans of a text, and the node of each."""
+    nodes = np.zeros(len(starts), np.int64)
+    node_words, parents = [np.zeros(1, np.int32)], [np.zeros(0, np.int64)]
+    node_count, depth = 1, 0
+    active = np.flatnonzero(lengths)
+    while len(active):
+        words = text[starts[active] + depth]
+        first, children, _ = group(nodes[active] * (int(words.max()) + 1) + words)
+        node_words.append(words[first])
+        parents.append(nodes[active[first]])
+        nodes[active] = node_count + children
+        node_count, depth = node_count + len(first), depth + 1
+        active = active[lengths[active] > depth]
+    child_offsets = 1 + offsets_of(np.bincount(np.concatenate(parents), minlength=node_count))
+    return Trie(np.concatenate(node_words), child_offsets), nodes
+
+
+def depth_ranges(child_offsets: np.ndarray) -> Iterator[tuple[int, int]]:
+    """The run of nodes at each depth, from the root down."""
+    start, end = 0, 1
+    while start < end:
+        yield start, end
+        start, end = end, int(child_offsets[end])
+
+
+def node_phrases(trie: Trie, nodes: np.ndarray) -> Ragged:
+    """The words on the way to each node."""
+    steps = []  # from the last word back: the rows that still have one, and their words
+    rows = np.arange(len(nodes))
+    lengths = np.zeros(len(nodes), np.int64)
+    while (is_inner := nodes > 0).any():
+        rows, nodes = rows[is_inner], nodes[is_inner]
+        steps.append((rows, trie.node_words[nodes]))
+        lengths[rows] += 1
+        nodes = np.searchsorted(trie.child_offsets, nodes, side="right") - 1
+    offsets = offsets_of(lengths)
+    values = np.empty(offsets[-1], np.int32)
+    for back, (rows, words) in enumerate(steps, 1):
+        values[offsets[rows + 1] - back] = words
+    return Ragged(values, offsets)
+
+
+# --- The check of one node of a saved phrase table, after which no kernel reads out of bounds below it.
+#
+# A large table is checked node by node as search meets them, so that loading need not read it.
+
+
+class NodeChecks(NamedTuple):
+    """The arrays of a `PhraseTable`, and what they must fit."""
+
+    node_words: np.ndarray
+    child_offsets: np.ndarray
+    pair_offsets: np.ndarray
+    targets: Ragged
+    scores: np.ndarray
+    orientation_ids: np.ndarray
+    alignment_ids: np.ndarray
+    alignment_lengths: np.ndarray
+    shortest_targets: np.ndarray  # [alignment]: the fewest target words that it fits
+    sizes: tuple[int, int, int]  # of the two vocabularies, and the number of orientation rows
+    passed: np.ndarray  # [node] uint8: 1 + the length that it has passed with; empty for a table that needs no checks
+    failed: np.ndarray  # [1] bool
+
+
+@lean_helper
+def is_sound(checks: NodeChecks, node: int, length: int) -> bool:
+    """`length` is that of the node's phrase. Threads need no lock, since all would write the same."""
+    if len(checks.passed) == 0 or checks.passed[node] == length + 1:
+        return True
+    return check_nodes(checks, node, node + 1, length)
+
+
+@lean_kernel
+def check_nodes(checks: NodeChecks, first: int, end: int, length: int) -> bool:
+    for node in range(first, end):
+        if not _node_fits(checks, node, length):
+            checks.failed[0] = True
+            return False
+        checks.passed[node] = length + 1
+    return True
+
+
+@lean_helper
+def _node_fits(checks: NodeChecks, node: int, length: int) -> bool:
+    first, end = checks.pair_offsets[node], checks.pair_offsets[node + 1]
+    if not (
+        0 <= checks.node_words[node] < checks.sizes[0]
+        and node < checks.child_offsets[node] <= checks.child_offsets[node + 1] <= len(checks.node_words)
+        and 0 <= first <= end <= len(checks.scores)
+    ):
+        return False
+    fits = True
+    for pair in range(first, end):
+        fits = fits and _pair_fits(checks, pair, length)
+    return fits
+
+
+@lean_helper
+def _pair_fits(checks: NodeChecks, pair: int, length: int) -> bool:
+    first, end, alignment = checks.targets.offsets[pair], checks.targets.offsets[pair + 1], checks.alignment_ids[pair]
+    if not (
+        0 <= first <= end <= len(checks.targets.values)
+        and 0 <= checks.orientation_ids[pair] < checks.sizes[2]
+        and 0 <= alignment < len(checks.alignment_lengths)
+    ):
+        return False
+    fits = checks.alignment_lengths[alignment] == length and checks.shortest_targets[alignment] <= end - first
+    for word in range(first, end):
+        fits &= 0 <= checks.targets.values[word] < checks.sizes[1]
+    for column in range(checks.scores.shape[1]):
+        fits &= np.isfinite(checks.scores[pair, column])
+    return fits
+
+
+# --- The checks that a saved phrase table gets as it loads. They read none of its large arrays.
+
+Arrays = Mapping[str, np.ndarray]
+
+_OFFSETS = "int64 int32"
+# Name: the types that it may have, and its shape. A size is a number, or a named count plus a number.
+_LAYOUT: dict[str, tuple[str, list[tuple[str | None, int]]]] = {
+    "source_vocabulary": ("uint8", [("source bytes", 0)]),
+    "target_vocabulary": ("uint8", [("target bytes", 0)]),
+    "node_words": ("int32", [("nodes", 0)]),
+    "child_offsets": (_OFFSETS, [("nodes", 1)]),
+    "pair_offsets": (_OFFSETS, [("nodes", 1)]),
+    "scores": ("float32 uint16 uint8", [("pairs", 0), ("scores", 0)]),
+    "score_steps": ("float32", [("scores", 0)]),
+    "targets.values": ("int32", [("target words", 0)]),
+    "targets.offsets": (_OFFSETS, [("pairs", 1)]),
+    "alignment_ids": ("int32", [("pairs", 0)]),
+    "alignment_lengths": ("int32", [("alignments", 0)]),
+    "alignments.values": ("int32", [("links", 0), (None, 2)]),
+    "alignments.offsets": ("int64", [("alignments", 1)]),
+    "orientation_ids": ("int32", [("pairs", 0)]),
+    "orientations": ("float32", [("orientations", 0), (None, 6)]),
+    "counts": ("uint8", [("pairs", 0)]),
+}
+
+
+def check_layout(path: Path, arrays: Arrays) -> None:
+    is_quantized = "scores" in arrays and arrays["scores"].dtype != np.float32
+    wanted = _LAYOUT.keys() - (set() if is_quantized else {"score_steps"})
+    _require(path, arrays.keys() | {"counts"} == wanted, "list of arrays")
+    counts: dict[str | None, int] = {None: 0}
+    for name, (types, shape) in _LAYOUT.items():
+        if (array := arrays.get(name)) is None:
+            continue
+        _require(path, array.dtype.name in types.split() and array.ndim == len(shape), name)
+        for size, (count, extra) in zip(array.shape, shape, strict=True):
+            _require(path, size == counts.setdefault(count, size - extra) + extra, name)
+    _require(path, counts["nodes"] > 0 and counts["orientations"] > 0, "list of arrays")
+    for name, first, count in (
+        ("child_offsets", 1, "nodes"),
+        ("pair_offsets", 0, "pairs"),
+        ("targets.offsets", 0, "target words"),
+        ("alignments.offsets", 0, "links"),
+    ):
+        _require(path, arrays[name][0] == first and arrays[name][-1] == counts[count], name)
+    _require(path, np.isfinite(arrays["orientations"]).all() and not arrays["orientations"][0].any(), "orientations")
+    _require(path, np.isfinite(arrays.get("score_steps", 0)).all(), "score_steps")
+
+
+def check_alignments(path: Path, arrays: Arrays) -> np.ndarray:
+    """Return the fewest target words that each alignment fits."""
+    links, offsets, lengths = arrays["alignments.values"], arrays["alignments.offsets"], arrays["alignment_lengths"]
+    _require(path, (offsets[1:] >= offsets[:-1]).all(), "alignments.offsets")
+    owners = np.repeat(np.arange(len(lengths)), np.diff(offsets))
+    _require(path, (links >= 0).all() and (links[:, 0] < lengths[owners]).all(), "alignments.values")
+    _require(path, ((lengths > 0) & (lengths < len(arrays["node_words"]))).all(), "alignment_lengths")
+    shortest = np.zeros(len(lengths), np.int64)
+    np.maximum.at(shortest, owners, links[:, 1].astype(np.int64) + 1)
+    return shortest
+
+
+def damaged(path: Path, part: str) -> InputError:
+    return InputError(path, None, f"is not a valid phrase table (bad {part})", "Restore it from a whole copy")
+
+
+def _require(path: Path, holds: object, part: str) -> None:
+    if not holds:
+        raise damaged(path, part)
+
+
+# --- The phrase table: a trie over source phrases, and flat arrays of the pairs below each.
 
 LOG_FLOOR = -100.0
 MAX_COUNT = 255

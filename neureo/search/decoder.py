@@ -1,21 +1,51 @@
-"""The decoder: builds problems, has an engine search them, and reads the n-best lists."""
+"""The decoder: lattices in, n-best lists out, by either engine."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
 from neureo.search.cpu.engine import CompiledEngine
-from neureo.search.engine import Request, SearchEngine
+from neureo.search.engine import HostThreads, Item, Request, Result, SearchEngine
 from neureo.search.estimates import Scored, fit_stand_ins, known_values
 from neureo.search.hardware import engine_for, torch_threads
-from neureo.search.host import HostThreads, Item, Result
-from neureo.search.problem.arrays import SearchRules
+from neureo.search.problem.arrays import NO_LIMIT, SearchRules
 from neureo.search.problem.builder import ProblemBuilder
 from neureo.search.problem.inputs import SearchInput, SearchModels
 from neureo.search.results import NBest
-from neureo.search.rules import make_rules
-from neureo.search.settings import Engine, SearchSettings, StandIns
+from neureo.search.settings import Engine, Orientation, SearchSettings, StandIns
 from neureo.search.weights import Features
+
+# --- Settings as the numbers that engines work with.
+
+# Threshold and margin grow with the beam, so that one setting trades speed for search errors, up to exact search.
+_THRESHOLD_PER_ROOT_BEAM = 1.0  # tighter ones cost more search errors than a smaller beam that is as fast
+_MARGIN_NATS_PER_ROOT_BEAM = 0.45
+_SPREAD = 1.5
+_DELAY_COST = 0.08  # chosen by model score on the German-English dev set; 0.04 to 0.1 do about as well
+
+
+def make_rules(settings: SearchSettings, features: Features, orientation: Orientation | None) -> SearchRules:
+    threshold = settings.beam_threshold or _THRESHOLD_PER_ROOT_BEAM * math.sqrt(settings.beam)
+    lm_weight = sum(abs(feature.weights[0]) for feature in features.of_kind("lm", "stream"))
+    return SearchRules(
+        beam=settings.beam,
+        width=threshold * features.norm,
+        margin=_MARGIN_NATS_PER_ROOT_BEAM * math.sqrt(settings.beam) * lm_weight,
+        spread=_SPREAD * features.norm,
+        delay_cost=_DELAY_COST * features.norm,
+        limit=NO_LIMIT if settings.distortion_limit < 0 else min(settings.distortion_limit, NO_LIMIT),
+        early_distortion=settings.distortion == "early",
+        oriented=orientation is not None,
+        hierarchical=orientation == "hierarchical",
+        pruning_keep=settings.pruning_keep if settings.early_pruning else 0,
+        pruning_log_ratio=math.log(settings.pruning_threshold) if settings.pruning_threshold else -1e30,
+        pruning_zone=min(settings.pruning_zone, NO_LIMIT),
+        keep_alternatives=False,
+    )
+
+
+# --- The decoder: builds problems, has an engine search them, and reads the n-best lists.
 
 _BATCH_SENTENCES = 512
 _SAMPLED_INPUTS, _SAMPLED_TOGETHER = 200, 25
@@ -59,7 +89,7 @@ class Decoder:
         """Fit the neural score estimates, `search.stand_ins`, to the steps that search takes in some of the inputs."""
         if not self._models.of_kind("state"):
             return {}
-        from neureo.search.cpu.rescoring import rescore
+        from neureo.search.cpu.neural_search import rescore
 
         scoring, rules = self._builder.weighted(features)[0], self._rules(features)._replace(keep_alternatives=True)
         sample, beam, scored = inputs[:: len(inputs) // _SAMPLED_INPUTS + 1], self.settings.neural_beam, []

@@ -6,10 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from neureo.core.ragged import Ragged, offsets_of
+from neureo.core.arrays import Ragged, offsets_of
 from neureo.features.kinds import Scorer, SentenceScore, checked_values
-from neureo.features.options import PhrasePair
-from neureo.features.translations import Translations
+from neureo.features.options import PhrasePair, Translations
 from neureo.search.problem.inputs import SearchInput
 from neureo.search.results import Derivation, NBest
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from neureo.align.order import reference_order
-from neureo.core.ragged import Ragged
+from neureo.core.arrays import Ragged
 from neureo.search.weights import UNKNOWN_WORD_NAME, UNKNOWN_WORDS, Features
 
 _Links = tuple[tuple[int, int], ...]

@@ -1,10 +1,122 @@
-"""The built-in splitter. It knows the closed word classes, and takes every other stem from the user's text."""
+"""Normalises Arabic spelling, and splits clitics off their words."""
 
 import re
-from collections.abc import Iterator, Mapping
+import shlex
+import subprocess
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cached_property, lru_cache
+from typing import Literal, NamedTuple
 
-from neureo.text.clitics import ARTICLE, Analysis, spell
-from neureo.text.spelling import unify_letters
+from pydantic import PositiveInt
+
+from neureo.core.console import notice, status
+from neureo.core.errors import NeureoError
+from neureo.core.settings import Settings
+from neureo.text.characters import normalize
+
+# --- One spelling for the letters that Arabic sources write inconsistently.
+
+_ORNAMENTS = re.compile("[\u0610-\u061a\u064b-\u065f\u0670\u0640]")  # diacritics and tatweel
+_PRESENTATION_FORMS = re.compile("[\ufb50-\ufdef\ufe70-\ufefc]+")
+_DIGITS = str.maketrans("٠١٢٣٤٥٦٧٨٩۰۱۲۳۴۵۶۷۸۹٫٬", "01234567890123456789.,")
+_LETTERS = str.maketrans("أإآٱىیک", "ااااييك")
+
+
+def plain(text: str) -> str:
+    """Without diacritics, tatweel and typeset letter shapes, and with ASCII digits."""
+    text = _PRESENTATION_FORMS.sub(lambda forms: unicodedata.normalize("NFKC", forms[0]), text)
+    return _ORNAMENTS.sub("", text).translate(_DIGITS)
+
+
+def unify_letters(text: str) -> str:
+    """Bare alif for its variants, and ya for alif maqsura. The length stays the same."""
+    return text.translate(_LETTERS)
+
+
+def normalize_word(word: str) -> str:
+    """Both steps, for a token that must stay one token."""
+    return unify_letters(plain(word).replace(" ", "") or word)
+
+
+def usual_spellings(words: Iterable[str]) -> dict[str, str]:
+    """For each word with unified letters, its most frequent spelling, where that is another."""
+    usual = {unify_letters(word): word for word, _ in reversed(Counter(words).most_common())}
+    return {unified: word for unified, word in usual.items() if unified != word}
+
+
+# --- The clitics, their marks (`و+ كتاب +ه`), and the spelling rules that apply where they meet a stem.
+
+MARK = "+"
+ARTICLE = "ال"
+
+_PREFIX = re.compile(r"[ء-ي][ء-ْ]*\+")
+_SUFFIX = re.compile(r"\+[ء-ي][ء-ْ]*")
+_HOST_START = re.compile(r"\+?[ء-ي]|\d")
+# How a stem's end is usually written before a pronoun. The plural verb loses its silent alif.
+_BOUND_ENDINGS = {"ة": "ت", "ى": "ا", "ء": "ئ", "وا": "و"}
+
+
+class Analysis(NamedTuple):
+    prefixes: tuple[str, ...]
+    stem: str
+    suffix: str = ""
+
+    def marked(self) -> list[str]:
+        return [*(prefix + MARK for prefix in self.prefixes), self.stem, *([MARK + self.suffix] if self.suffix else [])]
+
+
+def group_parts(parts: Sequence[str]) -> Iterator[list[str]]:
+    """The parts of each word in turn. A prefix binds to what follows it, and a suffix to what precedes it."""
+    group: list[str] = []
+    for part in parts:
+        if group and not (MARK in (group[-1][-1], part[0]) and _binds(group[-1], part)):
+            yield group
+            group = []
+        group.append(part)
+    if group:
+        yield group
+
+
+@lru_cache(2**16)  # tuning recombines the same words in every candidate
+def spell(*parts: str) -> str:
+    """One word from its marked parts, by the rules alone."""
+    word = previous = ""
+    for part in parts:
+        if _SUFFIX.fullmatch(part):
+            word = _before_suffix(word) + part[1:]
+        else:
+            letters = part[:-1] if _PREFIX.fullmatch(part) else part
+            word += _after_li(letters) if previous.endswith("ل" + MARK) else letters
+        previous = part
+    return word
+
+
+def _after_li(stem: str) -> str:
+    """After the preposition ل the article loses its alif, and its lam too if a third one would follow."""
+    if stem.startswith(ARTICLE + "ل"):
+        return stem[2:]
+    return stem[1:] if stem.startswith(ARTICLE) else stem
+
+
+def _before_suffix(word: str) -> str:
+    if word.endswith(("على", "إلى", "لدى")):  # prepositions turn to ya
+        return word[:-1] + "ي"
+    return next(
+        (word.removesuffix(free) + bound for free, bound in _BOUND_ENDINGS.items() if word.endswith(free)), word
+    )
+
+
+@lru_cache(2**16)
+def _binds(left: str, right: str) -> bool:
+    """Clitics attach to Arabic letters, and prefixes to digits too: one before a bracket stands alone."""
+    return bool(
+        (_PREFIX.fullmatch(left) and _HOST_START.match(right)) or (_SUFFIX.fullmatch(right) and "ء" <= left[-1] <= "ْ")
+    )
+
+
+# --- The built-in splitter. It knows the closed word classes, and takes every other stem from the user's text.
 
 _WORD = re.compile("[ء-ؿف-ي]{2,30}")
 _PREFIX_CHAINS = [(*conjunction, *particle) for conjunction in ("", "و", "ف") for particle in ("", "ب", "ل", "ك", "س")]
@@ -121,3 +233,84 @@ def _guess(analysis: Analysis) -> float:
     prefixes, stem, suffix = analysis
     likely = prefixes in ((), ("و",)) and suffix in ("", "ها", "هم", "هما") and not stem.startswith(ARTICLE)
     return (len(prefixes) + bool(suffix)) / 10 if likely and len(stem) >= 4 else 0
+
+
+# --- Learning from the user's own segmenter. It runs in training only, so a model never holds or runs a command.
+
+_REMEDY = "It must answer each line with one line of the same words, their clitics marked as in `و+ كتاب +ه`"
+# CAMeL Tools' way to write the marks.
+_UNDERSCORE = re.compile(r"(?<=[ء-ْ]\+)_|_(?=\+[ء-ي])")
+
+
+def segment(command: str, sentences: Sequence[Sequence[str]]) -> Counter[tuple[str, str]]:
+    """How often the command gave each word each segmentation, whose parts are separated by spaces."""
+    lines = _run(command, [" ".join(words) for words in sentences])
+    if len(lines) != len(sentences):
+        raise NeureoError(f"The segmenter `{command}` wrote {len(lines)} lines for {len(sentences)}. {_REMEDY}.")
+    seen: Counter[tuple[str, str]] = Counter()
+    misfits = []
+    for number, (words, line) in enumerate(zip(sentences, lines, strict=True), 1):
+        groups = [" ".join(group) for group in group_parts(_UNDERSCORE.sub(" ", line).split())]
+        if len(groups) == len(words):
+            seen.update(zip(words, groups, strict=True))
+        else:
+            misfits.append(number)
+    if misfits:
+        fault = (
+            f"The segmenter `{command}` changed the number of words in {len(misfits)} lines, first in line {misfits[0]}"
+        )
+        if 2 * len(misfits) > len(lines):
+            raise NeureoError(f"{fault}. {_REMEDY}.")
+        notice(f"{fault}; learning from the other lines.")
+    if not any(" " in parts for _, parts in seen):
+        raise NeureoError(f"The segmenter `{command}` split no word. {_REMEDY}.")
+    return seen
+
+
+def _run(command: str, lines: list[str]) -> list[str]:
+    status(f"Running the segmenter `{command}`")
+    try:
+        text = "".join(f"{line}\n" for line in lines).encode()
+        output = subprocess.run(shlex.split(command) or [""], input=text, stdout=subprocess.PIPE, check=True).stdout
+        return normalize(output.decode()).removesuffix("\n").split("\n")
+    except (OSError, ValueError, subprocess.CalledProcessError) as error:
+        raise NeureoError(f"The segmenter `{command}` failed ({error}). Try it alone on some UTF-8 text.") from None
+
+
+# --- Splitting clitics off, and recombining them by a table or else by spelling rules (Badr et al. 2009, 4.1).
+
+
+class CliticSplitter(Settings):
+    """Both tables hold only what the built-in splitter and the spelling rules would get wrong."""
+
+    kind: Literal["clitics"] = "clitics"
+    counts: dict[str, PositiveInt]
+    segmentations: dict[str, str]  # word -> parts, as the user's segmenter has them
+    recombinations: dict[str, str]  # parts -> word
+
+    @classmethod
+    def learn(
+        cls, word_counts: Mapping[str, int], segmented: Counter[tuple[str, str]] | None = None
+    ) -> "CliticSplitter":
+        """`segmented` counts the (word, parts) that another segmenter gave."""
+        counts: Counter[str] = Counter()
+        for word, count in word_counts.items():
+            counts[unify_letters(word)] += count
+        built_in = cls(counts=counts, segmentations={}, recombinations={})
+        # The most frequent comes last, and so stays.
+        chosen = dict(pair for pair, _ in reversed(Counter(segmented).most_common()))
+        own = {word: " ".join(built_in.split(word)) for word in word_counts}
+        segmentations = {word: parts for word, parts in chosen.items() if parts != own[word]}
+        words = {segmentations.get(word, own[word]): word for word in sorted(own, key=word_counts.__getitem__)}
+        recombinations = {parts: word for parts, word in words.items() if spell(*parts.split()) != word}
+        return cls(counts=counts, segmentations=segmentations, recombinations=recombinations)
+
+    def split(self, word: str) -> list[str]:
+        return self.segmentations.get(word, "").split() or self._analyzer.analyze(word).marked()
+
+    def join(self, parts: Sequence[str]) -> list[str]:
+        return [self.recombinations.get(" ".join(group)) or spell(*group) for group in group_parts(parts)]
+
+    @cached_property
+    def _analyzer(self) -> Analyzer:
+        return Analyzer(self.counts)

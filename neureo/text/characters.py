@@ -1,7 +1,13 @@
-"""Characters that change no word."""
+"""Unicode normalisation, and the writing systems that need rules of their own."""
 
 import re
 import unicodedata
+from collections.abc import Sequence
+from typing import TypeVar
+
+import regex
+
+# --- Characters that change no word.
 
 # Direction marks and byte-order marks (joined files have them anywhere) change no word.
 _INVISIBLE = re.compile("[\u061c\u200e\u200f\u202a-\u202e\u2066-\u2069\ufeff]")
@@ -23,3 +29,40 @@ def without_typesetting(text: str) -> str:
     if text.isascii() or not _TYPESET.search(text):
         return text
     return normalize(_TYPESET.sub(lambda sign: _PLAIN.get(sign[0], unicodedata.normalize("NFKC", sign[0])), text))
+
+
+# --- What a text's letters say about how it is written.
+
+Line = TypeVar("Line")
+
+# Letters of the scripts that put no spaces between words, with the Japanese length marks and the Tibetan syllable dot.
+UNSPACED = (
+    r"[[[\p{Han}\p{Hiragana}\p{Katakana}\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}\p{Tibetan}]&&[\p{L}\p{M}\p{Nl}]]"
+    r"ーｰ〆ﾞﾟ་]"
+)
+_UNSPACED = regex.compile(UNSPACED, regex.V1)
+
+
+def is_unspaced(word: str) -> bool:
+    """Whether a word starts in a script without spaces."""
+    return not word.isascii() and _UNSPACED.match(word) is not None
+
+
+def lacks_spaces(lines: Sequence[str]) -> bool:
+    """Whether a text is mainly in a script that puts no spaces between words."""
+    text = "".join(sample(lines, 2_000))
+    unspaced = len(_UNSPACED.findall(text))
+    # Names and terms in Latin letters take several letters to say what one Han character does.
+    return 3 * unspaced > sum(map(str.isalpha, _UNSPACED.sub("", text)))
+
+
+def script_of(word: str) -> str | None:
+    """The script of a word's first letter, as `LATIN`. All those without spaces count as one."""
+    letter = next(filter(str.isalpha, word), None)
+    if letter is None:
+        return None
+    return "UNSPACED" if is_unspaced(letter) else unicodedata.name(letter, "").partition(" ")[0]
+
+
+def sample(lines: Sequence[Line], most: int) -> Sequence[Line]:
+    return lines[:: len(lines) // most + 1]

@@ -5,7 +5,7 @@ from collections.abc import Callable, Container, Sequence
 
 import regex
 
-from neureo.text.scripts import lacks_spaces, sample
+from neureo.text.characters import lacks_spaces, sample
 
 TIE = "\u2040"  # ends a subword that the next one continues
 

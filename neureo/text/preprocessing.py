@@ -1,29 +1,82 @@
-"""From one language's lines to the words that the models see."""
+"""Turns a line into the words that a model sees, by the steps of a text pipeline."""
 
 from collections.abc import Collection, Container, Iterable, Sequence
 from functools import lru_cache
 from itertools import chain
+from pathlib import Path
 from sys import intern
-from typing import Any, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
+
+import pydantic
 
 from neureo.core.console import tracked
+from neureo.core.errors import InputError
+from neureo.core.settings import Settings
+from neureo.core.storage import read_json, write_json
+from neureo.text.arabic import CliticSplitter, normalize_word, plain
 from neureo.text.boundaries import sentence_starts
-from neureo.text.casing import lowered
-from neureo.text.characters import normalize, without_typesetting
-from neureo.text.escapes import unescape_words
-from neureo.text.headings import truecased
-from neureo.text.markup.layout import Layout, may_have_layout, read_layout
-from neureo.text.markup.words import class_of
+from neureo.text.casing import Truecaser, lowered, truecased
+from neureo.text.characters import is_unspaced, normalize, without_typesetting
+from neureo.text.compounds import CompoundSplitter
+from neureo.text.escapes import split_tokens, unescape_words
+from neureo.text.markup.parsing import Layout, may_have_layout, read_layout
+from neureo.text.markup.placeables import NumberStyle, class_of
 from neureo.text.pieces import Pieces, longest_matches
 from neureo.text.postprocessing import Original, Style
-from neureo.text.prepared import split_tokens
 from neureo.text.quotes import Quotes, plain_quotes
-from neureo.text.scripts import is_unspaced
 from neureo.text.spacing import Spacing
-from neureo.text.spelling import normalize_word, plain
-from neureo.text.steps import Steps
-from neureo.text.tokenizer import Tokenizer, Tokens, split_at_spaces
+from neureo.text.tokenizer import Rules, Tokenizer, Tokens, split_at_spaces
 from neureo.text.tracing import Traced
+
+# --- What a pipeline has learned, as it is stored.
+
+_STEPS_FILE, _PIECES_FILE = "pipeline.json", "pieces.model"
+
+
+class Steps(Settings):
+    """What `pipeline.json` holds: plain data, in the order in which encoding uses it."""
+
+    version: Literal[1, 2, 3] = 1
+    language: str | None = None
+    normalize_arabic: bool = False
+    moses: bool = True  # else only white space separates tokens
+    rules: Rules | None = None
+    lowercase: bool = False
+    capitals: dict[str, str] = pydantic.Field({})
+    truecaser: Truecaser | None = None
+    abbreviations: list[str] = pydantic.Field([])  # besides those of the rules; they end no sentence
+    spellings: dict[str, str] = pydantic.Field({})  # undoes the unifying of Arabic letters
+    classes: bool = False  # whether the models see placeholders, addresses and rare numbers as their classes
+    pieces: bool = False
+    subwords: bool = False  # whether pieces also divide the words of scripts with spaces
+    splitter: Annotated[CompoundSplitter | CliticSplitter, pydantic.Field(discriminator="kind")] | None = None
+    spacing: Spacing | None = None  # only raw text teaches these two
+    quotes: Quotes | None = None
+    pairs_single_quotes: bool = False  # whether a lone `'` is never an apostrophe
+    numbers: NumberStyle = NumberStyle()
+    title_share: float = 0.0  # of the lines, those in Title Case
+
+
+def save_steps(folder: Path, steps: Steps, pieces: Pieces | None) -> None:
+    write_json(folder / _STEPS_FILE, steps.model_dump())
+    if pieces:
+        (folder / _PIECES_FILE).write_bytes(pieces.model)
+
+
+def load_steps(folder: Path) -> tuple[Steps, Pieces | None]:
+    remedy = "Restore it from a whole copy"
+    try:
+        steps = Steps.model_validate(read_json(folder / _STEPS_FILE))
+        return steps, Pieces((folder / _PIECES_FILE).read_bytes()) if steps.pieces else None
+    except pydantic.ValidationError as invalid:
+        error = invalid.errors()[0]
+        cause = f"is damaged at `{'.'.join(map(str, error['loc']))}` ({error['msg']})"
+        raise InputError(folder / _STEPS_FILE, None, cause, remedy) from None
+    except (OSError, RuntimeError):
+        raise InputError(folder / _PIECES_FILE, None, "is missing or damaged", remedy) from None
+
+
+# --- From one language's lines to the words that the models see.
 
 _CACHED_WORDS = 2**18
 

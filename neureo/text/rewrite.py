@@ -1,6 +1,75 @@
-"""The rules for noun phrases: NP, PP and "the"."""
+"""Rewrites parsed English into the word order of Arabic (Badr, Zbib and Glass 2009)."""
 
-from neureo.text.draft import ARTICLE, Draft
+from collections.abc import Iterable
+from typing import NamedTuple, get_args
+
+from neureo.core.errors import NeureoError
+from neureo.text.sentence import ROOT, Sentence
+from neureo.text.settings import RewriteRule
+from neureo.text.syntax import Tree
+
+# --- A sentence while it is being rewritten.
+
+ARTICLE = "the"
+
+
+class Draft:
+    """The tree never changes. A word is known by its source position, an inserted article by a number past those."""
+
+    def __init__(self, sentence: Sentence) -> None:
+        self.sentence = sentence
+        self.tree = Tree(sentence)
+        self.order = list(range(len(sentence)))
+        self._article_heads: list[int] = []
+
+    def spelling(self, word: int) -> str:
+        return self.sentence.words[word].lower() if word < len(self.sentence) else ARTICLE
+
+    def has_tag(self, word: int, *tags: str) -> bool:
+        """Among its universal and its Penn tag."""
+        return any(layer[word] in tags for layer in (self.sentence.tags, self.sentence.fine_tags) if layer)
+
+    def has_feature(self, word: int, *features: str) -> bool:
+        morphology = self.sentence.morphology
+        return morphology is not None and not set(features).isdisjoint(morphology[word].split("|"))
+
+    def in_order(self, words: Iterable[int]) -> list[int]:
+        """Those of the words that are still there, as they now stand."""
+        wanted = set(words)
+        return [word for word in self.order if word in wanted]
+
+    def drop(self, words: Iterable[int]) -> None:
+        dropped = set(words)
+        self.order = [word for word in self.order if word not in dropped]
+
+    def move(self, words: list[int], anchor: int, after: bool) -> None:
+        self.drop(words)
+        place = self.order.index(anchor) + after
+        self.order[place:place] = words
+
+    def insert_article(self, before: int, head: int) -> None:
+        self.order.insert(self.order.index(before), len(self.sentence) + len(self._article_heads))
+        self._article_heads.append(head)
+
+    def result(self) -> Sentence:
+        """With every layer but chunks, which the moves have torn apart."""
+        penn = any(tag.startswith("NN") for tag in self.tree.tags)
+        article = {"words": ARTICLE, "lemmas": ARTICLE, "tags": "DT" if penn else "DET", "fine_tags": "DT"}
+        article |= {"relations": "det", "morphology": "Definite=Def|PronType=Art"}
+        layers: dict[str, list] = {"heads": self._heads()}
+        for name in article:
+            if (layer := getattr(self.sentence, name)) is not None:
+                layers[name] = [layer[word] if word < len(layer) else article[name] for word in self.order]
+        return Sentence(**layers)
+
+    def _heads(self) -> list[int]:
+        """The rules drop only words without dependents."""
+        heads = [*self.tree.heads, *self._article_heads]
+        place = {word: index for index, word in enumerate(self.order)} | {ROOT: ROOT}
+        return [place[heads[word]] for word in self.order]
+
+
+# --- The rules for noun phrases: NP, PP and "the".
 
 _NAME_PARTS = ("flat", "fixed", "goeswith")
 _PREMODIFIERS = ("amod", "compound")
@@ -115,3 +184,92 @@ def _of_chains(draft: Draft) -> list[list[int]]:
         if _is_noun(draft, head) and (noun := next((word for word in later if _of_marks(draft, word)), None)):
             chain_ending_in[noun] = [*chain_ending_in.pop(head, [head]), noun]
     return list(reversed(chain_ending_in.values()))
+
+
+# --- The VP rule: verb, subject, object.
+
+_NEGATIONS = frozenset({"not", "n't", "n’t", "never"})
+_RELATIVE_PRONOUNS = frozenset({"that", "which", "who", "what", "whoever", "whatever"})
+_OBJECT_PRONOUNS = frozenset(
+    "me you him her it us them myself yourself himself herself itself ourselves yourselves themselves".split()  # noqa: SIM905
+)
+# After these a verb is a participle, even in a tree that has no Penn tags or features to say so.
+_PARTICIPLE_AUXILIARIES = frozenset(
+    "be am is are was were been being 'm 're have has had having 've".split()  # noqa: SIM905
+)
+
+
+def front_verbs(draft: Draft) -> None:
+    """A finite verb moves to just before its subject, with its auxiliaries, negation and object pronouns."""
+    tree = draft.tree
+    for verb in range(len(tree.words)):
+        subjects = [word for word in tree.dependents(verb, "nsubj") if word < verb]
+        if subjects and _is_finite(draft, verb) and not _must_follow(draft, verb, subjects[-1]):
+            first_of_subject = draft.in_order(tree.descendants(subjects[-1]))[0]
+            draft.move(draft.in_order(_verb_group(draft, verb)), first_of_subject, after=False)
+
+
+def _is_finite(draft: Draft, verb: int) -> bool:
+    """Whether the verb, or its auxiliary, is finite, and the verb is no participle."""
+    tree = draft.tree
+    auxiliaries = tree.dependents(verb, "aux")
+    if not draft.has_tag(verb, "VERB", "VB", "VBD", "VBP", "VBZ") or tree.dependents(verb, "cop"):
+        return False
+    if draft.has_tag(verb, "VBN", "VBG") or draft.has_feature(verb, "VerbForm=Part", "VerbForm=Ger"):
+        return False
+    if any(
+        tree.relations[word] == "aux:pass" or draft.spelling(word) in _PARTICIPLE_AUXILIARIES for word in auxiliaries
+    ):
+        return False
+    is_infinitive = draft.has_feature(verb, "VerbForm=Inf") and not auxiliaries
+    return not is_infinitive and "to" not in map(draft.spelling, tree.dependents(verb, "mark"))
+
+
+def _must_follow(draft: Draft, verb: int, subject: int) -> bool:
+    """After "that" Arabic too puts the subject first. A relative pronoun is no subject of the verb's own."""
+    tree = draft.tree
+    openers = tree.descendants(*tree.dependents(verb, "mark"))
+    is_relative = tree.relation(verb) == "acl" or tree.relations[verb].endswith(":relcl")
+    if is_relative:
+        openers += [word for word in tree.children[verb] if word < subject]
+    return "that" in map(draft.spelling, openers) or (is_relative and draft.spelling(subject) in _RELATIVE_PRONOUNS)
+
+
+def _verb_group(draft: Draft, verb: int) -> list[int]:
+    tree = draft.tree
+    group = [verb, *tree.dependents(verb, "aux")]
+    group += [
+        word for head in group for word in tree.dependents(head, "advmod", "neg") if draft.spelling(word) in _NEGATIONS
+    ]
+    objects = [word for word in tree.dependents(verb, "obj", "iobj") if word > verb and not tree.children[word]]
+    return group + [word for word in objects if draft.spelling(word) in _OBJECT_PRONOUNS]
+
+
+# --- The rules, alone or combined.
+
+RULES: tuple[str, ...] = get_args(RewriteRule)
+
+
+class Rewritten(NamedTuple):
+    sentence: Sentence
+    positions: list[int | None]  # of each word in the source; None for an inserted word
+
+
+def checked_rules(names: Iterable[str]) -> set[str]:
+    rules = set(names)
+    if unknown := rules.difference(RULES):
+        raise NeureoError(f"There is no rule {min(unknown)!r}. Choose from {', '.join(RULES)}.")
+    return rules
+
+
+def rewrite(sentence: Sentence, rules: Iterable[str]) -> Rewritten:
+    """However they are listed, the noun rules apply in the order NP, PP, the. VP is independent of them."""
+    rules, draft = checked_rules(rules), Draft(sentence)
+    if "vp" in rules:
+        front_verbs(draft)
+    if "np" in rules:
+        invert_noun_phrases(draft)
+    made_definite = join_of_phrases(draft) if "pp" in rules else []
+    if "the" in rules:
+        repeat_articles(draft, made_definite)
+    return Rewritten(draft.result(), [word if word < len(sentence) else None for word in draft.order])

@@ -1,12 +1,14 @@
-"""Settings for reading, cleaning and preprocessing text."""
+"""The settings of corpora, of each side's text pipeline, and of the rewrite rules."""
 
 from pathlib import Path
 from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from neureo.core.limits import MAX_SENTENCE_TOKENS
+from neureo.core.errors import MAX_SENTENCE_TOKENS
 from neureo.core.settings import Settings
+
+# --- Settings for reading, cleaning and preprocessing text.
 
 
 class CorpusSettings(Settings):
@@ -86,3 +88,8 @@ class TextSettings(Settings):
         if self.segmenter is not None and self.split != "clitics":
             raise ValueError("A segmenter needs `split: clitics`")
         return self
+
+
+# --- The names of the rewriting rules.
+
+RewriteRule = Literal["np", "pp", "the", "vp"]

@@ -9,9 +9,8 @@ from typing import Annotated
 from pydantic import Field, PositiveInt
 
 from neureo.core.settings import Settings
-from neureo.text.characters import WORD_SEPARATORS
+from neureo.text.characters import WORD_SEPARATORS, is_unspaced
 from neureo.text.quotes import CLOSES, OPENS, has_apostrophe, plain_quotes, with_plain_quotes
-from neureo.text.scripts import is_unspaced
 
 Gaps = dict[Annotated[str, Field(pattern=f"^[ \u00a0\u2007\u2009\u202f\u3000{WORD_SEPARATORS}]?$")], PositiveInt]
 

@@ -1,13 +1,9 @@
-"""Raw text to tokens that remember the gaps between them.
-
-Ordinary text is split as Moses splits it, so that its models find their words. What a translation must copy in one
-piece stays one token.
-"""
+"""Splits a line into tokens, by Neureo's own rules or by those of Moses."""
 
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from itertools import accumulate, chain, pairwise
 from sys import intern
 from typing import NamedTuple
@@ -15,11 +11,80 @@ from typing import NamedTuple
 import regex
 
 from neureo.core.settings import Settings
-from neureo.text.characters import WORD_SEPARATORS, ZERO_WIDTH_SPACE
+from neureo.text.characters import UNSPACED, WORD_SEPARATORS, ZERO_WIDTH_SPACE, sample
 from neureo.text.markup import patterns
-from neureo.text.scripts import UNSPACED, sample
-from neureo.text.signs import word_signs
-from neureo.text.token_patterns import token_pattern
+
+# --- Signs that are letters in some spellings, as `+` is a vowel in Wixarika.
+
+_CANDIDATES = "+'´¨^~=*@#&"
+_LEAST_SHARE = 0.01  # of all words, those with the sign between two letters
+_LEAST_WORDS = 10  # distinct ones
+_CLITICS = 10
+
+
+def word_signs(text: str) -> str:
+    """Those that often stand inside words. An apostrophe that only parts a few clitics from their words is none."""
+    least, signs = _LEAST_SHARE * len(text.split()), ""
+    text = text.replace("’", "'")
+    for sign in (sign for sign in _CANDIDATES if text.count(sign) >= max(least, _LEAST_WORDS)):
+        sides = re.findall(rf"\b([^\W\d_]+){re.escape(sign)}(?=([^\W\d_]+))", text.lower())
+        is_clitic = any(
+            2 * sum(count for _, count in Counter(side).most_common(_CLITICS)) > len(sides)
+            for side in zip(*sides, strict=True)
+        )
+        if len(sides) >= least and len(set(sides)) >= _LEAST_WORDS and not (is_clitic and sign in "'´*"):
+            signs += "'’" if sign == "'" else sign
+    return signs
+
+
+# --- What one token looks like. Stored models tokenise by these patterns, so a change needs a new pipeline version.
+
+_NAME = r"[A-Za-z0-9_]"
+_MARKS_OF_VERSION_2 = rf"""
+      (?:[a-z]{{2,8}}://|www\.) [^"<>“”«»\u3000-\u303f\uff00-\uff20]* [\p{{L}}\p{{N}}_/=\#]        # web addresses
+    | [A-Za-z0-9][A-Za-z0-9_.+\-]{{0,63}} @ [A-Za-z0-9\-]+ (?:\.[A-Za-z0-9\-]+)+                   # mail addresses
+    | </?{_NAME}+/?> | &\#?{_NAME}+;                                                              # tags, entities
+    | (?<!\d) % (?:\d+\$|\({_NAME}+\))? [\-+\#]? \d*(?:\.\d+)? [lhz]{{0,2}} [a-zA-Z@] (?![a-z])    # %s, %1$.2f
+    | (?<!\d) %{_NAME}+%
+    | [$%\#]? (?:\{{\{{[^{{}}]{{0,60}}\}}\}} | \{{[^{{}}]{{0,60}}\}}) | \$[A-Za-z_]{_NAME}*        # {{name}}, $HOME
+"""
+_MARKS = rf"{patterns.ADDRESS} | </?\p{{L}}[\w\-]*/?> | {patterns.ENTITY} | %% | {patterns.PLACEHOLDER}"
+# A word goes on over `&amp;` and between the groups of a number, and ends before another entity or an address.
+_MARKS_IN_WORDS = rf"&amp; | (?<=\d)[{patterns.GROUP_SPACES}](?=\d) | (?!{patterns.ENTITY})"
+_BEFORE_ADDRESS = r"(?![a-z]{2,8}://|www\.)"
+
+
+@cache
+def token_pattern(marks: bool, signs: str, bare_placeholders: bool) -> regex.Pattern[str]:
+    """`signs` count as letters. Without `marks` it is the pattern of version 2."""
+    letter = rf"[[\p{{L}}\p{{M}}\p{{N}}_°\u200c\u200d\xad\-{regex.escape(signs)}]--{UNSPACED}]"
+    whole = (_MARKS if marks else _MARKS_OF_VERSION_2) + bare_placeholders * f"| {patterns.BARE_PLACEHOLDER}"
+    inside, unless = (_MARKS_IN_WORDS, _BEFORE_ADDRESS) if marks else ("", "")
+    return regex.compile(
+        rf"""{whole}
+        | (?<!{letter}) (?:[@\#](?=[\p{{L}}_])|@(?=\d)) {letter}+ | @-@                             # handles, hashtags
+        | (?<!{letter}) (?:[A-Za-z]:|~|\.\.?)? (?:[/\\]\.?{_NAME}[A-Za-z0-9_\-]*(?:\.{_NAME}+)*)+ [/\\]?  # paths
+        | (?:[A-Za-z0-9_\-]{{1,60}}/){{1,20}} [A-Za-z0-9_\-]+ (?:\.[A-Za-z]{_NAME}*)+
+        | \d{{0,9}} (?:[kmcµμnd]?[glmJW]|kWh|[kKMG](?:B|b|bit)|mol) /                               # km/h
+          (?:[hs]|min|[kmcd]?[glLm])[²³23]? (?!{letter})
+        | ^['’] (?:s|t|n|m|d|ll|re|ve) (?!['’]|{letter}) | (?<=[)\].%+]) ['’]\p{{Ll}}+               # loose clitics
+        | (?P<word> (?:^\*?\.)? {letter}+ (?:
+              (?: {inside} [.:·‧&=+*×^~@\\|'’‘] | :: | (?<=-)> | (?<=\d)[,–٫٬](?=\d)
+                | (?<=\p{{Hebrew}})["״׳](?=\p{{Hebrew}}) )
+              {unless} {letter}+
+            )* (?: \+\++ | (?<=\b[CF])\# | (?<={_NAME})\(\) )? )
+        | (?:{UNSPACED}\p{{M}}*)+
+        | (?:(?=[\p{{Extended_Pictographic}}\p{{Regional_Indicator}}])\X)+
+        | \.{{2,}} | [|\\]+ | \X
+        """,
+        patterns.FLAGS,
+    )
+
+
+# --- Raw text to tokens that remember the gaps between them.
+#
+# Ordinary text is split as Moses splits it, so that its models find their words. What a translation must copy in one
+# piece stays one token.
 
 NO_GAP = "\x1f"  # ends a token where the line has no space, as at a tag
 

@@ -12,8 +12,7 @@ from neureo.text.characters import normalize
 from neureo.text.pieces import Pieces
 from neureo.text.pipeline import Fixed, TextPipeline, respelled
 from neureo.text.postprocessing import Original
-from neureo.text.preprocessing import EncodedLine
-from neureo.text.steps import Steps, load_steps
+from neureo.text.preprocessing import EncodedLine, Steps, load_steps
 from neureo.text.tokenizer import Tokens
 
 _QUOTES = str.maketrans("“”„‟«»‘’‚‛", '""""""\'\'\'\'')

@@ -5,7 +5,7 @@ from itertools import chain, repeat
 
 import numpy as np
 
-from neureo.core.ragged import Ragged, offsets_of
+from neureo.core.arrays import Ragged, offsets_of
 
 UNKNOWN, BEGIN, END = 0, 1, 2
 MARKERS = ("<unk>", "<s>", "</s>")

@@ -1,17 +1,27 @@
-"""What markup and a glossary ask of a line, before its words are known."""
+"""Constrained decoding: the translations, zones and walls that a user or the markup asks for."""
 
 import re
 from bisect import bisect_left
-from itertools import chain
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import regex
 
 from neureo.moses.markup import Markup, parse_markup
+from neureo.search.problem.inputs import BRACKETS, CODES, Constraints
 from neureo.text.characters import normalize
 from neureo.text.escapes import unescape_traced
+from neureo.text.markup.brackets import read_brackets
+from neureo.text.markup.parsing import Tag
 from neureo.text.markup.patterns import FLAGS, TAG
-from neureo.text.tracing import Traced
+from neureo.text.markup.placeables import PLACEHOLDERS, count_unnumbered
+from neureo.text.markup.reinsertion import all_elements, elements_of
+from neureo.text.tracing import Span, Traced
+from neureo.translator.sentence import SourceSentence
+
+# --- What markup and a glossary ask of a line, before its words are known.
 
 _TAG = regex.compile(TAG, FLAGS)
 # Loosely, so that a misspelt `translation` is an error and no HTML.
@@ -80,3 +90,92 @@ def _without_other_tags(line: str) -> str:
         return tag[0] if is_own else "_" * len(tag[0])
 
     return _TAG.sub(masked, line)
+
+
+# --- The limits on reordering that keep marks in place: inside their tags, between their brackets, and in their order.
+
+
+def with_tag_zones(constraints: Constraints, tags: Sequence[Tag], words: Sequence[Span]) -> Constraints:
+    """A pair's words stay together. No phrase has words of two pairs side by side, so neither comes out empty."""
+    cuts = []
+    for element in all_elements(elements_of(tags, words)):
+        pairs = [child.words for child in element.children if child.words]
+        cuts += [pair.start for pair in pairs[1:]]
+        if 1 < len(element.words) < len(words):
+            constraints = constraints.with_zone(element.words.start, element.words.stop) or constraints
+    for tag in (tag for tag in tags if tag.is_glued and not tag.breaks):
+        node = sum(end <= tag.span[0] for _, end in words)
+        if 0 < node < len(words):
+            constraints = constraints.with_zone(node - 1, node + 1, [node]) or constraints
+    return constraints._replace(cuts=tuple(sorted(cuts)))
+
+
+def with_apostrophes(source: SourceSentence, places: Sequence[int]) -> SourceSentence:
+    """Only spacing shows that these words are no quotes. Search is told if it would take them for a pair."""
+    if not source.checks & BRACKETS or read_brackets(source.words, places) == read_brackets(source.words):
+        return source
+    return replace(source, constraints=(source.constraints or Constraints())._replace(apostrophes=tuple(places)))
+
+
+def with_mark_zones(source: SourceSentence, may_overlap: bool) -> SourceSentence:
+    """A model that moves words before search can obey only limits that nest, and none that `may_overlap`."""
+    constraints, walls = source.constraints or Constraints(), []
+    for first, last in read_brackets(source.words, constraints.apostrophes)[1] if source.checks & BRACKETS else ():
+        if zoned := constraints.with_zone(first, last + 1, [first + 1, last]):
+            constraints = zoned
+        else:
+            walls += [(first, first + 1, last + 1), (first, last, last + 1)]
+    if source.checks & CODES:
+        ordered = [
+            at
+            for at, word in enumerate(source.words)
+            if (count_unnumbered(source.literals[at]) if at in source.literals else word in PLACEHOLDERS)
+        ]
+        walls += [(first, first + 1, second + 1) for first, second in pairwise(ordered)]
+    if may_overlap:
+        constraints = constraints._replace(walls=(*constraints.walls, *walls))
+    return replace(source, constraints=constraints) if any(constraints) else source
+
+
+# --- Constraints on a sentence whose words are moved before search.
+
+
+def conforming(order: Sequence[int], constraints: Constraints) -> list[int]:
+    """The order, changed so that zones and offers stay whole, and no word crosses a wall.
+
+    A stretch that must stay whole goes to the mean place of its words. An offer's words keep their own order.
+    """
+    rank = {position: place for place, position in enumerate(order)}
+    offered = {offer[:2] for offer in constraints.offers}
+    stretches = {*constraints.zones, *offered}
+    walls: dict[tuple[int, int], list[int]] = {(0, len(order)): []}
+    for start, wall, end in constraints.walls:
+        walls.setdefault((start, end), []).append(wall)
+    # A word sorts by the stretches around it, from the outermost in, and then by its own place.
+    keys: list[list[tuple[float, int]]] = [[] for _ in order]
+    for start, end in sorted(stretches | walls.keys(), key=lambda stretch: stretch[0] - stretch[1]):
+        mean = sum(rank[position] for position in range(start, end)) / max(end - start, 1)
+        for part, (first, last) in enumerate(pairwise([start, *sorted(walls.get((start, end), ())), end])):
+            for position in range(first, last):
+                keys[position] += [(mean, start), (position if (start, end) in offered else part, 0)]
+    return sorted(order, key=lambda position: [*keys[position], (rank[position], position)])
+
+
+def moved(constraints: Constraints, order: Sequence[int]) -> Constraints:
+    """The same constraints on the sentence in a `conforming` order."""
+    place = {position: at for at, position in enumerate(order)}
+
+    def shift(start: int, end: int) -> int:
+        return min(place[position] for position in range(start, end)) - start
+
+    return Constraints(
+        tuple((start + (by := shift(start, end)), end + by) for start, end in constraints.zones),
+        tuple((start + (by := shift(start, end)), wall + by, end + by) for start, wall, end in constraints.walls),
+        tuple(
+            offer._replace(start=offer.start + (by := shift(offer.start, offer.end)), end=offer.end + by)
+            for offer in constraints.offers
+        ),
+        tuple(place[cut] for cut in constraints.cuts),
+        constraints.checks,
+        tuple(place[at] for at in constraints.apostrophes),
+    )

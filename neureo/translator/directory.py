@@ -11,7 +11,7 @@ from neureo.core.console import status
 from neureo.core.errors import InputError, NeureoError
 from neureo.core.folders import locked_folder, read_folder, replacing_folder, require_replaceable
 from neureo.core.storage import link_or_copy, load_arrays, read_json
-from neureo.features.feature import LEARNED, LearnedPhrases
+from neureo.features.adaptation import LEARNED, LearnedPhrases
 from neureo.features.kinds import Host
 from neureo.features.registry import load_features
 from neureo.lattice.builder import load_builder

@@ -7,21 +7,17 @@ from typing import TypeVar, cast
 import numpy as np
 
 from neureo.core.console import notice
-from neureo.core.errors import NeureoError
-from neureo.core.limits import MAX_SENTENCE_TOKENS
-from neureo.features.inputs import EncodedInput, encode_inputs
+from neureo.core.errors import MAX_SENTENCE_TOKENS, NeureoError
+from neureo.features.kinds import EncodedInput, encode_inputs
 from neureo.lattice.graph import Lattice
-from neureo.search.problem.constraints import Constraints
-from neureo.search.problem.inputs import SearchInput
+from neureo.search.problem.inputs import Constraints, SearchInput
 from neureo.search.settings import SearchSettings
 from neureo.text.escapes import unescape
 from neureo.text.sentence import Sentence
-from neureo.translator.forms import mark_checks
+from neureo.translator.constraints import conforming, moved, with_mark_zones
 from neureo.translator.model import Model
-from neureo.translator.sentence_sentence import SourceSentence, constraints_of
-from neureo.translator.source import SourceReader
-from neureo.translator.steering import conforming, moved
-from neureo.translator.zones import with_mark_zones
+from neureo.translator.sentence import SourceSentence, constraints_of
+from neureo.translator.source import SourceReader, mark_checks
 from neureo.waw.settings import PreorderSettings
 
 Source = TypeVar("Source", Sentence, Lattice)
@@ -122,7 +118,7 @@ class Frontend:
     def _rearranged(self, sentences: list[Sentence]) -> tuple[list[Sentence], Sequence[Origins]]:
         orders: Sequence[Sequence[int | None]]
         if self._model.spec.rewrite:
-            from neureo.text.rules import rewrite
+            from neureo.text.rewrite import rewrite
 
             rewritten = [rewrite(sentence, self._model.spec.rewrite) for sentence in sentences]
             results, orders = [item.sentence for item in rewritten], [item.positions for item in rewritten]

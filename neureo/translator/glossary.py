@@ -9,15 +9,13 @@ from typing import NamedTuple
 import regex
 
 from neureo.core.errors import InputError, NeureoError
-from neureo.data.reader import read_opening
-from neureo.data.sources import require_file, rereadable
-from neureo.data.table import Remedies, read_table
+from neureo.data.reader import read_opening, require_file, rereadable
+from neureo.data.tables import Remedies, read_table
 from neureo.data.units import Languages
-from neureo.text.characters import normalize
+from neureo.text.characters import UNSPACED, is_unspaced, normalize
 from neureo.text.escapes import unescape
 from neureo.text.pipeline import TextPipeline
 from neureo.text.quotes import plain_quotes
-from neureo.text.scripts import UNSPACED, is_unspaced
 
 # Terms are compared in these units, which do not depend on how a tokeniser treats a term's context.
 _ATOM = regex.compile(rf"[[\p{{L}}\p{{M}}\p{{N}}]--{UNSPACED}]+|{UNSPACED}\p{{M}}*|\S", regex.V1)

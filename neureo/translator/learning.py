@@ -13,13 +13,13 @@ from neureo.align.order import reference_order
 from neureo.core.errors import NeureoError
 from neureo.search.results import Derivation, Phrase
 from neureo.search.weights import UNKNOWN_WORD_NAME
+from neureo.text.characters import UNSPACED
 from neureo.text.markup.patterns import find_marks
-from neureo.text.scripts import UNSPACED
 from neureo.translator.frontend import Frontend
 from neureo.translator.memory import Correction
 from neureo.translator.model import Model
 from neureo.translator.near_matches import NearMatch, adapted, may_be_near
-from neureo.translator.sentence_sentence import SourceSentence
+from neureo.translator.sentence import SourceSentence
 from neureo.translator.source import LineError, SourceReader
 from neureo.translator.writer import Answer
 

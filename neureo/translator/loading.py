@@ -1,20 +1,36 @@
-"""What the arguments of `load` make of a model."""
+"""Prepares a model for translating: imports one of Moses, and applies the caller's settings."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
+from pathlib import Path
 from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
 from neureo.core.errors import NeureoError
 from neureo.data.config import validated
+from neureo.moses.system import read_system
 from neureo.search.hardware import engine_for
 from neureo.search.settings import Engine, SearchSettings
 from neureo.search.weights import UNKNOWN_WORD_NAME, Features
 from neureo.translator.glossary import glossary_pairs
 from neureo.translator.model import Model
+from neureo.translator.settings import ModelSpec
 from neureo.translator.source import XmlInput
+
+# --- A Moses system as a Neureo model.
+
+
+def load_moses(path: Path) -> Model:
+    moses = read_system(path)
+    spec = ModelSpec(
+        search=moses.search, orientation=moses.orientation, input_format=moses.input_format, moses_escapes=True
+    )
+    return Model(spec, moses.features, moses.table, moses.lms)
+
+
+# --- What the arguments of `load` make of a model.
 
 
 class LoadOptions(NamedTuple):

@@ -19,12 +19,11 @@ import numpy as np
 import xxhash
 from pydantic import NonNegativeInt, TypeAdapter
 
-from neureo.align.aligner import Aligner
-from neureo.align.stored import read_aligner
+from neureo.align.aligner import Aligner, read_aligner
+from neureo.core.arrays import offsets_of
 from neureo.core.errors import InputError
-from neureo.core.ragged import offsets_of
 from neureo.core.storage import atomic_path, load_arrays, save_arrays
-from neureo.features.feature import LearnedPhrases
+from neureo.features.adaptation import LearnedPhrases
 from neureo.features.options import PhrasePair
 from neureo.text.characters import normalize
 

@@ -14,7 +14,7 @@ from neureo.text.tagger import Tagger
 from neureo.translator.manifest import Manifest
 from neureo.translator.memory import TranslationMemory
 from neureo.translator.settings import ModelSpec
-from neureo.waw.interface import WawModel
+from neureo.waw.pairs import WawModel
 
 
 class Origin(NamedTuple):

@@ -14,10 +14,10 @@ from typing import NamedTuple
 import regex
 
 from neureo.align.order import reference_order
-from neureo.search.problem.constraints import Constraints, Offer
+from neureo.search.problem.inputs import Constraints, Offer
 from neureo.search.results import Derivation
-from neureo.text.markup.words import CLASSES
-from neureo.translator.sentence_sentence import SourceSentence
+from neureo.text.markup.placeables import CLASSES
+from neureo.translator.sentence import SourceSentence
 
 Links = list[tuple[int, int]]
 

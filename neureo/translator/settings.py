@@ -7,7 +7,7 @@ from typing import Literal
 from neureo.core.settings import Settings
 from neureo.features.registry import FeatureSettings
 from neureo.search.settings import Orientation, SearchSettings
-from neureo.text.settings_settings import RewriteRule
+from neureo.text.settings import RewriteRule
 from neureo.waw.settings import PreorderSettings
 
 InputFormat = Literal["text", "conllu", "plf", "lattice"]

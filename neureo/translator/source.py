@@ -1,35 +1,85 @@
-"""From a user's line to the model's words, with how they were written and what the user asks of them."""
+"""Reads a user's line into the words that the model knows."""
 
+import reprlib
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence, Sized
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from itertools import accumulate, chain, groupby, pairwise
-from typing import Literal
+from itertools import accumulate, chain, groupby, pairwise, repeat, zip_longest
+from typing import Any, Literal
 
-from neureo.core.errors import NeureoError
-from neureo.core.limits import MAX_SENTENCE_TOKENS
+from neureo.core.errors import MAX_SENTENCE_TOKENS, NeureoError
 from neureo.moses.markup import Markup, MarkupError
-from neureo.search.problem.constraints import Constraints, Offer
-from neureo.text.characters import normalize
-from neureo.text.escapes import unescape_traced, unescape_words
-from neureo.text.markup.layout import Layout
-from neureo.text.prepared import split_counted, split_known, split_tokens
+from neureo.search.problem.inputs import BRACKETS, CODES, NUMBERS, PAIRED_QUOTES, Constraints, Offer
+from neureo.text import casing as headings
+from neureo.text.casing import is_technical
+from neureo.text.characters import normalize, sample, script_of
+from neureo.text.escapes import split_counted, split_known, split_tokens, unescape_traced, unescape_words
+from neureo.text.markup import placeables as marks
+from neureo.text.markup.parsing import Layout
+from neureo.text.pipeline import TextPipeline
 from neureo.text.preprocessing import EncodedLine
 from neureo.text.quotes import lone_apostrophes
-from neureo.text.scripts import sample, script_of
 from neureo.text.sentence import Sentence
 from neureo.text.tokenizer import Tokens
 from neureo.text.tracing import Traced
 from neureo.text.vocabulary import MARKERS
-from neureo.translator.constraints import RequestedTranslation, Requests, without_markup
-from neureo.translator.forms import mark_checks, with_forms
+from neureo.translator.constraints import (
+    RequestedTranslation,
+    Requests,
+    with_apostrophes,
+    with_tag_zones,
+    without_markup,
+)
 from neureo.translator.glossary import Glossary
 from neureo.translator.model import Model
-from neureo.translator.sentence_sentence import SourceSentence
-from neureo.translator.zones import with_apostrophes, with_tag_zones
+from neureo.translator.sentence import SourceSentence
+
+# --- What a line's words no longer show, and its translation gets back: the marks behind their classes, and capitals.
+
+
+def mark_checks(model: Model, layout: Layout | None = None, raw_words: Sequence[str] | None = None) -> int:
+    """Which marks search must keep. An older model translates a line without tags or placeholders as it always did."""
+    if not model.source_text.keeps_marks:
+        has_codes = any(marks.class_of(word) in marks.PLACEHOLDERS for word in raw_words or ())
+        return CODES if has_codes or (layout and layout.tags) else 0
+    checks = BRACKETS | PAIRED_QUOTES * model.target_text.steps.pairs_single_quotes
+    return checks | CODES | NUMBERS if raw_words is not None or model.source_text.steps.classes else checks
+
+
+def with_forms(
+    source: SourceSentence, written: Sequence[str], units: Sequence[tuple[int, int]], text: TextPipeline
+) -> SourceSentence:
+    """For each word: the token that it is or is part of, as it was `written`, and which of the `units` that is."""
+    copied = dict(source.layout.copied) if source.layout else {}
+    literals = {
+        at: copied.get(source.spans[at], written[at])
+        for at, word in enumerate(source.words)
+        if (kind := marks.class_of(word)) and source.checks & (NUMBERS if kind in marks.NUMBERS else CODES)
+    }
+    truecaser = text.steps.truecaser
+    if source.original is None or truecaser is None or not text.keeps_marks:
+        return replace(source, literals=literals)
+    tokens = source.original.tokens.written
+    numbers = {unit: at for at, unit in enumerate(pairwise(accumulate(map(len, tokens), initial=0)))}
+    shouted = headings.shouted(tokens, truecaser)
+    capitals = {}
+    for start, end in pairwise([0, *source.starts, len(source)]):
+        first = next((token for token in written[start:end] if any(map(str.isalnum, token))), "%")
+        if not is_technical(first) and (first[0].isupper() or (first.islower() and first[0].islower())):
+            capitals[start] = first[0].isupper()
+    return replace(
+        source,
+        literals=literals,
+        heading=headings.heading_of(tokens, truecaser),
+        shouted=frozenset(at for at, unit in enumerate(units) if numbers.get(unit) in shouted),
+        capitals=capitals,
+    )
+
+
+# --- From a user's line to the model's words, with how they were written and what the user asks of them.
 
 XmlInput = Literal["exclusive", "inclusive"]
 
@@ -225,3 +275,34 @@ def _divided(sentence: Sentence, parts: Sequence[Sequence[str]]) -> Sentence:
     if all(len(its) == 1 for its in parts):
         return replace(sentence, words=words)
     return Sentence(words, sentence.tags and [tag for tag, its in zip(sentence.tags, parts, strict=True) for _ in its])
+
+
+# --- A caller's sentences, read one at a time. An error names the sentence by its number.
+
+Tags = Iterable[str | Sequence[str]]
+
+_ENDED: Any = object()
+
+
+def read_lines(
+    reader: SourceReader, sentences: Iterable[str], tokenized: bool, tags: Tags | None
+) -> Iterator[Sentence]:
+    if isinstance(sentences, str) or isinstance(tags, str):
+        raise TypeError("give a list of sentences, not one string")
+    if isinstance(sentences, Sized) and isinstance(tags, Sized) and len(tags) != len(sentences):
+        raise NeureoError(f"There are tags for {len(tags)} of {len(sentences)} sentences. Give them for each.")
+    rows = zip(sentences, repeat(None)) if tags is None else zip_longest(sentences, tags, fillvalue=_ENDED)
+    return (_read(reader, number, line, tokenized, row) for number, (line, row) in enumerate(rows, 1))
+
+
+def _read(
+    reader: SourceReader, number: int, line: object, tokenized: bool, tags: str | Sequence[str] | None
+) -> Sentence:
+    try:
+        if line is _ENDED or tags is _ENDED:
+            raise LineError("is missing" if line is _ENDED else "has no tags", "Give tags for each sentence")
+        if not isinstance(line, str):
+            raise LineError(f"is {reprlib.repr(line)}, which is no text", "Give each sentence as a str")
+        return reader.sentence(line, tokenized, tags.split() if isinstance(tags, str) else tags)
+    except LineError as error:
+        raise NeureoError(f"Sentence {number}: {error}") from None

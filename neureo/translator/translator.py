@@ -26,19 +26,16 @@ from neureo.search.weights import UNKNOWN_WORD_NAME
 from neureo.text.sentence import Sentence
 from neureo.text.tracing import Span
 from neureo.translator.batching import in_batches, shared_out
+from neureo.translator.constraints import conforming
 from neureo.translator.directory import has_networks, load_directory, save_model
 from neureo.translator.frontend import Frontend
 from neureo.translator.learning import Learner
-from neureo.translator.lines import Tags, read_lines
-from neureo.translator.literals import fixed_spans
 from neureo.translator.loading import LoadOptions
 from neureo.translator.memory import Correction
 from neureo.translator.model import Model
-from neureo.translator.sentence import best_of_all, sentences_of
-from neureo.translator.sentence_sentence import SourceSentence, as_given, constraints_of
-from neureo.translator.source import SourceReader, XmlInput
-from neureo.translator.steering import conforming
-from neureo.translator.writer import Answer, Writer
+from neureo.translator.sentence import SourceSentence, as_given, best_of_all, constraints_of, sentences_of
+from neureo.translator.source import SourceReader, Tags, XmlInput, read_lines
+from neureo.translator.writer import Answer, Writer, fixed_spans
 
 _Origin = tuple[Path, LoadOptions, Mapping[str, object]]
 
@@ -114,7 +111,7 @@ def load_model(path: Path, device: str | None = None, corrections: Sequence[Corr
     """Load a model directory or a moses.ini. `corrections` take the place of those that are stored."""
     if not path.is_file():
         return load_directory(path, device, corrections)
-    from neureo.translator.moses_import import load_moses
+    from neureo.translator.loading import load_moses
 
     return load_moses(path)
 

@@ -1,24 +1,84 @@
-"""From what search found to the line that the user gets."""
+"""Writes the decoder's result as the line that the user sees, and in the output formats."""
 
-from collections.abc import Collection, Sequence
+import json
+import re
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
+from neureo.data.alignments import format_links
 from neureo.lattice.graph import Lattice
-from neureo.search.results import Derivation
-from neureo.text.headings import in_style
-from neureo.text.markup.accelerators import with_accelerator
+from neureo.search.problem.inputs import NUMBERS
+from neureo.search.results import Derivation, Phrase
+from neureo.search.weights import Features
+from neureo.text.casing import in_style
+from neureo.text.markup import placeables as marks
 from neureo.text.markup.brackets import QUOTE, bracket_bits, read_brackets, with_matching_closers
-from neureo.text.markup.guards import guarded
-from neureo.text.markup.joining import with_tags
-from neureo.text.markup.reinsertion import SourceWords, TagPlacer, elements_of
-from neureo.text.markup.words import class_of
+from neureo.text.markup.parsing import with_accelerator
+from neureo.text.markup.placeables import class_of
+from neureo.text.markup.reinsertion import SourceWords, TagPlacer, elements_of, guarded, with_tags
 from neureo.text.postprocessing import Writing
 from neureo.text.sentence import Sentence
 from neureo.text.tokenizer import Tokens
 from neureo.text.tracing import Span
-from neureo.translator.literals import fixed_spans
 from neureo.translator.model import Model
-from neureo.translator.sentence_sentence import SourceSentence
+from neureo.translator.sentence import SourceSentence
+
+# --- The output gets the source's own placeholders, addresses and numbers, through the links.
+
+_MEASURE = re.compile(r"\d+[.,]\d+(?:-?[^\W\d]|°)[^\d./]*")  # 1,5-Liter-Flasche
+_VERSION = re.compile(r"\d+\.\d\d?")
+_BEFORE_VERSION = re.compile(r"[A-Z][a-z]+\.?|[a-z]+[A-Z]\w*|§|version|release|section|chapter|v\.?")
+
+
+def fixed_spans(source: SourceSentence, found: Derivation, model: Model) -> dict[tuple[int, int], str]:
+    """The target words that are written as the user gave them: the marks, and the user's own translations."""
+    spellings = {(offer.start, offer.end - 1, offer.words): text for offer, text in source.spellings.items()}
+    fixed: dict[tuple[int, int], str] = {}
+    origins: dict[int, int] = {}
+    for _, positions, start, end, _ in found.phrases if spellings or source.literals else ():
+        literals = [position for position in positions if position in source.literals]
+        if positions and (text := spellings.get((positions[0], positions[-1], tuple(found.words[start:end])))):
+            # A program would miss a placeholder that the user's translation left out.
+            lost = [source.literals[at] for at in literals if marks.class_of(source.words[at]) in marks.PLACEHOLDERS]
+            fixed[start, end] = " ".join([text, *(placeholder for placeholder in lost if placeholder not in text)])
+        elif literals:
+            origins |= _source_positions(source, found, literals, range(start, end))
+    unnumbered = sorted(at for at, origin in origins.items() if marks.count_unnumbered(source.literals[origin]))
+    origins |= zip(unnumbered, sorted(origins[at] for at in unnumbered), strict=True)
+    fixed |= {(at, at + 1): _written(source, origin, model) for at, origin in origins.items()}
+    if source.original is not None and source.checks & NUMBERS:
+        for origin, at in found.links:
+            is_measure = (word := found.words[at]) == source.words[origin] and _MEASURE.fullmatch(word)
+            if is_measure and not any(start <= at < end for start, end in fixed):
+                fixed[at, at + 1] = model.target_text.numbers.rewritten(word, model.source_text.numbers)
+    return fixed
+
+
+def _source_positions(
+    source: SourceSentence, found: Derivation, literals: list[int], places: Collection[int]
+) -> dict[int, int]:
+    """Within one phrase, which mark each target word stands for: one that it is linked to, else the next."""
+    origins: dict[int, int] = {}
+    slots = [at for at in places if marks.class_of(found.words[at])]
+    pairs = [(origin, at) for at in slots for origin in literals]
+    for origin, at in sorted(pairs, key=lambda pair: pair not in found.links):
+        is_same = marks.signature(source.words[origin]) == marks.signature(found.words[at])
+        if is_same and at not in origins and origin not in origins.values():
+            origins[at] = origin
+    return origins
+
+
+def _written(source: SourceSentence, origin: int, model: Model) -> str:
+    """`Python 3.11` has no fraction."""
+    text = source.literals[origin]
+    if source.original is None or marks.class_of(source.words[origin]) not in marks.NUMBERS:
+        return text
+    if origin and _VERSION.fullmatch(text) and _BEFORE_VERSION.fullmatch(source.words[origin - 1]):
+        return text
+    return model.target_text.numbers.rewritten(text, model.source_text.numbers)
+
+
+# --- From what search found to the line that the user gets.
 
 _HABIT = 0.01  # what a text does on fewer of its lines is no habit of its language
 _TITLE_HABIT = 0.001  # English news has 0.005 and English menus 0.002; German has 0.0001
@@ -133,3 +193,52 @@ def _origins(found: Derivation, writing: Writing) -> list[SourceWords]:
             for token in place:
                 origins[token].phrase.update(phrase.positions)
     return origins
+
+
+# --- The output formats of `neureo translate`.
+
+
+def format_jsonl(
+    text: str, translation: Derivation, spans: Sequence[tuple[Span, Span]] | None = None, recalled: bool = False
+) -> str:
+    """Format a translation as a line of JSON. An experiment's has no `spans`, and is never recalled."""
+    record = {
+        "text": text,
+        "score": translation.score,
+        "features": translation.features,
+        "links": sorted(translation.links),
+        "order": translation.order,
+        **({} if spans is None else {"spans": spans, "recalled": recalled}),
+    }
+    # Some readers of JSON Lines end a line at these too.
+    return json.dumps(record, ensure_ascii=False).replace("\u2028", "\\u2028").replace("\u2029", "\\u2029")
+
+
+def format_nbest(number: int, answers: Iterable[Answer], features: Features) -> str:
+    """Format an n-best list as Moses does, with segmentation and links. `|||` is escaped, or it would end a field."""
+    names = [feature.name for feature in features.listed if feature.in_nbest]
+    lines = []
+    for answer in answers:
+        text, translation = answer.text, answer.derivation
+        fields = (
+            number,
+            text.replace("|||", "&#124;&#124;&#124;"),
+            " ".join(f"{name}= {' '.join(map(_number, translation.features[name]))}" for name in names),
+            _number(translation.score),
+            " ".join(_segment(phrase) for phrase in translation.phrases if phrase.positions),
+            format_links(translation.links),
+        )
+        lines.append(" ||| ".join(map(str, fields)))
+    return "\n".join(lines)
+
+
+def _number(value: float) -> str:
+    return f"{value + 0.0:.8g}"
+
+
+def _segment(phrase: Phrase) -> str:
+    return f"{_range(phrase.positions[0], phrase.positions[-1])}={_range(phrase.target_start, phrase.target_end - 1)}"
+
+
+def _range(first: int, last: int) -> str:
+    return str(first) if first == last else f"{first}-{last}"

@@ -1,12 +1,61 @@
-"""Exact line search (Och 2003): along a line in weight space, each candidate's score is a line, and the metric changes
-only where the upper envelope of a sentence's lines passes from one candidate to the next."""
+"""Minimum error rate training (Och 2003)."""
 
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import minimize
 
 from neureo.core.kernels import helper, kernel
-from neureo.tuning.pool import Pool
+from neureo.tuning.pool import Pool, Trial, Trials
+from neureo.tuning.settings import TuneSettings
+
+# --- A good starting point for line search: the optimum of the expected score (Smith and Eisner 2006).
+#
+# That has a gradient. The score itself is rough, and line searches from elsewhere often end on a lower peak.
+
+_SHARPNESS = 40  # scales the scores of weights with an L1 norm of 1 before the softmax
+_PULL = 0.01  # towards the centre: what the edge of the ball costs, in the log score
+_UNIT = 0.02  # the optimiser's first step has length 1, which must be a small change of the weights
+_MAX_EVALUATIONS = 30
+
+
+def smooth_optimum(pool: Pool, centre: np.ndarray, radius: float, basis: np.ndarray) -> np.ndarray:
+    """Weights within `radius` of the centre, moved along the columns of `basis`."""
+    statistics = pool.statistics.astype(np.float32)
+
+    def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
+        offset = _UNIT * basis @ point
+        value, gradient = expected_log_score(pool, statistics, centre + offset)
+        value, gradient = value - _PULL * (offset @ offset) / radius**2, gradient - 2 * _PULL * offset / radius**2
+        return -100 * value, -100 * _UNIT * basis.T @ gradient
+
+    best = minimize(loss, np.zeros(basis.shape[1]), jac=True, method="L-BFGS-B", options={"maxfun": _MAX_EVALUATIONS})
+    offset = _UNIT * basis @ best.x
+    return centre + offset * radius / max(radius, np.linalg.norm(offset))
+
+
+def expected_log_score(pool: Pool, statistics: np.ndarray, weights: np.ndarray) -> tuple[float, np.ndarray]:
+    """The log score of the statistics expected under each sentence's softmax, and its gradient."""
+    starts, counts = pool.offsets[:-1], np.diff(pool.offsets)
+
+    def by_sentence(reduction: np.ufunc, values: np.ndarray) -> np.ndarray:
+        return np.repeat(reduction.reduceat(values, starts), counts)
+
+    norm = np.abs(weights).sum()
+    scores = _SHARPNESS * pool.scores(weights / norm)
+    shares = np.exp(np.maximum(scores - by_sentence(np.maximum, scores), -30))  # smaller numbers are slow
+    shares /= by_sentence(np.add, shares)
+    value, slopes = pool.metric.smooth_log((shares @ statistics).astype(np.float64))
+    gains = statistics @ slopes.astype(np.float32)  # [candidate]
+    gradient = _SHARPNESS * (pool.features @ (shares * (gains - by_sentence(np.add, shares * gains))))
+    return value, (gradient - np.sign(weights) * (gradient @ weights) / norm) / norm
+
+
+# --- Exact line search (Och 2003): along a line in weight space, each candidate's score is a line, and the metric
+# changes
+#
+# only where the upper envelope of a sentence's lines passes from one candidate to the next.
 
 # Narrower intervals are rounding noise, or gains that no decoder would reproduce.
 _MIN_WIDTH = 1e-5
@@ -124,3 +173,138 @@ def _next_line(scores: np.ndarray, slopes: np.ndarray, current: int, contenders:
             if crossing < first_crossing:
                 best, first_crossing = line, crossing
     return best, float(first_crossing)
+
+
+# --- The best weights for a pool of candidates, near weights that the decoder has tried.
+
+_MAX_SWEEPS = 4
+_MIN_SWEEP_GAIN = 0.03  # points of the metric
+_MIN_SPREAD = 1e-3  # a feature that varies less among a sentence's candidates holds only rounding noise
+_VARIANCE_FLOOR = 0.003  # as a share of the mean; without it, a rare feature would make up every direction
+
+
+class Optimizer:
+    """Line searches along each feature and along random directions (Cer et al. 2008), inside a ball.
+
+    A pool tells what the decoder does only near the weights that filled it. Far from them it promises gains that turn
+    out as losses, such as those of a negative language model weight. `radius` is a share of the centre's length.
+    """
+
+    def __init__(self, pool: Pool, centre: np.ndarray, radius: float, random: np.random.Generator) -> None:
+        self._pool, self._centre, self._random = pool, centre, random
+        self._radius = radius * float(np.linalg.norm(centre))
+        self._search = LineSearch(pool)
+        # The pool says nothing about a feature that never differs, so its weight stays.
+        self._active = np.ptp(pool.features, axis=1) > _MIN_SPREAD
+        self._basis = _whitening_basis(pool, self._active)
+
+    def merit(self, weights: np.ndarray) -> float:
+        return self._search.merit(self._pool.scores(weights))
+
+    def smooth_point(self) -> np.ndarray:
+        return smooth_optimum(self._pool, self._centre, self._radius, self._basis)
+
+    def random_point(self) -> np.ndarray:
+        return self._centre + self._random_direction() * self._radius / 2
+
+    def climb(self, start: np.ndarray) -> tuple[float, np.ndarray]:
+        """The merit and the weights of a local optimum."""
+        weights, merit = start, self.merit(start)
+        for _ in range(_MAX_SWEEPS):
+            before, scores = merit, self._pool.scores(weights)
+            for direction, slopes in self._directions():
+                step, reached = self._search.best_step(scores, slopes, *self._steps_inside(weights, direction))
+                if reached > merit:
+                    weights, merit = weights + step * direction, reached
+                    scores += np.float32(step) * slopes
+            if merit - before < _MIN_SWEEP_GAIN:
+                break
+        return merit, weights
+
+    def _directions(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """One sweep's directions, each with the rate at which it changes every candidate's score."""
+        axes = np.eye(len(self._centre))
+        for feature in self._random.permutation(np.flatnonzero(self._active)):
+            yield axes[feature], self._pool.features[feature]
+            direction = self._random_direction()
+            yield direction, direction.astype(np.float32) @ self._pool.features
+
+    def _random_direction(self) -> np.ndarray:
+        direction = self._basis @ self._random.normal(size=len(self._centre))
+        return direction / (np.linalg.norm(direction) or 1)
+
+    def _steps_inside(self, weights: np.ndarray, direction: np.ndarray) -> tuple[float, float]:
+        """Where a line with a unit direction enters and leaves the ball."""
+        offset = weights - self._centre
+        along = float(offset @ direction)
+        reach = max(0.0, along**2 + self._radius**2 - float(offset @ offset)) ** 0.5
+        return -along - reach, -along + reach
+
+
+def _whitening_basis(pool: Pool, active: np.ndarray) -> np.ndarray:
+    """Directions, as columns, that change the scores within a sentence equally and independently.
+
+    Features are correlated, as length is with the language model, so good weights lie along narrow ridges.
+    """
+    counts = np.diff(pool.offsets)
+    means = np.add.reduceat(pool.features, pool.offsets[:-1], axis=1) / counts.astype(np.float32)
+    centred = pool.features - np.repeat(means, counts, axis=1)
+    variances, axes = np.linalg.eigh((centred @ centred.T).astype(np.float64) / len(pool))
+    return active[:, None] * axes / np.sqrt(np.abs(variances) + _VARIANCE_FLOOR * variances.mean() + _MIN_SPREAD**2)
+
+
+# --- Minimum error rate training (Och 2003), with several runs and their average (Cettolo et al. 2011).
+
+_MIN_RADIUS, _MAX_RADIUS = 0.05, 0.6  # of the ball in which one iteration may move, as a share of the weights' length
+_FAILURE = 0.3  # a loss, in points of the metric, that is more than noise
+_MIN_GAIN = 0.1  # less is not worth a decode
+_PATIENCE = 3  # decodes in a row without such a gain
+
+
+def tune_mert(trials: Trials, initial: np.ndarray, settings: TuneSettings, seed: int) -> Trial:
+    """The trial with the best dev score: of the initial weights, those of any iteration, or the runs' average."""
+    trials.attempt("initial weights", initial)
+    mert, seeds = _Mert(trials, settings), np.random.SeedSequence(seed).spawn(settings.runs)
+    results = [mert.run(number, np.random.default_rng(own)) for number, own in enumerate(seeds, 1)]
+    trials.attempt("average", np.mean([result.weights for result in results], axis=0))
+    return best(trials.history)
+
+
+def best(trials: Sequence[Trial]) -> Trial:
+    return max(trials, key=lambda trial: trial.merit)
+
+
+class _Mert:
+    def __init__(self, trials: Trials, settings: TuneSettings) -> None:
+        self._trials, self._settings = trials, settings
+        self._radius = _MAX_RADIUS
+
+    def run(self, number: int, random: np.random.Generator) -> Trial:
+        """One run's best trial. A later run finds the pool filled, so it starts afresh and ends soon."""
+        history = self._trials.history
+        own, setbacks = history[:1] if number == 1 else [], 0
+        for iteration in range(1, self._settings.iterations + 1):
+            # A run that has only failed so far tries again from the best weights known.
+            has_footing = bool(own) and best(own).merit > best(history).merit - _FAILURE
+            anchor = best(own if has_footing else history)
+            centre = np.array(anchor.weights)
+            optimizer = Optimizer(self._trials.pool, centre, self._radius, random)
+            starts = [centre, optimizer.smooth_point()] if has_footing else [optimizer.smooth_point()]
+            starts += [optimizer.random_point() for _ in range(self._settings.restarts)]
+            promised, weights = max(map(optimizer.climb, starts), key=lambda optimum: optimum[0])
+            if has_footing and promised < optimizer.merit(centre) + _MIN_GAIN:
+                break
+            own.append(self._trials.attempt(f"run {number}, iteration {iteration}", weights))
+            gain = own[-1].merit - anchor.merit
+            self._adapt_radius(gain, float(np.linalg.norm(weights - centre) / np.linalg.norm(centre)))
+            setbacks = 0 if gain >= _MIN_GAIN else setbacks + 1
+            if setbacks == _PATIENCE:
+                break
+        return best(own)
+
+    def _adapt_radius(self, gain: float, step: float) -> None:
+        """The pool cannot foresee search errors, so only a decode tells how far it may be trusted."""
+        if gain < -_FAILURE:
+            self._radius = max(_MIN_RADIUS, step / 2)
+        elif gain > 0:
+            self._radius = min(_MAX_RADIUS, 2 * self._radius)

@@ -7,11 +7,10 @@ import numpy as np
 
 from neureo.core.console import progress, status
 from neureo.core.errors import NeureoError
-from neureo.tuning.expected_bleu_expected_bleu import tune_expected_bleu
-from neureo.tuning.mert_mert import tune_mert
-from neureo.tuning.pool import Pool
+from neureo.tuning.expected_bleu import tune_expected_bleu
+from neureo.tuning.mert import tune_mert
+from neureo.tuning.pool import Decode, Pool, Trial, Trials
 from neureo.tuning.settings import TuneSettings
-from neureo.tuning.trials import Decode, Trial, Trials
 
 _METHODS = {"expected-bleu": tune_expected_bleu, "mert": tune_mert}
 

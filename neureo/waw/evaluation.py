@@ -6,11 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from neureo.align.order import reference_orders
+from neureo.core.arrays import Ragged
 from neureo.core.console import tracked
-from neureo.core.ragged import Ragged
 from neureo.text.sentence import Sentence
-from neureo.waw.interface import WawModel
-from neureo.waw.pairs import Samples, length_batches, simulate_decoding
+from neureo.waw.pairs import Samples, WawModel, length_batches, simulate_decoding
 
 _SAMPLING_WINDOW = 10  # the paper's, whatever the model was trained with, so that all models get the same samples
 _LONG_BACKWARD, _LONG_FORWARD = 7, 6  # a long jump has a distortion above these

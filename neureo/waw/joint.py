@@ -10,12 +10,11 @@ from torch import Tensor
 
 from neureo.data.corpus import Corpus
 from neureo.text.sentence import Sentence
-from neureo.waw.annotation import Annotator
 from neureo.waw.networks.joint import JointHeads, JointNetwork, WordParts
 from neureo.waw.neural import NeuralModel, as_tensors, encoder_parts
 from neureo.waw.pairs import Pairs, length_batches, score_band
 from neureo.waw.pieces import PieceReader
-from neureo.waw.readers import Reader
+from neureo.waw.readers import Annotator, Reader
 from neureo.waw.settings import WawSettings
 from neureo.waw.targets import TargetWords
 

@@ -1,7 +1,8 @@
-"""Load any WaW model. Only the neural ones import PyTorch, and none imports Lightning."""
+"""Loads any WaW model. Only the neural ones import PyTorch, and none imports Lightning."""
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,14 +11,40 @@ from neureo.core.folders import read_folder
 from neureo.core.plugins import require_allowed
 from neureo.core.storage import load_arrays, read_json
 from neureo.data.config import validated
-from neureo.waw.annotation import Annotator
-from neureo.waw.interface import WawModel
-from neureo.waw.kinds import neural_class, reader_class
 from neureo.waw.logistic import LogisticModel
 from neureo.waw.onnx_model import GRAPH_FILE, OnnxModel
-from neureo.waw.readers import Reader, TemplateReader
+from neureo.waw.pairs import WawModel
+from neureo.waw.readers import Annotator, Reader, TemplateReader
 from neureo.waw.settings import WawSettings
 from neureo.waw.stored import DESCRIPTION_FILE, FORMAT_VERSION, WEIGHTS_FILE
+
+if TYPE_CHECKING:
+    from neureo.waw.neural import NeuralModel
+
+
+# --- The classes of each `waw.model`. They are imported when asked for, since most need PyTorch.
+
+
+def reader_class(settings: WawSettings) -> type[Reader]:
+    if settings.model == "joint":
+        from neureo.waw.joint import JointReader
+
+        return JointReader
+    if settings.has_encoder:
+        from neureo.waw.pieces import PieceReader
+
+        return PieceReader
+    return TemplateReader
+
+
+def neural_class(settings: WawSettings) -> "type[NeuralModel]":
+    from neureo.waw.joint import JointModel
+    from neureo.waw.neural import NeuralModel
+
+    return JointModel if settings.model == "joint" else NeuralModel
+
+
+# --- Load any WaW model. Only the neural ones import PyTorch, and none imports Lightning.
 
 
 def load_waw(folder: Path, device: str | None = None) -> WawModel:

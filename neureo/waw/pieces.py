@@ -10,15 +10,13 @@ from typing import Any, Protocol, Self
 import numpy as np
 import sentencepiece
 
-from neureo.core.ragged import Ragged, offsets_of
+from neureo.core.arrays import Ragged, offsets_of
 from neureo.data.corpus import Corpus
 from neureo.text.sentence import Sentence
 from neureo.text.vocabulary import BEGIN, MARKERS, Vocabulary
-from neureo.waw.annotation import Annotator
 from neureo.waw.pairs import Pairs
-from neureo.waw.readers import Encoded, Inputs
+from neureo.waw.readers import Annotator, Encoded, Inputs, overlapping_windows
 from neureo.waw.settings import WawSettings
-from neureo.waw.windows import overlapping_windows
 
 _PIECES_FILE = "pieces.model"
 _MOST_CHARACTERS = 100  # of a word; a longer one is represented by its two ends

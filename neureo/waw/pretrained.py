@@ -13,14 +13,13 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from neureo.core.arrays import Ragged
 from neureo.core.errors import NeureoError
 from neureo.core.hub import pinned_commit
 from neureo.core.plugins import ClassSpec, require_allowed
-from neureo.core.ragged import Ragged
 from neureo.core.storage import read_json, write_json
 from neureo.waw.pairs import length_batches
-from neureo.waw.readers import Inputs
-from neureo.waw.windows import overlapping_windows
+from neureo.waw.readers import Inputs, overlapping_windows
 
 _CONFIG_FILE, _TOKENIZER_FILE = "encoder.json", "encoder-tokenizer.json"
 # Plain text encoders. Some other model types hand their configuration to further libraries, or fetch code.

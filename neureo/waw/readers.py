@@ -1,24 +1,121 @@
-"""Readers turn sentences and pairs into the arrays that a network takes. This module needs no PyTorch."""
+"""Turns sentences into the input of a WaW model."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
-from typing import Any, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from neureo.align.order import reference_orders
-from neureo.core.console import status, tracked
+from neureo.core.arrays import Ragged, offsets_of
+from neureo.core.console import notice, status, tracked
+from neureo.core.errors import NeureoError
 from neureo.core.parallel import helping_threads, map_ahead
-from neureo.core.ragged import Ragged
 from neureo.core.storage import load_arrays, save_arrays
-from neureo.data.corpus import Corpus
+from neureo.data.corpus import Corpus, Sentences
+from neureo.lm.counting import learn_tagger
 from neureo.text.sentence import Sentence
-from neureo.waw.annotation import Annotator
+from neureo.text.syntax import OUTSIDE, with_chunks
+from neureo.text.tagger import Tagger
 from neureo.waw.pairs import Pairs, runs_within, simulate_decoding
-from neureo.waw.settings import WawSettings
-from neureo.waw.template_ids import FeatureIndex, frequent_keys
-from neureo.waw.templates import JUMP_TEMPLATE, Templates
+from neureo.waw.settings import ALL_TEMPLATES, MIXED_TEMPLATES, TEMPLATE_GROUPS, WawSettings, template_numbers
+from neureo.waw.templates import JUMP_TEMPLATE, FeatureIndex, Templates, frequent_keys
+
+# --- The annotation that a model was trained with, supplied for sentences that lack it.
+
+_TAG_TEMPLATES = {*TEMPLATE_GROUPS["P"], *MIXED_TEMPLATES}
+_CHUNK_TEMPLATES = set(TEMPLATE_GROUPS["C"])
+_TAGGER_FILE = "tagger.json"
+
+
+@dataclass(frozen=True)
+class Annotator:
+    tagger: Tagger | None
+    chunks: bool
+
+    @classmethod
+    def learn(cls, sentences: Sequence[Sentence], settings: WawSettings) -> "Annotator":
+        """Use the annotation that the corpus has and the settings want."""
+        present = {name for name, layer in Sentences.of(sentences).layers.items() if layer.token_count}
+        has_tags, has_chunks = "tags" in present, "chunks" in present or {"heads", "tags"} <= present
+        if settings.has_encoder:
+            tags = chunks = settings.encoder.tags
+        else:
+            wanted = _wanted_templates(settings)
+            tags, chunks = bool(wanted - set(TEMPLATE_GROUPS["W"])), bool(wanted & _CHUNK_TEMPLATES)
+            has_chunks |= has_tags and settings.templates is not None
+        return cls(learn_tagger(sentences) if tags and has_tags else None, chunks and has_chunks)
+
+    def usable_templates(self, settings: WawSettings) -> list[int]:
+        usable = _wanted_templates(settings)
+        for kind, present, needing in (
+            ("tags", self.tagger, _TAG_TEMPLATES),
+            ("chunks", self.chunks, _CHUNK_TEMPLATES),
+        ):
+            if not present and (off := usable & needing):
+                notice(f"The corpus has no {kind}, so WaW templates {min(off)} to {max(off)} are off.")
+                usable -= off
+        if not usable:
+            raise NeureoError("No WaW template is left. Give tags for the source text, or add W to `templates`.")
+        return sorted(usable)
+
+    def __call__(self, sentence: Sentence) -> Sentence:
+        """The sentence with exactly the layers that the model reads."""
+        if sentence.tags is None and self.tagger is not None:
+            sentence = replace(sentence, tags=self.tagger.tag(sentence.words))
+        tags = None if self.tagger is None else sentence.tags
+        if not self.chunks:
+            return Sentence(sentence.words, tags)
+        chunks = with_chunks(sentence).chunks or [OUTSIDE] * len(sentence)
+        return Sentence(sentence.words, tags, chunks, sentence.heads)
+
+    def save(self, folder: Path) -> dict[str, bool]:
+        """Write the tagger, and return the arguments of `load`."""
+        if self.tagger is not None:
+            self.tagger.save(folder / _TAGGER_FILE)
+        return {"tags": self.tagger is not None, "chunks": self.chunks}
+
+    @classmethod
+    def load(cls, folder: Path, tags: bool, chunks: bool) -> "Annotator":
+        return cls(Tagger.load(folder / _TAGGER_FILE) if tags else None, chunks)
+
+
+def _wanted_templates(settings: WawSettings) -> set[int]:
+    return set(ALL_TEMPLATES if settings.templates is None else template_numbers(settings.templates))
+
+
+# --- Sequences of any length as the rows of a padded batch.
+
+
+class Windows(NamedTuple):
+    """Items are numbered through all sequences. A cell is a position in the flattened [window, time] batch."""
+
+    items: np.ndarray  # [window, time] the item in each cell; padding repeats the window's last item
+    lengths: np.ndarray  # [window]
+    cells: np.ndarray  # [item] the cell in which an item has the most context
+
+
+def overlapping_windows(lengths: np.ndarray, size: int) -> Windows:
+    """A sequence that fits is one window. A longer one gets full windows, each half a window after the last."""
+    stride = max(size // 2, 1)
+    last_starts = np.maximum(lengths - size, 0)
+    counts = -(-last_starts // stride) + 1
+    offsets, first_windows = offsets_of(lengths), offsets_of(counts)
+    owners = np.repeat(np.arange(len(lengths)), counts)
+    starts = np.minimum((np.arange(len(owners)) - first_windows[owners]) * stride, last_starts[owners])
+    sizes = np.minimum(lengths, size)[owners]
+    time = int(sizes.max())
+    items = (offsets[owners] + starts)[:, None] + np.minimum(np.arange(time), sizes[:, None] - 1)
+
+    sequences = np.repeat(np.arange(len(lengths)), lengths)
+    positions = np.arange(offsets[-1]) - offsets[sequences]
+    windows = first_windows[sequences] + np.clip((positions - (size - stride) // 2) // stride, 0, counts[sequences] - 1)
+    return Windows(items, sizes, windows * time + positions - starts[windows])
+
+
+# --- Readers turn sentences and pairs into the arrays that a network takes. This module needs no PyTorch.
 
 Encoded = dict[str, Ragged]  # each with one row per sentence
 Inputs = dict[str, np.ndarray]

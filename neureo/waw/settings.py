@@ -1,4 +1,4 @@
-"""Settings of WaW models, their training and the preorderer."""
+"""The settings of the Word-after-Word (WaW) models, their training, and the preorderer."""
 
 import re
 from pathlib import Path
@@ -8,7 +8,13 @@ from pydantic import Field, field_validator, model_validator
 
 from neureo.core.plugins import ClassSpec
 from neureo.core.settings import Pretrained, Settings
-from neureo.waw.settings_settings import Loss
+
+# --- The names that settings share with the networks. This module needs no PyTorch.
+
+Loss = Literal["binary", "softmax"]
+
+
+# --- Settings of WaW models, their training and the preorderer.
 
 TEMPLATE_GROUPS = {"W": range(1, 8), "P": range(8, 16), "C": range(18, 22)}
 MIXED_TEMPLATES = range(16, 18)

@@ -6,7 +6,7 @@ from pathlib import Path
 from neureo.align.aligner import Aligner
 from neureo.align.shards import joined_links, stored_links
 from neureo.align.similarities import compare_words
-from neureo.core.ragged import Ragged
+from neureo.core.arrays import Ragged
 from neureo.data.alignments import format_links
 from neureo.data.corpus import Corpus
 from neureo.text.sentence import Sentence

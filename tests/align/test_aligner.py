@@ -13,9 +13,8 @@ from neureo.align.error_rate import alignment_error, long_jump_accuracy, read_go
 from neureo.align.hmm import JUMPS, REACH, STAY, Jumps, to_posteriors
 from neureo.align.settings import AlignSettings
 from neureo.align.symmetrize import symmetrize
-from neureo.core.errors import InputError
-from neureo.core.limits import MAX_SENTENCE_TOKENS
-from neureo.core.ragged import Ragged
+from neureo.core.arrays import Ragged
+from neureo.core.errors import MAX_SENTENCE_TOKENS, InputError
 from neureo.core.resources import limited_to
 from neureo.core.storage import load_arrays, save_arrays
 from neureo.data.alignments import format_links, links_from_rows

@@ -11,15 +11,14 @@ import torch
 
 from neureo.align import shards, similarities
 from neureo.align.aligner import Aligner
-from neureo.align.encoder import AlignmentEncoder, _windows
-from neureo.align.int8 import Int8Linear, has_fast_int8, quantize_linears
-from neureo.align.joining import Joiner
+from neureo.align.encoder import AlignmentEncoder, Int8Linear, _windows, has_fast_int8, quantize_linears
 from neureo.align.settings import AlignSettings
 from neureo.align.similarities import compare_words
+from neureo.align.student import Joiner
 from neureo.cli.jobs.aligning import AlignJob, run_align
+from neureo.core.arrays import Ragged
 from neureo.core.errors import NeureoError
 from neureo.core.hub import pinned_commit
-from neureo.core.ragged import Ragged
 from neureo.data.corpus import Corpus
 from neureo.text.sentence import Sentence
 from tests.align.linking import as_lines, linked, train_aligner

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from neureo.core.errors import InputError, NeureoError
-from neureo.data.stages import Store
+from neureo.data.cache import Store
 from neureo.experiment.settings import Hardware
 
 

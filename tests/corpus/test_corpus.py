@@ -7,8 +7,7 @@ from hypothesis import strategies as st
 
 from neureo.core.errors import NeureoError
 from neureo.data.alignments import links_from_rows
-from neureo.data.cleaning import choose_dev
-from neureo.data.cleaning_cleaning import clean
+from neureo.data.cleaning import choose_dev, clean
 from neureo.data.corpus import Corpus, save_joined
 from neureo.data.layers import Layer
 from neureo.text.sentence import Sentence

@@ -5,7 +5,7 @@ import pytest
 
 from neureo.core.errors import InputError
 from neureo.core.resources import limited_to
-from neureo.core.runner import run_shards
+from neureo.core.sharding import run_shards
 
 
 def square(failing, number, out):

@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 
 from neureo.align.similarities import Similarities
-from neureo.core.ragged import Ragged
+from neureo.core.arrays import Ragged
 from neureo.data.corpus import Corpus
-from neureo.experiment import choices, presets
+from neureo.experiment import train as choices
+from neureo.experiment import train as presets
 from neureo.experiment.api import train
 from neureo.experiment.stages import survey
 from neureo.experiment.stages.survey import WordShares, word_survey

@@ -21,8 +21,8 @@ LAUNCHER = [
 SHARDED_STAGES = """
 import sys
 from pathlib import Path
-from neureo.data.stages import Store
-from neureo.core.runner import run_shards
+from neureo.data.cache import Store
+from neureo.core.sharding import run_shards
 from neureo.core.errors import NeureoError
 from neureo.core.sharding import rank
 
@@ -56,8 +56,8 @@ import gc, sys, time
 from pathlib import Path
 import numpy as np
 import torch.distributed
-from neureo.data.stages import Store
-from neureo.core.runner import run_shards
+from neureo.data.cache import Store
+from neureo.core.sharding import run_shards
 from neureo.core.sharding import barrier, rank
 
 base = Path(sys.argv[1])

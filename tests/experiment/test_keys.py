@@ -23,7 +23,7 @@ from neureo.data.cache import Keys
 PLANNER = """
 import sys
 from pathlib import Path
-from neureo.data.stages import Store
+from neureo.data.cache import Store
 from neureo.experiment.config import load_experiment
 from neureo.experiment.plan import SystemPlan
 from neureo.experiment.settings import Hardware

@@ -3,7 +3,7 @@
 import pytest
 
 from neureo.core.errors import NeureoError
-from neureo.data.stages import Store
+from neureo.data.cache import Store
 from neureo.experiment.config import load_experiment, shipped_config
 from neureo.experiment.plan import SystemPlan
 from neureo.experiment.settings import Hardware

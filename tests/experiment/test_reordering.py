@@ -3,12 +3,13 @@ from dataclasses import replace
 import pytest
 
 from neureo.data.alignments import links_from_rows
+from neureo.data.cache import Store
 from neureo.data.corpus import Corpus
-from neureo.data.stages import Store
-from neureo.experiment.checks import check_plans
 from neureo.experiment.plan import SystemPlan
+from neureo.experiment.run import check_plans
 from neureo.experiment.settings import Hardware, SystemSettings
-from neureo.experiment.stages import alignment, preparation
+from neureo.experiment.stages import models as alignment
+from neureo.experiment.stages import preparation
 from tests.lattice.examples import parsed
 
 SENTENCES = [

@@ -5,11 +5,8 @@ import pytest
 
 from neureo.core.errors import NeureoError
 from neureo.features import OptionScore
-from neureo.features.inputs import encode_inputs
-from neureo.features.kinds import WawSource
-from neureo.lattice.edges import Edge, lattice_from_edges
-from neureo.lattice.graph import Lattice
-from neureo.lattice.stretches import covering_stretches
+from neureo.features.kinds import WawSource, encode_inputs
+from neureo.lattice.graph import Edge, Lattice, covering_stretches, lattice_from_edges
 from neureo.text.sentence import Sentence
 
 

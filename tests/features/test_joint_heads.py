@@ -7,24 +7,22 @@ import torch
 
 from neureo.data.alignments import links_from_rows
 from neureo.features import Host, Training
-from neureo.features.inputs import encode_inputs
+from neureo.features.kinds import encode_inputs
 from neureo.features.registry import FeatureSettings, fit_feature, load_features
-from neureo.lattice.edges import Edge, lattice_from_edges
-from neureo.lattice.graph import Lattice
+from neureo.lattice.graph import Edge, Lattice, lattice_from_edges
 from neureo.lattice.moves import Move, lattice_from_moves
 from neureo.lm.table import LmTable
 from neureo.phrases.settings import PhraseSettings
-from neureo.search.decoder import Decoder
+from neureo.search.decoder import Decoder, make_rules
 from neureo.search.problem.builder import ProblemBuilder
 from neureo.search.problem.inputs import SearchInput, SearchModels
-from neureo.search.rules import make_rules
 from neureo.search.settings import SearchSettings
 from neureo.search.weights import Features
 from neureo.text.sentence import Sentence
 from neureo.waw.loading import load_waw
-from neureo.waw.networks.products import Product
+from neureo.waw.networks.layers import Product
 from neureo.waw.settings import WawSettings
-from neureo.waw.ties import tie_words
+from neureo.waw.targets import tie_words
 from neureo.waw.training.job import train_waw
 from tests.lm.examples import estimate
 from tests.phrases.examples import build_table

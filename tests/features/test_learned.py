@@ -9,9 +9,8 @@ import numpy as np
 import pytest
 
 from neureo.features import PhrasePair
-from neureo.features.feature import LearnedPhrases
-from neureo.lattice.edges import Edge, lattice_from_edges
-from neureo.lattice.graph import Lattice
+from neureo.features.adaptation import LearnedPhrases
+from neureo.lattice.graph import Edge, Lattice, lattice_from_edges
 from neureo.text.sentence import Sentence
 
 

@@ -5,12 +5,11 @@ import random
 import numpy as np
 import pytest
 
+from neureo.core.arrays import Ragged
 from neureo.core.errors import InputError
-from neureo.core.ragged import Ragged
 from neureo.core.storage import save_arrays
 from neureo.features.kinds import Host, Training
-from neureo.features.unknown.analogies import Edit
-from neureo.features.unknown.candidates import UnknownWordModel
+from neureo.features.unknown.candidates import Edit, UnknownWordModel
 from neureo.features.unknown.feature import Readings
 from neureo.features.unknown.transliteration import learn_speller
 from neureo.lattice.graph import Lattice

@@ -1,7 +1,6 @@
 import pytest
 
-from neureo.data.encodings import TextDecoder
-from neureo.data.reader import read_lines
+from neureo.data.reader import TextDecoder, read_lines
 
 RUSSIAN = (
     "Вчера вечером мы долго гуляли по старому городу и говорили о будущем.\n"

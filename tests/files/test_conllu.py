@@ -7,8 +7,7 @@ from hypothesis import strategies as st
 from neureo.core.errors import InputError
 from neureo.data.conllu import format_conllu, parse_conllu, read_conllu
 from neureo.text.sentence import Sentence
-from neureo.text.syntax import chunks_of, with_chunks
-from neureo.text.trees import Tree
+from neureo.text.syntax import Tree, chunks_of, with_chunks
 from tests.lattice.examples import random_trees
 
 TREES = random_trees(["a", "_", "#", "1-2", "كتب"], ["NOUN", "$,"], ["root", "nsubj:pass"])

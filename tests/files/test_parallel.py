@@ -244,7 +244,7 @@ def test_a_pair_knows_its_line(tmp_path, text, lines):
 
 @pytest.mark.parametrize("size", range(5, 12))
 def test_a_memory_is_read_alike_wherever_its_blocks_end(read, monkeypatch, size):
-    monkeypatch.setattr("neureo.data.sources._BLOCK_BYTES", size)
+    monkeypatch.setattr("neureo.data.reader._BLOCK_BYTES", size)
     text = as_tmx([("<![CDATA[a <tu> b]]>", "c<!-- <tu> -->d"), ("e", "f")], quote=str)
     assert read(text, "a.tmx") == [("a <tu> b", "cd"), ("e", "f")]
 
@@ -259,7 +259,7 @@ def test_a_file_that_is_read_twice_gives_its_notices_once(read, caplog, write):
     "write", [as_tsv, as_spreadsheet, lambda pairs: as_spreadsheet(pairs, delimiter=","), as_jsonl, as_tmx]
 )
 def test_memory_does_not_grow_with_the_file(tmp_path, monkeypatch, write):
-    monkeypatch.setattr("neureo.data.sources._BLOCK_BYTES", 2**12)
+    monkeypatch.setattr("neureo.data.reader._BLOCK_BYTES", 2**12)
 
     def peak(count):
         (tmp_path / "corpus").write_bytes(gzip.compress(write(PAIRS * count).encode()))

@@ -14,9 +14,9 @@ from hypothesis import strategies as st
 
 from neureo.core.errors import InputError, NeureoError
 from neureo.core.resources import limited_to
-from neureo.data import reader, sources
-from neureo.data.encodings import TextDecoder
-from neureo.data.reader import assume_encoding, read_line_blocks, read_line_blocks_with_faults, read_lines
+from neureo.data import reader
+from neureo.data import reader as sources
+from neureo.data.reader import TextDecoder, assume_encoding, read_line_blocks, read_line_blocks_with_faults, read_lines
 from neureo.data.tokenized import read_sentences
 
 GERMAN = "Grüße aus Köln\n\n„Schön“ für 5 €\n"

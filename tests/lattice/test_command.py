@@ -8,9 +8,9 @@ from neureo.core.errors import NeureoError
 from neureo.data.conllu import format_conllu
 from neureo.lattice.builder import LatticeBuilder
 from neureo.lattice.jsonl import parse_lattice
-from neureo.lattice.rules import parse_rule
+from neureo.lattice.pos_rules import parse_rule
 from neureo.lattice.settings import LatticeSettings
-from neureo.lm.layers import learn_tagger
+from neureo.lm.counting import learn_tagger
 from neureo.translator.directory import assemble_model
 from neureo.translator.settings import ModelParts, ModelSpec
 from tests.lattice.examples import parsed, tagged, texts

@@ -7,10 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from neureo.core.errors import InputError
-from neureo.core.limits import MAX_LATTICE_EDGES, MAX_LATTICE_NODES
-from neureo.lattice.edges import Edge, lattice_from_edges
-from neureo.lattice.graph import Lattice
+from neureo.core.errors import MAX_LATTICE_EDGES, MAX_LATTICE_NODES, InputError
+from neureo.lattice.graph import Edge, Lattice, lattice_from_edges
 from neureo.lattice.jsonl import format_lattice, parse_lattice
 from neureo.moses.plf import PlfReader, format_plf
 from tests.lattice.examples import parsed, texts

@@ -8,8 +8,14 @@ from hypothesis import strategies as st
 
 from neureo.lattice.builder import LatticeBuilder
 from neureo.lattice.jsonl import format_lattice, parse_lattice
-from neureo.lattice.moves import apply_moves, best_distinct, lattice_from_moves, move_of, smallest_moves
-from neureo.lattice.oracle import least_crossing_moves
+from neureo.lattice.moves import (
+    apply_moves,
+    best_distinct,
+    lattice_from_moves,
+    least_crossing_moves,
+    move_of,
+    smallest_moves,
+)
 from neureo.lattice.settings import LatticeSettings
 from neureo.lattice.waw_weights import weighted_by_waw
 from neureo.text.sentence import Sentence

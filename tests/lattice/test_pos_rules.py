@@ -12,11 +12,10 @@ from neureo.align.order import reference_order
 from neureo.core.errors import InputError, NeureoError
 from neureo.data.alignments import links_from_rows
 from neureo.data.corpus import Corpus
-from neureo.lattice import training
+from neureo.lattice import builder as training
 from neureo.lattice.builder import LatticeBuilder, learn_builder, load_builder
 from neureo.lattice.moves import smallest_moves
-from neureo.lattice.pos_rules import learn_rules
-from neureo.lattice.rules import KINDS, parse_rule, read_rules, tag_symbol, write_rules
+from neureo.lattice.pos_rules import KINDS, learn_rules, parse_rule, read_rules, tag_symbol, write_rules
 from neureo.lattice.settings import LatticeSettings, PosRuleSettings
 from neureo.text.sentence import Sentence
 from tests.lattice.examples import tagged, texts, weighted_orders

@@ -7,11 +7,10 @@ from hypothesis import assume, given
 from neureo.core.errors import NeureoError
 from neureo.data.alignments import links_from_rows
 from neureo.data.conllu import read_conllu
-from neureo.lattice.builder import LatticeBuilder
+from neureo.lattice.builder import LatticeBuilder, rewritten_links
 from neureo.lattice.settings import LatticeSettings
 from neureo.lattice.subjects import matrix_subjects
-from neureo.lattice.training import rewritten_links
-from neureo.text.trees import Tree
+from neureo.text.syntax import Tree
 from tests.lattice.examples import numbered, orders, parsed, random_trees, tagged, texts
 
 EXAMPLE = parsed(

@@ -7,10 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from neureo.data.alignments import links_from_rows
-from neureo.lattice.builder import LatticeBuilder
+from neureo.lattice.builder import LatticeBuilder, needs_move, oracle_lattices
 from neureo.lattice.settings import LatticeSettings
 from neureo.lattice.statistics import lattice_statistics
-from neureo.lattice.training import needs_move, oracle_lattices
 from tests.lattice.examples import numbered, orders, tagged, texts, weighted_orders
 
 BUILDER = LatticeBuilder(LatticeSettings(method="verb-chunks"))

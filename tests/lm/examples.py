@@ -6,10 +6,10 @@ import numpy as np
 
 from neureo.data.layers import Layer
 from neureo.data.reader import read_lines
+from neureo.lm.counting import scratch_folder
 from neureo.lm.kneser_ney import estimate_on_disk
 from neureo.lm.ngrams import NgramModel, Ngrams
-from neureo.lm.scratch import scratch_folder
-from neureo.text.prepared import split_tokens
+from neureo.text.escapes import split_tokens
 from neureo.text.vocabulary import MARKERS
 
 

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from neureo.core.errors import InputError, NeureoError
-from neureo.data import reader, sources
-from neureo.lm.arpa import read_arpa
-from neureo.lm.arpa_writer import write_arpa
+from neureo.data import reader
+from neureo.data import reader as sources
+from neureo.lm.arpa import read_arpa, write_arpa
 from neureo.text.vocabulary import BEGIN, END, UNKNOWN
 from tests.lm.examples import assert_guarantees, assert_same_ngrams, backed_off, estimate, ngram_values
 from tests.phrases.examples import ODD_WORDS, damaged

@@ -5,7 +5,7 @@ import pytest
 
 from neureo.data.layers import Layer
 from neureo.lm.classes import induce_classes
-from neureo.lm.layers import learn_tagger
+from neureo.lm.counting import learn_tagger
 from neureo.text.sentence import Sentence
 from tests.lm.examples import zipf_text
 

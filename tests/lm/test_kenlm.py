@@ -14,7 +14,7 @@ from neureo.core.storage import load_arrays, save_arrays
 from neureo.lm.files import read_lm, write_lm
 from neureo.lm.lookup import advance
 from neureo.lm.table import LmTable
-from neureo.search.gpu.hashed_lm import HashedDeviceLm
+from neureo.search.gpu.ngrams import HashedDeviceLm
 from neureo.text.escapes import escape, unescape
 from neureo.text.vocabulary import BEGIN
 from tests.lm.examples import assert_same_ngrams
@@ -54,7 +54,7 @@ def test_scores_are_those_of_kenlm_also_once_saved(files, sentences, tmp_path, k
 @pytest.fixture
 def as_large(monkeypatch):
     monkeypatch.setattr("neureo.lm.files.MOST_IN_SLOTS", 0)
-    monkeypatch.setattr("neureo.lm.kenlm.conversion.spare_memory", lambda: 2**20)
+    monkeypatch.setattr("neureo.lm.kenlm.trie.spare_memory", lambda: 2**20)
     for module in ("trie", "conversion"):
         monkeypatch.setattr(f"neureo.lm.kenlm.{module}.BLOCK_NGRAMS", 3000)
 

@@ -5,12 +5,11 @@ import torch
 from neureo.core.errors import InputError
 from neureo.core.storage import load_arrays, save_arrays
 from neureo.data.layers import Layer
-from neureo.lm.records import RecordLayout
+from neureo.lm.lookup import RecordLayout
 from neureo.lm.settings import LARGE_TEXT, Compression
 from neureo.lm.table import LmTable
 from neureo.lm.training import estimate_to_table
-from neureo.search.gpu.ngrams import StreamModels
-from neureo.search.gpu.ngrams_ngrams import SortedNgrams
+from neureo.search.gpu.ngrams import SortedNgrams, StreamModels
 from neureo.text.vocabulary import END
 from tests.lm.examples import assert_same_ngrams, estimate, zipf_text
 

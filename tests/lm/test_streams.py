@@ -3,12 +3,12 @@ from types import SimpleNamespace
 
 import pytest
 
-from neureo.core.ragged import Ragged
+from neureo.core.arrays import Ragged
 from neureo.data.corpus import Corpus
 from neureo.features.count_models import ClassLm
-from neureo.features.jumps import LONGEST_JUMP, NO_TOKEN
 from neureo.features.kinds import Host, Training
 from neureo.features.operations import Operations
+from neureo.features.options import LONGEST_JUMP, NO_TOKEN
 from neureo.lm.settings import Compression
 from neureo.text.sentence import Sentence
 from neureo.text.vocabulary import UNKNOWN, Vocabulary

@@ -7,9 +7,7 @@ import sacrebleu
 from neureo.core.errors import NeureoError
 from neureo.data.alignments import links_from_rows
 from neureo.evaluation.comparison import compare_systems, score_output
-from neureo.evaluation.differences import find_differences
-from neureo.evaluation.subsets import check_condition
-from neureo.evaluation.testset import Benchmark, Output
+from neureo.evaluation.testset import Benchmark, Output, check_condition, find_differences
 from neureo.text.sentence import Sentence
 
 SOURCE = [

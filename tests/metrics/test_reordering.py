@@ -5,8 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from neureo.evaluation.jumps import jump_statistics
-from neureo.evaluation.reordering import brevity_penalties, fuzzy, kendall_distance, krs, tau
+from neureo.evaluation.reordering import brevity_penalties, fuzzy, jump_statistics, kendall_distance, krs, tau
 
 
 @given(

@@ -3,7 +3,7 @@ import sacrebleu
 
 from neureo.evaluation.comparison import score_output
 from neureo.evaluation.files import read_benchmark
-from neureo.evaluation.scripts import looks_tokenized
+from neureo.evaluation.ngrams import looks_tokenized
 from neureo.evaluation.testset import Output
 
 

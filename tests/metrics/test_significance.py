@@ -6,8 +6,8 @@ from sacrebleu.metrics import BLEU, CHRF
 from sacrebleu.significance import PairedTest
 
 from neureo.data.alignments import links_from_rows
+from neureo.evaluation.comparison import approximate_randomization, paired_bootstrap, randomization_over_seeds
 from neureo.evaluation.measurement import Measurement, mean_of
-from neureo.evaluation.significance import approximate_randomization, paired_bootstrap, randomization_over_seeds
 from neureo.evaluation.testset import Benchmark, Output
 from neureo.text.sentence import Sentence
 

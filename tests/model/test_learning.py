@@ -15,7 +15,7 @@ from neureo.cli.main import app
 from neureo.core.errors import InputError, NeureoError
 from neureo.experiment.report.explanation import explain_sentence
 from neureo.experiment.synthetic import write_corpus
-from neureo.features.feature import LEARNED, LearnedPhrases
+from neureo.features.adaptation import LEARNED, LearnedPhrases
 from neureo.translator import directory
 
 SOURCE, TARGET = "Der Lehrer wird den Zwirbel sehen.", "The teacher will see the gizmo."

@@ -10,7 +10,7 @@ import pytest
 from neureo.text.markup.patterns import find_marks
 from neureo.text.pipeline import TextPipeline
 from neureo.text.settings import TextSettings
-from neureo.translator.moses_import import load_moses
+from neureo.translator.loading import load_moses
 from neureo.translator.source import SourceReader
 from neureo.translator.translator import Translator
 

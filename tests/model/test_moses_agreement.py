@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 
 from neureo.cli.jobs.export import export_moses
-from neureo.core.ragged import Ragged
+from neureo.core.arrays import Ragged
 from neureo.data.reader import read_lines
 from neureo.data.tokenized import read_sentences
+from neureo.search.decoder import make_rules
 from neureo.search.nbest import break_down
 from neureo.search.problem.builder import ProblemBuilder
 from neureo.search.problem.inputs import SearchModels
-from neureo.search.rules import make_rules
 from neureo.translator.translator import Translator, load_model
 from tests.lattice.plf import read_plf
 

@@ -7,9 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from neureo.core.errors import InputError
-from neureo.data import sources
-from neureo.moses.table_writer import write_moses_table
-from neureo.moses.tables import read_moses_table
+from neureo.data import reader as sources
+from neureo.moses.tables import read_moses_table, write_moses_table
 from neureo.phrases.table import PhraseTable
 from tests.phrases.examples import ODD_WORDS, aligned_corpora, assert_same_entries, damaged, entries, table_of
 

@@ -18,7 +18,7 @@ from neureo.data.corpus import Corpus
 from neureo.data.reader import read_lines
 from neureo.moses.tables import read_moses_table
 from neureo.phrases import build, extraction, pruning
-from neureo.phrases.branches import write_pairs
+from neureo.phrases.build import write_pairs
 from neureo.phrases.settings import LARGE_CORPUS, PhraseSettings
 from neureo.phrases.table import PhraseTable
 from neureo.text.sentence import Sentence

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from neureo.core.errors import InputError
 from neureo.core.storage import load_arrays, save_arrays
 from neureo.lattice.graph import Lattice
-from neureo.moses.table_writer import write_moses_table
-from neureo.phrases import validation
+from neureo.moses.tables import write_moses_table
+from neureo.phrases import table as validation
 from neureo.phrases.table import PhraseTable
 from neureo.search.decoder import Decoder
 from neureo.search.problem.inputs import SearchInput

@@ -1,6 +1,6 @@
 import numpy as np
 
-from neureo.experiment.report.drawings import Trace, describe_search
+from neureo.experiment.report.browser import Trace, describe_search
 from neureo.lattice.graph import Lattice
 from neureo.lattice.moves import lattice_from_moves, move_of
 from neureo.search.problem.inputs import SearchInput

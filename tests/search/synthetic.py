@@ -7,8 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from neureo.lattice.edges import Edge, lattice_from_edges
-from neureo.lattice.graph import Lattice
+from neureo.lattice.graph import Edge, Lattice, lattice_from_edges
 from neureo.lattice.moves import Move, lattice_from_moves
 from neureo.lm.arpa import read_arpa
 from neureo.lm.table import LmTable

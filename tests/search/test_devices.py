@@ -14,18 +14,16 @@ from torch.utils._pytree import tree_leaves
 from neureo.core.errors import NeureoError
 from neureo.search import decoder as decoder_module
 from neureo.search import engine as engine_module
-from neureo.search.decoder import Decoder
+from neureo.search.decoder import Decoder, make_rules
 from neureo.search.gpu import engine as batched_engine
 from neureo.search.gpu import memory
-from neureo.search.gpu.neural import make_neural_steps
 from neureo.search.gpu.ngrams import StreamModels
 from neureo.search.gpu.packing import pack
-from neureo.search.gpu.stacks import Search, make_tables
+from neureo.search.gpu.stacks import Search, make_neural_steps, make_tables
+from neureo.search.nbest import read_graphs
 from neureo.search.neural_states import Networks
 from neureo.search.problem.builder import ProblemBuilder
-from neureo.search.problem.constraints import Constraints
-from neureo.search.reading import read_graphs
-from neureo.search.rules import make_rules
+from neureo.search.problem.inputs import Constraints
 from neureo.search.settings import SearchSettings
 from neureo.search.weights import Features
 from tests.search.plugins import Echo, with_plugins

@@ -9,7 +9,7 @@ import pytest
 from neureo.core.errors import NeureoError
 from neureo.features import OptionScore
 from neureo.search.decoder import Decoder
-from neureo.search.problem.constraints import Constraints, Offer
+from neureo.search.problem.inputs import Constraints, Offer
 from neureo.search.settings import SearchSettings
 from tests.search.plugins import Late, with_plugins
 from tests.search.synthetic import make_input, make_world

@@ -8,7 +8,7 @@ import torch
 
 from neureo.core.errors import NeureoError
 from neureo.features import NeuralState
-from neureo.features.history import History
+from neureo.features.neural import History
 from neureo.search.decoder import Decoder
 from neureo.search.settings import SearchSettings
 from tests.search.synthetic import make_input, make_world

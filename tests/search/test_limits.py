@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from neureo.search.decoder import Decoder
-from neureo.search.problem.constraints import Constraints, Offer
+from neureo.search.problem.inputs import Constraints, Offer
 from neureo.search.settings import SearchSettings
 from tests.search.enumerator import keeps_to
 from tests.search.synthetic import make_input, make_world

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import pytest
 
-from neureo.features.proposals import Proposal, Proposals, Proposer
-from neureo.search.problem.constraints import Constraints, Offer
+from neureo.features.kinds import Proposal, Proposals, Proposer
+from neureo.search.problem.inputs import Constraints, Offer
 from tests.search import test_exact_search
 from tests.search.enumerator import Enumerator, Step
 from tests.search.synthetic import SOURCE_WORDS, TARGET_WORDS, UNKNOWN_WORD, Pair, make_input, make_world

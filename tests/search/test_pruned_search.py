@@ -5,7 +5,7 @@ import random
 import pytest
 
 from neureo.core.errors import NeureoError
-from neureo.lattice.edges import Edge, lattice_from_edges
+from neureo.lattice.graph import Edge, lattice_from_edges
 from neureo.search.decoder import Decoder
 from neureo.search.problem.inputs import SearchInput
 from neureo.search.settings import SearchSettings

@@ -9,8 +9,7 @@ import torch
 from neureo.features import NeuralState
 from neureo.search import engine as engine_module
 from neureo.search.decoder import Decoder
-from neureo.search.paths import best_paths
-from neureo.search.reading import read_graphs
+from neureo.search.nbest import best_paths, read_graphs
 from neureo.search.settings import SearchSettings
 from tests.search.synthetic import make_input, make_world
 from tests.search.test_devices import with_network

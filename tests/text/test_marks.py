@@ -4,12 +4,11 @@ import pickle
 
 import pytest
 
-from neureo.text.markup.accelerators import Accelerator, with_accelerator
 from neureo.text.markup.brackets import read_brackets
-from neureo.text.markup.guards import guarded
-from neureo.text.markup.layout import Layout
+from neureo.text.markup.parsing import Accelerator, Layout, with_accelerator
 from neureo.text.markup.patterns import find_marks
 from neureo.text.markup.placeables import NumberStyle
+from neureo.text.markup.reinsertion import guarded
 from neureo.text.pipeline import TextPipeline
 from neureo.text.quotes import written_roles
 from neureo.text.settings import TextSettings

@@ -2,9 +2,8 @@ from pathlib import Path
 
 import pytest
 
-from neureo.data.markers import without_markers
-from neureo.text.escapes import unescape_words
-from neureo.text.prepared import split_counted, split_known, split_tokens
+from neureo.data.tokenized import without_markers
+from neureo.text.escapes import split_counted, split_known, split_tokens, unescape_words
 
 NUMBER = "10\u00a0000"
 

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from neureo.data.conllu import format_conllu, read_conllu
-from neureo.text.rules import RULES, rewrite
-from neureo.text.trees import find_tree_fault
+from neureo.text.rewrite import RULES, rewrite
+from neureo.text.syntax import find_tree_fault
 from tests.lattice.examples import parsed, random_trees
 
 SCREEN = "the/DET/4/det blank/ADJ/4/amod computer/NOUN/4/compound screen/NOUN/0/root"

@@ -1,7 +1,7 @@
 import pytest
 
 from neureo.core.errors import InputError, NeureoError
-from neureo.lm.layers import learn_tagger
+from neureo.lm.counting import learn_tagger
 from neureo.text.sentence import Sentence
 from neureo.text.tagger import Tagger
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from neureo.tuning.mert import expected_log_score
 from neureo.tuning.pool import Pool
-from neureo.tuning.smoothing import expected_log_score
 
 
 @pytest.mark.parametrize("padding", ["", " longer than any output"])

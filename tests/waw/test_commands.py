@@ -9,8 +9,8 @@ from neureo.data.conllu import parse_conllu
 from neureo.translator.directory import assemble_model
 from neureo.translator.settings import ModelParts, ModelSpec
 from neureo.waw.settings import WawSettings
-from neureo.waw.training.standalone import train_into
-from neureo.waw.training.text_files import TextFiles
+from neureo.waw.training.examples import TextFiles
+from neureo.waw.training.job import train_into
 from tests.waw.toy import write_toy_corpus
 
 TREE = "1\t1erb\t_\tVERB\t_\t_\t0\troot\t_\t_\n2\t2adj\t_\tADJ\t_\t_\t3\tamod\t_\t_\n"

@@ -11,7 +11,7 @@ from neureo.waw.evaluation import evaluate_waw
 from neureo.waw.loading import load_waw
 from neureo.waw.pairs import simulate_decoding
 from neureo.waw.settings import WawSettings
-from neureo.waw.training.data_data import WawDataModule
+from neureo.waw.training.data import WawDataModule
 from neureo.waw.training.module import WawModule
 from tests.waw.toy import TINY, toy_corpus, toy_examples
 

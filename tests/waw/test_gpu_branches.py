@@ -15,9 +15,9 @@ from neureo.nn import WawDataModule, WawModule
 from neureo.waw import pretrained
 from neureo.waw.networks.layers import lstm_states
 from neureo.waw.settings import WawSettings
-from neureo.waw.training import data_data as data_module
-from neureo.waw.training.averaging import WeightAverage
+from neureo.waw.training import data as data_module
 from neureo.waw.training.launch import own_device
+from neureo.waw.training.module import WeightAverage
 from tests.waw.toy import TINY, toy_examples
 
 TRAIN, DEV = toy_examples(200, 1), toy_examples(10, 2)
@@ -53,11 +53,11 @@ def test_batches_are_made_and_pinned_ahead_on_threads_that_know_their_gpu(monkey
 
 
 def test_the_default_batch_grows_on_a_gpu_while_an_epoch_keeps_its_steps(monkeypatch):
-    monkeypatch.setattr("neureo.waw.training.batches_batches.Batches.token_count", 2_000_000)
+    monkeypatch.setattr("neureo.waw.training.batches.Batches.token_count", 2_000_000)
     data = WawDataModule(TRAIN, DEV, TINY["lstm"])
     assert data.batch_growth == 1
     assert [round(1500 * on_gpu(data, size).batch_growth) for size in (1, 2, 8)] == [5000, 2500, 1500]
-    monkeypatch.setattr("neureo.waw.training.batches_batches.Batches.token_count", 10**9)
+    monkeypatch.setattr("neureo.waw.training.batches.Batches.token_count", 10**9)
     assert 1500 * on_gpu(data).batch_growth == data_module._GPU_TOKENS
     assert on_gpu(WawDataModule(TRAIN, DEV, TINY["lstm"] | {"batch_tokens": 1500})).batch_growth == 1
 

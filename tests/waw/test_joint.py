@@ -7,12 +7,10 @@ import torch
 from neureo.core.errors import NeureoError
 from neureo.data.alignments import links_from_rows
 from neureo.text.sentence import Sentence
-from neureo.waw.networks.joint import FIRST_GAP, LONGEST_JUMP, NONE_UNCOVERED, JointHeads, Outlook
-from neureo.waw.networks.joint_losses import head_losses
+from neureo.waw.networks.joint import FIRST_GAP, LONGEST_JUMP, NONE_UNCOVERED, JointHeads, Outlook, head_losses
 from neureo.waw.settings import WawSettings
-from neureo.waw.targets import TargetWords
-from neureo.waw.ties import tie_words
-from neureo.waw.training.data_data import WawDataModule
+from neureo.waw.targets import TargetWords, tie_words
+from neureo.waw.training.data import WawDataModule
 from neureo.waw.training.examples import Examples
 from tests.waw.toy import TINY, toy_examples
 

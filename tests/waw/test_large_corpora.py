@@ -11,11 +11,11 @@ from neureo.core.storage import load_arrays
 from neureo.data.corpus import Corpus
 from neureo.waw import readers
 from neureo.waw.settings import WawSettings
-from neureo.waw.training import batches_batches as batches
+from neureo.waw.training import batches
 from neureo.waw.training import data as preparation
-from neureo.waw.training.data_data import WawDataModule
+from neureo.waw.training.data import WawDataModule
+from neureo.waw.training.examples import TextFiles
 from neureo.waw.training.job import train_waw
-from neureo.waw.training.text_files import TextFiles
 from tests.waw.toy import TINY, toy_examples, write_toy_corpus
 
 TRAIN, DEV = toy_examples(200, 1), toy_examples(10, 2)
@@ -86,7 +86,7 @@ def test_a_further_process_neither_reads_nor_hashes_the_text(tmp_path, monkeypat
     first = start()
     assert list(first.sentences) == toy_examples(40, 1).sentences
     with monkeypatch.context() as patch:
-        patch.setattr("neureo.waw.training.text_files.read_linked", never)
+        patch.setattr("neureo.waw.training.examples.read_linked", never)
         patch.setattr("neureo.data.layers.Layer._blocks", never)
         start()
     source.write_text(source.read_text())

@@ -12,8 +12,8 @@ from neureo.core.errors import InputError
 from neureo.core.storage import load_arrays, save_arrays
 from neureo.text.sentence import Sentence
 from neureo.waw.evaluation import evaluate_waw
-from neureo.waw.interface import LOG_FLOOR
 from neureo.waw.loading import load_waw
+from neureo.waw.pairs import LOG_FLOOR
 from tests.waw.toy import toy_corpus
 
 SENTENCES, LINKS = toy_corpus(30, 3)

@@ -2,9 +2,9 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from neureo.core.ragged import Ragged, offsets_of
+from neureo.core.arrays import Ragged, offsets_of
 from neureo.waw.pairs import band_pairs, length_batches, runs_within, simulate_decoding
-from neureo.waw.windows import overlapping_windows
+from neureo.waw.readers import overlapping_windows
 
 orders = st.lists(st.integers(0, 12).flatmap(lambda length: st.permutations(range(length))), max_size=4)
 lengths = st.lists(st.integers(0, 30), max_size=12).map(lambda values: np.array(values, np.int64))

@@ -8,10 +8,9 @@ from hypothesis import strategies as st
 from neureo.align.order import reference_orders
 from neureo.core.errors import InputError, NeureoError
 from neureo.text.sentence import Sentence
-from neureo.waw.interface import LOG_FLOOR
-from neureo.waw.preorder import best_orders, preorder
+from neureo.waw.pairs import LOG_FLOOR
+from neureo.waw.preorder import best_orders, parse_spans, preorder
 from neureo.waw.settings import PreorderSettings
-from neureo.waw.spans import parse_spans
 from tests.waw.toy import toy_corpus
 
 METHODS = pytest.mark.parametrize("method", ["best", "mbr"])

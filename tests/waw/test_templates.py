@@ -7,15 +7,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pydantic import ValidationError
 
+from neureo.core.arrays import Ragged
 from neureo.core.errors import NeureoError
-from neureo.core.ragged import Ragged
 from neureo.text.sentence import Sentence
-from neureo.waw import template_ids
-from neureo.waw.annotation import Annotator
+from neureo.waw import templates as template_ids
 from neureo.waw.pairs import band_pairs
+from neureo.waw.readers import Annotator
 from neureo.waw.settings import WawSettings, template_numbers
-from neureo.waw.template_ids import FeatureIndex, frequent_keys
-from neureo.waw.templates import TEMPLATES, Templates
+from neureo.waw.templates import TEMPLATES, FeatureIndex, Templates, frequent_keys
 
 SENTENCE = Sentence(
     ["er", "hat", "das", "neue", "buch", "gelesen"],

@@ -6,17 +6,16 @@ import torch
 from pytorch_lightning import Callback
 from torch.nn import functional
 
+from neureo.core.arrays import Ragged
 from neureo.core.errors import NeureoError
-from neureo.core.ragged import Ragged
 from neureo.data.alignments import links_from_rows
 from neureo.text.sentence import Sentence
-from neureo.waw.annotation import Annotator
-from neureo.waw.networks.losses import step_loss
+from neureo.waw.networks.contextual import step_loss
 from neureo.waw.neural import NeuralModel, as_tensors
 from neureo.waw.pairs import simulate_decoding
-from neureo.waw.readers import TemplateReader
+from neureo.waw.readers import Annotator, TemplateReader
 from neureo.waw.settings import WawSettings
-from neureo.waw.training import batches_batches as batches
+from neureo.waw.training import batches
 from neureo.waw.training.examples import Examples
 from neureo.waw.training.job import train_waw
 from tests.waw.toy import TINY, toy_examples

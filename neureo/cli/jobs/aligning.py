@@ -18,23 +18,21 @@ from neureo.align.error_rate import alignment_error, long_jump_accuracy, read_go
 from neureo.align.settings import AlignSettings
 from neureo.align.shards import ALIGNER, joined_links, learned_aligner, stored_links
 from neureo.align.similarities import Similarities, compare_words
+from neureo.core.arrays import Ragged
 from neureo.core.console import notice, status, tracked
 from neureo.core.errors import NeureoError
-from neureo.core.ragged import Ragged
 from neureo.core.sharding import other_ranks_waiting, rank, world_size
 from neureo.core.storage import file_digest, release_pages
 from neureo.data.alignments import format_links
+from neureo.data.cache import on_first_rank
 from neureo.data.config import validated
-from neureo.data.corpus import Corpus, save_joined
-from neureo.data.layers import Layer
+from neureo.data.corpus import Corpus, Sentences, save_joined
+from neureo.data.layers import Layer, row_ranges, sliced
 from neureo.data.parallel import stream_pairs
 from neureo.data.reader import assume_encoding
-from neureo.data.rows import row_ranges, sliced
-from neureo.data.sentences import Sentences
-from neureo.data.stages import on_first_rank
 from neureo.search.hardware import choose_device
-from neureo.text.prepared import split_tokens
-from neureo.text.scripts import lacks_spaces
+from neureo.text.characters import lacks_spaces
+from neureo.text.escapes import split_tokens
 from neureo.text.settings import CorpusSettings
 
 Gold = tuple[Ragged, Ragged]

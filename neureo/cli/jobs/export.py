@@ -7,8 +7,8 @@ from neureo.core.errors import NeureoError
 from neureo.core.folders import replacing_folder, require_replaceable
 from neureo.moses.system import MOSES_KINDS, MosesSystem, write_system
 from neureo.translator.directory import check_destination, copy_model, save_tables, stored_text
+from neureo.translator.loading import load_moses
 from neureo.translator.model import Model
-from neureo.translator.moses_import import load_moses
 from neureo.translator.translator import load_model
 
 

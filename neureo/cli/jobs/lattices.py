@@ -8,19 +8,18 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from neureo.cli.jobs.inputs import InputSpec, check_input, read_batches
+from neureo.core.arrays import Ragged
 from neureo.core.console import notice, tracked
 from neureo.core.errors import NeureoError
-from neureo.core.ragged import Ragged
 from neureo.data.alignments import read_links
 from neureo.data.config import merged, validated
 from neureo.data.tokenized import read_sentences
-from neureo.lattice.builder import LatticeBuilder, learn_builder
+from neureo.lattice.builder import LatticeBuilder, learn_builder, oracle_lattices
 from neureo.lattice.graph import Lattice
 from neureo.lattice.jsonl import format_lattice
-from neureo.lattice.rules import HEADER, read_rules
+from neureo.lattice.pos_rules import HEADER, read_rules
 from neureo.lattice.settings import LatticeSettings
 from neureo.lattice.statistics import lattice_statistics
-from neureo.lattice.training import oracle_lattices
 from neureo.moses.plf import format_plf
 from neureo.search.settings import SearchSettings
 from neureo.search.weights import Features
@@ -28,7 +27,7 @@ from neureo.text.sentence import Sentence
 from neureo.translator.directory import load_directory
 from neureo.translator.frontend import Frontend
 from neureo.translator.model import Model
-from neureo.translator.sentence_sentence import with_literals
+from neureo.translator.sentence import with_literals
 from neureo.translator.settings import ModelSpec
 from neureo.translator.source import SourceReader
 

@@ -23,13 +23,12 @@ from neureo.translator.directory import load_directory
 from neureo.translator.frontend import Frontend
 from neureo.translator.manifest import is_model_directory
 from neureo.translator.model import Model
-from neureo.translator.sentence_sentence import as_given
+from neureo.translator.sentence import as_given
 from neureo.translator.settings import ModelSpec
 from neureo.translator.source import SourceReader
 from neureo.waw.loading import load_waw
-from neureo.waw.preorder import preorder
+from neureo.waw.preorder import Span, parse_spans, preorder, with_whole_spans
 from neureo.waw.settings import PreorderSettings
-from neureo.waw.spans import Span, parse_spans, with_whole_spans
 
 OutputFormat = Literal["text", "order", "conllu"]
 Ordered = Iterator[list[tuple[Sentence, np.ndarray]]]

@@ -11,9 +11,8 @@ from neureo.core.errors import InputError, NeureoError
 from neureo.core.sharding import from_first_rank, rank, sharded
 from neureo.lattice.graph import Lattice
 from neureo.text.sentence import Sentence
-from neureo.translator.outputs import format_jsonl, format_nbest
 from neureo.translator.translator import Translator
-from neureo.translator.writer import Answer
+from neureo.translator.writer import Answer, format_jsonl, format_nbest
 
 
 class OutputSpec(NamedTuple):

@@ -5,8 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from neureo.experiment.report.scores import SCORES, Results, format_settings
-from neureo.experiment.report.tables import jumps_by_system
+from neureo.experiment.report.tables import SCORES, Results, format_settings, jumps_by_system
 
 Curves = Sequence[Mapping[str, Any]]  # one record for each look at dev during WaW training
 

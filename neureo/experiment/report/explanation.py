@@ -9,22 +9,25 @@ import numpy as np
 from neureo.experiment.report.browser import (
     Features,
     Record,
+    Trace,
     add_features,
     browser_record,
     describe_entry,
+    describe_search,
     describe_sentence,
+    trace_preordering,
+    trace_translation,
 )
-from neureo.experiment.report.drawings import Trace, describe_search, trace_preordering, trace_translation
 from neureo.experiment.report.formats import Cell, Number, Table
 from neureo.experiment.report.page import write_page
-from neureo.experiment.report.systems import named_values
+from neureo.experiment.report.tables import named_values
 from neureo.lattice.graph import Lattice
 from neureo.search.problem.inputs import SearchInput
 from neureo.search.results import Derivation
 from neureo.text.sentence import Sentence
 from neureo.translator.translator import Translator
-from neureo.waw.interface import WawModel
 from neureo.waw.logistic import LogisticModel
+from neureo.waw.pairs import WawModel
 
 
 class Explanation(NamedTuple):

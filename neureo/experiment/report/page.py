@@ -14,8 +14,7 @@ from neureo.evaluation.testset import Benchmark
 from neureo.experiment.report.browser import Record, ReportSystem, build_browser, to_json
 from neureo.experiment.report.charts import Chart, build_charts
 from neureo.experiment.report.formats import Table, to_csv, to_latex, to_markdown
-from neureo.experiment.report.scores import MEANINGS, SCORES, Results
-from neureo.experiment.report.tables import build_tables, leading_tables
+from neureo.experiment.report.tables import MEANINGS, SCORES, Results, build_tables, leading_tables
 
 _SCRIPTS = ("elements.js", "charts.js", "links.js", "matrix.js", "lattice.js", "browser.js")
 _EXPORTS = {"results.md": to_markdown, "results.csv": to_csv, "results.tex": to_latex}
@@ -68,4 +67,4 @@ def write_page(
 
 
 def _asset(name: str) -> str:
-    return (files("neureo.report") / "assets" / name).read_text(encoding="utf-8")
+    return (files("neureo.experiment.report") / "assets" / name).read_text(encoding="utf-8")

@@ -1,8 +1,153 @@
-"""The tables of a run, made from the content of `results.json`."""
+"""The tables of a run's results and analyses."""
 
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from neureo.evaluation.testset import Benchmark, Output, find_differences
 from neureo.experiment.report.formats import Cell, Number, Table, print_table
-from neureo.experiment.report.scores import MONOTONE, SCORES, Heading, Results, Scores, format_settings, score_table
-from neureo.experiment.report.systems import seeds_table, settings_table, weights_table
+
+# --- The measures' names and meanings, and tables of scores with their marks of significance.
+
+Results = Mapping[str, Any]
+Scores = Mapping[str, Any]
+
+
+class Heading(NamedTuple):
+    title: str
+    digits: int = 2
+    higher_is_better: bool = True  # False also where neither is
+
+
+SCORES = {
+    "bleu": Heading("BLEU"),
+    "length_ratio": Heading("length ratio", 3, False),
+    "bleu_lowercased": Heading("lowercased BLEU"),
+    "chrf": Heading("chrF"),
+    "meteor": Heading("METEOR"),
+    "krs": Heading("KRS"),
+    "krs_v": Heading("KRS-V"),
+    "krs_no_bp": Heading("KRS no BP"),
+    "krs_v_no_bp": Heading("KRS-V no BP"),
+    "tau": Heading("tau"),
+    "fuzzy": Heading("fuzzy"),
+    "words_per_second": Heading("words/s", 0),
+    "ms_per_word": Heading("ms/word", 3, False),
+}
+MEANINGS = {
+    "krs": "The Kendall reordering score, from 0 to 100: how nearly the source words are translated in the order of "
+    "the reference, whatever words are chosen. It is 100 × (1 − √K) × BP, where K is the share of word pairs in the "
+    "wrong order and BP is the brevity penalty.",
+    "krs_v": "The same, counting only pairs that hold a verb.",
+    "krs_no_bp": "Without the brevity penalty, so that it compares with the monotone order.",
+    "tau": "The share of source word pairs that are in the order of the reference.",
+    "fuzzy": "The share of neighbouring words that are neighbours in the order of the reference too.",
+}
+MONOTONE = "(monotone order)"
+
+
+def score_table(
+    title: str,
+    label_columns: Sequence[str],
+    rows: Sequence[tuple[Sequence[str], Scores]],
+    headings: Mapping[str, Heading] = SCORES,
+    baseline: str | None = None,
+    note: str = "",
+) -> Table:
+    """From rows of labels and scores. Rows that differ only in their last label are compared with each other."""
+    shown = [key for key in headings if any(scores.get(key) is not None for _, scores in rows)]
+    cells: list[list[Cell]] = []
+    for labels, scores in rows:
+        group = {own[-1]: other for own, other in rows if own[:-1] == labels[:-1] and own[-1] != MONOTONE}
+        if any(scores.get(key) is not None for key in shown):
+            cells.append([*labels, *(_number(key, headings[key], scores, group, baseline) for key in shown)])
+    table = Table(title, [*label_columns, *(headings[key].title for key in shown)], cells, note)
+    if any(table.marked):
+        marks = f"Against {baseline}, by approximate randomisation: ▲▼ p ≤ 0.05, △▽ p ≤ 0.10."
+        return Table(title, table.columns, cells, f"{marks} {note}".strip())
+    return table
+
+
+def format_settings(settings: Mapping[str, Any]) -> str:
+    return ", ".join(
+        f"{key}={value if isinstance(value, str) else json.dumps(value)}" for key, value in settings.items()
+    )
+
+
+def _number(key: str, heading: Heading, scores: Scores, group: Mapping[str, Scores], baseline: str | None) -> Number:
+    if (value := scores.get(key)) is None:
+        return Number(None)
+    rivals = {round(other[key], heading.digits) for other in group.values() if other.get(key) is not None}
+    best = heading.higher_is_better and len(rivals) > 1 and round(value, heading.digits) == max(rivals)
+    mark, p_value = "", scores.get("p_values", {}).get(key, {}).get("randomization", 1)
+    if p_value <= 0.10 and baseline is not None and baseline in group:
+        mark = ("▲△" if value > group[baseline][key] else "▼▽")[p_value > 0.05]
+    return Number(value, heading.digits, mark, best)
+
+
+# --- Tables of what the systems are: how their settings differ, their weights, and how much they vary with the seed.
+
+_OVER_SEEDS = ("bleu", "length_ratio", "chrf", "meteor", "krs", "krs_v", "tau", "fuzzy")
+_ORIENTATIONS = [f"{kind}, {side}" for side in ("previous", "next") for kind in ("monotone", "swap", "discontinuous")]
+
+
+def seeds_table(results: Results) -> Table:
+    headings = {"count": Heading("seeds", 0, False)}
+    for key in _OVER_SEEDS:
+        headings |= {key: SCORES[key], f"{key}_sd": Heading(f"{SCORES[key].title} sd", SCORES[key].digits, False)}
+    del headings["length_ratio_sd"]
+    rows = [
+        ([name], {**seeds, **seeds["mean"], **{f"{key}_sd": value for key, value in seeds["sd"].items()}})
+        for name, scores in results["systems"].items()
+        if "mean" in (seeds := scores.get("seeds", {}))
+    ]
+    note = "sd is the standard deviation between seeds, and the test is over all of them (Clark et al. 2011)."
+    return score_table("Test scores: means over seeds", ["system"], rows, headings, results.get("baseline"), note)
+
+
+def settings_table(results: Results) -> Table:
+    """Each system's settings where they are not the baseline's, and the baseline's wherever another's differ."""
+    settings = {name: own["settings"] for name, own in results["systems"].items() if "settings" in own}
+    base_name = results.get("baseline")
+    if base_name not in settings:
+        return Table("", [], [])
+    changes = {name: list(_differences(own, settings[base_name])) for name, own in settings.items()}
+    shown = {name: {key: value for key, value, _ in own} for name, own in changes.items()}
+    shown[base_name] = {key: value for own in changes.values() for key, _, value in own}
+    rows = [[name, format_settings(own) or f"as {base_name}"] for name, own in shown.items()]
+    return Table("Settings where the systems differ", ["system", "settings"], rows if shown[base_name] else [])
+
+
+def weights_table(results: Results) -> Table:
+    weights = {name: own["weights"] for name, own in results["systems"].items() if own.get("weights")}
+    by_value = {name: dict(named_values(own)) for name, own in weights.items()}
+    rows: list[list[Cell]] = [
+        [label, *(Number(own.get(label), 3) for own in by_value.values())]
+        for label in dict.fromkeys(label for own in by_value.values() for label in own)
+    ]
+    return Table("Weights", ["feature", *weights], rows)
+
+
+def named_values(features: Mapping[str, Any]) -> Iterator[tuple[str, float]]:
+    """Each value of any feature, under a label of its own."""
+    for name, values in features.items():
+        parts = _ORIENTATIONS if name.startswith("LexicalReordering") and len(values) == len(_ORIENTATIONS) else None
+        for index, value in enumerate(values):
+            yield name if len(values) == 1 else f"{name} {parts[index] if parts else index + 1}", value
+
+
+def _differences(own: Any, other: Any, key: str = "") -> Iterator[tuple[str, Any, Any]]:
+    """Dotted keys with both values. A section that only one of the two has counts as one setting."""
+    if isinstance(own, dict) and isinstance(other, dict):
+        for name in own | other:
+            yield from _differences(own.get(name), other.get(name), f"{key}.{name}".lstrip("."))
+    elif own != other:
+        yield key, own, other
+
+
+# --- The tables of a run, made from the content of `results.json`.
 
 _WAW_SCORES = {
     "precision": Heading("precision", 1),
@@ -157,3 +302,57 @@ def _significance(results: Results) -> Table:
 def _signatures(results: Results) -> Table:
     rows = [[SCORES[metric].title, signature] for metric, signature in results.get("signatures", {}).items()]
     return Table("Signatures", ["metric", "signature"], rows)
+
+
+# --- The tables of analyses that are no part of a run.
+
+
+def scores_table(scores: Mapping[str, Any], signatures: Mapping[str, str]) -> Table:
+    rows: list[list[Cell]] = [
+        [heading.title, Number(scores[key], heading.digits), signatures.get(key, "")]
+        for key, heading in SCORES.items()
+        if scores.get(key) is not None
+    ]
+    return Table("Scores", ["metric", "score", "signature"], rows)
+
+
+def examples_table(benchmark: Benchmark, outputs: Mapping[str, Output], eligible: np.ndarray, count: int) -> Table:
+    differences = find_differences(benchmark, outputs)
+    rows: list[list[Cell]] = []
+    for sentence in differences.ranking[eligible[differences.ranking]][:count]:
+        line = str(sentence + 1)
+        if benchmark.source:
+            rows.append([line, "(source)", benchmark.source[sentence].text])
+        rows.append([line, "(reference)", benchmark.references[sentence][0]])
+        rows.extend([line, name, output.texts[sentence]] for name, output in outputs.items())
+    return Table("Where the systems differ most in sentence BLEU", ["line", "system", "text"], rows)
+
+
+def label_tables(analysis: Mapping[str, Any]) -> dict[str, Table]:
+    shares = {label: Heading(label, 1, label == "C") for label in ("MM", "MS", "MV", "SI", "SO", "M*", "S*", "C")}
+    shares |= {"wins": Heading("wins", 0, False), "losses": Heading("losses", 0, False)}
+    shares["p_value"] = Heading("p", 4, False)
+    note = f"Percent of {analysis['sentences']} sentences; McNemar's test of C against {analysis['baseline']}."
+    agreement = {
+        "rows": Heading("shared rows", 0, False),
+        "agreement": Heading("% equal", 1, False),
+        "kappa": Heading("kappa", 3, False),
+        "grouped_kappa": Heading("kappa over M*, S*, C", 3, False),
+    }
+    systems = [([name], scores) for name, scores in analysis["systems"].items()]
+    pairs = [(pair["sheets"], pair) for pair in analysis["agreement"]]
+    tables = {
+        "labels": score_table("Subject labels", ["system"], systems, shares, note=note),
+        "agreement": score_table("Agreement (Cohen's kappa)", ["sheet", "other sheet"], pairs, agreement),
+    }
+    return {name: table for name, table in tables.items() if table.rows}
+
+
+def subjects_table(errors: Mapping[str, Mapping[str, float | None]]) -> Table:
+    rows: list[list[Cell]] = []
+    for key, value in errors["all"].items():
+        is_count = isinstance(value, int)
+        figures = [Number(own[key], 0 if is_count else 1) for own in errors.values()]
+        rows.append([key.replace("_", " ") + ("" if is_count else ", %"), *figures])
+    note = "Attachments and spans are judged for shared subjects; the repaired share is one of wrong spans."
+    return Table("Parsed subjects against gold trees", ["measure", *errors], rows, note)

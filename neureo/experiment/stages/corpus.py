@@ -1,4 +1,4 @@
-"""The stages that store a user's files as integers, and hold a dev set out of them. Each fills the folder `out`."""
+"""The stages that read a corpus, and hold out its dev set."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -9,7 +9,7 @@ import numpy as np
 from neureo.core.console import status, tracked
 from neureo.core.errors import InputError
 from neureo.core.storage import read_json, write_json
-from neureo.data.cleaning import HeldOut, choose_dev
+from neureo.data.cleaning import HeldOut, choose_dev, clean
 from neureo.data.corpus import Corpus, save_joined
 from neureo.data.importing import read_parts
 from neureo.data.layers import Layer, LayerWriter
@@ -17,9 +17,11 @@ from neureo.data.parallel import stream_monolingual
 from neureo.data.reader import assume_encoding
 from neureo.data.settings import AnnotatedCorpus
 from neureo.data.units import Languages
+from neureo.text.escapes import split_at_plain_spaces
 from neureo.text.pipeline import TextPipeline
-from neureo.text.prepared import split_at_plain_spaces
-from neureo.text.settings import TextSettings
+from neureo.text.settings import CleanSettings, TextSettings
+
+# --- The stages that store a user's files as integers, and hold a dev set out of them. Each fills the folder `out`.
 
 Sides = tuple[TextSettings, TextSettings]
 
@@ -75,3 +77,17 @@ def _word_counts(corpus: Corpus, sides: Sides) -> tuple[np.ndarray, np.ndarray]:
         return np.array(list(map(len, TextPipeline.learn_and_encode(lines_of(layer), None, settings)[1])))
 
     return counts(corpus.words, sides[0]), counts(corpus.target, sides[1])
+
+
+# --- The stages that give held-out pairs back to the training text, once tuning is done with them.
+
+
+def withheld_pairs(out: Path, pairs: Path, dev: Path) -> None:
+    """The dev set, and the pairs that were left out for repeating one of its sentences."""
+    Corpus.load(pairs).select(np.sort(np.concatenate(held_out_pairs(dev)))).save(out)
+
+
+def whole_text(out: Path, training: Path, withheld: Path, settings: CleanSettings) -> None:
+    more = Corpus.load(withheld)
+    keep = clean(more.words.lengths, more.target.lengths, settings).keep
+    save_joined(out, [*Corpus.load(training).parts(), *more.parts(keep)])

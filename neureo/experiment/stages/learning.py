@@ -9,14 +9,13 @@ import numpy as np
 
 from neureo.align.shards import ALIGNER
 from neureo.core.console import status
-from neureo.core.runner import run_shards
-from neureo.core.sharding import sharded
+from neureo.core.sharding import run_shards, sharded
 from neureo.core.storage import link_or_copy
-from neureo.data.cleaning_cleaning import clean
+from neureo.data.cleaning import clean
 from neureo.data.corpus import Corpus
 from neureo.experiment.stages.models import PART
 from neureo.experiment.stages.preparation import KEPT
-from neureo.features.feature import LEARNED
+from neureo.features.adaptation import LEARNED
 from neureo.features.options import PhrasePair
 from neureo.search.problem.inputs import SearchInput
 from neureo.text.settings import CleanSettings

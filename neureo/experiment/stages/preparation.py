@@ -11,13 +11,11 @@ import numpy as np
 from neureo.align.screening import outside_of, screen
 from neureo.core.console import notice, status
 from neureo.core.errors import NeureoError
-from neureo.core.runner import run_shards
+from neureo.core.sharding import run_shards
 from neureo.core.storage import read_json, write_json
-from neureo.data.cleaning_cleaning import clean
-from neureo.data.corpus import Corpus, save_joined
-from neureo.data.layers import Layer, LayerWriter
-from neureo.data.rows import row_ranges
-from neureo.data.sentences import Sentences
+from neureo.data.cleaning import clean
+from neureo.data.corpus import Corpus, Sentences, save_joined
+from neureo.data.layers import Layer, LayerWriter, row_ranges
 from neureo.data.units import Languages
 from neureo.experiment.stages.corpus import TEXT, Sides, held_out_pairs, lines_of
 from neureo.lm.classes import induce_classes

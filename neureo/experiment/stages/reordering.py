@@ -6,18 +6,17 @@ from pathlib import Path
 
 import numpy as np
 
+from neureo.core.arrays import Ragged
 from neureo.core.console import status
-from neureo.core.ragged import Ragged
 from neureo.data.alignments import permute_source
-from neureo.data.corpus import Corpus, save_joined
-from neureo.data.rows import RowWriter, map_rows, sliced
-from neureo.data.sentences import Sentences
+from neureo.data.corpus import Corpus, Sentences, save_joined
+from neureo.data.layers import RowWriter, map_rows, sliced
 from neureo.experiment.settings import Hardware
 from neureo.experiment.stages.models import PART
+from neureo.lattice.builder import builder_for, restore_source, rewritten_links
 from neureo.lattice.settings import LatticeSettings
-from neureo.lattice.training import builder_for, restore_source, rewritten_links
-from neureo.text.rules import rewrite
-from neureo.text.settings_settings import RewriteRule
+from neureo.text.rewrite import rewrite
+from neureo.text.settings import RewriteRule
 from neureo.waw.loading import load_waw
 from neureo.waw.preorder import preorder
 from neureo.waw.settings import PreorderSettings

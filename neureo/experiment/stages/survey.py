@@ -18,8 +18,8 @@ from neureo.experiment.settings import Hardware
 from neureo.experiment.stages.corpus import held_out_pairs, lines_of
 from neureo.lm.selection import gain_by_selecting
 from neureo.search.hardware import choose_device
+from neureo.text.characters import lacks_spaces
 from neureo.text.compounds import CompoundSplitter
-from neureo.text.scripts import lacks_spaces
 
 FINDINGS = "findings.json"
 

@@ -20,22 +20,20 @@ from neureo.experiment.stages.corpus import lines_of
 from neureo.experiment.stages.learning import rehearsed
 from neureo.experiment.stages.models import PART, model_parts
 from neureo.experiment.stages.preparation import TUNING_REFERENCES
-from neureo.lattice.builder import load_builder
+from neureo.lattice.builder import load_builder, oracle_lattices
 from neureo.lattice.graph import Lattice
 from neureo.lattice.statistics import lattice_statistics
-from neureo.lattice.training import oracle_lattices
 from neureo.search.results import Derivation
+from neureo.text.characters import is_unspaced
 from neureo.text.pieces import TIE, join_subwords
 from neureo.text.pipeline import TextPipeline
-from neureo.text.scripts import is_unspaced
 from neureo.text.sentence import Sentence
 from neureo.translator.batching import in_batches
 from neureo.translator.directory import assemble_model
-from neureo.translator.outputs import format_jsonl
-from neureo.translator.sentence_sentence import with_literals
+from neureo.translator.sentence import with_literals
 from neureo.translator.settings import ModelSpec
 from neureo.translator.translator import Translator, load
-from neureo.translator.writer import Answer
+from neureo.translator.writer import Answer, format_jsonl
 from neureo.tuning.pool import Candidates
 from neureo.tuning.settings import TuneSettings
 from neureo.tuning.tuner import tune

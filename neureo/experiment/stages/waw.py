@@ -45,9 +45,7 @@ def waw_model(
         if rank() == 0:
             load_waw(settings.folder, "cpu").save(out / PART)
         return
-    from neureo.waw.training.launch import (
-        on_device,  # Lightning takes seconds to import, and most runs have no need of it
-    )
+    from neureo.waw.training.launch import on_device
 
     settings = on_device(settings, device.name)
     status(f"Training the {settings.model} WaW model")

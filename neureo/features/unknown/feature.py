@@ -11,12 +11,18 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import Field
 
-from neureo.features.kinds import FeatureRecipe, Host, Scorer, Training
-from neureo.features.proposals import Proposal, Proposals, Proposer
-from neureo.features.unknown.analogies import UNCHANGED
-from neureo.features.unknown.candidates import Join, UnknownWordModel, WordCandidate, WordPart, is_readable, log_sigmoid
+from neureo.features.kinds import FeatureRecipe, Host, Proposal, Proposals, Proposer, Scorer, Training
+from neureo.features.unknown.candidates import (
+    UNCHANGED,
+    Join,
+    UnknownWordModel,
+    WordCandidate,
+    WordPart,
+    is_readable,
+    log_sigmoid,
+)
 from neureo.lattice.graph import Lattice
-from neureo.phrases.node_checks import check_nodes
+from neureo.phrases.table import check_nodes
 
 _FILE = "reader.safetensors"
 _READINGS = 6

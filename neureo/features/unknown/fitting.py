@@ -10,11 +10,18 @@ from scipy.optimize import minimize
 from scipy.sparse import csr_array
 from scipy.special import expit
 
-from neureo.core.ragged import offsets_of
+from neureo.core.arrays import offsets_of
 from neureo.data.layers import Layer
 from neureo.features.kinds import Training
-from neureo.features.unknown.analogies import learn_analogies
-from neureo.features.unknown.candidates import Join, UnknownWordModel, WordPart, is_letters, is_readable, name_traits
+from neureo.features.unknown.candidates import (
+    Join,
+    UnknownWordModel,
+    WordPart,
+    is_letters,
+    is_readable,
+    learn_analogies,
+    name_traits,
+)
 from neureo.features.unknown.transliteration import learn_speller
 
 _MOST_PAIRS = 60_000

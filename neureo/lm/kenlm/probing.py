@@ -6,11 +6,9 @@ import numpy as np
 
 from neureo.core.kernels import lean_kernel
 from neureo.core.storage import atomic_path
-from neureo.lm.backoff import MISSING_LOG_PROB
-from neureo.lm.kenlm.file import REST_PROBING, BinaryFile, probing_header
-from neureo.lm.kenlm.words import hash_words, likeliest_spellings, read_words
+from neureo.lm.kenlm.file import REST_PROBING, BinaryFile, hash_words, likeliest_spellings, probing_header, read_words
 from neureo.lm.lookup import EMPTY_KEY, ENTRY, HISTORY, NO_HISTORY, STATE, LmArrays
-from neureo.lm.ngrams import LN_10
+from neureo.lm.ngrams import LN_10, MISSING_LOG_PROB
 from neureo.lm.table import LmTable, fill_slots
 from neureo.text.vocabulary import UNKNOWN
 

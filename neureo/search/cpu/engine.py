@@ -7,11 +7,10 @@ from itertools import chain, pairwise
 
 import numpy as np
 
-from neureo.search.cpu.stacks_stacks import search_all
+from neureo.search.cpu.stacks import search_all
 from neureo.search.cpu.workspace import Sizes, Workspace, allocate
-from neureo.search.engine import Request
+from neureo.search.engine import HostThreads, Request
 from neureo.search.hardware import torch_threads
-from neureo.search.host import HostThreads
 from neureo.search.problem.arrays import ARC, Problems, Scoring, SearchRules
 from neureo.search.problem.inputs import SearchInput
 from neureo.search.problem.matching import most_gaps
@@ -67,7 +66,7 @@ class CompiledEngine:
         task = request.build(inputs)
         if task.networks is None or self._neural_beam is None:
             return request.read(task, self.search(task.problems, request.scoring, request.rules))
-        from neureo.search.cpu.rescoring import rescore
+        from neureo.search.cpu.neural_search import rescore
 
         graphs = self.search(task.problems, request.scoring, request.rules._replace(keep_alternatives=True))
         return request.read(task, *rescore(task, graphs, self._neural_beam, request.nbest))

@@ -1,9 +1,8 @@
-"""Which spans a hypothesis may translate next, and all that can be scored before an option is chosen."""
+"""The spans that a hypothesis may translate next, and the keys by which hypotheses recombine."""
 
 import numpy as np
 
-from neureo.core.kernels import lean_helper
-from neureo.search.cpu.limits import is_allowed, open_zone
+from neureo.core.kernels import lean_helper, mix
 from neureo.search.cpu.workspace import BUCKETS, Workspace
 from neureo.search.problem.arrays import (
     DISCONTINUOUS,
@@ -14,9 +13,97 @@ from neureo.search.problem.arrays import (
     UNREACHABLE,
     Problem,
     SearchRules,
+    distortion_cost,
+    hierarchical_forward,
+    merge_blocks,
+    orientation,
 )
-from neureo.search.problem.steps import distortion_cost, hierarchical_forward, orientation
 from neureo.search.weights import DISTORTION, WAW
+
+# --- Walls and zones. The lattice has one path, so nodes are word positions.
+
+
+@lean_helper
+def open_zone(limits: np.ndarray, hypothesis: np.record, gaps: np.ndarray) -> tuple[int, int]:
+    """Where the next phrase must start: in the innermost zone that is begun and not finished, or anywhere."""
+    start, end = 0, UNREACHABLE
+    for index in range(len(limits)):
+        zone = limits[index]
+        is_begun = zone.wall == zone.end and zone.start < hypothesis.end <= zone.end
+        if is_begun and _first_open(hypothesis, gaps, zone.start) < zone.end:
+            start, end = max(start, zone.start), min(end, zone.end)
+    return start, end
+
+
+@lean_helper
+def is_allowed(
+    limits: np.ndarray, rules: SearchRules, hypothesis: np.record, gaps: np.ndarray, span: np.record
+) -> bool:
+    """Whether a span passes no wall too soon, and enters no zone that the distortion limit would keep unfinished."""
+    first_gap = gaps[0, 0]
+    if span.start == first_gap:
+        return True
+    for index in range(len(limits)):
+        limit = limits[index]
+        passes = span.start < limit.end and span.end > limit.wall
+        if passes and _first_open(hypothesis, gaps, limit.start) < min(limit.wall, span.start):
+            return False
+        if limit.wall == limit.end and first_gap < limit.start < span.end and limit.end - first_gap > rules.limit:
+            return False
+    return True
+
+
+@lean_helper
+def _first_open(hypothesis: np.record, gaps: np.ndarray, node: int) -> int:
+    """The first word from a node on that is still to translate."""
+    for gap in range(hypothesis.gap_count):
+        if gaps[gap, 1] > node:
+            return max(gaps[gap, 0], node)
+    return UNREACHABLE
+
+
+# --- The state that a move leads to, as the hashes by which hypotheses recombine.
+
+
+@lean_helper
+def is_settled(rules: SearchRules, work: Workspace, move: np.record, span: np.record) -> bool:
+    """Whether the next step's orientation is already certain. Paying it now lets more hypotheses recombine."""
+    if not rules.oriented or move.expected == NOTHING_OWED:
+        return True
+    return rules.hierarchical and move.expected == MONOTONE and span.start == work.gaps[move.hypothesis, 0, 0]
+
+
+@lean_helper
+def move_key(rules: SearchRules, work: Workspace, move: np.record, span: np.record) -> np.uint64:
+    """A hash of the state that all of a move's options share."""
+    key = mix(coverage_after(work, move, span), span.end)
+    if rules.hierarchical:
+        key = mix(key, blocks_after(work, move.hypothesis, span)[3])
+    if rules.oriented and span.start > work.gaps[move.hypothesis, move.gap, 0]:
+        key = mix(key, span.start)  # only a swap looks at it
+    return key
+
+
+@lean_helper
+def gap_hash(start: int, end: int) -> np.uint64:
+    return mix(mix(np.uint64(start), 1 << 40), end) if start < end else np.uint64(0)
+
+
+@lean_helper
+def coverage_after(work: Workspace, move: np.record, span: np.record) -> np.uint64:
+    start, end = work.gaps[move.hypothesis, move.gap, 0], work.gaps[move.hypothesis, move.gap, 1]
+    coverage = work.hypotheses[move.hypothesis].coverage
+    return coverage - gap_hash(start, end) + gap_hash(start, span.start) + gap_hash(span.end, end)
+
+
+@lean_helper
+def blocks_after(work: Workspace, below: int, span: np.record) -> tuple[int, int, int, np.uint64]:
+    """The orientation stack's top block, the rest, and a hash."""
+    start, end, below = merge_blocks(work.hypotheses, below, span.start, span.end)
+    return start, end, below, mix(work.hypotheses[below].blocks if below >= 0 else np.uint64(0), start << 16 | end)
+
+
+# --- Which spans a hypothesis may translate next, and all that can be scored before an option is chosen.
 
 
 @lean_helper

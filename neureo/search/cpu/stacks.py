@@ -1,22 +1,100 @@
-"""From a stack's moves to its beam. Moves are tried best first, and streams are asked only where it may matter.
-
-The time goes into waiting for n-grams to come from memory. So options are tried a few dozen at once, token by token.
-"""
+"""Stack decoding (Koehn 2004) on a CPU: expands, prunes and recombines the hypotheses of each stack."""
 
 import numpy as np
 
-from neureo.core.kernels import lean_helper, mix
-from neureo.features.jumps import NO_TOKEN
+from neureo.core.kernels import lean_helper, lean_kernel, mix
+from neureo.features.options import NO_TOKEN
 from neureo.lm.lookup import NO_HISTORY, LmArrays, advance
-from neureo.search.cpu.beam import admit
-from neureo.search.cpu.keys import is_settled, move_key
-from neureo.search.cpu.moves import bucket_of
-from neureo.search.cpu.prefetch import prefetch_context, prefetch_state
-from neureo.search.cpu.workspace import BUCKETS, NO_ROOM, Workspace
-from neureo.search.problem.arrays import FORWARD, NOTHING_OWED, Problem, Scoring, SearchRules
-from neureo.search.problem.steps import jump_token
+from neureo.search.cpu.moves import (
+    blocks_after,
+    bucket_of,
+    coverage_after,
+    estimate_after,
+    gap_hash,
+    is_settled,
+    move_key,
+    offer_moves,
+    order_moves,
+)
+from neureo.search.cpu.workspace import BUCKETS, NO_ROOM, Workspace, prefetch_context, prefetch_state
+from neureo.search.problem.arrays import (
+    FORWARD,
+    NOTHING_OWED,
+    Problem,
+    Problems,
+    Scoring,
+    SearchRules,
+    jump_token,
+    problem_at,
+)
 from neureo.search.weights import STREAMS
-from neureo.text.vocabulary import END
+from neureo.text.vocabulary import BEGIN, END
+
+# --- One stack's best candidates: a hash table recombines them, and a heap keeps the beam with its worst on top.
+
+
+@lean_helper
+def admit(work: Workspace, beam: int, size: int, index: int) -> int:
+    """Let a candidate compete for a place among the `size` in the beam. Return the new size."""
+    candidate, mask = work.candidates[index], len(work.slots) - 1
+    slot = np.int64(candidate.key >> np.uint64(32)) & mask
+    while work.slots[slot] >= 0 and work.candidates[work.slots[slot]].key != candidate.key:
+        slot = (slot + 1) & mask
+    candidate.slot, candidate.place = slot, -1
+    place = -1
+    if work.slots[slot] >= 0:
+        twin = work.candidates[work.slots[slot]]
+        if twin.score >= candidate.score:
+            return size
+        place, twin.place = twin.place, -1
+    work.slots[slot] = index
+    if place < 0 and size < beam:
+        _sift_up(work, size, index)
+        return size + 1
+    if place < 0:
+        place, work.candidates[work.heap[0]].place = 0, -1
+    _sift_down(work, place, size, index)
+    return size
+
+
+@lean_helper
+def forget(work: Workspace, count: int) -> None:
+    for index in range(count):
+        work.slots[work.candidates[index].slot] = -1
+
+
+@lean_helper
+def _sift_up(work: Workspace, place: int, index: int) -> None:
+    priority = work.candidates[index].priority
+    while place > 0 and work.heap_priorities[(place - 1) >> 1] > priority:
+        parent = (place - 1) >> 1
+        _put(work, place, work.heap[parent], work.heap_priorities[parent])
+        place = parent
+    _put(work, place, index, priority)
+
+
+@lean_helper
+def _sift_down(work: Workspace, place: int, size: int, index: int) -> None:
+    priority = work.candidates[index].priority
+    while 2 * place + 1 < size:
+        child = 2 * place + 1
+        child += work.heap_priorities[min(child + 1, size - 1)] < work.heap_priorities[child]
+        if work.heap_priorities[child] >= priority:
+            break
+        _put(work, place, work.heap[child], work.heap_priorities[child])
+        place = child
+    _put(work, place, index, priority)
+
+
+@lean_helper
+def _put(work: Workspace, place: int, index: int, priority: float) -> None:
+    work.heap[place], work.heap_priorities[place] = index, priority
+    work.candidates[index].place = place
+
+
+# --- From a stack's moves to its beam. Moves are tried best first, and streams are asked only where it may matter.
+#
+# The time goes into waiting for n-grams to come from memory. So options are tried a few dozen at once, token by token.
 
 _TRIED_TOGETHER = 24  # with more, too many are tried that a floor raised by the first would have spared
 
@@ -169,3 +247,145 @@ def _prefetch_tokens(problem: Problem, lm: LmArrays, work: Workspace, going: int
             trial = work.trials[work.trials_going[index]]
             trial.context = prefetch_context(lm, trial.context, problem.tokens[trial.token].word)
             has_more |= trial.context != NO_HISTORY
+
+
+# --- The search loop: stack by stack, from moves to hypotheses and the arcs between them.
+
+
+@lean_kernel
+def search_all(
+    problems: Problems,
+    first: int,
+    rules: SearchRules,
+    scoring: Scoring,
+    work: Workspace,
+    arcs: np.ndarray,
+    ends: np.ndarray,
+) -> int:
+    """Write the search graphs from the first on, and where each ends. Return the one that room ran out for."""
+    used = 0
+    for index in range(first, len(ends)):
+        problem = problem_at(problems, index)
+        count = _search(problem, rules, scoring, work, arcs[used:]) if len(problem.spans) else 0
+        if count == NO_ROOM:
+            return index
+        used = ends[index] = used + count
+    return len(ends)
+
+
+@lean_helper
+def _search(problem: Problem, rules: SearchRules, scoring: Scoring, work: Workspace, arcs: np.ndarray) -> int:
+    """Return the count of arcs, or NO_ROOM."""
+    last_stack = problem.graph.depths[len(problem.graph.depths) - 1]
+    _start(problem, scoring, work)
+    first, end, written = 0, 1, 0  # the hypotheses of the stack before
+    for stack in range(1, last_stack + 1):
+        for index in range(end - 1, first - 1, -1):
+            if not offer_moves(problem, rules, scoring.weights, work, index, stack - 1):
+                return NO_ROOM
+        ring = stack & (len(work.move_counts) - 1)
+        order_moves(work, rules, ring)
+        count, size, floor = fill_beam(problem, rules, scoring, work, ring)
+        if count == NO_ROOM or end + size > len(work.hypotheses):
+            return NO_ROOM
+        if (written + count if rules.keep_alternatives else stack) > len(arcs):
+            return NO_ROOM
+        first = end
+        for place in range(size):
+            candidate = work.candidates[work.heap[place]]
+            candidate.place = -1
+            if candidate.priority >= floor:
+                _extend(problem, rules, scoring, work, work.moves[ring, candidate.move], work.heap[place], end)
+                candidate.place = end
+                end += 1
+        if rules.keep_alternatives:
+            written += _write_arcs(work, ring, count, arcs[written:], first if stack == last_stack else -1)
+        forget(work, count)
+        work.move_counts[ring], work.best_outlooks[ring] = 0, -np.inf
+    return written if rules.keep_alternatives else _write_best_path(work, first, end, arcs)
+
+
+@lean_helper
+def _start(problem: Problem, scoring: Scoring, work: Workspace) -> None:
+    for ring in range(len(work.move_counts)):
+        work.move_counts[ring], work.best_outlooks[ring] = 0, -np.inf
+    final, empty = len(problem.future) - 1, work.hypotheses[0]
+    work.gaps[0, 0, 0], work.gaps[0, 0, 1] = 0, final
+    empty.score, empty.future, empty.gap_count = 0.0, problem.future[0, final], 1
+    empty.coverage, empty.blocks = gap_hash(0, final), 0
+    empty.owing = empty.exit = empty.below = -1
+    empty.end = empty.block_start = empty.block_end = 0
+    for stream in range(len(scoring.jump_tokens)):
+        work.lm_states[0, stream] = scoring.lms[stream].unigrams[BEGIN].state
+
+
+@lean_helper
+def _extend(
+    problem: Problem,
+    rules: SearchRules,
+    scoring: Scoring,
+    work: Workspace,
+    move: np.record,
+    candidate_index: int,
+    index: int,
+) -> None:
+    """Make a surviving candidate a hypothesis."""
+    candidate, span = work.candidates[candidate_index], problem.spans[move.span]
+    parent, new = work.hypotheses[move.hypothesis], work.hypotheses[index]
+    gaps, new_gaps = work.gaps[move.hypothesis], work.gaps[index]
+    gap_start, gap_end = gaps[move.gap, 0], gaps[move.gap, 1]
+    new.score, new.parent, new.option = candidate.score, move.hypothesis, candidate.option
+    new.future = estimate_after(problem, parent, gaps, move.gap, span)[0]
+    new.coverage = coverage_after(work, move, span)
+    new.owing = -1 if is_settled(rules, work, move, span) else candidate.option
+    new.exit, new.end = problem.options[candidate.option].exit, span.end
+    new.open_left, new.open_right = span.start > gap_start, span.end < gap_end
+    new.block_start, new.block_end = span.start, span.end
+    if rules.hierarchical:
+        new.block_start, new.block_end, new.below, new.blocks = blocks_after(work, move.hypothesis, span)
+    count = 0
+    for gap in range(parent.gap_count):
+        start, end = gaps[gap, 0], gaps[gap, 1]
+        if gap == move.gap:
+            if new.open_left:
+                new_gaps[count, 0], new_gaps[count, 1] = start, span.start
+                count += 1
+            start = span.end
+        if start < end:
+            new_gaps[count, 0], new_gaps[count, 1] = start, end
+            count += 1
+    new.gap_count = count
+    for stream in range(work.lm_states.shape[1]):
+        work.lm_states[index, stream] = work.candidate_states[candidate_index, stream]
+        prefetch_state(scoring.lms[stream], work.lm_states[index, stream])
+
+
+@lean_helper
+def _write_arcs(work: Workspace, ring: int, count: int, arcs: np.ndarray, goal: int) -> int:
+    """Every candidate whose state survived, recombined or not. Those of the last stack all lead to the goal."""
+    written = 0
+    for index in range(count):
+        candidate = work.candidates[index]
+        target = goal if goal >= 0 else work.candidates[work.slots[candidate.slot]].place
+        if target >= 0:
+            arc = arcs[written]
+            arc.source, arc.target = work.moves[ring, candidate.move].hypothesis, target
+            arc.score, arc.option = candidate.score, candidate.option
+            written += 1
+    return written
+
+
+@lean_helper
+def _write_best_path(work: Workspace, first: int, end: int, arcs: np.ndarray) -> int:
+    best = first
+    for index in range(first, end):
+        if work.hypotheses[index].score > work.hypotheses[best].score:
+            best = index
+    count, index = 0, best
+    while index > 0:
+        count, index = count + 1, work.hypotheses[index].parent
+    for step in range(count - 1, -1, -1):
+        hypothesis, arc = work.hypotheses[best], arcs[step]
+        arc.source, arc.target, arc.score, arc.option = hypothesis.parent, best, hypothesis.score, hypothesis.option
+        best = hypothesis.parent
+    return count

@@ -23,10 +23,9 @@ from neureo.search.gpu.memory import (
     runs_within,
     tensor_bytes,
 )
-from neureo.search.gpu.neural import make_neural_steps
 from neureo.search.gpu.ngrams import StreamModels
 from neureo.search.gpu.packing import Packed, pack
-from neureo.search.gpu.stacks import Found, Search, make_tables
+from neureo.search.gpu.stacks import Found, Search, make_neural_steps, make_tables
 from neureo.search.hardware import torch_threads
 from neureo.search.problem.arrays import ARC, Problem, Scoring, SearchRules
 from neureo.search.problem.inputs import SearchInput, Task

@@ -6,8 +6,7 @@ Tensors broadcast to [sentence, span, hypothesis]. The formulas are those of `pr
 import torch
 from torch import Tensor
 
-from neureo.search.gpu.batch import FORWARD_TURNS, Batch
-from neureo.search.gpu.hypotheses import Gap, Hypotheses, find_gaps
+from neureo.search.gpu.batch import FORWARD_TURNS, Batch, Gap, Hypotheses, find_gaps
 from neureo.search.gpu.ngrams import jump_index
 from neureo.search.problem.arrays import DISCONTINUOUS, FORWARD, MONOTONE, NOTHING_OWED, SWAP, UNREACHABLE, SearchRules
 

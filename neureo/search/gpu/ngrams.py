@@ -1,4 +1,4 @@
-"""Scores the n-gram features of a step, all at once. A stream is the sequence of tokens that one of them reads."""
+"""Scores the n-gram features of a batch of hypotheses."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,16 +8,151 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from neureo.features.jumps import LONGEST_JUMP, NO_TOKEN
+from neureo.core.arrays import offsets_of
+from neureo.core.kernels import lean_kernel
+from neureo.features.options import LONGEST_JUMP, NO_TOKEN
+from neureo.lm.lookup import OLDEST_WORD, LmArrays, advance, home_slots, longer_keys
 from neureo.lm.table import LmTable
 from neureo.search.gpu.batch import upload, upload_fields
-from neureo.search.gpu.hashed_lm import HashedDeviceLm
-from neureo.search.gpu.mapped_lm import MappedLm
-from neureo.search.gpu.ngrams_ngrams import SortedNgrams
 from neureo.search.gpu.packing import Packed
 from neureo.search.problem.arrays import Scoring
 from neureo.search.weights import STREAMS
-from neureo.text.vocabulary import END
+from neureo.text.vocabulary import BEGIN, END
+
+# --- Looks up n-grams on a device. A lookup asks every context of every model at once, so nothing waits on a result.
+
+_WORD_BITS = 32  # see ENTRY
+
+
+class SortedNgrams:
+    """The entries of several models in one sorted table. States are numbered through the models."""
+
+    def __init__(self, models: Sequence[LmTable], device: torch.device) -> None:
+        self.first_states = offsets_of([model.state_count for model in models])[:-1]
+        self.begin_states = self.first_states + [model.arrays.unigrams["state"][BEGIN] for model in models]
+        order = max(model.order for model in models)
+        parts = [
+            _sorted_model(model, int(first), order, device)
+            for model, first in zip(models, self.first_states, strict=True)
+        ]
+        keys, self._scores, self._next_states, self._contexts, self._backoffs = map(torch.cat, zip(*parts, strict=True))
+        self._keys = torch.cat([keys, keys.new_full((1,), torch.iinfo(torch.int64).max)])  # no search runs off the end
+
+    def advance(self, state: Tensor, word: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the log probability of each word in its state, and the state after it."""
+        keys = torch.add(word.unsqueeze(-1), self._contexts[state], alpha=1 << _WORD_BITS)
+        entries = torch.searchsorted(self._keys, keys)
+        # A longer context is a later state, and the empty context always has the word.
+        longest = (entries * (self._keys.take(entries) == keys)).amax(-1)
+        return self._scores.take(longest) + self._backoffs.take(state), self._next_states.take(longest)
+
+
+def _sorted_model(model: LmTable, first_state: int, order: int, device: torch.device) -> tuple[Tensor, ...]:
+    """Return each entry's key, score and next state, and each state's contexts and the sum of all their backoffs.
+
+    An entry's score is less that sum of its own context. So adding the sum of the state that asks leaves the backoffs
+    of just the contexts that were passed over.
+    """
+
+    def field(records: np.ndarray, name: str) -> Tensor:
+        return torch.from_numpy(records[name].copy()).to(device)
+
+    entries, states = model.automaton()
+    shorter, own_backoffs = field(states, "shorter"), field(states, "backoff").double()
+    contexts, backoffs = [torch.arange(len(states), dtype=torch.int32, device=device)], own_backoffs.clone()
+    for _ in range(order - 1):
+        contexts.append(shorter[contexts[-1]])
+        backoffs += own_backoffs[contexts[-1]]
+    keys = field(entries, "key")
+    scores = field(entries, "log_prob") - backoffs[keys >> _WORD_BITS]
+    return (
+        keys + (first_state << _WORD_BITS),
+        scores.float(),
+        field(entries, "state") + first_state,
+        torch.stack(contexts, 1) + first_state,
+        backoffs.float(),
+    )
+
+
+# --- Looks up a hashed language model on a device. It follows `lm.table`'s lookup, but tries all orders at once.
+
+_ENTRY, _HISTORY = ("key", "log_prob", "state"), ("link", "backoff", "length")
+
+
+class HashedDeviceLm:
+    def __init__(self, lm: LmTable, device: torch.device) -> None:
+        def column(records: np.ndarray, name: str) -> Tensor:
+            return torch.from_numpy(records[name].copy()).to(device)
+
+        unigrams, slots, _, self._homes, probes, self._host_histories, _ = lm.arrays
+        self._word_keys, self._word_scores, self._word_states = (column(unigrams, name) for name in _ENTRY)
+        keys, self._scores, self._states = (column(slots, name) for name in _ENTRY)
+        self._probed_keys = keys.unfold(0, probes, 1)  # [home, probe]
+        self._links, self._backoffs, self._lengths = (column(self._host_histories, name) for name in _HISTORY)
+        self.history = lm.order - 1
+        self.begin_state = int(unigrams["state"][BEGIN])
+        self._depths = torch.arange(self.history, device=device)
+
+    def adopt(self, states: np.ndarray) -> None:
+        """Take over what the host has noted of these states' words, so that `advance` can start from them."""
+        rows = np.unique(states).astype(np.int64)
+        for _ in range(self.history - 1):
+            links = self._host_histories["link"][rows]
+            self._links[torch.from_numpy(rows).to(self._links.device)] = torch.from_numpy(links).to(self._links.device)
+            rows = np.unique(links >> 32)
+
+    def advance(self, state: Tensor, word: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the log probability of each word in its state, and the state after it."""
+        suffixes = [state.long()]
+        for _ in range(self.history - 1):
+            suffixes.append(self._links[suffixes[-1]] >> 32)
+        back = self._lengths[suffixes[0]][..., None] - 1 - self._depths
+        there = back >= 0
+        # [..., depth]: the state's suffixes from the shortest up, then the empty one
+        contexts = torch.stack(suffixes, -1).gather(-1, back.clamp(min=0)) * there
+        older = self._links[contexts] & OLDEST_WORD
+        chain = [self._word_keys[word]]
+        for older_row in older.unbind(-1):
+            chain.append(longer_keys(chain[-1], older_row))
+        keys = torch.stack(chain[1:], -1)
+        homes = home_slots(keys, self._homes) * there  # a probe that is not needed goes to slot 0, in the cache
+        hit, probe = (self._probed_keys[homes] == keys[..., None]).max(-1)
+        found, slots = (~(hit & there)).cumsum(-1) == 0, homes + probe
+
+        states = self._states[slots] * found
+        rows = states.abs().long()
+        shorter = torch.cat([chain[0][..., None] + 1, rows[..., :-1]], -1)
+        self._links[rows] = (shorter << 32 | older) * (rows > 0)  # writes to one row agree
+        matched = found.sum(-1, keepdim=True)
+        scores = self._scores[slots.gather(-1, (matched - 1).clamp(min=0))]
+        score = torch.where(matched[..., 0] > 0, scores[..., 0], self._word_scores[word])
+        after = torch.maximum(states.amax(-1), self._word_states[word]).long()
+        return score + (self._backoffs[contexts] * ~found).sum(-1), after
+
+
+# --- Looks up a packed n-gram model on a CPU, in its mapped file. Any other device needs it unpacked.
+
+
+class MappedLm:
+    def __init__(self, lm: LmTable) -> None:
+        self._arrays, self.begin_state = lm.arrays, int(lm.arrays.unigrams["state"][BEGIN])
+
+    def advance(self, state: Tensor, word: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the log probability of each word in its state, and the state after it."""
+        shape = torch.broadcast_shapes(state.shape, word.shape)
+        states, words = (torch.empty(shape, dtype=torch.int64).copy_(given) for given in (state, word))
+        scores = torch.empty(shape, dtype=torch.float32)
+        _advance_all(self._arrays, *(tensor.view(-1).numpy() for tensor in (states, words, scores)))
+        return scores, states
+
+
+@lean_kernel
+def _advance_all(lm: LmArrays, states: np.ndarray, words: np.ndarray, scores: np.ndarray) -> None:
+    for row in range(len(states)):
+        scores[row], states[row] = advance(lm, states[row], words[row])
+
+
+# --- Scores the n-gram features of a step, all at once. A stream is the sequence of tokens that one of them reads.
 
 
 class StreamModels:

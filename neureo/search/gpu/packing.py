@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from neureo.core.ragged import offsets_of
+from neureo.core.arrays import offsets_of
 from neureo.search.problem.arrays import UNREACHABLE, Problem
 from neureo.search.problem.matching import window
 

@@ -1,11 +1,16 @@
-"""The search problem and its answer as flat arrays: what the builder makes, and what both engines take and give."""
+"""The search problem as arrays, which both engines read, and the score of one step in it."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from neureo.core.arrays import Ragged
 from neureo.core.kernels import lean_helper, record_type
+from neureo.features.options import LONGEST_JUMP
 from neureo.lm.lookup import LmArrays
+from neureo.phrases.table import NodeChecks
+
+# --- The search problem and its answer as flat arrays: what the builder makes, and what both engines take and give.
 
 UNREACHABLE = np.iinfo(np.int16).max
 NO_LIMIT = UNREACHABLE - 1
@@ -176,3 +181,109 @@ graph_at, _compiled_problem_at = lean_helper(_graph_at), lean_helper(_problem_at
 @lean_helper
 def problem_at(problems: Problems, index: int) -> Problem:
     return _compiled_problem_at(problems, index, graph_at(problems.flat.graph, problems.bounds, index))
+
+
+# --- Distortion and orientation of a step between two phrases, whose ends are lattice nodes.
+
+
+@lean_helper
+def distortion_cost(distances: np.ndarray, early: bool, first_gap: int, last_end: int, start: int, end: int) -> int:
+    """The jump's length, or the early cost of Moore and Quirk (2007), which pays for the way back in advance."""
+    if not early:
+        return distances[last_end, start]
+    if start == first_gap:
+        return 0
+    if end < last_end:
+        return 2 * distances[start, end]
+    return 2 * (distances[start, end] + distances[max(first_gap, last_end), start])
+
+
+@lean_helper
+def orientation(block_start: int, block_end: int, start: int, end: int) -> int:
+    """Against the last phrase, or against the top block of the hierarchical model's stack."""
+    if start == block_end:
+        return MONOTONE
+    return SWAP if end == block_start else DISCONTINUOUS
+
+
+@lean_helper
+def hierarchical_forward(last_end: int, open_left: bool, open_right: bool, start: int) -> int:
+    """A side of the last phrase is open while the word next to it is not yet translated."""
+    if start >= last_end:
+        return MONOTONE if open_right else DISCONTINUOUS
+    return SWAP if open_left else DISCONTINUOUS
+
+
+@lean_helper
+def merge_blocks(stacks: np.ndarray, below: int, start: int, end: int) -> tuple[int, int, int]:
+    """Push a span and merge the blocks that touch (Galley and Manning 2008). Return the top block and what is below.
+
+    Each record of `stacks` holds a stack's top block, and the record with the next one down, or -1.
+    """
+    while below >= 0:
+        top = stacks[below]
+        if start != top.block_end and end != top.block_start:
+            break
+        start, end, below = min(start, top.block_start), max(end, top.block_end), top.below
+    return start, end, below
+
+
+@lean_helper
+def jump_token(tokens: np.ndarray, distances: np.ndarray, last_end: int, start: int) -> int:
+    """What one stream emits for a jump."""
+    length = min(distances[last_end, start], LONGEST_JUMP)
+    return tokens[LONGEST_JUMP + (length if start >= last_end else -length)]
+
+
+# --- What options are made from, as the builder's kernels read it: the table, and the offers beyond it.
+
+COPIED = -1  # in place of a phrase pair: the source word is unknown, and copied through
+OFFERED = -2  # likewise: an offer that is no pair of the table
+
+# `start` is a node. `is_forced`: it may cover barred words. For the next two, see `Proposer` and `Proposal`.
+# Matching fills in `next`, the next offer for the same words.
+OFFER = record_type(start="i4", is_forced="?", joins_table="?", is_guess="?", next="i4")
+NO_OFFER = -1
+
+
+class TableArrays(NamedTuple):
+    """What search reads of a `PhraseTable`."""
+
+    node_words: np.ndarray
+    child_offsets: np.ndarray
+    pair_offsets: np.ndarray
+    targets: Ragged
+    scores: np.ndarray
+    score_factors: np.ndarray
+    orientation_ids: np.ndarray
+    orientations: np.ndarray
+    alignment_ids: np.ndarray
+    alignments: Ragged
+    checks: NodeChecks
+    orders: Ragged  # [alignment][step]: the source words in the order of translation; only with a WaW model
+    lm_words: np.ndarray  # [language model, target word] int32. The language models are the first streams.
+
+
+class Offers(NamedTuple):
+    """Users' translations and what features propose, numbered through all inputs."""
+
+    in_order: np.ndarray  # the offers by input and start; `BOUND.offer` counts in this
+    records: np.ndarray  # [offer] OFFER
+    paths: Ragged  # [offer][word]: edges of its input
+    targets: Ragged  # [offer][word]: the table's ids, or UNKNOWN
+    links: Ragged
+    orders: Ragged  # [offer][step]: the source words in the order of translation
+    scores: np.ndarray  # [offer, score] float32
+    orientations: np.ndarray  # [offer, 6] float32
+
+
+class Ranking(NamedTuple):
+    """What the table limit goes by."""
+
+    table: TableArrays
+    lms: tuple[LmArrays, ...]
+    weights: np.ndarray  # [column]
+    table_column: int  # the first of the table's scores
+    # Picking a phrase's best pairs is slow where it has thousands, so it is done once, when first needed.
+    crowded_nodes: np.ndarray  # [slot] int64, sorted: the trie nodes with more pairs than the table limit
+    best_pairs: np.ndarray  # [slot, table limit] int32; -1 until known

@@ -8,23 +8,33 @@ from typing import Any
 import numpy as np
 
 from neureo.align.order import reference_orders
-from neureo.core.errors import NeureoError
-from neureo.core.limits import MAX_OPTIONS
-from neureo.core.ragged import Ragged, offsets_of
+from neureo.core.arrays import Ragged, offsets_of
+from neureo.core.errors import MAX_OPTIONS, NeureoError
+from neureo.features.count_models import LanguageModel
 from neureo.features.kinds import Stream, checked_values
-from neureo.features.language_model import LanguageModel
 from neureo.features.options import Options
 from neureo.lm.table import LmTable
 from neureo.search.estimates import fill_stand_ins
-from neureo.search.problem.arrays import LIMIT, OPTION, SPAN, TOKEN, Graph, Problem, Problems, Scoring, SearchRules
-from neureo.search.problem.choices import CHOICE, choose_all
+from neureo.search.problem.arrays import (
+    LIMIT,
+    OPTION,
+    SPAN,
+    TOKEN,
+    Graph,
+    Offers,
+    Problem,
+    Problems,
+    Ranking,
+    Scoring,
+    SearchRules,
+    TableArrays,
+)
 from neureo.search.problem.extra_options import gather_offers
+from neureo.search.problem.future_cost import weigh_all
 from neureo.search.problem.inputs import SearchInput, SearchModels, Task
 from neureo.search.problem.markup import MarkFilter
 from neureo.search.problem.matching import BARRED, MATCH, build_graphs
-from neureo.search.problem.options import Words, fill_all
-from neureo.search.problem.supply import Offers, Ranking, TableArrays
-from neureo.search.problem.weighing import weigh_all
+from neureo.search.problem.options import CHOICE, Words, choose_all, fill_all
 from neureo.search.settings import SearchSettings
 from neureo.search.weights import STREAMS, WAW, Features
 from neureo.text.vocabulary import UNKNOWN, Vocabulary

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from neureo.align.order import reference_orders
-from neureo.core.ragged import Ragged, offsets_of
-from neureo.features.proposals import Proposal, Proposals, Proposer
+from neureo.core.arrays import Ragged, offsets_of
+from neureo.features.kinds import Proposal, Proposals, Proposer
 from neureo.phrases.table import LOG_FLOOR
+from neureo.search.problem.arrays import OFFER, Offers
 from neureo.search.problem.inputs import SearchInput, SearchModels
-from neureo.search.problem.supply import OFFER, Offers
 
 
 class Offered(NamedTuple):

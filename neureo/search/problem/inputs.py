@@ -1,27 +1,124 @@
-"""What search takes: an input, the models, and the problems that are built from them."""
+"""What the decoder is given: the models, and an input with its constraints."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from neureo.core.errors import NeureoError
-from neureo.core.limits import MAX_LATTICE_NODES
-from neureo.features.kinds import Scorer
+from neureo.core.errors import MAX_LATTICE_NODES, NeureoError
+from neureo.features.kinds import Proposals, Proposer, Scorer
 from neureo.features.options import Options
-from neureo.features.proposals import Proposals, Proposer
 from neureo.lattice.graph import Lattice
 from neureo.lm.table import LmTable
 from neureo.phrases.table import PhraseTable
 from neureo.search.problem.arrays import Problems
-from neureo.search.problem.constraints import Constraints
 from neureo.search.settings import Orientation
 from neureo.search.weights import Features
 
 if TYPE_CHECKING:
     from neureo.search.neural_states import Networks
+
+
+# --- What a user asks of one input: limits on its reordering, and translations of some of its words.
+
+# The marks that an input's options may be asked to keep, as bits. With PAIRED_QUOTES, a `'` is never an apostrophe.
+BRACKETS, PAIRED_QUOTES, CODES, NUMBERS = 1, 2, 4, 8
+
+
+class Offer(NamedTuple):
+    """A translation of the words from `start` up to `end`."""
+
+    start: int
+    end: int
+    words: tuple[str, ...]
+    log_prob: float = 0.0  # stands for each of the table's scores
+    exclusive: bool = True  # whether the table's phrases that overlap these words are dropped
+
+
+class Constraints(NamedTuple):
+    """Places are nodes of a lattice with one path: node n lies before word n.
+
+    As in Moses, a phrase may reach over a wall or the edge of a zone. Its words then count in their source order.
+    """
+
+    # Once a zone is entered, it is finished before any word outside. Zones nest or lie apart.
+    zones: tuple[tuple[int, int], ...] = ()
+    # (start, wall, end): from start to end, no word after the wall comes before a word before it.
+    walls: tuple[tuple[int, int, int], ...] = ()
+    offers: tuple[Offer, ...] = ()
+    cuts: tuple[int, ...] = ()  # no phrase reaches over these, unless the user offers it
+    checks: int = 0  # which marks every option must keep. This alone holds for any lattice.
+    apostrophes: tuple[int, ...] = ()  # these words are no quotes, whatever the words around them suggest
+
+    def with_zone(self, start: int, end: int, walls: Sequence[int] = ()) -> "Constraints | None":
+        """With one more zone, and walls inside it. None if it would not nest with the rest."""
+        stretches = [*self.zones, *(wall[::2] for wall in self.walls), *(offer[:2] for offer in self.offers)]
+        if any(first < start < last < end or start < first < end < last for first, last in stretches):
+            return None
+        if any(start < wall < end and (first < start or end < last) for first, wall, last in self.walls):
+            return None
+        if any(
+            start <= first < wall < last <= end
+            for wall in walls
+            for first, last in stretches
+            if last - first < end - start
+        ):
+            return None
+        return self._replace(
+            zones=(*self.zones, (start, end)), walls=(*self.walls, *((start, wall, end) for wall in walls))
+        )
+
+    def between(self, start: int, end: int) -> "Constraints":
+        """Those of a part of the input. No offer may reach over its ends."""
+
+        def clipped(places: Sequence[int]) -> list[int]:
+            return [min(max(place, start), end) - start for place in places]
+
+        return Constraints(
+            tuple((first, last) for first, last in map(clipped, self.zones) if first < last),
+            tuple((first, wall, last) for first, wall, last in map(clipped, self.walls) if first < wall < last),
+            tuple(
+                it._replace(start=it.start - start, end=it.end - start) for it in self.offers if start <= it.start < end
+            ),
+            tuple(cut - start for cut in self.cuts if start < cut < end),
+            self.checks,
+            tuple(at - start for at in self.apostrophes if start <= at < end),
+        )
+
+    def check(self, final_node: int, edge_count: int) -> None:
+        """Kernels trust these places, and search needs a way to cover every word."""
+        stretches = [*self.zones, *self.walls, *(offer[:2] for offer in self.offers)]
+        if stretches and edge_count != final_node:
+            raise ValueError("constraints need a lattice with one path")
+        if any([0, *places, final_node] != sorted([0, *places, final_node]) for places in stretches):
+            raise ValueError("a constraint does not fit its sentence")
+        barred = sorted({offer[:2] for offer in self.offers if offer.exclusive})
+        if any(offer.start == offer.end for offer in self.offers) or any(a[1] > b[0] for a, b in pairwise(barred)):
+            raise ValueError("an offer is empty, or exclusive offers overlap")
+        if any(start < inner < end < after for start, end in self.zones for inner, after in self.zones):
+            raise ValueError("two zones overlap, and neither holds the other")
+
+    def limits(self, final_node: int) -> list[tuple[int, int, int]]:
+        """The walls and zones as search takes them; see LIMIT."""
+        zones = {(start, end) for start, end in self.zones if end - start > 1}
+        walls = {(start, wall, end) for start, wall, end in self.walls if start < wall < end}
+        forced = [offer for offer in self.offers if offer.exclusive]
+        # A zone that a forced phrase or an outer wall reaches into may not be finishable while earlier words are open.
+        # So those come first, for it and for the zones around it.
+        tied = [
+            (start, end)
+            for start, end in zones
+            if any(offer.start < edge < offer.end for offer in forced for edge in (start, end))
+            or any(first < start < place < end for first, *places in walls for place in places)
+        ]
+        walls |= {(0, start, final_node) for start, end in zones if any(0 < start <= a and b <= end for a, b in tied)}
+        return sorted(walls | {(start, end, end) for start, end in zones})
+
+
+# --- What search takes: an input, the models, and the problems that are built from them.
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,14 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from neureo.core.arrays import Ragged
 from neureo.core.kernels import lean_helper, lean_kernel, record_type
-from neureo.core.ragged import Ragged
 from neureo.phrases.table import PhraseTable
-from neureo.search.problem.constraints import BRACKETS, CODES, NUMBERS, PAIRED_QUOTES, Constraints
-from neureo.search.problem.inputs import SearchInput
-from neureo.search.problem.supply import COPIED, NO_OFFER, Offers
+from neureo.search.problem.arrays import COPIED, NO_OFFER, Offers
+from neureo.search.problem.inputs import BRACKETS, CODES, NUMBERS, PAIRED_QUOTES, Constraints, SearchInput
 from neureo.text.markup.brackets import APOSTROPHE, OPENING, bracket_bits, read_brackets
-from neureo.text.markup.words import signature
+from neureo.text.markup.placeables import signature
 
 # The marks of one word: see `Signature` and `bracket_bits`. No phrase runs into a word that is `cut_off`.
 MARKS = record_type(codes="i8", numbers="i8", small_numbers="i8", bracket="i4", cut_off="?")

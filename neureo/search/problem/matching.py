@@ -4,12 +4,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from neureo.core.arrays import offsets_of
 from neureo.core.kernels import brief_kernel, lean_helper, lean_kernel, record_type
-from neureo.core.ragged import offsets_of
 from neureo.lattice.graph import Lattice
-from neureo.phrases.node_checks import is_sound
-from neureo.search.problem.arrays import BOUND, UNREACHABLE, Graph, Problems, graph_at
-from neureo.search.problem.supply import COPIED, NO_OFFER, Offers, TableArrays
+from neureo.phrases.table import is_sound
+from neureo.search.problem.arrays import (
+    BOUND,
+    COPIED,
+    NO_OFFER,
+    UNREACHABLE,
+    Graph,
+    Offers,
+    Problems,
+    TableArrays,
+    graph_at,
+)
 
 # `node` is in the table's trie, whose root has no pairs, or COPIED; `parent` is the match that is one word shorter,
 # or -1. Its offers are a chain.

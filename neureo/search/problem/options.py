@@ -1,16 +1,210 @@
-"""From choices to spans and translation options, with their words and the values that the table gives them."""
+"""Chooses and scores the translation options of each source span."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from neureo.core.kernels import lean_helper, lean_kernel
-from neureo.core.ragged import Ragged
-from neureo.search.problem.arrays import Graph, Problem, Problems, problem_at
-from neureo.search.problem.choices import internal_step
-from neureo.search.problem.supply import COPIED, OFFERED, Offers, Ranking
-from neureo.search.weights import LATTICE, ORIENTATION, PHRASES, UNKNOWN_WORD_SCORE, UNKNOWN_WORDS, WAW, WORDS
+from neureo.core.arrays import Ragged
+from neureo.core.kernels import lean_helper, lean_kernel, record_type
+from neureo.lm.lookup import NO_HISTORY, advance
+from neureo.search.problem.arrays import (
+    COPIED,
+    NO_OFFER,
+    OFFERED,
+    Graph,
+    Offers,
+    Problem,
+    Problems,
+    Ranking,
+    TableArrays,
+    graph_at,
+    problem_at,
+)
+from neureo.search.problem.matching import find_matches, lower_bound
+from neureo.search.weights import LATTICE, ORIENTATION, PHRASES, STREAMS, UNKNOWN_WORD_SCORE, UNKNOWN_WORDS, WAW, WORDS
 from neureo.text.vocabulary import UNKNOWN
+
+# --- Which pairs of the table each matched phrase gets under the table limit, and which offers.
+
+# `entry` and `gate` count words within the phrase; see SPAN. An entry of -1 marks a choice that has its option.
+CHOICE = record_type(rank_score="f8", match="i4", pair="i4", offer="i4", entry="i4", gate="i4", target_length="i4")
+
+
+@lean_kernel
+def choose_all(
+    ranking: Ranking,
+    graphs: Graph,
+    bounds: np.ndarray,
+    words: np.ndarray,
+    offers: Offers,
+    longest: int,
+    matches: np.ndarray,
+    choices: np.ndarray,
+) -> tuple[int, int, int]:
+    """Fill in the matches, the choices and their bounds.
+
+    Return the input that room ran out for, and how many source and target words the choices have.
+    """
+    source_words = target_words = 0
+    for index in range(len(bounds) - 1):
+        first, end = bounds[index], bounds[index + 1]
+        graph, its_offers = graph_at(graphs, bounds, index), offers.in_order[first.offer : end.offer]
+        found, chosen = matches[first.match :], choices[first.option :]
+        its_words = words[first.edge : end.edge]
+        match_count = find_matches(ranking.table, graph, its_words, offers, its_offers, longest, found)
+        if match_count < 0:
+            return index, 0, 0
+        count = _choose_pairs(ranking, found[:match_count], offers, end.pair_score > first.pair_score, chosen)
+        if count < 0:
+            return index, 0, 0
+        end.match, end.option, end.path = first.match + match_count, first.option + count, first.path
+        for match in range(match_count):
+            end.path += found[match].length
+        for choice in range(count):
+            source_words += found[chosen[choice].match].length
+            target_words += chosen[choice].target_length
+    return len(bounds) - 1, source_words, target_words
+
+
+@lean_helper
+def _choose_pairs(ranking: Ranking, matches: np.ndarray, offers: Offers, with_waw: bool, choices: np.ndarray) -> int:
+    table, limit = ranking.table, ranking.best_pairs.shape[1]
+    count = 0
+    for index in range(len(matches)):
+        match = matches[index]
+        first = COPIED if match.node == COPIED else table.pair_offsets[match.node]
+        available = 1 if match.node == COPIED else table.pair_offsets[match.node + 1] - first
+        taken = limit if 0 < limit < available else available
+        if count + taken > len(choices):
+            return -1
+        for offset in range(taken):
+            choices[count + offset].pair, choices[count + offset].offer = first + offset, NO_OFFER
+        if taken < available:
+            _choose_best(ranking, match.node, choices[count : count + taken])
+        offer = match.first_offer
+        while offer != NO_OFFER:
+            if count + taken == len(choices):
+                return -1
+            taken = _add_offer(table, offers, offer, match.node, choices[count:], taken)
+            offer = offers.records[offer].next
+        for place in range(count, count + taken):
+            choice = choices[place]
+            choice.match, choice.entry, choice.gate = index, 0, 0
+            choice.target_length = _target_length(table, offers, choice.pair, choice.offer)
+            if with_waw and match.length > 1:
+                choice.entry = internal_step(table, offers, choice.pair, choice.offer, match.length, 0)
+                choice.gate = _first_linked(table, offers, choice.pair, choice.offer, match.length)
+        count += taken
+    return count
+
+
+@lean_helper
+def _add_offer(table: TableArrays, offers: Offers, offer: int, node: int, choices: np.ndarray, taken: int) -> int:
+    """Return how many choices the match has now."""
+    pair = OFFERED
+    if offers.records[offer].joins_table and node != COPIED:
+        words = offers.targets.values[offers.targets.offsets[offer] : offers.targets.offsets[offer + 1]]
+        for place in range(taken):
+            choice = choices[place]
+            if choice.pair >= 0 and choice.offer == NO_OFFER and _has_target(table, choice.pair, words):
+                choice.offer = offer
+                return taken
+        for other in range(table.pair_offsets[node], table.pair_offsets[node + 1]):
+            if _has_target(table, other, words):
+                pair = other
+                break
+    choices[taken].pair, choices[taken].offer = pair, offer
+    return taken + 1
+
+
+@lean_helper
+def _choose_best(ranking: Ranking, node: int, best: np.ndarray) -> None:
+    """Threads share the cache without a lock: all would write the same, and a half-written row counts as unknown."""
+    slot = lower_bound(ranking.crowded_nodes, 0, len(ranking.crowded_nodes), node)
+    known = True
+    for rank in range(len(best)):
+        best[rank].pair = ranking.best_pairs[slot, rank]
+        known &= best[rank].pair >= 0
+    if known:
+        return
+    first = ranking.table.pair_offsets[node]
+    for pair in range(first, ranking.table.pair_offsets[node + 1]):
+        score = _rank_score(ranking, pair)
+        rank = min(pair - first, len(best))
+        while rank > 0 and best[rank - 1].rank_score < score:
+            if rank < len(best):
+                best[rank].rank_score, best[rank].pair = best[rank - 1].rank_score, best[rank - 1].pair
+            rank -= 1
+        if rank < len(best):
+            best[rank].rank_score, best[rank].pair = score, pair
+    for rank in range(len(best)):
+        ranking.best_pairs[slot, rank] = best[rank].pair
+
+
+@lean_helper
+def _rank_score(ranking: Ranking, pair: int) -> float:
+    weights, table = ranking.weights, ranking.table
+    first, end = table.targets.offsets[pair], table.targets.offsets[pair + 1]
+    score = weights[PHRASES] - weights[WORDS] * (end - first)
+    for column in range(table.scores.shape[1]):
+        score += weights[ranking.table_column + column] * (table.scores[pair, column] * table.score_factors[column])
+    for model in range(len(table.lm_words)):
+        state = NO_HISTORY
+        for index in range(first, end):
+            log_prob, state = advance(ranking.lms[model], state, table.lm_words[model, table.targets.values[index]])
+            score += weights[STREAMS + model] * log_prob
+    return score
+
+
+@lean_helper
+def _target_length(table: TableArrays, offers: Offers, pair: int, offer: int) -> int:
+    if pair >= 0:
+        return table.targets.offsets[pair + 1] - table.targets.offsets[pair]
+    return 1 if pair == COPIED else offers.targets.offsets[offer + 1] - offers.targets.offsets[offer]
+
+
+@lean_helper
+def internal_step(table: TableArrays, offers: Offers, pair: int, offer: int, length: int, step: int) -> int:
+    """Which word of a source phrase of several words is translated at a step."""
+    if pair < 0:
+        return offers.orders.values[offers.orders.offsets[offer] + step]
+    alignment = table.alignment_ids[pair]
+    first = table.orders.offsets[alignment]
+    return table.orders.values[first + step] if table.orders.offsets[alignment + 1] - first == length else step
+
+
+@lean_helper
+def _first_linked(table: TableArrays, offers: Offers, pair: int, offer: int, length: int) -> int:
+    for step in range(length):
+        word = internal_step(table, offers, pair, offer, length, step)
+        if (
+            _has_link(table.alignments, table.alignment_ids[pair], word)
+            if pair >= 0
+            else _has_link(offers.links, offer, word)
+        ):
+            return word
+    return 0
+
+
+@lean_helper
+def _has_link(links: Ragged, row: int, word: int) -> bool:
+    link = links.offsets[row]
+    while link < links.offsets[row + 1] and links.values[link, 0] != word:
+        link += 1
+    return link < links.offsets[row + 1]
+
+
+@lean_helper
+def _has_target(table: TableArrays, pair: int, words: np.ndarray) -> bool:
+    first, same = table.targets.offsets[pair], 0
+    if table.targets.offsets[pair + 1] - first != len(words):
+        return False
+    while same < len(words) and table.targets.values[first + same] == words[same]:
+        same += 1
+    return same == len(words)
+
+
+# --- From choices to spans and translation options, with their words and the values that the table gives them.
 
 
 class Words(NamedTuple):

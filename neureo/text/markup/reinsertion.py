@@ -1,11 +1,20 @@
-"""Tags go back around the translation of their words (Hanneman and Dinu 2020), nested as they were."""
+"""Puts inline markup back into a translation, by the word alignment."""
 
+import re
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from itertools import accumulate, groupby, pairwise
 from typing import NamedTuple
 
-from neureo.text.markup.layout import Tag
+import regex
+
+from neureo.text.markup.parsing import Layout, Tag
+from neureo.text.markup.patterns import ENTITY, FLAGS, PRINTF
+from neureo.text.tokenizer import Tokens
 from neureo.text.tracing import Span
+
+# --- Tags go back around the translation of their words (Hanneman and Dinu 2020), nested as they were.
 
 _PHRASE_WEIGHT = 0.1  # of a token's phrase, against its links
 
@@ -132,3 +141,89 @@ def leans_right(first: Tag, last: Tag) -> bool:
 def _inwardness(positions: set[int], words: range) -> float:
     """From -1 to 1. A token that is shared evenly counts as inside."""
     return (sum(1.0 if position in words else -0.9 for position in positions) / len(positions)) if positions else 0.0
+
+
+# --- Joins tokens and tags into a line. No space appears inside a pair of tags that the input did not have there.
+
+
+def with_tags(tokens: Tokens, tags: Sequence[Tag], slots: Sequence[tuple[int, int]]) -> tuple[str, list[Span]]:
+    """Return the line with each tag in its slot, and where each token stands in it."""
+    if not slots:
+        pieces = [""] * (2 * len(tokens.written))
+        pieces[1::2], pieces[2::2] = tokens.written, (tokens.gaps or [" "] * len(tokens.written))[1:]
+        ends = list(accumulate(map(len, pieces)))
+        return "".join(pieces), list(zip(ends[::2], ends[1::2], strict=True))
+    at_slot = {slot: [number for _, number in its] for slot, its in groupby(slots, lambda item: item[0])}
+    sizes, count = Counter(tag.cluster for tag in tags), len(tokens.written)
+    line, spans = "", []
+    for slot, token in enumerate([*tokens.written, ""]):
+        is_edge = slot in (0, count)
+        gap = "" if is_edge else tokens.gaps[slot] if tokens.gaps else " "
+        if numbers := at_slot.get(slot):
+            its = [tags[number] for number in numbers]
+            is_whole = numbers == sorted(numbers) and all(tag.cluster == its[0].cluster for tag in its)
+            own = _as_written(its) if is_whole and len(its) == sizes[its[0].cluster] else None
+            has_space = any(tag.space_before or tag.space_after for tag in its)
+            if own is None or not (is_edge or its[0].breaks or its[0].is_glued or has_space == (gap == " ")):
+                own = _spaced(numbers, tags, gap, slot == 0)
+            own = own.lstrip() if slot == 0 else own
+            gap = own.rstrip() if slot == count else own
+        line += gap
+        spans.append((len(line), len(line) + len(token)))
+        line += token
+    return line, spans[:-1]
+
+
+def _as_written(cluster: list[Tag]) -> str:
+    return cluster[0].space_before + "".join(tag.text + tag.space_after for tag in cluster)
+
+
+def _spaced(numbers: list[int], tags: Sequence[Tag], gap: str, is_first: bool) -> str:
+    """Join the tags of one slot. The gap goes after the pairs that end here, and before those that start."""
+    roles = ["" if (other := tags[at].partner) is None or other in numbers else "<>"[other < at] for at in numbers]
+    its = [tags[number] for number in numbers]
+    first = max((at + 1 for at, role in enumerate(roles) if role == ">"), default=0)
+    last = next((at for at, role in enumerate(roles) if role == "<" and at >= first), len(its))
+    split = 0 if is_first else first if first < last and leans_right(its[first], its[last - 1]) else last
+    texts = [tag.text for tag in its]
+    for at, (one, other) in enumerate(pairwise(numbers), 1):
+        if other == one + 1 and tags[one].cluster == tags[other].cluster and not (at == split and gap):
+            texts[at] = tags[other].space_before + texts[at]
+        elif not gap and roles[at - 1 : at + 1] in (["", "<"], [">", ""]):  # a lone tag keeps its own space
+            texts[at] = (tags[one].space_after if roles[at] else tags[other].space_before) + texts[at]
+    before = its[0].space_before if split > 0 and not roles[0] else ""
+    after = its[-1].space_after if split < len(its) and not roles[-1] else ""
+    return before + "".join(texts[:split]) + gap + "".join(texts[split:]) + after
+
+
+# --- Keeps a translation's own words from running into its placeables, or from looking like new markup.
+
+_PRINTF = regex.compile(PRINTF, FLAGS)
+_LONE_AMPERSAND = regex.compile(rf"(?!{ENTITY})&")
+_LEADING_GROUP, _GROUP = re.compile(r"(?<![\d.,])\d{1,3}$|\s\d{3}$"), re.compile(r"\d{3}(?!\d)")
+
+
+def guarded(tokens: Tokens, exact: Collection[int], layout: Layout) -> Tokens:
+    """Escape `%`, `&` and `<` where the input does, and keep numbers apart. The `exact` tokens are not escaped."""
+    source, written = layout.plain.text, list(tokens.written)
+    if "%" in written and _PRINTF.search(source) and "%" not in _PRINTF.sub("", source.replace("%%", "")):
+        written = ["%%" if token == "%" else token for token in written]
+    if any(tag.text[0] == "<" for tag in layout.tags):
+        free = [at for at in range(len(written)) if at not in exact]
+        for at in () if _LONE_AMPERSAND.search(source) else free:
+            written[at] = _LONE_AMPERSAND.sub("&amp;", written[at])
+        for at in () if "<" in source else free:
+            written[at] = written[at].replace("<", "&lt;")
+    return Tokens(written, _numbers_apart(written, tokens.gaps or [" "] * len(written), source))
+
+
+def _numbers_apart(written: list[str], gaps: list[str], source: str) -> list[str]:
+    """Mend the gap between two numbers that reordering brought together, and that read as one: `5 100`, `1,500`."""
+    gaps = list(gaps)
+    for at in [at for at, token in enumerate(written) if at and token[:1].isdigit()]:
+        before, gap = written[at - 1], gaps[at]
+        if before[-1:].isdigit() and not re.search(rf"{re.escape(before)}\s+{re.escape(written[at])}", source):
+            gaps[at] = ", " if _LEADING_GROUP.search(before) and _GROUP.match(written[at]) else gap or " "
+        elif not gap and (before[:-1] or written[max(at - 2, 0)])[-1:].isdigit() and before[-1] in ".,":
+            gaps[at] = " "
+    return gaps

@@ -1,14 +1,18 @@
-"""Define the `contextual` model's network: word vectors from pieces, an encoder over words, and a pair scorer."""
+"""The neural WaW model, which scores pairs of encoded words, and its losses."""
 
 from collections.abc import Mapping
 from typing import ClassVar
 
 import torch
 from torch import Tensor, nn
+from torch.nn import functional
 
 from neureo.core.devices import exact_cudnn
 from neureo.waw.networks.encoders import Encoder
 from neureo.waw.networks.layers import RowDropout, embedding, rows_of, without_words
+from neureo.waw.settings import Loss
+
+# --- Define the `contextual` model's network: word vectors from pieces, an encoder over words, and a pair scorer.
 
 _LONGEST_JUMP = 20  # longer jumps share its vector
 _BLOCK_PAIRS = {"cpu": 2**11}  # on a CPU, a block should stay in the cache
@@ -95,3 +99,25 @@ class PairScorer(nn.Module):
             jumps = (j - i).clamp(-_LONGEST_JUMP, _LONGEST_JUMP) + _LONGEST_JUMP
             hidden += rows_of(self.jumps.weight, jumps)
         return self.output(hidden.to(self.roles.weight.dtype).relu_()).squeeze(1)
+
+
+# --- The loss of the WaW head.
+
+# A softmax leaves each step's log-odds free to shift, but the decoder knows no coverage and needs a probability
+# for each pair alone. A little of the binary loss fixes the shift.
+_CALIBRATION_WEIGHT = 0.1
+
+
+def step_loss(logits: Tensor, steps: Tensor, positives: Tensor, loss: Loss) -> Tensor:
+    """The mean loss per step. `steps` gives each pair's step, and `positives` each step's right pair."""
+    labels = torch.zeros_like(logits).index_fill_(0, positives, 1)
+    binary = functional.binary_cross_entropy_with_logits(logits, labels, reduction="sum") / len(positives)
+    if loss == "binary":
+        return binary
+    shifted = logits - best_of_steps(logits.detach(), steps, positives)[steps]
+    totals = logits.new_zeros(len(positives)).index_add(0, steps, shifted.exp())
+    return (totals.log() - shifted[positives]).mean() + _CALIBRATION_WEIGHT * binary
+
+
+def best_of_steps(logits: Tensor, steps: Tensor, positives: Tensor) -> Tensor:
+    return logits[positives].scatter_reduce(0, steps, logits, "amax")

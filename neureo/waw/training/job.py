@@ -1,24 +1,38 @@
-"""Train any WaW model. A job that was killed goes on from its last checkpoint."""
+"""Trains a WaW model, as a stage of an experiment or for `neureo waw train`."""
 
+import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import pytorch_lightning as pl
 import torch
+from filelock import FileLock, Timeout
+from pytorch_lightning.utilities import rank_zero_only
 
 from neureo.core.console import notice, status
+from neureo.core.errors import NeureoError
+from neureo.core.folders import is_litter, work_folder
 from neureo.core.resources import library_threads, limited_to, thread_budget, torch_threads
 from neureo.core.storage import remove
-from neureo.waw.interface import WawModel
 from neureo.waw.loading import model_from
 from neureo.waw.neural import weights_of
+from neureo.waw.pairs import WawModel
 from neureo.waw.settings import WawSettings
-from neureo.waw.training.data_data import WawDataModule
-from neureo.waw.training.examples import Examples
+from neureo.waw.training.data import WawDataModule
+from neureo.waw.training.examples import Examples, TextFiles
 from neureo.waw.training.launch import drop_requeue_checkpoints, exit_code_of_stop, starts_own_processes
 from neureo.waw.training.module import WawModule
-from neureo.waw.training.trainer import BEST_CHECKPOINT, CURVES_FILE, LAST_CHECKPOINT, build_trainer, quiet_lightning
+from neureo.waw.training.trainer import (
+    BEST_CHECKPOINT,
+    CURVES_FILE,
+    LAST_CHECKPOINT,
+    build_trainer,
+    check_trainer,
+    quiet_lightning,
+)
+
+# --- Train any WaW model. A job that was killed goes on from its last checkpoint.
 
 
 def train_waw(corpus: Examples, dev: Examples | None, settings: WawSettings, work_folder: Path, seed: int) -> WawModel:
@@ -61,3 +75,35 @@ def _threads(settings: WawSettings, trainer: pl.Trainer) -> Iterator[None]:
     for_torch = 1 if settings.model == "logistic" else max(1, library_threads() // sharers)
     with limited_to(threads=max(1, thread_budget() // sharers)), torch_threads(for_torch):
         yield
+
+
+# --- Train a WaW model into a folder of its own, as `neureo waw train` does.
+
+_MARK_FILE, _LOCK_FILE = ".neureo-waw", ".job.lock"
+
+
+def train_into(
+    out: Path, train: TextFiles, dev: TextFiles | None, settings: WawSettings, seed: int, encoding: str | None = None
+) -> None:
+    """Train a model, and put it at `out` once it is whole. The text, checkpoints and logs stay in `OUT.work`."""
+    work = work_folder(out, "work")
+    if work.is_file() or not (all(map(is_litter, work.glob("*"))) or (work / _MARK_FILE).exists()):
+        raise NeureoError(f"{work} exists, and `neureo waw train` did not make it. Choose another --out.")
+    check_trainer(settings)
+    work.mkdir(parents=True, exist_ok=True)
+    (work / _MARK_FILE).touch()
+    # Processes that Lightning starts itself are told their node and their rank on it, but no global rank.
+    is_first = getattr(rank_zero_only, "rank", 0) == 0 and all(
+        os.environ.get(name, "0") == "0" for name in ("NODE_RANK", "LOCAL_RANK")
+    )
+    with ExitStack() as stack:
+        try:
+            if is_first:
+                stack.enter_context(FileLock(work / _LOCK_FILE, timeout=0))
+        except Timeout:
+            raise NeureoError(f"Another job is training in {work}. Wait for it, or choose another --out.") from None
+        corpus, held_out = train.stored(work / "train", encoding), dev and dev.stored(work / "dev", encoding)
+        model = train_waw(corpus, held_out, settings, work, seed)
+        if is_first:
+            model.save(out)
+            status(f"The model is in {out}. {work} holds the checkpoints and curves, and may be removed.")
