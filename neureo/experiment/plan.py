@@ -8,11 +8,8 @@ from neureo.core.errors import NeureoError
 from neureo.data.cache import Stage, Store
 from neureo.data.settings import AnnotatedCorpus
 from neureo.experiment.settings import ExtraLmSettings, Hardware, SystemSettings
-from neureo.experiment.stages import corpus as reading
-from neureo.experiment.stages import corpus as returning
-from neureo.experiment.stages import learning, preparation, reordering, survey, translating
-from neureo.experiment.stages import models as alignment
-from neureo.experiment.stages import models as components
+from neureo.experiment.stages import corpus as corpus_stages
+from neureo.experiment.stages import learning, models, preparation, reordering, survey, translating
 from neureo.experiment.stages.translating import Weights
 from neureo.experiment.stages.waw import TrainingDevice, feature_networks, waw_model
 from neureo.features.kinds import FeatureRecipe, NetworkJob
@@ -39,8 +36,10 @@ class DataPlan:
         self._data = data = settings.data
         self._check_links()
         self.train_files = [self._read(corpus) for corpus in data.train]
-        self.train_pairs = store.stage(reading.joined, self.train_files) if data.train[1:] else self.train_files[0]
-        self.monolingual = [store.stage(reading.read_text, file, encoding) for file in data.monolingual]
+        self.train_pairs = (
+            store.stage(corpus_stages.joined, self.train_files) if data.train[1:] else self.train_files[0]
+        )
+        self.monolingual = [store.stage(corpus_stages.read_text, file, encoding) for file in data.monolingual]
         self.pairs: dict[Split, list[Stage]] = {  # one for each reference
             "dev": list(map(self._read, data.dev.references)) if data.dev else [self._held_out()],
             "test": list(map(self._read, data.test.references)) if data.test else [],
@@ -90,7 +89,7 @@ class DataPlan:
         """The held-out pairs that may go back into the model: as they were given, and in its words."""
         withheld = self.pairs["dev"][0]
         if not self._data.dev:
-            withheld = self._stage(returning.withheld_pairs, self.train_pairs, withheld)
+            withheld = self._stage(corpus_stages.withheld_pairs, self.train_pairs, withheld)
         withheld = self._stage(preparation.matching_pairs, withheld, self.text)
         return withheld, self._stage(preparation.held_out_text, withheld, self.text, self._data.tokenized)
 
@@ -98,7 +97,7 @@ class DataPlan:
     def whole(self) -> Stage:
         """The aligned training text together with the dev set."""
         linked = self._with_links(self.returned[1], self._files("dev"), "phrases")
-        return self._stage(returning.whole_text, self.aligned_for_phrases, linked, self._settings.clean)
+        return self._stage(corpus_stages.whole_text, self.aligned_for_phrases, linked, self._settings.clean)
 
     @property
     def tagged(self) -> Stage:
@@ -158,14 +157,14 @@ class DataPlan:
 
     def _own_links(self, text: Stage, training: Stage, settings: AlignSettings) -> Stage:
         """The HMM's training and the encoder's reading are stages of their own, so that neither repeats the other."""
-        trained = self._stage(alignment.aligned, training, settings.without_encoder)
+        trained = self._stage(models.aligned, training, settings.without_encoder)
         if not settings.encoder and text == training:
             return trained
         similarities = None
         if settings.encoder:
             arguments = (text, settings.encoder_alone, text == training, self._hardware)
-            similarities = self._stage(alignment.word_similarities, *arguments, on_every_rank=True)
-        return self._stage(alignment.linked, text, trained, similarities, self._hardware)
+            similarities = self._stage(models.word_similarities, *arguments, on_every_rank=True)
+        return self._stage(models.linked, text, trained, similarities, self._hardware)
 
     def _check_links(self) -> None:
         judged = [corpus for split in (self._data.dev, self._data.test) if split for corpus in split.references]
@@ -184,7 +183,7 @@ class DataPlan:
 
     def _read(self, files: AnnotatedCorpus) -> Stage:
         arguments = files, self._settings.language_codes, self._encoding, self._data.tokenized
-        return self._stage(reading.read_pairs, *arguments)
+        return self._stage(corpus_stages.read_pairs, *arguments)
 
     def _held_out(self) -> Stage:
         """How words are split does not change the dev set, so that systems which differ in that can be compared."""
@@ -192,7 +191,9 @@ class DataPlan:
         tokenizers = (side.tokenizer.replace("sentencepiece", "auto") for side in sides)
         whole_words = tuple(TextSettings(tokenizer=tokenizer, casing="keep") for tokenizer in tokenizers)
         raw_sides = None if self._data.tokenized else whole_words
-        return self._stage(reading.hold_out, self.train_pairs, self._data.dev_size, self._settings.seed, raw_sides)
+        return self._stage(
+            corpus_stages.hold_out, self.train_pairs, self._data.dev_size, self._settings.seed, raw_sides
+        )
 
 
 # --- Which stages one system needs, and how they depend on each other. Nothing is built until a folder is asked for.
@@ -239,15 +240,15 @@ class SystemPlan:
         if settings.lattice and settings.lattice.input == "lattice":
             parts["lattice"] = self._builder()
         if "lattice" in parts or settings.data.train[0].has_tags:
-            parts["tagger"] = self._stage(components.tagger, data.tagged)
-        parts["table"] = self._stage(components.phrase_table, self._phrase_text(self._whole), settings.phrases)
+            parts["tagger"] = self._stage(models.tagger, data.tagged)
+        parts["table"] = self._stage(models.phrase_table, self._phrase_text(self._whole), settings.phrases)
         lm_text = data.whole if self._whole else data.text
         monolingual = list(map(data.target_words, data.monolingual))
-        parts[components.LM] = self._stage(components.language_model, lm_text, monolingual, settings.lm, None)
+        parts[models.LM] = self._stage(models.language_model, lm_text, monolingual, settings.lm, None)
         for number, lm in enumerate(settings.language_models, 1):
-            parts[f"{components.LM}{number}"] = self._extra_language_model(lm, lm_text)
+            parts[f"{models.LM}{number}"] = self._extra_language_model(lm, lm_text)
         for name, spec in settings.features.chosen.items():
-            parts[f"{components.FEATURE}{name}"] = self._feature(name, spec)
+            parts[f"{models.FEATURE}{name}"] = self._feature(name, spec)
         if settings.features.learning:
             parts["aligner"] = self._stage(learning.aligner, data.hmm)
         if settings.features.learning and settings.features.learning.training_sentences:
@@ -300,10 +301,10 @@ class SystemPlan:
         return None if self.settings.data.tokenized else self.data.usable_pairs(split)[0]
 
     def _extra_language_model(self, lm: ExtraLmSettings, training: Stage) -> Stage:
-        texts = [self.data.target_words(self._stage(reading.read_text, file, self._encoding)) for file in lm.text]
+        texts = [self.data.target_words(self._stage(corpus_stages.read_text, file, self._encoding)) for file in lm.text]
         like = lm.like_dev and (self.data.held_out("dev"), lm.like_dev)
         settings = LmSettings(**lm.model_dump(exclude={"text", "like_dev"}))
-        return self._stage(components.language_model, None if texts else training, texts, settings, like)
+        return self._stage(models.language_model, None if texts else training, texts, settings, like)
 
     def _model(self, weights: Weights) -> Stage:
         return self._stage(translating.model, self.spec, self.parts, weights)
@@ -314,7 +315,7 @@ class SystemPlan:
             own = {part: self._search_network(job) for part, job in jobs.items() if job != self._waw_job}
             return self._stage(feature_networks, own)
         text = self._phrase_text(self._whole and isinstance(spec, FeatureRecipe))  # a user's own may be a network
-        return self._stage(components.feature, text, name, spec, self.settings.seed, self.settings.lm.compression)
+        return self._stage(models.feature, text, name, spec, self.settings.seed, self.settings.lm.compression)
 
     def _waw(self) -> Stage:
         return self._network(self._waw_job, self.data.tagged, self.data.linked("dev", use="order"))
@@ -324,7 +325,7 @@ class SystemPlan:
 
     def _network(self, job: NetworkJob, text: Stage, dev: Stage) -> Stage:
         device = TrainingDevice(name=self._hardware.device)
-        stage = self._stage(waw_model, text, dev, *job, device, outputs=[components.PART], on_every_rank=True)
+        stage = self._stage(waw_model, text, dev, *job, device, outputs=[models.PART], on_every_rank=True)
         self._networks.append((job, stage))
         return stage
 
@@ -352,10 +353,10 @@ class SystemPlan:
         if method.training_source == "alignment":
             return self._stage(reordering.moved_back, plain, moved, linked) if realign else plain
         # Under `both`, unchanged sentences come twice as well, so that no sentence counts more than another.
-        return self._stage(reading.joined, [plain, linked]) if method.training_source == "both" else linked
+        return self._stage(corpus_stages.joined, [plain, linked]) if method.training_source == "both" else linked
 
     def _builder(self) -> Stage:
-        return self._stage(components.lattice_builder, self.data.tagged, self.settings.lattice)
+        return self._stage(models.lattice_builder, self.data.tagged, self.settings.lattice)
 
     def _oracle(self) -> Stage | None:
         return self._builder() if self.settings.lattice and self.settings.lattice.input == "oracle" else None

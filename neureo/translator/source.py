@@ -13,11 +13,11 @@ from typing import Any, Literal
 from neureo.core.errors import MAX_SENTENCE_TOKENS, NeureoError
 from neureo.moses.markup import Markup, MarkupError
 from neureo.search.problem.inputs import BRACKETS, CODES, NUMBERS, PAIRED_QUOTES, Constraints, Offer
-from neureo.text import casing as headings
+from neureo.text import casing
 from neureo.text.casing import is_technical
 from neureo.text.characters import normalize, sample, script_of
 from neureo.text.escapes import split_counted, split_known, split_tokens, unescape_traced, unescape_words
-from neureo.text.markup import placeables as marks
+from neureo.text.markup import placeables
 from neureo.text.markup.parsing import Layout
 from neureo.text.pipeline import TextPipeline
 from neureo.text.preprocessing import EncodedLine
@@ -43,7 +43,7 @@ from neureo.translator.sentence import SourceSentence
 def mark_checks(model: Model, layout: Layout | None = None, raw_words: Sequence[str] | None = None) -> int:
     """Which marks search must keep. An older model translates a line without tags or placeholders as it always did."""
     if not model.source_text.keeps_marks:
-        has_codes = any(marks.class_of(word) in marks.PLACEHOLDERS for word in raw_words or ())
+        has_codes = any(placeables.class_of(word) in placeables.PLACEHOLDERS for word in raw_words or ())
         return CODES if has_codes or (layout and layout.tags) else 0
     checks = BRACKETS | PAIRED_QUOTES * model.target_text.steps.pairs_single_quotes
     return checks | CODES | NUMBERS if raw_words is not None or model.source_text.steps.classes else checks
@@ -57,14 +57,14 @@ def with_forms(
     literals = {
         at: copied.get(source.spans[at], written[at])
         for at, word in enumerate(source.words)
-        if (kind := marks.class_of(word)) and source.checks & (NUMBERS if kind in marks.NUMBERS else CODES)
+        if (kind := placeables.class_of(word)) and source.checks & (NUMBERS if kind in placeables.NUMBERS else CODES)
     }
     truecaser = text.steps.truecaser
     if source.original is None or truecaser is None or not text.keeps_marks:
         return replace(source, literals=literals)
     tokens = source.original.tokens.written
     numbers = {unit: at for at, unit in enumerate(pairwise(accumulate(map(len, tokens), initial=0)))}
-    shouted = headings.shouted(tokens, truecaser)
+    shouted = casing.shouted(tokens, truecaser)
     capitals = {}
     for start, end in pairwise([0, *source.starts, len(source)]):
         first = next((token for token in written[start:end] if any(map(str.isalnum, token))), "%")
@@ -73,7 +73,7 @@ def with_forms(
     return replace(
         source,
         literals=literals,
-        heading=headings.heading_of(tokens, truecaser),
+        heading=casing.heading_of(tokens, truecaser),
         shouted=frozenset(at for at, unit in enumerate(units) if numbers.get(unit) in shouted),
         capitals=capitals,
     )

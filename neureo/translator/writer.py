@@ -11,7 +11,7 @@ from neureo.search.problem.inputs import NUMBERS
 from neureo.search.results import Derivation, Phrase
 from neureo.search.weights import Features
 from neureo.text.casing import in_style
-from neureo.text.markup import placeables as marks
+from neureo.text.markup import placeables
 from neureo.text.markup.brackets import QUOTE, bracket_bits, read_brackets, with_matching_closers
 from neureo.text.markup.parsing import with_accelerator
 from neureo.text.markup.placeables import class_of
@@ -39,11 +39,15 @@ def fixed_spans(source: SourceSentence, found: Derivation, model: Model) -> dict
         literals = [position for position in positions if position in source.literals]
         if positions and (text := spellings.get((positions[0], positions[-1], tuple(found.words[start:end])))):
             # A program would miss a placeholder that the user's translation left out.
-            lost = [source.literals[at] for at in literals if marks.class_of(source.words[at]) in marks.PLACEHOLDERS]
+            lost = [
+                source.literals[at]
+                for at in literals
+                if placeables.class_of(source.words[at]) in placeables.PLACEHOLDERS
+            ]
             fixed[start, end] = " ".join([text, *(placeholder for placeholder in lost if placeholder not in text)])
         elif literals:
             origins |= _source_positions(source, found, literals, range(start, end))
-    unnumbered = sorted(at for at, origin in origins.items() if marks.count_unnumbered(source.literals[origin]))
+    unnumbered = sorted(at for at, origin in origins.items() if placeables.count_unnumbered(source.literals[origin]))
     origins |= zip(unnumbered, sorted(origins[at] for at in unnumbered), strict=True)
     fixed |= {(at, at + 1): _written(source, origin, model) for at, origin in origins.items()}
     if source.original is not None and source.checks & NUMBERS:
@@ -59,10 +63,10 @@ def _source_positions(
 ) -> dict[int, int]:
     """Within one phrase, which mark each target word stands for: one that it is linked to, else the next."""
     origins: dict[int, int] = {}
-    slots = [at for at in places if marks.class_of(found.words[at])]
+    slots = [at for at in places if placeables.class_of(found.words[at])]
     pairs = [(origin, at) for at in slots for origin in literals]
     for origin, at in sorted(pairs, key=lambda pair: pair not in found.links):
-        is_same = marks.signature(source.words[origin]) == marks.signature(found.words[at])
+        is_same = placeables.signature(source.words[origin]) == placeables.signature(found.words[at])
         if is_same and at not in origins and origin not in origins.values():
             origins[at] = origin
     return origins
@@ -71,7 +75,7 @@ def _source_positions(
 def _written(source: SourceSentence, origin: int, model: Model) -> str:
     """`Python 3.11` has no fraction."""
     text = source.literals[origin]
-    if source.original is None or marks.class_of(source.words[origin]) not in marks.NUMBERS:
+    if source.original is None or placeables.class_of(source.words[origin]) not in placeables.NUMBERS:
         return text
     if origin and _VERSION.fullmatch(text) and _BEFORE_VERSION.fullmatch(source.words[origin - 1]):
         return text

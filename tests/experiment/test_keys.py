@@ -16,7 +16,7 @@ import neureo
 from neureo.core.hub import pinned_commit
 from neureo.core.plugins import ClassSpec
 from neureo.core.settings import Pretrained, Settings
-from neureo.data import cache as keys
+from neureo.data import cache
 from neureo.data.cache import Keys
 
 # Prints the key of a system's last stage.
@@ -112,7 +112,7 @@ def test_a_class_from_a_notebook_counts_until_it_is_defined_again(monkeypatch):
 
 def test_neureo_counts_its_own_libraries_and_a_users_class_all(project, monkeypatch):
     def with_new(library, *arguments):
-        monkeypatch.setattr(keys, "_installed", lambda: {library: "99"})
+        monkeypatch.setattr(cache, "_installed", lambda: {library: "99"})
         return Keys().of_call(neureo.load, arguments)
 
     assert with_new("numpy") != with_new("pandas") == with_new("tqdm")
@@ -124,8 +124,8 @@ def test_every_dependency_counts_unless_it_shapes_no_result():
     project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
     required = {re.split("[<>=]", line)[0] for line in project["dependencies"]}
     neutral = "filelock jinja2 joblib psutil pydantic pyyaml rich safetensors threadpoolctl tqdm typer xxhash"
-    assert required - keys.LIBRARIES <= set(neutral.split())
-    assert keys._installed()["numpy"] == numpy.__version__
+    assert required - cache.LIBRARIES <= set(neutral.split())
+    assert cache._installed()["numpy"] == numpy.__version__
 
 
 class Named(Settings):

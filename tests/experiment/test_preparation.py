@@ -11,8 +11,7 @@ from neureo.data.corpus import Corpus
 from neureo.data.layers import Layer
 from neureo.data.settings import AnnotatedCorpus
 from neureo.experiment.api import train
-from neureo.experiment.stages import corpus as reading
-from neureo.experiment.stages import preparation
+from neureo.experiment.stages import corpus, preparation
 from neureo.text.settings import CleanSettings, TextSettings
 
 SIDES = (TextSettings(), TextSettings())
@@ -29,8 +28,8 @@ def table(tmp_path):
 
 def prepared(table, name):
     pairs, dev, out = (table.with_name(f"{name}-{stage}") for stage in ("pairs", "dev", "text"))
-    reading.read_pairs(pairs, AnnotatedCorpus(file=table), ("de", "en"), None, False)
-    reading.hold_out(dev, pairs, 10, 1, SIDES)
+    corpus.read_pairs(pairs, AnnotatedCorpus(file=table), ("de", "en"), None, False)
+    corpus.hold_out(dev, pairs, 10, 1, SIDES)
     out.mkdir()
     preparation.training_text(out, pairs, dev, ("de", "en"), SIDES, False, CleanSettings(), out.with_suffix(".work"))
     return out
@@ -58,9 +57,9 @@ def test_the_notice_counts_the_users_lines_and_adds_up(table, caplog):
 
 def test_monolingual_text_becomes_the_words_of_the_training_text(table, tmp_path):
     (tmp_path / "more.en").write_text("<s> The one, the other. </s>\n\nIs it?\n")
-    reading.read_text(tmp_path / "read", tmp_path / "more.en", None)
+    corpus.read_text(tmp_path / "read", tmp_path / "more.en", None)
     preparation.monolingual_text(tmp_path / "out", tmp_path / "read", prepared(table, "text"), False, tmp_path / "work")
-    assert list(map(" ".join, Layer.load(tmp_path / "out", reading.TEXT))) == ["the one , the other .", "is it ?"]
+    assert list(map(" ".join, Layer.load(tmp_path / "out", corpus.TEXT))) == ["the one , the other .", "is it ?"]
 
 
 def test_too_little_disk_is_said_before_any_training(table, tmp_path, monkeypatch):

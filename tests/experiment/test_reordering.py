@@ -8,8 +8,7 @@ from neureo.data.corpus import Corpus
 from neureo.experiment.plan import SystemPlan
 from neureo.experiment.run import check_plans
 from neureo.experiment.settings import Hardware, SystemSettings
-from neureo.experiment.stages import models as alignment
-from neureo.experiment.stages import preparation
+from neureo.experiment.stages import models, preparation
 from tests.lattice.examples import parsed
 
 SENTENCES = [
@@ -41,7 +40,7 @@ def test_the_text_for_a_lattice_methods_phrases_is_made_in_parts(
     tmp_path, monkeypatch, caplog, training, links, realign, source, new_links
 ):
     monkeypatch.setattr(Corpus, "shards", lambda corpus: [range(row, row + 1) for row in range(len(corpus))])
-    monkeypatch.setattr(alignment, "aligned", diagonal_links)
+    monkeypatch.setattr(models, "aligned", diagonal_links)
     monkeypatch.setattr(
         preparation, "training_text", lambda out, *_: Corpus(SENTENCES, MOVED, links_from_rows(links)).save(out)
     )

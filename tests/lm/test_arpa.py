@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 
 from neureo.core.errors import InputError, NeureoError
 from neureo.data import reader
-from neureo.data import reader as sources
 from neureo.lm.arpa import read_arpa, write_arpa
 from neureo.text.vocabulary import BEGIN, END, UNKNOWN
 from tests.lm.examples import assert_guarantees, assert_same_ngrams, backed_off, estimate, ngram_values
@@ -68,7 +67,7 @@ def read(folder, content):
 @pytest.mark.parametrize("block_bytes", [16, 2**20])
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_every_spelling_gives_the_same_model(tmp_path, monkeypatch, variant, block_bytes):
-    monkeypatch.setattr(sources, "_BLOCK_BYTES", block_bytes)
+    monkeypatch.setattr(reader, "_BLOCK_BYTES", block_bytes)
     assert ngram_values(read(tmp_path, VARIANTS[variant])) == EXPECTED
 
 

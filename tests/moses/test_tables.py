@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from neureo.core.errors import InputError
-from neureo.data import reader as sources
+from neureo.data import reader
 from neureo.moses.tables import read_moses_table, write_moses_table
 from neureo.phrases.table import PhraseTable
 from tests.phrases.examples import ODD_WORDS, aligned_corpora, assert_same_entries, damaged, entries, table_of
@@ -55,7 +55,7 @@ def read(folder, table, orientations=None):
 @pytest.mark.parametrize("block_bytes", [40, 2**20])
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_every_spelling_gives_the_same_table(tmp_path, monkeypatch, variant, block_bytes):
-    monkeypatch.setattr(sources, "_BLOCK_BYTES", block_bytes)
+    monkeypatch.setattr(reader, "_BLOCK_BYTES", block_bytes)
     encode = VARIANTS[variant]
     assert_same_entries(entries(read(tmp_path, encode(TABLE), encode(ORIENTATIONS))), EXPECTED)
 

@@ -87,9 +87,9 @@ def test_cudnn_gets_16_bits_only_where_the_loss_is_scaled(precision, is_cast):
 def test_outside_training_cudnn_gets_no_tf32_and_no_backward_pass(monkeypatch):
     data = WawDataModule(TRAIN, DEV, TINY["joint"])
     module, batch, seen = WawModule(data), next(iter(data.train_dataloader())), []
-    for name in ("contextual", "joint_losses"):
+    for name in ("contextual", "joint"):
         on_cuda = lambda _, is_training: exact_cudnn(torch.device("cuda"), is_training)  # noqa: E731
-        monkeypatch.setattr(f"neureo.networks.{name}.exact_cudnn", on_cuda)
+        monkeypatch.setattr(f"neureo.waw.networks.{name}.exact_cudnn", on_cuda)
     for lstm in (each for each in module.modules() if isinstance(each, torch.nn.LSTM)):
         lstm.register_forward_hook(lambda *_: seen.append((cudnn.enabled, cudnn.allow_tf32)))
     module.eval().losses(batch)

@@ -11,8 +11,7 @@ from neureo.core.storage import load_arrays
 from neureo.data.corpus import Corpus
 from neureo.waw import readers
 from neureo.waw.settings import WawSettings
-from neureo.waw.training import batches
-from neureo.waw.training import data as preparation
+from neureo.waw.training import batches, data
 from neureo.waw.training.data import WawDataModule
 from neureo.waw.training.examples import TextFiles
 from neureo.waw.training.job import train_waw
@@ -80,7 +79,7 @@ def test_a_further_process_neither_reads_nor_hashes_the_text(tmp_path, monkeypat
 
     def start():
         train = files.stored(tmp_path / "text", None)
-        preparation.prepare(train, None, WawSettings(min_count=2), tmp_path / "work", 1, lambda: changes.append(1))
+        data.prepare(train, None, WawSettings(min_count=2), tmp_path / "work", 1, lambda: changes.append(1))
         return train
 
     first = start()
@@ -98,6 +97,6 @@ def test_a_further_process_neither_reads_nor_hashes_the_text(tmp_path, monkeypat
 @pytest.mark.parametrize(("model", "job"), [("logistic", "c0f885b2fd9fb02e"), ("joint", "308803c2b2c3fbdf")])
 def test_a_job_that_the_last_release_began_is_known_again(tmp_path, model, job):
     settings = WawSettings(**TINY[model])
-    preparation.prepare(TRAIN, None, settings, tmp_path, 1, never)
+    data.prepare(TRAIN, None, settings, tmp_path, 1, never)
     assert json.loads((tmp_path / "prepared/job.json").read_text()) == job  # as version 0.2 wrote it
-    preparation.prepare(replace(TRAIN, key="any"), None, settings, tmp_path, 1, never)
+    data.prepare(replace(TRAIN, key="any"), None, settings, tmp_path, 1, never)

@@ -1,7 +1,7 @@
 import pytest
 
 from neureo.core.errors import InputError
-from neureo.data import importing as reading
+from neureo.data import importing
 from neureo.data.importing import read_parts
 from neureo.data.settings import AnnotatedCorpus
 
@@ -26,7 +26,7 @@ WHOLE = {"source": ["a b"] * 4, "target": ["x"] * 4, "tags": ["A B"] * 4, "links
 
 
 def read_in_twos(folder, monkeypatch, **changed):
-    monkeypatch.setattr(reading, "_PART_PAIRS", 2)
+    monkeypatch.setattr(importing, "_PART_PAIRS", 2)
     for name, lines in (WHOLE | changed).items():
         (folder / name).write_text("".join(f"{line}\n" for line in lines))
     return list(read_parts(AnnotatedCorpus(**{name: folder / name for name in WHOLE}), (None, None)))

@@ -4,7 +4,6 @@ from pathlib import Path
 import pytest
 
 from neureo.core import kernels
-from neureo.core import kernels as kernel_cache
 
 
 def double(value):
@@ -27,7 +26,7 @@ def places(tmp_path, monkeypatch):
     """An empty install and an empty home."""
     install, home = tmp_path / "install", tmp_path / "home"
     monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
-    monkeypatch.setattr(kernel_cache, "__file__", str(install / "core" / "kernels.py"))
+    monkeypatch.setattr(kernels, "__file__", str(install / "core" / "kernels.py"))
     monkeypatch.setenv("XDG_CACHE_HOME", str(home))
     return install, home
 

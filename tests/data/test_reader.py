@@ -15,7 +15,6 @@ from hypothesis import strategies as st
 from neureo.core.errors import InputError, NeureoError
 from neureo.core.resources import limited_to
 from neureo.data import reader
-from neureo.data import reader as sources
 from neureo.data.reader import TextDecoder, assume_encoding, read_line_blocks, read_line_blocks_with_faults, read_lines
 from neureo.data.tokenized import read_sentences
 
@@ -65,7 +64,7 @@ def test_one_word_tells_the_code_page_with_a_notice(file_of, caplog, text, encod
 
 
 def test_a_code_page_may_show_only_after_the_first_block(file_of, monkeypatch):
-    monkeypatch.setattr(sources, "_BLOCK_BYTES", 16)
+    monkeypatch.setattr(reader, "_BLOCK_BYTES", 16)
     assert list(read_lines(file_of(b"plain\n" * 9 + b"K\xf6ln\n")))[-1] == "Köln"
 
 
@@ -105,7 +104,7 @@ def test_damage_is_named_with_its_line(file_of, content, line, cause):
 
 @pytest.mark.parametrize("threads", [1, 2])
 def test_blocks_that_are_unpacked_ahead_keep_their_order(file_of, monkeypatch, threads):
-    monkeypatch.setattr(sources, "_BLOCK_BYTES", 50)
+    monkeypatch.setattr(reader, "_BLOCK_BYTES", 50)
     lines = list(map(str, range(3000)))
     with limited_to(threads=threads):
         assert list(read_lines(file_of(bz2.compress("\n".join(lines).encode())))) == lines
@@ -154,7 +153,7 @@ def test_tags_must_match_their_tokens(file_of):
 def test_lines_read_back_wherever_blocks_end(file_of, lines, encoding, end, block_bytes):
     path = file_of("".join(line + end for line in lines).encode(encoding))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(sources, "_BLOCK_BYTES", block_bytes)
+        patch.setattr(reader, "_BLOCK_BYTES", block_bytes)
         assert list(read_lines(path)) == list(map(reader.normalize, lines))
 
 
@@ -170,7 +169,7 @@ def test_any_bytes_give_lines_or_our_error(file_of, head, rest):
 def test_cr_ends_lines_wherever_blocks_end(file_of, lines, block_bytes):
     path = file_of("".join(f"{line}\r" for line in lines))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(sources, "_BLOCK_BYTES", block_bytes)
+        patch.setattr(reader, "_BLOCK_BYTES", block_bytes)
         assert list(read_lines(path)) == lines
 
 
