@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from neureo.core.errors import MAX_SENTENCE_TOKENS
-from neureo.data.alignments import read_links
+from neureo.data.alignments import read_alignments
 from neureo.data.conllu import read_conllu
 from neureo.data.tokenized import read_sentences
 from neureo.lattice.builder import LatticeBuilder, learn_builder
@@ -46,7 +46,7 @@ def main() -> None:
     arguments = parser.parse_args()
     folder = arguments.data / "de-en"
     train, test = (read_sentences(folder / f"{part}.de.gz", folder / f"{part}.tags.gz") for part in ("train", "test"))
-    links = read_links(folder / "train.links.gz", train)
+    links = read_alignments(folder / "train.links.gz", train)
     for name, rules in RULES.items():
         start = time.process_time()
         builder = learn_builder(LatticeSettings.model_validate({"method": "pos-rules", "rules": rules}), train, links)

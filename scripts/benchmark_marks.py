@@ -14,17 +14,17 @@ import typer
 import neureo
 from neureo.data.reader import read_lines
 from neureo.text.markup.parsing import find_syntax
-from neureo.text.markup.patterns import find_marks
+from neureo.text.markup.patterns import find_markup
 
 
 def marks(line: str, wanted: str) -> Counter[str]:
     """A number is its digits, whatever its separators."""
-    found = (line[start:end] for start, end, kind in find_marks(line) if kind == wanted)
+    found = (line[start:end] for start, end, kind in find_markup(line) if kind == wanted)
     return Counter(re.sub(r"\D", "", text) if wanted == "number" else text for text in found)
 
 
 def without_tags(line: str) -> str:
-    for start, end, kind in reversed(find_marks(line)):
+    for start, end, kind in reversed(find_markup(line)):
         if kind == "tag":
             line = line[:start] + line[end:]
     return " ".join(line.split())

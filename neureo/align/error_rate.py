@@ -8,7 +8,7 @@ import numpy as np
 
 from neureo.align.order import reference_orders
 from neureo.core.arrays import Ragged
-from neureo.data.alignments import read_links
+from neureo.data.alignments import read_alignments
 from neureo.data.reader import read_lines, rereadable
 
 _LONGEST_SHORT_JUMP = 3
@@ -18,7 +18,9 @@ def read_gold(path: Path, source: Sequence[Sized], target: Sequence[Sized], sour
     """The sure links and all links, of as many first pairs as the file has lines."""
     with rereadable(path) as file:
         count = sum(1 for _ in read_lines(file))
-        sure, possible = (read_links(file, source[:count], target[:count], source_path, only) for only in (True, False))
+        sure, possible = (
+            read_alignments(file, source[:count], target[:count], source_path, only) for only in (True, False)
+        )
     return sure, possible
 
 

@@ -7,7 +7,7 @@ from pydantic import Field
 from neureo.core.settings import Pretrained, Settings
 
 Symmetrization = Literal["grow-diag-final-and", "intersection", "union", "forward", "reverse"]
-LinkKind = Literal["given", "hmm", "encoder"]
+AlignmentKind = Literal["given", "hmm", "encoder"]
 
 
 class AlignSettings(Settings):
@@ -51,6 +51,8 @@ class AlignSettings(Settings):
 class LinkSettings(Settings):
     """Unset, each is `encoder` if `align.encoder` is set, else `given` if the corpus has links, else `hmm`."""
 
-    order: LinkKind | None = Field(None, description="The links that WaW models and lattices learn from.")
-    phrases: LinkKind | None = Field(None, description="The links that phrase tables are extracted from.")
-    scoring: LinkKind | None = Field(None, description="The dev and test links that KRS and rankings are judged by.")
+    order: AlignmentKind | None = Field(None, description="The links that WaW models and lattices learn from.")
+    phrases: AlignmentKind | None = Field(None, description="The links that phrase tables are extracted from.")
+    scoring: AlignmentKind | None = Field(
+        None, description="The dev and test links that KRS and rankings are judged by."
+    )

@@ -31,14 +31,14 @@ def learned_aligner(corpus: Corpus, settings: AlignSettings, work: Path) -> Path
 
 def stored_links(aligner: Path, corpus: Corpus, work: Path) -> Ragged:
     """The links of a saved aligner's HMM, mapped from `work`."""
-    linker, workers = _Linker(aligner.absolute(), corpus), max(spare_memory() // _SHARD_MEMORY, 1)
+    linker, workers = _ShardAligner(aligner.absolute(), corpus), max(spare_memory() // _SHARD_MEMORY, 1)
     return _in_shards(linker, corpus, SHARD_WORDS, workers, work)
 
 
 def joined_links(aligner: Path, corpus: Corpus, similarities: Path, device: Callable[[], str], work: Path) -> Ragged:
     """Likewise, with an encoder's similarities. Each rank calls `device` for its own."""
     student = work.absolute() / _STUDENT
-    linker = _JoiningLinker(aligner.absolute(), corpus, similarities.absolute(), device, student)
+    linker = _StudentAligner(aligner.absolute(), corpus, similarities.absolute(), device, student)
     if linker.joiner.needs_student and not student.is_file():
         linker.joiner.teach(student)
     return _in_shards(linker, corpus, JOINED_SHARD_WORDS, 1, work)  # one shard keeps all cores busy
@@ -53,7 +53,7 @@ def _in_shards(linker: Callable[[range, Path], None], corpus: Corpus, words: int
     return map_rows(work, _LINKS, (2,))
 
 
-class _Linker:
+class _ShardAligner:
     """Threads share one, and each rank makes its own from the files."""
 
     def __init__(self, aligner: Path, corpus: Corpus) -> None:
@@ -63,7 +63,7 @@ class _Linker:
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Linker, (self._path, self._corpus)
+        return _ShardAligner, (self._path, self._corpus)
 
     def __call__(self, rows: range, out: Path) -> None:
         part = self._corpus.part(rows)
@@ -72,7 +72,7 @@ class _Linker:
         self._corpus.release_pages()
 
 
-class _JoiningLinker:
+class _StudentAligner:
     def __init__(
         self, aligner: Path, corpus: Corpus, similarities: Path, device: Callable[[], str], student: Path
     ) -> None:
@@ -82,7 +82,7 @@ class _JoiningLinker:
         self.joiner = Joiner(Aligner.load(aligner), corpus, Similarities.load(similarities), device())
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _JoiningLinker, self._arguments
+        return _StudentAligner, self._arguments
 
     def __call__(self, rows: range, out: Path) -> None:
         RowWriter(out, _LINKS).add(self.joiner.links(rows, self._student))

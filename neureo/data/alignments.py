@@ -26,7 +26,7 @@ def links_from_rows(rows: Iterable[Iterable[Sequence[int]] | np.ndarray]) -> Rag
     return sorted_links(Ragged(values, offsets_of([len(array) for array in arrays])))
 
 
-def read_links(
+def read_alignments(
     path: Path,
     source: Sequence[Sized],
     target: Sequence[Sized] | None = None,

@@ -13,7 +13,7 @@ from neureo.align.order import reference_order
 from neureo.core.arrays import Ragged
 from neureo.core.console import notice, status
 from neureo.core.errors import InputError, NeureoError
-from neureo.data.alignments import read_links
+from neureo.data.alignments import read_alignments
 from neureo.data.conllu import parse_conllu
 from neureo.data.reader import name_of, read_line_blocks, read_lines, rereadable
 from neureo.data.tokenized import check_line_counts, drop_blank_tail, labelled_sentences, read_layer, split_linked
@@ -59,7 +59,7 @@ def read_output(
         return output
     if source is None:
         raise NeureoError("An output's links need the source text. Give it with --source.")
-    rows = read_links(links, source).rows()
+    rows = read_alignments(links, source).rows()
     orders = [reference_order(row, len(words)) for row, words in zip(rows, source, strict=True)]
     return replace(output, links=rows, orders=orders)
 
@@ -97,7 +97,9 @@ def read_source(path: Path, tags: Path | None = None, links: Path | None = None)
     lines = list(read_lines(path))
     first = next((line for line in lines if line and not line.startswith("#")), "")
     if not any(suffix.startswith("conll") for suffix in content_suffixes(path)) and not _WORD_LINE.fullmatch(first):
-        counting = None if links is None or all(map(str.isprintable, lines)) else read_links(links, lines, None, path)
+        counting = (
+            None if links is None or all(map(str.isprintable, lines)) else read_alignments(links, lines, None, path)
+        )
         return labelled_sentences(lines, path, tags, None, counting)
     sentences = list(parse_conllu(lines, path))
     if tags is None:
@@ -163,8 +165,8 @@ def _read_text(path: Path | None, verbatim: bool) -> tuple[list[str], frozenset[
 
 def _reference_links(path: Path, source: list[Sentence], source_path: Path, reference: list[str] | None) -> Ragged:
     """The tokens to which a raw reference was aligned are not known, so then only the source side is checked."""
-    links = read_links(path, source, None, source_path)
-    return links if reference is None else read_links(path, source, split_linked(reference, links, 1), source_path)
+    links = read_alignments(path, source, None, source_path)
+    return links if reference is None else read_alignments(path, source, split_linked(reference, links, 1), source_path)
 
 
 def _say_empty(path: Path, lines: Sequence[str], is_left_out: bool) -> None:

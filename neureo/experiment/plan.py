@@ -3,7 +3,7 @@
 from functools import cached_property
 from typing import Literal
 
-from neureo.align.settings import AlignSettings, LinkKind
+from neureo.align.settings import AlignmentKind, AlignSettings
 from neureo.core.errors import NeureoError
 from neureo.data.cache import Stage, Store
 from neureo.data.settings import AnnotatedCorpus
@@ -145,14 +145,14 @@ class DataPlan:
         kind = self._kind(use, self._keeps_links(files))
         return text if kind == "given" else self._own_links(text, self.text, self._aligner(kind))
 
-    def _kind(self, use: Use, given: bool) -> LinkKind:
+    def _kind(self, use: Use, given: bool) -> AlignmentKind:
         """The chosen links, or else the best that this text can have."""
-        chosen: LinkKind | None = getattr(self._settings.links, use)
+        chosen: AlignmentKind | None = getattr(self._settings.links, use)
         if chosen and (given or chosen != "given"):
             return chosen
         return "encoder" if self._settings.align.encoder else "given" if given else "hmm"
 
-    def _aligner(self, kind: LinkKind) -> AlignSettings:
+    def _aligner(self, kind: AlignmentKind) -> AlignSettings:
         return self._settings.align if kind == "encoder" else self._settings.align.without_encoder
 
     def _own_links(self, text: Stage, training: Stage, settings: AlignSettings) -> Stage:

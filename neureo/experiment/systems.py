@@ -23,7 +23,7 @@ from neureo.experiment.stages.models import model_parts
 from neureo.experiment.stages.preparation import CLEANING, SCORING_REFERENCES
 from neureo.experiment.stages.translating import FIGURES, RANKING_LIMITS, RECORDS, TEXT, TUNING, WORDS, Weights
 from neureo.experiment.stages.waw import CURVES
-from neureo.search.settings import StandIns
+from neureo.search.settings import ScoreEstimates
 from neureo.translator.directory import assemble_model
 from neureo.translator.settings import ModelParts
 
@@ -41,7 +41,7 @@ class System:
     files: list[Path] = field(default_factory=list)  # what its folder holds besides the model
     output: Output | None = None
     repeats: list["System"] = field(default_factory=list)  # the same models under each further seed
-    stand_ins: StandIns = field(default_factory=dict)  # of the search that the weights were tuned with
+    stand_ins: ScoreEstimates = field(default_factory=dict)  # of the search that the weights were tuned with
 
     @property
     def tuned_plan(self) -> SystemPlan:
@@ -128,7 +128,7 @@ def trained_system(name: str, grid: Grid, earlier: Mapping[str, System]) -> Syst
 def _untuned(plan: SystemPlan, seed: int, earlier: Mapping[str, System]) -> System:
     """A donor gives the weights of the same seed if it has them, so that the seeds stay independent."""
     weights: Weights = plan.settings.lattice.start_weights if plan.settings.lattice else {}
-    stand_ins: StandIns = {}
+    stand_ins: ScoreEstimates = {}
     if name := plan.settings.weights_from:
         donor = earlier[name]
         donor = next((repeat for repeat in donor.repeats if repeat.seed == seed), donor)

@@ -7,13 +7,13 @@ import numpy as np
 
 from neureo.search.cpu.engine import CompiledEngine
 from neureo.search.engine import HostThreads, Item, Request, Result, SearchEngine
-from neureo.search.estimates import Scored, fit_stand_ins, known_values
+from neureo.search.estimates import Scored, fit_estimates, known_values
 from neureo.search.hardware import engine_for, torch_threads
 from neureo.search.problem.arrays import NO_LIMIT, SearchRules
 from neureo.search.problem.builder import ProblemBuilder
 from neureo.search.problem.inputs import SearchInput, SearchModels
 from neureo.search.results import NBest
-from neureo.search.settings import Engine, Orientation, SearchSettings, StandIns
+from neureo.search.settings import Engine, Orientation, ScoreEstimates, SearchSettings
 from neureo.search.weights import Features
 
 # --- Settings as the numbers that engines work with.
@@ -85,7 +85,7 @@ class Decoder:
         rules = self._rules(features)._replace(keep_alternatives=nbest > 1)
         yield from self.engine.decode(inputs, Request(self._builder, features, scoring, rules, nbest, distinct))
 
-    def fitted_stand_ins(self, inputs: Sequence[SearchInput], features: Features) -> StandIns:
+    def fitted_estimates(self, inputs: Sequence[SearchInput], features: Features) -> ScoreEstimates:
         """Fit the neural score estimates, `search.stand_ins`, to the steps that search takes in some of the inputs."""
         if not self._models.of_kind("state"):
             return {}
@@ -102,7 +102,7 @@ class Decoder:
                     rescore(task, engine.search(task.problems, scoring, rules), beam, 1, log)
             known = np.hstack(list(known_values(features, task.options, task.problems.flat.values).values()))
             scored += [Scored(known[option], is_last, values) for option, is_last, values in log]
-        return fit_stand_ins(features, scored) if scored else {}
+        return fit_estimates(features, scored) if scored else {}
 
     @property
     def batch_sentences(self) -> int:

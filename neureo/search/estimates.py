@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from neureo.features.options import Options
-from neureo.search.settings import StandIns
+from neureo.search.settings import ScoreEstimates
 from neureo.search.weights import Features, Kind
 
 SOURCE_WORDS = "source words"  # besides the features
@@ -31,7 +31,7 @@ def known_values(features: Features, options: Options, values: np.ndarray) -> di
     return {SOURCE_WORDS: options.source.lengths[:, None].astype(np.float32), **known}
 
 
-def fill_stand_ins(stand_ins: StandIns, features: Features, options: Options, values: np.ndarray) -> None:
+def fill_estimates(stand_ins: ScoreEstimates, features: Features, options: Options, values: np.ndarray) -> None:
     """Write the guesses into the neural states' columns. A factor that fits no feature of the model is passed over."""
     for state in features.of_kind("state"):
         if factors := stand_ins.get(state.name):
@@ -42,7 +42,7 @@ def fill_stand_ins(stand_ins: StandIns, features: Features, options: Options, va
             values[:, features.places[state.name]] += guesses
 
 
-def fit_stand_ins(features: Features, scored: list[Scored]) -> StandIns:
+def fit_estimates(features: Features, scored: list[Scored]) -> ScoreEstimates:
     """By least squares."""
     known, is_last, values = (np.concatenate(parts, dtype=np.float64) for parts in zip(*scored, strict=True))
     design = np.column_stack([known, is_last])  # every translation has one last step, so its share is left out

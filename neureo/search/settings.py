@@ -8,7 +8,9 @@ from neureo.core.settings import Settings
 
 Engine = Literal["auto", "batched", "compiled"]
 Orientation = Literal["word", "hierarchical"]
-StandIns = dict[str, dict[str, list[list[FiniteFloat]]]]  # by neural state and feature: [its value, the state's value]
+ScoreEstimates = dict[
+    str, dict[str, list[list[FiniteFloat]]]
+]  # by neural state and feature: [its value, the state's value]
 
 
 class SearchSettings(Settings):
@@ -35,6 +37,6 @@ class SearchSettings(Settings):
         0.1, ge=0, le=1, description="Early pruning keeps words at least this likely, relative to the best."
     )
     pruning_zone: int = Field(5, ge=0, description="Jumps up to this length are never pruned early.")
-    stand_ins: StandIns = Field(
+    stand_ins: ScoreEstimates = Field(
         {}, description="How search guesses a neural state's values before it knows them. Tuning fits this."
     )

@@ -118,19 +118,19 @@ class TextReader:
         return self.steps.lowercase or (truecaser is not None and truecaser.is_lowercase)
 
     @property
-    def keeps_marks(self) -> bool:
+    def keeps_markup(self) -> bool:
         """An older pipeline, or one for a Moses model, reads plain text as it always did. It only takes out tags."""
         return self.steps.version >= 3
 
     def layout(self, line: Traced) -> Layout:
         truecaser = self.steps.truecaser
-        return read_layout(line, truecaser.knows if truecaser else lambda _: False, tags_only=not self.keeps_marks)
+        return read_layout(line, truecaser.knows if truecaser else lambda _: False, tags_only=not self.keeps_markup)
 
     def without_layout(self, line: str) -> str:
         return self.layout(Traced.of(line)).plain.text if may_have_layout(line) else line
 
     def normalized(self, text: str) -> str:
-        text = without_typesetting(normalize(text)) if self.keeps_marks else normalize(text)
+        text = without_typesetting(normalize(text)) if self.keeps_markup else normalize(text)
         return plain(text) if self.steps.normalize_arabic else text
 
     def cut(self, line: str) -> Tokens:
@@ -142,7 +142,7 @@ class TextReader:
         return self.cut(line).written
 
     def sentence_starts(self, tokens: Tokens) -> list[int]:
-        return sentence_starts(tokens, self.steps.truecaser, self._abbreviations) if self.keeps_marks else []
+        return sentence_starts(tokens, self.steps.truecaser, self._abbreviations) if self.keeps_markup else []
 
     def plain_tokens(self, tokens: Sequence[str]) -> list[str]:
         if not self.steps.moses:
@@ -157,7 +157,7 @@ class TextReader:
         if steps.truecaser and in_sentence:
             words = list(map(steps.truecaser.known, words))
         elif steps.truecaser:
-            words = truecased(words, steps.truecaser, starts) if self.keeps_marks else steps.truecaser.truecase(words)
+            words = truecased(words, steps.truecaser, starts) if self.keeps_markup else steps.truecaser.truecase(words)
         return [intern(normalize_word(word)) for word in words] if steps.normalize_arabic else words
 
     def folded(self, text: str) -> str:
@@ -212,7 +212,7 @@ class TextReader:
 
     def _parts_of(self, word: str) -> tuple[str, ...]:
         """Pieces would hide the number in a word. No word holds a plain space, though `184 000` is one token."""
-        is_whole = is_unspaced(word) or (self.keeps_marks and any(map(str.isdigit, word)))
+        is_whole = is_unspaced(word) or (self.keeps_markup and any(map(str.isdigit, word)))
         pieces = (
             self.pieces.subwords(word, self.steps.version >= 3)
             if self.pieces and self.steps.subwords and not is_whole

@@ -117,7 +117,7 @@ def with_apostrophes(source: SourceSentence, places: Sequence[int]) -> SourceSen
     return replace(source, constraints=(source.constraints or Constraints())._replace(apostrophes=tuple(places)))
 
 
-def with_mark_zones(source: SourceSentence, may_overlap: bool) -> SourceSentence:
+def with_markup_zones(source: SourceSentence, may_overlap: bool) -> SourceSentence:
     """A model that moves words before search can obey only limits that nest, and none that `may_overlap`."""
     constraints, walls = source.constraints or Constraints(), []
     for first, last in read_brackets(source.words, constraints.apostrophes)[1] if source.checks & BRACKETS else ():

@@ -14,10 +14,10 @@ from neureo.search.problem.inputs import Constraints, SearchInput
 from neureo.search.settings import SearchSettings
 from neureo.text.escapes import unescape
 from neureo.text.sentence import Sentence
-from neureo.translator.constraints import conforming, moved, with_mark_zones
+from neureo.translator.constraints import conforming, moved, with_markup_zones
 from neureo.translator.model import Model
 from neureo.translator.sentence import SourceSentence, constraints_of
-from neureo.translator.source import SourceReader, mark_checks
+from neureo.translator.source import SourceReader, placeable_checks
 from neureo.waw.settings import PreorderSettings
 
 Source = TypeVar("Source", Sentence, Lattice)
@@ -34,7 +34,7 @@ class Frontend:
             raise NeureoError("Early pruning and the WaW feature need a WaW model, and this model has none for search.")
         longest = int(model.table.alignment_lengths.max(initial=1)) if model.table is not None else 1
         self._longest_phrase = min(longest, search.max_phrase_length)
-        self._checks = mark_checks(model)
+        self._checks = placeable_checks(model)
         self._warned = False
 
     @property
@@ -57,7 +57,7 @@ class Frontend:
             source = SourceSentence(**source.layers(), checks=self._checks)
         if not isinstance(source, SourceSentence):
             return source
-        return with_mark_zones(source, may_overlap=not rebuilds and spec.preorder is None)
+        return with_markup_zones(source, may_overlap=not rebuilds and spec.preorder is None)
 
     def orders(self, sentences: Sequence[Sentence]) -> list[list[int]]:
         from neureo.waw.preorder import preorder

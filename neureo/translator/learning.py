@@ -14,7 +14,7 @@ from neureo.core.errors import NeureoError
 from neureo.search.results import Derivation, Phrase
 from neureo.search.weights import UNKNOWN_WORD_NAME
 from neureo.text.characters import UNSPACED
-from neureo.text.markup.patterns import find_marks
+from neureo.text.markup.patterns import find_markup
 from neureo.translator.frontend import Frontend
 from neureo.translator.memory import Correction
 from neureo.translator.model import Model
@@ -157,7 +157,7 @@ def _checked(line: object, side: str) -> str:
 def _placeholders(sentence: SourceSentence) -> Counter[str]:
     """Count the placeholders that a program will fill in. Braces that are the syntax of a message are none."""
     text = sentence.layout.plain.text if sentence.layout and sentence.layout.tags else sentence.line
-    found = [text[start:end] for start, end, kind in find_marks(text) if kind == "placeholder"]
+    found = [text[start:end] for start, end, kind in find_markup(text) if kind == "placeholder"]
     found += filter(_QT_PLACEHOLDER.fullmatch, sentence.literals.values())
     return Counter(_ARGUMENT_NUMBER.sub("", placeholder) for placeholder in found if placeholder in sentence.line)
 

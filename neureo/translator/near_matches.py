@@ -14,7 +14,7 @@ from typing import NamedTuple
 import regex
 
 from neureo.align.order import reference_order
-from neureo.search.problem.inputs import Constraints, Offer
+from neureo.search.problem.inputs import Constraints, GivenTranslation
 from neureo.search.results import Derivation
 from neureo.text.markup.placeables import CLASSES
 from neureo.translator.sentence import SourceSentence
@@ -36,7 +36,7 @@ class NearMatch(NamedTuple):
 
     def constrained(self, source: SourceSentence) -> SourceSentence:
         """Return the line with this translation as its only option."""
-        return replace(source, constraints=Constraints(offers=(Offer(0, len(source), tuple(self.words)),)))
+        return replace(source, constraints=Constraints(offers=(GivenTranslation(0, len(source), tuple(self.words)),)))
 
     def aligned(self, found: Derivation) -> Derivation:
         """Give the search's result the correction's word alignment, which places the line's numbers and tags."""

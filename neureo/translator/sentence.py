@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from itertools import accumulate, pairwise, product
 
 from neureo.lattice.graph import Lattice
-from neureo.search.problem.inputs import Constraints, Offer
+from neureo.search.problem.inputs import Constraints, GivenTranslation
 from neureo.search.results import Derivation, Phrase
 from neureo.text.casing import Heading
 from neureo.text.markup.parsing import Layout
@@ -31,7 +31,7 @@ class SourceSentence(Sentence):
     original: Original | None = None
     escaped: Sequence[str] | None = None  # the words as tokenised input gave them, if it had escapes
     literals: Mapping[int, str] = field(default_factory=dict)  # the placeholders, addresses and numbers, as written
-    spellings: Mapping[Offer, str] = field(default_factory=dict)  # of the offers
+    spellings: Mapping[GivenTranslation, str] = field(default_factory=dict)  # of the offers
     heading: Heading | None = None
     shouted: frozenset[int] = frozenset()  # the words in capitals
     capitals: Mapping[int, bool] = field(default_factory=dict)  # whether a sentence starts with one, where that shows

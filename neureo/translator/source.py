@@ -12,7 +12,7 @@ from typing import Any, Literal
 
 from neureo.core.errors import MAX_SENTENCE_TOKENS, NeureoError
 from neureo.moses.markup import Markup, MarkupError
-from neureo.search.problem.inputs import BRACKETS, CODES, NUMBERS, PAIRED_QUOTES, Constraints, Offer
+from neureo.search.problem.inputs import BRACKETS, CODES, NUMBERS, PAIRED_QUOTES, Constraints, GivenTranslation
 from neureo.text import casing
 from neureo.text.casing import is_technical
 from neureo.text.characters import normalize, sample, script_of
@@ -40,9 +40,9 @@ from neureo.translator.sentence import SourceSentence
 # --- What a line's words no longer show, and its translation gets back: the marks behind their classes, and capitals.
 
 
-def mark_checks(model: Model, layout: Layout | None = None, raw_words: Sequence[str] | None = None) -> int:
+def placeable_checks(model: Model, layout: Layout | None = None, raw_words: Sequence[str] | None = None) -> int:
     """Which marks search must keep. An older model translates a line without tags or placeholders as it always did."""
-    if not model.source_text.keeps_marks:
+    if not model.source_text.keeps_markup:
         has_codes = any(placeables.class_of(word) in placeables.PLACEHOLDERS for word in raw_words or ())
         return CODES if has_codes or (layout and layout.tags) else 0
     checks = BRACKETS | PAIRED_QUOTES * model.target_text.steps.pairs_single_quotes
@@ -60,7 +60,7 @@ def with_forms(
         if (kind := placeables.class_of(word)) and source.checks & (NUMBERS if kind in placeables.NUMBERS else CODES)
     }
     truecaser = text.steps.truecaser
-    if source.original is None or truecaser is None or not text.keeps_marks:
+    if source.original is None or truecaser is None or not text.keeps_markup:
         return replace(source, literals=literals)
     tokens = source.original.tokens.written
     numbers = {unit: at for at, unit in enumerate(pairwise(accumulate(map(len, tokens), initial=0)))}
@@ -119,7 +119,7 @@ class SourceReader:
         return reader
 
     @property
-    def steers(self) -> bool:
+    def constrains(self) -> bool:
         return self._xml_input is not None or self._glossary is not None
 
     def sentence(self, line: str, tokenized: bool, tags: Sequence[str] | None = None) -> SourceSentence:
@@ -176,7 +176,7 @@ class SourceReader:
         nodes = [0, *accumulate(map(len, reading.parts))]
         source = SourceSentence(
             **sentence.layers(),
-            checks=mark_checks(self._model, layout, None if tokenized else sentence.words),
+            checks=placeable_checks(self._model, layout, None if tokenized else sentence.words),
             starts=tuple(sorted({nodes[at] for at in starts} - {0, len(sentence)})),
             line=line,
             spans=[letters.span(*unit) for unit in units],
@@ -204,15 +204,15 @@ class SourceReader:
     def _constrained(
         self, source: SourceSentence, requests: Requests, nodes: dict[int, int], tokenized: bool
     ) -> SourceSentence:
-        spellings: dict[Offer, str] = {}
-        offers: dict[tuple[int, int, tuple[str, ...]], Offer] = {}
+        spellings: dict[GivenTranslation, str] = {}
+        offers: dict[tuple[int, int, tuple[str, ...]], GivenTranslation] = {}
         target = self._model.target_text
         for start, end, text, log_prob, exclusive in sorted(requests.choices, key=lambda choice: -choice.log_prob):
             if tokenized:
                 words = target.split_words(split_tokens(text))
             else:
                 words = target.read(target.cut(text), in_sentence=True).words
-            offer = Offer(nodes[start], nodes[end], tuple(words or [text]), log_prob, exclusive)
+            offer = GivenTranslation(nodes[start], nodes[end], tuple(words or [text]), log_prob, exclusive)
             if offer.start < offer.end and offers.setdefault(offer[:3], offer) is offer:
                 spellings[offer] = text
         zones = {(nodes[start], nodes[end]) for start, end in requests.zones if nodes[start] < nodes[end]}

@@ -230,9 +230,9 @@ class Translator:
         search = self.search.model_dump() | changes
         return Translator(self.model, self._engine, self._device, self._threads, search, self.frontend.reader)
 
-    def with_stand_ins(self, inputs: Sequence[SearchInput]) -> "Translator":
+    def with_estimates(self, inputs: Sequence[SearchInput]) -> "Translator":
         """Unless it has them, they are fitted on these inputs."""
-        if self.search.stand_ins or not (fitted := self._decoder.fitted_stand_ins(inputs, self.features)):
+        if self.search.stand_ins or not (fitted := self._decoder.fitted_estimates(inputs, self.features)):
             return self
         return self.searching(stand_ins=fitted)
 

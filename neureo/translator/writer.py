@@ -132,12 +132,12 @@ class Writer:
         return Answer(text, found, sorted({(source.spans[origin], targets[at]) for origin, at in found.links}))
 
     def _matched(self, words: list[str], pairs: Sequence[tuple[int, int]] = ()) -> list[str]:
-        return with_matching_closers(words, pairs) if self._source.keeps_marks else list(words)
+        return with_matching_closers(words, pairs) if self._source.keeps_markup else list(words)
 
     def _capitals(self, source: SourceSentence, firsts: dict[int, int]) -> dict[int, bool]:
         """As the target text starts its sentences, unless the input starts one as the source text seldom does."""
         ours, theirs = self._source.steps.truecaser, self._target.steps.truecaser
-        if ours is None or theirs is None or theirs.capital_share < _HABIT or not self._source.keeps_marks:
+        if ours is None or theirs is None or theirs.capital_share < _HABIT or not self._source.keeps_markup:
             return {}
         capitals = dict.fromkeys(firsts.values(), theirs.capitalizes)
         for start, capital in source.capitals.items():

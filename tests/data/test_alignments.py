@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from neureo.align.error_rate import alignment_error
 from neureo.align.order import reference_order, reference_orders
 from neureo.core.errors import InputError
-from neureo.data.alignments import format_links, links_from_rows, permute_source, read_links
+from neureo.data.alignments import format_links, links_from_rows, permute_source, read_alignments
 
 link_rows = st.lists(st.sets(st.tuples(st.integers(0, 5), st.integers(0, 5))), max_size=4)
 
@@ -23,7 +23,7 @@ def read(tmp_path_factory):
 
     def rows_of(text, count=1, source_length=3, target_length=6, **options):
         path.write_bytes(text.encode())
-        return as_lists(read_links(path, ["s" * source_length] * count, ["t" * target_length] * count, **options))
+        return as_lists(read_alignments(path, ["s" * source_length] * count, ["t" * target_length] * count, **options))
 
     return rows_of
 

@@ -43,10 +43,10 @@ def scores(world, engine, **settings):
 
 def test_the_fit_finds_what_a_word_gains(world):
     wordy = with_network(world, kind=Wordy)
-    fitted = Decoder(wordy.models, SearchSettings()).fitted_stand_ins(inputs(100), wordy.features)["echo"]
+    fitted = Decoder(wordy.models, SearchSettings()).fitted_estimates(inputs(100), wordy.features)["echo"]
     assert fitted.pop("WordPenalty0") == [[pytest.approx(-3, abs=0.05)]]
     assert np.abs(np.concatenate(list(fitted.values()))).max() < 0.1
-    assert Decoder(world.models, SearchSettings()).fitted_stand_ins(inputs(2), world.features) == {}
+    assert Decoder(world.models, SearchSettings()).fitted_estimates(inputs(2), world.features) == {}
 
 
 @pytest.mark.parametrize("engine", ENGINES)

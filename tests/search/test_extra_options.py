@@ -7,7 +7,7 @@ from dataclasses import replace
 import pytest
 
 from neureo.features.kinds import Proposal, Proposals, Proposer
-from neureo.search.problem.inputs import Constraints, Offer
+from neureo.search.problem.inputs import Constraints, GivenTranslation
 from tests.search import test_exact_search
 from tests.search.enumerator import Enumerator, Step
 from tests.search.synthetic import SOURCE_WORDS, TARGET_WORDS, UNKNOWN_WORD, Pair, make_input, make_world
@@ -67,7 +67,7 @@ def test_engines_find_what_enumeration_finds(seed, tmp_path, monkeypatch):
     world, scorers = make_world(seed, tmp_path, translations=3), {"Listed": Listed(rng, joins_table=seed % 3 > 0)}
     models, features = replace(world.models, scorers=scorers), world.features.with_scorers(scorers)
     world = replace(world, models=models, features=features, define=lambda steps: {})
-    offers = Offer(1, 2, ("x",)), Offer(2, 3, ("y",), -1.0, exclusive=False)
+    offers = GivenTranslation(1, 2, ("x",)), GivenTranslation(2, 3, ("y",), -1.0, exclusive=False)
     steered = replace(make_input(rng, "sentence", 3), constraints=Constraints(offers=offers))
     inputs = [*(make_input(rng, kind, 3) for kind in KINDS), steered]
     check_against_enumeration(world, random_settings(rng, table_limit=1 + seed % 2), inputs)

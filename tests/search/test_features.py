@@ -9,7 +9,7 @@ import pytest
 from neureo.core.errors import NeureoError
 from neureo.features import OptionScore
 from neureo.search.decoder import Decoder
-from neureo.search.problem.inputs import Constraints, Offer
+from neureo.search.problem.inputs import Constraints, GivenTranslation
 from neureo.search.settings import SearchSettings
 from tests.search.plugins import Late, with_plugins
 from tests.search.synthetic import make_input, make_world
@@ -32,9 +32,9 @@ def test_offered_translations_match_enumeration(seed, tmp_path):
     rng = random.Random(seed)
     start = rng.randrange(3)
     offers = (
-        Offer(start, start + rng.randint(1, 2), ("new", "x"), -0.5, exclusive=seed % 2 == 0),
-        Offer(4, 5, ("y",), -1.0),
-        Offer(4, 5, (), -2.0),
+        GivenTranslation(start, start + rng.randint(1, 2), ("new", "x"), -0.5, exclusive=seed % 2 == 0),
+        GivenTranslation(4, 5, ("y",), -1.0),
+        GivenTranslation(4, 5, (), -2.0),
     )
     source = replace(make_input(rng, "sentence", 5), constraints=Constraints(offers=offers))
     world = plugged_world(seed, tmp_path) if seed < 2 else make_world(seed, tmp_path)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from neureo.search.decoder import Decoder
-from neureo.search.problem.inputs import Constraints, Offer
+from neureo.search.problem.inputs import Constraints, GivenTranslation
 from neureo.search.settings import SearchSettings
 from tests.search.enumerator import keeps_to
 from tests.search.synthetic import make_input, make_world
@@ -46,7 +46,7 @@ def test_engines_match_enumeration_under_walls_zones_and_forced_phrases(seed, tm
     rng = random.Random(seed)
     world = make_world(seed, tmp_path, [None, "word", "hierarchical"][seed % 3], translations=1)
     world = replace(world, features=world.features.reweighted({"Distortion0": [-0.5]}))
-    forced = Constraints(((1, 5), (2, 5)), ((2, 4, 5), (0, 5, 6)), (Offer(2, 4, ("x",)),))
+    forced = Constraints(((1, 5), (2, 5)), ((2, 4, 5), (0, 5, 6)), (GivenTranslation(2, 4, ("x",)),))
     inputs = [
         replace(make_input(rng, "sentence", 6), constraints=constraints)
         for constraints in (random_markup(rng, 0, 6), random_markup(rng, 0, 6), forced)
@@ -63,7 +63,9 @@ def test_limits_hold_at_any_beam_and_never_strand_search(jumpy_world, engine, li
     for index in range(60):
         constraints = random_markup(rng, 0, 14)
         if index % 2:  # forced phrases and walls that pay no heed to the zones
-            offers = [Offer(start, start + rng.randint(1, 3), ("x",)) for start in rng.sample(range(0, 12, 3), 2)]
+            offers = [
+                GivenTranslation(start, start + rng.randint(1, 3), ("x",)) for start in rng.sample(range(0, 12, 3), 2)
+            ]
             wall = tuple(sorted(rng.choices(range(15), k=3)))
             constraints = Constraints(constraints.zones, (*constraints.walls, wall), tuple(offers))
         inputs.append(replace(make_input(rng, "sentence", 14), constraints=constraints))
@@ -78,7 +80,7 @@ def test_limits_hold_at_any_beam_and_never_strand_search(jumpy_world, engine, li
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_a_zone_moves_as_a_whole_and_its_wall_holds_only_inside(jumpy_world, engine):
-    offers = tuple(Offer(word, word + 1, ("x",)) for word in range(4))
+    offers = tuple(GivenTranslation(word, word + 1, ("x",)) for word in range(4))
     source = replace(
         make_input(random.Random(0), "sentence", 4), constraints=Constraints(((1, 4),), ((1, 2, 4),), offers)
     )

@@ -6,7 +6,7 @@ import pytest
 
 from neureo.text.markup.brackets import read_brackets
 from neureo.text.markup.parsing import Accelerator, Layout, with_accelerator
-from neureo.text.markup.patterns import find_marks
+from neureo.text.markup.patterns import find_markup
 from neureo.text.markup.placeables import NumberStyle
 from neureo.text.markup.reinsertion import guarded
 from neureo.text.pipeline import TextPipeline
@@ -63,7 +63,7 @@ def test_a_mark_ends_where_it_ends(english, mark, around):
         around = "#, 에서"
     line = around.replace("#", mark, 1)
     assert mark in english.tokenize(line)
-    assert [line[start:end] for start, end, _ in find_marks(line)] == [mark]
+    assert [line[start:end] for start, end, _ in find_markup(line)] == [mark]
 
 
 @pytest.mark.parametrize(

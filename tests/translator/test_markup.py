@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import pytest
 
-from neureo.text.markup.patterns import find_marks
+from neureo.text.markup.patterns import find_markup
 from neureo.text.pipeline import TextPipeline
 from neureo.text.settings import TextSettings
 from neureo.translator.loading import load_moses
@@ -192,7 +192,7 @@ def random_line(rng, depth=0):
 
 def marks_of(line):
     """What must be the same on both sides: the marks, the order of unnumbered placeholders, and what holds what."""
-    found = [re.sub(r"\D", "", line[a:b]) if kind == "number" else line[a:b] for a, b, kind in find_marks(line)]
+    found = [re.sub(r"\D", "", line[a:b]) if kind == "number" else line[a:b] for a, b, kind in find_markup(line)]
     nesting, opened = Counter(), [""]
     for mark in re.findall(r"<[^>]*>|[][()]", line):
         if mark[:2] == "</" or mark in ")]":

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from neureo.data.alignments import links_from_rows, read_links
+from neureo.data.alignments import links_from_rows, read_alignments
 from neureo.data.tokenized import read_sentences
 from neureo.text.sentence import Sentence
 from neureo.waw.evaluation import evaluate_waw
@@ -36,6 +36,6 @@ def test_a_jump_beyond_the_limit_is_a_miss_and_no_long_jump(limit, dl_error, lon
 
 def test_the_distortion_ranking_of_real_data(data):
     sentences = read_sentences(data / "de-en/test.de.gz")
-    figures = evaluate_waw(None, sentences, read_links(data / "de-en/test.links.gz", sentences), 18)
+    figures = evaluate_waw(None, sentences, read_alignments(data / "de-en/test.links.gz", sentences), 18)
     names = ("top1", "top3", "top3_long_back", "top3_long_forward")
     assert [round(figures[name], 1) for name in names] == [85.5, 91.2, 9.5, 32.4]

@@ -11,7 +11,7 @@ from neureo.cli.jobs.inputs import InputSpec, check_input, read_batches
 from neureo.core.arrays import Ragged
 from neureo.core.console import notice, tracked
 from neureo.core.errors import NeureoError
-from neureo.data.alignments import read_links
+from neureo.data.alignments import read_alignments
 from neureo.data.config import merged, validated
 from neureo.data.tokenized import read_sentences
 from neureo.lattice.builder import LatticeBuilder, learn_builder, oracle_lattices
@@ -53,7 +53,7 @@ def lattice_records(job: LatticeJob, output_format: str) -> Iterator[str]:
     sentences, links = _read(job, model), None
     if job.links is not None:
         corpus = list(sentences)
-        sentences, links = iter(corpus), read_links(job.links, corpus, source_path=job.source.path)
+        sentences, links = iter(corpus), read_alignments(job.links, corpus, source_path=job.source.path)
     builder = _builder(settings, model) if links is None else _builder(settings, model, (corpus, links))
     frontend = Frontend(replace(model, lattice_builder=builder), SearchSettings())
     lattices = (frontend.prepare([sentence])[0].lattice for sentence in tracked(sentences, "lattices", unit="sentence"))

@@ -10,7 +10,7 @@ import numpy as np
 from neureo.align.order import reference_orders
 from neureo.cli.jobs.inputs import InputSpec, read_batches
 from neureo.core.errors import NeureoError
-from neureo.data.alignments import read_links
+from neureo.data.alignments import read_alignments
 from neureo.data.config import validated
 from neureo.data.conllu import format_conllu
 from neureo.data.reader import read_lines
@@ -55,7 +55,7 @@ def model_orders(model: Model, source: InputSpec, spans_path: Path | None, overr
 def linked_orders(model: Model, source: InputSpec, spans_path: Path | None, links_path: Path) -> Ordered:
     """The reference orders. All of the input is read first, as faults in links show only over many lines."""
     everything = [sentence for batch in _read(model, source) for sentence in batch]
-    links = read_links(links_path, everything, source_path=source.path)
+    links = read_alignments(links_path, everything, source_path=source.path)
     orders = reference_orders(links, [len(sentence) for sentence in everything]).rows()
     for sentences, spans in _with_spans([everything], source.path, spans_path):
         yield list(zip(sentences, map(with_whole_spans, orders, spans), strict=True))

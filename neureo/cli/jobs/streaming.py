@@ -36,7 +36,7 @@ def translate_stream(
     """
     check_input(source)
     if source.format in ("plf", "lattice"):
-        if translator.frontend.reader.steers:
+        if translator.frontend.reader.constrains:
             raise NeureoError("--xml-input and --glossary go with sentences, not with lattices. Leave them out.")
         translator.features = translator.features.with_lattice()
 

@@ -73,7 +73,7 @@ def tuned(
     if raw and not oracle and any(scorer.kind == "sentence" for scorer in translator.model.scorers.values()):
         sources = _read(translator, raw)  # such a feature scores whole lines, with their own numbers and tags
     inputs = translator.prepare(sources)
-    translator = translator.with_stand_ins(inputs)
+    translator = translator.with_estimates(inputs)
     target_text = translator.model.target_text
 
     @cache

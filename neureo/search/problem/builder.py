@@ -14,7 +14,7 @@ from neureo.features.count_models import LanguageModel
 from neureo.features.kinds import Stream, checked_values
 from neureo.features.options import Options
 from neureo.lm.table import LmTable
-from neureo.search.estimates import fill_stand_ins
+from neureo.search.estimates import fill_estimates
 from neureo.search.problem.arrays import (
     LIMIT,
     OPTION,
@@ -32,7 +32,7 @@ from neureo.search.problem.arrays import (
 from neureo.search.problem.extra_options import gather_offers
 from neureo.search.problem.future_cost import weigh_all
 from neureo.search.problem.inputs import SearchInput, SearchModels, Task
-from neureo.search.problem.markup import MarkFilter
+from neureo.search.problem.markup import PlaceableFilter
 from neureo.search.problem.matching import BARRED, MATCH, build_graphs
 from neureo.search.problem.options import CHOICE, Words, choose_all, fill_all
 from neureo.search.settings import SearchSettings
@@ -68,7 +68,7 @@ class ProblemBuilder:
             orders or Ragged.from_rows([]),
             np.stack([lm.word_ids for lm in lms]),
         )
-        self._marks = MarkFilter(table)
+        self._marks = PlaceableFilter(table)
         self._identity = object()  # what inputs know this builder by, without holding on to its models
         self._ranking = lru_cache(maxsize=2)(self._rank_by)
         self.weighted = lru_cache(maxsize=2)(self._weighted)
@@ -110,7 +110,7 @@ class ProblemBuilder:
             offered_values=offered_values,
         )
         self._add_option_scores(inputs, options, features, bounds, flat.values)
-        fill_stand_ins(self._stand_ins, features, options, flat.values)
+        fill_estimates(self._stand_ins, features, options, flat.values)
         tokens = self._tokens(options, bounds)
         flat = flat._replace(spans=flat.spans[: bounds["span"][-1]], tokens=np.empty(len(tokens.values), TOKEN))
         problems, nodes = Problems(bounds, len(self.streams), flat), len(graphs.depths)

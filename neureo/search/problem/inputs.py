@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 BRACKETS, PAIRED_QUOTES, CODES, NUMBERS = 1, 2, 4, 8
 
 
-class Offer(NamedTuple):
+class GivenTranslation(NamedTuple):
     """A translation of the words from `start` up to `end`."""
 
     start: int
@@ -48,7 +48,7 @@ class Constraints(NamedTuple):
     zones: tuple[tuple[int, int], ...] = ()
     # (start, wall, end): from start to end, no word after the wall comes before a word before it.
     walls: tuple[tuple[int, int, int], ...] = ()
-    offers: tuple[Offer, ...] = ()
+    offers: tuple[GivenTranslation, ...] = ()
     cuts: tuple[int, ...] = ()  # no phrase reaches over these, unless the user offers it
     checks: int = 0  # which marks every option must keep. This alone holds for any lattice.
     apostrophes: tuple[int, ...] = ()  # these words are no quotes, whatever the words around them suggest

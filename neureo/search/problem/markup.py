@@ -20,7 +20,7 @@ MARKS = record_type(codes="i8", numbers="i8", small_numbers="i8", bracket="i4", 
 _RELIABLE = math.log(0.1)
 
 
-class MarkFilter:
+class PlaceableFilter:
     def __init__(self, table: PhraseTable) -> None:
         self._table = table
 

@@ -63,7 +63,7 @@ class Mark(NamedTuple):
     kind: Kind
 
 
-def find_marks(line: str) -> list[Mark]:
+def find_markup(line: str) -> list[Mark]:
     """The tags, placeholders, addresses and numbers of a raw line."""
     kinds: tuple[Kind, ...] = ("tag", "address", "placeholder", "number")
     return [Mark(*match.span(), kind) for match in _MARK.finditer(line) for kind in kinds if match[kind]]

@@ -80,7 +80,7 @@ def _signature(word: str) -> Signature:
         return Signature(codes=_hash(word))
     if _LONE_TAG.fullmatch(word):  # `<file>` may become `<Datei>`
         return Signature(codes=_hash("<>"))
-    inside = [(word[start:end], kind) for start, end, kind in patterns.find_marks(word)]
+    inside = [(word[start:end], kind) for start, end, kind in patterns.find_markup(word)]
     runs = [_digits(text) for text, kind in inside if kind == "number"]
     return Signature(
         codes=sum(_hash(text) for text, kind in inside if kind != "number"),
