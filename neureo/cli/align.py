@@ -1,4 +1,4 @@
-"""`neureo align`."""
+"""`neureo align` word-aligns parallel text."""
 
 import re
 from pathlib import Path
@@ -15,18 +15,18 @@ def align(
     overrides: Overrides = None,
     symmetrization: Annotated[
         Literal["grow-diag-final-and", "intersection", "union", "forward", "reverse"] | None,
-        typer.Option(help="How the two directions are joined.  [default: grow-diag-final-and]"),
+        typer.Option(help="How the two directions are symmetrised.  [default: grow-diag-final-and]"),
     ] = None,
     save: Annotated[Path | None, typer.Option(help="Keep the trained aligner in this file.")] = None,
     model: Annotated[Path | None, typer.Option(help="Align with this saved aligner instead of training one.")] = None,
-    gold: Annotated[Path | None, typer.Option(help="Human links for the first pairs: report the error rate.")] = None,
+    gold: Annotated[Path | None, typer.Option(help="A gold alignment of the first pairs: report the AER.")] = None,
     work: Annotated[Path | None, typer.Option(help="Work in this folder, so that a stopped run resumes.")] = None,
     device: Device = None,
     threads: Threads = None,
     memory: Memory = None,
     encoding: Encoding = None,
 ) -> None:
-    """Link the words of sentence pairs, and print the links as `0-0 1-2` (source-target, from 0).
+    """Align the words of sentence pairs, and print the alignment as `0-0 1-2` (source-target, from 0).
 
     With `encoder=NAME`, a multilingual Hugging Face encoder is joined with the HMM.
     """

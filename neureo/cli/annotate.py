@@ -1,4 +1,4 @@
-"""`neureo annotate`."""
+"""`neureo annotate` tags and parses text."""
 
 from pathlib import Path
 from typing import Annotated, Literal

@@ -1,3 +1,5 @@
+"""`neureo explain` shows how one sentence is translated."""
+
 from pathlib import Path
 from typing import Annotated, Literal
 

@@ -1,3 +1,5 @@
+"""`neureo export` writes a model in Neureo's format, Moses' or ONNX."""
+
 from pathlib import Path
 from typing import Annotated, Literal
 

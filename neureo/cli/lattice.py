@@ -1,4 +1,4 @@
-"""`neureo lattice`."""
+"""`neureo lattice` writes reordering lattices."""
 
 from pathlib import Path
 from typing import Annotated, Literal
@@ -22,7 +22,7 @@ def lattice(
     chunks: options.Chunks = None,
     links: Annotated[
         Path | None,
-        typer.Option(help="The input's word links: write only the path that they favour, or learn rules from them."),
+        typer.Option(help="The input's word alignment: write only the oracle path, or learn rules from it."),
     ] = None,
     tokenized: options.Tokenized = False,
     output_format: Annotated[

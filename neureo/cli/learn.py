@@ -1,3 +1,5 @@
+"""`neureo learn` adds corrections to a model."""
+
 from pathlib import Path
 from typing import Annotated
 
@@ -10,12 +12,12 @@ def learn(
     model: Annotated[Path, typer.Argument(help="A model directory.")],
     source: Annotated[Path, typer.Argument(help="The source text, or one file of both sides (TSV, CSV, TMX, JSONL).")],
     target: Annotated[Path | None, typer.Argument(help="Its translation, line by line.")] = None,
-    out: Annotated[Path | None, typer.Option(help="Write the taught model here, and leave MODEL as it is.")] = None,
+    out: Annotated[Path | None, typer.Option(help="Write the adapted model here, and leave MODEL as it is.")] = None,
     tokenized: options.Tokenized = False,
     allow_code: options.AllowCode = False,
     encoding: options.Encoding = None,
 ) -> None:
-    """Teach a model further sentence pairs, without training it again."""
+    """Adapt a model to corrections or further sentence pairs, without training it again."""
     from neureo.cli.jobs.learning import learn_files
     from neureo.data.reader import assume_encoding
     from neureo.translator.directory import check_destination

@@ -71,6 +71,8 @@ def _before_any_command(
 
 
 class _AboveProgressBars(logging.Handler):
+    """Prints log messages without breaking a progress bar."""
+
     def emit(self, record: logging.LogRecord) -> None:
         write = tqdm.write if sys.stderr.isatty() else print
         write(record.getMessage(), file=sys.stderr)
@@ -85,13 +87,14 @@ def _terminate(number: int, _frame: object) -> NoReturn:
 
 
 def _heed_signals(unraisable: "sys.UnraisableHookArgs") -> None:
-    """Python would print and then forget a signal that arrives in a finaliser, or in a callback from compiled code."""
+    """Exit on a signal that arrives in a finaliser or a callback from compiled code, which Python would swallow."""
     if unraisable.exc_type in (KeyboardInterrupt, _Terminated):
         os._exit(130 if unraisable.exc_type is KeyboardInterrupt else 143)
     sys.__unraisablehook__(unraisable)
 
 
 def main() -> None:
+    """Run a command, and turn a user's error into one line and exit status 2."""
     sys.unraisablehook = _heed_signals
     signal.signal(signal.SIGTERM, _terminate)
     for stream in (sys.stdout, sys.stderr):

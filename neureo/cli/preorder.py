@@ -1,3 +1,5 @@
+"""`neureo preorder` puts sentences into the target language's word order."""
+
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -21,7 +23,7 @@ def preorder(
         Path | None, typer.Option(help="A file with each sentence's spans to keep whole, as in `2-4 7-8`, from 0.")
     ] = None,
     links: Annotated[
-        Path | None, typer.Option(help="Write the reference order under these links, of tokenised input.")
+        Path | None, typer.Option(help="Write the reference order of tokenised input under this word alignment.")
     ] = None,
     method: Annotated[
         Literal["mbr", "best"] | None, typer.Option(help="Minimum Bayes risk, or the likeliest order.")
@@ -32,7 +34,7 @@ def preorder(
 ) -> None:
     """Put each sentence into the word order of the target language."""
     from neureo.cli.jobs.inputs import InputSpec, check_input
-    from neureo.cli.jobs.preordering import format_order, linked_orders, load_preorderer, model_orders
+    from neureo.cli.jobs.preordering import aligned_orders, format_order, load_preorderer, model_orders
     from neureo.core.errors import NeureoError
     from neureo.core.plugins import allowing_code
     from neureo.data.reader import assume_encoding
@@ -47,7 +49,7 @@ def preorder(
         if links is None:
             batches = model_orders(loaded, source, spans, {"method": method} if method else {})
         else:
-            batches = linked_orders(loaded, source, spans, links)
+            batches = aligned_orders(loaded, source, spans, links)
         for batch in batches:
             lines = (f"{format_order(sentence, order, output_format)}\n" for sentence, order in batch)
             print("".join(lines), end="", flush=True)

@@ -1,4 +1,4 @@
-"""`neureo rewrite`."""
+"""`neureo rewrite` reorders parsed English by rules."""
 
 from typing import Annotated, Literal
 

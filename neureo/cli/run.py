@@ -1,4 +1,4 @@
-"""`neureo run`."""
+"""`neureo run` runs an experiment from its config."""
 
 from pathlib import Path
 from typing import Annotated

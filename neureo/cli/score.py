@@ -10,7 +10,8 @@ from neureo.cli.options import Encoding, Json, Tags
 
 Source = Annotated[Path | None, typer.Option(help="The tokenised source, as text or CoNLL-U.")]
 Links = Annotated[
-    list[Path] | None, typer.Option(help="Links from the source to a reference, for KRS. Repeat it for each reference.")
+    list[Path] | None,
+    typer.Option(help="The word alignment of the source with a reference, for KRS. Repeat it for each."),
 ]
 Language = Annotated[
     str | None,
@@ -36,7 +37,7 @@ def score(
     source: Source = None,
     tags: Tags = None,
     links: Links = None,
-    output_links: Annotated[Path | None, typer.Option(help="Links from the source to a text output, for KRS.")] = None,
+    output_links: Annotated[Path | None, typer.Option(help="The word alignment of a text output, for KRS.")] = None,
     language: Language = None,
     tokenized: Tokenization = None,
     lowercase: Lowercase = False,
@@ -44,7 +45,7 @@ def score(
     as_json: Json = False,
     encoding: Encoding = None,
 ) -> None:
-    """Score a translation: BLEU, chrF and METEOR; with the source and links, KRS and KRS-V too."""
+    """Score a translation: BLEU, chrF and METEOR; with the source and word alignments, KRS and KRS-V too."""
     from neureo.core.errors import NeureoError
     from neureo.data.reader import assume_encoding
     from neureo.evaluation.comparison import scores_of
@@ -57,9 +58,11 @@ def score(
         translations = read_output(output, output_links, benchmark.source, verbatim)
     translations = matched(translations, output, references[0], len(benchmark))
     if links and translations.links is None and translations.orders is None:
-        raise NeureoError("KRS needs the output's links too. Give --output-links, or the output as JSON Lines.")
+        raise NeureoError(
+            "KRS needs the output's word alignment too. Give --output-links, or the output as JSON Lines."
+        )
     if output_links and not links:
-        raise NeureoError("KRS needs the references' links too. Give them with --links.")
+        raise NeureoError("KRS needs the references' word alignment too. Give it with --links.")
     say_edits(benchmark, [translations])
     measures = benchmark.measure(translations)
     scores, signatures = scores_of(measures), {metric: own.signature for metric, own in measures.items()}

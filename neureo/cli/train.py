@@ -1,4 +1,4 @@
-"""`neureo train`."""
+"""`neureo train` trains a translator on raw parallel text."""
 
 from pathlib import Path
 from typing import Annotated, Literal

@@ -1,3 +1,5 @@
+"""`neureo translate` translates text or lattices with a model."""
+
 from pathlib import Path
 from typing import Annotated, Any, Literal
 

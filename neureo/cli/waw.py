@@ -12,7 +12,7 @@ from neureo.core.errors import NeureoError
 app = typer.Typer(help="Train and evaluate Word-after-Word models.", no_args_is_help=True, rich_markup_mode=None)
 
 Source = Annotated[Path, typer.Argument(help="Tokenised source text, or CoNLL-U if its name has .conll in it.")]
-Links = Annotated[Path, typer.Argument(help="Its word links, as in `0-0 1-2`.")]
+Links = Annotated[Path, typer.Argument(help="Its word alignment, as in `0-0 1-2`.")]
 
 
 @app.command("train")
@@ -26,7 +26,7 @@ def train(
     tags: Tags = None,
     chunks: Chunks = None,
     dev_source: Annotated[Path | None, typer.Option(help="Dev text. Without it, some of SOURCE is held out.")] = None,
-    dev_links: Annotated[Path | None, typer.Option(help="The dev text's links.")] = None,
+    dev_links: Annotated[Path | None, typer.Option(help="The dev text's word alignment.")] = None,
     dev_target: Annotated[Path | None, typer.Option(help="The dev text's target side.")] = None,
     dev_tags: Annotated[Path | None, typer.Option(help="The dev text's tags.")] = None,
     dev_chunks: Annotated[Path | None, typer.Option(help="The dev text's chunk labels.")] = None,
@@ -36,7 +36,7 @@ def train(
     threads: Threads = None,
     encoding: Encoding = None,
 ) -> None:
-    """Train a WaW model from source text and links. Run it again to resume a killed job."""
+    """Train a WaW model from word-aligned source text. Run it again to resume a killed job."""
     from neureo.core.folders import require_replaceable
     from neureo.core.resources import limited_to
     from neureo.data.config import merged, parse_overrides, read_yaml, validated

@@ -1,4 +1,8 @@
-"""Constrained decoding: the translations, zones and walls that a user or the markup asks for."""
+"""Constrained decoding: forced translations, and the zones and walls of Moses (Koehn and Haddow 2009).
+
+They come from Moses' XML input, from a glossary, and from inline markup, whose words must stay inside their tags and
+brackets. A model that reorders words before search must move the constraints with them.
+"""
 
 import re
 from bisect import bisect_left
@@ -21,14 +25,14 @@ from neureo.text.markup.reinsertion import all_elements, elements_of
 from neureo.text.tracing import Span, Traced
 from neureo.translator.sentence import SourceSentence
 
-# --- What markup and a glossary ask of a line, before its words are known.
-
 _TAG = regex.compile(TAG, FLAGS)
 # Loosely, so that a misspelt `translation` is an error and no HTML.
 _FOR_THE_DECODER = re.compile(r"""<(?:wall|zone)\b|<.*\s(?:tra?n?s?l(?!ate\b)\w+|english|entity|prob)\s*=""")
 
 
 class RequestedTranslation(NamedTuple):
+    """A translation that the user gives for a range of characters. An exclusive one replaces the model's own."""
+
     start: int
     end: int
     text: str
@@ -37,7 +41,7 @@ class RequestedTranslation(NamedTuple):
 
 
 class Requests(NamedTuple):
-    """Places count characters, as `Tokens.ends` does."""
+    """What XML input and a glossary ask of a line. Positions count characters, as `Tokens.ends` does."""
 
     zones: list[tuple[int, int]]
     walls: list[tuple[int, int, int]]
@@ -45,7 +49,7 @@ class Requests(NamedTuple):
 
     @classmethod
     def of_markup(cls, markup: Markup, letters: Traced, exclusive: bool) -> "Requests":
-        """`letters` are the characters of the line's tokens."""
+        """Convert Moses' XML input. `letters` are the characters of the line's tokens."""
         at = [*(bisect_left(letters.starts, start) for start in markup.starts), len(letters.text)]
         choices = [*((choice, exclusive) for choice in markup.choices), *((entity, True) for entity in markup.entities)]
         return cls(
@@ -62,13 +66,16 @@ class Requests(NamedTuple):
         return set(chain(*self.zones, *self.walls, *(choice[:2] for choice in self.choices)))
 
     def leave_whole(self, start: int, end: int) -> bool:
-        """Whether this stretch is no part of a choice, and no wall or zone divides it."""
+        """Tell whether a range overlaps no requested translation, and no wall or zone divides it."""
         divided = any(start < place < end for place in chain(*self.zones, *self.walls))
         return not divided and not any(start < choice.end and choice.start < end for choice in self.choices)
 
 
 def without_markup(line: str, tokenized: bool, table_scores: int) -> tuple[Traced, Markup]:
-    """In raw text, the tags that ask nothing of the decoder stay, and a line that has any keeps its entities."""
+    """Take Moses' XML input off a line, and return the text and the requests.
+
+    In raw text, the tags that ask nothing of the decoder stay, and a line that has any keeps its entities.
+    """
     masked = line if tokenized else _without_other_tags(line)
     markup = parse_markup(masked, table_scores)
     ends = [start + len(text) for start, text in zip(markup.starts, markup.texts, strict=True)]
@@ -77,7 +84,7 @@ def without_markup(line: str, tokenized: bool, table_scores: int) -> tuple[Trace
 
 
 def _without_other_tags(line: str) -> str:
-    """Of the same length, so that an error names the right column."""
+    """Mask the tags that are not for the decoder, at the same length so that an error names the right column."""
     opened: list[tuple[str, bool]] = []
 
     def masked(tag: regex.Match[str]) -> str:
@@ -92,11 +99,11 @@ def _without_other_tags(line: str) -> str:
     return _TAG.sub(masked, line)
 
 
-# --- The limits on reordering that keep marks in place: inside their tags, between their brackets, and in their order.
-
-
 def with_tag_zones(constraints: Constraints, tags: Sequence[Tag], words: Sequence[Span]) -> Constraints:
-    """A pair's words stay together. No phrase has words of two pairs side by side, so neither comes out empty."""
+    """Add a zone for the words inside each pair of tags.
+
+    No phrase may span two pairs that stand side by side, or one of them would come out empty.
+    """
     cuts = []
     for element in all_elements(elements_of(tags, words)):
         pairs = [child.words for child in element.children if child.words]
@@ -111,14 +118,17 @@ def with_tag_zones(constraints: Constraints, tags: Sequence[Tag], words: Sequenc
 
 
 def with_apostrophes(source: SourceSentence, places: Sequence[int]) -> SourceSentence:
-    """Only spacing shows that these words are no quotes. Search is told if it would take them for a pair."""
+    """Mark the apostrophes that search would take for a pair of quotes, since only spacing tells them apart."""
     if not source.checks & BRACKETS or read_brackets(source.words, places) == read_brackets(source.words):
         return source
     return replace(source, constraints=(source.constraints or Constraints())._replace(apostrophes=tuple(places)))
 
 
 def with_markup_zones(source: SourceSentence, may_overlap: bool) -> SourceSentence:
-    """A model that moves words before search can obey only limits that nest, and none that `may_overlap`."""
+    """Add zones that keep words between their brackets, and walls that keep unnumbered placeholders in order.
+
+    Without `may_overlap`, only constraints that nest are added, as a model that reorders before search needs.
+    """
     constraints, walls = source.constraints or Constraints(), []
     for first, last in read_brackets(source.words, constraints.apostrophes)[1] if source.checks & BRACKETS else ():
         if zoned := constraints.with_zone(first, last + 1, [first + 1, last]):
@@ -137,17 +147,14 @@ def with_markup_zones(source: SourceSentence, may_overlap: bool) -> SourceSenten
     return replace(source, constraints=constraints) if any(constraints) else source
 
 
-# --- Constraints on a sentence whose words are moved before search.
-
-
 def conforming(order: Sequence[int], constraints: Constraints) -> list[int]:
-    """The order, changed so that zones and offers stay whole, and no word crosses a wall.
+    """Change an order so that zones and requested translations stay whole, and no word crosses a wall.
 
-    A stretch that must stay whole goes to the mean place of its words. An offer's words keep their own order.
+    A range that must stay whole goes to the mean place of its words. Those of a forced term keep their own order.
     """
     rank = {position: place for place, position in enumerate(order)}
-    offered = {offer[:2] for offer in constraints.offers}
-    stretches = {*constraints.zones, *offered}
+    translated = {given[:2] for given in constraints.offers}
+    stretches = {*constraints.zones, *translated}
     walls: dict[tuple[int, int], list[int]] = {(0, len(order)): []}
     for start, wall, end in constraints.walls:
         walls.setdefault((start, end), []).append(wall)
@@ -157,12 +164,12 @@ def conforming(order: Sequence[int], constraints: Constraints) -> list[int]:
         mean = sum(rank[position] for position in range(start, end)) / max(end - start, 1)
         for part, (first, last) in enumerate(pairwise([start, *sorted(walls.get((start, end), ())), end])):
             for position in range(first, last):
-                keys[position] += [(mean, start), (position if (start, end) in offered else part, 0)]
+                keys[position] += [(mean, start), (position if (start, end) in translated else part, 0)]
     return sorted(order, key=lambda position: [*keys[position], (rank[position], position)])
 
 
 def moved(constraints: Constraints, order: Sequence[int]) -> Constraints:
-    """The same constraints on the sentence in a `conforming` order."""
+    """Return the same constraints for the sentence in a `conforming` order."""
     place = {position: at for at, position in enumerate(order)}
 
     def shift(start: int, end: int) -> int:
@@ -172,8 +179,8 @@ def moved(constraints: Constraints, order: Sequence[int]) -> Constraints:
         tuple((start + (by := shift(start, end)), end + by) for start, end in constraints.zones),
         tuple((start + (by := shift(start, end)), wall + by, end + by) for start, wall, end in constraints.walls),
         tuple(
-            offer._replace(start=offer.start + (by := shift(offer.start, offer.end)), end=offer.end + by)
-            for offer in constraints.offers
+            given._replace(start=given.start + (by := shift(given.start, given.end)), end=given.end + by)
+            for given in constraints.offers
         ),
         tuple(place[cut] for cut in constraints.cuts),
         constraints.checks,

@@ -1,4 +1,4 @@
-"""All that happens to a source sentence before search: tags, rewriting, preordering, the lattice and WaW scores."""
+"""The steps between reading a sentence and searching it: tags, rewriting, preordering, the lattice and WaW scores."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -25,6 +25,8 @@ Origins = list[int | None] | None
 
 
 class Frontend:
+    """Turns source sentences and lattices into the decoder's inputs."""
+
     def __init__(self, model: Model, search: SearchSettings, reader: SourceReader | None = None) -> None:
         self.reader = reader or SourceReader(model)
         self._model, self._search = model, search
@@ -42,11 +44,11 @@ class Frontend:
         return self._waw is not None
 
     def sentence(self, line: str, tokenized: bool) -> Sentence:
-        """A line as the model's words."""
+        """Read a line into the model's words."""
         return self.reader.sentence(line, tokenized)
 
-    def with_marks(self, source: Sentence | Lattice) -> Sentence | Lattice:
-        """With the zones of its brackets, and its placeholders in order.
+    def with_markup(self, source: Sentence | Lattice) -> Sentence | Lattice:
+        """Add the constraints that keep words between their brackets, and placeholders in order.
 
         Constraints would reduce a built lattice to one path, and undo some rewriting. So the bare sentences that
         such a model is tuned on get none.
@@ -60,6 +62,7 @@ class Frontend:
         return with_markup_zones(source, may_overlap=not rebuilds and spec.preorder is None)
 
     def orders(self, sentences: Sequence[Sentence]) -> list[list[int]]:
+        """Preorder sentences by the model's WaW scores, and return a permutation for each."""
         from neureo.waw.preorder import preorder
 
         if self._model.waw is None:
@@ -68,7 +71,7 @@ class Frontend:
         return [[int(position) for position in order] for order in preorder(self._model.waw, sentences, settings)]
 
     def prepare(self, sources: Sequence[Sentence | Lattice]) -> list[SearchInput]:
-        """A lattice is decoded as it is; a sentence goes through all that the model was trained with.
+        """Make the decoder's inputs. A lattice stays as it is; a sentence takes the steps that the training text took.
 
         A lattice that the model builds cannot carry the sentence's constraints, until `along_path` is given one path.
         """
@@ -77,8 +80,8 @@ class Frontend:
         made = zip(self._lattices(rearranged), origins, strict=True)
         inputs = [next(made) if isinstance(source, Sentence) else (self._known(source), None) for source in sources]
         limits = list(map(constraints_of, sources))
-        offered = [offer.end - offer.start for its in limits if its for offer in its.offers]
-        readings = self._readings([lattice for lattice, _ in inputs], max([self._longest_phrase, *offered]))
+        requested = [given.end - given.start for its in limits if its for given in its.offers]
+        encoded = self._encoded([lattice for lattice, _ in inputs], max([self._longest_phrase, *requested]))
         if self._model.lattice_builder is not None:
             limits = [None] * len(sources)
         for at, source in enumerate(sources):
@@ -86,11 +89,11 @@ class Frontend:
                 limits[at] = (limits[at] or Constraints())._replace(checks=checks)
         return [
             SearchInput(lattice, matrix, its_origins, its and _at_origins(its, its_origins), encoding)
-            for (lattice, its_origins), its, (matrix, encoding) in zip(inputs, limits, readings, strict=True)
+            for (lattice, its_origins), its, (matrix, encoding) in zip(inputs, limits, encoded, strict=True)
         ]
 
     def along_path(self, source: SearchInput, edges: list[int], constraints: Constraints) -> SearchInput:
-        """Of a built lattice, only this path, changed as far as the sentence's constraints demand."""
+        """Reduce a built lattice to one path, reordered as far as the sentence's constraints demand."""
         lattice, constraints = source.lattice, _at_origins(constraints, source.origins)
         assert lattice.positions is not None and lattice.sentence is not None, "a built lattice keeps its sentence"
         checks = source.constraints.checks if source.constraints else 0
@@ -108,7 +111,7 @@ class Frontend:
         return self._known(sentence)
 
     def _known(self, source: Source) -> Source:
-        """Raw text or a lattice may have an escape for a sign that a Moses model's table knows."""
+        """Unescape the words that a Moses model's table knows only without their escapes."""
         if not self._model.spec.moses_escapes or self._model.table is None:
             return source
         known = self._model.table.source_vocabulary
@@ -116,6 +119,7 @@ class Frontend:
         return source if words == source.words else replace(source, words=words)
 
     def _rearranged(self, sentences: list[Sentence]) -> tuple[list[Sentence], Sequence[Origins]]:
+        """Rewrite or preorder the sentences, and return the position that each word had before."""
         orders: Sequence[Sequence[int | None]]
         if self._model.spec.rewrite:
             from neureo.text.rewrite import rewrite
@@ -147,7 +151,7 @@ class Frontend:
             return list(map(builder.build, sentences, waw.pair_scores(sentences, MAX_SENTENCE_TOKENS)))
         return [builder.build(sentence) for sentence in sentences]
 
-    def _readings(self, lattices: list[Lattice], longest_phrase: int) -> list[EncodedInput]:
+    def _encoded(self, lattices: list[Lattice], longest_phrase: int) -> list[EncodedInput]:
         if self.with_waw and not self._warned and any(each.sentence is None and each.words for each in lattices):
             self._warned = True
             notice("These lattices keep no sentence positions, so they are decoded without WaW and early pruning.")
@@ -155,7 +159,7 @@ class Frontend:
         return encode_inputs(lattices, self._model.scorers, self._waw, reach)
 
     def _reach(self, lattice: Lattice, longest_phrase: int) -> int:
-        """The longest jump between two words that search can put side by side."""
+        """Return the longest jump between two words that search can put side by side."""
         is_plain = lattice.positions is None or np.array_equal(lattice.positions, lattice.starts)
         if not is_plain or self._search.distortion_limit < 0:
             return MAX_SENTENCE_TOKENS

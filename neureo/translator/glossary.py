@@ -25,7 +25,7 @@ _REMEDIES = Remedies(
 
 
 class Match(NamedTuple):
-    """Places count characters, as `Tokens.ends` does."""
+    """An occurrence of a term. Positions count characters, as `Tokens.ends` does."""
 
     start: int
     end: int
@@ -33,7 +33,7 @@ class Match(NamedTuple):
 
 
 def _read_file(path: Path, languages: Languages) -> list[tuple[str, str]]:
-    """Each row's term and translation. The file is a table as a corpus may be."""
+    """Read each row's term and translation from a TSV or CSV file."""
     require_file(path)
     with rereadable(path) as table:
         if not read_opening(table).strip():
@@ -48,7 +48,7 @@ def _read_file(path: Path, languages: Languages) -> list[tuple[str, str]]:
 def glossary_pairs(
     terms: str | PathLike[str] | Mapping[str, str], languages: Languages = (None, None)
 ) -> list[tuple[str, str]]:
-    """The model's `languages` pick a file's columns, if its header names them."""
+    """Read the terms of a file or a mapping. `languages` pick a file's columns, if its header names them."""
     if not isinstance(terms, Mapping):
         return _read_file(Path(terms), languages)
     for term, translation in terms.items():
@@ -58,6 +58,8 @@ def glossary_pairs(
 
 
 class Glossary:
+    """Finds terms in tokenised text, however the tokeniser has cut them."""
+
     def __init__(self, pairs: Iterable[tuple[str, str]], text: TextPipeline) -> None:
         self._text = text
         # By the folded term: each of its spellings, with its translations.
@@ -72,7 +74,7 @@ class Glossary:
                 self._lengths[key[0]].add(len(key))
 
     def matches(self, tokens: Sequence[str], may_cut: bool) -> list[Match]:
-        """Every occurrence, the longest first. Terms are whole tokens, unless a run without spaces may be cut."""
+        """Find all occurrences, longest first. They are whole tokens, unless a run without spaces may be cut."""
         atoms: list[str] = []
         places, edges, offset = [], {0}, 0
         for token in tokens:
@@ -100,7 +102,7 @@ class Glossary:
                     yield first, last, translations
 
     def _fitting(self, spellings: dict[str, list[str]], written: str) -> list[str] | None:
-        """A term's capitals must be in the text, and the text may have more: `Apple` is not `apple`."""
+        """Choose the spelling of a term that fits the text, which must have its capitals: `Apple` is not `apple`."""
         if written in spellings:
             return spellings[written]
         for spelling in sorted(spellings):  # capitals sort first

@@ -107,7 +107,7 @@ class Learner:
     ) -> NearMatch | None:
         """Adapt a correction to a line that differs from it only in numbers, names or its last sign.
 
-        `translate` gives the target words for a name. A line that a glossary or markup steers has no near match.
+        `translate` gives the target words for a name. A line with a forced translation has no near match.
         """
         if not self._memory.corrections or not isinstance(source, SourceSentence) or source.spellings or source.starts:
             return None

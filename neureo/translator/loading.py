@@ -19,10 +19,9 @@ from neureo.translator.model import Model
 from neureo.translator.settings import ModelSpec
 from neureo.translator.source import XmlInput
 
-# --- A Moses system as a Neureo model.
-
 
 def load_moses(path: Path) -> Model:
+    """Load the system of a moses.ini as a Neureo model."""
     moses = read_system(path)
     spec = ModelSpec(
         search=moses.search, orientation=moses.orientation, input_format=moses.input_format, moses_escapes=True
@@ -30,10 +29,9 @@ def load_moses(path: Path) -> Model:
     return Model(spec, moses.features, moses.table, moses.lms)
 
 
-# --- What the arguments of `load` make of a model.
-
-
 class LoadOptions(NamedTuple):
+    """The arguments of `load`, which a pickled translator keeps in order to load its model again."""
+
     engine: Engine
     device: str | None
     threads: int | None
@@ -44,7 +42,7 @@ class LoadOptions(NamedTuple):
     search: dict[str, Any]
 
     def check(self) -> None:
-        """A wrong argument fails before the model is loaded."""
+        """Refuse a wrong argument before the model is loaded."""
         validated(SearchSettings, self.search)
         if self.threads is not None and self.threads < 1:
             raise NeureoError(f"{self.threads} threads cannot work. Give 1 or more.")
@@ -56,7 +54,7 @@ class LoadOptions(NamedTuple):
         return replace(model, features=_reweighted(model.features, self.weights)) if self.weights else model
 
     def terms(self, model: Model) -> list[tuple[str, str]] | None:
-        """The model's languages pick the columns of a glossary."""
+        """Read the glossary, whose columns the model's languages pick."""
         if self.glossary is None or isinstance(self.glossary, list):
             return self.glossary
         return glossary_pairs(self.glossary, (model.source_text.steps.language, model.target_text.steps.language))

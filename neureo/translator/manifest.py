@@ -1,4 +1,4 @@
-"""manifest.json: what a model directory holds, and the proof that it is whole."""
+"""manifest.json: a model's settings and weights, and the size and hash of each of its files."""
 
 import json
 import re

@@ -49,12 +49,13 @@ class TranslationMemory:
 
     def __init__(self, sentences: Path | None = None, aligner: Path | None = None) -> None:
         self.corrections: list[Correction] = []  # oldest first; only ever appended to
-        self.phrases: LearnedPhrases | None = None  # the feature that offers their phrase pairs to the search
+        self.phrases: LearnedPhrases | None = None  # the feature that makes translation options of them
         self._latest: dict[tuple[int, bool], Correction] = {}
         self._uses: defaultdict[str, list[int]] = defaultdict(list)  # the corrections that have each source word
         self._lock, self._path = Lock(), sentences
         # Both are mapped now, since the directory may be replaced before they are first needed.
-        self._sentences, self._tokenized = load_arrays(sentences) if sentences else ({}, None)
+        stored: tuple[dict[str, np.ndarray], object] = load_arrays(sentences) if sentences else ({}, None)
+        self._sentences, self._tokenized = stored
         self._stored_aligner = (aligner, load_arrays(aligner)) if aligner else None
 
     @cached_property
@@ -102,9 +103,8 @@ class TranslationMemory:
                 return None
             block, row = divmod(int(self._sentences["rows"][place]), _BLOCK)
             # Older models have more keys, and more columns in a row. Both served matching by pattern, and go unread.
-            return str(
-                json.loads(zlib.decompress(self._sentences["text"][offsets[block] : offsets[block + 1]]))[row][0]
-            )
+            compressed = self._sentences["text"][offsets[block] : offsets[block + 1]].tobytes()
+            return str(json.loads(zlib.decompress(compressed))[row][0])
         except (LookupError, TypeError, ValueError, zlib.error) as error:
             raise InputError(self._path or "", None, f"is damaged ({error!r})", "Export the model again") from None
 

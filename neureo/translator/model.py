@@ -40,7 +40,7 @@ class Model:
     target_text: TextPipeline = field(default_factory=TextPipeline)
     scorers: dict[str, Scorer] = field(default_factory=dict)  # the parts of the plug-in features
     memory: TranslationMemory = field(default_factory=TranslationMemory)
-    origin: Origin | None = None  # one from a moses.ini has none
+    origin: Origin | None = None  # a model from a moses.ini has none
 
     @property
     def search_waw(self) -> WawModel | None:

@@ -81,7 +81,8 @@ def adapted(
         word = sentence.words[at]
         return _is_literal(word) or word not in known or word[0].isupper()
 
-    edits, moved = [], {}
+    edits = []
+    moved: dict[int, int] = {}
     for kind, first, last, start, end in _differences(before[:old_end], after[:new_end]):
         olds, news = range(first, last), range(start, end)
         if kind == "equal":
@@ -106,7 +107,7 @@ def adapted(
         words = translate(stop) if stop and not made[-1].isascii() else stop
         edits.append(_Replacement(target_end, len(made), words, range(new_end, len(new))))
 
-    # A literal is written from the word that it is linked to, so these links must not be left to the aligner.
+    # A literal is written from the word that it is aligned to, so these links must not be left to the aligner.
     exact = list(zip(*(_literal_positions(*side) for side in ((old, before), (target, made))), strict=True))
     links = [(i, j) for i, j in links if not _is_literal(old.words[i]) and not _is_literal(target.words[j])] + exact
     return _edited(target.words, [(moved[i], j) for i, j in links if i in moved], edits)

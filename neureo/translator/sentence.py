@@ -1,4 +1,7 @@
-"""A source sentence on its way through the translator, and the splitting of long ones."""
+"""A source sentence on its way through the translator.
+
+A line of several sentences is searched sentence by sentence, and their n-best lists are joined.
+"""
 
 import heapq
 from collections.abc import Mapping, Sequence
@@ -15,14 +18,14 @@ from neureo.text.postprocessing import Original
 from neureo.text.sentence import Sentence
 from neureo.text.tracing import Span
 
-# --- An input as the model's words, with all that the user's line held besides.
-
 
 @dataclass(frozen=True, slots=True)
 class SourceSentence(Sentence):
+    """An input as the model's words, with all that the user's line held besides."""
+
     # What search obeys.
     constraints: Constraints | None = None
-    checks: int = 0  # which marks every option must keep; see `constraints`
+    checks: int = 0  # the placeables and brackets that every option must keep; see `Constraints`
     starts: tuple[int, ...] = ()  # of the sentences after the first, which are translated one by one
     # What the output is written by.
     line: str = ""
@@ -31,14 +34,14 @@ class SourceSentence(Sentence):
     original: Original | None = None
     escaped: Sequence[str] | None = None  # the words as tokenised input gave them, if it had escapes
     literals: Mapping[int, str] = field(default_factory=dict)  # the placeholders, addresses and numbers, as written
-    spellings: Mapping[GivenTranslation, str] = field(default_factory=dict)  # of the offers
+    spellings: Mapping[GivenTranslation, str] = field(default_factory=dict)  # of the requested translations
     heading: Heading | None = None
     shouted: frozenset[int] = frozenset()  # the words in capitals
     capitals: Mapping[int, bool] = field(default_factory=dict)  # whether a sentence starts with one, where that shows
 
 
 def with_literals(sentence: Sentence) -> Sentence:
-    """With its own placeholders, addresses and numbers in place of their classes."""
+    """Put the sentence's own placeholders, addresses and numbers in place of their class words."""
     if not isinstance(sentence, SourceSentence) or CLASSES.isdisjoint(sentence.words):
         return sentence
     words = (sentence.literals.get(at, word) for at, word in enumerate(sentence.words))
@@ -46,16 +49,13 @@ def with_literals(sentence: Sentence) -> Sentence:
 
 
 def as_given(sentence: Sentence) -> Sentence:
-    """With those, and the escapes that it came with, for commands that hand the source's tokens on."""
+    """Restore the placeables and the escapes of the input, for commands that output the source's tokens."""
     escaped = sentence.escaped if isinstance(sentence, SourceSentence) else None
     return replace(sentence, words=escaped) if escaped else with_literals(sentence)
 
 
 def constraints_of(source: object) -> Constraints | None:
     return source.constraints if isinstance(source, SourceSentence) else None
-
-
-# --- A line of several sentences is searched sentence by sentence, and their lists become one.
 
 
 def sentences_of(source: Sentence | Lattice) -> list[Sentence | Lattice]:
@@ -78,7 +78,7 @@ def sentences_of(source: Sentence | Lattice) -> list[Sentence | Lattice]:
 
 
 def best_of_all(source: Sentence | Lattice, lists: Sequence[list[Derivation]], count: int) -> list[Derivation]:
-    """The best ways to take one entry from the list of each of the source's sentences."""
+    """Return the `count` best ways to take one entry from the list of each of the line's sentences."""
     if not isinstance(source, SourceSentence) or not source.starts:
         return lists[0]
     best: list[tuple[float, tuple[Derivation, ...]]] = [(0.0, ())]
@@ -91,7 +91,7 @@ def best_of_all(source: Sentence | Lattice, lists: Sequence[list[Derivation]], c
 
 
 def _joined(parts: Sequence[Derivation], starts: list[int]) -> Derivation:
-    """A phrase keeps the edges that it had in its own sentence."""
+    """Join the derivations of consecutive sentences. A phrase keeps the edges that it had in its own sentence."""
     placed = list(zip(parts, starts, accumulate((len(part.words) for part in parts), initial=0), strict=False))
     return Derivation(
         [word for part in parts for word in part.words],

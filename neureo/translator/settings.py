@@ -14,6 +14,8 @@ InputFormat = Literal["text", "conllu", "plf", "lattice"]
 
 
 class ModelSpec(Settings):
+    """The settings by which a model translates, as its manifest stores them."""
+
     search: SearchSettings = SearchSettings()
     orientation: Orientation | None = None
     waw_feature: bool = False
@@ -26,7 +28,7 @@ class ModelSpec(Settings):
 
 @dataclass(frozen=True)
 class ModelParts:
-    """Saved files and folders."""
+    """The saved files and folders that a model directory is assembled from."""
 
     table: Path | None = None
     language_models: tuple[Path, ...] | list[Path] = ()

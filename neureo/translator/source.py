@@ -1,4 +1,8 @@
-"""Reads a user's line into the words that the model knows."""
+"""Reads a user's line into the words that the model knows.
+
+Beside the words it records what they no longer show (spacing, case, inline markup and the text of placeables), and
+the constraints that a glossary or Moses' XML input puts on the search.
+"""
 
 import reprlib
 from bisect import bisect_left
@@ -37,11 +41,18 @@ from neureo.translator.glossary import Glossary
 from neureo.translator.model import Model
 from neureo.translator.sentence import SourceSentence
 
-# --- What a line's words no longer show, and its translation gets back: the marks behind their classes, and capitals.
+XmlInput = Literal["exclusive", "inclusive"]
+Tags = Iterable[str | Sequence[str]]
+
+_LONG_LINE = 2**16  # characters
+_ENDED: Any = object()
 
 
 def placeable_checks(model: Model, layout: Layout | None = None, raw_words: Sequence[str] | None = None) -> int:
-    """Which marks search must keep. An older model translates a line without tags or placeholders as it always did."""
+    """Return the flags for the placeables and brackets that every translation option must keep.
+
+    A model from before markup was kept has none, unless the line holds a tag or a placeholder.
+    """
     if not model.source_text.keeps_markup:
         has_codes = any(placeables.class_of(word) in placeables.PLACEHOLDERS for word in raw_words or ())
         return CODES if has_codes or (layout and layout.tags) else 0
@@ -49,10 +60,13 @@ def placeable_checks(model: Model, layout: Layout | None = None, raw_words: Sequ
     return checks | CODES | NUMBERS if raw_words is not None or model.source_text.steps.classes else checks
 
 
-def with_forms(
+def _with_forms(
     source: SourceSentence, written: Sequence[str], units: Sequence[tuple[int, int]], text: TextPipeline
 ) -> SourceSentence:
-    """For each word: the token that it is or is part of, as it was `written`, and which of the `units` that is."""
+    """Record the text of the placeables and the line's use of capitals, which the translation gets back.
+
+    For each word, `written` has the token that it is or is part of, and `units` that token's range of characters.
+    """
     copied = dict(source.layout.copied) if source.layout else {}
     literals = {
         at: copied.get(source.spans[at], written[at])
@@ -79,15 +93,8 @@ def with_forms(
     )
 
 
-# --- From a user's line to the model's words, with how they were written and what the user asks of them.
-
-XmlInput = Literal["exclusive", "inclusive"]
-
-_LONG_LINE = 2**16  # characters
-
-
 class LineError(NeureoError):
-    """A fault in one input. Whoever knows where the input came from says so."""
+    """A fault in one input line. The caller, who knows the file and the line's number, adds them."""
 
     def __init__(self, cause: str, remedy: str) -> None:
         super().__init__(cause, remedy)
@@ -98,10 +105,12 @@ class LineError(NeureoError):
 
 
 class LabelError(LineError):
-    """The fault lies in the tags."""
+    """A fault in a line's part-of-speech tags."""
 
 
 class SourceReader:
+    """Turns lines into source sentences, by a model's text pipeline, a glossary and Moses' XML input."""
+
     def __init__(
         self, model: Model, xml_input: XmlInput | None = None, glossary: Iterable[tuple[str, str]] | None = None
     ) -> None:
@@ -113,7 +122,7 @@ class SourceReader:
         self._lifts_layout = True
 
     def for_tokens(self) -> "SourceReader":
-        """For commands that hand the source's tokens on: tags stay among them, as nothing would put them back."""
+        """Return a reader that leaves inline tags among the tokens, for commands that output the source's tokens."""
         reader = copy(self)
         reader._lifts_layout = False
         return reader
@@ -123,7 +132,7 @@ class SourceReader:
         return self._xml_input is not None or self._glossary is not None
 
     def sentence(self, line: str, tokenized: bool, tags: Sequence[str] | None = None) -> SourceSentence:
-        """`tags` belong to the line's tokens, before any is recased or split."""
+        """Read a line. `tags` belong to its tokens, before any is recased or split."""
         self._refuse_endless(line, tokenized)
         text, markup = Traced.of(line), Markup([line], [], [], [])
         if self._xml_input:
@@ -140,7 +149,7 @@ class SourceReader:
         return self._read(line, Sentence(tokens.written, tags), tokens.gaps, tokenized, layout, markup)
 
     def annotated(self, sentence: Sentence, tokenized: bool) -> SourceSentence:
-        """A sentence of tokens as the model's words. The parts of a split token all get its tag, and no tree."""
+        """Read a sentence that has its tokens. The parts of a split token all get its tag, and no tree."""
         line = sentence.text
         return self._read(line, sentence, None, tokenized, Layout(Traced.of(line)), Markup([line], [], [], []))
 
@@ -164,16 +173,17 @@ class SourceReader:
         starts = self._starts(tokens, breaks, requests)
         if tokenized:
             parts = list(map(self._text.split_word, tokens.written))
-            reading = EncodedLine(parts, None, list(zip(map(len, tokens.written), map(len, parts), strict=True)))
+            sizes = list(zip(map(len, tokens.written), map(len, parts), strict=True))
+            encoded = EncodedLine(parts, None, sizes)
         else:
-            reading = self._text.read(tokens, self._known, starts=starts)
-            if reading.original is not None:
-                self._keep_foreign_runs(tokens, reading.parts, requests)
-        sentence = _divided(sentence, reading.parts)
+            encoded = self._text.read(tokens, self._known, starts=starts)
+            if encoded.original is not None:
+                self._keep_foreign_runs(tokens, encoded.parts, requests)
+        sentence = _divided(sentence, encoded.parts)
         _check_length(len(sentence))
-        places = pairwise(accumulate((size for size, _ in reading.sizes), initial=0))
-        units = [unit for unit, (_, count) in zip(places, reading.sizes, strict=True) for _ in range(count)]
-        nodes = [0, *accumulate(map(len, reading.parts))]
+        places = pairwise(accumulate((size for size, _ in encoded.sizes), initial=0))
+        units = [unit for unit, (_, count) in zip(places, encoded.sizes, strict=True) for _ in range(count)]
+        nodes = [0, *accumulate(map(len, encoded.parts))]
         source = SourceSentence(
             **sentence.layers(),
             checks=placeable_checks(self._model, layout, None if tokenized else sentence.words),
@@ -181,10 +191,10 @@ class SourceReader:
             line=line,
             spans=[letters.span(*unit) for unit in units],
             layout=layout,
-            original=reading.original,
+            original=encoded.original,
             escaped=escaped if len(given) == len(sentence) else None,
         )
-        source = with_forms(source, [letters.text[start:end] for start, end in units], units, self._text)
+        source = _with_forms(source, [letters.text[start:end] for start, end in units], units, self._text)
         if any(requests) or layout.tags:
             source = self._constrained(source, requests, dict(zip([0, *tokens.ends], nodes, strict=True)), tokenized)
         if gaps is not None and sentence.words.count("'") > 1:
@@ -192,7 +202,7 @@ class SourceReader:
         return source
 
     def _starts(self, tokens: Tokens, breaks: set[int], requests: Requests) -> set[int]:
-        """The tokens that start a sentence. None does inside what the user asked to be kept together."""
+        """Find the tokens that start a sentence, except inside a zone or a requested translation."""
         found = self._text.sentence_starts(tokens)
         if not found and not breaks:
             return set()
@@ -204,26 +214,27 @@ class SourceReader:
     def _constrained(
         self, source: SourceSentence, requests: Requests, nodes: dict[int, int], tokenized: bool
     ) -> SourceSentence:
+        """Add the requests as constraints on words. `nodes` maps a character offset to the word that starts there."""
         spellings: dict[GivenTranslation, str] = {}
-        offers: dict[tuple[int, int, tuple[str, ...]], GivenTranslation] = {}
+        options: dict[tuple[int, int, tuple[str, ...]], GivenTranslation] = {}
         target = self._model.target_text
         for start, end, text, log_prob, exclusive in sorted(requests.choices, key=lambda choice: -choice.log_prob):
             if tokenized:
                 words = target.split_words(split_tokens(text))
             else:
                 words = target.read(target.cut(text), in_sentence=True).words
-            offer = GivenTranslation(nodes[start], nodes[end], tuple(words or [text]), log_prob, exclusive)
-            if offer.start < offer.end and offers.setdefault(offer[:3], offer) is offer:
-                spellings[offer] = text
+            option = GivenTranslation(nodes[start], nodes[end], tuple(words or [text]), log_prob, exclusive)
+            if option.start < option.end and options.setdefault(option[:3], option) is option:
+                spellings[option] = text
         zones = {(nodes[start], nodes[end]) for start, end in requests.zones if nodes[start] < nodes[end]}
         walls = {(nodes[a], nodes[b], nodes[c]) for a, b, c in requests.walls if nodes[a] < nodes[b] < nodes[c]}
-        constraints = Constraints(tuple(sorted(zones)), tuple(sorted(walls)), tuple(sorted(offers.values())))
+        constraints = Constraints(tuple(sorted(zones)), tuple(sorted(walls)), tuple(sorted(options.values())))
         if source.layout and source.layout.tags:
             constraints = with_tag_zones(constraints, source.layout.tags, source.spans)
         return replace(source, constraints=constraints if any(constraints) else None, spellings=spellings)
 
     def _keep_foreign_runs(self, tokens: Tokens, parts: list[list[str]], requests: Requests) -> None:
-        """Search would shuffle a run of words in another script, since no model knows their order."""
+        """Forbid reordering within a run of words in another script, whose order no model knows."""
         if self._script is None or (self._script == "LATIN" and all(map(str.isascii, tokens.written))):
             return
         scripts = [(at, script) for at, token in enumerate(tokens.written) if (script := script_of(token))]
@@ -238,7 +249,7 @@ class SourceReader:
 
     @cached_property
     def _script(self) -> str | None:
-        """That of most words in the table."""
+        """The script of most source words in the phrase table."""
         words = self._model.table.source_vocabulary.words[len(MARKERS) :] if self._model.table else []
         scripts = Counter(filter(None, map(script_of, sample(words, 1_000))))
         return max(scripts, key=scripts.__getitem__, default=None)
@@ -251,7 +262,7 @@ class SourceReader:
         return split_known(line, self._known)
 
     def _refuse_endless(self, line: str, tokenized: bool) -> None:
-        """By its start, for tokenising all of it could take minutes and gigabytes."""
+        """Refuse a huge line by its start, since tokenising all of it could take minutes and gigabytes."""
         size = _LONG_LINE
         while size < len(line):
             words = line[:size].split() if tokenized else self._text.encode(line[:size])
@@ -271,22 +282,17 @@ def _check_length(count: int) -> None:
 
 
 def _divided(sentence: Sentence, parts: Sequence[Sequence[str]]) -> Sentence:
+    """Replace each word by its parts."""
     words = list(chain.from_iterable(parts))
     if all(len(its) == 1 for its in parts):
         return replace(sentence, words=words)
     return Sentence(words, sentence.tags and [tag for tag, its in zip(sentence.tags, parts, strict=True) for _ in its])
 
 
-# --- A caller's sentences, read one at a time. An error names the sentence by its number.
-
-Tags = Iterable[str | Sequence[str]]
-
-_ENDED: Any = object()
-
-
 def read_lines(
     reader: SourceReader, sentences: Iterable[str], tokenized: bool, tags: Tags | None
 ) -> Iterator[Sentence]:
+    """Read a caller's sentences one at a time. An error names the sentence by its number."""
     if isinstance(sentences, str) or isinstance(tags, str):
         raise TypeError("give a list of sentences, not one string")
     if isinstance(sentences, Sized) and isinstance(tags, Sized) and len(tags) != len(sentences):

@@ -242,7 +242,7 @@ class Translator:
 
     def prepare(self, sources: Sequence[Sentence | Lattice]) -> list[SearchInput]:
         """All the work that does not depend on the feature weights, so that tuning does it once."""
-        sources = list(map(self.frontend.with_marks, sources))
+        sources = list(map(self.frontend.with_markup, sources))
         parts = [sources[start : start + _PREPARED_TOGETHER] for start in range(0, len(sources), _PREPARED_TOGETHER)]
         with torch_threads(1):
             inputs = [source for part in self._decoder.map(self.frontend.prepare, parts) for source in part]

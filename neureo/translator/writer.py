@@ -1,4 +1,7 @@
-"""Writes the decoder's result as the line that the user sees, and in the output formats."""
+"""Writes the decoder's result as the line that the user sees, and in the output formats of `neureo translate`.
+
+Placeables, inline tags and capitals are carried over from the input by the word alignment.
+"""
 
 import json
 import re
@@ -23,16 +26,16 @@ from neureo.text.tracing import Span
 from neureo.translator.model import Model
 from neureo.translator.sentence import SourceSentence
 
-# --- The output gets the source's own placeholders, addresses and numbers, through the links.
-
+_HABIT = 0.01  # what a text does on fewer of its lines is no habit of its language
+_TITLE_HABIT = 0.001  # English news has 0.005 and English menus 0.002; German has 0.0001
 _MEASURE = re.compile(r"\d+[.,]\d+(?:-?[^\W\d]|°)[^\d./]*")  # 1,5-Liter-Flasche
 _VERSION = re.compile(r"\d+\.\d\d?")
 _BEFORE_VERSION = re.compile(r"[A-Z][a-z]+\.?|[a-z]+[A-Z]\w*|§|version|release|section|chapter|v\.?")
 
 
 def fixed_spans(source: SourceSentence, found: Derivation, model: Model) -> dict[tuple[int, int], str]:
-    """The target words that are written as the user gave them: the marks, and the user's own translations."""
-    spellings = {(offer.start, offer.end - 1, offer.words): text for offer, text in source.spellings.items()}
+    """Map ranges of target words to the exact text that they get: placeables, and the user's own translations."""
+    spellings = {(given.start, given.end - 1, given.words): text for given, text in source.spellings.items()}
     fixed: dict[tuple[int, int], str] = {}
     origins: dict[int, int] = {}
     for _, positions, start, end, _ in found.phrases if spellings or source.literals else ():
@@ -61,7 +64,7 @@ def fixed_spans(source: SourceSentence, found: Derivation, model: Model) -> dict
 def _source_positions(
     source: SourceSentence, found: Derivation, literals: list[int], places: Collection[int]
 ) -> dict[int, int]:
-    """Within one phrase, which mark each target word stands for: one that it is linked to, else the next."""
+    """Match one phrase's target placeables to its source placeables: by the word alignment, or else in order."""
     origins: dict[int, int] = {}
     slots = [at for at in places if placeables.class_of(found.words[at])]
     pairs = [(origin, at) for at in slots for origin in literals]
@@ -73,7 +76,7 @@ def _source_positions(
 
 
 def _written(source: SourceSentence, origin: int, model: Model) -> str:
-    """`Python 3.11` has no fraction."""
+    """Write a placeable, a number in the target language's format. A version such as `Python 3.11` stays as it is."""
     text = source.literals[origin]
     if source.original is None or placeables.class_of(source.words[origin]) not in placeables.NUMBERS:
         return text
@@ -82,30 +85,29 @@ def _written(source: SourceSentence, origin: int, model: Model) -> str:
     return model.target_text.numbers.rewritten(text, model.source_text.numbers)
 
 
-# --- From what search found to the line that the user gets.
-
-_HABIT = 0.01  # what a text does on fewer of its lines is no habit of its language
-_TITLE_HABIT = 0.001  # English news has 0.005 and English menus 0.002; German has 0.0001
-
-
 class Answer(NamedTuple):
+    """A finished translation, with the derivation that it was written from."""
+
     text: str
     derivation: Derivation
-    spans: list[tuple[Span, Span]]  # the links, as characters of the input and of the text
+    spans: list[tuple[Span, Span]]  # the word alignment, as characters of the input and of the text
     recalled: bool = False  # whether it came from the translation memory
 
 
 class Writer:
+    """Recases and detokenises derivations, and restores the inline markup of their input."""
+
     def __init__(self, model: Model) -> None:
         self._model, self._source, self._target = model, model.source_text, model.target_text
         shares = self._source.steps.title_share, self._target.steps.title_share
         self._keeps_titles = shares[0] < max(_TITLE_HABIT, 3 * shares[1])
 
     def line(self, words: list[str], tokenized: bool) -> str:
+        """Write words as a line, without regard to their source."""
         return self._target.decode(self._matched(words), tokenized)
 
     def answer(self, source: Sentence | Lattice, found: Derivation, tokenized: bool) -> Answer:
-        """A lattice has no line, and so no spans."""
+        """Write the translation of an input. A lattice has no line, and so gets no spans."""
         if not isinstance(source, SourceSentence) or source.layout is None:
             return Answer(self.line(found.words, tokenized), found, [])
         fixed, firsts = fixed_spans(source, found, self._model), _first_words(source, found)
@@ -135,7 +137,7 @@ class Writer:
         return with_matching_closers(words, pairs) if self._source.keeps_markup else list(words)
 
     def _capitals(self, source: SourceSentence, firsts: dict[int, int]) -> dict[int, bool]:
-        """As the target text starts its sentences, unless the input starts one as the source text seldom does."""
+        """Decide which sentences start with a capital: by the target text's habit, unless the input breaks its own."""
         ours, theirs = self._source.steps.truecaser, self._target.steps.truecaser
         if ours is None or theirs is None or theirs.capital_share < _HABIT or not self._source.keeps_markup:
             return {}
@@ -148,7 +150,7 @@ class Writer:
     def _styled(
         self, tokens: Tokens, source: SourceSentence, origins: list[SourceWords], exact: Collection[int]
     ) -> Tokens:
-        """In the input's capitals, and with its accelerator. The `exact` tokens stay as they are."""
+        """Apply the input's title case or capitals, and its accelerator. The `exact` tokens stay as they are."""
         written, truecaser = list(tokens.written), self._target.steps.truecaser
         free = [at for at in range(len(written)) if at not in exact]
         heading = source.heading if source.heading == "capitals" or self._keeps_titles else None
@@ -164,7 +166,7 @@ class Writer:
 
 
 def _first_words(source: SourceSentence, found: Derivation) -> dict[int, int]:
-    """For the first word of each sentence, that of its translation."""
+    """Map the first word of each sentence to the first word of its translation."""
     firsts, starts = {}, [*reversed(source.starts), 0]
     for phrase in found.phrases:
         while (
@@ -175,7 +177,7 @@ def _first_words(source: SourceSentence, found: Derivation) -> dict[int, int]:
 
 
 def _quoted(source: SourceSentence, found: Derivation, fixed: Collection[tuple[int, int]]) -> list[tuple[int, int]]:
-    """Where the source's pairs of quotes went. A phrase keeps its quotes in their order, whatever its links say."""
+    """Find where the source's pairs of quotes went. A phrase keeps its quotes in order, whatever its alignment says."""
     bits, pairs = read_brackets(source.words, source.constraints.apostrophes if source.constraints else ())
     places: dict[int, int] = {}
     for phrase in found.phrases if pairs else ():
@@ -188,6 +190,7 @@ def _quoted(source: SourceSentence, found: Derivation, fixed: Collection[tuple[i
 
 
 def _origins(found: Derivation, writing: Writing) -> list[SourceWords]:
+    """For each written token, collect the source words that it is aligned to, and those of its phrase."""
     origins = [SourceWords(set(), set()) for _ in writing.tokens.written]
     for origin, at in found.links:
         for token in writing.places[at]:
@@ -197,9 +200,6 @@ def _origins(found: Derivation, writing: Writing) -> list[SourceWords]:
             for token in place:
                 origins[token].phrase.update(phrase.positions)
     return origins
-
-
-# --- The output formats of `neureo translate`.
 
 
 def format_jsonl(
@@ -219,7 +219,7 @@ def format_jsonl(
 
 
 def format_nbest(number: int, answers: Iterable[Answer], features: Features) -> str:
-    """Format an n-best list as Moses does, with segmentation and links. `|||` is escaped, or it would end a field."""
+    """Format an n-best list as Moses does, with segmentation and word alignment. `|||` in a text is escaped."""
     names = [feature.name for feature in features.listed if feature.in_nbest]
     lines = []
     for answer in answers:

@@ -1,4 +1,4 @@
-"""What `neureo align` does with its files."""
+"""Reads, aligns and prints the parallel text of `neureo align`."""
 
 import os
 import shutil
@@ -55,7 +55,7 @@ class AlignJob(NamedTuple):
 
 
 def run_align(job: AlignJob) -> None:
-    """Print each pair's links. Under torchrun the first rank reads and prints, and all share the work between."""
+    """Print the word alignment. Under torchrun the first rank reads and prints, and all share the work between."""
     settings, aligner = _settings_and_aligner(job)
     if job.work:
         job.work.mkdir(parents=True, exist_ok=True)
@@ -121,7 +121,7 @@ def _settings_and_aligner(job: AlignJob) -> tuple[AlignSettings, Aligner | None]
 
 
 def _read(job: AlignJob, aligner: Aligner | None, folder: Path) -> tuple[str, Gold | None]:
-    """Store the text as a corpus. Return its hash, and people's links."""
+    """Store the text as a corpus. Return its hash, and the gold alignment."""
     split, digest = aligner.split if aligner else split_tokens, xxhash.xxh3_64()
     files = CorpusSettings(source=job.source, target=job.target) if job.target else CorpusSettings(file=job.source)
 
@@ -148,18 +148,18 @@ def _report_unsplit(name: str, side: Layer, other: Layer) -> None:
     if lacks_spaces(lines) and (has_few_words or sum(map(len, lines)) > _LONGEST_MEAN_WORD * sample.token_count):
         notice(
             f"The {name} text is in a script without spaces, and seems not to be tokenised: whatever stands between "
-            "two spaces is linked as one word. Segment it into words first."
+            "two spaces is aligned as one word. Segment it into words first."
         )
 
 
 def _sides(corpus: Corpus) -> list[Layer]:
-    """In a form that can be sent to other machines."""
+    """Return both sides in a form that can be sent to other machines."""
     return [Layer(side.ids, side.values) if world_size() > 1 else side for side in (corpus.words, corpus.target)]
 
 
 @contextmanager
 def _cached_work(settings: AlignSettings, digest: str) -> Iterator[Path | None]:
-    """A folder in the user's cache, which the same command finds again and success removes."""
+    """Yield a folder in the user's cache, which the same command finds again and success removes."""
     name = xxhash.xxh3_64_hexdigest(f"{digest} {settings.encoder_alone.model_dump_json()}".encode())
     try:
         cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")

@@ -48,7 +48,7 @@ def export_network(source: Path, folder: Path) -> None:
 
 
 def _model_of(source: Path) -> Path:
-    """A run's system folder stands for the model in it."""
+    """Return the model in a run's system folder, or the path itself."""
     if systems := sorted(path.parent.name for path in source.glob("systems/*/model")):
         raise NeureoError(f"{source} is a run. Name one of its systems, as in {source / 'systems' / systems[0]}.")
     return source / "model" if (source / "model").is_dir() else source

@@ -1,4 +1,4 @@
-"""Lattices for a command's input, with whatever a model can add: rules, tags, WaW scores and its tokenising."""
+"""Builds lattices for a command's input, with what a model can add: rules, tags, WaW scores and its tokenising."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -43,7 +43,7 @@ class LatticeJob(NamedTuple):
 
 
 def lattice_records(job: LatticeJob, output_format: str) -> Iterator[str]:
-    """A line for each sentence, as soon as it is read; `rules` and `statistics` are about the whole input."""
+    """Yield a line for each sentence, as soon as it is read. `rules` and `statistics` are about the whole input."""
     check_input(job.source)
     # The model's own rewriting, preordering and search play no part.
     model = (
@@ -99,7 +99,7 @@ def _builder(
     settings: LatticeSettings, model: Model, corpus: tuple[list[Sentence], Ragged] | None = None
 ) -> LatticeBuilder:
     if settings.method == "waw" and corpus is not None:
-        raise NeureoError("The method `waw` takes no links. For the reference order, use `neureo preorder`.")
+        raise NeureoError("The method `waw` takes no word alignment. For the reference order, use `neureo preorder`.")
     if settings.needs_waw and model.waw is None:
         raise NeureoError("These lattices need a WaW model. Name a model that has one with --model.")
     if settings.method != "pos-rules":

@@ -1,4 +1,4 @@
-"""Preorder a file or a pipe, by a model or by links, as `neureo preorder` does."""
+"""Preorders a file or a pipe, by a model or by a word alignment, as `neureo preorder` does."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -35,7 +35,7 @@ Ordered = Iterator[list[tuple[Sentence, np.ndarray]]]
 
 
 def load_preorderer(path: Path | None, device: str | None) -> Model:
-    """A model directory, a WaW model on its own, or no model at all."""
+    """Load a model directory, a WaW model on its own, or no model at all."""
     if path is not None and is_model_directory(path):
         return load_directory(path, device)
     if path is None:
@@ -45,6 +45,7 @@ def load_preorderer(path: Path | None, device: str | None) -> Model:
 
 
 def model_orders(model: Model, source: InputSpec, spans_path: Path | None, overrides: dict[str, Any]) -> Ordered:
+    """Yield batches of sentences, each with the order that the model gives it."""
     if model.waw is None:
         raise NeureoError("Preordering needs a WaW model, and this model has none. Train one with `neureo waw train`.")
     settings = validated(PreorderSettings, (model.spec.preorder or PreorderSettings()).model_dump() | overrides)
@@ -52,8 +53,8 @@ def model_orders(model: Model, source: InputSpec, spans_path: Path | None, overr
         yield list(zip(sentences, preorder(model.waw, sentences, settings, spans), strict=True))
 
 
-def linked_orders(model: Model, source: InputSpec, spans_path: Path | None, links_path: Path) -> Ordered:
-    """The reference orders. All of the input is read first, as faults in links show only over many lines."""
+def aligned_orders(model: Model, source: InputSpec, spans_path: Path | None, links_path: Path) -> Ordered:
+    """Yield the reference orders. All input is read first, since faults in an alignment show only over many lines."""
     everything = [sentence for batch in _read(model, source) for sentence in batch]
     links = read_alignments(links_path, everything, source_path=source.path)
     orders = reference_orders(links, [len(sentence) for sentence in everything]).rows()

@@ -9,6 +9,8 @@ from neureo.text.sentence import Sentence
 
 
 class UdpipeParser:
+    """Tokenises, tags and parses sentences with one model file."""
+
     def __init__(self, path: Path) -> None:
         try:
             from ufal import udpipe
@@ -22,7 +24,7 @@ class UdpipeParser:
         self._tokenizer = self._model.newTokenizer(udpipe.Model.TOKENIZER_PRESEGMENTED)
 
     def tokenize(self, line: str) -> list[str]:
-        """The words by the model's own tokeniser, which splits as its treebank does."""
+        """Split a line with the model's own tokeniser, which splits as its treebank does."""
         if self._tokenizer is None:
             raise InputError(self._path, None, "has no tokeniser", "Tokenise the text first, and pass --tokenized")
         self._tokenizer.setText(" ".join(line.split()))
