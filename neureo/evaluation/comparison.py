@@ -1,4 +1,7 @@
-"""Compares systems, with confidence intervals and significance tests."""
+"""Compares systems with a baseline by paired significance tests, and builds the content of `results.json`.
+
+The tests work for any metric, and use sacreBLEU's numbers of trials.
+"""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -11,14 +14,18 @@ from neureo.evaluation.ngrams import length_ratio
 from neureo.evaluation.reordering import jump_statistics
 from neureo.evaluation.testset import LENGTH_RANGES, Benchmark, Output
 
-# --- Paired tests of the difference between two systems' scores, for any metric, with sacreBLEU's numbers of trials.
-
 _BLOCK_CELLS = 2**21  # trials times sentences held at once
 # Equal systems must tie in every trial, whatever the rounding.
 _TOLERANCE = 1e-9
 
+Measures = Mapping[str, Measurement]
+
+_TESTED_OVER_SEEDS = ("bleu", "chrf", "meteor", "krs", "krs_v", "tau", "fuzzy")
+
 
 class Bootstrap(NamedTuple):
+    """The p-values of a paired bootstrap."""
+
     # sacreBLEU counts strays to one side only, so it calls equal systems different twice as often as its p-value says.
     as_in_sacrebleu: float
     two_sided: float
@@ -87,13 +94,6 @@ def _p_value(gaps: np.ndarray, system: Measurement, baseline: Measurement) -> fl
     return float(((gaps >= observed - _TOLERANCE).sum() + 1) / (len(gaps) + 1))
 
 
-# --- Systems scored against a named baseline: the content of `results.json`.
-
-Measures = Mapping[str, Measurement]
-
-_TESTED_OVER_SEEDS = ("bleu", "chrf", "meteor", "krs", "krs_v", "tau", "fuzzy")
-
-
 def score_output(benchmark: Benchmark, output: Output) -> dict[str, float | None]:
     return scores_of(benchmark.measure(output))
 
@@ -113,7 +113,7 @@ def compare_systems(
     seed: int = 1,
     repeats: Mapping[str, Sequence[Output]] | None = None,
 ) -> dict[str, Any]:
-    """Every score and analysis that the data allows, as plain JSON values. `docs/evaluation.md` lists the keys.
+    """Return every score and analysis that the data allows, as JSON values. `docs/evaluation.md` lists the keys.
 
     `repeats` has a system's outputs under its further seeds.
     """
@@ -181,7 +181,7 @@ def _over_seeds(runs: Sequence[Measures], baseline: Sequence[Measures], seed: in
 
 
 def _signatures(systems: Iterable[Measures]) -> dict[str, str]:
-    """Each metric's, with every edit that any system's text needed."""
+    """Return each metric's signature, with every edit that any system's text needed."""
     parts: dict[str, dict[str, None]] = {}
     for measures in systems:
         for metric, measurement in measures.items():

@@ -1,4 +1,4 @@
-"""Test sets and outputs read from files."""
+"""Reads test sets and systems' outputs from files."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -49,7 +49,7 @@ class _TranslationFields(pydantic.BaseModel):
 def read_output(
     path: Path | None, links: Path | None = None, source: Sequence[Sentence] | None = None, verbatim: bool = False
 ) -> Output:
-    """Plain text with an optional file of links, or JSON Lines. Positions are checked against `source`, if given."""
+    """Read plain text with an optional word alignment, or JSON Lines. Positions are checked against `source`."""
     lines, edits = _read_text(path, verbatim)
     if source is not None:
         drop_blank_tail(lines, len(source))
@@ -58,14 +58,14 @@ def read_output(
     if links is None:
         return output
     if source is None:
-        raise NeureoError("An output's links need the source text. Give it with --source.")
+        raise NeureoError("An output's word alignment needs the source text. Give it with --source.")
     rows = read_alignments(links, source).rows()
     orders = [reference_order(row, len(words)) for row, words in zip(rows, source, strict=True)]
     return replace(output, links=rows, orders=orders)
 
 
 def read_outputs(paths: Sequence[Path], benchmark: Benchmark | None = None) -> dict[str, Output]:
-    """Outputs by the shortest names that tell them apart: the files', their folders', or the whole paths."""
+    """Read outputs, by the shortest names that tell them apart: the files', their folders', or the whole paths."""
     namings = [[path.name for path in paths], [path.absolute().parent.name for path in paths], list(map(str, paths))]
     names = next((naming for naming in namings if len(set(naming)) == len(paths)), None)
     if names is None:
@@ -78,7 +78,7 @@ def read_outputs(paths: Sequence[Path], benchmark: Benchmark | None = None) -> d
 
 
 def matched(output: Output, path: Path | None, other: Path, count: int) -> Output:
-    """The output, without any blank lines past the `count` that the `other` file has. It must then have as many."""
+    """Drop an output's blank lines past the `count` that the `other` file has, and check that it then has as many."""
     texts = list(output.texts)
     if output.orders is None and output.links is None:
         drop_blank_tail(texts, count)
@@ -93,7 +93,7 @@ def say_edits(benchmark: Benchmark, outputs: Iterable[Output]) -> None:
 
 
 def read_source(path: Path, tags: Path | None = None, links: Path | None = None) -> list[Sentence]:
-    """Tokenised text, or CoNLL-U if the file's name or first word line says so."""
+    """Read tokenised text, or CoNLL-U if the file's name or first word line says so."""
     lines = list(read_lines(path))
     first = next((line for line in lines if line and not line.startswith("#")), "")
     if not any(suffix.startswith("conll") for suffix in content_suffixes(path)) and not _WORD_LINE.fullmatch(first):
@@ -118,11 +118,15 @@ def read_benchmark(
     lowercase: bool = False,
     verbatim: bool = False,
 ) -> Benchmark:
-    """`links` go with the references in order. The first reference decides `language` and `tokenized` if need be."""
+    """Read a test set.
+
+    `links` has the word alignments, in the order of the references. The first reference decides `language` and
+    `tokenized` if they are not given.
+    """
     if source is None and (links or tags):
-        raise NeureoError("Links and tags need the source text. Give it with --source.")
+        raise NeureoError("Word alignments and tags need the source text. Give it with --source.")
     if len(links) > len(references):
-        raise NeureoError(f"{len(links)} files of links for {len(references)} of references. Give at most one each.")
+        raise NeureoError(f"{len(links)} alignment files for {len(references)} reference files. Give at most one each.")
     streams, edits = zip(*(_read_text(path, verbatim) for path in references), strict=True)
     if not streams[0]:
         raise InputError(references[0], None, "is empty", "Give one reference per line")
@@ -164,7 +168,7 @@ def _read_text(path: Path | None, verbatim: bool) -> tuple[list[str], frozenset[
 
 
 def _reference_links(path: Path, source: list[Sentence], source_path: Path, reference: list[str] | None) -> Ragged:
-    """The tokens to which a raw reference was aligned are not known, so then only the source side is checked."""
+    """Read a reference's word alignment. The tokens of a raw reference are unknown, so only the source is checked."""
     links = read_alignments(path, source, None, source_path)
     return links if reference is None else read_alignments(path, source, split_linked(reference, links, 1), source_path)
 

@@ -32,7 +32,7 @@ Sheet = Mapping[str, str]  # a row's id -> its label
 def sheet_rows(
     benchmark: Benchmark, outputs: Mapping[str, Output], eligible: np.ndarray, count: int, seed: int
 ) -> list[tuple[str, ...]]:
-    """Random sentences, each with its distinct translations in random order. No row names a system."""
+    """Draw random sentences, each with its distinct translations in random order. No row names a system."""
     random = np.random.default_rng(seed)
     rows: list[tuple[str, ...]] = []
     for sentence in sorted(random.permutation(np.flatnonzero(eligible))[:count]):
@@ -44,7 +44,7 @@ def sheet_rows(
 
 
 def read_sheet(path: Path, outputs: Mapping[str, Output]) -> Sheet:
-    """The labelled rows of a sheet, as a spreadsheet program saves it: with commas, semicolons or tabs."""
+    """Read the labelled rows of a sheet, as a spreadsheet program saves it: with commas, semicolons or tabs."""
     known = {_row_id(sentence, text) for output in outputs.values() for sentence, text in enumerate(output.texts)}
     sheet: dict[str, str] = {}
     for line, row_id, label in _read_rows(path):
@@ -90,7 +90,7 @@ def mcnemar(wins: int, losses: int) -> float:
 
 
 def cohen_kappa(first: Sequence[str], second: Sequence[str]) -> float | None:
-    """None where chance alone gives full agreement."""
+    """Return Cohen's kappa, or None where chance alone gives full agreement."""
     counts, other_counts = Counter(first), Counter(second)
     by_chance = sum(count * other_counts[label] for label, count in counts.items())
     agreed = sum(label == other for label, other in zip(first, second, strict=True))
@@ -98,7 +98,7 @@ def cohen_kappa(first: Sequence[str], second: Sequence[str]) -> float | None:
 
 
 def _summary(shares: np.ndarray, baseline: np.ndarray | None) -> dict[str, float]:
-    """From [sentence, label] shares. A sentence is right or wrong by majority, and the test skips an even split."""
+    """Sum up [sentence, label] shares. A sentence is right or wrong by majority, and the test skips an even split."""
     summary = dict(zip(LABELS, (100 * shares.mean(axis=0)).tolist(), strict=True))
     for group in ("M*", "S*"):
         summary[group] = sum(summary[label] for label in LABELS if GROUPS[label] == group)
@@ -122,7 +122,7 @@ def _agreement(sheets: Mapping[str, Sheet], first: str, second: str) -> dict[str
 
 
 def _row_id(sentence: int, text: str) -> str:
-    """Made from the translation, so a sheet needs no key, and survives whatever a spreadsheet does to its text."""
+    """Make a row's id from its translation, so that a sheet needs no key and survives edits to its text."""
     return f"s{sentence + 1}-{hashlib.sha256(' '.join(text.split()).encode()).hexdigest()[:8]}"
 
 

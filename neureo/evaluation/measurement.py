@@ -1,4 +1,4 @@
-"""A metric's statistics for each sentence, and the oracle's choice among systems."""
+"""A metric's result as statistics for each sentence, and the oracle combination of two systems."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-# --- A metric's result as per-sentence statistics, which tuning, subsets and significance tests add up anew.
-
 Formula = Callable[[np.ndarray], np.ndarray]  # summed statistics [..., statistic] -> scores [...]
 
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
+    """A metric's sufficient statistics, which subsets and significance tests add up anew, with its formula."""
+
     statistics: np.ndarray  # [sentence, statistic] float64
     formula: Formula
     signature: str
@@ -41,16 +41,13 @@ def _percent_mean(totals: np.ndarray) -> np.ndarray:
     return 100 * ratio(totals[..., 0], totals[..., 1])
 
 
-# --- The oracle combination of a system with the baseline (Badr et al. 2009, section 5.3).
-
-
 class Oracle(NamedTuple):
     score: float
     from_system: np.ndarray  # [sentence] bool
 
 
 def oracle_combination(system: Measurement, baseline: Measurement) -> Oracle:
-    """Start from the system's output, and take the baseline's sentence wherever that raises the corpus score."""
+    """Take the baseline's sentence wherever that raises the system's corpus score (Badr et al. 2009, section 5.3)."""
     totals = system.statistics.sum(axis=0)
     score = float(system.formula(totals))
     from_system = np.ones(len(system.statistics), bool)

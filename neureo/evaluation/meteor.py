@@ -1,4 +1,4 @@
-"""METEOR (Banerjee and Lavie 2005), with synonyms from WordNet."""
+"""METEOR (Banerjee and Lavie 2005): words matched exactly, by stem and by synonym, with a penalty for fragments."""
 
 import os
 import re
@@ -13,8 +13,6 @@ from neureo.core.errors import InputError
 from neureo.data.reader import read_lines
 from neureo.evaluation.measurement import Measurement, ratio
 
-# --- Synonyms from a WordNet database on this machine. Only its index and exception files are read.
-
 _USUAL_FOLDERS = ("/usr/share/wordnet", "/usr/local/WordNet-3.0/dict", "~/nltk_data/corpora/wordnet")
 # For each part of speech, regular endings and what replaces them in the base form.
 _ENDINGS = {
@@ -24,8 +22,21 @@ _ENDINGS = {
     "adv": "",
 }
 
+Senses = Callable[[str], frozenset[str]]  # two words match if they share one
+
+_PRECISION_WEIGHT, _PENALTY_EXPONENT, _MAX_PENALTY = 0.9, 3, 0.5
+_STEMMERS = {
+    "ar": "arabic", "ca": "catalan", "da": "danish", "de": "german", "el": "greek", "en": "english", "es": "spanish",
+    "eu": "basque", "fi": "finnish", "fr": "french", "ga": "irish", "hi": "hindi", "hu": "hungarian", "hy": "armenian",
+    "id": "indonesian", "it": "italian", "lt": "lithuanian", "nb": "norwegian", "ne": "nepali", "nl": "dutch",
+    "no": "norwegian", "pt": "portuguese", "ro": "romanian", "ru": "russian", "sr": "serbian", "sv": "swedish",
+    "ta": "tamil", "tr": "turkish", "yi": "yiddish",
+}  # fmt: skip
+
 
 class WordNet:
+    """The synonyms of a WordNet database on this machine. Only its index and exception files are read."""
+
     def __init__(self, folder: Path) -> None:
         self.version = "unknown"
         self._synsets: dict[tuple[str, str], list[str]] = {}  # by part of speech and base form
@@ -57,7 +68,7 @@ class WordNet:
 
 
 def find_wordnet() -> WordNet | None:
-    """The database that WordNet's own variable WNSEARCHDIR names (empty for none), else one in a usual place."""
+    """Open the database that WordNet's own variable WNSEARCHDIR names (empty for none), or one in a usual place."""
     if (named := os.environ.get("WNSEARCHDIR")) is not None:
         return WordNet(Path(named)) if named else None
     folders = (Path(os.path.expanduser(folder)) for folder in _USUAL_FOLDERS)  # noqa: PTH111 (needs no home folder)
@@ -69,23 +80,9 @@ def _regular_bases(word: str, part: str) -> list[str]:
     return [word.removesuffix(ending) + base for ending, base in rules if word.endswith(ending)]
 
 
-# --- METEOR (Banerjee and Lavie 2005): words matched exactly, by stem, then by synonym, with a penalty for fragments.
-
-Senses = Callable[[str], frozenset[str]]  # two words match if they share one
-
-_PRECISION_WEIGHT, _PENALTY_EXPONENT, _MAX_PENALTY = 0.9, 3, 0.5
-_STEMMERS = {
-    "ar": "arabic", "ca": "catalan", "da": "danish", "de": "german", "el": "greek", "en": "english", "es": "spanish",
-    "eu": "basque", "fi": "finnish", "fr": "french", "ga": "irish", "hi": "hindi", "hu": "hungarian", "hy": "armenian",
-    "id": "indonesian", "it": "italian", "lt": "lithuanian", "nb": "norwegian", "ne": "nepali", "nl": "dutch",
-    "no": "norwegian", "pt": "portuguese", "ro": "romanian", "ru": "russian", "sr": "serbian", "sv": "swedish",
-    "ta": "tamil", "tr": "turkish", "yi": "yiddish",
-}  # fmt: skip
-
-
 class Meteor:
     def __init__(self, language: str) -> None:
-        """Stems need a language that Snowball knows; synonyms need English and an installed WordNet."""
+        """Choose the stages. Stems need a language that Snowball knows; synonyms need English and WordNet."""
         self._stages: dict[str, Senses] = {"exact": cache(lambda word: frozenset([word]))}
         if language in _STEMMERS:
             stem = snowballstemmer.stemmer(_STEMMERS[language]).stemWord
@@ -94,7 +91,7 @@ class Meteor:
             self._stages[f"synonym(wordnet-{wordnet.version})"] = cache(wordnet.senses)
 
     def measure(self, outputs: Sequence[Sequence[str]], references: Sequence[Sequence[Sequence[str]]]) -> Measurement:
-        """From words, as [sentence][word] and [sentence][reference][word]. Each sentence takes its best reference."""
+        """Score words, as [sentence][word] and [sentence][reference][word]. Each sentence takes its best reference."""
         rows = []
         for output, alternatives in zip(outputs, references, strict=True):
             statistics = np.array([self._statistics(output, reference) for reference in alternatives], np.float64)

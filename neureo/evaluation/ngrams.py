@@ -1,4 +1,8 @@
-"""BLEU, chrF and the other metrics that compare strings, with the tokeniser that a script needs."""
+"""BLEU (Papineni et al. 2002) and chrF (Popović 2015) as sacreBLEU defines them, with its tokenisers and signatures.
+
+sacreBLEU has no public way to statistics for each sentence, so they are counted here, and its formulas are restated for
+whole arrays. Its tokenisers for Japanese and Korean need MeCab, and are not used.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -13,10 +17,6 @@ from sacrebleu.metrics import BLEU, CHRF
 from neureo.evaluation.measurement import Measurement, ratio
 from neureo.text.characters import UNSPACED, is_unspaced, lacks_spaces
 
-# --- How BLEU should split a text: whether it is tokenised already, and else which of sacreBLEU's tokenisers fits.
-#
-# Those for Japanese and Korean need MeCab, and are not used.
-
 TOKENIZER_OF_LANGUAGE = {"zh": "zh", **dict.fromkeys(("ja", "th", "lo", "km", "my", "bo", "dz"), "char")}
 
 _HAN, _UNSPACED = regex.compile(r"\p{Han}"), regex.compile(UNSPACED, regex.V1)
@@ -25,9 +25,13 @@ _STOPS, _COMMAS = ".。！？", ",،，、"
 _SPACED_BY_SOME = "!?؟।"  # French puts a space before the first two, and many writers one before the others
 _LONGEST_MEAN_WORD = 10  # characters; in a script without spaces, longer runs are phrases
 
+# The columns of BLEU's statistics.
+MAX_ORDER = 4
+OUTPUT_LENGTH, REFERENCE_LENGTH, MATCHES, TOTALS, BLEU_STATISTICS = 0, 1, 2, 2 + MAX_ORDER, 2 + 2 * MAX_ORDER
+
 
 def tokenizer_for(lines: Sequence[str]) -> str:
-    """Characters of scripts without spaces count against the words of the others, so a few names decide nothing."""
+    """Choose sacreBLEU's tokeniser by the script of most of the text, so that a few foreign names decide nothing."""
     text = "\n".join(lines)
     han, unspaced = len(_HAN.findall(text)), len(_UNSPACED.findall(text))
     if unspaced <= len(_SPACED_WORD.findall(text)):
@@ -36,7 +40,7 @@ def tokenizer_for(lines: Sequence[str]) -> str:
 
 
 def looks_tokenized(lines: Sequence[str]) -> bool:
-    """Whether most commas and final stops stand alone. Other marks count only in a text without those or capitals."""
+    """Whether most commas and final stops stand alone. Other signs count only in a text without those or capitals."""
     sentences = list(filter(None, map(str.split, lines)))
     if lacks_spaces(lines):
         runs = [len(word) for words in sentences for word in words if is_unspaced(word)]
@@ -47,15 +51,6 @@ def looks_tokenized(lines: Sequence[str]) -> bool:
     if not marked and all(line == line.lower() for line in lines):
         marked = [words[-1] for words in sentences if words[-1][-1] in _SPACED_BY_SOME]
     return sum(len(word) == 1 for word in marked) > len(marked) / 2
-
-
-# --- BLEU and chrF as sacreBLEU defines them, with its tokenisers and signatures.
-#
-# It has no public way to per-sentence statistics, so they are counted here, and its formulas restated for whole arrays.
-
-# The columns of BLEU's statistics.
-MAX_ORDER = 4
-OUTPUT_LENGTH, REFERENCE_LENGTH, MATCHES, TOTALS, BLEU_STATISTICS = 0, 1, 2, 2 + MAX_ORDER, 2 + 2 * MAX_ORDER
 
 
 class NgramMetrics:
@@ -150,7 +145,7 @@ def _bleu_statistics(words: tuple[str, ...], lengths: list[int], reference: list
 
 
 def _chrf_statistics(output: list[Counter], references: list[list[Counter]]) -> list[int]:
-    """Against the reference that scores best. An order that it is too short for counts nothing."""
+    """Count n-grams against the reference that scores best. An order that it is too short for counts nothing."""
     rows = [
         [
             count

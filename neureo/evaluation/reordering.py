@@ -1,4 +1,8 @@
-"""Metrics of word order: Kendall's reordering score, fuzzy reordering, and the accuracy of jumps."""
+"""Metrics of word order: KRS (Birch et al. 2010), KRS-V (Bisazza and Federico 2013), tau, the fuzzy score, and jumps.
+
+An order lists a sentence's source positions. `references` holds one list of orders for each reference translation, and
+each sentence takes its best.
+"""
 
 from collections.abc import Callable, Sequence
 
@@ -6,13 +10,12 @@ import numpy as np
 
 from neureo.evaluation.measurement import Measurement, mean_of
 
-# --- Word order scores: KRS (Birch et al. 2010), KRS-V (Bisazza and Federico 2013), tau and the fuzzy score.
-#
-# An order lists a sentence's source positions. `references` holds one list of orders per reference translation, and
-# each sentence takes its best.
-
 Order = Sequence[int] | np.ndarray
 Orders = Sequence[Order]
+
+# Two ranges end at 5 and 8, beyond which Bisazza and Federico (2013) count long jumps.
+_RANGE_STARTS = (1, 2, 3, 6, 9, 15)
+RANGES = ("1", "2", "3-5", "6-8", "9-14", "15+")
 
 
 def krs(
@@ -67,13 +70,6 @@ def _compare(
         raise ValueError("the orders and the reference orders are not of the same sentences")
     each = [None] * len(orders) if weights is None else weights
     return np.array([list(map(measure, orders, reference, each)) for reference in references], np.float64)
-
-
-# --- How far an order of translation jumps between source words.
-
-# Two ranges end at 5 and 8, beyond which Bisazza and Federico (2013) count long jumps.
-_RANGE_STARTS = (1, 2, 3, 6, 9, 15)
-RANGES = ("1", "2", "3-5", "6-8", "9-14", "15+")
 
 
 def jump_statistics(orders: Orders) -> dict:

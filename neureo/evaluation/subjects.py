@@ -1,4 +1,4 @@
-"""How well a parser finds subjects, against gold trees (Andreas et al. 2011, 3.2)."""
+"""Measures how well a parser finds subjects, against gold trees (Andreas et al. 2011, section 3.2)."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable
@@ -14,9 +14,10 @@ Errors = dict[str, float | None]
 
 
 def subject_errors(gold_path: Path, parsed_path: Path) -> dict[str, Errors]:
-    """For `all` subjects, and for the `matrix` subjects that lattices move: three counts, then shares in percent.
+    """Count the parser's errors on `all` subjects, and on the `matrix` subjects that lattices move.
 
-    Attachments and spans are judged for the subjects that both trees have.
+    Each has three counts, and then shares in percent. Attachments and spans are judged for the subjects that both trees
+    have.
     """
     pairs = list(_tree_pairs(gold_path, parsed_path))
     return {"all": _errors(pairs, _all_subjects), "matrix": _errors(pairs, matrix_subjects)}

@@ -24,15 +24,16 @@ from neureo.text.escapes import unescape
 from neureo.text.sentence import Sentence, is_verb
 from neureo.text.syntax import Tree
 
-# --- Test sentences chosen by a condition on the source.
-
 _CONDITIONS = "verb-before-subject, subject-before-verb, needs-verb-move, length:MIN-MAX, tag:TAG or word:WORD"
 # The paper splits at 40 words (Badr et al. 2009, Table 2).
 LENGTH_RANGES = ("1-10", "11-20", "21-39", "40-")
 
+# What may be done to text before it is scored. sacreBLEU does neither, so a signature names those that changed any.
+NORMALIZED, UNESCAPED = "norm:nfc", "unescaped:yes"
+
 
 def select(condition: str, sentences: Sequence[Sentence] | None, links: Ragged | None = None) -> np.ndarray:
-    """A mask of the sentences that meet a condition. `links` lead to the reference."""
+    """Return a mask of the sentences that meet a condition. `links` is their word alignment with the reference."""
     if sentences is None:
         raise NeureoError(f"The subset {condition!r} needs the source text. Give it with --source.")
     kind, _, value = condition.partition(":")
@@ -42,7 +43,7 @@ def select(condition: str, sentences: Sequence[Sentence] | None, links: Ragged |
     elif condition == "needs-verb-move":
         _require(condition, sentences, "tags", "tags. Give them with the source")
         if links is None:
-            raise NeureoError(f"The subset {condition!r} needs the reference's links. Give them with --links.")
+            raise NeureoError(f"The subset {condition!r} needs a word alignment. Give it with --links.")
         chosen = needs_move(LatticeBuilder(LatticeSettings(method="verb-chunks")), sentences, links)
     elif kind == "length" and (bounds := re.fullmatch(r"([0-9]*)-([0-9]*)", value)):
         chosen = [int(bounds[1] or 0) <= len(sentence) <= float(bounds[2] or "inf") for sentence in sentences]
@@ -57,12 +58,12 @@ def select(condition: str, sentences: Sequence[Sentence] | None, links: Ragged |
 
 
 def check_condition(condition: str, sentences: Sequence[Sentence]) -> None:
-    """Fail before long work, when the links are yet to be made."""
+    """Check a subset's condition before any long work, when the text is not aligned yet."""
     select(condition, sentences, links_from_rows([[]] * len(sentences)))
 
 
 def _verb_comes_first(sentence: Sentence) -> list[bool]:
-    """For each subject of the main verb."""
+    """Tell, for each subject of the main verb, whether the verb precedes it."""
     if sentence.heads is None:
         return []
     tree = Tree(sentence)
@@ -75,20 +76,19 @@ def _require(condition: str, sentences: Sequence[Sentence], layer: str, need: st
         raise NeureoError(f"The subset {condition!r} needs {need}.")
 
 
-# --- A dev or test set, a system's output for it, and every measure that the two allow.
-
-# What may be done to text before it is scored. sacreBLEU does neither, so a signature names those that changed any.
-NORMALIZED, UNESCAPED = "norm:nfc", "unescaped:yes"
-
-
 @dataclass(frozen=True, eq=False)
 class Output:
-    """One entry per sentence. Positions are those of the original source. A preorderer has orders but no links."""
+    """A system's output, with one entry for each sentence.
+
+    Positions are those of the original source. A preorderer has orders but no word alignment.
+    """
 
     texts: Sequence[str]
     links: Sequence[Sequence[Sequence[int]] | np.ndarray] | None = None  # (source, target) pairs
     orders: Orders | None = None  # source positions, in the order of translation
-    words: Sequence[Sequence[str]] | None = None  # the target words that the links count, if not those of the texts
+    words: Sequence[Sequence[str]] | None = (
+        None  # the target words that the alignment counts, if not those of the texts
+    )
     edits: frozenset[str] = frozenset()  # that reading made to the texts
     features: Sequence[Mapping[str, Sequence[float]]] | None = None  # each translation's values, by name
 
@@ -99,6 +99,8 @@ class Output:
 
 @dataclass(frozen=True, eq=False)
 class Benchmark:
+    """A dev or test set, which measures an output by every metric that the two allow."""
+
     references: Sequence[Sequence[str]]  # [sentence][reference]
     source: Sequence[Sentence] | None = None
     links: Sequence[Ragged] = ()  # from the source to the first reference, the second, and so on
@@ -118,7 +120,7 @@ class Benchmark:
 
     @cached_property
     def reference_orders(self) -> list[list[np.ndarray]]:
-        """[reference][sentence]; empty without a source or links."""
+        """The reference orders as [reference][sentence]; empty without a source or a word alignment."""
         return [self._orders_of(links) for links in self.links] if self.source is not None else []
 
     def measure(self, output: Output) -> dict[str, Measurement]:
@@ -201,7 +203,7 @@ class Benchmark:
 
     @cached_property
     def _given_references(self) -> Sequence[Sequence[str]]:
-        """An empty one would be the nearest in length to any short output, and lift its brevity penalty."""
+        """The references without the empty ones, which would lift the brevity penalty of any short output."""
         if self.verbatim:
             return self.references
         return [list(filter(str.strip, row)) or row for row in self.references]
@@ -223,17 +225,16 @@ class Benchmark:
         return Meteor(self.language or "en")
 
 
-# --- The sentences on which systems differ most.
-
-
 class Differences(NamedTuple):
+    """How much the systems differ on each sentence."""
+
     scores: dict[str, np.ndarray]  # by system, [sentence]; NaN where there is none
     gaps: np.ndarray  # [sentence] between the best and the worst system
     ranking: np.ndarray  # sentences, widest gap first
 
 
 def find_differences(benchmark: Benchmark, outputs: Mapping[str, Output]) -> Differences:
-    """Translations are compared by sentence BLEU, and preorderers by tau, each among their own kind."""
+    """Rank the sentences by how much the systems differ: translations in sentence BLEU, and preorderers in tau."""
     scores = {name: benchmark.sentence_scores(output) for name, output in outputs.items()}
     gaps = np.zeros(len(benchmark))
     for preorders in (False, True):

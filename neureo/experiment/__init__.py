@@ -1,1 +1,1 @@
-"""Configs, cached stages and the report."""
+"""Experiments: their configs, their cached stages, and their report."""

@@ -79,7 +79,7 @@ def train(
 
 
 def _as_typed(settings: Mapping[str, Any]) -> list[str]:
-    """As they would stand on the command line. JSON is YAML."""
+    """Write settings as they would stand on the command line. JSON is valid YAML."""
     return [f"{key}={json.dumps(value, ensure_ascii=False, default=_plain)}" for key, value in settings.items()]
 
 

@@ -1,4 +1,4 @@
-"""A config file and its overrides, as the checked settings of every system and of every point of its grid."""
+"""Reads a config file and its overrides into the checked settings of every system and every grid point."""
 
 import os
 import re
@@ -30,12 +30,14 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True)
 class Experiment:
+    """The systems of a config, each with the points of its grid."""
+
     systems: dict[str, list[Point]]
     baseline: str
     subsets: Sequence[str]
 
     def only(self, names: Sequence[str]) -> "Experiment":
-        """These systems, and those that they take weights from."""
+        """Keep only these systems, and those that they take weights from."""
         if unknown := [name for name in names if name not in self.systems]:
             raise NeureoError(f"The config has no system {unknown[0]!r}. Choose from {', '.join(self.systems)}.")
         wanted: set[str | None] = set(names)
@@ -54,8 +56,10 @@ def shipped_config(name: str) -> Path:
 def load_experiment(
     path: Path, overrides: Sequence[str] = (), given: Mapping[str, Any] | None = None, folder: Path | None = None
 ) -> Experiment:
-    """`given` holds settings that the overrides may change in turn. The file's paths are relative to `folder`, by
-    default its own; those of `given` and the overrides to the current folder.
+    """Read and check a config.
+
+    `given` holds settings that the overrides may change in turn. The file's paths are relative to `folder`, by default
+    its own; those of `given` and the overrides are relative to the current folder.
     """
     return _Config(path, merged(given or {}, parse_overrides(overrides)), folder or path.parent).experiment()
 

@@ -19,7 +19,7 @@ _SHOWN_SYSTEM = "waw-pruned"
 
 
 def run_demo(folder: Path, overrides: Sequence[str], options: RunOptions) -> tuple[dict[str, Any] | None, str | None]:
-    """The results, and the example if there is one."""
+    """Run the demo, and return its results and the example sentence, if there is one."""
     data = folder / "data"
     experiment = load_experiment(shipped_config("demo"), overrides, folder=data)
     on_first_rank(lambda: _write_data(folder, data))

@@ -1,4 +1,4 @@
-"""Names the stages of a system, and what each one is built from."""
+"""Names the stages of a system, and what each one is built from. Nothing is built until a folder is asked for."""
 
 from functools import cached_property
 from typing import Literal
@@ -21,14 +21,14 @@ from neureo.text.settings import TextSettings
 from neureo.translator.settings import ModelSpec
 from neureo.waw.settings import PreorderSettings
 
-# --- Which stages make the corpora of one system.
-
 Split = Literal["dev", "test"]
 Use = Literal["order", "phrases", "scoring"]
 
+_TABLE_SCORES = 4
+
 
 class DataPlan:
-    """A system's corpora, from its files up to tagged and aligned text."""
+    """The stages that make a system's corpora, from its files up to tagged and aligned text."""
 
     def __init__(self, store: Store, settings: SystemSettings, encoding: str | None, hardware: Hardware) -> None:
         self._hardware = hardware
@@ -68,7 +68,7 @@ class DataPlan:
 
     @property
     def hmm(self) -> Stage:
-        """The training text with the HMM's links, and the aligner."""
+        """The training text as the HMM aligns it, and the aligner."""
         return self._own_links(self.text, self.text, self._aligner("hmm"))
 
     @property
@@ -77,7 +77,7 @@ class DataPlan:
 
     @property
     def aligned(self) -> Stage:
-        """The training text with the links for order."""
+        """The training text with the word alignment that word order is learned from."""
         return self._training_links("order")
 
     @property
@@ -107,7 +107,7 @@ class DataPlan:
 
     @property
     def guess_tags(self) -> bool:
-        """Real tags mean nothing to a model that has learned from induced classes."""
+        """Whether dev and test lose their tags, which mean nothing to a model that has learned from induced classes."""
         return self._settings.guess_tags or not self._data.train[0].has_tags
 
     def realigned(self, text: Stage) -> Stage:
@@ -119,7 +119,7 @@ class DataPlan:
         return self._stage(preparation.monolingual_text, text, self.text, self._data.tokenized)
 
     def usable_pairs(self, split: Split) -> list[Stage]:
-        """A held-out dev set loses the pairs that come from damaged passages."""
+        """The pairs of a split. A held-out dev set loses those that come from damaged passages."""
         if split == "test" or self._data.dev:
             return self.pairs[split]
         return [self._stage(preparation.matching_pairs, self._held_out(), self.text)]
@@ -146,7 +146,7 @@ class DataPlan:
         return text if kind == "given" else self._own_links(text, self.text, self._aligner(kind))
 
     def _kind(self, use: Use, given: bool) -> AlignmentKind:
-        """The chosen links, or else the best that this text can have."""
+        """The kind of word alignment that was chosen, or else the best that this text can have."""
         chosen: AlignmentKind | None = getattr(self._settings.links, use)
         if chosen and (given or chosen != "given"):
             return chosen
@@ -156,7 +156,7 @@ class DataPlan:
         return self._settings.align if kind == "encoder" else self._settings.align.without_encoder
 
     def _own_links(self, text: Stage, training: Stage, settings: AlignSettings) -> Stage:
-        """The HMM's training and the encoder's reading are stages of their own, so that neither repeats the other."""
+        """Align a text. The HMM and the encoder have stages of their own, so that neither repeats the other's work."""
         trained = self._stage(models.aligned, training, settings.without_encoder)
         if not settings.encoder and text == training:
             return trained
@@ -186,7 +186,7 @@ class DataPlan:
         return self._stage(corpus_stages.read_pairs, *arguments)
 
     def _held_out(self) -> Stage:
-        """How words are split does not change the dev set, so that systems which differ in that can be compared."""
+        """Hold out a dev set. It does not depend on word splitting, so that systems which differ in that compare."""
         sides = self._settings.source_text, self._settings.target_text
         tokenizers = (side.tokenizer.replace("sentencepiece", "auto") for side in sides)
         whole_words = tuple(TextSettings(tokenizer=tokenizer, casing="keep") for tokenizer in tokenizers)
@@ -196,16 +196,15 @@ class DataPlan:
         )
 
 
-# --- Which stages one system needs, and how they depend on each other. Nothing is built until a folder is asked for.
-
-_TABLE_SCORES = 4
-
-
 class SystemPlan:
+    """The stages that one system needs, and how they depend on each other.
+
+    With `whole`, the count models learn from the held-out pairs too.
+    """
+
     def __init__(
         self, store: Store, settings: SystemSettings, hardware: Hardware, encoding: str | None, whole: bool = False
     ) -> None:
-        """With `whole`, the count models learn from the held-out pairs too."""
         self._whole = whole
         self.settings, self.data = settings, DataPlan(store, settings, encoding, hardware)
         self._stage, self._hardware, self._encoding = store.stage, hardware, encoding
@@ -228,6 +227,7 @@ class SystemPlan:
 
     @cached_property
     def parts(self) -> dict[str, Stage]:
+        """The stage of each part of the model, by the part's name."""
         settings, data = self.settings, self.data
         if settings.task != "translate":
             return {"text": data.text, "waw": self._waw()}
@@ -346,7 +346,7 @@ class SystemPlan:
         return self._rearranged(data.whole if whole else data.aligned_for_phrases)
 
     def _lattice_text(self, method: LatticeSettings) -> Stage:
-        """What a lattice method takes its phrases from. Without `realign`, links move with their words."""
+        """The text that a lattice method takes its phrases from. Without `realign`, the alignment is permuted."""
         plain, realign = self.data.tagged, self.settings.realign
         moved = self._stage(reordering.moved, plain, method)
         linked = self.data.realigned(moved) if realign else moved

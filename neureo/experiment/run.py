@@ -32,12 +32,11 @@ from neureo.experiment.systems import Grid, System, benchmark_of, trained_system
 from neureo.lattice.pos_rules import read_rules
 from neureo.search.hardware import choose_device
 
-# --- Find what is wrong with an experiment before any long work starts.
-
 _DISK_PER_WORD = 400  # bytes for a source word, while its phrases are counted
 
 
 def check_plans(plans: Sequence[SystemPlan], subsets: Sequence[str], encoding: str | None) -> None:
+    """Find what is wrong with an experiment before any long work starts."""
     for plan in plans:
         plan.check_features()
         plan.check_launch()
@@ -81,12 +80,10 @@ def _check_held_out(plan: SystemPlan, subsets: Sequence[str]) -> None:
             check_condition(condition, sentences)
 
 
-# --- results.json and the report, from a run's finished systems.
-
-
 def write_results(
     folder: Path, experiment: Experiment, systems: Mapping[str, System], title: str
 ) -> dict[str, Any] | None:
+    """Score a run's finished systems, and write results.json and the report."""
     baseline = systems[experiment.baseline].plan
     benchmarks = {name: benchmark_of(system.plan, "test") for name, system in systems.items()}
     distortion_ranking = read_json(baseline.ranking("test", None).folder() / FIGURES)
@@ -124,7 +121,7 @@ def _compared(
     repeats: Mapping[str, list[Output]],
     seed: int,
 ) -> dict[str, Any]:
-    """Systems share the baseline's reference orders where they can. One with other source words needs its own."""
+    """Compare the systems on the baseline's reference orders. One with other source words needs its own."""
     baseline, main = experiment.baseline, benchmarks[experiment.baseline]
     alike = {name: output for name, output in outputs.items() if _seen_from(main, benchmarks[name], output) is output}
     further = {name: repeats[name] for name in alike if repeats[name]}
@@ -154,9 +151,6 @@ def _same_source(first: Benchmark, second: Benchmark) -> bool:
     return words[0] == words[1]
 
 
-# --- A whole run: check, build every system, score, and report.
-
-
 @dataclass(frozen=True)
 class RunOptions:
     """What the command line gives besides the config."""
@@ -168,7 +162,7 @@ class RunOptions:
 
 
 def run_experiment(experiment: Experiment, folder: Path, options: RunOptions, title: str) -> dict[str, Any] | None:
-    """The content of results.json; None on the ranks that do not write."""
+    """Build, test and report every system. Return the content of results.json, or None on the other ranks."""
     if options.systems:
         experiment = experiment.only(options.systems)
     for name, points in experiment.systems.items():
@@ -215,6 +209,6 @@ def _names_class(value: Any) -> bool:
 
 
 def _settled(hardware: Hardware) -> Hardware:
-    """The device decides the engine, so keys must hold the one that is used. They leave out each rank's own number."""
+    """Fix the kind of device. It decides the engine, so stage keys must hold it, but not each rank's own number."""
     device = choose_device(hardware.device)
     return hardware.model_copy(update={"device": hardware.device or device.partition(":")[0]})

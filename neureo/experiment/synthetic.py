@@ -128,7 +128,7 @@ class _Grammar:
         return _Pair([*first, helper, *second, verb, stop], english)
 
     def _noun_phrase(self, nouns: dict[str, str], case: str) -> list[_Word]:
-        """Both languages have the same order here."""
+        """Make a noun phrase, whose order is the same in both languages."""
         gender, noun = self._random.choice([(gender, noun) for gender in nouns for noun in nouns[gender].split()])
         article = _ARTICLES[case][gender]
         words = [self._word(f"{article}=the", "ART")]

@@ -1,4 +1,4 @@
-"""One system from start to end: its grid, its tuning, its test output and its folder."""
+"""Takes one system from start to end: its grid, its tuning, its test output and its folder."""
 
 import json
 import shutil
@@ -34,6 +34,8 @@ _CHOSEN_BY = {"translate": "bleu", "preorder": "tau", "rank": "top1"}
 
 @dataclass
 class System:
+    """A system's plan, with the weights, figures and outputs that it has so far."""
+
     plan: SystemPlan
     weights: Weights
     seed: int  # of tuning
@@ -97,7 +99,7 @@ class System:
 
 
 def trained_system(name: str, grid: Grid, earlier: Mapping[str, System]) -> System:
-    """The system with its tuned weights; of a grid, the point that does best on dev."""
+    """Train and tune a system. Of a grid, return the point that does best on dev."""
     tune_all = grid[0][1].settings.grid_tuning == "all"
     systems: list[System] = []
     points: list[dict[str, Any]] = []
@@ -126,7 +128,7 @@ def trained_system(name: str, grid: Grid, earlier: Mapping[str, System]) -> Syst
 
 
 def _untuned(plan: SystemPlan, seed: int, earlier: Mapping[str, System]) -> System:
-    """A donor gives the weights of the same seed if it has them, so that the seeds stay independent."""
+    """Start a system. A donor gives the weights of the same seed if it has them, so that seeds stay independent."""
     weights: Weights = plan.settings.lattice.start_weights if plan.settings.lattice else {}
     stand_ins: ScoreEstimates = {}
     if name := plan.settings.weights_from:
@@ -137,7 +139,7 @@ def _untuned(plan: SystemPlan, seed: int, earlier: Mapping[str, System]) -> Syst
 
 
 def _further_seeds(settings: SystemSettings, earlier: Mapping[str, System]) -> Sequence[int]:
-    """None for a system that no tuning touches: its copies would only feign a spread of 0."""
+    """The seeds after the first. A system that no tuning touches has none: its copies would feign a spread of 0."""
     inherits = settings.weights_from is not None and earlier[settings.weights_from].repeats
     return settings.seeds[1:] if settings.task == "translate" and (settings.tune or inherits) else ()
 

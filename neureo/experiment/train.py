@@ -28,8 +28,6 @@ from neureo.features.registry import FeatureSettings
 from neureo.translator.directory import check_destination
 from neureo.tuning.settings import TuneSettings
 
-# --- What `neureo train` does unless told otherwise, and how long that takes.
-
 Preset = Literal["fast", "best"]
 
 ENCODER = "google-bert/bert-base-multilingual-cased"
@@ -41,6 +39,19 @@ _USUAL_EPOCHS = 8  # where the dev loss decides
 _ENCODER = 7.0  # CPU-minutes for a million words that it reads, of either side
 _TUNING = {False: 0.4, True: 3.0}  # CPU-minutes for a thousand dev sentences, without and with the joint model
 
+_SIDES = ("source", "target")
+_LEAST_COMPOUNDS = 0.015  # German has 0.02 to 0.04; English, French and Spanish have under 0.007
+_LEAST_UNSEEN = 0.1
+_MOST_TRIAL_WORDS = 1_000_000
+_TRIAL_TUNING = TuneSettings(metric="chrf", iterations=1, nbest=40)
+_TRIAL_SEARCH = {"beam": 8, "distortion_limit": 6, "early_pruning": False}
+_TRIAL_FEATURES = ("operations", "class_lm", "low_counts", "readings")
+_LEAST_AGREEMENT = 0.6  # with English, German has 0.7; Arabic has 0.56 and gains nothing; Japanese has 0.45 and loses
+_LEAST_BLEU = 10
+_SHARE_LIKE_DEV, _LEAST_SELECTION_GAIN = 0.5, 0.1
+
+_LEAST_RETURNED = 0.02  # a smaller share of the corpus is not worth a second build of the count models
+
 
 def preset_extras(preset: Preset) -> dict[str, Any]:
     """The settings that depend on what is installed."""
@@ -50,14 +61,14 @@ def preset_extras(preset: Preset) -> dict[str, Any]:
         return {}
     if find_spec("transformers") is None:
         notice(
-            "With the `transformers` extra, `best` would try a pretrained encoder, which links some languages better."
+            "With the `transformers` extra, `best` would try a pretrained encoder, which aligns some languages better."
         )
         return {}
     return {"align": {"encoder": ENCODER}}
 
 
 def expected_time(settings: SystemSettings, words: int, dev_sentences: int) -> str:
-    """A rough figure, as words for a user."""
+    """Estimate the training time roughly, in words for a user."""
     rate = _COUNT_MODELS + _LINKING + _STUDENT * bool(settings.align.encoder)
     tuning = _TUNING[bool(settings.features.need_waw)] if settings.tune else 0
     minutes = rate * words / 1e6 + tuning * dev_sentences / 1000
@@ -73,22 +84,11 @@ def expected_time(settings: SystemSettings, words: int, dev_sentences: int) -> s
     return f"{minutes:.0f} minutes" if minutes < 90 else f"{minutes / 60:.0f} hours"
 
 
-# --- What `neureo train` decides by measuring. Each choice is said with its reason, and a user's setting always wins.
-
-_SIDES = ("source", "target")
-_LEAST_COMPOUNDS = 0.015  # German has 0.02 to 0.04; English, French and Spanish have under 0.007
-_LEAST_UNSEEN = 0.1
-_MOST_TRIAL_WORDS = 1_000_000
-_TRIAL_TUNING = TuneSettings(metric="chrf", iterations=1, nbest=40)
-_TRIAL_SEARCH = {"beam": 8, "distortion_limit": 6, "early_pruning": False}
-_TRIAL_FEATURES = ("operations", "class_lm", "low_counts", "readings")
-_LEAST_AGREEMENT = 0.6  # with English, German has 0.7; Arabic has 0.56 and gains nothing; Japanese has 0.45 and loses
-_LEAST_BLEU = 10
-_SHARE_LIKE_DEV, _LEAST_SELECTION_GAIN = 0.5, 0.1
-
-
 class Choices:
-    """`settings_with` lays chosen values under the user's `overrides`, and `plan_of` plans a system."""
+    """The settings that `neureo train` chooses by measuring. Each is reported with its reason, and a user's own wins.
+
+    `settings_with` lays chosen values under the user's `overrides`, and `plan_of` plans a system.
+    """
 
     def __init__(
         self,
@@ -102,16 +102,16 @@ class Choices:
 
     @property
     def plan(self) -> SystemPlan:
-        """As far as things have been chosen."""
+        """The plan with the choices made so far."""
         return self._plan_of(self._settings_with(self.values))
 
     def split_source_compounds(self) -> None:
-        """That needs no trial, so it is known before any text is tokenised."""
+        """Split the source's compounds if it has many. That needs no trial, so it is known before tokenising."""
         if (words := self._words("source")) and words.compounds >= _LEAST_COMPOUNDS:
             self.values["source_text.split"] = "compounds"
 
     def choose_language_models(self) -> None:
-        """One more, if only a part of the corpus is like the dev set that the user gave."""
+        """Add a second language model if only a part of the corpus is like the dev set that the user gave."""
         plan = self.plan
         if plan.settings.task != "translate" or not plan.settings.data.dev or self._is_given("language_models"):
             return
@@ -124,7 +124,7 @@ class Choices:
         )
 
     def choose_words(self) -> None:
-        """Whole words, compounds or pieces. Only the side with more unseen words may get pieces."""
+        """Choose whole words, split compounds or subwords. Only the side with more unseen words may get subwords."""
         for side in _SIDES:
             if (words := self._words(side)) is None:
                 continue
@@ -135,7 +135,7 @@ class Choices:
             status(f"{side.capitalize()} words: {chosen}, since {found}.")
 
     def choose_links(self) -> None:
-        """Whether the encoder that the preset offers is used."""
+        """Decide whether the pretrained encoder that the preset offers helps to align."""
         plan = self.plan
         encoder, asked_for = plan.settings.align.encoder, "encoder" in dict(plan.settings.links).values()
         if not encoder or asked_for or self._is_given("align.encoder"):
@@ -144,8 +144,8 @@ class Choices:
         if not (helps := agreement >= _LEAST_AGREEMENT):
             self.values["align.encoder"] = None
         status(
-            f"Links: by the HMM {'with' if helps else 'without'} {encoder}, since that confirms {agreement:.0%} of the "
-            f"HMM's links, and helps from {_LEAST_AGREEMENT:.0%} on."
+            f"Word alignment: by the HMM {'with' if helps else 'without'} {encoder}, since that confirms "
+            f"{agreement:.0%} of the HMM's links, and helps from {_LEAST_AGREEMENT:.0%} on."
         )
 
     def choose_metric(self) -> None:
@@ -164,7 +164,7 @@ class Choices:
         return any(f".{given}".endswith(f".{key}") for given in self._given)
 
     def _words(self, side: str) -> WordShares | None:
-        """None where there is nothing to choose. Tokenised text keeps its tokens."""
+        """Return the survey of one side, or None where there is nothing to choose, as for tokenised text."""
         plan = self.plan
         if plan.settings.data.tokenized or any(self._is_given(f"{side}_text.{key}") for key in ("split", "tokenizer")):
             return None
@@ -192,7 +192,7 @@ class Choices:
         return winner, f"quick systems have this chrF on dev: {results}"
 
     def _trial(self, values: Mapping[str, Any]) -> float:
-        """A system of the count models alone. If it wins, its stages are those of the real one."""
+        """Score a quick system of the count models alone. If it wins, its stages are those of the real one."""
         settings = self._settings_with({**self.values, **values})
         features = {name: getattr(settings.features, name) for name in _TRIAL_FEATURES}
         quick = {
@@ -216,16 +216,12 @@ def sides_in_pieces(settings: SystemSettings) -> int:
     return sum(side.tokenizer == "sentencepiece" for side in (settings.source_text, settings.target_text))
 
 
-# --- Two raw files in, a model out: one system of a run, with nothing kept but its model.
-
-_LEAST_RETURNED = 0.02  # a smaller share of the corpus is not worth a second build of the count models
-
-
 def train_model(
     source: Path, target: Path | None, model: Path, overrides: Sequence[str], options: RunOptions, preset: Preset
 ) -> None:
-    """Without a target, the source holds both sides. Stages wait beside the model until it is whole, so that a killed
-    job goes on where it was.
+    """Train one system on raw text, and keep only its model. Without a target, the source holds both sides.
+
+    Stages wait beside the model until it is whole, so that a killed job goes on where it was.
     """
     check_destination(model)
     extras, work = preset_extras(preset), work_folder(model, "training")
@@ -276,11 +272,11 @@ def _announce(plan: SystemPlan, preset: Preset) -> None:
     time = expected_time(plan.settings, words, len(Corpus.load(plan.data.pairs["dev"][0].folder())))
     status(f"The preset `{preset}` takes about {time} on one core for these {words:,} words.")
     if sides_in_pieces(plan.settings) == 2:
-        notice("Pieces on both sides are hard to link, and often translate far worse. Keep one side's words whole.")
+        notice("Pieces on both sides are hard to align, and often translate far worse. Keep one side's words whole.")
 
 
 def _with_held_out(plan: SystemPlan, plan_of: Callable[..., SystemPlan]) -> SystemPlan:
-    """The plan to export. A dev set that the user gave stays unseen unless they ask, so that it can judge the model."""
+    """Return the plan to export. A dev set that the user gave stays unseen unless they ask, to judge the model."""
     data = plan.settings.data
     if plan.settings.task != "translate" or data.learn_dev is False or (data.dev and not data.learn_dev):
         return plan

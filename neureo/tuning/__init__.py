@@ -1,1 +1,1 @@
-"""Tuning the weights of the features on a dev set."""
+"""Tunes the feature weights on a dev set."""

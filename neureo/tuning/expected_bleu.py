@@ -1,4 +1,9 @@
-"""Tunes the weights for expected BLEU (Smith and Eisner 2006)."""
+"""Tunes the weights for expected BLEU or chrF (Smith and Eisner 2006).
+
+Each pass decodes the dev set and moves the weights towards the optimum on the pool of n-best lists. Weights are logits
+here: a sentence chooses among its candidates by the softmax of their scores. A reward for entropy keeps that choice
+soft, so the objective is smooth where the score is rough, and similar pools have similar optima.
+"""
 
 import numpy as np
 from scipy.optimize import minimize
@@ -6,11 +11,6 @@ from scipy.optimize import minimize
 from neureo.evaluation.ngrams import OUTPUT_LENGTH, length_ratio
 from neureo.tuning.pool import Pool, Trial, Trials
 from neureo.tuning.settings import TuneSettings
-
-# --- The expected score (Smith and Eisner 2006) on a pool of candidates, and its optimum.
-#
-# Weights are logits here: each sentence chooses among its candidates by the softmax of their scores. A reward for
-# entropy keeps that choice soft, so the objective is smooth where the score is rough, and like pools have like optima.
 
 # The objective counts the log score once a sentence. Weights are measured by what their feature's usual change adds
 # to a logit, so the scale of a feature makes no difference.
@@ -26,9 +26,21 @@ _SEARCH = {"maxfun": 25, "ftol": 0, "gtol": 0.02}
 _ROUNDS = 2
 _BISECTIONS = 7
 
+# Early steps need no precision, so the first passes take the dev set in parts, and the weights move after each.
+# The second searches more widely. It finds what scores high and is bad, which a narrow search hides from tuning.
+_EARLY_PASSES = ((8, 1), (3, 4))  # the parts, and the factor for the beam
+_MIN_PART = 60  # sentences
+# A pool tells what the decoder does only near the weights that filled it, so a step's squared length has a cost.
+_DAMPING = 0.02
+_SETTLING = 3  # the cost grows by this factor with each whole pass,
+_CAUTION = 5  # and by this one besides after a setback
+_NOISE = 0.003  # in the log score
+_MOST_SETBACKS = 2
+_MIN_GAIN = 2e-4  # in the expected log score; less is not worth a decode
+
 
 class ExpectedScore:
-    """Over the sentences that have candidates so far."""
+    """The expected score of a pool as a function of the weights, over the sentences that have candidates so far."""
 
     def __init__(self, pool: Pool, initial: np.ndarray) -> None:
         self._metric, counts = pool.metric, np.diff(pool.offsets)
@@ -40,7 +52,7 @@ class ExpectedScore:
     def optimum(
         self, start: np.ndarray | None, damping: float, decoded: np.ndarray | None = None
     ) -> tuple[np.ndarray, float]:
-        """The best weights near `start`, or else near the initial ones; and the gain in log score that they promise.
+        """Return the best weights near `start`, or else near the initial ones, and the promised gain in log score.
 
         `damping` is what the square of the distance from `start` costs. `decoded` has the summed statistics of what
         search gives under `start`: it misses some of the pool's best candidates, and will go on missing as many.
@@ -58,7 +70,7 @@ class ExpectedScore:
         return np.where(known, weights, start * growth), gain / len(self._starts)
 
     def value(self, weights: np.ndarray, correction: np.ndarray) -> tuple[float, np.ndarray]:
-        """The objective, with `correction` added to the expected statistics; and its gradient."""
+        """Return the objective and its gradient, with `correction` added to the expected statistics."""
         shares = self._shares(weights)
         value, slopes = self._metric.smooth_log(shares @ self._statistics + correction)
         gains = self._statistics @ (len(self._starts) * slopes).astype(np.float32)  # [candidate]
@@ -92,9 +104,9 @@ class ExpectedScore:
         return moved, loss(origin)[0] - found.fun
 
     def _with_planned_length(self, weights: np.ndarray, correction: np.ndarray, basis: np.ndarray) -> np.ndarray:
-        """The best candidates' length answers a step more sharply than the expected length does, and would swing.
+        """Move the weights on, by up to a unit of `basis`, until the 1-best length is the one that the step planned.
 
-        So the weights move on, by up to a unit of `basis`, until it is what the step has reckoned with.
+        The 1-best length answers a step more sharply than the expected length does, and would otherwise oscillate.
         """
         shares, lengths = self._shares(weights), self._statistics[:, OUTPUT_LENGTH]
         planned = length_ratio(shares @ self._statistics + correction)
@@ -107,7 +119,7 @@ class ExpectedScore:
         return weights + min(misses, key=lambda step: abs(misses[step])) * longer
 
     def _basis(self, curvature: np.ndarray) -> np.ndarray:
-        """Directions, as columns, along which the loss bends about equally. Correlated features make narrow ridges."""
+        """Return directions, as columns, of about equal curvature, since correlated features make narrow ridges."""
         known = self._units > 0
         units = self._units[known]
         bends, axes = np.linalg.eigh(curvature[np.ix_(known, known)] / np.outer(units, units))
@@ -116,7 +128,7 @@ class ExpectedScore:
         return basis
 
     def _covariance(self, shares: np.ndarray) -> np.ndarray:
-        """Of the features within a sentence, summed over the sentences."""
+        """Return the covariance of the features within a sentence, summed over the sentences."""
         weighted = self._features * shares
         means = np.add.reduceat(weighted, self._starts, axis=1)
         return (weighted @ self._features.T - means @ means.T).astype(np.float64)
@@ -128,7 +140,7 @@ class ExpectedScore:
         return self._statistics[ties[np.searchsorted(ties, self._starts)]].sum(axis=0, dtype=np.float64)
 
     def _scores(self, weights: np.ndarray) -> np.ndarray:
-        """The fixed scores are meant for weights with an L1 norm of 1."""
+        """Score every candidate. The fixed scores assume weights with an L1 norm of 1, so they are rescaled."""
         return weights.astype(np.float32) @ self._features + np.float32(np.abs(weights).sum()) * self._fixed
 
     def _shares(self, weights: np.ndarray) -> np.ndarray:
@@ -140,23 +152,8 @@ class ExpectedScore:
         return np.repeat(reduction.reduceat(values, self._starts), self._counts)
 
 
-# --- Tuning by the expected score: decode, move the weights towards the pool's optimum, and decode again.
-
-# Early steps need no precision, so the first passes take the dev set in parts, and the weights move after each.
-# The second searches more widely. It finds what scores high and is bad, which a narrow search hides from tuning.
-_EARLY_PASSES = ((8, 1), (3, 4))  # the parts, and the factor for the beam
-_MIN_PART = 60  # sentences
-# A pool tells what the decoder does only near the weights that filled it, so a step's squared length has a cost.
-_DAMPING = 0.02
-_SETTLING = 3  # the cost grows by this factor with each whole pass,
-_CAUTION = 5  # and by this one besides after a setback
-_NOISE = 0.003  # in the log score
-_MOST_SETBACKS = 2
-_MIN_GAIN = 2e-4  # in the expected log score; less is not worth a decode
-
-
 def tune_expected_bleu(trials: Trials, initial: np.ndarray, settings: TuneSettings, seed: int) -> Trial:
-    """The last trial that is within noise of the best, by the score with the length ratio held near 1."""
+    """Tune, and return the last trial that is within noise of the best, by the score with its length penalty."""
     weights, passes = _early_passes(trials, initial, settings.iterations, np.random.default_rng(seed))
 
     def quality(trial: Trial) -> float:
@@ -184,7 +181,7 @@ def tune_expected_bleu(trials: Trials, initial: np.ndarray, settings: TuneSettin
 def _early_passes(
     trials: Trials, initial: np.ndarray, most: int, random: np.random.Generator
 ) -> tuple[np.ndarray | None, int]:
-    """The weights after them, if there were any, and their number. A tiny dev set has none."""
+    """Tune on parts of the dev set, and return the weights and the number of passes. A tiny dev set gets none."""
     weights, count = None, trials.pool.sentence_count
     passes = _EARLY_PASSES[:most] if count >= 2 * _MIN_PART else ()
     for parts, widening in passes:

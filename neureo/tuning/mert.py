@@ -1,4 +1,4 @@
-"""Minimum error rate training (Och 2003)."""
+"""Minimum error rate training (Och 2003), with several runs and their average (Cettolo et al. 2011)."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -10,18 +10,30 @@ from neureo.core.kernels import helper, kernel
 from neureo.tuning.pool import Pool, Trial, Trials
 from neureo.tuning.settings import TuneSettings
 
-# --- A good starting point for line search: the optimum of the expected score (Smith and Eisner 2006).
-#
-# That has a gradient. The score itself is rough, and line searches from elsewhere often end on a lower peak.
-
 _SHARPNESS = 40  # scales the scores of weights with an L1 norm of 1 before the softmax
 _PULL = 0.01  # towards the centre: what the edge of the ball costs, in the log score
 _UNIT = 0.02  # the optimiser's first step has length 1, which must be a small change of the weights
 _MAX_EVALUATIONS = 30
 
+# Narrower intervals are rounding noise, or gains that no decoder would reproduce.
+_MIN_WIDTH = 1e-5
+
+_MAX_SWEEPS = 4
+_MIN_SWEEP_GAIN = 0.03  # points of the metric
+_MIN_SPREAD = 1e-3  # a feature that varies less among a sentence's candidates holds only rounding noise
+_VARIANCE_FLOOR = 0.003  # as a share of the mean; without it, a rare feature would make up every direction
+
+_MIN_RADIUS, _MAX_RADIUS = 0.05, 0.6  # of the ball in which one iteration may move, as a share of the weights' length
+_FAILURE = 0.3  # a loss, in points of the metric, that is more than noise
+_MIN_GAIN = 0.1  # less is not worth a decode
+_PATIENCE = 3  # decodes in a row without such a gain
+
 
 def smooth_optimum(pool: Pool, centre: np.ndarray, radius: float, basis: np.ndarray) -> np.ndarray:
-    """Weights within `radius` of the centre, moved along the columns of `basis`."""
+    """Maximise the expected score (Smith and Eisner 2006) within `radius` of the centre, along the columns of `basis`.
+
+    That makes a good start for line search: the score itself is rough, and other starts often end on a lower peak.
+    """
     statistics = pool.statistics.astype(np.float32)
 
     def loss(point: np.ndarray) -> tuple[float, np.ndarray]:
@@ -52,30 +64,27 @@ def expected_log_score(pool: Pool, statistics: np.ndarray, weights: np.ndarray) 
     return value, (gradient - np.sign(weights) * (gradient @ weights) / norm) / norm
 
 
-# --- Exact line search (Och 2003): along a line in weight space, each candidate's score is a line, and the metric
-# changes
-#
-# only where the upper envelope of a sentence's lines passes from one candidate to the next.
-
-# Narrower intervals are rounding noise, or gains that no decoder would reproduce.
-_MIN_WIDTH = 1e-5
-
-
 class _Envelopes(NamedTuple):
-    """Segments, sentence by sentence and from left to right. A sentence's first one starts at minus infinity."""
+    """The segments of the upper envelopes, by sentence and from left to right. Each first one starts at -inf."""
 
     starts: np.ndarray  # [segment] float64
     candidates: np.ndarray  # [segment] int64
 
 
 class LineSearch:
+    """Exact line search on a pool.
+
+    Along a line in weight space each candidate's score is a line, and the metric changes only where the upper envelope
+    of a sentence's lines passes from one candidate to the next.
+    """
+
     def __init__(self, pool: Pool) -> None:
         self._pool = pool
         self._envelopes = _Envelopes(np.empty(len(pool)), np.empty(len(pool), np.int64))
         self._contenders = np.empty(np.diff(pool.offsets).max(), np.int64)
 
     def merit(self, scores: np.ndarray) -> float:
-        """That of the candidates with the highest scores."""
+        """Return the merit of each sentence's highest-scoring candidate."""
         return self.best_step(scores, np.zeros_like(scores), -1, 1)[1]
 
     def best_step(self, scores: np.ndarray, slopes: np.ndarray, low: float, high: float) -> tuple[float, float]:
@@ -175,16 +184,8 @@ def _next_line(scores: np.ndarray, slopes: np.ndarray, current: int, contenders:
     return best, float(first_crossing)
 
 
-# --- The best weights for a pool of candidates, near weights that the decoder has tried.
-
-_MAX_SWEEPS = 4
-_MIN_SWEEP_GAIN = 0.03  # points of the metric
-_MIN_SPREAD = 1e-3  # a feature that varies less among a sentence's candidates holds only rounding noise
-_VARIANCE_FLOOR = 0.003  # as a share of the mean; without it, a rare feature would make up every direction
-
-
 class Optimizer:
-    """Line searches along each feature and along random directions (Cer et al. 2008), inside a ball.
+    """Finds the best weights for a pool inside a ball, along features and random directions (Cer et al. 2008).
 
     A pool tells what the decoder does only near the weights that filled it. Far from them it promises gains that turn
     out as losses, such as those of a negative language model weight. `radius` is a share of the centre's length.
@@ -208,7 +209,7 @@ class Optimizer:
         return self._centre + self._random_direction() * self._radius / 2
 
     def climb(self, start: np.ndarray) -> tuple[float, np.ndarray]:
-        """The merit and the weights of a local optimum."""
+        """Climb from `start` to a local optimum, and return its merit and weights."""
         weights, merit = start, self.merit(start)
         for _ in range(_MAX_SWEEPS):
             before, scores = merit, self._pool.scores(weights)
@@ -253,16 +254,8 @@ def _whitening_basis(pool: Pool, active: np.ndarray) -> np.ndarray:
     return active[:, None] * axes / np.sqrt(np.abs(variances) + _VARIANCE_FLOOR * variances.mean() + _MIN_SPREAD**2)
 
 
-# --- Minimum error rate training (Och 2003), with several runs and their average (Cettolo et al. 2011).
-
-_MIN_RADIUS, _MAX_RADIUS = 0.05, 0.6  # of the ball in which one iteration may move, as a share of the weights' length
-_FAILURE = 0.3  # a loss, in points of the metric, that is more than noise
-_MIN_GAIN = 0.1  # less is not worth a decode
-_PATIENCE = 3  # decodes in a row without such a gain
-
-
 def tune_mert(trials: Trials, initial: np.ndarray, settings: TuneSettings, seed: int) -> Trial:
-    """The trial with the best dev score: of the initial weights, those of any iteration, or the runs' average."""
+    """Tune, and return the trial with the best dev score: the initial weights, any iteration, or the runs' average."""
     trials.attempt("initial weights", initial)
     mert, seeds = _Mert(trials, settings), np.random.SeedSequence(seed).spawn(settings.runs)
     results = [mert.run(number, np.random.default_rng(own)) for number, own in enumerate(seeds, 1)]
@@ -280,7 +273,7 @@ class _Mert:
         self._radius = _MAX_RADIUS
 
     def run(self, number: int, random: np.random.Generator) -> Trial:
-        """One run's best trial. A later run finds the pool filled, so it starts afresh and ends soon."""
+        """Make one run and return its best trial. A later run finds the pool filled, so it ends soon."""
         history = self._trials.history
         own, setbacks = history[:1] if number == 1 else [], 0
         for iteration in range(1, self._settings.iterations + 1):
@@ -303,7 +296,7 @@ class _Mert:
         return best(own)
 
     def _adapt_radius(self, gain: float, step: float) -> None:
-        """The pool cannot foresee search errors, so only a decode tells how far it may be trusted."""
+        """Shrink the trust region after a loss and widen it after a gain: the pool cannot foresee search errors."""
         if gain < -_FAILURE:
             self._radius = max(_MIN_RADIUS, step / 2)
         elif gain > 0:

@@ -1,4 +1,8 @@
-"""The metrics that tuning maximises, as sums of statistics for each hypothesis."""
+"""The metrics that tuning maximises, BLEU (Papineni et al. 2002) and chrF (Popović 2015), on n-best lists.
+
+A metric is a sum of statistics for each candidate, which begin with the lengths of the output and of the reference.
+N-grams are matched over integer ids: sacreBLEU gives the same counts, but is slower than decoding.
+"""
 
 from collections.abc import Sequence
 from itertools import chain
@@ -22,9 +26,11 @@ from neureo.evaluation.ngrams import (
 )
 from neureo.text.vocabulary import Vocabulary
 
-# --- N-gram matches of n-best lists, over integer ids. sacreBLEU gives the same, but is slower than decoding.
-
 _FREE = -1
+
+Lists = Sequence[Sequence[Sequence[str]]]  # [sentence][candidate][word]
+
+_SMOOTHING = 0.1  # added to every count, since a tiny dev set may have no match of the highest order
 
 
 class _ReferenceNgrams(NamedTuple):
@@ -49,7 +55,7 @@ class ReferenceNgrams:
         self._count(references, counts, learn=True)
 
     def matches(self, texts: Ragged, counts: list[int]) -> tuple[np.ndarray, np.ndarray]:
-        """For `counts` texts of each sentence: the nearest reference length, and clipped matches [text, order]."""
+        """Return the nearest reference length and the clipped matches [text, order], for `counts` texts a sentence."""
         if len(counts) != self._lengths.row_count:
             raise ValueError(f"candidates for {len(counts)} sentences, but references for {self._lengths.row_count}")
         return self._count(texts, counts, learn=False)
@@ -112,25 +118,20 @@ def _closest_length(lengths: Ragged, sentence: int, length: int) -> int:
     return closest
 
 
-# --- What tuning can aim at. Each metric's statistics begin with the lengths of the output and of the reference.
-
-Lists = Sequence[Sequence[Sequence[str]]]  # [sentence][candidate][word]
-
-_SMOOTHING = 0.1  # added to every count, since a tiny dev set may have no match of the highest order
-
-
 class Metric(Protocol):
+    """What tuning needs of a metric."""
+
     name: str
     width: int  # the number of statistics
 
     def __init__(self, references: Sequence[Sequence[str]]) -> None:
-        """For each sentence one string or more, of words between spaces."""
+        """Index the references: for each sentence one string or more, of words between spaces."""
 
     def statistics(self, candidates: Lists) -> np.ndarray:
-        """[candidate, statistic]"""
+        """Return the sufficient statistics, as [candidate, statistic]."""
 
     def score(self, totals: np.ndarray) -> np.ndarray:
-        """As sacreBLEU gives it, from summed statistics [..., statistic]."""
+        """Return sacreBLEU's score from summed statistics [..., statistic]."""
 
     def merit(self, totals: np.ndarray) -> np.ndarray:
         """What MERT maximises: the score, less whatever keeps the length in place."""
@@ -161,8 +162,10 @@ class Bleu:
     merit = score
 
     def smooth_log(self, totals: np.ndarray) -> tuple[float, np.ndarray]:
-        """The brevity penalty is that expected on new text, whose ratio is never quite dev's; so it has no corner.
-        BLEU is nearly flat just below a ratio of 1, and a pull towards 1 keeps tuning from drifting along there.
+        """Return a smooth log BLEU and its gradient.
+
+        The brevity penalty is the one expected on new text, whose ratio is never quite dev's, so it has no corner. BLEU
+        is nearly flat just below a ratio of 1, and a pull towards 1 keeps tuning from drifting along there.
         """
         totals = np.maximum(totals, 0) + _SMOOTHING
         matches, ngrams = totals[MATCHES:TOTALS], totals[TOTALS:]
@@ -175,8 +178,9 @@ class Bleu:
 
 
 class Chrf:
-    """Popović 2015. Lengths count characters without spaces. After them come, for each order, the n-grams of the
-    output, those of the reference, and the matches.
+    """chrF, whose lengths count characters without spaces.
+
+    After the lengths come, for each order, the n-grams of the output, those of the reference, and the matches.
     """
 
     name, width = "chrF", MATCHES + 3 * CHRF.CHAR_ORDER
@@ -185,7 +189,7 @@ class Chrf:
     _LENGTH_PULL = 8.0
 
     def __init__(self, references: Sequence[Sequence[str]]) -> None:
-        """A candidate counts against its best reference alone, so the first, the second and so on are kept apart."""
+        """Index the first references, the second and so on apart, since a candidate counts against its best alone."""
         columns = [
             [own[min(at, len(own) - 1)].split() for own in references] for at in range(max(map(len, references)))
         ]

@@ -1,4 +1,4 @@
-"""The n-best lists that tuning gathers, and the weights that it has tried."""
+"""The pool of n-best lists that tuning gathers, and the decodes of the dev set that fill it."""
 
 import gc
 from collections.abc import Callable, Iterator, Sequence
@@ -14,8 +14,6 @@ from neureo.core.errors import NeureoError
 from neureo.evaluation.ngrams import length_ratio
 from neureo.tuning.metrics import METRICS
 
-# --- The candidates that all decodes of the dev set have found so far.
-
 # Feature values are sums in single precision, so one derivation may come back with other last digits.
 _RESOLUTION = 1e-2
 _NOISE = 1e-5  # a change of less than this share of a feature's values is rounding
@@ -30,7 +28,7 @@ class Candidates(NamedTuple):
 
 
 class Pool:
-    """Distinct candidates, sentence by sentence.
+    """The distinct candidates that all decodes of the dev set have found so far, sentence by sentence.
 
     Only differences within a sentence matter, so features and fixed scores are kept relative to the sentence's first
     candidate. That keeps single precision exact enough, and makes a feature that decides nothing all zero.
@@ -64,7 +62,7 @@ class Pool:
         return np.append(weights, 1).astype(np.float32) @ self._values
 
     def usual_changes(self) -> np.ndarray:
-        """[feature]: the root mean square of its changes where it changes at all, or 0 if it never does."""
+        """Return for each feature the root mean square of its nonzero changes, or 0 if it never changes."""
         floors = _NOISE * np.abs(self._origins[:, :-1]).max(axis=0)
         changes = (values[np.abs(values) > floor] for values, floor in zip(self.features, floors, strict=True))
         return np.array([np.sqrt(float(own @ own) / max(len(own), 1)) for own in changes])
@@ -103,8 +101,6 @@ class Pool:
         return np.sort(positions[is_new])
 
 
-# --- Decodes of the dev set, and the pool of candidates that they fill.
-
 # From weights, the numbers of some dev sentences and a factor for the beam, to those sentences' n-best lists.
 Decode = Callable[[np.ndarray, Sequence[int], int], Sequence[Candidates]]
 
@@ -123,6 +119,8 @@ class Trial:
 
 
 class Trials:
+    """Decodes the dev set under given weights, fills the pool, and keeps the history."""
+
     def __init__(self, decode: Decode, pool: Pool, advance: Callable[[int], object]) -> None:
         self._decode, self._advance = decode, advance
         self.pool = pool
@@ -152,7 +150,7 @@ class Trials:
 
 @contextmanager
 def _collector_paused() -> Iterator[None]:
-    """Candidates are many lists without a cycle, and looking for one takes a fifth of the time."""
+    """Pause the garbage collector: candidates hold no cycle, and looking for one takes a fifth of the time."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:

@@ -1,4 +1,4 @@
-"""Tuning, by the method that the settings name."""
+"""Tunes the weights by the method that the settings name."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ class TuneResult:
 def tune(
     decode: Decode, references: Sequence[Sequence[str]], initial: np.ndarray, settings: TuneSettings, seed: int
 ) -> TuneResult:
-    """Tuned weights, with the scores of the dev set as decoded under them.
+    """Return tuned weights, with the scores of the dev set as decoded under them.
 
     `decode` gives a sentence's `settings.nbest` best candidates. `references` has one string or more for each sentence.
     """

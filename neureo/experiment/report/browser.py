@@ -1,4 +1,4 @@
-"""The data of the report's sentence browser, and of its drawings."""
+"""The data of the report's sentence browser and of its drawings, in the compact form that `assets/browser.js` reads."""
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
@@ -23,15 +23,23 @@ from neureo.text.escapes import split_at_plain_spaces
 from neureo.text.sentence import Sentence, is_verb
 from neureo.translator.translator import Translator, load
 
-# --- What search saw of a sentence, in the compact form from which the page draws its WaW matrix and lattice.
-
 # A cell is one character. A to Z is the probability, from 1 down; in lower case, the jump is pruned.
 NATS_PER_LEVEL = 0.3
 _TRANSLATED, _OUT_OF_REACH = ord("."), ord("-")
 _NO_LIMITS = SearchSettings(distortion_limit=-1)
 
+Record = dict[str, Any]
+Features = Mapping[str, Sequence[float]]  # values or weights, by the features' names
+
+# Matrices and lattices fill the page up to this size, from the sentences that differ most downwards.
+_PAGE_BYTES = 8_000_000
+_LEAST_DRAWING_BYTES = 1_000_000
+_TRACED_TOGETHER = 50
+
 
 class Trace(NamedTuple):
+    """What search saw of a sentence, from which the page draws its WaW matrix and lattice."""
+
     source: SearchInput
     edges: list[int]  # in the order of translation
     search: SearchSettings
@@ -59,7 +67,7 @@ def trace_preordering(translator: Translator, sentences: Sequence[Sentence]) -> 
 
 
 def describe_search(trace: Trace, original: Sequence[str]) -> dict[str, Any]:
-    """The matrix and the lattice, where there are any, and their words if those are not the original ones."""
+    """Describe the matrix and the lattice, where there are any, and their words if those are not the original ones."""
     lattice, described = trace.source.lattice, dict[str, Any]()
     if lattice.sentence is None or lattice.positions is None or not lattice.words:
         return described
@@ -114,19 +122,10 @@ def _cutoff(scores: np.ndarray, search: SearchSettings) -> float:
     return max(best[-1], best[0] + np.log(search.pruning_threshold) if search.pruning_threshold else -np.inf)
 
 
-# --- The data of the sentence browser. `assets/browser.js` shows it.
-
-Record = dict[str, Any]
-Features = Mapping[str, Sequence[float]]  # values or weights, by the features' names
-
-# Matrices and lattices fill the page up to this size, from the sentences that differ most downwards.
-_PAGE_BYTES = 8_000_000
-_LEAST_DRAWING_BYTES = 1_000_000
-_TRACED_TOGETHER = 50
-
-
 @dataclass(frozen=True, eq=False)
 class ReportSystem:
+    """What the report shows of a system besides its scores."""
+
     output: Output | None = None  # None for a system that only ranks
     model: Path | None = None  # with it, WaW matrices and lattices are drawn
     curves: Curves = ()
@@ -136,7 +135,7 @@ class ReportSystem:
 def build_browser(
     benchmark: Benchmark, systems: Mapping[str, ReportSystem], baseline: str | None, weights: Mapping[str, Features]
 ) -> Record | None:
-    """Each sentence has an entry for each row: the references first, then the systems."""
+    """Build the browser's data. Each sentence has an entry for each row: the references first, then the systems."""
     outputs = {name: system.output for name, system in systems.items() if system.output is not None}
     if benchmark.source is None or not outputs:
         return None
@@ -180,7 +179,7 @@ def describe_sentence(line: int, sentence: Sentence, entries: Sequence[Record], 
 
 
 def describe_entry(text: str, words: Sequence[str] | None, links: Any, order: Any) -> Record:
-    """Links are left out if the target words that they count are not known."""
+    """Describe one row of a sentence. Its word alignment is left out if the target words are not known."""
     entry: Record = {"text": " ".join(split_at_plain_spaces(text))}
     if order is not None:
         entry["order"] = np.asarray(order, int).tolist()
@@ -192,7 +191,7 @@ def describe_entry(text: str, words: Sequence[str] | None, links: Any, order: An
 
 
 def add_features(row: Record, entries: Sequence[Record], features: Sequence[Features], weights: Features) -> None:
-    """The row gets the labels and weights, and each entry only its values, in that order."""
+    """Give the row the features' labels and weights, and each entry only its values, in that order."""
     values = [dict(named_values(own)) for own in features]
     if labels := list(dict.fromkeys(label for own in values for label in own)):
         row["features"], row["weights"] = labels, list(map(dict(named_values(weights)).get, labels))
@@ -214,7 +213,7 @@ def _entries(output: Output, tokenized: bool, scores: np.ndarray | None = None) 
     if output.orders is not None and output.only_preorders:
         links = [list(zip(order, range(len(order)), strict=True)) for order in output.orders]
     if words is None and links is not None and (tokenized or output.only_preorders):
-        # If words were recombined after the links were made, some link points past the end of its sentence.
+        # If words were recombined after they were aligned, some link points past the end of its sentence.
         split = list(map(split_at_plain_spaces, output.texts))
         if all(target < len(own) for row, own in zip(links, split, strict=True) for _, target in row):
             words = split
@@ -268,5 +267,5 @@ def _size(value: Any) -> int:
 
 
 def to_json(value: Any) -> str:
-    """Without `<`, nothing in a sentence can end the script element that holds it."""
+    """Write JSON without `<`, so that nothing in a sentence can end the script element that holds it."""
     return json.dumps(value, ensure_ascii=False, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")

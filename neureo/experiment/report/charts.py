@@ -39,7 +39,7 @@ def build_charts(results: Results, curves: Mapping[str, Curves]) -> list[Chart]:
 
 
 def _is_flat(chart: Chart) -> bool:
-    """Such a chart says no more than one number in a table does."""
+    """Whether a chart's values hardly differ, so that it says no more than one number in a table does."""
     values = [y for series in chart.series for _, y in series.points]
     return not values or max(values) - min(values) <= _FLAT * max(map(abs, values))
 

@@ -62,7 +62,7 @@ class Table:
 
 
 def print_table(table: Table) -> None:
-    """No number is ever cut. In a narrow terminal, a table of numbers goes on below, and text is folded."""
+    """Print a table without cutting a number. In a narrow terminal its columns go on below, and text is folded."""
     console = Console(highlight=False)
     if not console.is_terminal and "COLUMNS" not in os.environ:
         console.width = _FILE_WIDTH
@@ -112,7 +112,7 @@ def to_markdown(table: Table) -> str:
 
 
 def to_csv(table: Table) -> str:
-    """Numbers stay numbers, so marks get columns of their own. Text that looks like a formula gets a leading `'`."""
+    """Write CSV, with the marks of significance in columns of their own. Text like a formula gets a leading `'`."""
 
     def plain(cell: Cell) -> str:
         return ("'" if isinstance(cell, str) and _FORMULA.match(cell) else "") + _one_line(str(cell))

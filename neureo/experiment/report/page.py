@@ -46,7 +46,7 @@ def write_page(
     charts: Sequence[Chart],
     trailing: Mapping[str, Table],
 ) -> None:
-    """The parts stand on the page in the order of the arguments."""
+    """Write the HTML page, whose parts stand in the order of the arguments."""
     script = "\n".join(map(_asset, _SCRIPTS))
     template = jinja2.Template(_asset("page.html.jinja"), autoescape=True, trim_blocks=True, lstrip_blocks=True)
     columns = {column for table in leading.values() for column in table.columns}

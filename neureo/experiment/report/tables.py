@@ -1,4 +1,4 @@
-"""The tables of a run's results and analyses."""
+"""The tables of a run, made from the content of `results.json`, and those of `neureo score` and `neureo analyze`."""
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,13 +9,27 @@ import numpy as np
 from neureo.evaluation.testset import Benchmark, Output, find_differences
 from neureo.experiment.report.formats import Cell, Number, Table, print_table
 
-# --- The measures' names and meanings, and tables of scores with their marks of significance.
-
 Results = Mapping[str, Any]
 Scores = Mapping[str, Any]
 
+MEANINGS = {
+    "krs": "The Kendall reordering score, from 0 to 100: how nearly the source words are translated in the order of "
+    "the reference, whatever words are chosen. It is 100 × (1 − √K) × BP, where K is the share of word pairs in the "
+    "wrong order and BP is the brevity penalty.",
+    "krs_v": "The same, counting only pairs that hold a verb.",
+    "krs_no_bp": "Without the brevity penalty, so that it compares with the monotone order.",
+    "tau": "The share of source word pairs that are in the order of the reference.",
+    "fuzzy": "The share of neighbouring words that are neighbours in the order of the reference too.",
+}
+MONOTONE = "(monotone order)"
+
+_OVER_SEEDS = ("bleu", "length_ratio", "chrf", "meteor", "krs", "krs_v", "tau", "fuzzy")
+_ORIENTATIONS = [f"{kind}, {side}" for side in ("previous", "next") for kind in ("monotone", "swap", "discontinuous")]
+
 
 class Heading(NamedTuple):
+    """How a measure is shown as a column."""
+
     title: str
     digits: int = 2
     higher_is_better: bool = True  # False also where neither is
@@ -36,16 +50,6 @@ SCORES = {
     "words_per_second": Heading("words/s", 0),
     "ms_per_word": Heading("ms/word", 3, False),
 }
-MEANINGS = {
-    "krs": "The Kendall reordering score, from 0 to 100: how nearly the source words are translated in the order of "
-    "the reference, whatever words are chosen. It is 100 × (1 − √K) × BP, where K is the share of word pairs in the "
-    "wrong order and BP is the brevity penalty.",
-    "krs_v": "The same, counting only pairs that hold a verb.",
-    "krs_no_bp": "Without the brevity penalty, so that it compares with the monotone order.",
-    "tau": "The share of source word pairs that are in the order of the reference.",
-    "fuzzy": "The share of neighbouring words that are neighbours in the order of the reference too.",
-}
-MONOTONE = "(monotone order)"
 
 
 def score_table(
@@ -56,7 +60,7 @@ def score_table(
     baseline: str | None = None,
     note: str = "",
 ) -> Table:
-    """From rows of labels and scores. Rows that differ only in their last label are compared with each other."""
+    """Make a table from rows of labels and scores. Rows that differ only in their last label are compared."""
     shown = [key for key in headings if any(scores.get(key) is not None for _, scores in rows)]
     cells: list[list[Cell]] = []
     for labels, scores in rows:
@@ -85,12 +89,6 @@ def _number(key: str, heading: Heading, scores: Scores, group: Mapping[str, Scor
     if p_value <= 0.10 and baseline is not None and baseline in group:
         mark = ("▲△" if value > group[baseline][key] else "▼▽")[p_value > 0.05]
     return Number(value, heading.digits, mark, best)
-
-
-# --- Tables of what the systems are: how their settings differ, their weights, and how much they vary with the seed.
-
-_OVER_SEEDS = ("bleu", "length_ratio", "chrf", "meteor", "krs", "krs_v", "tau", "fuzzy")
-_ORIENTATIONS = [f"{kind}, {side}" for side in ("previous", "next") for kind in ("monotone", "swap", "discontinuous")]
 
 
 def seeds_table(results: Results) -> Table:
@@ -147,8 +145,6 @@ def _differences(own: Any, other: Any, key: str = "") -> Iterator[tuple[str, Any
         yield key, own, other
 
 
-# --- The tables of a run, made from the content of `results.json`.
-
 _WAW_SCORES = {
     "precision": Heading("precision", 1),
     "recall": Heading("recall", 1),
@@ -179,7 +175,7 @@ def leading_tables(tables: dict[str, Table]) -> dict[str, Table]:
 
 
 def build_tables(results: Results) -> dict[str, Table]:
-    """By name, every table that has something to show."""
+    """Build every table that has something to show, by name."""
     tables = {
         "seeds": seeds_table(results),
         "systems": _systems(results),
@@ -208,7 +204,7 @@ def _systems(results: Results) -> Table:
     rows = [([name], _with_time(scores)) for name, scores in results["systems"].items()]
     monotone = {key: score for key, score in results.get("monotone", {}).items() if any(key in own for _, own in rows)}
     notes = ["KRS scores word order alone, and KRS-V that of verbs."] * any("krs" in own for _, own in rows)
-    notes += ["The monotone order leaves every word in place; links made by a model favour it."] * bool(monotone)
+    notes += ["The monotone order leaves every word in place; automatic word alignments favour it."] * bool(monotone)
     title = "Test scores" + " of the first seed" * any("seeds" in own for _, own in rows)
     rows.append(([MONOTONE], monotone))
     return score_table(title, ["system"], rows, SCORES, results.get("baseline"), " ".join(notes))
@@ -302,9 +298,6 @@ def _significance(results: Results) -> Table:
 def _signatures(results: Results) -> Table:
     rows = [[SCORES[metric].title, signature] for metric, signature in results.get("signatures", {}).items()]
     return Table("Signatures", ["metric", "signature"], rows)
-
-
-# --- The tables of analyses that are no part of a run.
 
 
 def scores_table(scores: Mapping[str, Any], signatures: Mapping[str, str]) -> Table:

@@ -1,4 +1,4 @@
-"""The stages that read a corpus, and hold out its dev set."""
+"""The stages that store a user's files as integers, hold out a dev set, and give it back after tuning."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -20,8 +20,6 @@ from neureo.data.units import Languages
 from neureo.text.escapes import split_at_plain_spaces
 from neureo.text.pipeline import TextPipeline
 from neureo.text.settings import CleanSettings, TextSettings
-
-# --- The stages that store a user's files as integers, and hold a dev set out of them. Each fills the folder `out`.
 
 Sides = tuple[TextSettings, TextSettings]
 
@@ -52,7 +50,7 @@ def joined(out: Path, corpora: Sequence[Path]) -> None:
 
 
 def hold_out(out: Path, pairs: Path, size: int, seed: int, raw_sides: Sides | None) -> None:
-    """The dev set, and which pairs it takes from training. `raw_sides` says how to count the words of raw text."""
+    """Store the dev set, and which pairs it takes from training. `raw_sides` says how to count raw text's words."""
     corpus = Corpus.load(pairs)
     held = choose_dev(corpus, size, seed, raw_sides and partial(_word_counts, sides=raw_sides))
     status(f"Holding out {len(held.dev):,} sentence pairs as the dev set")
@@ -61,7 +59,7 @@ def hold_out(out: Path, pairs: Path, size: int, seed: int, raw_sides: Sides | No
 
 
 def held_out_pairs(dev: Path | None) -> HeldOut:
-    """Those of a `hold_out` stage."""
+    """Read which pairs a `hold_out` stage took from training."""
     pairs, copies = read_json(dev / _HELD_OUT) if dev else ([], [])
     return HeldOut(np.array(pairs, np.int64), np.array(copies, np.int64))
 
@@ -79,11 +77,8 @@ def _word_counts(corpus: Corpus, sides: Sides) -> tuple[np.ndarray, np.ndarray]:
     return counts(corpus.words, sides[0]), counts(corpus.target, sides[1])
 
 
-# --- The stages that give held-out pairs back to the training text, once tuning is done with them.
-
-
 def withheld_pairs(out: Path, pairs: Path, dev: Path) -> None:
-    """The dev set, and the pairs that were left out for repeating one of its sentences."""
+    """Store the dev set, and the pairs that were left out for repeating one of its sentences."""
     Corpus.load(pairs).select(np.sort(np.concatenate(held_out_pairs(dev)))).save(out)
 
 

@@ -1,4 +1,4 @@
-"""What a model needs to go on learning: its aligner, its training sentences, and weights for learned phrases."""
+"""The stages for online adaptation: the model's aligner, its translation memory, and the weights of learned phrases."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace

@@ -27,13 +27,14 @@ from neureo.phrases.settings import PhraseSettings
 from neureo.search.hardware import choose_device
 from neureo.translator.settings import ModelParts
 
-# --- The stages that link the words of a corpus.
-
 _SIMILARITIES = "similarities"
+
+PART = "part"  # the file or folder, in a stage, that goes into the model
+LM, FEATURE = "lm", "feature:"  # how the names of those parts begin
 
 
 def aligned(out: Path, text: Path, settings: AlignSettings, work: Path) -> None:
-    """The corpus with the HMM's links, and the aligner that made them."""
+    """Train the HMM aligner, and store it with the corpus that it has aligned."""
     status("Aligning the training text")
     corpus = Corpus.load(text)
     aligner = learned_aligner(corpus, settings, work)
@@ -51,7 +52,7 @@ def word_similarities(
 
 
 def linked(out: Path, text: Path, trained: Path, similarities: Path | None, hardware: Hardware, work: Path) -> None:
-    """The corpus with the links of a trained HMM, alone or joined with an encoder's similarities."""
+    """Align a corpus with a trained HMM, alone or joined with an encoder's similarities."""
     corpus = Corpus.load(text)
     if similarities is None:
         links = stored_links(trained / ALIGNER, corpus, work)
@@ -61,14 +62,8 @@ def linked(out: Path, text: Path, trained: Path, similarities: Path | None, hard
     replace(corpus, links=links).save(out)
 
 
-# --- The stages that learn the parts of a model.
-
-PART = "part"  # the file or folder, in a stage, that goes into the model
-LM, FEATURE = "lm", "feature:"  # how the names of those parts begin
-
-
 def model_parts(parts: Mapping[str, Path]) -> ModelParts:
-    """`parts` has the stage of the training text, and one for each other part that the model has."""
+    """Find a model's files. `parts` has the stage of the training text, and one for each other part."""
     files = {name: folder / PART for name, folder in parts.items() if name != "text"}
     lms, features = ([files.pop(name) for name in parts if name.startswith(kind)] for kind in (LM, FEATURE))
     texts = {side: parts["text"] / side for side in ("source_text", "target_text")}
@@ -88,7 +83,7 @@ def language_model(
     like: tuple[Path, float] | None,
     work: Path,
 ) -> None:
-    """`like` is a dev set, and the share of each text that is kept for being most like it."""
+    """Estimate a language model. `like` is a dev set, and the share of each text to keep for being most like it."""
     status("Estimating the language model")
     texts = [Corpus.load(training).target] if training else []
     texts += [Layer.load(folder, TEXT) for folder in monolingual]

@@ -61,7 +61,7 @@ def training_text(
     keep[np.concatenate(held)] = False
     corpus = _tokenized(out, given, keep, languages, sides, tokenized, work)
     if given.links is not None and any(side.split for side in sides):
-        notice("Splitting changes the tokens, so the given links are not used and the aligner makes new ones.")
+        notice("Splitting changes the tokens, so the given word alignment is not used and the text is aligned anew.")
     cleaning = clean(corpus.words.lengths, corpus.target.lengths, cleaning_settings)
     passages = []
     if cleaning_settings.check_pairs:
@@ -81,18 +81,18 @@ def training_text(
 
 
 def matching_pairs(out: Path, pairs: Path, training: Path) -> None:
-    """Pairs that were held out from the training text, less those from passages where its sides do not match."""
+    """Store the held-out pairs, less those from passages where the sides of the corpus do not match."""
     corpus = Corpus.load(pairs)
     corpus.select(np.flatnonzero(outside_of(read_json(training / _MISMATCHED), corpus))).save(out)
 
 
 def held_out_text(out: Path, pairs: Path, training: Path, tokenized: bool) -> None:
-    """A dev or test set in the words of the training text."""
+    """Store a dev or test set in the words of the training text."""
     _encoded_pairs(Corpus.load(pairs), _load_pipelines(training), tokenized).save(out)
 
 
 def monolingual_text(out: Path, text: Path, training: Path, tokenized: bool, work: Path) -> None:
-    """More target text in the words of the training text."""
+    """Store more target text in the words of the training text."""
     lines, writer = Layer.load(text, TEXT), LayerWriter(out, TEXT)
     shards = [lines[rows.start : rows.stop] for rows in row_ranges(lines.ids.offsets)]
     encode = partial(_encode_lines, training, tokenized)
@@ -102,7 +102,7 @@ def monolingual_text(out: Path, text: Path, training: Path, tokenized: bool, wor
 
 
 def references(out: Path, pairs: Sequence[Path], training: Path, tokenized: bool) -> None:
-    """Each sentence's references as they are scored, and as tuning sees them: in tokens, but with none split."""
+    """Store each sentence's references as they are scored, and as tuning sees them: in tokens, but with none split."""
     as_given = [lines_of(Corpus.load(folder).target) for folder in pairs]
     if tokenized:
         as_tokens = as_given = [list(map(unescape, lines)) for lines in as_given]
@@ -123,7 +123,7 @@ def word_classes(out: Path, text: Path, seed: int) -> None:
 def _tokenized(
     out: Path, corpus: Corpus, keep: np.ndarray, languages: Languages, sides: Sides, tokenized: bool, work: Path
 ) -> Corpus:
-    """The pairs to `keep`, in the words of pipelines that are learned from them, or from a sample, and saved."""
+    """Learn and save each side's pipeline, from a sample if the corpus is large, and encode the pairs to `keep`."""
     words = max(corpus.words.token_count, corpus.target.token_count)
     sample = np.flatnonzero(keep)
     if is_large := words > _SAMPLE_WORDS:

@@ -25,7 +25,7 @@ _ORDERS = "orders"
 
 
 def moved(out: Path, training: Path, settings: LatticeSettings) -> None:
-    """The text after a lattice method's moves, and the order of each sentence."""
+    """Store the text after a lattice method's moves, and the order of each sentence."""
     status(f"Reordering the training text for {settings.method}")
     corpus = Corpus.load(training)
     builder, stored = builder_for(corpus, settings), RowWriter(out, _ORDERS)
@@ -39,7 +39,7 @@ def moved(out: Path, training: Path, settings: LatticeSettings) -> None:
 
 
 def moved_back(out: Path, training: Path, moved_text: Path, realigned: Path) -> None:
-    """The text as it was, with the links that it got after its moves."""
+    """Store the text in its original order, with the word alignment that it got after its moves."""
     corpus, orders, links = Corpus.load(training), map_rows(moved_text, _ORDERS), Corpus.load(realigned).known_links
 
     def relinked(rows: range) -> Corpus:

@@ -37,7 +37,7 @@ class WordShares(NamedTuple):
 
     @classmethod
     def load(cls, survey: Path) -> "list[WordShares | None]":
-        """For each side; None for a script without spaces, whose words the raw text does not show."""
+        """Read the shares of each side; None for a script without spaces, whose words raw text does not show."""
         return [shares and cls(*shares) for shares in read_json(survey / FINDINGS)]
 
 
@@ -55,13 +55,13 @@ def word_survey(out: Path, pairs: Path, dev: Path, is_held_out: bool) -> None:
 
 
 def selection_gain(out: Path, pairs: Path, dev: Path, share: float) -> None:
-    """How much more like dev this share of the target text can be than all of it."""
+    """Measure how much more like dev this share of the target text can be than all of it."""
     text = Corpus.load(pairs).sample(_SELECTED_WORDS, seed=0).target
     write_json(out / FINDINGS, gain_by_selecting(Layer.of(list(text)), Corpus.load(dev).target, share))
 
 
 def encoder_agreement(out: Path, aligned: Path, settings: AlignSettings, hardware: Hardware) -> None:
-    """The share of the HMM's links whose two words the encoder finds most like each other."""
+    """Measure the share of the HMM's alignment links whose two words the encoder finds most like each other."""
     status(f"Trying {settings.encoder} on a sample")
     sample = Corpus.load(aligned).sample(_COMPARED_WORDS, seed=0)
     compared = compare_words(sample.words, sample.target, settings, sample=False, device=choose_device(hardware.device))

@@ -67,7 +67,10 @@ def tuned(
     raw: Path | None,
     hardware: Hardware,
 ) -> None:
-    """Under torchrun each rank decodes its share, and all run the same seeded optimiser on all the candidates."""
+    """Tune a model's weights on dev.
+
+    Under torchrun each rank decodes its share, and all run the same seeded optimiser on all the candidates.
+    """
     translator = _load(untuned, hardware)
     sources = _sources(Corpus.load(dev), guess_tags, oracle)
     if raw and not oracle and any(scorer.kind == "sentence" for scorer in translator.model.scorers.values()):
@@ -123,7 +126,10 @@ def translated(
     hardware: Hardware,
     raw: Path | None,
 ) -> None:
-    """The text's `raw` lines are translated as a user's are, since its words have only the classes of their marks."""
+    """Translate a dev or test set.
+
+    Its `raw` lines are translated as a user's are, since its words have only the classes of their placeables.
+    """
     translator, corpus = _load(system, hardware), Corpus.load(text)
 
     def translate(sources: Sequence[Sentence | Lattice]) -> list[tuple[Lattice, Derivation]]:
@@ -167,7 +173,7 @@ def put_in_order(out: Path, system: Path, text: Path, guess_tags: bool, hardware
 
 
 def ranking(out: Path, waw: Path | None, text: Path, guess_tags: bool, hardware: Hardware) -> None:
-    """How well a WaW model ranks the next word; without one, how well distortion does."""
+    """Measure how well a WaW model ranks the next word; without one, how well distortion does."""
     corpus, ranker = Corpus.load(text), load_waw(waw / PART, hardware.device) if waw else None
     sentences = decoded_sentences(corpus.source, guess_tags)
     write_json(
@@ -200,14 +206,14 @@ def _recombined(text: TextPipeline, entries: list[list[str]]) -> list[list[str]]
 
 
 def _as_scored(text: TextPipeline, words: list[str]) -> list[str]:
-    """Pieces are the model's own division. Scores count whole words, or characters where the text shows no words."""
+    """Give the units that scores count: whole words and not subwords, or characters in a script without spaces."""
     if TIE in "".join(words):
         words = join_subwords(words, with_signs=True)
     return [unit for word in words for unit in (word if is_unspaced(word) else [word])] if text.pieces else words
 
 
 def _timed(function: Callable[[Sequence[Item]], Sequence[Result]], items: Sequence[Item]) -> tuple[list[Result], float]:
-    """The results, and the CPU-seconds that all ranks and threads spent on them once the kernels were compiled."""
+    """Return the results, and the CPU-seconds that all ranks and threads spent once the kernels were compiled."""
 
     def with_seconds(share: Sequence[Item]) -> list[tuple[Result, float]]:
         function(share[:_WARM_UP_SENTENCES])

@@ -32,7 +32,7 @@ _STOPPED = 128 + signal.SIGTERM
 
 
 class TrainingDevice(Settings):
-    """This carries the run's device to the stage but not into its key, so a job may resume on another device."""
+    """Carries the run's device to the stage but not into its key, so that a job may resume on another device."""
 
     name: str | None = Field(None, exclude=True)
 

@@ -1,4 +1,4 @@
-// The source above its translation: arcs for the order of translation, lines for the links.
+// The source above its translation: arcs for the order of translation, lines for the word alignment.
 
 const WORD_GAP = 12;
 
@@ -75,7 +75,7 @@ function drawLinks(name, source, entry, sourceRtl, targetRtl) {
     target.map((word, position) => label(targetX[position], linksTo + 17, word, { class: "target", ...lighting("to", position) })),
   );
   const key = (direction) => [svg("path", { class: `arc ${direction}`, d: "M1 12C1 0 13 0 13 12" }), `${direction} jump`];
-  return figure("links", `${name}: ${target.length ? "links and order of translation" : "order"}`, drawing, {
+  return figure("links", `${name}: ${target.length ? "word alignment and order of translation" : "order"}`, drawing, {
     keys: [key("forward"), key("backward")],
     note: "Words are numbered in the order of translation, and a longer jump shows its distortion. Verbs are bold.",
     rtl: sourceRtl,

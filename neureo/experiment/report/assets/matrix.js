@@ -1,4 +1,4 @@
-// The WaW matrix, with its rows in the order of translation. drawings.py says how a letter codes a cell.
+// The WaW matrix, with its rows in the order of translation. browser.py says how a letter codes a cell.
 
 const CELL = 17;
 
