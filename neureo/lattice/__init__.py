@@ -1,1 +1,1 @@
-"""The lattice, its file formats, and one module per way to make one."""
+"""Reordering lattices: the lattice itself, its file formats, and one module for each way to make one."""

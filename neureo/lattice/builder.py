@@ -1,4 +1,4 @@
-"""Makes the lattices of each method, and trains the methods that learn."""
+"""Makes the lattices of each method, trains the methods that learn, and finds their oracle orders."""
 
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
@@ -30,12 +30,14 @@ from neureo.lattice.waw_weights import ranked_by_waw, waw_moves, weighted_by_waw
 from neureo.text.sentence import Sentence
 from neureo.text.syntax import TREE_REMEDY
 
-# --- One way to make, store and use the lattices of every method.
-
 SETTINGS_FILE, RULES_FILE = "settings.json", "rules.txt"
+
+_SAMPLE_WORDS = 4_000_000  # learning rules holds its text, and every pattern in it
 
 
 class LatticeBuilder:
+    """Makes the reordering lattices of one method, and the orders that a word alignment favours among them."""
+
     def __init__(self, settings: LatticeSettings, rules: Iterable[Rule] = ()) -> None:
         self.settings = settings
         self._matcher = RuleMatcher(rules, settings.rules)
@@ -54,7 +56,7 @@ class LatticeBuilder:
         return self.settings.method in ("pos-rules", "verb-chunks")
 
     def build(self, sentence: Sentence, pair_scores: np.ndarray | None = None) -> Lattice:
-        """`pair_scores` is the sentence's whole WaW matrix, if the builder needs one."""
+        """Builds a sentence's lattice. `pair_scores` is its whole WaW matrix, if the builder needs one."""
         if not self.needs_pair_scores or not len(sentence):
             pair_scores = None
         elif pair_scores is None:
@@ -77,7 +79,7 @@ class LatticeBuilder:
         return lattice
 
     def moves(self, sentence: Sentence, pair_scores: np.ndarray | None = None) -> tuple[list[Move], bool]:
-        """The distinct moves, best first, and whether there were too many to list."""
+        """Returns the distinct moves, best first, and whether there were too many to list."""
         _require_annotation(self.settings, sentence)
         moves, is_cut = [], False
         if self.settings.method == "pos-rules":
@@ -91,7 +93,7 @@ class LatticeBuilder:
         return best_distinct(moves), is_cut
 
     def favoured_moves(self, sentence: Sentence, links: np.ndarray) -> list[Move]:
-        """The moves that bring a sentence nearest to the order of its translation."""
+        """Returns the moves that bring a sentence nearest to the order of its translation."""
         if self.settings.method == "verb-chunks":
             _require_annotation(self.settings, sentence)
             return [move for _, move in best_verb_moves(sentence, links, self.settings.verbs)]
@@ -102,7 +104,7 @@ class LatticeBuilder:
         return [apply_moves(len(sentence), self.favoured_moves(sentence, row)) for sentence, row in pairs]
 
     def training_orders(self, sentences: Sequence[Sentence], links: Ragged) -> list[list[int]]:
-        """The oracle's orders; but subjects all move as parsed, since their purpose is to get better links."""
+        """Returns the oracle's orders. But subjects all move as parsed, since their purpose is a better alignment."""
         if self.settings.method != "subjects":
             return self.oracle_orders(sentences, links)
         return [apply_moves(len(sentence), subject_moves(sentence, fuzzy=False)[0]) for sentence in sentences]
@@ -132,7 +134,7 @@ class LatticeBuilder:
 
 
 def learn_builder(settings: LatticeSettings, sentences: Sequence[Sentence], links: Ragged) -> LatticeBuilder:
-    """With the POS rules that the sentences teach."""
+    """Returns a builder with the POS rules that these word-aligned sentences teach."""
     for sentence in sentences:
         _require_annotation(settings, sentence)
     return LatticeBuilder(settings, learn_rules(sentences, links, settings.rules))
@@ -144,7 +146,7 @@ def load_builder(folder: Path) -> LatticeBuilder:
 
 
 def missing_annotation(settings: LatticeSettings, sentence: Sentence) -> tuple[str, str] | None:
-    """What the sentence lacks for the method, if anything, and the remedy."""
+    """Says what the sentence lacks for the method, if anything, and the remedy."""
     has_enough = {
         "pos-rules": sentence.tags,
         "verb-chunks": sentence.tags or sentence.chunks,
@@ -162,13 +164,8 @@ def _require_annotation(settings: LatticeSettings, sentence: Sentence) -> None:
         raise NeureoError("The sentence {!r} has {}. {}.".format(sentence.text[:50], *missing))
 
 
-# --- What a run does with reordered text: learning a builder, oracle input, and links that follow their words.
-
-_SAMPLE_WORDS = 4_000_000  # learning rules holds its text, and every pattern in it
-
-
 def builder_for(corpus: Corpus, settings: LatticeSettings) -> LatticeBuilder:
-    """Only POS rules are learned, and only if the settings name no file of them."""
+    """Returns the builder of a run. Only POS rules are learned, and only if the settings name no file of them."""
     _check_annotation(corpus, settings)
     if settings.method != "pos-rules":
         return LatticeBuilder(settings)
@@ -186,12 +183,12 @@ def _check_annotation(corpus: Corpus, settings: LatticeSettings) -> None:
 
 
 def restore_source(links: Ragged, orders: Sequence[np.ndarray]) -> Ragged:
-    """The links of reordered sentences, mapped back to the original order."""
+    """Maps the word alignment of reordered sentences back to their original order."""
     return permute_source(links, (np.argsort(order) for order in orders))
 
 
 def rewritten_links(links: Ragged, positions: Sequence[Sequence[int | None]]) -> Ragged:
-    """The links after rewriting, from each new word's source position. Dropped and inserted words have none."""
+    """Carries a word alignment over a rewriting, by each new word's source position. Inserted words are unaligned."""
     rows = []
     for row, sources in zip(links.rows(), positions, strict=True):
         moved_to = {source: position for position, source in enumerate(sources)}
@@ -200,10 +197,10 @@ def rewritten_links(links: Ragged, positions: Sequence[Sequence[int | None]]) ->
 
 
 def oracle_lattices(builder: LatticeBuilder, sentences: Sequence[Sentence], links: Ragged) -> list[Lattice]:
-    """Each sentence in the order that its reference's links favour, as one path that keeps the original positions."""
+    """Returns each sentence as one path, in the order that its alignment favours, with the original positions."""
     return list(map(lattice_from_order, sentences, builder.oracle_orders(sentences, links)))
 
 
 def needs_move(builder: LatticeBuilder, sentences: Sequence[Sentence], links: Ragged) -> list[bool]:
-    """Which sentences the oracle changes: the subset on which a method can show its worth."""
+    """Tells which sentences the oracle changes: the subset on which a method can show its worth."""
     return [order != sorted(order) for order in builder.oracle_orders(sentences, links)]

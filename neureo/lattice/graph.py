@@ -1,4 +1,4 @@
-"""The word lattice, how it is built from edges, and its stretches without a branch."""
+"""The word lattice (Dyer et al. 2008), its checks, and the paths by which a sentence encoder can read it."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -10,15 +10,21 @@ import numpy as np
 from neureo.core.errors import MAX_LATTICE_EDGES, MAX_LATTICE_NODES
 from neureo.text.sentence import Sentence
 
-# --- The lattice: the one form of input that search takes. A sentence is a lattice with one path.
+EPSILON = ""
+# Sums along the longest path stay far inside float32.
+_MAX_LOG_WEIGHT = 1e20
+_MAX_EPSILON_WORK = 20 * MAX_LATTICE_EDGES
+
+_NO_EDGE = -1
 
 
 @dataclass(frozen=True, eq=False)
 class Lattice:
-    """Edges sorted by start node. Nodes are numbered in topological order, from 0 to the final one.
+    """The one form of input that search takes. A sentence is a lattice with one path.
 
-    Every node lies on a path from 0 to the final node, and every edge has a word. A reordering lattice also keeps its
-    sentence and each edge's position in it; a foreign lattice, from a speech recogniser say, has neither.
+    Edges are sorted by start node, and nodes are numbered in topological order, from 0 to the final one. Every node
+    lies on a path from 0 to the final node, and every edge has a word. A reordering lattice also keeps its sentence and
+    each edge's position in it; a foreign lattice, from a speech recogniser say, has neither.
     """
 
     words: list[str]  # [edge]
@@ -39,11 +45,11 @@ class Lattice:
         return int(self.ends.max(initial=0))
 
     def edge_offsets(self) -> np.ndarray:
-        """The edges that leave node n are `offsets[n]` up to `offsets[n + 1]`."""
+        """Returns `offsets` such that the edges that leave node n are `offsets[n]` up to `offsets[n + 1]`."""
         return np.searchsorted(self.starts, np.arange(self.final_node + 2))
 
     def paths(self) -> Iterator[list[int]]:
-        """Every path, as its edges. There can be exponentially many."""
+        """Yields every path, as its edges. There can be exponentially many."""
         offsets, final = self.edge_offsets(), self.final_node
         pending: list[tuple[int, list[int]]] = [(0, [])]
         while pending:
@@ -55,14 +61,6 @@ class Lattice:
             )
 
 
-# --- From a list of edges to a checked lattice: the door through which every lattice file comes.
-
-EPSILON = ""
-# Sums along the longest path stay far inside float32.
-_MAX_LOG_WEIGHT = 1e20
-_MAX_EPSILON_WORK = 20 * MAX_LATTICE_EDGES
-
-
 class Edge(NamedTuple):
     start: int
     end: int
@@ -72,11 +70,11 @@ class Edge(NamedTuple):
 
 
 class LatticeFault(ValueError):
-    """Its arguments are a cause and a remedy. The reader adds the file and the line."""
+    """A fault in a lattice, as a cause and a remedy. The reader adds the file and the line."""
 
 
 def lattice_from_edges(edges: Sequence[Edge], sentence: Sentence | None = None) -> Lattice:
-    """The edges as arrays, unchecked. With a sentence, every edge has a position."""
+    """Builds a lattice from edges, unchecked. With a sentence, every edge has a position."""
     starts, ends, words, weights, positions = (
         zip(*sorted(edges, key=lambda edge: edge.start), strict=True) if edges else ((),) * 5
     )
@@ -91,7 +89,7 @@ def lattice_from_edges(edges: Sequence[Edge], sentence: Sentence | None = None) 
 
 
 def checked_lattice(edges: Sequence[Edge], final_node: int, sentence: Sentence | None = None) -> Lattice:
-    """A lattice with all the guarantees that search relies on, and no epsilon edge."""
+    """Builds a lattice from a file's edges: checks all that search relies on, and removes epsilon edges."""
     check_size(final_node + 1, len(edges))
     edges = sorted(edges, key=lambda edge: edge.start)
     for edge in edges:
@@ -126,7 +124,7 @@ def _check_edge(edge: Edge, final_node: int) -> None:
 
 
 def _check_connected(edges: Sequence[Edge], final_node: int) -> None:
-    """Edges lead forward, so a way in and a way out of each node put it on a whole path."""
+    """Checks that each node has a way in and a way out. Edges lead forward, so it is then on a whole path."""
     if dead := set(range(final_node)) - {edge.start for edge in edges}:
         raise LatticeFault(f"node {min(dead)} leads nowhere", "Give it an edge, or remove it")
     if unreached := set(range(1, final_node + 1)) - {edge.end for edge in edges}:
@@ -134,7 +132,7 @@ def _check_connected(edges: Sequence[Edge], final_node: int) -> None:
 
 
 def _check_permutations(edges: Sequence[Edge], final_node: int, sentence: Sentence) -> None:
-    """All paths are permutations just if all paths to a node cover the same words, each once."""
+    """Checks that every path is a permutation, which it is if all paths to a node cover the same words once."""
     remedy = "Mend the positions, or leave out the sentence and all positions"
     covered = {0: 0}
     for start, end, word, _, position in edges:
@@ -148,7 +146,7 @@ def _check_permutations(edges: Sequence[Edge], final_node: int, sentence: Senten
 
 
 def _without_epsilons(edges: Sequence[Edge], final_node: int) -> list[Edge]:
-    """The same word sequences, each with its best weight. A path without any word is dropped."""
+    """Removes epsilon edges, and keeps each word sequence's best weight. A path without any word is dropped."""
     leaving: list[dict[tuple[int, str], float]] = [{} for _ in range(final_node + 1)]  # (end, word) -> log weight
     silent_rest = {final_node: 0.0}  # the best way from a node to the end by epsilons alone
     work = 0
@@ -177,20 +175,18 @@ def _without_epsilons(edges: Sequence[Edge], final_node: int) -> list[Edge]:
     ]
 
 
-# --- Stretches of paths that together hold every edge of a lattice, for an encoder that reads only sentences.
-
-_NO_EDGE = -1
-
-
 class Stretch(NamedTuple):
+    """A piece of one path through a lattice."""
+
     edges: list[int]
     own: slice  # of `edges`: those that it is read for. The others are their context.
 
 
 def covering_stretches(lattice: Lattice, context: int) -> list[Stretch]:
-    """The best path; then, for each edge that is left, the best path through it, cut `context` edges past the new ones.
+    """Covers a lattice with pieces of paths, for an encoder that reads only sentences.
 
-    Each edge is one stretch's own, so their total length is linear in the size of the lattice.
+    The first is the best path. Each edge that is left gets the best path through it, cut `context` edges past the new
+    ones. Each edge is one stretch's own, so their total length is linear in the size of the lattice.
     """
     starts, ends, weights = lattice.starts.tolist(), lattice.ends.tolist(), lattice.log_weights.tolist()
     edges = range(len(weights))
@@ -204,7 +200,7 @@ def covering_stretches(lattice: Lattice, context: int) -> list[Stretch]:
     taken: set[int] = set()
 
     def walk(edge: int, step: Callable[[int], int]) -> tuple[list[int], list[int]]:
-        """The new edges next to this one, and then the context."""
+        """Returns the new edges next to this one, and then the context."""
         new: list[int] = []
         known: list[int] = []
         while (edge := step(edge)) != _NO_EDGE and len(known) < context:

@@ -1,4 +1,4 @@
-"""Lattices as JSON Lines. Unlike PLF, they keep the sentence and each edge's position in it."""
+"""Reads and writes lattices as JSON Lines. Unlike PLF, they keep the sentence and each edge's position in it."""
 
 import json
 from dataclasses import replace

@@ -8,8 +8,6 @@ import numpy as np
 from neureo.lattice.graph import Edge, Lattice, lattice_from_edges
 from neureo.text.sentence import Sentence
 
-# --- Moves, and the one routine that turns them into a compact lattice.
-
 _Step = tuple[int, float, int]  # the word's position, the log weight, the next node
 
 
@@ -27,7 +25,7 @@ class Move(NamedTuple):
 
 
 def move_of(order: Sequence[int], start: int = 0, log_weight: float = 0.0, kind: str = "") -> Move:
-    """The move without the words at its edges that stay. If all stay, its order is empty."""
+    """Makes a move of an order, without the words at its edges that stay. If all stay, its order is empty."""
     first, last = 0, len(order)
     while first < last and order[first] == start + first:
         first += 1
@@ -37,7 +35,7 @@ def move_of(order: Sequence[int], start: int = 0, log_weight: float = 0.0, kind:
 
 
 def smallest_moves(order: Sequence[int], start: int = 0, kind: str = "") -> Iterator[Move]:
-    """An order, cut into moves that can be cut no further."""
+    """Cuts an order into moves that can be cut no further."""
     first, reach = 0, start
     for index, position in enumerate(order):
         reach = max(reach, position)
@@ -48,7 +46,7 @@ def smallest_moves(order: Sequence[int], start: int = 0, kind: str = "") -> Iter
 
 
 def best_distinct(moves: Iterable[Move]) -> list[Move]:
-    """Best first. Of equal reorderings the best stays, and equal weights keep their order."""
+    """Sorts moves best first, and keeps the best of equal reorderings. Equal weights keep their order."""
     distinct: dict[tuple[int, ...], Move] = {}
     for move in sorted(moves, key=lambda move: -move.log_weight):
         if move.order:
@@ -57,7 +55,7 @@ def best_distinct(moves: Iterable[Move]) -> list[Move]:
 
 
 def apply_moves(length: int, moves: Iterable[Move]) -> list[int]:
-    """The sentence's order after moves that do not overlap."""
+    """Returns the sentence's order after moves that do not overlap."""
     order = list(range(length))
     for move in moves:
         order[move.start : move.end] = move.order
@@ -70,7 +68,7 @@ def lattice_from_order(sentence: Sentence, order: Sequence[int]) -> Lattice:
 
 
 def lattice_from_moves(sentence: Sentence, moves: Iterable[Move]) -> Lattice:
-    """A path for every set of moves that do not overlap; the first path is the original order.
+    """Builds a lattice with a path for every set of moves that do not overlap. The first is the original order.
 
     A move's weight sits on its first edge. Moves share their common beginnings, if they weigh the same, and their
     common ends.
@@ -88,7 +86,7 @@ def lattice_from_moves(sentence: Sentence, moves: Iterable[Move]) -> Lattice:
 
 
 def _prefix_tree(length: int, moves: Iterable[Move]) -> tuple[list[list[_Step]], list[int]]:
-    """Each node's steps, and the number of words before it. Nodes 0 to `length` are the original order's."""
+    """Returns each node's steps, and the number of words before it. Nodes 0 to `length` are the original order's."""
     steps: list[list[_Step]] = [[(node, 0.0, node + 1)] for node in range(length)] + [[]]
     depths = list(range(length + 1))
     children: dict[tuple[int, int, float], int] = {}
@@ -106,7 +104,7 @@ def _prefix_tree(length: int, moves: Iterable[Move]) -> tuple[list[list[_Step]],
 
 
 def _merge_equal_ends(steps: list[list[_Step]], first_new: int) -> list[int]:
-    """Point all steps at one of each set of nodes with the same future, and return the nodes that remain."""
+    """Points all steps at one of each set of nodes with the same future, and returns the nodes that remain."""
     merged_into = list(range(len(steps)))
     with_future: dict[frozenset[_Step], int] = {}
     for node in reversed(range(len(steps))):  # a child is newer than its parent
@@ -116,11 +114,8 @@ def _merge_equal_ends(steps: list[list[_Step]], first_new: int) -> list[int]:
     return [node for node, kept in enumerate(merged_into) if node == kept]
 
 
-# --- The path through a sentence's moves that its links favour.
-
-
 def least_crossing_moves(length: int, moves: Sequence[Move], links: np.ndarray) -> list[Move]:
-    """The moves, none overlapping, that leave the fewest pairs of aligned words out of the target's order."""
+    """Chooses the moves, none overlapping, that leave the fewest pairs of aligned words out of the target's order."""
     if not moves:
         return []
     counts = np.bincount(links[:, 0], minlength=length)

@@ -1,4 +1,4 @@
-"""Reordering rules over part-of-speech tags: their file, their matching and their learning."""
+"""Reordering rules over part-of-speech tags (Niehues and Kolss 2009): their file, matching and learning."""
 
 import math
 from bisect import bisect_right
@@ -23,8 +23,6 @@ from neureo.lattice.settings import PosRuleSettings, RuleKind
 from neureo.text.sentence import Sentence
 from neureo.text.vocabulary import Vocabulary
 
-# --- Reordering rules over tags and words (Niehues and Kolss 2009), and the file that holds them.
-
 GAP, BEGIN, END = "*", "<s>", "</s>"
 WORD_MARK = "="
 KINDS: tuple[str, ...] = get_args(RuleKind)
@@ -39,8 +37,13 @@ HEADER = """\
 
 Pattern = tuple[str, ...]
 
+_Sighting = tuple[str, Pattern, tuple[int, ...]]  # a rule without its score
+_NO_SPLIT = np.iinfo(np.int32).max
+
 
 class Rule(NamedTuple):
+    """A pattern of tags and words, with the new order of its symbols and the share of matches that took it."""
+
     kind: str
     score: float
     pattern: Pattern  # symbols, as they are written in the file
@@ -103,9 +106,6 @@ def _find_fault(rule: Rule) -> str | None:
     return None
 
 
-# --- Where rules apply in a sentence, and the moves that they make there (Niehues and Kolss 2009, 6).
-
-
 @dataclass(eq=False, slots=True)
 class _Part:
     """A run of symbols, as a node of a prefix tree."""
@@ -116,14 +116,16 @@ class _Part:
     long_rules: dict["_Part", list[Rule]] = field(default_factory=dict)  # by the part after the gap
 
 
-def is_usable(rule: Rule, settings: PosRuleSettings) -> bool:
+def _is_usable(rule: Rule, settings: PosRuleSettings) -> bool:
     threshold = settings.short_threshold if rule.kind in SHORT_KINDS else settings.long_threshold
     return rule.kind in settings.kinds and rule.score > threshold
 
 
 class RuleMatcher:
+    """Finds where rules apply in a sentence, and the moves that they make there (section 6 of the paper)."""
+
     def __init__(self, rules: Iterable[Rule], settings: PosRuleSettings) -> None:
-        self.rules = [rule for rule in rules if is_usable(rule, settings)]
+        self.rules = [rule for rule in rules if _is_usable(rule, settings)]
         self._max_matches = settings.max_matches
         self._root = _Part(0)
         for rule in self.rules:
@@ -134,7 +136,7 @@ class RuleMatcher:
                 self._part(rule.pattern).short_rules.append(rule)
 
     def moves(self, sentence: Sentence) -> list[Move]:
-        """In the order of their positions, so that the result depends on no hash."""
+        """Returns the moves in the order of their positions, so that the result depends on no hash."""
         return sorted(_move(rule, start, end) for rule, start, end in self._matches(sentence))
 
     def _part(self, symbols: Pattern) -> _Part:
@@ -155,7 +157,7 @@ class RuleMatcher:
                     yield from ((rule, start, end) for rule in part.long_rules[after])
 
     def _spans(self, starts: list[int], length: int, later: list[int], later_length: int) -> list[tuple[int, int]]:
-        """Where two parts stand with a word or more between them; nowhere if they do so too often."""
+        """Finds where two parts stand with a word or more between them; nowhere if they do so too often."""
         spans: list[tuple[int, int]] = []
         for start in starts:
             spans += [(start, other + later_length) for other in later[bisect_right(later, start + length) :]]
@@ -164,7 +166,7 @@ class RuleMatcher:
         return spans
 
     def _find_parts(self, sentence: Sentence) -> dict[_Part, list[int]]:
-        """The ascending positions at which each part starts. `<s>` is at -1."""
+        """Returns the ascending positions at which each part starts. `<s>` is at -1."""
         pairs = zip(sentence.words, sentence.tags or [], strict=True)
         symbols = [(BEGIN,), *((tag_symbol(tag), WORD_MARK + word) for word, tag in pairs), (END,)]
         found = defaultdict(list)
@@ -190,14 +192,8 @@ def _move(rule: Rule, start: int, end: int) -> Move:
     return move_of(order, start, math.log(rule.score), rule.kind)
 
 
-# --- Rules from tagged, aligned text (Niehues and Kolss 2009, 4 to 6).
-
-_Sighting = tuple[str, Pattern, tuple[int, ...]]  # a rule without its score
-_NO_SPLIT = np.iinfo(np.int32).max
-
-
 def learn_rules(sentences: Sequence[Sentence], links: Ragged, settings: PosRuleSettings) -> list[Rule]:
-    """The rules that pass the settings, by kind, the most often seen first."""
+    """Learns rules from tagged, aligned text (sections 4 to 6). They come by kind, the most often seen first."""
     corpus = _TagRow(sentences)
     counts = Counter(chain(_short_sightings(corpus, links, settings), _long_sightings(corpus, links)))
     frequent = [
@@ -209,11 +205,11 @@ def learn_rules(sentences: Sequence[Sentence], links: Ragged, settings: PosRuleS
         Rule(kind, float(f"{count / corpus.count_matches(pattern):.4g}"), pattern, order)
         for (kind, pattern, order), count in tracked(frequent, "scoring rules", unit="rule")
     ]
-    return sorted((rule for rule in rules if is_usable(rule, settings)), key=lambda rule: KINDS.index(rule.kind))
+    return sorted((rule for rule in rules if _is_usable(rule, settings)), key=lambda rule: KINDS.index(rule.kind))
 
 
 class _TagRow:
-    """All sentences in one row, each between `<s>` and `</s>`."""
+    """Holds all sentences in one row, each between `<s>` and `</s>`, to count a pattern's matches."""
 
     def __init__(self, sentences: Sequence[Sentence]) -> None:
         self.lengths = np.array([len(sentence) for sentence in sentences], np.int64)
@@ -241,7 +237,7 @@ class _TagRow:
         return int(np.maximum(np.searchsorted(others, high) - np.searchsorted(others, low), 0).sum())
 
     def _find(self, part: Pattern) -> np.ndarray:
-        """The ascending starts of a run of tags, of which one may be a word."""
+        """Returns the ascending starts of a run of tags, of which one may be a word."""
         word = next((index for index, symbol in enumerate(part) if symbol.startswith(WORD_MARK)), None)
         if word is not None:
             starts = self._places_of_word.row(self._id(part[word].removeprefix(WORD_MARK))) - word
@@ -263,7 +259,7 @@ class _TagRow:
 
 
 def _short_sightings(corpus: _TagRow, links: Ragged, settings: PosRuleSettings) -> Iterator[_Sighting]:
-    """Each reordered run as bare tags, with a neighbour's tag, and with one of these tags replaced by its word."""
+    """Yields each reordered run as bare tags, with a neighbour's tag, and with one tag replaced by its word."""
     starts_of = defaultdict(list)
     for start, order in _reordered_runs(corpus, links, settings.max_short_length):
         starts_of[tuple(corpus.tags[start : start + len(order)]), order].append(start)
@@ -285,7 +281,7 @@ def _short_sightings(corpus: _TagRow, links: Ragged, settings: PosRuleSettings) 
 
 
 def _reordered_runs(corpus: _TagRow, links: Ragged, max_length: int) -> Iterator[tuple[int, tuple[int, ...]]]:
-    """Runs of words that stay together in the reference order, and whose new order splits into no two smaller ones."""
+    """Yields the runs of words that stay together in the reference order, and whose new order does not split in two."""
     orders = reference_orders(links, corpus.lengths)
     first_word = np.repeat(corpus.offsets[:-1] + 1, corpus.lengths)
     ranks = np.arange(len(corpus.tags), dtype=np.int32)
@@ -306,6 +302,7 @@ def _reordered_runs(corpus: _TagRow, links: Ragged, max_length: int) -> Iterator
 
 
 def _long_sightings(corpus: _TagRow, links: Ragged) -> Iterator[_Sighting]:
+    """Yields the four kinds of long rule for each two neighbours whose alignments cross."""
     places = np.repeat(corpus.offsets[:-1] + 1, links.lengths) + links.values[:, 0]
     counts = np.bincount(places, minlength=len(corpus.tags))
     sums = np.bincount(places, links.values[:, 1], minlength=len(corpus.tags))

@@ -1,4 +1,4 @@
-"""Settings of reordering lattices."""
+"""The settings of reordering lattices."""
 
 from pathlib import Path
 from typing import Literal
@@ -76,15 +76,17 @@ class LatticeSettings(Settings):
 
     @property
     def for_training(self) -> "LatticeSettings | None":
-        """Only what shapes the training text, so that systems share it; None if that text stays as it is."""
+        """Only the settings that shape the training text, so that systems share it; None if that text stays plain."""
         if self.training_source == "plain":
             return None
         return LatticeSettings(method=self.method, training=self.training_source, rules=self.rules, verbs=self.verbs)
 
     @property
     def start_weights(self) -> dict[str, list[float]]:
-        """Where tuning starts, if not at the default. A verb's or subject's move escapes the costs of distortion and
-        orientation, so from a low price the decoder takes more moves than links ask for, and tuning does not climb out.
+        """The weights from which tuning starts, if not the default ones.
+
+        A verb's or subject's move escapes the costs of distortion and orientation, so from a low price the decoder
+        takes more moves than the word alignment asks for, and tuning does not climb out.
         """
         has_price = self.method == "verb-chunks" or (self.method == "subjects" and self.weights == "waw")
         return {"InputFeature0": [0.3]} if has_price and self.input == "lattice" else {}

@@ -1,4 +1,4 @@
-"""The papers' tables about lattices and moves, as JSON values."""
+"""Computes the papers' tables about lattices and moves, as JSON values."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -26,7 +26,10 @@ def lattice_statistics(
     lattices: Sequence[Lattice],
     chosen: Sequence[Iterable[int]] | None = None,
 ) -> dict[str, Any]:
-    """Sizes; moves offered; with `chosen`, the edges of each translation, the moves used; with links, those needed."""
+    """Counts the lattices' sizes and the moves that they offer.
+
+    With `chosen`, the edges of each translation, it also counts the moves used; with a word alignment, those needed.
+    """
     # A lattice's own sentence has the tags that the model guessed.
     sentences = [lattice.sentence or sentence for lattice, sentence in zip(lattices, sentences, strict=True)]
     offered = [builder.moves(sentence)[0] for sentence in sentences]
@@ -56,7 +59,7 @@ def lattice_statistics(
 
 
 def jump_counts(orders: Sequence[Sequence[int]], links: Ragged) -> dict[str, int]:
-    """How often translating in the target's order skips so many source words (Bisazza and Federico 2010, 3.2)."""
+    """Counts the source jumps of each length in the target's order (Bisazza and Federico 2010, 3.2)."""
     counts = np.zeros(len(_JUMP_GROUPS) + 1, np.int64)
     for order, row in zip(orders, links.rows(), strict=True):
         lengths = np.abs(signed_jumps(np.argsort(order)[None], row)[0])
@@ -65,7 +68,7 @@ def jump_counts(orders: Sequence[Sequence[int]], links: Ragged) -> dict[str, int
 
 
 def verb_shifts(sentences: Sequence[Sentence], links: Ragged, settings: VerbChunkSettings) -> dict[str, int]:
-    """How many verb chunks the links move by 0, 1, 2, ... chunks (Bisazza and Federico 2010, 3.1)."""
+    """Counts the verb chunks that the alignment moves by 0, 1, 2, ... chunks (Bisazza and Federico 2010, 3.1)."""
     counts: Counter[int] = Counter()
     for sentence, row in zip(map(with_chunks, sentences), links.rows(), strict=True):
         shifts = [shift for shift, _ in best_verb_moves(sentence, row, settings)]

@@ -1,4 +1,4 @@
-"""Subjects that move to the left of their matrix verb, with fuzzy spans (Andreas et al. 2011, 4.2)."""
+"""Moves subjects to the left of their matrix verb, with fuzzy spans (Andreas et al. 2011, 4.2)."""
 
 import math
 from collections.abc import Sequence
@@ -28,7 +28,7 @@ class _SubjectSpans(NamedTuple):
 
 
 def matrix_subjects(tree: Tree) -> list[int]:
-    """The subjects that follow a matrix verb: a root, or a verb conjoined to one. In the order of their verbs."""
+    """Finds the subjects that follow a matrix verb (a root, or a verb conjoined to one), in their verbs' order."""
     heads = list(tree.roots)
     for head in heads:
         heads.extend(tree.dependents(head, "conj"))
@@ -39,14 +39,14 @@ def matrix_subjects(tree: Tree) -> list[int]:
 
 
 def fuzzy_right_edges(spans: Sequence[tuple[int, int]], left: int, right: int) -> list[int]:
-    """Where a span ends with one constituent more or less, nearest first. `spans` are those of the tree's words."""
+    """Finds where a span ends with one constituent more or less, nearest first. `spans` are the tree's words'."""
     expanded = {last for first, last in spans if first == right + 1}
     contracted = {first - 1 for first, last in spans if last == right and first > left}
     return sorted(expanded | contracted, key=lambda edge: (abs(edge - right), edge))
 
 
 def subject_moves(sentence: Sentence, fuzzy: bool) -> tuple[list[Move], bool]:
-    """One move for each way to give every subject a span, the parser's own first; and whether some were left out."""
+    """Returns a move for each way to give every subject a span, the parser's first; and whether some were left out."""
     tree = Tree(sentence)
     if not (subjects := matrix_subjects(tree)):
         return [], False

@@ -1,4 +1,4 @@
-"""Verb chunks that move right (Bisazza and Federico 2010)."""
+"""Moves verb chunks to the right (Bisazza and Federico 2010)."""
 
 import math
 from itertools import pairwise
@@ -12,13 +12,16 @@ from neureo.text.syntax import chunks_of, with_chunks
 
 
 def verb_moves(sentence: Sentence, settings: VerbChunkSettings) -> list[Move]:
-    """Shortest shift first, as short shifts are the likeliest."""
+    """Returns the moves of all verb chunks, shortest shift first, as short shifts are the likeliest."""
     shifted = [pair for verb in _moves_by_verb(sentence, settings) for pair in verb]
     return [move for _, move in sorted(shifted, key=lambda pair: pair[0])]
 
 
 def best_verb_moves(sentence: Sentence, links: np.ndarray, settings: VerbChunkSettings) -> list[tuple[int, Move]]:
-    """Section 2: per verb, of the moves that undo a swap, the shortest with the least distortion; with its shift."""
+    """Chooses the move of each verb that the word alignment favours, with its shift (section 2 of the paper).
+
+    Of the moves that undo a swap, that is the shortest with the least distortion.
+    """
     chosen = []
     place = np.arange(len(sentence))  # of each word, after the moves so far
     for shifted in _moves_by_verb(sentence, settings):
@@ -35,7 +38,7 @@ def best_verb_moves(sentence: Sentence, links: np.ndarray, settings: VerbChunkSe
 
 
 def signed_jumps(places: np.ndarray, links: np.ndarray) -> np.ndarray:
-    """a(i) - (a(i - 1) + 1) along the target, for each row of word places: [row, word] -> [row, link].
+    """Returns a(i) - (a(i - 1) + 1) along the target, for each row of word places: [row, word] -> [row, link].
 
     The source words of one target word are visited from left to right.
     """
@@ -45,7 +48,7 @@ def signed_jumps(places: np.ndarray, links: np.ndarray) -> np.ndarray:
 
 
 def _moves_by_verb(sentence: Sentence, settings: VerbChunkSettings) -> list[list[tuple[int, Move]]]:
-    """For each verb chunk, its moves with their shifts in chunks, shortest first."""
+    """Lists for each verb chunk its moves with their shifts in chunks, shortest first."""
     chunks = chunks_of(with_chunks(sentence).chunks or [])
     bounds = [chunk.start for chunk in chunks] + [len(sentence)]
     verbs = [index for index, chunk in enumerate(chunks) if is_verb(chunk.kind)]

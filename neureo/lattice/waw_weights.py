@@ -1,4 +1,4 @@
-"""The WaW model in lattices: as the weight of every edge, and as a source of moves."""
+"""Uses the WaW model in lattices: as the weight of every edge, and as a source of moves."""
 
 from collections.abc import Iterable
 from itertools import pairwise
@@ -11,12 +11,12 @@ from neureo.waw.preorder import best_orders
 
 
 def waw_moves(pair_scores: np.ndarray, count: int) -> list[Move]:
-    """The independent parts of the model's best orders. A lattice recombines them, so it holds many more orders."""
+    """Cuts the model's best orders into independent moves. A lattice recombines them into many more orders."""
     return [move for order in best_orders(pair_scores, count) for move in smallest_moves(order.tolist(), kind="waw")]
 
 
 def ranked_by_waw(moves: Iterable[Move], pair_scores: np.ndarray) -> list[Move]:
-    """Without their fixed weights, and the one that alone would raise the sentence's score most, first."""
+    """Sorts moves by how much each alone would raise the sentence's WaW score, and drops their fixed weights."""
     scores, length = pair_scores.tolist(), pair_scores.shape[1]
 
     def score(move: Move, order: Iterable[int]) -> float:
@@ -30,7 +30,7 @@ def ranked_by_waw(moves: Iterable[Move], pair_scores: np.ndarray) -> list[Move]:
 
 
 def weighted_by_waw(lattice: Lattice, pair_scores: np.ndarray) -> Lattice:
-    """The same paths, each edge weighing P(its word right after the word before it).
+    """Returns a lattice with the same paths, each edge weighing P(its word right after the word before it).
 
     A node that is reached by different words is split by them, so a path's weight is exactly its WaW score.
     """

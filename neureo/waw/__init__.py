@@ -1,1 +1,1 @@
-"""The Word-after-Word model: which source word is translated after which."""
+"""The Word-after-Word (WaW) model of Bisazza and Federico (2013): which source word is translated after which."""

@@ -1,4 +1,4 @@
-"""Classification and ranking accuracy of a WaW model (Bisazza and Federico 2013, Tables 3 and 4)."""
+"""Measures the classification and ranking accuracy of a WaW model (Bisazza and Federico 2013, Tables 3 and 4)."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -19,7 +19,10 @@ _BATCH_TOKENS = 4000
 def evaluate_waw(
     model: WawModel | None, sentences: Sequence[Sentence], links: Ragged, distortion_limit: int
 ) -> dict[str, float | None]:
-    """Figures in percent; None where nothing counts towards one. Without a model, rank by distortion."""
+    """Returns the paper's figures in percent, or None where nothing counts towards one.
+
+    Without a model, the candidates are ranked by distortion, which is the paper's baseline.
+    """
     orders = reference_orders(links, [len(sentence) for sentence in sentences])
     limit = distortion_limit if distortion_limit >= 0 else int(orders.lengths.max(initial=0))
     counts: Counter[str] = Counter()

@@ -1,4 +1,4 @@
-"""A trained `joint` model: a WaW model that also gives the search its other heads."""
+"""The trained `joint` model (after Devlin et al. 2014): a WaW model that also gives the search its word heads."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -20,6 +20,8 @@ from neureo.waw.targets import TargetWords
 
 
 class JointReader(PieceReader):
+    """Reads the source side as `PieceReader` does, and also holds the target vocabulary."""
+
     target_words: TargetWords
 
     @classmethod
@@ -40,6 +42,8 @@ class JointReader(PieceReader):
 
 
 class JointModel(NeuralModel):
+    """A neural WaW model whose encoder states also feed the heads that score target words."""
+
     network: JointNetwork
     reader: JointReader
 
@@ -61,7 +65,7 @@ class JointModel(NeuralModel):
         return self.heads.link.in_features
 
     def read(self, sentences: Sequence[Sentence], reach: int) -> tuple[list[np.ndarray], list[Tensor]]:
-        """`pair_scores`, and from the same pass each sentence's states [J + 1, size]; the last is the end's."""
+        """Returns `pair_scores` and, from the same pass, each sentence's states [J + 1, size], the end's last."""
         in_batches: list[Tensor] = []
 
         def logits(batch: list[Sentence], pairs: Pairs) -> np.ndarray:
@@ -81,7 +85,7 @@ class JointModel(NeuralModel):
         return matrices, states
 
     def words(self, words: Sequence[str]) -> WordParts:
-        """What the heads need of these target words, whether training saw them or not."""
+        """Returns what the heads need of these target words, whether training saw them or not."""
         spellings, priors = (
             torch.as_tensor(each, device=self.device) for each in self.reader.target_words.spell(words)
         )

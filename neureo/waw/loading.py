@@ -22,10 +22,8 @@ if TYPE_CHECKING:
     from neureo.waw.neural import NeuralModel
 
 
-# --- The classes of each `waw.model`. They are imported when asked for, since most need PyTorch.
-
-
 def reader_class(settings: WawSettings) -> type[Reader]:
+    """Returns the reader of a kind of model. It is imported late, since most need PyTorch."""
     if settings.model == "joint":
         from neureo.waw.joint import JointReader
 
@@ -44,11 +42,8 @@ def neural_class(settings: WawSettings) -> "type[NeuralModel]":
     return JointModel if settings.model == "joint" else NeuralModel
 
 
-# --- Load any WaW model. Only the neural ones import PyTorch, and none imports Lightning.
-
-
 def load_waw(folder: Path, device: str | None = None) -> WawModel:
-    """Load a WaW folder, a model directory's WaW model or an ONNX export. A network takes a GPU if there is one."""
+    """Loads a WaW folder, a model directory's WaW model or an ONNX export. A network takes a GPU if there is one."""
     return read_folder(folder, DESCRIPTION_FILE, lambda now: _load(now, device))
 
 
@@ -67,7 +62,7 @@ def _load(folder: Path, device: str | None) -> WawModel:
 
 
 def load_reader(folder: Path) -> tuple[WawSettings, Reader]:
-    """Load the settings and the reader of a WaW folder, without its weights."""
+    """Loads the settings and the reader of a WaW folder, without its weights."""
     file = folder / DESCRIPTION_FILE
     description = read_json(file)
     if description["format"] != FORMAT_VERSION:
@@ -83,6 +78,7 @@ def load_reader(folder: Path) -> tuple[WawSettings, Reader]:
 def model_from(
     settings: WawSettings, reader: Reader, weights: Mapping[str, np.ndarray], device: str | None = None
 ) -> WawModel:
+    """Builds the scoring model from its reader and its trained weights."""
     if not all(np.isfinite(array).all() for array in weights.values()):
         raise ValueError("some weights are not finite")
     if settings.model == "logistic" and isinstance(reader, TemplateReader):

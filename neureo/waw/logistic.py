@@ -15,14 +15,20 @@ from neureo.waw.settings import WawSettings
 from neureo.waw.stored import save_folder
 from neureo.waw.templates import TAG, TEMPLATES, FeatureIndex, Templates
 
-# --- Template 14 as a dense table. It has a feature for every tag between i and j, so it makes most of the lookups.
-
 TAGS_BETWEEN = 14
 MOST_TAGS = 80  # the table grows with the cube of this
 
+_BATCH_TOKENS = 1000
+_BLOCK_KEYS = 2**15
+# Templates 2 to 7 add context to the two words of template 1, so where that was too rare to keep, so were they.
+_WORD_PAIR, _WORD_CONTEXTS = 1, set(range(2, 8))
+
 
 class TagsBetween:
-    """The weights as [forward, tag at i, tag at j, tag between]. An unknown tag, then the start, follow the tags."""
+    """Holds the weights of template 14 as a dense table, since its feature for each tag between makes most lookups.
+
+    The table is [forward, tag at i, tag at j, tag between]. An unknown tag, then the sentence start, follow the tags.
+    """
 
     def __init__(self, tags: Sequence[str], features: FeatureIndex, weights: np.ndarray) -> None:
         templates, count = Templates([TAGS_BETWEEN]), len(tags)
@@ -31,7 +37,7 @@ class TagsBetween:
         self._hashes = np.append(hashes[:, TAG], np.uint64(0))
 
         def weights_of(before: list[np.ndarray], after: list[np.ndarray], i: int, j: int) -> np.ndarray:
-            """One jump in each of some made-up sentences, which have every tag between the given ends."""
+            """Looks up one jump in each of some synthetic sentences, which have every tag between the given ends."""
             rows = np.column_stack([*before, np.tile(np.arange(count), (len(after[0]), 1)), *after])
             encoded = Ragged(hashes[rows.ravel()], offsets_of([rows.shape[1]] * len(rows)))
             pairs = Pairs(np.arange(len(rows), dtype=np.int32), *np.full((2, len(rows)), [[i], [j]], np.int32))
@@ -63,14 +69,6 @@ def _add_weights(table: np.ndarray, tags: np.ndarray, offsets: np.ndarray, pairs
         logits[pair] += total
 
 
-# --- The paper's classifier, once trained. It scores pairs in compiled code, without PyTorch.
-
-_BATCH_TOKENS = 1000
-_BLOCK_KEYS = 2**15
-# Templates 2 to 7 add context to the two words of template 1, so where that was too rare to keep, so were they.
-_WORD_PAIR, _WORD_CONTEXTS = 1, set(range(2, 8))
-
-
 class Evidence(NamedTuple):
     """What one feature adds to the log-odds of a jump."""
 
@@ -81,6 +79,8 @@ class Evidence(NamedTuple):
 
 
 class LogisticModel:
+    """The paper's maximum-entropy classifier, once trained. It scores pairs in compiled code."""
+
     def __init__(self, settings: WawSettings, reader: TemplateReader, weights: Mapping[str, np.ndarray]) -> None:
         self.settings, self.reader, self.stored_weights = settings, reader, weights
         self._weights = np.ascontiguousarray(weights["table.weight"].reshape(len(reader.features)), np.float32)
@@ -101,7 +101,7 @@ class LogisticModel:
         return score_band(sentences, reach, self._logits, _BATCH_TOKENS)
 
     def explain(self, sentence: Sentence, i: int, j: int, count: int = 5) -> list[Evidence]:
-        """The features that weigh most, for or against, in the jump from i (-1 at the start) to j."""
+        """Returns the features that weigh most, for or against, in the jump from i (-1 at the start) to j."""
         if not (-1 <= i < len(sentence) and 0 <= j < len(sentence) and i != j):
             raise ValueError(f"a sentence of {len(sentence)} words has no jump from {i} to {j}")
         sentence, templates = self.reader.annotator(sentence), self.reader.templates
@@ -128,7 +128,7 @@ class LogisticModel:
         return logits + sums
 
     def _sums(self, templates: Templates | None, encoded: Ragged, pairs: Pairs) -> tuple[np.ndarray, np.ndarray]:
-        """Per pair, the total weight and the number of its features."""
+        """Returns each pair's total weight, and its number of features."""
         sums, counts, done = np.zeros(len(pairs.i), np.float32), np.zeros(len(pairs.i), np.int32), 0
         for keys in templates.key_blocks(encoded, pairs, _BLOCK_KEYS) if templates else ():
             ids = self.reader.features.find(keys)

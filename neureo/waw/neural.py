@@ -1,4 +1,4 @@
-"""Build the network of any WaW model, and score pairs with a trained one on any PyTorch device."""
+"""Builds the network of any WaW model, and scores pairs with a trained one on any PyTorch device."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -25,7 +25,7 @@ _LARGE_BATCH = 16_000
 
 
 def encoder_parts(settings: WawSettings, reader: PieceReader, pretrained: str | None) -> tuple[nn.Module, int, Encoder]:
-    """The first arguments of a network with an encoder."""
+    """Builds the first arguments of a network with an encoder: piece embedding, label count and encoder."""
     encoder, size = settings.encoder, settings.encoder.width // 2
     pieces: nn.Module
     if isinstance(reader.splitter, LearnedPieces):
@@ -57,6 +57,8 @@ def batch_tokens_on(device: torch.device) -> int:
 
 
 class NeuralModel:
+    """A `WawModel` that scores pairs with a trained PyTorch network."""
+
     def __init__(
         self, settings: WawSettings, reader: Reader, weights: Mapping[str, np.ndarray], device: str | None = None
     ) -> None:
@@ -76,7 +78,7 @@ class NeuralModel:
 
     @staticmethod
     def build_network(settings: WawSettings, reader: Reader, pretrained: str | None = None) -> nn.Module:
-        """A module that maps the reader's inputs to the log-odds of each pair.
+        """Builds the module that maps the reader's inputs to the log-odds of each pair.
 
         A pretrained encoder takes its weights from `pretrained`; without that, they are loaded later.
         """
@@ -90,7 +92,7 @@ class NeuralModel:
         return score_band(sentences, reach, self._logits, self.batch_tokens)
 
     def device_logits(self, sentences: list[Sentence], pairs: Pairs) -> Tensor:
-        """The pairs' log-odds, still on the device. Nothing here waits for it."""
+        """Returns the pairs' log-odds on the device, without waiting for it."""
         encoded = self.reader.encode(sentences)
         blocks = (self.reader.inputs(encoded, block) for block in self.reader.blocks(pairs))
         with torch.no_grad():

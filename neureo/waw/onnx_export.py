@@ -1,4 +1,4 @@
-"""Write the pair scorer of a `contextual` or `joint` model as an ONNX graph. Needs the `onnx` extra."""
+"""Writes the pair scorer of a `contextual` or `joint` model as an ONNX graph. It needs the `onnx` extra."""
 
 import logging
 import warnings
@@ -54,7 +54,7 @@ each, between the tokeniser's own marks |
 
 
 def export_onnx(source: Path, folder: Path) -> None:
-    """`source` is a WaW folder or a model directory. The graph is checked against PyTorch before it is kept."""
+    """Exports a WaW folder or a model directory's WaW model. The graph is kept only if it agrees with PyTorch."""
     if not all(map(find_spec, ("onnx", "onnxscript", "onnxruntime"))):
         raise NeureoError('Exporting to ONNX needs the `onnx` extra. In Neureo\'s folder: pip install ".[onnx]"')
     require_replaceable(folder)
@@ -115,7 +115,7 @@ def _check_agreement(model: NeuralModel, exported: OnnxModel) -> None:
 
 @contextmanager
 def _quiet_exporter() -> Iterator[None]:
-    """Its warnings are about PyTorch's own internals."""
+    """Silences the exporter, whose warnings are about PyTorch's own internals."""
     log = logging.getLogger("torch.onnx")
     level = log.level
     with warnings.catch_warnings(action="ignore"):

@@ -1,4 +1,4 @@
-"""An exported pair scorer, run by onnxruntime on the CPU. Needs the `onnx` extra."""
+"""Runs an exported pair scorer with onnxruntime on the CPU. It needs the `onnx` extra."""
 
 import shutil
 from collections.abc import Sequence
@@ -20,6 +20,8 @@ _BLOCK_PAIRS = 2**18  # the graph takes a kilobyte or two for each
 
 
 class OnnxModel:
+    """A `WawModel` that scores pairs with the graph that `export_onnx` wrote."""
+
     def __init__(self, folder: Path, reader: Reader) -> None:
         try:
             import onnxruntime

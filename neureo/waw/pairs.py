@@ -11,14 +11,14 @@ from neureo.core.arrays import Ragged, offsets_of
 from neureo.core.kernels import kernel
 from neureo.text.sentence import Sentence
 
-# --- All that the decoder, the pruner, the preorderer and the lattice builder know about a WaW model.
-
 LOG_FLOOR = -30.0
 
 
 class WawModel(Protocol):
+    """All that the decoder, the pruner, the preorderer and the lattice builder know about a WaW model."""
+
     def pair_scores(self, sentences: Sequence[Sentence], reach: int) -> list[np.ndarray]:
-        """Per sentence of J words, a float32 matrix [J + 1, J] with log P(j right after i) at [i + 1, j].
+        """Returns for each sentence of J words a float32 matrix [J + 1, J], with log P(j right after i) at [i + 1, j].
 
         Row 0 is the sentence start. Pairs with a distortion |j - i - 1| up to `reach` are scored; the rest, and
         i = j, hold `LOG_FLOOR`, below which no score falls. A sentence without tags gets the model's own guesses.
@@ -27,11 +27,8 @@ class WawModel(Protocol):
         ...
 
     def save(self, folder: Path) -> None:
-        """Write the model into a folder that does not exist yet."""
+        """Writes the model into a folder that does not exist yet."""
         ...
-
-
-# --- Pairs of source positions: the samples of a simulated decoding, and the band that a search can reach.
 
 
 class Pairs(NamedTuple):
@@ -49,12 +46,12 @@ class Pairs(NamedTuple):
         return Pairs(self.sentence[start:end], self.i[start:end], self.j[start:end])
 
     def cells(self, lengths: np.ndarray) -> np.ndarray:
-        """Where each pair lies when the sentences' [J + 1, J] matrices are flattened and joined."""
+        """Returns where each pair lies when the sentences' [J + 1, J] matrices are flattened and joined."""
         return offsets_of((lengths + 1) * lengths)[self.sentence] + (self.i + 1) * lengths[self.sentence] + self.j
 
 
 class Samples(NamedTuple):
-    """The candidates of step s are pairs `offsets[s]` up to `offsets[s + 1]`, and the first is the right one."""
+    """The candidates of a simulated decoding. Step s has the pairs from `offsets[s]` on, the right one first."""
 
     pairs: Pairs
     offsets: np.ndarray  # [step + 1]
@@ -70,7 +67,7 @@ class Samples(NamedTuple):
 
 
 def simulate_decoding(orders: Ragged, window: int) -> Samples:
-    """Walk each reference order (Bisazza and Federico 2013, 3.2).
+    """Makes training samples by walking each reference order (Bisazza and Federico 2013, 3.2).
 
     A step gives one positive, however far it jumps, and a negative for every other uncovered position with a
     distortion below the window.
@@ -84,20 +81,20 @@ def simulate_decoding(orders: Ragged, window: int) -> Samples:
 
 
 def band_pairs(lengths: np.ndarray, reach: int) -> Pairs:
-    """Every pair of two different positions with a distortion up to `reach`."""
+    """Lists every pair of two different positions with a distortion up to `reach`."""
     reach = min(reach, int(lengths.max(initial=0)))
     table = np.empty((3, int(((lengths + 1) * np.minimum(lengths, 2 * reach + 1)).sum())), np.int32)
     return Pairs(*table).part(0, _fill_band(lengths, reach, table))
 
 
 def runs_within(costs: np.ndarray, budget: int) -> Iterator[tuple[int, int]]:
-    """Cut a sequence into runs (start, end) that each cost about the budget."""
+    """Cuts a sequence into runs (start, end) that each cost about the budget."""
     before = (np.cumsum(costs) - costs) // budget
     return pairwise([*np.flatnonzero(np.diff(before, prepend=-1)).tolist(), len(costs)])
 
 
 def length_batches(lengths: np.ndarray, tokens: int, rng: np.random.Generator | None = None) -> list[np.ndarray]:
-    """The non-empty sentences in batches of like length, each of at most `tokens` words with its padding.
+    """Groups the non-empty sentences into batches of like length, each of at most `tokens` words with its padding.
 
     A longer sentence is a batch of its own. With a generator, equal lengths and the batches are shuffled.
     """
@@ -114,7 +111,7 @@ def length_batches(lengths: np.ndarray, tokens: int, rng: np.random.Generator | 
 def score_band(
     sentences: Sequence[Sentence], reach: int, logits: Callable[[list[Sentence], Pairs], np.ndarray], batch_tokens: int
 ) -> list[np.ndarray]:
-    """`WawModel.pair_scores`, for any model that gives the log-odds of a batch of pairs."""
+    """Implements `WawModel.pair_scores` for any model that gives the log-odds of a batch of pairs."""
     all_lengths = np.array([len(sentence) for sentence in sentences], np.int64)
     matrices = [np.empty((1, 0), np.float32)] * len(sentences)
     for batch in length_batches(all_lengths, batch_tokens):

@@ -1,4 +1,4 @@
-"""The reader of the models with an encoder: words as subword pieces, with their tags and chunk labels."""
+"""Reads sentences for the models with an encoder: words as subword pieces, with their tags and chunk labels."""
 
 import io
 from collections import Counter
@@ -23,19 +23,21 @@ _MOST_CHARACTERS = 100  # of a word; a longer one is represented by its two ends
 
 
 class Splitter(Protocol):
+    """Splits words into subword pieces: learned ones, or those of a pretrained encoder."""
+
     def split(self, words: list[str]) -> list[list[int]]:
-        """At least one piece for each word."""
+        """Returns the ids of each word's pieces, of which there is at least one."""
         ...
 
     def inputs(self, pieces: Ragged) -> Inputs:
-        """What the network needs to give each piece of these sentences a vector."""
+        """Returns what the network needs to give each piece of these sentences a vector."""
         ...
 
     def save(self, folder: Path) -> None: ...
 
 
 class LearnedPieces:
-    """SentencePiece pieces. A piece that ends its word has an id of its own, as endings say most about syntax."""
+    """Splits words by SentencePiece. A word's last piece has an id of its own, as endings say most about syntax."""
 
     def __init__(self, model: bytes) -> None:
         self._model = model
@@ -77,7 +79,7 @@ class LearnedPieces:
 
 
 class PieceReader:
-    """A sentence of J words has J + 1 slots: the sentence start, which has no pieces, and then its words."""
+    """The `Reader` of `contextual` models. A sentence has a slot for its start, with no pieces, and one per word."""
 
     def __init__(self, annotator: Annotator, splitter: Splitter, labels: Vocabulary, window: int) -> None:
         self.annotator, self.splitter, self.labels, self.window = annotator, splitter, labels, window
@@ -151,5 +153,5 @@ def _shortened(word: str) -> str:
 
 
 def _repeated(word: str, times: int) -> str:
-    """The trainer takes counts only from a file. A very frequent word is one piece well before this cap."""
+    """Repeats a word, since SentencePiece takes counts only from a file. A frequent word is one piece below the cap."""
     return " ".join([word] * min(times, 1000))

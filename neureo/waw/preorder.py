@@ -1,4 +1,10 @@
-"""Searches for the order of a sentence that a WaW model scores highest."""
+"""Preorders a sentence: puts it into target order with a WaW model alone.
+
+An order's probability is the product of its steps', where a step chooses among the uncovered words in proportion to
+their odds. The likeliest order is found by beam search. Minimum Bayes risk then improves it: sampled orders tell how
+often each word precedes or neighbours another, and blocks are swapped while the expected score rises. Spans of words
+can be kept whole, and then move as one unit.
+"""
 
 import re
 from collections.abc import Sequence
@@ -14,15 +20,17 @@ from neureo.text.sentence import Sentence
 from neureo.waw.pairs import LOG_FLOOR, WawModel, runs_within
 from neureo.waw.settings import PreorderSettings
 
-# --- Spans of words that preordering keeps whole, and the units that they cut a sentence into.
-
 Span = tuple[int, int]  # the first word, and one past the last
 
 _SPAN = re.compile(r"([0-9]{1,9})-([0-9]{1,9})")
 
+_BATCH_CELLS = 2**21
+_LONGEST_SWAP = 30  # words in both blocks together
+_SMALLEST_GAIN = 1e-9
+
 
 def parse_spans(line: str, length: int, path: Path, line_number: int) -> list[Span]:
-    """Read `2-4 7-8`: the first and the last token of each span, from 0."""
+    """Reads spans such as `2-4 7-8`: the first and the last token of each, from 0."""
     spans = []
     for field in line.split():
         if not (match := _SPAN.fullmatch(field)) or int(match[1]) > int(match[2]):
@@ -36,7 +44,7 @@ def parse_spans(line: str, length: int, path: Path, line_number: int) -> list[Sp
 
 
 def unit_bounds(length: int, spans: Sequence[Span]) -> np.ndarray:
-    """Where the units that move as a whole begin and end. Spans that overlap make one unit."""
+    """Returns where the units that move as a whole begin and end. Spans that overlap make one unit."""
     is_bound = np.ones(length + 1, bool)
     for start, end in spans:
         if not 0 <= start < end <= length:
@@ -45,29 +53,18 @@ def unit_bounds(length: int, spans: Sequence[Span]) -> np.ndarray:
     return np.flatnonzero(is_bound)
 
 
-def words_of_units(order: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+def _words_of_units(order: np.ndarray, bounds: np.ndarray) -> np.ndarray:
     units = list(pairwise(bounds.tolist()))
     return np.array([word for unit in order for word in range(*units[unit])], np.int32)
 
 
 def with_whole_spans(order: np.ndarray, spans: Sequence[Span]) -> np.ndarray:
-    """The order with each span gathered at the mean place of its words."""
+    """Returns the order with each span gathered at the mean place of its words."""
     if not spans:
         return order
     bounds = unit_bounds(len(order), spans)
     places = np.add.reduceat(np.argsort(order), bounds[:-1]) / np.diff(bounds)
-    return words_of_units(np.argsort(places, kind="stable"), bounds)
-
-
-# --- Put a sentence into target order with a WaW model alone.
-#
-# An order's probability is the product of its steps', where a step chooses among the uncovered words in proportion to
-# their odds. The likeliest order is found by beam search. Minimum Bayes risk then improves it: sampled orders tell how
-# often each word precedes or neighbours another, and blocks are swapped while the expected score rises.
-
-_BATCH_CELLS = 2**21
-_LONGEST_SWAP = 30  # words in both blocks together
-_SMALLEST_GAIN = 1e-9
+    return _words_of_units(np.argsort(places, kind="stable"), bounds)
 
 
 def preorder(
@@ -76,7 +73,7 @@ def preorder(
     settings: PreorderSettings,
     spans: Sequence[Sequence[Span]] | None = None,
 ) -> list[np.ndarray]:
-    """Each sentence's positions in target order. The words of a span stay together, in their own order."""
+    """Returns each sentence's positions in target order. The words of a span stay together, in their own order."""
     lengths = np.array([len(sentence) for sentence in sentences], np.int64)
     orders = []
     with progress("Preordering", len(sentences), "sentence") as advance:
@@ -90,7 +87,7 @@ def preorder(
 
 
 def best_orders(pair_scores: np.ndarray, count: int) -> list[np.ndarray]:
-    """Up to `count` of the likeliest orders under one sentence's WaW matrix, best first."""
+    """Returns up to `count` of the likeliest orders under one sentence's WaW matrix, best first."""
     return list(_beam_search(_odds(pair_scores), max(count, PreorderSettings().beam))[:count])
 
 
@@ -108,7 +105,7 @@ def _target_order(pair_scores: np.ndarray, bounds: np.ndarray, settings: Preorde
         before *= (1 - settings.fuzzy_weight) * np.outer(sizes, sizes) / (length * (length - 1) / 2)
         neighbours *= settings.fuzzy_weight / (length - 1)
         _swap_blocks(order, before - before.T, neighbours)
-    return words_of_units(order, bounds)
+    return _words_of_units(order, bounds)
 
 
 def _odds(pair_scores: np.ndarray) -> np.ndarray:
@@ -117,7 +114,7 @@ def _odds(pair_scores: np.ndarray) -> np.ndarray:
 
 
 def _beam_search(odds: np.ndarray, beam: int) -> np.ndarray:
-    """[order, step], best first."""
+    """Returns the likeliest orders as [order, step], best first."""
     length = odds.shape[1]
     orders, is_open = np.zeros((1, length), np.int32), np.ones((1, length), bool)
     shares, rows = np.ones(1), np.zeros(1, np.int64)  # a share is a probability relative to the best

@@ -1,4 +1,4 @@
-"""A pretrained Hugging Face encoder under the encoder of a WaW model. Needs the `transformers` extra."""
+"""Puts a pretrained Hugging Face encoder under the encoder of a WaW model. It needs the `transformers` extra."""
 
 import copy
 import re
@@ -36,7 +36,7 @@ _ONE_AT_A_TIME = threading.Lock()
 
 
 class PretrainedPieces:
-    """The encoder's own tokeniser. Each window of pieces gets the marks, such as [CLS], that the encoder expects."""
+    """Splits words by the encoder's own tokeniser. Each window of pieces gets its special tokens, such as [CLS]."""
 
     def __init__(self, config: Any, tokenizer: Any, window: int) -> None:
         self.config, self._tokenizer = config, tokenizer
@@ -95,13 +95,14 @@ class PretrainedPieces:
 
 
 class PretrainedEmbedding(nn.Module):
-    """A piece's vector is a learned mix of the encoder's layers, as the middle ones often know more about syntax.
+    """Gives each piece a mix of the encoder's layers, as the middle ones often know most about syntax.
 
-    A frozen encoder's layers weigh the same, so that training can read one stored vector per piece.
+    The mix is learned only in fine-tuning. A frozen encoder's layers weigh the same, so that training can read one
+    stored vector per piece.
     """
 
     def __init__(self, config: Any, source: str | None, size: int, frozen: bool) -> None:
-        """Take the weights from `source`; without one, they are loaded later."""
+        """Takes the weights from `source`; without one, they are loaded later."""
         super().__init__()
         options = {"dtype": torch.float32, "trust_remote_code": False}
         if source is None:
@@ -133,7 +134,7 @@ class PretrainedEmbedding(nn.Module):
 
     @torch.no_grad()
     def stored_states(self, splitter: PretrainedPieces, pieces: Ragged) -> Ragged:
-        """The `piece_states` of these sentences. Normalised, as the projection does anyway, they fit 16 bits."""
+        """Computes these sentences' `piece_states`, normalised as the projection does, so that they fit 16 bits."""
         states = np.empty((len(pieces.values), splitter.config.hidden_size), np.float16)
         places = Ragged(np.arange(len(states)), pieces.offsets)
         for batch in length_batches(pieces.lengths, _CACHING_PIECES):

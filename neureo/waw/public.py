@@ -1,4 +1,4 @@
-"""`Waw`: a trained WaW model as a PyTorch module."""
+"""`Waw`: a trained WaW model as a PyTorch module, with strings in and differentiable tensors out."""
 
 from collections.abc import Sequence
 from os import PathLike
@@ -22,12 +22,11 @@ from neureo.waw.pairs import LOG_FLOOR, WawModel, band_pairs, length_batches
 from neureo.waw.readers import Reader
 from neureo.waw.stored import save_folder
 
-# --- Pair scores as tensors through which gradients flow.
-
 Tags = Sequence[str | Sequence[str]]  # for each sentence a string of tags, or a list
 
 
 def sentences_of(lines: Sequence[str], tags: Tags | None) -> list[Sentence]:
+    """Checks a caller's lines and tags, and makes sentences of them."""
     if isinstance(lines, str) or isinstance(tags, str):
         raise NeureoError("Sentences and tags come in lists, with an entry for each sentence. Put this one in a list.")
     lines = list(lines)
@@ -46,7 +45,7 @@ def sentences_of(lines: Sequence[str], tags: Tags | None) -> list[Sentence]:
 
 
 def pair_tensors(network: nn.Module, reader: Reader, sentences: Sequence[Sentence]) -> list[Tensor]:
-    """`WawModel.pair_scores` of all pairs, on the network's device."""
+    """Scores all pairs as `WawModel.pair_scores` does, but as tensors on the network's device, with gradients."""
     device = next(network.parameters()).device
     all_lengths = np.array([len(sentence) for sentence in sentences], np.int64)
     matrices = [torch.empty(1, 0, device=device)] * len(sentences)
@@ -65,9 +64,6 @@ def pair_tensors(network: nn.Module, reader: Reader, sentences: Sequence[Sentenc
     return matrices
 
 
-# --- A WaW model as PyTorch users get it: strings in, tensors out.
-
-
 class Waw(nn.Module):
     """A loaded WaW model, in evaluation mode. `network` is its PyTorch network; an ONNX export has none."""
 
@@ -78,7 +74,7 @@ class Waw(nn.Module):
         self.eval()
 
     def forward(self, sentences: Sequence[str], tags: Tags | None = None) -> list[Tensor]:
-        """For each tokenised sentence, a tensor [words + 1, words] with log P(j right after i) at [i + 1, j].
+        """Returns for each tokenised sentence a tensor [words + 1, words], with log P(j right after i) at [i + 1, j].
 
         Row 0 is the sentence start. No score is below -30, which is also that of a word after itself.
         """
@@ -89,11 +85,11 @@ class Waw(nn.Module):
         return [torch.from_numpy(matrix) for matrix in self._model.pair_scores(tagged, reach)]
 
     def pair_scores(self, sentences: Sequence[str], tags: Tags | None = None) -> list[Tensor]:
-        """The same as calling the model."""
+        """Does the same as calling the model."""
         return self(sentences, tags)
 
     def save(self, folder: str | PathLike[str]) -> None:
-        """Write a WaW folder with the weights as they are now."""
+        """Writes a WaW folder with the weights as they are now."""
         model = self._model
         if isinstance(model, NeuralModel):
             save_folder(require_replaceable(Path(folder)), model.settings, model.reader, weights_of(model.network))
@@ -102,7 +98,7 @@ class Waw(nn.Module):
 
 
 def load_waw(path: str | PathLike[str], *, device: str | None = None, allow_code: bool = False) -> Waw:
-    """Load a WaW folder, the WaW model of a model directory, or an ONNX export.
+    """Loads a WaW folder, the WaW model of a model directory, or an ONNX export.
 
     Without a `device`, a network takes a GPU if there is one. A model that names an outside class needs `allow_code`.
     """

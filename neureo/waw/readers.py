@@ -1,4 +1,4 @@
-"""Turns sentences into the input of a WaW model."""
+"""Turns sentences into the arrays that a WaW network takes. This module needs no PyTorch."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -23,21 +23,28 @@ from neureo.waw.pairs import Pairs, runs_within, simulate_decoding
 from neureo.waw.settings import ALL_TEMPLATES, MIXED_TEMPLATES, TEMPLATE_GROUPS, WawSettings, template_numbers
 from neureo.waw.templates import JUMP_TEMPLATE, FeatureIndex, Templates, frequent_keys
 
-# --- The annotation that a model was trained with, supplied for sentences that lack it.
-
 _TAG_TEMPLATES = {*TEMPLATE_GROUPS["P"], *MIXED_TEMPLATES}
 _CHUNK_TEMPLATES = set(TEMPLATE_GROUPS["C"])
 _TAGGER_FILE = "tagger.json"
 
+Encoded = dict[str, Ragged]  # each with one row per sentence
+Inputs = dict[str, np.ndarray]
+
+_FEATURES_FILE = "features.safetensors"
+_COUNTING_TOKENS = 4000
+_BLOCK_KEYS = 2**21
+
 
 @dataclass(frozen=True)
 class Annotator:
+    """Supplies the tags and chunks that a model was trained with, for sentences that lack them."""
+
     tagger: Tagger | None
     chunks: bool
 
     @classmethod
     def learn(cls, sentences: Sequence[Sentence], settings: WawSettings) -> "Annotator":
-        """Use the annotation that the corpus has and the settings want."""
+        """Learns to supply the annotation that the corpus has and the settings want."""
         present = {name for name, layer in Sentences.of(sentences).layers.items() if layer.token_count}
         has_tags, has_chunks = "tags" in present, "chunks" in present or {"heads", "tags"} <= present
         if settings.has_encoder:
@@ -49,6 +56,7 @@ class Annotator:
         return cls(learn_tagger(sentences) if tags and has_tags else None, chunks and has_chunks)
 
     def usable_templates(self, settings: WawSettings) -> list[int]:
+        """Returns the templates that the settings want and the annotation allows."""
         usable = _wanted_templates(settings)
         for kind, present, needing in (
             ("tags", self.tagger, _TAG_TEMPLATES),
@@ -62,7 +70,7 @@ class Annotator:
         return sorted(usable)
 
     def __call__(self, sentence: Sentence) -> Sentence:
-        """The sentence with exactly the layers that the model reads."""
+        """Returns the sentence with exactly the layers that the model reads."""
         if sentence.tags is None and self.tagger is not None:
             sentence = replace(sentence, tags=self.tagger.tag(sentence.words))
         tags = None if self.tagger is None else sentence.tags
@@ -72,7 +80,7 @@ class Annotator:
         return Sentence(sentence.words, tags, chunks, sentence.heads)
 
     def save(self, folder: Path) -> dict[str, bool]:
-        """Write the tagger, and return the arguments of `load`."""
+        """Writes the tagger, and returns the arguments of `load`."""
         if self.tagger is not None:
             self.tagger.save(folder / _TAGGER_FILE)
         return {"tags": self.tagger is not None, "chunks": self.chunks}
@@ -86,11 +94,11 @@ def _wanted_templates(settings: WawSettings) -> set[int]:
     return set(ALL_TEMPLATES if settings.templates is None else template_numbers(settings.templates))
 
 
-# --- Sequences of any length as the rows of a padded batch.
-
-
 class Windows(NamedTuple):
-    """Items are numbered through all sequences. A cell is a position in the flattened [window, time] batch."""
+    """Sequences of any length as the rows of a padded batch.
+
+    Items are numbered through all sequences. A cell is a position in the flattened [window, time] batch.
+    """
 
     items: np.ndarray  # [window, time] the item in each cell; padding repeats the window's last item
     lengths: np.ndarray  # [window]
@@ -98,7 +106,7 @@ class Windows(NamedTuple):
 
 
 def overlapping_windows(lengths: np.ndarray, size: int) -> Windows:
-    """A sequence that fits is one window. A longer one gets full windows, each half a window after the last."""
+    """Cuts sequences into windows. One that is too long gets full windows, each half a window after the last."""
     stride = max(size // 2, 1)
     last_starts = np.maximum(lengths - size, 0)
     counts = -(-last_starts // stride) + 1
@@ -115,17 +123,9 @@ def overlapping_windows(lengths: np.ndarray, size: int) -> Windows:
     return Windows(items, sizes, windows * time + positions - starts[windows])
 
 
-# --- Readers turn sentences and pairs into the arrays that a network takes. This module needs no PyTorch.
-
-Encoded = dict[str, Ragged]  # each with one row per sentence
-Inputs = dict[str, np.ndarray]
-
-_FEATURES_FILE = "features.safetensors"
-_COUNTING_TOKENS = 4000
-_BLOCK_KEYS = 2**21
-
-
 class Reader(Protocol):
+    """Turns sentences and their pairs into a network's inputs. It is learned from the corpus before training."""
+
     annotator: Annotator
 
     @classmethod
@@ -133,23 +133,23 @@ class Reader(Protocol):
 
     @classmethod
     def load(cls, folder: Path, annotator: Annotator, settings: WawSettings, saved: Mapping[str, Any]) -> Self:
-        """`saved` is what `save` returned."""
+        """Loads the reader from its files, and from what `save` returned."""
         ...
 
     def encode(self, sentences: Sequence[Sentence]) -> Encoded:
-        """What is worth computing once for a whole corpus."""
+        """Encodes what does not depend on the pairs, and so is worth computing once for a whole corpus."""
         ...
 
     def inputs(self, encoded: Encoded, pairs: Pairs, transposed: bool = False) -> Inputs:
-        """`transposed` adds what the backward pass over feature embeddings needs."""
+        """Returns the network's inputs. `transposed` adds what the backward pass over feature embeddings needs."""
         ...
 
     def blocks(self, pairs: Pairs) -> Iterator[Pairs]:
-        """The pairs in runs that are small enough to score at once."""
+        """Cuts the pairs into runs that are small enough to score at once."""
         ...
 
     def save(self, folder: Path) -> dict[str, Any]:
-        """Write the reader's files, and return the rest of it as JSON values."""
+        """Writes the reader's files, and returns the rest of it as JSON values."""
         ...
 
 
@@ -205,12 +205,12 @@ class TemplateReader:
 
 
 def padded(values: np.ndarray, step: int = 128, fill: float = 0) -> np.ndarray:
-    """Lengthened to a multiple of `step`, as a CPU in bfloat16 compiles a kernel for each new shape."""
+    """Pads values to a multiple of `step`, as a CPU in bfloat16 compiles a kernel for each new shape."""
     return np.concatenate([values, np.full(-len(values) % step, fill, values.dtype)])
 
 
 def _pairs_by_feature(ids: Ragged) -> Inputs:
-    """The transpose of the features of each pair, over which the backward pass sums."""
+    """Lists the pairs of each feature, over which the backward pass sums."""
     entries = ids.values.view(np.int64) << 32
     entries |= np.repeat(np.arange(ids.row_count, dtype=np.int32), ids.lengths)
     entries.sort()

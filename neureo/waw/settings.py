@@ -9,12 +9,8 @@ from pydantic import Field, field_validator, model_validator
 from neureo.core.plugins import ClassSpec
 from neureo.core.settings import Pretrained, Settings
 
-# --- The names that settings share with the networks. This module needs no PyTorch.
-
 Loss = Literal["binary", "softmax"]
 
-
-# --- Settings of WaW models, their training and the preorderer.
 
 TEMPLATE_GROUPS = {"W": range(1, 8), "P": range(8, 16), "C": range(18, 22)}
 MIXED_TEMPLATES = range(16, 18)
@@ -177,7 +173,7 @@ class WawSettings(Settings):
         return min(filter(None, limits), default=None)
 
     def written_out(self) -> dict[str, Any]:
-        """What makes the model, with its defaults, since those may change.
+        """Returns the settings that make the model, with their defaults written out, since those may change.
 
         Settings that are off are left out if a release lacked them, so that its checkpoints keep their job's hash.
         """
@@ -204,7 +200,7 @@ class PreorderSettings(Settings):
 
 
 def template_numbers(text: str) -> list[int]:
-    """The templates that a setting names. W and P together bring the two templates that mix words and tags."""
+    """Lists the templates that a setting names. W and P together bring the two that mix words and tags."""
     parts = [part.strip().upper() for part in re.split("[+,]", text)]
     numbers = set(MIXED_TEMPLATES if {"W", "P"} <= set(parts) else ())
     for part in parts:

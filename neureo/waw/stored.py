@@ -1,4 +1,4 @@
-"""The folder of a WaW model: `waw.json`, the reader's files and `weights.safetensors`."""
+"""Writes the folder of a WaW model: `waw.json`, the reader's files and `weights.safetensors`."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -16,7 +16,7 @@ WEIGHTS_FILE = "weights.safetensors"
 
 
 def save_folder(folder: Path, settings: WawSettings, reader: Reader, weights: Mapping[str, np.ndarray] | None) -> None:
-    """Training saves the reader alone first, without weights."""
+    """Writes a WaW folder, whole or not at all. Training first saves the reader alone, without weights."""
     stored = settings.written_out()
     if settings.encoder.pretrained is not None:  # paths belong to the machine that trained
         stored["encoder"]["pretrained"] = Path(settings.encoder.pretrained).name

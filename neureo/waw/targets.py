@@ -1,4 +1,7 @@
-"""The target side of the joint model: its vocabulary, and the source word that each target word belongs to."""
+"""The target side of the joint model: its vocabulary, and the source word that each target word is tied to.
+
+A *tie* is the affiliation of Devlin et al. (2014): exactly one source word for each target word.
+"""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -13,15 +16,21 @@ from neureo.core.arrays import Ragged, offsets_of
 from neureo.core.storage import load_arrays, save_arrays
 from neureo.text.vocabulary import MARKERS, Vocabulary
 
-# --- Each target word is tied to one source word (Devlin et al. 2014).
+_FILE = "target-words.safetensors"
+_PREFIXES, _SUFFIXES = (1, 2, 4, 6), (1, 2, 3, 4)
+_FEWEST_FOR_OWN_ROW = 3
+_BANDS = 8  # words without a row of their own share one by the log of their count
+_MOST_BUCKETS, _BUCKETS_PER_WORD = 2**14, 4
+_UNSEEN_COUNT = 0.25
+_CACHED_WORDS = 2**15
 
 
 def tie_words(
     links: Ragged, source_lengths: Sequence[int] | np.ndarray, target_lengths: Sequence[int] | np.ndarray
 ) -> tuple[Ragged, np.ndarray]:
-    """For sentences or phrase pairs: each target word's source position, and whether it has a link.
+    """Returns each target word's source position, and whether it is aligned, for sentences or phrase pairs.
 
-    A word takes its middle link, the lower of two. A word without one takes that of the next linked word, or else of
+    A word takes its middle link, the lower of two. An unaligned word takes that of the next aligned word, or else of
     the previous one. Without any links, ties follow the diagonal.
     """
     offsets = offsets_of(target_lengths)
@@ -40,26 +49,16 @@ def tie_words(
 
 
 def previous_linked(linked: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    """For each word, the nearest linked one of its row that is not to its right; -1 if there is none."""
+    """Returns for each word the nearest aligned one of its row that is not to its right, or else -1."""
     previous = np.maximum.accumulate(np.where(linked, np.arange(len(linked)), -1))
     return np.where(previous >= np.repeat(offsets[:-1], np.diff(offsets)), previous, -1)
 
 
-# --- How the `joint` model knows a target word: by its spelling and its frequency, so that any string has a score.
-
-_FILE = "target-words.safetensors"
-_PREFIXES, _SUFFIXES = (1, 2, 4, 6), (1, 2, 3, 4)
-_FEWEST_FOR_OWN_ROW = 3
-_BANDS = 8  # words without a row of their own share one by the log of their count
-_MOST_BUCKETS, _BUCKETS_PER_WORD = 2**14, 4
-_UNSEEN_COUNT = 0.25
-_CACHED_WORDS = 2**15
-
-
 class TargetWords:
-    """The words of the training text, the most frequent first.
+    """Knows a target word by its spelling and its frequency, so that any string has a score.
 
-    The rows of the network's table are the frequency bands, the first `own_rows` words, and hashed affixes.
+    The words of the training text are held most frequent first. The rows of the network's table are the frequency
+    bands, the first `own_rows` words, and hashed affixes.
     """
 
     def __init__(self, words: Sequence[str], counts: np.ndarray, own_rows: int, buckets: int) -> None:
@@ -81,7 +80,7 @@ class TargetWords:
         return _BANDS + self._own_rows + self._buckets
 
     def spell(self, words: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
-        """Each word's rows [word, feature], and its log frequency."""
+        """Returns each word's rows [word, feature], and its log frequency."""
         ranks = self._vocabulary.encode(words).astype(np.int64) - len(MARKERS)
         counts = np.full(len(words), _UNSEEN_COUNT)
         counts[ranks >= 0] = self._counts[ranks[ranks >= 0]]

@@ -1,4 +1,7 @@
-"""The feature templates of the WaW model (Bisazza and Federico 2013), as hashed ids."""
+"""The feature templates of the WaW model (Bisazza and Federico 2013, Table 1).
+
+A feature is a 64-bit hash, its *key*. The keys that are frequent enough in training are kept, and get ids.
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain
@@ -14,18 +17,26 @@ from neureo.text.sentence import Sentence
 from neureo.text.syntax import chunk_head, chunks_of
 from neureo.waw.pairs import Pairs, runs_within
 
-# --- The template features that are frequent enough to keep, and their ids.
-
 NO_KEY = np.uint64(2**64 - 1)  # never a feature
 _SKETCH_BITS = (16, 31)
 _SKETCH_CEILING = 255
 _MERGE_KEYS = 2**23
 
+WORD, TAG, CHUNK_TYPE, CHUNK_HEAD, CHUNK_START = range(5)
+_LAYER_LETTERS = "wpch"
+# What a template adds to the values around i and j.
+PLAIN, EACH_BETWEEN, ALL_BETWEEN, SAME_CHUNK, JUMP = range(5)
+JUMP_TEMPLATE = 22  # not the paper's: the `jump_length` setting adds it
+_LONGEST_JUMP = 8  # longer jumps share its feature
+_BEFORE_START, _AFTER_END = 1, 2
+_BLOCK_KEYS = 2**18
+
 
 class FeatureIndex:
-    """A feature's id is the rank of its key. Keys are uniform, so their top bits tell nearly where to look.
+    """Finds the ids of features by their keys.
 
-    Most keys that are asked for are no features. A table of bits that fits in the cache turns those away first.
+    An id is the rank of its key. Keys are uniform, so their top bits tell nearly where to look. Most keys that are
+    asked for are no features, and a table of bits that fits in the cache turns those away first.
     """
 
     def __init__(self, keys: np.ndarray) -> None:
@@ -45,21 +56,21 @@ class FeatureIndex:
         return len(self.keys)
 
     def find(self, keys: Ragged) -> Ragged:
-        """Per row, the uint64 ids of the keys that are features."""
+        """Returns for each row the uint64 ids of the keys that are features."""
         likely = _passing(keys, self._filter, self._filter_shift)
         ids, is_found = np.empty_like(likely.values), np.empty(len(likely.values), np.uint8)
         _find(self._guarded, self._starts, self._shift, likely.values, ids, is_found)
         return _selected(Ragged(ids, likely.offsets), is_found)
 
     def weights_of(self, keys: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Each key's weight, or 0 if it is no feature."""
+        """Returns each key's weight, or 0 if it is no feature."""
         ids, found = self.find(Ragged(keys, np.arange(len(keys) + 1))), np.zeros(len(keys), np.float32)
         found[ids.lengths > 0] = weights[ids.values]
         return found
 
 
 def frequent_keys(blocks: Callable[[str], Iterable[Ragged]], min_count: int, expected: int) -> np.ndarray:
-    """The sorted keys that occur at least `min_count` times among about `expected` keys.
+    """Returns the sorted keys that occur at least `min_count` times among about `expected` keys.
 
     Most keys occur once, too many to hold. So a first pass counts into a table of bytes, which collisions can only
     raise, and a second counts exactly those keys whose byte is high enough. `blocks` takes the name of the pass.
@@ -82,7 +93,7 @@ def frequent_keys(blocks: Callable[[str], Iterable[Ragged]], min_count: int, exp
 
 
 def _passing(keys: Ragged, bits: np.ndarray, shift: np.uint64) -> Ragged:
-    """The keys whose top bits number a set bit."""
+    """Keeps the keys whose top bits number a set bit."""
     passes = np.empty(len(keys.values), np.uint8)
     _read_bits(bits, shift, keys.values, passes)
     return _selected(keys, passes)
@@ -95,7 +106,7 @@ def _selected(rows: Ragged, flags: np.ndarray) -> Ragged:
 
 
 def with_counted(keys: np.ndarray, counts: np.ndarray, blocks: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """Sorted keys and their counts, after the keys of these blocks have been counted too."""
+    """Adds the keys of these blocks to sorted keys and their counts."""
     merged, merged_counts = np.unique(np.concatenate([keys, *blocks]), return_counts=True)
     merged_counts[np.searchsorted(merged, keys)] += counts - 1
     return merged, merged_counts
@@ -144,19 +155,9 @@ def _find(
         ids[at], is_found[at] = found, (known[found] == key) & (found != np.uint64(len(known) - 1))
 
 
-# --- The feature templates of Bisazza and Federico (2013, Table 1), and the 64-bit keys of their features.
-
-WORD, TAG, CHUNK_TYPE, CHUNK_HEAD, CHUNK_START = range(5)
-_LAYER_LETTERS = "wpch"
-# What a template adds to the values around i and j.
-PLAIN, EACH_BETWEEN, ALL_BETWEEN, SAME_CHUNK, JUMP = range(5)
-JUMP_TEMPLATE = 22  # not the paper's: the `jump_length` setting adds it
-_LONGEST_JUMP = 8  # longer jumps share its feature
-_BEFORE_START, _AFTER_END = 1, 2
-_BLOCK_KEYS = 2**18
-
-
 class Template(NamedTuple):
+    """Says which layer a template reads around i and around j, at which offsets, and what it adds to that."""
+
     i_layer: int
     i_offsets: tuple[int, ...]
     j_layer: int
@@ -208,7 +209,7 @@ TEMPLATES = {
 
 
 def layers_of(sentence: Sentence) -> list[Sequence[str]]:
-    """The values that templates read, by layer, as far as the sentence is annotated."""
+    """Returns the values that templates read, by layer, as far as the sentence is annotated."""
     if sentence.chunks is None:
         return [sentence.words] if sentence.tags is None else [sentence.words, sentence.tags]
     types: list[str] = []
@@ -223,7 +224,7 @@ def layers_of(sentence: Sentence) -> list[Sequence[str]]:
 
 
 class Templates:
-    """Some of the templates, ready to give the keys of pairs."""
+    """Computes the keys of pairs under a choice of templates."""
 
     def __init__(self, numbers: Sequence[int]) -> None:
         self.numbers = list(numbers)
@@ -242,7 +243,7 @@ class Templates:
         )
 
     def encode(self, sentences: Sequence[Sentence]) -> Ragged:
-        """Per sentence, the hashes [word, layer] of its values. No vocabulary is needed."""
+        """Returns for each sentence the hashes [word, layer] of its values. No vocabulary is needed."""
         offsets = offsets_of([len(sentence) for sentence in sentences])
         hashes = np.zeros((offsets[-1], CHUNK_START + 1), np.uint64)
         for layer, rows in enumerate(zip(*map(layers_of, sentences), strict=False)):
@@ -253,7 +254,7 @@ class Templates:
     def key_blocks(
         self, encoded: Ragged, pairs: Pairs, block_keys: int = _BLOCK_KEYS, repeats: bool = True
     ) -> Iterator[Ragged]:
-        """Per pair, its keys in the order of the templates; in blocks, as a long sentence has very many.
+        """Yields each pair's keys in the order of the templates, in blocks, as a long sentence has very many.
 
         Without `repeats`, a key that its pair has had already is replaced by `NO_KEY`.
         """
@@ -268,7 +269,7 @@ class Templates:
             yield Ragged(keys, offsets)
 
     def describe(self, sentence: Sentence, i: int, j: int) -> Iterator[tuple[int, str]]:
-        """The template and the values behind each key of one pair, in the keys' order."""
+        """Yields the template and the values behind each key of one pair, in the keys' order."""
         layers = layers_of(sentence)
 
         def values(layer: int, positions: Sequence[int]) -> list[str]:

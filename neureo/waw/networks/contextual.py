@@ -1,4 +1,4 @@
-"""The neural WaW model, which scores pairs of encoded words, and its losses."""
+"""The `contextual` WaW network and its loss: word vectors from pieces, an encoder over words, and a pair scorer."""
 
 from collections.abc import Mapping
 from typing import ClassVar
@@ -12,11 +12,13 @@ from neureo.waw.networks.encoders import Encoder
 from neureo.waw.networks.layers import RowDropout, embedding, rows_of, without_words
 from neureo.waw.settings import Loss
 
-# --- Define the `contextual` model's network: word vectors from pieces, an encoder over words, and a pair scorer.
-
 _LONGEST_JUMP = 20  # longer jumps share its vector
 _BLOCK_PAIRS = {"cpu": 2**11}  # on a CPU, a block should stay in the cache
 _LARGE_BLOCK = 2**18
+
+# A softmax leaves each step's log-odds free to shift, but the decoder knows no coverage and needs a probability
+# for each pair alone. A little of the binary loss fixes the shift.
+_CALIBRATION_WEIGHT = 0.1
 
 
 class PieceEmbedding(nn.Module):
@@ -29,7 +31,7 @@ class PieceEmbedding(nn.Module):
 
 
 class ContextualNetwork(nn.Module):
-    """This network scores word pairs in context. A sentence of J words has J + 1 slots: its start, and its words."""
+    """Scores word pairs in context. A sentence of J words has J + 1 slots: its start, and its words."""
 
     paces: ClassVar[Mapping[str, float]] = {}  # the weights whose learning rate is a multiple of the others'
 
@@ -42,7 +44,7 @@ class ContextualNetwork(nn.Module):
         dropout: float = 0.0,
         word_dropout: float = 0.0,
     ) -> None:
-        """Build the network. `pieces` maps the inputs to one vector per piece, of the encoder's input size."""
+        """Builds the network. `pieces` maps the inputs to one vector per piece, of the encoder's input size."""
         super().__init__()
         self.pieces = pieces
         self.labels = embedding(label_count, encoder.input_size)
@@ -51,11 +53,11 @@ class ContextualNetwork(nn.Module):
         self.scorer = PairScorer(encoder.width, jump_length)
 
     def forward(self, inputs: Mapping[str, Tensor]) -> Tensor:
-        """Return the log-odds of each pair of slots `inputs["i"]` and `inputs["j"]`."""
+        """Returnsthe log-odds of each pair of slots `inputs["i"]` and `inputs["j"]`."""
         return self.score_pairs(self.encode(inputs), inputs)
 
     def encode(self, inputs: Mapping[str, Tensor]) -> Tensor:
-        """Return each slot's state: the encoder's output, and then its input, which says best what the word is."""
+        """Returnseach slot's state: the encoder's output, and then its input, which says best what the word is."""
         labels = self.labels(inputs["labels"]).sum(1)  # [slot, size]
         pieces = self.pieces(inputs).to(labels.dtype)
         words = torch.zeros_like(labels).index_add(0, inputs["piece_slots"], pieces) * inputs["piece_scales"][:, None]
@@ -69,12 +71,12 @@ class ContextualNetwork(nn.Module):
         return self.scorer(states[:, : self.encoder.width], inputs["i"], inputs["j"])
 
     def further_losses(self, states: Tensor, batch: Mapping[str, Tensor]) -> dict[str, Tensor]:
-        """Return the losses of any other heads on the encoder's states, by name."""
+        """Returnsthe losses of any other heads on the encoder's states, by name."""
         return {}
 
 
 class PairScorer(nn.Module):
-    """This small network scores two words' states, which are projected once per word, role and direction."""
+    """Scores two words by their states, which are projected once per word, role and direction."""
 
     def __init__(self, width: int, jump_length: bool) -> None:
         super().__init__()
@@ -101,15 +103,8 @@ class PairScorer(nn.Module):
         return self.output(hidden.to(self.roles.weight.dtype).relu_()).squeeze(1)
 
 
-# --- The loss of the WaW head.
-
-# A softmax leaves each step's log-odds free to shift, but the decoder knows no coverage and needs a probability
-# for each pair alone. A little of the binary loss fixes the shift.
-_CALIBRATION_WEIGHT = 0.1
-
-
 def step_loss(logits: Tensor, steps: Tensor, positives: Tensor, loss: Loss) -> Tensor:
-    """The mean loss per step. `steps` gives each pair's step, and `positives` each step's right pair."""
+    """Returns the mean loss per step. `steps` gives each pair's step, and `positives` each step's right pair."""
     labels = torch.zeros_like(logits).index_fill_(0, positives, 1)
     binary = functional.binary_cross_entropy_with_logits(logits, labels, reduction="sum") / len(positives)
     if loss == "binary":

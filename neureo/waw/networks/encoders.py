@@ -16,15 +16,16 @@ class Encoder(nn.Module):
         self.input_size, self.width = input_size, width
 
     def forward(self, states: Tensor, lengths: Tensor) -> Tensor:
-        """Map [row, time, input_size] to [row, time, width]. What lies past a row's length must change nothing."""
+        """Maps [row, time, input_size] to [row, time, width]. What lies past a row's length must change nothing."""
         raise NotImplementedError
 
 
 class BiLstm(Encoder):
-    """Each direction is an LSTM of its own, and the backward one reads each row reversed within its length.
+    """A bidirectional LSTM with residual layers.
 
-    So padding always comes last and changes nothing, without packed sequences, which need the lengths on the host
-    and miss the fused CPU kernels.
+    Each direction is an LSTM of its own, and the backward one reads each row reversed within its length. So padding
+    always comes last and changes nothing, without packed sequences, which need the lengths on the host and miss the
+    fused CPU kernels.
     """
 
     def __init__(self, input_size: int, width: int, layers: int = 2, dropout: float = 0.0) -> None:
@@ -51,7 +52,10 @@ class BiLstm(Encoder):
 
 
 class Transformer(Encoder):
-    """Attention fades with distance, at another rate in each head, so short training sentences teach long ones."""
+    """A Transformer encoder without position vectors.
+
+    Attention fades with distance, at another rate in each head, so short training sentences teach long ones.
+    """
 
     def __init__(self, input_size: int, width: int, layers: int = 2, dropout: float = 0.0) -> None:
         super().__init__(input_size, width)

@@ -7,20 +7,20 @@ from torch.nn import functional
 
 from neureo.core.devices import has_bfloat16
 
-# --- Small parts that the networks share.
-
 _EMBEDDING_SPREAD = 0.1
+
+_USUAL_ROWS = 128
 
 
 class RowDropout(nn.Dropout):
-    """One mask for all the time steps of a row, which takes far fewer random numbers."""
+    """Drops out with one mask for all the time steps of a row, which takes far fewer random numbers."""
 
     def forward(self, states: Tensor) -> Tensor:
         return states * super().forward(torch.ones_like(states[:, :1])) if self.training else states
 
 
 def lstm_states(lstm: nn.Module, inputs: Tensor) -> Tensor:
-    """In 32 bits where `bf16-mixed` is not safe for an LSTM.
+    """Runs an LSTM, in 32 bits where `bf16-mixed` is not safe for one.
 
     It fails on a CPU without bfloat16, where other layers emulate that. cuDNN's would run in float16, without the
     loss scaling that keeps small gradients from vanishing.
@@ -40,22 +40,20 @@ def embedding(count: int, size: int) -> nn.Embedding:
 
 
 def rows_of(table: Tensor, index: Tensor) -> Tensor:
-    """`table[index]`, by way of 32 bits: the gradient of a row is a sum, and a sum in 16 bits soon stops growing."""
+    """Returns `table[index]` by way of 32 bits: a row's gradient is a sum, which in 16 bits soon stops growing."""
     return table.float().index_select(0, index.flatten()).unflatten(0, index.shape).to(table.dtype)
 
 
 def without_words(vectors: Tensor, share: float) -> Tensor:
-    """Blank that share of the vectors, whole. The rest keep their scale, as they are what decoding sees."""
+    """Blanks that share of the vectors, whole. The rest keep their scale, as they are what decoding sees."""
     return vectors * (torch.rand_like(vectors[..., :1]) >= share) if share else vectors
 
 
-# --- Products with one fixed matrix, for a search on the CPU that takes many of them.
-
-_USUAL_ROWS = 128
-
-
 class Product:
-    """A linear layer over arrays. Where PyTorch has oneDNN it uses that, which is twice as fast on AMD's processors."""
+    """Multiplies arrays by one fixed matrix, for a search on the CPU that takes many such products.
+
+    Where PyTorch has oneDNN it uses that, which is twice as fast on AMD's processors.
+    """
 
     def __init__(self, weight: Tensor, bias: Tensor | None = None) -> None:
         self._weight, self._bias = weight.detach(), None if bias is None else bias.detach()

@@ -13,6 +13,8 @@ _INITIAL_SPREAD = 0.01
 
 
 class TemplateNetwork(nn.Module):
+    """Scores a pair by the sum of its features' weights, plus a small network over their embeddings if any."""
+
     def __init__(self, feature_count: int, embedding_size: int) -> None:
         super().__init__()
         self.table = FeatureTable(feature_count, 1 + embedding_size, mode="sum")
@@ -30,7 +32,7 @@ class TemplateNetwork(nn.Module):
 
 
 class FeatureTable(nn.EmbeddingBag):
-    """A feature's row holds its weight in the linear model, then its embedding, if there is one.
+    """Holds a row for each feature: its weight in the linear model, then its embedding, if there is one.
 
     DDP expects sparse gradients only from an EmbeddingBag whose `sparse` is set.
     """
@@ -41,7 +43,7 @@ class FeatureTable(nn.EmbeddingBag):
 
 
 class _SumOfRows(torch.autograd.Function):
-    """The sum of each pair's rows.
+    """Sums the rows of each pair's features.
 
     The gradient is the same sum over the transposed lists, which the reader has made. EmbeddingBag's own would
     write a row for every occurrence of a feature.

@@ -1,1 +1,1 @@
-"""Training the WaW models and the joint model with Lightning."""
+"""Trains the WaW models and the joint model with Lightning."""

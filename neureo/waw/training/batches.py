@@ -1,4 +1,7 @@
-"""Cuts prepared examples into training batches."""
+"""Stores an encoded corpus in shards, and makes training batches from them, with the joint model's target side.
+
+The samples outweigh their corpus a hundredfold, so each batch is made from a mapped file when it is due.
+"""
 
 from collections.abc import Callable
 from itertools import chain
@@ -20,8 +23,6 @@ from neureo.waw.targets import previous_linked, tie_words
 from neureo.waw.templates import with_counted
 from neureo.waw.training.examples import Examples
 
-# --- Encode the target side of the joint model's training data, and make its part of each batch.
-
 _FILE = "lexicon.safetensors"
 _RIVALS_PER_WORD = 2.5  # draws from the translations of each tied source word
 _RANDOM_WORDS = 256  # draws from the whole vocabulary, for each batch
@@ -30,9 +31,14 @@ _LEAST_TRANSLATION = 0.002
 _BACKWARD_TIES = 0.25
 _ABSENT = -1e4
 
+_SHARD_TOKENS = 2**22  # the most that is held in memory at once
+_BLOCK_TOKENS = 2**17  # and the most as strings
+_SHARD_TOKENS_WITH_STATES = 2**17
+_PAIR_STEP = 2048
+
 
 class TargetEncoder:
-    """This numbers the words of a job, and encodes its sentence pairs a block at a time.
+    """Numbers the words of a job, and encodes its sentence pairs a block at a time.
 
     A target word's *tie* is the one source word that it belongs to. A row of `source` holds a word, the target word
     that is spelt like it, and whether it is aligned. A row of `target` holds a word, its tie, the tie of the previous
@@ -59,7 +65,7 @@ class TargetEncoder:
         }
 
     def save(self, reader: Reader, folder: Path) -> None:
-        """Write the spellings, priors and likely translations that `TargetBatches` reads."""
+        """Writes the spellings, priors and likely translations that `TargetBatches` reads."""
         assert isinstance(reader, JointReader)
         spellings, priors = reader.target_words.spell(self._targets.words)
         priors[: len(MARKERS)] = _ABSENT
@@ -80,7 +86,7 @@ class TargetEncoder:
         save_arrays(folder / _FILE, arrays)
 
     def _tied_pairs(self) -> tuple[np.ndarray, np.ndarray]:
-        """Count the pairs of a source and a target word that are tied in the training text, each as one number."""
+        """Counts the pairs of a source and a target word that are tied in the training text, each as one number."""
         pairs = counts = np.empty(0, np.int64)
         for part in self._train.parts(self._train.words.lengths > 0):
             source, target = self.encode(part).values()
@@ -92,7 +98,7 @@ class TargetEncoder:
 
 
 class TargetBatches:
-    """This makes the inputs of the losses of the joint model's heads.
+    """Makes the inputs of the losses of the joint model's heads.
 
     A *token* is a target word of the batch. A *step* is a cell of [sentence, time]: a token, or a sentence's end. The
     *words* are the batch's sample of the vocabulary, and word 0 is kept for the copy.
@@ -108,7 +114,7 @@ class TargetBatches:
     def inputs(self, source: Ragged, target: Ragged, rng: np.random.Generator, training: bool) -> Inputs:
         words, tied, backward, distances = target.values.astype(np.int64).T
         if training:
-            # In decoding, unlinked words at a phrase's end cannot see the next linked word, and are tied backwards.
+            # In decoding, unaligned words at a phrase's end cannot see the next aligned one, and are tied backwards.
             draws = rng.random(len(words))[np.arange(len(words)) - np.maximum(distances - 1, 0)]
             tied = np.where(draws < _BACKWARD_TIES * 0.5 ** (distances - 1), backward, tied)
         lengths, rows = source.lengths, np.repeat(np.arange(target.row_count), target.lengths)
@@ -146,7 +152,7 @@ class TargetBatches:
     def _sample(
         self, words: np.ndarray, tied_words: np.ndarray, rng: np.random.Generator, training: bool
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Sample the batch's vocabulary (its own words, their rivals and random ones), and give each word's bias.
+        """Samples the batch's vocabulary (its own words, their rivals and random ones), and gives each word's bias.
 
         The rivals are other translations of the tied words, since the decoder has to choose among just those. A word
         that had a small chance to be drawn stands for many, so its bias rises by that much (Jean et al. 2015).
@@ -164,16 +170,6 @@ class TargetBatches:
         return sample, (self._priors[sample] - np.log(chances[sample])).astype(np.float32)
 
 
-# --- Store an encoded corpus in shards, and make training batches from them.
-#
-# The samples outweigh their corpus a hundredfold, so each batch is made from a mapped file when it is due.
-
-_SHARD_TOKENS = 2**22  # the most that is held in memory at once
-_BLOCK_TOKENS = 2**17  # and the most as strings
-_SHARD_TOKENS_WITH_STATES = 2**17
-_PAIR_STEP = 2048
-
-
 def write_corpus(
     folder: Path,
     examples: Examples,
@@ -181,7 +177,7 @@ def write_corpus(
     seed: int,
     states_of: Callable[[Ragged], Ragged] | None = None,
 ) -> None:
-    """Encode the sentences into shards. A batch comes from one shard, so the shards are drawn at random.
+    """Encodes the sentences into shards. A batch comes from one shard, so the shards are drawn at random.
 
     `states_of` runs a frozen encoder over pieces, so that no epoch has to.
     """
@@ -209,7 +205,7 @@ class Pick(NamedTuple):
 
 
 class Batches:
-    """This makes the batches of the `train` or the `dev` set of a prepared folder."""
+    """Makes the batches of the `train` or the `dev` set of a prepared folder."""
 
     def __init__(self, folder: Path, name: str, reader: Reader, settings: WawSettings) -> None:
         self._shards = [_map_shard(file) for file in sorted((folder / name).glob("*.safetensors"))]
@@ -221,7 +217,7 @@ class Batches:
         return sum(len(shard["orders"].values) for shard in self._shards)
 
     def deal(self, tokens: int, rank: int, world_size: int, rng: np.random.Generator | None) -> list[Pick]:
-        """Plan an epoch. Every process draws the same plan, and takes its share of it."""
+        """Plans an epoch. Every process draws the same plan, and takes its share of it."""
         plan = [
             (number, batch)
             for number, shard in enumerate(self._shards)

@@ -35,17 +35,115 @@ from neureo.waw.training.batches import Batches, Pick, TargetEncoder, write_corp
 from neureo.waw.training.examples import Examples
 from neureo.waw.training.launch import own_device
 
-# --- Make training batches ahead of their use, on threads.
-#
-# Making a batch is NumPy and kernels that release the GIL. Worker processes would have to be started, signalled and
-# sent their data, and receiving a batch's two dozen tensors costs more than making it.
+PREPARED, READER = "prepared", "reader"
+_JOB_FILE = "job.json"
+_REST = ".not-held-out"
+
+_FEWEST_BATCHES = 100  # per epoch: a small corpus gets smaller batches, or it would get too few updates
+_FEWEST_TOKENS = 64
+_GPU_TOKENS, _FEWEST_GPU_BATCHES = 12_000, 400
+
+
+class WawDataModule(pl.LightningDataModule):
+    """Serves batches of sentences of like length, sized by their tokens.
+
+    They are drawn anew for each epoch, and shared among the processes of a job.
+    """
+
+    def __init__(
+        self,
+        train: Examples,
+        dev: Examples | None = None,
+        settings: Mapping[str, Any] | WawSettings | None = None,
+        *,
+        folder: str | PathLike[str] | None = None,
+        seed: int = 1,
+    ) -> None:
+        """Learns the pieces or features from `train`, and encodes both sets.
+
+        `settings` are those of a config's `waw` section. Without `dev`, some of `train` is held out. The encoded text
+        is kept in `folder` for the next run; without one, in a temporary folder.
+        """
+        super().__init__()
+        if not isinstance(settings, WawSettings):
+            settings = validated(WawSettings, merged({}, settings or {}))
+        if folder is None:
+            folder = tempfile.mkdtemp(prefix="neureo-waw-")
+            weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        self.settings, self.seed, self.folder = settings, seed, Path(folder)
+        self.reader = prepare(train, dev, settings, self.folder, seed, self.on_other_data)
+        self._train, self._dev = (
+            Batches(self.folder / PREPARED, name, self.reader, settings) for name in ("train", "dev")
+        )
+
+    @property
+    def batch_growth(self) -> float:
+        """Returns the factor by which the default batch grows, which would otherwise leave a GPU idle.
+
+        It grows only as far as an epoch keeps enough steps.
+        """
+        settings = self.settings
+        if self.trainer is None or self._device.type != "cuda" or settings.batch_tokens or not settings.has_encoder:
+            return 1.0
+        tokens = min(_GPU_TOKENS, self._train.token_count / (_FEWEST_GPU_BATCHES * self.trainer.world_size))
+        return max(tokens / settings.recipe.batch_tokens, 1.0)
+
+    def on_other_data(self) -> None:
+        """Lets a subclass act before a folder that was prepared for other data or settings is replaced."""
+
+    def train_dataloader(self) -> DataLoader:
+        return self._loader(self._train, lambda epoch: np.random.default_rng([self.seed, epoch]))
+
+    def val_dataloader(self) -> DataLoader:
+        return self._loader(self._dev, lambda epoch: None)
+
+    def _loader(self, batches: Batches, rng_of: Callable[[int], np.random.Generator | None]) -> DataLoader:
+        trainer = self.trainer
+        rank, world_size = (0, 1) if trainer is None else (trainer.global_rank, trainer.world_size)
+        small_batch = max(self._train.token_count // _FEWEST_BATCHES, _FEWEST_TOKENS)
+        tokens = min(round(self.settings.recipe.batch_tokens * self.batch_growth), small_batch)
+        sampler = _Dealer(lambda epoch: batches.deal(tokens, rank, world_size, rng_of(epoch)), trainer)
+        return BatchLoader(batches, sampler, self._loader_threads(), self._device)
+
+    def _loader_threads(self) -> int:
+        """Returns how many threads make batches ahead.
+
+        A batch of templates costs more to make than to learn from. An encoder on a CPU needs the cores itself.
+        """
+        if self._device.type == "cuda":
+            return max(helping_threads(), 1)
+        return 0 if self.settings.has_encoder else helping_threads()
+
+    @property
+    def _device(self) -> torch.device:
+        return torch.device("cpu") if self.trainer is None else self.trainer.strategy.root_device
+
+
+class _Dealer(DistributedSampler):
+    """Yields a process's batches. Its base class tells Lightning that they are shared out already."""
+
+    def __init__(self, deal: Callable[[int], list[Pick]], trainer: pl.Trainer | None) -> None:
+        self._deal, self._trainer, self._count, self.epoch = deal, trainer, len(deal(0)), 0
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __iter__(self) -> Iterator[Pick]:
+        # After a resume, Lightning starts the loader before it calls `set_epoch`. A plain loop never calls it.
+        epoch = self.epoch if self._trainer is None else self._trainer.current_epoch
+        self.epoch += 1
+        return iter(self._deal(epoch))
 
 
 class BatchLoader(DataLoader):
-    """This DataLoader makes its batches ahead on threads, and pins them for a GPU."""
+    """Makes batches ahead of their use on threads, and pins them for a GPU.
+
+    Making a batch is NumPy and kernels that release the GIL. Worker processes would have to be started, signalled and
+    sent their data, and receiving a batch's two dozen tensors costs more than making it.
+    """
 
     def __init__(self, batches: Batches, picks: Sampler[Pick], threads: int, device: torch.device) -> None:
-        """Set up the loader. With 0 threads, each batch is made when it is asked for."""
+        """Sets up the loader. With 0 threads, each batch is made when it is asked for."""
         super().__init__(batches, batch_size=None, sampler=picks)  # type: ignore[arg-type]
         self._threads, self._device = threads, device
 
@@ -60,19 +158,13 @@ class BatchLoader(DataLoader):
             return {name: tensor.pin_memory() for name, tensor in batch.items()}
 
 
-# --- Learn a model's reader and encode its corpora, once for a job and all its processes.
-
-PREPARED, READER = "prepared", "reader"
-_JOB_FILE = "job.json"
-_REST = ".not-held-out"
-
-
 def prepare(
     train: Examples, dev: Examples | None, settings: WawSettings, folder: Path, seed: int, on_change: Callable[[], None]
 ) -> Reader:
-    """Fill `folder/prepared`, unless an earlier run or another process has. Without `dev`, some of `train` is held out.
+    """Learns a model's reader and encodes its corpora into `folder/prepared`, once for a job and all its processes.
 
-    If the folder holds other data, `on_change` is called before it is replaced.
+    Without `dev`, some of `train` is held out. If the folder holds other data, `on_change` is called before it is
+    replaced.
     """
     given = [train] if dev is None else [train, dev]
     if settings.reads_target and any(each.targets is None for each in given):
@@ -107,7 +199,7 @@ def _corpora(
     corpora = dict(zip(("train", "dev"), sample.hold_out(seed, rest) if dev is None else (sample, dev), strict=True))
     for name, examples in corpora.items():
         if not examples.word_count:
-            raise NeureoError(f"The {name} set for WaW holds no words. Give at least one sentence with links.")
+            raise NeureoError(f"The {name} set for WaW holds no words. Give at least one word-aligned sentence.")
     return corpora
 
 
@@ -143,7 +235,7 @@ def _frozen_encoder(reader: Reader, settings: WawSettings) -> Callable[[Ragged],
 
 
 def _job_hash(settings: WawSettings, seed: int, text: Iterable[bytes]) -> str:
-    """Hash all that a checkpoint depends on. The devices and epochs are left out, as a job may go on with others."""
+    """Hashes all that a checkpoint depends on. The devices and epochs are left out, as a job may go on with others."""
     values = settings.written_out() | {"epochs": None}
     del values["patience"]
     digest = xxh3_64(json.dumps([values, seed]).encode())
@@ -163,101 +255,3 @@ def _contents(corpora: Mapping[str, Examples], settings: WawSettings) -> Iterato
             yield examples.links.offsets.tobytes()
             for number, words in enumerate(examples.corpus.target):
                 yield ("\n" * bool(number) + " ".join(words)).encode()
-
-
-# --- Feed every WaW model through one LightningDataModule.
-
-_FEWEST_BATCHES = 100  # per epoch: a small corpus gets smaller batches, or it would get too few updates
-_FEWEST_TOKENS = 64
-_GPU_TOKENS, _FEWEST_GPU_BATCHES = 12_000, 400
-
-
-class WawDataModule(pl.LightningDataModule):
-    """This LightningDataModule serves batches of sentences of like length, sized by their tokens.
-
-    They are drawn anew for each epoch, and shared among the processes of a job.
-    """
-
-    def __init__(
-        self,
-        train: Examples,
-        dev: Examples | None = None,
-        settings: Mapping[str, Any] | WawSettings | None = None,
-        *,
-        folder: str | PathLike[str] | None = None,
-        seed: int = 1,
-    ) -> None:
-        """Learn the pieces or features from `train`, and encode both sets.
-
-        `settings` are those of a config's `waw` section. Without `dev`, some of `train` is held out. The encoded text
-        is kept in `folder` for the next run; without one, in a temporary folder.
-        """
-        super().__init__()
-        if not isinstance(settings, WawSettings):
-            settings = validated(WawSettings, merged({}, settings or {}))
-        if folder is None:
-            folder = tempfile.mkdtemp(prefix="neureo-waw-")
-            weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
-        self.settings, self.seed, self.folder = settings, seed, Path(folder)
-        self.reader = prepare(train, dev, settings, self.folder, seed, self.on_other_data)
-        self._train, self._dev = (
-            Batches(self.folder / PREPARED, name, self.reader, settings) for name in ("train", "dev")
-        )
-
-    @property
-    def batch_growth(self) -> float:
-        """Return the factor by which the default batch grows, which would otherwise leave a GPU idle.
-
-        It grows only as far as an epoch keeps enough steps.
-        """
-        settings = self.settings
-        if self.trainer is None or self._device.type != "cuda" or settings.batch_tokens or not settings.has_encoder:
-            return 1.0
-        tokens = min(_GPU_TOKENS, self._train.token_count / (_FEWEST_GPU_BATCHES * self.trainer.world_size))
-        return max(tokens / settings.recipe.batch_tokens, 1.0)
-
-    def on_other_data(self) -> None:
-        """Let a subclass act before a folder that was prepared for other data or settings is replaced."""
-
-    def train_dataloader(self) -> DataLoader:
-        return self._loader(self._train, lambda epoch: np.random.default_rng([self.seed, epoch]))
-
-    def val_dataloader(self) -> DataLoader:
-        return self._loader(self._dev, lambda epoch: None)
-
-    def _loader(self, batches: Batches, rng_of: Callable[[int], np.random.Generator | None]) -> DataLoader:
-        trainer = self.trainer
-        rank, world_size = (0, 1) if trainer is None else (trainer.global_rank, trainer.world_size)
-        small_batch = max(self._train.token_count // _FEWEST_BATCHES, _FEWEST_TOKENS)
-        tokens = min(round(self.settings.recipe.batch_tokens * self.batch_growth), small_batch)
-        sampler = _Dealer(lambda epoch: batches.deal(tokens, rank, world_size, rng_of(epoch)), trainer)
-        return BatchLoader(batches, sampler, self._loader_threads(), self._device)
-
-    def _loader_threads(self) -> int:
-        """Return how many threads make batches ahead.
-
-        A batch of templates costs more to make than to learn from. An encoder on a CPU needs the cores itself.
-        """
-        if self._device.type == "cuda":
-            return max(helping_threads(), 1)
-        return 0 if self.settings.has_encoder else helping_threads()
-
-    @property
-    def _device(self) -> torch.device:
-        return torch.device("cpu") if self.trainer is None else self.trainer.strategy.root_device
-
-
-class _Dealer(DistributedSampler):
-    """This sampler yields a process's batches. Its base class tells Lightning that they are shared out already."""
-
-    def __init__(self, deal: Callable[[int], list[Pick]], trainer: pl.Trainer | None) -> None:
-        self._deal, self._trainer, self._count, self.epoch = deal, trainer, len(deal(0)), 0
-
-    def __len__(self) -> int:
-        return self._count
-
-    def __iter__(self) -> Iterator[Pick]:
-        # After a resume, Lightning starts the loader before it calls `set_epoch`. A plain loop never calls it.
-        epoch = self.epoch if self._trainer is None else self._trainer.current_epoch
-        self.epoch += 1
-        return iter(self._deal(epoch))

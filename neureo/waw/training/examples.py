@@ -23,16 +23,16 @@ from neureo.data.reader import assume_encoding
 from neureo.text.languages import content_suffixes
 from neureo.text.sentence import Sentence
 
-# --- Read, sample and split the word-aligned sentences that a WaW model learns from.
-
 File = str | PathLike[str]
 
 _DEV_SENTENCES, _DEV_SHARE = 1000, 0.1
 
+_ORIGIN = "origin.json"
+
 
 @dataclass(frozen=True, eq=False)
 class Examples:
-    """Examples are source sentences with their word alignments, and for some models their translations."""
+    """Source sentences with their word alignments, and for some models their translations."""
 
     sentences: Sequence[Sentence]
     links: Ragged
@@ -47,7 +47,7 @@ class Examples:
     def read(
         cls, source: File, links: File, target: File | None = None, tags: File | None = None, chunks: File | None = None
     ) -> "Examples":
-        """Read tokenised text, word alignments as in `0-0 1-2`, and files with one label per token.
+        """Reads tokenised text, word alignments as in `0-0 1-2`, and files with one label per token.
 
         `source` is read as CoNLL-U if its name says so.
         """
@@ -58,7 +58,7 @@ class Examples:
 
     @cached_property
     def corpus(self) -> Corpus:
-        """Return the examples as a corpus of integers. Stored layers stay mapped."""
+        """Returns the examples as a corpus of integers. Stored layers stay mapped."""
         blank = Layer(Ragged(np.empty(0, np.int32), np.zeros(len(self.sentences) + 1, np.int64)), [])
         return Corpus(self.sentences, blank if self.targets is None else self.targets, self.links)
 
@@ -74,7 +74,7 @@ class Examples:
         return self if words is None else self._with(self.corpus.sample(words, seed))
 
     def hold_out(self, seed: int, folder: Path) -> tuple["Examples", "Examples"]:
-        """Split the examples into a training set, which is stored in the folder, and a dev set."""
+        """Splits the examples into a training set, which is stored in the folder, and a dev set."""
         shuffled = np.random.default_rng(seed).permutation(np.flatnonzero(self.corpus.words.lengths))
         count = max(1, min(_DEV_SENTENCES, int(_DEV_SHARE * len(shuffled))))
         is_kept = np.zeros(len(self.sentences), bool)
@@ -92,7 +92,7 @@ class Examples:
 def read_linked(
     source: File, links: File, target: File | None, tags: File | None, chunks: File | None
 ) -> Iterator[Corpus]:
-    """Read word-aligned text from its files, a part at a time."""
+    """Reads word-aligned text from its files, a part at a time."""
     is_conllu = any(suffix.startswith("conll") for suffix in content_suffixes(Path(source)))
     annotation = {
         name: Path(file) if file else None for name, file in {"links": links, "tags": tags, "chunks": chunks}.items()
@@ -108,13 +108,8 @@ def _in_memory(corpus: Corpus) -> Corpus:
     return Corpus(source, Layer(copied(corpus.target.ids), corpus.target.values), copied(corpus.known_links))
 
 
-# --- Store the text files of a job outside a run as a corpus. One process does that, and all map the result.
-
-_ORIGIN = "origin.json"
-
-
 class TextFiles(NamedTuple):
-    """These are the files of one data set, in the order of the arguments of `Examples.read`."""
+    """The files of one data set, in the order of the arguments of `Examples.read`."""
 
     source: Path
     links: Path
@@ -123,7 +118,7 @@ class TextFiles(NamedTuple):
     chunks: Path | None = None
 
     def stored(self, folder: Path, encoding: str | None) -> Examples:
-        """Store the text in `folder`, and return it mapped from there.
+        """Stores the text as a corpus in `folder`, and maps it from there. One process stores, and all map.
 
         The files are read again if any has been touched. The key changes only if the text has.
         """
@@ -138,7 +133,7 @@ class TextFiles(NamedTuple):
 
 
 def _stamp(file: Path) -> list[str | int] | bool:
-    """Return a file's path, size and times. A pipe or a missing file gives False."""
+    """Returns a file's path, size and times. A pipe or a missing file gives False."""
     if not file.is_file():
         return False
     status = file.stat()

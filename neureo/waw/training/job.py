@@ -1,4 +1,4 @@
-"""Trains a WaW model, as a stage of an experiment or for `neureo waw train`."""
+"""Trains a WaW model, as a stage of an experiment or for `neureo waw train`. A killed job resumes."""
 
 import os
 from collections.abc import Iterator
@@ -32,11 +32,11 @@ from neureo.waw.training.trainer import (
     quiet_lightning,
 )
 
-# --- Train any WaW model. A job that was killed goes on from its last checkpoint.
+_MARK_FILE, _LOCK_FILE = ".neureo-waw", ".job.lock"
 
 
 def train_waw(corpus: Examples, dev: Examples | None, settings: WawSettings, work_folder: Path, seed: int) -> WawModel:
-    """Train a model, and return that of the epoch with the best dev loss. Every process of a job must call this."""
+    """Trains a model, and returns that of the epoch with the best dev loss. Every process of a job must call this."""
     work_folder = work_folder.absolute()
     with quiet_lightning(), ExitStack() as stack:
         trainer = build_trainer(settings, work_folder, corpus.word_count)
@@ -57,7 +57,7 @@ def train_waw(corpus: Examples, dev: Examples | None, settings: WawSettings, wor
 
 
 class _JobData(WawDataModule):
-    """This data module drops the job's checkpoints if the data or the settings have changed."""
+    """Drops the job's checkpoints if the data or the settings have changed."""
 
     def on_other_data(self) -> None:
         notice(f"The checkpoints in {self.folder} are for other data or settings, so WaW training starts afresh.")
@@ -67,7 +67,7 @@ class _JobData(WawDataModule):
 
 @contextmanager
 def _threads(settings: WawSettings, trainer: pl.Trainer) -> Iterator[None]:
-    """Divide the thread budget among the processes that Lightning starts.
+    """Divides the thread budget among the processes that Lightning starts.
 
     The logistic model learns faster than its batches are made, so PyTorch leaves the other cores to that.
     """
@@ -77,15 +77,10 @@ def _threads(settings: WawSettings, trainer: pl.Trainer) -> Iterator[None]:
         yield
 
 
-# --- Train a WaW model into a folder of its own, as `neureo waw train` does.
-
-_MARK_FILE, _LOCK_FILE = ".neureo-waw", ".job.lock"
-
-
 def train_into(
     out: Path, train: TextFiles, dev: TextFiles | None, settings: WawSettings, seed: int, encoding: str | None = None
 ) -> None:
-    """Train a model, and put it at `out` once it is whole. The text, checkpoints and logs stay in `OUT.work`."""
+    """Trains a model, and puts it at `out` once it is whole. The text, checkpoints and logs stay in `OUT.work`."""
     work = work_folder(out, "work")
     if work.is_file() or not (all(map(is_litter, work.glob("*"))) or (work / _MARK_FILE).exists()):
         raise NeureoError(f"{work} exists, and `neureo waw train` did not make it. Choose another --out.")

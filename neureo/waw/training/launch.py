@@ -1,4 +1,4 @@
-"""Start and stop the processes of a training job: alone, by Lightning, under `torchrun` or under SLURM."""
+"""Starts and stops the processes of a training job: alone, by Lightning, under `torchrun` or under SLURM."""
 
 import os
 import signal
@@ -29,7 +29,7 @@ _REQUEUE_CHECKPOINTS = "hpc_ckpt_*.ckpt"
 
 
 def on_device(settings: WawSettings, name: str | None) -> WawSettings:
-    """Return settings that train on the named device, unless `trainer` itself names another kind or other numbers."""
+    """Returns settings that train on the named device, unless `trainer` names another kind or other numbers."""
     if name is None:
         return settings
     device, trainer = torch.device(name), dict(settings.trainer)
@@ -42,13 +42,13 @@ def on_device(settings: WawSettings, name: str | None) -> WawSettings:
 
 
 def accelerator_of(settings: WawSettings) -> Any:
-    """Choose CUDA if there is a GPU, and else the CPU. Lightning would also take Apple's MPS, which is untested."""
+    """Chooses CUDA if there is a GPU, and else the CPU. Lightning would also take Apple's MPS, which is untested."""
     accelerator = settings.trainer.get("accelerator", "auto")
     return accelerator if accelerator != "auto" else "cuda" if torch.cuda.is_available() else "cpu"
 
 
 def own_device(settings: WawSettings) -> torch.device:
-    """Return the device that this process will train on, for work that comes before the Trainer has started."""
+    """Returns the device that this process will train on, for work that comes before the Trainer has started."""
     if accelerator_of(settings) not in ("cuda", "gpu") or not torch.cuda.is_available():
         return torch.device("cpu")
     devices = settings.trainer.get("devices", "auto")
@@ -57,7 +57,7 @@ def own_device(settings: WawSettings) -> torch.device:
 
 
 def cluster_environment() -> ClusterEnvironment:
-    """Tell Lightning who starts the processes: `torchrun`, `srun`, or else Lightning itself.
+    """Tells Lightning who starts the processes: `torchrun`, `srun`, or else Lightning itself.
 
     Its own guess starts MPI wherever `mpi4py` is installed, and takes the one process of `sbatch -n 16` for 16.
     """
@@ -69,7 +69,7 @@ def cluster_environment() -> ClusterEnvironment:
 
 
 def check_process_count(trainer: pl.Trainer, environment: ClusterEnvironment) -> None:
-    """Refuse a launch with other processes than the settings ask for, which would hang or train silently amiss."""
+    """Refuses a launch with other processes than the settings ask for, which would hang or train silently amiss."""
     wanted = trainer.num_devices * trainer.num_nodes
     if isinstance(environment, LightningEnvironment):  # it starts those of one node
         started = wanted if trainer.num_nodes == 1 or "NODE_RANK" in os.environ else 1
@@ -86,12 +86,12 @@ def check_process_count(trainer: pl.Trainer, environment: ClusterEnvironment) ->
 
 
 def starts_own_processes(trainer: pl.Trainer) -> bool:
-    """Tell whether the job has several processes that Lightning starts itself."""
+    """Tells whether the job has several processes that Lightning starts itself."""
     return isinstance(getattr(trainer.strategy, "cluster_environment", None), LightningEnvironment)
 
 
 def drop_requeue_checkpoints(trainer: pl.Trainer, folder: Path) -> None:
-    """Remove SLURM's requeue checkpoints, from which Lightning resumes unasked, whatever data they are for."""
+    """Removes SLURM's requeue checkpoints, from which Lightning resumes unasked, whatever data they are for."""
     for file in folder.glob(_REQUEUE_CHECKPOINTS):
         remove(file)
     foreign = next(Path(trainer.default_root_dir).glob(_REQUEUE_CHECKPOINTS), None)
@@ -100,7 +100,7 @@ def drop_requeue_checkpoints(trainer: pl.Trainer, folder: Path) -> None:
 
 
 class StopTogether(pl.Callback):
-    """This callback makes all processes leave before the same step when any of them gets SIGTERM.
+    """Makes all processes leave before the same step when any of them gets SIGTERM.
 
     Lightning's own handler exits with 0, and starts a broadcast that the other processes do not expect.
     """
@@ -132,7 +132,7 @@ class StopTogether(pl.Callback):
 
 @contextmanager
 def exit_code_of_stop(trainer: pl.Trainer) -> Iterator[None]:
-    """Turn a stop by SIGTERM into exit code 143."""
+    """Turns a stop by SIGTERM into exit code 143."""
     try:
         yield
     except SIGTERMException:

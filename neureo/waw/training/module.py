@@ -26,137 +26,12 @@ from neureo.waw.settings import WawSettings
 from neureo.waw.stored import save_folder
 from neureo.waw.training.data import PREPARED, READER, WawDataModule
 
-# --- Keep a running average of a network's weights, which is what gets validated and saved.
-
-_EVERY = 8  # steps; neighbouring weights differ too little to be worth a pass over all of them
-
-
-class WeightAverage(pl.Callback):
-    """This callback averages the weights over about the last `share` of the steps so far.
-
-    A share needs no tuning to the corpus size. Lightning's own callback copies frozen weights too, and leaves the
-    average out of weights-only checkpoints.
-    """
-
-    def __init__(self, share: float) -> None:
-        self._share = share
-        self._spare: dict[str, Tensor] = {}  # the averages; or, while those are in the network, the trained weights
-        self._is_swapped = False
-        self._last_step = 0
-
-    def state_dict(self) -> dict[str, Any]:
-        return {"spare": self._spare, "is_swapped": self._is_swapped, "last_step": self._last_step}
-
-    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        self._spare, self._is_swapped = state_dict["spare"], state_dict["is_swapped"]
-        self._last_step = state_dict["last_step"]
-
-    def on_train_start(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
-        self._spare = {name: spare.to(module.device) for name, spare in self._spare.items()}  # loaded on the CPU
-
-    def on_train_batch_start(self, trainer: pl.Trainer, module: pl.LightningModule, *_: Any) -> None:
-        self._put_in(module, averages=False)
-
-    def on_train_batch_end(self, trainer: pl.Trainer, module: pl.LightningModule, *_: Any) -> None:
-        if trainer.global_step >= self._last_step + _EVERY or trainer.is_last_batch:
-            self._update(module, trainer.global_step)
-
-    def on_validation_start(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
-        self._put_in(module, averages=True)  # they stay until the next step, so the epoch's checkpoints get them
-
-    def on_train_epoch_end(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
-        self._put_in(module, averages=True)
-
-    def on_train_end(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
-        self._put_in(module, averages=True)
-
-    def _update(self, module: pl.LightningModule, step: int) -> None:
-        weight = min(1.0, (step - self._last_step) / (self._share * max(step, 1)))
-        self._last_step = step
-        for name, weights in module.named_parameters():
-            if name in self._spare:
-                self._spare[name].lerp_(weights.detach(), weight)
-            elif weights.requires_grad:
-                self._spare[name] = weights.detach().clone()
-
-    def _put_in(self, module: pl.LightningModule, averages: bool) -> None:
-        if averages == self._is_swapped:
-            return
-        self._is_swapped = averages
-        with torch.inference_mode(False), torch.no_grad():
-            for name, spare in self._spare.items():
-                weights = module.get_parameter(name)
-                self._spare[name] = weights.detach().clone()
-                weights.copy_(spare)
-
-
-# --- Raise and lower the learning rate over a job, and decide when a `measured` job ends.
+_AVERAGE_EVERY = 8  # steps; neighbouring weights differ too little to be worth a pass over all of them
 
 _WARMUP_SHARE = 0.03
 _MOST_MEASURED_WARMUP = 100  # steps, as such a job may be far shorter than its limit
 _COOLING_SHARE = 0.3  # of a measured job
 _LEAST_GAIN = 0.01  # of the dev loss, in an epoch
-
-
-class Schedule(pl.Callback):
-    """This callback warms the learning rate up, and lowers it to 0 at the end of the job.
-
-    A `fixed` schedule falls from the start. A `measured` one holds the rate while the dev loss falls, and ends the job
-    soon after that stops.
-    """
-
-    def __init__(self, is_measured: bool) -> None:
-        self._is_measured = is_measured
-        self._total = self._epoch_steps = 1.0
-        self._state: dict[str, Any] = {"best": math.inf, "cooling": None, "epoch_steps": None}
-
-    def state_dict(self) -> dict[str, Any]:
-        return self._state
-
-    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        self._state = state_dict
-
-    def scheduler(self, optimizer: torch.optim.Optimizer, trainer: pl.Trainer) -> torch.optim.lr_scheduler.LambdaLR:
-        self._total = trainer.estimated_stepping_batches
-        if not 0 < self._total < math.inf:
-            raise NeureoError("The learning rate falls over the job, so give the Trainer `max_epochs` or `max_steps`.")
-        return torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: self.share_at(step))
-
-    def share_at(self, step: int) -> float:
-        """Return the learning rate at a step, as a share of the peak rate."""
-        warmup, (start, end) = _WARMUP_SHARE * self._total, (0.0, self._total)
-        if self._is_measured:
-            warmup, start = min(warmup, _MOST_MEASURED_WARMUP), (1 - _COOLING_SHARE) * end
-        if self._state["cooling"]:
-            start, end = (epoch * self._epoch_steps for epoch in self._state["cooling"])
-        return max(0.0, min((step + 1) / (warmup + 1), 1 - (step - start) / (end - start), 1.0))
-
-    def on_train_start(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
-        self._epoch_steps = math.ceil(trainer.num_training_batches / trainer.accumulate_grad_batches)
-        # With other devices an epoch has other steps, and the job must go on from the same share of its schedule.
-        earlier, self._state["epoch_steps"] = self._state["epoch_steps"], self._epoch_steps
-        if earlier not in (None, self._epoch_steps):
-            scheduler = trainer.lr_scheduler_configs[0].scheduler
-            scheduler.last_epoch = round(scheduler.last_epoch * self._epoch_steps / earlier)
-        self._stop_if_cool(trainer, trainer.current_epoch)
-
-    def on_train_epoch_end(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
-        done, loss = trainer.current_epoch + 1, trainer.callback_metrics.get("dev_loss")
-        end = math.ceil(done / (1 - _COOLING_SHARE))
-        if self._is_measured and loss is not None and not self._state["cooling"]:
-            if loss > (1 - _LEAST_GAIN) * self._state["best"] and end * self._epoch_steps < self._total:
-                self._state["cooling"] = [done, end]
-                if trainer.is_global_zero:
-                    status(f"Training ends with epoch {end}, as the dev loss now falls by under {_LEAST_GAIN:.0%}.")
-            self._state["best"] = min(float(loss), self._state["best"])
-        self._stop_if_cool(trainer, done)
-
-    def _stop_if_cool(self, trainer: pl.Trainer, epochs_done: int) -> None:
-        if self._state["cooling"] and epochs_done >= self._state["cooling"][1]:
-            trainer.should_stop = True
-
-
-# --- Train every WaW network through one LightningModule.
 
 _RATE_BY_BATCH = 0.25  # the power by which the default rate follows a larger batch
 _WEIGHT_DECAY = 0.05
@@ -166,13 +41,13 @@ _ADAGRAD_START = 1e-6  # keeps the first update of a rare feature from being a f
 
 
 class WawModule(pl.LightningModule):
-    """This LightningModule trains the network of any WaW model.
+    """Trains the network of any WaW model.
 
     It logs `train_loss`, `dev_loss` and `dev_top1`, and with several heads also each head's `dev_HEAD_loss`.
     """
 
     def __init__(self, data: WawDataModule | Mapping[str, Any]) -> None:
-        """Build the network that the data module's settings describe. `load_from_checkpoint` gives a mapping."""
+        """Builds the network that the data module's settings describe. `load_from_checkpoint` gives a mapping."""
         super().__init__()
         if isinstance(data, WawDataModule):
             self.settings, self.reader, self._blueprint = data.settings, data.reader, _blueprint_of(data)
@@ -189,22 +64,22 @@ class WawModule(pl.LightningModule):
 
     @classmethod
     def load_from_checkpoint(cls, checkpoint_path: Any, *args: Any, allow_code: bool = False, **kwargs: Any) -> Self:
-        """Load a module from a checkpoint. One that names a user's encoder loads only with `allow_code`."""
+        """Loads a module from a checkpoint. One that names a user's encoder loads only with `allow_code`."""
         with allowing_code(allow_code):
             kwargs.setdefault("weights_only", True)
             return super().load_from_checkpoint(checkpoint_path, *args, **kwargs)
 
     def save(self, folder: str | PathLike[str]) -> None:
-        """Write a WaW folder, for `neureo.load_waw` or a config's `waw.folder`. In a job, only rank 0 writes."""
+        """Writes a WaW folder, for `neureo.load_waw` or a config's `waw.folder`. In a job, only rank 0 writes."""
         if self.global_rank == 0:
             save_folder(require_replaceable(Path(folder)), self.settings, self.reader, weights_of(self.network))
 
     def pair_scores(self, sentences: Sequence[str], tags: Tags | None = None) -> list[Tensor]:
-        """Score word pairs as a model from `neureo.load_waw` does, with the network as it is now."""
+        """Scores word pairs as a model from `neureo.load_waw` does, with the network as it is now."""
         return pair_tensors(self.network, self.reader, sentences_of(sentences, tags))
 
     def forward(self, batch: Mapping[str, Tensor]) -> Tensor:
-        """Return the log-odds of each word pair of a batch."""
+        """Returns the log-odds of each word pair of a batch."""
         return self.network(batch)[: len(batch["steps"])].float()
 
     def training_step(self, batch: Mapping[str, Tensor], index: int) -> Tensor:
@@ -268,7 +143,7 @@ class WawModule(pl.LightningModule):
         return [optimizer], [{"scheduler": self._schedule.scheduler(optimizer, self.trainer), "interval": "step"}]
 
     def losses(self, batch: Mapping[str, Tensor]) -> tuple[Tensor, dict[str, Tensor]]:
-        """Return the log-odds of a batch's word pairs, and each head's loss."""
+        """Returns the log-odds of a batch's word pairs, and each head's loss."""
         network, losses = self.network, {}
         if isinstance(network, ContextualNetwork):
             states = network.encode(batch)
@@ -279,7 +154,7 @@ class WawModule(pl.LightningModule):
         return logits, {"waw": step_loss(logits, batch["steps"], batch["positives"], self._recipe.loss)} | losses
 
     def _pace(self, name: str) -> float:
-        """Return a weight's learning rate, as a multiple of the setting."""
+        """Returns a weight's learning rate, as a multiple of the setting."""
         if name.startswith(_PRETRAINED):
             return _FINE_TUNING_PACE
         return getattr(self.network, "paces", {}).get(name.removeprefix("network."), 1.0)
@@ -292,13 +167,130 @@ class WawModule(pl.LightningModule):
         self.log(name, value, on_step=False, on_epoch=True, sync_dist=True, batch_size=len(batch["positives"]))
 
 
+class WeightAverage(pl.Callback):
+    """Averages the weights over about the last `share` of the steps. The average is what is validated and saved.
+
+    A share needs no tuning to the corpus size. Lightning's own callback copies frozen weights too, and leaves the
+    average out of weights-only checkpoints.
+    """
+
+    def __init__(self, share: float) -> None:
+        self._share = share
+        self._spare: dict[str, Tensor] = {}  # the averages; or, while those are in the network, the trained weights
+        self._is_swapped = False
+        self._last_step = 0
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"spare": self._spare, "is_swapped": self._is_swapped, "last_step": self._last_step}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self._spare, self._is_swapped = state_dict["spare"], state_dict["is_swapped"]
+        self._last_step = state_dict["last_step"]
+
+    def on_train_start(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
+        self._spare = {name: spare.to(module.device) for name, spare in self._spare.items()}  # loaded on the CPU
+
+    def on_train_batch_start(self, trainer: pl.Trainer, module: pl.LightningModule, *_: Any) -> None:
+        self._put_in(module, averages=False)
+
+    def on_train_batch_end(self, trainer: pl.Trainer, module: pl.LightningModule, *_: Any) -> None:
+        if trainer.global_step >= self._last_step + _AVERAGE_EVERY or trainer.is_last_batch:
+            self._update(module, trainer.global_step)
+
+    def on_validation_start(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
+        self._put_in(module, averages=True)  # they stay until the next step, so the epoch's checkpoints get them
+
+    def on_train_epoch_end(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
+        self._put_in(module, averages=True)
+
+    def on_train_end(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
+        self._put_in(module, averages=True)
+
+    def _update(self, module: pl.LightningModule, step: int) -> None:
+        weight = min(1.0, (step - self._last_step) / (self._share * max(step, 1)))
+        self._last_step = step
+        for name, weights in module.named_parameters():
+            if name in self._spare:
+                self._spare[name].lerp_(weights.detach(), weight)
+            elif weights.requires_grad:
+                self._spare[name] = weights.detach().clone()
+
+    def _put_in(self, module: pl.LightningModule, averages: bool) -> None:
+        if averages == self._is_swapped:
+            return
+        self._is_swapped = averages
+        with torch.inference_mode(False), torch.no_grad():
+            for name, spare in self._spare.items():
+                weights = module.get_parameter(name)
+                self._spare[name] = weights.detach().clone()
+                weights.copy_(spare)
+
+
+class Schedule(pl.Callback):
+    """Warms the learning rate up, and lowers it to 0 at the end of the job.
+
+    A `fixed` schedule falls from the start. A `measured` one holds the rate while the dev loss falls, and ends the job
+    soon after that stops.
+    """
+
+    def __init__(self, is_measured: bool) -> None:
+        self._is_measured = is_measured
+        self._total = self._epoch_steps = 1.0
+        self._state: dict[str, Any] = {"best": math.inf, "cooling": None, "epoch_steps": None}
+
+    def state_dict(self) -> dict[str, Any]:
+        return self._state
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self._state = state_dict
+
+    def scheduler(self, optimizer: torch.optim.Optimizer, trainer: pl.Trainer) -> torch.optim.lr_scheduler.LambdaLR:
+        self._total = trainer.estimated_stepping_batches
+        if not 0 < self._total < math.inf:
+            raise NeureoError("The learning rate falls over the job, so give the Trainer `max_epochs` or `max_steps`.")
+        return torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: self.share_at(step))
+
+    def share_at(self, step: int) -> float:
+        """Returns the learning rate at a step, as a share of the peak rate."""
+        warmup, (start, end) = _WARMUP_SHARE * self._total, (0.0, self._total)
+        if self._is_measured:
+            warmup, start = min(warmup, _MOST_MEASURED_WARMUP), (1 - _COOLING_SHARE) * end
+        if self._state["cooling"]:
+            start, end = (epoch * self._epoch_steps for epoch in self._state["cooling"])
+        return max(0.0, min((step + 1) / (warmup + 1), 1 - (step - start) / (end - start), 1.0))
+
+    def on_train_start(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
+        self._epoch_steps = math.ceil(trainer.num_training_batches / trainer.accumulate_grad_batches)
+        # With other devices an epoch has other steps, and the job must go on from the same share of its schedule.
+        earlier, self._state["epoch_steps"] = self._state["epoch_steps"], self._epoch_steps
+        if earlier not in (None, self._epoch_steps):
+            scheduler = trainer.lr_scheduler_configs[0].scheduler
+            scheduler.last_epoch = round(scheduler.last_epoch * self._epoch_steps / earlier)
+        self._stop_if_cool(trainer, trainer.current_epoch)
+
+    def on_train_epoch_end(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
+        done, loss = trainer.current_epoch + 1, trainer.callback_metrics.get("dev_loss")
+        end = math.ceil(done / (1 - _COOLING_SHARE))
+        if self._is_measured and loss is not None and not self._state["cooling"]:
+            if loss > (1 - _LEAST_GAIN) * self._state["best"] and end * self._epoch_steps < self._total:
+                self._state["cooling"] = [done, end]
+                if trainer.is_global_zero:
+                    status(f"Training ends with epoch {end}, as the dev loss now falls by under {_LEAST_GAIN:.0%}.")
+            self._state["best"] = min(float(loss), self._state["best"])
+        self._stop_if_cool(trainer, done)
+
+    def _stop_if_cool(self, trainer: pl.Trainer, epochs_done: int) -> None:
+        if self._state["cooling"] and epochs_done >= self._state["cooling"][1]:
+            trainer.should_stop = True
+
+
 def _keep_own_kernels(optimizer: torch.optim.Optimizer, state: dict[str, Any]) -> None:
-    """Keep a checkpoint from restoring `fused`, which suited the device and the clipping of the job that wrote it."""
+    """Keeps a checkpoint from restoring `fused`, which suited the device and the clipping of the job that wrote it."""
     state["param_groups"] = [group | {"fused": optimizer.defaults["fused"]} for group in state["param_groups"]]
 
 
 def _blueprint_of(data: WawDataModule) -> dict[str, Any]:
-    """Collect all that the module is made from, in the types that `torch.load` reads without running code."""
+    """Collects all that the module is made from, in the types that `torch.load` reads without running code."""
     files = (data.folder / PREPARED / READER).iterdir()
     contents = {file.name: torch.from_numpy(np.fromfile(file, np.uint8)) for file in files}
     return {"files": contents, "seed": data.seed, "pretrained": data.settings.encoder.pretrained}

@@ -1,4 +1,4 @@
-"""Build Lightning's Trainer, with the user's settings passed through, and checkpoints that survive a kill."""
+"""Builds Lightning's Trainer, with the user's settings passed through, and checkpoints that survive a kill."""
 
 import difflib
 import inspect
@@ -36,7 +36,7 @@ _FIXED = {"use_distributed_sampler": False, "reload_dataloaders_every_n_epochs":
 
 
 def build_trainer(settings: WawSettings, folder: Path, words: int = 0) -> pl.Trainer:
-    """Build the Trainer of a job that works in `folder`, on a training text of that many `words`."""
+    """Builds the Trainer of a job that works in `folder`, on a training text of that many `words`."""
     _check_names(settings.trainer)
     local_size = int(os.environ.get("LOCAL_WORLD_SIZE", 1))  # torchrun has started the processes already
     accelerator = accelerator_of(settings)
@@ -80,14 +80,14 @@ def build_trainer(settings: WawSettings, folder: Path, words: int = 0) -> pl.Tra
 
 
 def check_trainer(settings: WawSettings) -> None:
-    """Raise now the error that a job with these settings, launched as this process was, would raise at its start."""
+    """Raises now the error that a job with these settings, launched as this process was, would raise later."""
     with quiet_lightning(), TemporaryDirectory() as folder:
         build_trainer(settings, Path(folder))
 
 
 @contextmanager
 def quiet_lightning() -> Iterator[None]:
-    """Hold back Lightning's advice, which is for the authors of a module, and let Ctrl-C be Ctrl-C again."""
+    """Holds back Lightning's advice, which is for the authors of a module, and lets Ctrl-C be Ctrl-C again."""
     logs = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
     levels = [log.level for log in logs]
     with warnings.catch_warnings():
@@ -107,7 +107,7 @@ def quiet_lightning() -> Iterator[None]:
 
 
 def _length(settings: WawSettings, words: int) -> dict[str, Any]:
-    """Return the arguments that set the job's length. Under a word budget, an epoch is a random share of batches."""
+    """Returns the arguments that set the job's length. Under a word budget, an epoch is a random share of batches."""
     words = min(words, settings.most_words or words)
     if settings.word_budget is None or words * settings.recipe.epochs <= settings.word_budget:
         return {"max_epochs": settings.recipe.epochs}
@@ -116,7 +116,7 @@ def _length(settings: WawSettings, words: int) -> dict[str, Any]:
 
 
 def _default_precision(settings: WawSettings, accelerator: Any) -> str:
-    """Choose bfloat16 for an encoder on a CPU with such instructions: it is a third faster, but far slower without."""
+    """Chooses bfloat16 for an encoder on a CPU that has it: it is a third faster there, but far slower without."""
     return "bf16-mixed" if settings.has_encoder and accelerator == "cpu" and has_bfloat16() else "32-true"
 
 
@@ -131,7 +131,7 @@ def _check_names(options: Mapping[str, Any]) -> None:
 
 
 def _instantiated(value: Any) -> Any:
-    """Build the object that `{class_path: ..., init_args: ...}` describes, as Lightning's own command line does."""
+    """Builds the object that `{class_path: ..., init_args: ...}` describes, as Lightning's own command line does."""
     if isinstance(value, list):
         return [_instantiated(item) for item in value]
     if not (isinstance(value, dict) and "class_path" in value):
@@ -154,7 +154,7 @@ def _as_list(value: Any) -> list[Any]:
 
 
 class _AtomicCheckpoints(TorchCheckpointIO):
-    """This writes each checkpoint whole or not at all."""
+    """Writes each checkpoint whole or not at all."""
 
     def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
         with atomic_path(Path(path)) as partial, partial.open("wb") as file:
@@ -165,14 +165,14 @@ class _AtomicCheckpoints(TorchCheckpointIO):
 
 
 class _ResumableStopping(EarlyStopping):
-    """This stops early even if the job was killed right after deciding to. Lightning's would run one more epoch."""
+    """Stops early even if the job was killed right after deciding to. Lightning's would run one more epoch."""
 
     def on_train_start(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
         trainer.should_stop |= self.wait_count >= self.patience
 
 
 class _Curves(Callback):
-    """This callback shows the progress of each epoch, and keeps the losses in a file."""
+    """Shows the progress of each epoch, and keeps the losses in a file."""
 
     def __init__(self, file: Path) -> None:
         self._file = file
