@@ -1,4 +1,4 @@
-"""Readings of unknown words, learned from a synthetic language with plurals, a clitic, compounds and names."""
+"""Translations of unknown words, learned from a synthetic language with plurals, a clitic, compounds and names."""
 
 import random
 
@@ -11,7 +11,7 @@ from neureo.core.storage import save_arrays
 from neureo.features.kinds import Host, Training
 from neureo.features.unknown.candidates import Edit, UnknownWordModel
 from neureo.features.unknown.feature import Readings
-from neureo.features.unknown.transliteration import learn_speller
+from neureo.features.unknown.transliteration import learn_transliterator
 from neureo.lattice.graph import Lattice
 from neureo.lm.table import LmTable
 from neureo.phrases.settings import PhraseSettings
@@ -45,7 +45,7 @@ def training_pairs():
 
 @pytest.fixture(scope="module")
 def system(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("readings")
+    folder = tmp_path_factory.mktemp("analyses")
     source, target = ([text.split() for text in side] for side in zip(*training_pairs(), strict=True))
     links = Ragged.from_rows([[(0, j) for j in range(len(words))] for words in target])
     table, scorers = build_table(source, target, links, PhraseSettings()), Readings().scorers()
@@ -105,11 +105,11 @@ def test_transliterations_are_told_from_translations_and_new_names_are_spelt():
     words = list({made_up(rng, "бдклмнртш", "аоиу"): None for _ in range(900)})
     names = {word: "".join(map(letters.get, word)).capitalize() for word in words[:200]}
     translated = [(word, "".join(rng.choices("bdklmnrtshaoiu", k=rng.randint(3, 9)))) for word in words[200:]]
-    speller, mined = learn_speller([*names.items(), *translated])
+    transliterator, mined = learn_transliterator([*names.items(), *translated])
     assert len(mined ^ names.keys()) < 15
-    assert speller.spellings("Шарик")[0][1] == "Sharik"
-    assert speller.spellings("Sharik") == []
-    assert learn_speller([(name, name) for name in names.values()]) == (None, set())
+    assert transliterator.spellings("Шарик")[0][1] == "Sharik"
+    assert transliterator.spellings("Sharik") == []
+    assert learn_transliterator([(name, name) for name in names.values()]) == (None, set())
 
 
 def test_edits_at_both_ends():
@@ -120,6 +120,6 @@ def test_edits_at_both_ends():
 
 
 def test_a_file_of_something_else_is_refused(tmp_path):
-    save_arrays(tmp_path / "reader", {"words": np.zeros(0, np.uint8)})
-    with pytest.raises(InputError, match="holds no readings"):
-        UnknownWordModel.load(tmp_path / "reader")
+    save_arrays(tmp_path / "model", {"words": np.zeros(0, np.uint8)})
+    with pytest.raises(InputError, match="holds no model of unknown words"):
+        UnknownWordModel.load(tmp_path / "model")

@@ -1,4 +1,8 @@
-"""Finds translations for a word that the phrase table lacks, by analogy, splitting and transliteration."""
+"""Analyses a word that the phrase table lacks as known words, and says how likely each analysis is to be right.
+
+An analysis is an analogy (Langlais and Patry 2007: `abuelo` is to `abuelos` as `grandfather` is to `grandfathers`), a
+compound of known words (Koehn and Knight 2003), or the segments between hyphens.
+"""
 
 import math
 from collections import Counter, defaultdict
@@ -14,10 +18,10 @@ import regex
 
 from neureo.core.errors import InputError
 from neureo.core.storage import load_arrays, save_arrays
-from neureo.features.unknown.transliteration import Speller
+from neureo.features.unknown.transliteration import Transliterator
 from neureo.text.vocabulary import MARKERS, Vocabulary
 
-# --- Analogies between words (Langlais and Patry 2007): `abuelo` is to `abuelos` as `grandfather` is to `grandfathers`.
+Kind = Literal["analogy", "parts", "hyphens"]
 
 _LONGEST_AFFIX = 5
 _MOST_EDITS = 300
@@ -25,6 +29,14 @@ _LEAST_COUNT = 3
 _LEAST_SHARE = 0.12  # of a source edit's pairs, for a change of their translations to count
 _MOST_RELATIVES = 12
 _TARGET_STEM = 4
+
+_LETTERS = regex.compile(r"[\p{L}\p{M}]{1,60}")
+_HYPHENATED = regex.compile(r"(?=.*\p{L})(?:[\p{L}\p{M}\p{N}]{0,60}\p{Pd}){1,4}[\p{L}\p{M}\p{N}]{0,60}")
+_HYPHEN = regex.compile(r"\p{Pd}")
+_LONGEST_FILLER = 2
+_MOST_PARTS = 3
+_ANALYSES_OF_A_SEGMENT = 2
+_KNOWN_SEGMENT = math.log(0.9)
 
 
 class Edit(NamedTuple):
@@ -36,6 +48,7 @@ class Edit(NamedTuple):
 
     @classmethod
     def between(cls, known: str, other: str, at_front: bool, shortest_stem: int) -> "Edit | None":
+        """Find the edit that turns one text into the other, if they share a long enough stem."""
         step = -1 if at_front else 1
         differ = (at for at, (one, two) in enumerate(zip(known[::step], other[::step], strict=False)) if one != two)
         stem = next(differ, min(len(known), len(other)))
@@ -58,7 +71,7 @@ Analogies = dict[Edit, list[Edit]]  # each edit of a source word, with what it d
 
 
 def learn_analogies(translations: Mapping[str, str], shortest_stem: int) -> Analogies:
-    """From the words that are alike, and whose translations are too. The most frequent words come first."""
+    """Learn edits from words that are alike, and whose translations are too. Give the most frequent words first."""
     relatives = defaultdict(list)
     for word, translation in translations.items():
         meaning = max(translation.split(" "), key=len)[:_TARGET_STEM]
@@ -85,30 +98,23 @@ def _usual(changes: Counter[Edit]) -> list[Edit]:
     return [UNCHANGED, *(change for change, count in changes.most_common() if count >= least and change != UNCHANGED)]
 
 
-# --- The ways to read a word as known words, and how likely each is to be right.
-
-Kind = Literal["analogy", "parts", "hyphens"]
-
-_LETTERS = regex.compile(r"[\p{L}\p{M}]{1,60}")
-_HYPHENATED = regex.compile(r"(?=.*\p{L})(?:[\p{L}\p{M}\p{N}]{0,60}\p{Pd}){1,4}[\p{L}\p{M}\p{N}]{0,60}")
-_HYPHEN = regex.compile(r"\p{Pd}")
-_LONGEST_FILLER = 2
-_MOST_PARTS = 3
-_READINGS_OF_A_SEGMENT = 2
-_KNOWN_SEGMENT = math.log(0.9)
-
-
 class WordPart(NamedTuple):
+    """One part of an analysis."""
+
     word: str  # a known word, or what is copied
     change: Edit | None = UNCHANGED  # of its translation; None if it is copied
 
 
 class Candidate(NamedTuple):
+    """An analysis that is yet to be scored, with its indicator features."""
+
     pieces: tuple[WordPart, ...]
     traits: tuple[str, ...]
 
 
-class WordCandidate(NamedTuple):
+class WordAnalysis(NamedTuple):
+    """An analysis with the log probability that it is right."""
+
     log_prob: float
     kind: Kind
     pieces: tuple[WordPart, ...]
@@ -126,7 +132,7 @@ def is_letters(word: str) -> bool:
     return _LETTERS.fullmatch(word) is not None
 
 
-def is_readable(word: str) -> bool:
+def is_analysable(word: str) -> bool:
     return is_letters(word) or _HYPHENATED.fullmatch(word) is not None
 
 
@@ -136,27 +142,27 @@ def log_sigmoid(logit: float) -> float:
 
 @dataclass(eq=False)
 class UnknownWordModel:
-    """Two logistic models share `weights`: whether a reading is right, and whether a word is a name."""
+    """Analyses unknown words. Two logistic models share `weights`: an analysis is right, and a word is a name."""
 
-    counts: Mapping[str, int]  # of the training text's readable words, the most frequent first
+    counts: Mapping[str, int]  # of the training text's analysable words, the most frequent first
     shortest: int  # the fewest letters of a stem or a part
     analogies: Analogies
     weights: dict[str, float] = field(default_factory=dict)  # by trait
     joins: list[Join] = field(default_factory=list)
-    speller: Speller | None = None  # between two scripts
+    transliterator: Transliterator | None = None  # between two scripts
 
-    def readings(self, word: str) -> list[WordCandidate]:
-        """The likeliest first. A word is never read as itself."""
+    def analyses(self, word: str) -> list[WordAnalysis]:
+        """List the word's analyses, the likeliest first. A word is never analysed as itself."""
         if not is_letters(word):
-            return sorted(self._at_hyphens(word), key=lambda reading: -reading.log_prob)
-        readings = (
-            WordCandidate(log_sigmoid(self._logit(traits)), "parts" if pieces[1:] else "analogy", pieces)
+            return sorted(self._at_hyphens(word), key=lambda analysis: -analysis.log_prob)
+        analyses = (
+            WordAnalysis(log_sigmoid(self._logit(traits)), "parts" if pieces[1:] else "analogy", pieces)
             for pieces, traits in self.candidates(word)
         )
-        return sorted(readings, key=lambda reading: -reading.log_prob)
+        return sorted(analyses, key=lambda analysis: -analysis.log_prob)
 
-    def name_logit(self, word: str, readings: list[WordCandidate]) -> float:
-        return self._logit(name_traits(word, readings))
+    def name_logit(self, word: str, analyses: list[WordAnalysis]) -> float:
+        return self._logit(name_traits(word, analyses))
 
     def candidates(self, word: str) -> list[Candidate]:
         letters = word.lower()
@@ -168,7 +174,7 @@ class UnknownWordModel:
     def save(self, path: Path) -> None:
         arrays = {"words": Vocabulary(self.counts).to_array(), "counts": np.array([*self.counts.values()], np.int32)}
         learned = {"analogies": [*self.analogies.items()], "weights": self.weights, "joins": self.joins}
-        save_arrays(path, arrays, {"shortest": self.shortest, "speller": self.speller, **learned})
+        save_arrays(path, arrays, {"shortest": self.shortest, "speller": self.transliterator, **learned})
 
     @classmethod
     def load(cls, path: Path) -> "UnknownWordModel":
@@ -181,16 +187,18 @@ class UnknownWordModel:
                 {Edit(*edit): [Edit(*change) for change in changes] for edit, changes in learned["analogies"]},
                 learned["weights"],
                 [Join(*join) for join in learned["joins"]],
-                learned["speller"] and Speller(*learned["speller"]),
+                learned["speller"] and Transliterator(*learned["speller"]),
             )
         except (KeyError, TypeError, ValueError) as error:
-            raise InputError(path, None, f"holds no readings ({error!r})", "Export the model again") from None
+            raise InputError(
+                path, None, f"holds no model of unknown words ({error!r})", "Export the model again"
+            ) from None
 
     def _logit(self, traits: Iterable[str]) -> float:
         return sum(filter(None, map(self.weights.get, traits)))
 
     def _alike(self, letters: str, role: str) -> Iterator[Candidate]:
-        """The known words that an edit turns into these letters. A last part that is known needs no other."""
+        """Find the known words that an edit turns into these letters. A last part that is known needs no other."""
         if known := self._spellings.get(letters):
             yield Candidate((WordPart(known),), (f"{role} known", *self._traits(role, known, len(letters))))
             if role != "whole":
@@ -205,7 +213,7 @@ class UnknownWordModel:
                         yield Candidate((WordPart(known, change),), (*traits, f"edit {edit} {change}"))
 
     def _parts(self, letters: str, most: int) -> Iterator[Candidate]:
-        """A known word, perhaps a letter or two that join, and the rest (Koehn and Knight 2003)."""
+        """Split into a known word, perhaps a letter or two that join, and the rest."""
         for end in range(self.shortest, len(letters) - self.shortest + 1):
             if head := self._spellings.get(letters[:end]):
                 own = (f"head {head}", *self._traits("head", head, end))
@@ -218,7 +226,7 @@ class UnknownWordModel:
                         yield Candidate((WordPart(head), *pieces), (*traits, *more, "more parts"))
 
     def _with_edited_head(self, letters: str) -> Iterator[Candidate]:
-        """Two parts, of which the first is only like a known word."""
+        """Split into two parts, of which the first is only like a known word."""
         for cut in range(self.shortest, len(letters) - self.shortest + 1):
             if (tail := self._spellings.get(letters[cut:])) and letters[:cut] not in self._spellings:
                 own = (f"tail {tail}", *self._traits("tail", tail, len(letters) - cut))
@@ -229,20 +237,20 @@ class UnknownWordModel:
     def _traits(self, role: str, known: str, length: int) -> tuple[str, str]:
         return f"{role} of {min(length, 10)}", f"{role} seen {min(self.counts[known].bit_length(), 12)}"
 
-    def _at_hyphens(self, word: str) -> Iterator[WordCandidate]:
+    def _at_hyphens(self, word: str) -> Iterator[WordAnalysis]:
         for choice in product(*map(self._of_segment, filter(None, _HYPHEN.split(word)))):
             pieces = tuple(piece for _, its in choice for piece in its)
             if any(piece.change for piece in pieces):
-                yield WordCandidate(sum(log_prob for log_prob, _ in choice), "hyphens", pieces)
+                yield WordAnalysis(sum(log_prob for log_prob, _ in choice), "hyphens", pieces)
 
     def _of_segment(self, segment: str) -> list[tuple[float, tuple[WordPart, ...]]]:
         if not is_letters(segment):
             return [(0.0, (WordPart(segment, None),))]
         if segment in self.counts:
             return [(_KNOWN_SEGMENT, (WordPart(segment),))]
-        readings = self.readings(segment)
-        copy = log_sigmoid(self.name_logit(segment, readings)), (WordPart(segment, None),)
-        return [copy, *((log_prob, pieces) for log_prob, _, pieces in readings[:_READINGS_OF_A_SEGMENT])]
+        analyses = self.analyses(segment)
+        copy = log_sigmoid(self.name_logit(segment, analyses)), (WordPart(segment, None),)
+        return [copy, *((log_prob, pieces) for log_prob, _, pieces in analyses[:_ANALYSES_OF_A_SEGMENT])]
 
     @cached_property
     def _spellings(self) -> dict[str, str]:
@@ -265,9 +273,9 @@ class UnknownWordModel:
         return [sizes for sizes in self._affix_sizes if not sizes[0]]
 
 
-def name_traits(word: str, readings: list[WordCandidate]) -> list[str]:
-    """A name shows in its letters, and in having no good reading."""
-    letters, best = f"<{word.lower()}>", round(2 * max(readings[0].log_prob, -4)) if readings else None
+def name_traits(word: str, analyses: list[WordAnalysis]) -> list[str]:
+    """List the features of the name model. A name shows in its letters, and in having no good analysis."""
+    letters, best = f"<{word.lower()}>", round(2 * max(analyses[0].log_prob, -4)) if analyses else None
     traits = [f"capitals {word[0].isupper()} {word.isupper()}", f"of {min(len(word), 16)}", f"reading {best}"]
     traits += [letters[start : start + size] for size in (1, 3) for start in range(len(letters) - size + 1)]
     return [f"name {trait}" for trait in traits]

@@ -1,4 +1,4 @@
-"""Options for unknown and rare words, put together from the table's translations of their readings."""
+"""The feature `readings`: options for unknown and rare words, made of the table's translations of their parts."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -16,31 +16,35 @@ from neureo.features.unknown.candidates import (
     UNCHANGED,
     Join,
     UnknownWordModel,
-    WordCandidate,
+    WordAnalysis,
     WordPart,
-    is_readable,
+    is_analysable,
     log_sigmoid,
 )
 from neureo.lattice.graph import Lattice
 from neureo.phrases.table import check_nodes
 
 _FILE = "reader.safetensors"
-_READINGS = 6
-_TRANSLATIONS = (5, 3, 2)  # of each piece, in a reading of one piece, two, or more
+_ANALYSES = 6
+_TRANSLATIONS = (5, 3, 2)  # of each piece, in an analysis of one piece, two, or more
 _LEAST_LOG_PROB = {True: math.log(0.02), False: math.log(0.1)}  # by whether the word is unknown
 _SPELLINGS = 3
 _CACHED_WORDS = 2**14
 
 
 class Readings(FeatureRecipe):
-    rare: int = Field(2, ge=0, description="A word that training saw at most this often gets readings too.")
-    options: int = Field(8, ge=1, le=100, description="The most translations that the readings of one word offer.")
+    """The settings of unknown-word translation."""
+
+    rare: int = Field(2, ge=0, description="A word that training saw at most this often gets such options too.")
+    options: int = Field(8, ge=1, le=100, description="The most translations that are added for one word.")
 
     def scorers(self) -> dict[str, Scorer]:
-        return {"Readings0": _ReadingOptions(self)}
+        return {"Readings0": _UnknownWordOptions(self)}
 
 
 class _UnknownWordValues(NamedTuple):
+    """The feature values of one option."""
+
     analogy: float = 0
     parts: float = 0
     hyphens: float = 0
@@ -52,6 +56,8 @@ class _UnknownWordValues(NamedTuple):
 
 
 class _KnownTranslation(NamedTuple):
+    """The table's translation of a part, or those of several parts put together."""
+
     rank: float  # the mean of its table scores, less that of the word's best translation
     words: tuple[str, ...]
     linked: tuple[bool, ...]
@@ -59,7 +65,9 @@ class _KnownTranslation(NamedTuple):
     orientation: tuple[float, ...] = (0.0,) * 6
 
 
-class _ReadingOptions(Proposer):
+class _UnknownWordOptions(Proposer):
+    """Proposes translations for each unknown or rare word of an input."""
+
     start_weights = _UnknownWordValues(
         analogy=0.3, parts=0.4, hyphens=0.4, spelling=0.6, copy=-0.1, rare=-0.2, log_prob=0.1, no_name=0.05
     )
@@ -68,12 +76,12 @@ class _ReadingOptions(Proposer):
         self._settings = settings
 
     def fit(self, training: Training, folder: Path) -> None:
-        from neureo.features.unknown.fitting import fit_reader  # imports SciPy
+        from neureo.features.unknown.fitting import fit_model  # imports SciPy
 
-        fit_reader(training).save(folder / _FILE)
+        fit_model(training).save(folder / _FILE)
 
     def load(self, folder: Path, host: Host) -> None:
-        self._reader, self._table = UnknownWordModel.load(folder / _FILE), host.table
+        self._model, self._table = UnknownWordModel.load(folder / _FILE), host.table
         self._of_word = lru_cache(_CACHED_WORDS)(self._proposals)
         self._in_table = lru_cache(_CACHED_WORDS)(self._best_translations)
         self._linked = cache(self._linked_words)
@@ -84,7 +92,7 @@ class _ReadingOptions(Proposer):
 
     def propose(self, lattice: Lattice) -> Proposals | None:
         nodes, offsets = self._nodes[self._table.source_vocabulary.encode(lattice.words)], self._table.pair_offsets
-        counts, rare, placed = self._reader.counts, self._settings.rare, []
+        counts, rare, placed = self._model.counts, self._settings.rare, []
         unknown = (offsets[nodes] == offsets[nodes + 1]).tolist()
         for edge, (word, is_unknown) in enumerate(zip(lattice.words, unknown, strict=True)):
             if is_unknown or counts.get(word, math.inf) <= rare:
@@ -92,20 +100,20 @@ class _ReadingOptions(Proposer):
         return Proposals.of(placed)
 
     def _proposals(self, word: str, is_unknown: bool) -> list[Proposal]:
-        if not is_readable(word):
+        if not is_analysable(word):
             return []
-        readings, least = self._reader.readings(word), _LEAST_LOG_PROB[is_unknown]
-        logit = self._reader.name_logit(word, readings)
+        analyses, least = self._model.analyses(word), _LEAST_LOG_PROB[is_unknown]
+        logit = self._model.name_logit(word, analyses)
         shared = (
             _UnknownWordValues(no_name=-logit)
             if is_unknown
             else _UnknownWordValues(rare=1, no_name=log_sigmoid(-logit))
         )
         ranked = [
-            (found.rank + log_prob, found, shared._replace(log_prob=log_prob, **{reading.kind: 1}))
-            for reading in readings[:_READINGS]
-            if reading.log_prob >= least
-            for found, log_prob in self._translations(reading)
+            (found.rank + log_prob, found, shared._replace(log_prob=log_prob, **{analysis.kind: 1}))
+            for analysis in analyses[:_ANALYSES]
+            if analysis.log_prob >= least
+            for found, log_prob in self._translations(analysis)
         ]
         if (as_name := log_sigmoid(logit)) >= least:
             ranked.append((0.0, self._copy(word), _UnknownWordValues(copy=1, log_prob=as_name)))
@@ -127,22 +135,22 @@ class _ReadingOptions(Proposer):
         return proposals
 
     def _spellings(self, word: str) -> list[tuple[float, str]]:
-        """The likeliest transliterations, and those that are target words; each with its log odds against the best."""
-        spellings = self._reader.speller.spellings(word) if self._reader.speller else []
+        """List the likeliest transliterations and those that are target words, with log odds against the best."""
+        spellings = self._model.transliterator.spellings(word) if self._model.transliterator else []
         return [
             (log_prob - spellings[0][0], text)
             for rank, (log_prob, text) in enumerate(spellings)
             if rank < _SPELLINGS or text in self._table.target_vocabulary
         ]
 
-    def _translations(self, reading: WordCandidate) -> Iterator[tuple[_KnownTranslation, float]]:
-        count = _TRANSLATIONS[min(len(reading.pieces), len(_TRANSLATIONS)) - 1]
-        choices = product(*(self._of_piece(piece)[:count] for piece in reading.pieces))
+    def _translations(self, analysis: WordAnalysis) -> Iterator[tuple[_KnownTranslation, float]]:
+        count = _TRANSLATIONS[min(len(analysis.pieces), len(_TRANSLATIONS)) - 1]
+        choices = product(*(self._of_piece(piece)[:count] for piece in analysis.pieces))
         for parts in nlargest(_TRANSLATIONS[0], choices, key=lambda parts: sum(part.rank for part in parts)):
             if len(parts) == 1:
-                yield parts[0], reading.log_prob
-            for join in self._reader.joins if parts[1:] else ():
-                yield self._joined(parts, join), reading.log_prob + join.log_prob
+                yield parts[0], analysis.log_prob
+            for join in self._model.joins if parts[1:] else ():
+                yield self._joined(parts, join), analysis.log_prob + join.log_prob
 
     def _of_piece(self, piece: WordPart) -> list[_KnownTranslation]:
         if piece.change is None:

@@ -1,4 +1,4 @@
-"""Learning to read unknown words. The words that the training text has only once stand in for them."""
+"""Fits the model of unknown words. The words that the training text has only once take their place as examples."""
 
 import math
 from collections import Counter, defaultdict
@@ -17,12 +17,12 @@ from neureo.features.unknown.candidates import (
     Join,
     UnknownWordModel,
     WordPart,
+    is_analysable,
     is_letters,
-    is_readable,
     learn_analogies,
     name_traits,
 )
-from neureo.features.unknown.transliteration import learn_speller
+from neureo.features.unknown.transliteration import learn_transliterator
 
 _MOST_PAIRS = 60_000
 _COUNTED_AT_ONCE = 2**22
@@ -40,16 +40,19 @@ _LEAST_WEIGHT = 0.02
 
 
 class _Seen(NamedTuple):
+    """What the word alignment shows of each source word."""
+
     translations: dict[str, list[str]]  # the usual ones of each word
-    # Of the words seen once: the translation with its neighbours, since aligners often link only a part of it.
+    # Of the words seen once: the translation with its neighbours, since aligners often align only a part of it.
     around: dict[str, str]
     copied: set[str]  # the words that the target has too
 
 
-def fit_reader(training: Training) -> UnknownWordModel:
+def fit_model(training: Training) -> UnknownWordModel:
+    """Learn the analogies, the transliteration, how parts are joined, and the two logistic models."""
     random = np.random.default_rng(training.seed)
     source, target = training.words, Layer.of(training.target)
-    counts, sample = _readable_words(source), np.sort(random.permutation(len(source))[:_MOST_PAIRS])
+    counts, sample = _analysable_words(source), np.sort(random.permutation(len(source))[:_MOST_PAIRS])
     pairs = zip(source.select(sample), target.select(sample), training.links.select(sample).rows(), strict=True)
     translations, around, copied = _look_up(pairs, counts)
 
@@ -59,36 +62,36 @@ def fit_reader(training: Training) -> UnknownWordModel:
         if word not in (its := translations.get(word, [word]))
     }
     shortest = max(1, round(sum(map(len, counts)) / max(len(counts), 1) / _LETTERS_PER_SHORTEST))
-    reader = UnknownWordModel(counts, shortest, learn_analogies(usual, shortest))
-    reader.speller, spelt = learn_speller(
+    model = UnknownWordModel(counts, shortest, learn_analogies(usual, shortest))
+    model.transliterator, spelt = learn_transliterator(
         [(word, translations[word][0]) for word in counts if word in translations and is_letters(word)]
     )
     names, rare = copied | spelt, list(around)
     examples = [rare[index] for index in random.permutation(len(rare))[:_MOST_EXAMPLES]]
 
-    candidates = [(word, *found) for word in filter(is_letters, examples) for found in reader.candidates(word)]
+    candidates = [(word, *found) for word in filter(is_letters, examples) for found in model.candidates(word)]
     credits = [
         0 if word in names else _credit(pieces, around[word] if pieces[1:] else translations[word][0], translations)
         for word, pieces, _ in candidates
     ]
-    reader.weights |= _logistic([traits for *_, traits in candidates], credits)
-    reader.joins = _joins(((around[word], pieces) for word, pieces, _ in candidates), translations)
-    traits = [name_traits(word, reader.readings(word)) for word in examples]
-    reader.weights |= _logistic(traits, [word in names for word in examples])
-    return reader
+    model.weights |= _logistic([traits for *_, traits in candidates], credits)
+    model.joins = _joins(((around[word], pieces) for word, pieces, _ in candidates), translations)
+    traits = [name_traits(word, model.analyses(word)) for word in examples]
+    model.weights |= _logistic(traits, [word in names for word in examples])
+    return model
 
 
-def _readable_words(text: Layer) -> dict[str, int]:
-    """With their counts, the most frequent first."""
+def _analysable_words(text: Layer) -> dict[str, int]:
+    """Count the words that could be analysed. The most frequent come first."""
     counts = np.zeros(len(text.values), np.int64)
     for start in range(0, text.token_count, _COUNTED_AT_ONCE):
         counts += np.bincount(text.ids.values[start : start + _COUNTED_AT_ONCE], minlength=len(counts))
     ranked = Counter(dict(zip(text.values, counts.tolist(), strict=True))).most_common()
-    return {word: count for word, count in ranked if count and is_readable(word)}
+    return {word: count for word, count in ranked if count and is_analysable(word)}
 
 
 def _look_up(pairs: Iterable[tuple[list[str], list[str], np.ndarray]], words: Mapping[str, int]) -> _Seen:
-    """A word's translation runs from its first link to its last."""
+    """Collect the words' translations. One runs from the first target word aligned to the word, to the last."""
     found: defaultdict[str, list[str]] = defaultdict(list)
     around, copied = {}, set()
     for source, target, links in pairs:
@@ -111,7 +114,7 @@ def _translated(piece: WordPart, translations: Mapping[str, list[str]]) -> Itera
 
 
 def _credit(pieces: Sequence[WordPart], truth: str, translations: Mapping[str, list[str]]) -> float:
-    """The share of the pieces whose translation is in the true one. A near miss counts for less."""
+    """Return the share of the pieces whose translation is in the true one. A near miss counts for less."""
     total, truth = 0.0, f" {truth.lower()} "
     for piece in pieces:
         texts = [text.lower() for text in _translated(piece, translations)]
@@ -122,9 +125,10 @@ def _credit(pieces: Sequence[WordPart], truth: str, translations: Mapping[str, l
     return (total / len(pieces)) ** len(pieces)
 
 
-def _joins(readings: Iterable[tuple[str, Sequence[WordPart]]], translations: Mapping[str, list[str]]) -> list[Join]:
+def _joins(analyses: Iterable[tuple[str, Sequence[WordPart]]], translations: Mapping[str, list[str]]) -> list[Join]:
+    """Find the usual ways in which the translations of a compound's two parts are put together."""
     counts: Counter[tuple[bool, str]] = Counter()
-    for truth, pieces in readings:
+    for truth, pieces in analyses:
         for head in _translated(pieces[0], translations) if len(pieces) == 2 else ():
             for tail in _translated(pieces[1], translations):
                 for is_swapped, (first, last) in enumerate([(head, tail), (tail, head)]):
@@ -137,7 +141,7 @@ def _joins(readings: Iterable[tuple[str, Sequence[WordPart]]], translations: Map
 
 
 def _logistic(examples: Sequence[Sequence[str]], truths: Sequence[float]) -> dict[str, float]:
-    """The weight of each trait."""
+    """Fit a logistic regression on indicator features, and return the weights that are not near 0."""
     columns: dict[str, int] = {}
     indices = [columns.setdefault(trait, len(columns)) for traits in examples for trait in traits]
     if not columns:

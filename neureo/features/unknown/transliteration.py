@@ -1,4 +1,4 @@
-"""Transliteration, mined from linked words without supervision (Sajjad et al. 2012; Durrani et al. 2014)."""
+"""Transliteration, mined from aligned words without supervision (Sajjad et al. 2012; Durrani et al. 2014)."""
 
 import math
 from collections import Counter, defaultdict
@@ -15,12 +15,14 @@ _LEAST_POSTERIOR = 0.9
 _BEAM = 30
 
 
-class Speller(NamedTuple):
+class Transliterator(NamedTuple):
+    """Spells a word in the target's script, letter by letter."""
+
     counts: dict[str, dict[str, int]]  # for a letter with none, one or both of its neighbours: what it was written as
     capitalizes: bool
 
     def spellings(self, word: str) -> list[tuple[float, str]]:
-        """The likeliest first, with their log probabilities. There are none if a letter is unknown."""
+        """List spellings with their log probabilities, the likeliest first. An unknown letter leaves none."""
         beam = [(0.0, "")]
         for contexts in _contexts(word.lower()):
             longer: defaultdict[str, float] = defaultdict(float)
@@ -31,7 +33,7 @@ class Speller(NamedTuple):
         return [(log_prob, text.capitalize() if self.capitalizes else text) for log_prob, text in beam if text]
 
     def _written(self, contexts: Sequence[str]) -> dict[str, float]:
-        """By Witten-Bell smoothing, from the shortest context up."""
+        """Estimate how a letter is written, by Witten-Bell smoothing from the shortest context up."""
         probabilities: dict[str, float] = {}
         for counts in filter(None, map(self.counts.get, contexts)):
             total, spare = sum(counts.values()), len(counts) * bool(probabilities)
@@ -42,8 +44,8 @@ class Speller(NamedTuple):
         return dict(Counter(probabilities).most_common(_BEAM // 5))
 
 
-def learn_speller(pairs: Sequence[tuple[str, str]]) -> tuple[Speller | None, set[str]]:
-    """From words and their translations. Also gives the words that were found to be transliterated."""
+def learn_transliterator(pairs: Sequence[tuple[str, str]]) -> tuple[Transliterator | None, set[str]]:
+    """Learn from words and their translations, if the scripts differ. Also return the transliterated words."""
     fitting = [pair for pair in pairs if all(_SHORTEST <= len(side) <= _LONGEST and " " not in side for side in pair)]
     source_letters, target_letters = (Counter("".join(pair[side] for pair in fitting).lower()) for side in range(2))
     if 2 * (source_letters & target_letters).total() >= min(source_letters.total(), target_letters.total()):
@@ -59,7 +61,7 @@ def learn_speller(pairs: Sequence[tuple[str, str]]) -> tuple[Speller | None, set
     if len(mined) < _LEAST_PAIRS:
         return None, set()
     capitalizes = 2 * sum(foreign[index][1][0].isupper() for index in mined) > len(mined)
-    return Speller(dict(counts), capitalizes), {foreign[index][0] for index in mined}
+    return Transliterator(dict(counts), capitalizes), {foreign[index][0] for index in mined}
 
 
 def _contexts(word: str) -> Iterator[tuple[str, str, str]]:
@@ -68,7 +70,7 @@ def _contexts(word: str) -> Iterator[tuple[str, str, str]]:
 
 
 def _mined(pairs: Sequence[tuple[str, str]]) -> Iterator[tuple[int, list[str]]]:
-    """The pairs that are transliterations, and what each of their source letters is written as.
+    """Find the pairs that are transliterations, and what each of their source letters is written as.
 
     EM fits a mixture. One part makes a pair by steps: a letter of each side, or of just one. The other makes the two
     words apart. Letters count from 1, and arrays are [source position, target position, pair].
@@ -129,7 +131,7 @@ def _forward(taken: dict[tuple[int, int], np.ndarray], combine: Callable[..., np
 
 
 def _letters(words: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
-    """[position, word], padded with 0; and the lengths."""
+    """Number the letters, as [position, word] padded with 0. Also return the lengths."""
     numbers: dict[str, int] = {"\0": 0}
     rows = [[numbers.setdefault(letter, len(numbers)) for letter in word.ljust(_LONGEST, "\0")] for word in words]
     return np.array(rows).T, np.array(list(map(len, words)))
