@@ -1,1 +1,1 @@
-"""Word links, the aligner, and the reference order that links imply."""
+"""Word alignment: the aligner, its evaluation, and the reference order that an alignment implies."""

@@ -1,4 +1,4 @@
-"""The word aligner, and the folder that it is saved in."""
+"""The word aligner, and the file that it is saved in."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -34,14 +34,16 @@ from neureo.data.layers import Layer
 from neureo.text.escapes import split_tokens
 from neureo.text.vocabulary import Vocabulary
 
-# --- The file of a saved aligner, in all its formats.
-
 FIRST_RECIPE = EmSchedule(
     short_cut=None, spelling_weight=0, unseen_pairs=1, least_agreement=0.01, least_attachment=2, unescape=False
 )
 _FORMATS = "aligner 1", "aligner 2", "aligner 3"
 
 Contents = tuple[AlignSettings, EmSchedule, Vocabulary, Parameters, str | None]
+
+Forms = tuple[Sequence[str], Ragged]  # distinct words, and a text as their numbers
+
+_SPARE_STEMS = 4 * MAX_SENTENCE_TOKENS  # as many new ones as a pair can have
 
 
 def write_aligner(path: Path, contents: Contents) -> None:
@@ -51,7 +53,10 @@ def write_aligner(path: Path, contents: Contents) -> None:
 
 
 def read_aligner(path: Path, opened: tuple[dict[str, np.ndarray], Any] | None = None) -> Contents:
-    """Into memory, so that the file can be replaced or removed. `opened` is what `load_arrays` gave for it earlier."""
+    """Reads an aligner of any format into memory, so that its file can be replaced or removed.
+
+    `opened` is what `load_arrays` gave for the file earlier.
+    """
     mapped, metadata = opened or load_arrays(path)
     try:
         return _contents({name: array.copy() for name, array in mapped.items()}, metadata)
@@ -73,7 +78,7 @@ def _contents(arrays: dict[str, np.ndarray], metadata: Any) -> Contents:
 
 
 def _from_first_format(keys: np.ndarray, pairs: np.ndarray, empty: np.ndarray, jumps: np.ndarray) -> Parameters:
-    """It counted the jumps of all words together, and had one count for the long ones of both directions."""
+    """Converts format 1, which pooled the jumps of all words, and the long jumps of both directions."""
     if jumps.shape != (2, JUMPS - 1):
         raise ValueError("its arrays do not fit together")
     near, far = np.split(np.maximum(jumps, 0), [JUMPS - 2], axis=1)
@@ -98,15 +103,10 @@ def _checked(learned: Parameters, size: int) -> Parameters:
     return learned
 
 
-# --- The word aligner: two HMMs that agree.
-
-Forms = tuple[Sequence[str], Ragged]  # distinct words, and a text as their numbers
-
-_SPARE_STEMS = 4 * MAX_SENTENCE_TOKENS  # as many new ones as a pair can have
-
-
 @dataclass(frozen=True)
 class Aligner:
+    """Aligns the words of sentence pairs by two HMMs that were trained to agree."""
+
     settings: AlignSettings
     _recipe: EmSchedule
     _vocabulary: Vocabulary
@@ -115,7 +115,7 @@ class Aligner:
 
     @classmethod
     def learn(cls, source: Text, target: Text, settings: AlignSettings) -> "Aligner":
-        """From tokenised pairs, or a sample of them."""
+        """Trains an aligner on tokenised pairs, or on a sample of them."""
         layers = Layer.of(source), Layer.of(target)
         chosen = usable = np.flatnonzero(is_linkable(layers[0].ids, layers[1].ids))
         if settings.training_words is not None:
@@ -129,12 +129,12 @@ class Aligner:
         return cls(settings, recipe, vocabulary, learned, settings.encoder and pinned_commit(settings.encoder))
 
     def link(self, source: Sequence[str], target: Sequence[str]) -> np.ndarray:
-        """[link, (source, target)] for one pair, by the HMM alone. It is quick and silent, and safe among threads."""
+        """Aligns one pair by the HMM alone, as [link, (source, target)]. It is silent, and safe among threads."""
         forms = ((words, Ragged.from_rows([range(len(words))])) for words in (source, target))
         return self.links_of(*self.prepare(forms)).values
 
     def prepare(self, texts: Iterable[Forms]) -> tuple[HmmModel, Sides]:
-        """The two sides as the HMM reads them, and a model that has room for their new stems."""
+        """Returns a model that has room for the texts' new stems, and the two sides as it reads them."""
         new: dict[str, int] = {}
 
         def stem_id(stem: str) -> int:
@@ -147,7 +147,7 @@ class Aligner:
         return model, sides
 
     def links_of(self, model: HmmModel, sides: Sides) -> Ragged:
-        """The HMM's, on this thread alone. A pair with a side over the limit on tokens gets none."""
+        """Aligns prepared pairs on this thread. A pair with a side over the limit on tokens stays unaligned."""
         picks = Picks(*sides)
         for run in in_runs(sides, np.flatnonzero(is_linkable(sides[0].forms, sides[1].forms))):
             block = expect(model, *sides, run)
@@ -156,13 +156,13 @@ class Aligner:
         return picks.links(self.settings.symmetrization)
 
     def judge(self, texts: Iterable[Forms]) -> Callable[[np.ndarray], np.ndarray]:
-        """`lexical_fit` for any [pair, (source sentence, target sentence)] of the two texts."""
+        """Returns a function that gives `lexical_fit` for any [pair, (source sentence, target sentence)] of the texts."""
         model, (source, target) = self.prepare(texts)
         total, unseen = float(self._learned.pairs.sum()) / source.stems.shape[1], float(self._recipe.unseen_pairs)
         return lambda pairs: lexical_fit(model, source, target, pairs, total, unseen)
 
     def split(self, line: str) -> list[str]:
-        """A tokenised line's words. An aligner of the first format was trained to split at no-break spaces too."""
+        """Splits a tokenised line into words. An aligner of the first format splits at no-break spaces too."""
         return line.split() if self._recipe == FIRST_RECIPE else split_tokens(line)
 
     def save(self, path: Path) -> None:
@@ -178,7 +178,7 @@ class Aligner:
 
 
 def sample_pairs(source: Layer, target: Layer, pairs: np.ndarray, words: float) -> np.ndarray:
-    """Random ones of the pairs, in their order, with at most this many words on both sides together."""
+    """Returns a random sample of the pairs, in their order, with at most this many words on both sides together."""
     order = np.random.default_rng(0).permutation(pairs)
     return np.sort(order[np.cumsum((source.lengths + target.lengths)[order]) <= words])
 
@@ -186,7 +186,7 @@ def sample_pairs(source: Layer, target: Layer, pairs: np.ndarray, words: float) 
 def report_overlong(source: Layer, target: Layer) -> None:
     if len(overlong := np.flatnonzero(~is_linkable(source.ids, target.ids))):
         notice(
-            f"Pairs of over {MAX_SENTENCE_TOKENS} tokens get no links: {len(overlong)}, first pair {overlong[0] + 1}."
+            f"Pairs of over {MAX_SENTENCE_TOKENS} tokens stay unaligned: {len(overlong)}, first pair {overlong[0] + 1}."
         )
 
 

@@ -1,4 +1,7 @@
-"""Compares the words of a sentence pair by a pretrained multilingual encoder."""
+"""Compares the words of a sentence pair by a pretrained multilingual encoder (Jalili Sabet et al. 2020).
+
+On an x86 CPU its linear layers run in 8-bit integers, which multiply twice as fast as floats.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -18,16 +21,19 @@ from neureo.core.hub import pinned_commit
 from neureo.core.kernels import kernel
 from neureo.text.escapes import unescape
 
-# --- Linear layers in 8-bit integers, which an x86 CPU multiplies twice as fast as floats, and with VNNI faster still.
-
 # Without VNNI, two products are summed in 16 bits. Weights of 7 bits cannot overflow that.
 _LARGEST_INPUT, _LARGEST_WEIGHT, _INPUT_ZERO = 127, 63, 128
 _SMALLEST_COLUMN = 0.01
 _MAGNITUDE_BITS = np.int32(0x7FFFFFFF)
 
+_RESERVED_POSITIONS = 2  # RoBERTa's positions start at 2
+_LONGEST_INPUT = 512
+_PROBE_ROWS, _PROBE_PIECES = 4, 30
+_CPU_BATCH_PIECES, _GPU_BATCH_PIECES = 768, 16_384
+
 
 def has_fast_int8() -> bool:
-    """The operators are those of PyTorch's compiler, and no promise of its. So they are tried first."""
+    """Whether the 8-bit operators work here. They belong to PyTorch's compiler and may change, so they are tried."""
     if torch.backends.cpu.get_cpu_capability() not in ("AVX2", "AVX512"):
         return False
     linear, inputs = nn.Linear(64, 1), torch.ones(1, 64)
@@ -40,7 +46,7 @@ def has_fast_int8() -> bool:
 
 @torch.no_grad()
 def quantize_linears(network: nn.Module, **probe: Tensor) -> None:
-    """The network is run once on `probe`, to see which columns of each layer's input are large."""
+    """Quantises a network's linear layers. It is run once on `probe`, to see which input columns are large."""
     linears = {name: module for name, module in network.named_modules() if type(module) is nn.Linear}
     seen: dict[nn.Module, tuple[Tensor, ...]] = {}
     hooks = [linear.register_forward_pre_hook(seen.__setitem__) for linear in linears.values()]
@@ -54,9 +60,10 @@ def quantize_linears(network: nn.Module, **probe: Tensor) -> None:
 
 
 class Int8Linear(nn.Module):
-    """Each row of the input has a scale of its own, so one token's outliers do not blur the others in its batch.
+    """A linear layer in 8-bit integers.
 
-    A Transformer also has a few columns that are always large. Half of their excess moves into the weights.
+    Each row of the input has a scale of its own, so one token's outliers do not blur the others in its batch. A
+    Transformer also has a few columns that are always large, and half of their excess moves into the weights.
     """
 
     def __init__(self, linear: nn.Linear, usual_inputs: Tensor) -> None:
@@ -101,14 +108,6 @@ def _round_rows(matrix: np.ndarray, top: np.float32, zero: np.int32, rounded: np
             rounded[row, column] = np.int32(np.rint(matrix[row, column] * factor)) + zero
 
 
-# --- How alike the words of a sentence pair are to a Hugging Face encoder (Jalili Sabet et al. 2020).
-
-_RESERVED_POSITIONS = 2  # RoBERTa's positions start at 2
-_LONGEST_INPUT = 512
-_PROBE_ROWS, _PROBE_PIECES = 4, 30
-_CPU_BATCH_PIECES, _GPU_BATCH_PIECES = 768, 16_384
-
-
 class _Window(NamedTuple):
     """Pieces that are read together. Those in `kept` give the states of the sentence's pieces from `start` on."""
 
@@ -118,8 +117,9 @@ class _Window(NamedTuple):
 
 
 class AlignmentEncoder:
+    """The first `layer` layers of a Hugging Face encoder; by default two thirds of them."""
+
     def __init__(self, name: str, layer: int | None, device: str, commit: str | None = None) -> None:
-        """Only the layers up to `layer` are loaded; by default two thirds of them."""
         options = {"revision": commit or pinned_commit(name), "trust_remote_code": False}
         with _fetching(name) as transformers:
             config = transformers.AutoConfig.from_pretrained(name, **options)
@@ -154,7 +154,7 @@ class AlignmentEncoder:
 
     @torch.inference_mode()
     def similarities(self, source: Text, target: Text) -> np.ndarray:
-        """The cosines of each pair's cells, one pair after another. A word's vector is the mean over its pieces."""
+        """Returns the cosines of each pair's cells, pair after pair. A word's vector is the mean over its pieces."""
         sentences = [self._split(words) for words in chain(source, target)]
         states = self._states([list(chain.from_iterable(words)) for words in sentences])
         piece_counts = torch.tensor([len(pieces) for words in sentences for pieces in words], device=self._device)
@@ -164,7 +164,7 @@ class AlignmentEncoder:
         return torch.cat([(rows @ columns.T).flatten() for rows, columns in pairs]).half().cpu().numpy()
 
     def _split(self, words: Sequence[str]) -> list[list[int]]:
-        """Each word's pieces. In a lowercased sentence a word gets its capital back if that takes fewer of them."""
+        """Splits words into pieces. In a lowercased sentence a word gets its capital back if that takes fewer."""
         lowercased = all(word == word.lower() for word in words)
         return [self._pieces(word, lowercased) for word in words]
 
@@ -176,7 +176,7 @@ class AlignmentEncoder:
         return min(splits, key=lambda pieces: (self._unknown in pieces, len(pieces)))
 
     def _states(self, sentences: Sequence[list[int]]) -> Tensor:
-        """[piece, width] for the pieces of all the sentences, one after another."""
+        """Returns the [piece, width] states of all the sentences, one after another."""
         windows: list[_Window] = []
         total = 0
         for pieces in sentences:
@@ -203,7 +203,7 @@ def _digest(network: nn.Module, tokenizer: Any) -> bytes:
 
 
 def _windows(pieces: list[int], width: int, start: int) -> Iterator[_Window]:
-    """A long sentence is read in overlapping windows, so that each piece has a quarter of one on either side."""
+    """Cuts a long sentence into overlapping windows, so that each piece has a quarter of one on either side."""
     margin, done = width // 4, 0
     while done < len(pieces):
         first = max(min(done - margin, len(pieces) - width), 0)
@@ -213,7 +213,7 @@ def _windows(pieces: list[int], width: int, start: int) -> Iterator[_Window]:
 
 
 def _batches(windows: list[_Window], pieces: int) -> Iterator[list[_Window]]:
-    """Windows of like length, the longest first."""
+    """Yields batches of windows of like length, the longest first."""
     windows, done = sorted(windows, key=lambda window: -len(window.pieces)), 0
     while done < len(windows):
         batch = windows[done : done + max(pieces // len(windows[done].pieces), 1)]

@@ -1,4 +1,4 @@
-"""Links against people's: the alignment error rate (Och and Ney 2003), and the long jumps of the reference order."""
+"""Scores a word alignment against a gold one: by its error rate (Och and Ney 2003), and by its long jumps."""
 
 from collections.abc import Sequence, Sized
 from itertools import pairwise
@@ -15,7 +15,7 @@ _LONGEST_SHORT_JUMP = 3
 
 
 def read_gold(path: Path, source: Sequence[Sized], target: Sequence[Sized], source_path: Path) -> tuple[Ragged, Ragged]:
-    """The sure links and all links, of as many first pairs as the file has lines."""
+    """Returns the sure links and all links of a gold alignment, which covers as many first pairs as it has lines."""
     with rereadable(path) as file:
         count = sum(1 for _ in read_lines(file))
         sure, possible = (
@@ -25,7 +25,7 @@ def read_gold(path: Path, source: Sequence[Sized], target: Sequence[Sized], sour
 
 
 def alignment_error(links: Ragged, sure: Ragged, possible: Ragged) -> dict[str, float]:
-    """`aer`, `precision` and `recall` in percent, over the first pairs, for which there are human links."""
+    """Returns `aer`, `precision` and `recall` in percent, over the first pairs, which have a gold alignment."""
     found, needed, allowed = (
         {(sentence, *link) for sentence in range(sure.row_count) for link in ragged.row(sentence).tolist()}
         for ragged in (links, sure, possible)
@@ -39,7 +39,7 @@ def alignment_error(links: Ragged, sure: Ragged, possible: Ragged) -> dict[str, 
 
 
 def long_jump_accuracy(links: Ragged, possible: Ragged, lengths: Sequence[int]) -> dict[str, float]:
-    """The long steps of the reference order that the links have `right`, of those that people's links have (`wanted`).
+    """Counts the long jumps of the gold reference order (`wanted`), and those that the alignment has `right`.
 
     `precision` and `recall` are in percent.
     """

@@ -1,4 +1,14 @@
-"""Two HMM alignment models (Vogel, Ney and Tillmann 1996), trained to agree (Liang, Taskar and Klein 2006)."""
+"""Two HMM alignment models (Vogel, Ney and Tillmann 1996), trained to agree (Liang, Taskar and Klein 2006).
+
+In each direction, a word of one side (a step) picks a word of the other side (a state) or the empty word, which keeps
+the position for the next jump. Jumps up to `REACH` have a weight each, and the longer ones share one in each direction,
+so a sentence pair costs time in proportion to the product of its lengths. Positions count from 1: 0 is the start, and
+the last one the end.
+
+A link counts by the product of its two posteriors, so one table of counts serves both directions. Side 0 is the source
+and side 1 the target. A cell is a source word and a target word of one pair; a pair's cells lie source word by source
+word.
+"""
 
 from typing import NamedTuple
 
@@ -8,17 +18,20 @@ from neureo.align.words import Side
 from neureo.core.arrays import offsets_of
 from neureo.core.kernels import helper, kernel, lean_helper, mix
 
-# --- Forward-backward for one direction of an HMM aligner (Vogel et al. 1996).
-#
-# Each word of one side (a step) picks a word of the other side (a state) or the empty word, which keeps the position
-# for the next jump. Jumps up to `REACH` have a weight each, and the longer ones share one in each direction, so a
-# sentence pair costs time in proportion to the product of its lengths. Positions count from 1 here: 0 is the start, and
-# the last one the end.
-
 REACH = 7
 STAY = REACH + 1  # a jump of d words has the index STAY + d, and longer ones the first or the last
 JUMPS = 2 * STAY + 1
 _BACK, _AHEAD = 0, JUMPS - 1
+
+# Counts that pairs of stems have on top of what training finds. Names and numbers often need no translation.
+_ANY_PAIR, _SAME_SPELLING = 1e-4, 1.0
+_CHANCE_LIKENESS = 0.4  # unrelated words seldom share more of their letter pairs
+_FEWEST_LETTERS = 10  # shorter words are alike too easily
+_NEGLIGIBLE = 1e-7  # most links; counting them would only cost cache misses
+
+START = 0  # the jump class of the sentence start
+
+_EXPLAINED = 0.5  # the share of a translation's known words that the other side is taken to account for
 
 
 class Jumps(NamedTuple):
@@ -30,9 +43,9 @@ class Jumps(NamedTuple):
 
 @kernel
 def to_posteriors(scores: np.ndarray, empty: np.ndarray, weights: Jumps, counts: Jumps) -> None:
-    """Turn [step, state] emission scores into posteriors, in place, and add the expected jumps to their counts.
+    """Runs forward-backward: turns [step, state] emission scores into posteriors, and counts the expected jumps.
 
-    `empty` is each step's score for the empty word.
+    It works in place. `empty` is each step's score for the empty word.
     """
     steps, states = scores.shape
     size = states + 1
@@ -112,7 +125,7 @@ def _jump_from(standing: np.ndarray, chances: np.ndarray, factors: np.ndarray, m
 
 @helper
 def _running_sums(values: np.ndarray, sums: np.ndarray) -> None:
-    """The sums up to each value, and from each value on."""
+    """Fills `sums` with the sums up to each value, and from each value on."""
     before, after = 0.0, 0.0
     for index in range(len(values)):
         mirrored = len(values) - 1 - index
@@ -131,7 +144,7 @@ def _total(values: np.ndarray) -> float:
 
 @helper
 def _to_end(standing: np.ndarray, chances: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """The last jump from each position, scaled so that posteriors sum to 1."""
+    """Returns the chance of the last jump from each position, scaled so that posteriors sum to 1."""
     end = len(standing)
     rest, total = np.zeros(end), 0.0
     for position in range(end):
@@ -143,22 +156,9 @@ def _to_end(standing: np.ndarray, chances: np.ndarray, counts: np.ndarray) -> np
     return rest
 
 
-# --- The expectation step of two aligners, one for each direction, that learn by agreement (Liang et al. 2006).
-#
-# A link counts by the product of its two posteriors, so one table of counts serves both directions.
-# Side 0 is the source and side 1 the target. A cell is a source word and a target word of one pair; a pair's cells lie
-# source word by source word.
-
-# Counts that pairs of stems have on top of what training finds. Names and numbers often need no translation.
-_ANY_PAIR, _SAME_SPELLING = 1e-4, 1.0
-_CHANCE_LIKENESS = 0.4  # unrelated words seldom share more of their letter pairs
-_FEWEST_LETTERS = 10  # shorter words are alike too easily
-_NEGLIGIBLE = 1e-7  # most links; counting them would only cost cache misses
-
-START = 0  # the jump class of the sentence start
-
-
 class HmmModel(NamedTuple):
+    """The parameters of both directions, as the kernels read them."""
+
     keys: np.ndarray  # [slot] a hash table of source stem << 32 | target stem; -1 is free
     pairs: np.ndarray  # [slot] counts
     scales: np.ndarray  # [side, stem] 1 / the count of all the stem's pairs
@@ -170,7 +170,7 @@ class HmmModel(NamedTuple):
 
 
 class Posteriors(NamedTuple):
-    """What the model makes of some sentence pairs."""
+    """The alignment posteriors and expected jump counts of some sentence pairs."""
 
     sentences: np.ndarray  # [pair] numbers in the corpus
     offsets: np.ndarray  # [pair + 1] into the cells
@@ -191,6 +191,7 @@ def index_pairs(keys: np.ndarray, counts: np.ndarray, model: HmmModel) -> None:
 
 
 def expect(model: HmmModel, source: Side, target: Side, sentences: np.ndarray) -> Posteriors:
+    """Runs the expectation step on some sentence pairs."""
     starts, ends = ([side.forms.offsets[sentences + step] for side in (source, target)] for step in (0, 1))
     offsets = offsets_of((ends[0] - starts[0]) * (ends[1] - starts[1]))
     forward, reverse, lexical = np.empty((3, offsets[-1]))
@@ -257,7 +258,7 @@ def _score_cells(
     forward: np.ndarray,
     reverse: np.ndarray,
 ) -> None:
-    """The geometric mean of the translation probabilities under the one or two cuts, raised for like spellings."""
+    """Scores each cell by the geometric mean of its cuts' translation probabilities, raised for like spellings."""
     keys, pairs, scales, source_stems, target_stems = model.keys, model.pairs, model.scales, source.stems, target.stems
     source_spellings, target_spellings = source.spellings, target.spellings
     rows, columns, cuts = len(source_forms), len(target_forms), slots.shape[1]
@@ -292,7 +293,7 @@ def _score_cells(
 
 @kernel
 def _describe(model: HmmModel, index: int, side: Side, forms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The jump classes of the start and of each word, and each word's score for having no partner."""
+    """Returns the jump classes of the start and of each word, and each word's score for having no partner."""
     classes, empty = np.full(len(forms) + 1, START), np.empty(len(forms))
     for position, form in enumerate(forms):
         own = model.classes[index, side.stems[form, 0]]
@@ -311,7 +312,7 @@ def _run_hmm(
     takers: np.ndarray,
     block: Posteriors,
 ) -> None:
-    """One direction, whose states are the words of `side`. `left` and `takers` are jump classes."""
+    """Runs the direction whose states are the words of `side`. `left` and `takers` are jump classes."""
     weights = Jumps(_by_word(model.leaving[side], left), _by_word(model.taking[1 - side], takers))
     counts = Jumps(np.zeros_like(weights.leaving), np.zeros_like(weights.taking))
     to_posteriors(scores, empty, weights, counts)
@@ -342,7 +343,7 @@ def forms_of(side: Side, sentence: int) -> np.ndarray:
 
 @lean_helper
 def slot_of(keys: np.ndarray, key: np.int64) -> np.int64:
-    """Where the key is, or the free slot where it would be."""
+    """Returns the slot of the key, or the free slot where it would be."""
     mask = len(keys) - 1
     slot = np.int64(mix(np.uint64(0), key) >> np.uint64(8)) & mask
     while keys[slot] != key and keys[slot] >= 0:
@@ -352,7 +353,7 @@ def slot_of(keys: np.ndarray, key: np.int64) -> np.int64:
 
 @helper
 def _ones(bits: np.uint64) -> int:
-    """The compiler makes one instruction of this."""
+    """Counts the set bits. The compiler makes one instruction of this loop."""
     count = 0
     while bits:
         bits &= bits - np.uint64(1)
@@ -360,16 +361,11 @@ def _ones(bits: np.uint64) -> int:
     return count
 
 
-# --- How well the words of two sentences fit one another, wherever they stand.
-
-_EXPLAINED = 0.5  # the share of a translation's known words that the other side is taken to account for
-
-
 @kernel
 def lexical_fit(
     model: HmmModel, source: Side, target: Side, pairs: np.ndarray, total: float, unseen: float
 ) -> np.ndarray:
-    """[pair] the log of how much likelier IBM Model 1 finds two sentences together than apart.
+    """Returns for each pair the log of how much likelier IBM Model 1 finds its sentences together than apart.
 
     `pairs` is [pair, (source sentence, target sentence)]. The model has counted `total` links under each cut, and adds
     `unseen` to each stem's count. A word that it hardly knows says nothing, unless the other side spells it alike.

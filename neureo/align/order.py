@@ -9,7 +9,7 @@ from neureo.core.kernels import kernel
 
 
 def reference_order(links: Sequence[Sequence[int]] | np.ndarray, length: int) -> np.ndarray:
-    """The source positions of one sentence or phrase, in the order of translation."""
+    """Returns the source positions of one sentence or phrase, in the order of translation."""
     pairs = np.asarray(links, np.int32).reshape(-1, 2)
     return reference_orders(Ragged(pairs, offsets_of([len(pairs)])), [length]).values
 
@@ -33,7 +33,10 @@ def reference_orders(links: Ragged, lengths: Sequence[int] | np.ndarray) -> Ragg
 
 @kernel
 def _fill_keys(sums: np.ndarray, counts: np.ndarray, offsets: np.ndarray, keys: np.ndarray) -> None:
-    """Each key is one division of integers, so equal means give equal keys and the sort stays stable."""
+    """Gives each word the mean position of its translations, and an unaligned word that of its neighbours.
+
+    Each key is one division of integers, so equal means give equal keys and the sort stays stable.
+    """
     for sentence in range(len(offsets) - 1):
         start, end = offsets[sentence], offsets[sentence + 1]
         previous = -1

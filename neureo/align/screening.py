@@ -1,4 +1,8 @@
-"""Finds the sentence pairs of a corpus that are no translations of each other."""
+"""Finds the sentence pairs of a corpus that are no translations: copies, shifted runs, and strays.
+
+Each pair is ranked among pairs made by chance. One that is no translation is as likely to get any rank, and a
+translation beats nearly all. Nothing is dropped unless many ranks together show damage.
+"""
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -17,25 +21,45 @@ from neureo.core.storage import release_pages
 from neureo.data.corpus import Corpus
 from neureo.data.layers import Layer, row_ranges, sliced
 
-# --- Evidence that two sentences translate one another, from their words and their lengths.
-#
-# An aligner finds links in any text that it has learned from. So two quick ones learn from a half of the pairs each,
-# and judge the other half.
-
 _QUICK = AlignSettings(iterations=1, training_words=None)
-_FEWEST_TRAINING_WORDS, _MOST_WORDS, _SHARE = (
-    150_000,
-    500_000,
-    0.02,
-)  # that each aligner learns from, both sides counted
+# What each aligner learns from, both sides counted.
+_FEWEST_TRAINING_WORDS, _MOST_WORDS, _SHARE = 150_000, 500_000, 0.02
 _PAIRS_AT_ONCE = 2**12
 _LENGTH_SPREADS = 0.1, 0.4  # the bounds on the deviation of log length ratios between translations
 _ODD_LENGTHS = 0.1  # the share of translations whose lengths say nothing
 
+_FEWEST_SAMPLED, _SAMPLED_PAIRS = 100, 200
+_FEWEST_LETTERS = 25  # names and labels are often their own translations
+_USUAL_SHARE, _NEARLY_ALL = 0.05, 0.95
+_SHARED_WORDS_OF_ONE_LANGUAGE = 0.5
+
+_SWITCH_COST = 9.0  # in nats, at each end of a run; half as much at an end of the corpus
+_SHARPNESS = 0.15, 0.4  # the bounds on b, where the ranks of translations have the density b * rank^(b - 1)
+_LEAST_MEAN_RANK = 0.38  # chance gives 0.5, and next-door sentences a little less
+_LONGEST_SHIFT, _SHIFT_PAIRS, _MARGIN, _LONGEST_LULL = 30, 200, 50, 10
+_SURE_LEAD, _CHANCE_LEAD, _FEWEST_UNSHIFTED, _PROOFS = 5, 3, 100, 20
+
+_FEWEST_PAIRS, _FEWEST_WORDS = 200, 7  # that can be judged; the words of both sides
+_FIRST_LOOK = 100_000  # pairs, evenly spread; the others are judged only if these show damage
+_CHANCE_PAIRS, _PASSAGE = 5000, 16
+_RANK_BANDS = 0.5, 0.25, 0.1, 0.05, 0.02, 0.01
+_FEWEST_STRAYS, _LEAST_STRAY_SHARE = 30, 0.02
+_MOST_CROWDING = 1.6  # a band of ranks that is fuller than the strays alone would make it holds many translations
+_DAMAGE_TO_LEARN_AGAIN, _LEAST_KEPT = 0.15, 1 / 3
+_NAMED_RUNS = 5
+_OVERRULE = "set clean.check_pairs=false to train on it as it is"
+
+Passage = tuple[str | None, int, int]  # a file, and its first and last line
+
 
 class PairEvidence:
+    """Weighs whether two sentences translate one another, by their words and their lengths.
+
+    An aligner finds links in any text that it has learned from. So two quick ones learn from half of the `trusted`
+    pairs each, and judge the other half of the `pairs`.
+    """
+
     def __init__(self, source: Layer, target: Layer, pairs: np.ndarray, trusted: np.ndarray) -> None:
-        """It is for the given pairs of a corpus, and learns from the trusted ones among them."""
         self._logs = source_logs, target_logs = [np.log(letter_counts(side) + 3.0) for side in (source, target)]
         self._means = [logs[pairs].mean() for logs in self._logs]
         self._spread = max(target_logs[pairs].std(), _LENGTH_SPREADS[0])
@@ -51,13 +75,13 @@ class PairEvidence:
         self._texts = source.ids.values, target.ids.values
 
     def of(self, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
-        """The log odds that these sentences were made for each other."""
+        """Returns the log odds that these sentences translate one another."""
         runs = np.split(np.column_stack([sources, targets]), range(_PAIRS_AT_ONCE, len(sources), _PAIRS_AT_ONCE))
         with ThreadPoolExecutor(thread_budget()) as pool:
             return np.concatenate(list(pool.map(self._of_words, runs))) + self._of_lengths(sources, targets)
 
     def _of_lengths(self, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
-        """After Gale and Church (1993), with log-normal lengths."""
+        """Returns the log odds from log-normal lengths, after Gale and Church (1993)."""
         source, target = self._logs[0][sources] - self._means[0], self._logs[1][targets] - self._means[1]
         odds = ((target / self._spread) ** 2 - ((target - source) / self._ratio_spread) ** 2) / 2
         return np.logaddexp(np.log(_ODD_LENGTHS), odds.clip(max=3) + np.log(self._spread / self._ratio_spread))
@@ -73,7 +97,7 @@ class PairEvidence:
 
 
 def letter_counts(side: Layer) -> np.ndarray:
-    """[sentence] its letters and digits, which do not depend on how it was tokenised."""
+    """Counts each sentence's letters and digits, which do not depend on how it was tokenised."""
     sizes, counts = np.array([len(letters_of(form)) for form in side.values], np.int64), np.zeros(len(side), np.int32)
     for rows in row_ranges(side.ids.offsets):
         text = sliced(side.ids, rows.start, rows.stop)
@@ -86,16 +110,8 @@ def letters_of(text: str) -> str:
     return "".join(filter(str.isalnum, text.lower()))
 
 
-# --- Pairs that have the same text on both sides.
-
-_FEWEST_SAMPLED, _SAMPLED_PAIRS = 100, 200
-_FEWEST_LETTERS = 25  # names and labels are often their own translations
-_USUAL_SHARE, _NEARLY_ALL = 0.05, 0.95
-_SHARED_WORDS_OF_ONE_LANGUAGE = 0.5
-
-
 def find_copies(source: Layer, target: Layer, pairs: np.ndarray) -> np.ndarray:
-    """Those of the pairs that were left untranslated, if there are more of them than corpora usually have."""
+    """Returns the pairs that were left untranslated, if there are more of them than corpora usually have."""
     if len(pairs) < _FEWEST_SAMPLED:
         return pairs[:0]
     letters = letter_counts(source)
@@ -110,7 +126,7 @@ def find_copies(source: Layer, target: Layer, pairs: np.ndarray) -> np.ndarray:
 
 
 def _is_one_language(source: Layer, target: Layer, pairs: np.ndarray) -> bool:
-    """As between two spellings or dialects, where many sentences rightly stay as they are."""
+    """Whether the sides share most words, as two dialects do, where many sentences rightly stay as they are."""
     shares = []
     for pair in pairs[:: len(pairs) // _SAMPLED_PAIRS + 1]:
         words, others = (set(map(letters_of, side[pair])) - {""} for side in (source, target))
@@ -118,23 +134,16 @@ def _is_one_language(source: Layer, target: Layer, pairs: np.ndarray) -> bool:
     return bool(np.median(shares) >= _SHARED_WORDS_OF_ONE_LANGUAGE)
 
 
-# --- Runs of pairs whose sides do not match, and by how many lines they are shifted.
-
-_SWITCH_COST = 9.0  # in nats, at each end of a run; half as much at an end of the corpus
-_SHARPNESS = 0.15, 0.4  # the bounds on b, where the ranks of translations have the density b * rank^(b - 1)
-_LEAST_MEAN_RANK = 0.38  # chance gives 0.5, and next-door sentences a little less
-_LONGEST_SHIFT, _SHIFT_PAIRS, _MARGIN, _LONGEST_LULL = 30, 200, 50, 10
-_SURE_LEAD, _CHANCE_LEAD, _FEWEST_UNSHIFTED, _PROOFS = 5, 3, 100, 20
-
-
 class Run(NamedTuple):
+    """A run of pairs whose sides do not match."""
+
     start: int
     end: int
     shift: int = 0  # from a source sentence to its translation, at the start; 0 if none is found
 
 
 def find_runs(pairs: np.ndarray, ranks: np.ndarray, count: int) -> list[Run]:
-    """`ranks` are those of some of `count` pairs."""
+    """Finds the runs of badly ranked pairs. `ranks` are those of some `pairs` out of `count`."""
     sharpness = np.clip(np.log(2) / -np.median(np.log(ranks)), *_SHARPNESS)
     is_inside = _best_states((1 - sharpness) * np.log(ranks) - np.log(sharpness))
     edges = np.flatnonzero(np.diff(is_inside, prepend=False, append=False)).reshape(-1, 2)
@@ -146,7 +155,7 @@ def find_runs(pairs: np.ndarray, ranks: np.ndarray, count: int) -> list[Run]:
 
 
 def confirmed(runs: list[Run], evidence: PairEvidence, count: int) -> list[Run]:
-    """A list of names or titles ranks badly too, so each run gets a closer look, until many have proved real."""
+    """Returns the runs that hold on a closer look, as a list of names ranks badly too. After many, the rest pass."""
     real: list[Run] = []
     for run in runs:
         if examined := run if len(real) >= _PROOFS else _examined(run, evidence, count):
@@ -155,7 +164,7 @@ def confirmed(runs: list[Run], evidence: PairEvidence, count: int) -> list[Run]:
 
 
 def _examined(run: Run, evidence: PairEvidence, count: int) -> Run | None:
-    """Real if some shift fits clearly best, or if it is long and its own lines fit no better than shifted ones."""
+    """Returns the run if some shift fits clearly best, or if it is long and its own lines fit no better than others."""
     sources, shifts = np.arange(run.start, run.end)[:_SHIFT_PAIRS], np.arange(-_LONGEST_SHIFT, _LONGEST_SHIFT + 1)
     targets = (sources + shifts[:, None]).clip(0, count - 1)
     fits = evidence.of(np.tile(sources, len(shifts)), targets.ravel()).reshape(targets.shape)
@@ -173,7 +182,7 @@ def _examined(run: Run, evidence: PairEvidence, count: int) -> Run | None:
 
 
 def _merged(runs: list[Run]) -> list[Run]:
-    """Runs that nearly touch are one, unless they have different shifts."""
+    """Joins runs that nearly touch, unless they have different shifts."""
     joined = runs[:1]
     for run in runs[1:]:
         if run.start <= joined[-1].end + _LONGEST_LULL and run.shift in (0, joined[-1].shift):
@@ -185,7 +194,7 @@ def _merged(runs: list[Run]) -> list[Run]:
 
 @kernel
 def _best_states(gains: np.ndarray) -> np.ndarray:
-    """[pair] whether it is in a run, by Viterbi's algorithm. `gains` are the log odds for that."""
+    """Decides for each pair whether it is in a run, by Viterbi's algorithm. `gains` are the log odds for that."""
     leads, lead = np.empty(len(gains)), -_SWITCH_COST / 2  # of the best path that ends inside, over the best outside
     for pair in range(len(gains)):
         leads[pair] = lead = min(max(lead, -_SWITCH_COST), _SWITCH_COST) + gains[pair]
@@ -194,24 +203,6 @@ def _best_states(gains: np.ndarray) -> np.ndarray:
         states[pair] = is_inside
         is_inside = leads[pair - 1] > (-_SWITCH_COST if is_inside else _SWITCH_COST)
     return states
-
-
-# --- Finding the pairs of a corpus that are no translations: copies, runs where the sides have slipped, and strays.
-#
-# Each pair is ranked among pairs made by chance. One that is no translation is as likely to get any rank, and a
-# translation beats nearly all. Nothing is dropped unless many ranks together show damage.
-
-_FEWEST_PAIRS, _FEWEST_WORDS = 200, 7  # that can be judged; the words of both sides
-_FIRST_LOOK = 100_000  # pairs, evenly spread; the others are judged only if these show damage
-_CHANCE_PAIRS, _PASSAGE = 5000, 16
-_RANK_BANDS = 0.5, 0.25, 0.1, 0.05, 0.02, 0.01
-_FEWEST_STRAYS, _LEAST_STRAY_SHARE = 30, 0.02
-_MOST_CROWDING = 1.6  # a band of ranks that is fuller than the strays alone would make it holds many translations
-_DAMAGE_TO_LEARN_AGAIN, _LEAST_KEPT = 0.15, 1 / 3
-_NAMED_RUNS = 5
-_OVERRULE = "set clean.check_pairs=false to train on it as it is"
-
-Passage = tuple[str | None, int, int]  # a file, and its first and last line
 
 
 @dataclass(frozen=True)
@@ -244,7 +235,7 @@ def screen(corpus: Corpus, usable: np.ndarray) -> Screening:
 
 
 def outside_of(passages: Sequence[Passage], corpus: Corpus) -> np.ndarray:
-    """[pair] bool, for pairs that were held out from the screened corpus."""
+    """Whether each pair of a corpus, held out from the screened one, lies outside the passages."""
     places = map(corpus.place, range(len(corpus)))
     return np.array(
         [not any(file == at.file and low <= at.line <= high for file, low, high in passages) for at in places]
@@ -272,7 +263,7 @@ def _mismatches(corpus: Corpus, pairs: np.ndarray) -> tuple[list[Run], np.ndarra
 
 
 def _damage(evidence: PairEvidence, pairs: np.ndarray, chance: np.ndarray, count: int) -> tuple[list[Run], np.ndarray]:
-    """The runs and the strays. A pair's rank is the share of the chance pairs that fit better, and never 0."""
+    """Returns the runs and the strays. A pair's rank is the share of the chance pairs that fit better, and never 0."""
     ranks = 1 - np.searchsorted(chance, evidence.of(pairs, pairs), "right") / (len(chance) + 1)
     runs = find_runs(pairs, ranks, count)
     outside = ~np.isin(pairs, _dropped(pairs, runs, pairs[:0]))
@@ -280,7 +271,7 @@ def _damage(evidence: PairEvidence, pairs: np.ndarray, chance: np.ndarray, count
 
 
 def _chance_pairs(corpus: Corpus, pairs: np.ndarray) -> np.ndarray:
-    """[(source, target), pair] of sentences from the same passage, which share a topic as those of a shifted run do."""
+    """Draws [(source, target), pair] from within passages, so that they share a topic as those of a shifted run do."""
     random = np.random.default_rng(0)
     places = random.integers(len(pairs), size=2 * _CHANCE_PAIRS)
     steps = random.integers(2, _PASSAGE, len(places)) * random.choice([-1, 1], len(places))
@@ -292,7 +283,7 @@ def _chance_pairs(corpus: Corpus, pairs: np.ndarray) -> np.ndarray:
 
 
 def _stray_rank(ranks: np.ndarray) -> float:
-    """The rank from which most pairs are strays, or 1. Strays fill the worse ranks evenly; translations thin out."""
+    """Returns the rank from which most pairs are strays, or 1. Strays fill the ranks evenly; translations thin out."""
     strays = 2 * int((ranks > 0.5).sum())
     if strays < max(_FEWEST_STRAYS, _LEAST_STRAY_SHARE * len(ranks)):
         return 1

@@ -1,4 +1,4 @@
-"""Settings of the word aligner, and of which links a system uses."""
+"""Settings of the word aligner, and of which alignment each part of a system uses."""
 
 from typing import Annotated, Literal
 
@@ -23,7 +23,7 @@ class AlignSettings(Settings):
     training_words: int | None = Field(
         14_000_000,
         ge=1,
-        description="The HMM learns from a sample of this many words, both sides counted, and links all pairs. "
+        description="The HMM learns from a sample of this many words, both sides counted, and aligns all pairs. "
         "null learns from all.",
     )
     encoder: Annotated[str | None, Pretrained] = Field(
@@ -36,7 +36,7 @@ class AlignSettings(Settings):
         450_000,
         ge=1,
         description="The encoder reads a sample of this many training words, both sides counted, and a small network "
-        "learns from those to link the rest. null reads all.",
+        "learns from those to align the rest. null reads all.",
     )
 
     @property
@@ -49,10 +49,13 @@ class AlignSettings(Settings):
 
 
 class LinkSettings(Settings):
-    """Unset, each is `encoder` if `align.encoder` is set, else `given` if the corpus has links, else `hmm`."""
+    """Which word alignment each use gets.
 
-    order: AlignmentKind | None = Field(None, description="The links that WaW models and lattices learn from.")
-    phrases: AlignmentKind | None = Field(None, description="The links that phrase tables are extracted from.")
+    Unset, each is `encoder` if `align.encoder` is set, else `given` if the corpus has an alignment, else `hmm`.
+    """
+
+    order: AlignmentKind | None = Field(None, description="The alignment that WaW models and lattices learn from.")
+    phrases: AlignmentKind | None = Field(None, description="The alignment that phrase tables are extracted from.")
     scoring: AlignmentKind | None = Field(
-        None, description="The dev and test links that KRS and rankings are judged by."
+        None, description="The dev and test alignment that KRS and rankings are judged by."
     )

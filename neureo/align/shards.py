@@ -1,4 +1,4 @@
-"""Aligning a stored corpus of any size: shard by shard, so that cores and ranks share it and a stop loses little."""
+"""Aligns a stored corpus of any size shard by shard, so that cores and ranks share the work and a stop loses little."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -22,7 +22,7 @@ _SHARD_MEMORY = 2**26
 
 
 def learned_aligner(corpus: Corpus, settings: AlignSettings, work: Path) -> Path:
-    """The file of an aligner for the corpus. It is learned only if `work` does not hold it yet."""
+    """Returns the file of an aligner for the corpus, which is trained only if `work` does not hold it yet."""
     if not (work / ALIGNER).is_file():
         Aligner.learn(corpus.words, corpus.target, settings).save(work / ALIGNER)
         corpus.release_pages()
@@ -30,13 +30,13 @@ def learned_aligner(corpus: Corpus, settings: AlignSettings, work: Path) -> Path
 
 
 def stored_links(aligner: Path, corpus: Corpus, work: Path) -> Ragged:
-    """The links of a saved aligner's HMM, mapped from `work`."""
+    """Aligns a corpus by a saved aligner's HMM, and maps the alignment from `work`."""
     linker, workers = _ShardAligner(aligner.absolute(), corpus), max(spare_memory() // _SHARD_MEMORY, 1)
     return _in_shards(linker, corpus, SHARD_WORDS, workers, work)
 
 
 def joined_links(aligner: Path, corpus: Corpus, similarities: Path, device: Callable[[], str], work: Path) -> Ragged:
-    """Likewise, with an encoder's similarities. Each rank calls `device` for its own."""
+    """Aligns a corpus by the HMM and an encoder's similarities together. Each rank calls `device` for its own."""
     student = work.absolute() / _STUDENT
     linker = _StudentAligner(aligner.absolute(), corpus, similarities.absolute(), device, student)
     if linker.joiner.needs_student and not student.is_file():
@@ -54,7 +54,7 @@ def _in_shards(linker: Callable[[range, Path], None], corpus: Corpus, words: int
 
 
 class _ShardAligner:
-    """Threads share one, and each rank makes its own from the files."""
+    """Aligns a shard by the HMM. Threads share one, and each rank makes its own from the files."""
 
     def __init__(self, aligner: Path, corpus: Corpus) -> None:
         self._path, self._corpus, self._aligner = aligner, corpus, Aligner.load(aligner)

@@ -1,4 +1,4 @@
-"""Running an encoder over a corpus or a sample of it: in parts, which are shared among processes and outlast a kill."""
+"""Runs an encoder over a corpus or a sample of it, in parts that processes share and that outlast a kill."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -43,7 +43,10 @@ def compare_words(
     shared: bool = False,
     commit: str | None = None,
 ) -> Similarities:
-    """Finished parts are kept in the folder `work`. If the work is `shared`, every rank of torchrun must call this."""
+    """Returns the encoder's similarities of the words in each pair, and keeps finished parts in `work`.
+
+    If the work is `shared`, every rank of torchrun must call this.
+    """
     from neureo.align.encoder import AlignmentEncoder  # imports PyTorch
 
     encoder = AlignmentEncoder(settings.encoder or "", settings.encoder_layer, device, commit)

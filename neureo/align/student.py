@@ -1,4 +1,7 @@
-"""A small network that learns word similarities from a pretrained encoder, and helps to align in its place."""
+"""Aligns by an encoder's similarities and the HMM's posteriors together, and distils that into a small network.
+
+The student learns on the sample that the encoder has read, and aligns the other pairs at a fraction of the cost.
+"""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -23,15 +26,18 @@ from neureo.core.storage import load_arrays, save_arrays
 from neureo.data.corpus import Corpus
 from neureo.text.vocabulary import MARKERS
 
-# --- A small network that learns an encoder's links on a sample, and links the other pairs at a fraction of the cost.
-#
-# It sees what the HMM makes of a pair's cells as the channels of an image, and the words through a BiLSTM on each side.
-
 _WIDTH, _CHANNELS, _LAYERS, _HEADS = 48, 16, 3, 4
 _FEATURES = 9
 _LEAST_STEM_COUNT, _MOST_STEMS = 5, 10_000
 _EPOCHS, _FEWEST_STEPS, _PEAK_RATE = 3, 100, 0.006
 _BATCH_CELLS = 12_000
+
+_HMM_WEIGHT = 0.06  # what a link that the HMM is sure of adds to the cosine
+_TRUSTED_COUNT = 200_000  # an HMM that has counted fewer pairs of stems, as in 5,000 sentences, weighs less
+SHARPNESS = 40.0
+LEAST_JOINED, _LEAST_LEARNED = 0.15, 0.35
+_SURE = 0.5  # the student learns a joined score of this or more as a certain link
+_MOST_TRAINING_WORDS = 2_000_000
 
 
 class PairBatch(NamedTuple):
@@ -45,7 +51,7 @@ class PairBatch(NamedTuple):
 
 
 def batches(block: Posteriors, sides: Sides) -> list[PairBatch]:
-    """The block's pairs, none of which may be empty. They should come sorted by shape."""
+    """Cuts a block's pairs into batches. None may be empty, and they should come sorted by shape."""
     evidence = torch.from_numpy(np.log(np.stack([block.forward, block.reverse, block.lexical]) + 1e-20)).half()
     sentences = [side.forms.select(block.sentences) for side in sides]
     found = []
@@ -64,7 +70,7 @@ def batches(block: Posteriors, sides: Sides) -> list[PairBatch]:
 
 
 class _SideEncoder(nn.Module):
-    """The words of one side in their context."""
+    """Encodes the words of one side in their context."""
 
     def __init__(self, side: Side) -> None:
         super().__init__()
@@ -80,14 +86,14 @@ class _SideEncoder(nn.Module):
         self.output = nn.Linear(3 * _WIDTH, 2 * _WIDTH + _CHANNELS)
 
     def forward(self, forms: Tensor, linked: Tensor) -> tuple[Tensor, Tensor]:
-        """Vectors to compare with the other side's, and what each word adds to all its cells."""
+        """Returns vectors to compare with the other side's, and what each word adds to all its cells."""
         words = self.embedding(self.rows[forms]).sum(2) + self.linked(linked)
         heads, own = self.output(torch.cat([words, self.lstm(words)[0]], 2)).split([2 * _WIDTH, _CHANNELS], 2)
         return heads.unflatten(2, (_HEADS, -1)), own
 
 
 class _GridLayer(nn.Module):
-    """A cell looks at its neighbours, and at its strongest rivals in its row and its column."""
+    """Updates each cell from its neighbours, and from its strongest rivals in its row and its column."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -103,8 +109,12 @@ class _GridLayer(nn.Module):
 
 
 class Student(nn.Module):
+    """Predicts links from the HMM's posteriors, read as the channels of an image, and from a BiLSTM on each side.
+
+    The stems that are frequent in `sides` get vectors of their own.
+    """
+
     def __init__(self, sides: Sides) -> None:
-        """It gets vectors for the stems that are frequent in this text."""
         super().__init__()
         self.source, self.target = map(_SideEncoder, sides)
         self.input = nn.Linear(_FEATURES + _HEADS, _CHANNELS)
@@ -114,7 +124,7 @@ class Student(nn.Module):
         nn.init.zeros_(self.output.bias)
 
     def forward(self, batch: PairBatch) -> Tensor:
-        """[pair, source word, target word] the logits of the links."""
+        """Returns the [pair, source word, target word] logits of the links."""
         _, mask, evidence, source, target = (part.to(self.output.weight.device) for part in batch)
         logs = evidence.float().masked_fill(~mask, -50)
         posteriors, lexical = logs[:2].clamp(min=-20).exp(), logs[2] / 2
@@ -138,15 +148,15 @@ class Student(nn.Module):
             cells = layer(cells, inside)
         return self.output(relu(cells))[..., 0] + ((forward + reverse) / 2).logit(0.002)
 
-    def learn(self, lessons: Sequence[tuple[PairBatch, Tensor]]) -> None:
-        """Each lesson is a batch and the chances of its links."""
-        epochs = max(_EPOCHS, _FEWEST_STEPS // len(lessons))
-        order = torch.cat([torch.randperm(len(lessons)) for _ in range(epochs)]).tolist()
+    def learn(self, examples: Sequence[tuple[PairBatch, Tensor]]) -> None:
+        """Trains on batches, each with the chances of its links."""
+        epochs = max(_EPOCHS, _FEWEST_STEPS // len(examples))
+        order = torch.cat([torch.randperm(len(examples)) for _ in range(epochs)]).tolist()
         optimizer = torch.optim.AdamW(self.parameters(), _PEAK_RATE, weight_decay=0.03, fused=True)
         for step, index in enumerate(tracked(order, "Learning from the encoder", unit="batch")):
             optimizer.param_groups[0]["lr"] = _PEAK_RATE * min((step + 1) / 50, 1 - step / len(order))
-            logits = self(lessons[index][0])
-            chances, mask = lessons[index][1].to(logits), lessons[index][0].mask.to(logits)
+            logits = self(examples[index][0])
+            chances, mask = examples[index][1].to(logits), examples[index][0].mask.to(logits)
             optimizer.zero_grad()
             (binary_cross_entropy_with_logits(logits, chances, mask, reduction="sum") / _BATCH_CELLS * 25).backward()
             nn.utils.clip_grad_norm_(self.parameters(), 1.0)
@@ -154,24 +164,14 @@ class Student(nn.Module):
 
     @torch.inference_mode()
     def chances(self, block: Posteriors, sides: Sides) -> np.ndarray:
-        """[cell] the chances of the block's links."""
+        """Returns the chance of a link in each cell of the block."""
         with exact_cudnn(self.output.weight.device):
             logits = [self(batch).cpu()[batch.mask] for batch in batches(block, sides)]
         return torch.cat(logits).sigmoid().double().numpy()
 
 
-# --- Links from an encoder's similarities and the HMM's posteriors together, and from a student where it has not read.
-
-_HMM_WEIGHT = 0.06  # what a link that the HMM is sure of adds to the cosine
-_TRUSTED_COUNT = 200_000  # an HMM that has counted fewer pairs of stems, as in 5,000 sentences, weighs less
-SHARPNESS = 40.0
-LEAST_JOINED, _LEAST_LEARNED = 0.15, 0.35
-_SURE = 0.5  # the student learns a joined score of this or more as a certain link
-_MOST_LESSON_WORDS = 2_000_000
-
-
 class Joiner:
-    """Of the corpus it holds only the pairs that it is working on."""
+    """Aligns the pairs of a corpus with the encoder's help, holding only those that it is working on."""
 
     def __init__(self, aligner: Aligner, corpus: Corpus, similarities: Similarities, device: str) -> None:
         self._similarities, self._device, self._symmetrization = similarities, device, aligner.settings.symmetrization
@@ -188,20 +188,20 @@ class Joiner:
 
     def teach(self, path: Path) -> None:
         """Store a student that has learned from the pairs that the encoder has read."""
-        read, lessons = self._similarities.sentences, []
+        read, examples = self._similarities.sentences, []
         sides = self._select(read)
-        every = sum(len(side.forms.values) for side in sides) // _MOST_LESSON_WORDS + 1
+        every = sum(len(side.forms.values) for side in sides) // _MOST_TRAINING_WORDS + 1
         for block, scores in self._scored(sides, read, _by_shape(sides[0].forms, sides[1].forms)):
             chances = torch.from_numpy(np.minimum(scores / _SURE, 1)).half()
-            lessons += [(batch, chances[batch.cells]) for batch in batches(block, sides)[::every]]
+            examples += [(batch, chances[batch.cells]) for batch in batches(block, sides)[::every]]
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(0)
             student = Student(sides).to(self._device)
-            student.learn(lessons)
+            student.learn(examples)
         save_arrays(path, {name: weights.cpu().numpy() for name, weights in student.state_dict().items()})
 
     def links(self, rows: range, student_file: Path | None = None) -> Ragged:
-        """A student is needed unless the encoder has read these pairs."""
+        """Aligns some pairs. A student is needed unless the encoder has read them all."""
         numbers = np.arange(rows.start, rows.stop)
         sides = self._select(numbers)
         picks, pairs = Picks(*sides), _by_shape(sides[0].forms, sides[1].forms)
@@ -230,12 +230,12 @@ class Joiner:
         return source, target
 
     def _expected(self, sides: Sides, pairs: np.ndarray, description: str) -> Iterator[Posteriors]:
-        """A shard takes minutes, so its blocks show their own progress."""
+        """Yields the HMM's posteriors block by block, with a progress bar, since a shard takes minutes."""
         runs = in_runs(sides, pairs)
         return tracked(blocks(self._model, sides, runs), description, len(runs), "block")
 
     def _scored(self, sides: Sides, numbers: np.ndarray, pairs: np.ndarray) -> Iterator[tuple[Posteriors, np.ndarray]]:
-        """These pairs of `sides`, with their cells' scores. `numbers` gives each pair's place in the corpus."""
+        """Yields these pairs of `sides` with their cells' scores. `numbers` gives each pair's place in the corpus."""
         (read, cells), columns = self._similarities, sides[1].forms.lengths
         for block in self._expected(sides, pairs, "Aligning what the encoder has read"):
             cosines = cells.select(np.searchsorted(read, numbers[block.sentences])).values
@@ -243,7 +243,7 @@ class Joiner:
 
 
 def _by_shape(source: Ragged, target: Ragged) -> np.ndarray:
-    """The pairs that can have links, those of like shape together."""
+    """Returns the pairs that can be aligned, those of like shape together."""
     order = np.lexsort((target.lengths, source.lengths // 2))
     return order[_can_have_links(source, target)[order]]
 
@@ -254,7 +254,7 @@ def _can_have_links(source: Ragged, target: Ragged) -> np.ndarray:
 
 @kernel
 def _joined(block: Posteriors, cosines: np.ndarray, columns: np.ndarray, hmm_weight: float) -> np.ndarray:
-    """[cell] the geometric mean of the softmaxes over the cell's row and over its column (Dou and Neubig 2021)."""
+    """Scores each cell by the geometric mean of the softmaxes over its row and its column (Dou and Neubig 2021)."""
     scores = np.exp(SHARPNESS * (cosines + hmm_weight * (block.forward + block.reverse) / 2))
     for pair in range(len(columns)):
         cells = scores[block.offsets[pair] : block.offsets[pair + 1]].reshape(-1, columns[pair])

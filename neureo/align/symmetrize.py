@@ -1,4 +1,4 @@
-"""Turns the posteriors of both directions into one word alignment."""
+"""Turns the posteriors of both directions into one word alignment (Koehn et al. 2003)."""
 
 import numpy as np
 
@@ -10,14 +10,12 @@ from neureo.core.kernels import helper, kernel
 from neureo.data.alignments import sorted_links
 from neureo.data.layers import row_ranges, sliced
 
-# --- One set of links from the two directions' choices (Koehn et al. 2003).
-
 # Beside first, then diagonal.
 _NEIGHBOURS = np.array([(-1, 0), (0, -1), (1, 0), (0, 1), (-1, -1), (-1, 1), (1, -1), (1, 1)])
 
 
 def symmetrize(source_picks: Ragged, target_picks: Ragged, method: Symmetrization) -> Ragged:
-    """The picks give, for each word of a side, the position of its partner on the other side, or -1."""
+    """Joins the two directions' picks, which give each word the position of its partner on the other side, or -1."""
     source_rows, target_rows = _rows(source_picks), _rows(target_picks)
     source_keeps, target_keeps = source_picks.values >= 0, target_picks.values >= 0
     if method == "forward":
@@ -35,7 +33,7 @@ def symmetrize(source_picks: Ragged, target_picks: Ragged, method: Symmetrizatio
 
 
 def _rows(picks: Ragged) -> np.ndarray:
-    """[token, (sentence, position, partner)]"""
+    """Returns the picks as [token, (sentence, position, partner)]."""
     sentences = np.repeat(np.arange(picks.row_count), picks.lengths)
     positions = np.arange(len(sentences)) - picks.offsets[sentences]
     return np.column_stack([sentences, positions, picks.values]).astype(np.int32)
@@ -94,9 +92,6 @@ def _link(linked: np.ndarray, i: int, j: int) -> None:
     linked[i, j] = linked[i, -1] = linked[-1, j] = True
 
 
-# --- Each word's choice of a partner, from the scores of a pair's cells.
-
-
 class Picks:
     """For each word of a corpus, the position of its partner, or -1. They are filled in block by block."""
 
@@ -104,15 +99,15 @@ class Picks:
         self._sides = [Ragged(np.full_like(side.forms.values, -1), side.forms.offsets) for side in (source, target)]
 
     def choose(self, block: Posteriors, scores: np.ndarray, least: float) -> None:
-        """Each word of the block takes its best partner by the cells' scores, if that scores over `least`."""
+        """Gives each word of the block its best partner by the cells' scores, if that scores over `least`."""
         _choose(block.sentences, block.offsets, scores, least, *self._sides)
 
     def attach(self, block: Posteriors, least: float) -> None:
-        """A word that is still alone joins a neighbour's partner, if its own direction gives that over `least`."""
+        """Gives a word that is still alone a neighbour's partner, if its own direction gives that over `least`."""
         _attach(block, least, *self._sides)
 
     def links(self, method: Symmetrization) -> Ragged:
-        """Joined run by run, since that takes many times the memory of the picks."""
+        """Returns the symmetrised alignment. It works run by run, since that takes many times the picks' memory."""
         runs = row_ranges(self._sides[0].offsets + self._sides[1].offsets)
         parts = ([sliced(side, rows.start, rows.stop) for side in self._sides] for rows in runs)
         return Ragged.concatenated([symmetrize(source, target, method) for source, target in parts])

@@ -1,4 +1,4 @@
-"""Training the two HMMs by EM. It draws no random numbers, and the number of threads changes no result."""
+"""Trains the two HMMs by EM. It draws no random numbers, and the number of threads changes no result."""
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
@@ -48,7 +48,7 @@ class Parameters(NamedTuple):
 
 
 def train(sides: Sides, size: int, recipe: EmSchedule, iterations: int, advance: Callable[[int], object]) -> Parameters:
-    """`size` is the vocabulary's."""
+    """Runs EM on a corpus whose vocabulary has `size` stems."""
     learned = _initial(sides, size)
     for done in range(1, FLAT_PASSES + iterations + 1):
         model = model_of(learned, recipe)
@@ -71,7 +71,7 @@ def train(sides: Sides, size: int, recipe: EmSchedule, iterations: int, advance:
 
 
 def model_of(learned: Parameters, recipe: EmSchedule) -> HmmModel:
-    """The maximisation step."""
+    """Runs the maximisation step, which turns counts into a model."""
     # Most look-ups find nothing, which is quick in a sparse table. Only a huge table is filled further.
     slots = 1 << max(min(len(learned.keys) * 4, 2**22), len(learned.keys) * 3 // 2).bit_length()
     model = HmmModel(
@@ -89,7 +89,7 @@ def model_of(learned: Parameters, recipe: EmSchedule) -> HmmModel:
 
 
 def with_new_stems(model: HmmModel, learned: Parameters, recipe: EmSchedule, count: int) -> HmmModel:
-    """They change no score of the old ones, or a pair's links would depend on its batch."""
+    """Adds room for `count` unseen stems. No other score changes, or a pair's alignment would depend on its batch."""
     new = np.ones((2, count))
     return model._replace(
         scales=np.hstack([model.scales, new / recipe.unseen_pairs]),
@@ -99,14 +99,14 @@ def with_new_stems(model: HmmModel, learned: Parameters, recipe: EmSchedule, cou
 
 
 def in_runs(sides: Sides, sentences: np.ndarray | None = None) -> list[np.ndarray]:
-    """The sentences, or all of them, in runs of about equal work."""
+    """Splits the sentences, or all of them, into runs of about equal work."""
     cells = sides[0].forms.lengths * sides[1].forms.lengths
     sentences = np.arange(len(cells)) if sentences is None else sentences
     return np.split(sentences, np.flatnonzero(np.diff(np.cumsum(cells[sentences]) // _BLOCK_CELLS)) + 1)
 
 
 def blocks(model: HmmModel, sides: Sides, runs: Iterable[np.ndarray]) -> Iterator[Posteriors]:
-    """What the model expects of each run of sentences, in order. Only a few blocks are held at a time."""
+    """Yields the posteriors of each run of sentences, in order. Only a few blocks are held at a time."""
     threads = min(thread_budget(), max(memory_budget() // 4 // _THREAD_MEMORY, 1))
     return map_ahead(partial(expect, model, *sides), runs, threads if threads > 1 else 0, each=2)
 
@@ -116,7 +116,7 @@ def stems_of(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _initial(sides: Sides, size: int) -> Parameters:
-    """The counts that two uniform models would expect."""
+    """Returns the counts that two uniform models would expect."""
     totals = sum((_totals(*table, size) for table in _cooccurrences(sides, size)), np.zeros((2, size)))
     tables = [_pruned(*table, totals) for table in _cooccurrences(sides, size)]
     keys, pairs = map(np.concatenate, zip(*tables, strict=True))
@@ -130,7 +130,7 @@ def _initial(sides: Sides, size: int) -> Parameters:
 
 
 def _cooccurrences(sides: Sides, size: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Keys and counts, for a few target stems at a time: before pruning, all of them would be too many to hold."""
+    """Yields co-occurrence keys and counts for a few target stems at a time, as all would be too many to hold."""
     from scipy.sparse import csr_array  # not needed to align with a trained model
 
     def shares(side: Side, cut: int) -> csr_array:
@@ -153,7 +153,7 @@ def _empty_scales(learned: Parameters) -> np.ndarray:
 
 
 def _jump_chances(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each class's distribution of jumps, and that of all classes, towards which it is smoothed."""
+    """Returns each class's distribution of jumps, and that of all classes, towards which it is smoothed."""
     common = counts.sum(axis=1, keepdims=True) + 1
     common /= common.sum(axis=2, keepdims=True)
     own = counts + _JUMP_PRIOR * common
@@ -165,7 +165,7 @@ def _totals(keys: np.ndarray, counts: np.ndarray, size: int) -> np.ndarray:
 
 
 def _pruned(keys: np.ndarray, counts: np.ndarray, totals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Without the pairs that are a tiny share of both stems' totals."""
+    """Drops the pairs that are a tiny share of both stems' totals."""
     source, target = stems_of(keys)
     keep = counts > _LEAST_COUNT * np.minimum(totals[0, source], totals[1, target])
     return keys[keep], counts[keep]

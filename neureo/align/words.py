@@ -31,7 +31,7 @@ class Side(NamedTuple):
 def encode_side(
     forms: Sequence[str], ids: Ragged, stem_id: Callable[[str], int], cuts: Sequence[int | None], escaped: bool
 ) -> Side:
-    """`ids` is the text, as numbers of `forms`. Spaces in front keep the stems of one cut apart from another's."""
+    """Describes a text, given as `ids` of `forms`. Spaces in front keep the stems of one cut apart from another's."""
     words = [(unescape(form) if escaped else form).lower() for form in forms]
     stems = [[stem_id(" " * index + word[:cut]) for index, cut in enumerate(cuts)] for word in words]
     return Side(

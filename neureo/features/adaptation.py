@@ -1,4 +1,4 @@
-"""Online adaptation: phrase pairs from users' corrections, as extra translation options."""
+"""Online adaptation: the phrase pairs of users' corrections as extra translation options, and their feature."""
 
 from collections.abc import Iterable, Sequence
 from itertools import chain
@@ -18,18 +18,13 @@ from neureo.lattice.graph import Lattice
 from neureo.phrases.extraction import extract
 from neureo.phrases.scoring import orientation_scores
 
-# --- A table of phrase pairs that grows.
-#
-# Each occurrence points to the one before it with the same source phrase. So a pair is added without touching the
-# others, and a phrase's translations are counted among its latest occurrences when it is looked up.
-
 LONGEST = 5  # words, on either side
 _LATEST = 16  # occurrences of a phrase that are counted
 _TRANSLATIONS = 3
 _LEAST_SHARE = 0.1
 _NONE = -1
 
-# `source` and `target` are hashes. A phrase that has several translations at one place, by words without links, gives
+# `source` and `target` are hashes. A phrase that has several translations at one place, by unaligned words, gives
 # each a `part` of the occurrence. One that has none there is kept too, with no target words.
 ENTRY = record_type(
     source="u8",
@@ -47,8 +42,18 @@ FOUND = record_type(
     entry="i4", length="i4", count="f4", total="f4", is_latest="?", path=f"{LONGEST}i4", orientations="6f4"
 )
 
+LEARNED = "Learned0"
+
+_SCORE_PER_WORD = -0.6  # each table score of a pair that the table lacks, for each word of its two sides
+
 
 class Chains(NamedTuple):
+    """A phrase table that grows.
+
+    Each occurrence points to the one before it with the same source phrase. So a pair is added without touching the
+    others, and a phrase's translations are counted among its latest occurrences when it is looked up.
+    """
+
     entries: np.ndarray  # [entry] ENTRY, and then room
     latest: np.ndarray  # [slot] int32: the last entry of each source phrase, probed linearly
 
@@ -124,7 +129,7 @@ def _describe(entry: np.record, span: np.record, links: np.ndarray, target: np.n
 def look_up(
     chains: Chains, words: np.ndarray, edge_offsets: np.ndarray, ends: np.ndarray, walk: np.ndarray, found: np.ndarray
 ) -> int:
-    """The best translations of each path through a lattice. Return their count, or -1 if `found` is too short.
+    """Finds the best translations of each path through a lattice. Returns their count, or -1 if `found` is short.
 
     `walk` is scratch, [(edge, end of the node's edges, hash of the words before), step] int64.
     """
@@ -184,7 +189,7 @@ def _translations(entries: np.ndarray, latest: int, path: np.ndarray, found: np.
 
 @lean_helper
 def _merit(entries: np.ndarray, found: np.record, total: float) -> float:
-    """The latest translation is always offered. Of equals, the shorter has fewer words without links."""
+    """Ranks a translation by its share. The latest always passes, and of equals the shorter has fewer unaligned words."""
     return found.count / total + 0.2 * found.is_latest - 1e-3 * entries[found.entry].length
 
 
@@ -195,13 +200,6 @@ def _swap(one: np.record, other: np.record) -> None:
     one.is_latest, other.is_latest = other.is_latest, one.is_latest
     for column in range(6):
         one.orientations[column], other.orientations[column] = other.orientations[column], one.orientations[column]
-
-
-# --- The phrase pairs of a model's corrections as extra translation options, and the feature that scores them.
-
-LEARNED = "Learned0"
-
-_SCORE_PER_WORD = -0.6  # each table score of a pair that the table lacks, for each word of its two sides
 
 
 class Learning(FeatureRecipe):

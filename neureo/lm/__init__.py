@@ -1,1 +1,1 @@
-"""N-gram models: estimation on disk, word classes, other tools' files, and the table that the decoder reads."""
+"""N-gram language models: estimation on disk, word classes, other tools' formats, and the decoder's table."""

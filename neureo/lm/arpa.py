@@ -1,4 +1,4 @@
-"""Reads and writes language models in the ARPA format."""
+"""Reads and writes language models in the ARPA format, as KenLM, SRILM and IRSTLM write it."""
 
 import gzip
 import math
@@ -24,8 +24,6 @@ from neureo.text.characters import normalize
 from neureo.text.escapes import escape
 from neureo.text.vocabulary import MARKERS, UNKNOWN
 
-# --- ARPA files, read as KenLM, SRILM and IRSTLM write them.
-
 _COUNT = re.compile(r"ngram\s+([0-9]{1,9})\s*=\s*([0-9]{1,18})")
 _SECTION = re.compile(r"\\([0-9]{1,9})-grams:")
 _BINARY_FORMATS = {
@@ -37,6 +35,13 @@ _HIGHEST_DECLARED = 99  # orders above the limit may be there if they are empty
 _OLD_UNKNOWN = "<UNK>"  # as older toolkits spell it
 RESERVED = (*MARKERS, _OLD_UNKNOWN)  # a word that is spelt so must be escaped
 _LARGEST_LOG = 1e30
+
+_DIGITS = 8
+_LONGEST_NUMBER = _DIGITS + 8
+_BLOCK_MEMORY = 2**25
+_LEAST_EXPONENT = -46  # of a float32
+_SCALES = 10.0 ** (_DIGITS - 1 - np.arange(_LEAST_EXPONENT, -_LEAST_EXPONENT))
+_TAB, _NEWLINE, _SPACE, _MINUS, _POINT, _ZERO, _EXPONENT = b"\t\n -.0e"
 
 
 def read_arpa(path: Path) -> NgramModel:
@@ -55,7 +60,7 @@ def read_arpa(path: Path) -> NgramModel:
 
 
 def _runs(path: Path) -> Iterator[tuple[int, list[str]]]:
-    """Runs of lines, each with the number of its first. A line that may be a heading is a run of its own."""
+    """Yields runs of lines, each with the number of its first. A line that may be a heading is a run of its own."""
     first_line = 1
     for lines in read_line_blocks(path, normalized=False):
         start = 0
@@ -148,7 +153,7 @@ class _Parser:
 
 
 def _split_entries(lines: list[str], order: int) -> tuple[list[str], np.ndarray, list[int]]:
-    """All the words, the [(log probability, backoff), entry] values, and the rows that are not blank and no entry."""
+    """Returns all the words, the [(log probability, backoff), entry] values, and the malformed rows."""
     rows = split_rows(lines)
     entries = np.flatnonzero((rows.lengths == order + 1) | (rows.lengths == order + 2))
     starts, has_backoff = rows.offsets[entries], rows.lengths[entries] == order + 2
@@ -161,18 +166,11 @@ def _split_entries(lines: list[str], order: int) -> tuple[list[str], np.ndarray,
     return spellings.ravel().tolist(), values, np.flatnonzero(is_bad).tolist()
 
 
-# --- Write an ARPA file a block at a time, on all cores.
-
-_DIGITS = 8
-_LONGEST_NUMBER = _DIGITS + 8
-_BLOCK_MEMORY = 2**25
-_LEAST_EXPONENT = -46  # of a float32
-_SCALES = 10.0 ** (_DIGITS - 1 - np.arange(_LEAST_EXPONENT, -_LEAST_EXPONENT))
-_TAB, _NEWLINE, _SPACE, _MINUS, _POINT, _ZERO, _EXPONENT = b"\t\n -.0e"
-
-
 def write_arpa(model: NgramSource, path: Path, spell: Callable[[str], str] = escape) -> None:
-    """Write the model. A `.gz` file gets a gzip member for each block, which any reader takes as one text."""
+    """Writes a model a block at a time, on all cores.
+
+    A `.gz` file gets a gzip member for each block, which any reader takes as one text.
+    """
     names = [name.encode() for name in spellings_of(model.vocabulary, spell)]
     spellings = Ragged(np.frombuffer(bytearray().join(names), np.uint8), offsets_of(list(map(len, names))))
     lengths = spellings.lengths
@@ -219,7 +217,7 @@ def _format(rows: Ngrams, with_backoffs: bool, spellings: Ragged, text: np.ndarr
 
 @lean_kernel
 def _put_number(value: np.float32, text: np.ndarray, end: int) -> int:
-    """Eight significant digits, with no zeros after the last."""
+    """Writes a number with eight significant digits and no trailing zeros, and returns where it ends."""
     if value == 0:
         return _put(_ZERO, text, end)
     if value < 0:

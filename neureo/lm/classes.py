@@ -1,4 +1,4 @@
-"""Word classes that stand in for tags, by the exchange algorithm on class bigrams (Kneser and Ney 1993)."""
+"""Induces word classes for text without tags, by the exchange algorithm on class bigrams (Kneser and Ney 1993)."""
 
 import math
 from collections.abc import Sequence
@@ -28,7 +28,7 @@ class _Clustering(NamedTuple):
 
 
 def induce_classes(sentences: Sequence[Sequence[str]], count: int = 50, seed: int = 0) -> dict[str, str]:
-    """A class such as `C17` for every word of the text. A very large text gives its bigrams from an even sample."""
+    """Returns a class such as `C17` for every word. A very large text gives its bigrams from an even sample."""
     text = Layer.of(sentences)
     frequencies, stride = value_counts(text), math.ceil(text.token_count / SAMPLE_WORDS)
     ranked = np.argsort(-frequencies, kind="stable")[: np.count_nonzero(frequencies)]
@@ -63,12 +63,12 @@ def induce_classes(sentences: Sequence[Sequence[str]], count: int = 50, seed: in
 
 
 def shape_of(word: str) -> str:
-    """It holds a space, so it is no word."""
+    """Returns the name under which a rare word is pooled. It holds a space, so it cannot be taken for a word."""
     return "0 " if any(map(str.isdigit, word)) else f"{'A' if word[:1].isupper() else 'a'} {word[-3:]}"
 
 
 def _neighbours(words: np.ndarray, neighbours: np.ndarray, counts: np.ndarray, size: int) -> Ragged:
-    """For each word, rows of (neighbour, count)."""
+    """Returns rows of (neighbour, count) for each word."""
     rows = np.column_stack([neighbours, counts])[sort_order(words)]
     return Ragged(rows, offsets_of(np.bincount(words, minlength=size)))
 
@@ -101,7 +101,7 @@ def _weigh_classes(
     frequency: int,
     gains: np.ndarray,
 ) -> None:
-    """What the log likelihood would gain from a word in each class."""
+    """Fills `gains` with what the log likelihood would gain from a word in each class."""
     _, bigrams, sizes, table = clustering
     for candidate in range(len(gains)):
         inside = _growth(bigrams[candidate, candidate], following[candidate] + preceding[candidate] + repeats, table)
@@ -115,7 +115,7 @@ def _weigh_classes(
 
 @helper
 def _count_by_class(neighbours: Ragged, word: int, classes: np.ndarray, counts: np.ndarray) -> int:
-    """Returns how often the word is its own neighbour, which `counts` leaves out."""
+    """Counts a word's neighbours by class, and returns apart how often it is its own neighbour."""
     for number in range(len(counts)):
         counts[number] = 0
     repeats = 0
@@ -144,7 +144,7 @@ def _add(
 
 @lean_helper
 def _growth(count: int, added: int, table: np.ndarray) -> float:
-    """The change of n log n."""
+    """Returns the change of n log n when `added` joins `count`."""
     if count + added < len(table):
         return table[np.uint64(count + added)] - table[np.uint64(count)]
     return (count + added) * math.log(count + added) - (count * math.log(count) if count else 0.0)

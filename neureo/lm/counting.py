@@ -1,4 +1,9 @@
-"""Counts the n-grams of a corpus, within a memory budget."""
+"""Counts the n-grams of a corpus on disk, in independent shards and within a memory budget.
+
+An n-gram belongs to the shard of its last word but one. So do its suffixes down to the bigram, and all n-grams with its
+context, so a shard has all that Kneser-Ney needs above the unigrams. Within a shard, contexts are sorted by their words
+from the newest back, which brings every order into line with one sort (Pibiri and Venturini 2019).
+"""
 
 import math
 import tempfile
@@ -23,14 +28,24 @@ from neureo.text.sentence import Sentence
 from neureo.text.tagger import Tagger
 from neureo.text.vocabulary import BEGIN, END
 
-# --- Room for work that may outgrow the memory.
-
 SMALL_ARRAY = 2**22  # bytes
 _ARRAYS_IN_BUDGET = 16
 
+BLOCK_TOKENS = 2**21
+
+# `word` is the oldest, and `shorter` the row, one order down, of the context without it.
+CONTEXT = record_type(word="i4", shorter="i4")
+# `suffix` is the row, one order down, without the oldest word. `count` is the one that Kneser-Ney discounts.
+COUNTED = record_type(word="i4", suffix="i4", count="i4", seen="i4")
+LEVELS_FILE, TOTALS_FILE = "levels.safetensors", "totals.safetensors"
+
+RUN_TOKENS, SHARD_TOKENS = 2**22, 2**20
+_MEMORY_PER_WORD = 32  # bytes, for each order
+_WINDOWS_FILE, _OFFSETS_FILE = "windows", "offsets.npy"
+
 
 def scratch_array(folder: Path, dtype: DTypeLike, *shape: int) -> np.ndarray:
-    """Zeros, in memory or, if they would take much of it, on disk."""
+    """Returns zeros in memory or, if they would take much of it, on disk."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if size <= SMALL_ARRAY or size <= memory_budget() // _ARRAYS_IN_BUDGET:
         return np.zeros(shape, dtype)
@@ -38,7 +53,7 @@ def scratch_array(folder: Path, dtype: DTypeLike, *shape: int) -> np.ndarray:
 
 
 def array_on_disk(folder: Path, dtype: DTypeLike, *shape: int) -> np.ndarray:
-    """Zeros that are mapped from a nameless file, so that their pages can be dropped."""
+    """Returns zeros that are mapped from a nameless file, so that their pages can be dropped."""
     if not math.prod(shape):
         return np.zeros(shape, dtype)
     with tempfile.TemporaryFile(dir=folder) as file:
@@ -46,7 +61,7 @@ def array_on_disk(folder: Path, dtype: DTypeLike, *shape: int) -> np.ndarray:
 
 
 def in_blocks(count: int, size: int, *arrays: np.ndarray) -> Iterator[slice]:
-    """After each block, the pages of the mapped arrays are dropped."""
+    """Yields slices of `size` rows, and drops the pages of the mapped arrays after each."""
     for start in range(0, count, size):
         yield slice(start, min(start + size, count))
         for array in arrays:
@@ -55,16 +70,11 @@ def in_blocks(count: int, size: int, *arrays: np.ndarray) -> Iterator[slice]:
 
 @contextmanager
 def scratch_folder(parent: Path | None = None) -> Iterator[Path]:
-    """Beside the result if possible, since the system's temporary folder may be small, or held in memory."""
+    """Yields a temporary folder, in `parent` if given, since the system's may be small or held in memory."""
     if parent:
         parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".ngrams-", dir=parent, ignore_cleanup_errors=True) as name:
         yield Path(name).absolute()
-
-
-# --- Counts over the layers of a corpus, a block at a time.
-
-BLOCK_TOKENS = 2**21
 
 
 def row_blocks(layer: Layer) -> Iterator[slice]:
@@ -74,7 +84,7 @@ def row_blocks(layer: Layer) -> Iterator[slice]:
 
 
 def value_counts(layer: Layer) -> np.ndarray:
-    """[value]: how often it occurs."""
+    """Returns how often each value of the layer occurs."""
     counts = np.zeros(len(layer.values), np.int64)
     for rows in row_blocks(layer):
         counts += np.bincount(layer[rows].ids.values, minlength=len(counts))
@@ -82,7 +92,7 @@ def value_counts(layer: Layer) -> np.ndarray:
 
 
 def key_counts(blocks: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct keys of all blocks, in the order of their first appearance, and how often each occurs."""
+    """Returns the distinct keys of all blocks, in the order of their first appearance, and their counts."""
     keys, counts = np.zeros((2, 0), np.int64)
     for block in blocks:
         keys = np.concatenate([keys, block])
@@ -95,7 +105,7 @@ def key_counts(blocks: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
 
 
 def learn_tagger(sentences: Iterable[Sentence]) -> Tagger:
-    """From the sentences that have tags, without making a string of each token."""
+    """Trains a tagger on the sentences that have tags, without making a string of each token."""
     layers = Sentences.of(sentences).layers
     if "tags" not in layers:
         return Tagger.from_counts({})
@@ -110,30 +120,13 @@ def learn_tagger(sentences: Iterable[Sentence]) -> Tagger:
     return Tagger.from_counts(dict(zip(named, counts.tolist(), strict=True)))
 
 
-# --- Count n-grams on disk, in shards that need nothing of each other.
-#
-# An n-gram belongs to the shard of its last word but one. So do its suffixes down to the bigram, and all n-grams with
-# its context: a shard has all that Kneser-Ney needs above the unigrams. Within a shard, contexts are sorted by their
-# words from the newest back, which brings every order into line with one sort (Pibiri and Venturini 2019).
-
-# `word` is the oldest, and `shorter` the row, one order down, of the context without it.
-CONTEXT = record_type(word="i4", shorter="i4")
-# `suffix` is the row, one order down, without the oldest word. `count` is the one that Kneser-Ney discounts.
-COUNTED = record_type(word="i4", suffix="i4", count="i4", seen="i4")
-LEVELS_FILE, TOTALS_FILE = "levels.safetensors", "totals.safetensors"
-
-RUN_TOKENS, SHARD_TOKENS = 2**22, 2**20
-_MEMORY_PER_WORD = 32  # bytes, for each order
-_WINDOWS_FILE, _OFFSETS_FILE = "windows", "offsets.npy"
-
-
 class Text(NamedTuple):
     layer: Layer
     ids: np.ndarray  # [value of the layer]: its word
 
 
 class Level(NamedTuple):
-    """One order of one shard."""
+    """The contexts and n-grams of one order in one shard."""
 
     contexts: np.ndarray
     offsets: np.ndarray  # [context + 1]: each one's n-grams
@@ -145,13 +138,16 @@ class Level(NamedTuple):
         return cls(contexts.view(context), offsets, ngrams.view(ngram))
 
     def stored(self, order: int, contexts: int, ngrams: int) -> dict[str, np.ndarray]:
-        """The arrays that `load` needs, of so many rows."""
+        """Returns the arrays that `load` needs, cut to so many rows."""
         arrays = self.contexts[:contexts].view(np.int32), self.offsets[: contexts + 1], self.ngrams[:ngrams].view("i4")
         return {f"{name}{order}": array for name, array in zip(self._fields, arrays, strict=True)}
 
 
 def count_ngrams(texts: Sequence[Text], seen: np.ndarray, order: int, work: Path) -> tuple[list[Path], int]:
-    """The shards' folders, and how many of them fit the memory at once. `seen` is each word's count, `<s>` included."""
+    """Counts the n-grams, and returns the shards' folders and how many shards fit the memory at once.
+
+    `seen` is each word's count, `<s>` included.
+    """
     followed = np.where(np.arange(len(seen)) == END, 0, seen)
     shards = list(row_ranges(offsets_of(followed), SHARD_TOKENS))
     sizes = [int(followed[words.start : words.stop].sum()) for words in shards]
@@ -172,7 +168,7 @@ def count_ngrams(texts: Sequence[Text], seen: np.ndarray, order: int, work: Path
 
 
 def _write_run(texts: Sequence[Text], shard_of: np.ndarray, order: int, part: tuple[int, range], out: Path) -> None:
-    """A window for each word and sentence end, in the order of their shards."""
+    """Writes an n-gram window for each word and sentence end of a part of the text, ordered by shard."""
     (layer, ids), rows = texts[part[0]], part[1]
     sentences = layer[rows.start : rows.stop].ids
     text = Ragged(ids[sentences.values], sentences.offsets)
@@ -218,7 +214,7 @@ def _count_shard(runs: Sequence[Path], order: int, word_count: int, shard: tuple
 
 @lean_kernel
 def _deal(text: Ragged, shard_of: np.ndarray, places: np.ndarray, windows: np.ndarray) -> None:
-    """A window is a word and then those before it, newest first, padded with `<s>`."""
+    """Deals the windows out to their shards. A window is a word and those before it, newest first, padded with `<s>`."""
     for sentence in range(len(text.offsets) - 1):
         start, end = text.offsets[sentence], text.offsets[sentence + 1]
         for at in range(start, end + 1):
@@ -232,7 +228,7 @@ def _deal(text: Ragged, shard_of: np.ndarray, places: np.ndarray, windows: np.nd
 
 @lean_kernel
 def _sort_by(column: int, windows: np.ndarray, places: np.ndarray, out: np.ndarray) -> None:
-    """A stable counting sort."""
+    """Sorts the windows by one column, with a stable counting sort."""
     for row in range(len(windows)):
         places[windows[row, column] + 1] += 1
     for word in range(1, len(places)):
@@ -254,7 +250,10 @@ def _tally(
     context_counts: np.ndarray,
     ngram_counts: np.ndarray,
 ) -> None:
-    """An n-gram counts the distinct words before it. None is known to the longest, which counts its occurrences."""
+    """Counts the contexts and n-grams of sorted windows.
+
+    An n-gram's count is that of the distinct words before it. The longest n-grams count their occurrences instead.
+    """
     for row in range(len(windows)):
         word, is_new = windows[row, 0], row == 0
         suffix, shorter = np.int64(word), 0

@@ -1,4 +1,4 @@
-"""Language models in other tools' files, whatever their kind."""
+"""Reads and writes language models in other tools' formats: ARPA, and KenLM's binary files."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -14,7 +14,7 @@ MOST_IN_SLOTS = 2**23  # n-grams of a trie, which is expanded each time that it 
 
 
 def read_lm(path: Path) -> LmTable:
-    """An ARPA file or a binary KenLM model, told apart by their content."""
+    """Reads an ARPA file or a binary KenLM model, which it tells apart by their content."""
     if first_bytes(path, len(MAGIC)) != MAGIC:
         return LmTable.from_ngrams(read_arpa(path))
     file = BinaryFile(path)

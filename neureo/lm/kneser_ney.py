@@ -1,4 +1,7 @@
-"""Estimates a language model with modified Kneser-Ney smoothing (Chen and Goodman 1998)."""
+"""Estimates a language model with interpolated modified Kneser-Ney smoothing (Chen and Goodman 1998).
+
+It follows the conventions of KenLM's `lmplz`, and works on the shards that `counting` makes.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -34,14 +37,11 @@ from neureo.lm.packing import Block, plan_layout, write_packed
 from neureo.lm.settings import MAX_ORDER
 from neureo.text.vocabulary import BEGIN, END, MARKERS, UNKNOWN, Vocabulary
 
-# --- An estimated model in its shards' files, read a block at a time as n-grams or as the states of a table.
-#
-# An n-gram lies in the shard of its last word but one, and the same words as a context in that of the last. No search
-# is needed to join them: the n-grams that end with one word come in the same order as the contexts that do.
-
 # As in counting.py. A context is kept if its words are kept as an n-gram, even if no n-gram goes on from it.
 KEPT_CONTEXT = record_type(word="i4", shorter="i4", backoff="f4")
 KEPT_NGRAM = record_type(word="i4", suffix="i4", log_prob="f4")
+
+_DISK_PER_WORD = 16  # bytes, for each order
 
 
 class _ContextRun(NamedTuple):
@@ -54,6 +54,12 @@ class _ContextRun(NamedTuple):
 
 
 class Estimate:
+    """An estimated model in its shards' files, read a block at a time as n-grams or as the states of a table.
+
+    An n-gram lies in the shard of its last word but one, and the same words as a context in that of the last. No search
+    is needed to join them: the n-grams that end with one word come in the same order as the contexts that do.
+    """
+
     def __init__(
         self, vocabulary: Vocabulary, log_probs: np.ndarray, order: int, shards: Sequence[Path], work: Path
     ) -> None:
@@ -88,7 +94,7 @@ class Estimate:
         state_count, lowest, states = 1, np.zeros(2), {1: np.zeros(1, np.int32)}
 
         def numbered(run: _ContextRun) -> np.ndarray:
-            """A context that no n-gram goes on from is no state."""
+            """Numbers the run's contexts as states. One that no n-gram goes on from is no state."""
             nonlocal state_count, lowest
             scores = run.ngrams["log_prob"], run.contexts["backoff"]
             lowest = np.minimum(lowest, [column.min(initial=0) * LN_10 for column in scores])
@@ -105,7 +111,7 @@ class Estimate:
         write_packed(path, self.vocabulary, self._order, unigrams, layout, blocks)
 
     def _state_blocks(self, states: dict[int, np.ndarray], after_lower: np.ndarray) -> Iterator[Block]:
-        """`states` has each order's contexts. An n-gram that is no state leads where its suffix does."""
+        """Yields the states with their entries. An n-gram that is no state leads where its suffix does."""
         for order in range(2, self._order + 1):
             is_top, done = order == self._order, 0
             places = self._first_contexts(order)
@@ -126,7 +132,7 @@ class Estimate:
         return Level.load(self._shards[shard] / LEVELS_FILE, order, KEPT_CONTEXT, KEPT_NGRAM)
 
     def _runs(self, order: int, *passed: np.ndarray) -> Iterator[_ContextRun]:
-        """Pages of the shards, and of the arrays that are `passed` through alongside, are dropped on the way."""
+        """Yields the contexts of one order, dropping the pages of the shards and of the `passed` arrays on the way."""
         for shard in range(len(self._shards) if order <= self._order else 0):
             contexts, offsets, ngrams = self._level(shard, order)
             for rows in row_ranges(offsets, BLOCK_NGRAMS):
@@ -136,20 +142,20 @@ class Estimate:
                     release_pages(array)
 
     def _by_context(self, order: int, dtype: type, values_of: Callable[[_ContextRun], np.ndarray]) -> np.ndarray:
-        """A value for each context of this order, through all shards. Past the top order there are none."""
+        """Collects a value for each context of this order, through all shards. Past the top order there are none."""
         values, done = scratch_array(self._work, dtype, self._context_starts.get(order, [0])[-1]), 0
         for run in self._runs(order, values):
             values[done : done + len(run.sizes)], done = values_of(run), done + len(run.sizes)
         return values
 
     def _by_word(self, of_contexts: np.ndarray) -> np.ndarray:
-        """The values of the bigrams' contexts, and 0 for a word that is none."""
+        """Indexes the values of the bigrams' contexts by word, with 0 for a word that is no context."""
         values = np.zeros(len(self.vocabulary), of_contexts.dtype)
         values[self._by_context(2, np.int32, lambda run: run.contexts["word"])] = of_contexts
         return values
 
     def _first_contexts(self, order: int) -> np.ndarray:
-        """[word]: the first context, one order up, that ends with it."""
+        """Returns for each word the first context, one order up, that ends with it."""
         counts = np.zeros(len(self.vocabulary), np.int64)
         for run in self._runs(order) if order < self._order else ():
             np.add.at(counts, run.ngrams["word"], 1)
@@ -158,7 +164,7 @@ class Estimate:
 
 
 def _as_contexts(ngrams: np.ndarray, places: np.ndarray, of_contexts: np.ndarray) -> np.ndarray:
-    """The value of each n-gram as a context, or 0 if it is none. `places` moves on."""
+    """Returns the value of each n-gram as a context, or 0 if it is none, and advances `places`."""
     values = np.zeros(len(ngrams), of_contexts.dtype)
     if len(of_contexts):
         _take_next(ngrams, places, of_contexts.view(np.int32), values.view(np.int32))
@@ -174,11 +180,6 @@ def _take_next(ngrams: np.ndarray, places: np.ndarray, of_contexts: np.ndarray, 
             places[word] += 1
 
 
-# --- Interpolated modified Kneser-Ney estimation (Chen and Goodman 1998), with the conventions of KenLM's `lmplz`.
-
-_DISK_PER_WORD = 16  # bytes, for each order
-
-
 class _Survivors(NamedTuple):
     """What the order above needs of one order, by the rows that counting gave."""
 
@@ -190,7 +191,7 @@ class _Survivors(NamedTuple):
 def estimate_on_disk(
     layers: Sequence[Layer], order: int, prune: Sequence[int], work: Path, name: Callable[[Any], str] = str
 ) -> Estimate:
-    """A model of the layers' values by their `name`, in files under `work`. What is there already is not done again.
+    """Estimates a model of the layers' values by their `name`, in files under `work`, and resumes what is there.
 
     The name `<unk>` counts as the unknown word, as in a text whose rare words were replaced. An n-gram that is seen no
     more often than `prune` says for its order gives all its probability to the order below.
@@ -231,7 +232,7 @@ def estimate_on_disk(
 
 
 def _numbered(layers: Sequence[Layer], name: Callable[[Any], str]) -> tuple[Vocabulary, list[Text], np.ndarray]:
-    """The words, the texts in their ids, and how often each is seen. `<s>` and `</s>` are seen once a sentence."""
+    """Returns the words, the texts in their ids, and each word's count. `<s>` and `</s>` occur once a sentence."""
     words, texts, occurrences = Vocabulary(), [], []
     for layer in layers:
         occurrences.append(value_counts(layer))

@@ -1,4 +1,17 @@
-"""The kernels that look an n-gram up in a packed language model."""
+"""The kernels that score a word in a language model's state, and give the state after it.
+
+A state is the longest stretch of history that can still change a score, so hypotheses recombine as early as they can. A
+model has one of three layouts: slots in a hash table, the hashes of a KenLM probing file, or packed records.
+
+Packed records take a third of the size of a hash table. One array of 64-bit words holds a `RecordLayout`, the states,
+and each state's entries in the order of their words. A record takes whole bytes, and its fields only the bits that they
+need:
+
+    state:  followers | first entry | shorter state | backoff       (one more closes the last state's entries)
+    entry:  word | state after it | log probability
+
+Every index is clamped as it is read, so a damaged table cannot mislead a kernel, and loading need not scan it.
+"""
 
 from typing import NamedTuple
 
@@ -6,24 +19,31 @@ import numpy as np
 
 from neureo.core.kernels import lean_helper, lean_kernel, record_type
 
-# --- Packed records, the layout of a large n-gram model: a third of the size of a hash table, and written in one pass.
-#
-# One array of 64-bit words holds a `RecordLayout`, the states, and the entries of each state in the order of their
-# words. A record takes whole bytes, and its fields only the bits that they need:
-#
-#     state:  followers | first entry | shorter state | backoff       (one more closes the last state's entries)
-#     entry:  word | state after it | log probability
-#
-# Every index is clamped as it is read, so a damaged table cannot mislead a kernel, and loading need not scan it.
-
 NO_HISTORY, NOT_FOUND = 0, -1
 FOLLOWER_BITS = 16  # a bit for each word that follows the state, which spares most of the searches that would miss
 FLOAT_BITS = 32
 STEP_UNIT = 2.0**-32
 _LARGEST_SCORE = 1e31
 
+EMPTY_KEY = -1
+HASH_FACTOR = 0x2545F4914F6CDD1D
+
+ENTRY = record_type(key="i8", log_prob="f4", state="i4")  # key: state << 32 | word; state: the one after the word
+# `followers` has a bit for each word that follows the state, which spares most of the probes that would miss.
+STATE = record_type(followers="i8", backoff="f4", shorter="i4")
+
+# A hashed model, which comes from a probing file, knows an n-gram only by a hash of its words from the newest back.
+# Its slots have those hashes as keys. Each n-gram below the top order has a HISTORY row; a word's is its key + 1.
+# A slot's `state` is that row, negated if the n-gram can change no later score.
+# A lookup that reaches an n-gram knows its words, and notes them in `link`: the row of the n-gram without its oldest
+# word << 32 | that word's row. All threads write the same value there, so they need no lock.
+HISTORY = record_type(link="i8", backoff="f4", length="i4")
+OLDEST_WORD = 0xFFFFFFFF
+
 
 class RecordLayout(NamedTuple):
+    """The sizes and places of a packed model's records."""
+
     state_count: int
     entry_count: int
     states_start: int  # this and the following are in bits
@@ -40,7 +60,7 @@ class RecordLayout(NamedTuple):
 
 @lean_kernel
 def find_packed(packed: np.ndarray, state: int, word: int) -> tuple[float, int]:
-    """A log probability and the state after it; or, if only the unigram is left, the backoffs and NOT_FOUND."""
+    """Returns a word's log probability and next state or, if only the unigram is left, the backoffs and NOT_FOUND."""
     layout, backoff = layout_of(packed), 0.0
     while state != NO_HISTORY:
         if field(packed, layout.states_start + state * layout.state_size + (word & FOLLOWER_BITS - 1), 1):
@@ -74,7 +94,7 @@ def first_entry(packed: np.ndarray, layout: RecordLayout, state: int) -> int:
 
 @lean_helper
 def state_values(packed: np.ndarray, layout: RecordLayout, state: int) -> tuple[np.float32, int]:
-    """Its backoff, and the state without its oldest word."""
+    """Returns a state's backoff, and the state without its oldest word."""
     start = layout.states_start + state * layout.state_size + FOLLOWER_BITS + layout.entry_bits
     backoff = _score(packed, start + layout.state_bits, layout.score_bits, layout.backoff_step)
     return backoff, min(field(packed, start, layout.state_bits), state - 1)
@@ -87,7 +107,7 @@ def entry_word(packed: np.ndarray, layout: RecordLayout, entry: int) -> int:
 
 @lean_helper
 def entry_values(packed: np.ndarray, layout: RecordLayout, entry: int) -> tuple[np.float32, int]:
-    """Its log probability, and the state after it."""
+    """Returns an entry's log probability, and the state after it."""
     start = layout.entries_start + entry * layout.entry_size + layout.word_bits
     log_prob = _score(packed, start + layout.state_bits, layout.score_bits, layout.log_prob_step)
     return log_prob, min(field(packed, start, layout.state_bits), layout.state_count - 1)
@@ -109,30 +129,8 @@ def _score(packed: np.ndarray, start: int, bits: int, step: int) -> np.float32:
     return score if abs(score) < _LARGEST_SCORE else np.float32(0)
 
 
-# --- The one step of an n-gram model: a word's score in a state, and the state after it.
-#
-# A state is the longest stretch of history that can still change a score, so hypotheses recombine as early as they can.
-# A table has one of three layouts: slots in a hash table, packed records (see `records.py`), or a probing file's
-# hashes.
-
-EMPTY_KEY = -1
-HASH_FACTOR = 0x2545F4914F6CDD1D
-
-ENTRY = record_type(key="i8", log_prob="f4", state="i4")  # key: state << 32 | word; state: the one after the word
-# `followers` has a bit for each word that follows the state, which spares most of the probes that would miss.
-STATE = record_type(followers="i8", backoff="f4", shorter="i4")
-
-# A hashed model, which comes from a probing file, knows an n-gram only by a hash of its words from the newest back.
-# Its slots have those hashes as keys. Each n-gram below the top order has a HISTORY row; a word's is its key + 1.
-# A slot's `state` is that row, negated if the n-gram can change no later score.
-# A lookup that reaches an n-gram knows its words, and notes them in `link`: the row of the n-gram without its oldest
-# word << 32 | that word's row. All threads write the same value there, so they need no lock.
-HISTORY = record_type(link="i8", backoff="f4", length="i4")
-OLDEST_WORD = 0xFFFFFFFF
-
-
 class LmArrays(NamedTuple):
-    """Scores are natural logs."""
+    """A language model as the kernels read it. Scores are natural logs."""
 
     unigrams: np.ndarray  # [word] ENTRY
     slots: np.ndarray  # [homes + probes] ENTRY, probed linearly without wrapping round
@@ -145,7 +143,7 @@ class LmArrays(NamedTuple):
 
 @lean_helper
 def advance(lm: LmArrays, state: int, word: int) -> tuple[float, int]:
-    """The log probability of a word in a state, and the state after it."""
+    """Returns the log probability of a word in a state, and the state after it."""
     backoff = 0.0
     bit = np.int64(1) << (word & 63)
     while state != NO_HISTORY:
@@ -196,12 +194,12 @@ def _advance_hashed(lm: LmArrays, state: int, word: int) -> tuple[float, int]:
 
 
 def longer_keys(keys, older_rows):  # type: ignore[no-untyped-def]
-    """KenLM's hashes of n-grams with one more word in front, in wrapping int64 arithmetic."""
+    """Returns KenLM's hashes of n-grams with one more word in front, in wrapping int64 arithmetic."""
     return keys * 8978948897894561157 ^ older_rows * -551886589553063673
 
 
 def home_slots(keys, homes):  # type: ignore[no-untyped-def]
-    """Where keys hash to. It needs only wrapping int64 arithmetic, so it serves arrays, tensors and kernels alike."""
+    """Returns the slots that keys hash to, by wrapping int64 arithmetic that serves arrays, tensors and kernels."""
     return ((keys * HASH_FACTOR >> 33) & 0x7FFFFFFF) * homes >> 31
 
 

@@ -1,4 +1,4 @@
-"""The n-grams of a back-off language model, as arrays for each order."""
+"""A back-off language model as plain arrays for each order: what estimation makes, and what an ARPA file holds."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,10 +9,10 @@ import numpy as np
 from neureo.core.arrays import group
 from neureo.text.vocabulary import UNKNOWN, Vocabulary
 
-# --- A backoff n-gram model as plain arrays: what estimation makes and what an ARPA file holds.
-
 BLOCK_NGRAMS = 2**17
 LN_10 = np.float32(np.log(10))  # tables hold natural logs
+
+MISSING_LOG_PROB = -100.0
 
 
 class Ngrams(NamedTuple):
@@ -35,7 +35,7 @@ class NgramSource(Protocol):
 
 @dataclass(frozen=True)
 class NgramModel:
-    """Row w of the unigrams is word w, the three markers included.
+    """A model whose n-grams are all in memory. Row w of the unigrams is word w, the three markers included.
 
     Every longer n-gram's context (all but its last word) and suffix (all but its first) are entries too.
     """
@@ -52,13 +52,8 @@ class NgramModel:
             yield Ngrams(*(column[start : start + BLOCK_NGRAMS] for column in self.orders[order - 1]))
 
 
-# --- Make the n-grams of a file into a model in which every context and suffix is an entry.
-
-MISSING_LOG_PROB = -100.0
-
-
 def complete(orders: list[Ngrams], vocabulary_size: int) -> tuple[list[Ngrams], int]:
-    """The orders with the guarantees of `NgramModel`, and the number of repeated n-grams that were dropped.
+    """Adds the contexts and suffixes that a file lacks. Returns the orders, and how many repeats were dropped.
 
     An added n-gram gets the probability that backing off gives it and no backoff, so no sentence's score changes.
     """
@@ -85,7 +80,7 @@ def complete(orders: list[Ngrams], vocabulary_size: int) -> tuple[list[Ngrams], 
 
 
 def _all_unigrams(given: Ngrams, vocabulary_size: int) -> tuple[Ngrams, int]:
-    """A word that the file does not list is scored as the unknown word is."""
+    """Returns a unigram for every word. One that the file does not list is scored as the unknown word is."""
     words = np.arange(vocabulary_size, dtype=np.int32)[:, None]
     unigrams = Ngrams(words, np.full(vocabulary_size, np.nan, np.float32), np.zeros(vocabulary_size, np.float32))
     unigrams.log_probs[UNKNOWN] = MISSING_LOG_PROB

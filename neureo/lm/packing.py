@@ -1,4 +1,4 @@
-"""Write packed records a block at a time, and unpack them."""
+"""Writes a language model as packed records, a block at a time, and unpacks it. `lookup` describes the layout."""
 
 import json
 import math
@@ -46,7 +46,10 @@ class Block(NamedTuple):
 def plan_layout(
     states: int, entries: int, words: int, score_bits: int = FLOAT_BITS, lowest: tuple[float, float] = (0, 0)
 ) -> RecordLayout:
-    """`states` counts the empty history, and `entries` no unigrams. `lowest`: the least log probability and backoff."""
+    """Chooses the widths and places of the records.
+
+    `states` counts the empty history, and `entries` no unigrams. `lowest` is the least log probability and backoff.
+    """
     state_bits, entry_bits, word_bits = states.bit_length(), entries.bit_length(), words.bit_length()
     state_size = _rounded_up(FOLLOWER_BITS + entry_bits + state_bits + score_bits, 8)
     entry_size = _rounded_up(word_bits + state_bits + score_bits, 8)
@@ -57,7 +60,7 @@ def plan_layout(
 
 
 def sound_layout(packed: np.ndarray, words: int) -> RecordLayout | None:
-    """The layout, if all its records lie within the array."""
+    """Returns the layout of a packed array, if all its records lie within it."""
     if packed.dtype != np.uint64 or packed.ndim != 1 or len(packed) < len(RecordLayout._fields):
         return None
     layout = RecordLayout(*packed[: len(RecordLayout._fields)].tolist())
@@ -71,7 +74,7 @@ def sound_layout(packed: np.ndarray, words: int) -> RecordLayout | None:
 def write_packed(
     path: Path, vocabulary: Vocabulary, order: int, unigrams: np.ndarray, layout: RecordLayout, blocks: Iterable[Block]
 ) -> None:
-    """The blocks give every state after the empty history, shorter ones first."""
+    """Writes a packed model. The blocks give every state after the empty history, shorter ones first."""
     state_widths = FOLLOWER_BITS, layout.entry_bits, layout.state_bits, layout.score_bits
     entry_widths = layout.word_bits, layout.state_bits, layout.score_bits
     others = {"unigrams": unigrams.view(np.int64), "vocabulary": vocabulary.to_array()}
@@ -105,7 +108,7 @@ def write_packed(
 
 
 def unpack(packed: np.ndarray, unigrams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The entries, in the order of their keys, and the states."""
+    """Returns the entries, in the order of their keys, and the states."""
     entries, states = np.zeros(len(unigrams) + int(packed[1]), ENTRY), np.zeros(int(packed[0]), STATE)
     entries[: len(unigrams)] = unigrams
     _unpack(packed, entries[len(unigrams) :], states)
@@ -113,7 +116,7 @@ def unpack(packed: np.ndarray, unigrams: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 def _length(layout: RecordLayout) -> int:
-    """In words, with two to spare, since a field is read together with what follows it."""
+    """Returns the array's length in words, with two to spare, since a field is read with what follows it."""
     return (layout.entries_start + layout.entry_count * layout.entry_size) // 64 + 2
 
 

@@ -1,6 +1,6 @@
-"""The sentences of a text that are most like a sample (after Moore and Lewis 2010).
+"""Selects the sentences of a text that are most like a sample (after Moore and Lewis 2010).
 
-Letter trigrams tell: they show spelling and register, and a thousand sentences are enough to count them.
+It compares letter trigrams, which show spelling and register, and can be counted in a thousand sentences.
 """
 
 import numpy as np
@@ -15,14 +15,14 @@ _ADDED_COUNT = 0.5
 
 
 def most_like(text: Layer, sample: Layer, share: float) -> Layer:
-    """This share of the sentences, in their order."""
+    """Returns the share of the sentences that are most like the sample, in their order."""
     own, wanted = _trigrams(text, sample)
     chosen = _ranked(text, own, value_counts(sample) @ wanted)[: max(round(share * len(text)), 1)]
     return text.select(np.sort(chosen))
 
 
 def gain_by_selecting(text: Layer, sample: Layer, share: float) -> float:
-    """The nats by which a trigram of the sample is likelier in the selected sentences than in all.
+    """Returns the nats by which a trigram of the sample is likelier in the selected sentences than in all.
 
     Each half of the sample selects for the other, so a sample that is like the whole text gains nothing.
     """
@@ -36,7 +36,7 @@ def gain_by_selecting(text: Layer, sample: Layer, share: float) -> float:
 
 
 def _ranked(text: Layer, trigrams: csr_array, wanted: np.ndarray) -> np.ndarray:
-    """The sentences, by the mean log odds of their trigrams between the `wanted` counts and the text's."""
+    """Ranks the sentences by the mean log odds of their trigrams between the `wanted` counts and the text's."""
     odds = wanted / max(wanted.sum(), 1) / _shares(value_counts(text) @ trigrams)
     by_word = np.column_stack([trigrams @ np.log(_SAMPLE_WEIGHT * odds + 1 - _SAMPLE_WEIGHT), trigrams.sum(axis=1)])
     means = np.zeros(len(text))
@@ -48,7 +48,7 @@ def _ranked(text: Layer, trigrams: csr_array, wanted: np.ndarray) -> np.ndarray:
 
 
 def _trigrams(*layers: Layer) -> list[csr_array]:
-    """For each layer, the counts [word, trigram]."""
+    """Returns the [word, trigram] counts of each layer."""
     words = [[f" {word.lower()} " for word in layer.values] for layer in layers]
     spelt = [[[word[at : at + 3] for at in range(len(word) - 2)] for word in own] for own in words]
     known = Vocabulary(trigram for own in spelt for word in own for trigram in word)

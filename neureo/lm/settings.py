@@ -13,7 +13,7 @@ _LARGE_PRUNE, _LARGE_BITS = (0, 0, 0, 1), 8
 
 
 class Compression(Settings):
-    """How the n-gram models of all streams are made smaller."""
+    """The pruning and quantisation of the language model and of all n-gram features."""
 
     prune: tuple[NonNegativeInt, ...] | None = Field(
         None,
@@ -37,7 +37,7 @@ class Compression(Settings):
         return value
 
     def chosen_for(self, words: int) -> tuple[tuple[int, ...], int]:
-        """`prune` and `bits`, with the defaults for a text of this size."""
+        """Returns `prune` and `bits`, with the defaults for a text of this size."""
         prune, bits = (_LARGE_PRUNE, _LARGE_BITS) if words > LARGE_TEXT else ((), 32)
         return prune if self.prune is None else self.prune, self.bits or bits
 
@@ -47,5 +47,5 @@ class LmSettings(Compression):
 
     @property
     def compression(self) -> Compression:
-        """What the other streams share, which a change of `order` leaves as it is."""
+        """The settings that the other n-gram features share, which a change of `order` leaves as they are."""
         return Compression(prune=self.prune, bits=self.bits)

@@ -1,4 +1,4 @@
-"""A language model that is mapped from disk and ready to score."""
+"""The language model as both engines read it: an automaton with integer states, mapped from disk."""
 
 import math
 from collections.abc import Sequence
@@ -18,11 +18,13 @@ from neureo.lm.packing import FORMAT_VERSION, sound_layout, unpack
 from neureo.lm.settings import MAX_ORDER
 from neureo.text.vocabulary import BEGIN, END, MARKERS, Vocabulary
 
-# --- A backoff model as an automaton with integer states, and back.
+_SLOTS_PER_ENTRY = 1.7
+
+_home = lean_helper(home_slots)
 
 
 def build_automaton(model: NgramModel) -> tuple[np.ndarray, np.ndarray]:
-    """An entry for every n-gram, and a state for each that has a backoff or is the context of another."""
+    """Returns an entry for every n-gram, and a state for each that has a backoff or is the context of another."""
     contexts, suffixes = _link_ngrams(model)
     # N-grams are numbered from 1 through all orders; 0 is the empty one.
     words = np.concatenate([[0], *(ngrams.words[:, -1] for ngrams in model.orders)])
@@ -47,7 +49,7 @@ def build_automaton(model: NgramModel) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _link_ngrams(model: NgramModel) -> tuple[np.ndarray, np.ndarray]:
-    """The numbers of each n-gram's context and suffix."""
+    """Returns the numbers of each n-gram's context and suffix."""
     contexts = np.zeros(1 + sum(len(ngrams.words) for ngrams in model.orders), np.int64)
     suffixes = contexts.copy()
     lookups: list[tuple[np.ndarray, np.ndarray]] = []  # from bigrams up: sorted keys, and their n-grams
@@ -72,7 +74,7 @@ def _link_ngrams(model: NgramModel) -> tuple[np.ndarray, np.ndarray]:
 
 
 def recover_ngrams(entries: np.ndarray, states: np.ndarray, order: int) -> list[Ngrams]:
-    """The n-grams of an automaton, order by order. A state belongs to the shortest n-gram that leads to it."""
+    """Lists the n-grams of an automaton, order by order. A state belongs to the shortest n-gram that leads to it."""
     contexts, words = entries["key"] >> 32, (entries["key"] & 0xFFFFFFFF).astype(np.int32)
     rows = np.full(len(states), -1)  # of each state's n-gram, within its order
     histories, history_states = np.empty((1, 0), np.int32), np.array([NO_HISTORY])
@@ -90,13 +92,10 @@ def recover_ngrams(entries: np.ndarray, states: np.ndarray, order: int) -> list[
     return orders
 
 
-# --- The language model in the one table that both engines read.
-
-_SLOTS_PER_ENTRY = 1.7
-
-
 @dataclass(frozen=True, eq=False)
 class LmTable:
+    """A back-off n-gram model that is ready to score."""
+
     spellings: np.ndarray  # the vocabulary as it is stored
     arrays: LmArrays
     order: int
@@ -113,14 +112,14 @@ class LmTable:
 
     @classmethod
     def uniform(cls) -> "LmTable":
-        """Scores every text 0. Search uses it for a model that has no language model."""
+        """Returns a model that scores every text 0, for a system that has no language model."""
         vocabulary = Vocabulary()
         words, zeros = np.arange(len(vocabulary), dtype=np.int32)[:, None], np.zeros(len(vocabulary), np.float32)
         return cls.from_ngrams(NgramModel(vocabulary, [Ngrams(words, zeros, zeros)]))
 
     @cached_property
     def vocabulary(self) -> Vocabulary:
-        """Made when it is first asked for, since a stream of operations has a million tokens and needs none of them."""
+        """The words, decoded on first use: an operation sequence model has a million tokens and needs none of them."""
         return Vocabulary.from_array(self.spellings)
 
     @property
@@ -136,7 +135,7 @@ class LmTable:
         return int(self.arrays.packed[0]) if self.is_packed else len(self.arrays.states)
 
     def automaton(self) -> tuple[np.ndarray, np.ndarray]:
-        """A copy of all entries, in the order of their keys, and the states."""
+        """Returns a copy of all entries, in the order of their keys, and the states."""
         if self.is_hashed:
             raise NeureoError("A probing KenLM model keeps only hashes, so its n-grams cannot be listed.")
         if self.is_packed:
@@ -145,21 +144,21 @@ class LmTable:
         return entries[sort_order(entries["key"])], self.arrays.states
 
     def with_slots(self) -> "LmTable":
-        """The same model in a hash table, which is larger and quicker."""
+        """Returns the same model in a hash table, which is larger and quicker."""
         return self._with_slots(self.spellings, *self.automaton(), self.order)
 
     def to_ngrams(self) -> NgramModel:
         return NgramModel(self.vocabulary, recover_ngrams(*self.automaton(), self.order))
 
     def log_probs(self, sentences: Sequence[Sequence[str]]) -> np.ndarray:
-        """The natural log of each sentence's probability, its end included."""
+        """Returns the natural log of each sentence's probability, its end included."""
         text = self.vocabulary.encode_all(sentences)
         totals = np.zeros(len(sentences))
         _score_sentences(self.arrays, text.values, text.offsets, totals)
         return totals
 
     def perplexity(self, sentences: Sequence[Sequence[str]]) -> float:
-        """Unknown words and sentence ends count."""
+        """Returns the perplexity of the sentences, unknown words and sentence ends included."""
         return math.exp(-self.log_probs(sentences).sum() / sum(len(words) + 1 for words in sentences))
 
     def save(self, path: Path) -> None:
@@ -249,7 +248,7 @@ def _are_slots_sound(lm: LmArrays, order: int) -> bool:
 
 
 def fill_slots(entries: np.ndarray) -> tuple[np.ndarray, int, int]:
-    """Entries go in by order of their home, which keeps the longest probe short."""
+    """Builds the hash table of the entries. They go in by order of their home, which keeps the longest probe short."""
     homes = int(len(entries) * _SLOTS_PER_ENTRY) + 1
     places = np.zeros(homes, np.uint32)
     probes = _plan_places(entries, places)
@@ -257,9 +256,6 @@ def fill_slots(entries: np.ndarray) -> tuple[np.ndarray, int, int]:
     slots["key"] = EMPTY_KEY
     _place(entries, places, slots)
     return slots, homes, probes
-
-
-_home = lean_helper(home_slots)
 
 
 @lean_kernel

@@ -1,4 +1,4 @@
-"""From a text to a stored model: a table for the decoder, or an ARPA file that spells each word as the text does."""
+"""Trains a language model on a text, and stores it as the decoder's table or as an ARPA file."""
 
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
@@ -31,7 +31,10 @@ def estimate_to_table(
     work: Path | None = None,
     name: Callable[[Any], str] = str,
 ) -> LmTable:
-    """With `work`, a stopped job goes on where it was. A small model with whole scores gets the quicker layout."""
+    """Estimates a model and stores it for the decoder. With `work`, a stopped job goes on where it was.
+
+    A small model with unquantised scores gets the quicker layout, a hash table.
+    """
     with nullcontext(work) if work else scratch_folder(out.parent) as folder:
         model = estimate_on_disk(layers, order, prune, folder, name)
         if bits == FLOAT_BITS and sum(model.counts) <= MOST_IN_SLOTS:
@@ -43,7 +46,7 @@ def estimate_to_table(
 
 
 def estimate_to_arpa(text: Path, order: int, out: Path, prune: Sequence[int] = ()) -> int:
-    """Returns the number of n-grams."""
+    """Estimates a model as an ARPA file that spells each word as the text does. Returns the number of n-grams."""
     with scratch_folder(out.parent) as work:
         writer = LayerWriter(work, "text")
         lines = tracked(without_markers(read_lines(text), text), f"Reading {name_of(text)}", unit="line")

@@ -9,9 +9,23 @@ from typing import Any, Literal
 from neureo.core.console import notice
 from neureo.core.errors import InputError
 from neureo.core.storage import write_text
-from neureo.moses import sections as support
 from neureo.moses.old_ini import modernised
-from neureo.moses.sections import Kind, Line, Sections, find_file, find_text_table, read_sections, was_moved
+from neureo.moses.sections import (
+    BINARY_TABLES,
+    KINDS,
+    RESTRICTED,
+    SWITCHES,
+    UNDERSTOOD,
+    Kind,
+    Line,
+    Sections,
+    explain_argument,
+    explain_feature,
+    find_file,
+    find_text_table,
+    read_sections,
+    was_moved,
+)
 
 _ARGUMENT = re.compile(r"\s+(?=[\w-]+=)")  # not any space: a path may hold some
 
@@ -106,7 +120,7 @@ def _format_feature(feature: MosesFeature, folder: Path) -> str:
         "lm": "factor=0" + (f" order={feature.order}" if feature.order else ""),
         "input": f"num-features={count} num-input-features={count} real-word-count=0",
     }
-    moses_class = next(name for name, kind in support.KINDS.items() if kind == feature.kind)
+    moses_class = next(name for name, kind in KINDS.items() if kind == feature.kind)
     parts = [moses_class, f"name={feature.name}", arguments.get(feature.kind, "")]
     if not feature.tuneable and feature.kind != "unknown":
         parts.append("tuneable=false")
@@ -118,14 +132,14 @@ def _format_feature(feature: MosesFeature, folder: Path) -> str:
 
 def _check_sections(path: Path, sections: Sections) -> None:
     for name, lines in sections.items():
-        if name in support.RESTRICTED:
-            allowed, what, remedy = support.RESTRICTED[name]
-            for line in lines[-1:] if name in support.SWITCHES else lines:
+        if name in RESTRICTED:
+            allowed, what, remedy = RESTRICTED[name]
+            for line in lines[-1:] if name in SWITCHES else lines:
                 if " ".join(line.text.lower().split()) not in allowed:
                     raise line.error(f"[{name}] {line.text[:40]}: {what} not supported", remedy)
-        elif name.startswith("weight-") and name not in support.UNDERSTOOD and lines:
+        elif name.startswith("weight-") and name not in UNDERSTOOD and lines:
             raise lines[0].error(f"the feature of [{name}] is not supported", "Remove it, and tune again")
-        elif name not in support.UNDERSTOOD:
+        elif name not in UNDERSTOOD:
             notice(f"{path}: ignoring [{name}].")
 
 
@@ -166,16 +180,16 @@ def _read_feature(
     line: Line, weights: dict[str, Line], unnamed: Counter[str], stated_paths: dict[Path, Path]
 ) -> MosesFeature:
     moses_class, *pairs = _ARGUMENT.split(line.text)
-    is_binary = moses_class in support.BINARY_TABLES
-    if moses_class not in support.KINDS and not is_binary:
-        raise line.error(*support.explain_feature(moses_class))
-    kind = support.KINDS.get(moses_class, "table")
+    is_binary = moses_class in BINARY_TABLES
+    if moses_class not in KINDS and not is_binary:
+        raise line.error(*explain_feature(moses_class))
+    kind = KINDS.get(moses_class, "table")
     arguments = {key: value.strip() for key, _, value in (pair.partition("=") for pair in pairs)}
     if not (name := arguments.get("name")):
         name = f"{moses_class}{unnamed[moses_class]}"
         unnamed[moses_class] += 1
     for key, value in arguments.items():
-        if (refusal := support.explain_argument(name, key, value)) and not (is_binary and "factor" not in key):
+        if (refusal := explain_argument(name, key, value)) and not (is_binary and "factor" not in key):
             raise line.error(*refusal)
     orientation = _orientation(line, name, arguments.get("type", "")) if kind == "orientation" else None
     feature = MosesFeature(

@@ -1,4 +1,9 @@
-"""The sections of a `moses.ini`, the settings that Neureo supports, and the files that they name."""
+"""The sections of a `moses.ini`, the settings that Neureo supports, and the files that they name.
+
+Files are tested with os.path, since Path's methods raise on an overlong name or an unknown user.
+"""
+
+# ruff: noqa: PTH111, PTH112, PTH113
 
 import math
 import os
@@ -9,8 +14,6 @@ from typing import Literal, NamedTuple
 from neureo.core.console import notice
 from neureo.core.errors import InputError
 from neureo.data.reader import read_lines
-
-# --- Lists the parts of a moses.ini that Neureo runs, and the reasons for refusing the others.
 
 Kind = Literal["table", "orientation", "lm", "distortion", "word_penalty", "phrase_penalty", "unknown", "input"]
 
@@ -64,7 +67,7 @@ RESTRICTED: dict[str, tuple[set[str], str, str]] = {
     "placeholder-factor": (set(), "factors are", _ONE_FACTOR),
     **dict.fromkeys(_UNSUPPORTED_SWITCHES, (FALSE, "this option is", _REMOVE)),
 }
-# Those that are read, and those that only steer Moses' own output, threads or search effort.
+# Those that are read, and those that only control Moses' own output, threads or search effort.
 UNDERSTOOD = {
     "feature", "weight", "distortion-limit", "early-distortion-cost", "stack", "beam-threshold", "max-phrase-length",
     "verbose", "threads", "n-best-list", "n-best-factor", "include-segmentation-in-n-best", "recover-input-path",
@@ -91,6 +94,9 @@ _KNOWN_ARGUMENTS = {
 # Argument: the values that Neureo runs.
 _FIXED_ARGUMENTS = {"num-input-features": {"1"}, "real-word-count": {"0"}, "oov-feature": FALSE}
 
+_BINARY_ENDINGS = (".minphr", ".minlexr", ".binphr.idx", ".binlexr.idx")
+_BINARY_NAME = re.compile(r"\.(minphr|minlexr|binphr\..*|binlexr\..*|bin|probing)$")
+
 
 def explain_feature(moses_class: str) -> tuple[str, str]:
     """Returns why a feature is refused, and the remedy."""
@@ -115,10 +121,9 @@ def explain_argument(feature: str, key: str, value: str) -> tuple[str, str] | No
     return f"{setting}, which is not supported", "Remove the argument"
 
 
-# --- Splits a moses.ini into sections, whose lines keep their file and number for error messages.
-
-
 class Line(NamedTuple):
+    """A line of an ini, which keeps its file and number for error messages."""
+
     path: Path
     number: int
     text: str
@@ -164,17 +169,6 @@ def read_sections(path: Path) -> Sections:
         elif line.text and name is not None:
             sections[name].append(line)
     return sections
-
-
-# --- Finds the files that a moses.ini names, which may have been written on another machine or for binary tables.
-#
-# This uses os.path, since Path's methods raise on an overlong name or an unknown user.
-
-# ruff: noqa: PTH111, PTH112, PTH113
-
-
-_BINARY_ENDINGS = (".minphr", ".minlexr", ".binphr.idx", ".binlexr.idx")
-_BINARY_NAME = re.compile(r"\.(minphr|minlexr|binphr\..*|binlexr\..*|bin|probing)$")
 
 
 def find_file(line: Line, name: str, stated: str) -> Path | None:

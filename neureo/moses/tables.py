@@ -1,4 +1,4 @@
-"""Reads and writes Moses' phrase tables and reordering tables."""
+"""Reads and writes Moses' text formats for phrase tables and lexicalised reordering (orientation) tables."""
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -20,13 +20,13 @@ from neureo.phrases.table import LOG_FLOOR, PhraseTable, Trie, build_trie, node_
 from neureo.text.characters import normalize
 from neureo.text.escapes import escape
 
-# --- Reads Moses' text formats for phrase tables and lexicalised reordering (orientation) tables.
-
 _LINK = re.compile(r"([0-9]{1,9})-([0-9]{1,9})")
 _LAYOUT = "Write each line as `source ||| target ||| scores`, with `|` in a word as `&#124;`"
 _FIELD_COUNT = 7  # the fifth holds counts and the last properties, which decoding does not use
 _SOURCE, _TARGET, _SCORES, _LINKS, _SPARSE = 0, 1, 2, 3, 5
 _ROWS_PER_COPY = 2**20
+
+_PAIRS_PER_WRITE = 2**16
 
 
 class _LineBlock(NamedTuple):
@@ -237,11 +237,6 @@ def _reordered(rows: Ragged, order: np.ndarray) -> Ragged:
         rows.select(order[start : start + _ROWS_PER_COPY]).values for start in range(0, len(order), _ROWS_PER_COPY)
     ]
     return Ragged(np.concatenate(parts), offsets_of(rows.lengths[order]))
-
-
-# --- Writes phrase and orientation tables in Moses' text formats, with Moses' escapes.
-
-_PAIRS_PER_WRITE = 2**16
 
 
 def write_moses_table(

@@ -1,4 +1,9 @@
-"""Builds a phrase table from a word-aligned corpus, bin by bin."""
+"""Builds a phrase table from a word-aligned corpus on disk, with the scores of Moses' training (Koehn et al. 2003).
+
+Each step works on shards of the corpus, branches of the source trie, or bins of target phrases. The text alone decides
+those, and memory holds one for each thread. A branch has its trie and its pairs by itself. For its scores it sends its
+target phrases into bins by their hash, and gets their totals back from there.
+"""
 
 import json
 import math
@@ -45,15 +50,33 @@ from neureo.phrases.settings import PhraseSettings
 from neureo.phrases.table import LOG_FLOOR, MAX_COUNT, build_trie, depth_ranges
 from neureo.text.vocabulary import MARKERS, Vocabulary
 
-# --- A safetensors file that is filled in part by part, where the library would want every array whole.
-
 Layout = Mapping[str, tuple[DTypeLike, tuple[int, ...]]]
 Write = Callable[[str, int, np.ndarray], None]
+
+PAIRS, SCORES = "pairs", "scores"
+
+_TARGETS, _TOTALS = "targets", "totals"
+_TARGET = np.dtype([("key", np.uint64), ("count", np.uint32), ("is_kept", bool)])
+
+Arrays = dict[str, np.ndarray]
+
+_NODES, _PAIRS, _WORDS = range(3)
+
+SHARD_WORDS, BRANCH_WORDS = 2**18, 2**17  # source words; each starts about five occurrences
+
+_SURVEY = "survey"
+_SAMPLES_PER_BRANCH = 128
+_BRANCHES_PER_TARGET_BIN = 2
+_SHARD_MEMORY = 2**28  # about what any step takes for one shard, or for a branch of the usual size
+_MEMORY_PER_BYTE = 12  # of a branch's occurrences
 
 
 @contextmanager
 def array_file(path: Path, layout: Layout) -> Iterator[Write]:
-    """Yield `write(name, first row, rows)`. `layout` has each array's type and shape."""
+    """Yields `write(name, first row, rows)`, which fills in a safetensors file part by part.
+
+    The library would want every array whole. `layout` has each array's type and shape.
+    """
     types = {name: np.dtype(dtype).newbyteorder("<") for name, (dtype, _) in layout.items()}
     header, starts, size = {}, {}, 0
     for name in sorted(layout, key=lambda name: -types[name].itemsize):  # so that every array is aligned
@@ -74,17 +97,8 @@ def array_file(path: Path, layout: Layout) -> Iterator[Write]:
         yield write
 
 
-# --- A branch of the table: its trie and pairs, which it has by itself, and its scores, which need all the others.
-#
-# Each branch sends the targets of its pairs into bins by their hash, and gets the targets' totals back from there.
-
-PAIRS, SCORES = "pairs", "scores"
-
-_TARGETS, _TOTALS = "targets", "totals"
-_TARGET = np.dtype([("key", np.uint64), ("count", np.uint32), ("is_kept", bool)])
-
-
 def write_pairs(branch: Branch, prune: bool, test: SignificanceTest | None, target_bins: int, out: Path) -> None:
+    """Counts and prunes the pairs of a branch, stores them with their trie, and sends their targets to the bins."""
     everything, owners = distinct_pairs(branch)
     kept = np.arange(len(everything.counts))
     if prune:
@@ -110,6 +124,7 @@ def write_pairs(branch: Branch, prune: bool, test: SignificanceTest | None, targ
 
 
 def answer_targets(branches: Sequence[Path], target_bin: int, out: Path) -> None:
+    """Totals the target phrases of one bin, and sends the totals back to the branches."""
     parts = [read_bin(folder / _TARGETS, target_bin, _TARGET) for folder in branches]
     targets = np.concatenate([part.view(np.uint8) for part in parts]).view(_TARGET)
     phrases = group(targets["key"].copy()).ids
@@ -121,6 +136,7 @@ def answer_targets(branches: Sequence[Path], target_bin: int, out: Path) -> None
 def write_scores(
     branches: Sequence[Path], answers: Sequence[Path], smoothing: Smoothing, index: int, out: Path
 ) -> None:
+    """Stores the four scores of a branch's pairs."""
     pairs = load_arrays(branches[index] / PAIRS)[0]
     counts, sources = pairs["counts"], pairs["source_totals"].view(TOTALS)
     targets = np.empty_like(sources)
@@ -134,7 +150,7 @@ def write_scores(
 
 
 def _trie_and_targets(branch: Branch, examples: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """As in a table, and the order of the pairs there: by their nodes, and then by their targets' lengths and words."""
+    """Returns a branch's arrays as in a table, and its pairs' order: by node, then target length and words."""
     (trie, nodes), (_, ranks) = (
         build_trie(side.values, side.offsets[examples], side.lengths[examples]) for side in branch[1:]
     )
@@ -152,7 +168,7 @@ def _trie_and_targets(branch: Branch, examples: np.ndarray) -> tuple[dict[str, n
 
 
 def _shared_rows(details: Details, source_lengths: np.ndarray) -> dict[str, np.ndarray]:
-    """The distinct alignments, each after its source's length, and the distinct orientation counts."""
+    """Returns the distinct alignments, each after its source's length, and the distinct orientation counts."""
     arrays: dict[str, np.ndarray] = {}
     for name, rows in (
         ("alignment", np.column_stack([source_lengths, details.links])),
@@ -165,7 +181,7 @@ def _shared_rows(details: Details, source_lengths: np.ndarray) -> dict[str, np.n
 
 
 def _send_targets(pairs: PairCounts, kept: np.ndarray, target_bins: int, out: Path) -> np.ndarray:
-    """Return the kept pair that each answer will be for."""
+    """Writes a branch's target phrases into their bins, and returns the kept pair that each answer will be for."""
     places = _places(kept, len(pairs.counts))
     targets = np.empty(len(places), _TARGET)
     targets["key"], targets["count"], targets["is_kept"] = pairs.target_keys, pairs.counts, places >= 0
@@ -174,19 +190,10 @@ def _send_targets(pairs: PairCounts, kept: np.ndarray, target_bins: int, out: Pa
 
 
 def _places(chosen: np.ndarray, count: int) -> np.ndarray:
-    """The place of each of `count` items among the chosen, or -1."""
+    """Returns the place of each of `count` items among the chosen, or -1."""
     places = np.full(count, -1)
     places[chosen] = np.arange(len(chosen))
     return places
-
-
-# --- Join finished branches into the file of a table, holding one of them at a time.
-#
-# The table is ordered by depth and then by branch, so each depth of a branch is one run of each array.
-
-Arrays = dict[str, np.ndarray]
-
-_NODES, _PAIRS, _WORDS = range(3)
 
 
 def assemble(
@@ -196,6 +203,10 @@ def assemble(
     vocabularies: Sequence[Vocabulary],
     settings: PhraseSettings,
 ) -> None:
+    """Joins the finished branches into the file of a table, holding one of them at a time.
+
+    The table is ordered by depth and then by branch, so each depth of a branch is one run of each array.
+    """
     runs, alignments, orientations = _Runs(settings.max_length), _SharedRows("alignment"), _SharedRows("orientation")
     for branch in (load_arrays(folder / PAIRS)[0] for folder in branches):
         for collector in (runs, alignments, orientations):
@@ -234,7 +245,7 @@ def assemble(
 
 
 class _Runs:
-    """Where each depth of each branch lies."""
+    """Records where each depth of each branch lies."""
 
     def __init__(self, max_length: int) -> None:
         self.bounds: list[np.ndarray] = []  # [branch][depth + 1, (node, pair, target word)]; the depth 0 has one word
@@ -251,7 +262,7 @@ class _Runs:
         self.bounds.append(bounds)
 
     def starts(self) -> tuple[np.ndarray, list[int]]:
-        """[depth, branch, (node, pair, target word)] in the table, and the numbers of all three."""
+        """Returns the [depth, branch, (node, pair, target word)] starts in the table, and the totals of all three."""
         sizes = np.diff(np.stack(self.bounds, axis=1), axis=0)
         ends = sizes.reshape(-1, 3).cumsum(axis=0) + np.array([1, 0, 0])  # after the root
         return ends.reshape(sizes.shape) - sizes, ends[-1].tolist()
@@ -308,27 +319,13 @@ def _write_branch(write: Write, branch: Arrays, by_pair: Arrays, bounds: np.ndar
             write(name, pair, column[pairs])
 
 
-# --- Build a phrase table from an aligned corpus, as Moses' training does.
-#
-# Each step works on shards of the corpus, branches of the trie or bins of target phrases. The text alone decides
-# those, and memory holds one for each thread.
-
-SHARD_WORDS, BRANCH_WORDS = 2**18, 2**17  # source words; each starts about five occurrences
-
-_SURVEY = "survey"
-_SAMPLES_PER_BRANCH = 128
-_BRANCHES_PER_TARGET_BIN = 2
-_SHARD_MEMORY = 2**28  # about what any step takes for one shard, or for a branch of the usual size
-_MEMORY_PER_BYTE = 12  # of a branch's occurrences
-
-
 def write_table(path: Path, corpus: Corpus, settings: PhraseSettings, work: Path) -> None:
-    """The corpus is a stored one. The folder `work` keeps the finished shards, and is the caller's to remove."""
+    """Builds the phrase table of a stored corpus. `work` keeps the finished shards, and is the caller's to remove."""
     settings, shards = settings.for_corpus(corpus.words.token_count), corpus.shards(SHARD_WORDS)
     spare = spare_memory()
     workers = _workers(spare, _SHARD_MEMORY)
     run = partial(run_shards, workers=workers)
-    surveys = run(partial(_survey, corpus), shards, work / "links", "Counting links")
+    surveys = run(partial(_survey, corpus), shards, work / "links", "Counting aligned words")
     bounds = _merge_surveys(surveys, work / "lexicon")
     step = partial(_extract, corpus, settings, work / "lexicon", bounds)
     extracted = run(step, shards, work / "occurrences", "Extracting phrases")
@@ -350,18 +347,18 @@ def write_table(path: Path, corpus: Corpus, settings: PhraseSettings, work: Path
 
 
 def _workers(spare: int, each: int) -> int:
-    """A quarter of the memory is for the text."""
+    """Returns how many workers fit the memory, of which a quarter is left for the text."""
     return max(spare * 3 // 4 // each, 1)
 
 
 def _survey(corpus: Corpus, rows: range, out: Path) -> None:
-    """Count the links of a shard, and take a sample of its phrases to cut the branches by."""
+    """Counts the aligned words of a shard, and samples its phrases to cut the branches by."""
     part = corpus.part(rows)
     links = part.known_links
     lengths = np.repeat(np.column_stack([part.words.lengths, part.target.lengths]), links.lengths, axis=0)
     if (is_outside := ((links.values < 0) | (links.values >= lengths)).any(axis=1)).any():
         place = corpus.place(rows.start + int(np.searchsorted(links.offsets, is_outside.argmax(), side="right")) - 1)
-        raise NeureoError(f"A link of {place} is out of range. Give links that were made for this text.")
+        raise NeureoError(f"A link of {place} is out of range. Give an alignment that was made for this text.")
     sample = branch_keys(part.words.ids.values)[1][:: max(BRANCH_WORDS // _SAMPLES_PER_BRANCH, 1)]
     save_arrays(out / _SURVEY, {**LinkCounts.of(part)._asdict(), "sample": sample})
     corpus.release_pages()
@@ -401,6 +398,6 @@ def _smoothing(branches: Sequence[Path], settings: PhraseSettings) -> Smoothing:
     for arrays, its_counts in (load_arrays(folder / PAIRS) for folder in branches):
         seen, kept = seen + its_counts, kept + len(arrays["counts"])
     if not kept:
-        remedy = "Turn significance pruning off" if settings.significance_pruning else "Check the links"
+        remedy = "Turn significance pruning off" if settings.significance_pruning else "Check the word alignment"
         raise NeureoError(f"The corpus gives no phrase pairs. {remedy}, or give more text.")
     return Smoothing.kneser_ney(seen) if settings.smoothing == "kneser-ney" else Smoothing()

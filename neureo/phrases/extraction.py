@@ -7,7 +7,21 @@ import numpy as np
 from neureo.core.arrays import Ragged, offsets_of
 from neureo.core.kernels import helper, kernel, lean_kernel, mix
 
-# --- Phrases as spans of a text: their words, and a 64-bit hash of each.
+MONOTONE, SWAP, DISCONTINUOUS = 0, 1, 2
+OCCURRENCE = np.dtype(
+    [
+        ("source_start", np.int32),
+        ("target_start", np.int32),
+        ("source_length", np.uint8),
+        ("target_length", np.uint8),
+        ("previous", np.uint8),  # the orientation against the phrase before, on the target side
+        ("next", np.uint8),
+    ]
+)
+
+# What a cell of a sentence pair's grid holds: a link, and the corners of blocks that end on its target word.
+_LINK, _LEFT_CORNER, _RIGHT_CORNER = 1, 2, 4
+_USUAL_OCCURRENCES = 10  # for each source word, with room to spare
 
 
 def copy_phrases(words: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> Ragged:
@@ -18,6 +32,7 @@ def copy_phrases(words: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> 
 
 
 def phrase_keys(words: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """Returns a 64-bit hash of each span of a text."""
     keys = np.empty(len(starts), np.uint64)
     _hash(words, starts.astype(np.int64), lengths.astype(np.int64), keys)
     return keys
@@ -40,27 +55,8 @@ def _hash(words: np.ndarray, starts: np.ndarray, lengths: np.ndarray, keys: np.n
         keys[phrase] = mix(key, 0)
 
 
-# --- Every occurrence of a phrase pair that is consistent with the links, with its orientation.
-
-MONOTONE, SWAP, DISCONTINUOUS = 0, 1, 2
-OCCURRENCE = np.dtype(
-    [
-        ("source_start", np.int32),
-        ("target_start", np.int32),
-        ("source_length", np.uint8),
-        ("target_length", np.uint8),
-        ("previous", np.uint8),  # the orientation against the phrase before, on the target side
-        ("next", np.uint8),
-    ]
-)
-
-# What a cell of a sentence pair's grid holds: a link, and the corners of blocks that end on its target word.
-_LINK, _LEFT_CORNER, _RIGHT_CORNER = 1, 2, 4
-_USUAL_OCCURRENCES = 10  # for each source word, with room to spare
-
-
 class _PairBuffers(NamedTuple):
-    """Room for one sentence pair. Words count from 1 here, so that the sentence's edges have cells too."""
+    """Scratch arrays for one sentence pair. Words count from 1 here, so that the sentence's edges have cells too."""
 
     grid: np.ndarray  # [target word * (source length + 2) + source word] uint8
     source_links: np.ndarray  # [source word]: the links of all words up to this one
@@ -70,6 +66,8 @@ class _PairBuffers(NamedTuple):
 
 
 class Occurrences(NamedTuple):
+    """The places where phrase pairs occur, with their orientations and inner alignments."""
+
     spans: np.ndarray  # [occurrence] `OCCURRENCE`; the starts count words through all the sentences
     links: np.ndarray  # [occurrence, source word] uint16: a bit for each target word that it is linked to
 
@@ -77,7 +75,7 @@ class Occurrences(NamedTuple):
 def extract(
     source_offsets: np.ndarray, target_offsets: np.ndarray, links: Ragged, max_length: int, hierarchical: bool
 ) -> Occurrences:
-    """In the order of the sentences. The links must lie within them."""
+    """Finds every phrase pair that is consistent with the alignment, which must lie within the sentences."""
     source_lengths, target_lengths = np.diff(source_offsets) + 2, np.diff(target_offsets) + 2
     longest = max(source_lengths.max(initial=0), target_lengths.max(initial=0))
     cells = (source_lengths * target_lengths).max(initial=0)
@@ -195,7 +193,7 @@ def _find_blocks(
 
 @helper
 def _orient(straight: int, crossed: int, corners: int, straight_corner: int) -> int:
-    """The orientation from the two cells beside a phrase's corners (Koehn et al. 2005; Galley and Manning 2008)."""
+    """Returns the orientation, from two cells by a phrase's corners (Koehn et al. 2005; Galley and Manning 2008)."""
     if straight & ~crossed & _LINK or straight & corners & straight_corner:
         return MONOTONE
     if crossed & ~straight & _LINK or crossed & corners & ~straight_corner:

@@ -1,4 +1,4 @@
-"""Word translation probabilities from the links, and the lexical weights of phrases (Koehn et al. 2003)."""
+"""Word translation probabilities from a word alignment, and the lexical weights of phrases (Koehn et al. 2003)."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -15,14 +15,14 @@ _MERGED_AT_ONCE = 2**22
 
 
 class LinkCounts(NamedTuple):
-    """How often two words are linked. A word without links counts as linked to NULL."""
+    """How often two words are aligned to each other. An unaligned word counts as aligned to NULL."""
 
     keys: np.ndarray  # [pair] source word << 32 | target word, sorted
     counts: np.ndarray  # [pair]
 
     @classmethod
     def of(cls, corpus: Corpus) -> "LinkCounts":
-        return cls(*np.unique(_LinkCounts.of(corpus).keys, return_counts=True))
+        return cls(*np.unique(_Links.of(corpus).keys, return_counts=True))
 
     @classmethod
     def summed(cls, parts: Iterable["LinkCounts"]) -> "LinkCounts":
@@ -35,19 +35,19 @@ class LinkCounts(NamedTuple):
 
 
 def save_probabilities(path: Path, links: LinkCounts) -> None:
-    """Of the source word given the target word, and the other way round."""
+    """Stores the probabilities of each source word given a target word, and the other way round."""
     givens = links.keys & 0xFFFFFFFF, links.keys >> 32
     chances = [_as_moses_stores(links.counts / np.bincount(given, links.counts)[given]) for given in givens]
     save_arrays(path, {"keys": links.keys, "chances": np.stack(chances)})
 
 
 def lexical_sums(corpus: Corpus, probabilities: Path) -> list[np.ndarray]:
-    """For each side, [word + 1]: the running sum of the logs of its words' factors.
+    """Returns for each side the running sum of the logs of its words' factors in a lexical weight.
 
-    A factor is the word's mean probability given those it is linked to. A consistent phrase holds all the links of
-    its words, so that is the same in every phrase.
+    A factor is the word's mean probability given those it is aligned to. A consistent phrase holds all the links of its
+    words, so that is the same in every phrase.
     """
-    table, links = load_arrays(probabilities)[0], _LinkCounts.of(corpus)
+    table, links = load_arrays(probabilities)[0], _Links.of(corpus)
     examples, pairs, _ = group(links.keys)
     rows = np.searchsorted(table["keys"], links.keys[examples])
     sums = []
@@ -57,14 +57,14 @@ def lexical_sums(corpus: Corpus, probabilities: Path) -> list[np.ndarray]:
     return sums
 
 
-class _LinkCounts(NamedTuple):
-    """With those to NULL."""
+class _Links(NamedTuple):
+    """The alignment links of a corpus, with a link to NULL for each unaligned word."""
 
     positions: tuple[np.ndarray, np.ndarray]  # [side][link], from 1 and through all the sentences
     keys: np.ndarray  # [link]
 
     @classmethod
-    def of(cls, corpus: Corpus) -> "_LinkCounts":
+    def of(cls, corpus: Corpus) -> "_Links":
         links, sides = corpus.known_links, (corpus.words.ids, corpus.target.ids)
         ends = [np.repeat(text.offsets[:-1], links.lengths) + links.values[:, at] for at, text in enumerate(sides)]
         source_alone, target_alone = (
@@ -86,6 +86,6 @@ def _merged(parts: list[LinkCounts]) -> LinkCounts:
 
 
 def _as_moses_stores(probabilities: np.ndarray) -> np.ndarray:
-    """Moses keeps 7 decimals, and equal scores need the same. Unlike there, nothing is rounded to 0."""
+    """Rounds to Moses' 7 decimals, which equal scores need. Unlike there, nothing is rounded to 0."""
     rounded = probabilities.round(7)
     return np.where(rounded > 0, rounded, probabilities)

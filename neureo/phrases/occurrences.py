@@ -1,4 +1,8 @@
-"""Writes the extracted phrase pairs of a corpus into bins on disk, by source phrase."""
+"""Keeps the extracted phrase pairs of a corpus on disk: written shard by shard, and read branch by branch.
+
+A branch is a run of source phrases in the order of their first two words, and so a part of the trie. Files of records
+in numbered bins hand them from one step to the next, whose work is cut otherwise.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,13 +18,15 @@ from neureo.phrases.extraction import OCCURRENCE, copy_phrases, extract, phrase_
 from neureo.phrases.lexical import lexical_sums
 from neureo.phrases.settings import PhraseSettings
 
-# --- Files of records in numbered bins: how one step of sharded work hands records to the next, which is cut otherwise.
-
 _OFFSET = np.dtype("<i8")
+
+OCCURRENCES = "occurrences"
+
+_MOST_MERGED_WORDS = 2
 
 
 def write_bins(path: Path, records: np.ndarray, bins: np.ndarray, count: int) -> np.ndarray:
-    """Return the order in which the records were written. Within a bin they keep theirs."""
+    """Writes records into numbered bins, and returns the order that they got. Within a bin they keep theirs."""
     order = np.argsort(bins.astype(np.min_scalar_type(count)), kind="stable")  # a radix sort
     offsets = offsets_of(np.bincount(bins, minlength=count)) * records.itemsize + (count + 1) * _OFFSET.itemsize
     with path.open("wb") as file:
@@ -42,17 +48,8 @@ def bin_bytes(path: Path, count: int) -> np.ndarray:
 
 
 def bins_of_keys(keys: np.ndarray, count: int) -> np.ndarray:
-    """Even shares of 64-bit hashes, in their order."""
+    """Deals 64-bit hashes evenly into bins, in their order."""
     return ((keys >> np.uint64(32)) * np.uint64(count) >> np.uint64(32)).view(np.int64)
-
-
-# --- The occurrences of phrase pairs on disk: written shard by shard, and read branch by branch.
-#
-# A branch is a run of source phrases in the order of their first two words, and so a part of the trie.
-
-OCCURRENCES = "occurrences"
-
-_MOST_MERGED_WORDS = 2
 
 
 class Branch(NamedTuple):
@@ -62,19 +59,22 @@ class Branch(NamedTuple):
 
 
 def record_type(max_length: int) -> np.dtype:
-    """`count` is that of the equal occurrences that it stands for, and `lexical` the logs of lex(f|e) and lex(e|f)."""
+    """Returns the type of a stored occurrence.
+
+    `count` is that of the equal occurrences that it stands for, and `lexical` has the logs of lex(f|e) and lex(e|f).
+    """
     links = "links", np.min_scalar_type(2**max_length - 1), (max_length,)
     return np.dtype([*OCCURRENCE.descr, ("count", np.int32), ("lexical", np.float32, (2,)), links])
 
 
 def branch_keys(words: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """[word]: what places a phrase that starts there among the branches, if it has one word and if it has more."""
+    """Returns for each word the keys that give the branch of a phrase starting there: of one word, and of more."""
     alone = words.astype(np.int64) << 32
     return alone, alone | np.roll(words, -1) + 1
 
 
 def write_occurrences(corpus: Corpus, settings: PhraseSettings, lexicon: Path, bounds: np.ndarray, out: Path) -> None:
-    """`bounds` has the first key of each branch after the first."""
+    """Extracts a shard's pairs into a bin for each branch. `bounds` has the first keys of all but the first."""
     source, target = corpus.words.ids, corpus.target.ids
     hierarchical = settings.orientation == "hierarchical"
     spans, links = extract(source.offsets, target.offsets, corpus.known_links, settings.max_length, hierarchical)
@@ -94,7 +94,7 @@ def write_occurrences(corpus: Corpus, settings: PhraseSettings, lexicon: Path, b
 def read_branch(
     corpus: Corpus, shards: Sequence[tuple[range, Path]], branch: int, max_length: int, spare: int
 ) -> Branch:
-    """A text that outgrows `spare` bytes is not left in memory."""
+    """Gathers a branch's occurrences from all shards. A text that outgrows `spare` bytes is not left in memory."""
     parts = [read_bin(folder / OCCURRENCES, branch, record_type(max_length)) for _, folder in shards]
     sides = []
     for side, text in (("source", corpus.words.ids), ("target", corpus.target.ids)):
@@ -109,7 +109,7 @@ def read_branch(
 
 
 def _merge_short(records: np.ndarray, source: np.ndarray, target: np.ndarray) -> None:
-    """The first of equal occurrences takes the count of all, or the commonest word would make a branch too large."""
+    """Gives the first of equal short occurrences the count of all, lest the commonest word make a branch too large."""
     rows = np.flatnonzero(records["source_length"] <= _MOST_MERGED_WORDS)
     short = records.take(rows)
     columns = [

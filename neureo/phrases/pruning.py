@@ -1,4 +1,7 @@
-"""Prunes a phrase table to the best translations, or by significance (Johnson et al. 2007)."""
+"""Prunes a phrase table by counts, or by Fisher's exact test (Johnson et al. 2007).
+
+Probabilities are estimated before that, from all pairs.
+"""
 
 import math
 from collections.abc import Sequence
@@ -17,14 +20,16 @@ from neureo.data.layers import RowWriter, map_rows
 from neureo.phrases.extraction import phrase_keys
 from neureo.phrases.occurrences import bins_of_keys, read_bin, write_bins
 
-# --- Leaving out the pairs that search would seldom use. Probabilities are estimated before that, from all pairs.
-
 LONGEST_SINGLE = 2  # source words of a pair that was seen once
 MOST_TRANSLATIONS = 40  # twice the search's own limit, which also goes by the language model
 
+_EPSILON = 1e-3
+_SIDES = ("source", "target")
+_MENTION = np.dtype([("key", np.uint64), ("sentence", np.int32)])
+
 
 def worth_keeping(counts: np.ndarray, source_lengths: np.ndarray) -> np.ndarray:
-    """A long phrase that was seen once seldom comes again, and shorter ones cover it if it does."""
+    """Whether each pair is short or was seen twice. A long one that was seen once is rare, and shorter ones cover it."""
     return (counts > 1) | (source_lengths <= LONGEST_SINGLE)
 
 
@@ -39,15 +44,11 @@ def among_best(sources: np.ndarray, counts: np.ndarray, lexical: np.ndarray) -> 
     return kept
 
 
-# --- Significance pruning (Johnson et al. 2007): Fisher's exact test on the sentences in which two phrases occur.
-
-_EPSILON = 1e-3
-_SIDES = ("source", "target")
-_MENTION = np.dtype([("key", np.uint64), ("sentence", np.int32)])
-
-
 class SignificanceTest(NamedTuple):
-    """The paper's threshold alpha + epsilon: a pair must beat two phrases that occur once each, together."""
+    """Fisher's exact test on the sentences in which two phrases occur.
+
+    The threshold is the paper's alpha + epsilon: a pair must beat two phrases that occur once each, together.
+    """
 
     folder: Path  # for each side, the sorted hashes of all its phrases, and the sentences that hold each
     sentence_count: int
@@ -136,7 +137,7 @@ def _count_shared(fewer: np.ndarray, more: np.ndarray) -> int:
 
 @helper
 def _log_p_value(shared: int, fewer: int, more: int, total: int) -> float:
-    """The log of the hypergeometric tail from `shared` up; 0 where chance alone would give as many."""
+    """Returns the log of the hypergeometric tail from `shared` up, or 0 where chance alone would give as many."""
     if shared * total <= fewer * more:
         return 0.0
     tail = term = 1.0  # relative to the first term

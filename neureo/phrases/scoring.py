@@ -1,4 +1,4 @@
-"""Counts phrase pairs, and turns the counts into smoothed translation probabilities."""
+"""Counts the distinct phrase pairs of a branch, and estimates their probabilities and orientation scores."""
 
 from functools import cache
 from typing import NamedTuple
@@ -11,17 +11,14 @@ from neureo.core.discounts import FALLBACK_DISCOUNTS, discount_of, estimate_disc
 from neureo.phrases.extraction import phrase_keys
 from neureo.phrases.occurrences import Branch
 
-# --- The two phrase probabilities: relative frequencies, or with modified Kneser-Ney smoothing (Foster et al. 2006).
-#
-# p(e|f) = (c(f, e) - D) / c(f) + (what the discounts took from f's pairs) / c(f) * (e's share of all distinct pairs),
-# and p(f|e) likewise.
-
 # Of one phrase: its count, and the number of its pairs that were seen once, twice, and more often.
 TOTALS = np.dtype([("count", np.uint32), ("partners", np.uint32, (3,))])
 
+_ORIENTATION_SMOOTHING = 0.5
+
 
 def totals_of(phrases: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """[phrase] `TOTALS`, from the phrase and the count of every distinct pair."""
+    """Returns each phrase's `TOTALS`, from the phrase and the count of every distinct pair."""
     totals = np.empty(phrases.max(initial=-1) + 1, TOTALS)
     totals["count"] = np.bincount(phrases, counts)
     totals["partners"] = np.bincount(3 * phrases + np.minimum(counts, 3) - 1, minlength=3 * len(totals)).reshape(-1, 3)
@@ -29,6 +26,12 @@ def totals_of(phrases: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
 
 class Smoothing(NamedTuple):
+    """Estimates phrase probabilities by relative frequency, or with Kneser-Ney discounts (Foster et al. 2006).
+
+    p(e|f) = (c(f, e) - D) / c(f) + (what the discounts took from f's pairs) / c(f) * (e's share of all distinct pairs),
+    and p(f|e) likewise.
+    """
+
     discounts: tuple[float, ...] = (0.0, 0.0, 0.0)
     pair_count: int = 1
 
@@ -39,15 +42,10 @@ class Smoothing(NamedTuple):
         return cls(discounts or FALLBACK_DISCOUNTS, int(counts_of_counts.sum()))
 
     def log_probabilities(self, counts: np.ndarray, given: np.ndarray, other: np.ndarray) -> np.ndarray:
-        """Of each pair's other phrase. `given` and `other` are the `TOTALS` of its two phrases."""
+        """Returns log p(other | given) for each pair, from the `TOTALS` of its two phrases."""
         freed = sum(given["partners"][:, kind] * discount for kind, discount in enumerate(self.discounts))
         shares = other["partners"].sum(axis=1) / self.pair_count
         return np.log((counts - discount_of(counts, self.discounts) + freed * shares) / given["count"])
-
-
-# --- From the occurrences of a branch to its distinct pairs, with their links, lexical weights and orientation counts.
-
-_ORIENTATION_SMOOTHING = 0.5
 
 
 class PairCounts(NamedTuple):
@@ -70,7 +68,7 @@ class Details(NamedTuple):
 
 
 def distinct_pairs(branch: Branch) -> tuple[PairCounts, np.ndarray]:
-    """The pairs, and which of them each occurrence is."""
+    """Returns the distinct pairs of a branch, and which of them each occurrence is."""
     source_keys, target_keys = (phrase_keys(side.values, side.offsets[:-1], side.lengths) for side in branch[1:])
     examples, owners, _ = group(source_keys * np.uint64(3) + target_keys)
     source_keys, counts = source_keys[examples], np.bincount(owners, branch.records["count"]).astype(np.int64)
@@ -78,7 +76,10 @@ def distinct_pairs(branch: Branch) -> tuple[PairCounts, np.ndarray]:
 
 
 def describe(records: np.ndarray, owners: np.ndarray, count: int) -> Details:
-    """`records` are all the occurrences of `count` pairs, and `owners` numbers the pair of each."""
+    """Returns the alignments, lexical weights and orientation counts of `count` pairs.
+
+    `records` are all their occurrences, and `owners` numbers the pair of each.
+    """
     first = np.empty(count, np.intp)
     first[owners[::-1]] = np.arange(len(owners))[::-1]
     tied = _most_frequent_links(records, owners, first)
@@ -98,7 +99,7 @@ def orientation_scores(counts: np.ndarray) -> np.ndarray:
 
 
 def _most_frequent_links(records: np.ndarray, owners: np.ndarray, first: np.ndarray) -> np.ndarray:
-    """For the pairs that have several records, one with each of their most frequent links."""
+    """Returns, for the pairs that have several records, a record with each of their most frequent alignments."""
     rows = np.flatnonzero(np.bincount(owners)[owners] > 1)
     examples, variants, _ = group(row_keys(records["links"][rows].T, owners[rows]))
     candidates, frequencies = rows[examples], np.bincount(variants, records["count"][rows])
@@ -108,7 +109,7 @@ def _most_frequent_links(records: np.ndarray, owners: np.ndarray, first: np.ndar
 
 
 def _break_ties(first: np.ndarray, tied: np.ndarray, owners: np.ndarray, masks: np.ndarray) -> np.ndarray:
-    """An occurrence of each pair. Of tied links, those win that sort last as lists of each word's partners."""
+    """Picks an occurrence of each pair. Of tied alignments, that wins which sorts last as lists of partners."""
     ranks = _mask_ranks(int(masks.max(initial=0)).bit_length())[masks]
     order = tied[np.lexsort([*-ranks[::-1], owners[tied]])]
     winners = order[starts_run(owners[order])]
@@ -118,7 +119,7 @@ def _break_ties(first: np.ndarray, tied: np.ndarray, owners: np.ndarray, masks: 
 
 
 def _transposed(masks: np.ndarray) -> np.ndarray:
-    """[word, pair] masks of one side from those of the other."""
+    """Returns the [word, pair] alignment masks of one side, from those of the other."""
     words = np.arange(len(masks), dtype=masks.dtype)[:, None]
     return np.stack([np.bitwise_or.reduce((masks >> bit & 1) << words) for bit in range(len(masks))])
 

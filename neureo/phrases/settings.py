@@ -37,7 +37,7 @@ class PhraseSettings(Settings):
     )
 
     def for_corpus(self, source_words: int) -> "PhraseSettings":
-        """With nothing left unset."""
+        """Returns the settings with the defaults for a corpus of this size filled in."""
         is_large = source_words > LARGE_CORPUS
         prune = is_large if self.prune is None else self.prune
         return self.model_copy(update={"prune": prune, "bits": self.bits or (8 if is_large else 32)})

@@ -1,4 +1,8 @@
-"""The phrase table: a trie of source phrases with their translations, mapped from disk."""
+"""The phrase table: a trie of source phrases with flat arrays of their translations, mapped from disk.
+
+Loading checks the arrays' shapes, but reads none of the large ones. Each node is checked when search first meets it,
+after which no kernel reads out of bounds below it.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
@@ -14,18 +18,44 @@ from neureo.core.kernels import lean_helper, lean_kernel
 from neureo.core.storage import load_arrays, release_pages, save_arrays
 from neureo.text.vocabulary import Vocabulary
 
-# --- The trie over source phrases: building it from phrases, and reading phrases back from it.
+Arrays = Mapping[str, np.ndarray]
+
+_OFFSETS = "int64 int32"
+# Name: the types that it may have, and its shape. A size is a number, or a named count plus a number.
+_LAYOUT: dict[str, tuple[str, list[tuple[str | None, int]]]] = {
+    "source_vocabulary": ("uint8", [("source bytes", 0)]),
+    "target_vocabulary": ("uint8", [("target bytes", 0)]),
+    "node_words": ("int32", [("nodes", 0)]),
+    "child_offsets": (_OFFSETS, [("nodes", 1)]),
+    "pair_offsets": (_OFFSETS, [("nodes", 1)]),
+    "scores": ("float32 uint16 uint8", [("pairs", 0), ("scores", 0)]),
+    "score_steps": ("float32", [("scores", 0)]),
+    "targets.values": ("int32", [("target words", 0)]),
+    "targets.offsets": (_OFFSETS, [("pairs", 1)]),
+    "alignment_ids": ("int32", [("pairs", 0)]),
+    "alignment_lengths": ("int32", [("alignments", 0)]),
+    "alignments.values": ("int32", [("links", 0), (None, 2)]),
+    "alignments.offsets": ("int64", [("alignments", 1)]),
+    "orientation_ids": ("int32", [("pairs", 0)]),
+    "orientations": ("float32", [("orientations", 0), (None, 6)]),
+    "counts": ("uint8", [("pairs", 0)]),
+}
+
+LOG_FLOOR = -100.0
+MAX_COUNT = 255
+
+_CHECKED_AT_ONCE = 2**20  # pairs, or nodes
 
 
 class Trie(NamedTuple):
-    """As in `PhraseTable`."""
+    """The two arrays of a `PhraseTable` that make its trie."""
 
     node_words: np.ndarray
     child_offsets: np.ndarray
 
 
 def build_trie(text: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> tuple[Trie, np.ndarray]:
-    """The trie of some spans of a text, and the node of each."""
+    """Returns the trie of some spans of a text, and the node of each."""
     nodes = np.zeros(len(starts), np.int64)
     node_words, parents = [np.zeros(1, np.int32)], [np.zeros(0, np.int64)]
     node_count, depth = 1, 0
@@ -43,7 +73,7 @@ def build_trie(text: np.ndarray, starts: np.ndarray, lengths: np.ndarray) -> tup
 
 
 def depth_ranges(child_offsets: np.ndarray) -> Iterator[tuple[int, int]]:
-    """The run of nodes at each depth, from the root down."""
+    """Yields the run of nodes at each depth, from the root down."""
     start, end = 0, 1
     while start < end:
         yield start, end
@@ -51,7 +81,7 @@ def depth_ranges(child_offsets: np.ndarray) -> Iterator[tuple[int, int]]:
 
 
 def node_phrases(trie: Trie, nodes: np.ndarray) -> Ragged:
-    """The words on the way to each node."""
+    """Returns the words on the way to each node."""
     steps = []  # from the last word back: the rows that still have one, and their words
     rows = np.arange(len(nodes))
     lengths = np.zeros(len(nodes), np.int64)
@@ -65,11 +95,6 @@ def node_phrases(trie: Trie, nodes: np.ndarray) -> Ragged:
     for back, (rows, words) in enumerate(steps, 1):
         values[offsets[rows + 1] - back] = words
     return Ragged(values, offsets)
-
-
-# --- The check of one node of a saved phrase table, after which no kernel reads out of bounds below it.
-#
-# A large table is checked node by node as search meets them, so that loading need not read it.
 
 
 class NodeChecks(NamedTuple):
@@ -91,7 +116,7 @@ class NodeChecks(NamedTuple):
 
 @lean_helper
 def is_sound(checks: NodeChecks, node: int, length: int) -> bool:
-    """`length` is that of the node's phrase. Threads need no lock, since all would write the same."""
+    """Whether a node, whose phrase has `length` words, is safe to read. Threads all write the same, so need no lock."""
     if len(checks.passed) == 0 or checks.passed[node] == length + 1:
         return True
     return check_nodes(checks, node, node + 1, length)
@@ -139,32 +164,6 @@ def _pair_fits(checks: NodeChecks, pair: int, length: int) -> bool:
     return fits
 
 
-# --- The checks that a saved phrase table gets as it loads. They read none of its large arrays.
-
-Arrays = Mapping[str, np.ndarray]
-
-_OFFSETS = "int64 int32"
-# Name: the types that it may have, and its shape. A size is a number, or a named count plus a number.
-_LAYOUT: dict[str, tuple[str, list[tuple[str | None, int]]]] = {
-    "source_vocabulary": ("uint8", [("source bytes", 0)]),
-    "target_vocabulary": ("uint8", [("target bytes", 0)]),
-    "node_words": ("int32", [("nodes", 0)]),
-    "child_offsets": (_OFFSETS, [("nodes", 1)]),
-    "pair_offsets": (_OFFSETS, [("nodes", 1)]),
-    "scores": ("float32 uint16 uint8", [("pairs", 0), ("scores", 0)]),
-    "score_steps": ("float32", [("scores", 0)]),
-    "targets.values": ("int32", [("target words", 0)]),
-    "targets.offsets": (_OFFSETS, [("pairs", 1)]),
-    "alignment_ids": ("int32", [("pairs", 0)]),
-    "alignment_lengths": ("int32", [("alignments", 0)]),
-    "alignments.values": ("int32", [("links", 0), (None, 2)]),
-    "alignments.offsets": ("int64", [("alignments", 1)]),
-    "orientation_ids": ("int32", [("pairs", 0)]),
-    "orientations": ("float32", [("orientations", 0), (None, 6)]),
-    "counts": ("uint8", [("pairs", 0)]),
-}
-
-
 def check_layout(path: Path, arrays: Arrays) -> None:
     is_quantized = "scores" in arrays and arrays["scores"].dtype != np.float32
     wanted = _LAYOUT.keys() - (set() if is_quantized else {"score_steps"})
@@ -189,7 +188,7 @@ def check_layout(path: Path, arrays: Arrays) -> None:
 
 
 def check_alignments(path: Path, arrays: Arrays) -> np.ndarray:
-    """Return the fewest target words that each alignment fits."""
+    """Checks the stored alignments, and returns the fewest target words that each fits."""
     links, offsets, lengths = arrays["alignments.values"], arrays["alignments.offsets"], arrays["alignment_lengths"]
     _require(path, (offsets[1:] >= offsets[:-1]).all(), "alignments.offsets")
     owners = np.repeat(np.arange(len(lengths)), np.diff(offsets))
@@ -209,19 +208,12 @@ def _require(path: Path, holds: object, part: str) -> None:
         raise damaged(path, part)
 
 
-# --- The phrase table: a trie over source phrases, and flat arrays of the pairs below each.
-
-LOG_FLOOR = -100.0
-MAX_COUNT = 255
-
-_CHECKED_AT_ONCE = 2**20  # pairs, or nodes
-
-
 @dataclass(frozen=True, eq=False)
 class PhraseTable:
-    """Trie nodes are numbered breadth first from the root, 0, so that a node's children are a run sorted by word.
+    """The phrase pairs of a model, with their scores, alignments and orientations.
 
-    A quantised table has integer scores, and int32 offsets if they fit.
+    Trie nodes are numbered breadth first from the root, 0, so that a node's children are a run sorted by word. A
+    quantised table has integer scores, and int32 offsets if they fit.
     """
 
     source_vocabulary: Vocabulary
@@ -245,7 +237,7 @@ class PhraseTable:
 
     @cached_property
     def score_factors(self) -> np.ndarray:
-        """[score] float32: what turns `scores` into logs."""
+        """The float32 factor of each score that turns `scores` into logs."""
         return np.ones(self.scores.shape[1], np.float32) if self.score_steps is None else self.score_steps
 
     def log_scores(self, pairs: np.ndarray | slice | int) -> np.ndarray:
@@ -253,7 +245,7 @@ class PhraseTable:
 
     @cached_property
     def checks(self) -> NodeChecks:
-        """For kernels, which ask `is_sound` before they use a node. Only a loaded table has anything to check."""
+        """What kernels give to `is_sound` before they use a node. Only a loaded table has anything to check."""
         return self._checks(np.empty(0, np.int64), 0)
 
     def report_damage(self) -> None:
@@ -262,7 +254,7 @@ class PhraseTable:
             raise damaged(vars(self)["_path"], "phrases")
 
     def check_whole(self) -> None:
-        """For whoever reads all of it. The pages are given back on the way, so a large table is never resident."""
+        """Checks every node, for whoever reads them all. Pages are given back, so a large table is never resident."""
         if not len(self.checks.passed):
             return
         for length, (start, end) in enumerate(depth_ranges(self.child_offsets)):
@@ -284,7 +276,7 @@ class PhraseTable:
 
     @classmethod
     def load(cls, path: Path) -> "PhraseTable":
-        """A small table is checked now, and a large one as it is used."""
+        """Maps a stored table. A small one is checked now, and a large one as it is used."""
         arrays = load_arrays(path)[0]
         check_layout(path, arrays)
         shortest_targets = check_alignments(path, arrays)

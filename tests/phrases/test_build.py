@@ -192,7 +192,7 @@ def test_pruning_keeps_the_pairs_that_pass_fishers_test_with_their_scores(monkey
 @pytest.mark.parametrize(
     ("rows", "significance", "message"),
     [
-        ([(["a"], ["b"], [])], False, "no phrase pairs. Check the links"),
+        ([(["a"], ["b"], [])], False, "no phrase pairs. Check the word alignment"),
         ([([], [], [])], False, "no phrase pairs"),
         ([(["a"], ["b"], [(0, 0)])], True, "Turn significance pruning off"),
         ([(["a"], ["b"], []), (["a"], ["b"], [(0, 1)]), (["a"], ["b"], [])], False, "pair 2 is out of range"),

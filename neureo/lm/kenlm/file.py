@@ -17,8 +17,6 @@ from neureo.lm.ngrams import MISSING_LOG_PROB
 from neureo.lm.settings import MAX_ORDER
 from neureo.text.vocabulary import MARKERS, Vocabulary
 
-# --- What all kinds of binary file share: the header, and reading that never passes the end.
-
 MAGIC = b"mmap lm "
 PROBING, REST_PROBING, TRIE, QUANTISED_TRIE, ARRAY_TRIE, QUANTISED_ARRAY_TRIE = range(6)
 
@@ -32,7 +30,7 @@ _REBUILD = "Make it again from the ARPA file with a current build_binary, or nam
 
 
 class BinaryFile:
-    """A mapped file, read from front to back."""
+    """A mapped KenLM file, read from front to back and never past its end."""
 
     def __init__(self, path: Path) -> None:
         self.path, self.position = path, 0
@@ -66,7 +64,7 @@ class BinaryFile:
         return self.take(len(self._content) - self.position)
 
     def logs(self, values: np.ndarray) -> np.ndarray:
-        """A checked copy of log10 probabilities or backoffs."""
+        """Returns a checked copy of log10 probabilities or backoffs."""
         logs = np.where(values == -math.inf, np.float32(MISSING_LOG_PROB), values)
         self.require((np.abs(logs) < _LARGEST_LOG).all(), "scores")
         return logs
@@ -85,11 +83,8 @@ def probing_header(counts: list[int], multiplier: float) -> bytes:
     return header + bytes(-len(header) % 8)
 
 
-# --- The spellings at the end of a binary file, and the hashes by which KenLM finds them.
-
-
 def read_words(file: BinaryFile, hashes: np.ndarray) -> tuple[Vocabulary, np.ndarray]:
-    """The vocabulary, and its id for each of the file's. `hashes` are those of all words but the first, `<unk>`."""
+    """Returns the vocabulary, and its id for each of the file's. `hashes` are those of all words but `<unk>`."""
     spelled = file.take_rest().tobytes()
     file.require(spelled.startswith(b"<unk>\0") and spelled.endswith(b"\0") and b"\n" not in spelled, "vocabulary")
     file.require(np.array_equal(hash_words(spelled)[1:], hashes), "vocabulary")
@@ -104,7 +99,7 @@ def read_words(file: BinaryFile, hashes: np.ndarray) -> tuple[Vocabulary, np.nda
 
 
 def likeliest_spellings(file: BinaryFile, ids: np.ndarray, log_probs: np.ndarray) -> np.ndarray:
-    """One of the file's ids for each word."""
+    """Returns one of the file's ids for each word: the likeliest, where several spellings are read as one."""
     likeliest_first = np.argsort(-log_probs, kind="stable")
     chosen = likeliest_first[group(ids[likeliest_first]).first_rows]
     if repeats := len(ids) - len(chosen):
@@ -113,7 +108,7 @@ def likeliest_spellings(file: BinaryFile, ids: np.ndarray, log_probs: np.ndarray
 
 
 def hash_words(spelled: bytes) -> np.ndarray:
-    """MurmurHash64A, with seed 0, of words that each end with a NUL."""
+    """Hashes words that each end with a NUL as KenLM does, by MurmurHash64A with seed 0."""
     content = np.frombuffer(spelled, np.uint8)
     ends = np.flatnonzero(content == 0)
     hashes = np.empty(len(ends), np.uint64)

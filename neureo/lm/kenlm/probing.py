@@ -1,4 +1,4 @@
-"""Probing files in and out. Each order is a hash table that holds its n-grams' hashes, but not their words."""
+"""Reads and writes KenLM's probing files, whose hash tables hold the n-grams' hashes but not their words."""
 
 from pathlib import Path
 
@@ -18,7 +18,7 @@ _WORD, _TOP = np.dtype([_KEY, ("id", "<u4")]), np.dtype([_KEY, _LOG_PROB])
 
 
 def read_probing(file: BinaryFile) -> LmTable:
-    """The entries move into one table of Neureo's, under the same hashes. `HISTORY` says how states then work."""
+    """Moves a file's entries into one table of Neureo's, under the same hashes. `HISTORY` says how states then work."""
     scores = [_LOG_PROB, _BACKOFF, *([("rest", "<f4")] if file.kind == REST_PROBING else [])]
     version, word_count = file.take(2, "<u4").tolist()
     words = _read_table(file, file.counts[0], _WORD)
@@ -85,12 +85,12 @@ def write_probing(lm: LmTable, spellings: np.ndarray, path: Path) -> None:
 
 
 def _log_probs(file: BinaryFile, rows: np.ndarray) -> np.ndarray:
-    """The sign is a flag. If it is off, a longer n-gram may end with this one."""
+    """Returns the rows' log probabilities. The stored sign is a flag for whether a longer n-gram ends with this one."""
     return file.logs(-np.abs(rows["log_prob"])) * LN_10
 
 
 def _is_state(rows: np.ndarray) -> np.ndarray:
-    """A backoff of -0.0 marks an n-gram that no other goes on from."""
+    """Whether any n-gram goes on from each row. A backoff of -0.0 says that none does."""
     return (rows["backoff"] != 0) | ~np.signbit(rows["backoff"])
 
 
@@ -101,7 +101,7 @@ def _histories(file: BinaryFile, rows: np.ndarray, length: int) -> np.ndarray:
 
 
 def _by_own_ids(file: BinaryFile, unigrams: np.ndarray, ids: np.ndarray, word_count: int) -> np.ndarray:
-    """A marker that the file lacks is scored as the unknown word is."""
+    """Returns the unigrams by Neureo's ids. A marker that the file lacks is scored as the unknown word is."""
     rows = np.full(word_count, UNKNOWN)
     chosen = likeliest_spellings(file, ids, unigrams["log_prob"])
     rows[ids[chosen]] = chosen
@@ -113,7 +113,7 @@ def _bucket_count(entries: int, multiplier: float) -> int:
 
 
 def _read_table(file: BinaryFile, count: int, dtype: np.dtype) -> np.ndarray:
-    """The filled buckets. A damaged key hardly ever lies where a lookup would find it."""
+    """Returns the filled buckets, after checking that a lookup would find each, as it hardly would a damaged one."""
     buckets = file.take(_bucket_count(count, file.multiplier), dtype)
     keys = buckets["key"].copy()
     file.require(_can_be_found(keys), "hash table")

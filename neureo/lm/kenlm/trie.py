@@ -1,4 +1,10 @@
-"""Reads KenLM's binary trie, and packs it as a language model of Neureo's."""
+"""Reads KenLM's binary trie (Heafield 2011), and converts it into a language model of Neureo's.
+
+An order is an array of bit-packed rows: a word, its scores, and where its children start in the next order. A child is
+its parent with an older word in front. So a trie finds an n-gram from its suffix, where a table finds it from its
+context. To convert a large one, each n-gram's context is looked up, and each order is then read in the order of its
+contexts, a block at a time.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -30,16 +36,15 @@ from neureo.lm.packing import Block, plan_layout, write_packed
 from neureo.lm.table import LmTable
 from neureo.text.vocabulary import UNKNOWN, Vocabulary
 
-# --- Read a trie file.
-#
-# An order is an array of bit-packed rows: a word, its scores, and where its children start in the next order. A child
-# is its parent with an older word in front.
-
 Room = Callable[[type, int], np.ndarray]  # makes an array of zeros
 
 _UNIGRAM = np.dtype([("log_prob", "<f4"), ("backoff", "<f4"), ("children", "<i8")])
 _QUANTISER_VERSION, _POINTER_VERSION = 2, 0
 _MOST_QUANTISED_BITS = 25
+
+_DISK_PER_NGRAM, _MEMORY_PER_ENTRY = 64, 400
+_LARGEST_WINDOW = 2**23
+_DROPPED = -1
 
 
 class _Codebooks(NamedTuple):
@@ -102,7 +107,7 @@ def list_ngrams(file: BinaryFile) -> NgramModel:
 
 
 def _read_codebooks(file: BinaryFile) -> list[_Codebooks | None]:
-    """From the bigrams up."""
+    """Reads the quantiser's tables of each order, from the bigrams up."""
     middles = len(file.counts) - 2
     if file.kind not in (QUANTISED_TRIE, QUANTISED_ARRAY_TRIE):
         return [None] * (middles + 1)
@@ -143,7 +148,7 @@ def _read_level(file: BinaryFile, order: int, books: _Codebooks | None, room: Ro
 
 
 def _read_pointer_steps(file: BinaryFile, rows: int, highest: int) -> tuple[np.ndarray, int]:
-    """Compressed pointers (Raj and Whittaker 2003): the rows at which their high bits rise, and the bits left in a row.
+    """Reads compressed pointers (Raj and Whittaker 2003): the rows where their high bits rise, and the bits left.
 
     The file says only how many bits may be cut. KenLM cuts the number that saves the most room.
     """
@@ -182,16 +187,6 @@ def _is_sorted(values: np.ndarray) -> bool:
     return bool((values[1:] >= values[:-1]).all())
 
 
-# --- Turn a large trie into a packed table on disk, a block at a time.
-#
-# A trie finds an n-gram from its suffix, and a table from its context. So each n-gram's context is looked up, and each
-# order is then read in the order of its contexts.
-
-_DISK_PER_NGRAM, _MEMORY_PER_ENTRY = 64, 400
-_LARGEST_WINDOW = 2**23
-_DROPPED = -1
-
-
 class _StateLinks(NamedTuple):
     """What a table needs of one order, beside its `TrieLevel`."""
 
@@ -203,7 +198,7 @@ class _StateLinks(NamedTuple):
 
 
 def convert_trie(file: BinaryFile) -> LmTable:
-    """The table is mapped from a temporary file, which goes with it."""
+    """Converts a large trie into a packed table, which is mapped from a temporary file that goes with it."""
     status(f"Converting {file.path.name}. `neureo export` stores the result, which then loads at once.")
     with scratch_folder() as work:
         require_disk(work, _DISK_PER_NGRAM * sum(file.counts), "Set TMPDIR to a folder on a larger disk")
@@ -212,7 +207,7 @@ def convert_trie(file: BinaryFile) -> LmTable:
 
 
 def _detached(table: LmTable, folder: Path) -> LmTable:
-    """A copy in a nameless file, since Windows cannot remove a file that is mapped."""
+    """Copies a table into a nameless file, since Windows cannot remove a file that is mapped."""
     stored, copy = table.arrays.packed, array_on_disk(folder, np.uint64, len(table.arrays.packed))
     for block in in_blocks(len(stored), 8 * BLOCK_NGRAMS, stored, copy):
         copy[block] = stored[block]
@@ -245,7 +240,7 @@ def _empty_links(count: int, room: Room) -> _StateLinks:
 
 
 def _with_suffixes(suffixes: TrieLevel, *passed: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
-    """Blocks of the order above, with the row of each n-gram's suffix. The `passed` arrays' pages are dropped."""
+    """Yields blocks of the order above, with the row of each n-gram's suffix, and drops the `passed` arrays' pages."""
     for rows in row_ranges(suffixes.children, BLOCK_NGRAMS):
         offsets = suffixes.children[rows.start : rows.stop + 1]
         yield slice(offsets[0], offsets[-1]), np.repeat(np.arange(rows.start, rows.stop), np.diff(offsets))
@@ -254,7 +249,7 @@ def _with_suffixes(suffixes: TrieLevel, *passed: np.ndarray) -> Iterator[tuple[s
 
 
 def _link_contexts(file: BinaryFile, levels: list[TrieLevel], links: list[_StateLinks]) -> None:
-    """For the highest of these orders. A context is the context of the suffix, with the oldest word in front."""
+    """Finds the contexts of the highest of these orders: the suffix's context, with the oldest word in front."""
     own, lower = links[-1], links[-2]
     for block, suffixes in _with_suffixes(levels[-2], levels[-1].words, *own[:2], *lower[:2]):
         contexts = levels[-1].words[block].copy()
@@ -288,7 +283,7 @@ def _number_states(levels: list[TrieLevel], links: list[_StateLinks]) -> int:
 
 
 def _state_blocks(level: TrieLevel, links: _StateLinks, above: TrieLevel, above_links: _StateLinks) -> Iterator[Block]:
-    """The order above is read once for each window of states whose entries fit the memory."""
+    """Yields one order's states, reading the order above once for each window whose entries fit the memory."""
     columns = above_links.contexts, above_links.last_words, above_links.states, above.log_probs
     for rows in row_ranges(links.followers, min(math.ceil(spare_memory() / _MEMORY_PER_ENTRY), _LARGEST_WINDOW)):
         parts = [[column[:0] for column in columns]]
