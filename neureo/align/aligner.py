@@ -156,7 +156,7 @@ class Aligner:
         return picks.links(self.settings.symmetrization)
 
     def judge(self, texts: Iterable[Forms]) -> Callable[[np.ndarray], np.ndarray]:
-        """Returns a function that gives `lexical_fit` for any [pair, (source sentence, target sentence)] of the texts."""
+        """Returns `lexical_fit` as a function of any [pair, (source sentence, target sentence)] of the texts."""
         model, (source, target) = self.prepare(texts)
         total, unseen = float(self._learned.pairs.sum()) / source.stems.shape[1], float(self._recipe.unseen_pairs)
         return lambda pairs: lexical_fit(model, source, target, pairs, total, unseen)

@@ -189,7 +189,7 @@ def _translations(entries: np.ndarray, latest: int, path: np.ndarray, found: np.
 
 @lean_helper
 def _merit(entries: np.ndarray, found: np.record, total: float) -> float:
-    """Ranks a translation by its share. The latest always passes, and of equals the shorter has fewer unaligned words."""
+    """Ranks a translation by its share. The latest always passes, and the shorter of equals wins."""
     return found.count / total + 0.2 * found.is_latest - 1e-3 * entries[found.entry].length
 
 

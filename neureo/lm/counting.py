@@ -214,7 +214,7 @@ def _count_shard(runs: Sequence[Path], order: int, word_count: int, shard: tuple
 
 @lean_kernel
 def _deal(text: Ragged, shard_of: np.ndarray, places: np.ndarray, windows: np.ndarray) -> None:
-    """Deals the windows out to their shards. A window is a word and those before it, newest first, padded with `<s>`."""
+    """Deals windows out to their shards. A window is a word and those before it, newest first, padded with `<s>`."""
     for sentence in range(len(text.offsets) - 1):
         start, end = text.offsets[sentence], text.offsets[sentence + 1]
         for at in range(start, end + 1):

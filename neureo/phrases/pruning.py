@@ -29,7 +29,7 @@ _MENTION = np.dtype([("key", np.uint64), ("sentence", np.int32)])
 
 
 def worth_keeping(counts: np.ndarray, source_lengths: np.ndarray) -> np.ndarray:
-    """Whether each pair is short or was seen twice. A long one that was seen once is rare, and shorter ones cover it."""
+    """Whether each pair is short or was seen twice. The others seldom come again, and shorter ones cover them."""
     return (counts > 1) | (source_lengths <= LONGEST_SINGLE)
 
 
