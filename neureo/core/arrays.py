@@ -6,11 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-# --- Rows of unequal length as values plus offsets, the form in which kernels take corpora and tables.
-
 
 class Ragged(NamedTuple):
-    """Row r is `values[offsets[r]:offsets[r + 1]]`. A named tuple, so Numba takes it as it is."""
+    """Holds rows of unequal length: row r is `values[offsets[r]:offsets[r + 1]]`. Numba takes it as it is."""
 
     values: np.ndarray  # [item, ...]
     offsets: np.ndarray  # [row + 1] int64
@@ -44,7 +42,7 @@ class Ragged(NamedTuple):
         return [self.row(index) for index in range(self.row_count)]
 
     def select(self, indices: np.ndarray) -> "Ragged":
-        """The given rows, in the given order."""
+        """Returns a copy of the given rows, in the given order."""
         starts = self.offsets[indices]
         lengths = self.offsets[indices + 1] - starts
         offsets = offsets_of(lengths)
@@ -52,18 +50,14 @@ class Ragged(NamedTuple):
 
 
 def offsets_of(lengths: Sequence[int] | np.ndarray) -> np.ndarray:
+    """Returns where rows of these lengths start, and where the last one ends."""
     offsets = np.zeros(len(lengths) + 1, np.int64)
     np.cumsum(np.asarray(lengths, np.int64), out=offsets[1:])
     return offsets
 
 
-# --- Group equal rows by sorting integer keys, and hash wide rows into such keys.
-#
-# Hashes have 64 bits: among ten million distinct rows, the odds of a clash are about 1 in 400,000.
-
-
 class Groups(NamedTuple):
-    """Groups are numbered in the order of their keys."""
+    """Tells which rows have equal keys. Groups are numbered in the order of their keys."""
 
     first_rows: np.ndarray  # [group]
     ids: np.ndarray  # [row]: its group
@@ -71,6 +65,7 @@ class Groups(NamedTuple):
 
 
 def group(keys: np.ndarray) -> Groups:
+    """Groups the rows that have equal keys, by sorting."""
     order = sort_order(keys)
     is_first = starts_run(keys[order])
     ids = np.empty(len(keys), np.int64)
@@ -80,10 +75,10 @@ def group(keys: np.ndarray) -> Groups:
 
 
 def sort_order(keys: np.ndarray) -> np.ndarray:
-    """A stable argsort of keys from 0 up.
+    """Returns the stable argsort of keys that are not negative.
 
-    NumPy sorts values several times as fast as it argsorts, so each row's number rides in its key's low bits. Keys
-    too long for that are sorted in two passes, low bits first.
+    NumPy sorts values several times as fast as it argsorts, so each row's number rides in its key's low bits. Keys too
+    long for that are sorted in two passes, low bits first.
     """
     row_bits = len(keys).bit_length()
     order = np.arange(len(keys))
@@ -98,7 +93,7 @@ def sort_order(keys: np.ndarray) -> np.ndarray:
 
 
 def starts_run(*columns: np.ndarray) -> np.ndarray:
-    """Whether each row differs from the one before it."""
+    """Tells for each row whether it differs from the one before it."""
     is_first = np.zeros(len(columns[0]), bool)
     is_first[:1] = True
     for column in columns:
@@ -107,7 +102,10 @@ def starts_run(*columns: np.ndarray) -> np.ndarray:
 
 
 def row_keys(columns: Iterable[np.ndarray], seeds: np.ndarray) -> np.ndarray:
-    """A hash of each row's seed and values. Zeros change nothing, so rows may be padded with them."""
+    """Hashes each row's seed and values to 64 bits. Zeros change nothing, so rows may be padded with them.
+
+    Among ten million distinct rows, the odds of a collision are about 1 in 400,000.
+    """
     keys = _scrambled(seeds)
     for index, column in enumerate(columns, 1):
         keys += column.astype(np.uint64) * (_scrambled(np.array([-index])) | np.uint64(1))
@@ -115,7 +113,7 @@ def row_keys(columns: Iterable[np.ndarray], seeds: np.ndarray) -> np.ndarray:
 
 
 def ragged_keys(rows: Ragged) -> np.ndarray:
-    """A hash of each row of ids."""
+    """Hashes each row of ids to 64 bits."""
     positions = np.arange(len(rows.values)) - np.repeat(rows.offsets[:-1], rows.lengths)
     sums = np.append(np.uint64(0), np.cumsum(_scrambled((positions + 1) << 32 | rows.values)))
     return np.diff(sums[rows.offsets])

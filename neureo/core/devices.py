@@ -1,4 +1,4 @@
-"""Find out what a device can do, and what its name means."""
+"""What a PyTorch device can do, and what its name means."""
 
 import threading
 from collections.abc import Iterator

@@ -6,12 +6,12 @@ FALLBACK_DISCOUNTS = (0.5, 1.0, 1.5)
 
 
 def counts_of_counts(counts: np.ndarray) -> np.ndarray:
-    """How many of the counts are 0, 1, 2, 3, 4, and more."""
+    """Returns how many of the counts are 0, 1, 2, 3, 4, and more."""
     return np.bincount(np.minimum(counts, 5), minlength=6)
 
 
 def estimate_discounts(seen: np.ndarray) -> tuple[float, ...] | None:
-    """The discounts for counts of 1, 2, and 3 or more, or None if these counts of counts give no valid ones."""
+    """Returns the discounts for counts of 1, 2, and 3 or more, or None if the counts of counts give no valid ones."""
     if not seen[1:4].all():
         return None
     ratio = seen[1] / (seen[1] + 2 * seen[2])

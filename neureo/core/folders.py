@@ -122,6 +122,7 @@ def read_folder(folder: Path, last: str, read: Callable[[Path], Result]) -> Resu
 
 
 def is_litter(path: Path) -> bool:
+    """Tells whether a file manager or the file system made this file unasked."""
     return bool(_LITTER.fullmatch(path.name))
 
 

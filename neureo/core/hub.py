@@ -1,4 +1,4 @@
-"""Which version of a Hugging Face model its name stands for."""
+"""Finds the version of a Hugging Face model that its name stands for."""
 
 from contextlib import suppress
 from functools import cache
@@ -7,7 +7,7 @@ from pathlib import Path
 
 @cache
 def pinned_commit(name: str) -> str | None:
-    """The commit in the local cache, or else the hub's newest. None for a folder, or a model that is not to be had.
+    """Returns a model's commit in the local cache, or else the hub's newest. None is a folder, or no such model.
 
     Keys of stages hold it and loaders pass it as `revision`, so that a new upload changes no result unnoticed.
     """

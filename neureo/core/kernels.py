@@ -1,4 +1,4 @@
-"""Compiles Neureo's Numba functions, and keeps them on disk."""
+"""Compiles Neureo's Numba functions, and caches them on disk."""
 
 import os
 import pickle
@@ -18,16 +18,18 @@ from numba.core.caching import NullCache
 
 from neureo.core.console import status
 
-# --- Compiled kernels on disk, one file each, named by all that went into them.
-#
-# Numba's own cache goes by a file's place and time, is ignored where it cannot be written, and ends the program when a
-# file is cut or the disk is full. Images and read-only installs need the opposite of all three.
-
 _CHECKSUM_BYTES = 8
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_PACKAGE_IMPORT = re.compile(rb"^from (neureo\.[\w.]+) import", re.MULTILINE)
+_INLINED = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+# Numba does not document these, and may drop them. They only save time, so kernels then do without.
+_PRIVATE_OPTIONS = {"_nrt", "no_cpython_wrapper", "no_cfunc_wrapper"}
 
 
 def cache_folders() -> list[Path]:
-    """All are read, and the first that can be written is."""
+    """Lists the folders of the kernel cache. All are read, and the first that can be written is."""
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         return [Path(chosen) / "neureo"]
     users = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")  # noqa: PTH111 (this one needs no home)
@@ -35,6 +37,12 @@ def cache_folders() -> list[Path]:
 
 
 class KernelCache(NullCache):
+    """Stores each compiled kernel in one file, named by all that went into it.
+
+    Numba's own cache goes by a file's place and time, is ignored where it cannot be written, and ends the program when
+    a file is cut or the disk is full. Images and read-only installs need the opposite of all three.
+    """
+
     def __init__(self, name: str, source_digest: str) -> None:
         self._name, self._source_digest = name, source_digest
 
@@ -74,18 +82,8 @@ class KernelCache(NullCache):
         return f"{self._name}-{xxhash.xxh3_64_hexdigest(key.encode())}.kernel"
 
 
-# --- How the project's Numba functions are compiled, and the primitives that they share.
-
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-_PACKAGE_IMPORT = re.compile(rb"^from (neureo\.[\w.]+) import", re.MULTILINE)
-_INLINED = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-# Numba does not document these, and may drop them. They only save time, so kernels then do without.
-_PRIVATE_OPTIONS = {"_nrt", "no_cpython_wrapper", "no_cfunc_wrapper"}
-
-
 def kernel(function: Function) -> Function:
-    """Compile without the GIL, and cache on disk."""
+    """Compile a function that releases the GIL, and cache it on disk."""
     return _compile_cached(function)
 
 
@@ -95,22 +93,22 @@ def helper(function: Function) -> Function:
 
 
 def lean_kernel(function: Function) -> Function:
-    """A kernel that cannot allocate. In return it counts no references, which is slow for tuples of arrays."""
+    """Compile a kernel that cannot allocate. It is spared reference counting, which is slow for tuples of arrays."""
     return _compile_cached(function, _nrt=False)
 
 
 def brief_kernel(function: Function) -> Function:
-    """A lean kernel that keeps the GIL, since it is done sooner than threads could hand that over and back."""
+    """Compile a lean kernel that keeps the GIL, since it is done sooner than threads could hand that over."""
     return _compile_cached(function, _nrt=False, nogil=False)
 
 
 def lean_helper(function: Function) -> Function:
-    """A helper that cannot allocate, and counts no references."""
+    """Compile a helper that cannot allocate, and counts no references."""
     return _compile(function, _nrt=False, **_INLINED)
 
 
 def record_type(**fields: str) -> np.dtype:
-    """The type of an array of records, whose fields kernels read as attributes."""
+    """Return the type of an array of records, whose fields kernels read as attributes."""
     return np.dtype(list(fields.items()), align=True)
 
 
@@ -123,14 +121,14 @@ def _compile_cached(function: Function, **options: Any) -> Function:
 
 @cache
 def _source_digest(module: str) -> str:
-    """A hash of a module's source, and of all that it imports from the package."""
+    """Hash a module's source, and all that it imports from the package."""
     source = Path(sys.modules[module].__file__ or "").read_bytes()
     imported = [_source_digest(name.decode()) for name in _PACKAGE_IMPORT.findall(source)]
     return xxhash.xxh3_64_hexdigest(source + "".join(imported).encode())
 
 
 class _SayWhyItWaits(event.Listener):
-    """The first compilation is a long silence, so the user is told."""
+    """Tells the user about the first compilation, which would be a long silence."""
 
     said = False
 

@@ -28,6 +28,7 @@ class ClassSpec(Settings):
     init_args: dict[str, JsonValue] = Field({}, description="Its keyword arguments.")
 
     def resolve(self) -> type:
+        """Import the class."""
         module, _, name = self.class_path.rpartition(".")
         # The `neureo` script, unlike `python -m`, does not look in the current folder. Last, it shadows nothing.
         if (here := str(Path.cwd())) not in sys.path:
@@ -42,7 +43,7 @@ class ClassSpec(Settings):
         return found
 
     def build(self, base: type[Base], **extra: Any) -> Base:
-        """An instance. `extra` holds the arguments that Neureo gives besides `init_args`."""
+        """Make an instance of the class. `extra` holds the arguments that Neureo gives besides `init_args`."""
         kind = self.resolve()
         if not issubclass(kind, base):
             raise NeureoError(f"{self.class_path} is no {base.__name__}. Derive it from that class.")
@@ -58,7 +59,7 @@ class ClassSpec(Settings):
 
 @contextmanager
 def allowing_code(allowed: bool = True) -> Iterator[None]:
-    """Within this, stored models may name outside classes. Consent given further out stays."""
+    """Let stored models name outside classes within the block. Consent given further out stays."""
     token = _ALLOWED.set(allowed or _ALLOWED.get())
     try:
         yield
@@ -67,7 +68,7 @@ def allowing_code(allowed: bool = True) -> Iterator[None]:
 
 
 def require_allowed(spec: ClassSpec, path: Path) -> None:
-    """Call this before the class that a stored file names is imported."""
+    """Raise an error unless the user has allowed the class that a stored file names. Call this before importing it."""
     if not _ALLOWED.get():
         cause = f"names the outside class {spec.class_path}, whose code loading would run"
         raise InputError(path, None, cause, "If you trust it, give --allow-code, or allow_code=True in Python")

@@ -24,7 +24,7 @@ _CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 class Budget(NamedTuple):
-    """A budget says what one process may use, with its threads and workers. None means all that it is allowed."""
+    """Says what one process may use, with its threads and workers. None means all that it is allowed."""
 
     memory: int | None = None
     threads: int | None = None

@@ -1,4 +1,7 @@
-"""Shares the shards of a stage among threads, processes and the ranks of `torchrun`."""
+"""Shares the shards of a stage among threads, processes and the ranks of `torchrun`.
+
+A finished shard is never computed again. With one rank, PyTorch is not imported.
+"""
 
 import atexit
 import gc
@@ -21,14 +24,17 @@ from neureo.core.errors import NeureoError
 from neureo.core.resources import limited_to, release_memory, spare_memory, thread_budget
 from neureo.core.storage import PARTIAL_SUFFIX, atomic_path, remove
 
-# --- Share work among the processes (ranks) of `torchrun`. With one process, PyTorch is not even imported.
-
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _PATIENCE = timedelta(days=7)  # the others wait while rank 0 builds tables, or waits for input
 
 _others_wait = ContextVar("others_wait", default=False)
+
+Shard = TypeVar("Shard")
+
+_PROCESS_MEMORY = 2**29  # about what a worker takes, with its imports and a shard as strings
+_IDLE_SECONDS = 20  # after which a worker ends, so that none outlives a killed job for long
 
 
 def rank() -> int:
@@ -94,7 +100,7 @@ def with_waiting_ranks(function: Callable[[Sequence[Item]], None], items: Sequen
 
 
 class _Errand(NamedTuple):
-    """An errand is work that rank 0 sends to the waiting ranks."""
+    """Work that rank 0 sends to the waiting ranks."""
 
     function: Callable[[Sequence[Any]], None]
     items: Sequence[Any]
@@ -170,14 +176,6 @@ def _backend() -> str:
     return "cpu:gloo,cuda:nccl" if torch.cuda.is_available() and torch.distributed.is_nccl_available() else "gloo"
 
 
-# --- The one runner of sharded work: on the cores of a machine and the ranks of `torchrun`, and never twice.
-
-Shard = TypeVar("Shard")
-
-_PROCESS_MEMORY = 2**29  # about what a worker takes, with its imports and a shard as strings
-_IDLE_SECONDS = 20  # after which a worker ends, so that none outlives a killed job for long
-
-
 def run_shards(
     function: Callable[[Shard, Path], object],
     shards: Sequence[Shard],
@@ -201,7 +199,7 @@ def run_shards(
 
 
 def _name(index: int, shard: object) -> str:
-    """With the shard itself in it, so that work which is cut up anew does not meet the results of other cuts."""
+    """Name a shard's folder. It has the shard's hash, so that work which is cut up anew reuses no old results."""
     return f"{index:05}-{xxhash.xxh32_hexdigest(pickle.dumps(shard))}"
 
 
@@ -251,7 +249,7 @@ def _threads(count: int) -> Iterator[Executor]:
 
 @contextmanager
 def _processes(count: int) -> Iterator[Executor]:
-    """Those of loky, which neither fork a process with threads nor run the user's script again."""
+    """Yield a pool of loky's, which neither forks a process with threads nor runs the user's script again."""
     from joblib.externals.loky import ProcessPoolExecutor
 
     deaf_to_ctrl_c = {"initializer": signal.signal, "initargs": (signal.SIGINT, signal.SIG_IGN)}

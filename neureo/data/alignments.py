@@ -1,4 +1,4 @@
-"""Word links: per sentence, sorted rows of (source position, target position), held as a `Ragged`."""
+"""Word alignments: for each sentence, sorted links (source position, target position), held as a `Ragged`."""
 
 import re
 from collections.abc import Iterable, Sequence, Sized
@@ -20,7 +20,7 @@ _ENOUGH_TO_TELL_BASE = 200
 
 
 def links_from_rows(rows: Iterable[Iterable[Sequence[int]] | np.ndarray]) -> Ragged:
-    """Links from one list of (source, target) pairs per sentence; sorted, without repeats."""
+    """Makes word alignments from one list of (source, target) links per sentence, sorted and without repeats."""
     arrays = [np.asarray(row if isinstance(row, np.ndarray) else list(row), np.int32).reshape(-1, 2) for row in rows]
     values = np.concatenate(arrays) if arrays else np.empty((0, 2), np.int32)
     return sorted_links(Ragged(values, offsets_of([len(array) for array in arrays])))
@@ -45,6 +45,7 @@ def parse_links(
     source_path: Path | None = None,
     sure_only: bool = False,
 ) -> Ragged:
+    """Parses the lines of the file `path` as `read_alignments` does."""
     numbers: list[int] = []
     counts: list[int] = []
     for line_number, line in enumerate(lines, 1):
@@ -67,7 +68,7 @@ def format_links(links: Iterable[Sequence[int]] | np.ndarray) -> str:
 
 
 def permute_source(links: Ragged, orders: Iterable[Sequence[int] | np.ndarray]) -> Ragged:
-    """The links after each source sentence is put in its order (word `order[k]` at position k)."""
+    """Returns the alignments after each source sentence is permuted, so that word `order[k]` is at position k."""
     positions = Ragged.from_rows(np.argsort(order) for order in orders)
     values = links.values.copy()
     values[:, 0] = positions.values[np.repeat(positions.offsets[:-1], links.lengths) + values[:, 0]]
@@ -77,7 +78,7 @@ def permute_source(links: Ragged, orders: Iterable[Sequence[int] | np.ndarray]) 
 def _parse(path: Path, line_number: int, line: str, sure_only: bool) -> list[str]:
     if not _LINE.fullmatch(line):
         rest = _ONE_LINK.sub(" ", line).split() or line.split()
-        raise InputError(path, line_number, f"{rest[0][:40]!r} is not a link", "Write links as in `0-0 1-2`")
+        raise InputError(path, line_number, f"{rest[0][:40]!r} is not a link", "Write alignment links as in `0-0 1-2`")
     return [
         position
         for source, mark, target, suffix in _ONE_LINK.findall(line)
@@ -87,6 +88,7 @@ def _parse(path: Path, line_number: int, line: str, sure_only: bool) -> list[str
 
 
 def sorted_links(links: Ragged) -> Ragged:
+    """Sorts each sentence's links, and drops repeats."""
     rows = np.column_stack([np.repeat(np.arange(links.row_count, dtype=np.int32), links.lengths), links.values])
     rows = rows[np.lexsort(rows.T[::-1])]
     is_new = np.ones(len(rows), bool)
@@ -115,7 +117,7 @@ def _check_range(path: Path, links: Ragged, source: Sequence[Sized], target: Seq
         f"link {format_links([values[first]])} is out of range: "
         f"the {('source', 'target')[side]} sentence has {limits[first, side]} words"
     )
-    remedy = "Check that the links were made for this text and tokenisation, and count from 0"
+    remedy = "Check that the alignment was made for this text and tokenisation, and counts from 0"
     if (values[:, ::-1] < limits).all():
         remedy = "The links seem to be reversed (target-source), as all of them fit that way: swap the two sides"
     raise InputError(path, int(sentence_of[first]) + 1, cause, remedy)

@@ -1,4 +1,8 @@
-"""The cache of stages. A stage is a folder, built once and named by a hash of all that went into it."""
+"""The cache of stages. A stage is a folder that is built once, and is whole or absent.
+
+Its name is a hash of its arguments, of the files that they name, and of the code. Code counts by whole files and by the
+versions of libraries, so any edit or upgrade builds the stages again.
+"""
 
 import gc
 import inspect
@@ -30,16 +34,16 @@ from neureo.core.storage import PARTIAL_SUFFIX, atomic_path, file_digest, read_j
 from neureo.data.reader import is_stream, require_file
 from neureo.text.settings import CorpusSettings
 
-# --- Computes the key of a stage: a hash of its arguments, of the files that they name, and of the code.
-#
-# Code counts by whole files and by the versions of libraries, so any edit or upgrade builds the stages again.
-
 # The libraries that shape a stage's result. The others only show, check or store it.
 LIBRARIES = {
     *("chardet", "numba", "numpy", "onnxruntime", "pytorch-lightning", "regex", "sacrebleu", "sacremoses"),
     *("scipy", "sentencepiece", "snowballstemmer", "torch", "transformers", "ufal-udpipe"),
 }
 _THIS_PROCESS = secrets.token_hex(8)
+
+Result = TypeVar("Result")
+
+_RECORD = "stage.json"
 
 
 class Keys:
@@ -148,13 +152,6 @@ def _folder(folder: Path) -> dict[str, str]:
 
 def _is_file(name: str) -> bool:
     return os.path.isfile(name)  # noqa: PTH113 (this one takes a string of any length)
-
-
-# --- Builds and caches the stages of a run. A stage is a folder named by a hash of its inputs, and is whole or absent.
-
-Result = TypeVar("Result")
-
-_RECORD = "stage.json"
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,19 @@ from neureo.core.errors import NeureoError
 from neureo.data.corpus import Corpus
 from neureo.text.settings import CleanSettings
 
-# --- Dropping the sentence pairs that training cannot use, with an account of them.
+WordCounter = Callable[[Corpus], tuple[np.ndarray, np.ndarray]]
+
+# Pairs that make a good dev set: long enough to have an order, short enough to decode many times.
+_DEV_PAIRS = CleanSettings(max_length=50, max_ratio=3)
+_LONG_DEV_PAIRS = CleanSettings()
+_MOST_HELD_OUT = 0.1
+_DEV_CANDIDATES = 10  # for each pair held out, where counting words takes time
 
 
 @dataclass(frozen=True)
 class Cleaning:
+    """Records which sentence pairs are kept, and why the others are dropped."""
+
     keep: np.ndarray  # [pair] bool
     dropped: dict[str, np.ndarray]  # pairs by the first reason that applies
     settings: CleanSettings
@@ -24,14 +32,14 @@ class Cleaning:
         return {reason: len(pairs) for reason, pairs in self.dropped.items()}
 
     def without(self, **more: np.ndarray) -> "Cleaning":
-        """Also without these pairs, which it has kept so far."""
+        """Drops more of the pairs that were kept so far, each array for the reason that names it."""
         keep = self.keep.copy()
         keep[np.concatenate(list(more.values()))] = False
         found = {reason: pairs for reason, pairs in more.items() if len(pairs)}
         return Cleaning(keep, self.dropped | found, self.settings)
 
     def summary(self, place: Callable[[int], object], held_out: int = 0, copies: int = 0) -> str:
-        """Of all the user's pairs, so also of those that were `held_out` before, and their `copies`."""
+        """Accounts for all the user's pairs in a sentence, with those that were `held_out` and their `copies`."""
         wordings = {
             "empty": "with an empty side",
             "too_long": f"longer than {self.settings.max_length} tokens",
@@ -52,7 +60,7 @@ class Cleaning:
 
 
 def clean(source_lengths: np.ndarray, target_lengths: np.ndarray, settings: CleanSettings) -> Cleaning:
-    """Judge tokenised pairs by their lengths."""
+    """Drops the tokenised pairs that are empty, too long, or too unequal in length."""
     shorter, longer = np.minimum(source_lengths, target_lengths), np.maximum(source_lengths, target_lengths)
     faults = {
         "empty": shorter == 0,
@@ -66,24 +74,13 @@ def clean(source_lengths: np.ndarray, target_lengths: np.ndarray, settings: Clea
     return Cleaning(keep, dropped, settings)
 
 
-# --- Choosing a dev set from a training corpus.
-
-WordCounter = Callable[[Corpus], tuple[np.ndarray, np.ndarray]]
-
-# Pairs that make a good dev set: long enough to have an order, short enough to decode many times.
-_DEV_PAIRS = CleanSettings(max_length=50, max_ratio=3)
-_LONG_DEV_PAIRS = CleanSettings()
-_MOST_HELD_OUT = 0.1
-_DEV_CANDIDATES = 10  # for each pair held out, where counting words takes time
-
-
 class HeldOut(NamedTuple):
     dev: np.ndarray  # sorted numbers of pairs
     copies: np.ndarray  # the other pairs with one of their source sentences, which training must not see either
 
 
 def choose_dev(corpus: Corpus, size: int, seed: int, count_words: WordCounter | None = None) -> HeldOut:
-    """With its copies, the dev set takes at most a tenth of the corpus. Raw text needs `count_words`."""
+    """Draws a dev set, which with its copies takes at most a tenth of the corpus. Raw text needs `count_words`."""
     random, allowance = np.random.default_rng(seed), int(_MOST_HELD_OUT * len(corpus))
     count, candidates = min(size, allowance), np.arange(len(corpus))
     if count_words and len(corpus) > _DEV_CANDIDATES * size:

@@ -1,4 +1,4 @@
-"""A parallel corpus on disk: the layers of both sides, and the word alignment."""
+"""A parallel corpus as every stage reads it: both sides and their word alignment, as integers mapped from disk."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
@@ -12,13 +12,18 @@ from neureo.core.storage import read_json, release_pages, write_json
 from neureo.data.layers import Layer, LayerWriter, RowWriter, map_rows, row_ranges, sliced
 from neureo.text.sentence import Sentence
 
-# --- Annotated sentences, held as one layer for each kind of annotation.
-
 LAYER_NAMES = tuple(field.name for field in fields(Sentence))
+
+SHARD_WORDS = 2**19
+
+_CONTENTS, _TARGET, _LINKS, _PLACES = "corpus.json", "target", "links", "places"
 
 
 class Sentences(Sequence[Sentence]):
-    """Each is made when it is asked for. One that lacks a layer which others have has an empty row there."""
+    """Holds annotated sentences as one layer for each kind of annotation, and makes a `Sentence` on demand.
+
+    A sentence that lacks a layer which others have has an empty row there.
+    """
 
     def __init__(self, layers: Mapping[str, Layer]) -> None:
         self.layers = layers
@@ -51,6 +56,7 @@ class Sentences(Sequence[Sentence]):
         return Sentences({name: layer.select(indices) for name, layer in self.layers.items()})
 
     def having(self, **layers: Layer) -> "Sentences":
+        """Returns the sentences with these layers added or replaced."""
         return Sentences({**self.layers, **layers})
 
     def _sentence(self, rows: Sequence[list[Any]]) -> Sentence:
@@ -65,15 +71,8 @@ def words_of(sentences: Iterable[Sentence]) -> Layer:
     return Layer.of(sentence.words for sentence in sentences)
 
 
-# --- Sentence pairs as every stage reads them: layers of integers, mapped from disk.
-
-SHARD_WORDS = 2**19
-
-_CONTENTS, _TARGET, _LINKS, _PLACES = "corpus.json", "target", "links", "places"
-
-
 class Place(NamedTuple):
-    """Where a pair stands in the user's text."""
+    """Tells where a pair stands in the user's files."""
 
     file: str | None
     line: int
@@ -84,7 +83,7 @@ class Place(NamedTuple):
 
 @dataclass(frozen=True, eq=False, init=False)
 class Corpus:
-    """A stored corpus, and each of its shards, pickles as its path."""
+    """Holds sentence pairs with their annotation. A stored corpus, and each of its shards, pickles as its path."""
 
     source: Sentences
     target: Layer
@@ -125,7 +124,7 @@ class Corpus:
 
     @property
     def layers(self) -> Mapping[str, Layer]:
-        """Those of the source, named as the fields of a `Sentence`."""
+        """The source's layers, named as the fields of a `Sentence`."""
         return self.source.layers
 
     @property
@@ -145,11 +144,11 @@ class Corpus:
         return Place(self.files[file], line)
 
     def shards(self, words: int = SHARD_WORDS) -> list[range]:
-        """Runs of pairs with about this many source words. Only the text decides them, so no result depends on them."""
+        """Cuts the corpus into runs of about this many source words. Only the text decides them, not the machine."""
         return list(row_ranges(self.words.ids.offsets, words))
 
     def part(self, rows: range) -> "Corpus":
-        """A run of pairs, without a copy."""
+        """Returns a run of pairs, without copying them."""
         run = slice(rows.start, rows.stop)
         links = None if self.links is None else sliced(self.links, rows.start, rows.stop)
         places = None if self.places is None else self.places[run]
@@ -158,7 +157,7 @@ class Corpus:
         return part
 
     def parts(self, keep: np.ndarray | None = None) -> Iterator["Corpus"]:
-        """Shard by shard, with only the pairs to `keep`. What has been read does not stay in memory."""
+        """Yields the corpus shard by shard, with only the pairs to `keep`. What was read does not stay in memory."""
         for rows in self.shards():
             part = self.part(rows)
             yield part if keep is None else part.select(np.flatnonzero(keep[rows.start : rows.stop]))
@@ -170,13 +169,13 @@ class Corpus:
                 release_pages(rows.values)
 
     def select(self, indices: np.ndarray) -> "Corpus":
-        """These pairs, copied into memory."""
+        """Copies these pairs into memory."""
         links = None if self.links is None else self.links.select(indices)
         places = None if self.places is None else self.places[indices]
         return Corpus(self.source.select(indices), self.target.select(indices), links, places, self.files)
 
     def sample(self, words: int, seed: int) -> "Corpus":
-        """Random pairs, in their order, with at most this many source words. A smaller corpus is its own sample."""
+        """Draws random pairs with at most this many source words, and keeps their order. A smaller corpus is whole."""
         if self.words.token_count <= words:
             return self
         order = np.random.default_rng(seed).permutation(len(self))[: max(words, 1)]
@@ -190,7 +189,7 @@ class Corpus:
 
 
 def save_joined(folder: Path, parts: Iterable[Corpus]) -> None:
-    """Store corpora one after the other as one, holding one of them at a time. All have links, or none."""
+    """Stores corpora one after the other as one, holding one of them at a time. All must be aligned, or none."""
     layers = {name: LayerWriter(folder, name) for name in ("words", _TARGET)}
     annotation, done = _Annotation(folder), 0
     for part in parts:

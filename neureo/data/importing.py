@@ -1,4 +1,4 @@
-"""A user's files as a corpus, checked against each other and read a part at a time."""
+"""Reads a user's text, annotation and word alignments as a corpus, in parts, and checks them against each other."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -34,7 +34,7 @@ class _AnnotatedPair(NamedTuple):
 
 
 def read_parts(files: AnnotatedCorpus, languages: Languages, tokenized: bool = True) -> Iterator[Corpus]:
-    """In raw text, special spaces stay where they are, for the output is to be spaced as this text is."""
+    """Yields a corpus in parts. Raw text keeps its special spaces, since the output is spaced as this text is."""
     annotation = {"links": files.links, "tags": files.tags, "chunks": files.chunks}
     if files.has_trees:
         return read_sides(files.paths[0], True, files.target, annotation)
@@ -45,7 +45,7 @@ def read_parts(files: AnnotatedCorpus, languages: Languages, tokenized: bool = T
 def read_sides(
     source: Path, has_trees: bool, target: Path | None, annotation: Mapping[str, Path | None]
 ) -> Iterator[Corpus]:
-    """Tokenised lines or trees, with files of `links`, `tags` and `chunks`. Without a target, its rows are empty."""
+    """Reads tokenised lines or trees, with files of `links`, `tags` and `chunks`. A missing target has empty rows."""
     sentences: Iterator[str | Sentence] = read_conllu(source) if has_trees else read_lines(source)
     rows = (_AnnotatedPair(line, sentence, "") for line, sentence in enumerate(sentences, 1))
     return _parts(rows, source, target or source, {"target": target, **annotation}, True, target is not None)
@@ -59,7 +59,7 @@ def _parts(
     tokenized: bool,
     has_target: bool = True,
 ) -> Iterator[Corpus]:
-    """The rows come from `path`, and their lines are those of `numbered`."""
+    """Joins the rows of `path` with the files `beside` it. The rows' line numbers are those of `numbered`."""
     files = {name: file for name, file in beside.items() if file is not None}
     done = 0
     for part, columns in _in_step(tracked(rows, "Reading", unit="pair"), path, files):
@@ -74,7 +74,7 @@ def _parts(
 def _in_step(
     rows: Iterator[_AnnotatedPair], path: Path, files: Mapping[str, Path]
 ) -> Iterator[tuple[list[_AnnotatedPair], dict[str, list[str]]]]:
-    """Parts of the rows, at least one, with as many lines of each file. Blank lines past the last row shift nothing."""
+    """Yields at least one part of the rows, with as many lines of each file. Blank lines at the end shift nothing."""
     streams, done, is_last = {name: read_lines(file) for name, file in files.items()}, 0, False
     while not is_last:
         part = list(islice(rows, _PART_PAIRS))
@@ -109,7 +109,7 @@ def _annotated(
     files: Mapping[str, Path],
     has_target: bool,
 ) -> Corpus:
-    """`source` has lines or trees. Labels, or else links, tell whether a no-break space parts two words."""
+    """Makes a corpus of lines or trees. Labels, or else the alignment, tell whether a no-break space parts words."""
     trees = [row for row in source if isinstance(row, Sentence)]
     lines = [tree.text for tree in trees] or source
     labels = {name: Layer.of(map(str.split, columns[name])) for name in _LABELS if name in columns}

@@ -1,4 +1,4 @@
-"""A layer of a corpus: one word or tag for each token, as integers mapped from disk."""
+"""A layer of a corpus: one word or tag for each token, as integers that are appended to plain files and mapped."""
 
 import json
 from collections import defaultdict
@@ -14,17 +14,20 @@ from neureo.core.arrays import Ragged, offsets_of
 from neureo.core.storage import link_or_copy, read_json, release_pages
 from neureo.text.vocabulary import MARKERS, Vocabulary
 
-# --- Rows of integers on disk: appended to plain files a block at a time, and mapped when read.
-
 _BLOCK_ITEMS = 2**19
+
+Rows = Iterable[Sequence[Any]]
+
+_BLOCK_ROWS = 2**13
+_ODD_BITS = np.uint64(0x9E3779B97F4A7C15)
 
 
 class RowWriter:
-    """Writes `NAME.values` and `NAME.offsets`, and holds no file open."""
+    """Appends rows of integers to `NAME.values` and `NAME.offsets`, and holds no file open."""
 
     def __init__(self, folder: Path, name: str) -> None:
         folder.mkdir(parents=True, exist_ok=True)
-        self._values, self._offsets = row_files(folder, name)
+        self._values, self._offsets = _row_files(folder, name)
         self._values.write_bytes(b"")
         self._offsets.write_bytes(bytes(8))
         self._size = 0
@@ -35,17 +38,18 @@ class RowWriter:
         self._size += len(rows.values)
 
 
-def row_files(folder: Path, name: str) -> tuple[Path, Path]:
+def _row_files(folder: Path, name: str) -> tuple[Path, Path]:
     return folder / f"{name}.values", folder / f"{name}.offsets"
 
 
 def map_rows(folder: Path, name: str, item_shape: tuple[int, ...] = ()) -> Ragged:
-    values, offsets = row_files(folder, name)
+    """Maps the rows that a `RowWriter` wrote into memory."""
+    values, offsets = _row_files(folder, name)
     return Ragged(_mapped(values, "<i4").reshape(-1, *item_shape), _mapped(offsets, "<i8"))
 
 
 def row_ranges(offsets: np.ndarray, items: int = _BLOCK_ITEMS) -> Iterator[range]:
-    """Runs of rows with at most this many items, and at most as many rows. A longer row stands alone."""
+    """Yields runs of rows with at most this many items, and at most as many rows. A longer row stands alone."""
     start, count = 0, len(offsets) - 1
     while start < count:
         stop = int(np.searchsorted(offsets, offsets[start] + items, "right")) - 1
@@ -55,7 +59,7 @@ def row_ranges(offsets: np.ndarray, items: int = _BLOCK_ITEMS) -> Iterator[range
 
 
 def sliced(rows: Ragged, start: int, stop: int) -> Ragged:
-    """A run of rows, with its values where they are."""
+    """Returns a run of rows, without copying its values."""
     offsets = rows.offsets[start : stop + 1]
     return Ragged(rows.values[offsets[0] : offsets[-1]], offsets - offsets[0])
 
@@ -66,16 +70,8 @@ def _append(path: Path, array: np.ndarray) -> None:
 
 
 def _mapped(path: Path, dtype: str) -> np.ndarray:
-    """Copy-on-write, because Numba compiles each kernel a second time for read-only arrays."""
+    """Maps a file copy-on-write, because Numba compiles each kernel a second time for read-only arrays."""
     return np.asarray(np.memmap(path, dtype, "c")) if path.stat().st_size else np.empty(0, dtype)
-
-
-# --- One layer of a corpus, such as its words or its tags: integers that read as lists of strings.
-
-Rows = Iterable[Sequence[Any]]
-
-_BLOCK_ROWS = 2**13
-_ODD_BITS = np.uint64(0x9E3779B97F4A7C15)
 
 
 class _Stored(NamedTuple):
@@ -86,11 +82,11 @@ class _Stored(NamedTuple):
 
 
 class Layer(Sequence[list[Any]]):
-    """Row r is `values` at `ids.row(r)`. A stored layer is mapped, and pickles as its path."""
+    """Reads as lists of strings: row r is `values` at `ids.row(r)`. A stored layer pickles as its path."""
 
     def __init__(self, ids: Ragged, values: list[Any] | Callable[[], list[Any]], stored: _Stored | None = None) -> None:
         self.ids, self._stored = ids, stored
-        self._values = values if callable(values) else lambda: values  # who counts ids need not read the strings
+        self._values = values if callable(values) else lambda: values  # counting ids needs no strings
 
     @classmethod
     def of(cls, rows: Rows) -> "Layer":
@@ -108,7 +104,7 @@ class Layer(Sequence[list[Any]]):
 
     @property
     def values(self) -> list[Any]:
-        """In the order of their first appearance. A slice or a selection keeps all those of its whole."""
+        """The distinct values, in the order of their first appearance. A slice or selection keeps all of them."""
         return self._values()
 
     @property
@@ -147,13 +143,13 @@ class Layer(Sequence[list[Any]]):
         return Layer(self.ids.select(indices), self._values)
 
     def mapped(self, function: Callable[[Any], Any]) -> "Layer":
-        """Each token replaced by the function's value for it, which is asked for once for each distinct token."""
+        """Replaces each token by the function's value for it, which is computed once for each distinct token."""
         numbering = _Numbering()
         renumbered = numbering.ids_of(map(function, self.values))
         return Layer(Ragged(renumbered[self.ids.values], self.ids.offsets), numbering.values)
 
     def encoded(self) -> tuple[Vocabulary, Ragged]:
-        """The vocabulary of just these rows, and the rows in its ids. They take 4 bytes of memory a word."""
+        """Returns the vocabulary of just these rows, and the rows in its ids. They take 4 bytes of memory a word."""
         numbering, ids, done = _Numbering(), np.empty(self.token_count, np.int32), 0
         for block in numbering.blocks(self):
             ids[done : done + len(block.values)] = block.values + len(MARKERS)
@@ -161,7 +157,7 @@ class Layer(Sequence[list[Any]]):
         return Vocabulary(numbering.values), Ragged(ids, self.ids.offsets)
 
     def row_hashes(self) -> np.ndarray:
-        """64 bits for each row, which equal rows of this layer share."""
+        """Hashes each row to 64 bits. Hashes compare only within one layer."""
         hashes = [np.empty(0, np.uint64)]
         for block in self._blocks():
             positions = np.arange(len(block.values)) - np.repeat(block.offsets[:-1], block.lengths)
@@ -173,7 +169,7 @@ class Layer(Sequence[list[Any]]):
         return np.concatenate(hashes)
 
     def save(self, folder: Path, name: str) -> None:
-        """A layer that is stored already shares its files with the copy."""
+        """Stores the layer. One that is stored already shares its files with the copy."""
         if self._stored and self._stored.is_whole:
             folder.mkdir(parents=True, exist_ok=True)
             for source, target in zip(_files(*self._stored[:2]), _files(folder, name), strict=True):
@@ -240,4 +236,4 @@ def _values_file(folder: Path, name: str) -> Path:
 
 
 def _files(folder: Path, name: str) -> list[Path]:
-    return [*row_files(folder, name), _values_file(folder, name)]
+    return [*_row_files(folder, name), _values_file(folder, name)]

@@ -1,4 +1,4 @@
-"""Reads parallel text from two files, or from one in any format that holds both sides."""
+"""Reads parallel and monolingual corpora as raw text: from two files, or from one that holds both sides."""
 
 import json
 import re
@@ -16,14 +16,21 @@ from neureo.text.characters import normalize
 from neureo.text.languages import content_suffixes
 from neureo.text.settings import CorpusSettings
 
-# --- Reads `source ||| target` lines, the format of fast_align, eflomal and awesome-align.
-
 SEPARATOR = "|||"
 _BETWEEN_SPACES = re.compile(r"(?<!\S)\|\|\|(?!\S)")
 
+_REMEDY = 'Write one object per line, as in {"translation": {"de": "Ja.", "en": "Yes."}}'
+_SURROGATE = re.compile("[\ud800-\udfff]")
 
-def read_bars(path: Path, columns: tuple[int, int] | None) -> Iterator[Pair]:
-    """Yields a pair for every line, even a blank one, so that files of word alignments and tags stay in step."""
+_FORMATS = {
+    "tsv": "tsv", "tab": "tsv", "csv": "csv", "jsonl": "jsonl", "json": "jsonl", "ndjson": "jsonl", "tmx": "tmx",
+}  # fmt: skip
+_BREAKING_SPACE = re.compile("[\0\t-\r\x1c- \x85\u2028\u2029]+")
+_OPENINGS = {"tmx": ("<?xml", "<tmx", "<!DOCTYPE"), "jsonl": ('{"', '{ "')}
+
+
+def _read_bars(path: Path, columns: tuple[int, int] | None) -> Iterator[Pair]:
+    """Reads `source ||| target` lines, as fast_align does. A blank line is a pair too, to keep annotation in step."""
     source, target = columns or (1, 2)
     for number, line in enumerate(read_lines(path), 1):
         fields = _BETWEEN_SPACES.split(line) if _BETWEEN_SPACES.search(line) else line.split(SEPARATOR)
@@ -38,13 +45,8 @@ def read_bars(path: Path, columns: tuple[int, int] | None) -> Iterator[Pair]:
             yield number, fields[source - 1], fields[target - 1]
 
 
-# --- Reads JSON Lines with a `translation` object: `{"translation": {"de": "Ja.", "en": "Yes."}}`.
-
-_REMEDY = 'Write one object per line, as in {"translation": {"de": "Ja.", "en": "Yes."}}'
-_SURROGATE = re.compile("[\ud800-\udfff]")
-
-
-def read_jsonl(path: Path, quiet: bool) -> Iterator[Unit]:
+def _read_jsonl(path: Path, quiet: bool) -> Iterator[Unit]:
+    """Reads JSON Lines with a `translation` object, which has a text for each language."""
     for number, line in enumerate(read_lines(path, quiet), 1):
         if line.strip():
             yield Unit(number, _texts(path, number, line))
@@ -63,15 +65,6 @@ def _texts(path: Path, number: int, line: str) -> dict[str, str]:
     return {language: text or "" for language, text in unit.items()}
 
 
-# --- Reads parallel and monolingual corpora of any supported format as lines of raw text.
-
-_FORMATS = {
-    "tsv": "tsv", "tab": "tsv", "csv": "csv", "jsonl": "jsonl", "json": "jsonl", "ndjson": "jsonl", "tmx": "tmx",
-}  # fmt: skip
-_BREAKING_SPACE = re.compile("[\0\t-\r\x1c- \x85\u2028\u2029]+")
-_OPENINGS = {"tmx": ("<?xml", "<tmx", "<!DOCTYPE"), "jsonl": ('{"', '{ "')}
-
-
 def stream_pairs(files: CorpusSettings, languages: Languages = (None, None)) -> Iterator[Pair]:
     """Yields each pair's line number, source and target, with single spaces.
 
@@ -85,9 +78,9 @@ def stream_pairs(files: CorpusSettings, languages: Languages = (None, None)) -> 
     with rereadable(files.file) as path:
         kind = _detect_format(path) if files.format == "auto" else files.format
         if kind == "bars":
-            pairs = read_bars(path, files.columns)
+            pairs = _read_bars(path, files.columns)
         elif kind in ("tmx", "jsonl"):
-            pairs = select_pairs(path, read_tmx if kind == "tmx" else read_jsonl, languages)
+            pairs = select_pairs(path, read_tmx if kind == "tmx" else _read_jsonl, languages)
         else:
             pairs = read_table(path, kind, languages, files.columns, files.quoted)
         for line, source, target in pairs:

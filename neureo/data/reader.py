@@ -1,4 +1,8 @@
-"""Reads text files line by line: compression, encodings, pipes, and errors that name the line."""
+"""Reads text files line by line: compression, encodings, pipes, and errors that name the line.
+
+Every command and format reads here, so all accept the same files. None and `-` are standard input. UTF-8 is assumed,
+and chardet names the encoding of anything else.
+"""
 
 import bz2
 import codecs
@@ -23,12 +27,30 @@ from neureo.core.errors import MAX_LINE_BYTES, InputError, NeureoError
 from neureo.core.parallel import helping_threads, map_ahead
 from neureo.text.characters import normalize
 
-# --- Reads bytes from files, pipes and standard input, and decompresses them. None and `-` are standard input.
-
 _BLOCK_BYTES, _BLOCKS_AHEAD = 2**20, 24
 _BZIP2 = re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)")
 
 _taken: WeakSet[Any] = WeakSet()
+
+UNDECODABLE = "\ud800"  # stands for bad bytes; no text holds it, since it is half of a surrogate pair
+_MARK_ERRORS = "neureo.mark"
+codecs.register_error(_MARK_ERRORS, lambda error: (UNDECODABLE, error.end))
+
+_BYTE_ORDER_MARKS = codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE
+_UNICODE = "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"
+# With every encoding on offer, chardet takes a few words for a rare one, such as MacCyrillic.
+_CODE_PAGES = (
+    *(f"cp{number}" for number in (*range(1250, 1258), 866, 874, 932, 949)),
+    *("iso-8859-2", "koi8-r", "gb18030", "big5", "euc-jp"),
+)
+_LEAST_CONFIDENCE = 0.06  # below it lie a few words with an accent or two, which are most often Western
+_SAMPLE_BYTES = 2**16
+_NON_ASCII = re.compile("[^\x00-\x7f\ud800]")
+
+_ANY_LINE_END = re.compile("\r\n?")
+_LONGEST_FIRST_LINE = 2**16  # with no LF by then, CRs are line ends
+
+_encoding: ContextVar[str | None] = ContextVar("encoding", default=None)
 
 
 def is_standard_input(path: Path | None) -> bool:
@@ -73,6 +95,7 @@ def rereadable(path: Path) -> Iterator[Path]:
 
 
 def read_blocks(path: Path | None) -> Iterator[bytes]:
+    """Yields the decompressed bytes of a file or a pipe, in blocks."""
     with ExitStack() as stack:
         try:
             source = _open(path, stack)
@@ -110,24 +133,6 @@ def _decompressed(stream: io.BufferedReader) -> Any:
     if _BZIP2.match(head):
         return bz2.BZ2File(stream)
     return stream
-
-
-# --- Decodes bytes to text. UTF-8 is assumed, and chardet names the encoding of anything else.
-
-UNDECODABLE = "\ud800"  # stands for bad bytes; no text holds it, since it is half of a surrogate pair
-_MARK_ERRORS = "neureo.mark"
-codecs.register_error(_MARK_ERRORS, lambda error: (UNDECODABLE, error.end))
-
-_BYTE_ORDER_MARKS = codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE
-_UNICODE = "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"
-# With every encoding on offer, chardet takes a few words for a rare one, such as MacCyrillic.
-_CODE_PAGES = (
-    *(f"cp{number}" for number in (*range(1250, 1258), 866, 874, 932, 949)),
-    *("iso-8859-2", "koi8-r", "gb18030", "big5", "euc-jp"),
-)
-_LEAST_CONFIDENCE = 0.06  # below it lie a few words with an accent or two, which are most often Western
-_SAMPLE_BYTES = 2**16
-_NON_ASCII = re.compile("[^\x00-\x7f\ud800]")
 
 
 def check_encoding(name: str) -> None:
@@ -201,14 +206,6 @@ def _is_damaged_utf8(text: str) -> bool:
     """Tells UTF-8 with bad bytes from a code page, which is valid UTF-8 only by chance, and seldom in whole lines."""
     in_valid_lines = sum(len(_NON_ASCII.findall(line)) for line in text.split("\n") if UNDECODABLE not in line)
     return max(len(_NON_ASCII.findall(text)), 50 * in_valid_lines) >= text.count(UNDECODABLE)
-
-
-# --- Reads text files line by line. Every command and format reads here, so all accept the same files.
-
-_ANY_LINE_END = re.compile("\r\n?")
-_LONGEST_FIRST_LINE = 2**16  # with no LF by then, CRs are line ends
-
-_encoding: ContextVar[str | None] = ContextVar("encoding", default=None)
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""The files of a corpus with its annotation."""
+"""The settings that name the files of a corpus and its annotation."""
 
 from pathlib import Path
 
@@ -8,7 +8,9 @@ from neureo.text.settings import CorpusSettings
 
 
 class AnnotatedCorpus(CorpusSettings):
-    links: Path | None = Field(None, description="Word links, source first, from 0. Without them the aligner runs.")
+    links: Path | None = Field(
+        None, description="Word alignments, source first, from 0. Without them the aligner runs."
+    )
     tags: Path | None = Field(None, description="One tag per source token. Without tags, word classes are induced.")
     chunks: Path | None = Field(None, description="One BIO chunk label per source token.")
 

@@ -1,4 +1,4 @@
-"""Reads parallel text from TSV and CSV files."""
+"""Reads parallel text from TSV and CSV files, which may have a title, a header, other columns and quoting."""
 
 import csv
 import re
@@ -14,15 +14,21 @@ from neureo.data.reader import read_lines
 from neureo.data.units import Languages, Pair, Variant, nearest_names, same_names
 from neureo.text.languages import is_language, language_code
 
-# --- Splits a TSV or CSV file into rows of cells: it finds the separator, and undoes a spreadsheet's quoting.
-
 # In the order of preference: the rarer a character is in prose, the more it means to find it in every row.
-SEPARATOR_NAMES = {"\t": "tab", ";": "semicolon", ",": "comma"}
+_SEPARATOR_NAMES = {"\t": "tab", ";": "semicolon", ",": "comma"}
 
 _TAB_FIELD = re.compile(r'(?:"([^"]*+(?:""[^"]*+)*+)"|([^"\t\n]*+))[\t\n]')
 _EXCEL_HINT = re.compile(r'"?sep=([\t;,])"?')
 _LINES_SAMPLED = 1000
 _MOST_TITLE_ROWS = 5
+
+_SIDE_NAMES = (
+    re.compile(r"(source|src|original|term)( ?\(.*\))?"),
+    re.compile(r"(target|tgt|trg|translation|reference)( ?\(.*\))?"),
+)
+_FILLER = re.compile(r"[ _.-]?(?:text|sentences?|segment)[ _.-]?|[ _.-]terms?$|^terms?[ _.-](?!\()|^#\s*")
+_TAG = re.compile(r"([^\W_]+)(?:[-_][a-z0-9]{2,4})*")
+_MOST_ROWS_ABOVE_HEADER = 5
 
 
 class Row(NamedTuple):
@@ -90,7 +96,7 @@ def _find_separator(lines: list[str], kind: str) -> str:
 
     Prose has commas too, so a file that is not called CSV must have nearly all of its rows alike.
     """
-    shares = {separator: _share_of_equal_rows(lines, separator) for separator in SEPARATOR_NAMES}
+    shares = {separator: _share_of_equal_rows(lines, separator) for separator in _SEPARATOR_NAMES}
     if shares["\t"] > 0.5 or (kind == "tsv" and shares["\t"] > 0):
         return "\t"
     best = max(shares, key=lambda separator: min(shares[separator], 0.9))
@@ -154,17 +160,6 @@ def _quoted_cells(text: str, line: int) -> list[str]:
     return cells
 
 
-# --- Reads sentence pairs from a TSV or CSV table, which may have a title, a header and other columns.
-
-_SIDE_NAMES = (
-    re.compile(r"(source|src|original|term)( ?\(.*\))?"),
-    re.compile(r"(target|tgt|trg|translation|reference)( ?\(.*\))?"),
-)
-_FILLER = re.compile(r"[ _.-]?(?:text|sentences?|segment)[ _.-]?|[ _.-]terms?$|^terms?[ _.-](?!\()|^#\s*")
-_TAG = re.compile(r"([^\W_]+)(?:[-_][a-z0-9]{2,4})*")
-_MOST_ROWS_ABOVE_HEADER = 5
-
-
 class Remedies(NamedTuple):
     """What to tell a user whose table has too few columns, or leaves open which two to read."""
 
@@ -201,7 +196,8 @@ def read_table(
     if max(widths) > width:
         wide = next(row for row in islice(rows, skipped, None) if row.width > width)
         cause = f"has {wide.width} columns, but the table has {width}"
-        raise InputError(path, wide.line, cause, f"Put quotes around sentences with {SEPARATOR_NAMES[rows.separator]}s")
+        remedy = f"Put quotes around sentences with {_SEPARATOR_NAMES[rows.separator]}s"
+        raise InputError(path, wide.line, cause, remedy)
     if columns and max(columns) > max(widths):
         raise InputError(path, None, f"has no column {max(columns)}", "Check the corpus's `columns`")
     found = (columns[0] - 1, columns[1] - 1) if columns else _find_columns(header, width, languages)

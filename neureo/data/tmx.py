@@ -1,4 +1,7 @@
-"""Reads translation memories in TMX."""
+"""Reads translation memories in TMX. No external file is opened, and entities cannot expand without bound.
+
+The original document's inline markup is removed from a segment, and leaves a space where it parted words.
+"""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -15,10 +18,8 @@ from neureo.data.reader import read_text_with_faults
 from neureo.data.units import Unit
 from neureo.text.characters import is_unspaced
 
-# --- Removes the original document's inline markup from a TMX segment, and leaves a space where it parted words.
-
-NATIVE_CODES = {"bpt", "ept", "it", "ph", "ut", "x"}
-GAP = "\0"  # where a code stood that parts words; XML cannot hold it
+_NATIVE_CODES = {"bpt", "ept", "it", "ph", "ut", "x"}
+_GAP = "\0"  # where a code stood that parts words; XML cannot hold it
 
 _TYPEFACES = {"bold", "italic", "ulined", "dulined", "scap", "font", "color", "struckout"}  # TMX's own `type`s
 # The same in HTML, RTF and Trados, and hints for hyphenation.
@@ -27,21 +28,7 @@ _INSIDE_WORDS = regex.compile(
     r"|\{?\\(?:b|i|ul|sub|super|scaps|cf|f)\d*\b ?|\}|\\-|&shy;|\xad)+",
     regex.IGNORECASE,
 )
-_BETWEEN_WORDS = regex.compile(rf"(?<=([\w.,;:!?…%)\]])){GAP}+(?=([\w(\[¿¡]))")
-
-
-def parts_words(code: str, kind: str | None) -> bool:
-    """Tells whether a code separates words. A line break or an image does; a typeface, as in `H<sub>2</sub>O`, not."""
-    return kind not in _TYPEFACES and not _INSIDE_WORDS.fullmatch(code)
-
-
-def without_gaps(text: str) -> str:
-    if GAP not in text:
-        return text
-    return _BETWEEN_WORDS.sub(lambda gap: "" if all(map(is_unspaced, gap.groups())) else " ", text).replace(GAP, "")
-
-
-# --- Reads translation memories in TMX. No external file is opened, and entities cannot expand without bound.
+_BETWEEN_WORDS = regex.compile(rf"(?<=([\w.,;:!?…%)\]])){_GAP}+(?=([\w(\[¿¡]))")
 
 MAX_ENTITY_LENGTH = 100
 MAX_DEPTH = 100
@@ -51,6 +38,17 @@ _BORDER = re.compile(
     r"<!--.*?-->|<!\[CDATA\[.*?]]>|(?P<unclosed><!--|<!\[CDATA\[)|(?P<border><tu[\s>/]|</body\s*>)", re.DOTALL
 )
 _EXPORT_AGAIN = "Export the memory again"
+
+
+def _parts_words(code: str, kind: str | None) -> bool:
+    """Tells whether a code separates words. A line break or an image does; a typeface, as in `H<sub>2</sub>O`, not."""
+    return kind not in _TYPEFACES and not _INSIDE_WORDS.fullmatch(code)
+
+
+def _without_gaps(text: str) -> str:
+    if _GAP not in text:
+        return text
+    return _BETWEEN_WORDS.sub(lambda gap: "" if all(map(is_unspaced, gap.groups())) else " ", text).replace(_GAP, "")
 
 
 def read_tmx(path: Path, quiet: bool) -> Iterator[Unit]:
@@ -146,7 +144,7 @@ class _TmxReader:
             if not self._language or "tu" not in self._open:
                 self._fail("has a <tuv> without xml:lang, or outside a <tu>", _EXPORT_AGAIN)
             self._text, self._kinds_of_pairs = [], {}
-        elif name in NATIVE_CODES and NATIVE_CODES.isdisjoint(self._open):
+        elif name in _NATIVE_CODES and _NATIVE_CODES.isdisjoint(self._open):
             self._code, self._code_kind = [], attributes.get("type")
             if name in ("bpt", "ept"):
                 self._code_kind = self._kinds_of_pairs.setdefault(attributes.get("i"), self._code_kind)
@@ -155,9 +153,9 @@ class _TmxReader:
     def _end(self, name: str) -> None:
         self._open.pop()
         if name == "tuv":
-            self._units[-1].setdefault(self._language, without_gaps("".join(self._text)))
-        elif name in NATIVE_CODES and self._is_in_text and parts_words("".join(self._code), self._code_kind):
-            self._text.append(GAP)
+            self._units[-1].setdefault(self._language, _without_gaps("".join(self._text)))
+        elif name in _NATIVE_CODES and self._is_in_text and _parts_words("".join(self._code), self._code_kind):
+            self._text.append(_GAP)
 
     def _characters(self, text: str) -> None:
         if "seg" in self._open:
@@ -165,7 +163,7 @@ class _TmxReader:
 
     @property
     def _is_in_text(self) -> bool:
-        return "seg" in self._open and NATIVE_CODES.isdisjoint(self._open)
+        return "seg" in self._open and _NATIVE_CODES.isdisjoint(self._open)
 
     def _check_entity(self, name: str, is_parameter: bool, value: str | None, *_: object) -> None:
         if is_parameter or value is None or len(value) > MAX_ENTITY_LENGTH or _OWN_ENTITY.search(value):

@@ -1,4 +1,4 @@
-"""Reads tokenised text, alone or with a file of tags beside it."""
+"""Reads tokenised text, and the files of tags and chunk labels that match it line by line."""
 
 import re
 import sys
@@ -13,7 +13,7 @@ from neureo.data.reader import name_of, read_lines
 from neureo.text.escapes import split_counted, split_tokens
 from neureo.text.sentence import Sentence
 
-# --- Reads tokenised text, and the files of tags and chunk labels that match it line by line.
+_BEGIN, _END = re.compile(r"^\s*<s>(\s+|$)"), re.compile(r"(^|\s)</s>\s*$")
 
 
 def read_sentences(path: Path | None, tags: Path | None = None, chunks: Path | None = None) -> list[Sentence]:
@@ -72,6 +72,7 @@ def check_label_count(path: Path, line: int, kind: str, labels: Sequence[str], w
 def read_layer(
     path: Path | None, kind: str, words: list[list[str]], words_path: Path | None
 ) -> Sequence[list[str] | None]:
+    """Reads a file with one label for each of the `words`. Without a file, each sentence has None."""
     layer = _read_labels(path, len(words), words_path)
     _check_labels(path, kind, layer, words)
     return layer or [None] * len(words)
@@ -95,11 +96,6 @@ def _check_labels(path: Path | None, kind: str, layer: list[list[str]], words: l
 def _interned(words: list[str]) -> list[str]:
     """Interns the words, so that a corpus holds each distinct one once."""
     return list(map(sys.intern, words))
-
-
-# --- Removes the sentence markers from a language model's training text.
-
-_BEGIN, _END = re.compile(r"^\s*<s>(\s+|$)"), re.compile(r"(^|\s)</s>\s*$")
 
 
 def without_markers(lines: Iterable[str], path: Path | None) -> Iterator[str]:

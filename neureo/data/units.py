@@ -10,15 +10,18 @@ from neureo.core.console import notice
 from neureo.core.errors import InputError
 from neureo.text.languages import language_code
 
-# --- Matches a language against a file's language tags: `zh-Hans` is `zh-CN`, and never `zh-TW`.
-
 _SCRIPT_NAMES = {
     "simplified": "hans", "chs": "hans", "traditional": "hant", "cht": "hant", "latin": "latn", "cyrillic": "cyrl",
 }  # fmt: skip
 _CHINESE_SCRIPTS = {"cn": "hans", "sg": "hans", "my": "hans", "tw": "hant", "hk": "hant", "mo": "hant"}
 
+Languages = tuple[str | None, str | None]
+Pair = tuple[int, str, str]  # the line on which it starts, from 1; the source; the target
+
 
 class Variant(NamedTuple):
+    """Holds the parts of a language tag, by which `zh-Hans` is `zh-CN`, and never `zh-TW`."""
+
     language: str
     script: str  # empty, like the region, if the name does not tell
     region: str
@@ -54,13 +57,9 @@ def _agreement(wanted: str, given: str) -> int:
     return 1 if wanted == given else -1
 
 
-# --- Turns translation units, which hold one text for each language, into sentence pairs.
-
-Languages = tuple[str | None, str | None]
-Pair = tuple[int, str, str]  # the line on which it starts, from 1; the source; the target
-
-
 class Unit(NamedTuple):
+    """Holds a translation unit: one text for each language."""
+
     line: int
     texts: dict[str, str]  # by language
 
