@@ -33,6 +33,7 @@ from neureo.translator.learning import Learner
 from neureo.translator.loading import LoadOptions
 from neureo.translator.memory import Correction
 from neureo.translator.model import Model
+from neureo.translator.quality import TranslationWarning
 from neureo.translator.sentence import SourceSentence, as_given, best_of_all, constraints_of, sentences_of
 from neureo.translator.source import SourceReader, Tags, XmlInput, read_lines
 from neureo.translator.writer import Answer, Writer, fixed_spans
@@ -54,6 +55,8 @@ class Translation:
     # The links, as (start, end) in the characters of the input and of `text`.
     spans: list[tuple[Span, Span]] = field(default_factory=list)
     recalled: bool = False  # whether it came from the translation memory, without a search
+    confidence: float | None = None  # from 0 to 1; None if the model was not tuned, or predates it
+    warnings: list[TranslationWarning] = field(default_factory=list)
 
 
 @dataclass(frozen=True, eq=False)
@@ -304,5 +307,13 @@ class Translator:
 def _public(answer: Answer) -> Translation:
     found = answer.derivation
     return Translation(
-        answer.text, found.score, found.features, sorted(found.links), found.order, answer.spans, answer.recalled
+        answer.text,
+        found.score,
+        found.features,
+        sorted(found.links),
+        found.order,
+        answer.spans,
+        answer.recalled,
+        answer.confidence,
+        list(answer.warnings),
     )

@@ -24,6 +24,7 @@ from neureo.text.sentence import Sentence
 from neureo.text.tokenizer import Tokens
 from neureo.text.tracing import Span
 from neureo.translator.model import Model
+from neureo.translator.quality import TranslationWarning
 from neureo.translator.sentence import SourceSentence
 
 _HABIT = 0.01  # what a text does on fewer of its lines is no habit of its language
@@ -92,6 +93,8 @@ class Answer(NamedTuple):
     derivation: Derivation
     spans: list[tuple[Span, Span]]  # the word alignment, as characters of the input and of the text
     recalled: bool = False  # whether it came from the translation memory
+    confidence: float | None = None
+    warnings: Sequence[TranslationWarning] = ()
 
 
 class Writer:
@@ -203,16 +206,25 @@ def _origins(found: Derivation, writing: Writing) -> list[SourceWords]:
 
 
 def format_jsonl(
-    text: str, translation: Derivation, spans: Sequence[tuple[Span, Span]] | None = None, recalled: bool = False
+    text: str,
+    translation: Derivation,
+    spans: Sequence[tuple[Span, Span]] | None = None,
+    recalled: bool = False,
+    confidence: float | None = None,
+    warnings: Sequence[TranslationWarning] = (),
 ) -> str:
-    """Format a translation as a line of JSON. An experiment's has no `spans`, and is never recalled."""
+    """Format a translation as a line of JSON. An experiment's has no `spans`, nor what follows them."""
     record = {
         "text": text,
         "score": translation.score,
         "features": translation.features,
         "links": sorted(translation.links),
         "order": translation.order,
-        **({} if spans is None else {"spans": spans, "recalled": recalled}),
+        **(
+            {}
+            if spans is None
+            else {"spans": spans, "recalled": recalled, "confidence": confidence, "warnings": warnings}
+        ),
     }
     # Some readers of JSON Lines end a line at these too.
     return json.dumps(record, ensure_ascii=False).replace("\u2028", "\\u2028").replace("\u2029", "\\u2029")
