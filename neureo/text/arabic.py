@@ -1,4 +1,7 @@
-"""Normalises Arabic spelling, and splits clitics off their words."""
+"""Normalises Arabic spelling, splits clitics off their words, and recombines them (Badr, Zbib and Glass 2009).
+
+Split clitics carry a plus sign on the side of their stem: `و+ كتاب +ه`.
+"""
 
 import re
 import shlex
@@ -16,37 +19,11 @@ from neureo.core.errors import NeureoError
 from neureo.core.settings import Settings
 from neureo.text.characters import normalize
 
-# --- One spelling for the letters that Arabic sources write inconsistently.
-
 _ORNAMENTS = re.compile("[\u0610-\u061a\u064b-\u065f\u0670\u0640]")  # diacritics and tatweel
 _PRESENTATION_FORMS = re.compile("[\ufb50-\ufdef\ufe70-\ufefc]+")
 _DIGITS = str.maketrans("٠١٢٣٤٥٦٧٨٩۰۱۲۳۴۵۶۷۸۹٫٬", "01234567890123456789.,")
 _LETTERS = str.maketrans("أإآٱىیک", "ااااييك")
 
-
-def plain(text: str) -> str:
-    """Without diacritics, tatweel and typeset letter shapes, and with ASCII digits."""
-    text = _PRESENTATION_FORMS.sub(lambda forms: unicodedata.normalize("NFKC", forms[0]), text)
-    return _ORNAMENTS.sub("", text).translate(_DIGITS)
-
-
-def unify_letters(text: str) -> str:
-    """Bare alif for its variants, and ya for alif maqsura. The length stays the same."""
-    return text.translate(_LETTERS)
-
-
-def normalize_word(word: str) -> str:
-    """Both steps, for a token that must stay one token."""
-    return unify_letters(plain(word).replace(" ", "") or word)
-
-
-def usual_spellings(words: Iterable[str]) -> dict[str, str]:
-    """For each word with unified letters, its most frequent spelling, where that is another."""
-    usual = {unify_letters(word): word for word, _ in reversed(Counter(words).most_common())}
-    return {unified: word for unified, word in usual.items() if unified != word}
-
-
-# --- The clitics, their marks (`و+ كتاب +ه`), and the spelling rules that apply where they meet a stem.
 
 MARK = "+"
 ARTICLE = "ال"
@@ -56,67 +33,6 @@ _SUFFIX = re.compile(r"\+[ء-ي][ء-ْ]*")
 _HOST_START = re.compile(r"\+?[ء-ي]|\d")
 # How a stem's end is usually written before a pronoun. The plural verb loses its silent alif.
 _BOUND_ENDINGS = {"ة": "ت", "ى": "ا", "ء": "ئ", "وا": "و"}
-
-
-class Analysis(NamedTuple):
-    prefixes: tuple[str, ...]
-    stem: str
-    suffix: str = ""
-
-    def marked(self) -> list[str]:
-        return [*(prefix + MARK for prefix in self.prefixes), self.stem, *([MARK + self.suffix] if self.suffix else [])]
-
-
-def group_parts(parts: Sequence[str]) -> Iterator[list[str]]:
-    """The parts of each word in turn. A prefix binds to what follows it, and a suffix to what precedes it."""
-    group: list[str] = []
-    for part in parts:
-        if group and not (MARK in (group[-1][-1], part[0]) and _binds(group[-1], part)):
-            yield group
-            group = []
-        group.append(part)
-    if group:
-        yield group
-
-
-@lru_cache(2**16)  # tuning recombines the same words in every candidate
-def spell(*parts: str) -> str:
-    """One word from its marked parts, by the rules alone."""
-    word = previous = ""
-    for part in parts:
-        if _SUFFIX.fullmatch(part):
-            word = _before_suffix(word) + part[1:]
-        else:
-            letters = part[:-1] if _PREFIX.fullmatch(part) else part
-            word += _after_li(letters) if previous.endswith("ل" + MARK) else letters
-        previous = part
-    return word
-
-
-def _after_li(stem: str) -> str:
-    """After the preposition ل the article loses its alif, and its lam too if a third one would follow."""
-    if stem.startswith(ARTICLE + "ل"):
-        return stem[2:]
-    return stem[1:] if stem.startswith(ARTICLE) else stem
-
-
-def _before_suffix(word: str) -> str:
-    if word.endswith(("على", "إلى", "لدى")):  # prepositions turn to ya
-        return word[:-1] + "ي"
-    return next(
-        (word.removesuffix(free) + bound for free, bound in _BOUND_ENDINGS.items() if word.endswith(free)), word
-    )
-
-
-@lru_cache(2**16)
-def _binds(left: str, right: str) -> bool:
-    """Clitics attach to Arabic letters, and prefixes to digits too: one before a bracket stands alone."""
-    return bool(
-        (_PREFIX.fullmatch(left) and _HOST_START.match(right)) or (_SUFFIX.fullmatch(right) and "ء" <= left[-1] <= "ْ")
-    )
-
-
-# --- The built-in splitter. It knows the closed word classes, and takes every other stem from the user's text.
 
 _WORD = re.compile("[ء-ؿف-ي]{2,30}")
 _PREFIX_CHAINS = [(*conjunction, *particle) for conjunction in ("", "و", "ف") for particle in ("", "ب", "ل", "ك", "س")]
@@ -141,8 +57,94 @@ _LEAST_RATIO = 0.05
 _SHORT_STEM_FACTOR = 10
 _CERTAIN = 1e12
 
+_REMEDY = "It must answer each line with one line of the same words, their clitics marked as in `و+ كتاب +ه`"
+# CAMeL Tools' way to write the marks.
+_UNDERSCORE = re.compile(r"(?<=[ء-ْ]\+)_|_(?=\+[ء-ي])")
 
-class Analyzer:
+
+def plain(text: str) -> str:
+    """Drop diacritics and tatweel, and write typeset letter shapes as plain letters and digits in ASCII."""
+    text = _PRESENTATION_FORMS.sub(lambda forms: unicodedata.normalize("NFKC", forms[0]), text)
+    return _ORNAMENTS.sub("", text).translate(_DIGITS)
+
+
+def unify_letters(text: str) -> str:
+    """Write bare alif for its variants, and ya for alif maqsura. The length stays the same."""
+    return text.translate(_LETTERS)
+
+
+def normalize_word(word: str) -> str:
+    """Apply `plain` and `unify_letters` to a token, which stays one token."""
+    return unify_letters(plain(word).replace(" ", "") or word)
+
+
+def usual_spellings(words: Iterable[str]) -> dict[str, str]:
+    """Map each word with unified letters to its most frequent spelling, where that is another."""
+    usual = {unify_letters(word): word for word, _ in reversed(Counter(words).most_common())}
+    return {unified: word for unified, word in usual.items() if unified != word}
+
+
+class Analysis(NamedTuple):
+    prefixes: tuple[str, ...]
+    stem: str
+    suffix: str = ""
+
+    def marked(self) -> list[str]:
+        return [*(prefix + MARK for prefix in self.prefixes), self.stem, *([MARK + self.suffix] if self.suffix else [])]
+
+
+def group_parts(parts: Sequence[str]) -> Iterator[list[str]]:
+    """Group split parts by their word. A prefix binds to what follows it, and a suffix to what precedes it."""
+    group: list[str] = []
+    for part in parts:
+        if group and not (MARK in (group[-1][-1], part[0]) and _binds(group[-1], part)):
+            yield group
+            group = []
+        group.append(part)
+    if group:
+        yield group
+
+
+@lru_cache(2**16)  # tuning recombines the same words in every candidate
+def spell(*parts: str) -> str:
+    """Join marked parts into one word, by the spelling rules alone."""
+    word = previous = ""
+    for part in parts:
+        if _SUFFIX.fullmatch(part):
+            word = _before_suffix(word) + part[1:]
+        else:
+            letters = part[:-1] if _PREFIX.fullmatch(part) else part
+            word += _after_li(letters) if previous.endswith("ل" + MARK) else letters
+        previous = part
+    return word
+
+
+def _after_li(stem: str) -> str:
+    """Spell a stem after ل, where the article loses its alif, and its lam too if a third one would follow."""
+    if stem.startswith(ARTICLE + "ل"):
+        return stem[2:]
+    return stem[1:] if stem.startswith(ARTICLE) else stem
+
+
+def _before_suffix(word: str) -> str:
+    if word.endswith(("على", "إلى", "لدى")):  # prepositions turn to ya
+        return word[:-1] + "ي"
+    return next(
+        (word.removesuffix(free) + bound for free, bound in _BOUND_ENDINGS.items() if word.endswith(free)), word
+    )
+
+
+@lru_cache(2**16)
+def _binds(left: str, right: str) -> bool:
+    """Say whether two parts are of one word. Clitics attach to Arabic letters, and prefixes to digits too."""
+    return bool(
+        (_PREFIX.fullmatch(left) and _HOST_START.match(right)) or (_SUFFIX.fullmatch(right) and "ء" <= left[-1] <= "ْ")
+    )
+
+
+class _Analyzer:
+    """The built-in splitter. It knows the closed word classes, and takes every other stem from the user's text."""
+
     def __init__(self, counts: Mapping[str, int]) -> None:
         """`counts` are those of unsplit words, with their letters unified."""
         self._counts = counts
@@ -161,7 +163,7 @@ class Analyzer:
         return best
 
     def _score(self, word: str, analysis: Analysis) -> float:
-        """How well the text supports an analysis; 0 if leaving the word whole is the better bet."""
+        """Score how well the text supports an analysis; 0 if leaving the word whole is the better bet."""
         prefixes, stem, suffix = analysis
         if not _is_grammatical(analysis):
             return 0
@@ -181,7 +183,7 @@ class Analyzer:
         return _guess(analysis) if self._count(word) <= 2 else 0
 
     def _is_noun(self, letters: str) -> bool:
-        """Whether they take the article, which stands neither before a clitic nor together with a pronoun."""
+        """Say whether the letters take the article, which stands neither before a clitic nor with a pronoun."""
         return self._definite_count(letters) > _LEAST_RATIO * self._count(letters)
 
     def _definite_count(self, stem: str) -> int:
@@ -229,21 +231,17 @@ def _needed_ratio(analysis: Analysis) -> float:
 
 
 def _guess(analysis: Analysis) -> float:
-    """For a stem that the text lacks: a long, rare word's first و and its long pronoun are nearly always clitics."""
+    """Score a stem that the text lacks. A long, rare word's first و and its long pronoun are nearly always clitics."""
     prefixes, stem, suffix = analysis
     likely = prefixes in ((), ("و",)) and suffix in ("", "ها", "هم", "هما") and not stem.startswith(ARTICLE)
     return (len(prefixes) + bool(suffix)) / 10 if likely and len(stem) >= 4 else 0
 
 
-# --- Learning from the user's own segmenter. It runs in training only, so a model never holds or runs a command.
-
-_REMEDY = "It must answer each line with one line of the same words, their clitics marked as in `و+ كتاب +ه`"
-# CAMeL Tools' way to write the marks.
-_UNDERSCORE = re.compile(r"(?<=[ء-ْ]\+)_|_(?=\+[ء-ي])")
-
-
 def segment(command: str, sentences: Sequence[Sequence[str]]) -> Counter[tuple[str, str]]:
-    """How often the command gave each word each segmentation, whose parts are separated by spaces."""
+    """Run the user's segmenter, and count each pair of a word and its parts, which are separated by spaces.
+
+    It runs in training only, so a model never holds or runs a command.
+    """
     lines = _run(command, [" ".join(words) for words in sentences])
     if len(lines) != len(sentences):
         raise NeureoError(f"The segmenter `{command}` wrote {len(lines)} lines for {len(sentences)}. {_REMEDY}.")
@@ -277,11 +275,11 @@ def _run(command: str, lines: list[str]) -> list[str]:
         raise NeureoError(f"The segmenter `{command}` failed ({error}). Try it alone on some UTF-8 text.") from None
 
 
-# --- Splitting clitics off, and recombining them by a table or else by spelling rules (Badr et al. 2009, 4.1).
-
-
 class CliticSplitter(Settings):
-    """Both tables hold only what the built-in splitter and the spelling rules would get wrong."""
+    """Splits clitics off, and recombines them by a table or else by spelling rules.
+
+    Both tables hold only what the built-in splitter and the spelling rules would get wrong.
+    """
 
     kind: Literal["clitics"] = "clitics"
     counts: dict[str, PositiveInt]
@@ -292,7 +290,7 @@ class CliticSplitter(Settings):
     def learn(
         cls, word_counts: Mapping[str, int], segmented: Counter[tuple[str, str]] | None = None
     ) -> "CliticSplitter":
-        """`segmented` counts the (word, parts) that another segmenter gave."""
+        """Learn from a text's word counts. `segmented` counts the (word, parts) that another segmenter gave."""
         counts: Counter[str] = Counter()
         for word, count in word_counts.items():
             counts[unify_letters(word)] += count
@@ -312,5 +310,5 @@ class CliticSplitter(Settings):
         return [self.recombinations.get(" ".join(group)) or spell(*group) for group in group_parts(parts)]
 
     @cached_property
-    def _analyzer(self) -> Analyzer:
-        return Analyzer(self.counts)
+    def _analyzer(self) -> _Analyzer:
+        return _Analyzer(self.counts)

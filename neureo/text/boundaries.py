@@ -1,4 +1,4 @@
-"""Where the sentences of a line start. In doubt none does: a wrong boundary costs more than a missed one."""
+"""Finds where the sentences of a line start. In doubt none does: a wrong boundary costs more than a missed one."""
 
 from collections import Counter
 from collections.abc import Container, Iterable, Sequence
@@ -15,7 +15,7 @@ _LONGEST_ABBREVIATION = 6
 
 
 def learn_abbreviations(sentences: Iterable[Sequence[str]]) -> list[str]:
-    """Short words that mostly have a full stop, and more of the line after it (after Kiss and Strunk 2006)."""
+    """Find the short words that mostly have a full stop inside a line (after Kiss and Strunk 2006)."""
     counts: Counter[str] = Counter()
     stopped: Counter[str] = Counter()
     for words in sentences:
@@ -29,7 +29,7 @@ def learn_abbreviations(sentences: Iterable[Sequence[str]]) -> list[str]:
 
 
 def sentence_starts(tokens: Tokens, truecaser: Truecaser | None, abbreviations: Container[str]) -> list[int]:
-    """The first token of each sentence but the first. None starts inside brackets."""
+    """Find the first token of each sentence but the first. No sentence starts inside brackets."""
     written, gaps = tokens
     if gaps is None or _STOPS.isdisjoint(written[:-1]):
         return []

@@ -1,4 +1,4 @@
-"""Truecasing: takes the case of sentence starts and headings off, and puts it back."""
+"""Truecasing: gives sentence starts and headings their usual case for the models, and restores the style afterwards."""
 
 import re
 import unicodedata
@@ -13,12 +13,16 @@ from neureo.core.settings import Settings
 from neureo.text.characters import sample, script_of
 from neureo.text.quotes import QUOTES
 
-# --- Truecasing: a sentence's first word gets the case that it has elsewhere, and its capital back afterwards.
-
 _TECHNICAL = re.compile(r"[_/\\@=(){}<>%$#]|\.\w\w+$|^[^\W\d]\d|^\W")
 _ENDINGS = frozenset(".?!:")
 _NAME_RANKS = 8  # a form this many times further down the list than the usual one is no name
 _DOTTED_I = {"i": "İ", "ı": "I"}
+
+
+# `title` has a capital on every word, and `headline` leaves short words without.
+Heading = Literal["capitals", "title", "headline"]
+
+_SHORT_WORD = 4
 
 
 def special_capitals(lines: Sequence[str], language: str | None) -> dict[str, str]:
@@ -42,6 +46,8 @@ def is_technical(word: str) -> bool:
 
 
 class Truecaser(Settings):
+    """Knows how a text cases each word inside its sentences."""
+
     forms: list[str]  # the cased words seen inside sentences, the most frequent first
     capitalizes: bool  # whether the text's sentences start with a capital at all
     capital_share: float = 1.0  # of its sentences, those that do. Older versions did not store it.
@@ -175,16 +181,8 @@ def _sentence_starts(words: Sequence[str], more: Collection[int] = ()) -> set[in
     return starts
 
 
-# --- Text in capitals or in Title Case: read as ordinary words, and written in its style again.
-
-# `title` has a capital on every word, and `headline` leaves short words without.
-Heading = Literal["capitals", "title", "headline"]
-
-_SHORT_WORD = 4
-
-
 def heading_of(words: Sequence[str], truecaser: Truecaser) -> Heading | None:
-    """Names and acronyms show no style: it takes words that are usually written otherwise."""
+    """Say which heading style a line has, if any. It takes words that are usually written otherwise to show one."""
     if any(len(word) > _SHORT_WORD and word.islower() and word.isalpha() for word in words):
         return None
     cased = [word for word in words if _has_case(word)]
@@ -198,7 +196,7 @@ def heading_of(words: Sequence[str], truecaser: Truecaser) -> Heading | None:
 
 
 def shouted(words: Sequence[str], truecaser: Truecaser) -> set[int]:
-    """The words that are in capitals for emphasis: in a run of such, or in a form that the text never had."""
+    """Find the words that are in capitals for emphasis: in a run of such, or in a form that the text never had."""
     upper = {at for at, word in enumerate(words) if word.isupper() and _has_case(word)}
     return {
         at
@@ -209,6 +207,7 @@ def shouted(words: Sequence[str], truecaser: Truecaser) -> set[int]:
 
 
 def truecased(words: Sequence[str], truecaser: Truecaser, starts: Collection[int]) -> list[str]:
+    """Truecase a line, with its headings and emphasis. `starts` are the first words of its later sentences."""
     cased = truecaser.truecase(words, starts)
     if heading_of(words, truecaser):
         styled: Collection[int] = [at for at, word in enumerate(words) if _has_case(word) and word[0].isupper()]
@@ -221,6 +220,7 @@ def truecased(words: Sequence[str], truecaser: Truecaser, starts: Collection[int
 
 
 def in_style(word: str, heading: Heading, truecaser: Truecaser) -> str:
+    """Write a word of the translation in a heading's style."""
     if heading == "capitals":
         return word if is_technical(word.lstrip("'’")) else truecaser.in_capitals(word)
     return truecaser.capitalized(word) if heading == "title" or len(word) >= _SHORT_WORD else word

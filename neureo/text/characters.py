@@ -7,8 +7,6 @@ from typing import TypeVar
 
 import regex
 
-# --- Characters that change no word.
-
 # Direction marks and byte-order marks (joined files have them anywhere) change no word.
 _INVISIBLE = re.compile("[\u061c\u200e\u200f\u202a-\u202e\u2066-\u2069\ufeff]")
 # Typesetting: soft hyphens, word joiners, hyphens that do not break, and the Latin and Armenian ligatures.
@@ -18,20 +16,6 @@ _PLAIN = dict.fromkeys("\xad\u034f\u2060\u2061\u2062\u2063\u2064", "") | dict.fr
 ZERO_WIDTH_SPACE = "\u200b"
 WORD_SEPARATORS = ZERO_WIDTH_SPACE + "\u1361\u16eb\U0001039f\U000103d0\U0001091f"  # Ethiopic and older scripts
 
-
-def normalize(text: str) -> str:
-    """Compose accents and drop invisible marks. Lines from the reader have had this done."""
-    return text if text.isascii() else unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
-
-
-def without_typesetting(text: str) -> str:
-    """With the letters that the tables know, where a typesetter's characters would hide a word."""
-    if text.isascii() or not _TYPESET.search(text):
-        return text
-    return normalize(_TYPESET.sub(lambda sign: _PLAIN.get(sign[0], unicodedata.normalize("NFKC", sign[0])), text))
-
-
-# --- What a text's letters say about how it is written.
 
 Line = TypeVar("Line")
 
@@ -43,13 +27,25 @@ UNSPACED = (
 _UNSPACED = regex.compile(UNSPACED, regex.V1)
 
 
+def normalize(text: str) -> str:
+    """Compose accents and drop invisible marks. Lines from the reader have had this done."""
+    return text if text.isascii() else unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
+
+
+def without_typesetting(text: str) -> str:
+    """Replace ligatures, soft hyphens and their like, which would hide a word from the tables."""
+    if text.isascii() or not _TYPESET.search(text):
+        return text
+    return normalize(_TYPESET.sub(lambda sign: _PLAIN.get(sign[0], unicodedata.normalize("NFKC", sign[0])), text))
+
+
 def is_unspaced(word: str) -> bool:
-    """Whether a word starts in a script without spaces."""
+    """Say whether a word starts in a script without spaces."""
     return not word.isascii() and _UNSPACED.match(word) is not None
 
 
 def lacks_spaces(lines: Sequence[str]) -> bool:
-    """Whether a text is mainly in a script that puts no spaces between words."""
+    """Say whether a text is mainly in a script that puts no spaces between words."""
     text = "".join(sample(lines, 2_000))
     unspaced = len(_UNSPACED.findall(text))
     # Names and terms in Latin letters take several letters to say what one Han character does.
@@ -57,7 +53,7 @@ def lacks_spaces(lines: Sequence[str]) -> bool:
 
 
 def script_of(word: str) -> str | None:
-    """The script of a word's first letter, as `LATIN`. All those without spaces count as one."""
+    """Name the script of a word's first letter, as `LATIN`. All those without spaces count as one."""
     letter = next(filter(str.isalpha, word), None)
     if letter is None:
         return None
@@ -65,4 +61,5 @@ def script_of(word: str) -> str | None:
 
 
 def sample(lines: Sequence[Line], most: int) -> Sequence[Line]:
+    """Take evenly spaced lines, no more than `most`."""
     return lines[:: len(lines) // most + 1]

@@ -1,4 +1,4 @@
-"""Splitting compounds where the parts are more frequent than the whole (Koehn and Knight 2003)."""
+"""Splits compounds where the parts are more frequent than the whole (Koehn and Knight 2003)."""
 
 import math
 from collections import Counter
@@ -22,7 +22,7 @@ _MOST_WORD_COUNT = 10
 
 
 class CompoundSplitter(Settings):
-    """Reversible, it writes `Arbeits￭ Markt`; otherwise `Arbeit Markt`, whose parts are the ordinary words."""
+    """Splits `Arbeitsmarkt` into `Arbeits￭ Markt` if `reversible`, and else into the ordinary words `Arbeit Markt`."""
 
     kind: Literal["compounds"] = "compounds"
     counts: dict[str, PositiveInt]  # by each word's most frequent spelling, over all its cases
@@ -56,7 +56,7 @@ class CompoundSplitter(Settings):
         return [*(letters + JOINER for letters in written), best[-1][0]]
 
     def join(self, parts: Sequence[str]) -> list[str]:
-        """A first part without a word after it loses its mark and stands alone."""
+        """Join parts into compounds. A first part without a word after it loses its joiner and stands alone."""
         words: list[str] = []
         is_open = False
         for part in parts:
@@ -69,7 +69,7 @@ class CompoundSplitter(Settings):
         return words
 
     def _split_at_hyphens(self, word: str) -> list[str]:
-        """`US-Kongress` is a compound if its last part is a known word."""
+        """Split a word such as `US-Kongress`, if its last part is a known word."""
         pieces = word.split("-")
         if not all(map(str.isalnum, pieces)):
             return [word]
@@ -77,7 +77,7 @@ class CompoundSplitter(Settings):
         return parts if parts[-1].lower() in self._spellings else [word]
 
     def _cuts(self, letters: str, most_parts: int) -> Iterator[list[tuple[str, str]]]:
-        """Every way to read the letters as known words, each with the letters that it covers."""
+        """List every way to read the letters as known words, each with the letters that it covers."""
         if letters in self._spellings:
             yield [(self._spellings[letters], letters)]
         for end in range(_SHORTEST_PART, len(letters) - _SHORTEST_PART + 1 if most_parts > 1 else 0):

@@ -1,4 +1,8 @@
-"""Tokenised text: how a line splits into tokens, and Moses' escapes."""
+"""Splits tokenised text into its tokens, and handles Moses' escapes for the characters that its formats reserve.
+
+Inside Neureo words are plain. Tokenised text, tables and language models are unescaped once as they are read, and files
+for Moses are escaped once as they are written.
+"""
 
 import re
 from collections.abc import Container, Sequence
@@ -6,17 +10,15 @@ from sys import intern
 
 from neureo.text.tracing import Traced
 
-# --- Moses' escapes for the characters that its formats reserve.
-#
-# Inside Neureo words are plain. Tokenised text, tables and language models are unescaped once as they are read, and
-# files for Moses are escaped once as they are written.
-
 _ESCAPES = {
     "&": "&amp;", "|": "&#124;", "<": "&lt;", ">": "&gt;", "[": "&#91;", "]": "&#93;", "'": "&apos;", '"': "&quot;",
 }  # fmt: skip
 _TRANSLATION = str.maketrans(_ESCAPES)
 _CHARACTERS = {escaped: character for character, escaped in _ESCAPES.items()}
 _ESCAPED = re.compile("|".join(_CHARACTERS))
+
+
+_WORD = re.compile(r"\S+(?:[\u00a0\u2007\u202f]\S+)*")
 
 
 def escape(text: str) -> str:
@@ -35,23 +37,18 @@ def unescape_words(words: list[str]) -> list[str]:
     return [intern(unescape(word)) if "&" in word else word for word in words]
 
 
-# --- Tokenised text that other tools prepared: where its words end.
-
-_WORD = re.compile(r"\S+(?:[\u00a0\u2007\u202f]\S+)*")
-
-
 def split_tokens(line: str) -> list[str]:
-    """White space separates, but a no-break space inside a word stays there, unless the line has no other spaces."""
+    """Split at white space. A no-break space inside a word stays there, unless the line has no other spaces."""
     return line.split() if line.isascii() or " " not in line else _WORD.findall(line)
 
 
 def split_at_plain_spaces(line: str) -> list[str]:
-    """As Moses, KenLM and GIZA++ split: any other white space is part of a word, or a word."""
+    """Split at spaces and tabs, as Moses, KenLM and GIZA++ do. Any other white space is part of a word, or a word."""
     return list(filter(None, line.replace("\t", " ").split(" ")))
 
 
 def split_known(line: str, known: Container[str]) -> list[str]:
-    """Other white space than spaces and tabs stays in the words that a table knows, and separates elsewhere."""
+    """Split at white space, but keep other kinds than spaces and tabs inside the words that a table knows."""
     if line.isascii():
         return line.split()
     chunks = split_at_plain_spaces(line)

@@ -1,4 +1,4 @@
-"""Words for text without spaces, and subwords on request."""
+"""Finds words in text without spaces, and subwords on request, by SentencePiece (Kudo and Richardson 2018)."""
 
 import io
 from collections.abc import Callable, Container, Sequence

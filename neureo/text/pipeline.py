@@ -24,16 +24,17 @@ from neureo.text.settings import TextSettings
 from neureo.text.spacing import Spacing, spacing_keys
 from neureo.text.tokenizer import Rules, Tokens
 
-# --- What a text teaches about its words, and about how it is written.
-
 _STYLE_LINES = 100_000
 _HABIT_LINES = 20_000
 
 
-def learn_from_raw(
+Fixed = Mapping[tuple[int, int], str]  # spans of words, and how each must be written
+
+
+def _learn_from_raw(
     lines: Sequence[str], language: str | None, settings: TextSettings, reversible: bool
 ) -> tuple[Steps, Pieces | None, list[Tokens]]:
-    """Also each line's tokens, as they are cut before any word is known."""
+    """Learn a pipeline's steps from raw text. Also return each line's tokens, as cut before any word is known."""
     untrained = TextReader(_plan(lines, language, settings, tokenized=False))
     tokens = [untrained.cut(untrained.without_layout(line)) for line in tracked(lines, "Tokenising", unit="line")]
     sentences = [untrained.plain_tokens(each.written) for each in tokens]
@@ -53,10 +54,10 @@ def learn_from_raw(
     return steps, pieces, tokens
 
 
-def learn_from_tokens(
+def _learn_from_tokens(
     sentences: Sequence[Sequence[str]], language: str | None, settings: TextSettings, reversible: bool
 ) -> Steps:
-    """How raw text is brought into the form of these sentences."""
+    """Learn the steps that bring raw text into the form of these tokenised sentences."""
     steps = _plan(list(map(" ".join, sentences)), language, settings, tokenized=True)
     steps = _with_habits(steps, sentences, settings)
     return steps if settings.split is None else _having(steps, splitter=_splitter(sentences, settings, reversible))
@@ -116,13 +117,11 @@ def _splitter(
     return CliticSplitter.learn(counts, None if settings.segmenter is None else segment(settings.segmenter, sentences))
 
 
-# --- From one language's raw lines to the words that the models see, and back.
-
-Fixed = Mapping[tuple[int, int], str]  # spans of words, and how each must be written
-
-
 class TextPipeline(TextReader):
-    """`TextPipeline()` has learned nothing: it follows the rules for English and keeps the case."""
+    """Turns one language's lines into the words that the models see, and back.
+
+    `TextPipeline()` has learned nothing: it follows the rules for English and keeps the case.
+    """
 
     # Whether the training text had Moses' escapes undone, and kept no-break spaces inside its tokens.
     reads_moses_text = True
@@ -136,10 +135,10 @@ class TextPipeline(TextReader):
         tokenized: bool = False,
         reversible: bool = True,
     ) -> "TextPipeline":
-        """A source side need not be `reversible`, and is better for it."""
+        """Learn a pipeline from a text. A source side need not be `reversible`, and is better for it."""
         if tokenized:
             return cls.learn_from_tokens(list(map(given_tokens, lines)), language, settings, reversible)[0]
-        return cls(*learn_from_raw(lines, language, settings, reversible)[:2])
+        return cls(*_learn_from_raw(lines, language, settings, reversible)[:2])
 
     @classmethod
     def learn_and_encode(
@@ -150,9 +149,10 @@ class TextPipeline(TextReader):
         tokenized: bool = False,
         reversible: bool = True,
     ) -> tuple["TextPipeline", list[list[str]]]:
+        """Learn a pipeline, and also return the text in its words, without tokenising twice."""
         if tokenized:
             return cls.learn_from_tokens(list(map(given_tokens, lines)), language, settings, reversible)
-        steps, pieces, tokens = learn_from_raw(lines, language, settings, reversible)
+        steps, pieces, tokens = _learn_from_raw(lines, language, settings, reversible)
         pipeline = cls(steps, pieces)
         return pipeline, [
             pipeline.encode(line) if may_have_layout(line) else pipeline.encode_cut(its)
@@ -163,9 +163,9 @@ class TextPipeline(TextReader):
     def learn_from_tokens(
         cls, sentences: Sequence[Sequence[str]], language: str | None, settings: TextSettings, reversible: bool = True
     ) -> tuple["TextPipeline", list[list[str]]]:
-        """As from tokenised lines that are already split, perhaps as their tags or links count the words."""
+        """Learn from and encode tokenised lines that are already split, as their tags or word alignment count them."""
         plain = [unescape_words(list(words)) for words in sentences]
-        pipeline = cls(learn_from_tokens(plain, language, settings, reversible))
+        pipeline = cls(_learn_from_tokens(plain, language, settings, reversible))
         return pipeline, list(map(pipeline.split_words, plain))
 
     def save(self, folder: Path) -> None:
@@ -176,7 +176,7 @@ class TextPipeline(TextReader):
         return self.steps.numbers
 
     def decode(self, words: Sequence[str], tokenized: bool = False, original: Original | None = None) -> str:
-        """A line. Words that are also in the `original` input keep how they were written there."""
+        """Turn words into a line. Those that are also in the `original` input keep how they were written there."""
         if tokenized:
             return " ".join(self._joined(words, tokenized))
         return self.write(words, False, original).tokens.line

@@ -28,13 +28,12 @@ from neureo.text.spacing import Spacing
 from neureo.text.tokenizer import Rules, Tokenizer, Tokens, split_at_spaces
 from neureo.text.tracing import Traced
 
-# --- What a pipeline has learned, as it is stored.
-
 _STEPS_FILE, _PIECES_FILE = "pipeline.json", "pieces.model"
+_CACHED_WORDS = 2**18
 
 
 class Steps(Settings):
-    """What `pipeline.json` holds: plain data, in the order in which encoding uses it."""
+    """All that a pipeline has learned, as `pipeline.json` holds it, in the order in which encoding uses it."""
 
     version: Literal[1, 2, 3] = 1
     language: str | None = None
@@ -76,12 +75,9 @@ def load_steps(folder: Path) -> tuple[Steps, Pieces | None]:
         raise InputError(folder / _PIECES_FILE, None, "is missing or damaged", remedy) from None
 
 
-# --- From one language's lines to the words that the models see.
-
-_CACHED_WORDS = 2**18
-
-
 class EncodedLine(NamedTuple):
+    """A line as the model's words, with what is needed to trace them back to its tokens."""
+
     parts: list[list[str]]  # the model's words for each token
     original: Original | None
     sizes: list[tuple[int, int]]  # for each token, or word of a run without spaces: its characters and its words
@@ -92,7 +88,10 @@ class EncodedLine(NamedTuple):
 
 
 class TextReader:
-    """With `tokenized=True`, a line is only split at white space, unescaped, and split into compounds or clitics."""
+    """The encoding half of a text pipeline: it normalises, tokenises, recases and splits.
+
+    With `tokenized=True`, a line is only split at white space, unescaped, and split into compounds or clitics.
+    """
 
     def __init__(self, steps: Steps | None = None, pieces: Pieces | None = None) -> None:
         self.steps = steps = steps or Steps(version=2)
@@ -119,7 +118,7 @@ class TextReader:
 
     @property
     def keeps_markup(self) -> bool:
-        """An older pipeline, or one for a Moses model, reads plain text as it always did. It only takes out tags."""
+        """Whether all inline markup and placeables are kept. An older or a Moses pipeline only takes out tags."""
         return self.steps.version >= 3
 
     def layout(self, line: Traced) -> Layout:
@@ -134,7 +133,7 @@ class TextReader:
         return plain(text) if self.steps.normalize_arabic else text
 
     def cut(self, line: str) -> Tokens:
-        """The tokens of a raw line, before any is recased or split."""
+        """Tokenise a raw line, without recasing or splitting any token."""
         line = self.normalized(line)
         return self._tokenizer.tokenize(line) if self.steps.moses else split_at_spaces(line)
 
@@ -150,7 +149,7 @@ class TextReader:
         return [token if token.isascii() else plain_quotes(token) for token in tokens]
 
     def recase(self, tokens: Sequence[str], in_sentence: bool = False, starts: Collection[int] = ()) -> list[str]:
-        """As many words, quoted, cased and spelled as in training. `in_sentence`, the first is no sentence's first."""
+        """Give tokens the quotes, case and spelling of training. With `in_sentence`, the first starts no sentence."""
         steps, words = self.steps, self.plain_tokens(tokens)
         if steps.lowercase:
             words = [intern(lowered(word, steps.capitals)) for word in words]
@@ -161,14 +160,14 @@ class TextReader:
         return [intern(normalize_word(word)) for word in words] if steps.normalize_arabic else words
 
     def folded(self, text: str) -> str:
-        """Without the differences of case, quotes and Arabic spelling."""
+        """Remove the differences of case, quotes and Arabic spelling, for matching."""
         text = lowered(plain_quotes(text), self.steps.capitals)
         return normalize_word(text) if self.steps.normalize_arabic else text
 
     def read(
         self, tokens: Tokens, known: Container[str] = (), in_sentence: bool = False, starts: Collection[int] = ()
     ) -> EncodedLine:
-        """A pipeline that saw no raw text divides runs without spaces into the `known` words."""
+        """Turn tokens into words. A pipeline that saw no raw text divides runs without spaces into `known` words."""
         words = self.recase(tokens.written, in_sentence, starts)
         segments = [self.segments(word, known) for word in words]
         written = [its if len(its) > 1 else [token] for token, its in zip(tokens.written, segments, strict=True)]
@@ -177,7 +176,7 @@ class TextReader:
         return EncodedLine([flat(map(self._parts, its)) for its in segments], original, list(sizes))
 
     def segments(self, word: str, known: Container[str] = ()) -> list[str]:
-        """The words of a run without spaces."""
+        """Divide a run without spaces into its words."""
         if not is_unspaced(word) or not self.steps.moses:
             return [word]
         if self.pieces:
@@ -185,7 +184,7 @@ class TextReader:
         return [word] if self.steps.spacing or word in known else longest_matches(word, known)
 
     def split_word(self, word: str) -> list[str]:
-        """The model's words for a token of tokenised text."""
+        """Give the model's words for one token: its class, its parts, or itself."""
         if self.steps.classes and (its_class := class_of(word)):
             return [its_class]
         return list(self._split(word)) if self._split else [word]
@@ -199,25 +198,26 @@ class TextReader:
         return self.encode_cut(self.cut(self.without_layout(line)))
 
     def encode_cut(self, tokens: Tokens) -> list[str]:
-        """The words that `read` gives, but faster."""
+        """Give the words that `read` gives, but faster."""
         words = self.recase(tokens.written, starts=self.sentence_starts(tokens))
         return flat(map(self._parts, flat(map(self.segments, words)) if self.pieces else words))
 
     def encode_tokens(self, tokens: Sequence[str]) -> list[str]:
-        """The words of a tokenised line that is already split."""
+        """Give the words of a tokenised line that is already split."""
         return self.split_words(unescape_words(list(tokens)))
 
     def encode_all(self, lines: Sequence[str], tokenized: bool = False) -> list[list[str]]:
         return [self.encode(line, tokenized) for line in tracked(lines, "Tokenising", unit="line")]
 
     def _parts_of(self, word: str) -> tuple[str, ...]:
-        """Pieces would hide the number in a word. No word holds a plain space, though `184 000` is one token."""
+        """Split a word into subwords and parts. One with a digit stays whole, or pieces would hide its number."""
         is_whole = is_unspaced(word) or (self.keeps_markup and any(map(str.isdigit, word)))
         pieces = (
             self.pieces.subwords(word, self.steps.version >= 3)
             if self.pieces and self.steps.subwords and not is_whole
             else [word]
         )
+        # No word holds a plain space, though `184 000` is one token.
         return tuple(part.replace(" ", "\u00a0") for part in self.split_words(pieces))
 
 

@@ -8,13 +8,27 @@ from neureo.text.sentence import ROOT, Sentence
 from neureo.text.settings import RewriteRule
 from neureo.text.syntax import Tree
 
-# --- A sentence while it is being rewritten.
-
+RULES: tuple[str, ...] = get_args(RewriteRule)
 ARTICLE = "the"
+
+_NAME_PARTS = ("flat", "fixed", "goeswith")
+_PREMODIFIERS = ("amod", "compound")
+_NEGATIONS = frozenset({"not", "n't", "n’t", "never"})
+_RELATIVE_PRONOUNS = frozenset({"that", "which", "who", "what", "whoever", "whatever"})
+_OBJECT_PRONOUNS = frozenset(
+    "me you him her it us them myself yourself himself herself itself ourselves yourselves themselves".split()  # noqa: SIM905
+)
+# After these a verb is a participle, even in a tree that has no Penn tags or features to say so.
+_PARTICIPLE_AUXILIARIES = frozenset(
+    "be am is are was were been being 'm 're have has had having 've".split()  # noqa: SIM905
+)
 
 
 class Draft:
-    """The tree never changes. A word is known by its source position, an inserted article by a number past those."""
+    """A sentence while it is being rewritten.
+
+    The tree never changes. A word is known by its source position, and an inserted article by a number past those.
+    """
 
     def __init__(self, sentence: Sentence) -> None:
         self.sentence = sentence
@@ -26,7 +40,7 @@ class Draft:
         return self.sentence.words[word].lower() if word < len(self.sentence) else ARTICLE
 
     def has_tag(self, word: int, *tags: str) -> bool:
-        """Among its universal and its Penn tag."""
+        """Say whether the word's universal or Penn tag is one of these."""
         return any(layer[word] in tags for layer in (self.sentence.tags, self.sentence.fine_tags) if layer)
 
     def has_feature(self, word: int, *features: str) -> bool:
@@ -34,7 +48,7 @@ class Draft:
         return morphology is not None and not set(features).isdisjoint(morphology[word].split("|"))
 
     def in_order(self, words: Iterable[int]) -> list[int]:
-        """Those of the words that are still there, as they now stand."""
+        """List those of the words that are still there, as they now stand."""
         wanted = set(words)
         return [word for word in self.order if word in wanted]
 
@@ -52,7 +66,7 @@ class Draft:
         self._article_heads.append(head)
 
     def result(self) -> Sentence:
-        """With every layer but chunks, which the moves have torn apart."""
+        """Build the rewritten sentence, with every layer but chunks, which the moves have torn apart."""
         penn = any(tag.startswith("NN") for tag in self.tree.tags)
         article = {"words": ARTICLE, "lemmas": ARTICLE, "tags": "DT" if penn else "DET", "fine_tags": "DT"}
         article |= {"relations": "det", "morphology": "Definite=Def|PronType=Art"}
@@ -63,20 +77,14 @@ class Draft:
         return Sentence(**layers)
 
     def _heads(self) -> list[int]:
-        """The rules drop only words without dependents."""
+        """Renumber the heads. None is missing, since the rules drop only words without dependents."""
         heads = [*self.tree.heads, *self._article_heads]
         place = {word: index for index, word in enumerate(self.order)} | {ROOT: ROOT}
         return [place[heads[word]] for word in self.order]
 
 
-# --- The rules for noun phrases: NP, PP and "the".
-
-_NAME_PARTS = ("flat", "fixed", "goeswith")
-_PREMODIFIERS = ("amod", "compound")
-
-
 def invert_noun_phrases(draft: Draft) -> None:
-    """NP: a noun's adjectives and compound nouns follow it in reverse order, and an adjective's adverbs follow that."""
+    """Apply the NP rule: adjectives and compound nouns follow their noun in reverse, and adverbs follow those."""
     tree = draft.tree
     heads = {word for word in range(len(tree.words)) if _is_noun(draft, word)}
     for head in tree.descendants(*tree.roots):
@@ -93,7 +101,7 @@ def invert_noun_phrases(draft: Draft) -> None:
 
 
 def join_of_phrases(draft: Draft) -> list[int]:
-    """PP: `N1 of N2 ... of Nn` becomes `N1 N2 ... the Nn`, with N1's adjectives last.
+    """Apply the PP rule: `N1 of N2 ... of Nn` becomes `N1 N2 ... the Nn`, with N1's adjectives last.
 
     Returns the nouns and adjectives that are definite now, though they have no article of their own in the source.
     """
@@ -115,7 +123,7 @@ def join_of_phrases(draft: Draft) -> list[int]:
 
 
 def repeat_articles(draft: Draft, also_definite: list[int]) -> None:
-    """The article goes before every adjective and common noun of a definite noun phrase."""
+    """Apply the "the" rule: the article goes before every adjective and common noun of a definite noun phrase."""
     tree, present = draft.tree, set(draft.order)
     definite = [word for word in range(len(tree.words)) if not present.isdisjoint(_articles(draft, word))]
     definite += also_definite
@@ -145,7 +153,7 @@ def _subtree(draft: Draft, word: int) -> list[int]:
 
 
 def _phrase(draft: Draft, head: int, *relations: str) -> list[int]:
-    """A word and what hangs from it by these relations alone, as they now stand."""
+    """List a word and what hangs from it by these relations alone, as they now stand."""
     words = [head]
     for word in words:
         words += draft.tree.dependents(word, *relations)
@@ -166,7 +174,7 @@ def _of_marks(draft: Draft, noun: int) -> list[int]:
 
 
 def _function_words(draft: Draft, noun: int, relation: str, spelling: str) -> list[int]:
-    """Words with dependents of their own are parse errors or idioms, and are left alone."""
+    """Find a noun's `the` or `of`. One with dependents of its own is a parse error or an idiom, and is left out."""
     tree = draft.tree
     return [
         word
@@ -176,7 +184,7 @@ def _function_words(draft: Draft, noun: int, relation: str, spelling: str) -> li
 
 
 def _of_chains(draft: Draft) -> list[list[int]]:
-    """Nouns joined by "of", inner chains first."""
+    """Find the chains of nouns that "of" joins, inner chains first."""
     tree = draft.tree
     chain_ending_in: dict[int, list[int]] = {}
     for head in tree.descendants(*tree.roots):
@@ -186,21 +194,8 @@ def _of_chains(draft: Draft) -> list[list[int]]:
     return list(reversed(chain_ending_in.values()))
 
 
-# --- The VP rule: verb, subject, object.
-
-_NEGATIONS = frozenset({"not", "n't", "n’t", "never"})
-_RELATIVE_PRONOUNS = frozenset({"that", "which", "who", "what", "whoever", "whatever"})
-_OBJECT_PRONOUNS = frozenset(
-    "me you him her it us them myself yourself himself herself itself ourselves yourselves themselves".split()  # noqa: SIM905
-)
-# After these a verb is a participle, even in a tree that has no Penn tags or features to say so.
-_PARTICIPLE_AUXILIARIES = frozenset(
-    "be am is are was were been being 'm 're have has had having 've".split()  # noqa: SIM905
-)
-
-
 def front_verbs(draft: Draft) -> None:
-    """A finite verb moves to just before its subject, with its auxiliaries, negation and object pronouns."""
+    """Apply the VP rule: a finite verb moves before its subject, with its auxiliaries, negation and object pronouns."""
     tree = draft.tree
     for verb in range(len(tree.words)):
         subjects = [word for word in tree.dependents(verb, "nsubj") if word < verb]
@@ -210,7 +205,7 @@ def front_verbs(draft: Draft) -> None:
 
 
 def _is_finite(draft: Draft, verb: int) -> bool:
-    """Whether the verb, or its auxiliary, is finite, and the verb is no participle."""
+    """Say whether the verb, or its auxiliary, is finite, and the verb is no participle."""
     tree = draft.tree
     auxiliaries = tree.dependents(verb, "aux")
     if not draft.has_tag(verb, "VERB", "VB", "VBD", "VBP", "VBZ") or tree.dependents(verb, "cop"):
@@ -226,7 +221,7 @@ def _is_finite(draft: Draft, verb: int) -> bool:
 
 
 def _must_follow(draft: Draft, verb: int, subject: int) -> bool:
-    """After "that" Arabic too puts the subject first. A relative pronoun is no subject of the verb's own."""
+    """Say whether the verb stays after its subject: after "that", as in Arabic, or after a relative pronoun."""
     tree = draft.tree
     openers = tree.descendants(*tree.dependents(verb, "mark"))
     is_relative = tree.relation(verb) == "acl" or tree.relations[verb].endswith(":relcl")
@@ -245,11 +240,6 @@ def _verb_group(draft: Draft, verb: int) -> list[int]:
     return group + [word for word in objects if draft.spelling(word) in _OBJECT_PRONOUNS]
 
 
-# --- The rules, alone or combined.
-
-RULES: tuple[str, ...] = get_args(RewriteRule)
-
-
 class Rewritten(NamedTuple):
     sentence: Sentence
     positions: list[int | None]  # of each word in the source; None for an inserted word
@@ -263,7 +253,7 @@ def checked_rules(names: Iterable[str]) -> set[str]:
 
 
 def rewrite(sentence: Sentence, rules: Iterable[str]) -> Rewritten:
-    """However they are listed, the noun rules apply in the order NP, PP, the. VP is independent of them."""
+    """Apply rules to a parsed sentence. However they are listed, the noun rules run in the order NP, PP, the."""
     rules, draft = checked_rules(rules), Draft(sentence)
     if "vp" in rules:
         front_verbs(draft)

@@ -9,7 +9,7 @@ ROOT = -1
 
 @dataclass(frozen=True, slots=True)
 class Sentence:
-    """Every layer has one value per word, or is None."""
+    """A sentence's words and their layers of annotation. Every layer has one value per word, or is None."""
 
     words: Sequence[str]
     tags: Sequence[str] | None = None
@@ -33,7 +33,7 @@ class Sentence:
         return " ".join(self.words)
 
     def permuted(self, order: Sequence[int]) -> "Sentence":
-        """The sentence with word `order[k]` at position k, and its heads renumbered."""
+        """Return the sentence with word `order[k]` at position k, and its heads renumbered."""
         layers = {name: [layer[position] for position in order] for name, layer in self.layers().items()}
         if self.heads is not None:
             moved_to = {int(old): new for new, old in enumerate(order)} | {ROOT: ROOT}
@@ -41,7 +41,7 @@ class Sentence:
         return Sentence(**layers)
 
     def layers(self) -> dict[str, Any]:
-        """The words and their annotation, without what a subclass adds."""
+        """Return the words and their annotation by name, without what a subclass adds."""
         return {name: layer for name in _LAYER_NAMES if (layer := getattr(self, name)) is not None}
 
 
@@ -49,5 +49,5 @@ _LAYER_NAMES = tuple(field.name for field in fields(Sentence))
 
 
 def is_verb(tag: str) -> bool:
-    """Holds for the verb tags of STTS, the Penn Treebank, Universal Dependencies and CATiB."""
+    """Say whether a tag is a verb's, in STTS, the Penn Treebank, Universal Dependencies or CATiB."""
     return tag.startswith("V") or tag == "AUX"

@@ -8,7 +8,7 @@ from pydantic import Field, field_validator, model_validator
 from neureo.core.errors import MAX_SENTENCE_TOKENS
 from neureo.core.settings import Settings
 
-# --- Settings for reading, cleaning and preprocessing text.
+RewriteRule = Literal["np", "pp", "the", "vp"]
 
 
 class CorpusSettings(Settings):
@@ -88,8 +88,3 @@ class TextSettings(Settings):
         if self.segmenter is not None and self.split != "clitics":
             raise ValueError("A segmenter needs `split: clitics`")
         return self
-
-
-# --- The names of the rewriting rules.
-
-RewriteRule = Literal["np", "pp", "the", "vp"]

@@ -1,4 +1,7 @@
-"""Dependency trees, and the chunks that follow from a tree or from tags."""
+"""Dependency trees, in the schemes of Universal Dependencies and CATiB, and shallow chunks.
+
+Chunks come from BIO labels, else from a dependency parse, else from patterns of tags.
+"""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -10,70 +13,10 @@ from typing import NamedTuple
 from neureo.core.errors import NeureoError
 from neureo.text.sentence import ROOT, Sentence, is_verb
 
-# --- Dependency trees, in the schemes of Universal Dependencies and of CATiB.
-
 TREE_REMEDY = "Give CoNLL-U with HEAD and DEPREL filled in; `neureo annotate` writes it"
 # CATiB tags every particle PRT, so its conjunctions are known by their spelling, in Arabic or Buckwalter letters.
 _CATIB_CONJUNCTIONS = frozenset("و ف ثم أو او أم ام بل لكن w f vm >w Aw >m bl lkn".split())  # noqa: SIM905
 
-
-class Tree:
-    """A parsed sentence, seen from the heads down. It may have several roots, and need not be projective."""
-
-    def __init__(self, sentence: Sentence) -> None:
-        if len(sentence) and (sentence.heads is None or sentence.relations is None):
-            raise NeureoError(f"The sentence {sentence.text[:50]!r} has no dependency tree. {TREE_REMEDY}.")
-        self.words = sentence.words
-        self.tags = sentence.tags or ["_"] * len(sentence)
-        self.heads = sentence.heads or []
-        self.relations = sentence.relations or []
-        self.roots: list[int] = []
-        self.children: list[list[int]] = [[] for _ in self.words]
-        for word, head in enumerate(self.heads):
-            (self.roots if head == ROOT else self.children[head]).append(word)
-
-    def relation(self, word: int) -> str:
-        """Without its subtype: `nsubj` for `nsubj:pass`."""
-        return self.relations[word].partition(":")[0]
-
-    def dependents(self, word: int, *relations: str) -> list[int]:
-        return [child for child in self.children[word] if self.relation(child) in relations]
-
-    def descendants(self, *words: int) -> list[int]:
-        """The words and all below them, each after its head."""
-        found = list(words)
-        for word in found:
-            found.extend(self.children[word])
-        return found
-
-    def spans(self) -> list[tuple[int, int]]:
-        """Each word's leftmost and rightmost descendant; a word is one of its own."""
-        spans = [(word, word) for word in range(len(self.words))]
-        for word in reversed(self.descendants(*self.roots)):
-            if (head := self.heads[word]) != ROOT:
-                spans[head] = min(spans[head][0], spans[word][0]), max(spans[head][1], spans[word][1])
-        return spans
-
-    def is_catib_conjunction(self, word: int) -> bool:
-        return self.tags[word] == "PRT" and self.words[word].strip("+#") in _CATIB_CONJUNCTIONS
-
-
-def find_tree_fault(heads: Sequence[int]) -> tuple[int, str] | None:
-    """A word that keeps the heads from being a forest, and why."""
-    for word, head in enumerate(heads):
-        if not ROOT <= head < len(heads):
-            return word, "has a head outside the sentence"
-    first_walk: dict[int, int] = {}
-    for walk in range(len(heads)):
-        word = walk
-        while word != ROOT and word not in first_walk:
-            first_walk[word], word = walk, heads[word]
-        if word != ROOT and first_walk[word] == walk:
-            return word, "is its own ancestor, so the heads form a cycle"
-    return None
-
-
-# --- Shallow chunks: from BIO labels, else from a dependency parse, else from tag patterns.
 
 OUTSIDE = "O"
 VERB_CHUNK = "VP"
@@ -99,6 +42,62 @@ _INSIDE_NOUN_CHUNK = frozenset({"det", "case", "nummod", "amod", "compound", "fl
 _LABEL = re.compile(r"([BIES])(?:[-_](.+))?|O")
 
 
+class Tree:
+    """A parsed sentence, seen from the heads down. It may have several roots, and need not be projective."""
+
+    def __init__(self, sentence: Sentence) -> None:
+        if len(sentence) and (sentence.heads is None or sentence.relations is None):
+            raise NeureoError(f"The sentence {sentence.text[:50]!r} has no dependency tree. {TREE_REMEDY}.")
+        self.words = sentence.words
+        self.tags = sentence.tags or ["_"] * len(sentence)
+        self.heads = sentence.heads or []
+        self.relations = sentence.relations or []
+        self.roots: list[int] = []
+        self.children: list[list[int]] = [[] for _ in self.words]
+        for word, head in enumerate(self.heads):
+            (self.roots if head == ROOT else self.children[head]).append(word)
+
+    def relation(self, word: int) -> str:
+        """Give a word's relation without its subtype: `nsubj` for `nsubj:pass`."""
+        return self.relations[word].partition(":")[0]
+
+    def dependents(self, word: int, *relations: str) -> list[int]:
+        return [child for child in self.children[word] if self.relation(child) in relations]
+
+    def descendants(self, *words: int) -> list[int]:
+        """List the words and all below them, each after its head."""
+        found = list(words)
+        for word in found:
+            found.extend(self.children[word])
+        return found
+
+    def spans(self) -> list[tuple[int, int]]:
+        """Find each word's leftmost and rightmost descendant; a word is one of its own."""
+        spans = [(word, word) for word in range(len(self.words))]
+        for word in reversed(self.descendants(*self.roots)):
+            if (head := self.heads[word]) != ROOT:
+                spans[head] = min(spans[head][0], spans[word][0]), max(spans[head][1], spans[word][1])
+        return spans
+
+    def is_catib_conjunction(self, word: int) -> bool:
+        return self.tags[word] == "PRT" and self.words[word].strip("+#") in _CATIB_CONJUNCTIONS
+
+
+def find_tree_fault(heads: Sequence[int]) -> tuple[int, str] | None:
+    """Find a word that keeps the heads from being a forest, and say why."""
+    for word, head in enumerate(heads):
+        if not ROOT <= head < len(heads):
+            return word, "has a head outside the sentence"
+    first_walk: dict[int, int] = {}
+    for walk in range(len(heads)):
+        word = walk
+        while word != ROOT and word not in first_walk:
+            first_walk[word], word = walk, heads[word]
+        if word != ROOT and first_walk[word] == walk:
+            return word, "is its own ancestor, so the heads form a cycle"
+    return None
+
+
 class Chunk(NamedTuple):
     start: int
     end: int  # one past the last word
@@ -106,7 +105,7 @@ class Chunk(NamedTuple):
 
 
 def with_chunks(sentence: Sentence) -> Sentence:
-    """The sentence with BIO labels. One that has them, or has no tags to make them from, comes back as it is."""
+    """Add BIO labels to a sentence. One that has them, or has no tags to make them from, comes back as it is."""
     if sentence.chunks is not None or sentence.tags is None:
         return sentence
     classes = "".join(map(_word_class, sentence.tags))
@@ -115,7 +114,7 @@ def with_chunks(sentence: Sentence) -> Sentence:
 
 
 def chunks_of(labels: Sequence[str]) -> list[Chunk]:
-    """The chunks that BIO labels mark; they cover the sentence. IOB1 and BIOES labels read too."""
+    """Read BIO, IOB1 or BIOES labels as chunks, which cover the sentence."""
     chunks: list[Chunk] = []
     is_open = False
     for position, label in enumerate(labels):
@@ -133,7 +132,7 @@ def is_chunk_label(label: str) -> bool:
 
 
 def chunk_head(sentence: Sentence, chunk: Chunk) -> int:
-    """The word whose head lies outside the chunk; without a parse, the last verb or noun, or else the last word."""
+    """Find the word whose head lies outside the chunk; without a parse, the last verb or noun, or the last word."""
     inside = range(chunk.start, chunk.end)
     if sentence.heads is not None:
         return next(word for word in inside if sentence.heads[word] not in inside)
@@ -162,7 +161,7 @@ def _labels(chunks: Iterable[Chunk]) -> list[str]:
 
 @lru_cache
 def _label_pair(kind: str) -> tuple[str, str]:
-    """Cached, so that a corpus holds each label once."""
+    """Make a kind's B and I labels. They are cached, so that a corpus holds each once."""
     return (OUTSIDE, OUTSIDE) if kind == OUTSIDE else (f"B-{kind}", f"I-{kind}")
 
 
@@ -172,7 +171,7 @@ def _from_tags(classes: str) -> Iterator[Chunk]:
 
 
 def _from_parse(tree: Tree, classes: str) -> Iterator[Chunk]:
-    """A chunk is a run of neighbours that lean, directly or not, on one word."""
+    """Make a chunk of each run of neighbours that lean, directly or not, on one word."""
     anchors = list(range(len(classes)))
     for word in tree.descendants(*tree.roots):
         if tree.heads[word] != ROOT and _leans_on_head(tree, classes, word):

@@ -1,4 +1,4 @@
-"""Tags for input that has none: each word's most frequent tag, and a guess by suffix for unknown words."""
+"""Tags input that has no tags: a word gets its most frequent tag, and an unknown word a guess by its suffix."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -19,7 +19,7 @@ class Tagger:
 
     @classmethod
     def from_counts(cls, counts: Mapping[tuple[str, str], int]) -> "Tagger":
-        """`counts` has each pair of a word and a tag, in the order of their first appearance."""
+        """Learn from the count of each pair of a word and a tag, in the order of their first appearance."""
         words = _most_frequent(counts)
         if not words:
             raise NeureoError("A tagger cannot be learned from text without tags. Give one tag per token.")
@@ -49,7 +49,7 @@ class Tagger:
 
 
 def _suffixes_of(word: str) -> list[str]:
-    """Longest first, down to the empty one. All digits count as one, so that numbers share their suffixes."""
+    """List a word's suffixes, longest first, down to the empty one. All digits count as one."""
     end = word[-_LONGEST_SUFFIX:]
     if not end.isalpha():
         end = "".join("0" if character.isdigit() else character for character in end)
@@ -57,5 +57,5 @@ def _suffixes_of(word: str) -> list[str]:
 
 
 def _most_frequent(counts: Mapping[tuple[str, str], int]) -> dict[str, str]:
-    """Each key's most frequent tag. The sort is stable and the last entry wins, so a tie goes to the later tag."""
+    """Find each key's most frequent tag. The sort is stable, so a tie goes to the later tag."""
     return dict(sorted(counts, key=counts.__getitem__))

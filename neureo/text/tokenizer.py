@@ -1,4 +1,8 @@
-"""Splits a line into tokens, by Neureo's own rules or by those of Moses."""
+"""Splits a raw line into tokens that remember the gaps between them.
+
+Ordinary text is split as Moses splits it, so that its models find their words. What a translation must copy in one
+piece stays one token. Stored models tokenise by these patterns, so a change needs a new pipeline version.
+"""
 
 import re
 from collections import Counter
@@ -14,16 +18,54 @@ from neureo.core.settings import Settings
 from neureo.text.characters import UNSPACED, WORD_SEPARATORS, ZERO_WIDTH_SPACE, sample
 from neureo.text.markup import patterns
 
-# --- Signs that are letters in some spellings, as `+` is a vowel in Wixarika.
-
 _CANDIDATES = "+'´¨^~=*@#&"
 _LEAST_SHARE = 0.01  # of all words, those with the sign between two letters
 _LEAST_WORDS = 10  # distinct ones
 _CLITICS = 10
 
 
-def word_signs(text: str) -> str:
-    """Those that often stand inside words. An apostrophe that only parts a few clitics from their words is none."""
+_NAME = r"[A-Za-z0-9_]"
+_PLACEABLES_OF_VERSION_2 = rf"""
+      (?:[a-z]{{2,8}}://|www\.) [^"<>“”«»\u3000-\u303f\uff00-\uff20]* [\p{{L}}\p{{N}}_/=\#]        # web addresses
+    | [A-Za-z0-9][A-Za-z0-9_.+\-]{{0,63}} @ [A-Za-z0-9\-]+ (?:\.[A-Za-z0-9\-]+)+                   # mail addresses
+    | </?{_NAME}+/?> | &\#?{_NAME}+;                                                              # tags, entities
+    | (?<!\d) % (?:\d+\$|\({_NAME}+\))? [\-+\#]? \d*(?:\.\d+)? [lhz]{{0,2}} [a-zA-Z@] (?![a-z])    # %s, %1$.2f
+    | (?<!\d) %{_NAME}+%
+    | [$%\#]? (?:\{{\{{[^{{}}]{{0,60}}\}}\}} | \{{[^{{}}]{{0,60}}\}}) | \$[A-Za-z_]{_NAME}*        # {{name}}, $HOME
+"""
+_PLACEABLES = rf"{patterns.ADDRESS} | </?\p{{L}}[\w\-]*/?> | {patterns.ENTITY} | %% | {patterns.PLACEHOLDER}"
+# A word goes on over `&amp;` and between the groups of a number, and ends before another entity or an address.
+_PLACEABLES_IN_WORDS = rf"&amp; | (?<=\d)[{patterns.GROUP_SPACES}](?=\d) | (?!{patterns.ENTITY})"
+_BEFORE_ADDRESS = r"(?![a-z]{2,8}://|www\.)"
+
+NO_GAP = "\x1f"  # ends a token where the line has no space, as at a tag
+
+_BEFORE_APOSTROPHE = regex.compile(r"(?<=[\p{Latin}\d])(?=['’]\p{Latin})")
+_AFTER_APOSTROPHE = regex.compile(r"(?<=\p{Latin}['’])(?=[\p{Latin}\d])")
+_AROUND_APOSTROPHE = regex.compile(r"\b(\p{Latin}+)['’](\p{Latin}+)")
+_WORD_AND_APOSTROPHE = regex.compile(r"(\p{Latin}+)(['’]?)")
+_INITIALS = regex.compile(r"(?:\p{L}{1,3}\.){1,8}\p{L}")  # U.S., z.B., Ph.D.
+_WHITE_SPACE = re.compile(r"(\s+)")
+_SEPARATOR = re.compile(rf"([\s{WORD_SEPARATORS}]+)")
+_MAY_HOLD_SPACES = re.compile(r"\d\s\d\d\d|\{|%\s")
+_SEPARATOR_OUTSIDE_PLACEABLES = regex.compile(
+    rf"(?:{patterns.SPACED_NUMBER}|%%|{patterns.PRINTF}|{patterns.BRACES})(*SKIP)(*FAIL)"
+    rf"| ([\s\x1c-\x1f{WORD_SEPARATORS}]+)",
+    patterns.FLAGS,
+)
+_BREAK_IN_RUN = regex.compile(rf"(?<={UNSPACED}){ZERO_WIDTH_SPACE}+(?={UNSPACED})", regex.V1)
+_GAPS = {space: space for space in "\u00a0\u2007\u2009\u202f\u3000" + WORD_SEPARATORS} | {NO_GAP: ""}
+_BARE_NUMBER, _PERCENTAGE = re.compile(r"%\d\d+\b(?![$.]\w)"), re.compile(r"\d\s?%")
+_ELIDING = ("ca", "fr", "it", "oc")
+_LEAST_ELISIONS = 3
+_ONLY_BEFORE_NUMBERS = "#NUMERIC_ONLY#"
+
+
+def _word_signs(text: str) -> str:
+    """Find the signs that a text uses as letters, as `+` is a vowel in Wixarika.
+
+    They often stand inside words. An apostrophe that only parts a few clitics from their words is none.
+    """
     least, signs = _LEAST_SHARE * len(text.split()), ""
     text = text.replace("’", "'")
     for sign in (sign for sign in _CANDIDATES if text.count(sign) >= max(least, _LEAST_WORDS)):
@@ -37,29 +79,13 @@ def word_signs(text: str) -> str:
     return signs
 
 
-# --- What one token looks like. Stored models tokenise by these patterns, so a change needs a new pipeline version.
-
-_NAME = r"[A-Za-z0-9_]"
-_MARKS_OF_VERSION_2 = rf"""
-      (?:[a-z]{{2,8}}://|www\.) [^"<>“”«»\u3000-\u303f\uff00-\uff20]* [\p{{L}}\p{{N}}_/=\#]        # web addresses
-    | [A-Za-z0-9][A-Za-z0-9_.+\-]{{0,63}} @ [A-Za-z0-9\-]+ (?:\.[A-Za-z0-9\-]+)+                   # mail addresses
-    | </?{_NAME}+/?> | &\#?{_NAME}+;                                                              # tags, entities
-    | (?<!\d) % (?:\d+\$|\({_NAME}+\))? [\-+\#]? \d*(?:\.\d+)? [lhz]{{0,2}} [a-zA-Z@] (?![a-z])    # %s, %1$.2f
-    | (?<!\d) %{_NAME}+%
-    | [$%\#]? (?:\{{\{{[^{{}}]{{0,60}}\}}\}} | \{{[^{{}}]{{0,60}}\}}) | \$[A-Za-z_]{_NAME}*        # {{name}}, $HOME
-"""
-_MARKS = rf"{patterns.ADDRESS} | </?\p{{L}}[\w\-]*/?> | {patterns.ENTITY} | %% | {patterns.PLACEHOLDER}"
-# A word goes on over `&amp;` and between the groups of a number, and ends before another entity or an address.
-_MARKS_IN_WORDS = rf"&amp; | (?<=\d)[{patterns.GROUP_SPACES}](?=\d) | (?!{patterns.ENTITY})"
-_BEFORE_ADDRESS = r"(?![a-z]{2,8}://|www\.)"
-
-
 @cache
-def token_pattern(marks: bool, signs: str, bare_placeholders: bool) -> regex.Pattern[str]:
-    """`signs` count as letters. Without `marks` it is the pattern of version 2."""
+def _token_pattern(placeables: bool, signs: str, bare_placeholders: bool) -> regex.Pattern[str]:
+    """Compile the pattern of one token, with `signs` as letters. Without `placeables` it is that of version 2."""
     letter = rf"[[\p{{L}}\p{{M}}\p{{N}}_°\u200c\u200d\xad\-{regex.escape(signs)}]--{UNSPACED}]"
-    whole = (_MARKS if marks else _MARKS_OF_VERSION_2) + bare_placeholders * f"| {patterns.BARE_PLACEHOLDER}"
-    inside, unless = (_MARKS_IN_WORDS, _BEFORE_ADDRESS) if marks else ("", "")
+    whole = _PLACEABLES if placeables else _PLACEABLES_OF_VERSION_2
+    whole += bare_placeholders * f"| {patterns.BARE_PLACEHOLDER}"
+    inside, unless = (_PLACEABLES_IN_WORDS, _BEFORE_ADDRESS) if placeables else ("", "")
     return regex.compile(
         rf"""{whole}
         | (?<!{letter}) (?:[@\#](?=[\p{{L}}_])|@(?=\d)) {letter}+ | @-@                             # handles, hashtags
@@ -81,34 +107,6 @@ def token_pattern(marks: bool, signs: str, bare_placeholders: bool) -> regex.Pat
     )
 
 
-# --- Raw text to tokens that remember the gaps between them.
-#
-# Ordinary text is split as Moses splits it, so that its models find their words. What a translation must copy in one
-# piece stays one token.
-
-NO_GAP = "\x1f"  # ends a token where the line has no space, as at a tag
-
-_BEFORE_APOSTROPHE = regex.compile(r"(?<=[\p{Latin}\d])(?=['’]\p{Latin})")
-_AFTER_APOSTROPHE = regex.compile(r"(?<=\p{Latin}['’])(?=[\p{Latin}\d])")
-_AROUND_APOSTROPHE = regex.compile(r"\b(\p{Latin}+)['’](\p{Latin}+)")
-_WORD_AND_APOSTROPHE = regex.compile(r"(\p{Latin}+)(['’]?)")
-_INITIALS = regex.compile(r"(?:\p{L}{1,3}\.){1,8}\p{L}")  # U.S., z.B., Ph.D.
-_WHITE_SPACE = re.compile(r"(\s+)")
-_SEPARATOR = re.compile(rf"([\s{WORD_SEPARATORS}]+)")
-_MAY_HOLD_SPACES = re.compile(r"\d\s\d\d\d|\{|%\s")
-_SEPARATOR_OUTSIDE_MARKS = regex.compile(
-    rf"(?:{patterns.SPACED_NUMBER}|%%|{patterns.PRINTF}|{patterns.BRACES})(*SKIP)(*FAIL)"
-    rf"| ([\s\x1c-\x1f{WORD_SEPARATORS}]+)",
-    patterns.FLAGS,
-)
-_BREAK_IN_RUN = regex.compile(rf"(?<={UNSPACED}){ZERO_WIDTH_SPACE}+(?={UNSPACED})", regex.V1)
-_GAPS = {space: space for space in "\u00a0\u2007\u2009\u202f\u3000" + WORD_SEPARATORS} | {NO_GAP: ""}
-_BARE_NUMBER, _PERCENTAGE = re.compile(r"%\d\d+\b(?![$.]\w)"), re.compile(r"\d\s?%")
-_ELIDING = ("ca", "fr", "it", "oc")
-_LEAST_ELISIONS = 3
-_ONLY_BEFORE_NUMBERS = "#NUMERIC_ONLY#"
-
-
 class Tokens(NamedTuple):
     """A line's tokens as they were written."""
 
@@ -126,14 +124,14 @@ class Tokens(NamedTuple):
         return "".join(map(str.__add__, ["", *gaps[1:]], self.written))
 
     def divided(self, parts: Sequence[Sequence[str]]) -> "Tokens":
-        """With these parts for each token, and no gap between them."""
+        """Replace each token by its parts, with no gap between them."""
         gaps = self.gaps and [
             "" if index else gap for gap, its in zip(self.gaps, parts, strict=True) for index in range(len(its))
         ]
         return Tokens([part for its in parts for part in its], gaps)
 
     def parts_at(self, cuts: Collection[int]) -> list[list[str]]:
-        """Each token, cut at these places, which count as `ends` does."""
+        """Cut each token at these places, which count characters as `ends` does."""
         parts = []
         for token, end in zip(self.written, self.ends, strict=True):
             inside = [place for place in range(1, len(token)) if end - len(token) + place in cuts]
@@ -146,7 +144,7 @@ def split_at_spaces(
     split_chunk: Callable[..., Sequence[str]] | None = None,
     spaces: re.Pattern[str] | regex.Pattern[str] = _WHITE_SPACE,
 ) -> Tokens:
-    """`split_chunk` divides what stands between two spaces. It is told how the text goes on after a full stop."""
+    """Split a line at white space, and then each chunk by `split_chunk`, which is told what follows a full stop."""
     pieces = spaces.split(line.strip())
     if not pieces[-1]:  # the line is empty, or ends with a separator that is no white space
         del pieces[-2:]
@@ -169,13 +167,13 @@ def _whole(chunk: str, following: str = "") -> Sequence[str]:
 
 
 class Rules(Settings):
-    """All that differs between languages. It is stored, so a model does not change with the library's lists."""
+    """The tokenising rules that differ between languages. They are stored, so a library update changes no model."""
 
     abbreviations: list[str]  # they keep their full stop
     number_abbreviations: list[str]  # they keep it before a number
     elides: bool  # `l' homme`, not `it 's`
     # The defaults of the rest are those of version 2.
-    marks: bool = False  # whether marks are tokens as `marks.patterns` has them
+    marks: bool = False  # whether placeables are tokens as `markup.patterns` has them
     signs: str = ""  # they are letters here
     bare_placeholders: bool = False  # whether `%1` is one
     zero_width_gaps: bool = False  # whether such spaces part the words of a script that has no others
@@ -196,7 +194,7 @@ class Rules(Settings):
             number_abbreviations=[entry.split()[0] for entry in listed if _ONLY_BEFORE_NUMBERS in entry],
             elides=elides,
             marks=True,
-            signs=word_signs(text),
+            signs=_word_signs(text),
             bare_placeholders=language != "tr"
             and len(_BARE_NUMBER.findall(text)) <= len(_PERCENTAGE.findall(text)) + 2,
             zero_width_gaps=text.count(ZERO_WIDTH_SPACE) > text.count("\n"),
@@ -205,13 +203,15 @@ class Rules(Settings):
 
 
 def _elided_words(text: str) -> tuple[str, ...]:
-    """Those that mostly have an apostrophe after them."""
+    """Find the words that mostly have an apostrophe after them."""
     found = _WORD_AND_APOSTROPHE.findall(text.lower())
     elided, whole = (Counter(word for word, sign in found if bool(sign) == wanted) for wanted in (True, False))
     return tuple(sorted(word for word, count in elided.items() if count >= max(_LEAST_ELISIONS, whole[word] + 1)))
 
 
 class Tokenizer:
+    """Tokenises lines by one language's rules."""
+
     def __init__(self, rules: Rules | None) -> None:
         """Without rules it takes the English ones, on first use: importing them takes half a second."""
         self._given = rules
@@ -222,7 +222,7 @@ class Tokenizer:
             return split_at_spaces(line, self._split_chunk)
         if ZERO_WIDTH_SPACE in line and not self._rules.zero_width_gaps:
             line = _BREAK_IN_RUN.sub("", line)
-        spaces = _SEPARATOR_OUTSIDE_MARKS if _MAY_HOLD_SPACES.search(line) else _SEPARATOR
+        spaces = _SEPARATOR_OUTSIDE_PLACEABLES if _MAY_HOLD_SPACES.search(line) else _SEPARATOR
         return split_at_spaces(line, self._split_chunk, spaces)
 
     def _split(self, chunk: str, following: str = "") -> tuple[str, ...]:
@@ -239,7 +239,7 @@ class Tokenizer:
 
     def _matches(self, chunk: str) -> Iterator[str]:
         rules = self._rules
-        for match in token_pattern(rules.marks, rules.signs, rules.bare_placeholders).finditer(chunk):
+        for match in _token_pattern(rules.marks, rules.signs, rules.bare_placeholders).finditer(chunk):
             if match["word"] and ("'" in match[0] or "’" in match[0]) and "'" not in rules.signs:
                 yield from (_AFTER_APOSTROPHE if self._rules.elides else _BEFORE_APOSTROPHE).split(match[0])
             else:
@@ -254,7 +254,7 @@ class Tokenizer:
         )
 
     def _elides(self, before: Sequence[str], sign: str) -> bool:
-        """`before` are the chunk's tokens so far. The letter in `'l'` is quoted."""
+        """Say whether a sign is the apostrophe of the last token `before` it. The letter in `'l'` is quoted."""
         is_apostrophe = sign in ("'", "’") and {"'", "‘"}.isdisjoint(before)
         return is_apostrophe and before[-1].lower().rpartition("-")[2] in self._rules.elided
 

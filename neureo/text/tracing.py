@@ -15,6 +15,8 @@ _CLUSTER = regex.compile(r"\X")
 
 
 class Traced(NamedTuple):
+    """A text, with the start and end in the user's line of each of its characters."""
+
     text: str
     starts: Sequence[int]  # [character]
     ends: Sequence[int]
@@ -24,12 +26,12 @@ class Traced(NamedTuple):
         return cls(line, range(len(line)), range(1, len(line) + 1))
 
     def span(self, start: int, end: int) -> Span:
-        """In the user's line."""
+        """Map a span of this text to one of the user's line."""
         first = self.starts[start] if start < len(self.text) else max(self.ends[-1:], default=0)
         return first, self.ends[end - 1] if end > start else first
 
     def replaced(self, edits: Iterable[tuple[int, int, str]]) -> "Traced":
-        """Edits come in order. Each character of a new text stands for all that it replaces."""
+        """Apply edits, which come in order. Each character of a new text stands for all that it replaces."""
         texts: list[str] = []
         starts: list[int] = []
         ends: list[int] = []
@@ -43,7 +45,7 @@ class Traced(NamedTuple):
         return Traced("".join(texts), starts, ends)
 
     def of_tokens(self, tokens: Sequence[str], normalized: Callable[[str], str] = str) -> "Traced":
-        """Only the characters of this text's tokens, which were cut from its `normalized` form."""
+        """Keep only the characters of this text's tokens, which were cut from its `normalized` form."""
         whole = self
         if normalized(self.text) != self.text:
             clusters = ((*match.span(), match[0], normalized(match[0])) for match in _CLUSTER.finditer(self.text))

@@ -16,7 +16,7 @@ from neureo.text.preprocessing import EncodedLine, Steps, load_steps
 from neureo.text.tokenizer import Tokens
 
 _QUOTES = str.maketrans("“”„‟«»‘’‚‛", '""""""\'\'\'\'')
-# What Moses' rules would take apart for good: addresses, tags, entities, bars, backslashes, times, joining marks.
+# What Moses' rules would take apart for good: addresses, tags, entities, bars, backslashes, times, joiners.
 _UNBREAKABLE = re.compile(
     r"""(?:https?://|www\.)[^\s"<>]*[\w/] | (?<![\w.+-])[\w.+-]+@[\w-]+(?:\.[\w-]+)+ | </?\w+/?> | &\#?\w+; | [|\\]+
     | (?<=\d):(?=\d) | (?<=\w)&(?=\w) | (?<=\w)\+\++ | [\u0300-\u036f\u064b-\u065f\u200c\u200d\xad] | MULTI""",
@@ -138,13 +138,13 @@ def _takes_capital(word: str) -> bool:
 
 def _with_fixed(words: list[str], fixed: Fixed, decode: Callable[[list[str]], str]) -> str:
     """Decode the words, with a given text for some spans of them. A dummy word keeps the rules off each text."""
-    stand_in = "Q" + "X" * (max(map(len, re.findall("X+", " ".join(words))), default=0) + 1)
+    dummy = "Q" + "X" * (max(map(len, re.findall("X+", " ".join(words))), default=0) + 1)
     texts = {span: text for span, text in sorted(fixed.items()) if any(map(str.isalnum, text))}
     words = list(words)
     for start, end in reversed(texts):
-        words[start:end] = [_SPACE_MARK * words[start].startswith(_SPACE_MARK) + stand_in + "Q"]
+        words[start:end] = [_SPACE_MARK * words[start].startswith(_SPACE_MARK) + dummy + "Q"]
     remaining = iter(texts.values())
-    return re.sub(stand_in + "Q", lambda _: next(remaining), decode(words))
+    return re.sub(dummy + "Q", lambda _: next(remaining), decode(words))
 
 
 def _as_tokens(line: str, words: Sequence[str]) -> Tokens:

@@ -1,4 +1,4 @@
-"""Words to integer ids and back."""
+"""Maps words to integer ids and back."""
 
 from collections.abc import Iterable, Sequence
 from itertools import chain, repeat
@@ -12,7 +12,7 @@ MARKERS = ("<unk>", "<s>", "</s>")
 
 
 class Vocabulary:
-    """Ids 0 to 2 are the markers. No word maps to them, so a literal `<s>` in a text is a word like any other."""
+    """Numbers words from 3. Ids 0 to 2 are the markers, so a literal `<s>` in a text is a word like any other."""
 
     def __init__(self, words: Iterable[str] = ()) -> None:
         """Number the distinct words in the order of their first appearance."""
@@ -27,7 +27,7 @@ class Vocabulary:
         return word in self._ids
 
     def add(self, word: str) -> int:
-        """The word's id, a new one if need be."""
+        """Return the word's id, a new one if need be."""
         word_id = self._ids.setdefault(word, len(self.words))
         if word_id == len(self.words):
             self.words.append(word)
@@ -43,7 +43,7 @@ class Vocabulary:
         return [self.words[word_id] for word_id in ids]
 
     def to_array(self) -> np.ndarray:
-        """The words as bytes, to be stored among a model's arrays."""
+        """Encode the words as bytes, to be stored among a model's arrays."""
         return np.frombuffer("".join(f"{word}\n" for word in self.words[len(MARKERS) :]).encode(), np.uint8)
 
     @classmethod

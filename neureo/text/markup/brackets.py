@@ -1,4 +1,4 @@
-"""Brackets and quotes among a sentence's words: what each does, and which belong together."""
+"""Finds the brackets and quotes among a sentence's words: what each does, and which belong together."""
 
 from collections.abc import Collection, Sequence
 
@@ -21,12 +21,12 @@ _BITS = {
 
 
 def bracket_bits(word: str) -> int:
-    """What a word may be, whatever its context. 0 for most."""
+    """Give the bits of all that a word may be, whatever its context. Most words have none."""
     return _BITS.get(word, 0)
 
 
 def read_brackets(words: Sequence[str], apostrophes: Collection[int] = ()) -> tuple[list[int], list[tuple[int, int]]]:
-    """Each word's one bit, or 0; and the positions of the pairs, which nest. The `apostrophes` are no quotes."""
+    """Give each word its one bit, or 0, and find the pairs, which nest. The `apostrophes` are no quotes."""
     if _BITS.keys().isdisjoint(words):
         return [0] * len(words), []
     words = ["" if at in apostrophes else word for at, word in enumerate(words)]
@@ -51,9 +51,10 @@ def read_brackets(words: Sequence[str], apostrophes: Collection[int] = ()) -> tu
 
 
 def with_matching_closers(words: Sequence[str], pairs: Sequence[tuple[int, int]] = ()) -> list[str]:
-    """Each sign of a pair is translated on its own, so a `『` may have got a `」`, or a `"` a `'`.
+    """Make each closing sign match its opening one.
 
-    The words alone do not show that the latter are a pair, so `pairs` are those known from the source.
+    Each is translated on its own, so a `『` may have got a `」`, or a `"` a `'`. The words alone do not show that the
+    latter are a pair, so `pairs` are those known from the source.
     """
     matched = list(words)
     for first, last in pairs:

@@ -15,8 +15,6 @@ from neureo.text.markup.placeables import count_unnumbered
 from neureo.text.tokenizer import NO_GAP
 from neureo.text.tracing import Span, Traced
 
-# --- The sign before the letter that opens a menu item from the keyboard, as in `_Apply` and `E&xit`.
-
 _IN_WORD = regex.compile(
     r"(?<![\w&$%{/\\.@=<`*]|^-+|\s-+)(?P<before>\p{L}*)(?P<sign>[_&])(?P<after>\p{L}+)(?![\w&;(/=}>`]|\.\w)"
 )
@@ -61,8 +59,6 @@ def with_accelerator(tokens: Sequence[str], candidates: Sequence[int], accelerat
         marked[at] += f"({sign}{wanted.upper()})"
     return marked
 
-
-# --- The pieces of markup in a raw line, and which of them are pairs.
 
 # Without a partner or attributes these are tags still. Any other `<file>` is a word.
 _NO_WORDS = regex.compile(r"[abiusgp]|w?br|h[1-6r]|em|strong|span|div|li|[uo]l|t[dhr]|su[bp]|img|.*[:.].*|\d+")
@@ -199,8 +195,6 @@ def _nested(pieces: list[Piece]) -> list[Piece]:
     crossing |= {bisect(starts, pieces[at].partner or 0) - 1 for at in crossing}
     return [_alone(piece) if at in crossing else piece for at, piece in enumerate(pieces)]
 
-
-# --- What leaves a line before it is tokenised: tags, Markdown, list numbers, ICU syntax and an accelerator.
 
 _STAND_IN = f"{NO_GAP}{{x}}{NO_GAP}"  # a placeholder, for what is copied like one
 _SUSPECT = re.compile(r"[<*_&`{]|~~|\]\(")

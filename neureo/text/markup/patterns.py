@@ -1,4 +1,7 @@
-"""The patterns of inline markup: tags, placeholders, addresses and ICU messages."""
+"""The patterns of tags, placeholders, addresses and numbers.
+
+Stored models tokenise by these patterns, so a change needs a new version of the pipeline.
+"""
 
 import re
 from collections.abc import Iterator
@@ -7,8 +10,6 @@ from typing import Literal, NamedTuple
 import regex
 
 from neureo.text.characters import UNSPACED
-
-# --- What marks look like. Stored models tokenise by these patterns, so a change needs a new version of the pipeline.
 
 FLAGS = regex.VERBOSE | regex.V1
 GROUP_SPACES = " \u00a0\u2007\u2009\u202f"
@@ -50,32 +51,30 @@ NUMERAL = rf"(?:{SPACED_NUMBER}|\d+) (?:[.,'’٫٬]\d+)*"
 
 Kind = Literal["tag", "placeholder", "address", "number"]
 
-_MARK = regex.compile(
+_ANY = regex.compile(
     rf"%% | (?P<tag>{TAG}) | (?<![A-Za-z0-9.])(?P<address>{ADDRESS}) | (?P<placeholder>{PLACEHOLDER}) "
     rf"| {ENTITY} | (?P<number>{NUMERAL})",
     FLAGS,
 )
 
 
-class Mark(NamedTuple):
-    start: int
-    end: int
-    kind: Kind
-
-
-def find_markup(line: str) -> list[Mark]:
-    """The tags, placeholders, addresses and numbers of a raw line."""
-    kinds: tuple[Kind, ...] = ("tag", "address", "placeholder", "number")
-    return [Mark(*match.span(), kind) for match in _MARK.finditer(line) for kind in kinds if match[kind]]
-
-
-# --- The syntax of ICU messages, such as `{count, plural, one {# file} other {# files}}`.
-
 _HEAD = re.compile(r"\{\s*\w+\s*,\s*(plural|selectordinal|select)\s*,\s*(?:offset:\s*\d+\s*)?=?[\w.-]+\s*\{")
 _NEXT_BRANCH = re.compile(r"\}\s*=?[\w.-]+\s*\{")
 _END = re.compile(r"\}\s*\}")
 _ARGUMENT = re.compile(r"\{[^{}]*\}")
 _SIGN = re.compile(r"[{}#]")
+
+
+class Found(NamedTuple):
+    start: int
+    end: int
+    kind: Kind
+
+
+def find_markup(line: str) -> list[Found]:
+    """Find the tags, placeholders, addresses and numbers of a raw line."""
+    kinds: tuple[Kind, ...] = ("tag", "address", "placeholder", "number")
+    return [Found(*match.span(), kind) for match in _ANY.finditer(line) for kind in kinds if match[kind]]
 
 
 def icu_syntax(line: str) -> Iterator[tuple[int, int]]:

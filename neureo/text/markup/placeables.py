@@ -1,4 +1,8 @@
-"""Placeables: numbers, placeholders and addresses, which a model sees as class words."""
+"""Placeables: the numbers, placeholders and addresses that a translation must carry over.
+
+A model sees a placeholder, an address or a rare number as its class word. A number is rewritten from the way of the
+source text into that of the target text.
+"""
 
 import re
 import unicodedata
@@ -15,8 +19,6 @@ from neureo.core.settings import Settings
 from neureo.text.characters import sample
 from neureo.text.markup import patterns
 from neureo.text.markup.patterns import FLAGS, GROUP_SPACES, NUMERAL
-
-# --- Marks that are words to the models. A placeholder, an address or a rare number is seen as its class.
 
 STRING, COUNT, ADDRESS = "⟨string⟩", "⟨count⟩", "⟨address⟩"
 NUMBER, YEAR, DECIMAL = "⟨number⟩", "⟨year⟩", "⟨decimal⟩"
@@ -41,8 +43,18 @@ _VERBATIM = regex.compile(rf"%%|[<>]|{patterns.ENTITY}|</\w+>|<\w+/>")
 _LONE_TAG = regex.compile(r"<\p{L}[\w\-]*>")
 
 
+_NUMBER = regex.compile(NUMERAL, FLAGS)
+_FREE = regex.compile(rf"(?<![\p{{Latin}}%\d.\-]){NUMERAL}", FLAGS)  # not in `%5.2f` or `v1.2`
+_DIGIT = re.compile(r"\d")
+_SEPARATOR = re.compile(r"\D")
+_DECIMAL_SIGNS, _OTHER_SIGN = ".,٫", {".": ",", ",": "."}
+_GROUPED = re.compile(r"(?!0)\d{1,3}(\D)\d{3}(?:\1\d{3})*")
+_LAKHS = re.compile(r"\d\d?(,)(?:\d\d,)+\d{3}")  # 12,34,567
+_MILLIONS = re.compile(r"\d{3}\D\d{3}$")
+
+
 class Signature(NamedTuple):
-    """Hashes of a word's marks, or 0. A phrase and its translation must have the same sums."""
+    """Hashes of a word's placeables, or 0. A phrase and its translation must have the same sums."""
 
     codes: int = 0  # placeholders, addresses and what is left of markup
     numbers: int = 0
@@ -50,6 +62,7 @@ class Signature(NamedTuple):
 
 
 def class_of(word: str) -> str | None:
+    """Give the class word that a model sees in place of this word, if any."""
     if word in CLASSES:
         return word
     if word.isalpha() or not (match := _CLASS.fullmatch(word)):
@@ -64,7 +77,7 @@ def class_of(word: str) -> str | None:
 
 
 def count_unnumbered(text: str) -> int:
-    """The placeholders of which only their order says which value they take."""
+    """Count the placeholders of which only their order says which value they take."""
     return len(_UNNUMBERED.findall(text))
 
 
@@ -94,20 +107,8 @@ def _digits(number: str) -> str:
 
 
 def _hash(text: str) -> int:
-    """Squared, since sums of plain checksums of similar texts are often equal."""
+    """Hash a text. The checksum is squared, since sums of plain checksums of similar texts are often equal."""
     return crc32(text.encode(errors="replace")) ** 2 % (2**31 - 1) + 1
-
-
-# --- How a text writes numbers, and a number of one text as another would write it.
-
-_NUMBER = regex.compile(NUMERAL, FLAGS)
-_FREE = regex.compile(rf"(?<![\p{{Latin}}%\d.\-]){NUMERAL}", FLAGS)  # not in `%5.2f` or `v1.2`
-_DIGIT = re.compile(r"\d")
-_SEPARATOR = re.compile(r"\D")
-_DECIMAL_SIGNS, _OTHER_SIGN = ".,٫", {".": ",", ",": "."}
-_GROUPED = re.compile(r"(?!0)\d{1,3}(\D)\d{3}(?:\1\d{3})*")
-_LAKHS = re.compile(r"\d\d?(,)(?:\d\d,)+\d{3}")  # 12,34,567
-_MILLIONS = re.compile(r"\d{3}\D\d{3}$")
 
 
 class _Value(NamedTuple):
@@ -117,7 +118,7 @@ class _Value(NamedTuple):
 
 
 class NumberStyle(Settings):
-    """What is None did not show in the text."""
+    """How a text writes numbers. What is None did not show in the text."""
 
     decimal: Literal[".", ",", "٫"] | None = None
     group: str | None = Field(None, pattern=r"^\D$")
@@ -142,7 +143,7 @@ class NumberStyle(Settings):
         )
 
     def rewritten(self, text: str, source: "NumberStyle") -> str:
-        """The text with its numbers, which are in the `source` style, in this one. An ambiguous one is copied."""
+        """Rewrite a text's numbers from the `source` style into this one. An ambiguous number is copied."""
         return _NUMBER.sub(lambda match: self._number(match[0], source), text)
 
     def _number(self, number: str, source: "NumberStyle") -> str:
@@ -175,7 +176,7 @@ def _in_digits(number: str, zero: str) -> str:
 
 
 def _parsed(number: str, decimal: str | None) -> _Value | None:
-    """None if it is no plain number in a text with this decimal sign: a date, a version, or ambiguous."""
+    """Read a number in a text with this decimal sign. A date, a version or an ambiguous number gives None."""
     signs = _SEPARATOR.findall(number)
     if not signs:
         return _Value(number, "", "")
@@ -192,7 +193,7 @@ def _parsed(number: str, decimal: str | None) -> _Value | None:
 
 
 def _shown_decimal(number: str) -> str | None:
-    """The decimal sign that a number gives away. `1.234` gives none, and `1.000` is seldom a fraction."""
+    """Find the decimal sign that a number gives away. `1.234` gives none, and `1.000` is seldom a fraction."""
     signs = _SEPARATOR.findall(number)
     if len(signs) == 1 and signs[0] in _DECIMAL_SIGNS:
         if not _GROUPED.fullmatch(number):

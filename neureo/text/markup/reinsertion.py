@@ -1,4 +1,8 @@
-"""Puts inline markup back into a translation, by the word alignment."""
+"""Puts inline markup back into a translation, by the word alignment (Hanneman and Dinu 2020).
+
+Tags go around the translation of their words, nested as they were. No space appears inside a pair that the input did
+not have there, and the translation's own words neither run into placeables nor look like new markup.
+"""
 
 import re
 from bisect import bisect_left, bisect_right
@@ -14,9 +18,12 @@ from neureo.text.markup.patterns import ENTITY, FLAGS, PRINTF
 from neureo.text.tokenizer import Tokens
 from neureo.text.tracing import Span
 
-# --- Tags go back around the translation of their words (Hanneman and Dinu 2020), nested as they were.
+_PHRASE_WEIGHT = 0.1  # of a token's phrase, against its word alignment
 
-_PHRASE_WEIGHT = 0.1  # of a token's phrase, against its links
+
+_PRINTF = regex.compile(PRINTF, FLAGS)
+_LONE_AMPERSAND = regex.compile(rf"(?!{ENTITY})&")
+_LEADING_GROUP, _GROUP = re.compile(r"(?<![\d.,])\d{1,3}$|\s\d{3}$"), re.compile(r"\d{3}(?!\d)")
 
 
 class Element(NamedTuple):
@@ -35,7 +42,7 @@ class SourceWords(NamedTuple):
 
 
 def elements_of(tags: Sequence[Tag], words: Sequence[Span]) -> Element:
-    """The whole line, as a pair without tags. A pair that starts or ends inside a word takes all of it."""
+    """Build the tree of a line's tags, whose root is the whole line. A pair that cuts a word takes all of it."""
     starts, ends = [start for start, _ in words], [end for _, end in words]
     opened = [Element([], range(len(words)), [])]
     for number, tag in enumerate(tags):
@@ -64,14 +71,14 @@ def all_elements(root: Element) -> Iterator[Element]:
 
 
 class TagPlacer:
-    """A slot is a place between the tokens of the translation: slot n lies before token n."""
+    """Chooses a slot for each tag. A slot is a place between the translation's tokens: slot n lies before token n."""
 
     def __init__(self, tags: Sequence[Tag], origins: Sequence[SourceWords], sentences: Mapping[int, int]) -> None:
         """`sentences` gives the slot for each source word that starts one."""
         self._tags, self._origins, self._sentences = tags, origins, sentences
 
     def slots(self, root: Element) -> list[tuple[int, int]]:
-        """Each tag's slot and number, in the order of the output."""
+        """List each tag's slot and number, in the order of the output."""
         wanted: dict[int, range] = {}
         for pair in reversed([each for each in all_elements(root) if each.tags and each.words]):
             spans = [self._best_span(pair.words), *(wanted[child.tags[0]] for child in pair.children if child.words)]
@@ -87,7 +94,7 @@ class TagPlacer:
         return placed
 
     def _best_span(self, words: range) -> range:
-        """The run of tokens that has most from these words, less what it has from others."""
+        """Find the run of tokens that has most from these words, less what it has from others."""
         best, best_gain = range(0), -float("inf")
         start, total = None, 0.0
         for at, (linked, phrase) in enumerate(self._origins):
@@ -101,7 +108,7 @@ class TagPlacer:
         return best
 
     def _arranged(self, parent: Element, room: range, wanted: Mapping[int, range]) -> list[tuple[Element, range]]:
-        """The children with their tokens, in order. Each pair gets a token of its own, while there are any."""
+        """Share the room out among the children, in order. Each pair gets a token of its own, while there are any."""
         pairs = [(child, wanted[child.tags[0]]) for child in parent.children if child.words]
         pairs.sort(key=lambda pair: (pair[1].start, pair[1].stop))
         placed: list[tuple[Element, range]] = []
@@ -134,16 +141,13 @@ class TagPlacer:
 
 
 def leans_right(first: Tag, last: Tag) -> bool:
-    """Tags between two words belong to the one before, unless they touch only the one after."""
+    """Say whether tags between two words belong to the second, which they do if they touch only that one."""
     return bool(first.space_before and not last.space_after)
 
 
 def _inwardness(positions: set[int], words: range) -> float:
-    """From -1 to 1. A token that is shared evenly counts as inside."""
+    """Rate from -1 to 1 how far a token comes from these words. One that is shared evenly counts as inside."""
     return (sum(1.0 if position in words else -0.9 for position in positions) / len(positions)) if positions else 0.0
-
-
-# --- Joins tokens and tags into a line. No space appears inside a pair of tags that the input did not have there.
 
 
 def with_tags(tokens: Tokens, tags: Sequence[Tag], slots: Sequence[tuple[int, int]]) -> tuple[str, list[Span]]:
@@ -194,13 +198,6 @@ def _spaced(numbers: list[int], tags: Sequence[Tag], gap: str, is_first: bool) -
     before = its[0].space_before if split > 0 and not roles[0] else ""
     after = its[-1].space_after if split < len(its) and not roles[-1] else ""
     return before + "".join(texts[:split]) + gap + "".join(texts[split:]) + after
-
-
-# --- Keeps a translation's own words from running into its placeables, or from looking like new markup.
-
-_PRINTF = regex.compile(PRINTF, FLAGS)
-_LONE_AMPERSAND = regex.compile(rf"(?!{ENTITY})&")
-_LEADING_GROUP, _GROUP = re.compile(r"(?<![\d.,])\d{1,3}$|\s\d{3}$"), re.compile(r"\d{3}(?!\d)")
 
 
 def guarded(tokens: Tokens, exact: Collection[int], layout: Layout) -> Tokens:
