@@ -43,6 +43,12 @@ class Frontend:
     def with_waw(self) -> bool:
         return self._waw is not None
 
+    @property
+    def keeps_words(self) -> bool:
+        """Whether search gets a sentence's words as they were read, and in their order."""
+        spec = self._model.spec
+        return not (self._model.lattice_builder or spec.rewrite or spec.preorder or spec.moses_escapes)
+
     def sentence(self, line: str, tokenized: bool) -> Sentence:
         """Read a line into the model's words."""
         return self.reader.sentence(line, tokenized)

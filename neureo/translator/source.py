@@ -12,7 +12,7 @@ from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from itertools import accumulate, chain, groupby, pairwise, repeat, zip_longest
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from neureo.core.errors import MAX_SENTENCE_TOKENS, NeureoError
 from neureo.moses.markup import Markup, MarkupError
@@ -289,26 +289,34 @@ def _divided(sentence: Sentence, parts: Sequence[Sequence[str]]) -> Sentence:
     return Sentence(words, sentence.tags and [tag for tag, its in zip(sentence.tags, parts, strict=True) for _ in its])
 
 
-def read_lines(
-    reader: SourceReader, sentences: Iterable[str], tokenized: bool, tags: Tags | None
-) -> Iterator[Sentence]:
-    """Read a caller's sentences one at a time. An error names the sentence by its number."""
+class GivenLine(NamedTuple):
+    """A caller's sentence as plain data, which a worker process can be sent."""
+
+    number: int  # from 1
+    text: str
+    tags: list[str] | None
+
+    def read(self, reader: SourceReader, tokenized: bool) -> SourceSentence:
+        """Read the sentence. An error names it by its number."""
+        try:
+            return reader.sentence(self.text, tokenized, self.tags)
+        except LineError as error:
+            raise NeureoError(f"Sentence {self.number}: {error}") from None
+
+
+def given_lines(sentences: Iterable[str], tags: Tags | None) -> Iterator[GivenLine]:
+    """Number a caller's sentences one at a time, pair them with their tags, and check their types."""
     if isinstance(sentences, str) or isinstance(tags, str):
         raise TypeError("give a list of sentences, not one string")
     if isinstance(sentences, Sized) and isinstance(tags, Sized) and len(tags) != len(sentences):
         raise NeureoError(f"There are tags for {len(tags)} of {len(sentences)} sentences. Give them for each.")
     rows = zip(sentences, repeat(None)) if tags is None else zip_longest(sentences, tags, fillvalue=_ENDED)
-    return (_read(reader, number, line, tokenized, row) for number, (line, row) in enumerate(rows, 1))
-
-
-def _read(
-    reader: SourceReader, number: int, line: object, tokenized: bool, tags: str | Sequence[str] | None
-) -> Sentence:
-    try:
-        if line is _ENDED or tags is _ENDED:
-            raise LineError("is missing" if line is _ENDED else "has no tags", "Give tags for each sentence")
+    for number, (line, row) in enumerate(rows, 1):
+        if line is _ENDED or row is _ENDED:
+            cause = "is missing" if line is _ENDED else "has no tags"
+            raise NeureoError(f"Sentence {number}: {cause}. Give tags for each sentence.")
         if not isinstance(line, str):
-            raise LineError(f"is {reprlib.repr(line)}, which is no text", "Give each sentence as a str")
-        return reader.sentence(line, tokenized, tags.split() if isinstance(tags, str) else tags)
-    except LineError as error:
-        raise NeureoError(f"Sentence {number}: {error}") from None
+            cause = f"is {reprlib.repr(line)}, which is no text"
+            raise NeureoError(f"Sentence {number}: {cause}. Give each sentence as a str.")
+        labels = row.split() if isinstance(row, str) else None if row is None else list(row)
+        yield GivenLine(number, str.__str__(line), labels)  # a subclass of str may not pickle

@@ -1,46 +1,35 @@
-"""The translator: a loaded model, ready to translate and preorder."""
+"""`load` and the `Translator`: the public interface for translating, preordering and learning."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
-from functools import cached_property, partial
-from itertools import islice
+from dataclasses import dataclass, field
+from functools import partial
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
-from typing import Any
-
-import numpy as np
+from typing import Any, TypeVar
 
 from neureo.core.errors import InputError, NeureoError
+from neureo.core.parallel import fork_guard
 from neureo.core.plugins import allowing_code
-from neureo.core.resources import default_threads
-from neureo.data.config import validated
-from neureo.lattice.graph import Lattice
-from neureo.search.decoder import Decoder
-from neureo.search.hardware import choose_device, engine_for, torch_threads
-from neureo.search.problem.inputs import SearchInput, SearchModels
-from neureo.search.rescoring import with_sentence_scores
-from neureo.search.results import Derivation, NBest
-from neureo.search.settings import Engine, SearchSettings
+from neureo.core.resources import torch_threads
+from neureo.search.hardware import choose_device, engine_for
+from neureo.search.settings import Engine
 from neureo.search.weights import UNKNOWN_WORD_NAME
-from neureo.text.sentence import Sentence
 from neureo.text.tracing import Span
-from neureo.translator.batching import in_batches, shared_out
+from neureo.translator.batching import BatchTranslator, in_batches
 from neureo.translator.constraints import conforming
 from neureo.translator.directory import has_networks, load_directory, save_model
-from neureo.translator.frontend import Frontend
-from neureo.translator.learning import Learner
 from neureo.translator.loading import LoadOptions
 from neureo.translator.memory import Correction
 from neureo.translator.model import Model
+from neureo.translator.pipeline import Pipeline
 from neureo.translator.quality import TranslationWarning
-from neureo.translator.sentence import SourceSentence, as_given, best_of_all, constraints_of, sentences_of
-from neureo.translator.source import SourceReader, Tags, XmlInput, read_lines
-from neureo.translator.writer import Answer, Writer, fixed_spans
+from neureo.translator.sentence import as_given, constraints_of
+from neureo.translator.source import GivenLine, SourceReader, Tags, XmlInput, given_lines
+from neureo.translator.writer import Answer
 
+Result = TypeVar("Result")
 _Origin = tuple[Path, LoadOptions, Mapping[str, object]]
-
-_PREPARED_TOGETHER = 64
 
 
 @dataclass(frozen=True)
@@ -52,18 +41,11 @@ class Translation:
     features: dict[str, list[float]]  # each feature's values; the score is their sum, by `Translator.weights`
     links: list[tuple[int, int]]  # (source position, target position)
     order: list[int]  # the source positions in the order of translation
-    # The links, as (start, end) in the characters of the input and of `text`.
+    # The word alignment, as (start, end) in the characters of the input and of `text`.
     spans: list[tuple[Span, Span]] = field(default_factory=list)
     recalled: bool = False  # whether it came from the translation memory, without a search
     confidence: float | None = None  # from 0 to 1; None if the model was not tuned, or predates it
     warnings: list[TranslationWarning] = field(default_factory=list)
-
-
-@dataclass(frozen=True, eq=False)
-class _GivenInput(SearchInput):
-    """A search input that remembers the user's sentence, so that sentence scores see what the user will."""
-
-    given: Sentence | Lattice | None = None
 
 
 def load(
@@ -98,7 +80,7 @@ def _opened(
     corrections: Sequence[Correction] | None = None,
 ) -> "Translator":
     device = choose_device(options.device, uses_torch=options.engine == "batched" or has_networks(path))
-    with allowing_code(options.allow_code):
+    with fork_guard(), allowing_code(options.allow_code):
         model = options.reweighted(load_model(path, device, corrections))
     files = model.origin.manifest.files if model.origin else {}
     if pickled_files not in (None, files):
@@ -119,28 +101,16 @@ def load_model(path: Path, device: str | None = None, corrections: Sequence[Corr
     return load_moses(path)
 
 
-class Translator:
-    """Made by `neureo.load`. `translate`, `nbest`, `preorder`, `learn`, `save` and `weights` are public."""
+class Translator(Pipeline):
+    """A loaded model, from `neureo.load`. Any number of threads may use it at once.
 
-    def __init__(
-        self,
-        model: Model,
-        engine: Engine = "compiled",
-        device: str = "cpu",
-        threads: int | None = None,
-        search: dict[str, Any] | None = None,
-        reader: SourceReader | None = None,
-    ) -> None:
-        self.model = model
-        self.features = model.features
-        self.search = validated(SearchSettings, model.spec.search.model_dump() | (search or {}))
-        self.frontend = Frontend(model, self.search, reader)
-        self._engine, self._device, self._threads = engine, device, threads or default_threads()
-        self.writer, self.learner = Writer(model), Learner(model)
-        self._origin: _Origin | None = None
+    `translate`, `nbest`, `preorder`, `learn`, `save` and `weights` are public. What it inherits is internal.
+    """
+
+    _origin: _Origin | None = None
 
     def __reduce__(self) -> tuple[Callable[..., "Translator"], tuple[Any, ...]]:
-        """A pickle holds the model's path, the options and what was learned. Workers share its mapped files."""
+        """Pickle the model's path, the options and the corrections. Copies share the model's mapped files."""
         if self._origin is None:
             raise TypeError("only a translator from neureo.load or neureo.train can be pickled")
         return _opened, (*self._origin, list(self.model.memory.corrections))
@@ -151,14 +121,11 @@ class Translator:
         return self.features.named(self.features.weights) | {UNKNOWN_WORD_NAME: [self.features.unknown_word_weight]}
 
     def translate(self, sentences: Iterable[str], *, tokenized: bool = False, tags: Tags | None = None) -> list[str]:
-        """A translation for each sentence. With `tokenized`, nothing is tokenised, recased or detokenised.
+        """Translate each sentence. With `tokenized`, nothing is tokenised, recased or detokenised.
 
         `tags` has one tag per token for each sentence, as a list or as a string with spaces.
         """
-        sources = read_lines(self.frontend.reader, sentences, tokenized, tags)
-        return shared_out(
-            lambda batch: [best.text for best, *_ in self.answers(batch, tokenized)], sources, self._decoder
-        )
+        return self._results(given_lines(sentences, tags), lambda _, answers: answers[0].text, tokenized)
 
     def nbest(
         self,
@@ -169,139 +136,41 @@ class Translator:
         tags: Tags | None = None,
         distinct: bool = False,
     ) -> list[list[Translation]]:
-        """Up to `n` derivations of each sentence, best first. `distinct` keeps only the best one of each text."""
+        """Return up to `n` derivations of each sentence, best first. `distinct` keeps only the best of each text."""
         if not isinstance(n, Integral) or n < 1:
             raise NeureoError(f"There is no list of the {n!r} best. Give 1 or more.")
-        return shared_out(
-            lambda batch: [list(map(_public, answers)) for answers in self.answers(batch, tokenized, int(n), distinct)],
-            read_lines(self.frontend.reader, sentences, tokenized, tags),
-            self._decoder,
-        )
+        lines = given_lines(sentences, tags)
+        return self._results(lines, lambda _, answers: list(map(_public, answers)), tokenized, int(n), distinct)
 
     def preorder(self, sentences: Iterable[str], *, tokenized: bool = False, tags: Tags | None = None) -> list[str]:
-        """Each sentence's tokens in the order of the target language."""
-        with torch_threads(self._threads):
+        """Put each sentence's tokens into the order of the target language."""
+        reader = self.frontend.reader.for_tokens()
+        with fork_guard(), torch_threads(self.threads):
             return [
                 as_given(source).permuted(conforming(order, its) if (its := constraints_of(source)) else order).text
-                for batch in in_batches(read_lines(self.frontend.reader.for_tokens(), sentences, tokenized, tags))
+                for batch in in_batches(line.read(reader, tokenized) for line in given_lines(sentences, tags))
                 for source, order in zip(batch, self.frontend.orders(batch), strict=True)
             ]
 
     def learn(self, sources: Iterable[str], targets: Iterable[str], *, tokenized: bool = False) -> None:
         """Learn sentence pairs, at once and in memory. Other threads may be translating."""
-        self.learner.learn(sources, targets, tokenized)
+        with fork_guard():
+            self.learner.learn(sources, targets, tokenized)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the model with all that it has learned. Corrections that the folder holds already are kept."""
         save_model(Path(path), self.model)
 
-    def answers(
-        self, sources: Sequence[Sentence | Lattice], tokenized: bool, nbest: int = 1, distinct: bool = False
-    ) -> list[list[Answer]]:
-        """The best translations of each of one batch of inputs. Every line that a user gets comes through here."""
-        recalled = [self.learner.recall(source, tokenized) for source in sources]
-        others = [source for source, answer in zip(sources, recalled, strict=True) if answer is None]
-        searched = iter(
-            shared_out(lambda batch: self.searched(batch, tokenized, nbest, distinct), others, self._decoder)
-        )
-        return [next(searched) if answer is None else [answer] for answer in recalled]
-
-    def searched(
-        self, sources: Sequence[Sentence | Lattice], tokenized: bool, nbest: int = 1, distinct: bool = False
-    ) -> list[list[Answer]]:
-        """Translate by search alone, as experiments do: a recalled sentence would prove nothing there."""
-        matches = [self.learner.near_match(source, tokenized, self._translated_words) for source in sources]
-        parts = [
-            [match.constrained(source)] if match else sentences_of(source)
-            for source, match in zip(sources, matches, strict=True)
-        ]
-        decoded = self.decode(self.prepare([part for its in parts for part in its]), nbest, distinct=distinct)
-        lists = (list(map(entries.translation, range(len(entries)))) for entries in decoded)
-        return [
-            [
-                self.writer.answer(source, match.aligned(found) if match else found, tokenized)
-                for found in best_of_all(source, list(islice(lists, len(its))), nbest)
-            ]
-            for source, match, its in zip(sources, matches, parts, strict=True)
-        ]
-
-    def _translated_words(self, words: Sequence[str]) -> list[str]:
-        return self.decode(self.prepare([Sentence(list(words))]))[0].words[0]
-
-    def searching(self, **changes: Any) -> "Translator":
-        """With other search settings. It shares the model, and so takes the inputs that this one has prepared."""
-        search = self.search.model_dump() | changes
-        return Translator(self.model, self._engine, self._device, self._threads, search, self.frontend.reader)
-
-    def with_estimates(self, inputs: Sequence[SearchInput]) -> "Translator":
-        """Unless it has them, they are fitted on these inputs."""
-        if self.search.stand_ins or not (fitted := self._decoder.fitted_estimates(inputs, self.features)):
-            return self
-        return self.searching(stand_ins=fitted)
-
-    @property
-    def batch_sentences(self) -> int:
-        return self._decoder.batch_sentences
-
-    def prepare(self, sources: Sequence[Sentence | Lattice]) -> list[SearchInput]:
-        """All the work that does not depend on the feature weights, so that tuning does it once."""
-        sources = list(map(self.frontend.with_markup, sources))
-        parts = [sources[start : start + _PREPARED_TOGETHER] for start in range(0, len(sources), _PREPARED_TOGETHER)]
-        with torch_threads(1):
-            inputs = [source for part in self._decoder.map(self.frontend.prepare, parts) for source in part]
-        steered = {at: its for at, source in enumerate(sources) if (its := constraints_of(source))}
-        if steered and self.model.lattice_builder is not None:
-            # Constraints need one path, so a free search chooses it.
-            for at, free in zip(steered, self.decode([inputs[at] for at in steered]), strict=True):
-                edges = [edge for phrase in free.translation().phrases for edge in phrase.edges]
-                inputs[at] = self.frontend.along_path(inputs[at], edges, steered[at])
-        if any(scorer.kind == "sentence" for scorer in self.model.scorers.values()):
-            return [
-                _GivenInput(*(getattr(its, part.name) for part in fields(its) if part.init), given=source)
-                for its, source in zip(inputs, sources, strict=True)
-            ]
-        return inputs
-
-    def decode(
-        self, inputs: Sequence[SearchInput], nbest: int = 1, weights: np.ndarray | None = None, distinct: bool = False
-    ) -> list[NBest]:
-        """`weights` replace those of `features`. `distinct` keeps only the best derivation of each text."""
-        features = self.features if weights is None else self.features.reweighted(self.features.named(weights))
-        search = partial(self._decoder.decode, inputs, features)
-        return with_sentence_scores(
-            search, inputs, self.model.scorers, self._scored_text, self._scored_source, nbest, distinct
-        )
-
-    def _scored_text(self, source: SearchInput, found: Derivation) -> str:
-        """Write a candidate for a sentence score, as the user would see it. Tokenised input is detokenised."""
-        given = source.given if isinstance(source, _GivenInput) else None
-        if not isinstance(given, SourceSentence):
-            return self.model.target_text.decode(found.words)
-        if given.original is not None and given.layout is not None:
-            return self.writer.answer(given, found, tokenized=False).text
-        return self.model.target_text.write(
-            found.words, False, given.original, fixed_spans(given, found, self.model)
-        ).tokens.line
-
-    def _scored_source(self, source: SearchInput) -> str:
-        given = source.given if isinstance(source, _GivenInput) else None
-        if isinstance(given, SourceSentence) and given.line:
-            return given.line
-        return self.model.source_text.decode((given or source.lattice.sentence or source.lattice).words)
-
-    def finish(self, words: list[str], tokenized: bool) -> str:
-        """Words as a line, without regard to their source."""
-        return self.writer.line(words, tokenized)
-
-    @cached_property
-    def _decoder(self) -> Decoder:
-        if self.model.table is None:
-            raise NeureoError("This model has no phrase table, so it cannot translate. Use it with `preorder`.")
-        model = self.model
-        models = SearchModels(
-            self.model.table, model.lms, model.spec.orientation, self.frontend.with_waw, model.scorers
-        )
-        return Decoder(models, self.search, self._engine, self._device, self._threads)
+    def _results(
+        self,
+        lines: Iterable[GivenLine],
+        write: Callable[[GivenLine, list[Answer]], Result],
+        tokenized: bool,
+        nbest: int = 1,
+        distinct: bool = False,
+    ) -> list[Result]:
+        read = partial(GivenLine.read, reader=self.frontend.reader, tokenized=tokenized)
+        return list(BatchTranslator(self, read, write, tokenized, nbest, distinct).results(lines))
 
 
 def _public(answer: Answer) -> Translation:

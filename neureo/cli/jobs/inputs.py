@@ -1,6 +1,6 @@
-"""A command's input in any of its formats, in batches that are handed on as soon as their lines are there."""
+"""Reads a command's input in any of its formats, in batches that are handed on as soon as their lines are there."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -15,13 +15,15 @@ from neureo.lattice.jsonl import parse_lattice
 from neureo.lattice.settings import PlfWeights
 from neureo.moses.plf import PlfReader
 from neureo.text.sentence import Sentence
-from neureo.translator.batching import BATCH_SENTENCES, in_batches
+from neureo.translator.batching import in_batches
 from neureo.translator.frontend import Frontend
 from neureo.translator.settings import InputFormat
 from neureo.translator.source import LabelError, LineError, SourceReader
 
 
 class InputSpec(NamedTuple):
+    """Where a command's input is, and in which format."""
+
     path: Path | None  # None is standard input
     format: InputFormat = "text"
     tokenized: bool = False
@@ -29,35 +31,47 @@ class InputSpec(NamedTuple):
     plf_weights: PlfWeights = "auto"
 
 
-OnFault = Callable[[InputError], None]
 _Line = str | InputError
 
 
-def read_batches(
-    spec: InputSpec, frontend: Frontend, on_fault: OnFault | None = None, sentences: int = BATCH_SENTENCES
-) -> Iterator[list[Sentence | Lattice]]:
-    """With `on_fault`, a bad input goes to it, and an empty sentence takes its place."""
-    lines = _Lines(spec.path, keep_going=on_fault is not None)
+class RawInput(NamedTuple):
+    """One input that is not parsed yet, so that a worker process can do that."""
 
-    def sources() -> Iterator[Sentence | Lattice]:
-        for parse in _parsers(spec, frontend.reader, lines):
-            try:
-                source = parse()
-            except (InputError, LineError) as error:
-                if isinstance(error, LineError):
-                    path = spec.tags if isinstance(error, LabelError) else spec.path
-                    error = InputError(path, lines.count, error.cause, error.remedy)
-                if on_fault is None:
-                    raise error from None
-                on_fault(error)
-                source = Sentence([])
-            yield source
+    number: int  # from 0
+    line: int  # its first, from 1
+    content: _Line | list[_Line] | Lattice  # a line, the lines of a CoNLL-U sentence, or a PLF lattice
+    tags: list[str] | None = None
 
-    return in_batches(sources(), lambda: lines.is_drained, sentences)
+
+def read_batches(spec: InputSpec, frontend: Frontend) -> Iterator[list[Sentence | Lattice]]:
+    """Read and parse the input."""
+    lines = _Lines(spec.path, keep_going=False)
+    return in_batches(map(partial(parse_input, spec, frontend.reader), _raw(spec, lines)), lambda: lines.is_drained)
+
+
+def read_raw_batches(spec: InputSpec, size: int, keep_going: bool) -> Iterator[list[RawInput]]:
+    """Read the input without parsing it. With `keep_going`, a line that is no text is left for `parse_input`."""
+    lines = _Lines(spec.path, keep_going)
+    return in_batches(_raw(spec, lines), lambda: lines.is_drained, size)
+
+
+def parse_input(spec: InputSpec, reader: SourceReader, raw: RawInput) -> Sentence | Lattice:
+    """Turn one input into the model's words, or raise the error that names its line."""
+    try:
+        if isinstance(raw.content, Lattice):
+            return raw.content
+        if isinstance(raw.content, list):
+            return _tree(spec, reader, raw.line - 1, raw.content)
+        if spec.format == "text":
+            return reader.sentence(_sound(raw.content), spec.tokenized, raw.tags)
+        return parse_lattice(_sound(raw.content), spec.path, raw.line)
+    except LineError as error:
+        path = spec.tags if isinstance(error, LabelError) else spec.path
+        raise InputError(path, raw.line, error.cause, error.remedy) from None
 
 
 def check_input(spec: InputSpec) -> None:
-    """Fail before a model is loaded."""
+    """Check the files and options of the input, so that a mistake shows before a model is loaded."""
     for path in (spec.path, spec.tags):
         if path is not None:
             require_file(path)
@@ -66,45 +80,40 @@ def check_input(spec: InputSpec) -> None:
 
 
 class _Lines:
-    """Knows whether another line is at hand, or would have to be waited for."""
+    """Iterates over lines, and knows whether another is at hand or would have to be waited for."""
 
     def __init__(self, path: Path | None, keep_going: bool) -> None:
         self._blocks = read_line_blocks_with_faults(path) if keep_going else read_line_blocks(path)
-        self.count = 0
         self.is_drained = False
 
     def __iter__(self) -> Iterator[_Line]:
         for block in self._blocks:
             for index, line in enumerate(block, 1):
-                self.count += 1
                 self.is_drained = index == len(block)
                 yield line
 
 
-def _parsers(spec: InputSpec, reader: SourceReader, lines: _Lines) -> Iterator[Callable[[], Sentence | Lattice]]:
-    """For each input a function that parses it, so that its fault does not end the reading."""
+def _raw(spec: InputSpec, lines: _Lines) -> Iterator[RawInput]:
     if spec.format == "conllu":
-        return (partial(_tree, spec, reader, *block) for block in _conllu_blocks(lines))
-    if spec.format == "text":
-        tagged = ((line, None) for line in lines) if spec.tags is None else _tagged(spec.path, spec.tags, lines)
-        return (partial(_sentence, reader, line, spec.tokenized, tags) for line, tags in tagged)
-    plf = PlfReader(spec.path, spec.plf_weights)
+        return (RawInput(number, before + 1, block) for number, (before, block) in enumerate(_conllu_blocks(lines)))
+    if spec.format == "plf":  # parsed here, since earlier lines decide how the weights are read
+        plf = PlfReader(spec.path, spec.plf_weights)
+        return (RawInput(number, number + 1, _plf_lattice(plf, line, number + 1)) for number, line in enumerate(lines))
+    tagged = ((line, None) for line in lines) if spec.tags is None else _tagged(spec.path, spec.tags, lines)
+    return (RawInput(number, number + 1, line, tags) for number, (line, tags) in enumerate(tagged))
 
-    def lattice(line: _Line, number: int) -> Lattice:
-        text = _sound(line)
-        return plf.parse(text, number) if spec.format == "plf" else parse_lattice(text, spec.path, number)
 
-    return (partial(lattice, line, number) for number, line in enumerate(lines, 1))
+def _plf_lattice(plf: PlfReader, line: _Line, number: int) -> Lattice | InputError:
+    try:
+        return plf.parse(_sound(line), number)
+    except InputError as error:
+        return error
 
 
 def _sound(line: _Line) -> str:
     if isinstance(line, InputError):
         raise line
     return line
-
-
-def _sentence(reader: SourceReader, line: _Line, tokenized: bool, tags: list[str] | None) -> Sentence:
-    return reader.sentence(_sound(line), tokenized, tags)
 
 
 def _tagged(path: Path | None, tags_path: Path, lines: Iterable[_Line]) -> Iterator[tuple[_Line, list[str]]]:
@@ -118,7 +127,7 @@ def _tagged(path: Path | None, tags_path: Path, lines: Iterable[_Line]) -> Itera
 
 
 def _conllu_blocks(lines: Iterable[_Line]) -> Iterator[tuple[int, list[_Line]]]:
-    """The lines of each sentence, and how many came before them."""
+    """Yield the lines of each sentence, with the number of lines before them."""
     block: list[_Line] = []
     for number, line in enumerate(chain(lines, [""])):
         if not isinstance(line, str) or line.strip():

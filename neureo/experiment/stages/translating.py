@@ -28,7 +28,7 @@ from neureo.text.characters import is_unspaced
 from neureo.text.pieces import TIE, join_subwords
 from neureo.text.pipeline import TextPipeline
 from neureo.text.sentence import Sentence
-from neureo.translator.batching import in_batches
+from neureo.translator.batching import in_batches, on_all_cores
 from neureo.translator.directory import assemble_model
 from neureo.translator.sentence import with_literals
 from neureo.translator.settings import ModelSpec
@@ -85,8 +85,11 @@ def tuned(
         return translator if widening == 1 else translator.searching(**beams)
 
     def candidates(weights: np.ndarray, widening: int, share: Sequence[Any]) -> list[Candidates]:
-        lists = searcher(widening).decode(share, settings.nbest, weights, distinct=True)
-        return [Candidates(_recombined(target_text, found.words), found.features, found.fixed) for found in lists]
+        def search(part: Sequence[Any]) -> list[Candidates]:
+            lists = searcher(widening).decode(part, settings.nbest, weights, distinct=True)
+            return [Candidates(_recombined(target_text, found.words), found.features, found.fixed) for found in lists]
+
+        return on_all_cores(translator, search, share)
 
     texts = [
         [" ".join(_as_scored(target_text, text.split())) for text in own]
