@@ -1,6 +1,7 @@
 """The word lattice (Dyer et al. 2008), its checks, and the paths by which a sentence encoder can read it."""
 
 import math
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -16,6 +17,7 @@ _MAX_LOG_WEIGHT = 1e20
 _MAX_EPSILON_WORK = 20 * MAX_LATTICE_EDGES
 
 _NO_EDGE = -1
+_SEPARATING_SPACE = re.compile(r"[^\S\u00a0\u2007\u202f]")  # a no-break space may be part of a word, as in a number
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +118,7 @@ def _check_edge(edge: Edge, final_node: int) -> None:
         fault = f"leads to node {edge.end}, past the end at node {final_node}", "Shorten it, or add the missing nodes"
     elif not abs(edge.log_weight) <= _MAX_LOG_WEIGHT:
         fault = "has a weight out of range", "Give a probability, or its natural log"
-    elif edge.word != EPSILON and edge.word.split() != [edge.word]:
+    elif _SEPARATING_SPACE.search(edge.word):
         fault = "has white space in its word", "Give each word an edge of its own"
     else:
         return

@@ -1,21 +1,28 @@
-"""Tags input that has no tags: a word gets its most frequent tag, and an unknown word a guess by its suffix."""
+"""Gives input the tags that a model was trained with: a word's most frequent one, or a guess by its suffix."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
+from neureo.core.console import notice
 from neureo.core.errors import InputError, NeureoError
 from neureo.core.storage import read_json, write_json
+from neureo.text.sentence import Sentence
 
 _LONGEST_SUFFIX = 5
 _MIN_SUFFIX_WORDS = 3
+# Of a sentence's tags. Tag sets share a few names, such as ADV and NN, and training may have missed a rare tag.
+_LEAST_KNOWN = 0.75
 
 
 class Tagger:
-    def __init__(self, words: dict[str, str], suffixes: dict[str, str]) -> None:
-        """`suffixes` must hold the empty suffix, which is the last resort."""
-        self._words, self._suffixes = words, suffixes
+    def __init__(self, words: dict[str, str], suffixes: dict[str, str], rare_tags: Iterable[str] = ()) -> None:
+        """`suffixes` must hold the empty suffix, which is the last resort. `rare_tags` are no word's first."""
+        self._words, self._suffixes, self._rare_tags = words, suffixes, sorted(rare_tags)
+        self._tag_set = {*words.values(), *self._rare_tags}
+        self._has_warned = False
 
     @classmethod
     def from_counts(cls, counts: Mapping[tuple[str, str], int]) -> "Tagger":
@@ -26,21 +33,37 @@ class Tagger:
         # Unknown words resemble rare words, so each distinct word votes once, however often it occurs.
         votes = Counter((suffix, tag) for word, tag in words.items() for suffix in _suffixes_of(word))
         reliable = {key: count for key, count in votes.items() if count >= _MIN_SUFFIX_WORDS or not key[0]}
-        return cls(words, _most_frequent(reliable))
+        return cls(words, _most_frequent(reliable), {tag for _, tag in counts} - set(words.values()))
 
     def tag(self, words: Sequence[str]) -> list[str]:
         return [self._words.get(word) or self._guess(word) for word in words]
 
+    def with_own_tags(self, sentence: Sentence) -> Sentence:
+        """Return the sentence with tags of the model's tag set: its tags, or else its fine tags, or else guesses."""
+        for tags in (sentence.tags, sentence.fine_tags):
+            if tags is not None and sum(map(self._tag_set.__contains__, tags)) >= _LEAST_KNOWN * len(tags):
+                return sentence if tags is sentence.tags else replace(sentence, tags=tags)
+        if sentence.tags is not None and not self._has_warned:
+            self._has_warned = True
+            foreign = ", ".join([tag for tag in dict.fromkeys(sentence.tags) if tag not in self._tag_set][:3])
+            own = ", ".join(tag for tag, _ in Counter(self._words.values()).most_common(3))
+            notice(
+                f"The input has tags such as {foreign}, but the model was trained with tags such as {own}. "
+                "So it tags those sentences itself."
+            )
+        return replace(sentence, tags=self.tag(sentence.words))
+
     def save(self, file: Path) -> None:
-        write_json(file, {"words": self._words, "suffixes": self._suffixes})
+        write_json(file, {"words": self._words, "suffixes": self._suffixes, "rare_tags": self._rare_tags})
 
     @classmethod
     def load(cls, file: Path) -> "Tagger":
         match read_json(file):
-            case {"words": dict(words), "suffixes": {"": _} as suffixes} if all(
-                isinstance(tag, str) for tag in chain(words.values(), suffixes.values())
-            ):
-                return cls(words, dict(suffixes))
+            case {"words": dict(words), "suffixes": {"": _} as suffixes, **rest}:
+                rare = rest.get("rare_tags", [])  # older files do not list them
+                tags = chain(words.values(), suffixes.values(), rare if isinstance(rare, list) else [None])
+                if all(isinstance(tag, str) for tag in tags):
+                    return cls(words, dict(suffixes), rare)
         raise InputError(file, None, "is not a tagger", "Restore it from a whole copy")
 
     def _guess(self, word: str) -> str:

@@ -1,7 +1,7 @@
 """Turns sentences into the arrays that a WaW network takes. This module needs no PyTorch."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol, Self
@@ -37,7 +37,7 @@ _BLOCK_KEYS = 2**21
 
 @dataclass(frozen=True)
 class Annotator:
-    """Supplies the tags and chunks that a model was trained with, for sentences that lack them."""
+    """Supplies the tags and chunks that a model was trained with, for sentences that lack them or have others."""
 
     tagger: Tagger | None
     chunks: bool
@@ -71,8 +71,8 @@ class Annotator:
 
     def __call__(self, sentence: Sentence) -> Sentence:
         """Returns the sentence with exactly the layers that the model reads."""
-        if sentence.tags is None and self.tagger is not None:
-            sentence = replace(sentence, tags=self.tagger.tag(sentence.words))
+        if self.tagger is not None:
+            sentence = self.tagger.with_own_tags(sentence)
         tags = None if self.tagger is None else sentence.tags
         if not self.chunks:
             return Sentence(sentence.words, tags)

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from neureo.core.errors import InputError
-from neureo.data.conllu import format_conllu, parse_conllu, read_conllu
+from neureo.data.conllu import Block, format_conllu, parse_conllu, read_conllu
 from neureo.text.sentence import Sentence
 from neureo.text.syntax import Tree, chunks_of, with_chunks
 from tests.lattice.examples import random_trees
@@ -29,7 +29,7 @@ def test_comments_ranges_empty_nodes_odd_words_and_several_roots():
     ]
     lines += [row(3, "10 000", 0), row(4, " ", 3), " ", "", "1 a a N N _ 0 root"]
     first, second = parse_conllu(lines)
-    assert (first.words, first.heads, first.lemmas) == (["zu", "_", "10_000", "_"], [-1, 0, -1, 2], None)
+    assert (first.words, first.heads, first.lemmas) == (["zu", "_", "10\u00a0000", "_"], [-1, 0, -1, 2], None)
     assert (second.words, second.tags, second.relations) == (["a"], ["N"], ["root"])
 
 
@@ -79,3 +79,51 @@ def test_published_treebanks_read_and_chunk(data):
     for path in paths:
         sentences = list(map(with_chunks, read_conllu(path, require_trees=True)))
         assert 1.3 < sum(map(len, sentences)) / sum(len(chunks_of(each.chunks)) for each in sentences) < 2
+
+
+ANNOTATED = """\
+# newdoc
+
+# sent_id=7
+0.1|e|_|X|_|_|_|_|4:x|_
+1-2|Im|_|_|_|_|_|_|_|SpaceAfter=No
+1|In|in|ADP|_|_|3|case|3:case|_
+2|dem|der|DET|_|_|3|det|3:det|Id=2
+3|12 500|12 500|NUM|_|_|4|obl|3.1:obl:in;4:obl|CxnElt=3:A.b2,4:C.d;Note=4:x
+3.1|war|_|VERB|_|_|_|_|4:conj|CopyOf=4
+4|war|sein|VERB|_|_|0|root|0:root|_
+"""
+VERB_FIRST = """\
+# newdoc
+
+# sent_id=7
+0.1|e|_|X|_|_|_|_|1:x|_
+1|war|sein|VERB|_|_|0|root|0:root|_
+2|12 500|12 500|NUM|_|_|1|obl|1:obl;2.1:obl:in|CxnElt=2:A.b2,1:C.d;Note=4:x
+2.1|war|_|VERB|_|_|_|_|1:conj|CopyOf=1
+3-4|Im|_|_|_|_|_|_|_|SpaceAfter=No
+3|In|in|ADP|_|_|2|case|2:case|_
+4|dem|der|DET|_|_|2|det|2:det|Id=2
+"""
+
+
+def tabbed(text):
+    return text.replace("|", "\t").replace(";", "|")
+
+
+def test_a_permutation_changes_only_the_order_and_the_numbers_that_refer_to_it():
+    block = Block(tabbed(ANNOTATED).splitlines())
+    assert block.multiword_spans() == [(0, 2)]
+    assert block.permuted([3, 2, 0, 1]) == tabbed(VERB_FIRST)
+    assert "\t12 500\t12 500\t" in format_conllu(block.sentence())
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [("1-2", "1-5", "line 14: 1-5 is no range"), ("3:det", "9:det", "line 16: refers to word 9")],
+)
+def test_a_number_that_names_no_word_is_refused_with_its_line(old, new, message):
+    block = Block(tabbed(ANNOTATED).replace(old, new).splitlines(), first_line=10)
+    with pytest.raises(InputError, match=message):
+        block.multiword_spans()
+        block.permuted([0, 1, 2, 3])

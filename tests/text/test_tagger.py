@@ -26,3 +26,19 @@ def test_a_damaged_file_is_refused(content, tmp_path):
     (tmp_path / "tagger").write_text(content)
     with pytest.raises(InputError, match="is not a tagger"):
         Tagger.load(tmp_path / "tagger")
+
+
+def test_only_tags_of_its_own_set_are_kept_and_it_says_so_once(tmp_path, caplog):
+    words = ["die", "die", "die", "hier", "Katze"]
+    learn_tagger([Sentence(words, ["ART", "ART", "PRELS", "ADV", "NN"])]).save(tmp_path / "tagger")
+    tagger = Tagger.load(tmp_path / "tagger")
+
+    def tags(*given, fine=None):
+        return tagger.with_own_tags(Sentence(words[2 : 2 + len(given)], given, fine_tags=fine)).tags
+
+    assert tags("PRELS") == ("PRELS",)  # which is no word's most frequent tag
+    assert tags("PRON", "ADV", fine=("PRELS", "ADV")) == ("PRELS", "ADV")
+    assert not caplog.messages
+    assert tags("PRON", "ADV", "NOUN") == tags("DT", "ADV", "ADV") == ["ART", "ADV", "NN"]
+    (message,) = caplog.messages
+    assert "PRON, NOUN" in message
