@@ -11,7 +11,7 @@ from neureo.core.arrays import Ragged
 from neureo.core.errors import InputError
 from neureo.core.storage import read_json, write_json
 from neureo.data.layers import Layer
-from neureo.features.kinds import FeatureRecipe, Host, OptionScore, Scorer, Stream, Training, save_ngrams
+from neureo.features.kinds import FeatureRecipe, Host, NgramFeature, OptionScore, Scorer, Training, save_ngrams
 from neureo.features.options import Options
 from neureo.lm.classes import induce_classes, shape_of
 from neureo.lm.counting import value_counts
@@ -19,10 +19,13 @@ from neureo.lm.settings import MAX_ORDER
 from neureo.lm.table import LmTable
 from neureo.text.vocabulary import Vocabulary
 
-# --- A language model: the stream of the target words themselves.
+_CLASSES_FILE = "classes.json"
+_ANY_SHAPE = " "  # like the shapes, it holds a space and so is no word
 
 
-class LanguageModel(Stream):
+class LanguageModel(NgramFeature):
+    """The n-gram feature whose tokens are the target words themselves."""
+
     def __init__(self, ngrams: LmTable, target_vocabulary: Vocabulary) -> None:
         self.ngrams = ngrams
         self.word_ids = ngrams.vocabulary.encode(target_vocabulary.words)
@@ -31,21 +34,17 @@ class LanguageModel(Stream):
         return options.by_target_word(self.word_ids, self.ngrams.vocabulary.encode(options.new_words))
 
 
-# --- An n-gram model over the classes of the target words, which sees further back than one over words can.
-
-_CLASSES_FILE = "classes.json"
-_ANY_SHAPE = " "  # like the shapes, it holds a space and so is no word
-
-
 class ClassLm(FeatureRecipe):
+    """An n-gram model over the target words' classes, which sees further back than one over words can."""
+
     classes: int = Field(200, ge=2, le=2000, description="Word classes to induce from the target text.")
     order: int = Field(6, ge=1, le=MAX_ORDER, description="The longest n-gram of classes.")
 
     def scorers(self) -> dict[str, Scorer]:
-        return {"ClassLM0": _ClassStream(self)}
+        return {"ClassLM0": _ClassNgrams(self)}
 
 
-class _ClassStream(Stream):
+class _ClassNgrams(NgramFeature):
     start_weights = (0.04,)
 
     def __init__(self, settings: ClassLm) -> None:
@@ -75,10 +74,9 @@ class _ClassStream(Stream):
         return self.ngrams.vocabulary.encode(find(word) or find(shape_of(word)) or find(_ANY_SHAPE) for word in words)
 
 
-# --- Indicators for phrase pairs that were seen only a few times, whose probabilities are too high.
-
-
 class LowCounts(FeatureRecipe):
+    """Indicators for phrase pairs that were seen only a few times, whose probabilities are too high."""
+
     up_to: int = Field(3, ge=1, le=20, description="One indicator for each count from 1 to this.")
 
     def scorers(self) -> dict[str, Scorer]:

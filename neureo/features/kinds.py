@@ -1,4 +1,4 @@
-"""The kinds of feature that plug into search, and how each one reads an input."""
+"""Defines the kinds of feature that plug into search. `NeuralState` needs PyTorch, and so is in `neural.py`."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -26,16 +26,14 @@ from neureo.text.sentence import Sentence
 from neureo.waw.pairs import WawModel
 from neureo.waw.settings import WawSettings
 
-# --- What search knows of a feature: its kind. A neural state needs PyTorch, and is in `neural.py`.
-
-ScorerKind = Literal["option", "stream", "state", "sentence"]
+ScorerKind = Literal["option", "stream", "state", "sentence"]  # as models store them; "stream" is `NgramFeature`
 
 NGRAMS_FILE = "ngrams.safetensors"
 
 
 @dataclass(frozen=True, eq=False)
 class Training:
-    """The linked text that the phrase table is taken from."""
+    """The word-aligned text that the phrase table is extracted from."""
 
     source: Sequence[Sentence]
     target: Sequence[Sequence[str]]
@@ -46,7 +44,7 @@ class Training:
 
     @cached_property
     def words(self) -> Layer:
-        """Those of `source`. `Layer.of(target)` is the other side; neither is a copy if the text is stored."""
+        """The words of `source`. `Layer.of(target)` is the other side; neither is a copy if the text is stored."""
         return words_of(self.source)
 
     def __iter__(self) -> Iterator[PhrasePair]:
@@ -76,11 +74,11 @@ class Scorer(ABC):
         """Get ready to score. After this, several threads may score at once."""
 
     def encode_inputs(self, inputs: Sequence[Lattice]) -> Sequence[Any] | None:
-        """Anything, for each input. It is made once, however often tuning decodes the input."""
+        """Return anything for each input, such as an encoder's states. Tuning asks once, however often it decodes."""
         return None
 
     def encodings_of(self, batch: Options | Translations) -> list[Any]:
-        """What `encode_inputs` gave for each input of the batch."""
+        """Return what `encode_inputs` gave for each input of the batch."""
         return [source.encoding[id(self)] for source in batch.inputs]
 
 
@@ -89,31 +87,31 @@ class WawSource(Scorer):
 
     @abstractmethod
     def encode_with_waw(self, inputs: Sequence[Lattice], reach: int) -> tuple[Sequence[Any], list[np.ndarray]]:
-        """In one pass, `encode_inputs`, and `WawModel.pair_scores` of those inputs that have a sentence."""
+        """Return `encode_inputs`, and from the same pass `WawModel.pair_scores` of the inputs with a sentence."""
 
 
 class OptionScore(Scorer):
-    """Values for each translation option, from the source and the option alone."""
+    """A feature that scores each translation option from the source and the option alone."""
 
     kind = "option"
 
     @abstractmethod
     def score(self, options: Options) -> ArrayLike:
-        """[option, value], or [option] for one value."""
+        """Return the values [option, value], or [option] for one value."""
 
 
 class SentenceScore(Scorer):
-    """Values for finished translations. They rank the best few that search found without them."""
+    """A feature of finished translations. It reranks the best few that search found without it."""
 
     kind = "sentence"
     candidates: int = 100  # different translations of each input, or more if a longer list is asked for
 
     @abstractmethod
     def score(self, translations: Translations) -> ArrayLike:
-        """[translation, value], or [translation] for one value."""
+        """Return the values [translation, value], or [translation] for one value."""
 
 
-class Stream(Scorer):
+class NgramFeature(Scorer):
     """An n-gram model over the tokens that each step emits: at most one for its jump, then those of its option."""
 
     kind = "stream"
@@ -121,14 +119,14 @@ class Stream(Scorer):
 
     @abstractmethod
     def encode(self, options: Options) -> Ragged:
-        """[option][token]: ids in the vocabulary of `ngrams`."""
+        """Return the tokens [option][token], as ids in the vocabulary of `ngrams`."""
 
     def jump_token(self, jump: int) -> str | None:
-        """For a step that skips `jump` words; it is negative backwards, and 0 for a monotone step."""
+        """Return the token for a step that skips `jump` words: negative backwards, and 0 for a monotone step."""
         return None
 
     def jump_ids(self) -> np.ndarray:
-        """[LONGEST_JUMP + jump]"""
+        """Return the id of each jump's token, [LONGEST_JUMP + jump]."""
         tokens = [self.jump_token(jump) for jump in range(-LONGEST_JUMP, LONGEST_JUMP + 1)]
         encode = self.ngrams.vocabulary.encode
         return np.array([NO_TOKEN if token is None else encode([token])[0] for token in tokens], np.int32)
@@ -137,14 +135,14 @@ class Stream(Scorer):
         self.ngrams = LmTable.load(folder / NGRAMS_FILE)
 
 
-class NgramStream(Stream):
-    """A stream that needs only `tokens`. Its Kneser-Ney model is estimated from the tokens of the training pairs."""
+class NgramStream(NgramFeature):
+    """An n-gram feature that needs only `tokens`. Its Kneser-Ney model is estimated from the training pairs."""
 
     order: int = 5
 
     @abstractmethod
     def tokens(self, pair: PhrasePair) -> Sequence[str]:
-        """For a training pair or an option. A token holds no line end."""
+        """Return the tokens of a training pair or an option. A token holds no line end."""
 
     def fit(self, training: Training, folder: Path) -> None:
         save_ngrams(Layer.of(map(self.tokens, training)), self.order, training, folder)
@@ -161,21 +159,21 @@ class NetworkJob(NamedTuple):
 
 
 class FeatureRecipe(Settings):
-    """The settings of a feature."""
+    """The settings of a built-in feature, which make its scorers."""
 
-    waw_model: ClassVar[str | None] = None  # the kind of network that it offers as the system's WaW model
+    waw_model: ClassVar[str | None] = None  # the kind of network that it supplies as the system's WaW model
 
     def networks(self, system: NetworkJob) -> dict[str, NetworkJob]:
-        """The jobs that take the place of `fit`, by the part that loads each. `system` is the config's own."""
+        """Return the jobs that replace `fit`, by the part that loads each. `system` is the config's own."""
         return {}
 
     def scorers(self) -> dict[str, Scorer]:
-        """Its parts, neither fitted nor loaded, by their names in n-best lists."""
+        """Return the parts, neither fitted nor loaded, by their names in n-best lists."""
         raise NotImplementedError
 
 
 def checked_values(name: str, scorer: Scorer, given: Any, count: int) -> np.ndarray:
-    """What a feature's `score` gave for that many items, as [item, value]."""
+    """Check what a feature's `score` gave for `count` items, and return it as [item, value]."""
     shape = (count, len(scorer.start_weights))
     values = np.asarray(given.detach().float().cpu() if hasattr(given, "detach") else given).astype(np.float32)
     if values.shape != shape and (*values.shape, 1) != shape:
@@ -186,16 +184,15 @@ def checked_values(name: str, scorer: Scorer, given: Any, count: int) -> np.ndar
 
 
 def save_ngrams(text: Layer, order: int, training: Training, folder: Path, name: Callable[[Any], str] = str) -> LmTable:
-    """The model of a stream whose tokens are the values of `text`, by their `name`."""
+    """Estimate and store an n-gram feature's model. Its tokens are the values of `text`, spelt by `name`."""
     prune, bits = training.compression.chosen_for(Layer.of(training.target).token_count)
     work = training.work and training.work / folder.name
     return estimate_to_table([text], order, prune, bits, folder / NGRAMS_FILE, work, name)
 
 
-# --- What the features and the WaW model make of each input, once, before search.
-
-
 class EncodedInput(NamedTuple):
+    """What the features and the WaW model make of one input before search."""
+
     pair_scores: np.ndarray | None  # None for a lattice without a sentence, or a model without WaW
     encoding: dict[int, Any]  # read by `Scorer.encodings_of`
 
@@ -203,58 +200,55 @@ class EncodedInput(NamedTuple):
 def encode_inputs(
     inputs: Sequence[Lattice], scorers: Mapping[str, Scorer], waw: WawModel | None, reach: int
 ) -> list[EncodedInput]:
-    """The WaW scores are the mean of those that features offer, or else those of `waw`."""
+    """Encode each input once. Its WaW scores are the mean of those that features give, or else those of `waw`."""
     encodings: list[dict[int, Any]] = [{} for _ in inputs]
-    offered = []
+    waw_scores = []
     for name, scorer in scorers.items() if inputs else ():
         made: Sequence[Any] | None
         if isinstance(scorer, WawSource):
             made, matrices = scorer.encode_with_waw(inputs, reach)
-            offered.append(matrices)
+            waw_scores.append(matrices)
         elif (made := scorer.encode_inputs(inputs)) is None:
             continue
         if len(made) != len(inputs):
             raise NeureoError(f"The feature {name} encoded {len(made)} of {len(inputs)} inputs. Give one for each.")
         for encoding, item in zip(encodings, made, strict=True):
             encoding[id(scorer)] = item
-    if not offered and waw is not None:
-        offered.append(waw.pair_scores([each.sentence for each in inputs if each.sentence is not None], reach))
-    means = (sum(its[1:], its[0]) / len(its) for its in zip(*offered, strict=True))
+    if not waw_scores and waw is not None:
+        waw_scores.append(waw.pair_scores([each.sentence for each in inputs if each.sentence is not None], reach))
+    means = (sum(its[1:], its[0]) / len(its) for its in zip(*waw_scores, strict=True))
     return [
-        EncodedInput(next(means) if offered and lattice.sentence is not None else None, encoding)
+        EncodedInput(next(means) if waw_scores and lattice.sentence is not None else None, encoding)
         for lattice, encoding in zip(inputs, encodings, strict=True)
     ]
 
 
-# --- Features that also propose translation options beyond the table's.
-
-
 class Proposal(NamedTuple):
-    """A translation of some words, with what stands in for its row of the table."""
+    """An extra translation option, with the scores that a row of the phrase table would have."""
 
     words: Sequence[str]
     links: Sequence[tuple[int, int]]
     scores: Sequence[float]
     orientation: Sequence[float] = (0.0,) * 6
     is_guess: bool = False  # whether it pays the penalty of an unknown word, as the copy does
-    values: Sequence[float] = ()  # of the feature that proposes it
+    values: Sequence[float] = ()  # of the feature that generates it
 
 
 class Proposals(NamedTuple):
-    """Those of one input as arrays. Translations of the same words come together."""
+    """The extra options of one input, as arrays. Translations of the same words come together."""
 
-    paths: Ragged  # [proposal][word] int32: edges of the lattice
+    paths: Ragged  # [option][word] int32: edges of the lattice
     words: list[str]  # end to end
-    lengths: np.ndarray  # [proposal]
-    links: Ragged  # [proposal][link, (source, target)] int32, sorted
-    scores: np.ndarray  # [proposal, score]
-    orientations: np.ndarray  # [proposal, 6]
-    is_guess: np.ndarray  # [proposal]
-    values: np.ndarray  # [proposal, value]
+    lengths: np.ndarray  # [option]
+    links: Ragged  # [option][link, (source, target)] int32, sorted
+    scores: np.ndarray  # [option, score]
+    orientations: np.ndarray  # [option, 6]
+    is_guess: np.ndarray  # [option]
+    values: np.ndarray  # [option, value]
 
     @classmethod
     def of(cls, placed: Sequence[tuple[Sequence[int], Proposal]]) -> "Proposals | None":
-        """From each proposal with its path."""
+        """Join options that each come with their path through the lattice. Return None if there are none."""
         if not placed:
             return None
         paths, proposals = zip(*placed, strict=True)
@@ -269,19 +263,22 @@ class Proposals(NamedTuple):
 
 
 class Proposer(OptionScore):
-    """Other features score its options as they do the table's. Its own values are 0 for all that it did not propose."""
+    """A feature that generates extra translation options, which other features score as they do the table's.
 
-    # Whether a proposal that the table also has becomes that pair, with its scores and links, whatever the table limit.
+    Its own values are 0 for every option that it did not generate.
+    """
+
+    # Whether an option that the table also has becomes that pair, with its scores and links, whatever the table limit.
     joins_table: ClassVar[bool] = False
 
     @abstractmethod
     def propose(self, lattice: Lattice) -> Proposals | None:
-        """Called once for each input, perhaps by several threads at once."""
+        """Return an input's extra options. It is called once for each input, perhaps by several threads at once."""
 
     def score(self, options: Options) -> np.ndarray:
         scores = np.zeros((len(options), len(self.start_weights)), np.float32)
-        if self in options.offered_values:
-            first, values = options.offered_values[self]
-            own = np.flatnonzero((first <= options.offer) & (options.offer < first + len(values)))
-            scores[own] = values[options.offer[own] - first]
+        if self in options.extra_values:
+            first, values = options.extra_values[self]
+            own = np.flatnonzero((first <= options.extra) & (options.extra < first + len(values)))
+            scores[own] = values[options.extra[own] - first]
         return scores

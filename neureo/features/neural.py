@@ -1,4 +1,4 @@
-"""Features with a neural state."""
+"""Defines features with a neural state, and a history that such a state can grow in."""
 
 from abc import abstractmethod
 from pathlib import Path
@@ -13,8 +13,6 @@ from neureo.core.storage import load_arrays, save_arrays
 from neureo.features.kinds import Host, Scorer, Training
 from neureo.features.options import Options
 
-# --- Defines the third kind of feature: a network with a state.
-
 State = tuple[Tensor, ...]  # each with one row for each hypothesis
 
 _WEIGHTS_FILE = "weights.safetensors"
@@ -24,8 +22,8 @@ _WORKING_COPIES = 8
 class NeuralState(Scorer, nn.Module):
     """A feature whose network scores each step of search from the state that the steps before have left.
 
-    Search gathers the rows of a state, and knows nothing else of it. A state may grow; see `History`.
-    Search has no estimate of the values still to come, so it works best where they are near zero on average.
+    Search gathers the rows of a state, and knows nothing else of it. A state may grow; see `History`. Until the network
+    has scored a step, search goes by a linear estimate of its values, which tuning fits.
     """
 
     kind = "state"
@@ -76,14 +74,11 @@ def padded(tensor: Tensor, shape: tuple[int, ...]) -> Tensor:
     return larger
 
 
-# --- A history that grows with each step, such as the keys and values of attention, and that search never copies.
-
-
 class History:
-    """The entries of all the hypotheses of some inputs. Each is written once, and shared by all that follow from it.
+    """Entries that grow with each step, such as the keys and values of attention, and that search never copies.
 
-    Make one in `NeuralState.start`, as part of the context. The state then holds only `newest`: for each row, the
-    number of its newest entry, or 0 before the first.
+    Each is written once, and shared by all hypotheses that follow from it. Make one in `NeuralState.start`, as part of
+    the context. The state then holds only `newest`: the number of each row's newest entry, or 0 before the first.
     """
 
     def __init__(self, *shape: int, dtype: torch.dtype = torch.float32, device: torch.device | str = "cpu") -> None:
@@ -104,7 +99,7 @@ class History:
         return numbers.to(newest.dtype) if where is None else torch.where(where, numbers, newest)
 
     def read(self, newest: Tensor) -> tuple[Tensor, Tensor]:
-        """Each row's entries [row, age, ...], newest first and then zeros, and which of them are real [row, age]."""
+        """Return each row's entries [row, age, ...], newest first and then zeros, and which are real [row, age]."""
         lines = self._older(newest)
         return self._entries[lines], lines > 0
 

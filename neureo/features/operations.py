@@ -1,7 +1,7 @@
 """The operation sequence model (Durrani et al. 2011, 2013): n-grams over what is translated into what, and jumps.
 
-A phrase pair, or a whole training pair, is walked in target order. Each group of linked words emits one token, as does
-each unlinked word, and a jump between them emits a token for its direction and rough length. A word that
+A phrase pair, or a whole training pair, is walked in target order. Each group of aligned words emits one token, as does
+each unaligned word, and a jump between them emits a token for its direction and rough length. A word that
 stays as it is emits the one token of all copies, unless the training text mostly translates it.
 """
 
@@ -17,7 +17,7 @@ from neureo.core.kernels import lean_helper, lean_kernel, mix
 from neureo.core.storage import load_arrays, release_pages, save_arrays
 from neureo.data.corpus import Corpus
 from neureo.data.layers import Layer, LayerWriter
-from neureo.features.kinds import FeatureRecipe, Host, OptionScore, Scorer, Stream, Training, save_ngrams
+from neureo.features.kinds import FeatureRecipe, Host, NgramFeature, OptionScore, Scorer, Training, save_ngrams
 from neureo.features.options import LONGEST_JUMP, NO_TOKEN, Options
 from neureo.lm.counting import scratch_folder, value_counts
 from neureo.lm.settings import MAX_ORDER
@@ -34,10 +34,10 @@ class Operations(FeatureRecipe):
     order: int = Field(5, ge=1, le=MAX_ORDER, description="The longest n-gram of operations.")
 
     def scorers(self) -> dict[str, Scorer]:
-        return {"OpSequenceModel0": _OperationStream(self.order), "UnlinkedWords0": _UnlinkedWords()}
+        return {"OpSequenceModel0": _OperationNgrams(self.order), "UnlinkedWords0": _UnalignedWords()}
 
 
-class _OperationStream(Stream):
+class _OperationNgrams(NgramFeature):
     start_weights = (0.04,)
 
     def __init__(self, order: int) -> None:
@@ -82,8 +82,8 @@ class _OperationStream(Stream):
         return ids
 
 
-class _UnlinkedWords(OptionScore):
-    """The counts of deletions and insertions, which an n-gram model alone finds too cheap."""
+class _UnalignedWords(OptionScore):
+    """Counts deletions and insertions, which an n-gram model alone finds too cheap."""
 
     start_weights = (-0.05, 0.0)
 
@@ -91,14 +91,14 @@ class _UnlinkedWords(OptionScore):
         owners = np.repeat(np.arange(len(options)), options.links.lengths)
         counts = []
         for side, words in enumerate((options.source, options.target)):
-            is_unlinked = np.ones(len(words.values), bool)
-            is_unlinked[words.offsets[owners] + options.links.values[:, side]] = False
-            counts.append(np.diff(offsets_of(is_unlinked)[words.offsets]))
+            is_unaligned = np.ones(len(words.values), bool)
+            is_unaligned[words.offsets[owners] + options.links.values[:, side]] = False
+            counts.append(np.diff(offsets_of(is_unaligned)[words.offsets]))
         return np.column_stack(counts)
 
 
 def operation_keys(source: Ragged, target: Ragged, links: Ragged) -> Ragged:
-    """Each pair's operations, from the hashes of its words."""
+    """Return each pair's operations, given the hashes of its words."""
     longest = max(source.lengths.max(initial=0), target.lengths.max(initial=0))
     keys = np.empty(2 * len(source.values) + len(target.values) + source.row_count, np.uint64)
     offsets = np.zeros(source.row_count + 1, np.int64)
@@ -107,7 +107,7 @@ def operation_keys(source: Ragged, target: Ragged, links: Ragged) -> Ragged:
 
 
 def _mostly_translated(corpus: Corpus) -> np.ndarray:
-    """The sorted hashes of the source words that are linked to themselves in under half of their occurrences."""
+    """Return the sorted hashes of the source words that are aligned to themselves under half of the time."""
     source, target = (_hashes(side.values) for side in (corpus.words, corpus.target))
     copies = np.zeros(len(source), np.int64)
     for part in corpus.parts():
@@ -119,7 +119,7 @@ def _mostly_translated(corpus: Corpus) -> np.ndarray:
 
 
 def _write_operations(corpus: Corpus, translated: np.ndarray, folder: Path) -> Layer:
-    """The keys of each pair's operations, made a shard at a time."""
+    """Write the keys of each pair's operations, a shard at a time."""
     writer = LayerWriter(folder, "operations")
     hashes = _source_hashes(corpus.words.values, translated), _hashes(corpus.target.values)
     for part in corpus.parts():
@@ -138,13 +138,13 @@ def _hashes(words: Iterable[str]) -> np.ndarray:
 
 
 def _source_hashes(words: Iterable[str], translated: np.ndarray) -> np.ndarray:
-    """That of a `translated` word differs from the same word's in the target, so the two make a pair like any other."""
+    """Hash source words. A `translated` word differs from the same target word, so the two are no copy."""
     hashes = _hashes(words)
     return np.where(translated.searchsorted(hashes, "right") > translated.searchsorted(hashes), ~hashes, hashes)
 
 
 def _plain_jump_key(jump: int) -> int:
-    """Three lengths each way. The shortest jump back, -2, swaps two neighbours."""
+    """Return a jump's operation, one of three lengths each way. The shortest jump back, -2, swaps two neighbours."""
     length = jump if jump > 0 else -jump - 1
     return _FIRST_JUMP + 3 * (jump < 0) + (length > 1) + (length > 3)
 
@@ -156,7 +156,7 @@ _jump_key = lean_helper(_plain_jump_key)
 def _look_up(
     known: np.ndarray, known_ids: np.ndarray, buckets: np.ndarray, shift: np.uint64, keys: np.ndarray, ids: np.ndarray
 ) -> None:
-    """Hashes are spread evenly, so a key lies a few places after the first one that has its top bits."""
+    """Find each key's id. Hashes are spread evenly, so a key lies a few places after the first with its top bits."""
     for index in range(len(keys)):
         place = buckets[keys[index] >> shift]
         while place < len(known) and known[place] < keys[index]:
@@ -178,7 +178,7 @@ def _walk_all(
 
 @lean_helper
 def _find_groups(links: np.ndarray, source_groups: np.ndarray, target_groups: np.ndarray) -> None:
-    """Name each linked word's group by the group's first target word."""
+    """Name each aligned word's group by the group's first target word."""
     for groups in (source_groups, target_groups):
         for word in range(len(groups)):
             groups[word] = _NO_GROUP
@@ -203,7 +203,7 @@ def _walk(
     keys: np.ndarray,
     count: int,
 ) -> int:
-    """An unlinked source word goes with the word before it. The walk starts before the source and ends after it."""
+    """Write one pair's operations, from before its source to after it. A deletion goes with the word before it."""
     count, at = _delete(source, source_groups, 0, keys, count)
     for j in range(len(target)):
         if target_groups[j] == _NO_GROUP:

@@ -13,17 +13,12 @@ from neureo.core.kernels import lean_kernel
 from neureo.lattice.graph import Lattice
 from neureo.phrases.table import PhraseTable
 
-# --- How streams see a jump. Kernels are compiled anew when a module that they import changes, so this one is apart.
-
-LONGEST_JUMP = 32  # to a stream, longer jumps are this long
+LONGEST_JUMP = 32  # to an n-gram feature, longer jumps are this long
 NO_TOKEN = -1
 
 
-# --- Translation options as features see them.
-
-
 class PhrasePair(NamedTuple):
-    """Two runs of words and their links, from 0: a translation option, or a whole training pair."""
+    """Two runs of words and their alignment links, from 0: a translation option, or a whole training pair."""
 
     source: Sequence[str]
     target: Sequence[str]
@@ -51,23 +46,23 @@ class Options:
     source_positions: np.ndarray  # [source word]: in its own sentence
     new_words: list[str]  # target words that the table lacks. Their ids follow those of its vocabulary.
     input: np.ndarray  # [option]
-    pair: np.ndarray  # [option]: the row in the table; negative for a word that is copied, or an offer that it lacks
+    pair: np.ndarray  # [option]: the row in the table; negative for a copied word, or an extra option that it lacks
     source: Ragged  # [option][word]: into `source_words`
     target: Ragged  # [option][word]: ids
     # With a WaW model: the positions that are translated first and last, and the sum of the WaW factors between.
     entry: np.ndarray
     exit: np.ndarray
     inner_waw: np.ndarray
-    # Offers are users' translations, and what features propose.
-    offer: np.ndarray  # [option]: its number, or -1
-    offered_links: Ragged  # [offer][link, (source, target)]
-    offered_values: Mapping[object, tuple[int, np.ndarray]]  # by feature: its first offer, and values [offer, value]
+    # Extra options are users' translations, and those that features generate.
+    extra: np.ndarray  # [option]: its number, or -1
+    extra_links: Ragged  # [extra][link, (source, target)]
+    extra_values: Mapping[object, tuple[int, np.ndarray]]  # by feature: its first one, and values [extra, value]
 
     def __len__(self) -> int:
         return len(self.pair)
 
     def __iter__(self) -> Iterator[PhrasePair]:
-        """Each option in words. That is easy to read, and far slower than the arrays."""
+        """Yield each option in words. That is easy to read, and far slower than the arrays."""
         source = [self.source_words[word] for word in self.source.values.tolist()]
         links = [(source, target) for source, target in self.links.values.tolist()]
         sides = ((source, self.source), (self.spelt(self.target.values), self.target), (links, self.links))
@@ -75,28 +70,29 @@ class Options:
 
     @cached_property
     def links(self) -> Ragged:
-        """[option][link, (source, target)], within the option."""
+        """The word alignment within each option, [option][link, (source, target)]."""
         alignments, known = self.table.alignments, self.pair >= 0
         rows, counts = np.full(len(self), -1), np.ones(len(self), np.int64)
         rows[known] = self.table.alignment_ids[self.pair[known]]
         counts[known] = alignments.offsets[rows[known] + 1] - alignments.offsets[rows[known]]
-        offered = np.flatnonzero(~known & (self.offer >= 0))
-        counts[offered] = self.offered_links.lengths[self.offer[offered]]
+        extra = np.flatnonzero(~known & (self.extra >= 0))
+        counts[extra] = self.extra_links.lengths[self.extra[extra]]
         links = Ragged(np.zeros((counts.sum(), 2), np.int32), offsets_of(counts))  # a copied word's link is 0-0
         _copy_rows(alignments, rows, links)
-        _copy_rows(self.offered_links, np.where(known, -1, self.offer.astype(np.int64)), links)
+        _copy_rows(self.extra_links, np.where(known, -1, self.extra.astype(np.int64)), links)
         return links
 
     def spelt(self, ids: np.ndarray) -> list[str]:
+        """Return the target words that have these ids."""
         known = self.table.target_vocabulary.words
         return [known[word] if word < len(known) else self.new_words[word - len(known)] for word in ids.tolist()]
 
     def by_target_word(self, known: np.ndarray, new: np.ndarray) -> Ragged:
-        """Each option's values, from one for each word of the table's vocabulary and one for each new word."""
+        """Return a value for each option's target words, given one for each of the table's and each new word."""
         return Ragged(np.concatenate([known, new]).take(self.target.values), self.target.offsets)
 
     def select(self, indices: np.ndarray) -> "Options":
-        rows = {name: getattr(self, name)[indices] for name in ("input", "pair", "entry", "exit", "inner_waw", "offer")}
+        rows = {name: getattr(self, name)[indices] for name in ("input", "pair", "entry", "exit", "inner_waw", "extra")}
         return replace(self, source=self.source.select(indices), target=self.target.select(indices), **rows)
 
 
@@ -114,9 +110,6 @@ def _copy_rows(given: Ragged, rows: np.ndarray, links: Ragged) -> None:
                     given.values[link + shift, 0],
                     given.values[link + shift, 1],
                 )
-
-
-# --- Finished translations as features see them.
 
 
 @dataclass(frozen=True, eq=False)

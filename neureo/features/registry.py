@@ -1,4 +1,4 @@
-"""The features that a config can name, one line each; and their folders in a model."""
+"""Lists the features that a config can name, and fits and loads them in their folders of a model."""
 
 from pathlib import Path
 from typing import Any
@@ -27,7 +27,7 @@ class FeatureSettings(Settings):
     operations: Operations | None = Field(None, description="An operation sequence model.")
     class_lm: ClassLm | None = Field(None, description="A language model over word classes.")
     low_counts: LowCounts | None = Field(None, description="Indicators for phrase pairs seen only a few times.")
-    readings: Readings | None = Field(None, description="Further options for unknown and rare source words.")
+    readings: Readings | None = Field(None, description="Extra translation options for unknown and rare source words.")
     learning: Learning | None = Field(None, description="What `neureo learn` needs to take corrections.")
     joint: Joint | None = Field(None, description="The joint neural model. It needs `waw.model: joint`.")
 
@@ -47,22 +47,23 @@ class FeatureSettings(Settings):
 
     @property
     def need_waw(self) -> str | None:
-        """The kind of WaW model that a feature offers to search."""
+        """The kind of WaW model that a feature supplies to search."""
         return next(filter(None, (getattr(spec, "waw_model", None) for spec in self.chosen.values())), None)
 
     def scorers(self) -> dict[str, Scorer]:
-        """The parts of all features, neither fitted nor loaded."""
+        """Return the parts of all features, neither fitted nor loaded."""
         return {part: scorer for name, spec in self.chosen.items() for part, scorer in _parts(name, spec).items()}
 
 
 def fit_feature(name: str, spec: FeatureSpec, training: Training, folder: Path) -> None:
+    """Fit each part of a feature into a folder of its own."""
     for part, scorer in _parts(name, spec).items():
         (folder / part).mkdir(parents=True)
         scorer.fit(training, folder / part)
 
 
 def load_features(settings: FeatureSettings, folder: Path, host: Host) -> dict[str, Scorer]:
-    """`folder` holds the folder of each part."""
+    """Load the parts of all features. `folder` holds the folder of each."""
     for spec in settings.chosen.values():
         if isinstance(spec, ClassSpec):
             require_allowed(spec, folder.parent)
@@ -77,6 +78,6 @@ def _parts(name: str, spec: FeatureSpec) -> dict[str, Scorer]:
         return spec.scorers()
     scorer = spec.build(Scorer)
     if not scorer.start_weights or (scorer.kind == "stream" and len(scorer.start_weights) > 1):
-        remedy = "Give one for each of its values; a stream has one"
+        remedy = "Give one for each of its values; an n-gram feature has one"
         raise NeureoError(f"{spec.class_path} has {len(scorer.start_weights)} `start_weights`. {remedy}.")
     return {name: scorer}

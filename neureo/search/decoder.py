@@ -16,16 +16,18 @@ from neureo.search.results import NBest
 from neureo.search.settings import Engine, Orientation, ScoreEstimates, SearchSettings
 from neureo.search.weights import Features
 
-# --- Settings as the numbers that engines work with.
-
 # Threshold and margin grow with the beam, so that one setting trades speed for search errors, up to exact search.
 _THRESHOLD_PER_ROOT_BEAM = 1.0  # tighter ones cost more search errors than a smaller beam that is as fast
 _MARGIN_NATS_PER_ROOT_BEAM = 0.45
 _SPREAD = 1.5
 _DELAY_COST = 0.08  # chosen by model score on the German-English dev set; 0.04 to 0.1 do about as well
 
+_BATCH_SENTENCES = 512
+_SAMPLED_INPUTS, _SAMPLED_TOGETHER = 200, 25
+
 
 def make_rules(settings: SearchSettings, features: Features, orientation: Orientation | None) -> SearchRules:
+    """Turn the settings into the numbers that the engines work with."""
     threshold = settings.beam_threshold or _THRESHOLD_PER_ROOT_BEAM * math.sqrt(settings.beam)
     lm_weight = sum(abs(feature.weights[0]) for feature in features.of_kind("lm", "stream"))
     return SearchRules(
@@ -43,12 +45,6 @@ def make_rules(settings: SearchSettings, features: Features, orientation: Orient
         pruning_zone=min(settings.pruning_zone, NO_LIMIT),
         keep_alternatives=False,
     )
-
-
-# --- The decoder: builds problems, has an engine search them, and reads the n-best lists.
-
-_BATCH_SENTENCES = 512
-_SAMPLED_INPUTS, _SAMPLED_TOGETHER = 200, 25
 
 
 class Decoder:
@@ -72,8 +68,8 @@ class Decoder:
         else:
             from neureo.search.gpu.engine import BatchedEngine
 
-            streams = [stream.ngrams for stream in self._builder.streams]
-            self.engine = BatchedEngine(streams, has_networks, device, threads)
+            lms = [feature.ngrams for feature in self._builder.ngram_features]
+            self.engine = BatchedEngine(lms, has_networks, device, threads)
 
     def decode(
         self, inputs: Sequence[SearchInput], features: Features, nbest: int = 1, distinct: bool = False
@@ -86,7 +82,7 @@ class Decoder:
         yield from self.engine.decode(inputs, Request(self._builder, features, scoring, rules, nbest, distinct))
 
     def fitted_estimates(self, inputs: Sequence[SearchInput], features: Features) -> ScoreEstimates:
-        """Fit the neural score estimates, `search.stand_ins`, to the steps that search takes in some of the inputs."""
+        """Fit the neural score estimates, `search.estimates`, to the steps that search takes in some of the inputs."""
         if not self._models.of_kind("state"):
             return {}
         from neureo.search.cpu.neural_search import rescore

@@ -16,13 +16,13 @@ from neureo.search.problem.inputs import SearchInput, Task
 from neureo.search.results import NBest
 from neureo.search.weights import Features
 
-# --- Work for the host's threads, a bounded way ahead of whoever takes the results.
-
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
 class HostThreads:
+    """Runs work on the host's threads, a bounded way ahead of whoever takes the results."""
+
     def __init__(self, threads: int) -> None:
         self._threads, self._local = threads, threading.local()
         self._pools: dict[int, ThreadPoolExecutor] = {}  # by process, since a forked one has none of the threads
@@ -33,7 +33,7 @@ class HostThreads:
         return 1 if hasattr(self._local, "is_worker") else self._threads
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-        """In order. Items are taken only a little sooner than a thread is free for them."""
+        """Apply a function, keeping the order. Items are taken only a little sooner than a thread is free for them."""
         if self.available == 1:
             return map(function, items)
         if (process := os.getpid()) not in self._pools:
@@ -43,7 +43,7 @@ class HostThreads:
 
 
 def results(futures: Iterable[Future[Result]], ahead: int) -> Iterator[Result]:
-    """In order, with this many more already submitted."""
+    """Yield the futures' results in order, with `ahead` more already submitted."""
     pending: deque[Future[Result]] = deque()
     for future in futures:
         pending.append(future)
@@ -51,9 +51,6 @@ def results(futures: Iterable[Future[Result]], ahead: int) -> Iterator[Result]:
             yield pending.popleft().result()
     while pending:
         yield pending.popleft().result()
-
-
-# --- The interface between the decoder and its engines. A decoder has one, chosen when its model is loaded.
 
 
 class Request(NamedTuple):
@@ -76,7 +73,7 @@ class Request(NamedTuple):
 
 
 class SearchEngine(Protocol):
-    """Groups inputs into tasks as suits its hardware, and searches them."""
+    """Groups inputs into tasks as suits its hardware, and searches them. A decoder has one, chosen at load."""
 
     def decode(self, inputs: Sequence[SearchInput], request: Request) -> list[NBest]:
         """Return an n-best list for each input, in order. No list depends on the other inputs, up to rounding."""

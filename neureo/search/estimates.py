@@ -1,7 +1,7 @@
-"""What stands in for a neural state's values until the networks have scored a step: a linear guess from its option.
+"""Estimates a neural state's values before the networks have scored a step, linearly from its option's other values.
 
-The first search of `compiled`, the early cuts of `batched` and every estimate of the rest go by that guess. Without it
-they miss that, say, each target word gains on average, and a wider beam then finds longer translations.
+Future costs and the cuts before the networks go by this estimate. Without it they miss that, say, each target word
+gains on average, and a wider beam then finds longer translations.
 """
 
 from typing import NamedTuple
@@ -26,15 +26,15 @@ class Scored(NamedTuple):
 
 
 def known_values(features: Features, options: Options, values: np.ndarray) -> dict[str, np.ndarray]:
-    """By name, the [option, value] that a guess may go by. `values` are the problems'."""
+    """Return by name the [option, value] that an estimate may go by. `values` are the problems'."""
     known = {each.name: values[:, features.places[each.name]] for each in features.of_kind(*_KNOWN_BEFORE_SEARCH)}
     return {SOURCE_WORDS: options.source.lengths[:, None].astype(np.float32), **known}
 
 
-def fill_estimates(stand_ins: ScoreEstimates, features: Features, options: Options, values: np.ndarray) -> None:
-    """Write the guesses into the neural states' columns. A factor that fits no feature of the model is passed over."""
+def fill_estimates(estimates: ScoreEstimates, features: Features, options: Options, values: np.ndarray) -> None:
+    """Write the estimates into the neural states' columns. A factor that fits no feature is passed over."""
     for state in features.of_kind("state"):
-        if factors := stand_ins.get(state.name):
+        if factors := estimates.get(state.name):
             guesses = np.zeros((len(values), len(state.weights)), np.float32)
             for name, known in known_values(features, options, values).items():
                 if np.shape(factors.get(name, ())) == (known.shape[1], len(state.weights)):
@@ -43,7 +43,7 @@ def fill_estimates(stand_ins: ScoreEstimates, features: Features, options: Optio
 
 
 def fit_estimates(features: Features, scored: list[Scored]) -> ScoreEstimates:
-    """By least squares."""
+    """Fit the estimates to scored steps, by ridge regression."""
     known, is_last, values = (np.concatenate(parts, dtype=np.float64) for parts in zip(*scored, strict=True))
     design = np.column_stack([known, is_last])  # every translation has one last step, so its share is left out
     solved = np.linalg.solve(design.T @ design + _RIDGE * np.eye(design.shape[1]), design.T @ values).round(3)

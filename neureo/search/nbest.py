@@ -26,12 +26,13 @@ from neureo.search.problem.arrays import (
 )
 from neureo.search.problem.inputs import Task
 from neureo.search.results import NBest, UsedPhrases
-from neureo.search.weights import DISTORTION, ORIENTATION, STREAMS, WAW
+from neureo.search.weights import DISTORTION, NGRAMS, ORIENTATION, WAW
 from neureo.text.vocabulary import BEGIN, END
 
-# --- The best paths of a search graph, by A* from its goal. The scores of search are an exact heuristic.
-
 _NO_SPELLINGS = Ragged.from_rows([])
+
+# By node, the other end of the translated phrase that starts or ends there; and by step, the orientation stack.
+_SCRATCH = record_type(end_from="i4", start_to="i4", block_start="i4", block_end="i4", below="i4")
 
 
 class Paths(NamedTuple):
@@ -39,15 +40,18 @@ class Paths(NamedTuple):
     scores: np.ndarray  # [path], best first
 
 
-def best_path(arcs: np.ndarray) -> Paths:
-    """From a graph with one arc into each node, in the order of their nodes."""
+def _best_path(arcs: np.ndarray) -> Paths:
+    """Return the best path of a graph whose last arc into each node is its best, with nodes in order."""
     options = np.empty(len(arcs), np.int32)
     first, score = _trace_back(arcs, options)
     return Paths(Ragged(options[first:], np.array([0, len(arcs) - first])), np.array([score]))
 
 
 def best_paths(arcs: np.ndarray, count: int, spellings: Ragged | None = None) -> Paths:
-    """Up to `count` paths. Given the words of each option, only the best path for each distinct text."""
+    """Return up to `count` paths, by A* from the goal, for which the scores of search are an exact heuristic.
+
+    Given the words of each option, it returns only the best path for each distinct text.
+    """
     arcs = arcs.take(np.lexsort((-arcs["score"], arcs["target"])))
     offsets = np.searchsorted(arcs["target"], np.arange(arcs["target"][-1] + 2))
     options, ends, scores = _walk(arcs, offsets, count, spellings is not None, spellings or _NO_SPELLINGS)
@@ -105,18 +109,12 @@ def _walk(
     return np.array(options), np.array(ends), np.array(scores)
 
 
-# --- The feature values of derivations, scored afresh. Engines keep only weighted sums.
-
-# By node, the other end of the translated phrase that starts or ends there; and by step, the orientation stack.
-_SCRATCH = record_type(end_from="i4", start_to="i4", block_start="i4", block_end="i4", below="i4")
-
-
 def break_down(
     problems: Problems, scoring: Scoring, rules: SearchRules, derivations: Ragged, inputs: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """From each derivation's input and options, its values [derivation, column], and the length of each step's jump.
+    """Return the derivations' values [derivation, column], and the length of each step's jump.
 
-    The values of neural states are left at 0.
+    They are scored afresh, since engines keep only weighted sums. Neural states have their estimates here.
     """
     values = np.zeros((derivations.row_count, len(scoring.weights)))
     jumps, scratch = np.empty(len(derivations.values), np.int32), np.empty(problems.bounds["node"][-1], _SCRATCH)
@@ -139,8 +137,8 @@ def _score_all(
         problem, first, end = problem_at(problems, inputs[row]), derivations.offsets[row], derivations.offsets[row + 1]
         options = derivations.values[first:end]
         _score_options(problem, options, values[row])
-        for stream in range(problems.stream_count if len(options) else 0):
-            values[row, STREAMS + stream] = _score_stream(problem, scoring, stream, options)
+        for model in range(problems.lm_count if len(options) else 0):
+            values[row, NGRAMS + model] = _score_ngrams(problem, scoring, model, options)
         _score_order(problem, rules, options, scratch, values[row], jumps[first:end])
 
 
@@ -149,7 +147,7 @@ def _score_options(problem: Problem, options: np.ndarray, values: np.ndarray) ->
     position = -1
     for index in options:
         for column in range(len(values)):
-            if not ORIENTATION <= column < STREAMS:
+            if not ORIENTATION <= column < NGRAMS:
                 values[column] += problem.values[index, column]
         if problem.pair_scores.size:
             values[WAW] += problem.pair_scores[position + 1, problem.spans[problem.options[index].span].entry]
@@ -157,16 +155,16 @@ def _score_options(problem: Problem, options: np.ndarray, values: np.ndarray) ->
 
 
 @lean_helper
-def _score_stream(problem: Problem, scoring: Scoring, stream: int, options: np.ndarray) -> float:
-    lm, total, last_end = scoring.lms[stream], 0.0, 0
+def _score_ngrams(problem: Problem, scoring: Scoring, model: int, options: np.ndarray) -> float:
+    lm, total, last_end = scoring.lms[model], 0.0, 0
     state = lm.unigrams[BEGIN].state
     for index in options:
         span = problem.spans[problem.options[index].span]
-        jump = jump_token(scoring.jump_tokens[stream], problem.graph.distances, last_end, span.start)
+        jump = jump_token(scoring.jump_tokens[model], problem.graph.distances, last_end, span.start)
         if jump != NO_TOKEN:
             log_prob, state = advance(lm, state, jump)
             total += log_prob
-        for token in range(problem.token_offsets[stream, index], problem.token_offsets[stream, index + 1]):
+        for token in range(problem.token_offsets[model, index], problem.token_offsets[model, index + 1]):
             log_prob, state = advance(lm, state, problem.tokens[token].word)
             total += log_prob
         last_end = span.end
@@ -208,9 +206,6 @@ def _score_order(
             first_gap = scratch[first_gap].end_from
 
 
-# --- From the search graphs of either engine to n-best lists.
-
-
 def read_graphs(
     task: Task,
     scoring: Scoring,
@@ -220,10 +215,10 @@ def read_graphs(
     distinct: bool,
     neural_values: np.ndarray | None = None,
 ) -> list[NBest]:
-    """`neural_values` are those of the best paths, where search knows them."""
+    """Read an n-best list off each graph. `neural_values` are those of the best paths, where search knows them."""
     bounds, target = task.problems.bounds, task.options.target
     paths = [
-        best_path(arcs)
+        _best_path(arcs)
         if count == 1 or not len(arcs)
         else best_paths(arcs, count, Ragged(target.values, target.offsets[first:]) if distinct else None)
         for arcs, first in zip(graphs, bounds["option"].tolist(), strict=False)
@@ -264,7 +259,7 @@ def _joined(paths: list[Paths]) -> Paths:
 
 
 def _steps(task: Task, used: np.ndarray, first_rows: list[int]) -> list[UsedPhrases]:
-    """Each input's part of the options that are used."""
+    """Return each input's part of the options that are used."""
     options, edge_bounds = task.options.select(used), task.problems.bounds["edge"].tolist()
     words = options.spelt(options.target.values)
     offsets = np.column_stack([options.target.offsets, options.source.offsets, options.links.offsets])

@@ -12,22 +12,23 @@ from neureo.features.neural import NeuralState, State, padded
 from neureo.features.options import Options
 from neureo.search.weights import Features
 
-# --- Neural states whose tensors change their shape from step to step, as one does that keeps its history by `cat`.
-#
-# The engines see every tensor padded to one shape, and a last tensor that numbers each row's true shapes. A network
-# never sees padding: it is called once for each group of rows whose shapes are alike.
-
 Advance = Callable[[State, Tensor, Tensor], tuple[Tensor, State]]
 _Shapes = tuple[tuple[int, ...], ...]  # of one row of each tensor
 
 
 class Shapes:
+    """Lets a state's tensors change their shape from step to step, as those do that keep a history by `cat`.
+
+    The engines see every tensor padded to one shape, and a last tensor that numbers each row's true shapes. A network
+    never sees padding: it is called once for each group of rows whose shapes are alike.
+    """
+
     def __init__(self, start: State) -> None:
         self._known = [_shapes_of(start)]
         self._room = self._known[0]
 
     def advance(self, advance: Advance, state: State, option: Tensor, is_last: Tensor) -> tuple[Tensor, State]:
-        """`advance`, on a state that ends in the numbers of its shapes. While all are alike, nothing is waited for."""
+        """Call `advance` on a state that ends in the numbers of its shapes. While all are alike, nothing waits."""
         tensors, numbers = state[:-1], state[-1]
         if len(self._known) == 1:
             values, after = advance(tensors, option, is_last)
@@ -73,11 +74,8 @@ def _corner(tensor: Tensor, shape: tuple[int, ...]) -> Tensor:
     return tensor[(slice(None), *map(slice, shape))]
 
 
-# --- A model's features with neural state, as one step function.
-
-
 class Networks:
-    """Options are numbered through the inputs, as in `Options`."""
+    """A model's features with neural state, as one step function. Options are numbered as in `Options`."""
 
     most_rows = 2**13  # of the derivations that are scored at once
 
@@ -99,17 +97,17 @@ class Networks:
 
     @property
     def working_bytes(self) -> int:
-        """What `advance` takes for each row."""
+        """The bytes that `advance` takes for each row."""
         parts = zip(self.scorers.values(), self.contexts, self.starts, strict=True)
         return sum(scorer.working_bytes(context, state) for scorer, context, state in parts)
 
     def advance(self, state: State, option: Tensor, is_last: Tensor) -> tuple[Tensor, State]:
-        """The values [row, value] of taking each option, and the state after it."""
+        """Return the values [row, value] of taking each option, and the state after it."""
         with torch.inference_mode():
             return self._shapes.advance(self._advance, state, option, is_last)
 
     def step(self, state: State, rows: np.ndarray, option: np.ndarray, is_last: np.ndarray) -> tuple[np.ndarray, State]:
-        """`advance` for a search on the host, from the given rows of a state."""
+        """Do `advance` for a search on the host, from the given rows of a state."""
         index, *arguments = (torch.from_numpy(array).to(self.device) for array in (rows, option, is_last))
         values, after = self.advance(tuple(tensor.index_select(0, index) for tensor in state), *arguments)
         if not np.isfinite(on_host := values.cpu().numpy()).all():
@@ -117,7 +115,7 @@ class Networks:
         return on_host, after
 
     def score(self, derivations: Ragged, inputs: np.ndarray) -> np.ndarray:
-        """The values of whole derivations, [derivation, value]. Those that start alike share that work."""
+        """Return the values [derivation, value] of whole derivations. Those that start alike share that work."""
         totals = np.zeros((derivations.row_count, len(self.columns)))
         for first in range(0, len(totals), self.most_rows):
             part = slice(first, first + self.most_rows)

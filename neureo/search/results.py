@@ -26,7 +26,10 @@ class Phrase(NamedTuple):
 
 @dataclass(frozen=True)
 class Derivation:
-    """Source positions are those of the sentence; in a lattice without one, the nodes that the edges leave."""
+    """One translation with its steps and scores.
+
+    Source positions are those of the sentence; in a lattice without one, they are the nodes that the edges leave.
+    """
 
     words: list[str]
     score: float
@@ -52,7 +55,7 @@ class NBest:
     """The best derivations of one input, best first."""
 
     scores: np.ndarray  # [entry]
-    values: np.ndarray  # [entry, column], see features.py
+    values: np.ndarray  # [entry, column], see weights.py
     listing: Features
     derivations: Ragged  # [entry][step]: rows of `steps`
     jumps: np.ndarray  # one for each step of `derivations`
@@ -63,7 +66,7 @@ class NBest:
 
     @property
     def features(self) -> np.ndarray:
-        """[entry, listed value]"""
+        """The values [entry, listed value] that tuning weighs."""
         return self.values[:, self.listing.columns]
 
     @property

@@ -1,4 +1,4 @@
-"""The limits of search."""
+"""The settings of search."""
 
 from typing import Literal
 
@@ -8,9 +8,8 @@ from neureo.core.settings import Settings
 
 Engine = Literal["auto", "batched", "compiled"]
 Orientation = Literal["word", "hierarchical"]
-ScoreEstimates = dict[
-    str, dict[str, list[list[FiniteFloat]]]
-]  # by neural state and feature: [its value, the state's value]
+# By neural state and feature: [the feature's value, the state's value]
+ScoreEstimates = dict[str, dict[str, list[list[FiniteFloat]]]]
 
 
 class SearchSettings(Settings):

@@ -22,7 +22,7 @@ UNKNOWN_WORD_SCORE = -100.0
 
 # Kernels see one row of values with a column for everything: these, then the groups of `_COLUMN_ORDER`.
 UNKNOWN_WORDS, WORDS, PHRASES, DISTORTION, WAW, LATTICE, ORIENTATION = range(7)
-STREAMS = ORIENTATION + 6
+NGRAMS = ORIENTATION + 6
 _COLUMN_ORDER: tuple[Kind, ...] = ("lm", "stream", "table", "option", "state", "sentence")
 _PLUGGED_IN: tuple[Kind, ...] = ("option", "stream", "state", "sentence")
 
@@ -88,7 +88,7 @@ class Features:
         return float(np.abs(self.weights).sum()) or 1.0
 
     def fit(self, table_scores: int, scorers: Mapping[str, "Scorer"]) -> bool:
-        """Whether every feature has a finite weight for each of its values."""
+        """Return whether every feature has a finite weight for each of its values."""
         plugged_in = [(feature.name, feature.kind, len(feature.weights)) for feature in self.of_kind(*_PLUGGED_IN)]
         if plugged_in != [(name, scorer.kind, len(scorer.start_weights)) for name, scorer in scorers.items()]:
             return False
@@ -100,12 +100,12 @@ class Features:
         return [feature for feature in self.listed if feature.kind in kinds]
 
     def named(self, vector: np.ndarray) -> dict[str, list[float]]:
-        """Weights or values, from one vector to a list for each feature."""
+        """Split a vector of weights or values into a list for each feature."""
         numbers = iter(vector.tolist())
         return {feature.name: [next(numbers) for _ in feature.weights] for feature in self.listed}
 
     def reweighted(self, weights: Mapping[str, Sequence[float]]) -> "Features":
-        """Features that `weights` does not name keep theirs."""
+        """Return these with new weights. Features that `weights` does not name keep theirs."""
         for feature in self.listed:
             if (given := len(weights.get(feature.name, feature.weights))) != len(feature.weights):
                 raise NeureoError(f"{feature.name} takes {len(feature.weights)} weights, not {given}. Mend `weights`.")
@@ -115,7 +115,7 @@ class Features:
         return replace(self, listed=tuple(listed))
 
     def with_lattice(self) -> "Features":
-        """A model that was not tuned on lattices trusts their weights as much as its language models."""
+        """Add the lattice feature if need be. Untuned, it weighs as much as the language models."""
         if self.of_kind("lattice"):
             return self
         weight = sum(feature.weights[0] for feature in self.of_kind("lm")) or 1.0
@@ -123,9 +123,9 @@ class Features:
 
     @cached_property
     def places(self) -> dict[str, slice]:
-        """Where each feature's values stand in the kernels' row. Without a language model, a blank one is a stream."""
+        """Where each feature's values stand in the kernels' row. Without a language model, a blank one has a place."""
         firsts = {feature.name: _COLUMNS[feature.kind] for feature in self.listed if feature.kind in _COLUMNS}
-        first = STREAMS + (not self.of_kind("lm"))
+        first = NGRAMS + (not self.of_kind("lm"))
         for feature in (feature for kind in _COLUMN_ORDER for feature in self.of_kind(kind)):
             firsts[feature.name], first = first, first + len(feature.weights)
         return {name: slice(firsts[name], firsts[name] + len(weights)) for name, _, weights, _ in self.listed}
@@ -136,14 +136,14 @@ class Features:
         return np.array([column for place in self.places.values() for column in range(place.start, place.stop)], int)
 
     def row_weights(self) -> np.ndarray:
-        """The weights as the kernels' row. What is not listed weighs nothing."""
+        """Return the weights as the kernels' row. What is not listed weighs nothing."""
         row = np.zeros(self.columns.max() + 1)
         row[self.columns] = self.weights
         row[UNKNOWN_WORDS] = self.unknown_word_weight
         return row
 
     def for_ranking(self) -> "Features":
-        """The weights that the table limit goes by.
+        """Return the weights that the table limit goes by.
 
         Plug-in features score only the pairs that it lets through. The other weights are tuned to offset theirs, and
         would rank badly alone, so such a model ranks by the start weights. Its options then never change in tuning.

@@ -17,7 +17,7 @@ from neureo.search import engine as engine_module
 from neureo.search.decoder import Decoder, make_rules
 from neureo.search.gpu import engine as batched_engine
 from neureo.search.gpu import memory
-from neureo.search.gpu.ngrams import StreamModels
+from neureo.search.gpu.ngrams import DeviceLms
 from neureo.search.gpu.packing import pack
 from neureo.search.gpu.stacks import Search, make_neural_steps, make_tables
 from neureo.search.nbest import read_graphs
@@ -96,9 +96,9 @@ def search_of(models, features, settings, inputs, device, nbest=False):
     rules = make_rules(settings, features, "hierarchical")._replace(keep_alternatives=nbest)
     builder, device, count = ProblemBuilder(models, settings), torch.device(device), len(inputs)
     task = builder.build(inputs, features, rules)
-    packed, streams = pack(task.problems.each()), StreamModels([stream.ngrams for stream in builder.streams], device)
+    packed, lms = pack(task.problems.each()), DeviceLms([feature.ngrams for feature in builder.ngram_features], device)
     neural = make_neural_steps(task, np.arange(count), packed, to_replay=True)
-    search = Search(make_tables(packed, rules, builder.weighted(features)[0], streams, neural, device), rules)
+    search = Search(make_tables(packed, rules, builder.weighted(features)[0], lms, neural, device), rules)
     search.start()
     return search, task
 

@@ -1,4 +1,7 @@
-"""The kernels that score the joint model's target words on a CPU."""
+"""The kernels of a `PrefixTree`: its nodes, and all of the joint model's step on a CPU but two matrix products.
+
+`JointHeads` has the same formulas in PyTorch.
+"""
 
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -12,13 +15,14 @@ if TYPE_CHECKING:
     from neureo.features.joint.words import Context
 
 
-# --- The nodes of a `PrefixTree`, and the hash table that finds a node's children.
-
 CLOSED, _OPENING = -1, -2  # in place of a row
 
 # `level` counts the ancestors that the same call opens.
 NODE = record_type(parent="i4", token="i4", input="i4", row="i4", level="i4")
 STEP = record_type(owner="i4", node="i4", token="i4")  # a token that a hypothesis emits after a node
+
+_ZERO, _HALF = np.float32(0), np.float32(0.5)
+_SATURATED = np.float32(8)  # tanh is 1 from here on, as far as 32 bits tell
 
 
 @lean_kernel
@@ -60,6 +64,7 @@ def descend(
 
 @lean_kernel
 def index_children(nodes: np.ndarray, children: np.ndarray, tokens: np.ndarray) -> None:
+    """Fill an empty hash table with the nodes, by their parents and tokens."""
     for number in range(len(nodes)):
         if nodes[number].parent >= 0:
             children[_place_of(nodes, children, tokens, nodes[number].parent, nodes[number].token)] = number
@@ -67,7 +72,7 @@ def index_children(nodes: np.ndarray, children: np.ndarray, tokens: np.ndarray) 
 
 @lean_helper
 def _place_of(nodes: np.ndarray, children: np.ndarray, tokens: np.ndarray, parent: int, token: int) -> int:
-    """Where the hash table has, or would have, the child with this token's word and slot."""
+    """Return where the hash table has, or would have, the child with this token's word and slot."""
     word, slot, mask = tokens[token, 0], tokens[token, 1], len(children) - 1
     place = np.int64(mix(mix(np.uint64(parent), word << 32), slot) >> np.uint64(32)) & mask
     while children[place] >= 0:
@@ -76,12 +81,6 @@ def _place_of(nodes: np.ndarray, children: np.ndarray, tokens: np.ndarray, paren
             break
         place = (place + 1) & mask
     return int(place)
-
-
-# --- All of the joint model's step on a CPU but its two matrix products. `JointHeads` has the same formulas in PyTorch.
-
-_ZERO, _HALF = np.float32(0), np.float32(0.5)
-_SATURATED = np.float32(8)  # tanh is 1 from here on, as far as 32 bits tell
 
 
 class ContextArrays(NamedTuple):
@@ -113,7 +112,7 @@ class Memories(NamedTuple):
 
     hidden: np.ndarray
     cell: np.ndarray
-    joint: np.ndarray  # the outlook of the joint head
+    joint: np.ndarray  # the joint head's part of the readout
     nexts: np.ndarray  # the log probability of each position
     covered: np.ndarray
 
@@ -138,7 +137,7 @@ def fill_cells(
     tokens: np.ndarray,
     products: np.ndarray,
 ) -> None:
-    """One step of the LSTM for each token. `products` is what its parent's state adds to the gates."""
+    """Take one step of the LSTM for each token. `products` is what its parent's state adds to the gates."""
     width = memories.cell.shape[1]
     for index in range(len(tokens)):
         token, gates = tables.tokens[tokens[index]], products[index]
@@ -162,21 +161,21 @@ def fill_nexts(
     parents: np.ndarray,
     tokens: np.ndarray,
     inputs: np.ndarray,
-    outlooks: np.ndarray,
+    readouts: np.ndarray,
 ) -> None:
-    """All that follows from the outlooks [row, (joint, query, biases)] of new rows."""
+    """Fill in all that follows from the readouts [row, (joint, query, biases)] of new rows."""
     joint_size, key_size = memories.joint.shape[1], tables.keys.shape[1]
     for index in range(len(tokens)):
-        row, outlook, last = first_row + index, outlooks[index], tables.tokens[tokens[index], 2]
+        row, readout, last = first_row + index, readouts[index], tables.tokens[tokens[index], 2]
         joint, count = memories.joint[row], tables.lengths[inputs[index]] + 1
         for unit in range(joint_size):
-            joint[unit] = outlook[unit]
+            joint[unit] = readout[unit]
         logits, covered = memories.nexts[row, :count], memories.covered[row, :count]
         for position in range(count):
             covered[position] = memories.covered[parents[index], position] or position == last
-        _fill_biases(outlook[joint_size + key_size :], last, covered, logits)
+        _fill_biases(readout[joint_size + key_size :], last, covered, logits)
         for unit in range(key_size):
-            query, keys = outlook[joint_size + unit], tables.keys[inputs[index], unit]
+            query, keys = readout[joint_size + unit], tables.keys[inputs[index], unit]
             for position in range(count):
                 logits[position] += query * keys[position]
         _log_softmax(logits)
@@ -190,24 +189,24 @@ def score_steps(
     for index in range(len(steps)):
         step, row = steps[index], rows[index]
         word, slot, position, is_copy = tables.tokens[step.token]
-        outlook, tied = memories.joint[row], tables.slot_joint[slot]
-        score = _meet(outlook, tied, tables.word_vectors[word]) + tables.word_biases[word]
+        readout, tied = memories.joint[row], tables.slot_joint[slot]
+        score = _meet(readout, tied, tables.word_vectors[word]) + tables.word_biases[word]
         if is_copy:
-            score = np.logaddexp(score, _meet(outlook, tied, tables.copy_vectors[0]) + tables.copy_biases[0])
+            score = np.logaddexp(score, _meet(readout, tied, tables.copy_vectors[0]) + tables.copy_biases[0])
         scores[step.owner, 0] += _ZERO if score > 0 else score
         scores[step.owner, 1] += memories.nexts[row, position]
 
 
 @lean_helper
-def _meet(outlook: np.ndarray, tied: np.ndarray, vector: np.ndarray) -> np.float32:
-    """In four sums, which need not wait for each other. The size is a multiple of four."""
+def _meet(readout: np.ndarray, tied: np.ndarray, vector: np.ndarray) -> np.float32:
+    """Return the joint head's product, in four sums that need not wait for each other. Four divides the size."""
     first = second = third = fourth = _ZERO
     for quarter in range(len(vector) // 4):
         unit = 4 * quarter
-        first += max(outlook[unit] + tied[unit], _ZERO) * vector[unit]
-        second += max(outlook[unit + 1] + tied[unit + 1], _ZERO) * vector[unit + 1]
-        third += max(outlook[unit + 2] + tied[unit + 2], _ZERO) * vector[unit + 2]
-        fourth += max(outlook[unit + 3] + tied[unit + 3], _ZERO) * vector[unit + 3]
+        first += max(readout[unit] + tied[unit], _ZERO) * vector[unit]
+        second += max(readout[unit + 1] + tied[unit + 1], _ZERO) * vector[unit + 1]
+        third += max(readout[unit + 2] + tied[unit + 2], _ZERO) * vector[unit + 2]
+        fourth += max(readout[unit + 3] + tied[unit + 3], _ZERO) * vector[unit + 3]
     return (first + second) + (third + fourth)
 
 
@@ -240,7 +239,7 @@ def _log_softmax(logits: np.ndarray) -> None:
 
 
 def _lambert_fraction(depth: int) -> list[tuple[np.float32, ...]]:
-    """tanh(x) / x = 1 / (1 + x² / (3 + x² / (5 + ...))), as two polynomials in x², highest power first."""
+    """Return tanh(x) / x = 1 / (1 + x² / (3 + x² / (5 + ...))) as two polynomials in x², highest power first."""
     above, below = Polynomial([0.0]), Polynomial([1.0])
     for odd in range(2 * depth - 1, 0, -2):
         above, below = below, odd * below + Polynomial([0, 1]) * above
@@ -252,7 +251,7 @@ _ABOVE, _BELOW = _lambert_fraction(15)
 
 @lean_helper
 def _tanh(value: np.float32) -> np.float32:
-    """By arithmetic alone, which is vectorised where a call of the library's is not."""
+    """Compute tanh by arithmetic alone, which is vectorised where a call of the library's is not."""
     value = _SATURATED if value > _SATURATED else -_SATURATED if value < -_SATURATED else value
     square, above, below = value * value, _ZERO, _ZERO
     for power in range(len(_ABOVE)):

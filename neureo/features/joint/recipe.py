@@ -14,9 +14,13 @@ Member = dict[str, Any] | Path
 
 
 class Joint(FeatureRecipe):
+    """The settings of the joint model's features."""
+
     waw_model: ClassVar[str] = "joint"
 
-    state: bool = Field(True, description="Use the two heads that need the decoder's state, besides word and link.")
+    state: bool = Field(
+        True, description="Use the two heads that need the decoder's state, besides word and alignment."
+    )
     ensemble: tuple[Member, ...] = Field(
         (),
         description="Further joint models. Each is a trained folder, or the keys of `waw` that differ for it: "
@@ -32,7 +36,7 @@ class Joint(FeatureRecipe):
 
     @field_serializer("ensemble", when_used="json")
     def _without_folders(self, members: tuple[Member, ...]) -> list[Any]:
-        """Paths belong to the machine that trained."""
+        """Store only the folders' names, since paths belong to the machine that trained."""
         return [member.name if isinstance(member, Path) else member for member in members]
 
     def networks(self, system: NetworkJob) -> dict[str, NetworkJob]:

@@ -1,4 +1,4 @@
-"""The joint model's score of the target words, given those before them."""
+"""Scores the joint model's two heads with decoder state: by a prefix tree on a CPU, and in rounds on a GPU."""
 
 from itertools import pairwise
 from pathlib import Path
@@ -27,19 +27,17 @@ from neureo.features.options import Options
 from neureo.waw.networks.joint import JointHeads
 from neureo.waw.networks.layers import Product
 
-# --- The joint model's heads on a CPU, where the LSTM takes its costly step once for each prefix that is ever
-# continued.
-#
-# Hypotheses that spell the same words with the same ties share a node of one tree, whatever their phrases, and a state
-# is just that node's number. A node is opened, which gives it a row of `Memories`, when a word is first scored after
-# it.
-
 _ROWS_PER_SLOT = 32  # room to begin with; pages that are never written cost nothing
 _BLOCK = 128  # rows whose gates stay in the cache
 
 
 class PrefixTree:
-    """Node n is the start of input n. Row 0 is the LSTM's state before any start."""
+    """Runs the heads on a CPU, where the LSTM takes its costly step once for each prefix that is ever continued.
+
+    Hypotheses that spell the same words with the same ties share a node, whatever their phrases, and a state is just
+    that node's number. A node is opened, which gives it a row of `Memories`, when a word is first scored after it. Node
+    n is the start of input n, and row 0 is the LSTM's state before any start.
+    """
 
     working_bytes = 2**13
 
@@ -61,7 +59,7 @@ class PrefixTree:
         return (torch.arange(len(self.context.lengths)),)
 
     def walk(self, state: State, source: Tensor, first: Tensor, count: Tensor, is_last: Tensor) -> tuple[Tensor, State]:
-        """The scores [row, (joint, next)] of `count` tokens from the `first` on, and the state after them."""
+        """Return the scores [row, (joint, next)] of `count` tokens from the `first` on, and the state after them."""
         at, tokens, counts, ends = (np.array(part.numpy()) for part in (state[0], first, count, is_last))
         steps = np.empty(counts.sum() + ends.sum(), STEP)
         self._make_room(len(steps))
@@ -88,8 +86,8 @@ class PrefixTree:
                 gates = self._recur(memories.hidden[parents[start:end]])
                 fill_cells(self._tables, memories, first + start, parents[start:end], tokens[start:end], gates)
         for start, end in _blocks(0, len(opened)):
-            outlooks, part = self._read_out(memories.hidden[first + start : first + end]), slice(start, end)
-            fill_nexts(self._tables, memories, first + start, parents[part], tokens[part], inputs[part], outlooks)
+            readouts, part = self._read_out(memories.hidden[first + start : first + end]), slice(start, end)
+            fill_nexts(self._tables, memories, first + start, parents[part], tokens[part], inputs[part], readouts)
 
     def _make_room(self, steps: int) -> None:
         if self._row_count + steps > len(self._memories.hidden):
@@ -105,13 +103,10 @@ def _blocks(start: int, end: int) -> list[tuple[int, int]]:
     return list(pairwise([*range(start, end, _BLOCK), end]))
 
 
-# --- Makes the joint model's two heads with decoder state a feature of search.
-
-
 class StateHeads(NeuralState):
     """Scores what the decoder's state gains: the joint head over the word head, and the next head over the WaW head.
 
-    So a search that leaves these out has the stateless heads standing in for them, at their full weight.
+    So a search that leaves these out still has the stateless heads, at their full weight.
     """
 
     start_weights = (0.06, 0.04)

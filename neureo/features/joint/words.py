@@ -1,4 +1,4 @@
-"""The joint model's encoding of a source sentence, and its scores that need no state."""
+"""Encodes the source for the joint model, scores its two stateless heads, and prepares the other two heads' tables."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -21,8 +21,6 @@ from neureo.waw.networks.joint import JointHeads, SourceParts, WordParts
 from neureo.waw.pairs import runs_within
 from neureo.waw.targets import tie_words
 
-# --- The joint model's two heads without decoder state, on the states that the encoder gave each sentence.
-
 _BLOCK = {"cpu": 2**10}  # words scored at once; on a CPU they should stay in the cache
 _LARGE_BLOCK = 2**18
 _CONTEXT_WORDS = 12  # on each side of the edges that leave a lattice's best path
@@ -42,17 +40,17 @@ class OptionWords(NamedTuple):
 
 
 class WordHeads(OptionScore, WawSource):
-    """The log probabilities of the target words given their tied source words, and of which source words have links."""
+    """Scores the target words given their tied source words, and which source words are aligned."""
 
     start_weights = (0.07, 0.04)
 
     def load(self, folder: Path, host: Host) -> None:
-        """A network that is also the model's WaW model is stored once, as that."""
+        """Load the network. One that is also the model's WaW model is stored once, as that."""
         model = load_waw(folder, host.device) if any(folder.glob("*")) else host.waw
         if not isinstance(model, JointModel):
             raise InputError(folder, None, "needs a joint WaW model, and the model has none", "Train it again")
         self.model = model
-        self._readings: WeakKeyDictionary[Options, OptionWords] = WeakKeyDictionary()
+        self._scored: WeakKeyDictionary[Options, OptionWords] = WeakKeyDictionary()
 
     def encode_with_waw(self, inputs: Sequence[Lattice], reach: int) -> tuple[list[Tensor], list[np.ndarray]]:
         matrices, states = self.model.read([each.sentence for each in inputs if each.sentence is not None], reach)
@@ -63,15 +61,16 @@ class WordHeads(OptionScore, WawSource):
         return self.read(options).scores
 
     def read(self, options: Options) -> OptionWords:
-        if (reading := self._readings.get(options)) is None:
+        """Score the options' words, once for all the heads."""
+        if (scored := self._scored.get(options)) is None:
             with torch.inference_mode():
-                reading = self._readings[options] = self._read(options)
-        return reading
+                scored = self._scored[options] = self._read(options)
+        return scored
 
     def _read(self, options: Options) -> OptionWords:
         states, first_slots, word_slots = self._states(options)
         source = self.model.heads.source(states)
-        tied, is_linked = tie_words(options.links, options.source.lengths, options.target.lengths)
+        tied, is_aligned = tie_words(options.links, options.source.lengths, options.target.lengths)
         owners = np.repeat(np.arange(len(options)), options.target.lengths)
         tied_words = options.source.values[options.source.offsets[owners] + tied.values]
         ids, word = np.unique(options.target.values, return_inverse=True)
@@ -81,7 +80,7 @@ class WordHeads(OptionScore, WawSource):
         words, slot = self.model.words(spellings), word_slots[tied_words]
 
         # Options that overlap share most of their words.
-        keys, places = np.unique(((2 * slot + is_linked) * len(ids) + word) * 2 + is_copy, return_inverse=True)
+        keys, places = np.unique(((2 * slot + is_aligned) * len(ids) + word) * 2 + is_copy, return_inverse=True)
         word_scores = self._word_scores(source, words, *np.divmod(keys >> 1, max(len(ids), 1)), keys & 1 > 0)[places]
         has_link = np.zeros(len(options.source.values), np.int64)
         has_link[np.repeat(options.source.offsets[:-1], options.links.lengths) + options.links.values[:, 0]] = 1
@@ -90,7 +89,7 @@ class WordHeads(OptionScore, WawSource):
         return OptionWords(source, first_slots, words, word, slot, is_copy, np.column_stack(scores))
 
     def _states(self, options: Options) -> tuple[Tensor, np.ndarray, np.ndarray]:
-        """The encoder's state in each slot, each input's first slot, and each source word's slot."""
+        """Return the encoder's state in each slot, each input's first slot, and each source word's slot."""
         states = self.encodings_of(options)
         lattices = (source.lattice for source in options.inputs)
         positions = [np.arange(len(each.words)) if each.sentence is None else each.positions for each in lattices]
@@ -99,7 +98,7 @@ class WordHeads(OptionScore, WawSource):
         return torch.cat(states), first_slots, slots
 
     def _edge_states(self, lattice: Lattice) -> Tensor:
-        """In a lattice without a sentence, each edge gets its state on the best path through it. The end's is last."""
+        """Encode each edge of a lattice without a sentence on the best path through it. The end's state is last."""
         states = torch.empty(len(lattice.words) + 1, self.model.state_size, device=self.model.device)
         stretches = covering_stretches(lattice, _CONTEXT_WORDS)
         for first, end in runs_within(np.array([len(each.edges) + 1 for each in stretches]), _STRETCH_WORDS):
@@ -124,7 +123,7 @@ class WordHeads(OptionScore, WawSource):
 
 
 def log_prob(own: Tensor, as_copy: Tensor, is_copy: Tensor) -> Tensor:
-    """The heads are trained to be self-normalised, so a score needs no sum over the vocabulary."""
+    """Return a word's log probability. The heads are self-normalised, so it needs no sum over the vocabulary."""
     return torch.where(is_copy, torch.logaddexp(own, as_copy), own).clamp(max=0)
 
 
@@ -132,10 +131,9 @@ def _row_sums(values: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     return np.diff(np.concatenate([[0], np.cumsum(values, dtype=np.float64)])[offsets])
 
 
-# --- What the joint model's heads with decoder state need of some options, as tables on the model's device.
-
-
 class Context(NamedTuple):
+    """What the two heads with decoder state need of some options, as tables on the model's device."""
+
     source: SourceParts  # [slot]
     words: WordParts  # [word], with a blank one last, which scores 0
     copy: WordParts
@@ -150,38 +148,38 @@ class Context(NamedTuple):
     longest: int  # the most words of one option
 
 
-def make_context(heads: JointHeads, reading: OptionWords, options: Options) -> Context:
+def make_context(heads: JointHeads, scored: OptionWords, options: Options) -> Context:
     def upload(array: np.ndarray) -> Tensor:
-        return torch.from_numpy(array).to(reading.source.keys.device)
+        return torch.from_numpy(array).to(scored.source.keys.device)
 
     target, count = options.target, len(options.inputs)
     # A lattice without a sentence has no next position. To keep the tables narrow, all its words count as position 0.
     has_sentence = np.array([source.lattice.sentence is not None for source in options.inputs])
-    lengths = (np.diff(reading.first_slots) - 1) * has_sentence
-    key_slots = reading.first_slots[:-1, None] + np.minimum(np.arange(lengths.max() + 1), lengths[:, None])
+    lengths = (np.diff(scored.first_slots) - 1) * has_sentence
+    key_slots = scored.first_slots[:-1, None] + np.minimum(np.arange(lengths.max() + 1), lengths[:, None])
     pair_scores = np.zeros((count, lengths.max() + 1, lengths.max() + 1), np.float32)
     for matrix, source in zip(pair_scores, options.inputs, strict=True):
         if source.pair_scores is not None:
             matrix[: len(source.pair_scores), : len(source.pair_scores) - 1] = source.pair_scores
-    blank, end_slots = np.full(count, len(reading.words.gates)), reading.first_slots[1:] - 1
+    blank, end_slots = np.full(count, len(scored.words.gates)), scored.first_slots[1:] - 1
     owners = np.repeat(options.input, target.lengths)
-    positions = (reading.slot - reading.first_slots[owners]) * has_sentence[owners]
+    positions = (scored.slot - scored.first_slots[owners]) * has_sentence[owners]
     tokens = [
         (blank, end_slots, np.full(count, -1), 0 * lengths),
         (blank, end_slots, lengths, 0 * lengths),
-        (reading.word, reading.slot, positions, reading.is_copy),
+        (scored.word, scored.slot, positions, scored.is_copy),
     ]
     first_tokens, entries = target.offsets[:-1] + 2 * count, options.entry * has_sentence[options.input]
     return Context(
-        reading.source,
-        WordParts(*(torch.cat([part, part.new_zeros(1, *part.shape[1:])]) for part in reading.words)),
+        scored.source,
+        WordParts(*(torch.cat([part, part.new_zeros(1, *part.shape[1:])]) for part in scored.words)),
         heads.copy(),
-        reading.source.keys[upload(key_slots)],
+        scored.source.keys[upload(key_slots)],
         upload(lengths),
         upload(np.column_stack([np.ones(count, bool), has_sentence])),
         upload(pair_scores),
         upload(np.column_stack([options.input, first_tokens, target.lengths, entries, options.exit + 1])),
-        upload(np.column_stack([reading.scores[:, 0], options.inner_waw])).float(),
+        upload(np.column_stack([scored.scores[:, 0], options.inner_waw])).float(),
         upload(np.concatenate(list(map(np.column_stack, tokens)))),
         int(target.lengths.max()),
     )

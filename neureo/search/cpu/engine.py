@@ -99,7 +99,7 @@ def _sizes(problems: Problems, rules: SearchRules, room: int) -> Sizes:
         gaps=_power_of_two(max(most_gaps(problems), 8)),
         rings=_power_of_two(problems.flat.spans["progress"].max(initial=8)),
         stack=_power_of_two(128 * room),
-        streams=problems.stream_count,
+        lm_count=problems.lm_count,
         pruning_keep=rules.pruning_keep,
     )
 

@@ -1,4 +1,7 @@
-"""The spans that a hypothesis may translate next, and the keys by which hypotheses recombine."""
+"""Finds the spans that a hypothesis may translate next, and the keys by which hypotheses recombine.
+
+A move is a hypothesis and a span. It is scored with all that does not depend on the span's option.
+"""
 
 import numpy as np
 
@@ -8,7 +11,7 @@ from neureo.search.problem.arrays import (
     DISCONTINUOUS,
     FORWARD,
     MONOTONE,
-    NOTHING_OWED,
+    NO_NEXT_PHRASE,
     SWAP,
     UNREACHABLE,
     Problem,
@@ -20,12 +23,10 @@ from neureo.search.problem.arrays import (
 )
 from neureo.search.weights import DISTORTION, WAW
 
-# --- Walls and zones. The lattice has one path, so nodes are word positions.
-
 
 @lean_helper
-def open_zone(limits: np.ndarray, hypothesis: np.record, gaps: np.ndarray) -> tuple[int, int]:
-    """Where the next phrase must start: in the innermost zone that is begun and not finished, or anywhere."""
+def _open_zone(limits: np.ndarray, hypothesis: np.record, gaps: np.ndarray) -> tuple[int, int]:
+    """Return where the next phrase must start: in the innermost zone that is begun and not finished, or anywhere."""
     start, end = 0, UNREACHABLE
     for index in range(len(limits)):
         zone = limits[index]
@@ -36,10 +37,10 @@ def open_zone(limits: np.ndarray, hypothesis: np.record, gaps: np.ndarray) -> tu
 
 
 @lean_helper
-def is_allowed(
+def _is_allowed(
     limits: np.ndarray, rules: SearchRules, hypothesis: np.record, gaps: np.ndarray, span: np.record
 ) -> bool:
-    """Whether a span passes no wall too soon, and enters no zone that the distortion limit would keep unfinished."""
+    """Return whether a span passes no wall too soon, and enters no zone that the distortion limit keeps unfinished."""
     first_gap = gaps[0, 0]
     if span.start == first_gap:
         return True
@@ -55,27 +56,24 @@ def is_allowed(
 
 @lean_helper
 def _first_open(hypothesis: np.record, gaps: np.ndarray, node: int) -> int:
-    """The first word from a node on that is still to translate."""
+    """Return the first word from a node on that is still to translate."""
     for gap in range(hypothesis.gap_count):
         if gaps[gap, 1] > node:
             return max(gaps[gap, 0], node)
     return UNREACHABLE
 
 
-# --- The state that a move leads to, as the hashes by which hypotheses recombine.
-
-
 @lean_helper
 def is_settled(rules: SearchRules, work: Workspace, move: np.record, span: np.record) -> bool:
-    """Whether the next step's orientation is already certain. Paying it now lets more hypotheses recombine."""
-    if not rules.oriented or move.expected == NOTHING_OWED:
+    """Return whether the next step's orientation is certain. Paying it now lets more hypotheses recombine."""
+    if not rules.oriented or move.expected == NO_NEXT_PHRASE:
         return True
     return rules.hierarchical and move.expected == MONOTONE and span.start == work.gaps[move.hypothesis, 0, 0]
 
 
 @lean_helper
 def move_key(rules: SearchRules, work: Workspace, move: np.record, span: np.record) -> np.uint64:
-    """A hash of the state that all of a move's options share."""
+    """Return a hash of the state that all of a move's options share."""
     key = mix(coverage_after(work, move, span), span.end)
     if rules.hierarchical:
         key = mix(key, blocks_after(work, move.hypothesis, span)[3])
@@ -98,16 +96,13 @@ def coverage_after(work: Workspace, move: np.record, span: np.record) -> np.uint
 
 @lean_helper
 def blocks_after(work: Workspace, below: int, span: np.record) -> tuple[int, int, int, np.uint64]:
-    """The orientation stack's top block, the rest, and a hash."""
+    """Return the orientation stack after a span: its top block's ends, what is below that, and a hash."""
     start, end, below = merge_blocks(work.hypotheses, below, span.start, span.end)
     return start, end, below, mix(work.hypotheses[below].blocks if below >= 0 else np.uint64(0), start << 16 | end)
 
 
-# --- Which spans a hypothesis may translate next, and all that can be scored before an option is chosen.
-
-
 @lean_helper
-def offer_moves(
+def queue_moves(
     problem: Problem, rules: SearchRules, weights: np.ndarray, work: Workspace, index: int, stack: int
 ) -> bool:
     """Queue a hypothesis' legal moves at the stacks that they lead to. Return whether there was room."""
@@ -117,7 +112,7 @@ def offer_moves(
     cutoff = _pruning_cutoff(problem, rules, work, index) if rules.pruning_keep else -np.inf
     is_limited, zone_start, zone_end = len(problem.limits) > 0, 0, len(distances)
     if is_limited:
-        zone_start, zone_end = open_zone(problem.limits, hypothesis, gaps)
+        zone_start, zone_end = _open_zone(problem.limits, hypothesis, gaps)
     # A second round takes the first open word that the zones allow, however far it is, so search has no dead end.
     for stuck in range(2):
         moved = False
@@ -139,7 +134,7 @@ def offer_moves(
                         and not _kept(problem, rules, hypothesis, span, cutoff)
                     ):
                         continue
-                    if is_limited and not is_allowed(problem.limits, rules, hypothesis, gaps, span):
+                    if is_limited and not _is_allowed(problem.limits, rules, hypothesis, gaps, span):
                         continue
                     moved = True
                     if not _queue(problem, rules, weights, work, index, stack, gap, span_index):
@@ -153,7 +148,7 @@ def offer_moves(
 
 @lean_helper
 def _pruning_cutoff(problem: Problem, rules: SearchRules, work: Workspace, index: int) -> float:
-    """The lowest WaW score that early pruning keeps (Bisazza and Federico 2013, section 4); -inf without WaW."""
+    """Return the lowest WaW score that early pruning keeps (Bisazza and Federico 2013, section 4)."""
     if not problem.pair_scores.size:
         return -np.inf
     hypothesis, gaps, graph = work.hypotheses[index], work.gaps[index], problem.graph
@@ -211,28 +206,34 @@ def _queue(
     if problem.pair_scores.size:
         score += weights[WAW] * problem.pair_scores[hypothesis.exit + 1, span.entry]
     backward = forward = orientation(hypothesis.block_start, hypothesis.block_end, start, end)
-    if hypothesis.owing >= 0:
+    if hypothesis.forward_due >= 0:
         if rules.hierarchical:
             forward = hierarchical_forward(hypothesis.end, hypothesis.open_left, hypothesis.open_right, start)
-        score += problem.orientations[hypothesis.owing, FORWARD + forward]
+        score += problem.orientations[hypothesis.forward_due, FORWARD + forward]
 
     target = stack + span.progress
-    rest = estimate_after(problem, hypothesis, gaps, gap, span)[1]
+    future_cost = estimate_after(problem, hypothesis, gaps, gap, span)[1]
     expected = MONOTONE if end < gap_end else SWAP if start > gap_start else DISCONTINUOUS
     if expected == DISCONTINUOUS and hypothesis.gap_count == 1:
-        expected = NOTHING_OWED
-    outlook = score + rest + problem.span_outlooks[span_index, backward, expected]
+        expected = NO_NEXT_PHRASE
+    estimate = score + future_cost + problem.span_estimates[span_index, backward, expected]
 
     ring = target & (len(work.move_counts) - 1)
-    if outlook < work.best_outlooks[ring] - rules.width - rules.margin:
+    if estimate < work.best_estimates[ring] - rules.width - rules.margin:
         return True
     if work.move_counts[ring] == work.moves.shape[1]:
         return False
     move = work.moves[ring, work.move_counts[ring]]
-    move.score, move.rest, move.outlook, move.hypothesis, move.span = score, rest, outlook, index, span_index
+    move.score, move.future_cost, move.estimate, move.hypothesis, move.span = (
+        score,
+        future_cost,
+        estimate,
+        index,
+        span_index,
+    )
     move.gap, move.backward, move.expected = gap, backward, expected
     work.move_counts[ring] += 1
-    work.best_outlooks[ring] = max(work.best_outlooks[ring], outlook)
+    work.best_estimates[ring] = max(work.best_estimates[ring], estimate)
     return True
 
 
@@ -240,11 +241,11 @@ def _queue(
 def estimate_after(
     problem: Problem, hypothesis: np.record, gaps: np.ndarray, gap: int, span: np.record
 ) -> tuple[float, float]:
-    """Once a span is translated: the future of the gaps with the jumps between them, and the estimate of all the rest.
+    """Return the future cost once a span is translated: of the gaps and the jumps between them, and in all.
 
-    Without the jumps' debts, skipping ahead would look free and flood the beam.
+    Without the future distortion, skipping ahead would look free and flood the beam.
     """
-    scores, debts = problem.future, problem.debts
+    scores, future_distortion = problem.future, problem.future_distortion
     start, end, gap_start, gap_end = span.start, span.end, gaps[gap, 0], gaps[gap, 1]
     previous_end = gaps[gap - 1, 1] if gap > 0 else 0
     next_start = gaps[gap + 1, 0] if gap + 1 < hypothesis.gap_count else len(scores) - 1
@@ -252,27 +253,29 @@ def estimate_after(
     before, after, deferred = start, end, 1
     if start == gap_start:
         before = previous_end
-        future -= debts[0, previous_end, gap_start]
+        future -= future_distortion[0, previous_end, gap_start]
     if end == gap_end:
         after, deferred = next_start, 0
-        future -= debts[0, gap_end, next_start]
+        future -= future_distortion[0, gap_end, next_start]
     first = gaps[0, 0] if before > 0 else after
-    return future + debts[0, before, after], future + debts[deferred, before, after] + debts[deferred, end, first]
+    return future + future_distortion[0, before, after], future + future_distortion[
+        deferred, before, after
+    ] + future_distortion[deferred, end, first]
 
 
 @lean_helper
 def order_moves(work: Workspace, rules: SearchRules, ring: int) -> None:
     """Sort a stack's moves roughly, best first, so that the beam's threshold rises early."""
-    moves, count, best = work.moves[ring], work.move_counts[ring], work.best_outlooks[ring]
+    moves, count, best = work.moves[ring], work.move_counts[ring], work.best_estimates[ring]
     scale = BUCKETS / rules.spread
     for bucket in range(BUCKETS + 1):
         work.buckets[bucket] = 0
     for index in range(count):
-        work.buckets[bucket_of(best - moves[index].outlook, scale) + 1] += 1
+        work.buckets[bucket_of(best - moves[index].estimate, scale) + 1] += 1
     for bucket in range(BUCKETS):
         work.buckets[bucket + 1] += work.buckets[bucket]
     for index in range(count):
-        bucket = bucket_of(best - moves[index].outlook, scale)
+        bucket = bucket_of(best - moves[index].estimate, scale)
         work.move_order[work.buckets[bucket]] = index
         work.buckets[bucket] += 1
 

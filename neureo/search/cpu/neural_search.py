@@ -15,7 +15,7 @@ from neureo.search.problem.inputs import Task
 # --- Which steps along a search graph the networks shall score next.
 
 _NODE = record_type(to_end="f8", stack="i4")  # `to_end`: the best score from here on; -inf at a dead end
-# A step from a hypothesis along an arc. `host` numbers the hypothesis that it becomes, or that stands in for it.
+# A step from a hypothesis along an arc. `host` numbers the hypothesis that it becomes, or that it merges with.
 STEP = record_type(score="f8", text="u8", input="i4", parent="i4", node="i4", option="i4", host="i4")
 
 
@@ -149,7 +149,7 @@ def rescore(
     networks, (joined, starts, goals) = task.networks, _join(task, graphs)
     assert networks is not None
     beam, weights = max(beam, 2 * math.isqrt(count)), networks.weights.cpu().numpy()
-    stand_ins = task.problems.flat.values[:, networks.columns]  # which the graphs' scores hold
+    estimates = task.problems.flat.values[:, networks.columns]  # which the graphs' scores hold
     width = _NATS_PER_ROOT_BEAM * math.sqrt(beam) * float(np.abs(weights).sum()) if count == 1 else math.inf
     # The hypotheses with arcs still to try, with the rows of their states and the sums of their values.
     live, rows, sums = np.zeros(len(graphs), STEP), np.arange(len(graphs)), np.zeros((len(graphs), len(weights)))
@@ -164,7 +164,7 @@ def rescore(
         values, new_state = networks.step(pool.state, rows[parents], new["option"].astype(np.int64), is_last)
         if log is not None:
             log.append((new["option"], is_last, values))
-        gains, new_sums = (values - stand_ins[new["option"]]) @ weights, sums[parents] + values
+        gains, new_sums = (values - estimates[new["option"]]) @ weights, sums[parents] + values
         new["score"] += gains
         others["score"] += gains[others["host"] - number]
         finished = np.flatnonzero(is_last)[np.argsort(new["score"][is_last], kind="stable")]

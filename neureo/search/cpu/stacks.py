@@ -1,4 +1,9 @@
-"""Stack decoding (Koehn 2004) on a CPU: expands, prunes and recombines the hypotheses of each stack."""
+"""Stack decoding (Koehn 2004) on a CPU: expands, prunes and recombines the hypotheses of each stack.
+
+A stack tries its moves best first, and asks the n-gram models only while an option could still enter the beam. The time
+goes into waiting for n-grams to come from memory, so options are tried a few dozen at once, token by token. A hash
+table recombines the candidates, and a heap keeps the beam with its worst on top.
+"""
 
 import numpy as np
 
@@ -13,13 +18,13 @@ from neureo.search.cpu.moves import (
     gap_hash,
     is_settled,
     move_key,
-    offer_moves,
     order_moves,
+    queue_moves,
 )
 from neureo.search.cpu.workspace import BUCKETS, NO_ROOM, Workspace, prefetch_context, prefetch_state
 from neureo.search.problem.arrays import (
     FORWARD,
-    NOTHING_OWED,
+    NO_NEXT_PHRASE,
     Problem,
     Problems,
     Scoring,
@@ -27,14 +32,14 @@ from neureo.search.problem.arrays import (
     jump_token,
     problem_at,
 )
-from neureo.search.weights import STREAMS
+from neureo.search.weights import NGRAMS
 from neureo.text.vocabulary import BEGIN, END
 
-# --- One stack's best candidates: a hash table recombines them, and a heap keeps the beam with its worst on top.
+_TRIED_TOGETHER = 24  # with more, too many are tried that a floor raised by the first would have spared
 
 
 @lean_helper
-def admit(work: Workspace, beam: int, size: int, index: int) -> int:
+def _admit(work: Workspace, beam: int, size: int, index: int) -> int:
     """Let a candidate compete for a place among the `size` in the beam. Return the new size."""
     candidate, mask = work.candidates[index], len(work.slots) - 1
     slot = np.int64(candidate.key >> np.uint64(32)) & mask
@@ -58,7 +63,7 @@ def admit(work: Workspace, beam: int, size: int, index: int) -> int:
 
 
 @lean_helper
-def forget(work: Workspace, count: int) -> None:
+def _forget(work: Workspace, count: int) -> None:
     for index in range(count):
         work.slots[work.candidates[index].slot] = -1
 
@@ -92,13 +97,6 @@ def _put(work: Workspace, place: int, index: int, priority: float) -> None:
     work.candidates[index].place = place
 
 
-# --- From a stack's moves to its beam. Moves are tried best first, and streams are asked only where it may matter.
-#
-# The time goes into waiting for n-grams to come from memory. So options are tried a few dozen at once, token by token.
-
-_TRIED_TOGETHER = 24  # with more, too many are tried that a floor raised by the first would have spared
-
-
 @lean_helper
 def fill_beam(
     problem: Problem, rules: SearchRules, scoring: Scoring, work: Workspace, ring: int
@@ -110,8 +108,8 @@ def fill_beam(
         rank, left = _list_trials(problem, rules, scoring, work, ring, rank, floor)
         if left == NO_ROOM or count + left > len(work.candidates):
             return NO_ROOM, 0, floor
-        for stream in range(len(scoring.jump_tokens)):
-            left = _ask_stream(problem, rules, scoring, work, stream, left, floor)
+        for model in range(len(scoring.jump_tokens)):
+            left = _ask_lm(problem, rules, scoring, work, model, left, floor)
         known_move, shared_key, settled = -1, np.uint64(0), False
         for index in range(left):
             place = work.trials_left[index]
@@ -123,14 +121,14 @@ def fill_beam(
                 span, known_move = problem.spans[move.span], trial.move
                 shared_key, settled = move_key(rules, work, move, span), is_settled(rules, work, move, span)
             key = mix(shared_key, option.exit + (0 if settled else np.int64(option.forward_key) << 32))
-            for stream in range(len(scoring.jump_tokens)):
-                state = work.candidate_states[count, stream] = work.trial_states[place, stream]
+            for model in range(len(scoring.jump_tokens)):
+                state = work.candidate_states[count, model] = work.trial_states[place, model]
                 key = mix(key, state)
             paid = trial.score + problem.orientations[trial.option, FORWARD + move.expected]
-            priority = candidate.priority = paid + move.rest
+            priority = candidate.priority = paid + move.future_cost
             candidate.score, candidate.key = paid if settled else trial.score, key
             candidate.move, candidate.option = trial.move, trial.option
-            size = admit(work, rules.beam, size, count)
+            size = _admit(work, rules.beam, size, count)
             count += 1
             floor = max(floor, priority - rules.width, work.heap_priorities[0] if size == rules.beam else floor)
     return count, size, floor
@@ -140,17 +138,17 @@ def fill_beam(
 def _list_trials(
     problem: Problem, rules: SearchRules, scoring: Scoring, work: Workspace, ring: int, rank: int, floor: float
 ) -> tuple[int, int]:
-    """The next options that could reach the floor if their contexts added the whole margin.
+    """List the next options that could reach the floor if their contexts added the whole margin.
 
     Return the rank of the move to go on with, and the count of trials or NO_ROOM.
     """
-    count, best_outlook, scale = 0, work.best_outlooks[ring], BUCKETS / rules.spread
+    count, best_estimate, scale = 0, work.best_estimates[ring], BUCKETS / rules.spread
     while rank < work.move_counts[ring] and count < _TRIED_TOGETHER:
         move_index = work.move_order[rank]
         move = work.moves[ring, move_index]
         rank += 1
-        if move.outlook + rules.margin < floor:
-            if bucket_of(best_outlook - move.outlook, scale) > bucket_of(best_outlook - floor + rules.margin, scale):
+        if move.estimate + rules.margin < floor:
+            if bucket_of(best_estimate - move.estimate, scale) > bucket_of(best_estimate - floor + rules.margin, scale):
                 return work.move_counts[ring], count
             continue
         span, first = problem.spans[move.span], count
@@ -160,63 +158,63 @@ def _list_trials(
         for index in range(span.first_option, span.end_option):
             option, trial = problem.options[index], work.trials[count]
             trial.option, trial.score = index, move_score + problem.orientations[index, move.backward] + option.score
-            trial.rest = problem.orientations[index, FORWARD + move.expected] + np.float64(move.rest)
-            trial.unasked = option.outlook - option.score + rules.margin
-            trial.lowest_hope = trial.score + trial.unasked + trial.rest
+            trial.future_cost = problem.orientations[index, FORWARD + move.expected] + np.float64(move.future_cost)
+            trial.unasked = option.estimate - option.score + rules.margin
+            trial.lowest_hope = trial.score + trial.unasked + trial.future_cost
             count += trial.lowest_hope >= floor
         for place in range(first, count):
             trial, work.trials_left[place] = work.trials[place], place
-            trial.move, trial.is_last = move_index, move.expected == NOTHING_OWED
-            for stream in range(len(scoring.jump_tokens)):
-                work.trial_states[place, stream] = work.jumped_states[stream]
+            trial.move, trial.is_last = move_index, move.expected == NO_NEXT_PHRASE
+            for model in range(len(scoring.jump_tokens)):
+                work.trial_states[place, model] = work.jumped_states[model]
     return rank, count
 
 
 @lean_helper
 def _score_jump(problem: Problem, scoring: Scoring, work: Workspace, move: np.record, span: np.record) -> float:
-    """The weighted score of the tokens that a move's jump emits. The states after them are left in the workspace."""
+    """Return the weighted score of the tokens that a move's jump emits, and leave their states in the workspace."""
     score, last_end = 0.0, work.hypotheses[move.hypothesis].end
-    for stream in range(len(scoring.jump_tokens)):
-        state = work.lm_states[move.hypothesis, stream]
-        token = jump_token(scoring.jump_tokens[stream], problem.graph.distances, last_end, span.start)
+    for model in range(len(scoring.jump_tokens)):
+        state = work.lm_states[move.hypothesis, model]
+        token = jump_token(scoring.jump_tokens[model], problem.graph.distances, last_end, span.start)
         if token != NO_TOKEN:
-            log_prob, state = advance(scoring.lms[stream], state, token)
-            score += scoring.weights[STREAMS + stream] * log_prob
-            prefetch_state(scoring.lms[stream], state)
-        work.jumped_states[stream] = state
+            log_prob, state = advance(scoring.lms[model], state, token)
+            score += scoring.weights[NGRAMS + model] * log_prob
+            prefetch_state(scoring.lms[model], state)
+        work.jumped_states[model] = state
     return score
 
 
 @lean_helper
-def _ask_stream(
-    problem: Problem, rules: SearchRules, scoring: Scoring, work: Workspace, stream: int, left: int, floor: float
+def _ask_lm(
+    problem: Problem, rules: SearchRules, scoring: Scoring, work: Workspace, model: int, left: int, floor: float
 ) -> int:
-    """Add one stream's scores to the trials that are left. Return how many are left then."""
-    lm, weight, count = scoring.lms[stream], scoring.weights[STREAMS + stream], 0
-    _score_tokens(problem, lm, work, stream, left)
+    """Add one n-gram model's scores to the trials that are left. Return how many are left then."""
+    lm, weight, count = scoring.lms[model], scoring.weights[NGRAMS + model], 0
+    _score_tokens(problem, lm, work, model, left)
     for index in range(left):
         place = work.trials_left[index]
         trial = work.trials[place]
         if trial.is_last:
-            trial.log_prob += advance(lm, work.trial_states[place, stream], END)[0]
+            trial.log_prob += advance(lm, work.trial_states[place, model], END)[0]
         trial.score += weight * trial.log_prob
-        trial.unasked -= weight * problem.values[trial.option, STREAMS + stream]
-        trial.unasked -= rules.margin * scoring.margin_shares[stream]
-        hope = trial.score + trial.rest + (trial.unasked if stream + 1 < len(scoring.jump_tokens) else 0.0)
+        trial.unasked -= weight * problem.values[trial.option, NGRAMS + model]
+        trial.unasked -= rules.margin * scoring.margin_shares[model]
+        hope = trial.score + trial.future_cost + (trial.unasked if model + 1 < len(scoring.jump_tokens) else 0.0)
         trial.lowest_hope, work.trials_left[count] = min(trial.lowest_hope, hope), place
         count += hope >= floor
     return count
 
 
 @lean_helper
-def _score_tokens(problem: Problem, lm: LmArrays, work: Workspace, stream: int, left: int) -> None:
-    """Each trial's tokens, until its state is the one that they reach without a context."""
-    offsets, going = problem.token_offsets[stream], 0
+def _score_tokens(problem: Problem, lm: LmArrays, work: Workspace, model: int, left: int) -> None:
+    """Score each trial's tokens, until its state is the one that they reach without a context."""
+    offsets, going = problem.token_offsets[model], 0
     for index in range(left):
         place = work.trials_going[going] = work.trials_left[index]
         trial = work.trials[place]
         trial.token, trial.end_token, trial.log_prob = offsets[trial.option], offsets[trial.option + 1], 0.0
-        trial.context = work.trial_states[place, stream]
+        trial.context = work.trial_states[place, model]
         going += trial.token < trial.end_token
     while going:
         _prefetch_tokens(problem, lm, work, going)
@@ -225,13 +223,13 @@ def _score_tokens(problem: Problem, lm: LmArrays, work: Workspace, stream: int, 
             place = work.trials_going[going] = work.trials_going[index]
             trial = work.trials[place]
             token = problem.tokens[trial.token]
-            log_prob, state = advance(lm, work.trial_states[place, stream], token.word)
+            log_prob, state = advance(lm, work.trial_states[place, model], token.word)
             trial.log_prob += log_prob
             trial.token += 1
             if state == token.state:
-                trial.log_prob += token.rest
+                trial.log_prob += token.remainder
                 trial.token, state = trial.end_token, problem.tokens[trial.end_token - 1].state
-            trial.context = work.trial_states[place, stream] = state
+            trial.context = work.trial_states[place, model] = state
             if trial.token < trial.end_token:
                 prefetch_state(lm, state)
                 going += 1
@@ -239,7 +237,7 @@ def _score_tokens(problem: Problem, lm: LmArrays, work: Workspace, stream: int, 
 
 @lean_helper
 def _prefetch_tokens(problem: Problem, lm: LmArrays, work: Workspace, going: int) -> None:
-    """For the next token of each trial, context by context."""
+    """Prefetch for the next token of each trial, context by context."""
     has_more = True
     while has_more:
         has_more = False
@@ -247,9 +245,6 @@ def _prefetch_tokens(problem: Problem, lm: LmArrays, work: Workspace, going: int
             trial = work.trials[work.trials_going[index]]
             trial.context = prefetch_context(lm, trial.context, problem.tokens[trial.token].word)
             has_more |= trial.context != NO_HISTORY
-
-
-# --- The search loop: stack by stack, from moves to hypotheses and the arcs between them.
 
 
 @lean_kernel
@@ -281,7 +276,7 @@ def _search(problem: Problem, rules: SearchRules, scoring: Scoring, work: Worksp
     first, end, written = 0, 1, 0  # the hypotheses of the stack before
     for stack in range(1, last_stack + 1):
         for index in range(end - 1, first - 1, -1):
-            if not offer_moves(problem, rules, scoring.weights, work, index, stack - 1):
+            if not queue_moves(problem, rules, scoring.weights, work, index, stack - 1):
                 return NO_ROOM
         ring = stack & (len(work.move_counts) - 1)
         order_moves(work, rules, ring)
@@ -300,23 +295,23 @@ def _search(problem: Problem, rules: SearchRules, scoring: Scoring, work: Worksp
                 end += 1
         if rules.keep_alternatives:
             written += _write_arcs(work, ring, count, arcs[written:], first if stack == last_stack else -1)
-        forget(work, count)
-        work.move_counts[ring], work.best_outlooks[ring] = 0, -np.inf
+        _forget(work, count)
+        work.move_counts[ring], work.best_estimates[ring] = 0, -np.inf
     return written if rules.keep_alternatives else _write_best_path(work, first, end, arcs)
 
 
 @lean_helper
 def _start(problem: Problem, scoring: Scoring, work: Workspace) -> None:
     for ring in range(len(work.move_counts)):
-        work.move_counts[ring], work.best_outlooks[ring] = 0, -np.inf
+        work.move_counts[ring], work.best_estimates[ring] = 0, -np.inf
     final, empty = len(problem.future) - 1, work.hypotheses[0]
     work.gaps[0, 0, 0], work.gaps[0, 0, 1] = 0, final
     empty.score, empty.future, empty.gap_count = 0.0, problem.future[0, final], 1
     empty.coverage, empty.blocks = gap_hash(0, final), 0
-    empty.owing = empty.exit = empty.below = -1
+    empty.forward_due = empty.exit = empty.below = -1
     empty.end = empty.block_start = empty.block_end = 0
-    for stream in range(len(scoring.jump_tokens)):
-        work.lm_states[0, stream] = scoring.lms[stream].unigrams[BEGIN].state
+    for model in range(len(scoring.jump_tokens)):
+        work.lm_states[0, model] = scoring.lms[model].unigrams[BEGIN].state
 
 
 @lean_helper
@@ -337,7 +332,7 @@ def _extend(
     new.score, new.parent, new.option = candidate.score, move.hypothesis, candidate.option
     new.future = estimate_after(problem, parent, gaps, move.gap, span)[0]
     new.coverage = coverage_after(work, move, span)
-    new.owing = -1 if is_settled(rules, work, move, span) else candidate.option
+    new.forward_due = -1 if is_settled(rules, work, move, span) else candidate.option
     new.exit, new.end = problem.options[candidate.option].exit, span.end
     new.open_left, new.open_right = span.start > gap_start, span.end < gap_end
     new.block_start, new.block_end = span.start, span.end
@@ -355,14 +350,14 @@ def _extend(
             new_gaps[count, 0], new_gaps[count, 1] = start, end
             count += 1
     new.gap_count = count
-    for stream in range(work.lm_states.shape[1]):
-        work.lm_states[index, stream] = work.candidate_states[candidate_index, stream]
-        prefetch_state(scoring.lms[stream], work.lm_states[index, stream])
+    for model in range(work.lm_states.shape[1]):
+        work.lm_states[index, model] = work.candidate_states[candidate_index, model]
+        prefetch_state(scoring.lms[model], work.lm_states[index, model])
 
 
 @lean_helper
 def _write_arcs(work: Workspace, ring: int, count: int, arcs: np.ndarray, goal: int) -> int:
-    """Every candidate whose state survived, recombined or not. Those of the last stack all lead to the goal."""
+    """Write an arc for each candidate whose state survived. Those of the last stack all lead to the goal."""
     written = 0
     for index in range(count):
         candidate = work.candidates[index]

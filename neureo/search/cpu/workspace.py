@@ -1,4 +1,8 @@
-"""The buffers of the compiled search, and the prefetching of what it reads next."""
+"""The buffers of the compiled search, and the prefetching of what it reads next.
+
+Kernels allocate nothing; they report that they ran out of room, and are run again. Prefetching lets many n-gram lookups
+wait for memory together. Only a table with slots and states gains by it, and a hint past an end is harmless.
+"""
 
 from typing import Any, NamedTuple
 
@@ -11,8 +15,6 @@ from numba.extending import intrinsic
 from neureo.core.kernels import lean_helper, record_type
 from neureo.lm.lookup import NO_HISTORY, LmArrays, home_slots
 
-# --- The memory that one thread searches in. Kernels allocate nothing; they report that they ran out, and are rerun.
-
 NO_ROOM = -1
 BUCKETS = 64
 
@@ -24,7 +26,7 @@ HYPOTHESIS = record_type(
     blocks="u8",  # a hash of the orientation stack
     parent="i4",
     option="i4",
-    owing="i4",  # the option whose forward orientation is still to pay, or -1
+    forward_due="i4",  # the option whose forward orientation is still to pay, or -1
     exit="i4",
     end="i4",
     block_start="i4",  # the top of the orientation stack
@@ -37,21 +39,21 @@ HYPOTHESIS = record_type(
 # A hypothesis and a span, before any option is looked at.
 MOVE = record_type(
     score="f8",  # with the distortion, WaW and forward orientation of the step
-    rest="f4",  # the estimate of all that follows the span
-    outlook="f4",  # both, plus the span's outlook
+    future_cost="f4",  # the estimate of all that follows the span
+    estimate="f4",  # both, plus the span's estimate
     hypothesis="i4",
     span="i4",
     gap="i2",
     backward="i1",
     expected="i1",  # the likely orientation of the step after
 )
-# A move and one of its options, while the streams are asked.
+# A move and one of its options, while the n-gram models are asked.
 TRIAL = record_type(
     score="f8",
-    rest="f8",  # the move's, with the forward orientation that is expected
-    unasked="f8",  # what the streams still to ask may add at best
+    future_cost="f8",  # the move's, with the forward orientation that is expected
+    unasked="f8",  # what the models still to ask may add at best
     lowest_hope="f8",  # the least that its priority was ever hoped to be
-    log_prob="f8",  # by the stream that is being asked, of the tokens before `token`
+    log_prob="f8",  # by the model that is being asked, of the tokens before `token`
     token="i4",
     end_token="i4",
     context="i4",  # the state to prefetch next
@@ -62,32 +64,35 @@ TRIAL = record_type(
 # A fully scored extension. `place` is its index in the heap, or -1 once it is pruned or recombined.
 CANDIDATE = record_type(priority="f8", score="f8", key="u8", move="i4", option="i4", slot="i4", place="i4")
 
+_USUAL_PROBES = 2
+_home = lean_helper(home_slots)
+
 
 class Sizes(NamedTuple):
     hypotheses: int
     gaps: int  # for each hypothesis
     rings: int  # the stacks that can have moves waiting
     stack: int  # the moves or candidates of one stack; a power of two
-    streams: int
+    lm_count: int
     pruning_keep: int
 
 
 class Workspace(NamedTuple):
     hypotheses: np.ndarray  # [hypothesis] HYPOTHESIS
     gaps: np.ndarray  # [hypothesis, gap, (start, end)] int16
-    lm_states: np.ndarray  # [hypothesis, stream] int32
-    jumped_states: np.ndarray  # [stream] int32: those of one move
+    lm_states: np.ndarray  # [hypothesis, model] int32
+    jumped_states: np.ndarray  # [model] int32: those of one move
     moves: np.ndarray  # [ring, move] MOVE
     move_counts: np.ndarray  # [ring]
-    best_outlooks: np.ndarray  # [ring]
+    best_estimates: np.ndarray  # [ring]
     move_order: np.ndarray  # [move]
     buckets: np.ndarray  # [BUCKETS + 1]
     trials: np.ndarray  # [trial] TRIAL
-    trial_states: np.ndarray  # [trial, stream] int32
+    trial_states: np.ndarray  # [trial, model] int32
     trials_left: np.ndarray  # [trial] int32: those that may still enter the beam
     trials_going: np.ndarray  # [trial] int32: of those, the ones with tokens to score
     candidates: np.ndarray  # [candidate] CANDIDATE
-    candidate_states: np.ndarray  # [candidate, stream] int32
+    candidate_states: np.ndarray  # [candidate, model] int32
     slots: np.ndarray  # [2 * candidate]: the best candidate with each key, or -1
     heap: np.ndarray  # [candidate]: the beam, worst first
     heap_priorities: np.ndarray  # [candidate]
@@ -99,34 +104,25 @@ def allocate(sizes: Sizes) -> Workspace:
     return Workspace(
         hypotheses=np.empty(sizes.hypotheses, HYPOTHESIS),
         gaps=np.empty((sizes.hypotheses, sizes.gaps, 2), np.int16),
-        lm_states=np.empty((sizes.hypotheses, sizes.streams), np.int32),
-        jumped_states=np.empty(sizes.streams, np.int32),
+        lm_states=np.empty((sizes.hypotheses, sizes.lm_count), np.int32),
+        jumped_states=np.empty(sizes.lm_count, np.int32),
         moves=np.empty((sizes.rings, sizes.stack), MOVE),
         move_counts=np.empty(sizes.rings, np.int32),
-        best_outlooks=np.empty(sizes.rings),
+        best_estimates=np.empty(sizes.rings),
         move_order=np.empty(sizes.stack, np.int32),
         buckets=np.empty(BUCKETS + 1, np.int32),
         trials=np.empty(sizes.stack, TRIAL),
-        trial_states=np.empty((sizes.stack, sizes.streams), np.int32),
+        trial_states=np.empty((sizes.stack, sizes.lm_count), np.int32),
         trials_left=np.empty(sizes.stack, np.int32),
         trials_going=np.empty(sizes.stack, np.int32),
         candidates=np.empty(sizes.stack, CANDIDATE),
-        candidate_states=np.empty((sizes.stack, sizes.streams), np.int32),
+        candidate_states=np.empty((sizes.stack, sizes.lm_count), np.int32),
         slots=np.full(2 * sizes.stack, -1, np.int32),
         heap=np.empty(sizes.stack, np.int32),
         heap_priorities=np.empty(sizes.stack),
         ranked_scores=np.empty(sizes.pruning_keep, np.float32),
         ranked_positions=np.empty(sizes.pruning_keep, np.int32),
     )
-
-
-# --- Hints that bring what a lookup will read into the processor's cache, so that many lookups wait for memory
-# together.
-#
-# Only a table with slots and states gains by them. A hint past an array's end does no harm.
-
-_USUAL_PROBES = 2
-_home = lean_helper(home_slots)
 
 
 @lean_helper
@@ -137,7 +133,7 @@ def prefetch_state(lm: LmArrays, state: int) -> None:
 
 @lean_helper
 def prefetch_context(lm: LmArrays, state: int, word: int) -> int:
-    """The slots that `advance` may probe for this state, and the state that it backs off to, which is returned."""
+    """Prefetch the slots that `advance` may probe for this state, and return the state that it backs off to."""
     if len(lm.histories) or len(lm.packed):
         return NO_HISTORY
     context = lm.states[np.uint64(state)]

@@ -1,4 +1,8 @@
-"""A batch of search problems and its hypotheses, as tensors."""
+"""A batch of search problems and its hypotheses, as tensors that make each question of a step one lookup.
+
+Spans, options and edges are numbered through the batch from 1. Number 0 is a spare one that is never legal. So any
+table may be padded with zeros, which is how a batch fits the buffers of a CUDA graph, and a step needs few masks.
+"""
 
 from typing import NamedTuple
 
@@ -11,10 +15,11 @@ from neureo.search.gpu.packing import Packed, StackWindows
 from neureo.search.problem.arrays import FORWARD, UNREACHABLE
 from neureo.search.weights import DISTORTION, WAW
 
-# --- Keeps hypotheses as rows of two tensors, so that one operation moves them all, and updates their coverage.
-
 NO_BLOCK = 2 * UNREACHABLE  # touches nothing
 _SINGLE_FIELDS = 5
+
+# A move's turn is its backward orientation times this, plus the forward one that is expected or NO_NEXT_PHRASE.
+FORWARD_TURNS = 4
 
 
 class Hypotheses(NamedTuple):
@@ -24,26 +29,27 @@ class Hypotheses(NamedTuple):
     future: Tensor
     end: Tensor
     waw_row: Tensor
-    owing: Tensor  # the option whose forward orientation is still to pay, or the spare one
+    forward_due: Tensor  # the option whose forward orientation is still to pay, or the spare one
     rightward: Tensor  # the hierarchical forward orientation of a step to the right
     leftward: Tensor
     gaps: Tensor  # [bound]: the start and end of each gap in order, and then the final node
     blocks: Tensor  # [(start, -end), block]: the orientation stack, top first
-    stream_states: Tensor  # [stream]
+    lm_states: Tensor  # [model]
 
     def rows(self) -> tuple[Tensor, Tensor]:
-        singles = torch.stack([self.end, self.waw_row, self.owing, self.rightward, self.leftward])
-        integers = torch.cat([singles, self.gaps, self.blocks.flatten(0, 1), self.stream_states])
+        """Return the fields as rows of two tensors, so that one operation moves them all."""
+        singles = torch.stack([self.end, self.waw_row, self.forward_due, self.rightward, self.leftward])
+        integers = torch.cat([singles, self.gaps, self.blocks.flatten(0, 1), self.lm_states])
         return torch.stack([self.score, self.future]), integers
 
     @property
     def layout(self) -> tuple[int, ...]:
-        return _SINGLE_FIELDS, len(self.gaps), 2 * self.blocks.shape[1], len(self.stream_states)
+        return _SINGLE_FIELDS, len(self.gaps), 2 * self.blocks.shape[1], len(self.lm_states)
 
     @classmethod
     def from_rows(cls, floats: Tensor, integers: Tensor, layout: tuple[int, ...]) -> "Hypotheses":
-        singles, gaps, blocks, stream_states = integers.split(layout)
-        return cls._make([*floats.unbind(), *singles.unbind(), gaps, blocks.unflatten(0, (2, -1)), stream_states])
+        singles, gaps, blocks, lm_states = integers.split(layout)
+        return cls._make([*floats.unbind(), *singles.unbind(), gaps, blocks.unflatten(0, (2, -1)), lm_states])
 
 
 class Gap(NamedTuple):
@@ -86,22 +92,13 @@ def push_block(blocks: Tensor, block: Tensor) -> Tensor:
     return torch.cat([merged.gather(1, places[:, :1]), pushed.gather(1, places[:, 1:])], 1)
 
 
-# --- Uploads a batch to its device, as tables that make each question of a step one lookup.
-#
-# Spans, options and edges are numbered through the batch from 1. Number 0 is a spare one that is never legal. So any
-# table may be padded with zeros, which is how a batch fits the buffers of a CUDA graph, and a step needs few masks.
-
-# A move's turn is its backward orientation times this, plus the forward one that is expected or NOTHING_OWED.
-FORWARD_TURNS = 4
-
-
 class Batch(NamedTuple):
     """The problems of some sentences. The longest come first, so those still being translated are the first ones."""
 
     spans: Tensor  # [(start, end, entry, gate, gate_node), span]; see SPAN
-    span_outlooks: Tensor  # [span, turn]
+    span_estimates: Tensor  # [span, turn]
     span_options: Tensor  # [span, the most options of any]
-    option_outlooks: Tensor  # [option, turn]
+    option_estimates: Tensor  # [option, turn]
     option_scores: Tensor  # [option]
     option_states: Tensor  # [(WaW row, forward_key), option]: what an option leaves for the next step
     orientations: Tensor  # [option, 8]
@@ -110,7 +107,7 @@ class Batch(NamedTuple):
     distances: Tensor  # [sentence, node, node]
     leads_to: Tensor  # [sentence, node, node] bool
     future: Tensor  # [sentence, node, node]
-    debts: Tensor  # [sentence, (at once, deferred), node, node]
+    future_distortion: Tensor  # [sentence, (at once, deferred), node, node]
     pair_scores: Tensor | None  # [sentence, position + 1, position]
     limits: Tensor | None  # [(start, wall, end), limit, sentence]; see LIMIT
     weights: Tensor  # [(distortion, WaW)]
@@ -149,14 +146,14 @@ def make_batch(packed: Packed, weights: np.ndarray, device: torch.device) -> Bat
     first_option, end_option = (pad(spans[name] + before, (1, 0)) for name in ("first_option", "end_option"))
     most_options = int((packed.spans["end_option"] - packed.spans["first_option"]).max())
     orientations = upload(packed.orientations, device)
-    entered = options["outlook"][:, None] + orientations[:, :FORWARD]
-    outlooks = entered[:, :, None] + orientations[:, None, FORWARD : FORWARD + FORWARD_TURNS]
+    entered = options["estimate"][:, None] + orientations[:, :FORWARD]
+    estimates = entered[:, :, None] + orientations[:, None, FORWARD : FORWARD + FORWARD_TURNS]
     edges, distances = upload(packed.edges, device), upload(packed.distances, device)
     return Batch(
         spans=torch.cat([nodes, words]),
-        span_outlooks=pad(upload(packed.span_outlooks, device).flatten(1), (0, 0, 1, 0), value=-torch.inf),
+        span_estimates=pad(upload(packed.span_estimates, device).flatten(1), (0, 0, 1, 0), value=-torch.inf),
         span_options=_numbers(first_option, end_option, most_options),
-        option_outlooks=pad(outlooks.flatten(1), (0, 0, 1, 0), value=-torch.inf),
+        option_estimates=pad(estimates.flatten(1), (0, 0, 1, 0), value=-torch.inf),
         option_scores=pad(options["score"], (1, 0)),
         option_states=pad(torch.stack([options["exit"] + 1, options["forward_key"]]), (1, 0)),
         orientations=pad(orientations, (0, 0, 1, 0)),
@@ -165,7 +162,7 @@ def make_batch(packed: Packed, weights: np.ndarray, device: torch.device) -> Bat
         distances=distances,
         leads_to=(distances != UNREACHABLE).triu(),
         future=upload(packed.future, device),
-        debts=upload(packed.debts, device),
+        future_distortion=upload(packed.future_distortion, device),
         pair_scores=None if packed.pair_scores is None else upload(packed.pair_scores, device),
         limits=None if packed.limits is None else upload(packed.limits, device),
         weights=upload(weights[[DISTORTION, WAW]].astype(np.float32), device),

@@ -23,7 +23,7 @@ from neureo.search.gpu.memory import (
     runs_within,
     tensor_bytes,
 )
-from neureo.search.gpu.ngrams import StreamModels
+from neureo.search.gpu.ngrams import DeviceLms
 from neureo.search.gpu.packing import Packed, pack
 from neureo.search.gpu.stacks import Found, Search, make_neural_steps, make_tables
 from neureo.search.hardware import torch_threads
@@ -62,8 +62,8 @@ class BatchedEngine:
 
     share_sentences = 0
 
-    def __init__(self, streams: list[LmTable], has_networks: bool, device: str, threads: int) -> None:
-        self._models, self._device, self._threads = streams, numbered(device), threads
+    def __init__(self, lms: list[LmTable], has_networks: bool, device: str, threads: int) -> None:
+        self._models, self._device, self._threads = lms, numbered(device), threads
         self._ahead = 0 if self._device.type == "cpu" and threads == 1 else min(threads, _TASKS_AHEAD)
         self._live_tasks = 2 * self._ahead + 1
         self._budget = memory_budget(self._device)
@@ -73,7 +73,7 @@ class BatchedEngine:
     def use_graphs(self, is_on: bool) -> None:
         """Choose between replayed and eager steps. Without a GPU, a replay is only of use as a check."""
         self.graphs = StepGraphs(self._device, self._budget) if is_on else None
-        self._streams: StreamModels | None = None  # moved to the device by the next call
+        self._device_lms: DeviceLms | None = None  # moved to the device by the next call
 
     def sentences_wanted(self, rules: SearchRules) -> int:
         """Return how many inputs of usual length a call of `decode` needs to keep the device busy."""
@@ -81,8 +81,8 @@ class BatchedEngine:
 
     def decode(self, inputs: Sequence[SearchInput], request: Request) -> list[NBest]:
         scoring, rules, build, read = request.scoring, request.rules, request.build, request.read
-        if self._streams is None:
-            self._streams = StreamModels(self._models, self._device, as_tensors=self.graphs is not None)
+        if self._device_lms is None:
+            self._device_lms = DeviceLms(self._models, self._device, as_tensors=self.graphs is not None)
             self._budget = memory_budget(self._device)
         # Tensors are as wide as the beam even where it is empty. So a huge one is reached by steps, and a sentence
         # is done as soon as nothing was cut for lack of room.
@@ -162,9 +162,9 @@ class BatchedEngine:
 
     @torch.inference_mode()
     def _search(self, task: Task, batch: _PackedBatch, scoring: Scoring, rules: SearchRules, may_widen: bool) -> Found:
-        assert self._streams is not None
+        assert self._device_lms is not None
         neural = make_neural_steps(task, batch.inputs, batch.packed, to_replay=self.graphs is not None)
-        tables = make_tables(batch.packed, rules, scoring, self._streams, neural, self._device)
+        tables = make_tables(batch.packed, rules, scoring, self._device_lms, neural, self._device)
         if self.graphs is None:
             return Search(tables, rules, may_widen).run(batch.packed)
         return self.graphs.run(tables, batch.packed, rules, may_widen)

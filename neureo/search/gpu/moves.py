@@ -1,6 +1,6 @@
 """Finds the legal moves, each a hypothesis and a span, and scores all that does not depend on the span's option.
 
-Tensors broadcast to [sentence, span, hypothesis]. The formulas are those of `problem/steps.py` and the compiled engine.
+Tensors broadcast to [sentence, span, hypothesis]. The formulas are those of `problem/arrays.py` and `cpu/moves.py`.
 """
 
 import torch
@@ -8,19 +8,27 @@ from torch import Tensor
 
 from neureo.search.gpu.batch import FORWARD_TURNS, Batch, Gap, Hypotheses, find_gaps
 from neureo.search.gpu.ngrams import jump_index
-from neureo.search.problem.arrays import DISCONTINUOUS, FORWARD, MONOTONE, NOTHING_OWED, SWAP, UNREACHABLE, SearchRules
+from neureo.search.problem.arrays import (
+    DISCONTINUOUS,
+    FORWARD,
+    MONOTONE,
+    NO_NEXT_PHRASE,
+    SWAP,
+    UNREACHABLE,
+    SearchRules,
+)
 
 
 class MoveScorer:
-    def __init__(self, batch: Batch, rules: SearchRules, jump_outlooks: Tensor | None) -> None:
-        self._batch, self._rules, self._jump_outlooks = batch, rules, jump_outlooks
+    def __init__(self, batch: Batch, rules: SearchRules, jump_estimates: Tensor | None) -> None:
+        self._batch, self._rules, self._jump_estimates = batch, rules, jump_estimates
         self._distortion_weight, self._waw_weight = batch.weights.unbind()
 
-    def offer(self, beam: Hypotheses, sentence: Tensor, span: Tensor, edge: Tensor) -> Tensor:
+    def score(self, beam: Hypotheses, sentence: Tensor, span: Tensor, edge: Tensor) -> Tensor:
         """Score the moves from a beam by the spans in its window, and return five rows.
 
-        They are the outlook, -inf for a move that is not legal; the step's score; the changes to the hypothesis'
-        future cost and to the estimate of all the rest (see `estimate_after` in the compiled engine); and the turn.
+        They are the estimate, -inf for a move that is not legal; the step's score; the changes to the hypothesis'
+        future cost of the gaps and in all (see `estimate_after` in the compiled engine); and the turn.
         """
         batch, rules = self._batch, self._rules
         start, end, entry, gate, gate_node = batch.spans[:, span].unbind()
@@ -52,22 +60,26 @@ class MoveScorer:
         backward = forward = _orientation(start == -top_end, end == top_start)
         if rules.hierarchical:
             forward = torch.where(start >= beam.end, beam.rightward, beam.leftward)
-        step = batch.orientations[:, FORWARD:][beam.owing, forward] - self._distortion_weight * cost
+        step = batch.orientations[:, FORWARD:][beam.forward_due, forward] - self._distortion_weight * cost
         if batch.pair_scores is not None:
             step += self._waw_weight * batch.pair_scores[sentence, beam.waw_row, entry]
 
         before, after = torch.where(left, start, gap.previous_end), torch.where(right, end, gap.next_start)
         is_done = (before == 0) & (after == beam.gaps[-1])
-        turn = torch.add(_orientation(right, left).masked_fill(is_done, NOTHING_OWED), backward, alpha=FORWARD_TURNS)
+        turn = torch.add(_orientation(right, left).masked_fill(is_done, NO_NEXT_PHRASE), backward, alpha=FORWARD_TURNS)
         gain = remaining - self._released(sentence, gap, left, right)
         first, deferred = torch.where(before > 0, first_gap, after), right.long()
-        rest = gain + batch.debts[sentence, deferred, before, after] + batch.debts[sentence, deferred, end, first]
-        gain += batch.debts[sentence, 0, before, after]
-        outlook = (beam.score + beam.future).float() + step + rest + batch.span_outlooks[span, turn]
-        if self._jump_outlooks is not None:
-            outlook += self._jump_outlooks.take(jump_index(jump, start >= beam.end))
-        outlook = torch.where(legal & (beam.score > -torch.inf), outlook, -torch.inf)
-        return torch.stack([outlook, step, gain, rest, turn.float()])
+        future_cost = (
+            gain
+            + batch.future_distortion[sentence, deferred, before, after]
+            + batch.future_distortion[sentence, deferred, end, first]
+        )
+        gain += batch.future_distortion[sentence, 0, before, after]
+        estimate = (beam.score + beam.future).float() + step + future_cost + batch.span_estimates[span, turn]
+        if self._jump_estimates is not None:
+            estimate += self._jump_estimates.take(jump_index(jump, start >= beam.end))
+        estimate = torch.where(legal & (beam.score > -torch.inf), estimate, -torch.inf)
+        return torch.stack([estimate, step, gain, future_cost, turn.float()])
 
     def _early_cost(self, beam: Hypotheses, sentence: Tensor, start: Tensor, end: Tensor, first_gap: Tensor) -> Tensor:
         distances = self._batch.distances
@@ -76,9 +88,9 @@ class MoveScorer:
 
     def _released(self, sentence: Tensor, gap: Gap, left: Tensor, right: Tensor) -> Tensor:
         """Return the future cost that was held for a gap, with the future distortion of each side that now closes."""
-        debts = self._batch.debts[:, 0]
-        jump_in = debts[sentence, gap.previous_end, gap.start].masked_fill(left, 0)
-        jump_out = debts[sentence, gap.end, gap.next_start].masked_fill(right, 0)
+        future_distortion = self._batch.future_distortion[:, 0]
+        jump_in = future_distortion[sentence, gap.previous_end, gap.start].masked_fill(left, 0)
+        jump_out = future_distortion[sentence, gap.end, gap.next_start].masked_fill(right, 0)
         return self._batch.future[sentence, gap.start, gap.end] + jump_in + jump_out
 
     def _pruning_cutoff(

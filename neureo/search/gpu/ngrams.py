@@ -1,4 +1,7 @@
-"""Scores the n-gram features of a batch of hypotheses."""
+"""Scores the n-gram features of a batch of hypotheses.
+
+A lookup asks every context of every model at once, so nothing waits on a result.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -16,12 +19,12 @@ from neureo.lm.table import LmTable
 from neureo.search.gpu.batch import upload, upload_fields
 from neureo.search.gpu.packing import Packed
 from neureo.search.problem.arrays import Scoring
-from neureo.search.weights import STREAMS
+from neureo.search.weights import NGRAMS
 from neureo.text.vocabulary import BEGIN, END
 
-# --- Looks up n-grams on a device. A lookup asks every context of every model at once, so nothing waits on a result.
-
 _WORD_BITS = 32  # see ENTRY
+
+_ENTRY, _HISTORY = ("key", "log_prob", "state"), ("link", "backoff", "length")
 
 
 class SortedNgrams:
@@ -74,12 +77,9 @@ def _sorted_model(model: LmTable, first_state: int, order: int, device: torch.de
     )
 
 
-# --- Looks up a hashed language model on a device. It follows `lm.table`'s lookup, but tries all orders at once.
-
-_ENTRY, _HISTORY = ("key", "log_prob", "state"), ("link", "backoff", "length")
-
-
 class HashedDeviceLm:
+    """Looks up a hashed language model on a device, as `lm.lookup` does, but tries all orders at once."""
+
     def __init__(self, lm: LmTable, device: torch.device) -> None:
         def column(records: np.ndarray, name: str) -> Tensor:
             return torch.from_numpy(records[name].copy()).to(device)
@@ -130,10 +130,9 @@ class HashedDeviceLm:
         return score + (self._backoffs[contexts] * ~found).sum(-1), after
 
 
-# --- Looks up a packed n-gram model on a CPU, in its mapped file. Any other device needs it unpacked.
-
-
 class MappedLm:
+    """Looks up a packed n-gram model on a CPU, in its mapped file. Any other device needs it unpacked."""
+
     def __init__(self, lm: LmTable) -> None:
         self._arrays, self.begin_state = lm.arrays, int(lm.arrays.unigrams["state"][BEGIN])
 
@@ -152,25 +151,22 @@ def _advance_all(lm: LmArrays, states: np.ndarray, words: np.ndarray, scores: np
         scores[row], states[row] = advance(lm, states[row], words[row])
 
 
-# --- Scores the n-gram features of a step, all at once. A stream is the sequence of tokens that one of them reads.
-
-
-class StreamModels:
-    """The n-gram models, which stay on the device. Tensors have the stream as their first dimension."""
+class DeviceLms:
+    """The n-gram models, which stay on the device. Tensors have the model as their first dimension."""
 
     def __init__(self, models: Sequence[LmTable], device: torch.device, as_tensors: bool = False) -> None:
         """A CPU reads packed models with a kernel, unless `as_tensors` asks for what a recording can replay."""
         self.histories = np.array([max(model.order - 1, 1) for model in models])
         self.first_states, self.begin_states = np.zeros((2, len(models)), np.int64)
-        self.hashed = {stream: HashedDeviceLm(model, device) for stream, model in enumerate(models) if model.is_hashed}
+        self.hashed = {number: HashedDeviceLm(model, device) for number, model in enumerate(models) if model.is_hashed}
         maps = device.type == "cpu" and not as_tensors
-        mapped = {stream: MappedLm(model) for stream, model in enumerate(models) if model.is_packed and maps}
+        mapped = {number: MappedLm(model) for number, model in enumerate(models) if model.is_packed and maps}
         single: dict[int, HashedDeviceLm | MappedLm] = {**self.hashed, **mapped}
         self._lookups: list[HashedDeviceLm | MappedLm | SortedNgrams] = list(single.values())
-        groups = [[stream] for stream in single]
+        groups = [[number] for number in single]
         self.begin_states[list(single)] = [lookup.begin_state for lookup in single.values()]
-        if others := [stream for stream in range(len(models)) if stream not in single]:
-            joined = SortedNgrams([models[stream] for stream in others], device)
+        if others := [number for number in range(len(models)) if number not in single]:
+            joined = SortedNgrams([models[number] for number in others], device)
             self.first_states[others], self.begin_states[others] = joined.first_states, joined.begin_states
             self._lookups.append(joined)
             groups.append(others)
@@ -194,20 +190,20 @@ class StreamModels:
         return score, torch.where(is_there, after, state)
 
 
-class Streams(NamedTuple):
+class NgramTokens(NamedTuple):
     """The tokens of one batch. Only an option's first tokens can see the state; the others are scored already.
 
     Each option has two columns: one as it is, and one followed by the sentence's end.
     """
 
-    models: StreamModels
-    weights: Tensor  # [stream, 1, 1]
-    words: Tensor  # [position, stream, column]
+    models: DeviceLms
+    weights: Tensor  # [model, 1, 1]
+    words: Tensor  # [position, model, column]
     are_there: Tensor  # likewise
-    rests: Tensor  # [column]: the weighted score of the later tokens
-    last_states: Tensor  # [stream, option]: the state after it, or -1 if that depends on the state before
-    jump_tokens: Tensor  # [stream, jump index]
-    jump_outlooks: Tensor | None = None  # [jump index]: the weighted score of a jump's tokens without a context
+    remainders: Tensor  # [column]: the weighted score of the later tokens
+    last_states: Tensor  # [model, option]: the state after it, or -1 if that depends on the state before
+    jump_tokens: Tensor  # [model, jump index]
+    jump_estimates: Tensor | None = None  # [jump index]: the weighted score of a jump's tokens without a context
 
     def score_jumps(self, states: Tensor, jump: Tensor) -> tuple[Tensor, Tensor]:
         """Return the weighted score of the tokens of each `jump_index`, [sentence, move], and the states after them."""
@@ -224,41 +220,41 @@ class Streams(NamedTuple):
             score, states = self.models.advance(states, word, is_there)
             scores.append(score)
         last_states = self.last_states[:, option]
-        total = (torch.stack(scores) * are_there * self.weights).sum((0, 1)) + self.rests.take(column)
+        total = (torch.stack(scores) * are_there * self.weights).sum((0, 1)) + self.remainders.take(column)
         return total, torch.where(last_states < 0, states, last_states)
 
 
-def make_streams(models: StreamModels, packed: Packed, scoring: Scoring, device: torch.device) -> Streams:
+def make_ngram_tokens(models: DeviceLms, packed: Packed, scoring: Scoring, device: torch.device) -> NgramTokens:
     def columns(plain: Tensor, ended: Tensor) -> Tensor:
         return torch.stack([plain, ended], -1).flatten(-2)
 
-    for stream, lookup in models.hashed.items():
-        after = (packed.first_tokens[stream] + packed.token_counts[stream])[packed.token_counts[stream] > 0]
+    for number, lookup in models.hashed.items():
+        after = (packed.first_tokens[number] + packed.token_counts[number])[packed.token_counts[number] > 0]
         lookup.adopt(packed.tokens["state"][after - 1])
-    weights = upload(scoring.weights[STREAMS : STREAMS + len(scoring.jump_tokens)].astype(np.float32), device)[:, None]
+    weights = upload(scoring.weights[NGRAMS : NGRAMS + len(scoring.jump_tokens)].astype(np.float32), device)[:, None]
     tokens = {name: pad(field, (0, 1)) for name, field in upload_fields(packed.tokens, device).items()}
     first, count = (pad(upload(array, device), (1, 0)) for array in (packed.first_tokens, packed.token_counts))
     seeing, no_history = (upload(array, device)[:, None] for array in (models.histories, models.first_states))
-    is_long = count >= seeing  # [stream, option]: its last state is the same after any other
+    is_long = count >= seeing  # [model, option]: its last state is the same after any other
     last_states = tokens["state"][first + count - 1] + no_history
     positions, spare = torch.arange(models.histories.max(), device=device)[:, None, None], len(packed.tokens)
     is_own, is_end = positions < torch.minimum(count, seeing), (positions == count) & ~is_long
     words = tokens["word"][torch.where(is_own, first + positions, spare)]
-    rests = tokens["rest"][torch.where(is_long, first + seeing - 1, spare)]
+    remainders = tokens["remainder"][torch.where(is_long, first + seeing - 1, spare)]
     ends = models.advance(last_states[..., None], END * is_long[..., None], is_long[..., None])[0][..., 0] * is_long
-    streams = Streams(
+    ngrams = NgramTokens(
         models,
         weights[..., None],
         words=columns(words, words.masked_fill(is_end, END)),
         are_there=columns(is_own, is_own | is_end),
-        rests=(columns(rests, rests + ends) * weights).sum(0),
+        remainders=(columns(remainders, remainders + ends) * weights).sum(0),
         last_states=torch.where(is_long, last_states, -1),
         jump_tokens=upload(scoring.jump_tokens, device).long(),
     )
     if (scoring.jump_tokens == NO_TOKEN).all():
-        return streams
+        return ngrams
     every_jump = torch.arange(2 * LONGEST_JUMP + 1, device=device)[None]
-    return streams._replace(jump_outlooks=streams.score_jumps(no_history[..., None], every_jump)[0][0])
+    return ngrams._replace(jump_estimates=ngrams.score_jumps(no_history[..., None], every_jump)[0][0])
 
 
 def jump_index(length: Tensor, is_forward: Tensor) -> Tensor:

@@ -19,26 +19,26 @@ class StackWindows(NamedTuple):
 
 
 class Packed(NamedTuple):
-    """Records follow each other, and still count within their own problem. Matrices have a spare last node."""
+    """Several problems joined. Records still count within their own problem, and matrices have a spare last node."""
 
     lengths: list[int]  # each sentence's last stack, longest first
     slack: int  # the widest window
     spans: np.ndarray
-    span_outlooks: np.ndarray
+    span_estimates: np.ndarray
     span_sentences: np.ndarray
     span_windows: StackWindows
     options: np.ndarray
     option_offsets: np.ndarray  # [sentence + 1]
     orientations: np.ndarray
     tokens: np.ndarray
-    first_tokens: np.ndarray  # [stream, option], through the batch
-    token_counts: np.ndarray  # [stream, option]
+    first_tokens: np.ndarray  # [model, option], through the batch
+    token_counts: np.ndarray  # [model, option]
     edges: np.ndarray  # [(start, end, position), edge]
     edge_windows: StackWindows
     final_nodes: np.ndarray
     distances: np.ndarray
     future: np.ndarray
-    debts: np.ndarray
+    future_distortion: np.ndarray
     pair_scores: np.ndarray | None  # zeros for a sentence without WaW
     limits: np.ndarray | None  # [(start, wall, end), limit, sentence]; zeros limit nothing
 
@@ -74,7 +74,7 @@ def pack(problems: Sequence[Problem]) -> Packed:
         lengths,
         slack,
         spans,
-        np.concatenate([problem.span_outlooks for problem in problems]),
+        np.concatenate([problem.span_estimates for problem in problems]),
         span_sentences,
         windows(span_sentences, spans["start"], slack),
         _joined([problem.options for problem in problems]),
@@ -88,19 +88,19 @@ def pack(problems: Sequence[Problem]) -> Packed:
         node_counts - 1,
         _padded([graph.distances for graph in graphs], nodes, UNREACHABLE),
         _padded([problem.future for problem in problems], nodes, -np.inf),
-        _padded([problem.debts for problem in problems], nodes, 0),
+        _padded([problem.future_distortion for problem in problems], nodes, 0),
         _padded([problem.pair_scores for problem in problems], words, 0) if has_waw else None,
         _padded_limits(problems),
     )
 
 
 def _joined(records: list[np.ndarray]) -> np.ndarray:
-    """As bytes, which is many times faster than field by field."""
+    """Join records as bytes, which is many times faster than field by field."""
     return np.concatenate([array.view(np.uint8) for array in records]).view(records[0].dtype)
 
 
 def _owners(arrays: list[np.ndarray]) -> np.ndarray:
-    """Which of the arrays each item comes from, once they are joined."""
+    """Return which of the arrays each item comes from, once they are joined."""
     return np.arange(len(arrays)).repeat([len(array) for array in arrays])
 
 

@@ -1,4 +1,8 @@
-"""Stack decoding in tensors: one step fills the next stack of every sentence in a batch."""
+"""Stack decoding in tensors: one step fills the next stack of every sentence in a batch.
+
+A step is one fixed run of tensor operations that never waits on the device. It reads `Tables`, writes into buffers that
+are allocated once, and keeps the stack's number in a tensor, so `graphs.py` can capture it and replay it.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -23,12 +27,27 @@ from neureo.search.gpu.batch import (
     upload,
 )
 from neureo.search.gpu.moves import MoveScorer
-from neureo.search.gpu.ngrams import StreamModels, Streams, jump_index, make_streams
+from neureo.search.gpu.ngrams import DeviceLms, NgramTokens, jump_index, make_ngram_tokens
 from neureo.search.gpu.packing import Packed
-from neureo.search.problem.arrays import ARC, DISCONTINUOUS, FORWARD, MONOTONE, NOTHING_OWED, SWAP, Scoring, SearchRules
+from neureo.search.problem.arrays import (
+    ARC,
+    DISCONTINUOUS,
+    FORWARD,
+    MONOTONE,
+    NO_NEXT_PHRASE,
+    SWAP,
+    Scoring,
+    SearchRules,
+)
 from neureo.search.problem.inputs import Task
 
-# --- Advances the features with neural state inside a step.
+# For each place in the beam: the moves that are looked into, and the options that n-gram models and networks score.
+MOVES_PER_PLACE = 3
+CANDIDATES_PER_PLACE = 6
+NEURAL_PER_PLACE = 2
+_TIE_BREAK = 2.0**-38  # tells in 64 bits, and is far less than scores of 32 bits can differ by
+
+Found = tuple[list[np.ndarray], np.ndarray]  # each sentence's arcs, and whether it lost any for lack of room
 
 
 @dataclass(frozen=True)
@@ -92,40 +111,25 @@ def make_neural_steps(task: Task, inputs: np.ndarray, packed: Packed, to_replay:
     return steps._replace(start=tuple(tensor[rows] for tensor in steps.start))
 
 
-# --- Fills the stacks of a batch of sentences, one step for each stack.
-#
-# A step is one fixed run of tensor operations that never waits on the device. It reads `Tables`, writes into buffers
-# that are allocated once, and keeps the stack's number in a tensor, so `graphs.py` can capture it and replay it.
-
-# For each place in the beam: the moves that are looked into, and the options that n-gram models and networks score.
-MOVES_PER_PLACE = 3
-CANDIDATES_PER_PLACE = 6
-NEURAL_PER_PLACE = 2
-_TIE_BREAK = 2.0**-38  # tells in 64 bits, and is far less than scores of 32 bits can differ by
-
-
-Found = tuple[list[np.ndarray], np.ndarray]  # each sentence's arcs, and whether it lost any for lack of room
-
-
 class Tables(NamedTuple):
     """All that a search reads of one batch. Padding any tensor with zeros, or raising any int, changes no result."""
 
     batch: Batch
     schedule: StackPlan
-    streams: Streams
+    ngrams: NgramTokens
     neural: NeuralSteps | None
-    begin_states: Tensor  # [stream]
+    begin_states: Tensor  # [model]
     # The factors of the hash by which hypotheses recombine. Their shapes also give a hypothesis its size.
     gap_factors: Tensor  # [gap, (start, end)]
     block_factors: Tensor  # [(start, end), block]
-    other_factors: Tensor  # [4 + stream]
+    other_factors: Tensor  # [4 + model]
 
 
 def make_tables(
     packed: Packed,
     rules: SearchRules,
     scoring: Scoring,
-    models: StreamModels,
+    models: DeviceLms,
     neural: NeuralSteps | None,
     device: torch.device,
 ) -> Tables:
@@ -137,7 +141,7 @@ def make_tables(
     return Tables(
         make_batch(packed, scoring.weights, device),
         make_schedule(packed, device),
-        make_streams(models, packed, scoring, device),
+        make_ngram_tokens(models, packed, scoring, device),
         neural,
         upload(models.begin_states, device),
         *(upload(rng.integers(-(2**63), 2**63, shape) | 1, device) for shape in shapes),
@@ -157,7 +161,7 @@ class _Moves(NamedTuple):
     """The moves that a stack looks into, each [sentence, move]."""
 
     moved: Hypotheses  # all but what the option decides
-    rest: Tensor
+    future_cost: Tensor
     turn: Tensor
     span: Tensor
     source: Tensor  # the number of the hypothesis that it leaves
@@ -176,8 +180,8 @@ class _Expansions(NamedTuple):
     option: Tensor
     source: Tensor
     waw_row: Tensor
-    owing: Tensor
-    stream_states: Tensor  # [stream, sentence, candidate]
+    forward_due: Tensor
+    lm_states: Tensor  # [model, sentence, candidate]
 
 
 class Search:
@@ -188,15 +192,15 @@ class Search:
 
     def __init__(self, tables: Tables, rules: SearchRules, notes_cuts: bool = False) -> None:
         self.tables, self._rules, self._notes_cuts = tables, rules, notes_cuts
-        self._batch, self._schedule, self._streams, self._neural = tables[:4]
-        self._move_scorer = MoveScorer(self._batch, rules, self._streams.jump_outlooks)
+        self._batch, self._schedule, self._ngrams, self._neural = tables[:4]
+        self._move_scorer = MoveScorer(self._batch, rules, self._ngrams.jump_estimates)
         stacks, self.capacity, window = self._schedule.spans.shape
         beam, rings, new = rules.beam, self._schedule.rings, self._schedule.spans.new_empty
         self._layout = self._first_beam().layout
         self._stack = new(1)
         self._floats = new(2, self.capacity, rings, beam, dtype=torch.float64)
         self._integers = new(sum(self._layout), self.capacity, rings, beam)
-        self._moves = new(5, self.capacity, rings, window, beam, dtype=torch.float32)  # see MoveScorer.offer
+        self._moves = new(5, self.capacity, rings, window, beam, dtype=torch.float32)  # see MoveScorer.score
         self._neural_state = [
             part.new_empty(self.capacity, rings, beam, *part.shape[1:])
             for part in (self._neural.start if self._neural else ())
@@ -213,7 +217,7 @@ class Search:
         for kept, start in zip(self._neural_state, self._neural.start if self._neural else (), strict=True):
             kept[: len(start)] = start[:, None, None]
         self._stack.zero_()
-        self._moves.fill_(-torch.inf)[:, :, 0] = self._offer(floats, integers)
+        self._moves.fill_(-torch.inf)[:, :, 0] = self._score_moves(floats, integers)
         self._arc_scores.fill_(-torch.inf)
         self._was_cut.zero_()
         self._stack += 1
@@ -256,17 +260,17 @@ class Search:
         is_taken = survivors >= 0
         score = torch.where(is_taken, candidates.score[sentence, survivors], -torch.inf)
         links = torch.stack(
-            [candidates.move, candidates.waw_row, candidates.owing, candidates.source, candidates.option]
+            [candidates.move, candidates.waw_row, candidates.forward_due, candidates.source, candidates.option]
         )
-        move, waw_row, owing, source, option = links[:, sentence, survivors].unbind()
+        move, waw_row, forward_due, source, option = links[:, sentence, survivors].unbind()
         floats, integers = (rows[:, sentence, move] for rows in moves.moved.rows())
         floats, integers = (
             Hypotheses.from_rows(floats, integers, self._layout)
             ._replace(
                 score=score,
                 waw_row=waw_row,
-                owing=owing,
-                stream_states=candidates.stream_states[:, sentence, survivors],
+                forward_due=forward_due,
+                lm_states=candidates.lm_states[:, sentence, survivors],
             )
             .rows()
         )
@@ -287,7 +291,7 @@ class Search:
         writes = [
             write(self._floats, 1, ring, floats),
             write(self._integers, 1, ring, integers),
-            write(self._moves, 1, ring, self._offer(floats, integers)),
+            write(self._moves, 1, ring, self._score_moves(floats, integers)),
             write(self._arc_scores[..., :width], 0, stack, score),
             write(self._arc_links[..., :width], 1, stack, arcs),
         ]
@@ -314,21 +318,23 @@ class Search:
         states = zeros + tables.begin_states[:, None, None]
         return Hypotheses(score, future, zeros, zeros, zeros, zeros, zeros, gaps, blocks, states)
 
-    def _offer(self, floats: Tensor, integers: Tensor) -> Tensor:
+    def _score_moves(self, floats: Tensor, integers: Tensor) -> Tensor:
         beam = Hypotheses.from_rows(floats.unsqueeze(2), integers.unsqueeze(2), self._layout)
         sentence = torch.arange(floats.shape[1], device=floats.device).view(-1, 1)
         spans, edges = (table[self._stack, sentence] for table in (self._schedule.spans, self._schedule.edges))
-        return self._move_scorer.offer(beam, sentence.unsqueeze(2), spans.mT, edges.mT)
+        return self._move_scorer.score(beam, sentence.unsqueeze(2), spans.mT, edges.mT)
 
     def _best_moves(self, sentence: Tensor) -> _Moves:
         rules, beam, rings = self._rules, self._rules.beam, self._schedule.rings
         arrivals = self._schedule.arrivals[self._stack, :, : len(sentence)][0]
         span, stack_left, column = arrivals.unbind()
-        outlooks = self._moves[0][sentence, stack_left % rings, column].masked_fill(span[..., None] == 0, -torch.inf)
-        is_move, index, fillings = _top(outlooks.flatten(1), MOVES_PER_PLACE * beam)
+        estimates = self._moves[0][sentence, stack_left % rings, column].masked_fill(span[..., None] == 0, -torch.inf)
+        is_move, index, fillings = _top(estimates.flatten(1), MOVES_PER_PLACE * beam)
         span, stack_left, column = arrivals[:, sentence, index // beam].unbind()
         ring, place = stack_left % rings, index % beam
-        _, step, gain, rest, turn = torch.where(is_move, self._moves[:, sentence, ring, column, place], 0).unbind()
+        _, step, gain, future_cost, turn = torch.where(
+            is_move, self._moves[:, sentence, ring, column, place], 0
+        ).unbind()
         source, turn = torch.add(place, stack_left, alpha=beam), turn.long()
         floats, integers = (kept[:, sentence, ring, place] for kept in (self._floats, self._integers))
         parent = Hypotheses.from_rows(floats, integers, self._layout)
@@ -338,13 +344,13 @@ class Search:
         gaps, is_open = split_gap(parent.gaps, ends, parent.gaps[-1])
         open_left, open_right = is_open.unbind()
         block = torch.stack([start, -end]).unsqueeze(1)
-        stream_states = parent.stream_states
-        if self._streams.jump_outlooks is not None:
+        lm_states = parent.lm_states
+        if self._ngrams.jump_estimates is not None:
             jump = jump_index(self._batch.distances[sentence, parent.end, start], start >= parent.end)
-            jump_score, stream_states = self._streams.score_jumps(stream_states, jump)
+            jump_score, lm_states = self._ngrams.score_jumps(lm_states, jump)
             step = step + jump_score
         moved = parent._replace(
-            stream_states=stream_states,
+            lm_states=lm_states,
             score=torch.where(is_move, parent.score + step, -torch.inf),
             future=parent.future + gain,
             end=end,
@@ -353,7 +359,7 @@ class Search:
             gaps=gaps,
             blocks=push_block(parent.blocks, block) if rules.hierarchical else block,
         )
-        is_settled = turn % FORWARD_TURNS == NOTHING_OWED if rules.oriented else torch.ones_like(is_move)
+        is_settled = turn % FORWARD_TURNS == NO_NEXT_PHRASE if rules.oriented else torch.ones_like(is_move)
         swappable = (start + 1) * open_left if rules.oriented else end  # only a swap looks at the start
         state = [torch.stack([end, swappable]), gaps]
         factors = [self.tables.other_factors[:2], self.tables.gap_factors.flatten()]
@@ -362,22 +368,22 @@ class Search:
             state.append(moved.blocks.flatten(0, 1))
             factors.append(self.tables.block_factors.flatten())
         key = (torch.cat(state) * torch.cat(factors).view(-1, 1, 1)).sum(0)
-        return _Moves(moved, parent.future + rest, turn, span, source, is_settled, key, fillings)
+        return _Moves(moved, parent.future + future_cost, turn, span, source, is_settled, key, fillings)
 
     def _best_candidates(self, moves: _Moves, is_last: Tensor) -> tuple[_Expansions, tuple[Tensor, ...]]:
         """Cut the moves' options by all scores but the n-gram models' contexts, and score those that are left."""
         batch = self._batch
         options = batch.span_options[moves.span]
-        outlooks = batch.option_outlooks[options, moves.turn.unsqueeze(2)]
-        outlooks = outlooks + (moves.moved.score + moves.rest).float().unsqueeze(2)
-        is_candidate, index, fillings = _top(outlooks.flatten(1), CANDIDATES_PER_PLACE * self._rules.beam)
+        estimates = batch.option_estimates[options, moves.turn.unsqueeze(2)]
+        estimates = estimates + (moves.moved.score + moves.future_cost).float().unsqueeze(2)
+        is_candidate, index, fillings = _top(estimates.flatten(1), CANDIDATES_PER_PLACE * self._rules.beam)
         move, option = index // options.shape[2], options.flatten(1).gather(1, index)
-        score, rest, turn, source, is_settled, key = (
+        score, future_cost, turn, source, is_settled, key = (
             field.gather(1, move)
-            for field in (moves.moved.score, moves.rest, moves.turn, moves.source, moves.is_settled, moves.key)
+            for field in (moves.moved.score, moves.future_cost, moves.turn, moves.source, moves.is_settled, moves.key)
         )
-        states = moves.moved.stream_states
-        log_prob, states = self._streams.score_options(
+        states = moves.moved.lm_states
+        log_prob, states = self._ngrams.score_options(
             states.gather(2, move.expand(len(states), -1, -1)), option, is_last
         )
         score = score + batch.option_scores.take(option) + batch.orientations[option, turn // FORWARD_TURNS] + log_prob
@@ -386,15 +392,15 @@ class Search:
         waw_row, forward_key = batch.option_states[:, option].unbind()
         state = torch.cat([torch.stack([waw_row, forward_key.masked_fill(is_settled, 0)]), states])
         candidates = _Expansions(
-            priority=paid + rest,
+            priority=paid + future_cost,
             score=torch.where(is_settled, paid, score),
             key=key + (state * self.tables.other_factors[2:].view(-1, 1, 1)).sum(0),
             move=move,
             option=option,
             source=source,
             waw_row=waw_row,
-            owing=option.masked_fill(is_settled, 0),
-            stream_states=states,
+            forward_due=option.masked_fill(is_settled, 0),
+            lm_states=states,
         )
         return candidates, fillings
 

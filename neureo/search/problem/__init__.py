@@ -1,1 +1,1 @@
-"""From an input and the models to the arrays that both engines search."""
+"""Turns inputs and models into the arrays that both engines search."""

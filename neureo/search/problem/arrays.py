@@ -1,4 +1,9 @@
-"""The search problem as arrays, which both engines read, and the score of one step in it."""
+"""Defines the search problem as flat arrays, which both engines read, and the distortion and orientation of a step.
+
+A sentence is a lattice with one path, so phrases start and end at nodes. Every "cost" is a weighted score, of which
+more is better. `model` indexes the n-gram features, and `extra` the translation options that do not come from the
+table.
+"""
 
 from typing import NamedTuple
 
@@ -10,14 +15,12 @@ from neureo.features.options import LONGEST_JUMP
 from neureo.lm.lookup import LmArrays
 from neureo.phrases.table import NodeChecks
 
-# --- The search problem and its answer as flat arrays: what the builder makes, and what both engines take and give.
-
 UNREACHABLE = np.iinfo(np.int16).max
 NO_LIMIT = UNREACHABLE - 1
 
 MONOTONE, SWAP, DISCONTINUOUS = range(3)
 FORWARD = 3  # the first of an option's three scores against the next phrase
-NOTHING_OWED = 3  # in place of a forward orientation: no phrase follows. Its score is 0.
+NO_NEXT_PHRASE = 3  # in place of a forward orientation: no phrase follows. Its score is 0.
 
 # A path through the lattice, with those of its translations that start at the same source word.
 SPAN = record_type(
@@ -29,19 +32,20 @@ SPAN = record_type(
     first_edge="i4",  # into `Problem.paths`
     end_edge="i4",
     entry="i4",  # the sentence position that is translated first
-    gate="i4",  # the first that has a link, by which early pruning judges the span
+    gate="i4",  # the first that is aligned, by which early pruning judges the span
     gate_node="i4",
 )
 OPTION = record_type(
     span="i4",
     pair="i4",
     score="f4",  # every weighted score that needs no state
-    outlook="f4",  # the score, plus that of each stream for the bare option
+    estimate="f4",  # the score, plus each n-gram score of the option without a context
     exit="i4",  # the sentence position that is translated last
     forward_key="i4",  # equal for options whose forward orientation scores are equal
 )
-# A stream's token, scored from the start of its option. Once real history reaches the same state, `rest` holds too.
-TOKEN = record_type(word="i4", state="i4", rest="f4")
+# An n-gram feature's token, scored from the start of its option. `remainder` is the score of the option's later
+# tokens, which holds too once the real history has reached the same state.
+TOKEN = record_type(word="i4", state="i4", remainder="f4")
 # A step from one hypothesis to another, with the score so far along it.
 ARC = record_type(score="f8", source="i4", target="i4", option="i4")
 # No word from `wall` up to `end` comes before a word from `start` up to `wall`. A zone is one whose wall is its end.
@@ -52,7 +56,7 @@ BOUND = record_type(
     edge="i8",
     square="i8",
     pair_score="i8",
-    offer="i8",
+    extra="i8",
     limit="i8",
     match="i8",
     path="i8",
@@ -61,15 +65,23 @@ BOUND = record_type(
     token="i8",
 )
 
+COPIED = -1  # in place of a phrase pair: the source word is unknown, and copied through
+NOT_IN_TABLE = -2  # likewise: an extra option that is no pair of the table
+
+# `start` is a node. `is_forced`: it may cover barred words. For the next two, see `Proposer` and `Proposal`.
+# Matching fills in `next`, the next extra option for the same words.
+EXTRA = record_type(start="i4", is_forced="?", joins_table="?", is_guess="?", next="i4")
+NO_EXTRA = -1
+
 
 class Scoring(NamedTuple):
-    """The weights and the streams, which are the same for every sentence."""
+    """The weights and the n-gram models, which are the same for every sentence."""
 
-    weights: np.ndarray  # [column], see features.py
-    lms: tuple[LmArrays, ...]  # [stream], and then padding: kernels are compiled anew for each length
-    # [stream, LONGEST_JUMP + jump] int32: what a stream emits before an option's own tokens, or NO_TOKEN
+    weights: np.ndarray  # [column], see weights.py
+    lms: tuple[LmArrays, ...]  # [model], and then padding: kernels are compiled anew for each length
+    # [model, LONGEST_JUMP + jump] int32: what is emitted before an option's own tokens, or NO_TOKEN
     jump_tokens: np.ndarray
-    margin_shares: np.ndarray  # [stream]: its part of `SearchRules.margin`
+    margin_shares: np.ndarray  # [model]: its part of `SearchRules.margin`
 
 
 class SearchRules(NamedTuple):
@@ -77,7 +89,7 @@ class SearchRules(NamedTuple):
 
     beam: int
     width: float  # how far under a stack's best a hypothesis may score
-    margin: float  # how much the streams' contexts are expected to add to the outlook, at most
+    margin: float  # how much the n-grams' contexts are expected to add to the estimate, at most
     spread: float  # how far under a stack's best move the order of moves matters
     delay_cost: float  # what each further word before a jump back is expected to cost
     limit: int
@@ -103,23 +115,27 @@ class Graph(NamedTuple):
 
 
 class Problem(NamedTuple):
+    """One input's translation options, with their scores and its future costs."""
+
     graph: Graph
     pair_scores: np.ndarray  # [position + 1, position] float32; empty without WaW
     paths: np.ndarray  # [step] int32: the edges of the spans
     span_offsets: np.ndarray  # [node + 1] int32: the spans that start at each node
     spans: np.ndarray  # [span] SPAN
-    span_outlooks: np.ndarray  # [span, backward, forward or NOTHING_OWED] float32: its best outlook with orientation
+    span_estimates: (
+        np.ndarray
+    )  # [span, backward, forward or NO_NEXT_PHRASE] float32: its best estimate with orientation
     options: np.ndarray  # [option] OPTION
     orientations: np.ndarray  # [option, 8] float32, weighted: three backward, three forward, zeros
-    # [option, column] float32, unweighted: all that needs no state, each stream's score of the bare option, and all six
-    # orientation scores
+    # [option, column] float32, unweighted: all that needs no state, each n-gram score without a context, and all
+    # six orientation scores
     values: np.ndarray
-    tokens: np.ndarray  # [token] TOKEN, stream after stream
-    token_offsets: np.ndarray  # [stream, option + 1] int32
-    future: np.ndarray  # [node, node] float32: the best outlook between two nodes; -inf without a path
+    tokens: np.ndarray  # [token] TOKEN, model after model
+    token_offsets: np.ndarray  # [model, option + 1] int32
+    future: np.ndarray  # [node, node] float32: the best estimate between two nodes; -inf without a path
     # [(at once, deferred), node, node] float32: what a jump from one node to another will lose. No jump leaves node 0
     # or reaches the final node, so those entries are 0 and stand for "no gap before" and "no gap after".
-    debts: np.ndarray
+    future_distortion: np.ndarray
     limits: np.ndarray  # [limit] LIMIT
 
 
@@ -127,7 +143,7 @@ class Problems(NamedTuple):
     """Several problems end to end, so that one call of a kernel does them all. Each numbers its own items from 0."""
 
     bounds: np.ndarray  # [input + 1] BOUND
-    stream_count: int
+    lm_count: int
     flat: Problem  # its square arrays and `token_offsets` are flattened
 
     def each(self) -> list[Problem]:
@@ -153,24 +169,24 @@ def _graph_at(graphs: Graph, bounds: np.ndarray, index: int) -> Graph:
 
 def _problem_at(problems: Problems, index: int, graph: Graph) -> Problem:
     flat, first, end = problems.flat, problems.bounds[index], problems.bounds[index + 1]
-    nodes, streams, option, end_option = len(graph.depths), problems.stream_count, first["option"], end["option"]
+    nodes, lm_count, option, end_option = len(graph.depths), problems.lm_count, first["option"], end["option"]
     pair_scores = flat.pair_scores[first["pair_score"] : end["pair_score"]]
     words = int(len(pair_scores) ** 0.5)  # the matrix has one more row than columns
-    token_offsets = flat.token_offsets[streams * (option + index) : streams * (end_option + index + 1)]
+    token_offsets = flat.token_offsets[lm_count * (option + index) : lm_count * (end_option + index + 1)]
     return Problem(
         graph,
         pair_scores.reshape((words + (words > 0), words)),
         flat.paths[first["path"] : end["path"]],
         flat.span_offsets[first["node"] : end["node"]],
         flat.spans[first["span"] : end["span"]],
-        flat.span_outlooks[first["span"] : end["span"]],
+        flat.span_estimates[first["span"] : end["span"]],
         flat.options[option:end_option],
         flat.orientations[option:end_option],
         flat.values[option:end_option],
         flat.tokens[first["token"] : end["token"]],
-        token_offsets.reshape((streams, end_option - option + 1)),
+        token_offsets.reshape((lm_count, end_option - option + 1)),
         flat.future[first["square"] : end["square"]].reshape((nodes, nodes)),
-        flat.debts[2 * first["square"] : 2 * end["square"]].reshape((2, nodes, nodes)),
+        flat.future_distortion[2 * first["square"] : 2 * end["square"]].reshape((2, nodes, nodes)),
         flat.limits[first["limit"] : end["limit"]],
     )
 
@@ -183,12 +199,9 @@ def problem_at(problems: Problems, index: int) -> Problem:
     return _compiled_problem_at(problems, index, graph_at(problems.flat.graph, problems.bounds, index))
 
 
-# --- Distortion and orientation of a step between two phrases, whose ends are lattice nodes.
-
-
 @lean_helper
 def distortion_cost(distances: np.ndarray, early: bool, first_gap: int, last_end: int, start: int, end: int) -> int:
-    """The jump's length, or the early cost of Moore and Quirk (2007), which pays for the way back in advance."""
+    """Return the jump's length, or the early cost of Moore and Quirk (2007), which pays for the way back at once."""
     if not early:
         return distances[last_end, start]
     if start == first_gap:
@@ -200,7 +213,7 @@ def distortion_cost(distances: np.ndarray, early: bool, first_gap: int, last_end
 
 @lean_helper
 def orientation(block_start: int, block_end: int, start: int, end: int) -> int:
-    """Against the last phrase, or against the top block of the hierarchical model's stack."""
+    """Return a span's orientation against the last phrase, or against the top block of the hierarchical model."""
     if start == block_end:
         return MONOTONE
     return SWAP if end == block_start else DISCONTINUOUS
@@ -208,7 +221,7 @@ def orientation(block_start: int, block_end: int, start: int, end: int) -> int:
 
 @lean_helper
 def hierarchical_forward(last_end: int, open_left: bool, open_right: bool, start: int) -> int:
-    """A side of the last phrase is open while the word next to it is not yet translated."""
+    """Return the last phrase's forward orientation. A side of it is open while the word there is untranslated."""
     if start >= last_end:
         return MONOTONE if open_right else DISCONTINUOUS
     return SWAP if open_left else DISCONTINUOUS
@@ -230,20 +243,9 @@ def merge_blocks(stacks: np.ndarray, below: int, start: int, end: int) -> tuple[
 
 @lean_helper
 def jump_token(tokens: np.ndarray, distances: np.ndarray, last_end: int, start: int) -> int:
-    """What one stream emits for a jump."""
+    """Return the token that one n-gram feature emits for a jump."""
     length = min(distances[last_end, start], LONGEST_JUMP)
     return tokens[LONGEST_JUMP + (length if start >= last_end else -length)]
-
-
-# --- What options are made from, as the builder's kernels read it: the table, and the offers beyond it.
-
-COPIED = -1  # in place of a phrase pair: the source word is unknown, and copied through
-OFFERED = -2  # likewise: an offer that is no pair of the table
-
-# `start` is a node. `is_forced`: it may cover barred words. For the next two, see `Proposer` and `Proposal`.
-# Matching fills in `next`, the next offer for the same words.
-OFFER = record_type(start="i4", is_forced="?", joins_table="?", is_guess="?", next="i4")
-NO_OFFER = -1
 
 
 class TableArrays(NamedTuple):
@@ -261,24 +263,24 @@ class TableArrays(NamedTuple):
     alignments: Ragged
     checks: NodeChecks
     orders: Ragged  # [alignment][step]: the source words in the order of translation; only with a WaW model
-    lm_words: np.ndarray  # [language model, target word] int32. The language models are the first streams.
+    lm_words: np.ndarray  # [language model, target word] int32. The language models are the first n-gram features.
 
 
-class Offers(NamedTuple):
-    """Users' translations and what features propose, numbered through all inputs."""
+class ExtraArrays(NamedTuple):
+    """The extra translation options, which users give or features generate, numbered through all inputs."""
 
-    in_order: np.ndarray  # the offers by input and start; `BOUND.offer` counts in this
-    records: np.ndarray  # [offer] OFFER
-    paths: Ragged  # [offer][word]: edges of its input
-    targets: Ragged  # [offer][word]: the table's ids, or UNKNOWN
+    in_order: np.ndarray  # the options by input and start; `BOUND.extra` counts in this
+    records: np.ndarray  # [extra] EXTRA
+    paths: Ragged  # [extra][word]: edges of its input
+    targets: Ragged  # [extra][word]: the table's ids, or UNKNOWN
     links: Ragged
-    orders: Ragged  # [offer][step]: the source words in the order of translation
-    scores: np.ndarray  # [offer, score] float32
-    orientations: np.ndarray  # [offer, 6] float32
+    orders: Ragged  # [extra][step]: the source words in the order of translation
+    scores: np.ndarray  # [extra, score] float32
+    orientations: np.ndarray  # [extra, 6] float32
 
 
 class Ranking(NamedTuple):
-    """What the table limit goes by."""
+    """All that ranks a source phrase's pairs for the table limit."""
 
     table: TableArrays
     lms: tuple[LmArrays, ...]

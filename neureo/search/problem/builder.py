@@ -1,4 +1,4 @@
-"""The one builder of search problems. It does several inputs in each kernel, so threads seldom wait for the GIL."""
+"""Builds the search problems of a batch of inputs. Each kernel does the whole batch, so little time goes to Python."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -11,7 +11,7 @@ from neureo.align.order import reference_orders
 from neureo.core.arrays import Ragged, offsets_of
 from neureo.core.errors import MAX_OPTIONS, NeureoError
 from neureo.features.count_models import LanguageModel
-from neureo.features.kinds import Stream, checked_values
+from neureo.features.kinds import NgramFeature, checked_values
 from neureo.features.options import Options
 from neureo.lm.table import LmTable
 from neureo.search.estimates import fill_estimates
@@ -20,8 +20,8 @@ from neureo.search.problem.arrays import (
     OPTION,
     SPAN,
     TOKEN,
+    ExtraArrays,
     Graph,
-    Offers,
     Problem,
     Problems,
     Ranking,
@@ -29,26 +29,28 @@ from neureo.search.problem.arrays import (
     SearchRules,
     TableArrays,
 )
-from neureo.search.problem.extra_options import gather_offers
+from neureo.search.problem.extra_options import gather_extra_options
 from neureo.search.problem.future_cost import weigh_all
 from neureo.search.problem.inputs import SearchInput, SearchModels, Task
 from neureo.search.problem.markup import PlaceableFilter
 from neureo.search.problem.matching import BARRED, MATCH, build_graphs
 from neureo.search.problem.options import CHOICE, Words, choose_all, fill_all
 from neureo.search.settings import SearchSettings
-from neureo.search.weights import STREAMS, WAW, Features
+from neureo.search.weights import NGRAMS, WAW, Features
 from neureo.text.vocabulary import UNKNOWN, Vocabulary
 
 
 class ProblemBuilder:
+    """Collects and scores the translation options of inputs, for one set of models and any weights."""
+
     def __init__(self, models: SearchModels, settings: SearchSettings) -> None:
-        self._models, self._longest, self._stand_ins = models, settings.max_phrase_length, settings.stand_ins
+        self._models, self._longest, self._estimates = models, settings.max_phrase_length, settings.stand_ins
         table = models.table
         lms = [LanguageModel(lm, table.target_vocabulary) for lm in models.lms or [LmTable.uniform()]]
-        self.streams: list[Stream] = [*lms, *models.of_kind("stream").values()]
-        padding = min(4**power for power in range(8) if 4**power >= len(self.streams)) - len(self.streams)
-        self._lms = tuple(stream.ngrams.arrays for stream in self.streams + self.streams[:1] * padding)
-        self._jump_tokens = np.stack([stream.jump_ids() for stream in self.streams])
+        self.ngram_features: list[NgramFeature] = [*lms, *models.of_kind("stream").values()]
+        padding = min(4**power for power in range(8) if 4**power >= len(self.ngram_features)) - len(self.ngram_features)
+        self._lms = tuple(feature.ngrams.arrays for feature in self.ngram_features + self.ngram_features[:1] * padding)
+        self._jump_tokens = np.stack([feature.jump_ids() for feature in self.ngram_features])
         pair_counts = np.diff(table.pair_offsets)
         self._limit = min(settings.table_limit, int(pair_counts.max(initial=0)))
         self._crowded_nodes = np.flatnonzero(pair_counts > self._limit) if self._limit else np.empty(0, np.int64)
@@ -68,7 +70,7 @@ class ProblemBuilder:
             orders or Ragged.from_rows([]),
             np.stack([lm.word_ids for lm in lms]),
         )
-        self._marks = PlaceableFilter(table)
+        self._placeable_filter = PlaceableFilter(table)
         self._identity = object()  # what inputs know this builder by, without holding on to its models
         self._ranking = lru_cache(maxsize=2)(self._rank_by)
         self.weighted = lru_cache(maxsize=2)(self._weighted)
@@ -81,23 +83,27 @@ class ProblemBuilder:
         words = [word for source in inputs for word in source.lattice.words]
         ids = self._models.table.source_vocabulary.encode(words)
         _bar_forced_words(inputs, bounds, ids)
-        offers, offered_words, offered_values = gather_offers(inputs, self._models, bounds)
-        matches, choices, sizes = self._choose(inputs, ranking, graphs, bounds, ids, offers)
-        sizes = np.subtract(sizes, self._marks.apply(inputs, offers, offered_words, bounds, matches, choices)).tolist()
+        extras, extra_words, extra_values = gather_extra_options(inputs, self._models, bounds)
+        matches, choices, sizes = self._choose(inputs, ranking, graphs, bounds, ids, extras)
+        sizes = np.subtract(
+            sizes, self._placeable_filter.apply(inputs, extras, extra_words, bounds, matches, choices)
+        ).tolist()
 
         count = int(bounds["option"][-1])
         pair_scores = np.concatenate(matrices, dtype=np.float32)
-        flat = _unfilled(graphs, bounds, pair_scores, _limits(inputs, bounds), len(scoring.weights), len(self.streams))
+        flat = _unfilled(
+            graphs, bounds, pair_scores, _limits(inputs, bounds), len(scoring.weights), len(self.ngram_features)
+        )
         source, target = (Ragged(np.empty(size, np.int32), np.zeros(count + 1, np.int64)) for size in sizes)
         spelling = Words(source, target, np.empty(count, np.int32), np.empty(count, np.int32), len(words))
-        fill_all(ranking, Problems(bounds, len(self.streams), flat), offers, matches, choices, spelling)
+        fill_all(ranking, Problems(bounds, len(self.ngram_features), flat), extras, matches, choices, spelling)
 
         options = Options(
             inputs=inputs,
             table=self._models.table,
             source_words=words,
             source_positions=graphs.edge_positions,
-            new_words=_number_new_words(target.values, words + offered_words, self._models.table.target_vocabulary),
+            new_words=_number_new_words(target.values, words + extra_words, self._models.table.target_vocabulary),
             input=np.repeat(np.arange(len(inputs)), np.diff(bounds["option"])),
             pair=flat.options["pair"],
             source=source,
@@ -105,27 +111,27 @@ class ProblemBuilder:
             entry=spelling.entries,
             exit=flat.options["exit"],
             inner_waw=flat.values[:, WAW],
-            offer=spelling.offers,
-            offered_links=offers.links,
-            offered_values=offered_values,
+            extra=spelling.extras,
+            extra_links=extras.links,
+            extra_values=extra_values,
         )
         self._add_option_scores(inputs, options, features, bounds, flat.values)
-        fill_estimates(self._stand_ins, features, options, flat.values)
+        fill_estimates(self._estimates, features, options, flat.values)
         tokens = self._tokens(options, bounds)
         flat = flat._replace(spans=flat.spans[: bounds["span"][-1]], tokens=np.empty(len(tokens.values), TOKEN))
-        problems, nodes = Problems(bounds, len(self.streams), flat), len(graphs.depths)
+        problems, nodes = Problems(bounds, len(self.ngram_features), flat), len(graphs.depths)
         weigh_all(problems, scoring, rules, tokens, np.empty(nodes, np.int32), np.empty(nodes, np.float32))
         return Task(list(inputs), problems, options, self._models, features)
 
     def _weighted(self, features: Features) -> tuple[Scoring, Ranking]:
         weights = features.row_weights()
-        sizes = np.abs(weights[STREAMS : STREAMS + len(self.streams)])
+        sizes = np.abs(weights[NGRAMS : NGRAMS + len(self.ngram_features)])
         scoring = Scoring(weights, self._lms, self._jump_tokens, sizes / (sizes.sum() or 1))
         return scoring, self._ranking(features.for_ranking())
 
     def _rank_by(self, features: Features) -> Ranking:
         best_pairs = np.full((len(self._crowded_nodes), self._limit), -1, np.int32)
-        table_column = STREAMS + len(self.streams)
+        table_column = NGRAMS + len(self.ngram_features)
         return Ranking(self._table, self._lms, features.row_weights(), table_column, self._crowded_nodes, best_pairs)
 
     def _choose(
@@ -135,13 +141,13 @@ class ProblemBuilder:
         graphs: Graph,
         bounds: np.ndarray,
         ids: np.ndarray,
-        offers: Offers,
+        extras: ExtraArrays,
     ) -> tuple[np.ndarray, np.ndarray, list[int]]:
-        """The matches, the choices, and how many source and target words those have."""
+        """Return the matches, the choices, and how many source and target words those have."""
         room = min(128 * len(ids) + 128, MAX_OPTIONS)
         while True:
             matches, choices = np.empty(room, MATCH), np.empty(room, CHOICE)
-            done, *sizes = choose_all(ranking, graphs, bounds, ids, offers, self._longest, matches, choices)
+            done, *sizes = choose_all(ranking, graphs, bounds, ids, extras, self._longest, matches, choices)
             self._models.table.report_damage()
             if done == len(inputs):
                 return matches, choices, sizes
@@ -161,7 +167,7 @@ class ProblemBuilder:
         bounds: np.ndarray,
         values: np.ndarray,
     ) -> None:
-        """An input's options are the same under any weights, so tuning has each scored once."""
+        """Write the option features' values. No weight changes an input's options, so tuning scores them once."""
         if not (scorers := self._models.of_kind("option")):
             return
         if any(self._identity not in source.option_values for source in inputs):
@@ -173,8 +179,8 @@ class ProblemBuilder:
         values[:, first : first + kept.shape[1]] = kept
 
     def _tokens(self, options: Options, bounds: np.ndarray) -> Ragged:
-        """A row for each stream and option. This also fills in the bounds of the tokens."""
-        encoded = [stream.encode(options) for stream in self.streams]
+        """Return the tokens of each n-gram feature and option, a row each, and fill in their bounds."""
+        encoded = [feature.encode(options) for feature in self.ngram_features]
         bounds["token"] = sum(tokens.offsets[bounds["option"]] for tokens in encoded)
         if len(encoded) == 1:
             return encoded[0]
@@ -185,9 +191,9 @@ class ProblemBuilder:
 
 def _bar_forced_words(inputs: Sequence[SearchInput], bounds: np.ndarray, ids: np.ndarray) -> None:
     for source, first_edge in zip(inputs, bounds["edge"].tolist(), strict=False):
-        for offer in source.constraints.offers if source.constraints else ():
-            if offer.exclusive:
-                ids[first_edge + offer.start : first_edge + offer.end] = BARRED
+        for given in source.constraints.offers if source.constraints else ():
+            if given.exclusive:
+                ids[first_edge + given.start : first_edge + given.end] = BARRED
 
 
 def _limits(inputs: Sequence[SearchInput], bounds: np.ndarray) -> np.ndarray:
@@ -197,7 +203,7 @@ def _limits(inputs: Sequence[SearchInput], bounds: np.ndarray) -> np.ndarray:
 
 
 def _unfilled(
-    graphs: Graph, bounds: np.ndarray, pair_scores: np.ndarray, limits: np.ndarray, columns: int, streams: int
+    graphs: Graph, bounds: np.ndarray, pair_scores: np.ndarray, limits: np.ndarray, columns: int, lm_count: int
 ) -> Problem:
     options, squares = bounds["option"][-1], bounds["square"][-1]
     return Problem(
@@ -206,14 +212,14 @@ def _unfilled(
         paths=np.empty(bounds["path"][-1], np.int32),
         span_offsets=np.zeros(bounds["node"][-1], np.int32),
         spans=np.empty(options, SPAN),
-        span_outlooks=np.empty((options, 3, 4), np.float32),
+        span_estimates=np.empty((options, 3, 4), np.float32),
         options=np.empty(options, OPTION),
         orientations=np.empty((options, 8), np.float32),
         values=np.zeros((options, columns), np.float32),
         tokens=np.empty(0, TOKEN),
-        token_offsets=np.empty(streams * (options + len(bounds) - 1), np.int32),
+        token_offsets=np.empty(lm_count * (options + len(bounds) - 1), np.int32),
         future=np.full(squares, -np.inf, np.float32),
-        debts=np.zeros(2 * squares, np.float32),
+        future_distortion=np.zeros(2 * squares, np.float32),
         limits=limits,
     )
 

@@ -1,4 +1,4 @@
-"""The options of a task that are not the table's: users' translations, and what features propose."""
+"""Gathers the extra translation options of a task: those that users give, and those that features generate."""
 
 from collections.abc import Sequence
 from itertools import chain, product
@@ -10,21 +10,23 @@ from neureo.align.order import reference_orders
 from neureo.core.arrays import Ragged, offsets_of
 from neureo.features.kinds import Proposal, Proposals, Proposer
 from neureo.phrases.table import LOG_FLOOR
-from neureo.search.problem.arrays import OFFER, Offers
+from neureo.search.problem.arrays import EXTRA, ExtraArrays
 from neureo.search.problem.inputs import SearchInput, SearchModels
 
 
-class Offered(NamedTuple):
-    offers: Offers
-    words: list[str]  # the spelling of `offers.targets`
-    values: dict[object, tuple[int, np.ndarray]]  # see `Options.offered_values`
+class Gathered(NamedTuple):
+    """The extra options of a task, with what only Python reads of them."""
+
+    extras: ExtraArrays
+    words: list[str]  # the spelling of `extras.targets`
+    values: dict[object, tuple[int, np.ndarray]]  # see `Options.extra_values`
 
 
-def gather_offers(inputs: Sequence[SearchInput], models: SearchModels, bounds: np.ndarray) -> Offered:
-    """This also fills in the bounds of the offers."""
+def gather_extra_options(inputs: Sequence[SearchInput], models: SearchModels, bounds: np.ndarray) -> Gathered:
+    """Join the extra options of all inputs into arrays, and fill in their bounds."""
     score_count = models.table.scores.shape[1]
     parts: list[Proposals] = [_nothing(score_count)]
-    records, owners, values = [np.empty(0, OFFER)], [0], dict[object, tuple[int, np.ndarray]]()
+    records, owners, values = [np.empty(0, EXTRA)], [0], dict[object, tuple[int, np.ndarray]]()
     for proposer in [None, *models.proposers.values()]:
         first_part = len(parts)
         for index, source in enumerate(inputs):
@@ -38,26 +40,26 @@ def gather_offers(inputs: Sequence[SearchInput], models: SearchModels, bounds: n
             own = np.concatenate([part.values for part in parts[first_part:]])
             values[proposer] = sum(map(len, records[:first_part])), own
 
-    offers, inputs_of = np.concatenate(records), np.repeat(owners, list(map(len, records)))
-    bounds["offer"] = offsets_of(np.bincount(inputs_of, minlength=len(inputs)))
+    extras, inputs_of = np.concatenate(records), np.repeat(owners, list(map(len, records)))
+    bounds["extra"] = offsets_of(np.bincount(inputs_of, minlength=len(inputs)))
     words = list(chain.from_iterable(part.words for part in parts))
     paths, links = _joined([part.paths for part in parts]), _joined([part.links for part in parts])
     word_offsets = offsets_of(np.concatenate([part.lengths for part in parts]))
-    arrays = Offers(
-        np.lexsort((offers["start"], inputs_of)),
-        offers,
+    arrays = ExtraArrays(
+        np.lexsort((extras["start"], inputs_of)),
+        extras,
         paths,
         Ragged(models.table.target_vocabulary.encode(words), word_offsets),
         links,
-        reference_orders(links, paths.lengths) if models.with_waw and len(offers) else parts[0].paths,
+        reference_orders(links, paths.lengths) if models.with_waw and len(extras) else parts[0].paths,
         np.concatenate([part.scores for part in parts], dtype=np.float32),
         np.concatenate([part.orientations for part in parts], dtype=np.float32),
     )
-    return Offered(arrays, words, values)
+    return Gathered(arrays, words, values)
 
 
 def _by_user(source: SearchInput, score_count: int) -> Proposals | None:
-    """With constraints a lattice has one path, so an edge has the number of its start."""
+    """Return the user's translations. With constraints a lattice has one path, so an edge has its start's number."""
     placed = []
     for start, end, words, log_prob, *_ in source.constraints.offers if source.constraints else ():
         links = list(product(range(end - start), range(len(words))))
@@ -66,7 +68,7 @@ def _by_user(source: SearchInput, score_count: int) -> Proposals | None:
 
 
 def _records(proposals: Proposals, source: SearchInput, proposer: Proposer | None) -> np.ndarray:
-    records = np.empty(len(proposals.lengths), OFFER)
+    records = np.empty(len(proposals.lengths), EXTRA)
     records["start"] = source.lattice.starts[proposals.paths.values[proposals.paths.offsets[:-1]]]
     records["is_forced"], records["is_guess"] = proposer is None, proposals.is_guess
     records["joins_table"] = proposer is not None and proposer.joins_table

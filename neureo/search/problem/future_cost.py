@@ -1,4 +1,7 @@
-"""Weighs the options, and estimates the future cost of the words that are still to translate."""
+"""Weighs the options, and estimates the future cost of the words that are still to translate (Koehn 2004).
+
+The estimate makes hypotheses that cover different words comparable. Unlike Moses', it counts the jumps to the gaps.
+"""
 
 import numpy as np
 
@@ -10,7 +13,7 @@ from neureo.search.problem.arrays import (
     DISCONTINUOUS,
     FORWARD,
     MONOTONE,
-    NOTHING_OWED,
+    NO_NEXT_PHRASE,
     SWAP,
     Problem,
     Problems,
@@ -19,49 +22,47 @@ from neureo.search.problem.arrays import (
     jump_token,
     problem_at,
 )
-from neureo.search.weights import DISTORTION, ORIENTATION, STREAMS, WAW
-
-# --- Estimates of what is still to come, which make hypotheses that cover different words comparable.
+from neureo.search.weights import DISTORTION, NGRAMS, ORIENTATION, WAW
 
 
 @lean_helper
-def estimate_future(
+def _estimate_future(
     problem: Problem, rules: SearchRules, scoring: Scoring, last_words: np.ndarray, ways_in: np.ndarray
 ) -> None:
-    """Fill in the spans' outlooks, the future scores and the debts of jumps. The last two are scratch, [node]."""
+    """Fill in the spans' estimates, the future costs and the future distortion. The last two are scratch, [node]."""
     _fill_future(problem, scoring.weights[WAW])
     _describe_nodes(problem, last_words, ways_in)
-    _fill_debts(problem, rules, scoring, last_words, ways_in)
-    _fill_deferred_debts(problem, rules)
+    _fill_distortion(problem, rules, scoring, last_words, ways_in)
+    _fill_deferred_distortion(problem, rules)
 
 
 @lean_helper
 def _fill_future(problem: Problem, waw_weight: float) -> None:
-    """Beyond Moses' estimate, a span counts with a monotone step's orientation and its best incoming WaW factor."""
+    """Fill in the future costs. A span counts with a monotone step's orientation and its best incoming WaW factor."""
     future, nodes = problem.future, len(problem.future)
     future[nodes - 1, nodes - 1] = 0.0
     for node in range(nodes - 2, -1, -1):
         future[node, node] = 0.0
         for index in range(problem.span_offsets[node], problem.span_offsets[node + 1]):
-            span, outlooks = problem.spans[index], problem.span_outlooks[index]
-            _fill_outlooks(problem, span, outlooks)
-            best = outlooks[MONOTONE, NOTHING_OWED if span.end == nodes - 1 else MONOTONE]
+            span, estimates = problem.spans[index], problem.span_estimates[index]
+            _fill_estimates(problem, span, estimates)
+            best = estimates[MONOTONE, NO_NEXT_PHRASE if span.end == nodes - 1 else MONOTONE]
             best += waw_weight * _best_way_in(problem.pair_scores, span.entry)
             for later in range(span.end, nodes):
                 future[node, later] = max(future[node, later], np.float32(best) + future[span.end, later])
 
 
 @lean_helper
-def _fill_outlooks(problem: Problem, span: np.record, outlooks: np.ndarray) -> None:
+def _fill_estimates(problem: Problem, span: np.record, estimates: np.ndarray) -> None:
     for backward in range(3):
         for forward in range(4):
-            outlooks[backward, forward] = -np.inf
+            estimates[backward, forward] = -np.inf
     for index in range(span.first_option, span.end_option):
         for backward in range(3):
-            entered = problem.options[index].outlook + problem.orientations[index, backward]
+            entered = problem.options[index].estimate + problem.orientations[index, backward]
             for forward in range(4):
-                outlook = entered + problem.orientations[index, FORWARD + forward]
-                outlooks[backward, forward] = max(outlooks[backward, forward], outlook)
+                estimate = entered + problem.orientations[index, FORWARD + forward]
+                estimates[backward, forward] = max(estimates[backward, forward], estimate)
 
 
 @lean_helper
@@ -74,7 +75,7 @@ def _best_way_in(pair_scores: np.ndarray, position: int) -> float:
 
 @lean_helper
 def _describe_nodes(problem: Problem, last_words: np.ndarray, ways_in: np.ndarray) -> None:
-    """The word before each node, and the best WaW factor into the word after it. One branch stands for all."""
+    """Find the word before each node, and the best WaW factor into the word after it. One branch stands for all."""
     graph = problem.graph
     for node in range(len(last_words) - 2, -1, -1):
         ways_in[node] = _best_way_in(problem.pair_scores, graph.edge_positions[graph.edge_offsets[node]])
@@ -83,56 +84,53 @@ def _describe_nodes(problem: Problem, last_words: np.ndarray, ways_in: np.ndarra
 
 
 @lean_helper
-def _orientation_debt(problem: Problem) -> float:
-    """What a jump loses on both of its sides. The mean over all spans guides search better than each node's own."""
+def _orientation_cost(problem: Problem) -> float:
+    """Return what a jump loses on its two sides, as a mean over all spans, which guides better than a node's own."""
     total = 0.0
-    for outlooks in problem.span_outlooks:
-        total += max(outlooks[SWAP, MONOTONE], outlooks[DISCONTINUOUS, MONOTONE]) - outlooks[MONOTONE, MONOTONE]
-        total += max(outlooks[MONOTONE, SWAP], outlooks[MONOTONE, DISCONTINUOUS]) - outlooks[MONOTONE, MONOTONE]
+    for estimates in problem.span_estimates:
+        total += max(estimates[SWAP, MONOTONE], estimates[DISCONTINUOUS, MONOTONE]) - estimates[MONOTONE, MONOTONE]
+        total += max(estimates[MONOTONE, SWAP], estimates[MONOTONE, DISCONTINUOUS]) - estimates[MONOTONE, MONOTONE]
     return total / len(problem.spans)
 
 
 @lean_helper
-def _fill_debts(
+def _fill_distortion(
     problem: Problem, rules: SearchRules, scoring: Scoring, last_words: np.ndarray, ways_in: np.ndarray
 ) -> None:
-    """What each jump loses against the monotone steps that the future scores count on."""
+    """Fill in what each jump loses against the monotone steps that the future costs count on."""
     weights = scoring.weights
-    graph, final, orientation_debt = problem.graph, len(problem.future) - 1, _orientation_debt(problem)
+    graph, final, orientation_cost = problem.graph, len(problem.future) - 1, _orientation_cost(problem)
     for near in range(final):
         for far in range(near + 1, graph.horizons[near] + 1):
             for end, start in ((near, far), (far, near)):
                 if end == 0 or start == final or graph.distances[end, start] > rules.limit:
                     continue
-                debt = orientation_debt
+                cost = orientation_cost
                 if not rules.early_distortion:
-                    debt -= weights[DISTORTION] * graph.distances[end, start]
+                    cost -= weights[DISTORTION] * graph.distances[end, start]
                 if problem.pair_scores.size:
                     factor = problem.pair_scores[last_words[end] + 1, graph.edge_positions[graph.edge_offsets[start]]]
-                    debt += weights[WAW] * (factor - ways_in[start])
-                for stream in range(len(scoring.jump_tokens)):
-                    token = jump_token(scoring.jump_tokens[stream], graph.distances, end, start)
+                    cost += weights[WAW] * (factor - ways_in[start])
+                for model in range(len(scoring.jump_tokens)):
+                    token = jump_token(scoring.jump_tokens[model], graph.distances, end, start)
                     if token != NO_TOKEN:
-                        debt += weights[STREAMS + stream] * advance(scoring.lms[stream], NO_HISTORY, token)[0]
-                problem.debts[0, end, start] = debt
+                        cost += weights[NGRAMS + model] * advance(scoring.lms[model], NO_HISTORY, token)[0]
+                problem.future_distortion[0, end, start] = cost
 
 
 @lean_helper
-def _fill_deferred_debts(problem: Problem, rules: SearchRules) -> None:
-    """A hypothesis may go on to the right before it jumps back, so both jumps take the best far end still to come."""
-    graph, debts, deferred = problem.graph, problem.debts[0], problem.debts[1]
-    for near in range(len(debts) - 1):
+def _fill_deferred_distortion(problem: Problem, rules: SearchRules) -> None:
+    """Fill in the cost of jumps for a hypothesis that may first go on to the right: that of the best far end."""
+    graph, future_distortion, deferred = problem.graph, problem.future_distortion[0], problem.future_distortion[1]
+    for near in range(len(future_distortion) - 1):
         for far in range(graph.horizons[near], near, -1):
-            back, forth = debts[far, near], debts[near, far]
+            back, forth = future_distortion[far, near], future_distortion[near, far]
             for edge in range(graph.edge_offsets[far], graph.edge_offsets[far + 1]):
                 further = graph.edge_ends[edge]
                 if graph.distances[near, further] <= rules.limit:
                     back = max(back, deferred[further, near] - rules.delay_cost)
                     forth = max(forth, deferred[near, further] - rules.delay_cost)
             deferred[far, near], deferred[near, far] = back, forth if near > 0 else 0.0
-
-
-# --- The last step in building problems: all that depends on the weights or the streams.
 
 
 @lean_kernel
@@ -144,22 +142,25 @@ def weigh_all(
     last_words: np.ndarray,
     ways_in: np.ndarray,
 ) -> None:
-    """`tokens` has a row for each stream and option, in that order. The last two arguments are scratch, [node]."""
+    """Fill in all that depends on the weights or the n-gram models, which is the last step of building problems.
+
+    `tokens` has a row for each n-gram feature and option, in that order. The last two arguments are scratch, [node].
+    """
     for index in range(len(problems.bounds) - 1):
         problem, count = problem_at(problems, index), 0
-        for stream in range(problems.stream_count):
-            first_row = stream * len(problems.flat.options) + problems.bounds[index].option
-            count = _score_stream(problem, scoring.lms[stream], stream, tokens, first_row, count)
+        for model in range(problems.lm_count):
+            first_row = model * len(problems.flat.options) + problems.bounds[index].option
+            count = _score_ngrams(problem, scoring.lms[model], model, tokens, first_row, count)
         for option in range(len(problem.options)):
             _weigh(problem, scoring, option)
         if len(problem.spans):
             nodes = len(problem.future)
-            estimate_future(problem, rules, scoring, last_words[:nodes], ways_in[:nodes])
+            _estimate_future(problem, rules, scoring, last_words[:nodes], ways_in[:nodes])
 
 
 @lean_helper
-def _score_stream(problem: Problem, lm: LmArrays, stream: int, tokens: Ragged, first_row: int, count: int) -> int:
-    problem.token_offsets[stream, 0] = count
+def _score_ngrams(problem: Problem, lm: LmArrays, model: int, tokens: Ragged, first_row: int, count: int) -> int:
+    problem.token_offsets[model, 0] = count
     for option in range(len(problem.options)):
         state, total, first = NO_HISTORY, 0.0, count
         for index in range(tokens.offsets[first_row + option], tokens.offsets[first_row + option + 1]):
@@ -167,20 +168,20 @@ def _score_stream(problem: Problem, lm: LmArrays, stream: int, tokens: Ragged, f
             token.word = tokens.values[index]
             log_prob, state = advance(lm, state, token.word)
             total += log_prob
-            token.state, token.rest = state, -total
+            token.state, token.remainder = state, -total
             count += 1
         for index in range(first, count):
-            problem.tokens[index].rest += total
-        problem.token_offsets[stream, option + 1], problem.values[option, STREAMS + stream] = count, total
+            problem.tokens[index].remainder += total
+        problem.token_offsets[model, option + 1], problem.values[option, NGRAMS + model] = count, total
     return count
 
 
 @lean_helper
 def _weigh(problem: Problem, scoring: Scoring, index: int) -> None:
     option, values, orientations = problem.options[index], problem.values[index], problem.orientations[index]
-    weights, after_streams = scoring.weights, STREAMS + len(scoring.jump_tokens)
-    option.score = score = _dot(weights, values, 0, ORIENTATION) + _dot(weights, values, after_streams, len(values))
-    option.outlook = score + _dot(weights, values, STREAMS, after_streams)
+    weights, after_ngrams = scoring.weights, NGRAMS + len(scoring.jump_tokens)
+    option.score = score = _dot(weights, values, 0, ORIENTATION) + _dot(weights, values, after_ngrams, len(values))
+    option.estimate = score + _dot(weights, values, NGRAMS, after_ngrams)
     for column in range(6):
         orientations[column] = weights[ORIENTATION + column] * values[ORIENTATION + column]
     orientations[6] = orientations[7] = 0.0

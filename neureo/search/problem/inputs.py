@@ -22,9 +22,7 @@ if TYPE_CHECKING:
     from neureo.search.neural_states import Networks
 
 
-# --- What a user asks of one input: limits on its reordering, and translations of some of its words.
-
-# The marks that an input's options may be asked to keep, as bits. With PAIRED_QUOTES, a `'` is never an apostrophe.
+# The placeables that an input's options must keep, as bits. With PAIRED_QUOTES, a `'` is never an apostrophe.
 BRACKETS, PAIRED_QUOTES, CODES, NUMBERS = 1, 2, 4, 8
 
 
@@ -39,9 +37,10 @@ class GivenTranslation(NamedTuple):
 
 
 class Constraints(NamedTuple):
-    """Places are nodes of a lattice with one path: node n lies before word n.
+    """What a user asks of one input: limits on its reordering, and translations of some of its words.
 
-    As in Moses, a phrase may reach over a wall or the edge of a zone. Its words then count in their source order.
+    Places are nodes of a lattice with one path: node n lies before word n. As in Moses, a phrase may reach over a wall
+    or the edge of a zone. Its words then count in their source order.
     """
 
     # Once a zone is entered, it is finished before any word outside. Zones nest or lie apart.
@@ -49,13 +48,13 @@ class Constraints(NamedTuple):
     # (start, wall, end): from start to end, no word after the wall comes before a word before it.
     walls: tuple[tuple[int, int, int], ...] = ()
     offers: tuple[GivenTranslation, ...] = ()
-    cuts: tuple[int, ...] = ()  # no phrase reaches over these, unless the user offers it
-    checks: int = 0  # which marks every option must keep. This alone holds for any lattice.
+    cuts: tuple[int, ...] = ()  # no phrase reaches over these, unless the user gives its translation
+    checks: int = 0  # which placeables every option must keep. This alone holds for any lattice.
     apostrophes: tuple[int, ...] = ()  # these words are no quotes, whatever the words around them suggest
 
     def with_zone(self, start: int, end: int, walls: Sequence[int] = ()) -> "Constraints | None":
-        """With one more zone, and walls inside it. None if it would not nest with the rest."""
-        stretches = [*self.zones, *(wall[::2] for wall in self.walls), *(offer[:2] for offer in self.offers)]
+        """Return these with one more zone and the walls inside it, or None if it would not nest with the others."""
+        stretches = [*self.zones, *(wall[::2] for wall in self.walls), *(given[:2] for given in self.offers)]
         if any(first < start < last < end or start < first < end < last for first, last in stretches):
             return None
         if any(start < wall < end and (first < start or end < last) for first, wall, last in self.walls):
@@ -72,7 +71,7 @@ class Constraints(NamedTuple):
         )
 
     def between(self, start: int, end: int) -> "Constraints":
-        """Those of a part of the input. No offer may reach over its ends."""
+        """Return the constraints of a part of the input. No given translation may reach over its ends."""
 
         def clipped(places: Sequence[int]) -> list[int]:
             return [min(max(place, start), end) - start for place in places]
@@ -89,36 +88,33 @@ class Constraints(NamedTuple):
         )
 
     def check(self, final_node: int, edge_count: int) -> None:
-        """Kernels trust these places, and search needs a way to cover every word."""
-        stretches = [*self.zones, *self.walls, *(offer[:2] for offer in self.offers)]
+        """Refuse places that do not fit the input. Kernels trust them, and search needs a way to cover every word."""
+        stretches = [*self.zones, *self.walls, *(given[:2] for given in self.offers)]
         if stretches and edge_count != final_node:
             raise ValueError("constraints need a lattice with one path")
         if any([0, *places, final_node] != sorted([0, *places, final_node]) for places in stretches):
             raise ValueError("a constraint does not fit its sentence")
-        barred = sorted({offer[:2] for offer in self.offers if offer.exclusive})
-        if any(offer.start == offer.end for offer in self.offers) or any(a[1] > b[0] for a, b in pairwise(barred)):
-            raise ValueError("an offer is empty, or exclusive offers overlap")
+        barred = sorted({given[:2] for given in self.offers if given.exclusive})
+        if any(given.start == given.end for given in self.offers) or any(a[1] > b[0] for a, b in pairwise(barred)):
+            raise ValueError("a given translation is empty, or exclusive ones overlap")
         if any(start < inner < end < after for start, end in self.zones for inner, after in self.zones):
             raise ValueError("two zones overlap, and neither holds the other")
 
     def limits(self, final_node: int) -> list[tuple[int, int, int]]:
-        """The walls and zones as search takes them; see LIMIT."""
+        """Return the walls and zones as search takes them; see LIMIT."""
         zones = {(start, end) for start, end in self.zones if end - start > 1}
         walls = {(start, wall, end) for start, wall, end in self.walls if start < wall < end}
-        forced = [offer for offer in self.offers if offer.exclusive]
+        forced = [given for given in self.offers if given.exclusive]
         # A zone that a forced phrase or an outer wall reaches into may not be finishable while earlier words are open.
         # So those come first, for it and for the zones around it.
         tied = [
             (start, end)
             for start, end in zones
-            if any(offer.start < edge < offer.end for offer in forced for edge in (start, end))
+            if any(given.start < edge < given.end for given in forced for edge in (start, end))
             or any(first < start < place < end for first, *places in walls for place in places)
         ]
         walls |= {(0, start, final_node) for start, end in zones if any(0 < start <= a and b <= end for a, b in tied)}
         return sorted(walls | {(start, end, end) for start, end in zones})
-
-
-# --- What search takes: an input, the models, and the problems that are built from them.
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,6 +149,8 @@ class SearchInput:
 
 @dataclass(frozen=True, eq=False)
 class SearchModels:
+    """The models that score a translation."""
+
     table: PhraseTable
     lms: list[LmTable]
     orientation: Orientation | None = None
@@ -167,7 +165,7 @@ class SearchModels:
         return {name: scorer for name, scorer in self.scorers.items() if isinstance(scorer, Proposer)}
 
     def at_every_step(self, features: Features) -> Features:
-        """The weights that the beam's limits are scaled by. Those of proposed options say nothing of most steps."""
+        """Return the weights that scale the beam's limits, without those of extra options, which few steps have."""
         return features.reweighted({name: [0.0] * len(its.start_weights) for name, its in self.proposers.items()})
 
 

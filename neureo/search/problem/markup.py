@@ -1,4 +1,4 @@
-"""An option that adds or loses a mark is no option. Both engines then keep every mark, at any beam."""
+"""Drops the translation options that add or lose a placeable, so that both engines keep every one at any beam."""
 
 import math
 from collections.abc import Sequence
@@ -9,26 +9,28 @@ import numpy as np
 from neureo.core.arrays import Ragged
 from neureo.core.kernels import lean_helper, lean_kernel, record_type
 from neureo.phrases.table import PhraseTable
-from neureo.search.problem.arrays import COPIED, NO_OFFER, Offers
+from neureo.search.problem.arrays import COPIED, NO_EXTRA, ExtraArrays
 from neureo.search.problem.inputs import BRACKETS, CODES, NUMBERS, PAIRED_QUOTES, Constraints, SearchInput
 from neureo.text.markup.brackets import APOSTROPHE, OPENING, bracket_bits, read_brackets
 from neureo.text.markup.placeables import signature
 
-# The marks of one word: see `Signature` and `bracket_bits`. No phrase runs into a word that is `cut_off`.
-MARKS = record_type(codes="i8", numbers="i8", small_numbers="i8", bracket="i4", cut_off="?")
+# The placeables of one word: see `Signature` and `bracket_bits`. No phrase runs into a word that is `cut_off`.
+PLACEABLES = record_type(codes="i8", numbers="i8", small_numbers="i8", bracket="i4", cut_off="?")
 # A pair with this mean log score may write a small number for a word, as in `May`, `5 月`.
 _RELIABLE = math.log(0.1)
 
 
 class PlaceableFilter:
+    """Checks the brackets, inline codes and numbers of each option against those of its source words."""
+
     def __init__(self, table: PhraseTable) -> None:
         self._table = table
 
     def apply(
         self,
         inputs: Sequence[SearchInput],
-        offers: Offers,
-        offered_words: list[str],
+        extras: ExtraArrays,
+        extra_words: list[str],
         bounds: np.ndarray,
         matches: np.ndarray,
         choices: np.ndarray,
@@ -38,33 +40,33 @@ class PlaceableFilter:
         checks = np.array([constraints.checks for constraints in asked], np.int32)
         if not checks.any():
             return 0, 0
-        table, edges = self._table, np.concatenate(list(map(_edge_marks, inputs)))
-        offered = Ragged(_marks_of(offered_words), offers.targets.offsets)
+        table, edges = self._table, np.concatenate(list(map(_edge_placeables, inputs)))
+        extra_placeables = Ragged(_placeables_of(extra_words), extras.targets.offsets)
         known = (table.targets, self._vocabulary, table.scores, table.score_factors)
-        return _filter_all(*known, offers.records, offered, checks, edges, bounds, matches, choices)
+        return _filter_all(*known, extras.records, extra_placeables, checks, edges, bounds, matches, choices)
 
     @cached_property
     def _vocabulary(self) -> np.ndarray:
-        return _marks_of(self._table.target_vocabulary.words)
+        return _placeables_of(self._table.target_vocabulary.words)
 
 
-def _marks_of(words: Sequence[str]) -> np.ndarray:
-    marks = np.zeros(len(words), MARKS)
+def _placeables_of(words: Sequence[str]) -> np.ndarray:
+    placeables = np.zeros(len(words), PLACEABLES)
     places = [at for at, word in enumerate(words) if not word.isalpha()]
-    marks[places] = [(*signature(words[at]), bracket_bits(words[at]), False) for at in places] or marks[:0]
-    return marks
+    placeables[places] = [(*signature(words[at]), bracket_bits(words[at]), False) for at in places] or placeables[:0]
+    return placeables
 
 
-def _edge_marks(source: SearchInput) -> np.ndarray:
-    """On a single path, a quote's context says whether it opens or closes."""
+def _edge_placeables(source: SearchInput) -> np.ndarray:
+    """Return the placeables of each edge. On a single path, a quote's context says whether it opens or closes."""
     words, constraints = source.lattice.words, source.constraints or Constraints()
-    marks = _marks_of(words)
+    placeables = _placeables_of(words)
     if len(words) == source.lattice.final_node:
-        marks["bracket"] = read_brackets(words, constraints.apostrophes)[0]
+        placeables["bracket"] = read_brackets(words, constraints.apostrophes)[0]
     else:
-        marks["bracket"][marks["bracket"] >= APOSTROPHE] = 0
-    marks["cut_off"][list(constraints.cuts)] = True
-    return marks
+        placeables["bracket"][placeables["bracket"] >= APOSTROPHE] = 0
+    placeables["cut_off"][list(constraints.cuts)] = True
+    return placeables
 
 
 @lean_kernel
@@ -73,15 +75,15 @@ def _filter_all(
     vocabulary: np.ndarray,
     scores: np.ndarray,
     score_factors: np.ndarray,
-    offers: np.ndarray,
-    offered: Ragged,
+    extras: np.ndarray,
+    extra_placeables: Ragged,
     checks: np.ndarray,
     all_edges: np.ndarray,
     bounds: np.ndarray,
     all_matches: np.ndarray,
     choices: np.ndarray,
 ) -> tuple[int, int]:
-    """A word that is left without a translation is copied."""
+    """Keep the choices that pass their input's checks. A word that is left without a translation is copied."""
     kept = at = source_words = target_words = 0
     no_ids = targets.values[:0]
     for index in range(len(bounds) - 1):
@@ -89,7 +91,7 @@ def _filter_all(
         first_kept, had_pair = kept, False
         while at < end.option:
             choice, match = choices[at], choices[at].match
-            is_fine = choice.pair == COPIED or (choice.offer != NO_OFFER and offers[choice.offer].is_forced)
+            is_fine = choice.pair == COPIED or (choice.extra != NO_EXTRA and extras[choice.extra].is_forced)
             if choice.pair >= 0:
                 had_pair, total = True, 0.0
                 for column in range(len(score_factors)):
@@ -98,13 +100,15 @@ def _filter_all(
                 is_reliable = total >= _RELIABLE * len(score_factors)
                 is_fine = _agree(edges, matches, match, vocabulary, ids, checks[index], is_reliable)
             elif not is_fine:
-                words = offered.values[offered.offsets[choice.offer] : offered.offsets[choice.offer + 1]]
+                words = extra_placeables.values[
+                    extra_placeables.offsets[choice.extra] : extra_placeables.offsets[choice.extra + 1]
+                ]
                 is_fine = _agree(edges, matches, match, words, no_ids, checks[index], False)
             at += 1
             is_last = at == end.option or choices[at].match != match
             if not is_fine and is_last and had_pair and kept == first_kept and matches[match].length == 1:
                 target_words += choice.target_length - 1
-                choice.pair, choice.offer, choice.target_length, is_fine = COPIED, NO_OFFER, 1, True
+                choice.pair, choice.extra, choice.target_length, is_fine = COPIED, NO_EXTRA, 1, True
             if is_fine:
                 choices[kept] = choice
                 kept += 1
@@ -122,14 +126,15 @@ def _agree(
     edges: np.ndarray,
     matches: np.ndarray,
     match: int,
-    marks: np.ndarray,
+    placeables: np.ndarray,
     ids: np.ndarray,
     checks: int,
     is_reliable: bool,
 ) -> bool:
-    """Whether a match and a translation have the same marks, brackets in order. That is `marks[ids]`, or `marks`.
+    """Return whether a match and a translation have the same placeables, with brackets in order.
 
-    A translation may have further brackets around its own words, as in `1904 年 （ 明治 37 年 ）`.
+    The translation is `placeables[ids]`, or without ids `placeables`. It may have further brackets around its own
+    words, as in `1904 年 （ 明治 37 年 ）`.
     """
     codes = numbers = small = 0
     step = match
@@ -141,8 +146,8 @@ def _agree(
             return False
     may_add_small = is_reliable and small == 0
     step, owed = _last_bracket(edges, matches, match), 0  # the bit that opens such a pair
-    for place in range((len(ids) or len(marks)) - 1, -1, -1):
-        word = marks[ids[place] if len(ids) else place]
+    for place in range((len(ids) or len(placeables)) - 1, -1, -1):
+        word = placeables[ids[place] if len(ids) else place]
         codes, numbers, small = codes - word.codes, numbers - word.numbers, small - word.small_numbers
         if owed and word.bracket == owed:
             owed = 0

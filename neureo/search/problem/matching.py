@@ -1,4 +1,4 @@
-"""Distances in a lattice, and the paths through it that are phrases of the table."""
+"""Measures the distances in a lattice (Dyer et al. 2008), and finds the paths through it that are source phrases."""
 
 from collections.abc import Sequence
 
@@ -11,18 +11,18 @@ from neureo.phrases.table import is_sound
 from neureo.search.problem.arrays import (
     BOUND,
     COPIED,
-    NO_OFFER,
+    NO_EXTRA,
     UNREACHABLE,
+    ExtraArrays,
     Graph,
-    Offers,
     Problems,
     TableArrays,
     graph_at,
 )
 
 # `node` is in the table's trie, whose root has no pairs, or COPIED; `parent` is the match that is one word shorter,
-# or -1. Its offers are a chain.
-MATCH = record_type(start="i4", edge="i4", parent="i4", length="i4", node="i4", first_offer="i4", last_offer="i4")
+# or -1. Its extra options are a chain.
+MATCH = record_type(start="i4", edge="i4", parent="i4", length="i4", node="i4", first_extra="i4", last_extra="i4")
 BARRED = -1  # in place of a word that only the user's translation may cover
 
 
@@ -35,7 +35,7 @@ def build_graph(lattice: Lattice, limit: int) -> Graph:
 
 
 def build_graphs(lattices: Sequence[Lattice], limit: int) -> tuple[Graph, np.ndarray]:
-    """The graphs end to end, and their bounds."""
+    """Return the lattices' graphs end to end, and their bounds."""
     nodes, bounds = np.array([lattice.final_node + 1 for lattice in lattices]), np.zeros(len(lattices) + 1, BOUND)
     bounds["node"], bounds["square"] = offsets_of(nodes + 1), offsets_of(nodes**2)
     bounds["edge"] = offsets_of([len(lattice.words) for lattice in lattices])
@@ -90,8 +90,8 @@ def find_matches(
     table: TableArrays,
     graph: Graph,
     words: np.ndarray,
-    offers: Offers,
-    its_offers: np.ndarray,
+    extras: ExtraArrays,
+    its_extras: np.ndarray,
     longest: int,
     matches: np.ndarray,
 ) -> int:
@@ -121,13 +121,13 @@ def find_matches(
                 break
             parent, next_parent = next_parent, next_parent + 1
             node, at, length = matches[parent].node, graph.edge_ends[matches[parent].edge], matches[parent].length
-        while placed < len(its_offers) and offers.records[its_offers[placed]].start == start:
-            offer, placed = its_offers[placed], placed + 1
-            path = offers.paths.values[offers.paths.offsets[offer] : offers.paths.offsets[offer + 1]]
+        while placed < len(its_extras) and extras.records[its_extras[placed]].start == start:
+            extra, placed = its_extras[placed], placed + 1
+            path = extras.paths.values[extras.paths.offsets[extra] : extras.paths.offsets[extra + 1]]
             if count + len(path) > len(matches):
                 return -1
-            if offers.records[offer].is_forced or (len(path) <= longest and not _is_barred(words, path)):
-                count = _place_offer(offers, offer, path, matches, first_match, count)
+            if extras.records[extra].is_forced or (len(path) <= longest and not _is_barred(words, path)):
+                count = _place_extra(extras, extra, path, matches, first_match, count)
     return count
 
 
@@ -140,32 +140,32 @@ def _is_barred(words: np.ndarray, path: np.ndarray) -> bool:
 
 
 @lean_helper
-def _place_offer(
-    offers: Offers, offer: int, path: np.ndarray, matches: np.ndarray, first_match: int, count: int
+def _place_extra(
+    extras: ExtraArrays, extra: int, path: np.ndarray, matches: np.ndarray, first_match: int, count: int
 ) -> int:
-    """Give an offer to the match of its path, and make what is missing of that. Return the new count."""
+    """Give an extra option to the match of its path, making the matches that are missing. Return their new count."""
     parent = -1
     for step in range(len(path)):
         index = max(first_match, parent + 1)
         while index < count and (matches[index].parent != parent or matches[index].edge != path[step]):
             index += 1
         if index == count:
-            _set(matches[count], offers.records[offer].start, path[step], parent, step + 1, 0)
+            _set(matches[count], extras.records[extra].start, path[step], parent, step + 1, 0)
             count += 1
         parent = index
     match = matches[parent]
-    if match.first_offer == NO_OFFER:
-        match.first_offer = offer
+    if match.first_extra == NO_EXTRA:
+        match.first_extra = extra
     else:
-        offers.records[match.last_offer].next = offer
-    match.last_offer, offers.records[offer].next = offer, NO_OFFER
+        extras.records[match.last_extra].next = extra
+    match.last_extra, extras.records[extra].next = extra, NO_EXTRA
     return count
 
 
 @lean_helper
 def _set(match: np.record, start: int, edge: int, parent: int, length: int, node: int) -> None:
     match.start, match.edge, match.parent, match.length, match.node = start, edge, parent, length, node
-    match.first_offer = NO_OFFER
+    match.first_extra = NO_EXTRA
 
 
 @lean_helper
@@ -177,7 +177,7 @@ def _child(table: TableArrays, node: int, word: int) -> int:
 
 @lean_helper
 def lower_bound(values: np.ndarray, low: int, high: int, wanted: int) -> int:
-    """The first index from `low` to `high` whose value is not under `wanted`."""
+    """Return the first index from `low` to `high` whose value is not under `wanted`."""
     while low < high:
         middle = (low + high) >> 1
         if values[middle] < wanted:
@@ -189,7 +189,7 @@ def lower_bound(values: np.ndarray, low: int, high: int, wanted: int) -> int:
 
 @brief_kernel
 def window(graph: Graph) -> int:
-    """How many stacks' worth of words can lie between the first gap and the last word that is translated."""
+    """Return how many stacks' worth of words can lie between the first gap and the last translated word."""
     widest = 0
     for node in range(len(graph.depths)):
         for later in range(node, graph.horizons[node] + 1):
@@ -200,7 +200,7 @@ def window(graph: Graph) -> int:
 
 @brief_kernel
 def most_gaps(problems: Problems) -> int:
-    """A gap and the phrase after it take up two words of the window at least."""
+    """Bound the gaps of a hypothesis. A gap and the phrase after it take up at least two words of the window."""
     widest = 0
     for index in range(len(problems.bounds) - 1):
         widest = max(widest, window(graph_at(problems.flat.graph, problems.bounds, index)))

@@ -1,4 +1,8 @@
-"""Chooses and scores the translation options of each source span."""
+"""Chooses and scores the translation options of each source span.
+
+`choose_all` picks each matched phrase's pairs under the table limit, and adds its extra options. `fill_all` makes spans
+and options of those choices, with their words and the values that the table gives them.
+"""
 
 from typing import NamedTuple
 
@@ -9,10 +13,10 @@ from neureo.core.kernels import lean_helper, lean_kernel, record_type
 from neureo.lm.lookup import NO_HISTORY, advance
 from neureo.search.problem.arrays import (
     COPIED,
-    NO_OFFER,
-    OFFERED,
+    NO_EXTRA,
+    NOT_IN_TABLE,
+    ExtraArrays,
     Graph,
-    Offers,
     Problem,
     Problems,
     Ranking,
@@ -21,13 +25,11 @@ from neureo.search.problem.arrays import (
     problem_at,
 )
 from neureo.search.problem.matching import find_matches, lower_bound
-from neureo.search.weights import LATTICE, ORIENTATION, PHRASES, STREAMS, UNKNOWN_WORD_SCORE, UNKNOWN_WORDS, WAW, WORDS
+from neureo.search.weights import LATTICE, NGRAMS, ORIENTATION, PHRASES, UNKNOWN_WORD_SCORE, UNKNOWN_WORDS, WAW, WORDS
 from neureo.text.vocabulary import UNKNOWN
 
-# --- Which pairs of the table each matched phrase gets under the table limit, and which offers.
-
 # `entry` and `gate` count words within the phrase; see SPAN. An entry of -1 marks a choice that has its option.
-CHOICE = record_type(rank_score="f8", match="i4", pair="i4", offer="i4", entry="i4", gate="i4", target_length="i4")
+CHOICE = record_type(rank_score="f8", match="i4", pair="i4", extra="i4", entry="i4", gate="i4", target_length="i4")
 
 
 @lean_kernel
@@ -36,7 +38,7 @@ def choose_all(
     graphs: Graph,
     bounds: np.ndarray,
     words: np.ndarray,
-    offers: Offers,
+    extras: ExtraArrays,
     longest: int,
     matches: np.ndarray,
     choices: np.ndarray,
@@ -48,13 +50,13 @@ def choose_all(
     source_words = target_words = 0
     for index in range(len(bounds) - 1):
         first, end = bounds[index], bounds[index + 1]
-        graph, its_offers = graph_at(graphs, bounds, index), offers.in_order[first.offer : end.offer]
+        graph, its_extras = graph_at(graphs, bounds, index), extras.in_order[first.extra : end.extra]
         found, chosen = matches[first.match :], choices[first.option :]
         its_words = words[first.edge : end.edge]
-        match_count = find_matches(ranking.table, graph, its_words, offers, its_offers, longest, found)
+        match_count = find_matches(ranking.table, graph, its_words, extras, its_extras, longest, found)
         if match_count < 0:
             return index, 0, 0
-        count = _choose_pairs(ranking, found[:match_count], offers, end.pair_score > first.pair_score, chosen)
+        count = _choose_pairs(ranking, found[:match_count], extras, end.pair_score > first.pair_score, chosen)
         if count < 0:
             return index, 0, 0
         end.match, end.option, end.path = first.match + match_count, first.option + count, first.path
@@ -67,7 +69,9 @@ def choose_all(
 
 
 @lean_helper
-def _choose_pairs(ranking: Ranking, matches: np.ndarray, offers: Offers, with_waw: bool, choices: np.ndarray) -> int:
+def _choose_pairs(
+    ranking: Ranking, matches: np.ndarray, extras: ExtraArrays, with_waw: bool, choices: np.ndarray
+) -> int:
     table, limit = ranking.table, ranking.best_pairs.shape[1]
     count = 0
     for index in range(len(matches)):
@@ -78,48 +82,51 @@ def _choose_pairs(ranking: Ranking, matches: np.ndarray, offers: Offers, with_wa
         if count + taken > len(choices):
             return -1
         for offset in range(taken):
-            choices[count + offset].pair, choices[count + offset].offer = first + offset, NO_OFFER
+            choices[count + offset].pair, choices[count + offset].extra = first + offset, NO_EXTRA
         if taken < available:
             _choose_best(ranking, match.node, choices[count : count + taken])
-        offer = match.first_offer
-        while offer != NO_OFFER:
+        extra = match.first_extra
+        while extra != NO_EXTRA:
             if count + taken == len(choices):
                 return -1
-            taken = _add_offer(table, offers, offer, match.node, choices[count:], taken)
-            offer = offers.records[offer].next
+            taken = _add_extra(table, extras, extra, match.node, choices[count:], taken)
+            extra = extras.records[extra].next
         for place in range(count, count + taken):
             choice = choices[place]
             choice.match, choice.entry, choice.gate = index, 0, 0
-            choice.target_length = _target_length(table, offers, choice.pair, choice.offer)
+            choice.target_length = _target_length(table, extras, choice.pair, choice.extra)
             if with_waw and match.length > 1:
-                choice.entry = internal_step(table, offers, choice.pair, choice.offer, match.length, 0)
-                choice.gate = _first_linked(table, offers, choice.pair, choice.offer, match.length)
+                choice.entry = _internal_step(table, extras, choice.pair, choice.extra, match.length, 0)
+                choice.gate = _first_aligned(table, extras, choice.pair, choice.extra, match.length)
         count += taken
     return count
 
 
 @lean_helper
-def _add_offer(table: TableArrays, offers: Offers, offer: int, node: int, choices: np.ndarray, taken: int) -> int:
-    """Return how many choices the match has now."""
-    pair = OFFERED
-    if offers.records[offer].joins_table and node != COPIED:
-        words = offers.targets.values[offers.targets.offsets[offer] : offers.targets.offsets[offer + 1]]
+def _add_extra(table: TableArrays, extras: ExtraArrays, extra: int, node: int, choices: np.ndarray, taken: int) -> int:
+    """Add an extra option to a match's choices, and return how many it has then."""
+    pair = NOT_IN_TABLE
+    if extras.records[extra].joins_table and node != COPIED:
+        words = extras.targets.values[extras.targets.offsets[extra] : extras.targets.offsets[extra + 1]]
         for place in range(taken):
             choice = choices[place]
-            if choice.pair >= 0 and choice.offer == NO_OFFER and _has_target(table, choice.pair, words):
-                choice.offer = offer
+            if choice.pair >= 0 and choice.extra == NO_EXTRA and _has_target(table, choice.pair, words):
+                choice.extra = extra
                 return taken
         for other in range(table.pair_offsets[node], table.pair_offsets[node + 1]):
             if _has_target(table, other, words):
                 pair = other
                 break
-    choices[taken].pair, choices[taken].offer = pair, offer
+    choices[taken].pair, choices[taken].extra = pair, extra
     return taken + 1
 
 
 @lean_helper
 def _choose_best(ranking: Ranking, node: int, best: np.ndarray) -> None:
-    """Threads share the cache without a lock: all would write the same, and a half-written row counts as unknown."""
+    """Pick a source phrase's best pairs, and cache them.
+
+    Threads share the cache without a lock: all would write the same, and a half-written row counts as unknown.
+    """
     slot = lower_bound(ranking.crowded_nodes, 0, len(ranking.crowded_nodes), node)
     known = True
     for rank in range(len(best)):
@@ -152,35 +159,35 @@ def _rank_score(ranking: Ranking, pair: int) -> float:
         state = NO_HISTORY
         for index in range(first, end):
             log_prob, state = advance(ranking.lms[model], state, table.lm_words[model, table.targets.values[index]])
-            score += weights[STREAMS + model] * log_prob
+            score += weights[NGRAMS + model] * log_prob
     return score
 
 
 @lean_helper
-def _target_length(table: TableArrays, offers: Offers, pair: int, offer: int) -> int:
+def _target_length(table: TableArrays, extras: ExtraArrays, pair: int, extra: int) -> int:
     if pair >= 0:
         return table.targets.offsets[pair + 1] - table.targets.offsets[pair]
-    return 1 if pair == COPIED else offers.targets.offsets[offer + 1] - offers.targets.offsets[offer]
+    return 1 if pair == COPIED else extras.targets.offsets[extra + 1] - extras.targets.offsets[extra]
 
 
 @lean_helper
-def internal_step(table: TableArrays, offers: Offers, pair: int, offer: int, length: int, step: int) -> int:
-    """Which word of a source phrase of several words is translated at a step."""
+def _internal_step(table: TableArrays, extras: ExtraArrays, pair: int, extra: int, length: int, step: int) -> int:
+    """Return which word of a source phrase of several words is translated at a step."""
     if pair < 0:
-        return offers.orders.values[offers.orders.offsets[offer] + step]
+        return extras.orders.values[extras.orders.offsets[extra] + step]
     alignment = table.alignment_ids[pair]
     first = table.orders.offsets[alignment]
     return table.orders.values[first + step] if table.orders.offsets[alignment + 1] - first == length else step
 
 
 @lean_helper
-def _first_linked(table: TableArrays, offers: Offers, pair: int, offer: int, length: int) -> int:
+def _first_aligned(table: TableArrays, extras: ExtraArrays, pair: int, extra: int, length: int) -> int:
     for step in range(length):
-        word = internal_step(table, offers, pair, offer, length, step)
+        word = _internal_step(table, extras, pair, extra, length, step)
         if (
             _has_link(table.alignments, table.alignment_ids[pair], word)
             if pair >= 0
-            else _has_link(offers.links, offer, word)
+            else _has_link(extras.links, extra, word)
         ):
             return word
     return 0
@@ -204,40 +211,37 @@ def _has_target(table: TableArrays, pair: int, words: np.ndarray) -> bool:
     return same == len(words)
 
 
-# --- From choices to spans and translation options, with their words and the values that the table gives them.
-
-
 class Words(NamedTuple):
     """The words of all the options of `Problems`."""
 
     # [option][word]: edges, numbered through the inputs
     source: Ragged
-    # [option][word]: the table's ids; or, inverted, an edge whose word is copied, or after those an offer's word
+    # [option][word]: the table's ids; or, inverted, an edge whose word is copied, or after those an extra's word
     target: Ragged
     entries: np.ndarray  # [option]: that of its span
-    offers: np.ndarray  # [option]: its offer, or NO_OFFER
+    extras: np.ndarray  # [option]: its number among the extra options, or NO_EXTRA
     edge_count: int
 
 
 @lean_kernel
 def fill_all(
-    ranking: Ranking, problems: Problems, offers: Offers, matches: np.ndarray, choices: np.ndarray, words: Words
+    ranking: Ranking, problems: Problems, extras: ExtraArrays, matches: np.ndarray, choices: np.ndarray, words: Words
 ) -> None:
     """Group each input's choices into spans, and fill in the spans' bounds. `values` comes zeroed."""
     for index in range(len(problems.bounds) - 1):
         first, end = problems.bounds[index], problems.bounds[index + 1]
         end.span = first.span + end.option - first.option  # room enough, until the count is known
         problem, its_choices = problem_at(problems, index), choices[first.option : end.option]
-        end.span = first.span + _fill_spans(problem, matches[first.match :], its_choices, words.offers[first.option :])
+        end.span = first.span + _fill_spans(problem, matches[first.match :], its_choices, words.extras[first.option :])
         for number in range(len(problem.options)):
             option, values, row = problem.options[number], problem.values[number], first.option + number
-            _write_words(ranking, problem, offers, option, first.edge, words, row)
+            _write_words(ranking, problem, extras, option, first.edge, words, row)
             values[WORDS] = words.target.offsets[row] - words.target.offsets[row + 1]
-            _write_values(ranking, problem, offers, option, words.offers[row], values)
+            _write_values(ranking, problem, extras, option, words.extras[row], values)
 
 
 @lean_helper
-def _fill_spans(problem: Problem, matches: np.ndarray, choices: np.ndarray, offers: np.ndarray) -> int:
+def _fill_spans(problem: Problem, matches: np.ndarray, choices: np.ndarray, extras: np.ndarray) -> int:
     spans = options = path_end = 0
     for index in range(len(choices)):
         leader = choices[index]
@@ -257,7 +261,7 @@ def _fill_spans(problem: Problem, matches: np.ndarray, choices: np.ndarray, offe
             if choice.entry == entry and choice.gate == gate:
                 choice.entry = -1
                 problem.options[options].span, problem.options[options].pair = spans, choice.pair
-                offers[options] = choice.offer
+                extras[options] = choice.extra
                 options += 1
         span.end_option = options
         spans += 1
@@ -289,7 +293,7 @@ def _describe_span(
 
 @lean_helper
 def _write_words(
-    ranking: Ranking, problem: Problem, offers: Offers, option: np.record, first_edge: int, words: Words, row: int
+    ranking: Ranking, problem: Problem, extras: ExtraArrays, option: np.record, first_edge: int, words: Words, row: int
 ) -> None:
     span, targets = problem.spans[option.span], ranking.table.targets
     source, target = words.source.offsets[row], words.target.offsets[row]
@@ -299,9 +303,9 @@ def _write_words(
     if option.pair == COPIED:
         words.target.values[target] = ~words.source.values[source - 1]
         target += 1
-    elif option.pair == OFFERED:
-        for word in range(offers.targets.offsets[words.offers[row]], offers.targets.offsets[words.offers[row] + 1]):
-            known = offers.targets.values[word]
+    elif option.pair == NOT_IN_TABLE:
+        for word in range(extras.targets.offsets[words.extras[row]], extras.targets.offsets[words.extras[row] + 1]):
+            known = extras.targets.values[word]
             words.target.values[target] = ~(words.edge_count + word) if known == UNKNOWN else known
             target += 1
     else:
@@ -313,19 +317,19 @@ def _write_words(
 
 @lean_helper
 def _write_values(
-    ranking: Ranking, problem: Problem, offers: Offers, option: np.record, offer: int, values: np.ndarray
+    ranking: Ranking, problem: Problem, extras: ExtraArrays, option: np.record, extra: int, values: np.ndarray
 ) -> None:
     table, span, pair = ranking.table, problem.spans[option.span], option.pair
     values[PHRASES] = 1
-    if pair == COPIED or (pair == OFFERED and offers.records[offer].is_guess):
+    if pair == COPIED or (pair == NOT_IN_TABLE and extras.records[extra].is_guess):
         values[UNKNOWN_WORDS] = UNKNOWN_WORD_SCORE
     if pair != COPIED:
         for column in range(table.scores.shape[1]):
             score = (
-                table.scores[pair, column] * table.score_factors[column] if pair >= 0 else offers.scores[offer, column]
+                table.scores[pair, column] * table.score_factors[column] if pair >= 0 else extras.scores[extra, column]
             )
             values[ranking.table_column + column] = score
-        orientation = table.orientations[table.orientation_ids[pair]] if pair >= 0 else offers.orientations[offer]
+        orientation = table.orientations[table.orientation_ids[pair]] if pair >= 0 else extras.orientations[extra]
         for column in range(6):
             values[ORIENTATION + column] = orientation[column]
     for step in range(span.first_edge, span.end_edge):
@@ -334,6 +338,6 @@ def _write_values(
     if problem.pair_scores.size:
         length, option.exit = span.end_edge - span.first_edge, span.entry
         for step in range(1, length):
-            edge = problem.paths[span.first_edge + internal_step(table, offers, pair, offer, length, step)]
+            edge = problem.paths[span.first_edge + _internal_step(table, extras, pair, extra, length, step)]
             values[WAW] += problem.pair_scores[option.exit + 1, problem.graph.edge_positions[edge]]
             option.exit = problem.graph.edge_positions[edge]
