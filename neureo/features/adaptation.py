@@ -12,7 +12,7 @@ from pydantic import Field
 
 from neureo.core.arrays import Ragged, offsets_of
 from neureo.core.kernels import brief_kernel, lean_helper, mix, record_type
-from neureo.features.kinds import FeatureRecipe, Host, Proposals, Proposer, Scorer
+from neureo.features.kinds import ExtraOptions, FeatureRecipe, Host, OptionGenerator, Scorer
 from neureo.features.options import Options, PhrasePair
 from neureo.lattice.graph import Lattice
 from neureo.phrases.extraction import extract
@@ -227,8 +227,8 @@ class _AdaptationValues(NamedTuple):
     new_target_words: float
 
 
-class LearnedPhrases(Proposer):
-    """Proposes and scores the phrase pairs of corrections.
+class LearnedPhrases(OptionGenerator):
+    """Generates and scores the phrase pairs of corrections.
 
     Pairs may be added while other threads search. An input sees those that were there when it was first built.
     """
@@ -255,7 +255,7 @@ class LearnedPhrases(Proposer):
             self._count = append(self._chains, self._count, *texts, len(self._words), spans[order], masks[order])
             self._words += chain(*targets)
 
-    def propose(self, lattice: Lattice) -> Proposals | None:
+    def extra_options(self, lattice: Lattice) -> ExtraOptions | None:
         if not self._count:
             return None
         graph = _hashes(lattice.words), lattice.edge_offsets(), lattice.ends
@@ -266,7 +266,7 @@ class LearnedPhrases(Proposer):
                 found = np.empty(room, FOUND)
                 count = look_up(self._chains, *graph, walk, found)
             entries = self._chains.entries[found["entry"][:count]]
-        return self._proposals(found[:count], entries) if count else None
+        return self._extra_options(found[:count], entries) if count else None
 
     def score(self, options: Options) -> np.ndarray:
         scores = super().score(options)
@@ -276,7 +276,7 @@ class LearnedPhrases(Proposer):
         scores[new, -3:] = np.column_stack([scores[new, :2], np.diff(new_words)])
         return scores
 
-    def _proposals(self, found: np.ndarray, entries: np.ndarray) -> Proposals:
+    def _extra_options(self, found: np.ndarray, entries: np.ndarray) -> ExtraOptions:
         lengths, target_lengths = found["length"], entries["length"].astype(np.int64)
         steps = np.arange(LONGEST)
         places = (entries["first_word"][:, None] + steps)[steps < target_lengths[:, None]]
@@ -284,7 +284,7 @@ class LearnedPhrases(Proposer):
         values = np.zeros((len(found), len(self.start_weights)), np.float32)
         values[:, 0], values[:, 1], values[:, 4] = 1, lengths, target_lengths
         values[:, 2], values[:, 3] = lengths * found["count"] / (found["total"] + 0.5), lengths * found["is_latest"]
-        return Proposals(
+        return ExtraOptions(
             Ragged(found["path"][steps < lengths[:, None]], offsets_of(lengths)),
             list(map(self._words.__getitem__, places.tolist())),
             target_lengths,

@@ -223,7 +223,7 @@ def encode_inputs(
     ]
 
 
-class Proposal(NamedTuple):
+class ExtraOption(NamedTuple):
     """An extra translation option, with the scores that a row of the phrase table would have."""
 
     words: Sequence[str]
@@ -234,7 +234,7 @@ class Proposal(NamedTuple):
     values: Sequence[float] = ()  # of the feature that generates it
 
 
-class Proposals(NamedTuple):
+class ExtraOptions(NamedTuple):
     """The extra options of one input, as arrays. Translations of the same words come together."""
 
     paths: Ragged  # [option][word] int32: edges of the lattice
@@ -247,12 +247,12 @@ class Proposals(NamedTuple):
     values: np.ndarray  # [option, value]
 
     @classmethod
-    def of(cls, placed: Sequence[tuple[Sequence[int], Proposal]]) -> "Proposals | None":
+    def of(cls, placed: Sequence[tuple[Sequence[int], ExtraOption]]) -> "ExtraOptions | None":
         """Join options that each come with their path through the lattice. Return None if there are none."""
         if not placed:
             return None
-        paths, proposals = zip(*placed, strict=True)
-        words, links, *numbers = zip(*proposals, strict=True)
+        paths, options = zip(*placed, strict=True)
+        words, links, *numbers = zip(*options, strict=True)
         return cls(
             Ragged(np.array(list(chain(*paths)), np.int32), offsets_of(list(map(len, paths)))),
             list(chain(*words)),
@@ -262,7 +262,7 @@ class Proposals(NamedTuple):
         )
 
 
-class Proposer(OptionScore):
+class OptionGenerator(OptionScore):
     """A feature that generates extra translation options, which other features score as they do the table's.
 
     Its own values are 0 for every option that it did not generate.
@@ -272,7 +272,7 @@ class Proposer(OptionScore):
     joins_table: ClassVar[bool] = False
 
     @abstractmethod
-    def propose(self, lattice: Lattice) -> Proposals | None:
+    def extra_options(self, lattice: Lattice) -> ExtraOptions | None:
         """Return an input's extra options. It is called once for each input, perhaps by several threads at once."""
 
     def score(self, options: Options) -> np.ndarray:

@@ -14,7 +14,7 @@ from typing import Any, Generic, NamedTuple, Self, TypeVar
 from neureo.core.errors import NeureoError
 from neureo.core.parallel import Workers, fork_guard
 from neureo.core.resources import torch_threads
-from neureo.features.kinds import Proposals, Proposer
+from neureo.features.kinds import ExtraOptions, OptionGenerator
 from neureo.lattice.graph import Lattice
 from neureo.search.problem.inputs import SearchInput
 from neureo.search.results import NBest
@@ -61,11 +61,13 @@ def on_all_cores(
 
     What a worker works out about an input's options, and no weights change, is kept on the input for the next call.
     """
-    proposers = _proposers(pipeline)
+    generators = _generators(pipeline)
 
-    def known(source: SearchInput) -> tuple[dict[Any, Any], dict[int, Proposals | None]]:
-        made = source.proposals
-        return source.option_values, {at: made[proposer] for at, proposer in enumerate(proposers) if proposer in made}
+    def known(source: SearchInput) -> tuple[dict[Any, Any], dict[int, ExtraOptions | None]]:
+        made = source.extra_options
+        return source.option_values, {
+            at: made[generator] for at, generator in enumerate(generators) if generator in made
+        }
 
     def by_number(numbers: Sequence[int]) -> list[tuple[Result, Any]]:  # workers inherit the inputs
         part = [inputs[number] for number in numbers]
@@ -78,9 +80,9 @@ def on_all_cores(
     count = 1 if _searches_alone(pipeline) else pipeline.threads
     with fork_guard(), torch_threads(1), Workers(count, _PART_SENTENCES, by_number) as workers:
         found = list(workers.map(by_number, range(len(inputs))))
-    for source, (_, (values, proposals)) in zip(inputs, found, strict=True):
+    for source, (_, (values, extra_options)) in zip(inputs, found, strict=True):
         source.option_values.update(values)
-        source.proposals.update((proposers[at], made) for at, made in proposals.items())
+        source.extra_options.update((generators[at], made) for at, made in extra_options.items())
     return [result for result, _ in found]
 
 
@@ -89,7 +91,7 @@ class _Pending(NamedTuple):
 
     parcel: bytes  # the item and its source, pickled, since opening them would take the feeding process's time
     sentences: Sequence[Sentence | Lattice] = ()  # none if a correction may be adapted, which takes further searches
-    proposals: Sequence[list[Proposals | None]] = ()  # [sentence][proposer], if a worker could make them
+    extra_options: Sequence[list[ExtraOptions | None]] = ()  # [sentence][generator], if a worker could make them
     lists: Sequence[NBest] = ()  # [sentence]
 
 
@@ -115,7 +117,7 @@ class BatchTranslator(Generic[Item, Result]):
         self._workers = Workers(pipeline.threads, _PART_SENTENCES, self._whole, self._before, self._after)
         self._feeds_device = _searches_alone(pipeline) and self._workers.count > 1
         self._learned = len(pipeline.model.memory.corrections)
-        self._proposers = _proposers(pipeline)
+        self._generators = _generators(pipeline)
 
     def __enter__(self) -> Self:
         return self
@@ -205,24 +207,24 @@ class BatchTranslator(Generic[Item, Result]):
             else:
                 sentences = sentences_of(source)
                 sentences = sentences if pipeline.scores_sentences else list(map(_without_line, sentences))
-                made.append(_Pending(pickle.dumps((item, source)), sentences, self._proposals(sentences)))
+                made.append(_Pending(pickle.dumps((item, source)), sentences, self._extra_options(sentences)))
         return made
 
-    def _proposals(self, sentences: list[Sentence | Lattice]) -> list[list[Proposals | None]]:
+    def _extra_options(self, sentences: list[Sentence | Lattice]) -> list[list[ExtraOptions | None]]:
         """Make the extra translation options, unless the model changes a sentence first, which may take a network."""
-        if not self._proposers or not self._pipeline.frontend.keeps_words:
+        if not self._generators or not self._pipeline.frontend.keeps_words:
             return []
         lattices = (it if isinstance(it, Lattice) else Lattice.from_sentence(it) for it in sentences)
-        return [[proposer.propose(lattice) for proposer in self._proposers] for lattice in lattices]
+        return [[generator.extra_options(lattice) for generator in self._generators] for lattice in lattices]
 
     def _searched(self, batch: list[_Pending | Result | NeureoError]) -> list[_Pending | Result | NeureoError]:
         pipeline, pending = self._pipeline, [each for each in batch if isinstance(each, _Pending)]
-        proposals = chain.from_iterable(each.proposals for each in pending)
+        extra_options = chain.from_iterable(each.extra_options for each in pending)
         lists: list[NBest] = []
         for sources in in_batches(chain(*(each.sentences for each in pending)), bool, 2 * pipeline.batch_sentences):
             inputs = pipeline.prepare(sources)
-            for source, made in zip(inputs, proposals, strict=False):
-                source.proposals.update(zip(self._proposers, made, strict=True))
+            for source, made in zip(inputs, extra_options, strict=False):
+                source.extra_options.update(zip(self._generators, made, strict=True))
             lists += pipeline.decode(inputs, self._nbest, distinct=self._distinct)
         near = [pickle.loads(each.parcel) for each in pending if not each.sentences]
         adapted = map(self._write, (item for item, _ in near), self._answers(source for _, source in near))
@@ -248,8 +250,8 @@ def _searches_alone(pipeline: Pipeline) -> bool:
     return pipeline.device != "cpu" or pipeline.engine == "batched"
 
 
-def _proposers(pipeline: Pipeline) -> list[Proposer]:
-    return [scorer for scorer in pipeline.model.scorers.values() if isinstance(scorer, Proposer)]
+def _generators(pipeline: Pipeline) -> list[OptionGenerator]:
+    return [scorer for scorer in pipeline.model.scorers.values() if isinstance(scorer, OptionGenerator)]
 
 
 def _without_line(source: Sentence | Lattice) -> Sentence | Lattice:

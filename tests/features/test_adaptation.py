@@ -25,11 +25,11 @@ def word_for_word(source, target):
     return PhrasePair(source.split(), target.split(), [(i, i) for i in range(len(source.split()))])
 
 
-def proposed(phrases, lattice):
+def generated(phrases, lattice):
     """By path and target: the links, the share, and whether it is the latest."""
     if isinstance(lattice, str):
         lattice = Lattice.from_sentence(Sentence(lattice.split()))
-    if (found := phrases.propose(lattice)) is None:
+    if (found := phrases.extra_options(lattice)) is None:
         return {}
     words = iter(found.words)
     return {
@@ -50,7 +50,7 @@ def test_phrases_are_counted_however_the_pairs_arrive(phrases):
             for start, end in combinations(range(len(source) + 1), 2):
                 seen.setdefault("".join(source[start:end]), []).append(" ".join(target[start:end]))
         query = pairs[-1][0] + rng.choices("abcde", k=8)
-        found = proposed(phrases, " ".join(query))
+        found = generated(phrases, " ".join(query))
         known = [
             (a, b) for a, b in combinations(range(len(query) + 1), 2) if b - a <= 5 and "".join(query[a:b]) in seen
         ]
@@ -63,7 +63,7 @@ def test_phrases_are_counted_however_the_pairs_arrive(phrases):
 
 def test_the_latest_translation_is_offered_against_many_older_ones(phrases):
     phrases.add([word_for_word("a", "old")] * 30 + [word_for_word("a", "new")])
-    assert {target: is_latest for (_, target), (*_, is_latest) in proposed(phrases, "a").items()} == {
+    assert {target: is_latest for (_, target), (*_, is_latest) in generated(phrases, "a").items()} == {
         "old": False,
         "new": True,
     }
@@ -71,19 +71,19 @@ def test_the_latest_translation_is_offered_against_many_older_ones(phrases):
 
 def test_links_are_kept_and_a_phrase_that_they_tear_is_not_offered(phrases):
     phrases.add([PhrasePair(["a", "b", "c"], ["A", "C", "B"], [(0, 0), (1, 2), (2, 1)])])
-    found = proposed(phrases, "x a b c")
+    found = generated(phrases, "x a b c")
     assert set(found) == {((1,), "A"), ((2,), "B"), ((3,), "C"), ((2, 3), "C B"), ((1, 2, 3), "A C B")}
     assert found[(2, 3), "C B"][0] == [[0, 1], [1, 0]]
 
 
 def test_a_value_counts_the_target_words_so_that_tuning_can_hold_the_length(phrases):
     phrases.add([PhrasePair(["a"], ["A", "B", "C"], [(0, 0), (0, 1), (0, 2)])])
-    (values,) = phrases.propose(Lattice.from_sentence(Sentence(["a"]))).values
+    (values,) = phrases.extra_options(Lattice.from_sentence(Sentence(["a"]))).values
     assert (values[1], values[4]) == (1, 3)
 
 
 def test_phrases_follow_the_paths_of_a_lattice(phrases):
     phrases.add([word_for_word("a c", "A C")])
     lattice = lattice_from_edges([Edge(0, 1, "a", 0), Edge(0, 2, "a", 0), Edge(1, 2, "b", 0), Edge(2, 3, "c", 0)])
-    (path,) = (path for path, target in proposed(phrases, lattice) if target == "A C")
+    (path,) = (path for path, target in generated(phrases, lattice) if target == "A C")
     assert [(lattice.starts[edge], lattice.ends[edge]) for edge in path] == [(0, 2), (2, 3)]

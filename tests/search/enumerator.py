@@ -15,7 +15,7 @@ class Step(NamedTuple):
     edges: tuple
     pair: Pair
     is_copied: bool = False
-    is_offered: bool = False
+    is_given: bool = False
 
 
 class Described(NamedTuple):
@@ -36,8 +36,8 @@ class Enumerator:
         # With plug-in features, the table limit goes by the weights that tuning starts from.
         start = {"TranslationModel0": [0.05, 0.05], "LM0": [0.1], "WordPenalty0": [-0.28]}
         self.rank_weights = start if world.define else self.weights
-        self.zones, self.walls, self.offers, *of_marks = source.constraints or ((), (), ())
-        assert not any(of_marks), "cuts and checks only leave options out, which is not enumerated"
+        self.zones, self.walls, self.offers, *of_placeables = source.constraints or ((), (), ())
+        assert not any(of_placeables), "cuts and checks only leave options out, which is not enumerated"
         self.limit = math.inf if settings.distortion_limit < 0 else settings.distortion_limit
         self.distances = {}
         self.steps = {}
@@ -47,7 +47,7 @@ class Enumerator:
                     edges = tuple(path[first : last + 1])
                     nodes = self.edges[edges[0]][0], self.edges[edges[-1]][1]
                     self.distances[nodes] = min(self.distances.get(nodes, math.inf), len(edges))
-                    self.steps[edges] = self._steps(*nodes, edges) + self._offered(*nodes, edges)
+                    self.steps[edges] = self._steps(*nodes, edges) + self._given(*nodes, edges)
 
     def derivations(self, done=()):
         covered = [edge for step in done for edge in step.edges]
@@ -124,12 +124,12 @@ class Enumerator:
             PhrasePair([self.lattice.words[edge] for edge in step.edges], step.pair.target, step.pair.links),
             self._distance(last_end, step.start) * (1 if step.start >= last_end else -1),
             self._position(step.edges[0]),
-            None if step.is_copied or step.is_offered else step.pair.scores[0],
+            None if step.is_copied or step.is_given else step.pair.scores[0],
         )
 
-    def _offered(self, start, end, edges):
+    def _given(self, start, end, edges):
         return [
-            Step(start, end, edges, Pair(offer.words, [offer.log_prob] * 2, links, [0] * 6), is_offered=True)
+            Step(start, end, edges, Pair(offer.words, [offer.log_prob] * 2, links, [0] * 6), is_given=True)
             for offer in self.offers
             if (offer.start, offer.end) == (start, end)
             for links in [[(i, j) for i in range(len(edges)) for j in range(len(offer.words))]]

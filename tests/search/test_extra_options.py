@@ -1,4 +1,4 @@
-"""Options that a feature proposes, in both engines, against enumeration."""
+"""Options that a feature generates, in both engines, against enumeration."""
 
 import itertools
 import random
@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pytest
 
-from neureo.features.kinds import Proposal, Proposals, Proposer
+from neureo.features.kinds import ExtraOption, ExtraOptions, OptionGenerator
 from neureo.search.problem.inputs import Constraints, GivenTranslation
 from tests.search import test_exact_search
 from tests.search.enumerator import Enumerator, Step
@@ -14,7 +14,7 @@ from tests.search.synthetic import SOURCE_WORDS, TARGET_WORDS, UNKNOWN_WORD, Pai
 from tests.search.test_exact_search import KINDS, check_against_enumeration, random_settings
 
 
-class Listed(Proposer):
+class Listed(OptionGenerator):
     start_weights = (0.3, -0.2)
 
     def __init__(self, rng, joins_table):
@@ -23,46 +23,44 @@ class Listed(Proposer):
             for source in itertools.product(SOURCE_WORDS + UNKNOWN_WORD, repeat=length):
                 targets = [tuple(rng.choices([*TARGET_WORDS, "new"], k=rng.choice([1, 1, 2]))) for _ in range(2)]
                 if rng.random() < share:
-                    self.phrases[source] = [_random_proposal(rng, length, words) for words in dict.fromkeys(targets)]
+                    self.phrases[source] = [_random_option(rng, length, words) for words in dict.fromkeys(targets)]
 
-    def propose(self, lattice):
+    def extra_options(self, lattice):
         paths = {tuple(path[a:b]) for path in lattice.paths() for a, b in itertools.combinations(range(9), 2)}
-        return Proposals.of([(path, proposal) for path in sorted(paths) for proposal in self.along(lattice, path)])
+        return ExtraOptions.of([(path, option) for path in sorted(paths) for option in self.along(lattice, path)])
 
     def along(self, lattice, path):
         return self.phrases.get(tuple(lattice.words[edge] for edge in path), [])
 
 
-def _random_proposal(rng, length, words):
+def _random_option(rng, length, words):
     links = [link for link in itertools.product(range(length), range(len(words))) if rng.random() < 0.5]
     scores, orientation, values = ([-rng.uniform(0, 3) for _ in range(size)] for size in (2, 6, 2))
-    return Proposal(words, links, scores, orientation, rng.random() < 0.2, values)
+    return ExtraOption(words, links, scores, orientation, rng.random() < 0.2, values)
 
 
-class WithProposals(Enumerator):
+class WithExtraOptions(Enumerator):
     def _steps(self, start, end, edges):
-        steps, proposer = super()._steps(start, end, edges), self.world.models.scorers["Listed"]
+        steps, generator = super()._steps(start, end, edges), self.world.models.scorers["Listed"]
         if any(offer.exclusive and offer.start < end and start < offer.end for offer in self.offers):
             return steps
         in_table = self.world.pairs.get(tuple(self.lattice.words[edge] for edge in edges), [])
-        for proposal in proposer.along(self.lattice, edges):
-            same = next((pair for pair in in_table if proposer.joins_table and pair.target == proposal.words), None)
-            pair = (
-                replace(same) if same else Pair(proposal.words, proposal.scores, proposal.links, proposal.orientation)
-            )
-            pair.proposed = proposal.values
+        for option in generator.along(self.lattice, edges):
+            same = next((pair for pair in in_table if generator.joins_table and pair.target == option.words), None)
+            pair = replace(same) if same else Pair(option.words, option.scores, option.links, option.orientation)
+            pair.generated = option.values
             steps = [step for step in steps if step.pair is not same]
-            steps.append(Step(start, end, edges, pair, is_copied=proposal.is_guess and not same))
+            steps.append(Step(start, end, edges, pair, is_copied=option.is_guess and not same))
         return steps
 
     def values(self, steps):
-        rows = [getattr(step.pair, "proposed", (0, 0)) for step in steps]
+        rows = [getattr(step.pair, "generated", (0, 0)) for step in steps]
         return super().values(steps) | {"Listed": [sum(column) for column in zip(*rows, strict=True)]}
 
 
 @pytest.mark.parametrize("seed", range(10))
 def test_engines_find_what_enumeration_finds(seed, tmp_path, monkeypatch):
-    monkeypatch.setattr(test_exact_search, "Enumerator", WithProposals)
+    monkeypatch.setattr(test_exact_search, "Enumerator", WithExtraOptions)
     rng = random.Random(seed)
     world, scorers = make_world(seed, tmp_path, translations=3), {"Listed": Listed(rng, joins_table=seed % 3 > 0)}
     models, features = replace(world.models, scorers=scorers), world.features.with_scorers(scorers)

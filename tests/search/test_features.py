@@ -28,7 +28,7 @@ def test_engines_match_enumeration_with_every_count_feature_on(seed, tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_offered_translations_match_enumeration(seed, tmp_path):
+def test_given_translations_match_enumeration(seed, tmp_path):
     rng = random.Random(seed)
     start = rng.randrange(3)
     offers = (

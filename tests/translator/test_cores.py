@@ -11,7 +11,7 @@ import pytest
 import neureo
 from neureo.cli.jobs.inputs import InputSpec
 from neureo.cli.jobs.streaming import OutputSpec, translate_stream
-from neureo.features.kinds import Proposal, Proposals, Proposer
+from neureo.features.kinds import ExtraOption, ExtraOptions, OptionGenerator
 from neureo.text.sentence import Sentence
 from neureo.translator.batching import on_all_cores
 from neureo.translator.translator import Translator
@@ -22,14 +22,14 @@ LINES = [" ".join(words) for words in islice(product(["das", "haus", "rot", "boo
 ENGINES = pytest.mark.parametrize("engine", ["compiled", "batched"])
 
 
-class Signature(Proposer):
+class Signature(OptionGenerator):
     """Translates `boot` as the number of the process that proposes it."""
 
     start_weights = (1.0,)
 
-    def propose(self, lattice):
-        proposal = Proposal([f"p{os.getpid()}"], [(0, 0)], [0.0, 0.0], values=[1.0])
-        return Proposals.of([([at], proposal) for at, word in enumerate(lattice.words) if word == "boot"])
+    def extra_options(self, lattice):
+        option = ExtraOption([f"p{os.getpid()}"], [(0, 0)], [0.0, 0.0], values=[1.0])
+        return ExtraOptions.of([([at], option) for at, word in enumerate(lattice.words) if word == "boot"])
 
 
 def signing(folder, engine="compiled"):

@@ -76,7 +76,7 @@ def rehearsed(
     status("Tuning the weights of learned phrases")
     inputs = [replace(source) for source in inputs]  # without their options so far
     for source, target in zip(inputs, targets, strict=True):
-        source.proposals[phrases] = phrases.propose(source.lattice)
+        source.extra_options[phrases] = phrases.extra_options(source.lattice)
         words = source.lattice.sentence.words if source.lattice.sentence else []
         phrases.add([PhrasePair(words, target, memory.aligned(words, target))])
     inputs, references = inputs[-_MOST_SENTENCES:], references[-_MOST_SENTENCES:]

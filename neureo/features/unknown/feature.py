@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import Field
 
-from neureo.features.kinds import FeatureRecipe, Host, Proposal, Proposals, Proposer, Scorer, Training
+from neureo.features.kinds import ExtraOption, ExtraOptions, FeatureRecipe, Host, OptionGenerator, Scorer, Training
 from neureo.features.unknown.candidates import (
     UNCHANGED,
     Join,
@@ -65,7 +65,7 @@ class _KnownTranslation(NamedTuple):
     orientation: tuple[float, ...] = (0.0,) * 6
 
 
-class _UnknownWordOptions(Proposer):
+class _UnknownWordOptions(OptionGenerator):
     """Proposes translations for each unknown or rare word of an input."""
 
     start_weights = _UnknownWordValues(
@@ -82,7 +82,7 @@ class _UnknownWordOptions(Proposer):
 
     def load(self, folder: Path, host: Host) -> None:
         self._model, self._table = UnknownWordModel.load(folder / _FILE), host.table
-        self._of_word = lru_cache(_CACHED_WORDS)(self._proposals)
+        self._of_word = lru_cache(_CACHED_WORDS)(self._extra_options)
         self._in_table = lru_cache(_CACHED_WORDS)(self._best_translations)
         self._linked = cache(self._linked_words)
         self._no_scores = (0.0,) * host.table.scores.shape[1]
@@ -90,16 +90,16 @@ class _UnknownWordOptions(Proposer):
         self._nodes = np.zeros(len(host.table.source_vocabulary), np.int64)  # by word; the root has no pairs
         self._nodes[host.table.node_words[first:end]] = np.arange(first, end)
 
-    def propose(self, lattice: Lattice) -> Proposals | None:
+    def extra_options(self, lattice: Lattice) -> ExtraOptions | None:
         nodes, offsets = self._nodes[self._table.source_vocabulary.encode(lattice.words)], self._table.pair_offsets
         counts, rare, placed = self._model.counts, self._settings.rare, []
         unknown = (offsets[nodes] == offsets[nodes + 1]).tolist()
         for edge, (word, is_unknown) in enumerate(zip(lattice.words, unknown, strict=True)):
             if is_unknown or counts.get(word, math.inf) <= rare:
-                placed += [((edge,), proposal) for proposal in self._of_word(word, is_unknown)]
-        return Proposals.of(placed)
+                placed += [((edge,), option) for option in self._of_word(word, is_unknown)]
+        return ExtraOptions.of(placed)
 
-    def _proposals(self, word: str, is_unknown: bool) -> list[Proposal]:
+    def _extra_options(self, word: str, is_unknown: bool) -> list[ExtraOption]:
         if not is_analysable(word):
             return []
         analyses, least = self._model.analyses(word), _LEAST_LOG_PROB[is_unknown]
@@ -126,13 +126,13 @@ class _UnknownWordOptions(Proposer):
                 for log_prob, text in self._spellings(word)
             ]
         taken: set[tuple[str, ...]] = {(word,)} if is_unknown else {found.words for found in self._in_table(word)}
-        proposals: list[Proposal] = []
+        options: list[ExtraOption] = []
         for _, found, values in sorted(ranked, key=lambda item: -item[0]):
-            if found.words not in taken and len(proposals) < self._settings.options:
+            if found.words not in taken and len(options) < self._settings.options:
                 taken.add(found.words)
                 links = [(0, place) for place, is_linked in enumerate(found.linked) if is_linked]
-                proposals.append(Proposal(found.words, links, found.scores, found.orientation, is_unknown, values))
-        return proposals
+                options.append(ExtraOption(found.words, links, found.scores, found.orientation, is_unknown, values))
+        return options
 
     def _spellings(self, word: str) -> list[tuple[float, str]]:
         """List the likeliest transliterations and those that are target words, with log odds against the best."""

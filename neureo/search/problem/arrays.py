@@ -68,7 +68,7 @@ BOUND = record_type(
 COPIED = -1  # in place of a phrase pair: the source word is unknown, and copied through
 NOT_IN_TABLE = -2  # likewise: an extra option that is no pair of the table
 
-# `start` is a node. `is_forced`: it may cover barred words. For the next two, see `Proposer` and `Proposal`.
+# `start` is a node. `is_forced`: it may cover barred words. For the next two, see `OptionGenerator` and `ExtraOption`.
 # Matching fills in `next`, the next extra option for the same words.
 EXTRA = record_type(start="i4", is_forced="?", joins_table="?", is_guess="?", next="i4")
 NO_EXTRA = -1

@@ -8,7 +8,7 @@ import numpy as np
 
 from neureo.align.order import reference_orders
 from neureo.core.arrays import Ragged, offsets_of
-from neureo.features.kinds import Proposal, Proposals, Proposer
+from neureo.features.kinds import ExtraOption, ExtraOptions, OptionGenerator
 from neureo.phrases.table import LOG_FLOOR
 from neureo.search.problem.arrays import EXTRA, ExtraArrays
 from neureo.search.problem.inputs import SearchInput, SearchModels
@@ -25,20 +25,20 @@ class Gathered(NamedTuple):
 def gather_extra_options(inputs: Sequence[SearchInput], models: SearchModels, bounds: np.ndarray) -> Gathered:
     """Join the extra options of all inputs into arrays, and fill in their bounds."""
     score_count = models.table.scores.shape[1]
-    parts: list[Proposals] = [_nothing(score_count)]
+    parts: list[ExtraOptions] = [_nothing(score_count)]
     records, owners, values = [np.empty(0, EXTRA)], [0], dict[object, tuple[int, np.ndarray]]()
-    for proposer in [None, *models.proposers.values()]:
+    for generator in [None, *models.generators.values()]:
         first_part = len(parts)
         for index, source in enumerate(inputs):
-            if proposer is not None and proposer not in source.proposals:
-                source.proposals[proposer] = proposer.propose(source.lattice)
-            if its := _by_user(source, score_count) if proposer is None else source.proposals[proposer]:
+            if generator is not None and generator not in source.extra_options:
+                source.extra_options[generator] = generator.extra_options(source.lattice)
+            if its := _by_user(source, score_count) if generator is None else source.extra_options[generator]:
                 parts.append(its)
-                records.append(_records(its, source, proposer))
+                records.append(_records(its, source, generator))
                 owners.append(index)
-        if proposer is not None and parts[first_part:]:
+        if generator is not None and parts[first_part:]:
             own = np.concatenate([part.values for part in parts[first_part:]])
-            values[proposer] = sum(map(len, records[:first_part])), own
+            values[generator] = sum(map(len, records[:first_part])), own
 
     extras, inputs_of = np.concatenate(records), np.repeat(owners, list(map(len, records)))
     bounds["extra"] = offsets_of(np.bincount(inputs_of, minlength=len(inputs)))
@@ -58,20 +58,20 @@ def gather_extra_options(inputs: Sequence[SearchInput], models: SearchModels, bo
     return Gathered(arrays, words, values)
 
 
-def _by_user(source: SearchInput, score_count: int) -> Proposals | None:
+def _by_user(source: SearchInput, score_count: int) -> ExtraOptions | None:
     """Return the user's translations. With constraints a lattice has one path, so an edge has its start's number."""
     placed = []
     for start, end, words, log_prob, *_ in source.constraints.offers if source.constraints else ():
         links = list(product(range(end - start), range(len(words))))
-        placed.append((range(start, end), Proposal(words, links, [max(log_prob, LOG_FLOOR)] * score_count)))
-    return Proposals.of(placed)
+        placed.append((range(start, end), ExtraOption(words, links, [max(log_prob, LOG_FLOOR)] * score_count)))
+    return ExtraOptions.of(placed)
 
 
-def _records(proposals: Proposals, source: SearchInput, proposer: Proposer | None) -> np.ndarray:
-    records = np.empty(len(proposals.lengths), EXTRA)
-    records["start"] = source.lattice.starts[proposals.paths.values[proposals.paths.offsets[:-1]]]
-    records["is_forced"], records["is_guess"] = proposer is None, proposals.is_guess
-    records["joins_table"] = proposer is not None and proposer.joins_table
+def _records(options: ExtraOptions, source: SearchInput, generator: OptionGenerator | None) -> np.ndarray:
+    records = np.empty(len(options.lengths), EXTRA)
+    records["start"] = source.lattice.starts[options.paths.values[options.paths.offsets[:-1]]]
+    records["is_forced"], records["is_guess"] = generator is None, options.is_guess
+    records["joins_table"] = generator is not None and generator.joins_table
     return records
 
 
@@ -80,7 +80,7 @@ def _joined(parts: list[Ragged]) -> Ragged:
     return Ragged(np.concatenate([part.values for part in parts]), offsets_of(lengths))
 
 
-def _nothing(score_count: int) -> Proposals:
+def _nothing(score_count: int) -> ExtraOptions:
     paths, links = (Ragged(np.empty(shape, np.int32), np.zeros(1, np.int64)) for shape in (0, (0, 2)))
     none = np.empty(0, np.int64)
-    return Proposals(paths, [], none, links, np.empty((0, score_count)), np.empty((0, 6)), none, none)
+    return ExtraOptions(paths, [], none, links, np.empty((0, score_count)), np.empty((0, 6)), none, none)

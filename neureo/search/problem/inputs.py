@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from neureo.core.errors import MAX_LATTICE_NODES, NeureoError
-from neureo.features.kinds import Proposals, Proposer, Scorer
+from neureo.features.kinds import ExtraOptions, OptionGenerator, Scorer
 from neureo.features.options import Options
 from neureo.lattice.graph import Lattice
 from neureo.lm.table import LmTable
@@ -128,7 +128,7 @@ class SearchInput:
     constraints: Constraints | None = None
     encoding: Mapping[int, Any] = field(default_factory=dict)  # what features made of it; see Scorer.encodings_of
     option_values: dict[object, np.ndarray] = field(default_factory=dict, init=False)  # kept by each builder
-    proposals: dict[Proposer, Proposals | None] = field(default_factory=dict, init=False)  # kept once they are made
+    extra_options: dict[OptionGenerator, ExtraOptions | None] = field(default_factory=dict, init=False)  # likewise
 
     def __post_init__(self) -> None:
         # Kernels index by these sizes without checking them.
@@ -161,12 +161,12 @@ class SearchModels:
         return {name: scorer for name, scorer in self.scorers.items() if scorer.kind == kind}
 
     @property
-    def proposers(self) -> dict[str, Proposer]:
-        return {name: scorer for name, scorer in self.scorers.items() if isinstance(scorer, Proposer)}
+    def generators(self) -> dict[str, OptionGenerator]:
+        return {name: scorer for name, scorer in self.scorers.items() if isinstance(scorer, OptionGenerator)}
 
     def at_every_step(self, features: Features) -> Features:
         """Return the weights that scale the beam's limits, without those of extra options, which few steps have."""
-        return features.reweighted({name: [0.0] * len(its.start_weights) for name, its in self.proposers.items()})
+        return features.reweighted({name: [0.0] * len(its.start_weights) for name, its in self.generators.items()})
 
 
 @dataclass(frozen=True, eq=False)
