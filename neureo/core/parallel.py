@@ -6,6 +6,8 @@ lives for one call, so it never holds stale state. Like a worker of PyTorch's `D
 
 import gc
 import logging
+import math
+import mmap
 import os
 import pickle
 import signal
@@ -22,6 +24,9 @@ from multiprocessing.connection import Connection, Pipe
 from queue import SimpleQueue
 from typing import Any, NoReturn, Self, TypeVar
 
+import numpy as np
+from numpy.typing import DTypeLike
+
 from neureo.core.console import logger
 from neureo.core.errors import NeureoError
 from neureo.core.resources import thread_budget
@@ -29,6 +34,7 @@ from neureo.core.resources import thread_budget
 _MOST_THREADS = 4  # more would only wait for the one that takes their results
 _ITEMS_PER_WORKER = 48  # with fewer sentences than this, a worker costs more than it gains
 _SMALLEST_PART = 8
+_YOUNG_OBJECTS = 100_000  # more than a batch of sentences has at once
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -72,6 +78,28 @@ def map_threads(function: Callable[[Item], Result], items: Sequence[Item], threa
     """Map on up to that many threads. A single item starts none."""
     threads = min(usable_threads(threads), len(items))
     return list(map_ahead(function, items, threads if threads > 1 else 0, each=len(items)))
+
+
+def shared_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+    """Allocate an array that forked workers share with their parent, so that a cache in it outlives them."""
+    count = math.prod(shape)
+    return np.frombuffer(mmap.mmap(-1, max(count * np.dtype(dtype).itemsize, 1)), dtype, count).reshape(shape)
+
+
+@contextmanager
+def rare_collections() -> Iterator[None]:
+    """Keep the garbage collector from walking a batch's many short-lived objects, and then the whole model.
+
+    The setting is global. Of several threads, the one that changed it puts it back.
+    """
+    before = gc.get_threshold()
+    if is_ours := 0 < before[0] < _YOUNG_OBJECTS:
+        gc.set_threshold(_YOUNG_OBJECTS)
+    try:
+        yield
+    finally:
+        if is_ours:
+            gc.set_threshold(*before)
 
 
 @contextmanager

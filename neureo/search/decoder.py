@@ -106,11 +106,6 @@ class Decoder:
         rules = make_rules(self.settings, Features(()), self._models.orientation)
         return max(self.engine.sentences_wanted(rules), _BATCH_SENTENCES)
 
-    @property
-    def share_sentences(self) -> int:
-        """How many inputs one of the `workers` should take from text to text; 0 if they should all go together."""
-        return self.engine.share_sentences
-
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         """Apply a function on the decoder's threads, keeping the order."""
         return self.workers.map(function, items)

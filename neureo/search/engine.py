@@ -9,6 +9,7 @@ from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from neureo.core.parallel import usable_threads
 from neureo.search.nbest import read_graphs
 from neureo.search.problem.arrays import Scoring, SearchRules
 from neureo.search.problem.builder import ProblemBuilder
@@ -30,7 +31,7 @@ class HostThreads:
     @property
     def available(self) -> int:
         """The threads that `map` would use. A worker does its own work's parts itself."""
-        return 1 if hasattr(self._local, "is_worker") else self._threads
+        return 1 if hasattr(self._local, "is_worker") else usable_threads(self._threads)
 
     def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         """Apply a function, keeping the order. Items are taken only a little sooner than a thread is free for them."""
@@ -80,7 +81,3 @@ class SearchEngine(Protocol):
 
     def sentences_wanted(self, rules: SearchRules) -> int:
         """Return how many inputs of usual length a call of `decode` needs to keep the hardware busy."""
-
-    @property
-    def share_sentences(self) -> int:
-        """How many inputs each CPU worker should take from text to text, or 0 if all inputs should go together."""

@@ -12,7 +12,7 @@ from itertools import chain, islice
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 from neureo.core.errors import NeureoError
-from neureo.core.parallel import Workers, fork_guard
+from neureo.core.parallel import Workers, fork_guard, rare_collections
 from neureo.core.resources import torch_threads
 from neureo.features.kinds import ExtraOptions, OptionGenerator
 from neureo.lattice.graph import Lattice
@@ -64,10 +64,7 @@ def on_all_cores(
     generators = _generators(pipeline)
 
     def known(source: SearchInput) -> tuple[dict[Any, Any], dict[int, ExtraOptions | None]]:
-        made = source.extra_options
-        return source.option_values, {
-            at: made[generator] for at, generator in enumerate(generators) if generator in made
-        }
+        return source.option_values, {generators.index(its): made for its, made in source.extra_options.items()}
 
     def by_number(numbers: Sequence[int]) -> list[tuple[Result, Any]]:  # workers inherit the inputs
         part = [inputs[number] for number in numbers]
@@ -78,7 +75,7 @@ def on_all_cores(
         ]
 
     count = 1 if _searches_alone(pipeline) else pipeline.threads
-    with fork_guard(), torch_threads(1), Workers(count, _PART_SENTENCES, by_number) as workers:
+    with fork_guard(), rare_collections(), torch_threads(1), Workers(count, _PART_SENTENCES, by_number) as workers:
         found = list(workers.map(by_number, range(len(inputs))))
     for source, (_, (values, extra_options)) in zip(inputs, found, strict=True):
         source.option_values.update(values)
@@ -135,7 +132,7 @@ class BatchTranslator(Generic[Item, Result]):
         if self._learned != (learned := len(self._pipeline.model.memory.corrections)):
             self._learned = learned
             self._workers.stop()  # new ones inherit the corrections
-        with fork_guard(), torch_threads(1):
+        with fork_guard(), rare_collections(), torch_threads(1):
             return self._fed(items) if self._feeds_device else list(self._workers.map(self._whole, items))
 
     def results(self, items: Iterable[Item]) -> Iterator[Result]:

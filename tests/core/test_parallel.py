@@ -1,5 +1,6 @@
 """Worker processes: order, errors, notices, and that none outlives its call."""
 
+import gc
 import os
 import signal
 import subprocess
@@ -12,7 +13,7 @@ import pytest
 
 from neureo.core.console import notice
 from neureo.core.errors import InputError, NeureoError
-from neureo.core.parallel import Workers, fork_guard, map_threads, usable_threads
+from neureo.core.parallel import Workers, fork_guard, map_threads, rare_collections, shared_zeros, usable_threads
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks workers")
 
@@ -38,6 +39,20 @@ def test_workers_are_forked_only_for_enough_work(count, workers, forked):
 
 def test_a_worker_starts_no_threads_or_workers_of_its_own():
     assert set(mapped(lambda _: (usable_threads(5), Workers(5, 16).count))[50:]) == {(1, 1)}
+
+
+def test_what_workers_write_to_a_shared_array_outlives_them():
+    cache = shared_zeros((400,), "i4")
+    mapped(lambda item: cache.put(item, item))
+    assert cache.tolist() == list(range(400)) and shared_zeros((0, 3), "i4").shape == (0, 3)
+
+
+def test_the_collectors_setting_is_put_back_after_overlapping_blocks():
+    before, first, second = gc.get_threshold(), rare_collections(), rare_collections()
+    first.__enter__(), second.__enter__()
+    assert gc.get_threshold() > before
+    first.__exit__(None, None, None), second.__exit__(None, None, None)
+    assert gc.get_threshold() == before
 
 
 def test_one_item_is_mapped_without_a_thread():

@@ -78,6 +78,7 @@ def test_tuning_keeps_the_options_that_workers_have_made(model_folder):
     first = on_all_cores(translator, lambda part: [best.words[0][0] for best in translator.decode(part)], inputs)
     assert len(set(first)) == 3 and all(source.option_values for source in inputs)
     assert [best.words[0][0] for best in translator.decode(inputs)] == first
+    assert {len(source.option_values) for source in inputs} == {1}  # and so none was scored again
 
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")

@@ -39,11 +39,7 @@ class CompiledEngine:
         return [found[index] for index in range(len(inputs))]
 
     def sentences_wanted(self, rules: SearchRules) -> int:
-        return self.share_sentences * self._workers.available
-
-    @property
-    def share_sentences(self) -> int:
-        return max(self._task_words // _USUAL_LENGTH, 1) if self._workers.available > 1 else 0
+        return self._task_words // _USUAL_LENGTH
 
     def search(self, problems: Problems, scoring: Scoring, rules: SearchRules) -> list[np.ndarray]:
         """Search without the networks, and return the arcs of each input's search graph."""

@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from functools import lru_cache
 from itertools import pairwise
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
 
 from neureo.align.order import reference_orders
 from neureo.core.arrays import Ragged, offsets_of
 from neureo.core.errors import MAX_OPTIONS, NeureoError
+from neureo.core.parallel import shared_zeros
 from neureo.features.count_models import LanguageModel
 from neureo.features.kinds import NgramFeature, checked_values
 from neureo.features.options import Options
@@ -71,7 +73,7 @@ class ProblemBuilder:
             np.stack([lm.word_ids for lm in lms]),
         )
         self._placeable_filter = PlaceableFilter(table)
-        self._identity = object()  # what inputs know this builder by, without holding on to its models
+        self._identity = uuid4().int  # what inputs know this builder by, in a forked process too
         self._ranking = lru_cache(maxsize=2)(self._rank_by)
         self.weighted = lru_cache(maxsize=2)(self._weighted)
 
@@ -130,7 +132,8 @@ class ProblemBuilder:
         return scoring, self._ranking(features.for_ranking())
 
     def _rank_by(self, features: Features) -> Ranking:
-        best_pairs = np.full((len(self._crowded_nodes), self._limit), -1, np.int32)
+        best_pairs = shared_zeros((len(self._crowded_nodes), self._limit), np.int32)
+        best_pairs.fill(-1)
         table_column = NGRAMS + len(self.ngram_features)
         return Ranking(self._table, self._lms, features.row_weights(), table_column, self._crowded_nodes, best_pairs)
 
