@@ -2,6 +2,7 @@
 
 import ast
 import importlib
+import json
 import re
 import shutil
 import subprocess
@@ -41,6 +42,13 @@ def test_a_language_model_from_hugging_face_is_tuned_and_ranks_the_lists(printed
     weight, *values = map(float, re.findall(r"\[(\S+)\]", printed("own_language_model.py")))
     assert weight > 0 and weight != 0.05
     assert len(set(values)) == 3 and max(values) < 0
+
+
+def test_a_labelled_data_set_is_preordered_with_its_labels(printed):
+    rows = list(map(json.loads, printed("preorder_labels.py").splitlines()))
+    assert " ".join(rows[0]["tokens"]) == "der Richter Max Weber hat gelesen den Brief ."
+    assert " ".join(rows[0]["labels"]) == "O O B-PER I-PER O O O B-DOC O"
+    assert len(rows) == 3
 
 
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.py")), ids=lambda path: path.name)

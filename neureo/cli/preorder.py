@@ -29,14 +29,16 @@ def preorder(
         Literal["mbr", "best"] | None, typer.Option(help="Minimum Bayes risk, or the likeliest order.")
     ] = None,
     device: options.Device = None,
+    threads: options.Threads = None,
     allow_code: options.AllowCode = False,
     encoding: options.Encoding = None,
 ) -> None:
     """Put each sentence into the word order of the target language."""
     from neureo.cli.jobs.inputs import InputSpec, check_input
-    from neureo.cli.jobs.preordering import aligned_orders, format_order, load_preorderer, model_orders
+    from neureo.cli.jobs.preordering import aligned_orders, load_preorderer, model_orders
     from neureo.core.errors import NeureoError
     from neureo.core.plugins import allowing_code
+    from neureo.core.resources import limited_to
     from neureo.data.reader import assume_encoding
 
     if model is None and links is None:
@@ -45,11 +47,11 @@ def preorder(
     check_input(source)
     with allowing_code(allow_code):
         loaded = load_preorderer(model, device)
-    with assume_encoding(encoding):
+    with limited_to(threads=threads), assume_encoding(encoding):
         if links is None:
             batches = model_orders(loaded, source, spans, {"method": method} if method else {})
         else:
             batches = aligned_orders(loaded, source, spans, links)
         for batch in batches:
-            lines = (f"{format_order(sentence, order, output_format)}\n" for sentence, order in batch)
+            lines = (f"{sentence.formatted(order, output_format)}\n" for sentence, order in batch)
             print("".join(lines), end="", flush=True)

@@ -149,10 +149,8 @@ class Frontend:
         if builder is None:
             return [Lattice.from_sentence(sentence) for sentence in sentences]
         if builder.needs_tags and tagger is not None:
-            sentences = [
-                replace(sentence, tags=tagger.tag(sentence.words)) if sentence.tags is None else sentence
-                for sentence in sentences
-            ]
+            # Rules name the tags that they were learned from, but verbs are found under any tag set.
+            sentences = [tagger.with_own_tags(each) if builder.rules or not each.tags else each for each in sentences]
         if builder.needs_pair_scores and waw is not None:
             return list(map(builder.build, sentences, waw.pair_scores(sentences, MAX_SENTENCE_TOKENS)))
         return [builder.build(sentence) for sentence in sentences]

@@ -32,7 +32,6 @@ class SourceSentence(Sentence):
     spans: Sequence[Span] = ()  # [word]: in the line
     layout: Layout | None = None
     original: Original | None = None
-    escaped: Sequence[str] | None = None  # the words as tokenised input gave them, if it had escapes
     literals: Mapping[int, str] = field(default_factory=dict)  # the placeholders, addresses and numbers, as written
     spellings: Mapping[GivenTranslation, str] = field(default_factory=dict)  # of the requested translations
     heading: Heading | None = None
@@ -46,12 +45,6 @@ def with_literals(sentence: Sentence) -> Sentence:
         return sentence
     words = (sentence.literals.get(at, word) for at, word in enumerate(sentence.words))
     return replace(sentence, words=[word.replace(" ", "\u00a0") for word in words])
-
-
-def as_given(sentence: Sentence) -> Sentence:
-    """Restore the placeables and the escapes of the input, for commands that output the source's tokens."""
-    escaped = sentence.escaped if isinstance(sentence, SourceSentence) else None
-    return replace(sentence, words=escaped) if escaped else with_literals(sentence)
 
 
 def constraints_of(source: object) -> Constraints | None:

@@ -150,6 +150,9 @@ class SourceReader:
 
     def annotated(self, sentence: Sentence, tokenized: bool) -> SourceSentence:
         """Read a sentence that has its tokens. The parts of a split token all get its tag, and no tree."""
+        if "\u00a0" in sentence.text:  # a table may know a word with a space as `Hà_Nội`, as older ones all do
+            joined = ((word, word.replace("\u00a0", "_")) for word in sentence.words)
+            sentence = replace(sentence, words=[other if other in self._known else word for word, other in joined])
         line = sentence.text
         return self._read(line, sentence, None, tokenized, Layout(Traced.of(line)), Markup([line], [], [], []))
 
@@ -166,7 +169,6 @@ class SourceReader:
         for start, end, texts in self._glossary.matches(tokens.written, not tokenized) if self._glossary else ():
             if requests.leave_whole(start, end) and not any(start < place < end for place in breaks):
                 requests.choices.extend(RequestedTranslation(start, end, text, 0.0, True) for text in texts)
-        escaped = given if tokens.written != given else None
         if cuts := requests.places | breaks:
             pieces = tokens.parts_at(cuts)
             sentence, tokens = _divided(sentence, pieces), tokens.divided(pieces)
@@ -192,7 +194,6 @@ class SourceReader:
             spans=[letters.span(*unit) for unit in units],
             layout=layout,
             original=encoded.original,
-            escaped=escaped if len(given) == len(sentence) else None,
         )
         source = _with_forms(source, [letters.text[start:end] for start, end in units], units, self._text)
         if any(requests) or layout.tags:
@@ -286,7 +287,11 @@ def _divided(sentence: Sentence, parts: Sequence[Sequence[str]]) -> Sentence:
     words = list(chain.from_iterable(parts))
     if all(len(its) == 1 for its in parts):
         return replace(sentence, words=words)
-    return Sentence(words, sentence.tags and [tag for tag, its in zip(sentence.tags, parts, strict=True) for _ in its])
+    tags, fine_tags = (
+        layer and [tag for tag, its in zip(layer, parts, strict=True) for _ in its]
+        for layer in (sentence.tags, sentence.fine_tags)
+    )
+    return Sentence(words, tags, fine_tags=fine_tags)
 
 
 class GivenLine(NamedTuple):

@@ -17,16 +17,17 @@ from neureo.search.settings import Engine
 from neureo.search.weights import UNKNOWN_WORD_NAME
 from neureo.text.tracing import Span
 from neureo.translator.batching import BatchTranslator, in_batches
-from neureo.translator.constraints import conforming
 from neureo.translator.directory import has_networks, load_directory, save_model
 from neureo.translator.loading import LoadOptions
 from neureo.translator.memory import Correction
 from neureo.translator.model import Model
 from neureo.translator.pipeline import Pipeline
+from neureo.translator.preordering import GivenTokens, given_tokens, token_orders
 from neureo.translator.quality import TranslationWarning
-from neureo.translator.sentence import as_given, constraints_of
 from neureo.translator.source import GivenLine, SourceReader, Tags, XmlInput, given_lines
 from neureo.translator.writer import Answer
+from neureo.waw.preorder import Spans
+from neureo.waw.readers import Lines
 
 Result = TypeVar("Result")
 _Origin = tuple[Path, LoadOptions, Mapping[str, object]]
@@ -104,7 +105,7 @@ def load_model(path: Path, device: str | None = None, corrections: Sequence[Corr
 class Translator(Pipeline):
     """A loaded model, from `neureo.load`. Any number of threads may use it at once.
 
-    `translate`, `nbest`, `preorder`, `learn`, `save` and `weights` are public. What it inherits is internal.
+    `translate`, `nbest`, `preorder`, `orders`, `learn`, `save` and `weights` are public. What it inherits is internal.
     """
 
     _origin: _Origin | None = None
@@ -146,11 +147,23 @@ class Translator(Pipeline):
         """Put each sentence's tokens into the order of the target language."""
         reader = self.frontend.reader.for_tokens()
         with fork_guard(), torch_threads(self.threads):
-            return [
-                as_given(source).permuted(conforming(order, its) if (its := constraints_of(source)) else order).text
-                for batch in in_batches(line.read(reader, tokenized) for line in given_lines(sentences, tags))
-                for source, order in zip(batch, self.frontend.orders(batch), strict=True)
-            ]
+            texts: list[str] = []
+            for batch in in_batches(line.read(reader, tokenized) for line in given_lines(sentences, tags)):
+                given = [GivenTokens.of_line(source, tokenized) for source in batch]
+                texts += map(GivenTokens.text, given, token_orders(self.model, given))
+            return texts
+
+    def orders(
+        self, sentences: Lines, *, tokenized: bool = False, tags: Tags | None = None, spans: Spans | None = None
+    ) -> list[list[int]]:
+        """Return for each sentence the positions of its own tokens, in the order of the target language.
+
+        A sentence is a list of tokens, or a string, whose tokens are what `str.split` gives. `spans` has each
+        sentence's (start, end) to keep whole.
+        """
+        given = given_tokens(self.frontend.reader.for_tokens(), sentences, tokenized, tags, spans)
+        with fork_guard(), torch_threads(self.threads):
+            return [order for batch in in_batches(given) for order in token_orders(self.model, batch)]
 
     def learn(self, sources: Iterable[str], targets: Iterable[str], *, tokenized: bool = False) -> None:
         """Learn sentence pairs, at once and in memory. Other threads may be translating."""

@@ -21,6 +21,7 @@ from neureo.waw.pairs import LOG_FLOOR, WawModel, runs_within
 from neureo.waw.settings import PreorderSettings
 
 Span = tuple[int, int]  # the first word, and one past the last
+Spans = Sequence[Sequence[Span]]  # those of each sentence
 
 _SPAN = re.compile(r"([0-9]{1,9})-([0-9]{1,9})")
 
@@ -43,12 +44,23 @@ def parse_spans(line: str, length: int, path: Path, line_number: int) -> list[Sp
     return spans
 
 
+def checked_spans(sentences: Sequence[Sentence], spans: Spans | None) -> Spans:
+    """Returns each sentence's spans, once it is sure that they lie in it."""
+    if spans is None:
+        return [()] * len(sentences)
+    if len(spans) != len(sentences):
+        raise NeureoError(f"There are spans for {len(spans)} of {len(sentences)} sentences. Give a list for each.")
+    for sentence, its_spans in zip(sentences, spans, strict=True):
+        for start, end in its_spans:
+            if not 0 <= start < end <= len(sentence):
+                raise NeureoError(f"The span ({start}, {end}) does not lie in its sentence of {len(sentence)} words.")
+    return spans
+
+
 def unit_bounds(length: int, spans: Sequence[Span]) -> np.ndarray:
     """Returns where the units that move as a whole begin and end. Spans that overlap make one unit."""
     is_bound = np.ones(length + 1, bool)
     for start, end in spans:
-        if not 0 <= start < end <= length:
-            raise NeureoError(f"The span ({start}, {end}) does not lie in its sentence of {length} words.")
         is_bound[start + 1 : end] = False
     return np.flatnonzero(is_bound)
 
@@ -71,17 +83,15 @@ def preorder(
     model: WawModel,
     sentences: Sequence[Sentence],
     settings: PreorderSettings,
-    spans: Sequence[Sequence[Span]] | None = None,
+    spans: Spans | None = None,
 ) -> list[np.ndarray]:
     """Returns each sentence's positions in target order. The words of a span stay together, in their own order."""
-    lengths = np.array([len(sentence) for sentence in sentences], np.int64)
+    lengths, spans = np.array([len(each) for each in sentences], np.int64), checked_spans(sentences, spans)
     orders = []
     with progress("Preordering", len(sentences), "sentence") as advance:
         for start, end in runs_within(lengths**2, _BATCH_CELLS):
             for index, scores in enumerate(model.pair_scores(sentences[start:end], settings.reach), start):
-                orders.append(
-                    _target_order(scores, unit_bounds(scores.shape[1], spans[index] if spans else ()), settings)
-                )
+                orders.append(_target_order(scores, unit_bounds(scores.shape[1], spans[index]), settings))
                 advance(1)
     return orders
 

@@ -9,39 +9,17 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from neureo.core.errors import NeureoError
 from neureo.core.folders import require_replaceable
 from neureo.core.plugins import allowing_code
-from neureo.text.characters import normalize
-from neureo.text.escapes import split_tokens
 from neureo.text.sentence import Sentence
 from neureo.waw import loading
 from neureo.waw.logistic import LogisticModel
 from neureo.waw.neural import NeuralModel, as_tensors, batch_tokens_on, weights_of
 from neureo.waw.pairs import LOG_FLOOR, WawModel, band_pairs, length_batches
-from neureo.waw.readers import Reader
+from neureo.waw.preorder import Spans, preorder
+from neureo.waw.readers import Lines, Reader, Tags, sentences_of, tokens_of
+from neureo.waw.settings import PreorderSettings
 from neureo.waw.stored import save_folder
-
-Tags = Sequence[str | Sequence[str]]  # for each sentence a string of tags, or a list
-
-
-def sentences_of(lines: Sequence[str], tags: Tags | None) -> list[Sentence]:
-    """Checks a caller's lines and tags, and makes sentences of them."""
-    if isinstance(lines, str) or isinstance(tags, str):
-        raise NeureoError("Sentences and tags come in lists, with an entry for each sentence. Put this one in a list.")
-    lines = list(lines)
-    if not all(isinstance(line, str) for line in lines):
-        raise NeureoError("Each sentence is one string. Join its tokens with spaces.")
-    words = [split_tokens(normalize(line)) for line in lines]
-    if tags is None:
-        return list(map(Sentence, words))
-    rows = [row.split() if isinstance(row, str) else list(row) for row in tags]
-    if len(rows) != len(words):
-        raise NeureoError(f"There are tags for {len(rows)} of {len(words)} sentences. Give an entry for each.")
-    for number, (its_words, row) in enumerate(zip(words, rows, strict=True), 1):
-        if len(row) != len(its_words):
-            raise NeureoError(f"Sentence {number} has {len(row)} tags for {len(its_words)} tokens. Give one per token.")
-    return list(map(Sentence, words, rows))
 
 
 def pair_tensors(network: nn.Module, reader: Reader, sentences: Sequence[Sentence]) -> list[Tensor]:
@@ -73,7 +51,7 @@ class Waw(nn.Module):
         self.network = model.network.requires_grad_(True) if isinstance(model, NeuralModel) else None
         self.eval()
 
-    def forward(self, sentences: Sequence[str], tags: Tags | None = None) -> list[Tensor]:
+    def forward(self, sentences: Lines, tags: Tags | None = None) -> list[Tensor]:
         """Returns for each tokenised sentence a tensor [words + 1, words], with log P(j right after i) at [i + 1, j].
 
         Row 0 is the sentence start. No score is below -30, which is also that of a word after itself.
@@ -84,9 +62,19 @@ class Waw(nn.Module):
         reach = max(map(len, tagged), default=0)
         return [torch.from_numpy(matrix) for matrix in self._model.pair_scores(tagged, reach)]
 
-    def pair_scores(self, sentences: Sequence[str], tags: Tags | None = None) -> list[Tensor]:
+    def pair_scores(self, sentences: Lines, tags: Tags | None = None) -> list[Tensor]:
         """Does the same as calling the model."""
         return self(sentences, tags)
+
+    def orders(self, sentences: Lines, tags: Tags | None = None, spans: Spans | None = None) -> list[list[int]]:
+        """Returns for each tokenised sentence the positions of its tokens, in the order of the target language.
+
+        A string's tokens are what `str.split` gives. `spans` has each sentence's (start, end) to keep whole.
+        """
+        if isinstance(self._model, NeuralModel):
+            self._model.device = next(self.parameters()).device  # the caller may have moved the module
+        orders = preorder(self._model, tokens_of(sentences, tags), PreorderSettings(), spans)
+        return [order.tolist() for order in orders]
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Writes a WaW folder with the weights as they are now."""

@@ -1,6 +1,6 @@
 """Turns sentences into the arrays that a WaW network takes. This module needs no PyTorch."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
@@ -11,11 +11,13 @@ import numpy as np
 from neureo.align.order import reference_orders
 from neureo.core.arrays import Ragged, offsets_of
 from neureo.core.console import notice, status, tracked
-from neureo.core.errors import NeureoError
+from neureo.core.errors import MAX_SENTENCE_TOKENS, NeureoError
 from neureo.core.parallel import helping_threads, map_ahead
 from neureo.core.storage import load_arrays, save_arrays
 from neureo.data.corpus import Corpus, Sentences
 from neureo.lm.counting import learn_tagger
+from neureo.text.characters import normalize
+from neureo.text.escapes import split_tokens
 from neureo.text.sentence import Sentence
 from neureo.text.syntax import OUTSIDE, with_chunks
 from neureo.text.tagger import Tagger
@@ -29,10 +31,44 @@ _TAGGER_FILE = "tagger.json"
 
 Encoded = dict[str, Ragged]  # each with one row per sentence
 Inputs = dict[str, np.ndarray]
+Lines = Tags = Iterable[str | Sequence[str]]  # from a caller: for each sentence a string with spaces, or a list
 
 _FEATURES_FILE = "features.safetensors"
 _COUNTING_TOKENS = 4000
 _BLOCK_KEYS = 2**21
+
+
+def sentences_of(lines: Lines, tags: Tags | None, split: Callable[[str], list[str]] = split_tokens) -> list[Sentence]:
+    """Checks a caller's tokenised sentences and tags. Each token of a list is one word, even if it holds a space."""
+    if isinstance(lines, str) or isinstance(tags, str):
+        raise NeureoError("Sentences and tags come in lists, with an entry for each sentence. Put this one in a list.")
+    words = [_words_of(number, split(line) if isinstance(line, str) else line) for number, line in enumerate(lines, 1)]
+    if tags is None:
+        return list(map(Sentence, words))
+    rows = [row.split() if isinstance(row, str) else list(row) for row in tags]
+    if len(rows) != len(words):
+        raise NeureoError(f"There are tags for {len(rows)} of {len(words)} sentences. Give an entry for each.")
+    for number, (its_words, row) in enumerate(zip(words, rows, strict=True), 1):
+        if len(row) != len(its_words):
+            raise NeureoError(f"Sentence {number} has {len(row)} tags for {len(its_words)} tokens. Give one per token.")
+    return list(map(Sentence, words, rows))
+
+
+def tokens_of(lines: Lines, tags: Tags | None) -> list[Sentence]:
+    """Reads sentences for `orders`, whose caller will index `str.split` of a string. Overlong ones are refused."""
+    sentences = sentences_of(lines, tags, str.split)
+    for number, sentence in enumerate(sentences, 1):
+        if len(sentence) > MAX_SENTENCE_TOKENS:
+            cause = f"has {len(sentence):,} tokens, over the limit of {MAX_SENTENCE_TOKENS:,}"
+            raise NeureoError(f"Sentence {number} {cause}. Split it.")
+    return sentences
+
+
+def _words_of(number: int, given: object) -> list[str]:
+    tokens = list(given) if isinstance(given, Iterable) else [given]
+    if not all(isinstance(token, str) for token in tokens):
+        raise NeureoError(f"Sentence {number} is no text. Give it as a str, or as a list of them.")
+    return ["\u00a0".join(normalize(token).split()) or "_" for token in tokens]
 
 
 @dataclass(frozen=True)

@@ -65,6 +65,15 @@ def test_gradients_flow_through_pair_scores(trained, tiny_settings, tmp_path):
     assert waw.pair_scores(LINES[:1])[0][0, 0] > scores[0, 0]
 
 
+def test_orders_permute_the_callers_tokens_and_ignore_foreign_tags(logistic, tmp_path):
+    logistic.save(tmp_path / "waw")
+    waw, tokens = neureo.load_waw(tmp_path / "waw", device="cpu"), ["1erb", "2adj", "0oun", "1 2adv", "."]
+    assert waw.orders([tokens, "1erb 0oun .", []]) == [[1, 2, 0, 3, 4], [1, 0, 2], []]
+    assert waw.orders([tokens], spans=[[(0, 2)]])[0][:2] != [1, 2]
+    torch.testing.assert_close(waw([tokens], ["VBZ JJ NN RB ."]), waw([tokens]))
+    assert not torch.equal(waw([tokens], ["NOUN NOUN VERB ADV PUNCT"])[0], waw([tokens])[0])
+
+
 def test_a_users_encoder_loads_only_with_consent(tmp_path):
     custom = {"class_path": "tests.waw.test_public.Pointwise", "init_args": {"bias": False}}
     module, checkpoint = fit(with_encoder(custom=custom), tmp_path)

@@ -1,13 +1,13 @@
 """Reads a command's input in any of its formats, in batches that are handed on as soon as their lines are there."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from neureo.core.errors import InputError, NeureoError
-from neureo.data.conllu import parse_conllu
+from neureo.data.conllu import Block, parse_conllu
 from neureo.data.reader import read_line_blocks, read_line_blocks_with_faults, read_lines, require_file
 from neureo.data.tokenized import check_line_counts
 from neureo.lattice.graph import Lattice
@@ -32,6 +32,7 @@ class InputSpec(NamedTuple):
 
 
 _Line = str | InputError
+Parsed = TypeVar("Parsed")
 
 
 class RawInput(NamedTuple):
@@ -44,9 +45,14 @@ class RawInput(NamedTuple):
 
 
 def read_batches(spec: InputSpec, frontend: Frontend) -> Iterator[list[Sentence | Lattice]]:
-    """Read and parse the input."""
+    """Read the input into the model's words."""
+    return parsed_batches(spec, partial(parse_input, spec, frontend.reader))
+
+
+def parsed_batches(spec: InputSpec, parse: Callable[[RawInput], Parsed]) -> Iterator[list[Parsed]]:
+    """Read and parse the input. What comes before a bad input is handed on before its error."""
     lines = _Lines(spec.path, keep_going=False)
-    return in_batches(map(partial(parse_input, spec, frontend.reader), _raw(spec, lines)), lambda: lines.is_drained)
+    return in_batches(map(parse, _raw(spec, lines)), lambda: lines.is_drained)
 
 
 def read_raw_batches(spec: InputSpec, size: int, keep_going: bool) -> Iterator[list[RawInput]]:
@@ -61,13 +67,18 @@ def parse_input(spec: InputSpec, reader: SourceReader, raw: RawInput) -> Sentenc
         if isinstance(raw.content, Lattice):
             return raw.content
         if isinstance(raw.content, list):
-            return _tree(spec, reader, raw.line - 1, raw.content)
+            return reader.annotated(conllu_block(spec, raw).sentence(), spec.tokenized)
         if spec.format == "text":
             return reader.sentence(_sound(raw.content), spec.tokenized, raw.tags)
         return parse_lattice(_sound(raw.content), spec.path, raw.line)
     except LineError as error:
         path = spec.tags if isinstance(error, LabelError) else spec.path
         raise InputError(path, raw.line, error.cause, error.remedy) from None
+
+
+def conllu_block(spec: InputSpec, raw: RawInput) -> Block:
+    assert isinstance(raw.content, list)
+    return Block(list(map(_sound, raw.content)), spec.path, raw.line)
 
 
 def check_input(spec: InputSpec) -> None:
@@ -127,22 +138,17 @@ def _tagged(path: Path | None, tags_path: Path, lines: Iterable[_Line]) -> Itera
 
 
 def _conllu_blocks(lines: Iterable[_Line]) -> Iterator[tuple[int, list[_Line]]]:
-    """Yield the lines of each sentence, with the number of lines before them."""
+    """Yield the lines of each sentence, with the number of lines before them. Comments on their own go to the next."""
     block: list[_Line] = []
+    start = 0  # of the lines since the last blank one
     for number, line in enumerate(chain(lines, [""])):
-        if not isinstance(line, str) or line.strip():
-            block.append(line)
-        elif block:
-            comments = [each for each in block if isinstance(each, str) and each.lstrip().startswith("#")]
-            if len(comments) < len(block) or list(parse_conllu(comments)):
+        if isinstance(line, str) and not line.strip():
+            comments = [each for each in block[start:] if isinstance(each, str) and each.lstrip().startswith("#")]
+            if start + len(comments) < len(block) or list(parse_conllu(comments)):
                 yield number - len(block), block
-            block = []
-
-
-def _tree(spec: InputSpec, reader: SourceReader, lines_before: int, block: list[_Line]) -> Sentence:
-    lines = list(map(_sound, block))
-    try:
-        sentence = next(parse_conllu(lines, spec.path), Sentence([]))
-    except InputError as error:
-        raise InputError(spec.path, lines_before + (error.line or 1), error.cause, error.remedy) from None
-    return reader.annotated(sentence, spec.tokenized)
+                block = []
+            elif block:
+                block.append(line)
+            start = len(block)
+        else:
+            block.append(line)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from neureo.cli.jobs.inputs import InputSpec, check_input, read_batches
+from neureo.cli.jobs.preordering import load_preorderer
 from neureo.core.arrays import Ragged
 from neureo.core.console import notice, tracked
 from neureo.core.errors import NeureoError
@@ -15,6 +16,7 @@ from neureo.data.alignments import read_alignments
 from neureo.data.config import merged, validated
 from neureo.data.tokenized import read_sentences
 from neureo.lattice.builder import LatticeBuilder, learn_builder, oracle_lattices
+from neureo.lattice.fst import FstWriter
 from neureo.lattice.graph import Lattice
 from neureo.lattice.jsonl import format_lattice
 from neureo.lattice.pos_rules import HEADER, read_rules
@@ -22,9 +24,7 @@ from neureo.lattice.settings import LatticeSettings
 from neureo.lattice.statistics import lattice_statistics
 from neureo.moses.plf import format_plf
 from neureo.search.settings import SearchSettings
-from neureo.search.weights import Features
 from neureo.text.sentence import Sentence
-from neureo.translator.directory import load_directory
 from neureo.translator.frontend import Frontend
 from neureo.translator.model import Model
 from neureo.translator.sentence import with_literals
@@ -40,22 +40,24 @@ class LatticeJob(NamedTuple):
     model: Path | None = None
     chunks: Path | None = None
     links: Path | None = None
+    device: str | None = None
+    symbols: Path | None = None  # where the symbol table of the format `fst` goes
 
 
 def lattice_records(job: LatticeJob, output_format: str) -> Iterator[str]:
-    """Yield a line for each sentence, as soon as it is read. `rules` and `statistics` are about the whole input."""
+    """Yield a record for each sentence, as soon as it is read. `rules` and `statistics` are about the whole input."""
     check_input(job.source)
+    if job.symbols is not None and output_format != "fst":
+        raise NeureoError("--symbols goes with --output-format fst. Add that, or leave it out.")
     # The model's own rewriting, preordering and search play no part.
-    model = (
-        Model(ModelSpec(), Features(())) if job.model is None else replace(load_directory(job.model), spec=ModelSpec())
-    )
+    model = replace(load_preorderer(job.model, job.device), spec=ModelSpec())
     settings = _settings(job.settings, model, output_format)
-    sentences, links = _read(job, model), None
+    sentences, links = _read(job, model, _has_rules(settings, model)), None
     if job.links is not None:
         corpus = list(sentences)
         sentences, links = iter(corpus), read_alignments(job.links, corpus, source_path=job.source.path)
     builder = _builder(settings, model) if links is None else _builder(settings, model, (corpus, links))
-    frontend = Frontend(replace(model, lattice_builder=builder), SearchSettings())
+    frontend = Frontend(replace(model, lattice_builder=builder, tagger=None), SearchSettings())
     lattices = (frontend.prepare([sentence])[0].lattice for sentence in tracked(sentences, "lattices", unit="sentence"))
     if output_format == "rules":
         yield from (HEADER, *map(str, builder.rules))
@@ -63,8 +65,11 @@ def lattice_records(job: LatticeJob, output_format: str) -> Iterator[str]:
         built = list(lattices)
         yield json.dumps(lattice_statistics(builder, [each.sentence or Sentence([]) for each in built], links, built))
     else:
-        write = {"plf": format_plf, "lattice": format_lattice, "paths": _format_paths}[output_format]
+        fst = FstWriter()
+        write = {"plf": format_plf, "lattice": format_lattice, "fst": fst.format, "paths": _format_paths}[output_format]
         yield from map(write, lattices if links is None else oracle_lattices(builder, corpus, links))
+        if job.symbols is not None:
+            fst.save_symbols(job.symbols)
 
 
 def _settings(overrides: Mapping[str, Any], model: Model, output_format: str) -> LatticeSettings:
@@ -78,7 +83,13 @@ def _settings(overrides: Mapping[str, Any], model: Model, output_format: str) ->
     return settings
 
 
-def _read(job: LatticeJob, model: Model) -> Iterator[Sentence]:
+def _has_rules(settings: LatticeSettings, model: Model) -> bool:
+    """Say whether the lattices take their rules from the model."""
+    own = model.lattice_builder
+    return own is not None and own.settings.method == settings.method == "pos-rules" and settings.rules.file is None
+
+
+def _read(job: LatticeJob, model: Model, needs_own_tags: bool) -> Iterator[Sentence]:
     source, frontend = job.source, Frontend(model, SearchSettings(), SourceReader(model).for_tokens())
     if (job.chunks or job.links) and not source.tokenized and source.format == "text":
         raise NeureoError("--chunks and --links count the tokens of tokenised text. Add --tokenized.")
@@ -92,7 +103,7 @@ def _read(job: LatticeJob, model: Model) -> Iterator[Sentence]:
     else:
         raise NeureoError("--chunks goes with text. In CoNLL-U, write Chunk=B-NP in the last column.")
     tagger, sentences = model.tagger, (with_literals(each) for each in sentences)
-    return (replace(each, tags=tagger.tag(each.words)) if tagger and not each.tags else each for each in sentences)
+    return (tagger.with_own_tags(each) if tagger and (needs_own_tags or not each.tags) else each for each in sentences)
 
 
 def _builder(
@@ -106,7 +117,7 @@ def _builder(
         return LatticeBuilder(settings)
     if settings.rules.file is not None:
         return LatticeBuilder(settings, read_rules(settings.rules.file))
-    if model.lattice_builder is not None and model.lattice_builder.settings.method == "pos-rules":
+    if model.lattice_builder is not None and _has_rules(settings, model):
         return LatticeBuilder(settings, model.lattice_builder.rules)
     if corpus is None:
         raise NeureoError(

@@ -1,7 +1,7 @@
 """The LightningModule of the WaW models, with its learning-rate schedule and weight averaging."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -20,8 +20,8 @@ from neureo.waw.loading import load_reader, neural_class
 from neureo.waw.networks.contextual import ContextualNetwork, best_of_steps, step_loss
 from neureo.waw.networks.templates import TemplateNetwork
 from neureo.waw.neural import weights_of
-from neureo.waw.public import Tags, pair_tensors, sentences_of
-from neureo.waw.readers import Reader
+from neureo.waw.public import pair_tensors
+from neureo.waw.readers import Lines, Reader, Tags, sentences_of
 from neureo.waw.settings import WawSettings
 from neureo.waw.stored import save_folder
 from neureo.waw.training.data import PREPARED, READER, WawDataModule
@@ -74,7 +74,7 @@ class WawModule(pl.LightningModule):
         if self.global_rank == 0:
             save_folder(require_replaceable(Path(folder)), self.settings, self.reader, weights_of(self.network))
 
-    def pair_scores(self, sentences: Sequence[str], tags: Tags | None = None) -> list[Tensor]:
+    def pair_scores(self, sentences: Lines, tags: Tags | None = None) -> list[Tensor]:
         """Scores word pairs as a model from `neureo.load_waw` does, with the network as it is now."""
         return pair_tensors(self.network, self.reader, sentences_of(sentences, tags))
 

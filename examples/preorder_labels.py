@@ -1,0 +1,46 @@
+"""Put a data set of named entities into English word order, and keep its labels. Run `neureo run demo` first.
+
+A tagger that is trained on the result meets its entities where English has them. `preorder_batch` also suits
+`datasets.Dataset.map(..., batched=True)`. The three sentences are synthetic.
+"""
+
+import json
+
+import neureo
+
+DATA = [
+    ("der Richter Max Weber hat den Brief gelesen .", "O O B-PER I-PER O O B-DOC O O"),
+    ("die Pilotin wird in dem Hotel Adlon den Vertrag prüfen .", "O O O O O B-LOC I-LOC O B-DOC O O"),
+    ("den König Ludwig hat die Dichterin gelobt .", "O B-PER I-PER O O O O O"),
+]
+
+Batch = dict[str, list[list[str]]]
+
+
+def entities(labels: list[str]) -> list[tuple[int, int]]:
+    """Find the start and the end of each entity in BIO labels."""
+    spans: list[tuple[int, int]] = []
+    for at, label in enumerate(labels):
+        if label != "O":
+            spans.append((spans.pop()[0] if label.startswith("I-") else at, at + 1))
+    return spans
+
+
+def preorder_batch(batch: Batch, translator: neureo.Translator) -> Batch:
+    """Permute every column alike. An entity moves as a whole, so its B still comes before its I."""
+    orders = translator.orders(batch["tokens"], spans=[entities(labels) for labels in batch["labels"]])
+    return {
+        name: [[row[position] for position in order] for row, order in zip(column, orders, strict=True)]
+        for name, column in batch.items()
+    }
+
+
+def main() -> None:
+    batch = {"tokens": [text.split() for text, _ in DATA], "labels": [labels.split() for _, labels in DATA]}
+    preordered = preorder_batch(batch, neureo.load("runs/demo/systems/waw/model"))
+    for tokens, labels in zip(preordered["tokens"], preordered["labels"], strict=True):
+        print(json.dumps({"tokens": tokens, "labels": labels}, ensure_ascii=False))
+
+
+if __name__ == "__main__":
+    main()
