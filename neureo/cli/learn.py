@@ -10,7 +10,7 @@ from neureo.cli import options
 
 def learn(
     model: Annotated[Path, typer.Argument(help="A model directory.")],
-    source: Annotated[Path, typer.Argument(help="The source text, or one file of both sides (TSV, CSV, TMX, JSONL).")],
+    source: Annotated[Path, typer.Argument(help="The source text, or one file of both sides, such as TSV or PO.")],
     target: Annotated[Path | None, typer.Argument(help="Its translation, line by line.")] = None,
     out: Annotated[Path | None, typer.Option(help="Write the adapted model here, and leave MODEL as it is.")] = None,
     tokenized: options.Tokenized = False,

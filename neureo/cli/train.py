@@ -10,7 +10,7 @@ from neureo.cli.run import Cache
 
 
 def train(
-    source: Annotated[str, typer.Argument(help="Raw source text; or both sides as TSV, CSV, |||, JSONL or TMX.")],
+    source: Annotated[str, typer.Argument(help="Raw source text; or both sides, such as TSV, JSONL, TMX or PO.")],
     out: Annotated[Path, typer.Option(help="The model directory to make.")],
     target: Annotated[str | None, typer.Argument(help="Its translation, line by line.")] = None,
     overrides: Overrides = None,

@@ -4,6 +4,7 @@ from os import PathLike
 
 # Input past these sizes is refused, so that a wrong file fails fast instead of filling the memory.
 MAX_LINE_BYTES = 16 * 2**20
+MAX_DOCUMENT_BYTES = 64 * 2**20  # a document is held whole, with some 30 times its size
 MAX_SENTENCE_TOKENS = 2_000
 MAX_LATTICE_NODES = 5_000  # search keeps two [node, node] matrices
 MAX_LATTICE_EDGES = 50_000

@@ -15,7 +15,7 @@ from neureo.data.alignments import parse_links
 from neureo.data.conllu import read_conllu
 from neureo.data.corpus import Corpus, Sentences
 from neureo.data.layers import Layer
-from neureo.data.parallel import stream_pairs
+from neureo.data.parallel import stream_pairs, with_ranges_joined
 from neureo.data.reader import name_of, read_lines
 from neureo.data.settings import AnnotatedCorpus
 from neureo.data.tokenized import check_label_count, check_line_counts, split_linked
@@ -38,7 +38,9 @@ def read_parts(files: AnnotatedCorpus, languages: Languages, tokenized: bool = T
     annotation = {"links": files.links, "tags": files.tags, "chunks": files.chunks}
     if files.has_trees:
         return read_sides(files.paths[0], True, files.target, annotation)
-    rows = map(_AnnotatedPair._make, stream_pairs(files, languages))
+    pairs = stream_pairs(files, languages)
+    # Annotation goes line by line, so with it every line must stay.
+    rows = map(_AnnotatedPair._make, pairs if any(annotation.values()) else with_ranges_joined(pairs, files.paths[0]))
     return _parts(rows, files.paths[0], files.paths[0], annotation, tokenized)
 
 

@@ -1,17 +1,21 @@
 """Reads parallel and monolingual corpora as raw text: from two files, or from one that holds both sides."""
 
-import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import partial
 from itertools import zip_longest
 from pathlib import Path
 
+from neureo.core.console import notice
 from neureo.core.errors import InputError
-from neureo.data.reader import read_lines, read_opening, require_file, rereadable
+from neureo.data.documents import format_of, read_document_pairs
+from neureo.data.fields import first_bytes
+from neureo.data.reader import name_of, read_lines, read_opening, require_file, rereadable
+from neureo.data.records import read_jsonl, read_parquet
 from neureo.data.tables import read_table
 from neureo.data.tmx import read_tmx
 from neureo.data.tokenized import check_line_counts, without_markers
-from neureo.data.units import Languages, Pair, Unit, select_pairs
+from neureo.data.units import Languages, Pair, select_pairs
 from neureo.text.characters import normalize
 from neureo.text.languages import content_suffixes
 from neureo.text.settings import CorpusSettings
@@ -19,14 +23,18 @@ from neureo.text.settings import CorpusSettings
 SEPARATOR = "|||"
 _BETWEEN_SPACES = re.compile(r"(?<!\S)\|\|\|(?!\S)")
 
-_REMEDY = 'Write one object per line, as in {"translation": {"de": "Ja.", "en": "Yes."}}'
-_SURROGATE = re.compile("[\ud800-\udfff]")
-
 _FORMATS = {
     "tsv": "tsv", "tab": "tsv", "csv": "csv", "jsonl": "jsonl", "json": "jsonl", "ndjson": "jsonl", "tmx": "tmx",
+    "parquet": "parquet",
 }  # fmt: skip
 _BREAKING_SPACE = re.compile("[\0\t-\r\x1c- \x85\u2028\u2029]+")
-_OPENINGS = {"tmx": ("<?xml", "<tmx", "<!DOCTYPE"), "jsonl": ('{"', '{ "')}
+_OPENINGS = {
+    "xliff": re.compile(r"(?s)(?=<)[^\t]{0,2000}?<(\w+:)?xliff\s"),
+    "tmx": re.compile(r"<\?xml|<tmx|<!DOCTYPE"),
+    "jsonl": re.compile(r'\{ ?"'),
+    "po": re.compile(r'(#.*\n|\s)*+msg(id|ctxt) "'),
+}
+_RANGE = "<range>"
 
 
 def _read_bars(path: Path, columns: tuple[int, int] | None) -> Iterator[Pair]:
@@ -45,30 +53,13 @@ def _read_bars(path: Path, columns: tuple[int, int] | None) -> Iterator[Pair]:
             yield number, fields[source - 1], fields[target - 1]
 
 
-def _read_jsonl(path: Path, quiet: bool) -> Iterator[Unit]:
-    """Reads JSON Lines with a `translation` object, which has a text for each language."""
-    for number, line in enumerate(read_lines(path, quiet), 1):
-        if line.strip():
-            yield Unit(number, _texts(path, number, line))
-
-
-def _texts(path: Path, number: int, line: str) -> dict[str, str]:
-    try:
-        record = json.loads(line.strip(), strict=False)
-    except (ValueError, RecursionError) as error:
-        raise InputError(path, number, f"is not valid JSON ({getattr(error, 'msg', error)})", _REMEDY) from None
-    unit = record.get("translation") if isinstance(record, dict) else None
-    if not isinstance(unit, dict) or not all(isinstance(text, str | None) for text in unit.values()):
-        raise InputError(path, number, "has no `translation` object with a text for each language", _REMEDY)
-    if any(text and _SURROGATE.search(text) for text in unit.values()):
-        raise InputError(path, number, "holds half of a \\u surrogate pair", "Mend or remove the line")
-    return {language: text or "" for language, text in unit.items()}
-
-
-def stream_pairs(files: CorpusSettings, languages: Languages = (None, None)) -> Iterator[Pair]:
+def stream_pairs(
+    files: CorpusSettings, languages: Languages = (None, None), keeps_lines: bool = False
+) -> Iterator[Pair]:
     """Yields each pair's line number, source and target, with single spaces.
 
     The file is streamed, so an error may come after good pairs. Pairs with an empty side are left to cleaning.
+    With `keeps_lines`, the segments of PO and XLIFF files keep their line breaks.
     """
     for path in files.paths:
         require_file(path)
@@ -79,13 +70,44 @@ def stream_pairs(files: CorpusSettings, languages: Languages = (None, None)) -> 
         kind = _detect_format(path) if files.format == "auto" else files.format
         if kind == "bars":
             pairs = _read_bars(path, files.columns)
-        elif kind in ("tmx", "jsonl"):
-            pairs = select_pairs(path, read_tmx if kind == "tmx" else _read_jsonl, languages)
+        elif kind == "tmx":
+            pairs = select_pairs(path, read_tmx, languages)
+        elif kind in ("jsonl", "parquet"):
+            pairs = select_pairs(path, partial(read_jsonl if kind == "jsonl" else read_parquet, languages), languages)
+        elif kind in ("po", "xliff"):
+            pairs = read_document_pairs(path, kind, languages)
         else:
             pairs = read_table(path, kind, languages, files.columns, files.quoted)
+        tidy = str if keeps_lines and kind in ("po", "xliff") else _one_line
         for line, source, target in pairs:
             # Escapes can spell what the reader removes or composes, so the text is normalised again.
-            yield line, _one_line(normalize(source)), _one_line(normalize(target))
+            yield line, tidy(normalize(source)), tidy(normalize(target))
+
+
+def with_ranges_joined(pairs: Iterable[Pair], path: Path) -> Iterator[Pair]:
+    """Joins each line that says `<range>` to the pair before it.
+
+    So the eBible corpus marks a verse that is translated together with the one before. The other side's verse belongs
+    to that earlier pair, unless it is a tag too, as in the strings of a program.
+    """
+    held, count = None, 0
+    for pair in pairs:
+        if _RANGE in pair:
+            count += 1
+            if held:
+                source, target = (
+                    f"{before} {own}".strip() if before and not own.startswith("<") else before
+                    for before, own in zip(held[1:], pair[1:], strict=True)
+                )
+                held = held[0], source, target
+            continue
+        if held:
+            yield held
+        held = pair
+    if held:
+        yield held
+    if count:
+        notice(f"{name_of(path)}: {count:,} lines say {_RANGE}, and are joined to the pairs before them.")
 
 
 def stream_monolingual(path: Path) -> Iterator[tuple[int, str]]:
@@ -120,8 +142,14 @@ def _detect_format(path: Path) -> str:
     """Tells a corpus's format by its name, then by its first lines. The last resort is a table with any separator."""
     if named := _FORMATS.get((content_suffixes(path) or [""])[-1].lower()):
         return named
+    if document := format_of(path):
+        if document not in ("po", "xliff"):
+            raise InputError(path, None, f"is {document}, which holds one language", "Give a file with both sides")
+        return document
+    if first_bytes(path, 5) == b"PAR1\x15":
+        return "parquet"
     opening = read_opening(path).strip()
     lines = [line for line in opening.split("\n") if line.strip()]
     with_bars, with_tabs = (sum(mark in line for line in lines) for mark in (SEPARATOR, "\t"))
     otherwise = "bars" if 2 * with_bars > len(lines) and with_bars > with_tabs else "table"
-    return next((kind for kind, openings in _OPENINGS.items() if opening.startswith(openings)), otherwise)
+    return next((kind for kind, start in _OPENINGS.items() if start.match(opening)), otherwise)

@@ -8,27 +8,43 @@ import bz2
 import codecs
 import gzip
 import io
+import json
 import lzma
 import re
+import reprlib
 import shutil
 import sys
 import tempfile
 import zlib
-from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
 from contextvars import ContextVar
 from itertools import chain, repeat, takewhile
+from os import PathLike
 from pathlib import Path
 from typing import Any, cast
 from weakref import WeakSet
 
+import numpy as np
+
 from neureo.core.console import notice
-from neureo.core.errors import MAX_LINE_BYTES, InputError, NeureoError
+from neureo.core.errors import MAX_DOCUMENT_BYTES, MAX_LINE_BYTES, InputError, NeureoError
 from neureo.core.parallel import helping_threads, map_ahead
 from neureo.text.characters import normalize
 
+Lines = str | PathLike[str] | Iterable[str]  # a file, or its lines
+
 _BLOCK_BYTES, _BLOCKS_AHEAD = 2**20, 24
 _BZIP2 = re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)")
+_UNPACK = "Unpack it, and name the files in it"
+_NOT_TEXT = {
+    rb"PK(\x03\x04|\x05\x06)": ("is a zip archive, or an Office file", "Unpack it, or save it as text or CSV"),
+    rb"(?s).{257}ustar(  )?\0": ("is a tar archive", _UNPACK),
+    rb"7z\xbc\xaf'\x1c": ("is a 7-Zip archive", _UNPACK),
+    rb"Rar!\x1a\x07": ("is a RAR archive", _UNPACK),
+    rb"\(\xb5/\xfd": ("is a Zstandard archive", "Unpack it with `unzstd`"),
+    rb"PAR1\x15": ("is a Parquet file", "Give it, not compressed, as the one file that holds both sides of a corpus"),
+}
 
 _taken: WeakSet[Any] = WeakSet()
 
@@ -94,12 +110,42 @@ def rereadable(path: Path) -> Iterator[Path]:
             raise
 
 
+@contextmanager
+def as_file(lines: Lines, name: str) -> Iterator[Path]:
+    """Yields a file's path, or that of a temporary file of these lines, which errors call `name`.
+
+    A line break within a string is a space, None is an empty line, and a mapping is a line of JSON.
+    """
+    if isinstance(lines, str | PathLike):
+        yield Path(lines)
+        return
+    if not isinstance(lines, Iterable) or isinstance(lines, Mapping | bytes):
+        raise NeureoError(f"`{name}` cannot be {reprlib.repr(lines)}. Give a file's path, or an iterable of strings.")
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, name)
+        # The byte-order mark overrules an encoding that is named for other files.
+        with path.open("w", encoding="utf-8-sig", errors="surrogatepass", newline="\n") as file:
+            for number, line in enumerate(lines, 1):
+                text = json.dumps(dict(line), default=str) if isinstance(line, Mapping) else line
+                if not isinstance(text, str | None):
+                    raise InputError(name, number, f"is {reprlib.repr(line)}, which is no text", "Give each as a str")
+                file.write((text or "").replace("\r", " ").replace("\n", " ") + "\n")
+        try:
+            yield path
+        except InputError as error:
+            named = name if error.path == path else error.path
+            raise InputError(named, error.line, error.cause.replace(str(path), name), error.remedy) from None
+
+
 def read_blocks(path: Path | None) -> Iterator[bytes]:
     """Yields the decompressed bytes of a file or a pipe, in blocks."""
     with ExitStack() as stack:
         try:
             source = _open(path, stack)
             stream = _decompressed(source if hasattr(source, "peek") else io.BufferedReader(source))
+            for start, fault in _NOT_TEXT.items():
+                if re.match(start, stream.peek(512)):
+                    raise InputError(path, None, *fault)
             # A pipe must not wait for a full block; a file gives the encoding's detection a large sample.
             read = stream.read1 if is_stream(path) else stream.read
             # Unpacking these takes about as long as all that is done with their text.
@@ -247,6 +293,38 @@ def read_line_blocks_with_faults(path: Path | None) -> Iterator[list[str | Input
     return (block for block, _ in _line_blocks(path, normalized=True, quiet=False))
 
 
+def read_text(path: Path | None, declaration: re.Pattern[str] | None = None) -> str:
+    """Returns a whole file as it is, with its line ends and byte-order mark.
+
+    If it is not UTF-8, the first group of `declaration` finds the encoding that the file names for itself.
+    """
+    content = bytearray()
+    for block in read_blocks(path):
+        content += block
+        if len(content) > MAX_DOCUMENT_BYTES:
+            raise InputError(path, None, f"is larger than the limit of {MAX_DOCUMENT_BYTES // 2**20} MB", "Split it")
+    decoder = _decoder(path, quiet=False)
+    as_utf8 = content.decode("utf-8", _MARK_ERRORS)
+    if declaration and not decoder.encoding and UNDECODABLE in as_utf8 and (declared := declaration.search(as_utf8)):
+        with suppress(NeureoError):  # such as a template's CHARSET
+            check_encoding(declared[1])
+            # Browsers read Latin-1 so, and files rely on it.
+            decoder.encoding = "cp1252" if codecs.lookup(declared[1]).name in ("iso8859-1", "ascii") else declared[1]
+    text = decoder.decode(bytes(content)) + decoder.decode(b"")
+    for sign in ("\0", UNDECODABLE):
+        if (place := text.find(sign)) >= 0:
+            raise cast(InputError, _checked(sign, path, text.count("\n", 0, place) + 1, decoder))
+    return "\ufeff" * content.startswith(_BYTE_ORDER_MARKS) + text
+
+
+def character_offsets(text: str) -> Sequence[int]:
+    """Maps each offset in a text's UTF-8 bytes to that in its characters, for parsers that count bytes."""
+    if text.isascii():
+        return range(len(text) + 1)
+    starts = np.frombuffer(f"{text} ".encode(), np.uint8) & 0xC0 != 0x80
+    return cast(Sequence[int], (np.cumsum(starts, dtype=np.int32) - 1).data)
+
+
 def read_text_with_faults(path: Path, quiet: bool = False) -> Iterator[str]:
     """Yields a file's text in blocks that end anywhere, for formats without lines. Bad bytes become UNDECODABLE."""
     return _text_blocks(path, _decoder(path, quiet))
@@ -267,19 +345,19 @@ def _decoder(path: Path | None, quiet: bool) -> TextDecoder:
     return TextDecoder(None if quiet else name_of(path), _encoding.get())
 
 
+def _checked(line: str, path: Path | None, number: int, decoder: TextDecoder) -> str | InputError:
+    if "\0" in line:
+        return InputError(path, number, "holds a NUL byte, so it is not text", "Give a text file, or --encoding")
+    if UNDECODABLE in line:
+        cause = f"is not valid {decoder.encoding} here, so the file is damaged or in another encoding"
+        return InputError(path, number, cause, "Mend the line, or name the encoding with --encoding")
+    return line
+
+
 def _line_blocks(path: Path | None, normalized: bool, quiet: bool) -> Iterator[tuple[list[str | InputError], bool]]:
     """Yields each block of lines, and whether it is free of errors."""
     decoder = _decoder(path, quiet)
     unfinished, line_count, skipping = "", 0, False
-
-    def checked(line: str, number: int) -> str | InputError:
-        if "\0" in line:
-            return InputError(path, number, "holds a NUL byte, so it is not text", "Give a text file, or --encoding")
-        if UNDECODABLE in line:
-            cause = f"is not valid {decoder.encoding} here, so the file is damaged or in another encoding"
-            return InputError(path, number, cause, "Mend the line, or name the encoding with --encoding")
-        return line
-
     for text in _text_blocks(path, decoder):
         if skipping:
             _, newline, text = text.partition("\n")
@@ -291,18 +369,21 @@ def _line_blocks(path: Path | None, normalized: bool, quiet: bool) -> Iterator[t
                 lines = [line.rstrip("\r") for line in lines]
             is_sound = "\0" not in finished and UNDECODABLE not in finished
             numbered = enumerate(lines, line_count + 1)
-            yield [*lines] if is_sound else [checked(line, number) for number, line in numbered], is_sound
+            yield (
+                [*lines] if is_sound else [_checked(line, path, number, decoder) for number, line in numbered],
+                is_sound,
+            )
             line_count += len(lines)
         if len(unfinished) > MAX_LINE_BYTES:
             line_count += 1
             cause = f"is longer than the limit of {MAX_LINE_BYTES // 2**20} MB"
-            fault = checked(unfinished, line_count)
+            fault = _checked(unfinished, path, line_count, decoder)
             if isinstance(fault, str):
                 fault = InputError(path, line_count, cause, "Give one sentence per line")
             yield [fault], False
             unfinished, skipping = "", True
     if last := normalize(unfinished) if normalized else unfinished:
-        yield [checked(last.rstrip("\r"), line_count + 1)], False
+        yield [_checked(last.rstrip("\r"), path, line_count + 1, decoder)], False
 
 
 def _text_blocks(path: Path | None, decoder: TextDecoder) -> Iterator[str]:

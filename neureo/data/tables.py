@@ -3,7 +3,8 @@
 import csv
 import re
 from collections import Counter, deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from functools import lru_cache
 from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
@@ -29,6 +30,15 @@ _SIDE_NAMES = (
 _FILLER = re.compile(r"[ _.-]?(?:text|sentences?|segment)[ _.-]?|[ _.-]terms?$|^terms?[ _.-](?!\()|^#\s*")
 _TAG = re.compile(r"([^\W_]+)(?:[-_][a-z0-9]{2,4})*")
 _MOST_ROWS_ABOVE_HEADER = 5
+# The remedies for a corpus, and for a glossary.
+_TOO_FEW = (
+    "Give the target in a file of its own, or after a tab, a comma, a semicolon or ||| in every line",
+    "Give a term, a tab and its translation",
+)
+_WHICH_TWO = (
+    "Say which two to read, as in `columns: [1, 2]`",
+    "Name two of them `source` and `target`, in a row above the terms",
+)
 
 
 class Row(NamedTuple):
@@ -160,43 +170,41 @@ def _quoted_cells(text: str, line: int) -> list[str]:
     return cells
 
 
-class Remedies(NamedTuple):
-    """What to tell a user whose table has too few columns, or leaves open which two to read."""
-
-    too_few: str
-    which_two: str
-
-
-_FOR_A_CORPUS = Remedies(
-    "Give the target in a file of its own, or after a tab, a comma, a semicolon or ||| in every line",
-    "Say which two to read, as in `columns: [1, 2]`",
-)
-
-
 def read_table(
     path: Path,
     kind: str,
     languages: Languages,
     columns: tuple[int, int] | None = None,
     quoted: bool | None = None,
-    remedies: Remedies = _FOR_A_CORPUS,
+    is_glossary: bool = False,
 ) -> Iterator[Pair]:
-    """Yields the pairs of a `tsv`, a `csv` or any `table`. `columns` count from 1; None detects them, or `quoted`."""
-    rows = Rows(path, kind, quoted)
-    survey = iter(rows)
+    """Yields the pairs of a `tsv`, a `csv` or any `table`. `columns` count from 1; None detects them, or `quoted`.
+
+    A glossary may also have comment lines, and notes after the translation in any of its rows.
+    """
+    table = Rows(path, kind, quoted)
+
+    def rows() -> Iterator[Row]:
+        return (row for row in table if not (is_glossary and _is_comment(row, table.separator, languages)))
+
+    survey = rows()
     top = list(islice(survey, _MOST_ROWS_ABOVE_HEADER + 1))
     header, skipped = _find_header(path, top, languages)
     widths = Counter(row.width for row in chain(top[skipped:], survey))
     del widths[1]
     if header:
         widths[header.width] += 1
+    if is_glossary and not header and all(len(row.cells) > 1 for row in top) and not widths:
+        widths[2] += 1  # no term has a translation yet
     if not widths:
-        raise InputError(path, None, "has no row with two columns", remedies.too_few)
+        raise InputError(path, None, "has no row with two columns", _TOO_FEW[is_glossary])
     width = header.width if header else max(widths.most_common(1)[0][0], *(columns or [0]))
-    if max(widths) > width:
-        wide = next(row for row in islice(rows, skipped, None) if row.width > width)
+    if is_glossary and not header and not all(row.cells[0].strip().isdigit() for row in top[skipped:]):
+        width = 2  # unless its rows are numbered, the rest is notes
+    if max(widths) > width and not (is_glossary and (table.separator == "\t" or not header)):
+        wide = next(row for row in islice(rows(), skipped, None) if row.width > width)
         cause = f"has {wide.width} columns, but the table has {width}"
-        remedy = f"Put quotes around sentences with {_SEPARATOR_NAMES[rows.separator]}s"
+        remedy = f"Put quotes around sentences with {_SEPARATOR_NAMES[table.separator]}s"
         raise InputError(path, wide.line, cause, remedy)
     if columns and max(columns) > max(widths):
         raise InputError(path, None, f"has no column {max(columns)}", "Check the corpus's `columns`")
@@ -204,9 +212,30 @@ def read_table(
     if found is None:
         names = ", ".join(map(_column_name, header.cells[:width])) if header else ""
         cause = f"has the columns {names}" if header else f"has {width} columns and no header"
-        raise InputError(path, header and header.line, cause, remedies.which_two)
-    for row in islice(rows, skipped, None):
+        raise InputError(path, header and header.line, cause, _WHICH_TWO[is_glossary])
+    for row in islice(rows(), skipped, None):
         yield row.line, row.cell(found[0]), row.cell(found[1])
+
+
+def texts_by_language(record: Mapping[str, str], languages: Languages) -> dict[str, str]:
+    """Picks the fields of a record that a header would name as its sides. If none do, all are taken as languages."""
+    return {language: record[key] for key, language in _languages_of(tuple(record), languages).items()}
+
+
+@lru_cache(maxsize=64)
+def _languages_of(keys: tuple[str, ...], languages: Languages) -> dict[str, str]:
+    names = {key: _column_name(key) for key in keys}
+    found = {key: name for key, name in names.items() if _is_language(name, languages)}
+    sides = [key for side in _SIDE_NAMES for key, name in names.items() if side.fullmatch(name)]
+    if len(found) < 2 and len(sides) == 2:
+        return {key: language or names[key] for key, language in zip(sides, languages, strict=True)}
+    return found if len(found) > 1 or (found and all(languages)) else {key: key for key in keys}
+
+
+def _is_comment(row: Row, separator: str, languages: Languages) -> bool:
+    if len(row.cells) == 1:
+        return row.cells[0].startswith("#")
+    return separator != "\t" and row.cells[0].startswith("# ") and not _is_header(row, languages)
 
 
 def _find_header(path: Path, top: list[Row], languages: Languages) -> tuple[Row | None, int]:

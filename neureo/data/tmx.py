@@ -1,4 +1,4 @@
-"""Reads translation memories in TMX. No external file is opened, and entities cannot expand without bound.
+"""Reads translation memories in TMX.
 
 The original document's inline markup is removed from a segment, and leaves a space where it parted words.
 """
@@ -16,6 +16,7 @@ from neureo.core.console import notice
 from neureo.core.errors import MAX_LINE_BYTES, InputError
 from neureo.data.reader import read_text_with_faults
 from neureo.data.units import Unit
+from neureo.data.xml import MAX_DEPTH, limited_parser
 from neureo.text.characters import is_unspaced
 
 _NATIVE_CODES = {"bpt", "ept", "it", "ph", "ut", "x"}
@@ -30,10 +31,6 @@ _INSIDE_WORDS = regex.compile(
 )
 _BETWEEN_WORDS = regex.compile(rf"(?<=([\w.,;:!?…%)\]])){_GAP}+(?=([\w(\[¿¡]))")
 
-MAX_ENTITY_LENGTH = 100
-MAX_DEPTH = 100
-
-_OWN_ENTITY = re.compile(r"&(?!#|(?:amp|lt|gt|quot|apos);)")
 _BORDER = re.compile(
     r"<!--.*?-->|<!\[CDATA\[.*?]]>|(?P<unclosed><!--|<!\[CDATA\[)|(?P<border><tu[\s>/]|</body\s*>)", re.DOTALL
 )
@@ -103,13 +100,10 @@ class _TmxReader:
         self._code_kind: str | None = None
         self._kinds_of_pairs: dict[str | None, str | None] = {}  # an <ept> has the type of its <bpt>
         self._lines_read = self._lines_passed_over = 0
-        self._parser = expat.ParserCreate("utf-8")  # the reader has decoded the file, whatever it declares
-        self._parser.buffer_text = True
+        self._parser = limited_parser(self._fail)
         self._parser.StartElementHandler = self._start
         self._parser.EndElementHandler = self._end
         self._parser.CharacterDataHandler = self._characters
-        self._parser.EntityDeclHandler = self._check_entity
-        self._parser.SkippedEntityHandler = self._refuse_undefined_entity
         self.read(head.lstrip(), 1 + head.count("\n") - head.lstrip().count("\n"))
 
     def read(self, piece: str, line: int) -> list[dict[str, str]]:
@@ -164,14 +158,6 @@ class _TmxReader:
     @property
     def _is_in_text(self) -> bool:
         return "seg" in self._open and _NATIVE_CODES.isdisjoint(self._open)
-
-    def _check_entity(self, name: str, is_parameter: bool, value: str | None, *_: object) -> None:
-        if is_parameter or value is None or len(value) > MAX_ENTITY_LENGTH or _OWN_ENTITY.search(value):
-            cause = f"the entity `{name}` is past the limit: plain text of up to {MAX_ENTITY_LENGTH} characters"
-            self._fail(cause, "Write its text out in place, without other entities or files")
-
-    def _refuse_undefined_entity(self, name: str, _is_parameter: bool) -> None:
-        self._fail(f"the entity `{name}` is not defined in the file", "Write its text out in place")
 
     def _fail(self, cause: str, remedy: str) -> NoReturn:
         raise InputError(self._path, self._lines_passed_over + self._parser.CurrentLineNumber, cause, remedy) from None

@@ -70,12 +70,12 @@ def select_pairs(path: Path, read: Callable[[Path, bool], Iterator[Unit]], langu
     The last unit may bring another language, so the file is read twice, the second time quietly.
     """
     layouts = list(dict.fromkeys(tuple(unit.texts) for unit in read(path, False)))
-    source, target = _choose_sides(path, layouts, languages)
+    source, target = choose_sides(path, layouts, languages)
     for line, texts in read(path, True):
         yield line, _text(texts, source), _text(texts, target)
 
 
-def _choose_sides(path: Path, layouts: list[tuple[str, ...]], languages: Languages) -> tuple[list[str], list[str]]:
+def choose_sides(path: Path, layouts: list[tuple[str, ...]], languages: Languages) -> tuple[list[str], list[str]]:
     """Returns the file's names for the source and the target language. A layout is the names that some unit has."""
     present = list(dict.fromkeys(chain(*layouts)))
     if not present:

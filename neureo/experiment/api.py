@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 from neureo.core.plugins import allowing_code
 from neureo.core.storage import read_json
 from neureo.data.cache import on_first_rank
+from neureo.data.reader import Lines, as_file
 from neureo.experiment.config import load_experiment
 from neureo.experiment.demo import run_demo
 from neureo.experiment.folder import RESULTS
@@ -51,8 +53,8 @@ def run(
 
 
 def train(
-    source: Place,
-    target: Place | None,
+    source: Lines,
+    target: Lines | None,
     out: Place,
     *,
     preset: Preset = "fast",
@@ -66,14 +68,17 @@ def train(
 ) -> Translator:
     """Train on raw parallel text, store the model in `out`, and load it. Without a `target`, `source` holds both sides.
 
+    Each side is a file, or an iterable of strings such as a column of a `datasets.Dataset`.
     Further arguments are the settings of a config, as in `lm={"order": 4}` or `tune=None`.
     """
     hardware = Hardware(device=device, threads=threads, memory=memory)
     options = RunOptions(Path(cache) if cache else None, hardware, encoding)
-    with allowing_code(allow_code):
-        train_model(
-            Path(source), None if target is None else Path(target), Path(out), _as_typed(settings), options, preset
-        )
+    with (
+        allowing_code(allow_code),
+        as_file(source, "sources") as source_file,
+        nullcontext() if target is None else as_file(target, "targets") as target_file,
+    ):
+        train_model(source_file, target_file, Path(out), _as_typed(settings), options, preset)
     with allowing_code():  # whatever it names, training has just run
         return load(out, device=device, threads=threads)
 

@@ -17,9 +17,9 @@ class CorpusSettings(Settings):
     source: Path | None = Field(None, description="The source side, one sentence per line.")
     target: Path | None = Field(None, description="The target side, line by line with the source.")
     file: Path | None = Field(
-        None, description="Both sides in one TSV, CSV, `source ||| target`, JSON Lines or TMX file."
+        None, description="Both sides in one TSV, CSV, `source ||| target`, JSON Lines, Parquet, TMX, PO or XLIFF file."
     )
-    format: Literal["auto", "tsv", "csv", "bars", "jsonl", "tmx"] = Field(
+    format: Literal["auto", "tsv", "csv", "bars", "jsonl", "parquet", "tmx", "po", "xliff"] = Field(
         "auto",
         description="The format of `file`; `auto` goes by name, then content. `bars` is `source ||| target`.",
     )

@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import regex
 
-from neureo.core.errors import InputError, NeureoError
-from neureo.data.reader import read_opening, require_file, rereadable
-from neureo.data.tables import Remedies, read_table
+from neureo.core.errors import NeureoError
+from neureo.data.glossaries import read_glossary
 from neureo.data.units import Languages
 from neureo.text.characters import UNSPACED, is_unspaced, normalize
 from neureo.text.escapes import unescape
@@ -19,9 +18,6 @@ from neureo.text.quotes import plain_quotes
 
 # Terms are compared in these units, which do not depend on how a tokeniser treats a term's context.
 _ATOM = regex.compile(rf"[[\p{{L}}\p{{M}}\p{{N}}]--{UNSPACED}]+|{UNSPACED}\p{{M}}*|\S", regex.V1)
-_REMEDIES = Remedies(
-    "Give a term, a tab and its translation", "Name two of them `source` and `target`, in a row above the terms"
-)
 
 
 class Match(NamedTuple):
@@ -32,25 +28,12 @@ class Match(NamedTuple):
     translations: list[str]
 
 
-def _read_file(path: Path, languages: Languages) -> list[tuple[str, str]]:
-    """Read each row's term and translation from a TSV or CSV file."""
-    require_file(path)
-    with rereadable(path) as table:
-        if not read_opening(table).strip():
-            return []
-        rows = list(read_table(table, "csv" if ".csv" in path.suffixes else "tsv", languages, remedies=_REMEDIES))
-    for line, term, translation in rows:
-        if not term.strip() or not translation.strip():
-            raise InputError(path, line, "lacks its term or its translation", _REMEDIES.too_few)
-    return [(term, translation) for _, term, translation in rows]
-
-
 def glossary_pairs(
     terms: str | PathLike[str] | Mapping[str, str], languages: Languages = (None, None)
 ) -> list[tuple[str, str]]:
     """Read the terms of a file or a mapping. `languages` pick a file's columns, if its header names them."""
     if not isinstance(terms, Mapping):
-        return _read_file(Path(terms), languages)
+        return read_glossary(Path(terms), languages)
     for term, translation in terms.items():
         if not all(isinstance(text, str) and normalize(text).strip() for text in (term, translation)):
             raise NeureoError(f"The glossary maps {term!r} to {translation!r}. Give words for both.")

@@ -104,7 +104,7 @@ def test_columns_and_languages_can_be_chosen_or_left_open(read):
         ("fr\ten\na\tb\n", "has the columns fr, en"),
         ("a b\nc, d\ne\n", "no row with two columns"),
         (as_jsonl(PAIRS) + "{", "line 4: is not valid JSON"),
-        ('{"text": "a"}', "no `translation` object"),
+        ('{"id": 1}', "line 1: has no text for each language"),
         ('{"translation": {"de": "\\ud800", "en": "a"}}', "surrogate"),
         ('{"translation": {"de": "a", "fr": "b"}}', "de, fr, but not en"),
         (as_tmx(PAIRS)[:-9], "not valid XML"),

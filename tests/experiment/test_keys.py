@@ -123,7 +123,7 @@ def test_neureo_counts_its_own_libraries_and_a_users_class_all(project, monkeypa
 def test_every_dependency_counts_unless_it_shapes_no_result():
     project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
     required = {re.split("[<>=]", line)[0] for line in project["dependencies"]}
-    neutral = "filelock jinja2 joblib psutil pydantic pyyaml rich safetensors threadpoolctl tqdm typer xxhash"
+    neutral = "filelock jinja2 joblib psutil pydantic pyromark pyyaml rich safetensors threadpoolctl tqdm typer xxhash"
     assert required - cache.LIBRARIES <= set(neutral.split())
     assert cache._installed()["numpy"] == numpy.__version__
 

@@ -85,13 +85,6 @@ def test_markup_wins_over_the_glossary(ini):
     assert translate(ini, line, glossary={"haus": "inn"}, distortion_limit=0) == "inn hut"
 
 
-@pytest.mark.parametrize(("row", "cause"), [("haus", "lacks its term"), ("a\tb\tc", "has 3 columns")])
-def test_a_bad_glossary_row_is_named(ini, tmp_path, row, cause):
-    (tmp_path / "terms.tsv").write_text(f"das\tthe\n{row}\n")
-    with pytest.raises(api.InputError, match=f"terms.tsv, line 2: {cause}"):
-        api.load(ini, glossary=tmp_path / "terms.tsv")
-
-
 def test_keep_going_answers_each_bad_line_with_an_empty_one(model_folder, tmp_path):
     (tmp_path / "terms.tsv").write_text("rot\tcrimson\n")
     lines = ["grün".encode(), b"haus " * 2001, b"das <zone> haus", b"\xff\xfe haus", b"rot"]

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from neureo.core.console import notice, status, tracked
 from neureo.core.errors import InputError
-from neureo.data.parallel import stream_pairs
+from neureo.data.parallel import stream_pairs, with_ranges_joined
 from neureo.text.settings import CorpusSettings
 from neureo.translator.learning import PairError
 from neureo.translator.translator import Translator
@@ -15,7 +15,7 @@ def learn_files(translator: Translator, source: Path, target: Path | None, token
     files = CorpusSettings(file=source) if target is None else CorpusSettings(source=source, target=target)
     languages = translator.model.source_text.steps.language, translator.model.target_text.steps.language
     pairs, one_sided = [], []
-    for line, *sides in stream_pairs(files, languages):
+    for line, *sides in with_ranges_joined(stream_pairs(files, languages, keeps_lines=True), source):
         if all(sides):
             pairs.append((line, *sides))
         elif any(sides):

@@ -1,6 +1,7 @@
 """The training examples of a WaW model: source sentences with their reference orders."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import cached_property
 from os import PathLike
@@ -19,7 +20,7 @@ from neureo.core.storage import file_digest, read_json, write_json
 from neureo.data.corpus import Corpus, Sentences, save_joined
 from neureo.data.importing import read_sides
 from neureo.data.layers import Layer
-from neureo.data.reader import assume_encoding
+from neureo.data.reader import Lines, as_file, assume_encoding
 from neureo.text.languages import content_suffixes
 from neureo.text.sentence import Sentence
 
@@ -45,14 +46,21 @@ class Examples:
 
     @classmethod
     def read(
-        cls, source: File, links: File, target: File | None = None, tags: File | None = None, chunks: File | None = None
+        cls,
+        source: Lines,
+        links: Lines,
+        target: Lines | None = None,
+        tags: Lines | None = None,
+        chunks: Lines | None = None,
     ) -> "Examples":
         """Reads tokenised text, word alignments as in `0-0 1-2`, and files with one label per token.
 
-        `source` is read as CoNLL-U if its name says so.
+        Each is a file, or an iterable of its lines. `source` is read as CoNLL-U if its name says so.
         """
-        with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-            save_joined(Path(folder), read_linked(source, links, target, tags, chunks))
+        given = {"source": source, "links": links, "target": target, "tags": tags, "chunks": chunks}
+        with ExitStack() as stack, TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+            files = {name: stack.enter_context(as_file(own, name)) for name, own in given.items() if own is not None}
+            save_joined(Path(folder), read_linked(*TextFiles(**files)))
             corpus = _in_memory(Corpus.load(Path(folder)))
         return cls.of(corpus, target is not None)
 
