@@ -46,12 +46,29 @@ def neureo():
 
 
 @pytest.fixture(scope="session")
-def demo_run(neureo, tmp_path_factory):
-    """The folder of a finished `neureo run demo`, with what it printed in `../printed.txt`. Do not change it."""
+def shared_folder(tmp_path_factory):
+    """A folder that all workers of a test run share."""
     base = tmp_path_factory.getbasetemp()
-    shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
-    folder, printed = shared / "runs" / "demo", shared / "runs" / "printed.txt"
-    with FileLock(shared / "demo.lock"):
+    return base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+
+
+@pytest.fixture(scope="session")
+def raw_model(shared_folder):
+    """The directory of a small model of raw text. Copy it before you change it."""
+    from tests.translator.raw_model import train
+
+    with FileLock(shared_folder / "raw.lock"):
+        if not (shared_folder / "raw" / "model").exists():
+            (shared_folder / "raw").mkdir(exist_ok=True)
+            train(shared_folder / "raw")
+    return shared_folder / "raw" / "model"
+
+
+@pytest.fixture(scope="session")
+def demo_run(neureo, shared_folder):
+    """The folder of a finished `neureo run demo`, with what it printed in `../printed.txt`. Do not change it."""
+    folder, printed = shared_folder / "runs" / "demo", shared_folder / "runs" / "printed.txt"
+    with FileLock(shared_folder / "demo.lock"):
         if not printed.exists():
             printed.write_text(neureo("run", "demo", "--out", folder).stdout, "utf-8")
     return folder

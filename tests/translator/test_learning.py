@@ -14,38 +14,18 @@ import neureo
 from neureo.cli.main import app
 from neureo.core.errors import InputError, NeureoError
 from neureo.experiment.report.explanation import explain_sentence
-from neureo.experiment.synthetic import write_corpus
 from neureo.features.adaptation import LEARNED, LearnedPhrases
 from neureo.translator import directory
+from tests.translator.raw_model import STORED
 
 SOURCE, TARGET = "Der Lehrer wird den Zwirbel sehen.", "The teacher will see the gizmo."
 SIMILAR, SIMILAR_TARGET = "Der König kann den Zwirbel finden.", "The king can find the gizmo."
 PLAIN = "Der Richter muss den Brief lesen."
-STORED = {
-    "Der Maler hat 12 Briefe gelesen.": "Twelve? No: 12 letters, the PAINTER read.",
-    "Der Maler hat den Wagen gelesen.": "The painter has read the carriage.",
-    "Der Maler hat %s gelesen.": "The painter has read it.",
-    "Hallo": "A whole long sentence that slipped into this line of the file.",
-}
-
-
-@pytest.fixture(scope="module")
-def trained(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("learning")
-    write_corpus(folder)
-    for ending, own in (("de", STORED), ("en", STORED.values())):
-        lines = (folder / f"train.{ending}").read_text().splitlines()[:600]
-        raw = [line[0].upper() + line[1:].replace(" .", ".").replace(" ,", ",") for line in lines]
-        (folder / f"raw.{ending}").write_text("".join(f"{line}\n" for line in [*raw, *own]))
-    features = {"operations": None, "class_lm": None, "low_counts": None, "learning": {"training_sentences": True}}
-    small = {"features": features, "waw_feature": False, "search": {"early_pruning": False}, "lm": {"order": 3}}
-    neureo.train(folder / "raw.de", folder / "raw.en", folder / "model", threads=1, tune={"iterations": 1}, **small)
-    return folder / "model"
 
 
 @pytest.fixture
-def model(trained, tmp_path):
-    return shutil.copytree(trained, tmp_path / "model")
+def model(raw_model, tmp_path):
+    return shutil.copytree(raw_model, tmp_path / "model")
 
 
 @pytest.fixture
@@ -270,12 +250,12 @@ def test_permissions_are_kept(translator, model, tmp_path):
     assert modes(public) == before
 
 
-def test_training_anew_stores_no_sentences_and_carries_corrections_over(translator, trained, model):
+def test_training_anew_stores_no_sentences_and_carries_corrections_over(translator, raw_model, model):
     translator.learn([SOURCE], [TARGET])
     translator.save(model)
     features = {"operations": None, "class_lm": None, "low_counts": None, "readings": None}
     small = {"features": features, "waw_feature": False, "search": {"early_pruning": False}, "tune": None}
-    sides = trained.with_name("raw.de"), trained.with_name("raw.en")
+    sides = raw_model.with_name("raw.de"), raw_model.with_name("raw.en")
     new = neureo.train(*sides, model, threads=1, source_text={"casing": "lower"}, **small)
     assert new.model.memory.corrections[0].source_words == SOURCE.lower().replace(".", " .").split()
     assert new.translate([SOURCE, SIMILAR]) == [TARGET, SIMILAR_TARGET]
