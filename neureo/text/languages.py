@@ -24,6 +24,11 @@ def language_code(name: str) -> str:
     return _CODES.get(primary, primary)
 
 
+def language_name(code: str) -> str:
+    """Return a language's English name, or the code itself if it has a region or is not known here."""
+    return next((name.title() for name in _NAMES.get(code, "").split() if len(name) > 3), code)
+
+
 def is_language(name: str) -> bool:
     """Whether this is the name or code of a common language, with a region or script at most."""
     return language_code(name) in _NAMES and bool(re.fullmatch(r"[^\W_]+([-_]\w{2,4}| \(.*\))?", name.strip()))
