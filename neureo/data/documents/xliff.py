@@ -141,11 +141,12 @@ class Xliff(Document):
         shifted = (Edit(start - model.inner_start, end - model.inner_start, text) for start, end, text in edits)
         content = spliced(self.text[model.inner_start : model.inner_end], shifted) if edits else gaps[0][2]
         name, marks = f"{source.prefix}target", _DRAFT[1] if self._version == 1 else {}
+        # The source's codes may need the namespaces that it declares.
+        marks = {key: it for key, it in source.attributes.items() if key.startswith(("xml:space", "xmlns"))} | marks
         if target:
             return Edit(
                 target.start, target.end, f"{_opened(self._with_attributes(target, marks).text)}{content}</{name}>"
             )
-        marks = {key: value for key, value in source.attributes.items() if key == "xml:space"} | marks
         return Edit(source.end, source.end, f"{self._indent(source)}<{name}{_attributes(marks)}>{content}</{name}>")
 
     def _filled(self, element: Element, content: str) -> Edit:

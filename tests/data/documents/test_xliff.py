@@ -20,8 +20,8 @@ def two(body, languages=' trgLang="de"'):
 
 
 def test_a_draft_and_its_notes_follow_the_source_at_its_indentation():
-    source = '\n  <source xml:space="preserve"> grün &amp; <g id="1">red</g>\n</source>'
-    target = f'\n  <target xml:space="preserve" {DRAFT}> GRÜN &amp; <g id="1">RED</g>\n</target>'
+    source = '\n  <source xmlns:a="b" xml:space="preserve"> grün &amp; <g id="1">red</g>\n</source>'
+    target = f'\n  <target xmlns:a="b" xml:space="preserve" {DRAFT}> GRÜN &amp; <g id="1">RED</g>\n</target>'
     note = '\n  <note from="neureo">Neureo: not translated: red</note>'
     drafted = translate_document(
         one(f"{source}<!-- é --><note>x</note>", languages=""), "xliff", warning_of("red"), "de"
