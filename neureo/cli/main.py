@@ -15,6 +15,7 @@ from neureo.cli import (
     align,
     analyze,
     annotate,
+    benchmark,
     explain,
     export,
     lattice,
@@ -50,6 +51,7 @@ app.command()(align.align)
 app.command()(annotate.annotate)
 app.command()(score.score)
 app.command()(explain.explain)
+app.command()(benchmark.benchmark)
 app.add_typer(waw.app, name="waw")
 app.add_typer(lm.app, name="lm")
 app.add_typer(analyze.app, name="analyze")

@@ -5,7 +5,7 @@ did what to whom. Either reading is fluent English, so a language model cannot c
 """
 
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -74,7 +74,7 @@ class _Pair(NamedTuple):
         return [(place, self.english.index(word)) for place, word in enumerate(self.german) if word in self.english]
 
 
-def write_corpus(folder: Path) -> None:
+def write_corpus(folder: Path, splits: Mapping[str, int] = SPLITS) -> None:
     """Write SPLIT.de, .en, .links and .tags. They are the same on every machine, and no sentence comes twice."""
     grammar = _Grammar()
     columns: dict[str, Callable[[_Pair], str]] = {
@@ -83,7 +83,7 @@ def write_corpus(folder: Path) -> None:
         "links": lambda pair: format_links(pair.links),
         "de": lambda pair: " ".join(word.german for word in pair.german),
     }
-    for split, size in SPLITS.items():
+    for split, size in splits.items():
         pairs = [grammar.new_sentence() for _ in range(size)]
         for ending, line_of in columns.items():
             with write_text(folder / f"{split}.{ending}") as file:

@@ -1,5 +1,6 @@
 """Groups inputs into batches that fit the device, while host threads build the next ones and read the last."""
 
+import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -68,6 +69,7 @@ class BatchedEngine:
         self._live_tasks = 2 * self._ahead + 1
         self._budget = memory_budget(self._device)
         self._neural = None if has_networks else NeuralSizes()  # measured when a call first has many inputs
+        self.search_seconds = 0.0  # of wall time in the search of batches; all other time is the host's
         self.use_graphs(self._device.type == "cuda")
 
     def use_graphs(self, is_on: bool) -> None:
@@ -147,7 +149,9 @@ class BatchedEngine:
         while pending:
             batch, rules = pending.popleft()
             search = partial(self._search, built.task, batch, scoring, rules, may_widen=rules.beam < full_beam)
+            start = time.perf_counter()
             outcome = self._if_it_fits(search, len(batch.inputs))
+            self.search_seconds += time.perf_counter() - start
             if outcome is None:
                 again = _halves(batch.inputs.tolist())
             else:

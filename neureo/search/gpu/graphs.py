@@ -9,6 +9,7 @@ where a graph would: by a Python number that was baked in, a shape that changes,
 
 import gc
 import threading
+import traceback
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -63,6 +64,7 @@ class StepGraphs:
         """`budget` is the bytes that buckets may keep while they are not in use."""
         self.captures = self.replays = 0
         self.failure: str | None = None
+        self.failure_stack = ""
         self._device, self._budget = device, budget
         self._buckets: dict[Hashable, _Bucket] = {}  # the last one used is last
         self._shapes: dict[Hashable, list[_Shape]] = {}  # of each bucket, also after it is dropped
@@ -81,6 +83,7 @@ class StepGraphs:
                         raise
                     self.clear()
                     self.failure = str(error).strip().partition("\n")[0] or type(error).__name__
+                    self.failure_stack = traceback.format_exc()
                 # An error that is not the graph's own comes again here, and needs no notice.
                 found = Search(tables, rules, notes_cuts).run(packed)
                 notice(f"The search step cannot be replayed ({self.failure}). It runs eagerly, which is slower.")
