@@ -1,8 +1,9 @@
 """SubRip subtitles. Numbers, times, positions and style codes stay, and each cue keeps its number of lines."""
 
 import re
+from bisect import bisect
 from collections.abc import Iterator, Mapping
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import regex
 
@@ -83,8 +84,11 @@ def _wrapped(pieces: list[Piece], line_count: int) -> str:
     whole = "".join(texts)
     visible = "".join(it if piece.kind == "text" else "\0" * len(it) for it, piece in zip(texts, pieces, strict=True))
     first, last = len(visible) - len(visible.lstrip("\0 ")), len(visible.rstrip("\0 "))
-    gaps = list(_GAP.finditer(visible, first, last))
-    columns = {gap.span(): gap.start() - visible.count("\0", 0, gap.start()) for gap in gaps}
-    width = (len(visible) - visible.count("\0")) / line_count
-    breaks = {min(columns, key=lambda gap: abs(columns[gap] - line * width)) for line in range(1, line_count) if gaps}
+    gaps = [gap.span() for gap in _GAP.finditer(visible, first, last)]
+    widths = list(accumulate((character != "\0" for character in visible), initial=0))
+    breaks = set()
+    for line in range(1, line_count) if gaps else ():
+        wanted = line * widths[-1] / line_count
+        after = bisect(gaps, wanted, key=lambda gap: widths[gap[0]])
+        breaks.add(min((abs(widths[gap[0]] - wanted), gap) for gap in gaps[max(after - 1, 0) : after + 1])[1])
     return "\n".join(whole[a[1] : b[0]] for a, b in pairwise([(0, 0), *sorted(breaks), (len(whole), 0)]))

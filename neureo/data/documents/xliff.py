@@ -30,6 +30,7 @@ class _Entry(NamedTuple):
     file: Element  # the element that names the languages
     source: Element
     target: Element | None
+    originals: Mapping[str, str]  # what the codes of version 2 stand for
 
     @property
     def marks(self) -> Mapping[str, str]:
@@ -61,7 +62,7 @@ class Xliff(Document):
         self._gaps: list[tuple[_Entry, list[tuple[Segment, Element | None]]]] = []
         for entry in self._entries:
             gaps = [(self._segment(entry, own), target) for own, target in entry.parts if _lacks(entry, own, target)]
-            if gaps := [(segment, target) for segment, target in gaps if segment.pieces]:
+            if gaps:
                 self.check_language(entry.file.get(self._language_key), entry.file.start)
                 self._gaps.append((entry, gaps))
                 self.segments += (segment for segment, _ in gaps)
@@ -103,11 +104,13 @@ class Xliff(Document):
                 names_languages = element.name == "file" and self._version == 1
                 yield from self._read_entries(element, element if names_languages else file, wanted)
                 continue
+            data = element.child("originalData")
+            originals = {it.get("id"): it.text for it in data.children("data")} if data else {}
             for holder in [element] if element.name == "trans-unit" else element.children("segment"):
                 if (source := holder.child("seg-source") or holder.child("source")) is None:
                     self.fail(holder.start, f"has a <{holder.tag}> without a <source>", "Export the file again")
                 if wanted:
-                    yield _Entry(holder, element, file, source, holder.child("target"))
+                    yield _Entry(holder, element, file, source, holder.child("target"), originals)
 
     def _segment(self, entry: _Entry, source: Element) -> Segment:
         return Segment(source.inner_start, source.inner_end, list(self._pieces(entry, source)))
@@ -129,7 +132,7 @@ class Xliff(Document):
                 yield from self._pieces(entry, item, f"{scope}/{name}")
                 yield Piece("close", self.text[item.inner_end : item.end], name)
             else:
-                yield Piece(_kind_of_code(item, entry.unit), raw, f"{item.name} {key}")
+                yield Piece(_kind_of_code(item, entry.originals), raw, f"{item.name} {key}")
 
     def _target(self, entry: _Entry, gaps: list[tuple[Segment, Element | None, str]]) -> Edit:
         """Writes an entry's `<target>`. A new one is a copy of the source, with the translations in it."""
@@ -183,21 +186,22 @@ def _sentences(element: Element) -> Iterator[Element]:
 def _lacks(entry: _Entry, source: Element, target: Element | None) -> bool:
     """Tells whether a translation is missing. Many tools fill the target of a new entry with its source."""
     state = entry.marks.get("state")
-    if entry.unit.get("approved") == "yes" or state in ("reviewed", "signed-off", "final"):
+    if _is_blank(source) or entry.unit.get("approved") == "yes" or state in ("reviewed", "signed-off", "final"):
         return False
-    if target is None or not (target.text.strip() or any(isinstance(item, Element) for item in target.content)):
-        return entry.marks.get("subState") != _DRAFT[2]["subState"] or target is None or not target.content
+    if target is None or _is_blank(target):
+        return True
     return state in _UNTRANSLATED and target.text == source.text and "subState" not in entry.marks
 
 
-def _kind_of_code(code: Element, unit: Element) -> Kind:
+def _is_blank(element: Element) -> bool:
+    return all(isinstance(item, str) and not item.strip() for item in element.content)
+
+
+def _kind_of_code(code: Element, originals: Mapping[str, str]) -> Kind:
     """Tells a variable, which moves like a word, from a line break and from other markup, by what it stands for."""
     if code.get("ctype") == "lb" or code.get("subType") == "xlf:lb":
         return "break"
-    data = unit.child("originalData") if code.get("dataRef") else None
-    original = (
-        next((it.text for it in data.children("data") if it.get("id") == code.get("dataRef")), "") if data else ""
-    )
+    original = originals.get(code.get("dataRef"))
     shown = (code.text or original or code.get("equiv-text") or code.get("disp") or code.get("equiv")).strip()
     return "word" if shown and not shown.startswith("<") else "alone"
 

@@ -42,7 +42,7 @@ def test_an_empty_or_copied_target_is_filled(target):
         "<source>a</source><target>a</target>",
         '<source>a</source><target state="new">b</target>',
         '<source>a</source><target state="final"/>',
-        "<source/>",
+        "<source> </source>",
         '<trans-unit translate="no"><source>a</source></trans-unit>',
         '<trans-unit approved="yes"><source>a</source></trans-unit>',
         '<group translate="no"><group><trans-unit><source>a</source></trans-unit></group></group>',
