@@ -25,6 +25,7 @@ from neureo.cli import (
     rewrite,
     run,
     score,
+    serve,
     train,
     translate,
     waw,
@@ -43,6 +44,7 @@ app.command()(run.run)
 app.command()(train.train)
 app.command()(translate.translate)
 app.command()(learn.learn)
+app.command()(serve.serve)
 app.command()(export.export)
 app.command()(preorder.preorder)
 app.command()(lattice.lattice)
