@@ -67,6 +67,10 @@ class DataPlan:
         return self._stage(survey.selection_gain, self.train_pairs, self.pairs["dev"][0], share)
 
     @property
+    def repetition(self) -> Stage:
+        return self._stage(survey.repetition, self.text, self.held_out("dev"))
+
+    @property
     def hmm(self) -> Stage:
         """The training text as the HMM aligns it, and the aligner."""
         return self._own_links(self.text, self.text, self._aligner("hmm"))

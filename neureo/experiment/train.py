@@ -21,10 +21,11 @@ from neureo.experiment.plan import SystemPlan
 from neureo.experiment.run import RunOptions, check_plans, planning
 from neureo.experiment.settings import SystemSettings
 from neureo.experiment.stages.corpus import held_out_pairs
-from neureo.experiment.stages.survey import FINDINGS, WordShares
+from neureo.experiment.stages.survey import FINDINGS, REPEATED_ORDER, WordShares
 from neureo.experiment.stages.translating import TUNING
 from neureo.experiment.systems import trained_system
 from neureo.features.registry import FeatureSettings
+from neureo.phrases.settings import LARGE_CORPUS
 from neureo.translator.directory import check_destination
 from neureo.tuning.settings import TuneSettings
 
@@ -49,6 +50,9 @@ _TRIAL_FEATURES = ("operations", "class_lm", "low_counts", "readings")
 _LEAST_AGREEMENT = 0.6  # with English, German has 0.7; Arabic has 0.56 and gains nothing; Japanese has 0.45 and loses
 _LEAST_BLEU = 10
 _SHARE_LIKE_DEV, _LEAST_SELECTION_GAIN = 0.5, 0.1
+_LEAST_PRUNED_WORDS = 250_000  # a model of fewer source words has under 200 MB as it is
+_MOST_REPEATED = 0.01  # news has 0.005 and loses nothing by pruning; interface strings have 0.11 and lose 1.7 BLEU
+_PRUNED = {"phrases.prune": True, "phrases.longest_single": 4, "lm.prune": [0, 0, 0, 1]}
 
 _LEAST_RETURNED = 0.02  # a smaller share of the corpus is not worth a second build of the count models
 
@@ -146,6 +150,25 @@ class Choices:
         status(
             f"Word alignment: by the HMM {'with' if helps else 'without'} {encoder}, since that confirms "
             f"{agreement:.0%} of the HMM's links, and helps from {_LEAST_AGREEMENT:.0%} on."
+        )
+
+    def choose_size(self) -> None:
+        """Prune the count models, unless new text repeats long passages that the corpus has only once.
+
+        A large corpus needs no choice, since the settings' own defaults prune it further.
+        """
+        plan = self.plan
+        if plan.settings.task != "translate" or any(map(self._is_given, _PRUNED)):
+            return
+        if not _LEAST_PRUNED_WORDS <= Corpus.load(plan.data.text.folder()).words.token_count <= LARGE_CORPUS:
+            return
+        share = read_json(plan.data.repetition.folder() / FINDINGS)
+        self.values["phrases.bits"] = 8
+        if prunes := share <= _MOST_REPEATED:
+            self.values |= _PRUNED
+        status(
+            f"Tables: {'pruned' if prunes else 'whole'}, since {share:.1%} of dev's {REPEATED_ORDER}-grams are in the "
+            f"corpus just once, and pruning costs little up to {_MOST_REPEATED:.0%}."
         )
 
     def choose_metric(self) -> None:
@@ -249,6 +272,7 @@ def train_model(
         choices.choose_language_models()
         choices.choose_words()
         choices.choose_links()
+        choices.choose_size()
         choices.choose_metric()
         system = trained_system(experiment.baseline, checked_grid(), {})
         system.plan = _with_held_out(system.plan, plan_of)

@@ -97,18 +97,21 @@ def array_file(path: Path, layout: Layout) -> Iterator[Write]:
         yield write
 
 
-def write_pairs(branch: Branch, prune: bool, test: SignificanceTest | None, target_bins: int, out: Path) -> None:
+def write_pairs(
+    branch: Branch, settings: PhraseSettings, test: SignificanceTest | None, target_bins: int, out: Path
+) -> None:
     """Counts and prunes the pairs of a branch, stores them with their trie, and sends their targets to the bins."""
     everything, owners = distinct_pairs(branch)
     kept = np.arange(len(everything.counts))
-    if prune:
-        kept = kept[worth_keeping(everything.counts, branch.records["source_length"][everything.examples])]
+    if settings.prune:
+        lengths = branch.records["source_length"][everything.examples]
+        kept = kept[worth_keeping(everything.counts, lengths, settings.longest_single)]
     if test is not None:
         kept = kept[test.passes(everything.source_keys[kept], everything.target_keys[kept])]
     rows = _places(kept, len(everything.counts))[owners]
     details = describe(branch.records.compress(rows >= 0), rows[rows >= 0], len(kept))
     best = np.arange(len(kept))
-    if prune:
+    if settings.prune:
         best = best[among_best(everything.sources[kept], everything.counts[kept], details.lexical)]
     arrays, order = _trie_and_targets(branch, everything.examples[kept[best]])
     kept, details = kept[best[order]], Details(*(column[best[order]] for column in details))
@@ -390,7 +393,7 @@ def _count(
     out: Path,
 ) -> None:
     occurrences = read_branch(corpus, shards, branch, settings.max_length, spare)
-    write_pairs(occurrences, bool(settings.prune), test, target_bins, out)
+    write_pairs(occurrences, settings, test, target_bins, out)
 
 
 def _smoothing(branches: Sequence[Path], settings: PhraseSettings) -> Smoothing:

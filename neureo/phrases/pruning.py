@@ -20,7 +20,6 @@ from neureo.data.layers import RowWriter, map_rows
 from neureo.phrases.extraction import phrase_keys
 from neureo.phrases.occurrences import bins_of_keys, read_bin, write_bins
 
-LONGEST_SINGLE = 2  # source words of a pair that was seen once
 MOST_TRANSLATIONS = 40  # twice the search's own limit, which also goes by the language model
 
 _EPSILON = 1e-3
@@ -28,9 +27,9 @@ _SIDES = ("source", "target")
 _MENTION = np.dtype([("key", np.uint64), ("sentence", np.int32)])
 
 
-def worth_keeping(counts: np.ndarray, source_lengths: np.ndarray) -> np.ndarray:
+def worth_keeping(counts: np.ndarray, source_lengths: np.ndarray, longest_single: int) -> np.ndarray:
     """Whether each pair is short or was seen twice. The others seldom come again, and shorter ones cover them."""
-    return (counts > 1) | (source_lengths <= LONGEST_SINGLE)
+    return (counts > 1) | (source_lengths <= longest_single)
 
 
 def among_best(sources: np.ndarray, counts: np.ndarray, lexical: np.ndarray) -> np.ndarray:

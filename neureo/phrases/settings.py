@@ -31,6 +31,9 @@ class PhraseSettings(Settings):
         description="Drop the pairs that search would seldom use: long ones that were seen once, and a source phrase's "
         f"rarest translations. Unset: only for a corpus of over {LARGE_CORPUS:,} source words.",
     )
+    longest_single: int = Field(
+        2, ge=1, description="With `prune`, a pair that was seen once stays if its source has at most this many words."
+    )
     bits: Literal[8, 16, 32] | None = Field(
         None,
         description=f"The size of a stored score. Unset: 8 for over {LARGE_CORPUS:,} source words, else 32.",

@@ -117,6 +117,39 @@ def test_a_large_corpus_has_its_compounds_split_and_is_built_once(trained, monke
     assert said.count("Preparing the training text") == said.count("Building the phrase table") == 1
 
 
+@pytest.mark.parametrize(
+    ("repeated", "given", "said", "expected"),
+    [
+        (0, {}, "Tables: pruned, since 0.0%", (True, 4, 8, (0, 0, 0, 1))),
+        (2, {}, "Tables: whole, since 10.0%", (None, 2, 8, None)),
+        (0, {"phrases.prune": False}, "", (False, 2, None, None)),
+    ],
+)
+def test_tables_are_pruned_unless_dev_repeats_the_corpus(
+    trained, tmp_path, monkeypatch, repeated, given, said, expected
+):
+    class Planned(Exception):
+        pass
+
+    def stop(self):
+        raise Planned(self.plan.settings)
+
+    monkeypatch.setattr(choices.Choices, "choose_metric", stop)
+    monkeypatch.setattr(choices, "_LEAST_PRUNED_WORDS", 100)
+    monkeypatch.setattr(choices, "status", (lines := []).append)
+    source, target = pairs(120)
+    dev = [*range(100, 119 - repeated), *range(repeated), 119]  # the last is in the corpus twice, and survives pruning
+    (tmp_path / "dev.tsv").write_text("".join(f"{source[n]}\t{target[n]}\n" for n in dev))
+    with pytest.raises(Planned) as planned:
+        trained(
+            [side[:100] + side[119:] * 2 for side in (source, target)],
+            **{"data.dev.file": tmp_path / "dev.tsv"} | given,
+        )
+    phrases, lm = planned.value.args[0].phrases, planned.value.args[0].lm
+    assert (phrases.prune, phrases.longest_single, phrases.bits, lm.prune) == expected
+    assert [line[: len(said)] for line in lines if line.startswith("Tables")] == [said] * bool(said)
+
+
 def test_pieces_on_both_sides_get_a_warning(trained):
     sides = {f"{side}_text.tokenizer": "sentencepiece" for side in ("source", "target")}
     assert "Pieces on both sides" in trained(pairs(50), **sides, **{"tune.iterations": 0})[2]

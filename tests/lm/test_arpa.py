@@ -1,4 +1,5 @@
 import gzip
+import math
 from contextlib import suppress
 from itertools import product
 
@@ -9,7 +10,8 @@ from hypothesis import strategies as st
 from neureo.core.errors import InputError, NeureoError
 from neureo.data import reader
 from neureo.lm.arpa import read_arpa, write_arpa
-from neureo.text.vocabulary import BEGIN, END, UNKNOWN
+from neureo.lm.table import LmTable
+from neureo.text.vocabulary import BEGIN, END, MARKERS, UNKNOWN
 from tests.lm.examples import assert_guarantees, assert_same_ngrams, backed_off, estimate, ngram_values
 from tests.phrases.examples import ODD_WORDS, damaged
 
@@ -144,7 +146,12 @@ def test_word_that_no_file_can_hold_is_refused(tmp_path, word):
 @given(damaged(ARPA.encode()))
 def test_damage_gives_our_error_or_a_valid_model(tmp_path, content):
     with suppress(InputError):
-        read(tmp_path, content)
+        model = read(tmp_path, content)  # which checks the guarantees of an `NgramModel`
+        values, table = ngram_values(model), LmTable.from_ngrams(model)
+        for word in model.vocabulary.words[len(MARKERS) :]:
+            ngrams = (BEGIN, word), (BEGIN, word, END)
+            expected = sum(backed_off(values, ngram[-len(model.orders) :]) for ngram in ngrams)
+            assert table.log_probs([[word]])[0] / math.log(10) == pytest.approx(expected, rel=1e-4, abs=1e-4)
 
 
 @pytest.mark.parametrize("name", ["fr-en/europarl.lm.gz", "early-distortion/mini.irstlm.en.3g.lm"])

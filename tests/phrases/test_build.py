@@ -242,12 +242,18 @@ def test_no_file_of_the_work_stays_mapped(stored, tmp_path):
 
 def test_pruning_drops_long_single_pairs_and_rare_translations_and_changes_no_score(monkeypatch):
     monkeypatch.setattr(pruning, "MOST_TRANSLATIONS", 2)
-    monkeypatch.setattr(pruning, "LONGEST_SINGLE", 1)
     rows = one_word_pairs({("a", "x"): 3, ("a", "y"): 1, ("a", "z"): 2})
     rows += [(words, words.upper(), {(0, 0), (1, 1)}) for words in ("bc", "bc", "bd")]
     whole, kept = entries(table_of(rows)), [("a", "x"), ("a", "z"), ("b", "B"), ("c", "C"), ("d", "D"), ("b c", "B C")]
     assert whole.keys() - kept == {("a", "y"), ("b d", "B D")}
-    assert entries(table_of(rows, prune=True)) == {pair: whole[pair] for pair in kept}
+    assert entries(table_of(rows, prune=True, longest_single=1)) == {pair: whole[pair] for pair in kept}
+    assert whole.keys() - entries(table_of(rows, prune=True)).keys() == {("a", "y")}
+
+
+def test_of_equally_frequent_translations_pruning_keeps_the_best_by_lexical_weight(monkeypatch):
+    monkeypatch.setattr(pruning, "MOST_TRANSLATIONS", 1)
+    rows = one_word_pairs({("a", "x"): 1, ("a", "y"): 1, ("a", "z"): 1, ("b", "x"): 5, ("c", "z"): 2})
+    assert entries(table_of(rows, prune=True)).keys() == {("a", "y"), ("b", "x"), ("c", "z")}
 
 
 @pytest.mark.parametrize("bits", [8, 16])

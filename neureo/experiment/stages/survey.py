@@ -10,18 +10,23 @@ import regex
 
 from neureo.align.settings import AlignSettings
 from neureo.align.similarities import compare_words
+from neureo.core.arrays import Ragged
 from neureo.core.console import status
 from neureo.core.storage import read_json, release_pages, write_json
 from neureo.data.corpus import Corpus
 from neureo.data.layers import Layer
 from neureo.experiment.settings import Hardware
 from neureo.experiment.stages.corpus import held_out_pairs, lines_of
+from neureo.lm.counting import row_blocks
 from neureo.lm.selection import gain_by_selecting
+from neureo.phrases.extraction import phrase_keys
 from neureo.search.hardware import choose_device
 from neureo.text.characters import lacks_spaces
 from neureo.text.compounds import CompoundSplitter
+from neureo.text.vocabulary import Vocabulary
 
 FINDINGS = "findings.json"
+REPEATED_ORDER = 6  # shorter n-grams come again by chance, in text that does not repeat itself
 
 _WORD = regex.compile(r"\p{L}(?:.*[\p{L}\p{M}])?")  # a raw token without the punctuation around it
 _COUNTED_AT_ONCE = 2**22
@@ -60,6 +65,19 @@ def selection_gain(out: Path, pairs: Path, dev: Path, share: float) -> None:
     write_json(out / FINDINGS, gain_by_selecting(Layer.of(list(text)), Corpus.load(dev).target, share))
 
 
+def repetition(out: Path, text: Path, dev: Path) -> None:
+    """Measure the share of dev's long target n-grams that the training text has exactly once, which pruning drops."""
+    training, held_out = Corpus.load(text).target, Corpus.load(dev).target
+    vocabulary = Vocabulary(training.values)
+    wanted, uses = np.unique(_ngram_keys(vocabulary.encode_all(held_out)), return_counts=True)
+    ids, counts = vocabulary.encode(training.values), np.zeros(len(wanted), np.int64)
+    for rows in row_blocks(training):
+        block = training[rows].ids
+        keys = _ngram_keys(Ragged(ids[block.values], block.offsets))
+        counts += np.bincount(wanted.searchsorted(keys[np.isin(keys, wanted)]), minlength=len(wanted))
+    write_json(out / FINDINGS, int(uses[counts == 1].sum()) / max(int(uses.sum()), 1))
+
+
 def encoder_agreement(out: Path, aligned: Path, settings: AlignSettings, hardware: Hardware) -> None:
     """Measure the share of the HMM's alignment links whose two words the encoder finds most like each other."""
     status(f"Trying {settings.encoder} on a sample")
@@ -70,6 +88,12 @@ def encoder_agreement(out: Path, aligned: Path, settings: AlignSettings, hardwar
         cosines, links = cells.reshape(len(sample.words[pair]), -1), sample.known_links.row(pair).tolist()
         agreed += [cosines[i].argmax() == j and cosines[:, j].argmax() == i for i, j in links]
     write_json(out / FINDINGS, int(sum(agreed)) / max(len(agreed), 1))
+
+
+def _ngram_keys(text: Ragged) -> np.ndarray:
+    room = np.repeat(text.offsets[1:], text.lengths) - np.arange(len(text.values))
+    starts = np.flatnonzero(room >= REPEATED_ORDER)
+    return phrase_keys(text.values, starts, np.full(len(starts), REPEATED_ORDER))
 
 
 def _word_counts(layer: Layer) -> Counter[str]:
