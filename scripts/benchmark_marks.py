@@ -1,4 +1,4 @@
-"""Whether a model keeps the marks of raw text, how well it places tags, and what they cost in BLEU.
+"""Whether a model keeps the tags and placeables of raw text, how well it places tags, and what they cost in BLEU.
 
 python scripts/benchmark_marks.py MODEL tagged/test.de.gz tagged/test.en.gz
 """
@@ -13,11 +13,11 @@ import typer
 
 import neureo
 from neureo.data.reader import read_lines
-from neureo.text.markup.parsing import find_syntax
+from neureo.text.markup.formats import find_pieces
 from neureo.text.markup.patterns import find_markup
 
 
-def marks(line: str, wanted: str) -> Counter[str]:
+def placeables(line: str, wanted: str) -> Counter[str]:
     """A number is its digits, whatever its separators."""
     found = (line[start:end] for start, end, kind in find_markup(line) if kind == wanted)
     return Counter(re.sub(r"\D", "", text) if wanted == "number" else text for text in found)
@@ -32,7 +32,7 @@ def without_tags(line: str) -> str:
 
 def inner_texts(line: str) -> dict[str, str]:
     """The text of each pair of tags, by its opening tag."""
-    pairs = (piece for piece in find_syntax(line, tags_only=True) if piece.opens)
+    pairs = (piece for piece in find_pieces(line, tags_only=True) if piece.opens)
     return {line[pair.start : pair.end]: without_tags(line[pair.end : pair.partner]) for pair in pairs}
 
 
@@ -47,7 +47,9 @@ def main(
     if out:
         out.write_text("".join(f"{output}\n" for output in outputs), encoding="utf-8")
     for kind in ("tag", "placeholder", "address", "number"):
-        pairs = [(marks(line, kind), marks(output, kind)) for line, output in zip(lines, outputs, strict=True)]
+        pairs = [
+            (placeables(line, kind), placeables(output, kind)) for line, output in zip(lines, outputs, strict=True)
+        ]
         lost = [bool(given - made) for given, made in pairs if given]
         print(f"{kind}: lost in {sum(lost):,} of {len(lost):,} lines")
 

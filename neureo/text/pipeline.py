@@ -14,7 +14,7 @@ from neureo.text.characters import is_unspaced, lacks_spaces, sample
 from neureo.text.compounds import CompoundSplitter
 from neureo.text.escapes import unescape_words
 from neureo.text.languages import language_code
-from neureo.text.markup.parsing import may_have_layout
+from neureo.text.markup.formats import may_have_layout
 from neureo.text.markup.placeables import NumberStyle, class_of
 from neureo.text.pieces import Pieces, join_subwords
 from neureo.text.postprocessing import Original, Writing, write

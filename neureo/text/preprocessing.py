@@ -19,7 +19,8 @@ from neureo.text.casing import Truecaser, lowered, truecased
 from neureo.text.characters import is_unspaced, normalize, without_typesetting
 from neureo.text.compounds import CompoundSplitter
 from neureo.text.escapes import split_tokens, unescape_words
-from neureo.text.markup.parsing import Layout, may_have_layout, read_layout
+from neureo.text.markup.formats import may_have_layout
+from neureo.text.markup.parsing import Layout, read_layout
 from neureo.text.markup.placeables import NumberStyle, class_of
 from neureo.text.pieces import Pieces, longest_matches
 from neureo.text.postprocessing import Original, Style
@@ -122,8 +123,8 @@ class TextReader:
         return self.steps.version >= 3
 
     def layout(self, line: Traced) -> Layout:
-        truecaser = self.steps.truecaser
-        return read_layout(line, truecaser.knows if truecaser else lambda _: False, tags_only=not self.keeps_markup)
+        rules = self.steps.rules
+        return read_layout(line, self.steps.truecaser, not self.keeps_markup, bool(rules and rules.bare_placeholders))
 
     def without_layout(self, line: str) -> str:
         return self.layout(Traced.of(line)).plain.text if may_have_layout(line) else line

@@ -54,7 +54,8 @@ _SEPARATOR_OUTSIDE_PLACEABLES = regex.compile(
     patterns.FLAGS,
 )
 _BREAK_IN_RUN = regex.compile(rf"(?<={UNSPACED}){ZERO_WIDTH_SPACE}+(?={UNSPACED})", regex.V1)
-_GAPS = {space: space for space in "\u00a0\u2007\u2009\u202f\u3000" + WORD_SEPARATORS} | {NO_GAP: ""}
+_GAPS = {space: space for space in "\u00a0\u2007\u2009\u202f\u3000" + WORD_SEPARATORS}
+_GAPS |= {NO_GAP * count: "" for count in (1, 2, 3)}  # a tag may stand between two things that are copied
 _BARE_NUMBER, _PERCENTAGE = re.compile(r"%\d\d+\b(?![$.]\w)"), re.compile(r"\d\s?%")
 _ELIDING = ("ca", "fr", "it", "oc")
 _LEAST_ELISIONS = 3

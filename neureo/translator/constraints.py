@@ -5,27 +5,26 @@ brackets. A model that reorders words before search must move the constraints wi
 """
 
 import re
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain, pairwise
+from operator import itemgetter
 from typing import NamedTuple
-
-import regex
 
 from neureo.moses.markup import Markup, parse_markup
 from neureo.search.problem.inputs import BRACKETS, CODES, Constraints
 from neureo.text.characters import normalize
 from neureo.text.escapes import unescape_traced
 from neureo.text.markup.brackets import read_brackets
+from neureo.text.markup.formats import html_tags
 from neureo.text.markup.parsing import Tag
-from neureo.text.markup.patterns import FLAGS, TAG
 from neureo.text.markup.placeables import PLACEHOLDERS, count_unnumbered
 from neureo.text.markup.reinsertion import all_elements, elements_of
 from neureo.text.tracing import Span, Traced
 from neureo.translator.sentence import SourceSentence
 
-_TAG = regex.compile(TAG, FLAGS)
 # Loosely, so that a misspelt `translation` is an error and no HTML.
 _FOR_THE_DECODER = re.compile(r"""<(?:wall|zone)\b|<.*\s(?:tra?n?s?l(?!ate\b)\w+|english|entity|prob)\s*=""")
 
@@ -85,18 +84,17 @@ def without_markup(line: str, tokenized: bool, table_scores: int) -> tuple[Trace
 
 def _without_other_tags(line: str) -> str:
     """Mask the tags that are not for the decoder, at the same length so that an error names the right column."""
-    opened: list[tuple[str, bool]] = []
-
-    def masked(tag: regex.Match[str]) -> str:
-        is_own = _FOR_THE_DECODER.match(tag[0].replace("</", "<", 1)) is not None
-        if tag["closes"]:
-            if (at := max((at for at, item in enumerate(opened) if item[0] == tag["name"]), default=None)) is not None:
-                is_own = opened.pop(at)[1]
-        elif not tag["empty"]:
-            opened.append((tag["name"], is_own))
-        return tag[0] if is_own else "_" * len(tag[0])
-
-    return _TAG.sub(masked, line)
+    opened: defaultdict[str, list[bool]] = defaultdict(list)
+    letters = list(line)
+    for start, end, name, role, _ in html_tags(line):
+        is_own = _FOR_THE_DECODER.match(line[start:end].replace("</", "<", 1)) is not None
+        if role == "start":
+            opened[name].append(is_own)
+        elif role == "end" and opened[name]:
+            is_own = opened[name].pop()
+        if not is_own:
+            letters[start:end] = "_" * (end - start)
+    return "".join(letters)
 
 
 def with_tag_zones(constraints: Constraints, tags: Sequence[Tag], words: Sequence[Span]) -> Constraints:
@@ -108,10 +106,10 @@ def with_tag_zones(constraints: Constraints, tags: Sequence[Tag], words: Sequenc
     for element in all_elements(elements_of(tags, words)):
         pairs = [child.words for child in element.children if child.words]
         cuts += [pair.start for pair in pairs[1:]]
-        if 1 < len(element.words) < len(words):
+        if 1 < len(element.words) < len(words) and pairs != [element.words]:  # one zone serves pairs around a pair
             constraints = constraints.with_zone(element.words.start, element.words.stop) or constraints
     for tag in (tag for tag in tags if tag.is_glued and not tag.breaks):
-        node = sum(end <= tag.span[0] for _, end in words)
+        node = bisect_right(words, tag.span[0], key=itemgetter(1))
         if 0 < node < len(words):
             constraints = constraints.with_zone(node - 1, node + 1, [node]) or constraints
     return constraints._replace(cuts=tuple(sorted(cuts)))

@@ -15,6 +15,7 @@ from neureo.search.results import Derivation, Phrase
 from neureo.search.weights import UNKNOWN_WORD_NAME
 from neureo.text.characters import UNSPACED
 from neureo.text.markup.patterns import find_markup
+from neureo.text.markup.reinsertion import margins_of
 from neureo.translator.frontend import Frontend
 from neureo.translator.memory import Correction
 from neureo.translator.model import Model
@@ -24,8 +25,9 @@ from neureo.translator.source import LineError, SourceReader
 from neureo.translator.writer import Answer
 
 _MISSING = object()
-_QT_PLACEHOLDER = regex.compile(r"%L?[1-9]")
+_QT_PLACEHOLDER = regex.compile(r"%L?[1-9]\d?")
 _ARGUMENT_NUMBER = regex.compile(r"(?<=^%)\d+\$")  # a translation may write `%2$s` for the second `%s`
+_LINE_BREAK = regex.compile(r"\s*[\r\n]\s*")
 _WORD_OR_SIGN = regex.compile(rf"[[\p{{L}}\p{{M}}\p{{N}}]--{UNSPACED}]+|\S", regex.V1)
 
 
@@ -58,7 +60,7 @@ class Learner:
         corrections = []
         for number, (source, target) in enumerate(zip_longest(sources, targets, fillvalue=_MISSING), 1):
             try:
-                source, target = _checked(source, "source"), _checked(target, "target")
+                source, target = _checked(source, "source", tokenized), _checked(target, "target", tokenized)
                 if source.strip() or target.strip():
                     sides = self._read(source, target, tokenized)
                     _check_placeholders(*sides)
@@ -84,6 +86,8 @@ class Learner:
         corrected = self._memory.corrected(source.line, tokenized)
         if (text := corrected or self._memory.trained(source.line, tokenized)) is None:
             return None
+        if not tokenized:
+            text = _shaped_like(source.line, text)
         try:
             target = self._readers[1].sentence(text, tokenized)
         except LineError:  # too long for this model
@@ -143,21 +147,29 @@ class Learner:
         return Correction(source.line, target.line, tokenized, words, list(target.words), links)
 
 
-def _checked(line: object, side: str) -> str:
+def _checked(line: object, side: str, tokenized: bool) -> str:
     if line is _MISSING:
         raise LineError(f"has no {side}", "Give as many sources as targets")
     if not isinstance(line, str):
         raise LineError(f"has the {side} {reprlib.repr(line)}, which is no text", "Give each sentence as a str")
     text = line.rstrip("\r\n")
-    if "\n" in text or "\r" in text:
+    if tokenized and _LINE_BREAK.search(text):
         raise LineError(f"has several lines in its {side}", "Give one sentence at a time")
     return text
 
 
+def _shaped_like(segment: str, translation: str) -> str:
+    """Give a stored translation the margins of a segment. It keeps its own line breaks, unless that has none."""
+    before, after = margins_of(segment)
+    text = translation.strip()
+    return before + (text if "\n" in segment.strip() else _LINE_BREAK.sub(" ", text)) + after
+
+
 def _placeholders(sentence: SourceSentence) -> Counter[str]:
     """Count the placeholders that a program will fill in. Braces that are the syntax of a message are none."""
-    text = sentence.layout.plain.text if sentence.layout and sentence.layout.tags else sentence.line
-    found = [text[start:end] for start, end, kind in find_markup(text) if kind == "placeholder"]
+    layout = sentence.layout
+    texts = [layout.plain.text, *(text for _, text in layout.copied)] if layout and layout.tags else [sentence.line]
+    found = [text[start:end] for text in texts for start, end, kind in find_markup(text) if kind == "placeholder"]
     found += filter(_QT_PLACEHOLDER.fullmatch, sentence.literals.values())
     return Counter(_ARGUMENT_NUMBER.sub("", placeholder) for placeholder in found if placeholder in sentence.line)
 

@@ -168,6 +168,7 @@ def save_sentences(path: Path, shards: Sequence[Path], tokenized: bool) -> None:
     save_arrays(path, {"keys": distinct, "rows": best_rows, "text": text, "offsets": offsets_of(sizes)}, tokenized)
 
 
-def _key(line: str) -> int:
-    """Hash a line without regard to its white space and its Unicode normal form."""
-    return xxhash.xxh3_64_intdigest(" ".join(normalize(line).split()).encode(errors="surrogatepass"))
+def _key(segment: str) -> int:
+    """Hash a segment without regard to its Unicode normal form, and to white space but for the line breaks inside."""
+    lines = [" ".join(line.split()) for line in normalize(segment).strip().split("\n")]
+    return xxhash.xxh3_64_intdigest("\n".join(lines).encode(errors="surrogatepass"))

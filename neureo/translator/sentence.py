@@ -6,7 +6,7 @@ A line of several sentences is searched sentence by sentence, and their n-best l
 import heapq
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import accumulate, pairwise, product
+from itertools import accumulate, pairwise, product, repeat
 
 from neureo.lattice.graph import Lattice
 from neureo.search.problem.inputs import Constraints, GivenTranslation
@@ -56,17 +56,19 @@ def sentences_of(source: Sentence | Lattice) -> list[Sentence | Lattice]:
     if not isinstance(source, SourceSentence) or not source.starts:
         return [source]
     begins = {0: 0} | {start: source.spans[start][0] for start in source.starts}
+    nodes = [0, *source.starts, len(source)]
+    constraints = source.constraints.split(nodes) if source.constraints else repeat(None)
     return [
         SourceSentence(
             source.words[start:end],
             source.tags and source.tags[start:end],
-            constraints=source.constraints and source.constraints.between(start, end),
+            constraints=its_constraints,
             checks=source.checks,
             line=source.line[begins[start] : begins.get(end)].strip(),
             original=source.original,
-            literals={at - start: text for at, text in source.literals.items() if start <= at < end},
+            literals={at - start: source.literals[at] for at in range(start, end) if at in source.literals},
         )
-        for start, end in pairwise([0, *source.starts, len(source)])
+        for (start, end), its_constraints in zip(pairwise(nodes), constraints, strict=False)
     ]
 
 

@@ -18,7 +18,15 @@ from neureo.text.markup import placeables
 from neureo.text.markup.brackets import QUOTE, bracket_bits, read_brackets, with_matching_closers
 from neureo.text.markup.parsing import with_accelerator
 from neureo.text.markup.placeables import class_of
-from neureo.text.markup.reinsertion import SourceWords, TagPlacer, elements_of, guarded, with_tags
+from neureo.text.markup.reinsertion import (
+    SourceWords,
+    TagPlacer,
+    elements_of,
+    guarded,
+    margins_of,
+    with_tags,
+    without_icu_quoting,
+)
 from neureo.text.postprocessing import Writing
 from neureo.text.sentence import Sentence
 from neureo.text.tokenizer import Tokens
@@ -131,8 +139,12 @@ class Writer:
                 tokens = self._styled(tokens, source, origins, exact)
             if layout.tags:
                 sentences = {start: writing.places[at].start for start, at in firsts.items()}
-                slots = TagPlacer(layout.tags, origins, sentences).slots(elements_of(layout.tags, source.spans))
+                slots = TagPlacer(layout.tags, tokens, origins, sentences).slots(elements_of(layout.tags, source.spans))
         text, spans = with_tags(tokens, layout.tags, slots)
+        if not tokenized:
+            before, after = margins_of(source.line)
+            text = before + (without_icu_quoting(text, spans, exact, layout) if source.checks else text) + after
+            spans = [(start + len(before), end + len(before)) for start, end in spans] if before else spans
         targets = [(spans[place.start][0], spans[place.stop - 1][1]) for place in writing.places]
         return Answer(text, found, sorted({(source.spans[origin], targets[at]) for origin, at in found.links}))
 

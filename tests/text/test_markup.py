@@ -1,10 +1,12 @@
-"""Marks in one language's text. All of it is synthetic."""
+"""Inline markup and placeables in one language's text. All of it is synthetic."""
 
 import pickle
+import random
 
 import pytest
 
 from neureo.text.markup.brackets import read_brackets
+from neureo.text.markup.formats import find_pieces
 from neureo.text.markup.parsing import Accelerator, Layout, with_accelerator
 from neureo.text.markup.patterns import find_markup
 from neureo.text.markup.placeables import NumberStyle
@@ -38,6 +40,8 @@ def english():
         ("ch", "de", "7'500.25", "7.500,25"),
         ("en", "hi", "1,234,567.5", "१२,३४,५६७.५"),
         ("hi", "en", "१२,३४,५६७", "1,234,567"),
+        ("de", "en", "1.234.567.890", "1,234,567,890"),
+        ("de", "en", "1.200.100.000", "1,200,100,000"),
         ("none", "en", "1.234,5", "1,234.5"),
         *(("de", "en", same, same) for same in ("3.5", "1.2.2020", "1,2,3", "5 100", "0.125", "192.168.100.200")),
         ("none", "de", "1,234", "1,234"),
@@ -58,7 +62,7 @@ def test_a_number_keeps_its_value_or_is_copied(source, target, number, written):
     ],
 )
 @pytest.mark.parametrize("around", ["see # now", "(#).", "「#」、", "詳細は#を参照。", "#에서"])
-def test_a_mark_ends_where_it_ends(english, mark, around):
+def test_a_placeable_ends_where_it_ends(english, mark, around):
     if around == "#에서" and mark[0] not in "has":
         around = "#, 에서"
     line = around.replace("#", mark, 1)
@@ -133,7 +137,7 @@ def test_an_accelerator_is_appended_where_no_key_types_a_letter():
         ("%d Prozent", "%d %", " _", "%d%%"),
     ],
 )
-def test_a_translation_makes_no_new_marks(source, tokens, gaps, line):
+def test_a_translation_makes_no_new_markup(source, tokens, gaps, line):
     given = Tokens(tokens.split(), [gap.strip("_") for gap in gaps])
     assert guarded(given, (), Layout(Traced.of(source))).line == line
 
@@ -145,3 +149,73 @@ def test_a_pipeline_is_pickled(english):
 def test_a_quote_closes_before_the_rest_of_a_compound_and_opens_before_a_flag(english):
     roles = written_roles(english.cut("Der „Referer“-Header und »-f«"))
     assert "".join(role for _, role in sorted(roles.items())) == "<><>"
+
+
+SHOWN = {"inline": "⟨{}⟩", "half": "⟦{}⟧", "break": "⟪{}⟫", "copied": "«{}»", "newline": "⌈{}⌉", "wrap": "⌊{}⌋"}
+
+
+@pytest.mark.parametrize(
+    "marked",
+    [
+        # HTML and XLIFF
+        "⟨<CODE>⟩«it is»⟨</CODE>⟩ ⟨<code>⟩«it <b>is</b>»⟨</code>⟩ ⟨<kbd>⟩ ⟨</kbd>⟩",
+        '⟨<ph id="1" disp="a>b"/>⟩it⟨<ph id="2">x</ph>⟩ ⟨<script>if (a<b) f("</p>")</script>⟩',
+        "⟨<a href=http://a.b/?c=1&d='e'>⟩it⟨</A>⟩ if a <b then ⟨<i>⟩it⟨</i>⟩",
+        '⟨<sm id="a" translate="no"/>⟩«it»⟨<em startRef="a"/>⟩ ⟨<em>⟩is⟨</em>⟩ ⟦<sm id="b"/>⟧',
+        '⟨<mrk mtype="protected">⟩«it is»⟨</mrk>⟩ ⟨<i class="a notranslate">⟩«it»⟨</i>⟩ ⟨<code translate>⟩it⟨</code>⟩',
+        '⟪<p translate=NO>⟫«it »⟨<b translate="yes">⟩is⟨</b>⟩« it»⟪</p>⟫',
+        '⟨<bpt id="7" rid="1">&lt;b&gt;</bpt>⟩it⟨<ept id="8" rid="1">&lt;/b&gt;</ept>⟩',
+        "⟨<0>⟩it⟨</0>⟩ ⟨<Ärger>⟩it⟨</Ärger>⟩ <file name> <title> <i or j, k> ⟨<!-- <b> -->⟩ <!-- it ⟦<br>⟧",
+        "⟦<a>⟧ ⟦<b>⟧ ⟦</a>⟧ ⟦<i>⟧ ⟨<u>⟩it⟨</u>⟩ ⟦</b>⟧ ⟦</i>⟧ ⟨<![CDATA[⟩it⟨]]>⟩",
+        '⟨<a title="*it* is">⟩it⟨</a>⟩ 5 %⟨<x id="1"/>⟩ %⟨<s>⟩it⟨</s>⟩',
+        # Markdown
+        "⟨>⟩ ⟨-⟩ ⟨[ ]⟩ ⟨**⟩it ⟨_⟩is⟨_⟩⟨**⟩ ⟨*⟩⟨**⟩it⟨**⟩⟨*⟩ ⟨~~⟩it⟨~~⟩ ⟨**⟩f⟨**⟩ile⟨[^1]⟩",
+        "«`<b>`» and «`` a`*b* ``» «<http://a.b/_c_>» «<a@b.org>»",
+        '⟨[⟩⟨![⟩it ⟨*⟩is⟨*⟩⟨](a.png)⟩⟨](file:c_(d) "e")⟩ ⟨[⟩it⟨][1]⟩ «[it][]» [1] a[i][j] [-v][FILE]',
+        r"⟦\*⟧it⟦\*⟧ «max\_size» C:\*.txt",
+        r"⟪|⟫ it ⟦\|⟧ is ⟪|⟫ «`a|b`» ⟪|⟫",
+        "⟪|:--|--:|⟫⌈\n⌉⟪[it]: http://a.b/c⟫",
+        "⟨1.⟩ 2. 2020 `this' or `that' *.c *.h Lehrer*innen und Schüler*innen __init__ %*d %*s a/**/*.c 2**8 or 2**9",
+        # printf
+        "«%,d» «%(,.2f» «% s» «%<s» «%<PRIu64>» «%(user.name)s» «%11» «%1$,d» («%-,10d») «%08<PRIx64>».",
+        "50%,d %<static%> %<s%> 5 % s. o. %10s %10.2f %(d)s a.org/%20 %%11",
+        # ICU
+        "⟪{n, plural, one {⟫it {{ name }}⟪} other {⟫«#» «'{it}'» it''s {a}⟪}}⟫ #",
+        "⟪{g, select, a {⟫it # '#'⟪} other {⟫⟪{n, plural, =0 {⟫⟪} other {⟫«#»⟪}}⟫⟪}}⟫",
+        "use «'{'» and «'}'» in '{name}'",
+        # Subtitles
+        r"⟦{\an8}⟧⟨{\i1}⟩it⟨{\i0}⟩⌈\N⌉⟨<c.yellow>⟩It⟨</c>⟩ ⟦<00:00:01.000>⟧",
+        "⟪00:02:07,250 --> 00:02:09,875⟫",
+        # Line breaks
+        r"it.⌈\n⌉He⌈ \r\n⌉⌈\t⌉it B:⌈\n⌉He C:\new\tmp Software\Wine\new \tmp \\n '\n'",
+        "he said ⟨**⟩that⟨**⟩⌊\n⌋it is,⌊  \r\n  ⌋the end.⌈\n⌉he left⌈\n⌉The end.",
+        "the file⌈\n⌉the end⌈\n⌉⌈\n  ⌉⟨-⟩ it is⌈\\\n⌉⟨-⟩ the end.",
+    ],
+)
+def test_markup_is_found_as_its_format_defines_it(english, marked):
+    line = shown = marked.translate(dict.fromkeys(map(ord, "⟨⟩⟦⟧⟪⟫«»⌈⌉⌊⌋")))
+    for start, end, kind, _ in reversed(find_pieces(line, english.steps.truecaser)):
+        shown = shown[:start] + SHOWN[kind].format(line[start:end]) + shown[end:]
+    assert shown == marked
+
+
+def test_two_digits_after_a_per_cent_sign_are_a_number_where_the_text_writes_percentages_so(english):
+    turkish = TextPipeline.learn(["fiyat %15 arttı"], "tr", TextSettings())
+    assert (english.encode("%11"), turkish.encode("%11")) == (["⟨string⟩"], ["%", "11"])
+
+
+def test_the_pieces_of_any_text_lie_apart_and_nest(english):
+    rng = random.Random(2)
+    parts = r"""<b> </b> <i x="> </i> <code> </code> <ph> </ph> <!-- --> < > " ' * ** _ ` [ ![ ](a) ] \ \n { } # | %, d
+        &#99999999999; {n,plural,a{ }b{ {\i1} {\i0} it é <![ <? ~~ -""".split()  # noqa: SIM905
+    for _ in range(1500):
+        line = "".join(rng.choice([rng.choice(parts)] * 5 + [" ", " ", "\n"]) for _ in range(rng.randrange(16)))
+        done, opened = 0, []
+        for piece in find_pieces(line, english.steps.truecaser):
+            assert done <= piece.start < piece.end <= len(line), line
+            done = piece.end
+            if piece.opens:
+                opened.append(piece)
+            elif piece.partner is not None:
+                assert opened.pop()[::3] == (piece.partner, piece.start), line
+        assert not opened, line

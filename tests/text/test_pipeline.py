@@ -52,7 +52,7 @@ def test_other_casings(learn, casing, words):
 @pytest.mark.parametrize(
     "line",
     [
-        'a | b ||| <unk> [x] &amp; &#124; "c" \\ \\n a\\b',
+        'a | b ||| <unk> [x] &amp; &#124; "c" \\ \\x a\\b',
         "See https://example.org/a?b=1, or write to a.b@example.org at 10:30.",
         "AT&T's C++ runs at 3.5 km/h (50%) for $2,000... DOTMULTI Qxq",
         "نعم، لماذا؟ می\u200cخواهم",

@@ -8,6 +8,7 @@ from hypothesis import example, given, seed
 from hypothesis import strategies as st
 
 from neureo.data.reader import read_lines
+from neureo.text.characters import WORD_SEPARATORS
 from neureo.text.pieces import Pieces, longest_matches
 from neureo.text.pipeline import TextPipeline
 from neureo.text.settings import TextSettings
@@ -76,7 +77,9 @@ _PIPELINES = [
 @example("the TEA ,is'here ” . x")
 def test_detokenising_undoes_tokenising(language, settings, line):
     pipeline = learned(language, **settings)
-    assert translated(line, pipeline, pipeline).split() == pipeline.normalized(line).split()
+    spaces = dict.fromkeys(map(ord, WORD_SEPARATORS), " ")
+    written, wanted = translated(line, pipeline, pipeline), pipeline.normalized(line)
+    assert written.translate(spaces).split() == wanted.translate(spaces).split()
 
 
 @pytest.mark.parametrize("language", TEXTS)

@@ -1,4 +1,4 @@
-"""Marks, from a user's line to the output. The model is synthetic, and its table is out to lose and invent them."""
+"""Inline markup and placeables, from input to output. The synthetic model's table is out to lose and invent them."""
 
 import random
 import re
@@ -25,7 +25,7 @@ ENGLISH = [
 RIGHT = """der=the; die=the; Bauer=farmer; Firma=company; hat=has; Brücke=bridge; Straße=street; gemalt=painted;
 und=and; Bäume=trees; anwenden=apply; öffnen=open; nicht=not; .=.; ,=,; !=!; ?=?; (=(; )=); "="; ⟨number⟩=⟨number⟩;
 ⟨string⟩=⟨string⟩; ⟨count⟩=⟨count⟩; 5=5; Mai=5 月; <Datei>=<file>; AG=& Co;
-jedoch=However; Klaus '=Klaus 's; EU=Union ( EU ); 「=『; 」=」"""
+jedoch=However; Klaus '=Klaus 's; EU=Union ( EU ); dessen=d'; 「=『; 」=」"""
 # They score better than the right ones.
 WRONG = """Brücke=bridge ⟨string⟩; Bäume=⟨number⟩ trees; ⟨number⟩ Bäume=trees; ⟨string⟩=the; ⟨count⟩=⟨string⟩; 5=7;
 5=the; Firma=( company; ( die=the; ( Bauer )=) farmer (; "=the; und=" and; Turm=⟨year⟩ tower; <Datei>=the;
@@ -116,13 +116,36 @@ def translator(model, xml_input=None, glossary=None, engine="compiled", **search
         ("Die „Wald hat“ Firma", "The 'forest has' company"),
         ("Die Firma&nbsp;hat &lt;Brücke&gt; und %d%% Bäume", "The company&nbsp;has &lt;bridge&gt; and %d%% trees"),
         ("Die Firma hat 0%o, $(firma)", "The company has 0%o, $(firma)"),
+        ("Die Firma hat die Brücke <x/>gemalt.", "The company has <x/>painted the bridge."),
+        ("Die Firma hat<x/> die Brücke gemalt.", "The company has<x/> painted the bridge."),
+        ('Die Firma hat <i translate="no">die Brücke</i>.', 'The company has <i translate="no">die Brücke</i>.'),
+        ("%,d von %s", "%,d's %s"),
+        ("%s von %<s", "%s's %<s"),
+        ("%(a.b)s von %11", "%11's %(a.b)s"),
+        ("| die Brücke  | gemalt |", "| the bridge  | painted |"),
+        ("  > -   [x] Die Brücke", "  > -   [x] The bridge"),
+        (r"{\an8}Hat die Brücke {\i1}gemalt{\i0}", r"{\an8}Has {\i1}painted{\i0} the bridge"),
+        ("{n, plural, one {Bauer {{ a }}} other {# Bäume}}", "{n, plural, one {Farmer {{ a }}} other {# trees}}"),
+        ("Die Firma '{' und '}'", "The company '{' and '}'"),
+        ("Firma dessen {name}", "Company d’{name}"),
+        ("Firma dessen {{name}} und dessen %s", "Company d'{{name}} and d'%s"),
+        ("Firma ''Klaus'' dessen {name}", "Company ''Klaus'' d''{name}"),
+        ("Firma '{name}'", "Company '{name}'"),
+        ("{n, select, a {dessen} other {Bauer}}", "{n, select, a {d’} other {Farmer}}"),
+        ("\n Die Firma.\r\n\r\n\tDie Brücke \n", "\n The company.\r\n\r\n\tThe bridge \n"),
+        (r"\nDie Firma.\NDie Brücke\n", r"\nThe company.\NThe bridge\n"),
+        ("die Brücke\ngemalt", "the bridge\npainted"),
+        ("Die Firma hat die\nBrücke gemalt.", "The company has painted\nthe bridge."),
+        ("Firma. Hat die Brücke\ngemalt. Firma", "Company. Has painted the\nbridge. Company"),
+        ("<b>Die Firma</b>\nDie <i>Brücke</i> gemalt\n", "<b>The company</b>\nThe <i>bridge</i> painted\n"),
+        (" \n", " \n"),
     ],
 )
-def test_marks_come_out(model, line, output):
+def test_markup_comes_out(model, line, output):
     assert translator(model).translate([line]) == [output]
 
 
-def test_marks_hold_with_markup_and_a_glossary(model):
+def test_tags_hold_with_moses_markup_and_a_glossary(model):
     steered = translator(model, "exclusive", {"Bauer": "old peasant", "Brücke": "viaduct"})
     line = '<i>Bau\xader</i> hat <a href="x&amp;y"><n translation="it">die %s</n></a> <wall/> Brücke<br>'
     assert steered.translate([line]) == ['<i>Old peasant</i> has <a href="x&amp;y">it %s</a> viaduct<br>']
@@ -152,6 +175,15 @@ def test_an_old_model_gets_its_tags_back_and_is_otherwise_as_it_was(old_model):
     assert (tagged[0].text, tagged[0].score) == (plain[0].text.replace("has", "<b>has</b>"), plain[0].score)
 
 
+def test_an_old_model_keeps_line_breaks_and_protected_text(old_model):
+    assert translator(old_model).translate([" hat\nhat <code>hat</code>\n"]) == [" has\nhas <code>hat</code>\n"]
+
+
+def test_only_a_likely_phrase_pair_may_write_a_small_number_for_a_word(model):
+    lists = translator(model).nbest(["Mai", "der Bauer"], 20)
+    assert [any("5" in entry.text for entry in entries) for entries in lists] == [True, False]
+
+
 def test_the_list_of_a_line_is_made_of_those_of_its_sentences(model):
     first, second, both = translator(model).nbest(["Die Firma hat.", "Der Bauer!", "Die Firma hat. Der Bauer!"], 9)
     sums = sorted((one.score + other.score for one in first for other in second), reverse=True)
@@ -163,6 +195,7 @@ def test_the_list_of_a_line_is_made_of_those_of_its_sentences(model):
     ("line", "tokenized", "pairs"),
     [
         ("<b title='Die'>Die</b>  Bru\u0308\xadcke gemalt", False, "Die=the Bru\u0308\xadcke=bridge gemalt=Painted"),
+        (" \tDie\nFirma", False, "Die=The Firma=Company"),
         ("\ufeff1.000 Bäume.", False, "1.000=1,000 Bäume=trees .=."),
         ("die &quot; <zone> Firma </zone>", True, 'die=the &quot;=" Firma=company'),
     ],
@@ -210,7 +243,7 @@ def marks_of(line):
 
 
 @pytest.mark.parametrize("engine", ["compiled", "batched"])
-def test_the_marks_of_any_line_come_out_under_any_weights(model, engine):
+def test_the_markup_of_any_line_comes_out_under_any_weights(model, engine):
     rng = random.Random(1)
     for _ in range(12 if engine == "compiled" else 2):
         weights = {feature.name: [rng.uniform(-2, 2)] for feature in model.features.listed}

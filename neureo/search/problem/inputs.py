@@ -1,6 +1,7 @@
 """What the decoder is given: the models, and an input with its constraints."""
 
-from collections.abc import Mapping, Sequence
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
@@ -70,22 +71,33 @@ class Constraints(NamedTuple):
             zones=(*self.zones, (start, end)), walls=(*self.walls, *((start, wall, end) for wall in walls))
         )
 
-    def between(self, start: int, end: int) -> "Constraints":
-        """Return the constraints of a part of the input. No given translation may reach over its ends."""
+    def split(self, nodes: Sequence[int]) -> list["Constraints"]:
+        """Return the constraints of each part between two of these nodes. No given translation may reach over one."""
 
-        def clipped(places: Sequence[int]) -> list[int]:
-            return [min(max(place, start), end) - start for place in places]
+        def by_part(stretches: Iterable[Sequence[int]]) -> list[tuple[Any, ...]]:
+            parts: list[list[tuple[int, ...]]] = [[] for _ in nodes[1:]]
+            for places in stretches:
+                for at in range(bisect_right(nodes, places[0]) - 1, bisect_left(nodes, places[-1])):
+                    clipped = tuple(min(max(place, nodes[at]), nodes[at + 1]) - nodes[at] for place in places)
+                    if len(set(clipped)) == len(places):
+                        parts[at].append(clipped)
+            return list(map(tuple, parts))
 
-        return Constraints(
-            tuple((first, last) for first, last in map(clipped, self.zones) if first < last),
-            tuple((first, wall, last) for first, wall, last in map(clipped, self.walls) if first < wall < last),
-            tuple(
-                it._replace(start=it.start - start, end=it.end - start) for it in self.offers if start <= it.start < end
-            ),
-            tuple(cut - start for cut in self.cuts if start < cut < end),
-            self.checks,
-            tuple(at - start for at in self.apostrophes if start <= at < end),
-        )
+        parts = [
+            Constraints(zones, walls, (), tuple(at for at, _ in cuts if at), self.checks, tuple(at for at, _ in signs))
+            for zones, walls, cuts, signs in zip(
+                by_part(self.zones),
+                by_part(self.walls),
+                by_part((at, at + 1) for at in self.cuts),
+                by_part((at, at + 1) for at in self.apostrophes),
+                strict=True,
+            )
+        ]
+        for offer in self.offers:
+            at = bisect_right(nodes, offer.start) - 1
+            shifted = offer._replace(start=offer.start - nodes[at], end=offer.end - nodes[at])
+            parts[at] = parts[at]._replace(offers=(*parts[at].offers, shifted))
+        return parts
 
     def check(self, final_node: int, edge_count: int) -> None:
         """Refuse places that do not fit the input. Kernels trust them, and search needs a way to cover every word."""

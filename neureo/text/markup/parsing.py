@@ -1,19 +1,28 @@
-"""Takes the inline markup off a line, and records where it stood."""
+"""Takes the inline markup and the accelerator off a segment before it is tokenised, and records where they stood."""
 
 import html
 import re
-from bisect import bisect
 from collections.abc import Callable, Iterator, Sequence
-from itertools import groupby
-from typing import Literal, NamedTuple
+from itertools import groupby, pairwise
+from typing import NamedTuple
 
 import regex
 
-from neureo.text.characters import UNSPACED, is_unspaced
-from neureo.text.markup.patterns import ADDRESS, BRACES, ENTITY, FLAGS, PRINTF, TAG, icu_syntax
-from neureo.text.markup.placeables import count_unnumbered
+from neureo.text.casing import Truecaser
+from neureo.text.characters import is_unspaced
+from neureo.text.markup.formats import Kind, Piece, find_pieces, may_have_layout
+from neureo.text.markup.patterns import ENTITY
 from neureo.text.tokenizer import NO_GAP
 from neureo.text.tracing import Span, Traced
+
+_DUMMY = f"{NO_GAP}{{x}}{NO_GAP}"  # a placeholder, for what is copied like one
+_LONGEST_ENTITY = 40
+_ICU_ARGUMENT = re.compile(r"\{\s*\w+\s*[,}]")
+_SPACES_BEFORE, _SPACES_AFTER = regex.compile(r"(?r)\s*"), regex.compile(r"\s*")
+_ENTITY = regex.compile(ENTITY)
+_WORD_BEFORE = regex.compile(r"(?r)[\p{L}\p{M}]*$")
+_WORD_AFTER = regex.compile(r"[\p{L}\p{M}]*")
+_INSIDE_WORD = regex.compile(r"\p{L}(?:[\-'’]\0|\0-)\p{L}")
 
 _IN_WORD = regex.compile(
     r"(?<![\w&$%{/\\.@=<`*]|^-+|\s-+)(?P<before>\p{L}*)(?P<sign>[_&])(?P<after>\p{L}+)(?![\w&;(/=}>`]|\.\w)"
@@ -24,6 +33,8 @@ _ENDING = regex.compile(r"[.…:：。]*$")
 
 
 class Accelerator(NamedTuple):
+    """The sign before the letter that opens a menu item from the keyboard, as in `_Apply` and `E&xit`."""
+
     start: int  # of the characters that leave the line
     end: int
     sign: str
@@ -31,7 +42,7 @@ class Accelerator(NamedTuple):
 
 
 def find_accelerator(line: str, knows: Callable[[str], bool]) -> Accelerator | None:
-    """A line has one at most. `off_t` and `R&D` have none, since they are no words without the sign."""
+    """Find a line's one accelerator. `off_t` and `R&D` have none, since they are no words without the sign."""
     if appended := _APPENDED.search(line):
         return Accelerator(*appended.span(), appended["sign"], appended["letter"])
     found = []
@@ -45,7 +56,7 @@ def find_accelerator(line: str, knows: Callable[[str], bool]) -> Accelerator | N
 
 
 def with_accelerator(tokens: Sequence[str], candidates: Sequence[int], accelerator: Accelerator) -> list[str]:
-    """On the same letter if one of the candidates has it, or else on the first letter that a key types."""
+    """Put the sign before the same letter in one of the `candidates`, or else before the first that a key types."""
     marked, sign, wanted = list(tokens), accelerator.sign, accelerator.letter.lower()
     letters = [(at, match.start(), match[0]) for at in candidates for match in _TYPED.finditer(tokens[at])]
     if letters:
@@ -60,194 +71,77 @@ def with_accelerator(tokens: Sequence[str], candidates: Sequence[int], accelerat
     return marked
 
 
-# Without a partner or attributes these are tags still. Any other `<file>` is a word.
-_NO_WORDS = regex.compile(r"[abiusgp]|w?br|h[1-6r]|em|strong|span|div|li|[uo]l|t[dhr]|su[bp]|img|.*[:.].*|\d+")
-_BLOCKS = regex.compile(r"p|div|li|[uod]l|d[dt]|t[dhr]|table|h[1-6r]|blockquote|title|caption|option|section", regex.I)
-_RANGE_ENDS = {"bx": True, "bpt": True, "sc": True, "ex": False, "ept": False, "ec": False}  # XLIFF's: which open
-_RANGE_ID = regex.compile(r"""\b(?:rid|startRef|i)=["']([^"']*)|\bid=["']([^"']*)(?!.*\b(?:rid|startRef|i)=)""")
-
-_XML = regex.compile(
-    rf"""(?P<whole> <!--.*?--> | <!\[CDATA\[ | \]\]>(?<=<!\[CDATA\[.*) | <\?\w[^<>]*\?> | <!DOCTYPE[^<>]*> )
-    | (?P<whole> <(?P<inert>bpt|ept|ph|it|script|style)\b(?P<ids>[^<>]*)(?<!/)> .*? </(?P=inert)> )
-    | {TAG} | <(?P<closes>/)?(?P<name>\d\d?)(?P<empty>/)?>""",
-    FLAGS,
-)
-_CODE = regex.compile(r"<(code|kbd|samp)\b[^<>]*>(?P<code>\s*[^<>\s][^<>]*)</\1>")
-_FREE = rf"[[\0\s\p{{P}}\p{{S}}{UNSPACED}]--[_%\\/]]"
-_MARKDOWN = regex.compile(
-    rf"""(?P<code> (?<!`)(?P<ticks>`{{1,2}}) [^`'\s] [^`]{{0,200}} (?<!\s) (?P=ticks)(?![`\p{{Latin}}]) )
-    | (?: (?<![A-Za-z0-9.])(?:{ADDRESS}) | {PRINTF} | {BRACES} | \b__[a-z]+__\b ) (*SKIP)(*FAIL)
-    | (?P<open>!?\[) (?=(?:[^\[\]]|\[[^\[\]]*\])*+ (?P<close>\]\((?:[^()\s]|\([^()\s]*\))++(?:[ ]"[^"]*")?\)))
-    | (?<=^|{_FREE}) (?P<open>\*{{1,3}}+|_{{1,3}}+|~~) (?=[^\s.,;:*)])
-      (?=.{{1,1000}}? (?<![\s\\]|%[.\-]?) (?P<close>(?P=open)) (?![*_]) (?=$|{_FREE}|\p{{Hangul}}))
-    """,
-    FLAGS,
-)
-_LIST_NUMBER = regex.compile(
-    r"""[\s\0]* (?P<item> (?:\d{1,3}\.)+ | \(?(?:\d{1,3}|\p{Ll}|[ivx]{2,4})\) | \#{1,6} | >+ | [*+•◦▪‣·–—\-] )
-    (?=[\s\0]+[^\s\0])""",
-    FLAGS,
-)
-
-
-class Piece(NamedTuple):
-    start: int
-    end: int
-    kind: Literal["inline", "break", "half", "copied"] = "inline"
-    partner: int | None = None  # where the other piece of its pair starts
-
-    @property
-    def opens(self) -> bool:
-        return self.partner is not None and self.partner > self.start
-
-
-def find_syntax(line: str, tags_only: bool) -> list[Piece]:
-    """In order. No two overlap, and the pairs nest."""
-    pieces = list(_xml(line)) if "<" in line else []
-    if not tags_only:
-        for find in (_code, _icu, _markdown, _list_number):
-            pieces += find(_masked(line, pieces) if find is not _code else line, pieces)
-    if count_unnumbered(line) > 1:  # those inside a tag keep their order only if no word passes it
-        fixed = {it.start for it in pieces if it.kind != "copied" and count_unnumbered(line[it.start : it.end])}
-        pieces = [it._replace(kind="break") if fixed & {it.start, it.partner} else it for it in pieces]
-    return _nested(sorted(pieces))
-
-
-def _masked(line: str, pieces: list[Piece]) -> str:
-    letters = list(line)
-    for start, end, kind, _ in pieces:
-        letters[start:end] = ("x" if kind == "copied" else "\0") * (end - start)
-    return "".join(letters)
-
-
-def _xml(line: str) -> Iterator[Piece]:
-    opened: list[tuple[str, Piece, bool]] = []
-    for match in _XML.finditer(line):
-        name = match["name"] or match["inert"] or ""
-        piece = Piece(*match.span(), "break" if _BLOCKS.fullmatch(name) else "inline")
-        attributes = match["attributes"] or match["ids"] or ""
-        if match["whole"] or match["empty"]:
-            if name not in _RANGE_ENDS:
-                yield piece
-                continue
-            ids = _RANGE_ID.search(attributes)
-            key, opens = f" {ids and (ids[1] or ids[2])}", _RANGE_ENDS[name]
-        else:
-            key, opens = name.lower(), not match["closes"]
-        if opens:
-            opened.append((key, piece, not ("=" in attributes or _NO_WORDS.fullmatch(key) or name in _RANGE_ENDS)))
-        elif (at := max((at for at, item in enumerate(opened) if item[0] == key), default=None)) is not None:
-            _, first, _ = opened.pop(at)
-            yield from (first._replace(partner=piece.start), piece._replace(partner=first.start))
-        else:
-            yield _alone(piece)
-    yield from (_alone(piece) for _, piece, is_word in opened if not is_word)
-
-
-def _alone(piece: Piece) -> Piece:
-    return piece._replace(kind="break" if piece.kind == "break" else "half", partner=None)
-
-
-def _code(line: str, tags: list[Piece]) -> list[Piece]:
-    starts = {tag.start for tag in tags}
-    return [Piece(*match.span("code"), "copied") for match in _CODE.finditer(line) if match.start() in starts]
-
-
-def _icu(line: str, others: list[Piece]) -> list[Piece]:
-    found = (Piece(start, end, "copied" if line[start] == "#" else "break") for start, end in icu_syntax(line))
-    return [piece for piece in found if _is_free(piece, others)]
-
-
-def _markdown(line: str, others: list[Piece]) -> list[Piece]:
-    pieces: list[Piece] = []
-    for match in _MARKDOWN.finditer(line):
-        if match["code"]:
-            found = [Piece(*match.span(), "copied")]
-        else:
-            first, second = match.span("open"), match.span("close")
-            found = [Piece(*first, partner=second[0]), Piece(*second, partner=first[0])]
-        if all(_is_free(piece, [*others, *pieces]) for piece in found):
-            pieces += found
-    return pieces
-
-
-def _list_number(line: str, others: list[Piece]) -> list[Piece]:
-    match = _LIST_NUMBER.match(line)
-    return [Piece(*match.span("item"))] if match else []
-
-
-def _is_free(piece: Piece, others: list[Piece]) -> bool:
-    return not any(piece.start < other.end and other.start < piece.end for other in others)
-
-
-def _nested(pieces: list[Piece]) -> list[Piece]:
-    """Pairs that cross are pairs no longer, and their pieces only keep their order."""
-    starts, crossing = [piece.start for piece in pieces], set()
-    opened: list[int] = []
-    for at, piece in enumerate(pieces):
-        if piece.opens:
-            opened.append(at)
-        elif piece.partner is not None:
-            first = bisect(starts, piece.partner) - 1
-            if opened[-1] != first:
-                crossing |= set(opened[opened.index(first) :])
-            opened.remove(first)
-    crossing |= {bisect(starts, pieces[at].partner or 0) - 1 for at in crossing}
-    return [_alone(piece) if at in crossing else piece for at, piece in enumerate(pieces)]
-
-
-_STAND_IN = f"{NO_GAP}{{x}}{NO_GAP}"  # a placeholder, for what is copied like one
-_SUSPECT = re.compile(r"[<*_&`{]|~~|\]\(")
-_LIST_ITEM = re.compile(r"\s*(?:[\d(#>+•◦▪‣·–—-]|\w{1,4}\))")
-_ENTITY = regex.compile(ENTITY)
-_WORD_BEFORE = regex.compile(r"(?r)[\p{L}\p{M}]*$")
-_WORD_AFTER = regex.compile(r"[\p{L}\p{M}]*")
-_INSIDE_WORD = regex.compile(r"\p{L}(?:[\-'’]\0|\0-)\p{L}")
-
-
 class Tag(NamedTuple):
     """Any piece of markup that goes back into the translation letter for letter."""
 
     text: str
     span: Span  # in the user's line
+    kind: Kind
     partner: int | None  # the number of the other tag of its pair
     space_before: str
     space_after: str
     cluster: int  # the same for tags with only white space between them
     breaks: bool  # whether no sentence goes on over it
     is_glued: bool  # whether it is all that parts a word from a figure, as in CO<sub>2</sub>
-    is_half: bool  # whether it starts or ends something, although it has no partner here
 
 
 class Layout(NamedTuple):
+    """A segment's plain text, and all that was taken off it."""
+
     plain: Traced
     tags: Sequence[Tag] = ()
-    copied: Sequence[tuple[Span, str]] = ()  # what the stand-ins stand for
+    copied: Sequence[tuple[Span, str]] = ()  # what each dummy placeholder stands for
     accelerator: Accelerator | None = None
+    doubles_apostrophes: bool = False  # whether it is an ICU message that writes `''` for `'`
 
 
-def may_have_layout(line: str) -> bool:
-    """A quick test, which most lines fail."""
-    return bool(_SUSPECT.search(line) or _LIST_ITEM.match(line))
-
-
-def read_layout(line: Traced, knows: Callable[[str], bool], tags_only: bool = False) -> Layout:
-    """`knows` says whether something is a word. A tag inside a known word does not divide it."""
+def read_layout(
+    line: Traced, truecaser: Truecaser | None, tags_only: bool = False, bare_placeholders: bool = True
+) -> Layout:
+    """Take a segment's markup off. The `truecaser` knows the words: a tag inside a known word does not divide it."""
     if not may_have_layout(line.text):
         return Layout(line)
-    pieces = find_syntax(line.text, tags_only)
+    if (text := line.text.strip()) != line.text:  # the margins return on their own
+        first = len(line.text) - len(line.text.lstrip())
+        line = Traced(text, line.starts[first : first + len(text)], line.ends[first : first + len(text)])
+    knows = truecaser.knows if truecaser else lambda _: False
+    pieces = find_pieces(text, truecaser, tags_only, bare_placeholders)
     copies = [piece for piece in pieces if piece.kind == "copied"]
-    edits = [(piece.start, piece.end, _STAND_IN) for piece in copies]
-    markup = [piece for piece in pieces if piece.kind != "copied"]
-    numbers: dict[int | None, int] = {piece.start: number for number, piece in enumerate(markup)}
-    tags: list[Tag] = []
-    joined_up_to = -1
-    for cluster, members in enumerate(_clusters(line.text, markup)):
+    tags, edits = _tags(line, [piece for piece in pieces if piece.kind != "copied"], knows)
+    edits += [(piece.start, piece.end, _DUMMY) for piece in copies]
+    copied = [(line.span(piece.start, piece.end), text[piece.start : piece.end]) for piece in copies]
+    plain = line.replaced(sorted(edits)) if edits else line
+    if tags_only:
+        return Layout(plain, tags, copied)
+    if "&" in plain.text:
+        entities = (match for match in _ENTITY.finditer(plain.text) if len(match[0]) < _LONGEST_ENTITY)
+        letters = ((*match.span(), html.unescape(match[0])) for match in entities)
+        plain = plain.replaced(edit for edit in letters if edit[2].isalpha() or edit[2] == "\xad")
+    if doubles := "''" in plain.text and "'" not in plain.text.replace("''", "") and "``" not in text:
+        doubles = bool(_ICU_ARGUMENT.search(text))
+    if doubles:
+        plain = plain.replaced((*match.span(), "'") for match in re.finditer("''", plain.text))
+    if accelerator := find_accelerator(plain.text, knows):
+        start, end = plain.span(accelerator.start, accelerator.end)
+        plain = plain.replaced([(accelerator.start, accelerator.end, "")])
+        accelerator = accelerator._replace(start=start, end=end)
+    return Layout(plain, tags, copied, accelerator, doubles)
+
+
+def _tags(
+    line: Traced, pieces: list[Piece], knows: Callable[[str], bool]
+) -> tuple[list[Tag], list[tuple[int, int, str]]]:
+    """Describe each piece as a tag, and list the edits that put a gap, or none, in the place of each cluster."""
+    numbers: dict[int | None, int] = {piece.start: number for number, piece in enumerate(pieces)}
+    tags, edits, joined_up_to = [], [], -1
+    for cluster, members in enumerate(_clusters(line.text, pieces)):
         start, end = members[0].start, members[-1].end
-        breaks = any(piece.kind == "break" for piece in members)
+        kinds = {piece.kind for piece in members}
+        breaks = "break" in kinds or "newline" in kinds
+        spaces = _spaces(line.text, members, is_padding=breaks or start == 0)
         sides = line.text[max(start - 1, 0) : start] + line.text[end : end + 1]
         is_second = start <= joined_up_to and any(piece.opens for piece in members)
-        if breaks or any(_spaces(line.text, piece) != ("", "") for piece in members):
+        if breaks or "wrap" in kinds or any(spaces):
             gap, is_glued = NO_GAP + " ", False  # two characters, or `184<g> </g>000` would be one token
         elif not is_second and (word_end := _word_around(line.text, members, knows)):
             gap, is_glued, joined_up_to = "", False, word_end
@@ -256,25 +150,14 @@ def read_layout(line: Traced, knows: Callable[[str], bool], tags_only: bool = Fa
             gap, is_glued = NO_GAP, is_tight and any(map(str.isdigit, sides))
             breaks = is_tight and all(piece.partner is None for piece in members)
         edits.append((start, end, gap))
-        for piece in members:
-            text, partner = line.text[piece.start : piece.end], numbers.get(piece.partner)
-            spaces, span = _spaces(line.text, piece), line.span(piece.start, piece.end)
-            tags.append(Tag(text, span, partner, *spaces, cluster, breaks, is_glued, piece.kind == "half"))
-    copied = [(line.span(piece.start, piece.end), line.text[piece.start : piece.end]) for piece in copies]
-    plain = line.replaced(sorted(edits)) if edits else line
-    if tags_only:
-        return Layout(plain, tags, copied)
-    if "&" in plain.text:
-        letters = ((*match.span(), html.unescape(match[0])) for match in _ENTITY.finditer(plain.text))
-        plain = plain.replaced(edit for edit in letters if edit[2].isalpha() or edit[2] == "\xad")
-    if accelerator := find_accelerator(plain.text, knows):
-        start, end = plain.span(accelerator.start, accelerator.end)
-        plain = plain.replaced([(accelerator.start, accelerator.end, "")])
-        accelerator = accelerator._replace(start=start, end=end)
-    return Layout(plain, tags, copied, accelerator)
+        for piece, around in zip(members, pairwise(spaces), strict=True):
+            text, span = line.text[piece.start : piece.end], line.span(piece.start, piece.end)
+            tags.append(Tag(text, span, piece.kind, numbers.get(piece.partner), *around, cluster, breaks, is_glued))
+    return tags, edits
 
 
 def _clusters(line: str, pieces: list[Piece]) -> Iterator[list[Piece]]:
+    """Group the pieces that have only white space between them."""
     count, end, numbers = 0, 0, []
     for piece in pieces:
         count += bool(line[end : piece.start].strip())
@@ -284,13 +167,16 @@ def _clusters(line: str, pieces: list[Piece]) -> Iterator[list[Piece]]:
         yield [piece for _, piece in members]
 
 
-def _spaces(line: str, piece: Piece) -> tuple[str, str]:
-    before, after = line[max(piece.start - 1, 0) : piece.start], line[piece.end : piece.end + 1]
-    return before * before.isspace(), after * after.isspace()
+def _spaces(line: str, cluster: list[Piece], is_padding: bool) -> list[str]:
+    """List the white space before, between and after the pieces of a cluster. Unless it pads, one space is enough."""
+    before = _SPACES_BEFORE.match(line, 0, cluster[0].start)[0]  # type: ignore[index]
+    after = _SPACES_AFTER.match(line, cluster[-1].end)[0]  # type: ignore[index]
+    between = [line[one.end : other.start] for one, other in pairwise(cluster)]
+    return [before, *between, after] if is_padding else [before[-1:], *between, after[:1]]
 
 
 def _word_around(line: str, cluster: list[Piece], knows: Callable[[str], bool]) -> int | None:
-    """Where the word ends that these tags stand inside, if they do."""
+    """Find the end of the word that these tags stand inside, if they do."""
     start, end = cluster[0].start, cluster[-1].end
     if any(piece.opens for piece in cluster) and any(
         piece.partner is not None and not piece.opens for piece in cluster

@@ -1,10 +1,9 @@
 """The patterns of tags, placeholders, addresses and numbers.
 
-Stored models tokenise by these patterns, so a change needs a new version of the pipeline.
+Stored models tokenise by these patterns, so a change needs a new version of the pipeline. Placeholders that the
+tokeniser does not know leave the line with the markup instead, and so reach older models too.
 """
 
-import re
-from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 import regex
@@ -32,6 +31,15 @@ BRACES = r"[$%\#]? (?: \{\{ [^{}\x1f]{1,80} \}\} | \{ (?:[^{}\s\x1f]{0,60} | (?=
 _VARIABLE = r"[A-Za-z_][A-Za-z0-9_]*"
 PLACEHOLDER = rf"%[A-Z_][A-Z0-9_]+% | {PRINTF} | {BRACES} | \${_VARIABLE} | \$\({_VARIABLE}\)"
 BARE_PLACEHOLDER = r"(?<!\d) %L?[1-9](?![\d\p{L}$.]\w|[\d\p{L}])"  # Qt's %1, which is a percentage in Turkish
+# The tokeniser knows neither of these: Java's flags, gettext's macros, dotted names and `% s`; and Qt's %10 to %99.
+RARE_PRINTF = r"""
+      (?<![\d%]) % (?:\d+\$)? [\-+\#0,']* \d*(?:\.\d+)? <(?:PRI|SCN)\w+>
+    | % \([\w.\-\[\]]+\) [\-+\#0]* \d*(?:\.\d+)? [sdirfgexXa] (?!\p{Latin})
+    | (?<![\d%]) % (?!\([\w.]*\) | <[\w:.\-]+(?:\s[^<>]*=[^<>]*|\s*/|%)?>) (?:\d+\$)? [\-+\#0]* [,(<] [\-+\#0,(<]*
+      \d*(?:\.\d+)? (?:[sSdoxXeEfgGc]|[tT][A-Za-z]) (?![\p{Latin}'’])
+    | (?<![\d%]\s?) %\ s (?![\p{Latin}'’]|\.\s*\w)
+"""
+TWO_DIGIT_PLACEHOLDER = r"(?<![\w%]) %L?[1-9]\d (?![\d\p{Latin}$%]|[.,]\d)"
 
 # Korean particles, and the words of scripts without spaces, follow an address directly.
 _IN_ADDRESS = rf"[[\p{{L}}\p{{M}}\p{{N}}_\-.~:/?\#@!$&'*+,;=%]--{UNSPACED}--\p{{Hangul}}--[\uff00-\uffef]]"
@@ -52,17 +60,10 @@ NUMERAL = rf"(?:{SPACED_NUMBER}|\d+) (?:[.,'’٫٬]\d+)*"
 Kind = Literal["tag", "placeholder", "address", "number"]
 
 _ANY = regex.compile(
-    rf"%% | (?P<tag>{TAG}) | (?<![A-Za-z0-9.])(?P<address>{ADDRESS}) | (?P<placeholder>{PLACEHOLDER}) "
-    rf"| {ENTITY} | (?P<number>{NUMERAL})",
+    rf"%% | (?P<tag>{TAG}) | (?<![A-Za-z0-9.])(?P<address>{ADDRESS}) | (?P<placeholder>{PLACEHOLDER} "
+    rf"| {RARE_PRINTF}) | {ENTITY} | (?P<number>{NUMERAL})",
     FLAGS,
 )
-
-
-_HEAD = re.compile(r"\{\s*\w+\s*,\s*(plural|selectordinal|select)\s*,\s*(?:offset:\s*\d+\s*)?=?[\w.-]+\s*\{")
-_NEXT_BRANCH = re.compile(r"\}\s*=?[\w.-]+\s*\{")
-_END = re.compile(r"\}\s*\}")
-_ARGUMENT = re.compile(r"\{[^{}]*\}")
-_SIGN = re.compile(r"[{}#]")
 
 
 class Found(NamedTuple):
@@ -75,21 +76,3 @@ def find_markup(line: str) -> list[Found]:
     """Find the tags, placeholders, addresses and numbers of a raw line."""
     kinds: tuple[Kind, ...] = ("tag", "address", "placeholder", "number")
     return [Found(*match.span(), kind) for match in _ANY.finditer(line) for kind in kinds if match[kind]]
-
-
-def icu_syntax(line: str) -> Iterator[tuple[int, int]]:
-    """What lies around the texts of the branches, and each `#` that stands for a number."""
-    position, opened = 0, []
-    while sign := _SIGN.search(line, position):
-        at, position = sign.span()
-        if match := _HEAD.match(line, at):
-            opened.append(match[1])
-        elif argument := _ARGUMENT.match(line, at):
-            position = argument.end()
-        elif opened and sign[0] == "#" and set(opened) != {"select"}:
-            match = sign
-        elif opened and not (match := _NEXT_BRANCH.match(line, at)) and (match := _END.match(line, at)):
-            opened.pop()
-        if match:
-            yield match.span()
-            position = match.end()

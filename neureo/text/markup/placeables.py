@@ -9,6 +9,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import pairwise
 from typing import Literal, NamedTuple
 from zlib import crc32
 
@@ -33,9 +34,10 @@ _CLASS = regex.compile(
 )
 _COUNT = regex.compile(r"%(?:\(\w+\))?[^a-zA-Z]*[hlLqjzt]*[diuf]")
 _YEAR = regex.compile(r"1\d\d\d|20\d\d")
-_DECIMAL = regex.compile(r".*[.,٫](?:\d\d?|\d{4,})")
+_DECIMAL = re.compile(r".*[.,٫](?:\d\d?|\d{4,})")
 _UNNUMBERED = regex.compile(
-    rf"(?:%%|%\(|%\d+\$|%[A-Z_]\w+%|\{{\{{)(*SKIP)(*FAIL) | {patterns.PRINTF} | \{{(?:[:!][^{{}}]*)?\}}",
+    rf"""(?: %% | %\([\w.\-\[\]]+\)[\-+\#\d.]*[A-Za-z] | %\d+\$ | %[A-Z_]\w+% | \{{\{{ ) (*SKIP)(*FAIL)
+    | {patterns.PRINTF} | {patterns.RARE_PRINTF} | \{{(?:[:!][^{{}}]*)?\}}""",
     patterns.FLAGS,
 )
 _SUSPECT = regex.compile(r"[\d%${@.:<>&⟨]")
@@ -155,18 +157,18 @@ class NumberStyle(Settings):
         return _in_digits(plain, self.zero)
 
     def _can_write(self, value: _Value, source: "NumberStyle") -> bool:
-        if value.group == " ":
-            # `5 100` may be two numbers, and `192.168.100.200` an address.
-            groups = [value.whole[end - 3 : end] for end in range(len(value.whole), 3, -3)]
-            if source.group not in tuple(GROUP_SPACES) and not any(group[0] == "0" for group in groups):
-                return False
-        elif value.group == "." and len(value.whole) > 9 and not value.fraction and not value.whole.endswith("000"):
+        """Say whether a value is sure and this style known. `5 100` may be two numbers, and `10.168.100.200` a host."""
+        groups = [value.whole[max(end - 3, 0) : end] for end in range(len(value.whole), 0, -3)]  # from the right
+        if value.group == " " and source.group not in tuple(GROUP_SPACES) and all(it[0] != "0" for it in groups[:-1]):
+            return False
+        is_dotted_quad = value.group == "." and len(groups) == 4 and not value.fraction
+        if is_dotted_quad and groups[0] != "000" and max(map(int, groups)) <= 255:
             return False
         return self.decimal is not None or (self.group is not None and not value.fraction)
 
     def _grouped(self, digits: str) -> str:
-        groups = r"(?<=\d)(?=(?:\d\d)*\d{3}$)" if self.lakhs else r"(?<=\d)(?=(?:\d{3})+$)"
-        return (self.group or "").join(re.split(groups, digits))
+        starts = range(len(digits) - 3, 0, -2 if self.lakhs else -3)
+        return (self.group or "").join(digits[start:end] for start, end in pairwise([0, *starts[::-1], len(digits)]))
 
 
 def _in_digits(number: str, zero: str) -> str:

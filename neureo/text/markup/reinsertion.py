@@ -6,22 +6,26 @@ not have there, and the translation's own words neither run into placeables nor 
 
 import re
 from bisect import bisect_left, bisect_right
-from collections import Counter
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Collection, Container, Iterator, Mapping, Sequence
 from itertools import accumulate, groupby, pairwise
 from typing import NamedTuple
 
 import regex
 
+from neureo.text.characters import is_unspaced
 from neureo.text.markup.parsing import Layout, Tag
-from neureo.text.markup.patterns import ENTITY, FLAGS, PRINTF
+from neureo.text.markup.patterns import ENTITY, FLAGS, PRINTF, RARE_PRINTF
 from neureo.text.tokenizer import Tokens
 from neureo.text.tracing import Span
 
 _PHRASE_WEIGHT = 0.1  # of a token's phrase, against its word alignment
+_WRAP_REACH = 8  # tokens
+_LINE_BREAKS = ("newline", "wrap")
 
 
-_PRINTF = regex.compile(PRINTF, FLAGS)
+_PRINTF = regex.compile(f"{PRINTF} | {RARE_PRINTF}", FLAGS)
+_QUOTABLE = re.compile(r"\{(?!\{)|[}#']")
 _LONE_AMPERSAND = regex.compile(rf"(?!{ENTITY})&")
 _LEADING_GROUP, _GROUP = re.compile(r"(?<![\d.,])\d{1,3}$|\s\d{3}$"), re.compile(r"\d{3}(?!\d)")
 
@@ -56,7 +60,7 @@ def elements_of(tags: Sequence[Tag], words: Sequence[Span]) -> Element:
         last = siblings[-1] if siblings and not siblings[-1].words else None
         if number in opened[-1].tags:
             opened.pop()
-        elif last and (last.words.start == node or tag.partner in last.tags):
+        elif last and (last.words.start == node or (tag.partner is not None and last.tags[0] <= tag.partner < number)):
             last.tags.append(number)
         else:
             siblings.append(Element([number], range(node, node), []))
@@ -73,9 +77,16 @@ def all_elements(root: Element) -> Iterator[Element]:
 class TagPlacer:
     """Chooses a slot for each tag. A slot is a place between the translation's tokens: slot n lies before token n."""
 
-    def __init__(self, tags: Sequence[Tag], origins: Sequence[SourceWords], sentences: Mapping[int, int]) -> None:
+    def __init__(
+        self, tags: Sequence[Tag], tokens: Tokens, origins: Sequence[SourceWords], sentences: Mapping[int, int]
+    ) -> None:
         """`sentences` gives the slot for each source word that starts one."""
-        self._tags, self._origins, self._sentences = tags, origins, sentences
+        self._tags, self._tokens, self._origins, self._sentences = tags, tokens, origins, sentences
+        self._starts = sorted(sentences)
+        self._touched: defaultdict[int, list[int]] = defaultdict(list)  # the tokens of each source word's phrase
+        for at, origin in enumerate(origins):
+            for word in origin.phrase:
+                self._touched[word].append(at)
 
     def slots(self, root: Element) -> list[tuple[int, int]]:
         """List each tag's slot and number, in the order of the output."""
@@ -97,9 +108,11 @@ class TagPlacer:
         """Find the run of tokens that has most from these words, less what it has from others."""
         best, best_gain = range(0), -float("inf")
         start, total = None, 0.0
-        for at, (linked, phrase) in enumerate(self._origins):
+        touched = {at for word in words for at in self._touched[word]}
+        for at in range(min(touched, default=0), max(touched, default=-1) + 1):
+            linked, phrase = self._origins[at]
             gain = _inwardness(linked, words) + _PHRASE_WEIGHT * _inwardness(phrase, words)
-            is_touched = any(word in words for word in phrase)
+            is_touched = at in touched
             if is_touched and (start is None or total < 0):
                 start, total = at, 0.0
             total += gain
@@ -120,14 +133,43 @@ class TagPlacer:
             free = min(max(min(span.stop, following, last), start + 1), room.stop)
             is_whole = len(pairs) == 1 and child.words == parent.words
             placed.append((child, room if is_whole else range(start, free)))
-        spans, earliest = [span for _, span in placed], room.start
-        for child in (child for child in parent.children if not child.words):
-            slot = min(max(self._slot(child, parent.words, room), room.start), room.stop)
-            slot = next((span.stop for span in spans if span.start < slot < span.stop), slot)
-            if any(self._tags[number].is_half or self._tags[number].breaks for number in child.tags):
+        lone = [child for child in parent.children if not child.words]
+        # A slot inside a pair belongs to that pair, so it gives way to the one after.
+        ends = {slot: span.stop for _, span in placed for slot in span[1:]} if lone else {}
+        earliest = room.start
+        for child in lone:
+            kinds = {self._tags[number].kind for number in child.tags}
+            if kinds == {"wrap"} and parent.words.start < child.words.start < parent.words.stop:
+                slot = self._wrap_slot(child.words.start, parent.words, room, earliest, ends)
+            else:
+                slot = min(max(self._slot(child, parent.words, room), room.start), room.stop)
+            slot = ends.get(slot, slot)
+            if kinds & {"half", "wrap"} or any(self._tags[number].breaks for number in child.tags):
                 earliest = slot = max(slot, earliest)
             placed.append((child, range(slot, slot)))
         return sorted(placed, key=lambda item: (item[1].start, len(item[1]) > 0, item[0].tags[0]))
+
+    def _wrap_slot(self, node: int, around: range, room: range, earliest: int, taken: Container[int]) -> int:
+        """Choose where to wrap a line: as far into the sentence as in the input, and at a space before a word.
+
+        The word alignment would make lines of any length, and empty ones.
+        """
+        following = bisect_right(self._starts, node)
+        first, start = around.start, room.start
+        if following and (word := self._starts[following - 1]) > first:
+            first, start = word, max(self._sentences[word], start)
+        last, stop = around.stop, room.stop
+        if following < len(self._starts) and (word := self._starts[following]) < last:
+            last, stop = word, min(self._sentences[word], stop)
+        wanted = start + (stop - start) * (node - first) / (last - first)
+        written, gaps = self._tokens
+
+        def cost(slot: int) -> tuple[bool, bool, float]:
+            is_space = not gaps or gaps[slot] == " " or is_unspaced(written[slot])
+            return not is_space, not written[slot][:1].isalpha(), abs(slot - wanted)
+
+        near = range(max(start, earliest, int(wanted) - _WRAP_REACH) + 1, stop)[: 2 * _WRAP_REACH]
+        return min((slot for slot in near if slot not in taken), key=cost, default=min(int(wanted), room.stop))
 
     def _slot(self, element: Element, around: range, room: range) -> int:
         node = element.words.start
@@ -165,6 +207,7 @@ def with_tags(tokens: Tokens, tags: Sequence[Tag], slots: Sequence[tuple[int, in
         gap = "" if is_edge else tokens.gaps[slot] if tokens.gaps else " "
         if numbers := at_slot.get(slot):
             its = [tags[number] for number in numbers]
+            gap = "" if any(tag.kind in _LINE_BREAKS for tag in its) else gap  # they hold their own spaces
             is_whole = numbers == sorted(numbers) and all(tag.cluster == its[0].cluster for tag in its)
             own = _as_written(its) if is_whole and len(its) == sizes[its[0].cluster] else None
             has_space = any(tag.space_before or tag.space_after for tag in its)
@@ -184,7 +227,8 @@ def _as_written(cluster: list[Tag]) -> str:
 
 def _spaced(numbers: list[int], tags: Sequence[Tag], gap: str, is_first: bool) -> str:
     """Join the tags of one slot. The gap goes after the pairs that end here, and before those that start."""
-    roles = ["" if (other := tags[at].partner) is None or other in numbers else "<>"[other < at] for at in numbers]
+    here = set(numbers)
+    roles = ["" if (other := tags[at].partner) is None or other in here else "<>"[other < at] for at in numbers]
     its = [tags[number] for number in numbers]
     first = max((at + 1 for at, role in enumerate(roles) if role == ">"), default=0)
     last = next((at for at, role in enumerate(roles) if role == "<" and at >= first), len(its))
@@ -201,10 +245,13 @@ def _spaced(numbers: list[int], tags: Sequence[Tag], gap: str, is_first: bool) -
 
 
 def guarded(tokens: Tokens, exact: Collection[int], layout: Layout) -> Tokens:
-    """Escape `%`, `&` and `<` where the input does, and keep numbers apart. The `exact` tokens are not escaped."""
+    """Escape `%`, `'`, `&` and `<` where the input does, and keep numbers apart. `exact` tokens are not escaped."""
     source, written = layout.plain.text, list(tokens.written)
-    if "%" in written and _PRINTF.search(source) and "%" not in _PRINTF.sub("", source.replace("%%", "")):
-        written = ["%%" if token == "%" else token for token in written]
+    if "%" in written and "%" not in _PRINTF.sub("", source.replace("%%", "")):
+        is_printf = _PRINTF.search(source) or any(_PRINTF.fullmatch(text) for _, text in layout.copied)
+        written = ["%%" if token == "%" and is_printf else token for token in written]
+    if layout.doubles_apostrophes:
+        written = [token if at in exact else token.replace("'", "''") for at, token in enumerate(written)]
     if any(tag.text[0] == "<" for tag in layout.tags):
         free = [at for at in range(len(written)) if at not in exact]
         for at in () if _LONE_AMPERSAND.search(source) else free:
@@ -224,3 +271,28 @@ def _numbers_apart(written: list[str], gaps: list[str], source: str) -> list[str
         elif not gap and (before[:-1] or written[max(at - 2, 0)])[-1:].isdigit() and before[-1] in ".,":
             gaps[at] = " "
     return gaps
+
+
+def without_icu_quoting(line: str, spans: Sequence[Span], exact: Collection[int], layout: Layout) -> str:
+    """Make each apostrophe typographic that would start a quotation in an ICU message, as in `d'{name}`.
+
+    Unlike doubling it, that is also right in the other formats with braces. `spans` are the tokens of the line.
+    """
+    if "'" not in line or "{" not in line or layout.doubles_apostrophes:
+        return line
+    letters, is_open = list(line), False
+    for at, (start, end) in enumerate(spans):
+        if at in exact or line[end - 1] != "'":
+            continue
+        quotes = _QUOTABLE.match(line, end) and line[end - 1 : end + 1] not in layout.plain.text
+        opens = end - start == 1 and not is_open and not line[:start][-1:].isalnum() and line[end : end + 1] != "}"
+        if quotes or (is_open and end - start == 1):
+            letters[end - 1] = "‘" if opens else "’"
+            is_open = opens or (is_open and end - start > 1)
+    return "".join(letters)
+
+
+def margins_of(line: str) -> tuple[str, str]:
+    """Give the white space at the start and at the end of a segment, which its translation gets too."""
+    rest = line.lstrip()
+    return line[: len(line) - len(rest)], rest[len(rest.rstrip()) :]
