@@ -57,6 +57,16 @@ class ClassSpec(Settings):
         return kind(**self.init_args, **extra)
 
 
+def instantiated(value: Any) -> Any:
+    """Build the object that `{class_path: ..., init_args: ...}` describes, as Lightning's own command line does."""
+    if isinstance(value, list):
+        return [instantiated(item) for item in value]
+    if not (isinstance(value, dict) and "class_path" in value):
+        return value
+    kind = ClassSpec(class_path=value["class_path"]).resolve()
+    return kind(**{key: instantiated(item) for key, item in value.get("init_args", {}).items()})
+
+
 @contextmanager
 def allowing_code(allowed: bool = True) -> Iterator[None]:
     """Let stored models name outside classes within the block. Consent given further out stays."""

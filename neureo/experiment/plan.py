@@ -11,7 +11,7 @@ from neureo.experiment.settings import ExtraLmSettings, Hardware, SystemSettings
 from neureo.experiment.stages import corpus as corpus_stages
 from neureo.experiment.stages import learning, models, preparation, reordering, survey, translating
 from neureo.experiment.stages.translating import Weights
-from neureo.experiment.stages.waw import TrainingDevice, feature_networks, waw_model
+from neureo.experiment.stages.waw import Launch, feature_networks, waw_model
 from neureo.features.kinds import FeatureRecipe, NetworkJob
 from neureo.features.registry import FeatureSpec
 from neureo.lattice.settings import LatticeSettings
@@ -328,8 +328,9 @@ class SystemPlan:
         return self._network(job, *map(self._rearranged, (self.data.tagged, self.data.linked("dev", use="order"))))
 
     def _network(self, job: NetworkJob, text: Stage, dev: Stage) -> Stage:
-        device = TrainingDevice(name=self._hardware.device)
-        stage = self._stage(waw_model, text, dev, *job, device, outputs=[models.PART], on_every_rank=True)
+        launch = Launch(device=self._hardware.device, trainer=job.settings.trainer)
+        arguments = text, dev, job.settings.without_logging, job.seed, launch
+        stage = self._stage(waw_model, *arguments, outputs=[models.PART], on_every_rank=True)
         self._networks.append((job, stage))
         return stage
 

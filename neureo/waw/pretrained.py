@@ -5,6 +5,7 @@ import re
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,6 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
+from xxhash import xxh3_128
 
 from neureo.core.arrays import Ragged
 from neureo.core.errors import NeureoError
@@ -20,6 +22,7 @@ from neureo.core.plugins import ClassSpec, require_allowed
 from neureo.core.storage import read_json, write_json
 from neureo.waw.pairs import length_batches
 from neureo.waw.readers import Inputs, overlapping_windows
+from neureo.waw.state_memory import state_memory
 
 _CONFIG_FILE, _TOKENIZER_FILE = "encoder.json", "encoder-tokenizer.json"
 # Plain text encoders. Some other model types hand their configuration to further libraries, or fetch code.
@@ -128,9 +131,18 @@ class PretrainedEmbedding(nn.Module):
 
     def forward(self, inputs: Mapping[str, Tensor]) -> Tensor:
         if "piece_states" not in inputs:
-            return self.projection(self._mixed_layers(inputs))
+            remembers = state_memory.is_open and not self.layer_shares.requires_grad  # it is not being trained
+            return self.projection(self._remembered_layers(inputs) if remembers else self._mixed_layers(inputs))
         # The shares stay as they are, but DDP allows no weights without a gradient.
         return self.projection(inputs["piece_states"] + 0 * self.layer_shares.sum(0, keepdim=True))
+
+    @cached_property
+    def digest(self) -> str:
+        """A hash of all that decides the mixed layers, as it was when first asked for."""
+        digest = xxh3_128(self.pretrained.config.to_json_string().encode())
+        for weights in (self.layer_shares, *self.pretrained.parameters()):
+            digest.update(weights.detach().cpu().contiguous().numpy())
+        return digest.hexdigest()
 
     @torch.no_grad()
     def stored_states(self, splitter: PretrainedPieces, pieces: Ragged) -> Ragged:
@@ -144,6 +156,22 @@ class PretrainedEmbedding(nn.Module):
             )
             states[places.select(batch).values] = functional.layer_norm(mixed, mixed.shape[1:]).cpu().numpy()
         return Ragged(states, pieces.offsets)
+
+    def _remembered_layers(self, inputs: Mapping[str, Tensor]) -> Tensor:
+        """Returns what `_mixed_layers` does, but reads only the windows that `state_memory` lacks."""
+        ids, mask = inputs["pieces"], inputs["piece_mask"]
+        time, lengths = ids.shape[1], mask.sum(1).tolist()
+        keys = [(self.digest, *row[:length]) for row, length in zip(ids.tolist(), lengths, strict=True)]
+        rows = list(map(state_memory.get, keys))
+        if new := [at for at, row in enumerate(rows) if row is None]:
+            cells = torch.arange(len(new) * time, device=ids.device)
+            states = self._mixed_layers({"pieces": ids[new], "piece_mask": mask[new], "piece_cells": cells})
+            with _ONE_AT_A_TIME:
+                for at, row in zip(new, states.cpu().split(time), strict=True):
+                    rows[at] = row[: lengths[at]].clone()
+                    state_memory.add(keys[at], rows[at])
+        padded = torch.cat([functional.pad(row, (0, 0, 0, time - len(row))) for row in rows])
+        return padded.to(ids.device)[inputs["piece_cells"]]
 
     def _mixed_layers(self, inputs: Mapping[str, Tensor]) -> Tensor:
         with _ONE_AT_A_TIME:

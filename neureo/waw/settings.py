@@ -17,6 +17,9 @@ MIXED_TEMPLATES = range(16, 18)
 ALL_TEMPLATES = range(1, 22)
 
 _LOGISTIC_SAMPLE = 4_000_000
+# The Trainer's arguments and Lightning's callbacks that only watch a job.
+_LOGGING = ("logger", "log_every_n_steps", "enable_progress_bar", "enable_model_summary")
+_WATCHER = re.compile(r"pytorch_lightning\.callbacks\.[\w.]*(Monitor|ProgressBar|ModelSummary)")
 _NEWER_KEYS = ("schedule", "sample_words", "word_budget")
 
 
@@ -159,6 +162,18 @@ class WawSettings(Settings):
         devices = self.trainer.get("devices", 1)
         is_one_device = len(devices) == 1 if isinstance(devices, list) else str(devices) == "1"
         return not is_one_device or self.trainer.get("num_nodes", 1) != 1
+
+    @property
+    def without_logging(self) -> Self:
+        """These settings without what only watches the training, and so cannot change the model."""
+        trainer = {name: value for name, value in self.trainer.items() if name not in _LOGGING}
+        given = trainer.pop("callbacks", None) or []
+        callbacks = [
+            each
+            for each in (given if isinstance(given, list) else [given])
+            if not (isinstance(each, dict) and _WATCHER.fullmatch(str(each.get("class_path"))))
+        ]
+        return self.model_copy(update={"trainer": trainer | ({"callbacks": callbacks} if callbacks else {})})
 
     @property
     def recipe(self) -> Recipe:

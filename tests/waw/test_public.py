@@ -1,5 +1,8 @@
 """`neureo.nn` and `neureo.load_waw`, as a PyTorch user meets them."""
 
+from types import SimpleNamespace
+
+import numpy as np
 import pytest
 import pytorch_lightning as pl
 import torch
@@ -7,7 +10,12 @@ from torch import nn
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import neureo
+from neureo.core.arrays import Ragged, offsets_of
+from neureo.core.storage import load_arrays
 from neureo.nn import Encoder, WawDataModule, WawModule
+from neureo.waw.loading import load_waw
+from neureo.waw.pretrained import PretrainedEmbedding
+from neureo.waw.state_memory import state_memory
 from tests.waw.toy import TINY, toy_examples
 
 TRAIN, DEV = toy_examples(40, 1), toy_examples(10, 2)
@@ -96,6 +104,61 @@ def test_a_frozen_encoder_is_not_trained_run_again_or_checkpointed(tiny_encoder,
     stored = torch.load(trainer.checkpoint_callback.best_model_path)["state_dict"]
     assert torch.equal(nn.utils.parameters_to_vector(encoder.parameters()), before) == frozen
     assert bool(calls) == any(".pretrained." in name for name in stored) == (not frozen)
+
+
+@pytest.fixture
+def encoded(monkeypatch):
+    """The number of windows in each batch that a pretrained encoder reads. It is interrupted at `stop`."""
+
+    def counted(self, inputs, real=PretrainedEmbedding._mixed_layers):
+        if len(log.batches) == log.stop:
+            raise KeyboardInterrupt
+        log.batches.append(len(inputs["pieces"]))
+        return real(self, inputs)
+
+    log = SimpleNamespace(batches=[], stop=None)
+    monkeypatch.setattr(PretrainedEmbedding, "_mixed_layers", counted)
+    return log
+
+
+def test_a_frozen_encoder_resumes_and_reads_a_training_text_once(tiny_encoder, tmp_path, monkeypatch, encoded):
+    def prepared(name, seed=1, **options):
+        encoded.batches.clear()
+        settings = with_encoder(pretrained=str(tiny_encoder))
+        data = WawDataModule(TRAIN, DEV, settings, folder=tmp_path / name, seed=seed, **options)
+        return data, load_arrays(tmp_path / name / "prepared/train/000000.safetensors")[0], len(encoded.batches)
+
+    monkeypatch.setattr("neureo.waw.training.frozen._PART_WORDS", 60)
+    data, whole, batches = prepared("whole", encoder_cache=tmp_path / "shared")
+    pieces = Ragged(whole["pieces"], offsets_of(whole["pieces.lengths"]))
+    direct = WawModule(data).network.pieces.stored_states(data.reader.splitter, pieces)
+    np.testing.assert_allclose(whole["piece_states"], direct.values, atol=0.01)
+    assert batches > 4 and prepared("other seed", 2, encoder_cache=tmp_path / "shared")[2] == 0
+    encoded.stop = 3
+    with pytest.raises(KeyboardInterrupt):
+        prepared("broken")
+    encoded.stop = None
+    _, resumed, rest = prepared("broken")
+    assert rest == batches - 3 and np.array_equal(resumed["piece_states"], whole["piece_states"])
+    assert not list((tmp_path / "broken").glob(".encoder*"))
+
+
+def test_while_a_run_lasts_an_encoder_reads_a_text_once(tiny_encoder, tmp_path, encoded):
+    WawModule(WawDataModule(TRAIN, DEV, with_encoder(pretrained=str(tiny_encoder)))).save(tmp_path / "waw")
+
+    def scores(sentences):
+        encoded.batches.clear()
+        return np.concatenate(load_waw(tmp_path / "waw", "cpu").pair_scores(sentences, 9), None), sum(encoded.batches)
+
+    expected, windows = scores(DEV.sentences)
+    with state_memory.opened():
+        first = scores(DEV.sentences[:3])[1]
+        mixed, rest = scores(DEV.sentences)
+        assert 0 < rest <= windows - first and scores(DEV.sentences[::-1])[1] == 0
+        with state_memory.bypassed():
+            assert scores(DEV.sentences)[1] == windows
+    np.testing.assert_allclose(mixed, expected, atol=1e-4)
+    assert scores(DEV.sentences)[1] == windows
 
 
 @pytest.mark.parametrize("tiny_settings", ["lstm", "joint", "pretrained"], indirect=True)

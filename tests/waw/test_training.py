@@ -42,6 +42,10 @@ def curves(folder):
     return json.loads((folder / "curves.json").read_text())
 
 
+def history(folder):
+    return [row | {"words_per_second": None} for row in json.loads((folder / "history.json").read_text())]
+
+
 @pytest.fixture(scope="module")
 def reader():
     settings = WawSettings(**TINY["embedding"])
@@ -57,6 +61,7 @@ def test_an_interrupted_job_ends_as_an_unbroken_one(kind, tmp_path, monkeypatch)
     whole = train(tmp_path / "whole", kind, epochs=3)
     assert np.array_equal(train(tmp_path / "broken", kind, epochs=3), whole)
     assert curves(tmp_path / "broken") == curves(tmp_path / "whole")
+    assert history(tmp_path / "broken") == history(tmp_path / "whole")
     assert not np.array_equal(train(tmp_path / "whole", kind, epochs=3, seed=2), whole)
 
 
@@ -76,6 +81,8 @@ def test_trainer_settings_pass_through(kind, tmp_path):
     train(tmp_path, kind, trainer=options | {"precision": "bf16-mixed", "gradient_clip_val": 1.0})
     assert [row["step"] for row in curves(tmp_path)] == [2]
     assert len(list(tmp_path.rglob("metrics.csv"))) == 2
+    (step, epoch) = json.loads((tmp_path / "history.json").read_text())
+    assert step["step"] == epoch["step"] == 1 and step["loss"] == pytest.approx(epoch["train_loss"], rel=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -39,6 +39,7 @@ from neureo.tuning.settings import TuneSettings
 from neureo.tuning.tuner import tune
 from neureo.waw.evaluation import evaluate_waw
 from neureo.waw.loading import load_waw
+from neureo.waw.state_memory import state_memory
 
 Item = TypeVar("Item", bound=Sentence | Lattice)
 Result = TypeVar("Result")
@@ -223,7 +224,8 @@ def _timed(function: Callable[[Sequence[Item]], Sequence[Result]], items: Sequen
         batches = list(in_batches(share))
         gc.collect()  # or the garbage of earlier stages is charged to this one
         start = time.process_time()
-        results = [result for batch in tracked(batches, "Decoding", unit="batch") for result in function(batch)]
+        with state_memory.bypassed():
+            results = [result for batch in tracked(batches, "Decoding", unit="batch") for result in function(batch)]
         seconds = time.process_time() - start
         return [(result, seconds / len(results)) for result in results]
 

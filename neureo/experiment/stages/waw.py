@@ -12,6 +12,7 @@ import subprocess
 import sys
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock
 from pydantic import Field
@@ -26,19 +27,23 @@ from neureo.experiment.stages.models import PART
 from neureo.waw.loading import load_waw
 from neureo.waw.settings import WawSettings
 from neureo.waw.training.examples import Examples
+from neureo.waw.training.tracking import LogRun
 
 CURVES = "curves.json"
+_ENCODER_CACHE = "encoder-states"  # among the stages, for all of them
 _STOPPED = 128 + signal.SIGTERM
 
 
-class TrainingDevice(Settings):
-    """Carries the run's device to the stage but not into its key, so that a job may resume on another device."""
+class Launch(Settings):
+    """Carries to the stage what must not be in its key, so that a job may go on with another device or logger."""
 
-    name: str | None = Field(None, exclude=True)
+    device: str | None = Field(None, exclude=True)
+    trainer: dict[str, Any] = Field({}, exclude=True)  # with the logging, which the stage's settings lack
+    log: LogRun | None = Field(None, exclude=True)
 
 
 def waw_model(
-    out: Path, training: Path, dev: Path, settings: WawSettings, seed: int, device: TrainingDevice, work: Path
+    out: Path, training: Path, dev: Path, settings: WawSettings, seed: int, launch: Launch, work: Path
 ) -> None:
     """Train a WaW model into `out`, or copy the trained one that the settings name."""
     if settings.folder is not None:
@@ -47,11 +52,12 @@ def waw_model(
         return
     from neureo.waw.training.launch import on_device
 
-    settings = on_device(settings, device.name)
+    settings = on_device(settings.model_copy(update={"trainer": launch.trainer}), launch.device)
     status(f"Training the {settings.model} WaW model")
     if world_size() > 1 or not settings.is_distributed:
-        return _train(out if rank() == 0 else None, training, dev, settings, seed, work)
-    arguments = map(str, [out, training, dev, settings.model_dump_json(), seed, work, memory_budget(), thread_budget()])
+        return _train(out if rank() == 0 else None, training, dev, settings, seed, work, launch.log)
+    log, budget = launch.log.model_dump_json() if launch.log else "", (memory_budget(), thread_budget())
+    arguments = map(str, [out, training, dev, settings.model_dump_json(), seed, work, log, *budget])
     with subprocess.Popen([sys.executable, "-m", __name__, *arguments], stdout=sys.stderr) as job:
         try:
             code = job.wait()
@@ -71,20 +77,25 @@ def feature_networks(out: Path, networks: Mapping[str, Path]) -> None:
         shutil.copytree(stage / PART, out / PART / part)
 
 
-def _train(out: Path | None, training: Path, dev: Path, settings: WawSettings, seed: int, work: Path) -> None:
+def _train(
+    out: Path | None, training: Path, dev: Path, settings: WawSettings, seed: int, work: Path, log: LogRun | None
+) -> None:
     from neureo.waw.training.job import train_waw
 
     # The name of a stage stands for its contents.
     corpus, held_out = (Examples.of(Corpus.load(stage), key=stage.name) for stage in (training, dev))
-    model = train_waw(corpus, held_out, settings, work, seed)
+    model = train_waw(corpus, held_out, settings, work, seed, log, work.with_name(_ENCODER_CACHE))
     if out is not None:
         model.save(out / PART)
-        # Curves and the logs of Lightning's loggers stay; checkpoints and encoded text are of no more use.
+        # The curves and the history stay; checkpoints and encoded text are of no more use.
         shutil.copytree(work, out, ignore=shutil.ignore_patterns("*.ckpt", "prepared", ".*"), dirs_exist_ok=True)
 
 
-def _main(out: str, training: str, dev: str, settings: str, seed: str, work: str, memory: str, threads: str) -> None:
-    job = (Path(training), Path(dev), WawSettings.model_validate_json(settings), int(seed), Path(work))
+def _main(
+    out: str, training: str, dev: str, settings: str, seed: str, work: str, log: str, memory: str, threads: str
+) -> None:
+    run = LogRun.model_validate_json(log) if log else None
+    job = (Path(training), Path(dev), WawSettings.model_validate_json(settings), int(seed), Path(work), run)
     with limited_to(memory, int(threads)):
         if os.environ.get("LOCAL_RANK", "0") != "0":
             return _train(None, *job)

@@ -175,11 +175,11 @@ def write_corpus(
     examples: Examples,
     encode: Callable[[Examples], Encoded],
     seed: int,
-    states_of: Callable[[Ragged], Ragged] | None = None,
+    states_of: Callable[[np.ndarray], Ragged] | None = None,
 ) -> None:
     """Encodes the sentences into shards. A batch comes from one shard, so the shards are drawn at random.
 
-    `states_of` runs a frozen encoder over pieces, so that no epoch has to.
+    `states_of` gives a frozen encoder's states of the sentences with these numbers.
     """
     lengths = examples.corpus.words.lengths
     shuffled = np.random.default_rng(seed).permutation(np.flatnonzero(lengths))
@@ -190,7 +190,7 @@ def write_corpus(
         blocks = [encode(Examples.of(shard.part(rows))) for rows in shard.shards(_BLOCK_TOKENS)]
         parts = {name: Ragged.concatenated([block.pop(name) for block in blocks]) for name in list(blocks[0])}
         if states_of is not None:
-            parts["piece_states"] = states_of(parts["pieces"])
+            parts["piece_states"] = states_of(shuffled[start:end])
         arrays = {name: part.values for name, part in parts.items()}
         part_lengths = {f"{name}.lengths": part.lengths for name, part in parts.items()}
         save_arrays(folder / f"{number:06}.safetensors", arrays | part_lengths, list(parts))

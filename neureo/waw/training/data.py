@@ -1,6 +1,5 @@
 """The LightningDataModule of the WaW models: prepares examples once, and loads their batches."""
 
-import functools
 import json
 import shutil
 import tempfile
@@ -18,7 +17,6 @@ from torch import Tensor
 from torch.utils.data import DataLoader, DistributedSampler, Sampler
 from xxhash import xxh3_64
 
-from neureo.core.arrays import Ragged
 from neureo.core.console import status
 from neureo.core.errors import NeureoError
 from neureo.core.parallel import helping_threads, map_ahead
@@ -27,17 +25,17 @@ from neureo.core.resources import release_memory
 from neureo.core.storage import PARTIAL_SUFFIX, atomic_path, read_json, remove, write_json
 from neureo.data.config import merged, validated
 from neureo.waw.loading import load_reader, reader_class
-from neureo.waw.pretrained import PretrainedEmbedding, PretrainedPieces
+from neureo.waw.pieces import PieceReader
 from neureo.waw.readers import Annotator, Encoded, Reader
 from neureo.waw.settings import WawSettings
 from neureo.waw.stored import save_folder
 from neureo.waw.training.batches import Batches, Pick, TargetEncoder, write_corpus
 from neureo.waw.training.examples import Examples
-from neureo.waw.training.launch import own_device
+from neureo.waw.training.frozen import FrozenStates
 
 PREPARED, READER = "prepared", "reader"
 _JOB_FILE = "job.json"
-_REST = ".not-held-out"
+_REST, _ENCODER_CACHE = ".not-held-out", ".encoder-states"
 
 _FEWEST_BATCHES = 100  # per epoch: a small corpus gets smaller batches, or it would get too few updates
 _FEWEST_TOKENS = 64
@@ -58,11 +56,13 @@ class WawDataModule(pl.LightningDataModule):
         *,
         folder: str | PathLike[str] | None = None,
         seed: int = 1,
+        encoder_cache: str | PathLike[str] | None = None,
     ) -> None:
         """Learns the pieces or features from `train`, and encodes both sets.
 
         `settings` are those of a config's `waw` section. Without `dev`, some of `train` is held out. The encoded text
-        is kept in `folder` for the next run; without one, in a temporary folder.
+        is kept in `folder` for the next run; without one, in a temporary folder. Jobs that name the same
+        `encoder_cache` share a frozen encoder's reading of their text.
         """
         super().__init__()
         if not isinstance(settings, WawSettings):
@@ -71,7 +71,8 @@ class WawDataModule(pl.LightningDataModule):
             folder = tempfile.mkdtemp(prefix="neureo-waw-")
             weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
         self.settings, self.seed, self.folder = settings, seed, Path(folder)
-        self.reader = prepare(train, dev, settings, self.folder, seed, self.on_other_data)
+        cache = self.folder / _ENCODER_CACHE if encoder_cache is None else Path(encoder_cache)
+        self.reader = prepare(train, dev, settings, self.folder, seed, self.on_other_data, cache)
         self._train, self._dev = (
             Batches(self.folder / PREPARED, name, self.reader, settings) for name in ("train", "dev")
         )
@@ -159,7 +160,13 @@ class BatchLoader(DataLoader):
 
 
 def prepare(
-    train: Examples, dev: Examples | None, settings: WawSettings, folder: Path, seed: int, on_change: Callable[[], None]
+    train: Examples,
+    dev: Examples | None,
+    settings: WawSettings,
+    folder: Path,
+    seed: int,
+    on_change: Callable[[], None],
+    cache: Path,
 ) -> Reader:
     """Learns a model's reader and encodes its corpora into `folder/prepared`, once for a job and all its processes.
 
@@ -183,9 +190,10 @@ def prepare(
                 on_change()
                 remove(prepared)
             if not prepared.exists():
-                _encode(corpora, settings, prepared, seed, keyed_job or by_text)
+                _encode(corpora, settings, prepared, seed, keyed_job or by_text, cache)
             del corpora  # Windows removes no mapped file
             remove(folder / _REST)
+            remove(folder / _ENCODER_CACHE)
     with allowing_code():  # the settings are the caller's own
         return load_reader(prepared / READER)[1]
 
@@ -203,7 +211,9 @@ def _corpora(
     return corpora
 
 
-def _encode(corpora: Mapping[str, Examples], settings: WawSettings, prepared: Path, seed: int, job: str | None) -> None:
+def _encode(
+    corpora: Mapping[str, Examples], settings: WawSettings, prepared: Path, seed: int, job: str | None, cache: Path
+) -> None:
     for leftover in prepared.parent.glob(f".{PREPARED}.*{PARTIAL_SUFFIX}"):
         remove(leftover)
     train = corpora["train"].corpus
@@ -218,20 +228,13 @@ def _encode(corpora: Mapping[str, Examples], settings: WawSettings, prepared: Pa
         save_folder(partial / READER, settings, reader, weights=None)
         if targets is not None:
             targets.save(reader, partial)
-        states_of = _frozen_encoder(reader, settings)
         for name, examples in corpora.items():
+            states_of = None
+            if isinstance(reader, PieceReader) and settings.encoder.pretrained and settings.encoder.frozen:
+                states_of = FrozenStates(examples.corpus, reader, settings, cache).select
             write_corpus(partial / name, examples, encode, seed, states_of)
         write_json(partial / _JOB_FILE, job)
     release_memory()
-
-
-def _frozen_encoder(reader: Reader, settings: WawSettings) -> Callable[[Ragged], Ragged] | None:
-    splitter = getattr(reader, "splitter", None)
-    if not (isinstance(splitter, PretrainedPieces) and settings.encoder.frozen):
-        return None
-    with torch.random.fork_rng(devices=[]):
-        encoder = PretrainedEmbedding(splitter.config, settings.encoder.pretrained, size=1, frozen=True)
-    return functools.partial(encoder.to(own_device(settings)).stored_states, splitter)
 
 
 def _job_hash(settings: WawSettings, seed: int, text: Iterable[bytes]) -> str:

@@ -23,6 +23,7 @@ from neureo.waw.training.data import WawDataModule
 from neureo.waw.training.examples import Examples, TextFiles
 from neureo.waw.training.launch import drop_requeue_checkpoints, exit_code_of_stop, starts_own_processes
 from neureo.waw.training.module import WawModule
+from neureo.waw.training.tracking import LogRun
 from neureo.waw.training.trainer import (
     BEST_CHECKPOINT,
     CURVES_FILE,
@@ -35,13 +36,21 @@ from neureo.waw.training.trainer import (
 _MARK_FILE, _LOCK_FILE = ".neureo-waw", ".job.lock"
 
 
-def train_waw(corpus: Examples, dev: Examples | None, settings: WawSettings, work_folder: Path, seed: int) -> WawModel:
+def train_waw(
+    corpus: Examples,
+    dev: Examples | None,
+    settings: WawSettings,
+    work_folder: Path,
+    seed: int,
+    log: LogRun | None = None,
+    encoder_cache: Path | None = None,
+) -> WawModel:
     """Trains a model, and returns that of the epoch with the best dev loss. Every process of a job must call this."""
     work_folder = work_folder.absolute()
     with quiet_lightning(), ExitStack() as stack:
-        trainer = build_trainer(settings, work_folder, corpus.word_count)
+        trainer = build_trainer(settings, work_folder, corpus.word_count, log)
         stack.enter_context(_threads(settings, trainer))
-        data = _JobData(corpus, dev, settings, folder=work_folder, seed=seed)
+        data = _JobData(corpus, dev, settings, folder=work_folder, seed=seed, encoder_cache=encoder_cache)
         module = WawModule(data)
         last, best = work_folder / LAST_CHECKPOINT, work_folder / BEST_CHECKPOINT
         if last.exists() and trainer.is_global_zero:
@@ -98,7 +107,10 @@ def train_into(
         except Timeout:
             raise NeureoError(f"Another job is training in {work}. Wait for it, or choose another --out.") from None
         corpus, held_out = train.stored(work / "train", encoding), dev and dev.stored(work / "dev", encoding)
-        model = train_waw(corpus, held_out, settings, work, seed)
+        log = LogRun.of_network(work.absolute() / "logs", out.resolve().name, settings, seed)
+        if is_first:
+            log.clear()  # a resumed job writes its earlier steps again
+        model = train_waw(corpus, held_out, settings, work, seed, log)
         if is_first:
             model.save(out)
             status(f"The model is in {out}. {work} holds the checkpoints and curves, and may be removed.")

@@ -5,6 +5,7 @@ import inspect
 import logging
 import math
 import os
+import time
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -14,7 +15,6 @@ from typing import Any
 
 import pytorch_lightning as pl
 import torch
-from pytorch_lightning import loggers
 from pytorch_lightning.callbacks import Callback, EarlyStopping, ModelCheckpoint
 from pytorch_lightning.plugins.environments import ClusterEnvironment
 from pytorch_lightning.plugins.io import TorchCheckpointIO
@@ -23,21 +23,25 @@ from pytorch_lightning.utilities.exceptions import MisconfigurationException
 from neureo.core.console import progress, status
 from neureo.core.devices import has_bfloat16
 from neureo.core.errors import NeureoError
-from neureo.core.plugins import ClassSpec
+from neureo.core.plugins import instantiated
 from neureo.core.storage import atomic_path, write_json
 from neureo.waw.settings import WawSettings
 from neureo.waw.training.launch import StopTogether, accelerator_of, check_process_count, cluster_environment
+from neureo.waw.training.tracking import HISTORY_FILE, LogRun, Row, best_epoch, log_row
 
 BEST_CHECKPOINT, LAST_CHECKPOINT, CURVES_FILE = "best.ckpt", "last.ckpt", "curves.json"
 
-_LOGGERS = {"csv": loggers.CSVLogger, "tensorboard": loggers.TensorBoardLogger, "wandb": loggers.WandbLogger}
 # The data module deals out the batches itself, anew for every epoch, and resuming needs the checkpoints.
 _FIXED = {"use_distributed_sampler": False, "reload_dataloaders_every_n_epochs": 1, "enable_checkpointing": True}
 
 
-def build_trainer(settings: WawSettings, folder: Path, words: int = 0) -> pl.Trainer:
-    """Builds the Trainer of a job that works in `folder`, on a training text of that many `words`."""
+def build_trainer(settings: WawSettings, folder: Path, words: int = 0, log: LogRun | None = None) -> pl.Trainer:
+    """Builds the Trainer of a job that works in `folder`, on a training text of that many `words`.
+
+    Its loggers write the run `log`, or else a nameless one in the folder.
+    """
     _check_names(settings.trainer)
+    log = log or LogRun(root=folder, name="logs", hyperparameters={})
     local_size = int(os.environ.get("LOCAL_WORLD_SIZE", 1))  # torchrun has started the processes already
     accelerator = accelerator_of(settings)
     defaults = {
@@ -46,7 +50,6 @@ def build_trainer(settings: WawSettings, folder: Path, words: int = 0) -> pl.Tra
         **_length(settings, words),
         "precision": _default_precision(settings, accelerator),
         "default_root_dir": folder,
-        "logger": False,
         "enable_progress_bar": False,  # Lightning's writes to standard output
         "enable_model_summary": False,
         "num_sanity_val_steps": 0,
@@ -55,18 +58,15 @@ def build_trainer(settings: WawSettings, folder: Path, words: int = 0) -> pl.Tra
     callbacks = [
         StopTogether(),
         _Curves(folder / CURVES_FILE),
+        _History(folder / HISTORY_FILE, log),
         _ResumableStopping("dev_loss", patience=settings.patience, strict=False, check_on_train_epoch_end=True),
         ModelCheckpoint(filename=Path(BEST_CHECKPOINT).stem, monitor="dev_loss", save_weights_only=True, **shared),
         ModelCheckpoint(filename=Path(LAST_CHECKPOINT).stem, **shared),
     ]
     try:
-        options: dict[str, Any] = (
-            defaults | {name: _instantiated(value) for name, value in settings.trainer.items()} | _FIXED
-        )
-        options["accelerator"] = _instantiated(accelerator)
-        if options["logger"]:
-            named = _as_list(options["logger"])
-            options["logger"] = [_logger(each, folder) for each in named]
+        given = {name: instantiated(value) for name, value in settings.trainer.items() if name != "logger"}
+        options: dict[str, Any] = defaults | given | _FIXED | {"accelerator": instantiated(accelerator)}
+        options["logger"] = log.loggers(settings.trainer.get("logger")) or False
         options["callbacks"] = callbacks + _as_list(options.get("callbacks"))
         plugins = _as_list(options.get("plugins"))
         if not any(isinstance(plugin, ClusterEnvironment) for plugin in plugins):
@@ -130,25 +130,6 @@ def _check_names(options: Mapping[str, Any]) -> None:
             raise NeureoError(f"WaW training needs `trainer.{name}` to be {_FIXED[name]}. Remove the setting.")
 
 
-def _instantiated(value: Any) -> Any:
-    """Builds the object that `{class_path: ..., init_args: ...}` describes, as Lightning's own command line does."""
-    if isinstance(value, list):
-        return [_instantiated(item) for item in value]
-    if not (isinstance(value, dict) and "class_path" in value):
-        return value
-    kind = ClassSpec(class_path=value["class_path"]).resolve()
-    return kind(**{key: _instantiated(item) for key, item in value.get("init_args", {}).items()})
-
-
-def _logger(value: Any, folder: Path) -> loggers.Logger:
-    if isinstance(value, loggers.Logger):
-        return value
-    name = "csv" if value is True else value
-    if name not in _LOGGERS:
-        raise ValueError(f"a logger is one of {', '.join(_LOGGERS)}, or a `class_path` with `init_args`")
-    return _LOGGERS[name](save_dir=folder)
-
-
 def _as_list(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [] if value is None else [value]
 
@@ -207,3 +188,62 @@ class _Curves(Callback):
 
     def on_exception(self, *_: Any, **__: Any) -> None:
         self._bar.close()
+
+
+class _History(Callback):
+    """Records the loss, the learning rate and the speed by step, and each epoch's figures, and hands them to loggers.
+
+    Steps count from 0, as Lightning's own do. The loss is the first process's mean since the last row.
+    """
+
+    def __init__(self, file: Path, log: LogRun) -> None:
+        self._file, self._log = file, log
+        self._rows: list[Row] = []
+        self._restart()
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"rows": self._rows}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self._rows = state_dict["rows"]
+
+    def on_fit_start(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
+        if trainer.is_global_zero:
+            self._log.start(trainer.loggers, self._rows)
+
+    def on_train_epoch_start(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
+        self._restart()
+
+    def on_train_batch_start(self, trainer: pl.Trainer, *_: Any, **__: Any) -> None:
+        self._step, self._rate = trainer.global_step, trainer.optimizers[0].param_groups[0]["lr"]
+
+    def on_train_batch_end(self, trainer: pl.Trainer, module: Any, outputs: Any, batch: Any, index: int) -> None:
+        words = len(batch["positives"])
+        self._words += words
+        # Lightning has divided the loss by the batches of a step. It stays on its device, so no step waits for it.
+        self._loss = self._loss + outputs["loss"].detach() * (words * trainer.accumulate_grad_batches)
+        every = getattr(trainer, "log_every_n_steps", 0)
+        is_due = every and trainer.global_step > self._step and trainer.global_step % every == 0
+        if trainer.is_global_zero and (is_due or index + 1 == trainer.num_training_batches):
+            loss = float(self._loss) / self._words
+            speed = self._words * trainer.world_size / (time.perf_counter() - self._since)
+            self._rows.append(
+                {"step": self._step, "loss": loss, "learning_rate": self._rate, "words_per_second": speed}
+            )
+            for logger in trainer.loggers:
+                log_row(logger, self._rows[-1])
+            self._restart()
+
+    def on_train_epoch_end(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
+        figures = {name: float(value) for name, value in trainer.callback_metrics.items()}  # Lightning logs these
+        self._rows.append({"step": trainer.global_step - 1, "epoch": trainer.current_epoch, **figures})
+
+    def on_fit_end(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
+        if trainer.is_global_zero:
+            write_json(self._file, self._rows)
+            if trainer.loggers:
+                self._log.finish(trainer.loggers, best_epoch(self._rows))
+
+    def _restart(self) -> None:
+        self._loss: Any = 0.0
+        self._words, self._since = 0, time.perf_counter()
