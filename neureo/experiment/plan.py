@@ -1,5 +1,6 @@
 """Names the stages of a system, and what each one is built from. Nothing is built until a folder is asked for."""
 
+from copy import copy
 from functools import cached_property
 from typing import Literal
 
@@ -25,6 +26,7 @@ Split = Literal["dev", "test"]
 Use = Literal["order", "phrases", "scoring"]
 
 _TABLE_SCORES = 4
+_SEEDS_APART = 1000
 
 
 class DataPlan:
@@ -212,7 +214,7 @@ class SystemPlan:
         self._whole = whole
         self.settings, self.data = settings, DataPlan(store, settings, encoding, hardware)
         self._stage, self._hardware, self._encoding = store.stage, hardware, encoding
-        self._waw_job = NetworkJob(settings.waw, settings.seed)
+        self._waw_job = NetworkJob(settings.waw, settings.seeds[0] if settings.repeat_training else settings.seed)
         self._networks: list[tuple[NetworkJob, Stage]] = []
 
     @cached_property
@@ -265,6 +267,20 @@ class SystemPlan:
         """Every network among the parts."""
         return self._networks if self.parts else []
 
+    @property
+    def repeats_training(self) -> bool:
+        """Whether each of `seeds` gives other networks."""
+        return self.settings.repeat_training and any(job.settings.folder is None for job, _ in self.networks)
+
+    def with_seed(self, seed: int) -> "SystemPlan":
+        """Return the plan for one of `seeds`. The data and its word classes stay, so that the seeds compare."""
+        if not self.repeats_training:
+            return self
+        plan = copy(self)
+        del plan.parts
+        plan._waw_job, plan._networks = NetworkJob(self.settings.waw, seed), []
+        return plan
+
     def check_launch(self) -> None:
         """Fail before any long work if a network that is still to be trained could not be, as this job was started."""
         for job, stage in self.networks:
@@ -316,8 +332,11 @@ class SystemPlan:
     def _feature(self, name: str, spec: FeatureSpec) -> Stage:
         if isinstance(spec, FeatureRecipe) and (jobs := spec.networks(self._waw_job)):
             # The system's own job is among the parts already, as its WaW model.
-            own = {part: self._search_network(job) for part, job in jobs.items() if job != self._waw_job}
-            return self._stage(feature_networks, own)
+            own = {part: job for part, job in jobs.items() if job != self._waw_job}
+            if self.settings.repeat_training:  # or a member of seed 1's ensemble would be the main model of seed 2
+                shift = _SEEDS_APART * (1 + self._waw_job.seed)
+                own = {part: job._replace(seed=job.seed + shift) for part, job in own.items()}
+            return self._stage(feature_networks, {part: self._search_network(job) for part, job in own.items()})
         text = self._phrase_text(self._whole and isinstance(spec, FeatureRecipe))  # a user's own may be a network
         return self._stage(models.feature, text, name, spec, self.settings.seed, self.settings.lm.compression)
 

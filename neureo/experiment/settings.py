@@ -112,8 +112,9 @@ class SystemSettings(Settings):
     )
     seed: int = Field(1, ge=0, lt=2**32, description="The seed of every random choice.")
     seeds: Annotated[tuple[Annotated[int, Field(ge=0, lt=2**32)], ...], _ONE_OR_MORE] = Field(
-        (), description="Tune and test once with each of these seeds, on the same models. The first's weights are kept."
+        (), description="Tune and test once with each of these seeds. The first's model is kept."
     )
+    repeat_training: bool = Field(False, description="Also train the networks anew with each of `seeds`.")
     waw_feature: bool = Field(False, description="Give the decoder the WaW score as a feature.")
     rewrite: Annotated[tuple[RewriteRule, ...], _ONE_OR_MORE] = Field(
         (), description="Rules that rewrite English trees before training and decoding: np, pp, the, vp."
@@ -163,6 +164,8 @@ class SystemSettings(Settings):
             raise ValueError("`lattice` and `rewrite` need `task: translate`")
         if self.task == "translate" and self.features.need_waw not in (None, self.waw.model):
             raise ValueError(f"One of `features` shares the WaW encoder. Set `waw.model: {self.features.need_waw}`")
+        if self.repeat_training and not self.seeds:
+            raise ValueError("`repeat_training` trains once for each of `seeds`. Give some, such as [1, 2, 3]")
         if len(set(self.seeds)) < len(self.seeds):
             raise ValueError("Give each of `seeds` once")
         needs_trees = self.rewrite or (self.lattice and self.lattice.method == "subjects")

@@ -48,14 +48,14 @@ class LatticeSettings(Settings):
     )
     training: Training | None = Field(
         None,
-        description="The source side that phrases come from: `plain`; `reordered` by the moves that the links favour; "
+        description="The source side that phrases come from: `plain`; `reordered` by the oracle's moves; "
         "`both` of these; or plain, but reordered for `alignment`. By default `reordered` for verb chunks, `alignment` "
         "for subjects, else `plain`.",
     )
     input: Literal["lattice", "plain", "oracle"] = Field(
         "lattice",
         description="What a run decodes: the `lattice`, the `plain` sentence, or the `oracle` order that the "
-        "reference's links favour (an upper bound, not a system).",
+        "reference's word alignment favours (an upper bound, not a system).",
     )
     rules: PosRuleSettings = Field(PosRuleSettings(), description="For method `pos-rules`.")
     verbs: VerbChunkSettings = Field(VerbChunkSettings(), description="For method `verb-chunks`.")
