@@ -37,15 +37,21 @@ TableName = Annotated[
     typer.Option(
         "--table",
         help="seeds, systems, settings, weights, waw, subsets, lengths, jumps, lattices, oracle, dev, grid, "
-        "significance, signatures or all. By default, the first that has rows.",
+        "intervals, significance, signatures or all. By default, the first that has rows.",
     ),
 ]
+Columns = Annotated[
+    str | None, typer.Option(help="Only these columns, in this order, joined by commas: bleu,length_ratio,krs_v.")
+]
+Intervals = Annotated[bool, typer.Option("--intervals", help="Give each score's 95% confidence interval beside it.")]
 
 
 @app.command()
 def table(
     run: Annotated[Path, typer.Argument(help="A run's folder, or its results.json.")],
     name: TableName = None,
+    columns: Columns = None,
+    intervals: Intervals = False,
     output_format: Format = "text",
 ) -> None:
     """Print a table of a finished run."""
@@ -59,7 +65,7 @@ def table(
         tables = build_tables(json.loads("\n".join(read_lines(path))))
     except (KeyError, TypeError, AttributeError, ValueError):
         raise InputError(path, None, "does not hold a run's results", "Name the folder of a `neureo run`") from None
-    _show(tables, name, output_format)
+    _show(tables, name, output_format, columns, intervals)
 
 
 @app.command()
@@ -76,6 +82,8 @@ def compare(
     verbatim: Verbatim = False,
     seed: Seed = 1,
     name: TableName = None,
+    columns: Columns = None,
+    intervals: Intervals = False,
     output_format: Format = "text",
     as_json: Json = False,
     encoding: Encoding = None,
@@ -94,7 +102,7 @@ def compare(
     if as_json:
         _print_json(results)
     else:
-        _show(build_tables(results), name, output_format)
+        _show(build_tables(results), name, output_format, columns, intervals)
 
 
 @app.command()
@@ -202,19 +210,39 @@ def _eligible(benchmark: "Benchmark", subset: str | None) -> "np.ndarray":
     return mask
 
 
-def _show(tables: Mapping[str, "Table"], name: str | None, output_format: str) -> None:
-    from neureo.experiment.report.formats import WRITERS, print_table
+def _show(
+    tables: Mapping[str, "Table"],
+    name: str | None,
+    output_format: str,
+    columns: str | None = None,
+    intervals: bool = False,
+) -> None:
+    from neureo.experiment.report.formats import WRITERS, print_table, with_columns, with_intervals
+    from neureo.experiment.report.tables import SCORES, WAW_SCORES
 
     if name not in (None, "all", *tables):
         raise NeureoError(f"These results have no table {name!r}. They have: {', '.join(tables)}.")
-    names = list(tables) if name == "all" else [name] if name else list(tables)[:1]
-    for position, chosen in enumerate(names):
+    chosen = list(tables.values()) if name == "all" else [tables[name]] if name else list(tables.values())[:1]
+    if columns is not None:
+        if name == "all":
+            raise NeureoError("--columns chooses from one table. Name it with --table.")
+        titles = {key: heading.title for key, heading in (SCORES | WAW_SCORES).items()}
+        names = [titles.get(key, key) for key in map(str.strip, columns.split(","))]
+        chosen = [with_columns(own, names) for own in chosen]
+    if intervals:
+        if (widened := list(map(with_intervals, chosen))) == chosen:
+            raise NeureoError(
+                "This table has no confidence intervals. Test scores have them, unless an earlier release wrote the "
+                "results: `neureo analyze compare --intervals` then makes them from the outputs."
+            )
+        chosen = widened
+    for position, own in enumerate(chosen):
         if position:
             print()
         if output_format == "text":
-            print_table(tables[chosen])
+            print_table(own)
         else:
-            print(WRITERS[output_format](tables[chosen]), end="")
+            print(WRITERS[output_format](own), end="")
 
 
 def _print_json(value: Any) -> None:

@@ -1,4 +1,4 @@
-"""Compares systems with a baseline by paired significance tests, and builds the content of `results.json`.
+"""Compares systems with a baseline by confidence intervals and paired tests, and builds the content of `results.json`.
 
 The tests work for any metric, and use sacreBLEU's numbers of trials.
 """
@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import stdtrit
 
 from neureo.core.console import tracked
 from neureo.evaluation.measurement import Measurement, oracle_combination
@@ -24,11 +25,12 @@ _TESTED_OVER_SEEDS = ("bleu", "chrf", "meteor", "krs", "krs_v", "tau", "fuzzy")
 
 
 class Bootstrap(NamedTuple):
-    """The p-values of a paired bootstrap."""
+    """The p-values of a paired bootstrap, and the 95% interval of the system's lead."""
 
     # sacreBLEU counts strays to one side only, so it calls equal systems different twice as often as its p-value says.
     as_in_sacrebleu: float
     two_sided: float
+    interval: list[float]
 
 
 def approximate_randomization(system: Measurement, baseline: Measurement, seed: int, trials: int = 10_000) -> float:
@@ -44,20 +46,32 @@ def approximate_randomization(system: Measurement, baseline: Measurement, seed: 
 
 def paired_bootstrap(system: Measurement, baseline: Measurement, seed: int, trials: int = 1_000) -> Bootstrap:
     """How often a resampled test set's gap strays as far from the mean gap as the real one is from 0 (Koehn 2004)."""
-    random = np.random.default_rng(seed)
-    size = len(system.statistics)
+    gaps = np.subtract(*_resampled([system, baseline], seed, trials))
+    return Bootstrap(
+        _p_value(np.abs(gaps) - np.abs(gaps).mean(), system, baseline),
+        _p_value(np.abs(gaps - gaps.mean()), system, baseline),
+        _interval(gaps),
+    )
+
+
+def confidence_interval(system: Measurement, seed: int, trials: int = 1_000) -> list[float]:
+    """Return the bounds between which the score of 95% of resampled test sets lies (Koehn 2004)."""
+    return _interval(_resampled([system], seed, trials)[0])
+
+
+def _resampled(systems: Sequence[Measurement], seed: int, trials: int) -> list[np.ndarray]:
+    """Score each system on the same test sets, drawn from the real one with replacement."""
+    random, size = np.random.default_rng(seed), len(systems[0].statistics)
 
     def draw(count: int) -> np.ndarray:
         return np.array([np.bincount(row, minlength=size) for row in random.integers(size, size=(count, size))])
 
-    totals, baseline_totals = np.hsplit(
-        _in_blocks(draw, np.hstack([system.statistics, baseline.statistics]), trials), 2
-    )
-    gaps = system.formula(totals) - system.formula(baseline_totals)
-    return Bootstrap(
-        _p_value(np.abs(gaps) - np.abs(gaps).mean(), system, baseline),
-        _p_value(np.abs(gaps - gaps.mean()), system, baseline),
-    )
+    totals = _in_blocks(draw, np.hstack([system.statistics for system in systems]), trials)
+    return list(map(systems[0].formula, np.hsplit(totals, len(systems))))
+
+
+def _interval(values: np.ndarray) -> list[float]:
+    return np.percentile(values, [2.5, 97.5]).tolist()
 
 
 def randomization_over_seeds(
@@ -125,7 +139,7 @@ def compare_systems(
     systems = {}
     for name, own in tracked(measures.items(), "Testing significance", unit="system"):
         against = {} if name == baseline else measures.get(baseline, {})
-        system = _compare(own, against, seed)
+        system = _compare(own, against, seed) | {"length_unit": benchmark.length_unit}
         system["subsets"] = {
             condition: _compare(_part(own, mask), _part(against, mask), seed) for condition, mask in masks.items()
         }
@@ -150,16 +164,19 @@ def compare_systems(
 
 
 def _compare(own: Measures, baseline: Measures, seed: int) -> dict[str, Any]:
-    p_values = {}
-    for metric, measurement in own.items():
-        if metric in baseline and measurement.score is not None:
+    scored = {metric: measurement for metric, measurement in own.items() if measurement.score is not None}
+    p_values, leads = {}, {}
+    for metric, measurement in scored.items():
+        if metric in baseline:
             bootstrap = paired_bootstrap(measurement, baseline[metric], seed)
+            leads[metric] = bootstrap.interval
             p_values[metric] = {
                 "randomization": approximate_randomization(measurement, baseline[metric], seed),
                 "bootstrap": bootstrap.as_in_sacrebleu,
                 "bootstrap_two_sided": bootstrap.two_sided,
             }
-    return {**scores_of(own), "p_values": p_values}
+    intervals = {metric: confidence_interval(measurement, seed) for metric, measurement in scored.items()}
+    return {**scores_of(own), "intervals": intervals, "lead_intervals": leads, "p_values": p_values}
 
 
 def _over_seeds(runs: Sequence[Measures], baseline: Sequence[Measures], seed: int) -> dict[str, Any]:
@@ -171,11 +188,15 @@ def _over_seeds(runs: Sequence[Measures], baseline: Sequence[Measures], seed: in
         for metric in _TESTED_OVER_SEEDS
         if baseline and metric in known and metric in baseline[0]
     }
+    mean = {metric: float(values.mean()) for metric, values in known.items()}
+    sd = {metric: float(values.std(ddof=1)) for metric, values in known.items() if len(runs) > 1}
+    reach = float(stdtrit(len(runs) - 1, 0.975)) / len(runs) ** 0.5  # Student's interval of a mean, in units of `sd`
     return {
         "count": len(runs),
         "scores": scores,
-        "mean": {metric: float(values.mean()) for metric, values in known.items()},
-        "sd": {metric: float(values.std(ddof=1)) for metric, values in known.items() if len(runs) > 1},
+        "mean": mean,
+        "sd": sd,
+        "intervals": {metric: [mean[metric] - reach * own, mean[metric] + reach * own] for metric, own in sd.items()},
         "p_values": {metric: {"randomization": value} for metric, value in p_values.items()},
     }
 

@@ -123,6 +123,11 @@ class Benchmark:
         """The reference orders as [reference][sentence]; empty without a source or a word alignment."""
         return [self._orders_of(links) for links in self.links] if self.source is not None else []
 
+    @property
+    def length_unit(self) -> str:
+        """What BLEU counts here, and so the unit of the length ratio."""
+        return "characters" if self._tokenizer in ("zh", "char") else "tokens"
+
     def measure(self, output: Output) -> dict[str, Measurement]:
         if len(output.texts) != len(self):
             raise ValueError(f"{len(output.texts)} outputs for {len(self)} sentences")

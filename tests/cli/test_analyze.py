@@ -63,3 +63,20 @@ def test_gold_trees_have_no_subject_errors(tmp_path):
     (tmp_path / "gold").write_text("1\tran\t_\tVERB\t_\t_\t0\troot\t_\t_\n2\tshe\t_\tPRON\t_\t_\t1\tnsubj\t_\t_\n")
     table = analyze("subjects", tmp_path / "gold", tmp_path / "gold", "--output-format", "csv")
     assert "gold subjects,1,1\n" in table and '"wrong span, %",0.0,0.0\n' in table
+
+
+def test_a_table_takes_a_choice_of_columns_with_their_intervals(files, tmp_path):
+    (results := tmp_path / "results.json").write_text(analyze("compare", *files, "--json"))
+    flags = ["--columns", "chrF, length_ratio,bleu", "--intervals", "--output-format", "csv"]
+    base, new = csv.DictReader(analyze("table", results, *flags).splitlines())
+    assert list(base)[:6] == ["system", "chrF", "chrF ±", "length ratio (tokens)", "BLEU", "BLEU ±"]
+    # Two sentences are resampled into both wrong or both right, each a quarter of the time.
+    assert (base["BLEU ±"], new["BLEU"], new["BLEU ±"]) == ("50.00", "100.00", "0.00")
+    rows = analyze(
+        "table", results, "--table", "intervals", "--columns", "lead low,lead high", "--output-format", "csv"
+    )
+    assert "\nnew,BLEU,0.00,100.00\n" in rows
+    with pytest.raises(NeureoError, match=r"no column 'krs_x'\. Choose from: system, BLEU"):
+        analyze("table", results, "--columns", "krs_x")
+    with pytest.raises(NeureoError, match="no confidence intervals"):
+        analyze("table", results, "--table", "signatures", "--intervals")

@@ -98,3 +98,5 @@ def test_a_repeated_system_gets_its_mean_and_spread():
     assert 0 < new["seeds"]["p_values"]["krs"]["randomization"] <= 1
     assert (base["seeds"]["count"], base["seeds"]["sd"], base["seeds"]["p_values"]) == (1, {}, {})
     json.dumps(systems, allow_nan=False)
+    low, high = new["seeds"]["intervals"]["chrf"]
+    assert (high - low) / 2 == pytest.approx(12.706 * new["seeds"]["sd"]["chrf"] / 2**0.5, rel=1e-4)

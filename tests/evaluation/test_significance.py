@@ -6,7 +6,12 @@ from sacrebleu.metrics import BLEU, CHRF
 from sacrebleu.significance import PairedTest
 
 from neureo.data.alignments import links_from_rows
-from neureo.evaluation.comparison import approximate_randomization, paired_bootstrap, randomization_over_seeds
+from neureo.evaluation.comparison import (
+    approximate_randomization,
+    confidence_interval,
+    paired_bootstrap,
+    randomization_over_seeds,
+)
 from neureo.evaluation.measurement import Measurement, mean_of
 from neureo.evaluation.testset import Benchmark, Output
 from neureo.text.sentence import Sentence
@@ -61,7 +66,7 @@ def test_a_reshuffle_is_significant_about_one_time_in_twenty(pair, metric):
         first = Measurement(np.where(swapped, better.statistics, worse.statistics), better.formula, "")
         second = Measurement(np.where(swapped, worse.statistics, better.statistics), better.formula, "")
         p_values.append(
-            [approximate_randomization(first, second, seed, 199), *paired_bootstrap(first, second, seed, 199)]
+            [approximate_randomization(first, second, seed, 199), *paired_bootstrap(first, second, seed, 199)[:2]]
         )
     randomization, as_in_sacrebleu, two_sided = (np.array(p_values) <= 0.05).mean(axis=0)
     print(f"{metric}: {randomization=:.1%} {as_in_sacrebleu=:.1%} {two_sided=:.1%}")
@@ -72,8 +77,8 @@ def test_a_reshuffle_is_significant_about_one_time_in_twenty(pair, metric):
 @pytest.mark.parametrize("metric", METRICS)
 def test_a_real_gap_is_found_and_none_is_not(pair, metric):
     better, worse = (measures[metric] for measures in pair)
-    assert max(approximate_randomization(better, worse, 1), *paired_bootstrap(better, worse, 1)) < 0.01
-    assert min(approximate_randomization(better, better, 1), *paired_bootstrap(better, better, 1)) == 1
+    assert max(approximate_randomization(better, worse, 1), *paired_bootstrap(better, worse, 1)[:2]) < 0.01
+    assert min(approximate_randomization(better, better, 1), *paired_bootstrap(better, better, 1)[:2]) == 1
 
 
 def test_the_test_over_seeds_agrees_with_trying_every_deal():
@@ -83,3 +88,16 @@ def test_the_test_over_seeds_agrees_with_trying_every_deal():
     runs = [mean_of(column, "") for column in values.T]
     assert randomization_over_seeds(runs[:2], runs[2:], 1) == pytest.approx(np.mean(gaps >= gaps[0] - 1e-9), abs=0.015)
     assert randomization_over_seeds(runs[:2], runs[:2], 1) == 1
+
+
+def test_confidence_intervals_are_those_of_the_textbook_for_a_mean():
+    random = np.random.default_rng(0)
+    values = random.normal(0.5, 0.1, 400)
+    better = values + random.normal(0.02, 0.01, 400)
+    ours, theirs = mean_of(better, ""), mean_of(values, "")
+    for found, sample in (
+        (confidence_interval(theirs, 1), values),
+        (paired_bootstrap(ours, theirs, 1).interval, better - values),
+    ):
+        reach = 1.96 * sample.std() / 20
+        assert np.array(found) / 100 == pytest.approx([sample.mean() - reach, sample.mean() + reach], abs=reach / 8)

@@ -1,15 +1,24 @@
 """What the report's charts show. `assets/charts.js` draws them."""
 
+import json
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import filterfalse
 from typing import Any
 
-from neureo.experiment.report.tables import SCORES, Results, format_settings, jumps_by_system
+from neureo.experiment.report.tables import SCORES, WAW_SCORES, Results, Scores, format_settings, jumps_by_system
 
 Curves = Sequence[Mapping[str, Any]]  # one record for each look at dev during WaW training
 
 _LIMIT = "search.distortion_limit"
+_TUNED = ("bleu", "chrf")
+_POINT = "grid point"
+_CURVES = (
+    ("train_loss", "training loss", "loss"),
+    ("dev_loss", "dev loss", "loss"),
+    ("dev_top1", "dev top-1", "percent"),
+)
 _HEAD_LOSS = re.compile(r"dev_(\w+)_loss")
 _FLAT = 0.002  # of the largest value
 
@@ -34,8 +43,13 @@ class Chart:
 
 def build_charts(results: Results, curves: Mapping[str, Curves]) -> list[Chart]:
     colours = {name: number for number, name in enumerate(results["systems"])}
-    charts = [*_speed(results, colours), *_jumps(results, colours), *_training(curves, colours), *_grids(results)]
-    return [chart for chart in charts if not _is_flat(chart)]
+    charts = [*_speed(results, colours), *_jumps(results, colours), *_training(curves, colours)]
+    charts = list(filterfalse(_is_flat, charts))
+    for name, scores in results["systems"].items():
+        if grid := scores.get("grid"):
+            charts += _grid_scores(name, grid, scores.get("grid_metric"))
+            charts += filterfalse(_is_flat, _grid_curves(name, grid))
+    return charts
 
 
 def _is_flat(chart: Chart) -> bool:
@@ -83,26 +97,57 @@ def _training(curves: Mapping[str, Curves], colours: Mapping[str, int]) -> list[
     ] + heads
 
 
-def _grids(results: Results) -> list[Chart]:
-    """Dev scores against the distortion limit, or else the last number swept, with a line for each other setting."""
+def _grid_scores(name: str, grid: Sequence[Scores], chosen_by: str | None) -> list[Chart]:
+    """Chart the dev scores of a grid, first the one that chose the winner.
+
+    They run against the distortion limit, or else the last number swept, with a line for each other setting. Where no
+    number was swept, each point stands alone.
+    """
+    numeric = [key for key in grid[0]["settings"] if all(type(own["settings"][key]) in (int, float) for own in grid)]
+    swept = _LIMIT if _LIMIT in numeric else numeric[-1] if numeric else _POINT
+    lines: dict[str, list[Scores]] = {}
+    for number, point in enumerate(grid, 1):
+        others = format_settings({key: value for key, value in point["settings"].items() if key != swept})
+        lines.setdefault(others or name, []).append({_POINT: number, **point["settings"], **point["scores"]})
     charts = []
-    for name, scores in results["systems"].items():
-        grid = scores.get("grid") or [{"settings": {}}]
-        numeric = [
-            key for key in grid[0]["settings"] if all(type(own["settings"][key]) in (int, float) for own in grid)
-        ]
-        if not numeric:
-            continue
-        swept = _LIMIT if _LIMIT in numeric else numeric[-1]
-        lines: dict[str, list[Mapping[str, Any]]] = {}
-        for point in grid:
-            others = format_settings({key: value for key, value in point["settings"].items() if key != swept})
-            lines.setdefault(others or name, []).append(point["settings"] | point["scores"])
-        for metric in ("bleu", "krs", "tau"):
-            series = [Series(line, colour, _points(lines[line], swept, metric)) for colour, line in enumerate(lines)]
-            title = SCORES[metric].title
-            charts.append(Chart(f"{name}: dev {title} over the grid", swept, title, [s for s in series if s.points]))
+    for metric in dict.fromkeys(filter(None, (chosen_by, "bleu", "krs", "tau"))):
+        series = [Series(line, colour, _points(lines[line], swept, metric)) for colour, line in enumerate(lines)]
+        unit = (SCORES | WAW_SCORES)[metric].title
+        title = f"{name}: dev {unit} over the grid" + ", which chose the winner" * (metric == chosen_by)
+        chart = Chart(title, swept, unit, [own for own in series if own.points])
+        charts += [chart] * bool(chart.series and (metric == chosen_by or not _is_flat(chart)))
     return charts
+
+
+def _grid_curves(name: str, grid: Sequence[Scores]) -> list[Chart]:
+    """Chart WaW training and tuning at every point of a grid. Points that share a network share a line."""
+    networks: dict[str, list[int]] = {}
+    for number, point in enumerate(grid):
+        networks.setdefault(json.dumps(point.get("curves", ())), []).append(number)
+
+    def training(key: str) -> list[Series]:
+        return [
+            Series(_shared(grid, numbers) or name, numbers[0], _points(grid[numbers[0]].get("curves", ()), "step", key))
+            for numbers in networks.values()
+        ]
+
+    def tuning(metric: str) -> list[Series]:
+        steps = ([{"step": step, **own} for step, own in enumerate(point.get("tuning", ()), 1)] for point in grid)
+        return [Series(_shared(grid, [at]), at, _points(own, "step", metric)) for at, own in enumerate(steps)]
+
+    drawn = [(f"WaW {title}", "training step", unit, training(key)) for key, title, unit in _CURVES]
+    drawn *= len(networks) > 1  # one network for all is the winner's, which has its own charts
+    drawn += [(f"dev {SCORES[key].title} in tuning", "decode of dev", SCORES[key].title, tuning(key)) for key in _TUNED]
+    return [
+        Chart(f"{name}: {title} at each grid point", x, y, [own for own in series if own.points])
+        for title, x, y, series in drawn
+    ]
+
+
+def _shared(grid: Sequence[Scores], numbers: Sequence[int]) -> str:
+    """Name the settings that some points of a grid have in common."""
+    first, *others = (grid[number]["settings"] for number in numbers)
+    return format_settings({key: value for key, value in first.items() if all(own[key] == value for own in others)})
 
 
 def _points(records: Curves, x: str, y: str) -> list[tuple[float, float]]:

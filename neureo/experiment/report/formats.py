@@ -5,7 +5,7 @@ import io
 import os
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rich import box
 from rich.cells import cell_len
@@ -14,13 +14,15 @@ from rich.table import Column
 from rich.table import Table as RichTable
 from rich.text import Text
 
+from neureo.core.errors import NeureoError
+
 _LATEX = str.maketrans(
     {character: f"\\{character}" for character in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", '"': r"\textquotedbl{}", "`": r"\textasciigrave{}"}
     | {"[": "{[}", "]": "{]}", "*": "{*}"}  # after `\\`, these would be read as its arguments
     | {"▲": r"$^\blacktriangle$", "△": r"$^\vartriangle$", "▼": r"$^\blacktriangledown$", "▽": r"$^\triangledown$"}
-    | {"≤": r"$\leq$"}
+    | {"≤": r"$\leq$", "±": r"$\pm$"}
 )
 _FILE_WIDTH = 1000  # a file or pipe has no edge to fold at
 _MARKDOWN = re.compile(r"[\\`*_\[\]<>|&~$]")
@@ -33,6 +35,7 @@ class Number:
     digits: int = 2
     mark: str = ""  # of significance
     best: bool = False
+    interval: Sequence[float] | None = None  # of 95% confidence; only `with_intervals` shows it
 
     def __str__(self) -> str:
         return "" if self.value is None else f"{self.value:.{self.digits}f}"
@@ -59,6 +62,45 @@ class Table:
     @property
     def marked(self) -> list[bool]:
         return [any(_mark(row[column]) for row in self.rows) for column in range(len(self.columns))]
+
+
+def with_columns(table: Table, names: Sequence[str]) -> Table:
+    """Keep the columns that name the rows, and then the named ones in that order.
+
+    Case, punctuation and a unit in brackets do not count, so `krs_v` names KRS-V.
+    """
+
+    def plain(name: str) -> str:
+        return re.sub(r" \(.*\)$|[\W_]", "", name.lower())
+
+    kept = list(range([*table.numeric, True].index(True)))
+    for name in names:
+        if not (named := [column for column, title in enumerate(table.columns) if plain(title) == plain(name)]):
+            raise NeureoError(f"{table.title}: there is no column {name!r}. Choose from: {', '.join(table.columns)}.")
+        kept += [column for column in named if column not in kept]
+    rows = [[row[column] for column in kept] for row in table.rows]
+    return replace(table, columns=[table.columns[column] for column in kept], rows=rows)
+
+
+def with_intervals(table: Table) -> Table:
+    """Follow each column that has confidence intervals by one of their half widths."""
+
+    def half_width(cell: Cell) -> Number:
+        if isinstance(cell, Number) and cell.interval:
+            return Number((cell.interval[1] - cell.interval[0]) / 2, cell.digits)
+        return Number(None)
+
+    titles: list[str] = []
+    columns: list[Sequence[Cell]] = []
+    for title, cells in zip(table.columns, zip(*table.rows, strict=True), strict=True):
+        widths = list(map(half_width, cells))
+        has_any = any(width.value is not None for width in widths)
+        titles += [title, *[f"{title} ±"] * has_any]
+        columns += [cells, *[widths] * has_any]
+    if len(titles) == len(table.columns):
+        return table
+    note = f"{table.note} ± is half the width of the 95% confidence interval.".strip()
+    return Table(table.title, titles, list(zip(*columns, strict=True)), note)
 
 
 def print_table(table: Table) -> None:

@@ -11,6 +11,7 @@ from neureo.experiment.report.formats import Cell, Number, Table, print_table
 
 Results = Mapping[str, Any]
 Scores = Mapping[str, Any]
+Rows = Sequence[tuple[Sequence[str], Scores]]  # each with its labels
 
 MEANINGS = {
     "krs": "The Kendall reordering score, from 0 to 100: how nearly the source words are translated in the order of "
@@ -50,17 +51,34 @@ SCORES = {
     "words_per_second": Heading("words/s", 0),
     "ms_per_word": Heading("ms/word", 3, False),
 }
+WAW_SCORES = {
+    "precision": Heading("precision", 1),
+    "recall": Heading("recall", 1),
+    "f1": Heading("F", 1),
+    "dl_error": Heading("DL error", 1, False),
+    "top1": Heading("top-1", 1),
+    "top3": Heading("top-3", 1),
+    "top3_long_back": Heading("top-3, long back", 1),
+    "top3_long_forward": Heading("top-3, long forward", 1),
+}
+_TRAINING = {"dev_loss": Heading("WaW dev loss", 4, False), "dev_top1": Heading("WaW dev top-1", 1)}
+_P_VALUES = {
+    "randomization": Heading("randomisation", 4, False),
+    "bootstrap": Heading("bootstrap", 4, False),
+    "bootstrap_two_sided": Heading("bootstrap, two-sided", 4, False),
+}
 
 
 def score_table(
     title: str,
     label_columns: Sequence[str],
-    rows: Sequence[tuple[Sequence[str], Scores]],
+    rows: Rows,
     headings: Mapping[str, Heading] = SCORES,
     baseline: str | None = None,
     note: str = "",
 ) -> Table:
     """Make a table from rows of labels and scores. Rows that differ only in their last label are compared."""
+    rows, headings = _by_length_unit(rows, headings)
     shown = [key for key in headings if any(scores.get(key) is not None for _, scores in rows)]
     cells: list[list[Cell]] = []
     for labels, scores in rows:
@@ -72,6 +90,24 @@ def score_table(
         marks = f"Against {baseline}, by approximate randomisation: ▲▼ p ≤ 0.05, △▽ p ≤ 0.10."
         return Table(title, table.columns, cells, f"{marks} {note}".strip())
     return table
+
+
+def dev_length_unit(dev: Scores) -> str:
+    """Return what the length ratio of tuning counts, which its metric decides."""
+    return "characters" if "chrf" in dev else "tokens"
+
+
+def _by_length_unit(rows: Rows, headings: Mapping[str, Heading]) -> tuple[Rows, Mapping[str, Heading]]:
+    """Give the length ratios of each unit a column of their own. Results of earlier releases name no unit."""
+
+    def key_of(scores: Scores) -> str:
+        return f"length ratio ({scores['length_unit']})" if scores.get("length_unit") else "length ratio"
+
+    by_unit: dict[str, Heading] = {}
+    for key, heading in headings.items():
+        titles = sorted({key_of(scores) for _, scores in rows}) if key == "length_ratio" else ()
+        by_unit |= {title: heading._replace(title=title) for title in titles} or {key: heading}
+    return [(labels, {**scores, key_of(scores): scores.get("length_ratio")}) for labels, scores in rows], by_unit
 
 
 def format_settings(settings: Mapping[str, Any]) -> str:
@@ -88,7 +124,7 @@ def _number(key: str, heading: Heading, scores: Scores, group: Mapping[str, Scor
     mark, p_value = "", scores.get("p_values", {}).get(key, {}).get("randomization", 1)
     if p_value <= 0.10 and baseline is not None and baseline in group:
         mark = ("▲△" if value > group[baseline][key] else "▼▽")[p_value > 0.05]
-    return Number(value, heading.digits, mark, best)
+    return Number(value, heading.digits, mark, best, scores.get("intervals", {}).get(key))
 
 
 def seeds_table(results: Results) -> Table:
@@ -97,7 +133,7 @@ def seeds_table(results: Results) -> Table:
         headings |= {key: SCORES[key], f"{key}_sd": Heading(f"{SCORES[key].title} sd", SCORES[key].digits, False)}
     del headings["length_ratio_sd"]
     rows = [
-        ([name], {**seeds, **seeds["mean"], **{f"{key}_sd": value for key, value in seeds["sd"].items()}})
+        ([name], _unit_of(scores) | seeds | seeds["mean"] | {f"{key}_sd": value for key, value in seeds["sd"].items()})
         for name, scores in results["systems"].items()
         if "mean" in (seeds := scores.get("seeds", {}))
     ]
@@ -111,7 +147,7 @@ def settings_table(results: Results) -> Table:
     base_name = results.get("baseline")
     if base_name not in settings:
         return Table("", [], [])
-    changes = {name: list(_differences(own, settings[base_name])) for name, own in settings.items()}
+    changes = {name: list(differences(own, settings[base_name])) for name, own in settings.items()}
     shown = {name: {key: value for key, value, _ in own} for name, own in changes.items()}
     shown[base_name] = {key: value for own in changes.values() for key, _, value in own}
     rows = [[name, format_settings(own) or f"as {base_name}"] for name, own in shown.items()]
@@ -136,30 +172,13 @@ def named_values(features: Mapping[str, Any]) -> Iterator[tuple[str, float]]:
             yield name if len(values) == 1 else f"{name} {parts[index] if parts else index + 1}", value
 
 
-def _differences(own: Any, other: Any, key: str = "") -> Iterator[tuple[str, Any, Any]]:
+def differences(own: Any, other: Any, key: str = "") -> Iterator[tuple[str, Any, Any]]:
     """Dotted keys with both values. A section that only one of the two has counts as one setting."""
     if isinstance(own, dict) and isinstance(other, dict):
         for name in own | other:
-            yield from _differences(own.get(name), other.get(name), f"{key}.{name}".lstrip("."))
+            yield from differences(own.get(name), other.get(name), f"{key}.{name}".lstrip("."))
     elif own != other:
         yield key, own, other
-
-
-_WAW_SCORES = {
-    "precision": Heading("precision", 1),
-    "recall": Heading("recall", 1),
-    "f1": Heading("F", 1),
-    "dl_error": Heading("DL error", 1, False),
-    "top1": Heading("top-1", 1),
-    "top3": Heading("top-3", 1),
-    "top3_long_back": Heading("top-3, long back", 1),
-    "top3_long_forward": Heading("top-3, long forward", 1),
-}
-_P_VALUES = {
-    "randomization": Heading("randomisation", 4, False),
-    "bootstrap": Heading("bootstrap", 4, False),
-    "bootstrap_two_sided": Heading("bootstrap, two-sided", 4, False),
-}
 
 
 def print_results(results: Results) -> None:
@@ -189,10 +208,15 @@ def build_tables(results: Results) -> dict[str, Table]:
         "oracle": _oracle(results),
         "dev": _dev(results),
         "grid": _grid(results),
+        "intervals": _intervals(results),
         "significance": _significance(results),
         "signatures": _signatures(results),
     }
     return {name: table for name, table in tables.items() if table.rows}
+
+
+def _unit_of(system: Scores) -> dict[str, Any]:
+    return {"length_unit": system.get("length_unit")}
 
 
 def _with_time(scores: Scores) -> Scores:
@@ -216,12 +240,12 @@ def _waw(results: Results) -> Table:
         rankings = {"(distortion)": results.get("distortion_ranking") or {}} | rankings
     rows = [([str(limit), name], scores) for name, by_limit in rankings.items() for limit, scores in by_limit.items()]
     rows.sort(key=lambda row: int(row[0][0]))
-    return score_table("WaW classification and ranking", ["DL", "system"], rows, _WAW_SCORES, note="In percent.")
+    return score_table("WaW classification and ranking", ["DL", "system"], rows, WAW_SCORES, note="In percent.")
 
 
 def _parts(results: Results, key: str, title: str, column: str) -> Table:
     rows = [
-        ([part, str(size), name], scores[key][part])
+        ([part, str(size), name], _unit_of(scores) | scores[key][part])
         for part, size in results.get("sentences", {}).get(key, {}).items()
         for name, scores in results["systems"].items()
         if part in scores.get(key, {})
@@ -272,17 +296,44 @@ def _oracle(results: Results) -> Table:
 
 
 def _dev(results: Results) -> Table:
-    rows = [([name], scores.get("dev") or {}) for name, scores in results["systems"].items()]
-    return score_table("Dev scores", ["system"], rows)
+    rows = [
+        ([name], dev | {"length_unit": dev_length_unit(dev)})
+        for name, scores in results["systems"].items()
+        if (dev := scores.get("dev"))
+    ]
+    return score_table("Dev scores", ["system"], rows, note="As tuning scores them: on tokens, before any recasing.")
 
 
 def _grid(results: Results) -> Table:
+    def figures(point: Scores) -> Scores:
+        kept = min(point.get("curves") or [{}], key=lambda record: record.get("dev_loss", np.inf))
+        return {key: kept.get(key) for key in _TRAINING} | {**_with_time(point["scores"])}
+
     rows = [
-        ([name, format_settings(point["settings"]) + " (chosen)" * point["chosen"]], _with_time(point["scores"]))
+        ([name, format_settings(point["settings"]) + " (chosen)" * point["chosen"]], figures(point))
         for name, scores in results["systems"].items()
         for point in scores.get("grid") or ()
     ]
-    return score_table("Grid search on dev", ["system", "settings"], rows)
+    headings = SCORES | WAW_SCORES | _TRAINING
+    notes = [
+        f"{name} was chosen by {headings[scores['grid_metric']].title}."
+        for name, scores in results["systems"].items()
+        if "grid_metric" in scores
+    ]
+    return score_table("Grid search on dev", ["system", "settings"], rows, headings, note=" ".join(notes))
+
+
+def _intervals(results: Results) -> Table:
+    baseline = results["systems"].get(results.get("baseline"), {})
+    rows: list[list[Cell]] = []
+    for name, scores in results["systems"].items():
+        for metric, bounds in scores.get("intervals", {}).items():
+            lead_bounds = scores["lead_intervals"].get(metric)
+            lead = [scores[metric] - baseline[metric], *lead_bounds] if lead_bounds else [None] * 3
+            rows.append([name, SCORES[metric].title, *map(Number, [scores[metric], *bounds, *lead])])
+    columns = ["system", "metric", "score", "low", "high", "lead", "lead low", "lead high"]
+    note = f"From 1,000 resamplings of the test set. The lead is over {results.get('baseline')}, on the same samples."
+    return Table("95% confidence intervals", columns, rows, note)
 
 
 def _significance(results: Results) -> Table:

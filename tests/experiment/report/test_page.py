@@ -1,6 +1,7 @@
 import json
 import re
 import shutil
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -9,8 +10,9 @@ from neureo.data.alignments import links_from_rows
 from neureo.evaluation.comparison import compare_systems
 from neureo.evaluation.files import read_output, read_source
 from neureo.evaluation.testset import Benchmark, Output
+from neureo.experiment.report.charts import Chart, Series
 from neureo.experiment.report.explanation import explain_sentence
-from neureo.experiment.report.page import ReportSystem, write_report
+from neureo.experiment.report.page import ReportSystem, write_page, write_report
 from neureo.text.sentence import Sentence
 from neureo.translator.translator import load
 
@@ -160,3 +162,16 @@ def test_a_thousand_long_sentences_of_seven_systems_stay_under_ten_megabytes(dem
     sentences = data_of(tmp_path / "report.html")["browser"]["sentences"]
     assert all("matrix" in entry["search"] and entry["links"] for entry in sentences[0]["entries"][1:])
     assert all("search" not in entry and entry["links"] for entry in sentences[-1]["entries"][1:])
+
+
+def test_a_chart_is_saved_as_an_svg_file_that_needs_no_page(tmp_path, open_page):
+    chart = Chart("Loss & <b>", "step", "loss", [Series(ODD, 0, [(1, 2), (2, 1)])])
+    write_page(tmp_path / "page.html", "", "", {}, None, [chart], {})
+    page = open_page(tmp_path / "page.html")
+    with page.expect_download() as saving:
+        page.click("text=Save as SVG")
+    assert saving.value.suggested_filename == "loss-b-.svg"
+    drawing = ElementTree.parse(saving.value.path()).getroot()
+    texts = {text.text for text in drawing.findall(".//{http://www.w3.org/2000/svg}text")}
+    assert {"Loss & <b>", ODD, "step"} <= texts and len(drawing.findall(".//{*}circle")) == 2
+    assert {line.get("stroke") for line in drawing.findall(".//{*}line")} == {"rgb(221, 226, 232)"}

@@ -97,3 +97,42 @@ def test_each_head_has_a_curve_and_a_flat_chart_is_left_out():
     loss, heads = build_charts({"systems": {"joint": {}}}, {"joint": records})
     assert loss.title == "WaW training: loss"
     assert {own.name: own.points for own in heads.series} == {"waw": [(1, 1), (2, 0.5)], "word": [(1, 2), (2, 1)]}
+
+
+def test_length_ratios_of_different_units_never_share_a_column():
+    systems = {
+        "a": {"bleu": 20, "length_ratio": 0.9, "length_unit": "tokens", "dev": {"bleu": 21, "length_ratio": 1.01}},
+        "b": {"bleu": 20, "length_ratio": 0.8, "length_unit": "tokens", "dev": {"chrf": 50, "length_ratio": 1.02}},
+    }
+    tables = build_tables({"systems": systems})
+    assert tables["systems"].columns == ["system", "BLEU", "length ratio (tokens)"]
+    assert lines(tables["dev"])[0] == "| system | BLEU | length ratio (characters) | length ratio (tokens) | chrF |"
+    assert lines(tables["dev"])[2:4] == ["| a | 21.00 |  | 1.010 |  |", "| b |  | 1.020 |  | 50.00 |"]
+
+
+def test_every_grid_point_has_its_curves_and_the_deciding_metric_is_charted_even_if_flat():
+    def point(kind, beam, loss, chrf):
+        curves = [{"step": 1, "dev_loss": loss + 1}, {"step": 2, "dev_loss": loss}, {"step": 3, "dev_loss": loss + 0.5}]
+        tuning = [{"chrf": chrf - 9}, {"chrf": chrf}]
+        settings = {"waw.model": kind, "search.distortion": beam}
+        return {"settings": settings, "scores": {"chrf": chrf}, "chosen": chrf > 50, "curves": curves, "tuning": tuning}
+
+    grid = [point("joint", "early", 1, 50), point("joint", "standard", 1, 50.01), point("logistic", "early", 2, 50)]
+    results = {"systems": {"sweep": {"grid": grid, "grid_metric": "chrf"}}}
+    scores, losses, tuning = build_charts(results, {})
+    assert scores.title == "sweep: dev chrF over the grid, which chose the winner"
+    assert [own.points for own in scores.series] == [[(1, 50)], [(2, 50.01)], [(3, 50)]]
+    assert {own.name: own.points[1] for own in losses.series} == {
+        "waw.model=joint": (2, 1),
+        "waw.model=logistic, search.distortion=early": (2, 2),
+    }
+    assert [own.points[0] for own in tuning.series] == [(1, 41), (1, 41.01), (1, 41)]
+    table = build_tables(results)["grid"]
+    assert [row[-1].value for row in table.rows] == [1, 1, 2] and table.note == "sweep was chosen by chrF."
+
+
+def test_a_grid_of_rankers_shows_their_figures():
+    grid = [{"settings": {"waw.epochs": n}, "scores": {"top1": 80 + n}, "chosen": n == 2} for n in (1, 2)]
+    results = {"systems": {"rank": {"grid": grid, "grid_metric": "top1"}}}
+    assert lines(build_tables(results)["grid"])[3] == "| rank | waw.epochs=2 (chosen) | **82.0** |"
+    assert build_charts(results, {})[0].series[0].points == [(1, 81), (2, 82)]

@@ -83,5 +83,44 @@ function drawChart(chart) {
     const stroke = { stroke: colourOf(series), "stroke-width": series.dashed ? 2 : 9 };
     return [svg("path", { d: "M1 7h12", ...stroke, "stroke-dasharray": series.dashed ? "4 3" : "none" }), series.name];
   };
-  return figure("", chart.title, drawing, { keys: chart.series.map(key) });
+  const shown = figure("", chart.title, drawing, { keys: chart.series.map(key) });
+  const save = () => download(chart.title, standalone(chart.title, drawing, chart.series.map(key)));
+  shown.querySelector(".legend").append(html("button", { class: "save", click: save }, "Save as SVG"));
+  return shown;
+}
+
+// A chart as a document of its own, with its title and legend. The page's styles become attributes.
+function standalone(title, drawing, keys) {
+  const copy = drawing.cloneNode(true);
+  const originals = drawing.querySelectorAll("[class]");
+  copy.querySelectorAll("[class]").forEach((element, index) => {
+    const style = getComputedStyle(originals[index]);
+    for (const name of ["fill", "stroke", "font-size"]) element.setAttribute(name, style.getPropertyValue(name));
+    element.removeAttribute("class");
+  });
+  const [top, line] = [26, 18];
+  const width = Math.ceil(Math.max(CHART.width, ...[title, ...keys.map(([, name]) => name)].map((text) => textWidth(text) + 40)));
+  const height = top + CHART.height + line * keys.length + 6;
+  const legend = keys.map(([shape, name], place) =>
+    svg(
+      "g",
+      { transform: `translate(8 ${top + CHART.height + line * place})` },
+      shape,
+      label(20, 11, name, { "text-anchor": "start", "font-size": 12 }),
+    ),
+  );
+  return svg(
+    "svg",
+    { width, height, viewBox: `0 0 ${width} ${height}`, "font-family": "sans-serif" },
+    svg("rect", { width, height, fill: "white" }),
+    label(8, 18, title, { "text-anchor": "start", "font-size": 13, "font-weight": "bold" }),
+    svg("g", { transform: `translate(0 ${top})` }, [...copy.children]),
+    legend,
+  );
+}
+
+function download(title, drawing) {
+  const file = new Blob([new XMLSerializer().serializeToString(drawing)], { type: "image/svg+xml" });
+  const name = title.toLowerCase().replace(/[^\p{Letter}\p{Number}]+/gu, "-");
+  html("a", { href: URL.createObjectURL(file), download: `${name}.svg` }).click();
 }
