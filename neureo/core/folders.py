@@ -17,6 +17,7 @@ from typing import TypeVar
 from filelock import FileLock
 
 from neureo.core.errors import NeureoError
+from neureo.core.hub import is_from_hub
 from neureo.core.storage import PARTIAL_SUFFIX, atomic_path, link_or_copy, remove
 
 Result = TypeVar("Result")
@@ -42,6 +43,8 @@ def file_names(folder: Path) -> list[str]:
 
 def require_replaceable(folder: Path, own_files: Container[str] = (), holder: str = "") -> Path:
     """Fail before any work is done, unless the folder can be made or holds only the `own_files` of a `holder`."""
+    if is_from_hub(folder):
+        raise NeureoError(f"{folder} belongs to the Hub, and is only read. Give a folder of your own as --out.")
     if folder.exists() and not folder.is_dir():
         raise NeureoError(f"{folder} exists, and is no folder. Choose another --out.")
     if others := [name for name in file_names(folder) if name not in own_files]:

@@ -66,7 +66,7 @@ def remove(path: Path) -> None:
 def link_or_copy(source: str | Path, target: str | Path) -> None:
     """Share a file by a hard link, or copy it where the file system has none."""
     try:
-        os.link(source, target)
+        os.link(Path(source).resolve(), target)  # a symbolic link would itself be linked, and lead nowhere
     except OSError:
         shutil.copy(source, target)
 

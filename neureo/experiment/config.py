@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, NoReturn
 
 from neureo.core.console import notice
 from neureo.core.errors import NeureoError
+from neureo.core.hub import is_from_hub, local_model
 from neureo.core.settings import Settings
 from neureo.data.config import KeyPath, flattened, merged, parse_overrides, read_yaml, refuse, validated
 from neureo.experiment.settings import ExperimentSettings, SystemSettings
@@ -141,6 +142,8 @@ class _Config:
             return tuple(self._with_real_paths(item, key, lines) for item in value)
         if not isinstance(value, Path):
             return value
+        if key == ("waw", "folder") and is_from_hub(value):
+            return local_model(value)
 
         def expanded(match: re.Match[str]) -> str:
             variable = match[1] or match[2]

@@ -10,6 +10,7 @@ from typing import Any
 
 from neureo.core.console import logger, notice, status
 from neureo.core.errors import MAX_SENTENCE_TOKENS, InputError, NeureoError
+from neureo.core.hub import is_from_hub
 from neureo.core.plugins import ClassSpec, allowing_code
 from neureo.core.resources import limited_to, require_disk
 from neureo.core.settings import Settings
@@ -31,6 +32,7 @@ from neureo.experiment.stages.waw import CURVES
 from neureo.experiment.systems import Grid, System, benchmark_of, trained_system
 from neureo.lattice.pos_rules import read_rules
 from neureo.search.hardware import choose_device
+from neureo.waw.loading import load_waw
 
 _DISK_PER_WORD = 400  # bytes for a source word, while its phrases are counted
 
@@ -100,6 +102,7 @@ def write_results(
             results["systems"][name]["seeds"] |= seeds
     results["systems"] = {name: results["systems"].get(name, {}) | system.figures for name, system in systems.items()}
     results |= {"format": RUN_FORMAT, "distortion_ranking": distortion_ranking}
+    write_json(folder / RESULTS, results)  # drawing runs the models again, which may take long or fail
     main, shown = benchmarks[experiment.baseline], {}
     for name, own in benchmarks.items():
         place = system_folder(folder, name)
@@ -110,7 +113,6 @@ def write_results(
             inputs=decoded_sentences(own.source or (), systems[name].plan.data.guess_tags),
         )
     write_report(folder, results, main, shown, title)
-    write_json(folder / RESULTS, results)  # last, so that it marks a finished run
     return results
 
 
@@ -196,8 +198,12 @@ def planning(experiment: Experiment, folder: Path, options: RunOptions) -> Itera
     if rank() != 0:
         logger.setLevel(logging.ERROR)  # it would only repeat what rank 0 says
     store = Store(options.cache or folder / "stages")
-    # A config that names a class has asked for outside code, so the models that it makes may load.
-    names_class = any(_names_class(point.settings) for points in experiment.systems.values() for point in points)
+    # A config that names a class has asked for outside code, so the models that it makes may load. It has not asked
+    # for the code that a model from the Hub names, so such a model must first load without that consent.
+    settings = [point.settings for points in experiment.systems.values() for point in points]
+    if names_class := any(map(_names_class, settings)):
+        for given in {own.waw.folder for own in settings if own.waw.folder and is_from_hub(own.waw.folder)}:
+            load_waw(given, "cpu")
     with allowing_code(names_class), ExitStack() as stack:
         stack.enter_context(limited_to(hardware.memory, hardware.threads))
         on_first_rank(lambda: stack.enter_context(claimed(folder, experiment.systems)))

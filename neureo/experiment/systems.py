@@ -78,14 +78,14 @@ class System:
             repeat.test()
 
     def export(self, destination: Path) -> None:
-        parts = self._built_parts()
-        on_first_rank(lambda: assemble_model(destination, self.tuned_plan.spec, parts, self.weights, self._config()))
+        parts, record = self._built_parts(), self._record()
+        on_first_rank(lambda: assemble_model(destination, self.tuned_plan.spec, parts, self.weights, record))
 
     def publish(self, folder: Path, name: str) -> None:
-        parts = self._built_parts()
+        parts, record = self._built_parts(), self._record()
         if rank() == 0:
             with writing_system(folder, name) as fresh:
-                assemble_model(fresh / "model", self.tuned_plan.spec, parts, self.weights, self._config())
+                assemble_model(fresh / "model", self.tuned_plan.spec, parts, self.weights, record)
                 for file in self.files:
                     with atomic_path(fresh / file.name) as partial:
                         shutil.copyfile(file, partial)
@@ -96,6 +96,14 @@ class System:
 
     def _config(self) -> dict[str, Any]:
         return self.plan.settings.model_dump(mode="json", include=set(SystemSettings.model_fields))
+
+    def _record(self) -> dict[str, Any]:
+        """What the model remembers of its training: the config, and the figures that its card gives."""
+        text = Corpus.load(self.plan.data.text.folder())
+        training = {"pairs": len(text), "source_words": text.words.token_count, "target_words": text.target.token_count}
+        if dev := self.figures.get("dev"):
+            training |= {"dev": dev, "dev_pairs": len(Corpus.load(self.plan.data.held_out("dev").folder()))}
+        return self._config() | {"training": training}
 
 
 def trained_system(name: str, grid: Grid, earlier: Mapping[str, System]) -> System:
@@ -109,14 +117,15 @@ def trained_system(name: str, grid: Grid, earlier: Mapping[str, System]) -> Syst
         if tune_all:
             systems[-1].tune()
         if values:
-            points.append({"settings": values, "scores": _dev_scores(systems[-1]), "chosen": False})
+            points.append({"settings": values, "scores": _dev_scores(systems[-1]), **_curves(systems[-1])})
     best = systems[0]
     if points:
         settings = best.plan.settings
         metric = settings.tune.metric if settings.task == "translate" and settings.tune else _CHOSEN_BY[settings.task]
         index = max(range(len(points)), key=lambda index: points[index]["scores"][metric] or 0)
-        best, points[index]["chosen"] = systems[index], True
-        best.figures["grid"] = points
+        best = systems[index]
+        best.figures["grid"] = [point | {"chosen": place == index} for place, point in enumerate(points)]
+        best.figures["grid_metric"] = metric
         status(f"System {name} keeps {points[index]['settings']}, which has the best {metric} on dev")
     if not tune_all:
         best.tune()
@@ -160,5 +169,14 @@ def _dev_scores(system: System) -> dict[str, Any]:
     if plan.settings.task == "rank":
         return read_json(plan.ranking("dev", plan.parts["waw"]).folder() / FIGURES)[str(RANKING_LIMITS[-1])]
     output = plan.output("dev", system.weights).folder()
-    scores = score_output(benchmark_of(plan, "dev"), read_output(output / RECORDS))
-    return scores | {"words_per_second": read_json(output / FIGURES)["words_per_second"]}
+    benchmark, speed = benchmark_of(plan, "dev"), read_json(output / FIGURES)["words_per_second"]
+    scores = score_output(benchmark, read_output(output / RECORDS))
+    return scores | {"length_unit": benchmark.length_unit, "words_per_second": speed}
+
+
+def _curves(system: System) -> dict[str, Any]:
+    """The training curves of a system's WaW model, and the dev score after each step of its tuning."""
+    waw = system.plan.parts.get("waw") or system.plan.parts.get("preordered_waw")
+    curves = [record for file in (waw.folder().glob(CURVES) if waw else ()) for record in read_json(file)]
+    steps = [step for file in system.files if file.name == TUNING for step in read_json(file)["history"]]
+    return {"curves": curves, "tuning": [{key: step[key] for key in step if key != "weights"} for step in steps]}

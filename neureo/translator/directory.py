@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 from neureo.core.console import status
 from neureo.core.errors import InputError, NeureoError
 from neureo.core.folders import locked_folder, read_folder, replacing_folder, require_replaceable
+from neureo.core.hub import local_model
 from neureo.core.storage import link_or_copy, load_arrays, read_json
 from neureo.features.adaptation import LEARNED, LearnedPhrases
 from neureo.features.kinds import Host
@@ -113,6 +114,7 @@ def save_model(folder: Path, model: Model) -> None:
 
 def load_directory(folder: Path, device: str | None = None, corrections: Sequence[Correction] | None = None) -> Model:
     """Load a model, even while another process replaces it. `corrections` take the place of the stored ones."""
+    folder = local_model(folder)
 
     def load(now: Path) -> Model:
         model = _load_parts(now, device)

@@ -13,12 +13,13 @@ from pydantic import BaseModel, ValidationError
 from neureo.core.errors import InputError
 from neureo.core.folders import file_names
 from neureo.core.resources import thread_budget
-from neureo.core.storage import file_digest, read_json, write_json
+from neureo.core.storage import file_digest, read_json, write_json, write_text
 from neureo.search.weights import Feature, Features
 from neureo.translator.settings import ModelSpec
 
 MANIFEST_FILE = "manifest.json"
 CORRECTIONS_FILE = "learned.jsonl"  # it has no proof, so that corrections are added without touching anything else
+_CARD_FILE = "README.md"  # it has no proof either, since its owner may edit it
 FORMAT = "neureo-model"
 FORMAT_VERSION = 4  # each only adds to the one before, so all are read alike
 
@@ -42,7 +43,7 @@ class Manifest(BaseModel):
     spec: ModelSpec
     features: Features
     files: dict[str, FileProof]
-    config: dict[str, Any] | None = None  # how the model was trained; for people, never read
+    config: dict[str, Any] | None = None  # how the model was trained; for people and the model card
 
     def is_same_model(self, other: "Manifest") -> bool:
         """Whether the two translate alike, apart from their corrections."""
@@ -73,9 +74,25 @@ def listed_files(folder: Path) -> set[str]:
     """List the files that belong to a model directory, whole or not. Any other folder has none."""
     try:
         content = read_json(folder / MANIFEST_FILE)
-        return {MANIFEST_FILE, CORRECTIONS_FILE, *content["files"]} if content["format"] == FORMAT else set()
+        names = {MANIFEST_FILE, CORRECTIONS_FILE, *content["files"]} if content["format"] == FORMAT else set()
     except (InputError, KeyError, TypeError):
         return set()
+    return names | {_CARD_FILE} if names and _is_unedited(folder / _CARD_FILE) else names
+
+
+def write_card(folder: Path, text: str) -> None:
+    """Write a model's card. Its last line has a hash, since a card that its owner has edited must not be replaced."""
+    with write_text(folder / _CARD_FILE) as file:
+        file.write(f"{text}\n{_card_hash(text)}\n")
+
+
+def _is_unedited(card: Path) -> bool:
+    text, _, last = (card.read_text("utf-8", "replace") if card.is_file() else "").rstrip().rpartition("\n")
+    return last == _card_hash(text)
+
+
+def _card_hash(text: str) -> str:
+    return f"<!-- neureo export {xxhash.xxh3_64_hexdigest(text.encode())} -->"
 
 
 def read_manifest(folder: Path) -> Manifest:

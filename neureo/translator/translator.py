@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from neureo.core.errors import InputError, NeureoError
+from neureo.core.hub import local_model
 from neureo.core.parallel import fork_guard
 from neureo.core.plugins import allowing_code
 from neureo.core.resources import torch_threads
@@ -61,7 +62,7 @@ def load(
     allow_code: bool = False,
     **search: Any,
 ) -> "Translator":
-    """Load a model directory or a moses.ini.
+    """Load a model directory, a moses.ini, or `hf://owner/name` from the Hugging Face Hub.
 
     `engine` is `batched`, `compiled`, or `auto`: batched on a GPU for a model with neural state.
     `threads` defaults to all cores. `weights` replace those of the features that they name.
@@ -71,7 +72,7 @@ def load(
     """
     options = LoadOptions(engine, device, threads, dict(weights or {}), glossary, xml_input, allow_code, search)
     options.check()
-    return _opened(Path(path), options)
+    return _opened(local_model(Path(path)), options)
 
 
 def _opened(

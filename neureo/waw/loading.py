@@ -8,6 +8,7 @@ import numpy as np
 
 from neureo.core.errors import InputError
 from neureo.core.folders import read_folder
+from neureo.core.hub import local_model
 from neureo.core.plugins import require_allowed
 from neureo.core.storage import load_arrays, read_json
 from neureo.data.config import validated
@@ -44,7 +45,7 @@ def neural_class(settings: WawSettings) -> "type[NeuralModel]":
 
 def load_waw(folder: Path, device: str | None = None) -> WawModel:
     """Loads a WaW folder, a model directory's WaW model or an ONNX export. A network takes a GPU if there is one."""
-    return read_folder(folder, DESCRIPTION_FILE, lambda now: _load(now, device))
+    return read_folder(local_model(folder), DESCRIPTION_FILE, lambda now: _load(now, device))
 
 
 def _load(folder: Path, device: str | None) -> WawModel:

@@ -87,6 +87,9 @@ def test_a_grid_is_chosen_on_dev(run, corpus, cache, tmp_path, tuning):
     grid = f"grid: {{search.distortion_limit: [0, 18, 2]}}, grid_tuning: {tuning}, seed: {seed}, tune.iterations: 0"
     points = run(f"a: {{{grid}}}")["systems"]["a"]["grid"]
     assert [point["chosen"] for point in points] == [False, True, False]
+    assert [[step["bleu"] for step in point["tuning"]] for point in points] == [
+        [pytest.approx(point["scores"]["bleu"])] * (tuning == "all") for point in points
+    ]
     assert points[1]["scores"]["bleu"] == max(point["scores"]["bleu"] for point in points)
     assert load(tmp_path / "run/systems/a/model").search.distortion_limit == 18
     assert len(stages(cache, "tuned") - before) == {"all": 3, "best": 1}[tuning]
@@ -147,3 +150,10 @@ def test_several_references_and_corpora_and_monolingual_text_all_count(run, corp
     assert systems["two"]["bleu"] == pytest.approx(100)
     assert systems["more"]["training_pairs"]["kept"] == 3080 and not systems["more"]["p_values"]
     assert systems["more"]["bleu"] > plain["bleu"]
+
+
+def test_results_are_written_even_if_the_report_cannot_be_drawn(run, tmp_path, monkeypatch):
+    monkeypatch.setattr("neureo.experiment.run.write_report", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        run("baseline: {}")
+    assert json.loads((tmp_path / "run/results.json").read_text())["systems"]["baseline"]["bleu"] > 0

@@ -5,6 +5,8 @@ from pathlib import Path
 from neureo.core.console import notice, status
 from neureo.core.errors import NeureoError
 from neureo.core.folders import replacing_folder, require_replaceable
+from neureo.core.hub import local_model
+from neureo.experiment.card import add_card
 from neureo.moses.system import MOSES_KINDS, MosesSystem, write_system
 from neureo.translator.directory import check_destination, copy_model, save_tables, stored_text
 from neureo.translator.loading import load_moses
@@ -18,6 +20,7 @@ def export_model(source: Path, folder: Path) -> None:
         save_tables(folder, load_moses(source))
     else:
         copy_model(_model_of(source), folder)
+    add_card(folder)
     status(stored_text(folder))
 
 
@@ -48,7 +51,8 @@ def export_network(source: Path, folder: Path) -> None:
 
 
 def _model_of(source: Path) -> Path:
-    """Return the model in a run's system folder, or the path itself."""
+    """Return the model in a run's system folder, the local copy of one on the Hub, or the path itself."""
+    source = local_model(source)
     if systems := sorted(path.parent.name for path in source.glob("systems/*/model")):
         raise NeureoError(f"{source} is a run. Name one of its systems, as in {source / 'systems' / systems[0]}.")
     return source / "model" if (source / "model").is_dir() else source

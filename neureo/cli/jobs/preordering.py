@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple, cast
 from neureo.align.order import reference_orders
 from neureo.cli.jobs.inputs import InputSpec, RawInput, conllu_block, parse_input, parsed_batches
 from neureo.core.errors import InputError
+from neureo.core.hub import local_model
 from neureo.data.alignments import read_alignments
 from neureo.data.config import validated
 from neureo.data.conllu import Block, format_conllu
@@ -53,7 +54,7 @@ Ordered = Iterator[list[tuple[Input, list[int]]]]
 def load_preorderer(path: Path | None, device: str | None) -> Model:
     """Load a model directory, a WaW model on its own, or no model at all."""
     choose_device(device, uses_torch=False)  # refuses one that cannot be used
-    if path is not None and is_model_directory(path):
+    if path is not None and is_model_directory(path := local_model(path)):
         return load_directory(path, device)
     if path is None:
         return Model(ModelSpec(), Features(()))
