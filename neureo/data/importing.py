@@ -38,7 +38,7 @@ def read_parts(files: AnnotatedCorpus, languages: Languages, tokenized: bool = T
     annotation = {"links": files.links, "tags": files.tags, "chunks": files.chunks}
     if files.has_trees:
         return read_sides(files.paths[0], True, files.target, annotation)
-    pairs = stream_pairs(files, languages)
+    pairs = stream_pairs(files, languages, raw=not tokenized)
     # Annotation goes line by line, so with it every line must stay.
     rows = map(_AnnotatedPair._make, pairs if any(annotation.values()) else with_ranges_joined(pairs, files.paths[0]))
     return _parts(rows, files.paths[0], files.paths[0], annotation, tokenized)

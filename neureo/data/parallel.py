@@ -1,7 +1,7 @@
 """Reads parallel and monolingual corpora as raw text: from two files, or from one that holds both sides."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import zip_longest
 from pathlib import Path
@@ -10,13 +10,13 @@ from neureo.core.console import notice
 from neureo.core.errors import InputError
 from neureo.data.documents import format_of, read_document_pairs
 from neureo.data.fields import first_bytes
-from neureo.data.reader import name_of, read_lines, read_opening, require_file, rereadable
+from neureo.data.reader import name_of, read_lines, read_opening, read_records, require_file, rereadable
 from neureo.data.records import read_jsonl, read_parquet
 from neureo.data.tables import read_table
 from neureo.data.tmx import read_tmx
 from neureo.data.tokenized import check_line_counts, without_markers
 from neureo.data.units import Languages, Pair, select_pairs
-from neureo.text.characters import normalize
+from neureo.text.characters import direction_marks, normalize
 from neureo.text.languages import content_suffixes
 from neureo.text.settings import CorpusSettings
 
@@ -40,7 +40,7 @@ _RANGE = "<range>"
 def _read_bars(path: Path, columns: tuple[int, int] | None) -> Iterator[Pair]:
     """Reads `source ||| target` lines, as fast_align does. A blank line is a pair too, to keep annotation in step."""
     source, target = columns or (1, 2)
-    for number, line in enumerate(read_lines(path), 1):
+    for number, line in enumerate(read_records(path), 1):
         fields = _BETWEEN_SPACES.split(line) if _BETWEEN_SPACES.search(line) else line.split(SEPARATOR)
         if not line.strip():
             yield number, "", ""
@@ -54,17 +54,18 @@ def _read_bars(path: Path, columns: tuple[int, int] | None) -> Iterator[Pair]:
 
 
 def stream_pairs(
-    files: CorpusSettings, languages: Languages = (None, None), keeps_lines: bool = False
+    files: CorpusSettings, languages: Languages = (None, None), keeps_lines: bool = False, raw: bool = False
 ) -> Iterator[Pair]:
     """Yields each pair's line number, source and target, with single spaces.
 
     The file is streamed, so an error may come after good pairs. Pairs with an empty side are left to cleaning.
-    With `keeps_lines`, the segments of PO and XLIFF files keep their line breaks.
+    With `keeps_lines`, the segments of PO and XLIFF files keep their line breaks. A `raw` target keeps the direction
+    marks at its ends.
     """
     for path in files.paths:
         require_file(path)
     if files.file is None:
-        yield from _side_by_side(*files.paths)
+        yield from _side_by_side(files.paths[0], files.paths[1], raw)
         return
     with rereadable(files.file) as path:
         kind = _detect_format(path) if files.format == "auto" else files.format
@@ -81,7 +82,12 @@ def stream_pairs(
         tidy = str if keeps_lines and kind in ("po", "xliff") else _one_line
         for line, source, target in pairs:
             # Escapes can spell what the reader removes or composes, so the text is normalised again.
-            yield line, tidy(normalize(source)), tidy(normalize(target))
+            yield line, tidy(normalize(source)), _target(target, tidy, raw)
+
+
+def _target(line: str, tidy: Callable[[str], str], raw: bool) -> str:
+    text = tidy(normalize(line))
+    return text.join(direction_marks(line)) if raw and not line.isascii() and text and text == text.strip() else text
 
 
 def with_ranges_joined(pairs: Iterable[Pair], path: Path) -> Iterator[Pair]:
@@ -116,11 +122,12 @@ def stream_monolingual(path: Path) -> Iterator[tuple[int, str]]:
     return ((number, line) for number, line in enumerate(lines, 1) if line)
 
 
-def _side_by_side(source_path: Path, target_path: Path) -> Iterator[Pair]:
+def _side_by_side(source_path: Path, target_path: Path, raw: bool) -> Iterator[Pair]:
     """Pairs the lines of two files. Their lengths may differ only by blank lines at the end."""
     source_count = target_count = 0
     is_shifted = False
-    for source, target in zip_longest(*(map(_one_line, read_lines(path)) for path in (source_path, target_path))):
+    targets = (_target(line, _one_line, raw) for line in read_lines(target_path, normalized=False))
+    for source, target in zip_longest(map(_one_line, read_lines(source_path)), targets):
         source_count += source is not None
         target_count += target is not None
         if source_count == target_count:

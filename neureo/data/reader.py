@@ -30,7 +30,7 @@ import numpy as np
 from neureo.core.console import notice
 from neureo.core.errors import MAX_DOCUMENT_BYTES, MAX_LINE_BYTES, InputError, NeureoError
 from neureo.core.parallel import helping_threads, map_ahead
-from neureo.text.characters import normalize
+from neureo.text.characters import normalize, normalize_record
 
 Lines = str | PathLike[str] | Iterable[str]  # a file, or its lines
 
@@ -266,13 +266,18 @@ def assume_encoding(name: str | None) -> Iterator[None]:
         _encoding.reset(token)
 
 
-def read_lines(path: Path | None, quiet: bool = False) -> Iterator[str]:
+def read_lines(path: Path | None, quiet: bool = False, normalized: bool = True) -> Iterator[str]:
     """Yields the lines of a file without their ends. None and `-` are standard input.
 
     A file that is read several times should give its notices once, so the other readings are `quiet`.
     """
-    for lines in read_line_blocks(path, quiet=quiet):
+    for lines in read_line_blocks(path, normalized, quiet):
         yield from lines
+
+
+def read_records(path: Path, quiet: bool = False) -> Iterator[str]:
+    """Yields the lines of a file that holds both sides. They keep their direction marks, which training learns."""
+    return map(normalize_record, read_lines(path, quiet, normalized=False))
 
 
 def read_line_blocks(path: Path | None, normalized: bool = True, quiet: bool = False) -> Iterator[list[str]]:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from neureo.core.errors import InputError
-from neureo.data.reader import read_lines
+from neureo.data.reader import read_records
 from neureo.data.tables import texts_by_language
 from neureo.data.units import Languages, Unit
 
@@ -20,7 +20,7 @@ _BATCH_ROWS = 4096
 
 
 def read_jsonl(languages: Languages, path: Path, quiet: bool) -> Iterator[Unit]:
-    for number, line in enumerate(read_lines(path, quiet), 1):
+    for number, line in enumerate(read_records(path, quiet), 1):
         if not line.strip():
             continue
         try:

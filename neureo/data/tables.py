@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 from neureo.core.console import notice
 from neureo.core.errors import MAX_LINE_BYTES, InputError
-from neureo.data.reader import read_lines
+from neureo.data.reader import read_records
 from neureo.data.units import Languages, Pair, Variant, nearest_names, same_names
+from neureo.text.characters import normalize
 from neureo.text.languages import is_language, language_code
 
 # In the order of preference: the rarer a character is in prose, the more it means to find it in every row.
@@ -63,7 +64,7 @@ class Rows:
     def __init__(self, path: Path, kind: str, quoted: bool | None) -> None:
         self.path = path
         self._is_read = False
-        sample = list(islice(read_lines(path, quiet=True), _LINES_SAMPLED))
+        sample = list(islice(read_records(path, quiet=True), _LINES_SAMPLED))
         self._hint = _EXCEL_HINT.fullmatch(sample[0]) if sample else None
         self.separator = self._hint[1] if self._hint else _find_separator(sample, kind)
         self._quoted = (self.separator != "\t" or self._has_quoted_fields()) if quoted is None else quoted
@@ -81,7 +82,7 @@ class Rows:
             raise InputError(self.path, stray.line, "has a stray quote", remedy) from None
 
     def _lines(self, quiet: bool) -> Iterator[str]:
-        lines = read_lines(self.path, quiet)
+        lines = read_records(self.path, quiet)
         return chain([""], islice(lines, 1, None)) if self._hint else lines
 
     def _has_quoted_fields(self) -> bool:
@@ -268,7 +269,7 @@ def _is_language(name: str, languages: Languages) -> bool:
 
 
 def _column_name(cell: str) -> str:
-    return _FILLER.sub("", cell.strip().lower())
+    return _FILLER.sub("", normalize(cell).strip().lower())
 
 
 def _find_columns(header: Row | None, width: int, languages: Languages) -> tuple[int, int] | None:

@@ -13,6 +13,10 @@ _INVISIBLE = re.compile("[\u061c\u200e\u200f\u202a-\u202e\u2066-\u2069\ufeff]")
 _TYPESET = re.compile("[\xad\u034f\u2010\u2011\u2060-\u2064\u0132\u0133\ufb00-\ufb06\ufb13-\ufb17]")
 _PLAIN = dict.fromkeys("\xad\u034f\u2060\u2061\u2062\u2063\u2064", "") | dict.fromkeys("\u2010\u2011", "-")
 
+# The direction marks that are learned at the ends of a line. Those that work in pairs could be left without a partner.
+_LEADING_MARKS, _TRAILING_MARKS = "\u061c\u200e\u200f\u202b", "\u061c\u200e\u200f"
+_BESIDE_SYNTAX = re.compile(r'\ufeff|^_+|_+(?=")|(?<=["}])_+(?=[\t,;]|$)'.replace("_", _INVISIBLE.pattern))
+
 ZERO_WIDTH_SPACE = "\u200b"
 WORD_SEPARATORS = ZERO_WIDTH_SPACE + "\u1361\u16eb\U0001039f\U000103d0\U0001091f"  # Ethiopic and older scripts
 
@@ -30,6 +34,17 @@ _UNSPACED = regex.compile(UNSPACED, regex.V1)
 def normalize(text: str) -> str:
     """Compose accents and drop invisible marks. Lines from the reader have had this done."""
     return text if text.isascii() else unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
+
+
+def normalize_record(text: str) -> str:
+    """Normalise a line that has several fields, but leave the direction marks that cannot hide its syntax."""
+    return text if text.isascii() else unicodedata.normalize("NFC", _BESIDE_SYNTAX.sub("", text))
+
+
+def direction_marks(line: str) -> tuple[str, str]:
+    """Give the direction mark that a line starts with and the one that it ends with, where it has any."""
+    line = line.strip(" \t\r\n\ufeff")
+    return line[:1] * (line[:1] in _LEADING_MARKS), line[-1:] * (line[-1:] in _TRAILING_MARKS)
 
 
 def without_typesetting(text: str) -> str:

@@ -14,6 +14,7 @@ from neureo.text.characters import is_unspaced, lacks_spaces, sample
 from neureo.text.compounds import CompoundSplitter
 from neureo.text.escapes import unescape_words
 from neureo.text.languages import language_code
+from neureo.text.markup.clock import Clock
 from neureo.text.markup.formats import may_have_layout
 from neureo.text.markup.placeables import NumberStyle, class_of
 from neureo.text.pieces import Pieces, join_subwords
@@ -21,7 +22,7 @@ from neureo.text.postprocessing import Original, Writing, write
 from neureo.text.preprocessing import Steps, TextReader, given_tokens, save_steps
 from neureo.text.quotes import Quotes, written_roles
 from neureo.text.settings import TextSettings
-from neureo.text.spacing import Spacing, spacing_keys
+from neureo.text.spacing import DirectionMarks, Spacing, spacing_keys
 from neureo.text.tokenizer import Rules, Tokens
 
 _STYLE_LINES = 100_000
@@ -39,6 +40,7 @@ def _learn_from_raw(
     tokens = [untrained.cut(untrained.without_layout(line)) for line in tracked(lines, "Tokenising", unit="line")]
     sentences = [untrained.plain_tokens(each.written) for each in tokens]
     steps = _with_habits(untrained.steps, sentences, settings)
+    steps = _having(steps, direction_marks=DirectionMarks.learn(lines, sentences))
     if steps.normalize_arabic:
         steps = _having(steps, spellings=usual_spellings(chain.from_iterable(sentences)))
     pieces = None
@@ -55,12 +57,15 @@ def _learn_from_raw(
 
 
 def _learn_from_tokens(
-    sentences: Sequence[Sequence[str]], language: str | None, settings: TextSettings, reversible: bool
+    sentences: Sequence[list[str]], language: str | None, settings: TextSettings, reversible: bool
 ) -> Steps:
     """Learn the steps that bring raw text into the form of these tokenised sentences."""
     steps = _plan(list(map(" ".join, sentences)), language, settings, tokenized=True)
     steps = _with_habits(steps, sentences, settings)
-    return steps if settings.split is None else _having(steps, splitter=_splitter(sentences, settings, reversible))
+    if settings.split is None:
+        return steps
+    recased = list(map(TextReader(steps).recased_tokens, sentences))
+    return _having(steps, splitter=_splitter(recased, settings, reversible))
 
 
 def _having(steps: Steps, **learned: Any) -> Steps:
@@ -72,7 +77,7 @@ def _plan(lines: Sequence[str], language: str | None, settings: TextSettings, to
     # No pieces could be learned that match a segmentation made elsewhere.
     pieces = not tokenized and (settings.tokenizer == "sentencepiece" or (settings.tokenizer == "auto" and unspaced))
     return Steps(
-        version=3,
+        version=4,
         language=language,
         normalize_arabic=language == "ar" if settings.normalize_arabic is None else settings.normalize_arabic,
         moses=settings.tokenizer != "spaces",
@@ -83,6 +88,7 @@ def _plan(lines: Sequence[str], language: str | None, settings: TextSettings, to
         pieces=pieces,
         subwords=pieces and not unspaced,
         numbers=NumberStyle.learn(lines),
+        recases_tokens=tokenized and settings.recase_tokenized,
     )
 
 
@@ -166,7 +172,16 @@ class TextPipeline(TextReader):
         """Learn from and encode tokenised lines that are already split, as their tags or word alignment count them."""
         plain = [unescape_words(list(words)) for words in sentences]
         pipeline = cls(_learn_from_tokens(plain, language, settings, reversible))
-        return pipeline, list(map(pipeline.split_words, plain))
+        return pipeline, [pipeline.split_words(pipeline.recased_tokens(words)) for words in plain]
+
+    def with_clock(self, source: "TextPipeline", sources: Sequence[str], targets: Sequence[str]) -> "TextPipeline":
+        """Return this target side's pipeline with what a raw corpus shows of how the two sides write times."""
+        clock = Clock.learn((sources, targets), (source._written_words, self._written_words))
+        return TextPipeline(_having(self.steps, clock=clock), self.pieces) if clock else self
+
+    def _written_words(self, line: str) -> Tokens:
+        tokens = self.cut(self.without_layout(line))
+        return tokens.divided(list(map(self.segments, tokens.written)))
 
     def save(self, folder: Path) -> None:
         save_steps(folder, self.steps, self.pieces)
@@ -177,7 +192,7 @@ class TextPipeline(TextReader):
 
     def decode(self, words: Sequence[str], tokenized: bool = False, original: Original | None = None) -> str:
         """Turn words into a line. Those that are also in the `original` input keep how they were written there."""
-        if tokenized:
+        if tokenized:  # in the models' case, as tuning compares them
             return " ".join(self._joined(words, tokenized))
         return self.write(words, False, original).tokens.line
 
@@ -200,27 +215,38 @@ class TextPipeline(TextReader):
             if start < end:
                 spans[first, len(joined)] = text
             done = end
-        if tokenized:
-            tokens, places = respelled(Tokens(joined, [" "] * len(joined)), spans)
-        else:
-            wanted = {owners[at]: capital for at, capital in (capitals or {}).items() if at < len(owners)}
+        wanted = {owners[at]: capital for at, capital in (capitals or {}).items() if at < len(owners)}
+        if not tokenized:
             tokens, places = self._detokenized(joined, spans, original, wanted)
+        elif self.steps.recases_tokens and (truecaser := self.steps.truecaser):
+            starts, recased = self._sentence_capitals(joined, spans, wanted)
+            joined = [truecaser.capitalized(word) if at in starts else word for at, word in enumerate(joined)]
+            tokens, places = respelled(Tokens(joined, [" "] * len(joined)), recased)
+        else:
+            tokens, places = respelled(Tokens(joined, [" "] * len(joined)), spans)
         return Writing(tokens, [places[owner] for owner in owners])
 
     def _detokenized(
         self, words: list[str], spans: Fixed, original: Original | None, capitals: Mapping[int, bool]
     ) -> tuple[Tokens, list[range]]:
         """Return the line's tokens, and those that each word became."""
-        truecaser, spans = self.steps.truecaser, dict(spans)
-        starts = truecaser.starts(words, capitals) if truecaser else set()
+        truecaser = self.steps.truecaser
+        starts, spans = self._sentence_capitals(words, spans, capitals)
         for at, capital in capitals.items():
             if truecaser and original and not capital and words[at] not in original.words:
                 words[at] = truecaser.uncapitalized(words[at])
-        for span, text in spans.items():
-            if truecaser and span[0] in starts:
-                word, space, rest = text.partition(" ")
-                spans[span] = truecaser.capitalized(word) + space + rest
         return respelled(write(words, self.style, original, starts), spans)
+
+    def _sentence_capitals(self, words: list[str], spans: Fixed, wanted: Mapping[int, bool]) -> tuple[set[int], Fixed]:
+        """Find the words that get a capital, and give one to the fixed texts that start there."""
+        if (truecaser := self.steps.truecaser) is None:
+            return set(), spans
+        starts, texts = truecaser.starts(words, wanted), dict(spans)
+        for span, text in spans.items():
+            if span[0] in starts:
+                word, space, rest = text.partition(" ")
+                texts[span] = truecaser.capitalized(word) + space + rest
+        return starts, texts
 
     def _join(self, words: Sequence[str], tokenized: bool, joined: list[str], owners: list[int]) -> None:
         """Add the whole words to `joined`, and to `owners` which of them each part went into."""

@@ -16,16 +16,17 @@ from neureo.core.storage import read_json, write_json
 from neureo.text.arabic import CliticSplitter, normalize_word, plain
 from neureo.text.boundaries import sentence_starts
 from neureo.text.casing import Truecaser, lowered, truecased
-from neureo.text.characters import is_unspaced, normalize, without_typesetting
+from neureo.text.characters import direction_marks, is_unspaced, normalize, without_typesetting
 from neureo.text.compounds import CompoundSplitter
 from neureo.text.escapes import split_tokens, unescape_words
+from neureo.text.markup.clock import Clock
 from neureo.text.markup.formats import may_have_layout
 from neureo.text.markup.parsing import Layout, read_layout
 from neureo.text.markup.placeables import NumberStyle, class_of
 from neureo.text.pieces import Pieces, longest_matches
 from neureo.text.postprocessing import Original, Style
 from neureo.text.quotes import Quotes, plain_quotes
-from neureo.text.spacing import Spacing
+from neureo.text.spacing import DirectionMarks, Spacing
 from neureo.text.tokenizer import Rules, Tokenizer, Tokens, split_at_spaces
 from neureo.text.tracing import Traced
 
@@ -36,7 +37,7 @@ _CACHED_WORDS = 2**18
 class Steps(Settings):
     """All that a pipeline has learned, as `pipeline.json` holds it, in the order in which encoding uses it."""
 
-    version: Literal[1, 2, 3] = 1
+    version: Literal[1, 2, 3, 4] = 1
     language: str | None = None
     normalize_arabic: bool = False
     moses: bool = True  # else only white space separates tokens
@@ -55,6 +56,10 @@ class Steps(Settings):
     pairs_single_quotes: bool = False  # whether a lone `'` is never an apostrophe
     numbers: NumberStyle = NumberStyle()
     title_share: float = 0.0  # of the lines, those in Title Case
+    # Version 4 added these. An older pipeline has their defaults.
+    recases_tokens: bool = False  # whether tokenised text is recased too
+    direction_marks: DirectionMarks | None = None
+    clock: Clock | None = None  # of the language pair; the target side holds it
 
 
 def save_steps(folder: Path, steps: Steps, pieces: Pieces | None) -> None:
@@ -91,7 +96,8 @@ class EncodedLine(NamedTuple):
 class TextReader:
     """The encoding half of a text pipeline: it normalises, tokenises, recases and splits.
 
-    With `tokenized=True`, a line is only split at white space, unescaped, and split into compounds or clitics.
+    With `tokenized=True`, a line is only split at white space, unescaped, and split into compounds or clitics. It is
+    recased only on request.
     """
 
     def __init__(self, steps: Steps | None = None, pieces: Pieces | None = None) -> None:
@@ -127,6 +133,9 @@ class TextReader:
         return read_layout(line, self.steps.truecaser, not self.keeps_markup, bool(rules and rules.bare_placeholders))
 
     def without_layout(self, line: str) -> str:
+        """Give a line's text without its markup, and without the direction mark that training text may start with."""
+        if not line.isascii() and direction_marks(line)[0]:
+            line = normalize(line)
         return self.layout(Traced.of(line)).plain.text if may_have_layout(line) else line
 
     def normalized(self, text: str) -> str:
@@ -159,6 +168,15 @@ class TextReader:
         elif steps.truecaser:
             words = truecased(words, steps.truecaser, starts) if self.keeps_markup else steps.truecaser.truecase(words)
         return [intern(normalize_word(word)) for word in words] if steps.normalize_arabic else words
+
+    def recased_tokens(self, tokens: list[str]) -> list[str]:
+        """Give the tokens of tokenised text the case of training, if the pipeline was asked to."""
+        steps = self.steps
+        if not steps.recases_tokens:
+            return tokens
+        if steps.truecaser:
+            return steps.truecaser.truecase(tokens)
+        return [intern(lowered(token, steps.capitals)) for token in tokens] if steps.lowercase else tokens
 
     def folded(self, text: str) -> str:
         """Remove the differences of case, quotes and Arabic spelling, for matching."""
@@ -205,7 +223,7 @@ class TextReader:
 
     def encode_tokens(self, tokens: Sequence[str]) -> list[str]:
         """Give the words of a tokenised line that is already split."""
-        return self.split_words(unescape_words(list(tokens)))
+        return self.split_words(self.recased_tokens(unescape_words(list(tokens))))
 
     def encode_all(self, lines: Sequence[str], tokenized: bool = False) -> list[list[str]]:
         return [self.encode(line, tokenized) for line in tracked(lines, "Tokenising", unit="line")]

@@ -71,6 +71,9 @@ class TextSettings(Settings):
     casing: Literal["truecase", "lower", "keep"] = Field(
         "truecase", description="`truecase` gives a sentence's first word its usual case, and restores the capital."
     )
+    recase_tokenized: bool = Field(
+        False, description="Apply `casing` to tokenised text too, in training and with `--tokenized`."
+    )
     normalize_arabic: bool | None = Field(
         None, description="Unify alif, ya and digits, and drop diacritics and tatweel. Default: if the language is ar."
     )

@@ -9,10 +9,13 @@ from typing import Annotated
 from pydantic import Field, PositiveInt
 
 from neureo.core.settings import Settings
-from neureo.text.characters import WORD_SEPARATORS, is_unspaced
+from neureo.text.characters import WORD_SEPARATORS, direction_marks, is_unspaced
+from neureo.text.markup.placeables import PLACEHOLDERS, class_of
 from neureo.text.quotes import CLOSES, OPENS, has_apostrophe, plain_quotes, with_plain_quotes
 
 Gaps = dict[Annotated[str, Field(pattern=f"^[ \u00a0\u2007\u2009\u202f\u3000{WORD_SEPARATORS}]?$")], PositiveInt]
+
+DirectionMark = Annotated[str, Field(pattern="^[\u061c\u200e\u200f\u202b]?$")]
 
 # The kinds of word. A sign, or a quote with its role, is a kind of its own.
 _WORD, _NUMBER, _UNSPACED, _CLITIC, _ANY = "word", "number", "unspaced", "clitic", "any"
@@ -103,6 +106,44 @@ class Spacing(Settings):
     def _is_unspaced(self) -> bool:
         unspaced, spaced = (sum(self.kinds.get(f"{kind} {kind}", {}).values()) for kind in (_UNSPACED, _WORD))
         return unspaced > spaced
+
+
+class DirectionMarks(Settings):
+    """The invisible marks that a text puts at the ends of its lines, by the kind of token there.
+
+    Hebrew has a right-to-left mark before a leading placeholder, or the whole line would be laid out from the left.
+    """
+
+    leading: dict[str, DirectionMark]
+    trailing: dict[str, DirectionMark]
+
+    @classmethod
+    def learn(cls, lines: Sequence[str], tokens: Sequence[Sequence[str]]) -> "DirectionMarks | None":
+        """Learn from raw lines and their tokens. Return None for a text that has no habit of such marks."""
+        marks = list(map(direction_marks, lines))
+        if not any(map(any, marks)):
+            return None
+        ends = []
+        for end in (0, -1):
+            counts: defaultdict[str, Counter[str]] = defaultdict(Counter)
+            for its_marks, its_tokens in zip(marks, tokens, strict=True):
+                for kind in (_ANY, _direction(its_tokens[end], end)) if its_tokens else ():
+                    counts[kind][its_marks[end]] += 1
+            usual = _likeliest(_smoothed(counts[_ANY], ""))
+            ends.append({kind: _likeliest(_smoothed(its, usual)) for kind, its in counts.items()})
+        return cls(leading=ends[0], trailing=ends[1]) if any(any(end.values()) for end in ends) else None
+
+    def added(self, tokens: Sequence[str]) -> list[str]:
+        """Put the marks before a line's first token and after its last."""
+        written = list(tokens)
+        if written:
+            written[0] = self.leading.get(_direction(tokens[0], 0), self.leading.get(_ANY, "")) + written[0]
+            written[-1] += self.trailing.get(_direction(tokens[-1], -1), self.trailing.get(_ANY, ""))
+        return written
+
+
+def _direction(token: str, end: int) -> str:
+    return "placeholder" if class_of(token) in PLACEHOLDERS else unicodedata.bidirectional(token[end])
 
 
 def _smoothed(counts: Mapping[str, int], backoff: str) -> dict[str, float]:

@@ -36,6 +36,8 @@ _PLACEABLES_OF_VERSION_2 = rf"""
 _PLACEABLES = rf"{patterns.ADDRESS} | </?\p{{L}}[\w\-]*/?> | {patterns.ENTITY} | %% | {patterns.PLACEHOLDER}"
 # A word goes on over `&amp;` and between the groups of a number, and ends before another entity or an address.
 _PLACEABLES_IN_WORDS = rf"&amp; | (?<=\d)[{patterns.GROUP_SPACES}](?=\d) | (?!{patterns.ENTITY})"
+# `1.234.567.890/day` is no IP address with a path.
+_UNLESS_NUMBER = r"(?!(?=\d{1,3}(?:\.\d{1,3}){3}[:/]) (?:\d+\.){0,3} (?:25[6-9]|2[6-9]\d|[3-9]\d\d))"
 _BEFORE_ADDRESS = r"(?![a-z]{2,8}://|www\.)"
 
 NO_GAP = "\x1f"  # ends a token where the line has no space, as at a tag
@@ -81,10 +83,10 @@ def _word_signs(text: str) -> str:
 
 
 @cache
-def _token_pattern(placeables: bool, signs: str, bare_placeholders: bool) -> regex.Pattern[str]:
+def _token_pattern(placeables: bool, signs: str, bare_placeholders: bool, checks_octets: bool) -> regex.Pattern[str]:
     """Compile the pattern of one token, with `signs` as letters. Without `placeables` it is that of version 2."""
     letter = rf"[[\p{{L}}\p{{M}}\p{{N}}_°\u200c\u200d\xad\-{regex.escape(signs)}]--{UNSPACED}]"
-    whole = _PLACEABLES if placeables else _PLACEABLES_OF_VERSION_2
+    whole = f"{checks_octets * _UNLESS_NUMBER}(?:{_PLACEABLES})" if placeables else _PLACEABLES_OF_VERSION_2
     whole += bare_placeholders * f"| {patterns.BARE_PLACEHOLDER}"
     inside, unless = (_PLACEABLES_IN_WORDS, _BEFORE_ADDRESS) if placeables else ("", "")
     return regex.compile(
@@ -179,6 +181,7 @@ class Rules(Settings):
     bare_placeholders: bool = False  # whether `%1` is one
     zero_width_gaps: bool = False  # whether such spaces part the words of a script that has no others
     elided: tuple[str, ...] = ()  # they keep their apostrophe even before a space, as in `l' homme`
+    checks_octets: bool = False  # whether the parts of an IP address end at 255; from version 4
 
     @classmethod
     def learn(cls, lines: Sequence[str], language: str | None) -> "Rules":
@@ -200,6 +203,7 @@ class Rules(Settings):
             and len(_BARE_NUMBER.findall(text)) <= len(_PERCENTAGE.findall(text)) + 2,
             zero_width_gaps=text.count(ZERO_WIDTH_SPACE) > text.count("\n"),
             elided=_elided_words(text) if elides else (),
+            checks_octets=True,
         )
 
 
@@ -240,7 +244,8 @@ class Tokenizer:
 
     def _matches(self, chunk: str) -> Iterator[str]:
         rules = self._rules
-        for match in _token_pattern(rules.marks, rules.signs, rules.bare_placeholders).finditer(chunk):
+        pattern = _token_pattern(rules.marks, rules.signs, rules.bare_placeholders, rules.checks_octets)
+        for match in pattern.finditer(chunk):
             if match["word"] and ("'" in match[0] or "’" in match[0]) and "'" not in rules.signs:
                 yield from (_AFTER_APOSTROPHE if self._rules.elides else _BEFORE_APOSTROPHE).split(match[0])
             else:

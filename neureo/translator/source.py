@@ -74,16 +74,18 @@ def _with_forms(
         if (kind := placeables.class_of(word)) and source.checks & (NUMBERS if kind in placeables.NUMBERS else CODES)
     }
     truecaser = text.steps.truecaser
-    if source.original is None or truecaser is None or not text.keeps_markup:
+    if truecaser is None or not text.keeps_markup or (source.original is None and not text.steps.recases_tokens):
         return replace(source, literals=literals)
-    tokens = source.original.tokens.written
-    numbers = {unit: at for at, unit in enumerate(pairwise(accumulate(map(len, tokens), initial=0)))}
-    shouted = casing.shouted(tokens, truecaser)
     capitals = {}
     for start, end in pairwise([0, *source.starts, len(source)]):
         first = next((token for token in written[start:end] if any(map(str.isalnum, token))), "%")
         if not is_technical(first) and (first[0].isupper() or (first.islower() and first[0].islower())):
             capitals[start] = first[0].isupper()
+    if source.original is None:
+        return replace(source, literals=literals, capitals=capitals)
+    tokens = source.original.tokens.written
+    numbers = {unit: at for at, unit in enumerate(pairwise(accumulate(map(len, tokens), initial=0)))}
+    shouted = casing.shouted(tokens, truecaser)
     return replace(
         source,
         literals=literals,
@@ -174,7 +176,7 @@ class SourceReader:
             sentence, tokens = _divided(sentence, pieces), tokens.divided(pieces)
         starts = self._starts(tokens, breaks, requests)
         if tokenized:
-            parts = list(map(self._text.split_word, tokens.written))
+            parts = list(map(self._text.split_word, self._text.recased_tokens(tokens.written)))
             sizes = list(zip(map(len, tokens.written), map(len, parts), strict=True))
             encoded = EncodedLine(parts, None, sizes)
         else:

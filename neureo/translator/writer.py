@@ -115,7 +115,7 @@ class Writer:
 
     def line(self, words: list[str], tokenized: bool) -> str:
         """Write words as a line, without regard to their source."""
-        return self._target.decode(self._matched(words), tokenized)
+        return self._target.write(self._matched(words), tokenized).tokens.line
 
     def answer(self, source: Sentence | Lattice, found: Derivation, tokenized: bool) -> Answer:
         """Write the translation of an input. A lattice has no line, and so gets no spans."""
@@ -133,6 +133,8 @@ class Writer:
             exact = {token for start, _ in fixed if class_of(words[start]) for token in writing.places[start]}
             is_styled = source.heading or source.shouted or layout.accelerator
             origins = _origins(found, writing) if is_styled or layout.tags else []
+            if (clock := self._target.steps.clock) and clock.concerns(source.words, tokens.written):
+                tokens = tokens._replace(written=clock.converted(source.words, tokens.written, _causes(found, writing)))
             if source.checks:
                 tokens = guarded(tokens, exact, layout)
             if is_styled:
@@ -140,6 +142,8 @@ class Writer:
             if layout.tags:
                 sentences = {start: writing.places[at].start for start, at in firsts.items()}
                 slots = TagPlacer(layout.tags, tokens, origins, sentences).slots(elements_of(layout.tags, source.spans))
+            if marks := self._target.steps.direction_marks:
+                tokens = tokens._replace(written=marks.added(tokens.written))
         text, spans = with_tags(tokens, layout.tags, slots)
         if not tokenized:
             before, after = margins_of(source.line)
@@ -202,6 +206,12 @@ def _quoted(source: SourceSentence, found: Derivation, fixed: Collection[tuple[i
         if len(given) == len(made) and span not in fixed:
             places.update(zip(given, made, strict=True))
     return [(places[first], places[last]) for first, last in pairs if first in places and last in places]
+
+
+def _causes(found: Derivation, writing: Writing) -> list[set[int]]:
+    """For each token, find the source words that it is aligned to, and the unaligned ones of its phrase."""
+    aligned = {origin for origin, _ in found.links}
+    return [its.linked | (its.phrase - aligned) for its in _origins(found, writing)]
 
 
 def _origins(found: Derivation, writing: Writing) -> list[SourceWords]:

@@ -5,6 +5,8 @@ import random
 
 import pytest
 
+from neureo.core.storage import write_json
+from neureo.data.parallel import stream_pairs
 from neureo.text.markup.brackets import read_brackets
 from neureo.text.markup.formats import find_pieces
 from neureo.text.markup.parsing import Accelerator, Layout, with_accelerator
@@ -13,9 +15,10 @@ from neureo.text.markup.placeables import NumberStyle
 from neureo.text.markup.reinsertion import guarded
 from neureo.text.pipeline import TextPipeline
 from neureo.text.quotes import written_roles
-from neureo.text.settings import TextSettings
+from neureo.text.settings import CorpusSettings, TextSettings
 from neureo.text.tokenizer import Tokens
 from neureo.text.tracing import Traced
+from neureo.text.version1 import load_pipeline
 
 ENGLISH = ["He said that it is the end of it, and he left the file for the dept. Five and the dept. Six of it."] * 3
 NUMBERS = {
@@ -219,3 +222,73 @@ def test_the_pieces_of_any_text_lie_apart_and_nest(english):
             elif piece.partner is not None:
                 assert opened.pop()[::3] == (piece.partner, piece.start), line
         assert not opened, line
+
+
+def test_a_number_before_a_slash_is_no_address_but_a_stored_pipeline_keeps_its_tokens(english, tmp_path):
+    stored = english.steps.model_dump(exclude={"recases_tokens": True, "direction_marks": True, "clock": True})
+    del stored["rules"]["checks_octets"]
+    write_json(tmp_path / "pipeline.json", stored | {"version": 3})
+    line = "1.234.567.890/day 10.0.255.1/a"
+    assert english.encode(line) == ["⟨number⟩", "/", "day", "⟨address⟩"]
+    assert load_pipeline(tmp_path).encode(line) == ["⟨address⟩", "⟨address⟩"]
+
+
+@pytest.mark.parametrize(
+    ("name", "row"),
+    [
+        ("pairs.tsv", "\u200f{0}\t{1}"),
+        ("pairs.csv", '"{0}",\u200f"{1}"\u200f'),
+        ("pairs.txt", "{0} ||| {1}"),
+        ("pairs.jsonl", '\u200f{{"translation": {{"en": "{0}", "he": "{1}"}}}}'),
+    ],
+)
+def test_only_a_raw_target_keeps_its_direction_marks(name, row, tmp_path):
+    (tmp_path / name).write_text(row.format("\u200e%s sees", "\u200f%s ר\u200fואה") + "\n", "utf-8-sig")
+    for raw, target in ((True, "\u200f%s רואה"), (False, "%s רואה")):
+        assert list(stream_pairs(CorpusSettings(file=tmp_path / name), ("en", "he"), raw=raw)) == [
+            (1, "%s sees", target)
+        ]
+
+
+TIMES = [
+    *((f"Es endet um {hour} Uhr.", f"It ends at {hour} a.m.") for hour in (6, "7:30", 9, "10:15")),
+    *((f"Bis {hour + 12}{minutes} Uhr.", f"Until {hour}{minutes} p.m.") for hour, minutes in ((1, ""), (5, ":30"))),
+    *((f"Es endet um {hour + 12} Uhr.", f"It ends at {hour} p.m.") for hour in (2, 3)),
+    *((f"Um {hour} Uhr.", f"At {hour} o'clock.") for hour in (4, 5)),
+    *[("Bis Mai, 3 Tore um 300.", "Until May, 3 goals at 300.")] * 9,
+]
+
+
+def clock_of(pairs):
+    lines = list(zip(*pairs, strict=True))
+    source, target = (TextPipeline.learn(side, "en", TextSettings()) for side in lines)
+    return target.with_clock(source, *lines).steps.clock
+
+
+def test_the_words_of_a_twelve_hour_clock_are_learned_from_hours_that_differ():
+    clock = clock_of(TIMES)
+    assert (clock.to_twelve, clock.side, clock.morning, clock.afternoon) == (True, 1, ["a.m."], ["p.m."])
+    assert clock_of([(english, english) for _, english in TIMES]) is None
+
+
+@pytest.mark.parametrize(
+    ("source", "found", "mended"),
+    [
+        ("18:45 Uhr", "18:45 a.m.", "6:45 p.m."),
+        ("21 Uhr", "21 p.m.", "9 p.m."),
+        ("12:30 Uhr", "12:30 a.m.", "12:30 p.m."),
+        ("0.30 Uhr", "0.30 p.m.", "12.30 a.m."),
+        ("09:30 Uhr", "09:30 p.m.", "09:30 a.m."),
+        ("14-18 Uhr", "14-18 a.m.", "2-6 p.m."),
+        ("9:30 abends", "9:30 p.m.", "9:30 p.m."),
+        ("9 Uhr", "9 p.m.", "9 p.m."),
+        ("18 Tore", "18 goals", "18 goals"),
+        ("6:45 p.m.", "6:45 Uhr", "18:45 Uhr"),
+        ("12:05 a.m.", "12:05 Uhr", "0:05 Uhr"),
+        ("9-5 p.m.", "9-5 Uhr", "9-17 Uhr"),
+        ("6 p.m.", "6 abends", "6 abends"),
+    ],
+)
+def test_a_time_stays_in_its_half_of_the_day(source, found, mended):
+    clock = clock_of([pair[::-1] for pair in TIMES] if source.endswith("m.") else TIMES)
+    assert clock.converted(source.split(), found.split(), [{0}, {1}]) == mended.split()

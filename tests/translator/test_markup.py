@@ -25,7 +25,7 @@ ENGLISH = [
 RIGHT = """der=the; die=the; Bauer=farmer; Firma=company; hat=has; Brücke=bridge; Straße=street; gemalt=painted;
 und=and; Bäume=trees; anwenden=apply; öffnen=open; nicht=not; .=.; ,=,; !=!; ?=?; (=(; )=); "="; ⟨number⟩=⟨number⟩;
 ⟨string⟩=⟨string⟩; ⟨count⟩=⟨count⟩; 5=5; Mai=5 月; <Datei>=<file>; AG=& Co;
-jedoch=However; Klaus '=Klaus 's; EU=Union ( EU ); dessen=d'; 「=『; 」=」"""
+jedoch=However; Klaus '=Klaus 's; EU=Union ( EU ); dessen=d'; Uhr=a.m.; 「=『; 」=」"""
 # They score better than the right ones.
 WRONG = """Brücke=bridge ⟨string⟩; Bäume=⟨number⟩ trees; ⟨number⟩ Bäume=trees; ⟨string⟩=the; ⟨count⟩=⟨string⟩; 5=7;
 5=the; Firma=( company; ( die=the; ( Bauer )=) farmer (; "=the; und=" and; Turm=⟨year⟩ tower; <Datei>=the;
@@ -156,6 +156,31 @@ def test_a_target_that_starts_no_sentence_with_a_capital_gets_none(model):
     target = TextPipeline.learn(["the company has the ATA"], "en", TextSettings())
     caseless = translator(replace(model, source_text=source, target_text=target))
     assert caseless.translate(["Die Firma hat"]) == ["the company has"]
+
+
+def test_the_direction_marks_that_the_target_text_has_are_written(model):
+    lines = [*ENGLISH * 2, *["\u200f%s has it\u200e", "\u200f- {a} has it\u200e"] * 2, "\u200fThe slip."]
+    marked = translator(replace(model, target_text=TextPipeline.learn(lines, "en", TextSettings())))
+    assert marked.translate(["%d hat.", "Die Firma hat"]) == ["\u200f%d has.", "The company has\u200e"]
+
+
+def test_an_evening_hour_is_never_written_as_one_of_the_morning(model):
+    german, english = (["um 9 Uhr", "um 13 Uhr"] * 2, ["at 9 a.m.", "at 1 p.m."] * 2)
+    timed = translator(replace(model, target_text=model.target_text.with_clock(model.source_text, german, english)))
+    assert timed.translate(["Die Firma 18:45 Uhr", "5:10 Uhr"]) == ["The company 6:45 p.m.", "5:10 a.m."]
+
+
+@pytest.mark.parametrize(
+    ("recases", "output"), [(True, "The company has . The bridge"), (False, "Die company has . Die bridge")]
+)
+def test_tokenised_text_is_truecased_on_request(old_model, recases, output):
+    settings = TextSettings(recase_tokenized=recases)
+    texts = (["Die Firma hat die Brücke ."], ["The company has the bridge ."])
+    (source, words), (target, _) = (TextPipeline.learn_and_encode(it, None, settings, tokenized=True) for it in texts)
+    assert words[0][0] == source.encode("Die Firma", tokenized=True)[0] == ("die" if recases else "Die")
+    cased = translator(replace(old_model, source_text=source, target_text=target))
+    found = cased.translate(["Die Firma hat . Die Brücke", "die Firma"], tokenized=True)
+    assert [line.replace(" ⟨string⟩", "") for line in found] == [output, "the company"]
 
 
 def test_brackets_are_kept_in_tokenised_text(model):

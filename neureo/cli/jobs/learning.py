@@ -15,7 +15,7 @@ def learn_files(translator: Translator, source: Path, target: Path | None, token
     files = CorpusSettings(file=source) if target is None else CorpusSettings(source=source, target=target)
     languages = translator.model.source_text.steps.language, translator.model.target_text.steps.language
     pairs, one_sided = [], []
-    for line, *sides in with_ranges_joined(stream_pairs(files, languages, keeps_lines=True), source):
+    for line, *sides in with_ranges_joined(stream_pairs(files, languages, keeps_lines=True, raw=not tokenized), source):
         if all(sides):
             pairs.append((line, *sides))
         elif any(sides):

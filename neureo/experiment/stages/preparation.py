@@ -19,7 +19,8 @@ from neureo.data.layers import Layer, LayerWriter, row_ranges
 from neureo.data.units import Languages
 from neureo.experiment.stages.corpus import TEXT, Sides, held_out_pairs, lines_of
 from neureo.lm.classes import induce_classes
-from neureo.text.escapes import unescape
+from neureo.text.characters import normalize
+from neureo.text.escapes import unescape, unescape_words
 from neureo.text.pipeline import TextPipeline
 from neureo.text.sentence import Sentence
 from neureo.text.settings import CleanSettings, TextSettings
@@ -103,11 +104,12 @@ def monolingual_text(out: Path, text: Path, training: Path, tokenized: bool, wor
 
 def references(out: Path, pairs: Sequence[Path], training: Path, tokenized: bool) -> None:
     """Store each sentence's references as they are scored, and as tuning sees them: in tokens, but with none split."""
-    as_given = [lines_of(Corpus.load(folder).target) for folder in pairs]
+    as_given = [list(map(normalize, lines_of(Corpus.load(folder).target))) for folder in pairs]
+    text = load_pipeline(training / SIDES[1])
     if tokenized:
-        as_tokens = as_given = [list(map(unescape, lines)) for lines in as_given]
+        as_given = [list(map(unescape, lines)) for lines in as_given]
+        as_tokens = [[" ".join(text.recased_tokens(line.split(" "))) for line in lines] for lines in as_given]
     else:
-        text = load_pipeline(training / SIDES[1])
         as_tokens = [[text.decode(words, tokenized=True) for words in text.encode_all(lines)] for lines in as_given]
     for name, columns in ((SCORING_REFERENCES, as_given), (TUNING_REFERENCES, as_tokens)):
         write_json(out / name, list(zip(*columns, strict=True)))
@@ -132,16 +134,22 @@ def _tokenized(
     both = list(map(_PipelineSample, (learned_from.words, learned_from.target), languages, sides, (False, True)))
     if not is_large:
         (source_text, source), (target_text, target) = (_learned(side, tokenized) for side in both)
-        source_text.save(out / SIDES[0])
-        target_text.save(out / SIDES[1])
+        _save_pipelines(out, source_text, target_text, None if tokenized else learned_from)
         return _recoded(learned_from, source, target, (source_text, target_text))
     folders = run_shards(partial(_learn_side, tokenized), both, work / "sides", "Learning words", holds_gil=True)
-    for folder, name in zip(folders, SIDES, strict=True):
-        load_pipeline(folder / _PIPELINE).save(out / name)
+    source_text, target_text = (load_pipeline(folder / _PIPELINE) for folder in folders)
+    _save_pipelines(out, source_text, target_text, None if tokenized else learned_from)
     shards = [(corpus.part(rows), np.flatnonzero(~keep[rows.start : rows.stop])) for rows in corpus.shards()]
     folders = run_shards(partial(_encode_pairs, out, tokenized), shards, work / "shards", "Tokenising", holds_gil=True)
     save_joined(work / "joined", map(Corpus.load, folders))
     return Corpus.load(work / "joined")
+
+
+def _save_pipelines(out: Path, source: TextPipeline, target: TextPipeline, raw: Corpus | None) -> None:
+    if raw is not None:
+        target = target.with_clock(source, lines_of(raw.words), lines_of(raw.target))
+    source.save(out / SIDES[0])
+    target.save(out / SIDES[1])
 
 
 def _learn_side(tokenized: bool, side: _PipelineSample, out: Path) -> None:
@@ -197,5 +205,6 @@ def _reworded(text: TextPipeline, sentence: Sentence, words: list[str]) -> Sente
         return replace(sentence, words=words)
     if sentence.tags is None:
         return Sentence(words)
-    tags = [tag for word, tag in zip(sentence.words, sentence.tags, strict=True) for _ in text.encode_tokens([word])]
+    tokens = text.recased_tokens(unescape_words(list(sentence.words)))
+    tags = [tag for token, tag in zip(tokens, sentence.tags, strict=True) for _ in text.split_word(token)]
     return Sentence(words, tags)
