@@ -50,6 +50,15 @@ def test_the_latest_correction_wins_letter_for_letter(translator):
     assert translator.translate([SOURCE]) == ["the  Teacher  will see the doodad !"]
 
 
+def test_a_correction_keeps_its_line_breaks_and_takes_the_margins_of_the_input(translator):
+    translator.learn([f" {SOURCE}\n{PLAIN}\n", SIMILAR], [" One.\nTwo.\n", "Three\nfour."])
+    lines = [f"\t{SOURCE}\n{PLAIN}\n\n", f"{SIMILAR} ", f"{SOURCE} {PLAIN}"]
+    found = [best for (best,) in translator.nbest(lines, 1)]
+    assert [best.text for best in found if best.recalled] == ["\tOne.\nTwo.\n\n", "Three four. "]
+    with pytest.raises(NeureoError, match="Pair 1: has several lines"):
+        translator.learn(["a\nb"], ["c"], tokenized=True)
+
+
 def test_the_training_pairs_that_were_kept_come_back_but_not_in_experiments(translator):
     source = next(iter(STORED))
     found = [best for (best,) in translator.nbest([*STORED, source.replace("12", "7")], 1)]
@@ -159,7 +168,7 @@ def test_training_tunes_the_weights_of_learned_phrases(translator):
         ([SOURCE, PLAIN], [TARGET], "Pair 2: has no target"),
         ([SOURCE, PLAIN], [TARGET, " "], "Pair 2: has an empty target"),
         ([SOURCE, None], [TARGET, "x"], "Pair 2: has the source None"),
-        ([SOURCE, PLAIN], [TARGET, "x\ny"], "Pair 2: has several lines"),
+        ([SOURCE, "Lies %,d %11."], [TARGET, "Read."], "loses the placeholder %,d and loses the placeholder %11"),
         ([SOURCE, "Lies %s."], [TARGET, "Read it."], "Pair 2: has a translation that loses the placeholder %s"),
         ([SOURCE, "Lies <b>%1</b>."], [TARGET, "Read <b>%1</b> {x}."], "that adds the placeholder {x}"),
         ([SOURCE, "Lies %1 und %2."], [TARGET, "Read %1."], "that loses the placeholder %2"),
