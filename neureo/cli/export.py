@@ -18,7 +18,7 @@ def export(
     encoding: options.Encoding = None,
     allow_code: options.AllowCode = False,
 ) -> None:
-    """Write a model that stands on its own, for Neureo, Moses or onnxruntime."""
+    """Write a model that stands on its own: for Neureo, with a model card, or for Moses or onnxruntime."""
     from neureo.cli.jobs.export import export_model, export_moses, export_network
     from neureo.core.plugins import allowing_code
     from neureo.data.reader import assume_encoding

@@ -44,7 +44,7 @@ def file_names(folder: Path) -> list[str]:
 def require_replaceable(folder: Path, own_files: Container[str] = (), holder: str = "") -> Path:
     """Fail before any work is done, unless the folder can be made or holds only the `own_files` of a `holder`."""
     if is_from_hub(folder):
-        raise NeureoError(f"{folder} belongs to the Hub, and is only read. Give a folder of your own as --out.")
+        raise NeureoError(f"{folder} belongs to the Hub. Choose another --out, or copy the model by `neureo export`.")
     if folder.exists() and not folder.is_dir():
         raise NeureoError(f"{folder} exists, and is no folder. Choose another --out.")
     if others := [name for name in file_names(folder) if name not in own_files]:

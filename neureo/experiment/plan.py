@@ -248,7 +248,7 @@ class SystemPlan:
         if "lattice" in parts or settings.data.train[0].has_tags:
             parts["tagger"] = self._stage(models.tagger, data.tagged)
         parts["table"] = self._stage(models.phrase_table, self._phrase_text(self._whole), settings.phrases)
-        lm_text = data.whole if self._whole else data.text
+        lm_text = self.lm_text
         monolingual = list(map(data.target_words, data.monolingual))
         parts[models.LM] = self._stage(models.language_model, lm_text, monolingual, settings.lm, None)
         for number, lm in enumerate(settings.language_models, 1):
@@ -261,6 +261,11 @@ class SystemPlan:
             pairs = data.train_pairs, data.text, list(data.returned) if self._whole else []
             parts["memory"] = self._stage(learning.memory, *pairs, settings.clean, settings.data.tokenized)
         return parts
+
+    @property
+    def lm_text(self) -> Stage:
+        """All the pairs that the count models learn from, in their original order."""
+        return self.data.whole if self._whole else self.data.text
 
     @property
     def networks(self) -> list[tuple[NetworkJob, Stage]]:

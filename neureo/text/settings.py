@@ -51,7 +51,10 @@ class CorpusSettings(Settings):
 
 class CleanSettings(Settings):
     max_length: int = Field(
-        100, ge=1, le=MAX_SENTENCE_TOKENS, description="Drop training pairs with more tokens than this on a side."
+        100,
+        ge=1,
+        le=MAX_SENTENCE_TOKENS,
+        description="Drop training pairs with more tokens than this on a side. `neureo train` sets 80.",
     )
     max_ratio: float = Field(9.0, ge=1, description="Drop pairs in which one side is over this many times as long.")
     check_pairs: bool = Field(
