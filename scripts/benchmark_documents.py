@@ -3,8 +3,10 @@
 python scripts/benchmark_documents.py [--count 2000]
 """
 
+import gc
 import re
 import time
+from statistics import median
 
 import typer
 
@@ -34,6 +36,7 @@ def shout(texts: list[str]) -> list[str]:
 
 def seconds(kind: str, frame: str, part: str, count: int) -> float:
     text = frame.format("".join(part.replace(" #", f" {number}") for number in range(count)))
+    gc.collect()  # or this run pays for the last one
     start = time.process_time()
     translate_document(text, kind, shout)
     return time.process_time() - start
@@ -42,7 +45,7 @@ def seconds(kind: str, frame: str, part: str, count: int) -> float:
 def main(count: int = 2000) -> None:
     print(f"| document | seconds for {count:,} parts | for ten times as many | ratio |\n|---|---|---|---|")
     for name, shape in SHAPES.items():
-        small, large = min(seconds(*shape, count) for _ in range(3)), seconds(*shape, 10 * count)
+        small, large = median(seconds(*shape, count) for _ in range(5)), seconds(*shape, 10 * count)
         print(f"| {name} | {small:.2f} | {large:.2f} | {large / small:.1f} |", flush=True)
 
 

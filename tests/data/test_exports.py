@@ -15,6 +15,7 @@ from neureo.data.parallel import stream_pairs
 from neureo.data.reader import as_file, assume_encoding, read_lines
 from neureo.data.settings import AnnotatedCorpus
 from neureo.text.settings import CorpusSettings
+from neureo.waw.training.examples import Examples
 
 PAIRS = [("Yes.", "Evet."), ("Thanks", "Sağ ol"), ("Later", None)]
 READ = [(1, "Yes.", "Evet."), (2, "Thanks", "Sağ ol"), (3, "Later", "")]
@@ -105,3 +106,14 @@ def test_errors_name_the_strings_and_no_temporary_file():
         pass
     with pytest.raises(NeureoError, match="`sources` cannot be 7"), as_file(7, "sources"):
         pass
+
+
+def test_examples_are_read_from_strings():
+    examples = Examples.read(["a b", "c"], (line for line in ["0-1 1-0", "0-0"]), ["B A", "C"], tags=["X Y", "Z"])
+    assert [(sentence.words, sentence.tags) for sentence in examples.sentences] == [
+        (["a", "b"], ["X", "Y"]),
+        (["c"], ["Z"]),
+    ]
+    assert (examples.orders.values.tolist(), list(examples.targets)) == ([1, 0, 0], [["B", "A"], ["C"]])
+    with pytest.raises(InputError, match=r"^links, line 2: link 5-0 is out of range"):
+        Examples.read(["a", "c"], ["0-0", "5-0"])

@@ -19,4 +19,6 @@ def train(folder):
         (folder / f"raw.{ending}").write_text("".join(f"{line}\n" for line in [*raw, *own]))
     features = {"operations": None, "class_lm": None, "low_counts": None, "learning": {"training_sentences": True}}
     small = {"features": features, "waw_feature": False, "search": {"early_pruning": False}, "lm": {"order": 3}}
-    neureo.train(folder / "raw.de", folder / "raw.en", folder / "model", threads=1, tune={"iterations": 1}, **small)
+    sides = (iter((folder / f"raw.{ending}").read_text().splitlines()) for ending in ("de", "en"))
+    small |= {"languages": {"source": "de", "target": "en"}}  # which only files' names would tell
+    neureo.train(*sides, folder / "model", threads=1, tune={"iterations": 1}, **small)
