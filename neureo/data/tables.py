@@ -30,6 +30,7 @@ _SIDE_NAMES = (
 )
 _FILLER = re.compile(r"[ _.-]?(?:text|sentences?|segment)[ _.-]?|[ _.-]terms?$|^terms?[ _.-](?!\()|^#\s*")
 _TAG = re.compile(r"([^\W_]+)(?:[-_][a-z0-9]{2,4})*")
+_LETTER = re.compile(r"[^\W\d_]")
 _MOST_ROWS_ABOVE_HEADER = 5
 # The remedies for a corpus, and for a glossary.
 _TOO_FEW = (
@@ -191,7 +192,8 @@ def read_table(
     survey = rows()
     top = list(islice(survey, _MOST_ROWS_ABOVE_HEADER + 1))
     header, skipped = _find_header(path, top, languages)
-    widths = Counter(row.width for row in chain(top[skipped:], survey))
+    sample = [*top[skipped:], *islice(survey, _LINES_SAMPLED)]
+    widths = Counter(row.width for row in chain(sample, survey))
     del widths[1]
     if header:
         widths[header.width] += 1
@@ -200,8 +202,9 @@ def read_table(
     if not widths:
         raise InputError(path, None, "has no row with two columns", _TOO_FEW[is_glossary])
     width = header.width if header else max(widths.most_common(1)[0][0], *(columns or [0]))
-    if is_glossary and not header and not all(row.cells[0].strip().isdigit() for row in top[skipped:]):
-        width = 2  # unless its rows are numbered, the rest is notes
+    # Without a header, all but two columns are notes, unless one of the first two is empty or numbers the rows.
+    if is_glossary and not header and all(any(_LETTER.search(row.cell(side)) for row in sample) for side in (0, 1)):
+        width = 2
     if max(widths) > width and not (is_glossary and (table.separator == "\t" or not header)):
         wide = next(row for row in islice(rows(), skipped, None) if row.width > width)
         cause = f"has {wide.width} columns, but the table has {width}"

@@ -66,7 +66,12 @@ def test_terms_without_a_translation_are_skipped_with_a_notice(tmp_path, caplog)
 
 
 @pytest.mark.parametrize(
-    ("text", "cause"), [(table("", "{0} {1}"), "no row with two columns"), (table("", "7\t{0}\t{1}"), "no header")]
+    ("text", "cause"),
+    [
+        (table("", "{0} {1}"), "no row with two columns"),
+        (table("", "7\t{0}\t{1}"), "no header"),
+        (table("", "{0}\t\t{1}"), "no header"),
+    ],
 )
 def test_a_table_that_would_be_misread_is_refused(tmp_path, text, cause):
     (tmp_path / "terms").write_text(text)
