@@ -33,6 +33,7 @@ from neureo.experiment.systems import Grid, System, benchmark_of, trained_system
 from neureo.lattice.pos_rules import read_rules
 from neureo.search.hardware import choose_device
 from neureo.waw.loading import load_waw
+from neureo.waw.state_memory import state_memory
 
 _DISK_PER_WORD = 400  # bytes for a source word, while its phrases are counted
 
@@ -98,8 +99,13 @@ def write_results(
     for name, system in systems.items():
         if system.repeats:
             runs = [system, *system.repeats]
-            seeds = {"values": [run.seed for run in runs], "dev": [run.figures.get("dev") for run in runs]}
-            results["systems"][name]["seeds"] |= seeds
+            seeds: dict[str, Any] = {
+                "values": [run.seed for run in runs],
+                "dev": [run.figures.get("dev") for run in runs],
+            }
+            if system.plan.repeats_training:
+                seeds["waw"] = [run.figures.get("waw") for run in runs]
+            results["systems"].setdefault(name, {}).setdefault("seeds", {}).update(seeds)  # a ranker has no scores
     results["systems"] = {name: results["systems"].get(name, {}) | system.figures for name, system in systems.items()}
     results |= {"format": RUN_FORMAT, "distortion_ranking": distortion_ranking}
     write_json(folder / RESULTS, results)  # drawing runs the models again, which may take long or fail
@@ -170,10 +176,10 @@ def run_experiment(experiment: Experiment, folder: Path, options: RunOptions, ti
     for name, points in experiment.systems.items():
         if any(point.settings.data.test is None for point in points):
             raise NeureoError(f"The system `{name}` has no test set. Give `data.test`, or use `neureo train`.")
-    with planned(experiment, folder, options) as grids:
+    with planned(experiment, folder, options) as grids, state_memory.opened():
         systems: dict[str, System] = {}
         for name, grid in grids.items():
-            systems[name] = trained_system(name, grid, systems)
+            systems[name] = trained_system(name, grid, systems, folder / "logs")
             systems[name].test()
             systems[name].publish(folder, name)
         return write_results(folder, experiment, systems, title)

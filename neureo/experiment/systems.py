@@ -23,6 +23,7 @@ from neureo.experiment.stages.models import model_parts
 from neureo.experiment.stages.preparation import CLEANING, SCORING_REFERENCES
 from neureo.experiment.stages.translating import FIGURES, RANKING_LIMITS, RECORDS, TEXT, TUNING, WORDS, Weights
 from neureo.experiment.stages.waw import CURVES
+from neureo.experiment.tracking import Tracker
 from neureo.search.settings import ScoreEstimates
 from neureo.translator.directory import assemble_model
 from neureo.translator.settings import ModelParts
@@ -38,11 +39,12 @@ class System:
 
     plan: SystemPlan
     weights: Weights
-    seed: int  # of tuning
+    seed: int  # of tuning, and under `repeat_training` of the networks
+    tracker: Tracker | None = None
     figures: dict[str, Any] = field(default_factory=dict)  # what results.json gives besides the test scores
     files: list[Path] = field(default_factory=list)  # what its folder holds besides the model
     output: Output | None = None
-    repeats: list["System"] = field(default_factory=list)  # the same models under each further seed
+    repeats: list["System"] = field(default_factory=list)  # the same system under each further seed
     stand_ins: ScoreEstimates = field(default_factory=dict)  # of the search that the weights were tuned with
 
     @property
@@ -54,9 +56,12 @@ class System:
 
     def tune(self) -> None:
         if self.plan.settings.task == "translate" and self.plan.settings.tune:
-            self.files.append(self.plan.tuned(self.weights, self.seed).folder() / TUNING)
+            stage = self.plan.tuned(self.weights, self.seed)
+            self.files.append(stage.folder() / TUNING)
             tuning = read_json(self.files[-1])
             self.weights, self.stand_ins, self.figures["dev"] = tuning["weights"], tuning["stand_ins"], tuning["dev"]
+            if self.tracker:
+                self.tracker.log_tuning(self.plan, stage, self.seed)
 
     def test(self) -> None:
         plan = self.tuned_plan
@@ -106,19 +111,27 @@ class System:
         return self._config() | {"training": training}
 
 
-def trained_system(name: str, grid: Grid, earlier: Mapping[str, System]) -> System:
-    """Train and tune a system. Of a grid, return the point that does best on dev."""
+def trained_system(name: str, grid: Grid, earlier: Mapping[str, System], logs: Path | None = None) -> System:
+    """Train and tune a system. Of a grid, return the point that does best on dev. Loggers write into `logs`."""
+
+    def started(values: Mapping[str, Any], plan: SystemPlan, seed: int) -> System:
+        system = _untuned(plan.with_seed(seed), seed, earlier)
+        if logs is not None:
+            system.tracker = Tracker(logs, name, {**values, "seed": seed} if plan.settings.seeds[1:] else values)
+            system.tracker.train_networks(system.plan)
+        return system
+
     tune_all = grid[0][1].settings.grid_tuning == "all"
     systems: list[System] = []
     points: list[dict[str, Any]] = []
     for values, plan in grid:
         status(f"System {name}" + "".join(f", {key}={value}" for key, value in values.items()))
-        systems.append(_untuned(plan, (plan.settings.seeds or [plan.settings.seed])[0], earlier))
+        systems.append(started(values, plan, (plan.settings.seeds or [plan.settings.seed])[0]))
         if tune_all:
             systems[-1].tune()
         if values:
             points.append({"settings": values, "scores": _dev_scores(systems[-1]), **_curves(systems[-1])})
-    best = systems[0]
+    best, index = systems[0], 0
     if points:
         settings = best.plan.settings
         metric = settings.tune.metric if settings.task == "translate" and settings.tune else _CHOSEN_BY[settings.task]
@@ -129,9 +142,9 @@ def trained_system(name: str, grid: Grid, earlier: Mapping[str, System]) -> Syst
         status(f"System {name} keeps {points[index]['settings']}, which has the best {metric} on dev")
     if not tune_all:
         best.tune()
-    for seed in _further_seeds(best.plan.settings, earlier):
+    for seed in _further_seeds(best.plan, earlier):
         status(f"System {name}, seed {seed}")
-        best.repeats.append(_untuned(best.plan, seed, earlier))
+        best.repeats.append(started(*grid[index], seed))
         best.repeats[-1].tune()
     return best
 
@@ -147,10 +160,12 @@ def _untuned(plan: SystemPlan, seed: int, earlier: Mapping[str, System]) -> Syst
     return System(plan, {**weights, **plan.settings.weights}, seed, stand_ins=stand_ins)
 
 
-def _further_seeds(settings: SystemSettings, earlier: Mapping[str, System]) -> Sequence[int]:
-    """The seeds after the first. A system that no tuning touches has none: its copies would feign a spread of 0."""
+def _further_seeds(plan: SystemPlan, earlier: Mapping[str, System]) -> Sequence[int]:
+    """The seeds after the first. A system that no seed touches has none: its copies would feign a spread of 0."""
+    settings = plan.settings
     inherits = settings.weights_from is not None and earlier[settings.weights_from].repeats
-    return settings.seeds[1:] if settings.task == "translate" and (settings.tune or inherits) else ()
+    is_tuned = settings.task == "translate" and (settings.tune or inherits)
+    return settings.seeds[1:] if is_tuned or plan.repeats_training else ()
 
 
 def benchmark_of(plan: SystemPlan, split: Split) -> Benchmark:

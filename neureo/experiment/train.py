@@ -24,6 +24,7 @@ from neureo.experiment.stages.corpus import held_out_pairs
 from neureo.experiment.stages.survey import FINDINGS, REPEATED_ORDER, WordShares
 from neureo.experiment.stages.translating import TUNING
 from neureo.experiment.systems import trained_system
+from neureo.experiment.tracking import Tracker
 from neureo.features.registry import FeatureSettings
 from neureo.phrases.settings import LARGE_CORPUS
 from neureo.translator.directory import check_destination
@@ -273,8 +274,10 @@ def train_model(
         choices.choose_words()
         choices.choose_links()
         choices.choose_size()
+        logs, first = work_folder(model, "logs"), _points(experiment)[0]
+        Tracker(logs, experiment.baseline, first.values).train_networks(choices.plan)  # the next choice needs them
         choices.choose_metric()
-        system = trained_system(experiment.baseline, checked_grid(), {})
+        system = trained_system(experiment.baseline, checked_grid(), {}, logs)
         system.plan = _with_held_out(system.plan, plan_of)
         system.export(model)
     remove_unmapped(work)
