@@ -74,11 +74,17 @@ def _shuffled_topk(values, count):
 
 
 class _Graph(Recording):
-    """A capture computes nothing on a GPU, so this one takes back what it wrote."""
+    """A capture computes nothing on a GPU, so this one takes back what it wrote.
+
+    As in PyTorch 2.13, destroying a graph frees the cuBLAS workspace that all graphs of its stream write to.
+    """
+
+    _stream = None
 
     def capture_begin(self, pool, capture_error_mode):
         assert capture_error_mode == "thread_local", "the host's threads use the device meanwhile"
         assert getattr(_this_thread, "stream", None), "the default stream cannot be captured"
+        self._stream, self._workspace = _this_thread.stream, _this_thread.stream.workspace
         self._overwritten, _this_thread.is_capturing = [], True
         self.__enter__()
 
@@ -90,11 +96,18 @@ class _Graph(Recording):
     def capture_end(self):
         self.__exit__(None, None, None)
         _this_thread.is_capturing = False
-        with torch._C.DisableTorchFunction():
+        with torch._C.DisableTorchFunction(), torch.inference_mode():
             for tensor, before in reversed(self._overwritten):
                 tensor.copy_(before)
 
+    def reset(self):
+        if self._stream is not None:
+            self._stream.workspace, self._stream = object(), None
+
+    __del__ = reset
+
     def replay(self):
+        assert self._stream.workspace is self._workspace, "an illegal memory access was encountered"
         with torch._C.DisableTorchFunction():
             super().replay()
 
@@ -124,16 +137,16 @@ def gpu(request, monkeypatch):
             own_run(thread)
 
     monkeypatch.setattr(threading.Thread, "run", run)  # a mode holds for one thread
-    stand_ins = {
+    fakes = {
         "CUDAGraph": _Graph,
-        "Stream": lambda device: Mock(["wait_stream", "synchronize"]),
+        "Stream": lambda device: Mock(["wait_stream", "synchronize", "workspace"]),
         "stream": _on_stream,
         "device": nullcontext,
         "current_stream": lambda device: None,
         "mem_get_info": lambda device: (2**29, 2**29),
     }
-    for name, stand_in in stand_ins.items():
-        monkeypatch.setattr(torch.cuda, name, stand_in)
+    for name, fake in fakes.items():
+        monkeypatch.setattr(torch.cuda, name, fake)
     with torch.random.fork_rng(devices=[]), _Rules():
         torch.default_generator.manual_seed(0)
         yield str(GPU)

@@ -129,6 +129,27 @@ def test_buckets_are_dropped_for_the_budget_and_when_memory_runs_out(world, monk
     assert captures(1, 2, 1, 2) == 4
 
 
+@pytest.mark.parametrize(("most_graphs", "captures"), [(256, 3), (1, 4)])
+def test_a_graph_outlives_the_dropping_of_another_bucket(world, gpu, monkeypatch, most_graphs, captures):
+    monkeypatch.setattr(graphs, "_MOST_GRAPHS", most_graphs)
+    monkeypatch.setattr(graphs, "tensor_bytes", lambda *_: memory.CPU_BUDGET)
+    monkeypatch.setattr(batched_engine, "memory_budget", lambda _: memory.CPU_BUDGET)  # so two buckets fit
+    neural, rng = with_network(world, gpu, Replayable), random.Random(0)
+    decoder, source = decoder_of(neural, gpu), make_input(rng, "sentence", 3)
+    for count in (1, 2, 4, 2):
+        list(decoder.decode([source] * count, neural.features))
+    assert (decoder.engine.graphs.failure, decoder.engine.graphs.captures) == (None, captures)
+
+
+def test_a_step_that_would_break_a_capture_is_refused_before_one():
+    host, device = torch.arange(3), torch.arange(3, device="meta")
+    with graphs.Recording():
+        device * host[1]
+    for breaking in (lambda: host.to("meta"), lambda: device[host], host.unique, lambda: host[host > 1]):
+        with pytest.raises(RuntimeError, match=r"waits for the device|copies between devices"), graphs.Recording():
+            breaking()
+
+
 def test_a_state_that_gives_no_tables_runs_eagerly(world, caplog):
     neural = with_network(world, kind=Appending)
     replayed, eager = (decoder_of(neural, replays=replays) for replays in (True, False))
@@ -136,8 +157,10 @@ def test_a_state_that_gives_no_tables_runs_eagerly(world, caplog):
     assert (replayed.engine.graphs.captures, caplog.text) == (0, "")
 
 
-@pytest.mark.parametrize(("kind", "cause"), [(Counting, "a replay differs"), (Waiting, "")])
-def test_a_step_that_cannot_be_replayed_runs_eagerly_with_one_notice(world, gpu, caplog, kind, cause):
+@pytest.mark.parametrize(("kind", "cause"), [(Counting, "a replay differs"), (Waiting, "item waits")])
+def test_a_step_that_cannot_be_replayed_runs_eagerly_with_one_notice(world, gpu, caplog, monkeypatch, kind, cause):
+    if kind is Waiting:
+        monkeypatch.setattr(torch.cuda, "CUDAGraph", None)  # no capture may begin
     on_cpu = with_network(world, kind=EchoAnywhere)
     expected = list(decoder_of(on_cpu, replays=False).decode(sentences(3), on_cpu.features))
     for device in ("cpu", gpu):

@@ -28,9 +28,13 @@ from neureo.search.gpu.stacks import Found, Search, Tables, active_counts
 from neureo.search.problem.arrays import SearchRules
 
 _FEWEST_SENTENCES = 64  # a graph for fewer than these is not worth capturing in the middle of a batch
+_MOST_GRAPHS = 256  # then all are captured anew, since those of dropped buckets cannot be destroyed alone
 _EXACT_SIZES = 8  # up to here, a size is not rounded up
 # These take values from the host or hand them to it, or have a shape that depends on values.
-_WAITING = {"_local_scalar_dense", "item", "is_nonzero", "equal", "lift_fresh", "nonzero", "masked_select", "_unique2"}
+_WAITING = {
+    "_local_scalar_dense", "item", "is_nonzero", "equal", "allclose", "lift_fresh", "nonzero", "nonzero_numpy",
+    "argwhere", "masked_select", "bincount", "_unique2", "unique_dim", "unique_consecutive",
+}  # fmt: skip
 _CAPTURING = threading.Lock()  # PyTorch allows a process one capture at a time
 
 _Shape = tuple[int, ...]
@@ -41,7 +45,7 @@ class _Bucket:
 
     def __init__(self, tables: Tables, shapes: list[_Shape], rules: SearchRules, notes_cuts: bool) -> None:
         leaves, structure = tree_flatten(tables)
-        self._buffers = [
+        self._buffers: list[Any] = [
             leaf.new_zeros(shape) if isinstance(leaf, Tensor) else shape[0] if shape else leaf
             for leaf, shape in zip(leaves, shapes, strict=True)
         ]
@@ -71,7 +75,7 @@ class StepGraphs:
         self._first_shapes: dict[Hashable, list[_Shape]] = {}  # of the first batch of each kind
         self._lock = threading.RLock()  # callers in several threads would share the buffers
         self._stream = torch.cuda.Stream(device) if device.type == "cuda" else None
-        self._last_graph: torch.cuda.CUDAGraph | None = None
+        self._captured: list[torch.cuda.CUDAGraph] = []  # also those of dropped buckets; see `clear`
 
     def run(self, tables: Tables, packed: Packed, rules: SearchRules, notes_cuts: bool) -> Found:
         with self._lock, self._own_stream():
@@ -91,9 +95,15 @@ class StepGraphs:
             return Search(tables, rules, notes_cuts).run(packed)
 
     def clear(self) -> None:
-        """Give back the memory of all buckets and graphs."""
+        """Give back the memory of all buckets and graphs.
+
+        Graphs go only together, and now rather than when they are collected. Destroying one frees the cuBLAS workspace
+        of its stream, which the others still write to (pytorch/pytorch#193402).
+        """
         with self._lock:
-            self._buckets, self._shapes, self._last_graph = {}, {}, None
+            for graph in self._captured:
+                graph.reset()
+            self._buckets, self._shapes, self._captured = {}, {}, []
 
     @contextmanager
     def _own_stream(self) -> Iterator[None]:
@@ -114,7 +124,10 @@ class StepGraphs:
         A bucket is for a power of two of sentences and of stacks. Its other sizes follow the largest batch so far,
         rounded up. Only sizes that have differed between batches are rounded, which leaves those of the model alone.
         """
-        leaves = tree_leaves(tables)
+        if len(self._captured) > _MOST_GRAPHS:
+            self.clear()
+        # A step reads none of the rules that follow the weights, so the passes of tuning share their graphs.
+        rules, leaves = rules._replace(width=0.0, margin=0.0, spread=0.0, delay_cost=0.0), tree_leaves(tables)
         shapes = [_shape_of(leaf) for leaf in leaves]
         kind = rules, notes_cuts, *map(_kind_of, leaves)
         key = kind, (len(packed.lengths) - 1).bit_length(), (packed.lengths[0] - 1).bit_length()
@@ -151,23 +164,26 @@ class StepGraphs:
         return search.found(packed)
 
     def _step_and_capture(self, step: Callable[[], None]) -> "torch.cuda.CUDAGraph | Recording":
+        """Take a step, and return what replays it."""
+        # On a GPU this is the warm-up that loads kernels and gives cuBLAS its workspace. It also refuses a step that
+        # waits for the device, since a capture that fails can leave the allocator and the random generator broken.
+        with Recording() as recording:
+            step()
         if self._stream is None:
-            with Recording() as recording:
-                step()
             return recording
-        step()  # the warm-up: kernels are loaded, and cuBLAS gets its handle and this stream's workspace
-        graph = torch.cuda.CUDAGraph()
-        # Graphs share one pool, since they run in turn and leave nothing in it. A pool lives while a graph of it does.
-        pool = self._last_graph.pool() if self._last_graph else None
+        # Graphs share one pool, since they run in turn and leave nothing in it.
+        pool, graph = self._captured[0].pool() if self._captured else None, torch.cuda.CUDAGraph()
+        self._captured.append(graph)
         # `torch.cuda.graph` would wait for the whole device and empty the cache. The default error mode would fail
         # the host's threads, which allocate and wait on the device meanwhile.
-        with _CAPTURING, _no_garbage_collection():
+        # Beginning a capture makes tensors for the random generator, which the user's own captures also write to.
+        with _CAPTURING, _no_garbage_collection(), torch.inference_mode(False):
             graph.capture_begin(pool=pool, capture_error_mode="thread_local")
             try:
-                step()
+                with torch.inference_mode():
+                    step()
             finally:
                 graph.capture_end()
-        self._last_graph = graph
         return graph
 
 
@@ -196,6 +212,12 @@ class Recording(TorchDispatchMode):
         arguments = tree_map_only(Tensor, lambda tensor: self._results.get(tensor, tensor), (args, kwargs or {}))
         self._operations.append((function, arguments))
         result = function(*args, **(kwargs or {}))
+        # A single number from the host is passed by value, which is no copy.
+        given = [
+            leaf for leaf in tree_leaves((args, kwargs)) if isinstance(leaf, Tensor) and (leaf.dim() or not leaf.is_cpu)
+        ]
+        if len({tensor.device for tensor in given + _as_list(result)}) > 1:
+            raise RuntimeError(f"{name} copies between devices")
         for tensor in _as_list(result):
             self._results[tensor], self._count = _Result(self._count), self._count + 1
         return result

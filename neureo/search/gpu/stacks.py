@@ -119,6 +119,7 @@ class Tables(NamedTuple):
     ngrams: NgramTokens
     neural: NeuralSteps | None
     begin_states: Tensor  # [model]
+    width: Tensor  # [1]: `SearchRules.width`, which changes with the weights
     # The factors of the hash by which hypotheses recombine. Their shapes also give a hypothesis its size.
     gap_factors: Tensor  # [gap, (start, end)]
     block_factors: Tensor  # [(start, end), block]
@@ -144,6 +145,7 @@ def make_tables(
         make_ngram_tokens(models, packed, scoring, device),
         neural,
         upload(models.begin_states, device),
+        upload(np.array([rules.width]), device),
         *(upload(rng.integers(-(2**63), 2**63, shape) | 1, device) for shape in shapes),
     )
 
@@ -256,7 +258,7 @@ class Search:
         if self._neural is not None:
             candidates, neural_state, filling = self._rescored(self._neural, candidates, sentence, is_last)
             fillings += filling
-        order, places, survivors = _recombine(candidates.priority, candidates.key, beam, self._rules.width)
+        order, places, survivors = _recombine(candidates.priority, candidates.key, beam, self.tables.width)
         is_taken = survivors >= 0
         score = torch.where(is_taken, candidates.score[sentence, survivors], -torch.inf)
         links = torch.stack(
@@ -435,7 +437,7 @@ def _top(values: Tensor, count: int) -> tuple[Tensor, Tensor, tuple[Tensor, ...]
     return is_real, index * is_real, (is_real,) if count < values.shape[1] else ()
 
 
-def _recombine(priority: Tensor, key: Tensor, beam: int, width: float) -> tuple[Tensor, Tensor, Tensor]:
+def _recombine(priority: Tensor, key: Tensor, beam: int, width: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """Return the candidates best first; for each of those its state's place in the beam; and each place's candidate.
 
     A candidate that is pruned has place -1, one whose state found no room has `beam`, and an empty place has -1.
