@@ -23,7 +23,8 @@ def learn(
     from neureo.translator.directory import check_destination
     from neureo.translator.translator import load
 
-    check_destination(out or model)
+    if out:
+        check_destination(out)
     translator = load(model, device="cpu", allow_code=allow_code)
     with assume_encoding(encoding):
         learn_files(translator, source, target, tokenized, out or model)

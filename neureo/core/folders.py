@@ -43,18 +43,23 @@ def file_names(folder: Path) -> list[str]:
 
 def require_replaceable(folder: Path, own_files: Container[str] = (), holder: str = "") -> Path:
     """Fail before any work is done, unless the folder can be made or holds only the `own_files` of a `holder`."""
-    if is_from_hub(folder):
-        raise NeureoError(f"{folder} belongs to the Hub. Choose another --out, or copy the model by `neureo export`.")
-    if folder.exists() and not folder.is_dir():
-        raise NeureoError(f"{folder} exists, and is no folder. Choose another --out.")
+    require_writable(folder)
     if others := [name for name in file_names(folder) if name not in own_files]:
         named = ", ".join(others[:3]) + (f" and {len(others) - 3:,} more" if others[3:] else "")
         cause = f"holds files that are no part of {holder}" if holder else "is not empty"
         raise NeureoError(f"{folder} exists, and {cause}: {named}. Choose another --out, or move them.")
+    return folder
+
+
+def require_writable(folder: Path) -> None:
+    """Fail unless the folder can be made, or written to."""
+    if is_from_hub(folder):
+        raise NeureoError(f"{folder} belongs to the Hub. Choose another --out, or copy the model by `neureo export`.")
+    if folder.exists() and not folder.is_dir():
+        raise NeureoError(f"{folder} exists, and is no folder. Choose another --out.")
     nearest = next(path for path in (folder.resolve(), *folder.resolve().parents) if path.exists())
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
         raise NeureoError(f"{folder} cannot be written, for {nearest} is no folder open to you. Choose another --out.")
-    return folder
 
 
 def work_folder(folder: Path, purpose: str) -> Path:
@@ -81,8 +86,10 @@ def replacing_folder(folder: Path, last: str, like: Path | None = None) -> Itera
             with atomic_path(folder / _NEXT) as partial:
                 partial.mkdir()
                 yield partial
-                if template := folder if (folder / last).exists() else like:
-                    _copy_permissions(template, partial, last)
+                if (folder / last).exists():
+                    _copy_permissions(folder, partial, last)
+                elif like:
+                    read_folder(like, last, lambda now: _copy_permissions(now, partial, last))
             _finish(folder, last)
     finally:
         if is_new:
@@ -109,7 +116,7 @@ def read_folder(folder: Path, last: str, read: Callable[[Path], Result]) -> Resu
 
     It never waits for a writer, and works on a read-only folder.
     """
-    if (folder / _LOCK).exists():
+    if (folder / _LOCK).exists() or any(folder.glob(f"{_NEXT}*")):  # Ctrl-C leaves work, but no lock
         with suppress(OSError), locked_folder(folder, last, timeout=0):  # a timeout is an OSError too
             pass
     while True:

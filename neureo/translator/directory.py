@@ -7,11 +7,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from neureo.core.console import status
+from neureo.core.console import notice, status
 from neureo.core.errors import InputError, NeureoError
-from neureo.core.folders import locked_folder, read_folder, replacing_folder, require_replaceable
+from neureo.core.folders import locked_folder, read_folder, replacing_folder, require_replaceable, require_writable
 from neureo.core.hub import local_model
-from neureo.core.storage import link_or_copy, load_arrays, read_json
+from neureo.core.storage import link_or_copy, load_arrays, read_json, remove
 from neureo.features.adaptation import LEARNED, LearnedPhrases
 from neureo.features.kinds import Host
 from neureo.features.registry import load_features
@@ -22,7 +22,14 @@ from neureo.search.weights import Features, Kind
 from neureo.text.tagger import Tagger
 from neureo.text.version1 import Version1Pipeline, load_pipeline
 from neureo.translator.learning import Learner
-from neureo.translator.manifest import CORRECTIONS_FILE, MANIFEST_FILE, listed_files, read_manifest, write_manifest
+from neureo.translator.manifest import (
+    CORRECTIONS_FILE,
+    MANIFEST_FILE,
+    is_model_directory,
+    listed_files,
+    read_manifest,
+    write_manifest,
+)
 from neureo.translator.memory import (
     Correction,
     TranslationMemory,
@@ -97,17 +104,24 @@ def copy_model(source: Path, folder: Path) -> None:
 
 
 def save_model(folder: Path, model: Model) -> None:
-    """Save a loaded model with its corrections. If the folder holds this model, only its corrections are added to."""
+    """Save a loaded model with its corrections. If the folder holds this model, only its corrections are added to.
+
+    So it is too if the model's own folder was trained again meanwhile: the corrections then go to the new model.
+    """
     if (origin := model.origin) is None:
         raise NeureoError("A moses.ini is not saved. Make a model directory of it with `neureo export`.")
     corrections = list(model.memory.corrections)
-    check_destination(folder)
-    if folder.is_dir():
+    require_writable(folder)
+    if read_folder(folder, MANIFEST_FILE, is_model_directory):
         with locked_folder(folder, MANIFEST_FILE):
-            if _holds(folder, origin):
+            if (is_same := _holds(folder, origin)) or folder.resolve() == origin.folder:
                 stored = read_corrections(path := folder / CORRECTIONS_FILE)
-                if len(joined := joined_corrections(stored, corrections)) > len(stored):
-                    write_corrections(path, joined, folder / MANIFEST_FILE)
+                added = joined_corrections(stored, corrections)[len(stored) :]
+                if not is_same:
+                    added = _realigned(added, folder)
+                    notice(f"{folder} holds another model than was loaded from it. That one gets the corrections.")
+                if added:
+                    write_corrections(path, stored + added, folder / MANIFEST_FILE)
                 return
     _save_copy(folder, origin, corrections, link_or_copy)
 
@@ -198,13 +212,21 @@ def _save_copy(
 ) -> None:
     source, manifest = origin
     changed = InputError(source, None, "has changed since it was loaded", "Load it anew, or run the command again")
-    if not _holds(source, origin):
+    if not source.is_dir():
         raise changed
-    with _new_directory(folder, corrections, source) as partial:
+
+    def copy(now: Path) -> None:
+        for entry in list(partial.iterdir()):  # of a try that another writer overtook
+            remove(entry)
+        if not _holds(now, origin):
+            raise changed
         for name in manifest.files:
-            _copy(source / name, partial / name, copy_file)
+            _copy(now / name, partial / name, copy_file)
         if write_manifest(partial, manifest.spec, manifest.features, manifest.config).files != manifest.files:
             raise changed
+
+    with _new_directory(folder, corrections, source) as partial:
+        read_folder(source, MANIFEST_FILE, copy)
 
 
 @contextmanager
@@ -214,10 +236,14 @@ def _new_directory(folder: Path, corrections: Sequence[Correction] = (), like: P
     with replacing_folder(folder, MANIFEST_FILE, like) as partial:
         yield partial
         if carried := read_corrections(folder / CORRECTIONS_FILE):
-            carried = list(map(Learner(_load_parts(partial, "cpu")).realigned, carried))
+            carried = _realigned(carried, partial)
             status(f"Carrying the corrections in {folder / CORRECTIONS_FILE} over to the new model: {len(carried):,}")
         if joined := joined_corrections(carried, corrections):
             write_corrections(partial / CORRECTIONS_FILE, joined, partial / MANIFEST_FILE)
+
+
+def _realigned(corrections: Sequence[Correction], folder: Path) -> list[Correction]:
+    return list(map(Learner(_load_parts(folder, "cpu")).realigned, corrections))
 
 
 def _lm_name(index: int) -> str:

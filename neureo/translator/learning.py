@@ -1,6 +1,7 @@
 """Online adaptation: checking and aligning a person's corrections, and answering lines from the translation memory."""
 
 import reprlib
+import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
@@ -64,7 +65,7 @@ class Learner:
                 if source.strip() or target.strip():
                     sides = self._read(source, target, tokenized)
                     _check_placeholders(*sides)
-                    corrections.append(self._aligned(*sides, tokenized))
+                    corrections.append(self._aligned(*sides, tokenized, time.time()))
             except LineError as fault:
                 raise PairError(number, fault) from None
         self._memory.add(corrections)
@@ -72,9 +73,9 @@ class Learner:
     def realigned(self, correction: Correction) -> Correction:
         """Tokenise and align another model's correction for this one. If it is too long here, only its text stays."""
         try:
-            return self._aligned(*self._read(*correction[:3]), correction.tokenized)
+            return self._aligned(*self._read(*correction[:3]), correction.tokenized, correction.taught)
         except LineError:
-            return Correction(*correction[:3], [], [], [])
+            return correction._replace(source_words=[], target_words=[], links=[])
 
     def recall(self, source: object, tokenized: bool) -> Answer | None:
         """Answer a line from the translation memory, if that holds this very line.
@@ -94,11 +95,8 @@ class Learner:
             return None
         if not corrected and not (_has_terms(text, source) and _placeholders(source) == _placeholders(target)):
             return None
-        links, positions, features = (
-            self._memory.aligned(source.words, target.words),
-            range(len(source)),
-            self._model.features,
-        )
+        links = self._memory.aligned(source.words, target.words)
+        positions, features = range(len(source)), self._model.features
         values = features.named(0 * features.weights) | {UNKNOWN_WORD_NAME: [0.0]}
         phrase = Phrase(list(positions), list(positions), 0, len(target), 0)
         found = Derivation(
@@ -140,11 +138,11 @@ class Learner:
             raise LineError(f"has an empty {'target' if source.strip() else 'source'}", "Give both sides")
         return self._readers[0].sentence(source, tokenized), self._readers[1].sentence(target, tokenized)
 
-    def _aligned(self, source: SourceSentence, target: SourceSentence, tokenized: bool) -> Correction:
+    def _aligned(self, source: SourceSentence, target: SourceSentence, tokenized: bool, taught: float) -> Correction:
         order = range(len(source)) if self._model.spec.preorder is None else self._preorderer.orders([source])[0]
         words = [source.words[position] for position in order]
         links = self._memory.aligned(words, target.words)
-        return Correction(source.line, target.line, tokenized, words, list(target.words), links)
+        return Correction(source.line, target.line, tokenized, words, list(target.words), links, taught)
 
 
 def _checked(line: object, side: str, tokenized: bool) -> str:

@@ -42,6 +42,7 @@ class Correction(NamedTuple):
     source_words: list[str]  # in the order in which the decoder sees them
     target_words: list[str]
     links: list[tuple[NonNegativeInt, NonNegativeInt]]
+    taught: float = 0  # in seconds since 1970, which tells a pair that was taught again from a copy; 0 in older files
 
 
 class TranslationMemory:
@@ -68,7 +69,7 @@ class TranslationMemory:
 
     def add(self, corrections: Sequence[Correction]) -> None:
         """Take in corrections that are already aligned for this model."""
-        pairs = [PhrasePair(*correction[3:]) for correction in corrections if correction.source_words]
+        pairs = [PhrasePair(*correction[3:6]) for correction in corrections if correction.source_words]
         with self._lock:
             if self.phrases is not None:
                 for start in range(0, len(pairs), _ADDED_AT_ONCE):
@@ -111,10 +112,10 @@ class TranslationMemory:
 
 def joined_corrections(earlier: Sequence[Correction], later: Sequence[Correction]) -> list[Correction]:
     """Append to one history of corrections what another has besides. A pair that was taught again counts again."""
-    joined, known = list(earlier), Counter(correction[:3] for correction in earlier)
+    joined, known = list(earlier), Counter((*correction[:3], correction.taught) for correction in earlier)
     for correction in later:
-        known[correction[:3]] -= 1
-        if known[correction[:3]] < 0:
+        known[key := (*correction[:3], correction.taught)] -= 1
+        if known[key] < 0:
             joined.append(correction)
     return joined
 
@@ -123,6 +124,8 @@ def read_corrections(path: Path) -> list[Correction]:
     """Read a model's corrections. A model that has learned nothing has no such file."""
     corrections, adapter = [], TypeAdapter(Correction)
     for number, line in enumerate(path.read_bytes().splitlines() if path.exists() else (), 1):
+        if not line.strip():
+            continue
         try:
             corrections.append(pair := adapter.validate_python(json.loads(line)))
             if any(i >= len(pair.source_words) or j >= len(pair.target_words) for i, j in pair.links):

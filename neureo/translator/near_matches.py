@@ -23,6 +23,8 @@ Links = list[tuple[int, int]]
 
 _MOST_NEW_WORDS = 3  # besides numbers, placeholders and addresses
 _STOPS = frozenset([*".!?…:;。！？：；؟", "..."])
+_OPENING_SIGNS = frozenset("¿¡")
+_QUOTE = regex.compile(r"[\p{Quotation_Mark}`]")
 _NUMBER = regex.compile(r"\d+(?:\W\d+)*")
 # What a translation says beside a number may hold for that number alone: `21st`, `8 a.m.`.
 _BOUND_TO_NUMBER = regex.compile(r"\d(\s?[ap]\.?\s?m\b|\s(?:st|nd|rd|th)\b|\p{Latin}+)", regex.IGNORECASE)
@@ -68,7 +70,8 @@ def adapted(
 ) -> NearMatch | None:
     """Edit the `target` of the corrected sentence `old`, so that it translates `new`.
 
-    `known` holds the source words of the phrase table. A name that it lacks is copied, if the old one was.
+    `known` holds the source words of the phrase table. Where the old name was copied, so is a new one that the table
+    lacks, or one that looks like an identifier: in quotes and in lower case.
     """
     before, made, after = map(_identities, (old, target, new))
     old_end, target_end, new_end = (len(its) - (its[-1] in _STOPS) if its else 0 for its in (before, made, after))
@@ -79,7 +82,7 @@ def adapted(
 
     def is_name(sentence: SourceSentence, at: int) -> bool:
         word = sentence.words[at]
-        return _is_literal(word) or word not in known or word[0].isupper()
+        return _is_literal(word) or word not in known or word[0].isupper() or _is_quoted(sentence.words, at)
 
     edits = []
     moved: dict[int, int] = {}
@@ -93,6 +96,7 @@ def adapted(
         copies, words = _occurrences(before[first:last], made), new.words[start:end]
         if len(copies) == 1 == len(_occurrences(before[first:last], before)):
             place, is_copy = copies[0], all(_is_literal(word) or word not in known for word in words)
+            is_copy |= _is_quoted(old.words, first) and old.words[first].islower() and words[0].islower()
         elif translated := _translated_name(olds, target, links):
             place, is_copy = translated, all(map(_is_literal, words))
         else:
@@ -100,8 +104,8 @@ def adapted(
         edits.append(_Replacement(place.start, place.stop, words if is_copy else translate(words), news))
     if before[old_end:] == after[new_end:]:
         moved[old_end] = new_end
-    elif (old_end < len(before)) != (target_end < len(made)):
-        return None  # the translation does not end as its source does
+    elif (old_end < len(before)) != (target_end < len(made)) or _OPENING_SIGNS.intersection(made):
+        return None  # the translation does not end as its source does, or its last sign is one of a pair
     else:
         stop = new.words[new_end:]
         words = translate(stop) if stop and not made[-1].isascii() else stop
@@ -151,6 +155,10 @@ def _occurrences(part: list[str], words: list[str]) -> list[range]:
 def _is_literal(word: str) -> bool:
     """Whether a word is a number, a placeholder or an address, which a translation must carry over."""
     return word in CLASSES or any(map(str.isdigit, word))
+
+
+def _is_quoted(words: Sequence[str], at: int) -> bool:
+    return 0 < at < len(words) - 1 and all(map(_QUOTE.fullmatch, (words[at - 1], words[at + 1])))
 
 
 def _identities(sentence: SourceSentence) -> list[str]:

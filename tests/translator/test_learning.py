@@ -6,6 +6,7 @@ import random
 import shutil
 import stat
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import pytest
 from typer.testing import CliRunner
@@ -14,8 +15,13 @@ import neureo
 from neureo.cli.main import app
 from neureo.core.errors import InputError, NeureoError
 from neureo.experiment.report.explanation import explain_sentence
+from neureo.features import SentenceScore
 from neureo.features.adaptation import LEARNED, LearnedPhrases
 from neureo.translator import directory
+from neureo.translator.frontend import Frontend
+from neureo.translator.memory import Correction
+from neureo.translator.translator import Translator
+from neureo.waw.settings import PreorderSettings
 from tests.translator.raw_model import STORED
 
 SOURCE, TARGET = "Der Lehrer wird den Zwirbel sehen.", "The teacher will see the gizmo."
@@ -100,6 +106,10 @@ def test_a_recalled_sentence_has_spans(translator):
         (PLAIN, "The letter must read the judge.", PLAIN[:-1], "The letter must read the judge"),
         ("Gib 200 oder 500 mg.", "Not 500 but 200 mg.", "Gib 500 oder 200 mg.", "Not 200 but 500 mg."),
         ("Gib 200 oder 500 mg.", "Not 500 but 200 mg.", "Gib 750 oder 5 mg.", "Not 5 but 750 mg."),
+        ("Gib 1,5 mg für 3 Tage.", "For 3 days: 1.5 mg.", "Gib 4 mg für 7 Tage.", "For 7 days: 4 mg."),
+        ('Der König muss "lesen" sehen.', 'Find "lesen" now.', 'Der König muss "finden" sehen.', 'Find "finden" now.'),
+        ("Der König muss Anna sehen.", "Find Anna now.", "Der König muss Richter sehen.", "Find judge now."),
+        (f"{PLAIN[:-1]} ," * 5 + " 3 Briefe.", "Read 3 books.", f"{PLAIN[:-1]} ," * 5 + " 8 Briefe.", "Read 8 books."),
         ("Lege Gruppe %s an.", "Create group %s.", "Lege Gruppe {name} an.", "Create group {name}."),
         ("Sieh 3 Briefe.", "Read & see 3 books.", "Sieh <b>7</b> Briefe.", "Read &amp; see <b>7</b> books."),
     ],
@@ -118,12 +128,43 @@ def test_a_correction_wins_in_a_near_match(translator, source, target, line, exp
         ("Der König kann am 21. Mai lesen.", "The king can read on May 21st.", "Der König kann am 22. Mai lesen."),
         ("Gib 5 und dann 5 mg.", "Give 5 mg after 5.", "Gib 5 und dann 20 mg."),
         (SOURCE, TARGET, SOURCE.replace("wird", "kann")),
+        (SOURCE, TARGET[:-1], SOURCE.replace(".", "!")),
+        ("Muss er lesen?", "¿Debe leer?", "Muss er lesen."),
+        ("Der Richter muss Anna sehen.", "Anna will see.", "Der Richter muss ihr leider niemals wieder sehen."),
         (SOURCE, TARGET, SOURCE.replace("Zwirbel", "<code>Zwirbel</code>")),
     ],
 )
 def test_a_correction_that_might_be_false_for_a_line_is_not_forced_on_it(translator, source, target, line):
     translator.learn([source], [target])
     assert translator.learner.near_match(translator.frontend.sentence(line, False), False, list) is None
+
+
+def test_a_model_that_preorders_learns_phrases_in_the_order_that_it_searches(translator, monkeypatch):
+    monkeypatch.setattr(Frontend, "orders", lambda _, sentences: [[*range(len(each))][::-1] for each in sentences])
+    spec = translator.model.spec.model_copy(update={"preorder": PreorderSettings()})
+    backwards = Translator(replace(translator.model, spec=spec), threads=1)
+    backwards.learn(["Der Richter hat 3 Briefe gelesen."], ["The judge has read 3 letters."])
+    (pair,) = backwards.model.memory.corrections
+    assert pair.source_words[:3] == [".", "gelesen", "Briefe"]
+    assert ("Richter", "judge") in {(pair.source_words[i], pair.target_words[j]) for i, j in pair.links}
+    assert backwards.translate(["Der Richter hat 500 Briefe gelesen."]) == ["The judge has read 500 letters."]
+
+
+def test_a_sentence_score_gets_the_lines_that_the_user_gives_and_sees(translator):
+    class Listener(SentenceScore):
+        start_weights = (0.0,)
+
+        def score(self, translations):
+            heard.append((translations.sources, translations.texts))
+            return [0.0] * len(translations)
+
+    heard, model, added = [], translator.model, {"listener": Listener()}
+    model = replace(model, scorers=model.scorers | added, features=model.features.with_scorers(added))
+    line = "Der Richter hat 1987 <b>2.500</b> Briefe von %s gelesen."
+    (found,) = Translator(model, threads=1).nbest([line], 3)
+    ((sources, texts),) = heard
+    assert sources == [line] and [each.text for each in found] == texts[:3]
+    assert all("1987" in text and "%s" in text and "<b>" in text and "⟨" not in text for text in texts)
 
 
 def test_a_correction_wins_over_the_glossary_and_a_training_pair_needs_its_words(model):
@@ -276,6 +317,19 @@ def test_a_model_that_cannot_learn_still_keeps_the_corrections_of_the_one_it_rep
     translator.save(tmp_path / "new")
     command("export", ini, "--out", tmp_path / "new")
     assert neureo.load(tmp_path / "new").translate([SOURCE]) == [TARGET]
+
+
+def test_a_correction_that_is_too_long_for_the_next_model_keeps_its_text(translator):
+    long = Correction("x " * 5000, "y", False, ["x"], ["y"], [(0, 0)], 7.0)
+    assert translator.learner.realigned(long) == Correction(long.source, "y", False, [], [], [], 7.0)
+
+
+def test_a_pair_that_is_taught_again_wins_again(model, tmp_path):
+    for target in ("First.", "Second.", "First."):
+        translator = neureo.load(model, threads=1)
+        translator.learn([SOURCE], [target])
+        translator.save(tmp_path / "new")
+        assert neureo.load(tmp_path / "new", threads=1).translate([SOURCE]) == [target]
 
 
 def test_the_command_takes_two_files_or_one(model, tmp_path):

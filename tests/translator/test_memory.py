@@ -1,5 +1,7 @@
 """The translation memory's two stores: training sentences and corrections."""
 
+import json
+
 import pytest
 
 from neureo.core.errors import InputError
@@ -8,8 +10,10 @@ from neureo.translator.memory import (
     Correction,
     TranslationMemory,
     joined_corrections,
+    read_corrections,
     save_sentences,
     save_sentences_shard,
+    write_corrections,
 )
 
 
@@ -65,6 +69,22 @@ def test_raw_and_tokenised_lines_are_kept_apart(tmp_path):
 def test_two_histories_of_corrections_are_joined(stored, own, joined):
     histories = ([correction("x", target) for target in history] for history in (stored, own))
     assert "".join(pair.target for pair in joined_corrections(*histories)) == joined
+
+
+def test_of_equally_similar_corrections_the_latest_comes_first():
+    memory = TranslationMemory()
+    memory.add([correction(source, source.upper()) for source in ("a b 1", "a b 2", "a c 3", "x y z")])
+    assert [pair.source for pair in memory.similar(["a", "b", "9"], False)] == ["a b 2", "a b 1", "a c 3"]
+
+
+def test_a_file_of_corrections_may_be_edited_but_not_damaged(tmp_path):
+    good, path = correction("a", "b"), tmp_path / "learned.jsonl"
+    older = json.dumps({name: value for name, value in good._asdict().items() if name != "taught"})
+    path.write_bytes(f"\ufeff{older}\r\n\r\n".encode())
+    assert read_corrections(path) == [good]
+    write_corrections(path, [good, good._replace(links=[(0, 1)])], path)
+    with pytest.raises(InputError, match="line 2: is no correction"):
+        read_corrections(path)
 
 
 def test_damage_is_reported(tmp_path):
