@@ -276,6 +276,7 @@ def test_the_words_of_a_twelve_hour_clock_are_learned_from_hours_that_differ():
     [
         ("18:45 Uhr", "18:45 a.m.", "6:45 p.m."),
         ("21 Uhr", "21 p.m.", "9 p.m."),
+        ("21 Uhr .", "21 p.m. .", "9 p.m ."),
         ("12:30 Uhr", "12:30 a.m.", "12:30 p.m."),
         ("0.30 Uhr", "0.30 p.m.", "12.30 a.m."),
         ("09:30 Uhr", "09:30 p.m.", "09:30 a.m."),
@@ -291,4 +292,4 @@ def test_the_words_of_a_twelve_hour_clock_are_learned_from_hours_that_differ():
 )
 def test_a_time_stays_in_its_half_of_the_day(source, found, mended):
     clock = clock_of([pair[::-1] for pair in TIMES] if source.endswith("m.") else TIMES)
-    assert clock.converted(source.split(), found.split(), [{0}, {1}]) == mended.split()
+    assert clock.converted(source.split(), found.split(), [{at} for at in range(len(found.split()))]) == mended.split()

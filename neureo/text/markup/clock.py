@@ -80,7 +80,7 @@ class Clock(Settings):
         """Say whether a sentence and its translation have a word for a half of the day."""
         return not {*self.morning, *self.afternoon}.isdisjoint(target if self.to_twelve else source)
 
-    def converted(self, source: Sequence[str], target: Sequence[str], origins: Sequence[Collection[int]]) -> list[str]:
+    def converted(self, source: Sequence[str], target: list[str], origins: Sequence[Collection[int]]) -> list[str]:
         """Mend the times of a translation. `origins` are the source words that each of its tokens comes from."""
         written = list(target)
         for at in (at for at, token in enumerate(target) if _TIME_OR_RANGE.fullmatch(token)):
@@ -88,6 +88,8 @@ class Clock(Settings):
             if self.to_twelve and 0 <= beside < len(target) and target[beside] in self.morning + self.afternoon:
                 is_said = self._says_more([source[word] for word in origins[beside]])
                 written[at], written[beside] = self._on_twelve_hours(target[at], target[beside], is_said)
+                if target[beside + 1 : beside + 2] == ["."]:  # one stop serves both
+                    written[beside] = written[beside].removesuffix(".")
             for half in () if self.to_twelve else {word + self.side for word in origins[at]} & {*range(len(source))}:
                 made = [token for token, its in zip(target, origins, strict=True) if half in its]
                 if source[half] in self.morning + self.afternoon and not self._says_more(made):
