@@ -15,6 +15,7 @@ import numpy as np
 from neureo.core.arrays import Ragged, group, offsets_of
 from neureo.core.errors import InputError
 from neureo.core.kernels import lean_helper, lean_kernel
+from neureo.core.parallel import shared_zeros
 from neureo.core.storage import load_arrays, release_pages, save_arrays
 from neureo.text.vocabulary import Vocabulary
 
@@ -141,26 +142,35 @@ def _node_fits(checks: NodeChecks, node: int, length: int) -> bool:
         and 0 <= first <= end <= len(checks.scores)
     ):
         return False
+    return first == end or _pairs_fit(checks, first, end, length)
+
+
+@lean_helper
+def _pairs_fit(checks: NodeChecks, first: int, end: int, length: int) -> bool:
+    """Check a run of pairs array by array, in loops without a branch: a frequent word has thousands."""
+    offsets, alignments = checks.targets.offsets[first : end + 1], checks.alignment_ids[first:end]
+    if not (
+        0 <= offsets[0] <= offsets[end - first] <= len(checks.targets.values)
+        and _are_under(checks.orientation_ids[first:end], checks.sizes[2])
+        and _are_under(alignments, len(checks.alignment_lengths))
+        and _are_under(checks.targets.values[offsets[0] : offsets[end - first]], checks.sizes[1])
+    ):
+        return False
     fits = True
-    for pair in range(first, end):
-        fits = fits and _pair_fits(checks, pair, length)
+    for pair in range(len(alignments)):
+        alignment, words = alignments[pair], np.int64(offsets[pair + 1]) - np.int64(offsets[pair])
+        fits &= (checks.alignment_lengths[alignment] == length) & (checks.shortest_targets[alignment] <= words)
+    scores = checks.scores[first:end].flat
+    for index in range((end - first) * checks.scores.shape[1]):
+        fits &= np.isfinite(scores[index])
     return fits
 
 
 @lean_helper
-def _pair_fits(checks: NodeChecks, pair: int, length: int) -> bool:
-    first, end, alignment = checks.targets.offsets[pair], checks.targets.offsets[pair + 1], checks.alignment_ids[pair]
-    if not (
-        0 <= first <= end <= len(checks.targets.values)
-        and 0 <= checks.orientation_ids[pair] < checks.sizes[2]
-        and 0 <= alignment < len(checks.alignment_lengths)
-    ):
-        return False
-    fits = checks.alignment_lengths[alignment] == length and checks.shortest_targets[alignment] <= end - first
-    for word in range(first, end):
-        fits &= 0 <= checks.targets.values[word] < checks.sizes[1]
-    for column in range(checks.scores.shape[1]):
-        fits &= np.isfinite(checks.scores[pair, column])
+def _are_under(values: np.ndarray, limit: int) -> bool:
+    fits = True
+    for index in range(len(values)):
+        fits &= (values[index] >= 0) & (values[index] < limit)
     return fits
 
 
@@ -304,6 +314,6 @@ class PhraseTable:
             self.alignment_lengths,
             shortest_targets,
             (len(self.source_vocabulary), len(self.target_vocabulary), len(self.orientations)),
-            np.zeros(nodes, np.uint8),
+            shared_zeros((nodes,), np.uint8),
             np.zeros(1, bool),
         )

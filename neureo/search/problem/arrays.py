@@ -288,4 +288,4 @@ class Ranking(NamedTuple):
     table_column: int  # the first of the table's scores
     # Picking a phrase's best pairs is slow where it has thousands, so it is done once, when first needed.
     crowded_nodes: np.ndarray  # [slot] int64, sorted: the trie nodes with more pairs than the table limit
-    best_pairs: np.ndarray  # [slot, table limit] int32; -1 until known
+    best_pairs: np.ndarray  # [slot, table limit] int32: the pair + 1, or 0 until known

@@ -15,6 +15,7 @@ from neureo.core.parallel import shared_zeros
 from neureo.features.count_models import LanguageModel
 from neureo.features.kinds import NgramFeature, checked_values
 from neureo.features.options import Options
+from neureo.lm.batches import Lookups
 from neureo.lm.table import LmTable
 from neureo.search.estimates import fill_estimates
 from neureo.search.problem.arrays import (
@@ -122,7 +123,8 @@ class ProblemBuilder:
         tokens = self._tokens(options, bounds)
         flat = flat._replace(spans=flat.spans[: bounds["span"][-1]], tokens=np.empty(len(tokens.values), TOKEN))
         problems, nodes = Problems(bounds, len(self.ngram_features), flat), len(graphs.depths)
-        weigh_all(problems, scoring, rules, tokens, np.empty(nodes, np.int32), np.empty(nodes, np.float32))
+        scratch = Lookups.allocate(), np.empty(nodes, np.int32), np.empty(nodes, np.float32)
+        weigh_all(problems, scoring, rules, tokens, *scratch)
         return Task(list(inputs), problems, options, self._models, features)
 
     def _weighted(self, features: Features) -> tuple[Scoring, Ranking]:
@@ -133,7 +135,6 @@ class ProblemBuilder:
 
     def _rank_by(self, features: Features) -> Ranking:
         best_pairs = shared_zeros((len(self._crowded_nodes), self._limit), np.int32)
-        best_pairs.fill(-1)
         table_column = NGRAMS + len(self.ngram_features)
         return Ranking(self._table, self._lms, features.row_weights(), table_column, self._crowded_nodes, best_pairs)
 
@@ -147,10 +148,10 @@ class ProblemBuilder:
         extras: ExtraArrays,
     ) -> tuple[np.ndarray, np.ndarray, list[int]]:
         """Return the matches, the choices, and how many source and target words those have."""
-        room = min(128 * len(ids) + 128, MAX_OPTIONS)
+        room, lookups = min(128 * len(ids) + 128, MAX_OPTIONS), Lookups.allocate()
         while True:
             matches, choices = np.empty(room, MATCH), np.empty(room, CHOICE)
-            done, *sizes = choose_all(ranking, graphs, bounds, ids, extras, self._longest, matches, choices)
+            done, *sizes = choose_all(ranking, graphs, bounds, ids, extras, self._longest, lookups, matches, choices)
             self._models.table.report_damage()
             if done == len(inputs):
                 return matches, choices, sizes

@@ -8,6 +8,7 @@ import numpy as np
 from neureo.core.arrays import Ragged
 from neureo.core.kernels import lean_helper, lean_kernel, mix
 from neureo.features.options import NO_TOKEN
+from neureo.lm.batches import LANES, Lookups, advance_all, lane_if, next_lane
 from neureo.lm.lookup import NO_HISTORY, LmArrays, advance
 from neureo.search.problem.arrays import (
     DISCONTINUOUS,
@@ -139,6 +140,7 @@ def weigh_all(
     scoring: Scoring,
     rules: SearchRules,
     tokens: Ragged,
+    lookups: Lookups,
     last_words: np.ndarray,
     ways_in: np.ndarray,
 ) -> None:
@@ -150,7 +152,9 @@ def weigh_all(
         problem, count = problem_at(problems, index), 0
         for model in range(problems.lm_count):
             first_row = model * len(problems.flat.options) + problems.bounds[index].option
-            count = _score_ngrams(problem, scoring.lms[model], model, tokens, first_row, count)
+            count = _place_tokens(problem, model, tokens, first_row, count)
+            for first in range(0, len(problem.options), LANES):
+                _score_ngrams(problem, scoring.lms[model], model, lookups, first)
         for option in range(len(problem.options)):
             _weigh(problem, scoring, option)
         if len(problem.spans):
@@ -159,21 +163,41 @@ def weigh_all(
 
 
 @lean_helper
-def _score_ngrams(problem: Problem, lm: LmArrays, model: int, tokens: Ragged, first_row: int, count: int) -> int:
-    problem.token_offsets[model, 0] = count
-    for option in range(len(problem.options)):
-        state, total, first = NO_HISTORY, 0.0, count
-        for index in range(tokens.offsets[first_row + option], tokens.offsets[first_row + option + 1]):
-            token = problem.tokens[count]
-            token.word = tokens.values[index]
-            log_prob, state = advance(lm, state, token.word)
-            total += log_prob
-            token.state, token.remainder = state, -total
-            count += 1
-        for index in range(first, count):
+def _place_tokens(problem: Problem, model: int, tokens: Ragged, first_row: int, count: int) -> int:
+    """Put one model's tokens after the `count` that the problem has, and return how many it has then."""
+    offsets, shift = problem.token_offsets[model], tokens.offsets[first_row] - count
+    for option in range(len(offsets)):
+        offsets[option] = tokens.offsets[first_row + option] - shift
+    for index in range(count, offsets[len(offsets) - 1]):
+        problem.tokens[index].word = tokens.values[index + shift]
+    return offsets[len(offsets) - 1]
+
+
+@lean_helper
+def _score_ngrams(problem: Problem, lm: LmArrays, model: int, lookups: Lookups, first: int) -> None:
+    """Score the tokens of the options from `first` on, as many as there are lanes, without any context."""
+    starts, ends = problem.token_offsets[model, first:], problem.token_offsets[model, first + 1 :]
+    going = step = 0
+    for option in range(min(len(ends), LANES)):
+        lookups.states[option], lookups.totals[option] = NO_HISTORY, 0.0
+        going |= lane_if(starts[option] < ends[option], option)
+    while going:
+        lanes = going
+        while lanes:
+            lane, lanes = next_lane(lanes)
+            lookups.words[lane] = problem.tokens[starts[lane] + step].word
+        advance_all(lm, lookups, going)
+        lanes, going = going, 0
+        while lanes:
+            lane, lanes = next_lane(lanes)
+            token, total = problem.tokens[starts[lane] + step], lookups.totals[lane] + lookups.log_probs[lane]
+            token.state, token.remainder, lookups.totals[lane] = lookups.states[lane], -total, total
+            going |= lane_if(starts[lane] + step + 1 < ends[lane], lane)
+        step += 1
+    for option in range(min(len(ends), LANES)):
+        total = problem.values[first + option, NGRAMS + model] = lookups.totals[option]
+        for index in range(starts[option], ends[option]):
             problem.tokens[index].remainder += total
-        problem.token_offsets[model, option + 1], problem.values[option, NGRAMS + model] = count, total
-    return count
 
 
 @lean_helper

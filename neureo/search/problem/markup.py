@@ -8,6 +8,7 @@ import numpy as np
 
 from neureo.core.arrays import Ragged
 from neureo.core.kernels import lean_helper, lean_kernel, record_type
+from neureo.lm.batches import prefetch
 from neureo.phrases.table import PhraseTable
 from neureo.search.problem.arrays import COPIED, NO_EXTRA, ExtraArrays
 from neureo.search.problem.inputs import BRACKETS, CODES, NUMBERS, PAIRED_QUOTES, Constraints, SearchInput
@@ -42,12 +43,14 @@ class PlaceableFilter:
             return 0, 0
         table, edges = self._table, np.concatenate(list(map(_edge_placeables, inputs)))
         extra_placeables = Ragged(_placeables_of(extra_words), extras.targets.offsets)
-        known = (table.targets, self._vocabulary, table.scores, table.score_factors)
+        known = (table.targets, *self._vocabulary, table.scores, table.score_factors)
         return _filter_all(*known, extras.records, extra_placeables, checks, edges, bounds, matches, choices)
 
     @cached_property
-    def _vocabulary(self) -> np.ndarray:
-        return _placeables_of(self._table.target_vocabulary.words)
+    def _vocabulary(self) -> tuple[np.ndarray, np.ndarray]:
+        """The placeables of each target word, and whether it has any."""
+        placeables = _placeables_of(self._table.target_vocabulary.words)
+        return placeables, placeables != np.zeros(1, PLACEABLES)
 
 
 def _placeables_of(words: Sequence[str]) -> np.ndarray:
@@ -73,6 +76,7 @@ def _edge_placeables(source: SearchInput) -> np.ndarray:
 def _filter_all(
     targets: Ragged,
     vocabulary: np.ndarray,
+    is_special: np.ndarray,
     scores: np.ndarray,
     score_factors: np.ndarray,
     extras: np.ndarray,
@@ -88,17 +92,25 @@ def _filter_all(
     no_ids = targets.values[:0]
     for index in range(len(bounds) - 1):
         edges, matches, end = all_edges[bounds[index].edge :], all_matches[bounds[index].match :], bounds[index + 1]
-        first_kept, had_pair = kept, False
+        first_kept, had_pair, plain_match, is_plain = kept, False, -1, False
+        for ahead in range(at, end.option):
+            prefetch(targets.values, np.int64(targets.offsets[max(choices[ahead].pair, 0)]))
         while at < end.option:
             choice, match = choices[at], choices[at].match
             is_fine = choice.pair == COPIED or (choice.extra != NO_EXTRA and extras[choice.extra].is_forced)
             if choice.pair >= 0:
-                had_pair, total = True, 0.0
-                for column in range(len(score_factors)):
-                    total += scores[choice.pair, column] * score_factors[column]
+                if match != plain_match:
+                    plain_match, is_plain = match, _is_plain(edges, matches, match)
                 ids = targets.values[targets.offsets[choice.pair] : targets.offsets[choice.pair + 1]]
-                is_reliable = total >= _RELIABLE * len(score_factors)
-                is_fine = _agree(edges, matches, match, vocabulary, ids, checks[index], is_reliable)
+                had_pair, is_fine = True, is_plain
+                for word in ids:
+                    is_fine &= not is_special[word]
+                if not is_fine:
+                    total = 0.0
+                    for column in range(len(score_factors)):
+                        total += scores[choice.pair, column] * score_factors[column]
+                    is_reliable = total >= _RELIABLE * len(score_factors)
+                    is_fine = _agree(edges, matches, match, vocabulary, ids, checks[index], is_reliable)
             elif not is_fine:
                 words = extra_placeables.values[
                     extra_placeables.offsets[choice.extra] : extra_placeables.offsets[choice.extra + 1]
@@ -119,6 +131,17 @@ def _filter_all(
                 first_kept, had_pair = kept, False
         end.option = kept
     return source_words, target_words
+
+
+@lean_helper
+def _is_plain(edges: np.ndarray, matches: np.ndarray, step: int) -> bool:
+    """Return whether the words of a match have nothing to check, as most have."""
+    while step >= 0:
+        word = edges[matches[step].edge]
+        if word.codes or word.numbers or word.small_numbers or word.bracket or word.cut_off:
+            return False
+        step = matches[step].parent
+    return True
 
 
 @lean_helper

@@ -10,7 +10,8 @@ import numpy as np
 
 from neureo.core.arrays import Ragged
 from neureo.core.kernels import lean_helper, lean_kernel, record_type
-from neureo.lm.lookup import NO_HISTORY, advance
+from neureo.lm.batches import LANES, Lookups, advance_all, lane_if, next_lane, prefetch
+from neureo.lm.lookup import NO_HISTORY
 from neureo.search.problem.arrays import (
     COPIED,
     NO_EXTRA,
@@ -40,6 +41,7 @@ def choose_all(
     words: np.ndarray,
     extras: ExtraArrays,
     longest: int,
+    lookups: Lookups,
     matches: np.ndarray,
     choices: np.ndarray,
 ) -> tuple[int, int, int]:
@@ -56,7 +58,8 @@ def choose_all(
         match_count = find_matches(ranking.table, graph, its_words, extras, its_extras, longest, found)
         if match_count < 0:
             return index, 0, 0
-        count = _choose_pairs(ranking, found[:match_count], extras, end.pair_score > first.pair_score, chosen)
+        with_waw = end.pair_score > first.pair_score
+        count = _choose_pairs(ranking, found[:match_count], extras, with_waw, lookups, chosen)
         if count < 0:
             return index, 0, 0
         end.match, end.option, end.path = first.match + match_count, first.option + count, first.path
@@ -70,7 +73,7 @@ def choose_all(
 
 @lean_helper
 def _choose_pairs(
-    ranking: Ranking, matches: np.ndarray, extras: ExtraArrays, with_waw: bool, choices: np.ndarray
+    ranking: Ranking, matches: np.ndarray, extras: ExtraArrays, with_waw: bool, lookups: Lookups, choices: np.ndarray
 ) -> int:
     table, limit = ranking.table, ranking.best_pairs.shape[1]
     count = 0
@@ -84,7 +87,7 @@ def _choose_pairs(
         for offset in range(taken):
             choices[count + offset].pair, choices[count + offset].extra = first + offset, NO_EXTRA
         if taken < available:
-            _choose_best(ranking, match.node, choices[count : count + taken])
+            _choose_best(ranking, match.node, lookups, choices[count : count + taken])
         extra = match.first_extra
         while extra != NO_EXTRA:
             if count + taken == len(choices):
@@ -94,6 +97,7 @@ def _choose_pairs(
         for place in range(count, count + taken):
             choice = choices[place]
             choice.match, choice.entry, choice.gate = index, 0, 0
+            _prefetch_pair(table, max(choice.pair, 0))
             choice.target_length = _target_length(table, extras, choice.pair, choice.extra)
             if with_waw and match.length > 1:
                 choice.entry = _internal_step(table, extras, choice.pair, choice.extra, match.length, 0)
@@ -122,45 +126,79 @@ def _add_extra(table: TableArrays, extras: ExtraArrays, extra: int, node: int, c
 
 
 @lean_helper
-def _choose_best(ranking: Ranking, node: int, best: np.ndarray) -> None:
+def _choose_best(ranking: Ranking, node: int, lookups: Lookups, best: np.ndarray) -> None:
     """Pick a source phrase's best pairs, and cache them.
 
-    Threads share the cache without a lock: all would write the same, and a half-written row counts as unknown.
+    Workers share the cache without a lock: all would write the same, and a half-written row counts as unknown.
     """
     slot = lower_bound(ranking.crowded_nodes, 0, len(ranking.crowded_nodes), node)
     known = True
     for rank in range(len(best)):
-        best[rank].pair = ranking.best_pairs[slot, rank]
+        best[rank].pair = ranking.best_pairs[slot, rank] - 1
         known &= best[rank].pair >= 0
     if known:
         return
-    first = ranking.table.pair_offsets[node]
-    for pair in range(first, ranking.table.pair_offsets[node + 1]):
-        score = _rank_score(ranking, pair)
-        rank = min(pair - first, len(best))
-        while rank > 0 and best[rank - 1].rank_score < score:
+    end, count = ranking.table.pair_offsets[node + 1], 0
+    for first in range(ranking.table.pair_offsets[node], end, LANES):
+        least = best[count - 1].rank_score if count == len(best) else -np.inf
+        lanes = _rank_scores(ranking, first, min(end - first, LANES), least, lookups)
+        while lanes:
+            lane, lanes = next_lane(lanes)
+            score, rank, count = lookups.totals[lane], count, min(count + 1, len(best))
+            while rank > 0 and best[rank - 1].rank_score < score:
+                if rank < len(best):
+                    best[rank].rank_score, best[rank].pair = best[rank - 1].rank_score, best[rank - 1].pair
+                rank -= 1
             if rank < len(best):
-                best[rank].rank_score, best[rank].pair = best[rank - 1].rank_score, best[rank - 1].pair
-            rank -= 1
-        if rank < len(best):
-            best[rank].rank_score, best[rank].pair = score, pair
+                best[rank].rank_score, best[rank].pair = score, first + np.int64(lane)
     for rank in range(len(best)):
-        ranking.best_pairs[slot, rank] = best[rank].pair
+        ranking.best_pairs[slot, rank] = best[rank].pair + 1
 
 
 @lean_helper
-def _rank_score(ranking: Ranking, pair: int) -> float:
-    weights, table = ranking.weights, ranking.table
-    first, end = table.targets.offsets[pair], table.targets.offsets[pair + 1]
-    score = weights[PHRASES] - weights[WORDS] * (end - first)
-    for column in range(table.scores.shape[1]):
-        score += weights[ranking.table_column + column] * (table.scores[pair, column] * table.score_factors[column])
+def _rank_scores(ranking: Ranking, first: int, count: int, least: float, lookups: Lookups) -> int:
+    """Score pairs into `lookups.totals`, and return the lanes of those that may beat `least`.
+
+    Language models only lower a score, unless a weight is negative, so most pairs are dropped before their last word.
+    """
+    weights, table, scores, alive = ranking.weights, ranking.table, lookups.totals, 0
+    starts, ends = table.targets.offsets[first:], table.targets.offsets[first + 1 :]
     for model in range(len(table.lm_words)):
-        state = NO_HISTORY
-        for index in range(first, end):
-            log_prob, state = advance(ranking.lms[model], state, table.lm_words[model, table.targets.values[index]])
-            score += weights[NGRAMS + model] * log_prob
-    return score
+        least = least if weights[NGRAMS + model] >= 0 else -np.inf
+    for pair in range(count):
+        score = weights[PHRASES] - weights[WORDS] * (ends[pair] - starts[pair])
+        for column in range(table.scores.shape[1]):
+            value = table.scores[first + pair, column] * table.score_factors[column]
+            score += weights[ranking.table_column + column] * value
+        scores[pair] = score
+        alive |= lane_if(not score < least, pair)
+    for model in range(len(table.lm_words)):
+        lanes, going, step = alive, 0, 0
+        while lanes:
+            lane, lanes = next_lane(lanes)
+            lookups.states[lane] = NO_HISTORY
+            going |= lane_if(starts[lane] < ends[lane], lane)
+        while going:
+            lanes = going
+            while lanes:
+                lane, lanes = next_lane(lanes)
+                lookups.words[lane] = table.lm_words[model, table.targets.values[starts[lane] + step]]
+            advance_all(ranking.lms[model], lookups, going)
+            lanes, going, step = going, 0, step + 1
+            while lanes:
+                lane, lanes = next_lane(lanes)
+                scores[lane] += weights[NGRAMS + model] * lookups.log_probs[lane]
+                alive &= ~lane_if(scores[lane] < least, lane)
+                going |= lane_if(starts[lane] + step < ends[lane], lane)
+            going &= alive
+    return alive
+
+
+@lean_helper
+def _prefetch_pair(table: TableArrays, pair: int) -> None:
+    prefetch(table.scores, np.int64(pair) * table.scores.shape[1])
+    prefetch(table.orientation_ids, np.int64(pair))
+    prefetch(table.alignment_ids, np.int64(pair))
 
 
 @lean_helper
@@ -233,6 +271,11 @@ def fill_all(
         end.span = first.span + end.option - first.option  # room enough, until the count is known
         problem, its_choices = problem_at(problems, index), choices[first.option : end.option]
         end.span = first.span + _fill_spans(problem, matches[first.match :], its_choices, words.extras[first.option :])
+        for option in problem.options:
+            if option.pair >= 0:
+                prefetch(ranking.table.orientations, 6 * np.int64(ranking.table.orientation_ids[option.pair]))
+                prefetch(ranking.table.scores, np.int64(option.pair) * ranking.table.scores.shape[1])
+                prefetch(ranking.table.targets.values, np.int64(ranking.table.targets.offsets[option.pair]))
         for number in range(len(problem.options)):
             option, values, row = problem.options[number], problem.values[number], first.option + number
             _write_words(ranking, problem, extras, option, first.edge, words, row)
