@@ -33,6 +33,9 @@ class Vocabulary:
             self.words.append(word)
         return word_id
 
+    def id_of(self, word: str) -> int:
+        return self._ids.get(word, UNKNOWN)
+
     def encode(self, words: Iterable[str]) -> np.ndarray:
         return np.fromiter(map(self._ids.get, words, repeat(UNKNOWN)), np.int32)
 

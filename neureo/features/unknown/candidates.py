@@ -5,11 +5,13 @@ compound of known words (Koehn and Knight 2003), or the segments between hyphens
 """
 
 import math
+from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import combinations, product
+from itertools import chain, combinations, product
+from operator import add
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -35,6 +37,7 @@ _HYPHENATED = regex.compile(r"(?=.*\p{L})(?:[\p{L}\p{M}\p{N}]{0,60}\p{Pd}){1,4}[
 _HYPHEN = regex.compile(r"\p{Pd}")
 _LONGEST_FILLER = 2
 _MOST_PARTS = 3
+_FEW_EDITS = 5  # fewer are tried sooner than their stem is looked up
 _ANALYSES_OF_A_SEGMENT = 2
 _KNOWN_SEGMENT = math.log(0.9)
 
@@ -203,14 +206,24 @@ class UnknownWordModel:
             yield Candidate((WordPart(known),), (f"{role} known", *self._traits(role, known, len(letters))))
             if role != "whole":
                 return
+        spellings, may_start = self._spellings, self._may_start
         for at_front, size in self._affix_sizes if role == "whole" else self._ending_sizes:
             cut = size if at_front else len(letters) - size
             affix, stem = (letters[:cut], letters[cut:]) if at_front else (letters[cut:], letters[:cut])
-            for edit in self._edits.get((at_front, affix), ()) if len(letters) - size >= self.shortest else ():
-                if known := self._spellings.get(edit.old + stem if at_front else stem + edit.old):
-                    traits = (f"{role} edited", f"edit {edit}", *self._traits(f"{role} stem", known, len(stem)))
-                    for change in self.analogies[edit]:
-                        yield Candidate((WordPart(known, change),), (*traits, f"edit {edit} {change}"))
+            edits = self._edits.get((at_front, affix)) if len(letters) - size >= self.shortest else None
+            if not edits or not (at_front or len(edits) < _FEW_EDITS or may_start(stem)):
+                continue
+            for old, edit in edits:
+                if known := spellings.get(old + stem if at_front else stem + old):
+                    name, changes = self._edit_traits[edit]
+                    traits = (f"{role} edited", name, *self._traits(f"{role} stem", known, len(stem)))
+                    for change, trait in changes:
+                        yield Candidate((WordPart(known, change),), (*traits, trait))
+
+    def _may_start(self, stem: str) -> bool:
+        """Tell whether a known word starts with these letters, which spares trying every ending."""
+        at = bisect_left(self._in_order, stem)
+        return at < len(self._in_order) and self._in_order[at].startswith(stem)
 
     def _parts(self, letters: str, most: int) -> Iterator[Candidate]:
         """Split into a known word, perhaps a letter or two that join, and the rest."""
@@ -258,11 +271,23 @@ class UnknownWordModel:
         return {word.lower(): word for word in reversed([*self.counts])}
 
     @cached_property
-    def _edits(self) -> dict[tuple[bool, str], list[Edit]]:
+    def _in_order(self) -> list[str]:
+        return sorted(self._spellings)
+
+    @cached_property
+    def _edits(self) -> dict[tuple[bool, str], list[tuple[str, Edit]]]:
+        """The edits that give each affix, with the affix that they replace."""
         edits = defaultdict(list)
         for edit in self.analogies:
-            edits[edit.at_front, edit.new].append(edit)
+            edits[edit.at_front, edit.new].append((edit.old, edit))
         return dict(edits)
+
+    @cached_property
+    def _edit_traits(self) -> dict[Edit, tuple[str, list[tuple[Edit, str]]]]:
+        return {
+            edit: (f"edit {edit}", [(change, f"edit {edit} {change}") for change in changes])
+            for edit, changes in self.analogies.items()
+        }
 
     @cached_property
     def _affix_sizes(self) -> list[tuple[bool, int]]:
@@ -277,5 +302,5 @@ def name_traits(word: str, analyses: list[WordAnalysis]) -> list[str]:
     """List the features of the name model. A name shows in its letters, and in having no good analysis."""
     letters, best = f"<{word.lower()}>", round(2 * max(analyses[0].log_prob, -4)) if analyses else None
     traits = [f"capitals {word[0].isupper()} {word.isupper()}", f"of {min(len(word), 16)}", f"reading {best}"]
-    traits += [letters[start : start + size] for size in (1, 3) for start in range(len(letters) - size + 1)]
-    return [f"name {trait}" for trait in traits]
+    trigrams = map(add, map(add, letters, letters[1:]), letters[2:])
+    return list(map("name ".__add__, chain(traits, letters, trigrams)))

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from functools import cache, lru_cache
 from heapq import nlargest
 from itertools import product
+from operator import attrgetter, itemgetter
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ from neureo.features.unknown.candidates import (
     is_analysable,
     log_sigmoid,
 )
+from neureo.features.unknown.kernels import rank_pairs
 from neureo.lattice.graph import Lattice
 from neureo.phrases.table import check_nodes
 
@@ -29,7 +31,8 @@ _ANALYSES = 6
 _TRANSLATIONS = (5, 3, 2)  # of each piece, in an analysis of one piece, two, or more
 _LEAST_LOG_PROB = {True: math.log(0.02), False: math.log(0.1)}  # by whether the word is unknown
 _SPELLINGS = 3
-_CACHED_WORDS = 2**14
+_CACHED_WORDS = 2**15
+_RANK = attrgetter("rank")
 
 
 class Readings(FeatureRecipe):
@@ -53,6 +56,10 @@ class _UnknownWordValues(NamedTuple):
     rare: float = 0
     log_prob: float = 0
     no_name: float = 0  # how much likelier the word is to be translated than copied
+
+
+_KINDS = _UnknownWordValues._fields[:5]
+_INDICATORS = {kind: tuple(float(kind == other) for other in _KINDS) for kind in _KINDS}
 
 
 class _KnownTranslation(NamedTuple):
@@ -91,48 +98,43 @@ class _UnknownWordOptions(OptionGenerator):
         self._nodes[host.table.node_words[first:end]] = np.arange(first, end)
 
     def extra_options(self, lattice: Lattice) -> ExtraOptions | None:
-        nodes, offsets = self._nodes[self._table.source_vocabulary.encode(lattice.words)], self._table.pair_offsets
-        counts, rare, placed = self._model.counts, self._settings.rare, []
-        unknown = (offsets[nodes] == offsets[nodes + 1]).tolist()
-        for edge, (word, is_unknown) in enumerate(zip(lattice.words, unknown, strict=True)):
-            if is_unknown or counts.get(word, math.inf) <= rare:
-                placed += [((edge,), option) for option in self._of_word(word, is_unknown)]
-        return ExtraOptions.of(placed)
+        options = enumerate(map(self._of_word, lattice.words))
+        return ExtraOptions.of([((edge,), option) for edge, its in options for option in its])
 
-    def _extra_options(self, word: str, is_unknown: bool) -> list[ExtraOption]:
-        if not is_analysable(word):
-            return []
+    def _extra_options(self, word: str) -> Sequence[ExtraOption]:
+        node, offsets = self._node_of(word), self._table.pair_offsets
+        is_unknown = offsets.item(node) == offsets.item(node + 1)
+        if not (is_unknown or self._model.counts.get(word, math.inf) <= self._settings.rare) or not is_analysable(word):
+            return ()
         analyses, least = self._model.analyses(word), _LEAST_LOG_PROB[is_unknown]
         logit = self._model.name_logit(word, analyses)
-        shared = (
-            _UnknownWordValues(no_name=-logit)
-            if is_unknown
-            else _UnknownWordValues(rare=1, no_name=log_sigmoid(-logit))
-        )
-        ranked = [
-            (found.rank + log_prob, found, shared._replace(log_prob=log_prob, **{analysis.kind: 1}))
+        rare, no_name = (0, -logit) if is_unknown else (1, log_sigmoid(-logit))
+        ranked: list[tuple[float, _KnownTranslation, str, tuple[float, float, float]]] = [
+            (found.rank + log_prob, found, analysis.kind, (rare, log_prob, no_name))
             for analysis in analyses[:_ANALYSES]
             if analysis.log_prob >= least
             for found, log_prob in self._translations(analysis)
         ]
         if (as_name := log_sigmoid(logit)) >= least:
-            ranked.append((0.0, self._copy(word), _UnknownWordValues(copy=1, log_prob=as_name)))
+            ranked.append((0.0, self._copy(word), "copy", (0, as_name, 0)))
             ranked += [
-                (
-                    as_name + log_prob,
-                    self._copy(text),
-                    _UnknownWordValues(spelling=1, rare=shared.rare, log_prob=as_name + log_prob),
-                )
+                (as_name + log_prob, self._copy(text), "spelling", (rare, as_name + log_prob, 0))
                 for log_prob, text in self._spellings(word)
             ]
-        taken: set[tuple[str, ...]] = {(word,)} if is_unknown else {found.words for found in self._in_table(word)}
+        taken: set[tuple[str, ...]] = (
+            {(word,)} if is_unknown or not ranked else {found.words for found in self._in_table(word)}
+        )
         options: list[ExtraOption] = []
-        for _, found, values in sorted(ranked, key=lambda item: -item[0]):
+        for _, found, kind, last_values in sorted(ranked, key=itemgetter(0), reverse=True):
             if found.words not in taken and len(options) < self._settings.options:
                 taken.add(found.words)
                 links = [(0, place) for place, is_linked in enumerate(found.linked) if is_linked]
+                values = _INDICATORS[kind] + last_values
                 options.append(ExtraOption(found.words, links, found.scores, found.orientation, is_unknown, values))
         return options
+
+    def _node_of(self, word: str) -> int:
+        return self._nodes.item(self._table.source_vocabulary.id_of(word))
 
     def _spellings(self, word: str) -> list[tuple[float, str]]:
         """List the likeliest transliterations and those that are target words, with log odds against the best."""
@@ -145,11 +147,12 @@ class _UnknownWordOptions(OptionGenerator):
 
     def _translations(self, analysis: WordAnalysis) -> Iterator[tuple[_KnownTranslation, float]]:
         count = _TRANSLATIONS[min(len(analysis.pieces), len(_TRANSLATIONS)) - 1]
-        choices = product(*(self._of_piece(piece)[:count] for piece in analysis.pieces))
-        for parts in nlargest(_TRANSLATIONS[0], choices, key=lambda parts: sum(part.rank for part in parts)):
-            if len(parts) == 1:
-                yield parts[0], analysis.log_prob
-            for join in self._model.joins if parts[1:] else ():
+        each = [self._of_piece(piece)[:count] for piece in analysis.pieces]
+        if len(each) == 1:
+            yield from ((found, analysis.log_prob) for found in each[0])
+            return
+        for parts in nlargest(_TRANSLATIONS[0], product(*each), key=lambda parts: sum(map(_RANK, parts))):
+            for join in self._model.joins:
                 yield self._joined(parts, join), analysis.log_prob + join.log_prob
 
     def _of_piece(self, piece: WordPart) -> list[_KnownTranslation]:
@@ -166,23 +169,19 @@ class _UnknownWordOptions(OptionGenerator):
         return changed
 
     def _best_translations(self, word: str) -> list[_KnownTranslation]:
-        table, node = self._table, self._nodes[self._table.source_vocabulary.encode([word])[0]]
-        check_nodes(table.checks, node, node + (node > 0 and len(table.checks.passed) > 0), 1)
+        table, node = self._table, self._node_of(word)
+        if node and len(table.checks.passed) and not table.checks.passed[node]:
+            check_nodes(table.checks, node, node + 1, 1)
         table.report_damage()
         first, end = table.pair_offsets[node : node + 2].tolist()
-        if first == end:
-            return []
-        scores = table.log_scores(slice(first, end))
-        ranks = scores.sum(axis=1) / scores.shape[1]
-        best = (-ranks).argsort(kind="stable")[: _TRANSLATIONS[0]]
-        pairs = first + best
-        columns = ranks[best] - ranks[best[0]], pairs, table.alignment_ids[pairs], scores[best]
-        orientations, translations = table.orientations[table.orientation_ids[pairs]].tolist(), []
-        for rank, pair, alignment, its_scores, orientation in zip(
-            *map(np.ndarray.tolist, columns), orientations, strict=True
-        ):
-            words = tuple(table.target_vocabulary.decode(table.targets.row(pair).tolist()))
-            linked = self._linked(alignment, len(words))
+        pairs, ranks = np.empty(_TRANSLATIONS[0], np.int64), np.empty(_TRANSLATIONS[0], np.float32)
+        pairs = pairs[: rank_pairs(table.scores, table.score_factors, first, end, pairs, ranks)]
+        scores = (table.scores.take(pairs, 0) * table.score_factors).tolist()
+        orientations = table.orientations.take(table.orientation_ids.take(pairs), 0).tolist()
+        (ids, offsets), spelt, translations = table.targets, table.target_vocabulary.words.__getitem__, []
+        for pair, rank, its_scores, orientation in zip(pairs.tolist(), ranks.tolist(), scores, orientations):  # noqa: B905
+            words = tuple(map(spelt, ids[offsets.item(pair) : offsets.item(pair + 1)].tolist()))
+            linked = self._linked(table.alignment_ids.item(pair), len(words))
             translations.append(_KnownTranslation(rank, words, linked, tuple(its_scores), tuple(orientation)))
         return translations
 
