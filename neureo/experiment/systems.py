@@ -104,7 +104,7 @@ class System:
 
     def _record(self) -> dict[str, Any]:
         """What the model remembers of its training: the config, and the figures that its card gives."""
-        text = Corpus.load(self.plan.data.text.folder())
+        text = Corpus.load(self.plan.lm_text.folder())
         training = {"pairs": len(text), "source_words": text.words.token_count, "target_words": text.target.token_count}
         if dev := self.figures.get("dev"):
             training |= {"dev": dev, "dev_pairs": len(Corpus.load(self.plan.data.held_out("dev").folder()))}

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 from neureo.cli.main import app
 from neureo.core.errors import NeureoError
 from neureo.experiment.benchmark import checks, jobs, worker
-from neureo.experiment.benchmark.jobs import Found, Speed
+from neureo.experiment.benchmark.jobs import Found, Speed, Trained
 from neureo.search.gpu import graphs
 from neureo.search.results import Phrase
 from tests.search.simulated_gpu import NO_GPU, gpu  # noqa: F401
@@ -84,7 +84,8 @@ def test_one_run_names_each_fault_of_a_device_and_nothing_else(benchmark, monkey
     def train(corpus, split, values, device, work):
         if device != "cpu" and values["model"] == "embedding":
             raise RuntimeError("CUDA error: an illegal memory access")
-        return 20 if values.get("trainer", {}).get("precision") == "16-mixed" else 95, Speed(1, 0.1)
+        has_learned = device != "cpu" and values["trainer"]["precision"] != "16-mixed" if "trainer" in values else True
+        return Trained(20 if values["model"] == "logistic" else 95, 1 if has_learned else 2, Speed(1, 0.1))
 
     def references(task):
         return (task.model.parent / "test.en").read_text().splitlines()
@@ -109,6 +110,7 @@ def test_one_run_names_each_fault_of_a_device_and_nothing_else(benchmark, monkey
     assert benchmark(code=1)["failed"] == [
         "scores of joint on cuda:0",
         "training joint in 16-mixed on cuda:0",
+        "training logistic on cuda:0",
         "training embedding on cuda:0",
         "lattices: compiled on cuda:0",
         "count models: batched on cuda:0 (replayed)",

@@ -41,7 +41,7 @@ _OTHER_TRAINING: dict[str, dict[str, Any]] = {
 _CHECKED_LINES = 64
 # The most lines that a timing takes, of which half warm up. On a CPU, `batched` is only a reference.
 _COMPILED_LINES_A_THREAD, _COMPILED_GPU_LINES, _BATCHED_CPU_LINES, _BATCHED_GPU_LINES = 1000, 1000, 400, 20_000
-# A job on a GPU takes seconds with the synthetic models, and may take minutes with a user's.
+# Once its kernels are compiled, a job takes seconds with the synthetic models, and may take minutes with a user's.
 _HANG_SECONDS, _GIVEN_HANG_SECONDS = 150, 1800
 
 _LEAST_TOP1, _LEAST_BLEU = 80, 60
@@ -167,16 +167,17 @@ class MachineChecks:
         return self._worker.run(partial(job, *arguments), None if device == "cpu" else self._hang_seconds)
 
     def _trains(self, corpus: Path, split: str, values: Mapping[str, Any], device: str) -> Verdict:
-        top1, speed = self._run(device, jobs.train, corpus, split, values, device, corpus / split)
+        top1, _, speed = self._run(device, jobs.train, corpus, split, values, device, corpus / split)
         self.report.speeds[f"training joint on {device}"] = speed
         return top1 >= _LEAST_TOP1, f"top-1 {top1:.0f}% on dev"
 
     def _resumes(self, corpus: Path, values: Mapping[str, Any], work: Path) -> Verdict:
         """Train for an epoch on the CPU, and go on from that checkpoint on the device."""
         first = {**values, "epochs": 3, "trainer": {"max_epochs": 1, "precision": "32-true"}}
-        self._run("cpu", jobs.train, corpus, "train", first, "cpu", work)
-        top1, _ = self._run(self._device, jobs.train, corpus, "train", {**values, "epochs": 3}, self._device, work)
-        return top1 >= _LEAST_TOP1, f"top-1 {top1:.0f}% on dev, resumed from the CPU's checkpoint"
+        before = self._run("cpu", jobs.train, corpus, "train", first, "cpu", work)
+        after = self._run(self._device, jobs.train, corpus, "train", {**values, "epochs": 3}, self._device, work)
+        detail = f"top-1 {after.top1:.0f}% on dev; the loss is {after.loss:.2g}, from {before.loss:.2g} on the CPU"
+        return after.top1 >= _LEAST_TOP1 and after.loss < before.loss, detail
 
     def _scores_alike(self, work: Path, lines: Sequence[str]) -> Verdict:
         arguments = work / "model", lines[:_CHECKED_LINES], self._device
@@ -217,7 +218,8 @@ class MachineChecks:
 
     def _times(self, task: Task, way: Way) -> Verdict:
         """Time a way, and check that large batches on all threads translate as a small one or the eager step did."""
-        texts, self.report.speeds[str(way)] = self._run(way.device, jobs.time_translating, task, way)
+        job = partial(jobs.time_translating, task, way)
+        texts, self.report.speeds[str(way)] = self._worker.run(job, self._hang_seconds)  # its workers may hang too
         self._timed_texts[way], eager = texts, way._replace(replays=False)
         if way.replays and eager in self._timed_texts:
             expected, name = self._timed_texts[eager], "the eager step"

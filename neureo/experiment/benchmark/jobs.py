@@ -42,6 +42,14 @@ class Speed(NamedTuple):
     host_share: float | None  # None where the host's work and the device's alternate too finely to be told apart
 
 
+class Trained(NamedTuple):
+    """The dev figures and the speed of a training job's last epoch."""
+
+    top1: float
+    loss: float
+    speed: Speed
+
+
 class Task(NamedTuple):
     """A model, and lines to give it as one kind of input."""
 
@@ -107,14 +115,11 @@ class _TrainingClock(pl.Callback):
         self.seconds = self._step_end - self._start
 
     def on_train_end(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
-        self.top1 = float(trainer.callback_metrics["dev_top1"])
+        self.top1, self.loss = (float(trainer.callback_metrics[name]) for name in ("dev_top1", "dev_loss"))
 
 
-def train(corpus: Path, split: str, values: Mapping[str, Any], device: str, work: Path) -> tuple[float, Speed]:
-    """Train a WaW model in `work`, or go on from the checkpoint there. Return its top-1 on dev, and the speed.
-
-    The model replaces `work/model`.
-    """
+def train(corpus: Path, split: str, values: Mapping[str, Any], device: str, work: Path) -> Trained:
+    """Train a WaW model in `work`, or go on from the checkpoint there. The model replaces `work/model`."""
     text, dev = (
         Examples.read(*(corpus / f"{name}.{ending}" for ending in ("de", "links", "en", "tags")))
         for name in (split, "dev")
@@ -122,7 +127,7 @@ def train(corpus: Path, split: str, values: Mapping[str, Any], device: str, work
     clock = _TrainingClock()
     settings = WawSettings.model_validate({**values, "trainer": {**values.get("trainer", {}), "callbacks": [clock]}})
     train_waw(text, dev, on_device(settings, device), work, seed=1).save(work / "model")
-    return clock.top1, Speed(text.word_count / clock.seconds, clock.waited / clock.seconds)
+    return Trained(clock.top1, clock.loss, Speed(text.word_count / clock.seconds, clock.waited / clock.seconds))
 
 
 def network_errors(folder: Path, lines: Sequence[str], device: str) -> tuple[float, float]:

@@ -5,6 +5,7 @@ fail for that one cause, and hide their own.
 """
 
 import faulthandler
+import gc
 import multiprocessing
 import signal
 import time
@@ -77,6 +78,7 @@ def _serve(connection: Connection, threads: int | None, allow_code: bool) -> Non
             if seconds is not None:
                 faulthandler.dump_traceback_later(seconds, exit=True)
             outcome = _outcome(job)
+            gc.collect()  # or a later job's forked workers would free this one's CUDA tensors, which kills them
             faulthandler.cancel_dump_traceback_later()
             connection.send(outcome)
 
