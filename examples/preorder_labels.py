@@ -1,6 +1,6 @@
-"""Put a data set of named entities into English word order, and keep its labels. Run `neureo run demo` first.
+"""Put a data set of semantic roles into English word order, and keep its labels. Run `neureo run demo` first.
 
-A tagger that is trained on the result meets its entities where English has them. `preorder_batch` also suits
+A tagger that is trained on the result meets its roles where English has them. `preorder_batch` also suits
 `datasets.Dataset.map(..., batched=True)`. The three sentences are synthetic.
 """
 
@@ -9,16 +9,16 @@ import json
 import neureo
 
 DATA = [
-    ("der Richter Max Weber hat den Brief gelesen .", "O O B-PER I-PER O O B-DOC O O"),
-    ("die Pilotin wird in dem Hotel Adlon den Vertrag prüfen .", "O O O O O B-LOC I-LOC O B-DOC O O"),
-    ("den König Ludwig hat die Dichterin gelobt .", "O B-PER I-PER O O O O O"),
+    ("der alte Richter hat den Brief gelesen .", "B-AGENT I-AGENT I-AGENT O B-THEME I-THEME B-VERB O"),
+    ("den König hat die Dichterin gelobt .", "B-THEME I-THEME O B-AGENT I-AGENT B-VERB O"),
+    ("die Pilotin wird den Vertrag prüfen .", "B-AGENT I-AGENT O B-THEME I-THEME B-VERB O"),
 ]
 
 Batch = dict[str, list[list[str]]]
 
 
-def entities(labels: list[str]) -> list[tuple[int, int]]:
-    """Find the start and the end of each entity in BIO labels."""
+def labelled_spans(labels: list[str]) -> list[tuple[int, int]]:
+    """Find the start and the end of each span in BIO labels."""
     spans: list[tuple[int, int]] = []
     for at, label in enumerate(labels):
         if label != "O":
@@ -27,8 +27,8 @@ def entities(labels: list[str]) -> list[tuple[int, int]]:
 
 
 def preorder_batch(batch: Batch, translator: neureo.Translator) -> Batch:
-    """Permute every column alike. An entity moves as a whole, so its B still comes before its I."""
-    orders = translator.orders(batch["tokens"], spans=[entities(labels) for labels in batch["labels"]])
+    """Permute every column alike. A span moves as a whole, so its B still comes before its I."""
+    orders = translator.orders(batch["tokens"], spans=list(map(labelled_spans, batch["labels"])))
     return {
         name: [[row[position] for position in order] for row, order in zip(column, orders, strict=True)]
         for name, column in batch.items()

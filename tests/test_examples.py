@@ -46,8 +46,8 @@ def test_a_language_model_from_hugging_face_is_tuned_and_ranks_the_lists(printed
 
 def test_a_labelled_data_set_is_preordered_with_its_labels(printed):
     rows = list(map(json.loads, printed("preorder_labels.py").splitlines()))
-    assert " ".join(rows[0]["tokens"]) == "der Richter Max Weber hat gelesen den Brief ."
-    assert " ".join(rows[0]["labels"]) == "O O B-PER I-PER O O O B-DOC O"
+    assert " ".join(rows[1]["tokens"]) == "die Dichterin hat gelobt den König ."
+    assert " ".join(rows[1]["labels"]) == "B-AGENT I-AGENT O B-VERB B-THEME I-THEME O"
     assert len(rows) == 3
 
 
