@@ -178,6 +178,7 @@ SHOWN = {"inline": "⟨{}⟩", "half": "⟦{}⟧", "break": "⟪{}⟫", "copied"
         r"⟦\*⟧it⟦\*⟧ «max\_size» C:\*.txt",
         r"⟪|⟫ it ⟦\|⟧ is ⟪|⟫ «`a|b`» ⟪|⟫",
         "⟪|:--|--:|⟫⌈\n⌉⟪[it]: http://a.b/c⟫",
+        "`-a' takes «`it`», not «`f('a')`»⌈\n⌉⟪```sh⟫",
         "⟨1.⟩ 2. 2020 `this' or `that' *.c *.h Lehrer*innen und Schüler*innen __init__ %*d %*s a/**/*.c 2**8 or 2**9",
         # printf
         "«%,d» «%(,.2f» «% s» «%<s» «%<PRIu64>» «%(user.name)s» «%11» «%1$,d» («%-,10d») «%08<PRIx64>».",
@@ -255,6 +256,7 @@ TIMES = [
     *((f"Bis {hour + 12}{minutes} Uhr.", f"Until {hour}{minutes} p.m.") for hour, minutes in ((1, ""), (5, ":30"))),
     *((f"Es endet um {hour + 12} Uhr.", f"It ends at {hour} p.m.") for hour in (2, 3)),
     *((f"Um {hour} Uhr.", f"At {hour} o'clock.") for hour in (4, 5)),
+    *[("Um 2 Dezibel.", "By 2 decibels."), ("Um 9:30 Uhr BST.", "At 9:30 BST.")] * 5,
     *[("Bis Mai, 3 Tore um 300.", "Until May, 3 goals at 300.")] * 9,
 ]
 
@@ -282,7 +284,7 @@ def test_the_words_of_a_twelve_hour_clock_are_learned_from_hours_that_differ():
         ("09:30 Uhr", "09:30 p.m.", "09:30 a.m."),
         ("14-18 Uhr", "14-18 a.m.", "2-6 p.m."),
         ("9:30 abends", "9:30 p.m.", "9:30 p.m."),
-        ("9 Uhr", "9 p.m.", "9 p.m."),
+        ("9 Uhr", "9 p.m.", "9 a.m."),
         ("18 Tore", "18 goals", "18 goals"),
         ("6:45 p.m.", "6:45 Uhr", "18:45 Uhr"),
         ("12:05 a.m.", "12:05 Uhr", "0:05 Uhr"),

@@ -15,8 +15,10 @@ from neureo.text.tokenizer import Tokens
 
 _TIME = re.compile(r"(?<![\d.,:])([01]?\d|2[0-4])([:.h][0-5]\d)?(?![.,:]?\d)")
 _TIME_OR_RANGE = re.compile(rf"(?:{_TIME.pattern}[-–])?{_TIME.pattern}")
+_UP_TO_TWELVE = re.compile(r"(?:[\d:.]+[-–])?(?:0?\d|1[0-2])(?:[:.h][0-5]\d)?")
 _LEAST_PAIRS = 2  # for each word that is learned
 _SIDES: tuple[Literal[-1, 1], ...] = (1, -1)
+_CANDIDATES = 10
 _CHECKED_LINES = 500
 
 Tokenize = Callable[[str], Tokens]
@@ -57,22 +59,25 @@ class Clock(Settings):
         early = [it for it in seen if not it.is_afternoon and (it.has_minutes or not plain.isdisjoint(it.on_24))]
 
         def typical(these: list[_Sighting], those: list[_Sighting]) -> list[_Neighbour]:
-            here, there = (Counter(word for it in some for word in sorted(it.on_12)) for some in (these, those))
-            return [
-                word
-                for word, count in here.most_common()
-                if count >= _LEAST_PAIRS and count * len(those) > there[word] * len(these) * 1.5
-                if _goes_with_hours(word, lines_12, cut_12)
-            ]
+            here, there = _counts(these), _counts(those)
+            frequent = [word for word, count in here.most_common(_CANDIDATES) if count >= _LEAST_PAIRS]
+            own = [word for word in frequent if here[word] * len(those) > 1.5 * there[word] * len(these)]
+            return [word for word in own if _goes_with_hours(word, lines_12, cut_12)]
 
-        if not (afternoon := typical(late, early)):
+        afternoon = next(iter(typical(late, early)), None)
+        if afternoon is None or 4 * _counts(late)[afternoon] < len(late):
             return None
-        side = afternoon[0][0]
+        # Any unit of small numbers passes so far. The morning's word resembles the afternoon's, or goes with minutes.
+        side, name = afternoon
+        mornings = [word for word in typical(early, late) if word[0] == side]
+        twins = [it for it in mornings if len(it[1]) == len(name) and sum(map(str.__ne__, it[1], name)) == 1]
+        with_minutes = _counts([it for it in early if it.has_minutes])
+        mornings = twins or [word for word in mornings if 5 * with_minutes[word] > _counts(early)[word]]
         return cls(
             to_twelve=to_twelve,
             side=side,
-            morning=[word for its_side, word in typical(early, late) if its_side == side],
-            afternoon=[word for its_side, word in afternoon if its_side == side],
+            morning=_spellings(mornings[0], early) if mornings else [],
+            afternoon=_spellings(afternoon, late),
             plain=sorted({word.lower() for _, word in plain}),
         )
 
@@ -101,9 +106,8 @@ class Clock(Settings):
         return any(word.isalpha() and word.lower() not in self.plain for word in words)
 
     def _on_twelve_hours(self, time: str, half: str, is_said: bool) -> tuple[str, str]:
-        """Give the time and the word for its half. The models saw a bare hour up to 12, so their choice stands."""
-        digits, minutes = _TIME.findall(time)[-1]
-        if 0 < (hour := int(digits)) <= 12 and (is_said or not minutes):
+        """Give the time and the word for its half. Search's choice stands if the source names the half."""
+        if 0 < (hour := int(_TIME.findall(time)[-1][0])) <= 12 and is_said:
             return time, half
         right = self.afternoon if 12 <= hour < 24 else self.morning
         if half not in right:
@@ -136,15 +140,29 @@ def _sightings(line_24: str, line_12: str, cut_24: Tokenize, cut_12: Tokenize) -
     for hour, minutes in sorted(ours):
         time, twin = (hour, minutes), (hour % 12, minutes)
         if hour % 12 and twin in theirs and (time == twin or (time not in theirs and twin not in ours)):
-            words = _neighbours(cut_24(line_24), {time}), _neighbours(cut_12(line_12), {twin})
-            yield _Sighting(hour > 12, minutes != "00", *map(set, words))
+            words = _beside(time, cut_24(line_24)), _beside(twin, cut_12(line_12))
+            yield _Sighting(hour > 12, minutes != "00", *words)
 
 
-def _neighbours(tokens: Tokens, times: Collection[tuple[int, str]] | None = None) -> list[_Neighbour]:
-    """List the whole words beside these times, or else beside any up to 12:59. The `o` of `o'clock` is none."""
+def _beside(time: tuple[int, str], tokens: Tokens) -> set[_Neighbour]:
+    return set(_neighbours(tokens, lambda token: _TIME.fullmatch(token) and time in _times(token)))
+
+
+def _counts(seen: list[_Sighting]) -> Counter[_Neighbour]:
+    return Counter(word for it in seen for word in sorted(it.on_12))
+
+
+def _spellings(word: _Neighbour, seen: list[_Sighting]) -> list[str]:
+    """List the forms of a word that differ only in case and full stops, the most frequent first."""
+    letters = word[1].replace(".", "").lower()
+    forms = (form for (side, form), _ in _counts(seen).most_common() if side == word[0])
+    return [form for form in forms if form.replace(".", "").lower() == letters]
+
+
+def _neighbours(tokens: Tokens, is_wanted: Callable[[str], object]) -> list[_Neighbour]:
+    """List the whole words beside the wanted tokens. The `o` of `o'clock` is no whole word."""
     written, gaps = tokens
-    places = [at for at, token in enumerate(written) if _TIME.fullmatch(token)]
-    places = [at for at in places for time in _times(written[at]) if (time in times if times else time[0] <= 12)]
+    places = [at for at, token in enumerate(written) if is_wanted(token)]
     return [
         (side, word)
         for at in places
@@ -158,7 +176,9 @@ def _neighbours(tokens: Tokens, times: Collection[tuple[int, str]] | None = None
 
 
 def _goes_with_hours(word: _Neighbour, lines: Sequence[str], cut: Tokenize) -> bool:
-    """Say whether a word mostly stands beside an hour of the 12-hour clock, which `at` and `until` do not."""
+    """Say whether a word mostly stands beside an hour up to 12, unlike `at`, and hardly beside other numbers."""
     whole = re.compile(re.escape(word[1]) if is_unspaced(word[1]) else rf"(?<!\w){re.escape(word[1])}(?!\w)")
     some = list(map(cut, sample([line for line in lines if word[1] in line and whole.search(line)], _CHECKED_LINES)))
-    return 2 * sum(_neighbours(it).count(word) for it in some) > sum(it.written.count(word[1]) for it in some)
+    hours = sum(_neighbours(it, _UP_TO_TWELVE.fullmatch).count(word) for it in some)
+    numbers = sum(_neighbours(it, lambda token: token[0].isdigit()).count(word) for it in some)
+    return 2 * hours > sum(it.written.count(word[1]) for it in some) and 5 * hours > 4 * numbers

@@ -46,6 +46,7 @@ _MAY_BE_MARKDOWN = re.compile(r"([*_`~]).*\1|\][(\[]|<[\w.+-]+[:@]", re.DOTALL)
 _NO_EMPHASIS = regex.compile(rf"(?<![A-Za-z0-9.])(?:{ADDRESS}) | {PRINTF} | {BRACES} | \b__[a-z]+__\b", FLAGS)
 _REFERENCE = re.compile(r"(?<![\w\]])\[([^\[\]]*)\]\[(?!-|[A-Z_]+\])([^\[\]]*)\]")  # not `a[i][j]` or `[-v][FILE]`
 # In prose a backtick is often an opening quote, as in `this' or `that'.
+_OPENING_QUOTE = re.compile(r"(?<![^\s(])`(?=[^`'\s]+'(?![^\s.,:;)]))")
 _CODE_SPAN = regex.compile(r"(`++) (?: \s.*\s | (?!').*\S ) \1 (?:$|\P{Latin})", FLAGS | regex.DOTALL)
 _SPACED_LETTER = rf"[\p{{L}}--{UNSPACED}--\p{{Hangul}}]"
 # Wildcards, paths, arithmetic and `Lehrer*innen` have no emphasis.
@@ -90,7 +91,7 @@ _NUMBER = r"(?: (?:\d{1,3}\.)+ | \(?(?:\d{1,3}|\p{Ll}|[ivx]{2,4})\) )"
 _LINE_SYNTAX = regex.compile(
     rf"""(?m) ^ {_GAP}*+ (?:
         (?P<break> \d+:[\d:,.]+ \ -->\  \d+:[\d:,.]+ .* | \|[:\-\ ]*-[|:\-\ ]*+$                   # times, table rules
-            | \[[^\[\]^]+\]:\ +\S*/\S* (?:\ +"[^"]*")? $ )                                       # link definitions
+            | \[[^\[\]^]+\]:\ +\S*/\S* (?:\ +"[^"]*")? $ | (?:`{{3,}}+|~{{3,}}+) [\w+\-]* $ )  # link targets, fences
         | (?: (?P<break>\|) [^|\n]*+ )+ (?P<break>\|) {_GAP}* $                                  # table rows
         | (?P<inline>{_NUMBER}|{_SIGN}) {_GAP}++
           (?: (?: (?P<inline>{_SIGN}|\[[\ xX]\]) | (?<![.)]{_GAP}+) (?P<inline>{_NUMBER}) ) {_GAP}++ )* (?=\S)
@@ -276,7 +277,7 @@ def _markdown(line: str) -> Iterator[Piece]:
     # The definitions of reference links are elsewhere in the document.
     labels = (normalizeReference(label or text) for text, label in _REFERENCE.findall(line))
     context = {"references": {label: {"href": "", "title": ""} for label in labels}}
-    text = _NO_EMPHASIS.sub(lambda match: re.sub("[*_~]", "x", match[0]), line)
+    text = _NO_EMPHASIS.sub(lambda match: re.sub("[*_~]", "x", match[0]), _OPENING_QUOTE.sub("'", line))
     parser = _markdown_parser()
     yield from _markdown_pieces(text, parser.inline.parse(text, parser, context, []), 0)
 
