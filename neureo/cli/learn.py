@@ -14,6 +14,9 @@ def learn(
     target: Annotated[Path | None, typer.Argument(help="Its translation, line by line.")] = None,
     out: Annotated[Path | None, typer.Option(help="Write the adapted model here, and leave MODEL as it is.")] = None,
     tokenized: options.Tokenized = False,
+    keep_going: Annotated[
+        bool, typer.Option("--keep-going", help="Skip a bad pair, learn the others, and exit with 1 at the end.")
+    ] = False,
     allow_code: options.AllowCode = False,
     encoding: options.Encoding = None,
 ) -> None:
@@ -27,4 +30,5 @@ def learn(
         check_destination(out)
     translator = load(model, device="cpu", allow_code=allow_code)
     with assume_encoding(encoding):
-        learn_files(translator, source, target, tokenized, out or model)
+        if learn_files(translator, source, target, tokenized, out or model, keep_going):
+            raise typer.Exit(1)

@@ -3,6 +3,7 @@ import shutil
 import pytest
 from typer.testing import CliRunner
 
+import neureo
 from neureo.cli.main import app
 from neureo.core.errors import InputError, NeureoError
 
@@ -50,3 +51,15 @@ def test_a_segment_past_the_limit_is_named_and_may_be_left(raw_model, tmp_path, 
         translate(raw_model, tmp_path / "a.html", page)
     result = translate(raw_model, tmp_path / "a.html", page, "--keep-going")
     assert (result.exit_code, result.stdout) == (1, page.replace(GERMAN, ENGLISH))
+
+
+def test_keep_going_learns_the_entries_around_a_bad_one(raw_model, tmp_path):
+    model = shutil.copytree(raw_model, tmp_path / "model")
+    entries = {"Zwirbel\\nBrief": "gizmo\\nepistle", "%d Brief": "one letter", "%s Wagen": "a car", "Wagen": "coach"}
+    text = "".join(f'msgid "{source}"\nmsgstr "{target}"\n' for source, target in entries.items())
+    (tmp_path / "en.po").write_text(text)
+    with pytest.raises(InputError, match=r"line 3: .* loses the placeholder %d.*--keep-going"):
+        run("learn", model, tmp_path / "en.po")
+    assert run("learn", model, tmp_path / "en.po", "--keep-going").exit_code == 1
+    corrections = neureo.load(model).model.memory.corrections
+    assert [correction[:2] for correction in corrections] == [("Zwirbel\nBrief", "gizmo\nepistle"), ("Wagen", "coach")]

@@ -47,8 +47,9 @@ class Markdown(Html):
         # Hiding keeps every offset. A rule of underscores ends a paragraph, as a directive does.
         text = _FRONT_MATTER.sub(lambda found: re.sub("[^\n]", " ", found[0]), self.text)
         text = _DIRECTIVE.sub(lambda found: found[1] + "_" * len(found[2]), text)
-        events, block = _events(text), ""
-        self._done, depth = 0, 0
+        self._links: list[dict[str, Any]] = []  # those that are open
+        self._done = 0  # where the last piece ends
+        events, block, depth = _events(text), "", 0
         for edge, name, value, start, end in events:
             if name in _EMPHASIS or name in _LINKS:
                 if edge == "Start" and name == "Link" and value["link_type"] in ("Autolink", "Email"):
@@ -79,7 +80,7 @@ class Markdown(Html):
                     _content(events, name)
                 elif name == "HtmlBlock":
                     self._read_html_block(start, end, _content(events, name))
-                block, depth, self._links = name if edge == "Start" else "", len(self._open), list[dict[str, Any]]()
+                block, depth = name if edge == "Start" else "", len(self._open)
 
     def _read_html_block(self, start: int, end: int, lines: list[tuple[int, int]]) -> None:
         """Reads the block with spaces in place of the `>` of the quotes that it stands in."""

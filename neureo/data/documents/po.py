@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from functools import cache
 
 from neureo.core.console import notice
-from neureo.data.documents.segments import Document, Draft, Edit, Segment
+from neureo.data.documents.segments import Document, Draft, Edit, Piece, Segment
 from neureo.data.reader import name_of
 
 _STRING = r'"((?:[^"\\\n]++|\\.)*+)"'
@@ -28,6 +28,8 @@ _FOLLOWING = {
 }
 _PLURAL_FORMS = re.compile(r"^Plural-Forms:\s*nplurals\s*=\s*([1-9])\s*;\s*plural\s*=([^;\n]+)", re.MULTILINE)
 _LANGUAGE = re.compile(r"^Language: *([\w-]+)", re.MULTILINE)
+_PRINTF_FLAGS = {f"{name}-format" for name in ("c", "objc", "python", "perl", "php", "awk", "lua", "ruby", "tcl")}
+_DIRECTIVE = re.compile(r"(?s)%%|(%(\d+\$|\(\w+\))?[-+ #']*[\d*$.]*[hlLqjzt]{0,2}(?:<\w+>|.?))")
 _MEND = "Mend the entry, or export the catalogue again"
 
 
@@ -46,8 +48,8 @@ class _Entry:
         return [comment for comment in self.comments if comment[0].startswith("#,")]
 
     @property
-    def is_fuzzy(self) -> bool:
-        return any("fuzzy" in re.split(r"[\s,]+", flags[0]) for flags in self.flags)
+    def flag_names(self) -> set[str]:
+        return {name for flags in self.flags for name in re.split(r"[\s,]+", flags[0])}
 
 
 class Po(Document):
@@ -81,11 +83,17 @@ class Po(Document):
         for entry, gaps in self._gaps:
             if not all(segment in drafts for segment in gaps.values()):
                 continue
+            # The translator takes the `% u` of `% used` for per cent. Here the flag says that printf will not.
+            if entry.flag_names & _PRINTF_FLAGS and any(
+                _directives(segment.pieces) != _directives(drafts[segment].pieces) for segment in gaps.values()
+            ):
+                self.pass_over(next(iter(gaps.values())))
+                continue
             start = next(iter(entry.items.values())).start()
             notes = dict.fromkeys(note for segment in gaps.values() for note in drafts[segment].notes)
             top = entry.comments[0].start() if entry.comments else start
             yield Edit(top, top, "".join(f"# {note}\n" for note in notes))
-            if entry.flags and not entry.is_fuzzy:
+            if entry.flags and "fuzzy" not in entry.flag_names:
                 yield Edit(entry.flags[-1].start(), entry.flags[-1].start() + 2, "#, fuzzy,")
             elif not entry.flags:
                 place = next((comment.start() for comment in entry.comments if comment[0].startswith("#|")), start)
@@ -99,7 +107,7 @@ class Po(Document):
         # Of the forms for more than one, that of 5 is the general one in languages that have several.
         plurals = [f"msgstr[{self._form_of(count)}]" for count in (1, 5)]
         for entry in self._entries:
-            if not entry.is_fuzzy and all(map(entry.strings.get, entry.forms)):
+            if "fuzzy" not in entry.flag_names and all(map(entry.strings.get, entry.forms)):
                 start = entry.items["msgid"].start()
                 for form in filter(("msgstr", *plurals).__contains__, entry.forms):
                     yield self._language, start, self._source(entry, form).strip(), entry.strings[form].strip()
@@ -164,6 +172,12 @@ class Po(Document):
             except (KeyError, ValueError):
                 self.fail(item.start() + string.start(), "has an escape that is not valid", r"Write a backslash as \\")
         return "".join(strings)
+
+
+def _directives(pieces: list[Piece]) -> list[str]:
+    """Lists printf's directives. Those with a number or a name may come in any order."""
+    found = [match for match in _DIRECTIVE.finditer("".join(piece.value for piece in pieces)) if match[1]]
+    return [match[0] for match in sorted(found, key=lambda match: match[2] or "")]
 
 
 def _written(keyword: str, draft: Draft) -> str:

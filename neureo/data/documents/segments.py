@@ -216,7 +216,7 @@ class Document(ABC):
 
     def pass_over(self, segment: Segment) -> None:
         place = f"{name_of(self.path)}, line {self.line_of(segment.start)}"
-        notice(f"{place}: left as it was, since its translation is empty or has no place for its markup.")
+        notice(f"{place}: left as it was, since its translation is empty, or does not keep its markup.")
 
     def line_of(self, offset: int) -> int:
         return bisect(self._line_starts, offset)

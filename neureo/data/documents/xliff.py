@@ -18,7 +18,7 @@ _RANGE_ENDS: dict[str, Kind] = {
     **dict.fromkeys(("bx", "bpt", "sc", "sm"), "open"),
     **dict.fromkeys(("ex", "ept", "ec", "em"), "close"),
 }
-_ATTRIBUTE = re.compile(r"""\s+([^\s=]+)\s*=\s*(?:"[^"]*"|'[^']*')""")
+_ATTRIBUTE = re.compile(r"""(?<!\s)\s++([^\s=]+)\s*=\s*(?:"[^"]*"|'[^']*')""")
 _NOT_IN_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 

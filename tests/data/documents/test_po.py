@@ -119,6 +119,21 @@ def test_an_entry_without_a_translation_is_left_alone(translation):
     assert translated_as('msgid "a"\nmsgstr ""\n', "po", translation) == 'msgid "a"\nmsgstr ""\n'
 
 
+@pytest.mark.parametrize(
+    ("source", "translation", "is_safe"),
+    [
+        ("a (% used)", "A (benutzt%)", False),
+        ("%s a %d", "%d A %s", False),
+        ("%1$s a %2$d, 5%%", "%2$d A %1$s", True),
+        ("%<PRIu64> a %-5.2f", "A %<PRIu64> %-5.2f", True),
+    ],
+)
+def test_a_format_string_gets_no_draft_that_printf_would_misread(source, translation, is_safe, caplog):
+    entry = f'#, c-format\nmsgid "{source}"\nmsgstr ""\n'
+    assert (translation in translated_as(entry, "po", translation)) == is_safe == (not caplog.text)
+    assert translation in translated_as(entry.replace("c-format", "no-c-format"), "po", translation)
+
+
 def test_only_finished_entries_are_pairs():
     plural = '\nmsgid "%d file"\nmsgid_plural "%d files"\nmsgstr[0] "%d а"\nmsgstr[1] "%d б"\nmsgstr[2] "%d в"\n'
     expected = [("done", "fertig"), ("%d file", "%d а"), ("%d files", "%d в")]
