@@ -178,7 +178,10 @@ class Html(Document):
         return name
 
     def _end_run(self, end: int | None = None) -> list[Segment]:
-        """Makes a segment of the pieces so far. A row of links with no word between them gives one for each."""
+        """Makes a segment of the pieces so far. A row of links with no word between them gives one for each.
+
+        `end` is needed where the last piece is no longer spelled as in the document.
+        """
         run, self._run = self._run, []
         if not run:
             return []
@@ -189,11 +192,9 @@ class Html(Document):
             elif piece.value == "a":
                 in_link = piece.kind == "open"
                 starts += [at] if in_link else [at + 1]
-        cuts = sorted({*starts, len(run)}) if is_menu and end is None else [0, len(run)]
-        segments = []
-        for first, last in pairwise(cuts):
-            stop = run[last - 1].start + len(run[last - 1].raw) if end is None else end
-            segments.append(Segment(run[first].start, stop, run[first:last]))
+        cuts = sorted({*starts, len(run)}) if is_menu else [0, len(run)]
+        places = [*(piece.start for piece in run), end or run[-1].start + len(run[-1].raw)]
+        segments = [Segment(places[first], places[last], run[first:last]) for first, last in pairwise(cuts)]
         self.segments += [segment for segment in segments if segment.has_words]
         return segments
 

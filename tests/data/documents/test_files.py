@@ -72,14 +72,13 @@ def test_bad_bytes_and_too_many_are_refused(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("kind", DOCUMENTS)
 @given(start=st.integers(0, 250), length=st.integers(0, 9), junk=st.text('"\r\n\t<>/&[]*`\\|!#- é', max_size=6))
-def test_damage_gives_our_error_or_a_document_that_can_be_read_again(kind, start, length, junk):
+def test_damage_gives_our_error_or_a_document_that_a_second_run_leaves_alone(kind, start, length, junk):
     text, drafted = DOCUMENTS[kind], None
     start %= len(text)
     with suppress(InputError):
         drafted = translate_document(text[:start] + junk + text[start + length :], kind, shout)
     if drafted is not None:
-        left = texts(drafted, kind)
-        assert shout(left) == left
+        assert translate_document(drafted, kind, shout) == drafted
 
 
 @pytest.mark.parametrize(("form", "name"), [(PO, "de.po"), (PO, "corpus"), (XLIFF, "a.xlf"), (XLIFF, "a.xml")])

@@ -23,6 +23,7 @@ render = MarkdownIt("commonmark").enable(["table", "strikethrough"]).render  # a
         "⟦a⟧ \\*⟦b⟧\\* &amp; &copy; ⟦snake_case⟧ 2 < 3 [⟦c⟧]\n\n1\\. ⟦d⟧.\n",
         '> <p title="⟦a⟧">\n>   ⟦b⟧\n> </p>\n\n⟦c⟧ <kbd>d</kbd> <img alt="⟦e⟧"> <span translate="no">f *g*</span>\n',
         '<div translate="no">\n\na\n\n</div>\n\n⟦b⟧ <code> c\n\n⟦d⟧\n\n<!-- e\n\nf -->\n',
+        "[![⟦a⟧](b)](c)\n[⟦d⟧](e) |\n[⟦f⟧](g)\n",
         ":::tip\n⟦a⟧\n:::\n\n{% include b.html %}\n⟦c⟧\n{: .d }\n",
     ],
 )
