@@ -58,3 +58,9 @@ def test_a_translation_that_has_damaged_the_tags_is_not_used(translation, caplog
 def test_a_page_that_is_cut_short_is_refused(end):
     with pytest.raises(InputError, match="line 2: has a tag, a comment or a script that never ends"):
         texts(f"<p>a\n{end}", "html")
+
+
+def test_tags_without_a_partner_must_keep_their_order():
+    page = "a </i>b <b>c"
+    assert translated_as(page, "html", 'B <ex id="1"/>A <bx id="2"/>C') == "B </i>A <b>C"
+    assert translated_as(page, "html", 'A <bx id="2"/>C <ex id="1"/>B') == page
