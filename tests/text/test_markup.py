@@ -2,6 +2,7 @@
 
 import pickle
 import random
+import re
 
 import pytest
 
@@ -9,10 +10,10 @@ from neureo.core.storage import write_json
 from neureo.data.parallel import stream_pairs
 from neureo.text.markup.brackets import read_brackets
 from neureo.text.markup.formats import find_pieces
-from neureo.text.markup.parsing import Accelerator, Layout, with_accelerator
+from neureo.text.markup.parsing import Accelerator, Layout, find_accelerator, with_accelerator
 from neureo.text.markup.patterns import find_markup
 from neureo.text.markup.placeables import NumberStyle
-from neureo.text.markup.reinsertion import guarded
+from neureo.text.markup.reinsertion import SourceWords, TagPlacer, elements_of, guarded, with_tags
 from neureo.text.pipeline import TextPipeline
 from neureo.text.quotes import written_roles
 from neureo.text.settings import CorpusSettings, TextSettings
@@ -143,6 +144,33 @@ def test_an_accelerator_is_appended_where_no_key_types_a_letter():
 def test_a_translation_makes_no_new_markup(source, tokens, gaps, line):
     given = Tokens(tokens.split(), [gap.strip("_") for gap in gaps])
     assert guarded(given, (), Layout(Traced.of(source))).line == line
+
+
+@pytest.mark.parametrize(
+    ("line", "reordered", "output"),
+    [
+        ("A B</i> C D<u> E", "A D B C E", "A D B</i><u> C E"),  # halves of pairs keep their order
+        ("<b>A B</b> C<x/> D", "A C B D", "<b>A C B</b><x/> D"),  # a lone tag enters no pair
+        ("A B c\nd.", "A B c_d_.", "A B\ncd."),  # a line is wrapped at a space
+    ],
+)
+def test_tags_return_into_reordered_words(english, line, reordered, output):
+    words = {match[0]: match.span() for match in re.finditer(r"(?<![</])[\w.]", line)}
+    gaps, written = map(list, zip(*re.findall("([ _])(.)", f" {reordered}"), strict=True))
+    tokens, tags = Tokens(written, [gap.strip("_") for gap in gaps]), english.layout(Traced.of(line)).tags
+    origins = [SourceWords({at}, {at}) for at in map(list(words).index, written)]
+    slots = TagPlacer(tags, tokens, origins, {}).slots(elements_of(tags, list(words.values())))
+    assert with_tags(tokens, tags, slots)[0] == output
+
+
+@pytest.mark.parametrize(("source", "line"), [("<b>less</b>", "&lt; 5"), ("<b>< 5</b>", "< 5"), ("less", "< 5")])
+def test_a_less_than_sign_is_escaped_where_the_input_would_escape_it(english, source, line):
+    assert guarded(Tokens(["<", "5"]), (), english.layout(Traced.of(source))).line == line
+
+
+def test_a_line_with_two_candidates_has_no_accelerator():
+    found = [find_accelerator(line, lambda word: True) for line in ("_open it", "_open _it")]
+    assert found == [Accelerator(0, 1, "_", "o"), None]
 
 
 def test_a_pipeline_is_pickled(english):
