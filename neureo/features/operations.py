@@ -12,13 +12,14 @@ import numpy as np
 import xxhash
 from pydantic import Field
 
-from neureo.core.arrays import Ragged, offsets_of
+from neureo.core.arrays import Ragged
 from neureo.core.kernels import lean_helper, lean_kernel, mix
 from neureo.core.storage import load_arrays, release_pages, save_arrays
 from neureo.data.corpus import Corpus
 from neureo.data.layers import Layer, LayerWriter
 from neureo.features.kinds import FeatureRecipe, Host, NgramFeature, OptionScore, Scorer, Training, save_ngrams
 from neureo.features.options import LONGEST_JUMP, NO_TOKEN, Options
+from neureo.lm.batches import prefetch
 from neureo.lm.counting import scratch_folder, value_counts
 from neureo.lm.settings import MAX_ORDER
 from neureo.text.vocabulary import UNKNOWN
@@ -27,7 +28,8 @@ _KEYS_FILE = "operations.safetensors"
 # An operation's key is a hash of its words, or one of these small numbers.
 _COPY, _DELETE, _INSERT, _PAIR, _FIRST_JUMP = range(1, 6)
 _NO_GROUP = -1
-_KEYS_PER_BUCKET = 8
+_KEYS_PER_BUCKET = 2
+_AHEAD = 8  # keys, by which prefetching leads
 
 
 class Operations(FeatureRecipe):
@@ -88,13 +90,10 @@ class _UnalignedWords(OptionScore):
     start_weights = (-0.05, 0.0)
 
     def score(self, options: Options) -> np.ndarray:
-        owners = np.repeat(np.arange(len(options)), options.links.lengths)
-        counts = []
+        counts = np.empty((2, len(options)), np.float32)
         for side, words in enumerate((options.source, options.target)):
-            is_unaligned = np.ones(len(words.values), bool)
-            is_unaligned[words.offsets[owners] + options.links.values[:, side]] = False
-            counts.append(np.diff(offsets_of(is_unaligned)[words.offsets]))
-        return np.column_stack(counts)
+            _count_unaligned(options.links, side, words.offsets, np.zeros(len(words.values), bool), counts[side])
+        return counts.T
 
 
 def operation_keys(source: Ragged, target: Ragged, links: Ragged) -> Ragged:
@@ -158,10 +157,25 @@ def _look_up(
 ) -> None:
     """Find each key's id. Hashes are spread evenly, so a key lies a few places after the first with its top bits."""
     for index in range(len(keys)):
+        if index + 2 * _AHEAD < len(keys):
+            prefetch(buckets, np.int64(keys[index + 2 * _AHEAD] >> shift))
+            prefetch(known, buckets[keys[index + _AHEAD] >> shift])
+            prefetch(known_ids, buckets[keys[index + _AHEAD] >> shift])
         place = buckets[keys[index] >> shift]
         while place < len(known) and known[place] < keys[index]:
             place += 1
         ids[index] = known_ids[place] if place < len(known) and known[place] == keys[index] else UNKNOWN
+
+
+@lean_kernel
+def _count_unaligned(links: Ragged, side: int, offsets: np.ndarray, is_aligned: np.ndarray, counts: np.ndarray) -> None:
+    for option in range(len(counts)):
+        count = offsets[option + 1] - offsets[option]
+        for link in range(links.offsets[option], links.offsets[option + 1]):
+            word = offsets[option] + links.values[link, side]
+            count -= not is_aligned[word]
+            is_aligned[word] = True
+        counts[option] = count
 
 
 @lean_kernel

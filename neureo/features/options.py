@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from neureo.core.arrays import Ragged, offsets_of
+from neureo.core.arrays import Ragged
 from neureo.core.kernels import lean_kernel
 from neureo.lattice.graph import Lattice
 from neureo.phrases.table import PhraseTable
@@ -71,15 +71,11 @@ class Options:
     @cached_property
     def links(self) -> Ragged:
         """The word alignment within each option, [option][link, (source, target)]."""
-        alignments, known = self.table.alignments, self.pair >= 0
-        rows, counts = np.full(len(self), -1), np.ones(len(self), np.int64)
-        rows[known] = self.table.alignment_ids[self.pair[known]]
-        counts[known] = alignments.offsets[rows[known] + 1] - alignments.offsets[rows[known]]
-        extra = np.flatnonzero(~known & (self.extra >= 0))
-        counts[extra] = self.extra_links.lengths[self.extra[extra]]
-        links = Ragged(np.zeros((counts.sum(), 2), np.int32), offsets_of(counts))  # a copied word's link is 0-0
-        _copy_rows(alignments, rows, links)
-        _copy_rows(self.extra_links, np.where(known, -1, self.extra.astype(np.int64)), links)
+        pairs, offsets = np.ascontiguousarray(self.pair), np.zeros(len(self) + 1, np.int64)
+        given = self.table.alignment_ids, self.table.alignments, self.extra_links, pairs, self.extra
+        _gather_links(*given, offsets, np.empty((0, 2), np.int32))
+        links = Ragged(np.zeros((offsets[-1], 2), np.int32), offsets)  # a copied word's link is 0-0
+        _gather_links(*given, offsets, links.values)
         return links
 
     def spelt(self, ids: np.ndarray) -> list[str]:
@@ -101,15 +97,24 @@ def _rows(values: list[Any], ragged: Ragged) -> Iterator[list[Any]]:
 
 
 @lean_kernel
-def _copy_rows(given: Ragged, rows: np.ndarray, links: Ragged) -> None:
-    for option in range(len(rows)):
-        if rows[option] >= 0:
-            shift = given.offsets[rows[option]] - links.offsets[option]
-            for link in range(links.offsets[option], links.offsets[option + 1]):
-                links.values[link, 0], links.values[link, 1] = (
-                    given.values[link + shift, 0],
-                    given.values[link + shift, 1],
-                )
+def _gather_links(
+    alignment_ids: np.ndarray,
+    alignments: Ragged,
+    extra_links: Ragged,
+    pairs: np.ndarray,
+    extras: np.ndarray,
+    offsets: np.ndarray,
+    links: np.ndarray,
+) -> None:
+    """Fill in where each option's links start, and the links too unless that array is empty."""
+    end = 0
+    for option in range(len(pairs)):
+        given, row = (alignments, alignment_ids[pairs[option]]) if pairs[option] >= 0 else (extra_links, extras[option])
+        count = given.offsets[row + 1] - given.offsets[row] if row >= 0 else 1
+        for link in range(count if len(links) and row >= 0 else 0):
+            at = given.offsets[row] + link
+            links[end + link, 0], links[end + link, 1] = given.values[at, 0], given.values[at, 1]
+        end = offsets[option + 1] = end + count
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -42,7 +43,7 @@ class Lattice:
         weights = np.zeros(len(sentence), np.float32)
         return cls(list(sentence.words), positions, positions + 1, weights, positions, sentence)
 
-    @property
+    @cached_property
     def final_node(self) -> int:
         return int(self.ends.max(initial=0))
 

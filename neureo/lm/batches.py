@@ -13,9 +13,11 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from neureo.core.kernels import lean_helper
+from neureo.core.arrays import Ragged
+from neureo.core.kernels import lean_helper, lean_kernel
 from neureo.lm.lookup import EMPTY_KEY, NO_HISTORY, LmArrays, advance, home_slots
 from neureo.lm.settings import MAX_ORDER
+from neureo.text.vocabulary import BEGIN
 
 LANES = 62
 _WINDOW = 4  # the slots that are compared at once. Few keys lie further from their home.
@@ -68,6 +70,27 @@ def advance_all(lm: LmArrays, lookups: Lookups, lanes: int) -> None:
         lane, lanes = next_lane(lanes)
         entry = lm.unigrams[np.uint64(lookups.words[lane])]
         lookups.log_probs[lane], lookups.states[lane] = lookups.backoffs[MAX_ORDER, lane] + entry.log_prob, entry.state
+
+
+@lean_kernel
+def score_rows(lm: LmArrays, rows: Ragged, lookups: Lookups, totals: np.ndarray) -> None:
+    """Sum the log probabilities of each row's words, from the start of a sentence."""
+    for first in range(0, len(totals), LANES):
+        starts, ends, going, step = rows.offsets[first:], rows.offsets[first + 1 :], 0, 0
+        for row in range(min(len(ends), LANES)):
+            lookups.states[row], totals[first + row] = lm.unigrams[BEGIN].state, 0.0
+            going |= lane_if(starts[row] < ends[row], row)
+        while going:
+            lanes = going
+            while lanes:
+                lane, lanes = next_lane(lanes)
+                lookups.words[lane] = rows.values[starts[lane] + step]
+            advance_all(lm, lookups, going)
+            lanes, going, step = going, 0, step + 1
+            while lanes:
+                lane, lanes = next_lane(lanes)
+                totals[first + np.int64(lane)] += lookups.log_probs[lane]
+                going |= lane_if(starts[lane] + step < ends[lane], lane)
 
 
 @lean_helper

@@ -10,7 +10,7 @@ import numpy as np
 from neureo.core.arrays import Ragged, offsets_of
 from neureo.core.kernels import brief_kernel, kernel, lean_helper, lean_kernel, mix, record_type
 from neureo.features.options import NO_TOKEN
-from neureo.lm.lookup import advance
+from neureo.lm.batches import Lookups, score_rows
 from neureo.search.problem.arrays import (
     FORWARD,
     Problem,
@@ -27,7 +27,7 @@ from neureo.search.problem.arrays import (
 from neureo.search.problem.inputs import Task
 from neureo.search.results import NBest, UsedPhrases
 from neureo.search.weights import DISTORTION, NGRAMS, ORIENTATION, WAW
-from neureo.text.vocabulary import BEGIN, END
+from neureo.text.vocabulary import END
 
 _NO_SPELLINGS = Ragged.from_rows([])
 
@@ -118,14 +118,20 @@ def break_down(
     """
     values = np.zeros((derivations.row_count, len(scoring.weights)))
     jumps, scratch = np.empty(len(derivations.values), np.int32), np.empty(problems.bounds["node"][-1], _SCRATCH)
-    _score_all(problems, scoring, rules, derivations, inputs, scratch, values, jumps)
+    _score_all(problems, rules, derivations, inputs, scratch, values, jumps)
+    longest = np.diff(problems.flat.token_offsets).max(initial=0) + 2  # with a jump, and the sentence's end
+    tokens = Ragged(np.empty(len(jumps) * longest, np.int32), np.zeros(len(values) + 1, np.int64))
+    lookups, totals = Lookups.allocate(), np.empty(len(values))
+    for model in range(problems.lm_count):
+        _list_tokens(problems, scoring.jump_tokens[model], model, derivations, inputs, tokens)
+        score_rows(scoring.lms[model], tokens, lookups, totals)
+        values[:, NGRAMS + model] = totals
     return values, jumps
 
 
 @lean_kernel
 def _score_all(
     problems: Problems,
-    scoring: Scoring,
     rules: SearchRules,
     derivations: Ragged,
     inputs: np.ndarray,
@@ -137,8 +143,6 @@ def _score_all(
         problem, first, end = problem_at(problems, inputs[row]), derivations.offsets[row], derivations.offsets[row + 1]
         options = derivations.values[first:end]
         _score_options(problem, options, values[row])
-        for model in range(problems.lm_count if len(options) else 0):
-            values[row, NGRAMS + model] = _score_ngrams(problem, scoring, model, options)
         _score_order(problem, rules, options, scratch, values[row], jumps[first:end])
 
 
@@ -154,21 +158,25 @@ def _score_options(problem: Problem, options: np.ndarray, values: np.ndarray) ->
             position = problem.options[index].exit
 
 
-@lean_helper
-def _score_ngrams(problem: Problem, scoring: Scoring, model: int, options: np.ndarray) -> float:
-    lm, total, last_end = scoring.lms[model], 0.0, 0
-    state = lm.unigrams[BEGIN].state
-    for index in options:
-        span = problem.spans[problem.options[index].span]
-        jump = jump_token(scoring.jump_tokens[model], problem.graph.distances, last_end, span.start)
-        if jump != NO_TOKEN:
-            log_prob, state = advance(lm, state, jump)
-            total += log_prob
-        for token in range(problem.token_offsets[model, index], problem.token_offsets[model, index + 1]):
-            log_prob, state = advance(lm, state, problem.tokens[token].word)
-            total += log_prob
-        last_end = span.end
-    return total + advance(lm, state, END)[0]
+@lean_kernel
+def _list_tokens(
+    problems: Problems, jump_tokens: np.ndarray, model: int, derivations: Ragged, inputs: np.ndarray, tokens: Ragged
+) -> None:
+    """Write what each derivation emits to one n-gram model. An empty one emits nothing, not even its end."""
+    count = 0
+    for row in range(len(inputs)):
+        problem, last_end = problem_at(problems, inputs[row]), 0
+        for index in derivations.values[derivations.offsets[row] : derivations.offsets[row + 1]]:
+            span = problem.spans[problem.options[index].span]
+            jump = tokens.values[count] = jump_token(jump_tokens, problem.graph.distances, last_end, span.start)
+            count, last_end = count + (jump != NO_TOKEN), span.end
+            for token in range(problem.token_offsets[model, index], problem.token_offsets[model, index + 1]):
+                tokens.values[count] = problem.tokens[token].word
+                count += 1
+        if last_end:
+            tokens.values[count] = END
+            count += 1
+        tokens.offsets[row + 1] = count
 
 
 @lean_helper

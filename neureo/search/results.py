@@ -12,6 +12,7 @@ from neureo.core.arrays import Ragged
 from neureo.search.weights import UNKNOWN_WORD_NAME, UNKNOWN_WORDS, Features
 
 _Links = tuple[tuple[int, int], ...]
+_INSERTED = -1  # the position of a word that rewriting added
 
 
 class Phrase(NamedTuple):
@@ -86,34 +87,32 @@ class NBest:
         links: list[tuple[int, int]] = []
         order: list[int] = []
         phrases: list[Phrase] = []
-        start = 0
-        for step in range(*self.derivations.offsets[entry : entry + 2]):
-            length, edges, positions, inside = self._pairs[self.derivations.values[step]]
-            links += [(positions[word], start + target) for word, target in inside if word in positions]
-            order += [positions[word] for word in _internal_order(inside, len(edges)) if word in positions]
-            phrases.append(Phrase(edges, list(positions.values()), start, start + length, int(self.jumps[step])))
-            start += length
-        features = self.listing.named(self.values[entry, self.listing.columns])
-        features[UNKNOWN_WORD_NAME] = [float(self.values[entry, UNKNOWN_WORDS])]
-        return Derivation(self.words[entry], float(self.scores[entry]), features, links, order, phrases)
+        words: list[str] = []
+        (offsets, edges, positions, inside), steps = self._as_lists, slice(*self.derivations.offsets[entry : entry + 2])
+        for row, jump in zip(self.derivations.values[steps].tolist(), self.jumps[steps].tolist(), strict=True):
+            (word, edge, link), (end_word, end_edge, end_link), start = offsets[row], offsets[row + 1], len(words)
+            own, its_links = positions[edge:end_edge], inside[link:end_link]
+            words += self.steps.words[word:end_word]
+            for source, target in its_links:
+                links.append((own[source], start + target))
+            order += own if len(own) == 1 else map(own.__getitem__, _internal_order(its_links, len(own)))
+            own = [position for position in own if position != _INSERTED] if _INSERTED in own else own
+            phrases.append(Phrase(edges[edge:end_edge], own, start, len(words), jump))
+        if _INSERTED in order:
+            links, order = [link for link in links if link[0] != _INSERTED], [at for at in order if at != _INSERTED]
+        values = self.values[entry].tolist()
+        features = {name: values[place] for name, place in self.listing.places.items()}
+        features[UNKNOWN_WORD_NAME] = [values[UNKNOWN_WORDS]]
+        return Derivation(words, self.scores.item(entry), features, links, order, phrases)
 
     @cached_property
-    def _pairs(self) -> list[tuple[int, list[int], dict[int, int], _Links]]:
-        """For each row: its target length, its edges, its words' positions (an inserted word has none), its links."""
+    def _as_lists(self) -> tuple[list[list[int]], list[int], list[int], _Links]:
+        """The offsets and edges of `steps`, the sentence positions of those edges, and the links."""
         steps = self.steps
-        edges, positions = steps.edges.tolist(), steps.edge_positions[steps.edges].tolist()
-        if steps.origins is not None:
-            positions = [steps.origins[position] for position in positions]
-        links = [(source, target) for source, target in steps.links.tolist()]
-        return [
-            (
-                end[0] - first[0],
-                edges[first[1] : end[1]],
-                {word: position for word, position in enumerate(positions[first[1] : end[1]]) if position is not None},
-                tuple(links[first[2] : end[2]]),
-            )
-            for first, end in pairwise(steps.offsets.tolist())
-        ]
+        positions = steps.edge_positions[steps.edges].tolist()
+        if (origins := steps.origins) is not None:
+            positions = [_INSERTED if origins[at] is None else origins[at] for at in positions]
+        return steps.offsets.tolist(), steps.edges.tolist(), positions, tuple(zip(*steps.links.T.tolist(), strict=True))
 
 
 @lru_cache(maxsize=4096)

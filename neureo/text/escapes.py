@@ -49,7 +49,7 @@ def split_at_plain_spaces(line: str) -> list[str]:
 
 def split_known(line: str, known: Container[str]) -> list[str]:
     """Split at white space, but keep other kinds than spaces and tabs inside the words that a table knows."""
-    if line.isascii():
+    if line.isascii() or line.isprintable():
         return line.split()
     chunks = split_at_plain_spaces(line)
     return [word for chunk in chunks for word in ([chunk] if unescape(chunk) in known else chunk.split())]

@@ -252,10 +252,10 @@ class TextPipeline(TextReader):
         """Add the whole words to `joined`, and to `owners` which of them each part went into."""
         whole = self._joined(words, tokenized)
         if len(whole) == len(words):
-            counts: Sequence[int] = range(1, len(words) + 1)
+            owners += range(len(joined), len(joined) + len(words))
         else:
             counts = [len(self._joined(words[: at + 1], tokenized)) for at in range(len(words))]
-        owners += [len(joined) + max(min(count, len(whole)), 1) - 1 for count in counts]
+            owners += [len(joined) + max(min(count, len(whole)), 1) - 1 for count in counts]
         joined += whole
 
     def _joined(self, words: Sequence[str], tokenized: bool) -> list[str]:
@@ -265,6 +265,8 @@ class TextPipeline(TextReader):
 
 def respelled(tokens: Tokens, spans: Fixed) -> tuple[Tokens, list[range]]:
     """Replace each span by the words of its text. Also return the new tokens that each old one became."""
+    if not spans and tokens.gaps:
+        return tokens, list(map(range, range(len(tokens.written)), range(1, len(tokens.written) + 1)))
     written: list[str] = []
     gaps: list[str] = []
     places: list[range] = []

@@ -19,6 +19,7 @@ from neureo.text.characters import UNSPACED, WORD_SEPARATORS, ZERO_WIDTH_SPACE, 
 from neureo.text.markup import patterns
 
 _CANDIDATES = "+'´¨^~=*@#&"
+_PLAIN_WORD = re.compile(r"([A-Za-zÀ-ÖØ-öø-ɏ]+)([,.]?)")  # most chunks are one, and need no slow pattern
 _LEAST_SHARE = 0.01  # of all words, those with the sign between two letters
 _LEAST_WORDS = 10  # distinct ones
 _CLITICS = 10
@@ -233,7 +234,10 @@ class Tokenizer:
     def _split(self, chunk: str, following: str = "") -> tuple[str, ...]:
         if chunk.isascii() and chunk.isalpha():
             return (intern(chunk),)
-        found = [token for token in self._matches(chunk) if not token.isspace()]
+        if plain := _PLAIN_WORD.fullmatch(chunk):
+            found = list(filter(None, plain.groups()))
+        else:
+            found = [token for token in self._matches(chunk) if not token.isspace()]
         tokens: list[str] = []
         for token, after in zip(found, [*found[1:], following], strict=True):
             if tokens and (self._keeps_stop(tokens[-1], after[:1]) if token == "." else self._elides(tokens, token)):

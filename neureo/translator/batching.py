@@ -68,9 +68,9 @@ def on_all_cores(
 
     def by_number(numbers: Sequence[int]) -> list[tuple[Result, Any]]:  # workers inherit the inputs
         part = [inputs[number] for number in numbers]
-        sizes = [len(source.option_values) for source in part]
+        sizes = list(map(_known_count, part))
         return [
-            (result, known(source) if len(source.option_values) > size else ({}, {}))
+            (result, known(source) if _known_count(source) > size else ({}, {}))
             for result, source, size in zip(search(part), part, sizes, strict=True)
         ]
 
@@ -240,6 +240,10 @@ class BatchTranslator(Generic[Item, Result]):
     def _finished(self, pending: _Pending) -> Result:
         item, source = pickle.loads(pending.parcel)
         return self._write(item, self._pipeline.written(source, pending.lists, self._tokenized, self._nbest))
+
+
+def _known_count(source: SearchInput) -> int:
+    return len(source.option_values) + len(source.extra_options)
 
 
 def _searches_alone(pipeline: Pipeline) -> bool:

@@ -11,7 +11,7 @@ from collections.abc import Container, Iterable, Iterator, Sequence, Sized
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from itertools import accumulate, chain, groupby, pairwise, repeat, zip_longest
+from itertools import accumulate, chain, filterfalse, groupby, pairwise, repeat, zip_longest
 from typing import Any, Literal, NamedTuple
 
 from neureo.core.errors import MAX_SENTENCE_TOKENS, NeureoError
@@ -238,7 +238,8 @@ class SourceReader:
 
     def _keep_foreign_runs(self, tokens: Tokens, parts: list[list[str]], requests: Requests) -> None:
         """Forbid reordering within a run of words in another script, whose order no model knows."""
-        if self._script is None or (self._script == "LATIN" and all(map(str.isascii, tokens.written))):
+        doubtful = filterfalse(str.isascii, tokens.written) if self._script == "LATIN" else tokens.written
+        if self._script is None or {None, self._script}.issuperset(map(script_of, doubtful)):
             return
         scripts = [(at, script) for at, token in enumerate(tokens.written) if (script := script_of(token))]
         places = [0, *tokens.ends]

@@ -11,7 +11,7 @@ import pytest
 import neureo
 from neureo.cli.jobs.inputs import InputSpec
 from neureo.cli.jobs.streaming import OutputSpec, translate_stream
-from neureo.features.kinds import ExtraOption, ExtraOptions, OptionGenerator
+from neureo.features.kinds import ExtraOption, ExtraOptions, OptionGenerator, OptionScore
 from neureo.text.sentence import Sentence
 from neureo.translator.batching import on_all_cores
 from neureo.translator.translator import Translator
@@ -32,8 +32,17 @@ class Signature(OptionGenerator):
         return ExtraOptions.of([([at], option) for at, word in enumerate(lattice.words) if word == "boot"])
 
 
+class Scorer(OptionScore):
+    """Scores every option with the number of the process that does so."""
+
+    start_weights = (0.0,)
+
+    def score(self, options):
+        return [os.getpid()] * len(options)
+
+
 def signing(folder, engine="compiled"):
-    model, scorers = neureo.load(folder).model, {"Signature": Signature()}
+    model, scorers = neureo.load(folder).model, {"Signature": Signature(), "Scorer": Scorer()}
     spec = model.spec.model_copy(update={"moses_escapes": False})
     model = replace(model, spec=spec, scorers=scorers, features=model.features.with_scorers(scorers))
     return Translator(model, engine, threads=2)
@@ -76,9 +85,10 @@ def test_tuning_keeps_the_options_that_workers_have_made(model_folder):
     translator = signing(model_folder)
     inputs = translator.prepare([Sentence(["boot"])] * 200)
     first = on_all_cores(translator, lambda part: [best.words[0][0] for best in translator.decode(part)], inputs)
-    assert len(set(first)) == 3 and all(source.option_values for source in inputs)
-    assert [best.words[0][0] for best in translator.decode(inputs)] == first
-    assert {len(source.option_values) for source in inputs} == {1}  # and so none was scored again
+    assert len(set(first)) == 3
+    again = [best.translation() for best in translator.decode(inputs)]
+    assert [best.words[0] for best in again] == first
+    assert [f"p{best.features['Scorer'][0]:.0f}" for best in again] == first
 
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")

@@ -172,15 +172,22 @@ class ProblemBuilder:
         values: np.ndarray,
     ) -> None:
         """Write the option features' values. No weight changes an input's options, so tuning scores them once."""
-        if not (scorers := self._models.of_kind("option")):
-            return
-        if any(self._identity not in source.option_values for source in inputs):
-            scores = np.column_stack([_option_scores(name, scorer, options) for name, scorer in scorers.items()])
-            for source, (first, end) in zip(inputs, pairwise(bounds["option"]), strict=True):
-                source.option_values[self._identity] = scores[first:end]
-        kept = np.concatenate([source.option_values[self._identity] for source in inputs])
-        first = features.places[next(iter(scorers))].start
-        values[:, first : first + kept.shape[1]] = kept
+        generators, scorers = self._models.generators, self._models.of_kind("option")
+        if any(generator in options.extra_values for generator in generators.values()):
+            extra = np.flatnonzero(options.extra >= 0)  # a generator's values are 0 for all others
+            chosen = options.select(extra)
+            for name in (name for name, generator in generators.items() if generator in options.extra_values):
+                values[extra, features.places[name]] = _option_scores(name, generators[name], chosen)
+        for name in (name for name in scorers if name not in generators):
+            key = self._identity, name
+            if all(key in source.option_values for source in inputs):
+                scores = np.concatenate([source.option_values[key] for source in inputs])
+            else:
+                scores = _option_scores(name, scorers[name], options)
+                for source, (first, end) in zip(inputs, pairwise(bounds["option"].tolist()), strict=True):
+                    source.option_values[key] = scores[first:end]
+            for column, its_scores in enumerate(scores.T, features.places[name].start):
+                values[:, column] = its_scores
 
     def _tokens(self, options: Options, bounds: np.ndarray) -> Ragged:
         """Return the tokens of each n-gram feature and option, a row each, and fill in their bounds."""

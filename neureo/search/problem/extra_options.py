@@ -8,7 +8,7 @@ import numpy as np
 
 from neureo.align.order import reference_orders
 from neureo.core.arrays import Ragged, offsets_of
-from neureo.features.kinds import ExtraOption, ExtraOptions, OptionGenerator
+from neureo.features.kinds import ExtraOption, ExtraOptions
 from neureo.phrases.table import LOG_FLOOR
 from neureo.search.problem.arrays import EXTRA, ExtraArrays
 from neureo.search.problem.inputs import SearchInput, SearchModels
@@ -26,7 +26,7 @@ def gather_extra_options(inputs: Sequence[SearchInput], models: SearchModels, bo
     """Join the extra options of all inputs into arrays, and fill in their bounds."""
     score_count = models.table.scores.shape[1]
     parts: list[ExtraOptions] = [_nothing(score_count)]
-    records, owners, values = [np.empty(0, EXTRA)], [0], dict[object, tuple[int, np.ndarray]]()
+    kinds, values = [(0, False, False)], dict[object, tuple[int, np.ndarray]]()  # (input, is forced, joins table)
     for generator in [None, *models.generators.values()]:
         first_part = len(parts)
         for index, source in enumerate(inputs):
@@ -34,16 +34,19 @@ def gather_extra_options(inputs: Sequence[SearchInput], models: SearchModels, bo
                 source.extra_options[generator] = generator.extra_options(source.lattice)
             if its := _by_user(source, score_count) if generator is None else source.extra_options[generator]:
                 parts.append(its)
-                records.append(_records(its, source, generator))
-                owners.append(index)
+                kinds.append((index, generator is None, generator is not None and generator.joins_table))
         if generator is not None and parts[first_part:]:
             own = np.concatenate([part.values for part in parts[first_part:]])
-            values[generator] = sum(map(len, records[:first_part])), own
+            values[generator] = sum(len(part.lengths) for part in parts[:first_part]), own
 
-    extras, inputs_of = np.concatenate(records), np.repeat(owners, list(map(len, records)))
+    inputs_of, *flags = np.repeat(kinds, [len(part.lengths) for part in parts], 0).T
     bounds["extra"] = offsets_of(np.bincount(inputs_of, minlength=len(inputs)))
     words = list(chain.from_iterable(part.words for part in parts))
-    paths, links = _joined([part.paths for part in parts]), _joined([part.links for part in parts])
+    paths, links = Ragged.concatenated([it.paths for it in parts]), Ragged.concatenated([it.links for it in parts])
+    extras, starts = np.empty(len(inputs_of), EXTRA), np.concatenate([source.lattice.starts for source in inputs])
+    extras["start"] = starts[bounds["edge"][inputs_of] + paths.values[paths.offsets[:-1]]]
+    extras["is_forced"], extras["joins_table"] = flags
+    extras["is_guess"] = np.concatenate([part.is_guess for part in parts])
     word_offsets = offsets_of(np.concatenate([part.lengths for part in parts]))
     arrays = ExtraArrays(
         np.lexsort((extras["start"], inputs_of)),
@@ -65,19 +68,6 @@ def _by_user(source: SearchInput, score_count: int) -> ExtraOptions | None:
         links = list(product(range(end - start), range(len(words))))
         placed.append((range(start, end), ExtraOption(words, links, [max(log_prob, LOG_FLOOR)] * score_count)))
     return ExtraOptions.of(placed)
-
-
-def _records(options: ExtraOptions, source: SearchInput, generator: OptionGenerator | None) -> np.ndarray:
-    records = np.empty(len(options.lengths), EXTRA)
-    records["start"] = source.lattice.starts[options.paths.values[options.paths.offsets[:-1]]]
-    records["is_forced"], records["is_guess"] = generator is None, options.is_guess
-    records["joins_table"] = generator is not None and generator.joins_table
-    return records
-
-
-def _joined(parts: list[Ragged]) -> Ragged:
-    lengths = np.concatenate([part.offsets[1:] - part.offsets[:-1] for part in parts])
-    return Ragged(np.concatenate([part.values for part in parts]), offsets_of(lengths))
 
 
 def _nothing(score_count: int) -> ExtraOptions:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -41,7 +41,7 @@ class PlaceableFilter:
         checks = np.array([constraints.checks for constraints in asked], np.int32)
         if not checks.any():
             return 0, 0
-        table, edges = self._table, np.concatenate(list(map(_edge_placeables, inputs)))
+        table, edges = self._table, _edge_placeables(inputs, asked, bounds)
         extra_placeables = Ragged(_placeables_of(extra_words), extras.targets.offsets)
         known = (table.targets, *self._vocabulary, table.scores, table.score_factors)
         return _filter_all(*known, extras.records, extra_placeables, checks, edges, bounds, matches, choices)
@@ -56,19 +56,28 @@ class PlaceableFilter:
 def _placeables_of(words: Sequence[str]) -> np.ndarray:
     placeables = np.zeros(len(words), PLACEABLES)
     places = [at for at, word in enumerate(words) if not word.isalpha()]
-    placeables[places] = [(*signature(words[at]), bracket_bits(words[at]), False) for at in places] or placeables[:0]
+    placeables[places] = [_of_word(words[at]) for at in places] or placeables[:0]
     return placeables
 
 
-def _edge_placeables(source: SearchInput) -> np.ndarray:
+@lru_cache(2**10)
+def _of_word(word: str) -> tuple[int, ...]:
+    return *signature(word), bracket_bits(word), False
+
+
+def _edge_placeables(inputs: Sequence[SearchInput], asked: list[Constraints], bounds: np.ndarray) -> np.ndarray:
     """Return the placeables of each edge. On a single path, a quote's context says whether it opens or closes."""
-    words, constraints = source.lattice.words, source.constraints or Constraints()
-    placeables = _placeables_of(words)
-    if len(words) == source.lattice.final_node:
-        placeables["bracket"] = read_brackets(words, constraints.apostrophes)[0]
-    else:
-        placeables["bracket"][placeables["bracket"] >= APOSTROPHE] = 0
-    placeables["cut_off"][list(constraints.cuts)] = True
+    placeables = _placeables_of([word for source in inputs for word in source.lattice.words])
+    brackets: list[int] = []
+    for source, constraints, first in zip(inputs, asked, bounds["edge"].tolist(), strict=False):
+        words = source.lattice.words
+        if len(words) == source.lattice.final_node:
+            brackets += read_brackets(words, constraints.apostrophes)[0]
+        else:
+            brackets += [bits if bits < APOSTROPHE else 0 for bits in map(bracket_bits, words)]
+        for cut in constraints.cuts:
+            placeables["cut_off"][first + cut] = True
+    placeables["bracket"] = brackets
     return placeables
 
 
