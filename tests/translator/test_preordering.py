@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from neureo.cli.jobs.inputs import InputSpec
+from neureo.cli.jobs.inputs import InputSpec, read_batches
 from neureo.cli.jobs.preordering import model_orders
 from neureo.core.errors import NeureoError
 from neureo.search.weights import Features
@@ -16,7 +16,7 @@ from neureo.text.pipeline import TextPipeline
 from neureo.text.settings import TextSettings
 from neureo.translator.model import Model
 from neureo.translator.settings import ModelSpec
-from neureo.translator.translator import Translator
+from neureo.translator.translator import Translator, load
 from neureo.waw.settings import PreorderSettings
 
 QUICK = PreorderSettings(method="best", beam=1)
@@ -118,6 +118,15 @@ def test_conllu_keeps_its_forms_and_its_multiword_tokens_in_every_format(transla
     order, text, conllu = (output for ((output, _),) in outputs)
     assert (order, text) == ("4 3 1 2 0", "12\u00a0500 Arbeitsmarkt in dem Er")
     assert conllu.replace("\t_", "") == "# newdoc\n\n1\t12 500\n2\tArbeitsmarkt\n3-4\tim\n3\tin\n4\tdem\n5\tEr\n"
+
+
+def test_a_space_in_a_word_becomes_no_underscore_but_finds_a_tables_word_with_one(ini, tmp_path):
+    with (ini.parent / "table").open("a", encoding="utf-8") as table:
+        table.write("hà_nội ||| hanoi ||| 0.9 0.8 ||| 0-0\n")
+    (tmp_path / "in").write_text("".join(f"1\t{word}" + "\t_" * 8 + "\n\n" for word in ("hà nội", "12 500")), "utf-8")
+    translator = load(ini)
+    (batch,) = read_batches(InputSpec(tmp_path / "in", "conllu", tokenized=True), translator.frontend)
+    assert [best.text for best, *_ in translator.answers(batch, tokenized=True)] == ["hanoi", "12\u00a0500"]
 
 
 def sorted_back(block, order):
