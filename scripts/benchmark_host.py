@@ -54,7 +54,8 @@ class Clock:
 def serve(arguments: argparse.Namespace) -> None:
     """Translate each list of lines on the standard input, and answer with the seconds and the translations."""
     clock, engine = Clock(), "batched" if arguments.host_only else "compiled"
-    translator = neureo.load(arguments.model, engine=engine, device="cpu", threads=1)
+    search: dict[str, Any] = {"beam": arguments.beam} if arguments.beam else {}
+    translator = neureo.load(arguments.model, engine=engine, device="cpu", threads=1, **search)
     for number, request in enumerate(sys.stdin):
         lines, started = json.loads(request), clock()
         translations = translator.translate(lines, tokenized=arguments.tokenized)
@@ -131,6 +132,7 @@ def main() -> None:
     parser.add_argument("--beside", type=Path, help="the root of the checkout to time against this one")
     parser.add_argument("--tokenized", action="store_true")
     parser.add_argument("--host-only", action="store_true")
+    parser.add_argument("--beam", type=int, help="with --host-only, a small one shortens the wait for the search")
     parser.add_argument("--sentences", type=int, help="use only the first lines")
     parser.add_argument("--part", type=int, default=500, help="the lines of a checkout's turn")
     parser.add_argument("--rounds", type=int, default=3, help="with --threads, the best of this many counts")

@@ -34,7 +34,7 @@ from neureo.core.resources import thread_budget
 _MOST_THREADS = 4  # more would only wait for the one that takes their results
 _ITEMS_PER_WORKER = 48  # with fewer sentences than this, a worker costs more than it gains
 _SMALLEST_PART = 8
-_YOUNG_OBJECTS = 100_000  # more than a batch of sentences has at once
+_YOUNG_OBJECTS = 1_000_000  # more than a batch of sentences has at once
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

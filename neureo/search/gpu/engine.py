@@ -61,8 +61,6 @@ class _Built(NamedTuple):
 class BatchedEngine:
     """Searches many inputs at once on one device. On a GPU it replays each step as a CUDA graph."""
 
-    share_sentences = 0
-
     def __init__(self, lms: list[LmTable], has_networks: bool, device: str, threads: int) -> None:
         self._models, self._device, self._threads = lms, numbered(device), threads
         self._ahead = 0 if self._device.type == "cpu" and threads == 1 else min(threads, _TASKS_AHEAD)
