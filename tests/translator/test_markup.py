@@ -139,6 +139,7 @@ def translator(model, xml_input=None, glossary=None, engine="compiled", **search
         ("Firma. Hat die Brücke\ngemalt. Firma", "Company. Has painted the\nbridge. Company"),
         ("<b>Die Firma</b>\nDie <i>Brücke</i> gemalt\n", "<b>The company</b>\nThe <i>bridge</i> painted\n"),
         (" \n", " \n"),
+        ("\u200f\nDie <code> a\n</code>\n\u200f", "\nThe <code> a\n</code>\n"),
     ],
 )
 def test_markup_comes_out(model, line, output):

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 Kind = Literal["inline", "break", "half", "copied", "newline", "wrap"]
 Role = Literal["start", "end", "empty"]
 
+_SUSPECT_SIGN = re.compile(r"[<*_&`{\\\n\r~\]>%]")  # one class is searched much faster than alternatives
 _SUSPECT = re.compile(r"[<*_&`{\\\n\r]|~~|\][(\[:]|\[\^|-->|%(?:[^\sA-Za-z]| s)")
 _SUSPECT_START = re.compile(r"\s*(?:[\d(#>+|•◦▪‣·–—-]|\w{1,4}\))")
 _MASKS = {"copied": "x", "newline": "\n"}
@@ -99,8 +100,8 @@ _LINE_SYNTAX = regex.compile(
     """,
     FLAGS,
 )
-_BEFORE_WRAP = regex.compile(rf"(?<=(?:\ [^\n]{{0,100}}|{UNSPACED}) [\p{{L}}\p{{M}}\p{{N}},，、]\0*)", FLAGS)
-_AFTER_WRAP = regex.compile(r"\0*(\p{L}+)")
+_BEFORE_WRAP = regex.compile(rf"(?<=(?:\ [^\n]{{0,100}}|{UNSPACED}) [\w,，、)\p{{Quotation_Mark}}]\0*)", FLAGS)
+_AFTER_WRAP = regex.compile(r"[\0(\p{Quotation_Mark}]*+(\p{L}+)")
 _SENTENCE_END = regex.compile(r"\p{Sentence_Terminal}(?![\p{Latin}\d])")
 
 
@@ -129,7 +130,7 @@ class HtmlTag(NamedTuple):
 
 def may_have_layout(line: str) -> bool:
     """Test quickly whether a line may have markup. Most lines fail."""
-    return bool(_SUSPECT.search(line) or _SUSPECT_START.match(line))
+    return bool((_SUSPECT_SIGN.search(line) and _SUSPECT.search(line)) or _SUSPECT_START.match(line))
 
 
 def find_pieces(
@@ -466,7 +467,8 @@ def _with_wraps(line: str, masked: str, pieces: list[Piece], truecaser: Truecase
             word = _AFTER_WRAP.match(masked, piece.end)
             goes_on = word and (not word[1].istitle() or (truecaser and truecaser.usual(word[1])[0].isupper()))
             is_line_end = piece.kind == "newline" and line[piece.start : piece.end].strip() not in (r"\t", r"\h")
-            is_ended = bool(is_ended and is_line_end and goes_on and _BEFORE_WRAP.match(masked, piece.start))
-            piece, limit = piece._replace(kind="wrap") if is_ended else piece, piece.start
+            is_ended, limit = bool(is_ended and is_line_end and goes_on), piece.start
+            if is_ended and _BEFORE_WRAP.match(masked, piece.start):
+                piece = piece._replace(kind="wrap")
         marked.append(piece)
     return marked[::-1]

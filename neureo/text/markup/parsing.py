@@ -107,7 +107,7 @@ def read_layout(
     knows = truecaser.knows if truecaser else lambda _: False
     pieces = find_pieces(text, truecaser, tags_only, bare_placeholders)
     copies = [piece for piece in pieces if piece.kind == "copied"]
-    tags, edits = _tags(line, [piece for piece in pieces if piece.kind != "copied"], knows)
+    tags, edits = _tags(_hiding(line, copies), [piece for piece in pieces if piece.kind != "copied"], knows)
     edits += [(piece.start, piece.end, _DUMMY) for piece in copies]
     copied = [(line.span(piece.start, piece.end), text[piece.start : piece.end]) for piece in copies]
     plain = line.replaced(sorted(edits)) if edits else line
@@ -126,6 +126,14 @@ def read_layout(
         plain = plain.replaced([(accelerator.start, accelerator.end, "")])
         accelerator = accelerator._replace(start=start, end=end)
     return Layout(plain, tags, copied, accelerator, doubles)
+
+
+def _hiding(line: Traced, copies: list[Piece]) -> Traced:
+    """Overwrite what is copied, so that no tag takes its spaces or letters for the line's."""
+    letters = list(line.text)
+    for piece in copies:
+        letters[piece.start : piece.end] = "\ufffc" * (piece.end - piece.start)
+    return line._replace(text="".join(letters))
 
 
 def _tags(

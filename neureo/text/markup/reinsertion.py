@@ -213,8 +213,8 @@ def with_tags(tokens: Tokens, tags: Sequence[Tag], slots: Sequence[tuple[int, in
             has_space = any(tag.space_before or tag.space_after for tag in its)
             if own is None or not (is_edge or its[0].breaks or its[0].is_glued or has_space == (gap == " ")):
                 own = _spaced(numbers, tags, gap, slot == 0)
-            own = own.lstrip() if slot == 0 else own
-            gap = own.rstrip() if slot == count else own
+            own = own.lstrip() if slot == 0 and its[0].kind != "newline" else own
+            gap = own.rstrip() if slot == count and its[-1].kind != "newline" else own
         line += gap
         spans.append((len(line), len(line) + len(token)))
         line += token
