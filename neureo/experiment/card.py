@@ -22,8 +22,8 @@ from neureo.translator.directory import stored_text
 from neureo.translator.manifest import CORRECTIONS_FILE, MANIFEST_FILE, write_card
 
 _SIZES = {"pairs": "sentence pairs", "source_words": "source words", "target_words": "target words"}
-# These are in the title, or say how the job was launched. `data` has no default, and so is never compared.
-_PRIVATE = ("languages.", "waw.trainer", "waw.folder")
+# These are in the title, or say how the model was found. `data` has no default, and so is never compared.
+_PRIVATE = ("languages.", "grid", "waw.trainer", "waw.folder")
 
 
 def add_card(folder: Path) -> None:
@@ -76,9 +76,11 @@ def _settings(config: Mapping[str, Any]) -> str:
     # A setting that is newer than the model counts as left at its default.
     changes = differences(merged(defaults, {name: config[name] for name in defaults if name in config}), defaults)
     shown = {key: value for key, value, _ in changes if not key.startswith(_PRIVATE)}
+    for model in shown.get("language_models", ()):
+        model["text"] = ["FILE"] * len(model["text"])
     return f"These differ from the defaults of a config:\n\n{_listed(shown)}" if shown else "All are the defaults."
 
 
 def _listed(settings: Mapping[str, Any]) -> str:
     """Write YAML as an indented block, which no value can end early."""
-    return textwrap.indent(yaml.safe_dump(dict(settings), allow_unicode=True, default_flow_style=None), "    ")
+    return textwrap.indent(yaml.safe_dump(dict(settings), allow_unicode=True, sort_keys=False), "    ")

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import time
 from contextlib import closing
 from functools import partial
@@ -43,7 +44,7 @@ def benchmark(monkeypatch):
 
 @pytest.fixture
 def given(ini):
-    (text := ini.parent / "text").write_text("das haus rot\n\ndas rot haus das\nhaus rot das haus\nrot\n")
+    (text := ini.parent / "text").write_text("das haus rot\n\ndas rot haus das\nhaus rot das haus\nrot haus\n")
     return ini, "-i", text, "--tokenized"
 
 
@@ -62,7 +63,9 @@ def test_a_given_model_is_checked_and_timed_on_a_gpu(benchmark, given, gpu):
     report = benchmark(*given, "--device", gpu)
     ways = ["compiled on cpu", "compiled on cuda:0", "batched on cuda:0 (eager)", "batched on cuda:0 (replayed)"]
     assert [speed["name"] for speed in report["speeds"]] == ways
-    assert "4 of 4 agree with batched on cuda:0 (eager), in 3 replays" in [own["detail"] for own in report["checks"]]
+    assert re.fullmatch(
+        r"4 of 4 agree with batched on cuda:0 \(eager\), in [1-9] replays", report["checks"][3]["detail"]
+    )
 
 
 def test_a_step_that_falls_back_to_running_eagerly_is_a_failure(benchmark, given, monkeypatch):
@@ -72,7 +75,9 @@ def test_a_step_that_falls_back_to_running_eagerly_is_a_failure(benchmark, given
     assert "a replay differs" in report["checks"][1]["detail"] and len(report["speeds"]) == 2
 
 
-def test_bad_input_is_an_error_and_no_failed_check(benchmark, given):
+def test_one_line_is_enough_and_bad_input_is_an_error_and_no_failed_check(benchmark, given):
+    given[2].write_text("haus")
+    assert len(benchmark(*given, "--device", "cpu")["speeds"]) == 2
     given[2].write_text("das haus\n" + "haus " * 2001)
     with pytest.raises(NeureoError, match=r"text, line 2: has 2,001 tokens"):
         benchmark(*given, "--device", "cpu")

@@ -184,6 +184,7 @@ def test_a_card_gives_the_languages_size_settings_and_dev_scores_but_no_file(raw
     assert pairs > 100 and config["training"]["source_words"] > 5 * pairs
     config["training"] |= {"dev": {"chrf": 51.234, "length_ratio": 0.98}, "dev_pairs": 1000}
     config["data"]["train"][0]["source"], config["waw"]["trainer"] = "secret.de", {"logger": "secret"}
+    config |= {"language_models": [{"text": ["secret.en"]}], "grid": {"data.monolingual": ["secret.en"]}}
     config["lm"]["order"] = 7
     (model / "manifest.json").unlink()
     write_manifest(model, manifest.spec, manifest.features, config)

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
 import pytorch_lightning as pl
 import torch
 
@@ -35,6 +36,8 @@ from neureo.waw.training.launch import on_device
 Kind = Literal["text", "lattices", "n-best lists"]
 
 _NBEST = 4
+# Text goes in four calls, by length in this order, so that a graph's bucket is made, outgrown, and used again.
+_CALLS = (0, 2, 3, 1)
 
 
 class Speed(NamedTuple):
@@ -161,9 +164,13 @@ def search(task: Task, way: Way) -> tuple[list[Found], int]:
     lines = map(_with_zone, task.lines) if has_lists else task.lines
     sentences = [translator.frontend.sentence(line, task.tokenized) for line in lines]
     sources = list(map(_verb_lattice, sentences)) if task.kind == "lattices" else sentences
-    lists = translator.answers(sources, task.tokenized, _NBEST if has_lists else 1)
-    found = [Found(own[0].text, own[0].derivation.phrases, [each.derivation.score for each in own]) for own in lists]
-    return found, _replays(batched)
+    quarters = np.array_split(np.argsort(list(map(len, sentences)), kind="stable"), len(_CALLS))
+    found = {}
+    for places in [quarters[quarter] for quarter in _CALLS] if task.kind == "text" else [np.concatenate(quarters)]:
+        lists = translator.answers([sources[place] for place in places], task.tokenized, _NBEST if has_lists else 1)
+        for place, own in zip(places, lists, strict=True):
+            found[place] = Found(own[0].text, own[0].derivation.phrases, [each.derivation.score for each in own])
+    return [found[place] for place in range(len(sources))], _replays(batched)
 
 
 def time_translating(task: Task, way: Way) -> tuple[list[str], Speed]:
