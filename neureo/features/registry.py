@@ -10,6 +10,7 @@ from neureo.core.plugins import ClassSpec, require_allowed
 from neureo.core.settings import Settings
 from neureo.features.adaptation import Learning
 from neureo.features.count_models import ClassLm, LowCounts
+from neureo.features.counterparts.feature import Counterparts
 from neureo.features.joint.recipe import Joint
 from neureo.features.kinds import FeatureRecipe, Host, Scorer, Training
 from neureo.features.operations import Operations
@@ -28,6 +29,7 @@ class FeatureSettings(Settings):
     class_lm: ClassLm | None = Field(None, description="A language model over word classes.")
     low_counts: LowCounts | None = Field(None, description="Indicators for phrase pairs seen only a few times.")
     readings: Readings | None = Field(None, description="Extra translation options for unknown and rare source words.")
+    counterparts: Counterparts | None = Field(None, description="Keeps negations and names, and adds no negation.")
     learning: Learning | None = Field(None, description="What `neureo learn` needs to take corrections.")
     joint: Joint | None = Field(None, description="The joint neural model. It needs `waw.model: joint`.")
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from neureo.core.arrays import Ragged, offsets_of
+from neureo.core.arrays import offsets_of
 from neureo.features.kinds import Scorer, SentenceScore, checked_values
 from neureo.features.options import PhrasePair, Translations
 from neureo.search.problem.inputs import SearchInput
@@ -83,7 +83,4 @@ def _pairs(source: SearchInput, entries: NBest) -> Iterator[PhrasePair]:
 
 
 def _best(entries: NBest, count: int) -> NBest:
-    order = np.argsort(-entries.scores, kind="stable")[:count]
-    jumps = Ragged(entries.jumps, entries.derivations.offsets).select(order).values
-    scores, values, derivations = entries.scores[order], entries.values[order], entries.derivations.select(order)
-    return replace(entries, scores=scores, values=values, derivations=derivations, jumps=jumps)
+    return entries.select(np.argsort(-entries.scores, kind="stable")[:count])

@@ -1,6 +1,6 @@
 """Translations and n-best lists. They hold nothing of the model, so they can be kept, or sent to another process."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import chain, pairwise
 from typing import NamedTuple
@@ -82,6 +82,12 @@ class NBest:
         return [
             list(chain.from_iterable(used[start:end])) for start, end in pairwise(self.derivations.offsets.tolist())
         ]
+
+    def select(self, entries: np.ndarray) -> "NBest":
+        """Return a list of these entries, in this order."""
+        jumps = Ragged(self.jumps, self.derivations.offsets).select(entries).values
+        scores, values, derivations = self.scores[entries], self.values[entries], self.derivations.select(entries)
+        return replace(self, scores=scores, values=values, derivations=derivations, jumps=jumps)
 
     def translation(self, entry: int = 0) -> Derivation:
         links: list[tuple[int, int]] = []

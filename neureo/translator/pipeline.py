@@ -15,6 +15,7 @@ from neureo.core.errors import NeureoError
 from neureo.core.resources import thread_budget, torch_threads
 from neureo.data.config import validated
 from neureo.lattice.graph import Lattice
+from neureo.search.counterparts import with_counterparts
 from neureo.search.decoder import Decoder
 from neureo.search.problem.inputs import SearchInput, SearchModels
 from neureo.search.rescoring import with_sentence_scores
@@ -128,10 +129,14 @@ class Pipeline:
     ) -> list[NBest]:
         """Search prepared inputs, under other `weights` if given. `distinct` keeps the best derivation of each text."""
         features = self.features if weights is None else self.features.reweighted(self.features.named(weights))
-        search = partial(self._decoder.decode, inputs, features)
-        return with_sentence_scores(
-            search, inputs, self.model.scorers, self._scored_text, self._scored_source, nbest, distinct
-        )
+
+        def search(some: Sequence[SearchInput]) -> list[NBest]:
+            decode = partial(self._decoder.decode, some, features)
+            return with_sentence_scores(
+                decode, some, self.model.scorers, self._scored_text, self._scored_source, nbest, distinct
+            )
+
+        return with_counterparts(search, inputs, self.model.scorers)
 
     def written(
         self,

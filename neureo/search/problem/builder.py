@@ -17,6 +17,7 @@ from neureo.features.kinds import NgramFeature, checked_values
 from neureo.features.options import Options
 from neureo.lm.batches import Lookups
 from neureo.lm.table import LmTable
+from neureo.search.counterparts import penalize_unbalanced
 from neureo.search.estimates import fill_estimates
 from neureo.search.problem.arrays import (
     LIMIT,
@@ -120,6 +121,7 @@ class ProblemBuilder:
         )
         self._add_option_scores(inputs, options, features, bounds, flat.values)
         fill_estimates(self._estimates, features, options, flat.values)
+        penalize_unbalanced(inputs, options, features, flat.values)
         tokens = self._tokens(options, bounds)
         flat = flat._replace(spans=flat.spans[: bounds["span"][-1]], tokens=np.empty(len(tokens.values), TOKEN))
         problems, nodes = Problems(bounds, len(self.ngram_features), flat), len(graphs.depths)

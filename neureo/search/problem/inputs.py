@@ -139,6 +139,7 @@ class SearchInput:
     origins: list[int | None] | None = None
     constraints: Constraints | None = None
     encoding: Mapping[int, Any] = field(default_factory=dict)  # what features made of it; see Scorer.encodings_of
+    strict: bool = False  # whether each option must have its words' counterparts; see `search.counterparts`
     option_values: dict[object, np.ndarray] = field(default_factory=dict, init=False)  # kept by each builder
     extra_options: dict[OptionGenerator, ExtraOptions | None] = field(default_factory=dict, init=False)  # likewise
 

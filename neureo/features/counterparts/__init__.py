@@ -1,0 +1,1 @@
+"""Words that a translation may neither drop nor add, such as negations."""
