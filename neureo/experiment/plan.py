@@ -255,6 +255,8 @@ class SystemPlan:
             parts[f"{models.LM}{number}"] = self._extra_language_model(lm, lm_text)
         for name, spec in settings.features.chosen.items():
             parts[f"{models.FEATURE}{name}"] = self._feature(name, spec)
+        if settings.features.counterparts and settings.features.counterparts.names and not settings.data.tokenized:
+            parts["names"] = self._stage(preparation.name_model, data.train_pairs, data.text)
         if settings.features.learning:
             parts["aligner"] = self._stage(learning.aligner, data.hmm)
         if settings.features.learning and settings.features.learning.training_sentences:

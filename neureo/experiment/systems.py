@@ -26,6 +26,7 @@ from neureo.experiment.stages.waw import CURVES
 from neureo.experiment.tracking import Tracker
 from neureo.search.settings import ScoreEstimates
 from neureo.translator.directory import assemble_model
+from neureo.translator.quality import ConfidenceModel
 from neureo.translator.settings import ModelParts
 
 Grid = Sequence[tuple[dict[str, Any], SystemPlan]]
@@ -46,12 +47,13 @@ class System:
     output: Output | None = None
     repeats: list["System"] = field(default_factory=list)  # the same system under each further seed
     stand_ins: ScoreEstimates = field(default_factory=dict)  # of the search that the weights were tuned with
+    confidence: ConfidenceModel | None = None
 
     @property
     def tuned_plan(self) -> SystemPlan:
         plan, search = copy(self.plan), self.plan.spec.search
         search = search.model_copy(update={"stand_ins": search.stand_ins or self.stand_ins})
-        plan.spec = plan.spec.model_copy(update={"search": search})
+        plan.spec = plan.spec.model_copy(update={"search": search, "confidence": self.confidence})
         return plan
 
     def tune(self) -> None:
@@ -60,6 +62,7 @@ class System:
             self.files.append(stage.folder() / TUNING)
             tuning = read_json(self.files[-1])
             self.weights, self.stand_ins, self.figures["dev"] = tuning["weights"], tuning["stand_ins"], tuning["dev"]
+            self.confidence = tuning["confidence"] and ConfidenceModel(**tuning["confidence"])
             if self.tracker:
                 self.tracker.log_tuning(self.plan, stage, self.seed)
 

@@ -14,7 +14,7 @@ from operator import itemgetter
 from typing import NamedTuple
 
 from neureo.moses.markup import Markup, parse_markup
-from neureo.search.problem.inputs import BRACKETS, CODES, Constraints
+from neureo.search.problem.inputs import BRACKETS, CODES, Constraints, GivenTranslation
 from neureo.text.characters import normalize
 from neureo.text.escapes import unescape_traced
 from neureo.text.markup.brackets import read_brackets
@@ -113,6 +113,14 @@ def with_tag_zones(constraints: Constraints, tags: Sequence[Tag], words: Sequenc
         if 0 < node < len(words):
             constraints = constraints.with_zone(node - 1, node + 1, [node]) or constraints
     return constraints._replace(cuts=tuple(sorted(cuts)))
+
+
+def with_copies(source: SourceSentence, copies: Sequence[GivenTranslation]) -> SourceSentence:
+    """Force these translations, except of words that the user has asked another for."""
+    constraints = source.constraints or Constraints()
+    given = constraints.offers
+    free = [it for it in copies if not any(it.start < other.end and other.start < it.end for other in given)]
+    return replace(source, constraints=constraints._replace(offers=tuple(sorted((*given, *free))))) if free else source
 
 
 def with_apostrophes(source: SourceSentence, places: Sequence[int]) -> SourceSentence:

@@ -13,6 +13,7 @@ from neureo.core.folders import locked_folder, read_folder, replacing_folder, re
 from neureo.core.hub import local_model
 from neureo.core.storage import link_or_copy, load_arrays, read_json, remove
 from neureo.features.adaptation import LEARNED, LearnedPhrases
+from neureo.features.counterparts.names import NameModel
 from neureo.features.kinds import Host
 from neureo.features.registry import load_features
 from neureo.lattice.builder import load_builder
@@ -53,6 +54,7 @@ _PART_NAMES = {
     "lattice": "lattice",
     "aligner": "aligner.safetensors",
     "memory": "memory.safetensors",
+    "names": "names.json",
     "source_text": "source-text",
     "target_text": "target-text",
 }
@@ -192,6 +194,7 @@ def _load_parts(folder: Path, device: str | None) -> Model:
         preordered_waw=load("preordered_waw", lambda path: load_waw(path, device)),
         tagger=load("tagger", Tagger.load),
         lattice_builder=load("lattice", load_builder),
+        names=load("names", NameModel.load),
         source_text=load("source_text", load_pipeline) or Version1Pipeline(),
         target_text=load("target_text", load_pipeline) or Version1Pipeline(),
         memory=TranslationMemory(load("memory", Path), load("aligner", Path)),

@@ -102,7 +102,8 @@ class Learner:
         found = Derivation(
             list(target.words), 0.0, values, links, reference_order(links, len(source)).tolist(), [phrase]
         )
-        return Answer(text, found, sorted({(source.spans[i], target.spans[j]) for i, j in links}), recalled=True)
+        spans = sorted({(source.spans[i], target.spans[j]) for i, j in links})
+        return Answer(text, found, spans, recalled=True, confidence=1.0 if self._model.spec.confidence else None)
 
     def near_match(
         self, source: object, tokenized: bool, translate: Callable[[Sequence[str]], Sequence[str]]

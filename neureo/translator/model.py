@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from neureo.features.counterparts.names import NameModel
 from neureo.features.kinds import Scorer
 from neureo.lattice.builder import LatticeBuilder
 from neureo.lm.table import LmTable
@@ -36,6 +37,7 @@ class Model:
     preordered_waw: WawModel | None = None
     tagger: Tagger | None = None
     lattice_builder: LatticeBuilder | None = None
+    names: NameModel | None = None
     source_text: TextPipeline = field(default_factory=TextPipeline)
     target_text: TextPipeline = field(default_factory=TextPipeline)
     scorers: dict[str, Scorer] = field(default_factory=dict)  # the parts of the plug-in features

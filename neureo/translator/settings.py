@@ -8,6 +8,7 @@ from neureo.core.settings import Settings
 from neureo.features.registry import FeatureSettings
 from neureo.search.settings import Orientation, SearchSettings
 from neureo.text.settings import RewriteRule
+from neureo.translator.quality import ConfidenceModel
 from neureo.waw.settings import PreorderSettings
 
 InputFormat = Literal["text", "conllu", "plf", "lattice"]
@@ -24,6 +25,7 @@ class ModelSpec(Settings):
     rewrite: tuple[RewriteRule, ...] = ()
     input_format: InputFormat = "text"  # what `neureo translate` expects unless told otherwise
     moses_escapes: bool = False  # whether the input may hold Moses' escapes, as a Moses model's input usually does
+    confidence: ConfidenceModel | None = None  # fitted when the model is tuned
 
 
 @dataclass(frozen=True)
@@ -39,5 +41,6 @@ class ModelParts:
     lattice: Path | None = None
     aligner: Path | None = None
     memory: Path | None = None  # the training sentences, to be given back as they were
+    names: Path | None = None
     source_text: Path | None = None
     target_text: Path | None = None

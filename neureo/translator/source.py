@@ -34,6 +34,7 @@ from neureo.translator.constraints import (
     RequestedTranslation,
     Requests,
     with_apostrophes,
+    with_copies,
     with_tag_zones,
     without_markup,
 )
@@ -121,12 +122,13 @@ class SourceReader:
         self._known: Container[str] = () if model.table is None else model.table.source_vocabulary
         # A model that was trained on escapes as words must get them so.
         self._unescapes = model.spec.moses_escapes or self._text.reads_moses_text
+        self._names = None if model.table is None else model.names
         self._lifts_layout = True
 
     def for_tokens(self) -> "SourceReader":
         """Return a reader that leaves inline tags among the tokens, for commands that output the source's tokens."""
         reader = copy(self)
-        reader._lifts_layout = False
+        reader._lifts_layout, reader._names = False, None
         return reader
 
     @property
@@ -200,6 +202,10 @@ class SourceReader:
         source = _with_forms(source, [letters.text[start:end] for start, end in units], units, self._text)
         if any(requests) or layout.tags:
             source = self._constrained(source, requests, dict(zip([0, *tokens.ends], nodes, strict=True)), tokenized)
+        if self._names and not tokenized and not source.heading:
+            names = self._names.at_risk(tokens.written, encoded.parts, self._text.split_word)
+            copies = [GivenTranslation(nodes[at], nodes[at + 1], (tokens.written[at],)) for at in names]
+            source = with_copies(source, copies)
         if gaps is not None and sentence.words.count("'") > 1:
             source = with_apostrophes(source, [nodes[at] for at in lone_apostrophes(tokens)])
         return source

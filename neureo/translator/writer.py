@@ -32,7 +32,7 @@ from neureo.text.sentence import Sentence
 from neureo.text.tokenizer import Tokens
 from neureo.text.tracing import Span
 from neureo.translator.model import Model
-from neureo.translator.quality import TranslationWarning
+from neureo.translator.quality import Inspector, TranslationWarning
 from neureo.translator.sentence import SourceSentence
 
 _HABIT = 0.01  # what a text does on fewer of its lines is no habit of its language
@@ -112,15 +112,17 @@ class Writer:
         self._model, self._source, self._target = model, model.source_text, model.target_text
         shares = self._source.steps.title_share, self._target.steps.title_share
         self._keeps_titles = shares[0] < max(_TITLE_HABIT, 3 * shares[1])
+        self._inspector = Inspector(model.table, model.scorers)
 
     def line(self, words: list[str], tokenized: bool) -> str:
         """Write words as a line, without regard to their source."""
         return self._target.write(self._matched(words), tokenized).tokens.line
 
     def answer(self, source: Sentence | Lattice, found: Derivation, tokenized: bool) -> Answer:
-        """Write the translation of an input. A lattice has no line, and so gets no spans."""
+        """Write the translation of an input. A lattice has no line, and so gets no spans or warnings."""
+        confidence = estimator.confidence(found) if (estimator := self._model.spec.confidence) else None
         if not isinstance(source, SourceSentence) or source.layout is None:
-            return Answer(self.line(found.words, tokenized), found, [])
+            return Answer(self.line(found.words, tokenized), found, [], confidence=confidence)
         fixed, firsts = fixed_spans(source, found, self._model), _first_words(source, found)
         words = self._matched(found.words, _quoted(source, found, fixed))
         for (start, end), text in fixed.items():
@@ -150,7 +152,8 @@ class Writer:
             text = before + (without_icu_quoting(text, spans, exact, layout) if source.checks else text) + after
             spans = [(start + len(before), end + len(before)) for start, end in spans] if before else spans
         targets = [(spans[place.start][0], spans[place.stop - 1][1]) for place in writing.places]
-        return Answer(text, found, sorted({(source.spans[origin], targets[at]) for origin, at in found.links}))
+        aligned = sorted({(source.spans[origin], targets[at]) for origin, at in found.links})
+        return Answer(text, found, aligned, confidence=confidence, warnings=self._inspector.warnings(source, found))
 
     def _matched(self, words: list[str], pairs: Sequence[tuple[int, int]] = ()) -> list[str]:
         return with_matching_closers(words, pairs) if self._source.keeps_markup else list(words)

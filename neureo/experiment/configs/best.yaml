@@ -3,7 +3,7 @@
 data: {tokenized: false}
 clean: {max_length: 80}
 phrases: {smoothing: kneser-ney}
-features: {operations: {}, class_lm: {}, low_counts: {}, readings: {}, learning: {}, joint: {}}
+features: {operations: {}, class_lm: {}, low_counts: {}, readings: {}, counterparts: {}, learning: {}, joint: {}}
 waw: {model: joint, schedule: measured, epochs: 30, word_budget: 40000000}
 waw_feature: true
 search: {distortion_limit: 18, early_pruning: true}

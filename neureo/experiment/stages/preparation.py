@@ -18,6 +18,8 @@ from neureo.data.corpus import Corpus, Sentences, save_joined
 from neureo.data.layers import Layer, LayerWriter, row_ranges
 from neureo.data.units import Languages
 from neureo.experiment.stages.corpus import TEXT, Sides, held_out_pairs, lines_of
+from neureo.experiment.stages.models import PART
+from neureo.features.counterparts.names import NameModel
 from neureo.lm.classes import induce_classes
 from neureo.text.characters import normalize
 from neureo.text.escapes import unescape, unescape_words
@@ -30,6 +32,7 @@ SCORING_REFERENCES, TUNING_REFERENCES, CLEANING = "scoring.json", "tuning.json",
 KEPT = "kept.npy"  # for each of the user's pairs, whether it is in the training text
 SIDES = ("source_text", "target_text")
 
+_NAME_PAIRS = 60_000
 _SAMPLE_WORDS = 2_500_000  # on either side; tokenising, casing and splitting are learned from no more
 
 Pipelines = tuple[TextPipeline, TextPipeline]
@@ -113,6 +116,15 @@ def references(out: Path, pairs: Sequence[Path], training: Path, tokenized: bool
         as_tokens = [[text.decode(words, tokenized=True) for words in text.encode_all(lines)] for lines in as_given]
     for name, columns in ((SCORING_REFERENCES, as_given), (TUNING_REFERENCES, as_tokens)):
         write_json(out / name, list(zip(*columns, strict=True)))
+
+
+def name_model(out: Path, pairs: Path, training: Path) -> None:
+    """Learn to tell names, from those of the user's raw `pairs` that the `training` text kept."""
+    status("Learning to tell names")
+    kept, text = np.flatnonzero(np.load(training / KEPT)), load_pipeline(training / SIDES[0])
+    corpus = Corpus.load(pairs).select(kept[:: len(kept) // _NAME_PAIRS + 1])
+    tokens = (text.tokenize(text.without_layout(line)) for line in lines_of(corpus.words))
+    NameModel.fit(zip(tokens, lines_of(corpus.target), strict=True), text.split_word).save(out / PART)
 
 
 def word_classes(out: Path, text: Path, seed: int) -> None:

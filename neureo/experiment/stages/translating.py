@@ -23,6 +23,7 @@ from neureo.experiment.stages.preparation import TUNING_REFERENCES
 from neureo.lattice.builder import load_builder, oracle_lattices
 from neureo.lattice.graph import Lattice
 from neureo.lattice.statistics import lattice_statistics
+from neureo.search.problem.inputs import SearchInput
 from neureo.search.results import Derivation
 from neureo.text.characters import is_unspaced
 from neureo.text.pieces import TIE, join_subwords
@@ -30,6 +31,7 @@ from neureo.text.pipeline import TextPipeline
 from neureo.text.sentence import Sentence
 from neureo.translator.batching import in_batches, on_all_cores
 from neureo.translator.directory import assemble_model
+from neureo.translator.quality import ConfidenceModel
 from neureo.translator.sentence import with_literals
 from neureo.translator.settings import ModelSpec
 from neureo.translator.translator import Translator, load
@@ -68,14 +70,14 @@ def tuned(
     raw: Path | None,
     hardware: Hardware,
 ) -> None:
-    """Tune a model's weights on dev.
+    """Tune a model's weights on dev, and fit its confidence.
 
     Under torchrun each rank decodes its share, and all run the same seeded optimiser on all the candidates.
     """
     translator = _load(untuned, hardware)
     sources = _sources(Corpus.load(dev), guess_tags, oracle)
-    if raw and not oracle and any(scorer.kind == "sentence" for scorer in translator.model.scorers.values()):
-        sources = _read(translator, raw)  # such a feature scores whole lines, with their own numbers and tags
+    if raw and not oracle and (translator.scores_sentences or translator.model.names):
+        sources = _read(translator, raw)  # only whole lines show their names, and their own numbers and tags
     inputs = translator.prepare(sources)
     translator = translator.with_estimates(inputs)
     target_text = translator.model.target_text
@@ -116,9 +118,26 @@ def tuned(
         for trial in result.history
     ]
     scores = {settings.metric: result.score, "length_ratio": result.length_ratio}
+    # This comes first, since rehearsing teaches the translator the dev set.
+    confidence = _fitted_confidence(translator, inputs, texts, result.weights) if settings.iterations else None
     weights = rehearsed(translator, inputs, Corpus.load(dev).target, texts, candidates, result.weights, settings, seed)
     found = {"weights": translator.features.named(weights), "stand_ins": translator.search.stand_ins}
-    write_json(out / TUNING, found | {"dev": scores, "history": history})
+    write_json(out / TUNING, found | {"confidence": confidence, "dev": scores, "history": history})
+
+
+def _fitted_confidence(
+    translator: Translator, inputs: Sequence[SearchInput], references: Sequence[Sequence[str]], weights: np.ndarray
+) -> dict[str, Any]:
+    from sacrebleu import CHRF
+
+    def search(part: Sequence[SearchInput]) -> list[Derivation]:
+        return [entries.translation() for entries in translator.decode(part, 1, weights)]
+
+    found = sharded(partial(on_all_cores, translator, search), inputs)
+    texts = map(" ".join, _recombined(translator.model.target_text, [best.words for best in found]))
+    metric = CHRF()
+    scores = [metric.sentence_score(text, its).score / 100 for text, its in zip(texts, references, strict=True)]
+    return ConfidenceModel.fit(found, scores).model_dump()
 
 
 def translated(

@@ -25,10 +25,13 @@ from neureo.text.vocabulary import MARKERS, Vocabulary
 
 Kind = Literal["analogy", "parts", "hyphens"]
 
+FILLER = "filler "  # starts the indicator of the letters between two parts
+
 _LONGEST_AFFIX = 5
 _MOST_EDITS = 300
 _LEAST_COUNT = 3
 _LEAST_SHARE = 0.12  # of a source edit's pairs, for a change of their translations to count
+_DROPS_OF_SIMILAR, _DROPS_OF_ALL = 0.3, 0.15
 _MOST_RELATIVES = 12
 _TARGET_STEM = 4
 
@@ -87,7 +90,22 @@ def learn_analogies(translations: Mapping[str, str], shortest_stem: int) -> Anal
             if edit and (change := _change(translations[known], translations[other])):
                 counts[edit][change] += 1
     ranked = sorted(counts, key=lambda edit: -counts[edit].total())[:_MOST_EDITS]
-    return {edit: _usual(counts[edit]) for edit in ranked if counts[edit].total() >= _LEAST_COUNT}
+    pairs = _word_pairs(translations, ranked, shortest_stem)
+    return {edit: changes for edit in ranked if (changes := _usual(counts[edit], pairs[edit]))}
+
+
+def _word_pairs(words: Iterable[str], edits: Iterable[Edit], shortest_stem: int) -> Counter[Edit]:
+    """Count the words that each edit makes of a more frequent one, whatever their translations."""
+    by_affix, pairs, earlier = defaultdict(list), Counter[Edit](), set[str]()
+    for edit in edits:
+        by_affix[edit.at_front, edit.new].append(edit)
+    for word in words:
+        for size in range(min(_LONGEST_AFFIX, len(word) - shortest_stem) + 1):
+            cut = len(word) - size
+            pairs.update(edit for edit in by_affix.get((True, word[:size]), ()) if edit.old + word[size:] in earlier)
+            pairs.update(edit for edit in by_affix.get((False, word[cut:]), ()) if word[:cut] + edit.old in earlier)
+        earlier.add(word)
+    return pairs
 
 
 def _change(known: str, other: str) -> Edit | None:
@@ -96,9 +114,16 @@ def _change(known: str, other: str) -> Edit | None:
     return Edit.between(known, other, False, _TARGET_STEM - 1) or Edit.between(known, other, True, _TARGET_STEM - 1)
 
 
-def _usual(changes: Counter[Edit]) -> list[Edit]:
+def _usual(changes: Counter[Edit], pairs: int) -> list[Edit]:
+    """List what an edit usually does to a translation, given its changes among the similar ones of all its `pairs`.
+
+    To leave the translation as it is drops the affix. Misaligned words do that to any affix now and then, `un-` and
+    `-los` too, so it must be common by both counts.
+    """
     least = max(_LEAST_COUNT, _LEAST_SHARE * changes.total())
-    return [UNCHANGED, *(change for change, count in changes.most_common() if count >= least and change != UNCHANGED)]
+    drops = changes[UNCHANGED] >= max(least, _DROPS_OF_SIMILAR * changes.total(), _DROPS_OF_ALL * pairs)
+    others = [change for change, count in changes.most_common() if count >= least and change != UNCHANGED]
+    return [UNCHANGED] * drops + others
 
 
 class WordPart(NamedTuple):
@@ -153,6 +178,7 @@ class UnknownWordModel:
     weights: dict[str, float] = field(default_factory=dict)  # by trait
     joins: list[Join] = field(default_factory=list)
     transliterator: Transliterator | None = None  # between two scripts
+    fillers: list[str] | None = None  # the letters that may be dropped between two parts; in older models, any
 
     def analyses(self, word: str) -> list[WordAnalysis]:
         """List the word's analyses, the likeliest first. A word is never analysed as itself."""
@@ -176,7 +202,12 @@ class UnknownWordModel:
 
     def save(self, path: Path) -> None:
         arrays = {"words": Vocabulary(self.counts).to_array(), "counts": np.array([*self.counts.values()], np.int32)}
-        learned = {"analogies": [*self.analogies.items()], "weights": self.weights, "joins": self.joins}
+        learned: dict[str, object] = {
+            "analogies": [*self.analogies.items()],
+            "weights": self.weights,
+            "joins": self.joins,
+        }
+        learned["fillers"] = self.fillers
         save_arrays(path, arrays, {"shortest": self.shortest, "speller": self.transliterator, **learned})
 
     @classmethod
@@ -191,6 +222,7 @@ class UnknownWordModel:
                 learned["weights"],
                 [Join(*join) for join in learned["joins"]],
                 learned["speller"] and Transliterator(*learned["speller"]),
+                learned.get("fillers"),
             )
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(
@@ -231,7 +263,9 @@ class UnknownWordModel:
             if head := self._spellings.get(letters[:end]):
                 own = (f"head {head}", *self._traits("head", head, end))
                 for start in range(end, min(end + _LONGEST_FILLER, len(letters) - self.shortest) + 1):
-                    rest, traits = letters[start:], (*own, f"filler {letters[end:start]}", f"filler of {start - end}")
+                    if start > end and self.fillers is not None and letters[end:start] not in self.fillers:
+                        continue
+                    rest, traits = letters[start:], (*own, FILLER + letters[end:start], f"filler of {start - end}")
                     if most == _MOST_PARTS or rest in self._spellings:
                         for pieces, more in self._alike(rest, "tail"):
                             yield Candidate((WordPart(head), *pieces), (*traits, *more, f"tail {pieces[0].word}"))

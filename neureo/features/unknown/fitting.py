@@ -14,6 +14,7 @@ from neureo.core.arrays import offsets_of
 from neureo.data.layers import Layer
 from neureo.features.kinds import Training
 from neureo.features.unknown.candidates import (
+    FILLER,
     Join,
     UnknownWordModel,
     WordPart,
@@ -35,6 +36,7 @@ _LETTERS_PER_SHORTEST = 3.3  # the mean length of a word, for each letter that a
 _SAME_STEM = 5
 _NEAR_MISS = 0.4
 _LEAST_JOIN_SHARE = 0.1
+_LEAST_FILLER_COUNT, _LEAST_FILLER_SHARE = 3, 0.03
 _PRIOR = 0.5
 _LEAST_WEIGHT = 0.02
 
@@ -74,10 +76,11 @@ def fit_model(training: Training) -> UnknownWordModel:
         0 if word in names else _credit(pieces, around[word] if pieces[1:] else translations[word][0], translations)
         for word, pieces, _ in candidates
     ]
-    model.weights |= _logistic([traits for *_, traits in candidates], credits)
+    model.weights |= fit_logistic([traits for *_, traits in candidates], credits)
+    model.fillers = _fillers(traits for (*_, traits), credit in zip(candidates, credits, strict=True) if credit == 1)
     model.joins = _joins(((around[word], pieces) for word, pieces, _ in candidates), translations)
     traits = [name_traits(word, model.analyses(word)) for word in examples]
-    model.weights |= _logistic(traits, [word in names for word in examples])
+    model.weights |= fit_logistic(traits, [word in names for word in examples])
     return model
 
 
@@ -125,6 +128,14 @@ def _credit(pieces: Sequence[WordPart], truth: str, translations: Mapping[str, l
     return (total / len(pieces)) ** len(pieces)
 
 
+def _fillers(right: Iterable[Sequence[str]]) -> list[str]:
+    """Find the letters that usually join two parts, from the indicators of the analyses that were right."""
+    letters = (trait.removeprefix(FILLER) for traits in right for trait in traits if trait.startswith(FILLER))
+    counts = Counter(its for its in letters if " " not in its)
+    least = max(_LEAST_FILLER_COUNT, _LEAST_FILLER_SHARE * (counts.total() - counts[""]))
+    return [its for its, count in counts.most_common() if its and count >= least]
+
+
 def _joins(analyses: Iterable[tuple[str, Sequence[WordPart]]], translations: Mapping[str, list[str]]) -> list[Join]:
     """Find the usual ways in which the translations of a compound's two parts are put together."""
     counts: Counter[tuple[bool, str]] = Counter()
@@ -140,7 +151,7 @@ def _joins(analyses: Iterable[tuple[str, Sequence[WordPart]]], translations: Map
     return [Join(*join, math.log(count / usual[0][1])) for join, count in usual]
 
 
-def _logistic(examples: Sequence[Sequence[str]], truths: Sequence[float]) -> dict[str, float]:
+def fit_logistic(examples: Sequence[Sequence[str]], truths: Sequence[float]) -> dict[str, float]:
     """Fit a logistic regression on indicator features, and return the weights that are not near 0."""
     columns: dict[str, int] = {}
     indices = [columns.setdefault(trait, len(columns)) for traits in examples for trait in traits]
