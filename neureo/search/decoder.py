@@ -5,10 +5,11 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
+from neureo.core.resources import torch_threads
 from neureo.search.cpu.engine import CompiledEngine
 from neureo.search.engine import HostThreads, Item, Request, Result, SearchEngine
 from neureo.search.estimates import Scored, fit_estimates, known_values
-from neureo.search.hardware import engine_for, torch_threads
+from neureo.search.hardware import engine_for
 from neureo.search.problem.arrays import NO_LIMIT, SearchRules
 from neureo.search.problem.builder import ProblemBuilder
 from neureo.search.problem.inputs import SearchInput, SearchModels
@@ -85,19 +86,17 @@ class Decoder:
         """Fit the neural score estimates, `search.estimates`, to the steps that search takes in some of the inputs."""
         if not self._models.of_kind("state"):
             return {}
-        from neureo.search.cpu.neural_search import rescore
-
-        scoring, rules = self._builder.weighted(features)[0], self._rules(features)._replace(keep_alternatives=True)
-        sample, beam, scored = inputs[:: len(inputs) // _SAMPLED_INPUTS + 1], self.settings.neural_beam, []
-        engine = CompiledEngine(self.workers, beam)
+        scoring, rules = self._builder.weighted(features)[0], self._rules(features)
+        sample, scored = inputs[:: len(inputs) // _SAMPLED_INPUTS + 1], []
+        engine = CompiledEngine(self.workers, self.settings.neural_beam)
         for first in range(0, len(sample), _SAMPLED_TOGETHER):
-            log: list[tuple[np.ndarray, ...]] = []
             with torch_threads(1):
                 task = self._builder.build(sample[first : first + _SAMPLED_TOGETHER], features, rules)
-                if task.networks is not None:
-                    rescore(task, engine.search(task.problems, scoring, rules), beam, 1, log)
+                if task.networks is None:
+                    continue
+                _, _, steps, values = engine.search_with_networks(task, scoring, rules)
             known = np.hstack(list(known_values(features, task.options, task.problems.flat.values).values()))
-            scored += [Scored(known[option], is_last, values) for option, is_last, values in log]
+            scored.append(Scored(known[steps["option"]], steps["is_last"], values))
         return fit_estimates(features, scored) if scored else {}
 
     @property

@@ -2,26 +2,13 @@
 
 import ctypes
 import os
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from typing import get_args
 
 from neureo.core.errors import NeureoError
 from neureo.search.settings import Engine
 
 _GPU_DRIVERS = ("libcuda.so.1", "nvcuda.dll", "libamdhip64.so")
-
-_forked_from_torch = False  # a child waits for ever for the threads that PyTorch had in its parent
-
-
-def _note_fork() -> None:
-    global _forked_from_torch
-    _forked_from_torch = "torch" in sys.modules
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_note_fork)
 
 
 def choose_device(device: str | None, uses_torch: bool = True) -> str:
@@ -47,20 +34,6 @@ def engine_for(engine: Engine, device: str, has_neural_state: bool) -> Engine:
     if engine == "batched":
         _check_device(device, "float64")  # of its scores; Apple's MPS lacks it
     return engine
-
-
-@contextmanager
-def torch_threads(count: int) -> Iterator[None]:
-    """Hold PyTorch, if it is in use, to this many threads. The setting is global, so it is put back."""
-    if (torch := sys.modules.get("torch")) is None:
-        yield
-        return
-    before = torch.get_num_threads()
-    torch.set_num_threads(1 if _forked_from_torch else count)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(before)
 
 
 def _has_gpu() -> bool:

@@ -148,17 +148,17 @@ class StatePool:
     def __init__(self, start: State) -> None:
         self.state = tuple(tensor.clone() for tensor in start)
 
-    def add(self, state: State, in_use: np.ndarray) -> np.ndarray:
-        """Put new states into rows that are not in use, and return those."""
-        count, size = len(state[0]), len(self.state[0])
+    def add(self, state: State, chosen: np.ndarray, in_use: np.ndarray) -> np.ndarray:
+        """Put the chosen rows of a new state into rows that are not in use, and return those."""
+        count, size = len(chosen), len(self.state[0])
         if size < len(in_use) + count:
             size = 2 * (len(in_use) + count)
         is_free = np.ones(size, bool)
         is_free[in_use] = False
         rows = np.flatnonzero(is_free)[:count]
-        index = torch.from_numpy(rows).to(state[0].device)
+        index, taken = (torch.from_numpy(array).to(state[0].device) for array in (rows, chosen))
         self.state = tuple(
-            padded(kept.to(new.dtype), (size, *new.shape[1:])).index_copy_(0, index, new)
+            padded(kept.to(new.dtype), (size, *new.shape[1:])).index_copy_(0, index, new.index_select(0, taken))
             for kept, new in zip(self.state, state, strict=True)
         )
         return rows

@@ -18,7 +18,7 @@ class SearchSettings(Settings):
         12,
         ge=1,
         le=10**7,
-        description="Likewise, when `compiled` rescores its search graph with neural state.",
+        description="With neural state, `compiled` keeps at least this many, and up to `beam` if they score nearly as well.",
     )
     beam_threshold: float | None = Field(
         None,
@@ -37,5 +37,5 @@ class SearchSettings(Settings):
     )
     pruning_zone: int = Field(5, ge=0, description="Jumps up to this length are never pruned early.")
     stand_ins: ScoreEstimates = Field(
-        {}, description="How search guesses a neural state's values before it knows them. Tuning fits this."
+        {}, description="Neural score estimates, by which search prunes before the networks score. Tuning fits them."
     )

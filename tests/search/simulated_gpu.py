@@ -93,6 +93,14 @@ class _Graph(Recording):
             self._overwritten.append((args[0], args[0].clone()))
         return super().__torch_dispatch__(function, types, args, kwargs)
 
+    def _run(self, function, args, kwargs):
+        """A real capture reads no index, so it may stand past the last stack."""
+        try:
+            return function(*args, **kwargs)
+        except IndexError:
+            indices = tree_map(lambda each: each * 0 if torch.is_tensor(each) else each, args[1:])
+            return function(args[0], *indices, **kwargs)
+
     def capture_end(self):
         self.__exit__(None, None, None)
         _this_thread.is_capturing = False

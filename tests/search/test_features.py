@@ -42,7 +42,7 @@ def test_given_translations_match_enumeration(seed, tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_unpruned_rescoring_finds_the_best_under_neural_state(seed, tmp_path):
+def test_unpruned_search_finds_the_best_under_neural_state(seed, tmp_path):
     rng, world = random.Random(seed), plugged_world(seed, tmp_path, neural=True)
     inputs = [make_input(rng, kind, 4 if kind == "sentence" else 3) for kind in KINDS]
     check_against_enumeration(world, random_settings(rng, neural_beam=10**7), inputs, ["compiled"])

@@ -141,6 +141,13 @@ def test_a_graph_outlives_the_dropping_of_another_bucket(world, gpu, monkeypatch
     assert (decoder.engine.graphs.failure, decoder.engine.graphs.captures) == (None, captures)
 
 
+def test_a_graph_may_be_captured_after_the_last_stack(world, gpu):
+    inputs, neural = [make_input(random.Random(0), "sentence", 1)], with_network(world, gpu, Replayable)
+    decoder = decoder_of(neural, gpu)
+    assert_same(*(list(decoder.decode(inputs, neural.features)) for _ in range(2)))
+    assert (decoder.engine.graphs.failure, decoder.engine.graphs.replays) == (None, 1)
+
+
 def test_a_step_that_would_break_a_capture_is_refused_before_one():
     host, device = torch.arange(3), torch.arange(3, device="meta")
     with graphs.Recording():

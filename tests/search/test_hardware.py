@@ -7,9 +7,10 @@ import pytest
 import torch
 
 from neureo.core.errors import NeureoError
+from neureo.core.resources import torch_threads
 from neureo.search import hardware
 from neureo.search.decoder import Decoder
-from neureo.search.hardware import choose_device, engine_for, torch_threads
+from neureo.search.hardware import choose_device, engine_for
 from neureo.search.settings import SearchSettings
 from tests.search.synthetic import make_world
 from tests.search.test_devices import sentences

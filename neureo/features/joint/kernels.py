@@ -121,6 +121,11 @@ class Memories(NamedTuple):
         hidden, cell, joint, nexts = (np.empty((rows, n), np.float32) for n in (width, width, joint_size, positions))
         return cls(hidden, cell, joint, nexts, np.empty((rows, positions), bool))
 
+    def reused(self, positions: int) -> "Memories":
+        """Return the same large arrays, for sentences of another length."""
+        shape = len(self.hidden), positions
+        return self._replace(nexts=np.empty(shape, np.float32), covered=np.empty(shape, bool))
+
     def grown(self, used: int, rows: int) -> "Memories":
         grown = Memories(*(np.empty((rows, part.shape[1]), part.dtype) for part in self))
         for new, old in zip(grown, self, strict=True):
@@ -136,14 +141,19 @@ def fill_cells(
     parents: np.ndarray,
     tokens: np.ndarray,
     products: np.ndarray,
+    gates: np.ndarray,
 ) -> None:
-    """Take one step of the LSTM for each token. `products` is what its parent's state adds to the gates."""
-    width = memories.cell.shape[1]
+    """Take one step of the LSTM for each token. `gates` is scratch.
+
+    `products` is what the parents' states add to the gates, with a row for each run of tokens with the same parent.
+    """
+    width, run = memories.cell.shape[1], -1
     for index in range(len(tokens)):
-        token, gates = tables.tokens[tokens[index]], products[index]
+        run += index == 0 or parents[index] != parents[index - 1]
+        token, of_parent = tables.tokens[tokens[index]], products[run]
         of_word, of_slot = tables.word_gates[token[0]], tables.slot_gates[token[1]]
         for unit in range(4 * width):
-            gates[unit] += of_word[unit] + of_slot[unit]
+            gates[unit] = of_parent[unit] + of_word[unit] + of_slot[unit]
         admit, keep, candidate, emit = gates, gates[width:], gates[2 * width :], gates[3 * width :]
         old, cell = memories.cell[parents[index]], memories.cell[first_row + index]
         hidden = memories.hidden[first_row + index]

@@ -41,19 +41,28 @@ class PrefixTree:
 
     working_bytes = 2**13
 
-    def __init__(self, heads: JointHeads, context: Context) -> None:
+    def __init__(self, heads: JointHeads, context: Context, spare: list[Memories]) -> None:
+        """`spare` has the memory of earlier trees, and gets this one's. Fresh pages would cost a sixth of the time."""
         self.context, self._tables = context, ContextArrays.of(context)
         self._recur = Product(heads.decoder.get_parameter("weight_hh_l0"))
         self._read_out = Product(heads.readout.weight, heads.readout.bias)
+        self._gates = np.empty(4 * heads.decoder.hidden_size, np.float32)
         inputs, positions, _ = context.keys.shape
         rows = _ROWS_PER_SLOT * len(context.source.gates)
-        self._memories = Memories.empty(rows, heads.decoder.hidden_size, context.source.joint.shape[1], positions)
+        try:
+            memories = spare.pop().reused(positions)
+        except IndexError:
+            memories = Memories.empty(rows, heads.decoder.hidden_size, context.source.joint.shape[1], positions)
+        self._memories, self._spare = memories, spare
         for part in self._memories:
             part[0] = 0
         self._nodes, self._children = np.zeros(inputs, NODE), np.empty(0, np.int32)
         self._nodes["token"] = self._nodes["input"] = np.arange(inputs)
         self._nodes["parent"], self._nodes["row"] = -1, CLOSED
         self._node_count, self._row_count = inputs, 1
+
+    def __del__(self) -> None:
+        self._spare.append(self._memories)
 
     def start(self) -> State:
         return (torch.arange(len(self.context.lengths)),)
@@ -74,17 +83,20 @@ class PrefixTree:
         return torch.from_numpy(scores), (torch.from_numpy(at),)
 
     def _open(self, opened: np.ndarray) -> None:
+        """Run the LSTM for these nodes, parents before children. Siblings share their parent's matrix product."""
         nodes, memories, first = self._nodes, self._memories, self._row_count
-        opened = opened[np.argsort(nodes["level"][opened], kind="stable")]
+        opened = opened[np.lexsort((nodes["parent"][opened], nodes["level"][opened]))]
         self._row_count += len(opened)
         nodes["row"][opened] = np.arange(first, self._row_count)
         new = nodes.take(opened)
         parents = np.where(new["parent"] < 0, 0, nodes["row"][new["parent"]])
         tokens, inputs = new["token"].copy(), new["input"].copy()
+        is_eldest = np.diff(parents, prepend=-1) != 0
         for level in pairwise([0, *np.bincount(new["level"]).cumsum().tolist()]):
             for start, end in _blocks(*level):
-                gates = self._recur(memories.hidden[parents[start:end]])
-                fill_cells(self._tables, memories, first + start, parents[start:end], tokens[start:end], gates)
+                is_eldest[start:end][:1], part = True, slice(start, end)
+                products = self._recur(memories.hidden[parents[part][is_eldest[part]]])
+                fill_cells(self._tables, memories, first + start, parents[part], tokens[part], products, self._gates)
         for start, end in _blocks(0, len(opened)):
             readouts, part = self._read_out(memories.hidden[first + start : first + end]), slice(start, end)
             fill_nexts(self._tables, memories, first + start, parents[part], tokens[part], inputs[part], readouts)
@@ -114,6 +126,7 @@ class StateHeads(NeuralState):
     def __init__(self, words: WordHeads) -> None:
         super().__init__()
         self._words = words
+        self._spare: list[Memories] = []
 
     def fit(self, training: Training, folder: Path) -> None:
         """Save nothing, since the parameters are the WaW model's."""
@@ -124,7 +137,7 @@ class StateHeads(NeuralState):
     def start(self, options: Options) -> tuple["PrefixTree | Rounds", State]:
         heads = self._words.model.heads
         context = make_context(heads, self._words.read(options), options)
-        walker = PrefixTree(heads, context) if self.device.type == "cpu" else Rounds.of(heads, context)
+        walker = PrefixTree(heads, context, self._spare) if self.device.type == "cpu" else Rounds.of(heads, context)
         return walker, (*walker.start(), torch.zeros_like(context.lengths))
 
     def as_tables(self, walker: "PrefixTree | Rounds", state: State) -> tuple["Rounds", State]:

@@ -9,7 +9,8 @@ import numpy as np
 
 from neureo.core.kernels import lean_helper, lean_kernel, mix
 from neureo.features.options import NO_TOKEN
-from neureo.lm.lookup import NO_HISTORY, LmArrays, advance
+from neureo.lm.batches import LANES, advance_all, lane_if, next_lane, prefetch
+from neureo.lm.lookup import LmArrays, advance
 from neureo.search.cpu.moves import (
     blocks_after,
     bucket_of,
@@ -21,7 +22,7 @@ from neureo.search.cpu.moves import (
     order_moves,
     queue_moves,
 )
-from neureo.search.cpu.workspace import BUCKETS, NO_ROOM, Workspace, prefetch_context, prefetch_state
+from neureo.search.cpu.workspace import BUCKETS, NO_ROOM, Workspace
 from neureo.search.problem.arrays import (
     FORWARD,
     NO_NEXT_PHRASE,
@@ -39,7 +40,7 @@ _TRIED_TOGETHER = 24  # with more, too many are tried that a floor raised by the
 
 
 @lean_helper
-def _admit(work: Workspace, beam: int, size: int, index: int) -> int:
+def admit(work: Workspace, beam: int, size: int, index: int) -> int:
     """Let a candidate compete for a place among the `size` in the beam. Return the new size."""
     candidate, mask = work.candidates[index], len(work.slots) - 1
     slot = np.int64(candidate.key >> np.uint64(32)) & mask
@@ -63,7 +64,8 @@ def _admit(work: Workspace, beam: int, size: int, index: int) -> int:
 
 
 @lean_helper
-def _forget(work: Workspace, count: int) -> None:
+def forget(work: Workspace, count: int) -> None:
+    """Take a stack's candidates out of the hash table."""
     for index in range(count):
         work.slots[work.candidates[index].slot] = -1
 
@@ -98,39 +100,43 @@ def _put(work: Workspace, place: int, index: int, priority: float) -> None:
 
 
 @lean_helper
-def fill_beam(
+def _fill_beam(
     problem: Problem, rules: SearchRules, scoring: Scoring, work: Workspace, ring: int
 ) -> tuple[int, int, float]:
     """Return the count of candidates (or NO_ROOM), the beam's size, and the lowest priority that may stay in it."""
     count = size = rank = 0
     floor = -np.inf
     while rank < work.move_counts[ring]:
-        rank, left = _list_trials(problem, rules, scoring, work, ring, rank, floor)
-        if left == NO_ROOM or count + left > len(work.candidates):
+        rank, listed = _list_trials(problem, rules, scoring, work, ring, rank, floor)
+        if listed == NO_ROOM or count + listed > len(work.candidates):
             return NO_ROOM, 0, floor
-        for model in range(len(scoring.jump_tokens)):
-            left = _ask_lm(problem, rules, scoring, work, model, left, floor)
         known_move, shared_key, settled = -1, np.uint64(0), False
-        for index in range(left):
-            place = work.trials_left[index]
-            trial, candidate = work.trials[place], work.candidates[count]
-            if trial.lowest_hope < floor:  # which those before it have raised
-                continue
-            move, option = work.moves[ring, trial.move], problem.options[trial.option]
-            if trial.move != known_move:
-                span, known_move = problem.spans[move.span], trial.move
-                shared_key, settled = move_key(rules, work, move, span), is_settled(rules, work, move, span)
-            key = mix(shared_key, option.exit + (0 if settled else np.int64(option.forward_key) << 32))
+        for first in range(0, listed, LANES):
+            trials, states = work.trials[first:], work.trial_states[first:]
+            lanes = (1 << min(listed - first, LANES)) - 1
             for model in range(len(scoring.jump_tokens)):
-                state = work.candidate_states[count, model] = work.trial_states[place, model]
-                key = mix(key, state)
-            paid = trial.score + problem.orientations[trial.option, FORWARD + move.expected]
-            priority = candidate.priority = paid + move.future_cost
-            candidate.score, candidate.key = paid if settled else trial.score, key
-            candidate.move, candidate.option = trial.move, trial.option
-            size = _admit(work, rules.beam, size, count)
-            count += 1
-            floor = max(floor, priority - rules.width, work.heap_priorities[0] if size == rules.beam else floor)
+                _score_tokens(problem, scoring.lms[model], work, model, trials, states, lanes)
+                lanes = _add_lm_scores(problem, rules, scoring, work, model, trials, states, lanes, floor)
+            while lanes:
+                lane, lanes = next_lane(lanes)
+                trial, candidate = trials[lane], work.candidates[count]
+                if trial.lowest_hope < floor:  # which those before it have raised
+                    continue
+                move, option = work.moves[ring, trial.move], problem.options[trial.option]
+                if trial.move != known_move:
+                    span, known_move = problem.spans[move.span], trial.move
+                    shared_key, settled = move_key(rules, work, move, span), is_settled(rules, work, move, span)
+                key = mix(shared_key, option.exit + (0 if settled else np.int64(option.forward_key) << 32))
+                for model in range(len(scoring.jump_tokens)):
+                    state = work.candidate_states[count, model] = states[lane, model]
+                    key = mix(key, state)
+                paid = trial.score + problem.orientations[trial.option, FORWARD + move.expected]
+                priority = candidate.priority = paid + move.future_cost
+                candidate.score, candidate.key = paid if settled else trial.score, key
+                candidate.move, candidate.option = trial.move, trial.option
+                size = admit(work, rules.beam, size, count)
+                count += 1
+                floor = max(floor, priority - rules.width, work.heap_priorities[0] if size == rules.beam else floor)
     return count, size, floor
 
 
@@ -151,23 +157,39 @@ def _list_trials(
             if bucket_of(best_estimate - move.estimate, scale) > bucket_of(best_estimate - floor + rules.margin, scale):
                 return work.move_counts[ring], count
             continue
-        span, first = problem.spans[move.span], count
+        span = problem.spans[move.span]
         if count + span.end_option - span.first_option > len(work.trials):
             return rank, NO_ROOM
         move_score = move.score + _score_jump(problem, scoring, work, move, span)
-        for index in range(span.first_option, span.end_option):
-            option, trial = problem.options[index], work.trials[count]
-            trial.option, trial.score = index, move_score + problem.orientations[index, move.backward] + option.score
-            trial.future_cost = problem.orientations[index, FORWARD + move.expected] + np.float64(move.future_cost)
-            trial.unasked = option.estimate - option.score + rules.margin
-            trial.lowest_hope = trial.score + trial.unasked + trial.future_cost
-            count += trial.lowest_hope >= floor
-        for place in range(first, count):
-            trial, work.trials_left[place] = work.trials[place], place
-            trial.move, trial.is_last = move_index, move.expected == NO_NEXT_PHRASE
-            for model in range(len(scoring.jump_tokens)):
-                work.trial_states[place, model] = work.jumped_states[model]
+        for first in range(span.first_option, span.end_option, LANES):
+            lanes = 0
+            for lane in range(min(span.end_option - first, LANES)):
+                score, unasked, future_cost = _hope(problem, rules, move, move_score, np.uint64(first + lane))
+                lanes |= lane_if(score + unasked + future_cost >= floor, lane)
+            while lanes:
+                chosen, lanes = next_lane(lanes)
+                index, trial = np.uint64(first) + chosen, work.trials[np.uint64(count)]
+                score, unasked, future_cost = _hope(problem, rules, move, move_score, index)
+                trial.score, trial.unasked, trial.future_cost = score, unasked, future_cost
+                trial.lowest_hope, trial.option = score + unasked + future_cost, index
+                trial.move, trial.is_last = move_index, move.expected == NO_NEXT_PHRASE
+                for model in range(len(scoring.jump_tokens)):
+                    work.trial_states[np.uint64(count), model] = work.jumped_states[model]
+                count += 1
     return rank, count
+
+
+@lean_helper
+def _hope(
+    problem: Problem, rules: SearchRules, move: np.record, move_score: float, index: np.uint64
+) -> tuple[float, float, float]:
+    """Return a move's score with an option, what the n-gram models may add at best, and the future cost."""
+    option, backward, forward = problem.options[index], np.uint64(move.backward), np.uint64(FORWARD + move.expected)
+    return (
+        move_score + problem.orientations[index, backward] + option.score,
+        option.estimate - option.score + rules.margin,
+        problem.orientations[index, forward] + np.float64(move.future_cost),
+    )
 
 
 @lean_helper
@@ -180,71 +202,71 @@ def _score_jump(problem: Problem, scoring: Scoring, work: Workspace, move: np.re
         if token != NO_TOKEN:
             log_prob, state = advance(scoring.lms[model], state, token)
             score += scoring.weights[NGRAMS + model] * log_prob
-            prefetch_state(scoring.lms[model], state)
+            prefetch(scoring.lms[model].states, np.int64(state))
         work.jumped_states[model] = state
     return score
 
 
 @lean_helper
-def _ask_lm(
-    problem: Problem, rules: SearchRules, scoring: Scoring, work: Workspace, model: int, left: int, floor: float
+def _add_lm_scores(
+    problem: Problem,
+    rules: SearchRules,
+    scoring: Scoring,
+    work: Workspace,
+    model: int,
+    trials: np.ndarray,
+    states: np.ndarray,
+    lanes: int,
+    floor: float,
 ) -> int:
-    """Add one n-gram model's scores to the trials that are left. Return how many are left then."""
-    lm, weight, count = scoring.lms[model], scoring.weights[NGRAMS + model], 0
-    _score_tokens(problem, lm, work, model, left)
-    for index in range(left):
-        place = work.trials_left[index]
-        trial = work.trials[place]
+    """Add what `_score_tokens` found to the trials. Return the lanes of those that may still reach the floor."""
+    weight, margin, left = scoring.weights[NGRAMS + model], rules.margin * scoring.margin_shares[model], 0
+    while lanes:
+        lane, lanes = next_lane(lanes)
+        trial, log_prob = trials[lane], work.lookups.totals[lane]
+        state = states[lane, model] = work.lookups.states[lane]
         if trial.is_last:
-            trial.log_prob += advance(lm, work.trial_states[place, model], END)[0]
-        trial.score += weight * trial.log_prob
-        trial.unasked -= weight * problem.values[trial.option, NGRAMS + model]
-        trial.unasked -= rules.margin * scoring.margin_shares[model]
-        hope = trial.score + trial.future_cost + (trial.unasked if model + 1 < len(scoring.jump_tokens) else 0.0)
-        trial.lowest_hope, work.trials_left[count] = min(trial.lowest_hope, hope), place
-        count += hope >= floor
-    return count
+            log_prob += advance(scoring.lms[model], state, END)[0]
+        score = trial.score + weight * log_prob
+        unasked = trial.unasked - weight * problem.values[np.uint64(trial.option), np.uint64(NGRAMS + model)] - margin
+        hope = score + trial.future_cost + (unasked if model + 1 < len(scoring.jump_tokens) else 0.0)
+        trial.score, trial.unasked, trial.lowest_hope = score, unasked, min(trial.lowest_hope, hope)
+        left |= lane_if(hope >= floor, lane)
+    return left
 
 
 @lean_helper
-def _score_tokens(problem: Problem, lm: LmArrays, work: Workspace, model: int, left: int) -> None:
-    """Score each trial's tokens, until its state is the one that they reach without a context."""
-    offsets, going = problem.token_offsets[model], 0
-    for index in range(left):
-        place = work.trials_going[going] = work.trials_left[index]
-        trial = work.trials[place]
-        trial.token, trial.end_token, trial.log_prob = offsets[trial.option], offsets[trial.option + 1], 0.0
-        trial.context = work.trial_states[place, model]
-        going += trial.token < trial.end_token
+def _score_tokens(
+    problem: Problem, lm: LmArrays, work: Workspace, model: int, trials: np.ndarray, states: np.ndarray, lanes: int
+) -> None:
+    """Score each trial's tokens into the lookups, until its state is the one that they reach without a context."""
+    offsets, lookups, going, one = problem.token_offsets[model], work.lookups, 0, np.uint64(1)
+    while lanes:
+        lane, lanes = next_lane(lanes)
+        trial = trials[lane]
+        first, end = offsets[np.uint64(trial.option)], offsets[np.uint64(trial.option) + one]
+        trial.token, trial.end_token, lookups.states[lane], lookups.totals[lane] = first, end, states[lane, model], 0.0
+        going |= lane_if(first < end, lane)
     while going:
-        _prefetch_tokens(problem, lm, work, going)
-        count, going = going, 0
-        for index in range(count):
-            place = work.trials_going[going] = work.trials_going[index]
-            trial = work.trials[place]
-            token = problem.tokens[trial.token]
-            log_prob, state = advance(lm, work.trial_states[place, model], token.word)
-            trial.log_prob += log_prob
-            trial.token += 1
-            if state == token.state:
-                trial.log_prob += token.remainder
-                trial.token, state = trial.end_token, problem.tokens[trial.end_token - 1].state
-            trial.context = work.trial_states[place, model] = state
-            if trial.token < trial.end_token:
-                prefetch_state(lm, state)
-                going += 1
-
-
-@lean_helper
-def _prefetch_tokens(problem: Problem, lm: LmArrays, work: Workspace, going: int) -> None:
-    """Prefetch for the next token of each trial, context by context."""
-    has_more = True
-    while has_more:
-        has_more = False
-        for index in range(going):
-            trial = work.trials[work.trials_going[index]]
-            trial.context = prefetch_context(lm, trial.context, problem.tokens[trial.token].word)
-            has_more |= trial.context != NO_HISTORY
+        lanes = going
+        while lanes:
+            lane, lanes = next_lane(lanes)
+            lookups.words[lane] = problem.tokens[np.uint64(trials[lane].token)].word
+        advance_all(lm, lookups, going)
+        lanes, going = going, 0
+        while lanes:
+            lane, lanes = next_lane(lanes)
+            trial, state = trials[lane], lookups.states[lane]
+            at, end = np.uint64(trial.token), np.uint64(trial.end_token)
+            token, last_state = problem.tokens[at], problem.tokens[end - one].state
+            is_done = state == token.state
+            lookups.totals[lane] = (
+                lookups.totals[lane] + lookups.log_probs[lane] + token.remainder * np.float32(is_done)
+            )
+            trial.token, lookups.states[lane] = at + one, state + (last_state - state) * is_done
+            goes_on = (at + one < end) & (not is_done)
+            prefetch(lm.states, np.int64(state) * goes_on)
+            going |= lane_if(goes_on, lane)
 
 
 @lean_kernel
@@ -272,36 +294,25 @@ def search_all(
 def _search(problem: Problem, rules: SearchRules, scoring: Scoring, work: Workspace, arcs: np.ndarray) -> int:
     """Return the count of arcs, or NO_ROOM."""
     last_stack = problem.graph.depths[len(problem.graph.depths) - 1]
-    _start(problem, scoring, work)
+    start_search(problem, scoring, work)
     first, end, written = 0, 1, 0  # the hypotheses of the stack before
     for stack in range(1, last_stack + 1):
-        for index in range(end - 1, first - 1, -1):
-            if not queue_moves(problem, rules, scoring.weights, work, index, stack - 1):
-                return NO_ROOM
-        ring = stack & (len(work.move_counts) - 1)
-        order_moves(work, rules, ring)
-        count, size, floor = fill_beam(problem, rules, scoring, work, ring)
+        count, size, floor = expand(problem, rules, scoring, work, stack, first, end)
         if count == NO_ROOM or end + size > len(work.hypotheses):
             return NO_ROOM
         if (written + count if rules.keep_alternatives else stack) > len(arcs):
             return NO_ROOM
-        first = end
-        for place in range(size):
-            candidate = work.candidates[work.heap[place]]
-            candidate.place = -1
-            if candidate.priority >= floor:
-                _extend(problem, rules, scoring, work, work.moves[ring, candidate.move], work.heap[place], end)
-                candidate.place = end
-                end += 1
+        ring = stack & (len(work.move_counts) - 1)
+        first, end = end, keep_beam(problem, rules, scoring, work, ring, size, floor, end)
         if rules.keep_alternatives:
             written += _write_arcs(work, ring, count, arcs[written:], first if stack == last_stack else -1)
-        _forget(work, count)
-        work.move_counts[ring], work.best_estimates[ring] = 0, -np.inf
+        clear_stack(work, ring, count)
     return written if rules.keep_alternatives else _write_best_path(work, first, end, arcs)
 
 
 @lean_helper
-def _start(problem: Problem, scoring: Scoring, work: Workspace) -> None:
+def start_search(problem: Problem, scoring: Scoring, work: Workspace) -> None:
+    """Empty the stacks, and make the hypothesis that has translated nothing."""
     for ring in range(len(work.move_counts)):
         work.move_counts[ring], work.best_estimates[ring] = 0, -np.inf
     final, empty = len(problem.future) - 1, work.hypotheses[0]
@@ -312,6 +323,53 @@ def _start(problem: Problem, scoring: Scoring, work: Workspace) -> None:
     empty.end = empty.block_start = empty.block_end = 0
     for model in range(len(scoring.jump_tokens)):
         work.lm_states[0, model] = scoring.lms[model].unigrams[BEGIN].state
+
+
+@lean_helper
+def expand(
+    problem: Problem, rules: SearchRules, scoring: Scoring, work: Workspace, stack: int, first: int, end: int
+) -> tuple[int, int, float]:
+    """Queue the moves of the last stack's hypotheses, from `first` to `end`, and return `_fill_beam` of the next."""
+    for index in range(end - 1, first - 1, -1):
+        if not queue_moves(problem, rules, scoring.weights, work, index, stack - 1):
+            return NO_ROOM, 0, -np.inf
+    ring = stack & (len(work.move_counts) - 1)
+    order_moves(work, rules, ring)
+    return _fill_beam(problem, rules, scoring, work, ring)
+
+
+@lean_helper
+def keep_beam(
+    problem: Problem,
+    rules: SearchRules,
+    scoring: Scoring,
+    work: Workspace,
+    ring: int,
+    size: int,
+    floor: float,
+    end: int,
+) -> int:
+    """Make hypotheses of the beam's candidates that reach the floor, from number `end` on. Return the new end."""
+    for place in range(size):
+        candidate = work.candidates[work.heap[place]]
+        candidate.place = -1
+        if candidate.priority >= floor:
+            _extend(problem, rules, scoring, work, work.moves[ring, candidate.move], work.heap[place], end)
+            candidate.place = end
+            end += 1
+    return end
+
+
+@lean_helper
+def target_of(work: Workspace, candidate: np.record) -> int:
+    """Return the hypothesis that `keep_beam` has made of a candidate's state, or -1."""
+    return work.candidates[work.slots[candidate.slot]].place
+
+
+@lean_helper
+def clear_stack(work: Workspace, ring: int, count: int) -> None:
+    forget(work, count)
+    work.move_counts[ring], work.best_estimates[ring] = 0, -np.inf
 
 
 @lean_helper
@@ -352,7 +410,7 @@ def _extend(
     new.gap_count = count
     for model in range(work.lm_states.shape[1]):
         work.lm_states[index, model] = work.candidate_states[candidate_index, model]
-        prefetch_state(scoring.lms[model], work.lm_states[index, model])
+        prefetch(scoring.lms[model].states, np.int64(work.lm_states[index, model]))
 
 
 @lean_helper
@@ -361,7 +419,7 @@ def _write_arcs(work: Workspace, ring: int, count: int, arcs: np.ndarray, goal: 
     written = 0
     for index in range(count):
         candidate = work.candidates[index]
-        target = goal if goal >= 0 else work.candidates[work.slots[candidate.slot]].place
+        target = goal if goal >= 0 else target_of(work, candidate)
         if target >= 0:
             arc = arcs[written]
             arc.source, arc.target = work.moves[ring, candidate.move].hypothesis, target

@@ -1,19 +1,14 @@
-"""The buffers of the compiled search, and the prefetching of what it reads next.
+"""The buffers of the compiled search.
 
-Kernels allocate nothing; they report that they ran out of room, and are run again. Prefetching lets many n-gram lookups
-wait for memory together. Only a table with slots and states gains by it, and a hint past an end is harmless.
+Kernels allocate nothing; they report that they ran out of room, and are run again.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
-from neureo.core.kernels import lean_helper, record_type
-from neureo.lm.lookup import NO_HISTORY, LmArrays, home_slots
+from neureo.core.kernels import record_type
+from neureo.lm.batches import Lookups
 
 NO_ROOM = -1
 BUCKETS = 64
@@ -53,10 +48,8 @@ TRIAL = record_type(
     future_cost="f8",  # the move's, with the forward orientation that is expected
     unasked="f8",  # what the models still to ask may add at best
     lowest_hope="f8",  # the least that its priority was ever hoped to be
-    log_prob="f8",  # by the model that is being asked, of the tokens before `token`
     token="i4",
     end_token="i4",
-    context="i4",  # the state to prefetch next
     move="i4",
     option="i4",
     is_last="?",
@@ -64,11 +57,9 @@ TRIAL = record_type(
 # A fully scored extension. `place` is its index in the heap, or -1 once it is pruned or recombined.
 CANDIDATE = record_type(priority="f8", score="f8", key="u8", move="i4", option="i4", slot="i4", place="i4")
 
-_USUAL_PROBES = 2
-_home = lean_helper(home_slots)
-
 
 class Sizes(NamedTuple):
+    beam: int  # the hypotheses of one stack
     hypotheses: int
     gaps: int  # for each hypothesis
     rings: int  # the stacks that can have moves waiting
@@ -81,18 +72,19 @@ class Workspace(NamedTuple):
     hypotheses: np.ndarray  # [hypothesis] HYPOTHESIS
     gaps: np.ndarray  # [hypothesis, gap, (start, end)] int16
     lm_states: np.ndarray  # [hypothesis, model] int32
-    jumped_states: np.ndarray  # [model] int32: those of one move
     moves: np.ndarray  # [ring, move] MOVE
     move_counts: np.ndarray  # [ring]
     best_estimates: np.ndarray  # [ring]
+    candidates: np.ndarray  # [candidate] CANDIDATE
+    candidate_states: np.ndarray  # [candidate, model] int32
+    # Inputs that are searched together share the rest, which holds nothing from one stack to the next.
+    jumped_states: np.ndarray  # [model] int32: those of one move
     move_order: np.ndarray  # [move]
     buckets: np.ndarray  # [BUCKETS + 1]
     trials: np.ndarray  # [trial] TRIAL
     trial_states: np.ndarray  # [trial, model] int32
-    trials_left: np.ndarray  # [trial] int32: those that may still enter the beam
-    trials_going: np.ndarray  # [trial] int32: of those, the ones with tokens to score
-    candidates: np.ndarray  # [candidate] CANDIDATE
-    candidate_states: np.ndarray  # [candidate, model] int32
+    trials_left: np.ndarray  # [trial] int32: scratch for a search with neural state
+    lookups: Lookups  # of the trials that are being asked
     slots: np.ndarray  # [2 * candidate]: the best candidate with each key, or -1
     heap: np.ndarray  # [candidate]: the beam, worst first
     heap_priorities: np.ndarray  # [candidate]
@@ -114,7 +106,7 @@ def allocate(sizes: Sizes) -> Workspace:
         trials=np.empty(sizes.stack, TRIAL),
         trial_states=np.empty((sizes.stack, sizes.lm_count), np.int32),
         trials_left=np.empty(sizes.stack, np.int32),
-        trials_going=np.empty(sizes.stack, np.int32),
+        lookups=Lookups.allocate(),
         candidates=np.empty(sizes.stack, CANDIDATE),
         candidate_states=np.empty((sizes.stack, sizes.lm_count), np.int32),
         slots=np.full(2 * sizes.stack, -1, np.int32),
@@ -123,37 +115,3 @@ def allocate(sizes: Sizes) -> Workspace:
         ranked_scores=np.empty(sizes.pruning_keep, np.float32),
         ranked_positions=np.empty(sizes.pruning_keep, np.int32),
     )
-
-
-@lean_helper
-def prefetch_state(lm: LmArrays, state: int) -> None:
-    if not len(lm.histories) and not len(lm.packed):
-        _prefetch(lm.states, np.int64(state))
-
-
-@lean_helper
-def prefetch_context(lm: LmArrays, state: int, word: int) -> int:
-    """Prefetch the slots that `advance` may probe for this state, and return the state that it backs off to."""
-    if len(lm.histories) or len(lm.packed):
-        return NO_HISTORY
-    context = lm.states[np.uint64(state)]
-    may_follow = (context.followers >> (word & 63)) & (state != NO_HISTORY)
-    home = _home(np.int64(state) << 32 | word, lm.homes) * may_follow
-    _prefetch(lm.slots, home)
-    _prefetch(lm.slots, home + _USUAL_PROBES)
-    _prefetch(lm.states, np.int64(context.shorter))
-    return context.shorter
-
-
-def _typed_prefetch(_: Any, array: Any, index: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        address, number = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t), cgutils.int32_t
-        kind = ir.FunctionType(ir.VoidType(), [address.type, number, number, number])
-        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
-        builder.call(function, [address, number(0), number(3), number(1)])  # for reading, into all levels, of data
-
-    return types.void(array, types.int64), generate
-
-
-_prefetch: Any = intrinsic(_typed_prefetch)  # (array, index)

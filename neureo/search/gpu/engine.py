@@ -12,6 +12,7 @@ import torch
 from neureo.core.devices import numbered
 from neureo.core.errors import NeureoError
 from neureo.core.parallel import map_ahead
+from neureo.core.resources import torch_threads
 from neureo.lm.table import LmTable
 from neureo.search.engine import Request
 from neureo.search.gpu.graphs import StepGraphs
@@ -27,7 +28,6 @@ from neureo.search.gpu.memory import (
 from neureo.search.gpu.ngrams import DeviceLms
 from neureo.search.gpu.packing import Packed, pack
 from neureo.search.gpu.stacks import Found, Search, make_neural_steps, make_tables
-from neureo.search.hardware import torch_threads
 from neureo.search.problem.arrays import ARC, Problem, Scoring, SearchRules
 from neureo.search.problem.inputs import SearchInput, Task
 from neureo.search.results import NBest

@@ -211,7 +211,7 @@ class Recording(TorchDispatchMode):
             raise RuntimeError(f"{name} waits for the device")
         arguments = tree_map_only(Tensor, lambda tensor: self._results.get(tensor, tensor), (args, kwargs or {}))
         self._operations.append((function, arguments))
-        result = function(*args, **(kwargs or {}))
+        result = self._run(function, args, kwargs or {})
         # A single number from the host is passed by value, which is no copy.
         given = [
             leaf for leaf in tree_leaves((args, kwargs)) if isinstance(leaf, Tensor) and (leaf.dim() or not leaf.is_cpu)
@@ -232,6 +232,9 @@ class Recording(TorchDispatchMode):
 
         for function, (args, kwargs) in self._operations:
             results += _as_list(function(*given(args), **{name: given(value) for name, value in kwargs.items()}))
+
+    def _run(self, function: Callable[..., Any], args: Any, kwargs: Any) -> Any:
+        return function(*args, **kwargs)
 
 
 @contextmanager

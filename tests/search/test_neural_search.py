@@ -1,4 +1,4 @@
-"""The second search of the compiled engine, over the graph of the first."""
+"""The compiled engine's search with neural state."""
 
 import random
 
@@ -8,6 +8,7 @@ import torch
 
 from neureo.features import NeuralState
 from neureo.search import engine as engine_module
+from neureo.search.cpu import neural_search
 from neureo.search.decoder import Decoder
 from neureo.search.nbest import best_paths, read_graphs
 from neureo.search.settings import SearchSettings
@@ -43,18 +44,43 @@ def inputs(count=20):
     return [make_input(rng, "sentence", 10) for _ in range(count)]
 
 
-def scores(world, settings, count=1):
-    return [entries.scores for entries in Decoder(world.models, settings).decode(inputs(), world.features, count)]
+def scores(world, settings, count=1, engine="compiled"):
+    lists = Decoder(world.models, settings, engine).decode(inputs(), world.features, count)
+    return [entries.scores for entries in lists]
 
 
-def test_the_way_to_the_end_leads_the_narrowest_beam_along_the_best_path(world):
-    settings = SearchSettings(neural_beam=1)
+def test_a_network_that_gives_nothing_changes_nothing(world):
+    settings = SearchSettings(beam=4, neural_beam=4)
     expected = np.concatenate(scores(world, settings))
     assert np.concatenate(scores(with_network(world, kind=Silent), settings)) == pytest.approx(expected, abs=TOLERANCE)
 
 
-def test_a_step_that_merges_gains_what_its_host_does(world, monkeypatch):
-    """Or lists would hold only the few paths whose every step the networks scored."""
+def test_a_strong_network_steers_compiled_about_as_well_as_batched(world):
+    """Rescoring the graph of a search without the network falls far short here."""
+    strong = with_network(world)
+    strong.features = strong.features.reweighted({"echo": [4, 4]})
+    compiled, batched = (np.mean(scores(strong, SearchSettings(), engine=each)) for each in ("compiled", "batched"))
+    print(compiled, batched)
+    assert compiled > batched - 1
+
+
+def test_the_networks_score_the_neural_beam_and_what_is_nearly_as_good(world, monkeypatch):
+    def rows(neural_beam, width):
+        class Counted(Silent):
+            def advance(self, context, state, option, is_last):
+                counts.append(len(option))
+                return super().advance(context, state, option, is_last)
+
+        counts = []
+        monkeypatch.setattr(neural_search, "_WIDTH_PER_ROOT_BEAM", width)
+        monkeypatch.setattr(neural_search, "_MARGIN_NATS_PER_ROOT_BEAM", 0.0)
+        scores(with_network(world, kind=Counted), SearchSettings(beam=8, neural_beam=neural_beam, beam_threshold=1e6))
+        return counts[4] / len(inputs())
+
+    assert [rows(1, 0.0), rows(3, 0.0), rows(3, 1e6)] == pytest.approx([1, 3, 8], abs=0.3)
+
+
+def test_the_arcs_of_a_list_hold_the_neural_values(world, monkeypatch):
     reached = []
 
     def noting(task, scoring, rules, graphs, *arguments):
