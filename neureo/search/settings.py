@@ -18,7 +18,7 @@ class SearchSettings(Settings):
         12,
         ge=1,
         le=10**7,
-        description="With neural state, `compiled` keeps at least this many, and up to `beam` if they score nearly as well.",
+        description="With neural state, `compiled` keeps this many, and up to `beam` if they score nearly as well.",
     )
     beam_threshold: float | None = Field(
         None,

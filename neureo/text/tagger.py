@@ -60,7 +60,7 @@ class Tagger:
     def load(cls, file: Path) -> "Tagger":
         match read_json(file):
             case {"words": dict(words), "suffixes": {"": _} as suffixes, **rest}:
-                rare = rest.get("rare_tags", [])  # older files do not list them
+                rare: Any = rest.get("rare_tags", [])  # older files do not list them
                 tags = chain(words.values(), suffixes.values(), rare if isinstance(rare, list) else [None])
                 if all(isinstance(tag, str) for tag in tags):
                     return cls(words, dict(suffixes), rare)

@@ -21,7 +21,7 @@ MANIFEST_FILE = "manifest.json"
 CORRECTIONS_FILE = "learned.jsonl"  # it has no proof, so that corrections are added without touching anything else
 _CARD_FILE = "README.md"  # it has no proof either, since its owner may edit it
 FORMAT = "neureo-model"
-FORMAT_VERSION = 5  # each only adds to the one before, so all are read alike
+FORMAT_VERSION = 4  # each only adds to the one before, so all are read alike
 
 _REMEDY = "Copy or export the model again"
 

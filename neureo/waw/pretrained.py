@@ -141,7 +141,7 @@ class PretrainedEmbedding(nn.Module):
         """A hash of all that decides the mixed layers, as it was when first asked for."""
         digest = xxh3_128(self.pretrained.config.to_json_string().encode())
         for weights in (self.layer_shares, *self.pretrained.parameters()):
-            digest.update(weights.detach().cpu().contiguous().numpy())
+            digest.update(weights.detach().cpu().contiguous().numpy().data)
         return digest.hexdigest()
 
     @torch.no_grad()

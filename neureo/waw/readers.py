@@ -31,7 +31,8 @@ _TAGGER_FILE = "tagger.json"
 
 Encoded = dict[str, Ragged]  # each with one row per sentence
 Inputs = dict[str, np.ndarray]
-Lines = Tags = Iterable[str | Sequence[str]]  # from a caller: for each sentence a string with spaces, or a list
+Lines = Iterable[str | Sequence[str]]  # from a caller: for each sentence a string with spaces, or a list
+Tags = Lines
 
 _FEATURES_FILE = "features.safetensors"
 _COUNTING_TOKENS = 4000
@@ -65,7 +66,7 @@ def tokens_of(lines: Lines, tags: Tags | None) -> list[Sentence]:
 
 
 def _words_of(number: int, given: object) -> list[str]:
-    tokens = list(given) if isinstance(given, Iterable) else [given]
+    tokens: list[Any] = list(given) if isinstance(given, Iterable) else [given]
     if not all(isinstance(token, str) for token in tokens):
         raise NeureoError(f"Sentence {number} is no text. Give it as a str, or as a list of them.")
     return ["\u00a0".join(normalize(token).split()) or "_" for token in tokens]

@@ -60,7 +60,6 @@ def test_a_strong_network_steers_compiled_about_as_well_as_batched(world):
     strong = with_network(world)
     strong.features = strong.features.reweighted({"echo": [4, 4]})
     compiled, batched = (np.mean(scores(strong, SearchSettings(), engine=each)) for each in ("compiled", "batched"))
-    print(compiled, batched)
     assert compiled > batched - 1
 
 

@@ -243,7 +243,7 @@ def is_other_language(first: str | None, second: str | None) -> bool:
 
 def spliced(text: str, edits: Iterable[Edit]) -> str:
     """Applies the edits to the text. One that lies inside another is left to that other."""
-    parts, done = [], 0
+    parts, done = list[str](), 0
     for start, end, new in sorted(edits, key=lambda edit: edit.start):
         if start >= done:
             parts += text[done:start], new

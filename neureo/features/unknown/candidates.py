@@ -202,12 +202,12 @@ class UnknownWordModel:
 
     def save(self, path: Path) -> None:
         arrays = {"words": Vocabulary(self.counts).to_array(), "counts": np.array([*self.counts.values()], np.int32)}
-        learned: dict[str, object] = {
+        learned = {
             "analogies": [*self.analogies.items()],
             "weights": self.weights,
             "joins": self.joins,
+            "fillers": self.fillers,
         }
-        learned["fillers"] = self.fillers
         save_arrays(path, arrays, {"shortest": self.shortest, "speller": self.transliterator, **learned})
 
     @classmethod

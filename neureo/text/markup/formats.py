@@ -344,7 +344,7 @@ def _escapes(line: str) -> Iterator[Piece]:
 class _TagReader(HTMLParser):
     """Lists where each tag and each text starts."""
 
-    CDATA_CONTENT_ELEMENTS = RCDATA_CONTENT_ELEMENTS = ()  # type: ignore[assignment]  # a lone <title> may be a word
+    CDATA_CONTENT_ELEMENTS = RCDATA_CONTENT_ELEMENTS = ()  # type: ignore[misc]  # a lone <title> may be a word
 
     def __init__(self) -> None:
         super().__init__()

@@ -199,7 +199,8 @@ class _History(Callback):
     def __init__(self, file: Path, log: LogRun) -> None:
         self._file, self._log = file, log
         self._rows: list[Row] = []
-        self._restart()
+        self._loss: Any = 0.0
+        self._words, self._since = 0, 0.0
 
     def state_dict(self) -> dict[str, Any]:
         return {"rows": self._rows}
@@ -245,5 +246,4 @@ class _History(Callback):
                 self._log.finish(trainer.loggers, best_epoch(self._rows))
 
     def _restart(self) -> None:
-        self._loss: Any = 0.0
-        self._words, self._since = 0, time.perf_counter()
+        self._loss, self._words, self._since = 0.0, 0, time.perf_counter()
