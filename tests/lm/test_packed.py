@@ -9,7 +9,7 @@ from neureo.lm.lookup import RecordLayout
 from neureo.lm.settings import LARGE_TEXT, Compression
 from neureo.lm.table import LmTable
 from neureo.lm.training import estimate_to_table
-from neureo.search.gpu.ngrams import SortedNgrams, StreamModels
+from neureo.search.gpu.ngrams import DeviceLms, SortedNgrams
 from neureo.text.vocabulary import END
 from tests.lm.examples import assert_same_ngrams, estimate, zipf_text
 
@@ -65,7 +65,7 @@ def test_on_a_cpu_the_batched_engine_reads_the_table_where_it_lies(packed, monke
     table, cpu = packed(prune=(0, 0, 1), bits=8), torch.device("cpu")
     slots = table.with_slots()
     monkeypatch.setattr("neureo.lm.table.unpack", None)
-    models, sentences = StreamModels([slots, table], cpu), [words[:6] for words in UNSEEN if len(words) > 5]
+    models, sentences = DeviceLms([slots, table], cpu), [words[:6] for words in UNSEEN if len(words) > 5]
     state, totals = torch.tensor(models.begin_states)[:, None], 0
     for column in torch.tensor([[*table.vocabulary.encode(words).tolist(), END] for words in sentences]).T:
         scores, state = models.advance(state, column.expand(2, -1), torch.tensor(True))
