@@ -16,8 +16,8 @@ from neureo.search.neural_states import StatePool
 from neureo.search.problem.arrays import ARC, Problems, Scoring, SearchRules
 from neureo.search.problem.inputs import Task
 
-# Both were chosen by model score on German-English dev sentences; see `NeuralRules`. The networks take half of the time,
-# so they get a far tighter threshold than the count models do.
+# Both were chosen by model score on German-English dev sentences; see `NeuralRules`. The networks take half of the
+# time, so they get a far tighter threshold than the count models do.
 _WIDTH_PER_ROOT_BEAM = 0.08  # in units of the weights' L1 norm
 _MARGIN_NATS_PER_ROOT_BEAM = 0.2  # of the networks' values. A list wants every candidate.
 
