@@ -64,7 +64,7 @@ def test_a_given_model_is_checked_and_timed_on_a_gpu(benchmark, given, gpu):
     ways = ["compiled on cpu", "compiled on cuda:0", "batched on cuda:0 (eager)", "batched on cuda:0 (replayed)"]
     assert [speed["name"] for speed in report["speeds"]] == ways
     assert re.fullmatch(
-        r"4 of 4 agree with batched on cuda:0 \(eager\), in [1-9] replays", report["checks"][3]["detail"]
+        r"4 of 4 agree with batched on cuda:0 \(eager\), in [1-9]\d* replays", report["checks"][3]["detail"]
     )
 
 

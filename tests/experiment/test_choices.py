@@ -12,7 +12,6 @@ from neureo.align.similarities import Similarities
 from neureo.core.arrays import Ragged
 from neureo.data.corpus import Corpus
 from neureo.experiment import train as choices
-from neureo.experiment import train as presets
 from neureo.experiment.api import train
 from neureo.experiment.stages import survey
 from neureo.experiment.stages.survey import WordShares, word_survey
@@ -170,8 +169,8 @@ def test_the_encoder_is_kept_only_if_it_confirms_the_links(tmp_path, monkeypatch
         raise Planned(self.plan.settings.align.encoder)
 
     (encoder := tmp_path / "encoder").mkdir()
-    monkeypatch.setattr(presets, "ENCODER", str(encoder))
-    monkeypatch.setattr(presets, "find_spec", bool)
+    monkeypatch.setattr(choices, "ENCODER", str(encoder))
+    monkeypatch.setattr(choices, "find_spec", bool)
     monkeypatch.setattr(survey, "compare_words", compare_words)
     monkeypatch.setattr(choices.Choices, "choose_metric", stop)
     (tmp_path / "text.tsv").write_text("".join(map("{}\t{}\n".format, *pairs(200))))

@@ -9,7 +9,7 @@ from neureo.core.arrays import Ragged
 from neureo.core.errors import InputError
 from neureo.core.storage import save_arrays
 from neureo.features.kinds import Host, Training
-from neureo.features.unknown.candidates import Edit, UnknownWordModel
+from neureo.features.unknown.candidates import UNCHANGED, Edit, UnknownWordModel, WordPart, learn_analogies
 from neureo.features.unknown.feature import Readings
 from neureo.features.unknown.transliteration import learn_transliterator
 from neureo.lattice.graph import Lattice
@@ -110,6 +110,41 @@ def test_transliterations_are_told_from_translations_and_new_names_are_spelt():
     assert transliterator.spellings("Шарик")[0][1] == "Sharik"
     assert transliterator.spellings("Sharik") == []
     assert learn_transliterator([(name, name) for name in names.values()]) == (None, set())
+
+
+COUNTS = {"haus": 9, "hause": 5, "tor": 9, "stadt": 9}
+
+
+def parts_of(model, word):
+    return [[piece.word for piece in analysis.pieces] for analysis in model.analyses(word)]
+
+
+@pytest.mark.parametrize("suffix", ["", "-7"])
+@pytest.mark.parametrize("likelier", ["haus", "hause"])
+def test_the_likeliest_analysis_comes_first(likelier, suffix):
+    model = UnknownWordModel(COUNTS, 3, {}, {f"head {likelier}": 2.0, "name <": -5.0})
+    analyses = model.analyses(f"hausetor{suffix}")
+    assert analyses[0].pieces[0].word == likelier and analyses[0].log_prob > analyses[1].log_prob
+
+
+def test_the_first_part_of_a_compound_may_be_a_form_of_a_known_word():
+    model = UnknownWordModel(COUNTS, 2, {Edit(False, "adt", "ädte"): [UNCHANGED, Edit(False, "y", "ies")]})
+    assert [analysis.pieces for analysis in model.analyses("städtetor")] == [(WordPart("stadt"), WordPart("tor"))]
+
+
+def test_only_the_letters_that_usually_join_parts_are_dropped_between_them(system):
+    model = UnknownWordModel(COUNTS, 3, {}, fillers=["s"])
+    assert (parts_of(model, "stadtstor"), parts_of(model, "stadtuntor")) == ([["stadt", "tor"]], [])
+    assert system[0].scorers["Readings0"]._model.fillers == ["o"]
+
+
+@pytest.mark.parametrize(("misaligned", "may_drop"), [(4, False), (30, True)])
+def test_an_affix_is_dropped_only_if_the_text_usually_drops_it(misaligned, may_drop):
+    """Most words in -los have a translation unlike that of their stem, which says nothing about the suffix."""
+    rng = random.Random(0)
+    stems = {made_up(rng, "bdfgklmnrst", "aeiou"): made_up(rng, "chpvw", "aeiou") for _ in range(60)}
+    forms = {f"{stem}los": its if at < misaligned else "void" for at, (stem, its) in enumerate(stems.items())}
+    assert (UNCHANGED in learn_analogies(stems | forms, 4).get(Edit(False, "", "los"), ())) == may_drop
 
 
 def test_edits_at_both_ends():

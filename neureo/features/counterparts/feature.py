@@ -64,7 +64,9 @@ class CounterpartScore(OptionScore):
             words = TypeAdapter(GuardedWords).validate_python(read_json(folder / _FILE))
         except ValidationError:
             raise InputError(folder / _FILE, None, "holds no counterparts", "Export the model again") from None
-        self.is_negation, self.droppable = words.is_negation, frozenset(words.droppable)
+        self.is_negation = words.is_negation
+        # A negation may have its counterpart in another phrase, and gets a warning of its own if it has none.
+        self.droppable = frozenset(words.droppable + words.source.required * words.is_negation)
         self._source, self._target = (
             dict.fromkeys(optional, _SERVES) | dict.fromkeys(required, _NEEDS + _SERVES)
             for required, optional in (words.source, words.target)
