@@ -36,8 +36,8 @@ from neureo.text.settings import CorpusSettings
 
 # The libraries that shape a stage's result. The others only show, check or store it.
 LIBRARIES = {
-    *("chardet", "numba", "numpy", "onnxruntime", "pytorch-lightning", "regex", "sacrebleu", "sacremoses"),
-    *("scipy", "sentencepiece", "snowballstemmer", "torch", "transformers", "ufal-udpipe"),
+    *("chardet", "markdown-it-py", "numba", "numpy", "onnxruntime", "pytorch-lightning", "regex", "sacrebleu"),
+    *("sacremoses", "scipy", "sentencepiece", "snowballstemmer", "torch", "transformers", "ufal-udpipe"),
 }
 _THIS_PROCESS = secrets.token_hex(8)
 

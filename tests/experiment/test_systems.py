@@ -132,7 +132,7 @@ def test_moves_of_verbs_start_at_a_high_price_whatever_weighs_them(run):
 
 
 def test_guessed_tags_replace_those_of_the_test_set(run, corpus):
-    wrong = "".join(" ".join("VERB" for _ in line.split()) + "\n" for line in lines(corpus / "test.tags"))
+    wrong = "".join(" ".join("NN" for _ in line.split()) + "\n" for line in lines(corpus / "test.tags"))
     (corpus / "test.tags").write_text(wrong)
     systems = run("given: {}, guessed: {guess_tags: true}", "task=rank")["systems"]
     assert systems["guessed"]["waw"]["18"]["top1"] > 95 > systems["given"]["waw"]["18"]["top1"]

@@ -55,8 +55,7 @@ def test_scores_are_those_of_kenlm_also_once_saved(files, sentences, tmp_path, k
 def as_large(monkeypatch):
     monkeypatch.setattr("neureo.lm.files.MOST_IN_SLOTS", 0)
     monkeypatch.setattr("neureo.lm.kenlm.trie.spare_memory", lambda: 2**20)
-    for module in ("trie", "conversion"):
-        monkeypatch.setattr(f"neureo.lm.kenlm.{module}.BLOCK_NGRAMS", 3000)
+    monkeypatch.setattr("neureo.lm.kenlm.trie.BLOCK_NGRAMS", 3000)
 
 
 @pytest.mark.parametrize("kind", KINDS[1:])

@@ -36,8 +36,8 @@ OLD_INI = """\
 
 
 def old_ini(data, folder, kind):
-    (folder / "model").symlink_to(data.parent / "moses/fr-en")
-    (folder / "lm").symlink_to(data.parent / "moses/kenlm")
+    for file in (*data.parent.glob("moses/fr-en/*-table.gz"), *data.parent.glob("moses/kenlm/*.blm")):
+        (folder / file.name).symlink_to(file)
     (folder / "moses.ini").write_text(OLD_INI.format(kind=kind))
     return folder / "moses.ini"
 
@@ -59,9 +59,7 @@ def test_old_ini_with_a_binary_model_gives_moses_best_scores(data, tmp_path, kin
 def test_probing_model_shares_a_search_with_an_ordinary_one(data, tmp_path):
     ini = old_ini(data, tmp_path, "probing")
     ini.write_text(
-        ini.read_text()
-        .replace(".blm\n", ".blm\n8 0 5 lm/trie.blm\n")
-        .replace("[weight-l]\n0.5", "[weight-l]\n0.3\n0.2")
+        ini.read_text().replace(".blm\n", ".blm\n8 0 5 trie.blm\n").replace("[weight-l]\n0.5", "[weight-l]\n0.3\n0.2")
     )
     assert_moses_best_scores(data, ini, "batched")
 

@@ -76,7 +76,7 @@ def test_the_networks_score_the_neural_beam_and_what_is_nearly_as_good(world, mo
         scores(with_network(world, kind=Counted), SearchSettings(beam=8, neural_beam=neural_beam, beam_threshold=1e6))
         return counts[4] / len(inputs())
 
-    assert [rows(1, 0.0), rows(3, 0.0), rows(3, 1e6)] == pytest.approx([1, 3, 8], abs=0.3)
+    assert [rows(2, 0.0), rows(4, 0.0), rows(4, 1e6)] == pytest.approx([2, 4, 8], abs=0.3)
 
 
 def test_the_arcs_of_a_list_hold_the_neural_values(world, monkeypatch):

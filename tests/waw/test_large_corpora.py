@@ -79,7 +79,7 @@ def test_a_further_process_neither_reads_nor_hashes_the_text(tmp_path, monkeypat
 
     def start():
         train = files.stored(tmp_path / "text", None)
-        data.prepare(train, None, WawSettings(min_count=2), tmp_path / "work", 1, lambda: changes.append(1))
+        data.prepare(train, None, WawSettings(min_count=2), tmp_path / "work", 1, lambda: changes.append(1), tmp_path)
         return train
 
     first = start()
@@ -97,6 +97,6 @@ def test_a_further_process_neither_reads_nor_hashes_the_text(tmp_path, monkeypat
 @pytest.mark.parametrize(("model", "job"), [("logistic", "c0f885b2fd9fb02e"), ("joint", "308803c2b2c3fbdf")])
 def test_a_job_that_the_last_release_began_is_known_again(tmp_path, model, job):
     settings = WawSettings(**TINY[model])
-    data.prepare(TRAIN, None, settings, tmp_path, 1, never)
+    data.prepare(TRAIN, None, settings, tmp_path, 1, never, tmp_path)
     assert json.loads((tmp_path / "prepared/job.json").read_text()) == job  # as version 0.2 wrote it
-    data.prepare(replace(TRAIN, key="any"), None, settings, tmp_path, 1, never)
+    data.prepare(replace(TRAIN, key="any"), None, settings, tmp_path, 1, never, tmp_path)

@@ -18,6 +18,7 @@ from neureo.waw.settings import WawSettings
 from neureo.waw.training import batches
 from neureo.waw.training.examples import Examples
 from neureo.waw.training.job import train_waw
+from neureo.waw.training.tracking import LogRun
 from tests.waw.toy import TINY, toy_examples
 
 TRAIN, DEV = toy_examples(40, 1), toy_examples(10, 2)
@@ -32,9 +33,9 @@ class Interrupt(Callback):
             raise KeyboardInterrupt
 
 
-def train(folder, kind, dev=DEV, seed=1, trainer=(), **settings):
+def train(folder, kind, dev=DEV, seed=1, trainer=(), log=None, **settings):
     values = TINY[kind] | settings | {"trainer": {"accelerator": "cpu", **dict(trainer)}}
-    model = train_waw(TRAIN, dev, WawSettings(**values), folder, seed)
+    model = train_waw(TRAIN, dev, WawSettings(**values), folder, seed, log)
     return np.concatenate(model.pair_scores(DEV.sentences, 10), None)
 
 
@@ -78,7 +79,8 @@ def test_early_stopping_keeps_the_best_epoch(tmp_path):
 def test_trainer_settings_pass_through(kind, tmp_path):
     logger = {"class_path": "pytorch_lightning.loggers.CSVLogger", "init_args": {"save_dir": str(tmp_path / "mine")}}
     options = {"limit_train_batches": 4, "accumulate_grad_batches": 2, "max_epochs": 1, "logger": ["csv", logger]}
-    train(tmp_path, kind, trainer=options | {"precision": "bf16-mixed", "gradient_clip_val": 1.0})
+    log = LogRun(root=tmp_path / "logs", name="waw", hyperparameters={})
+    train(tmp_path, kind, trainer=options | {"precision": "bf16-mixed", "gradient_clip_val": 1.0}, log=log)
     assert [row["step"] for row in curves(tmp_path)] == [2]
     assert len(list(tmp_path.rglob("metrics.csv"))) == 2
     (step, epoch) = json.loads((tmp_path / "history.json").read_text())
