@@ -52,7 +52,7 @@ _LEAST_AGREEMENT = 0.6  # with English, German has 0.7; Arabic has 0.56 and gain
 _LEAST_BLEU = 10
 _SHARE_LIKE_DEV, _LEAST_SELECTION_GAIN = 0.5, 0.1
 _LEAST_PRUNED_WORDS = 250_000  # a model of fewer source words has under 200 MB as it is
-_MOST_REPEATED = 0.01  # news has 0.005 and loses nothing by pruning; interface strings have 0.11 and lose 1.7 BLEU
+_MOST_REPEATED = 0.015  # news has 0.01 and loses nothing by pruning; interface strings have 0.11 and lose 1.7 BLEU
 _PRUNED = {"phrases.prune": True, "phrases.longest_single": 4, "lm.prune": [0, 0, 0, 1]}
 
 _LEAST_RETURNED = 0.02  # a smaller share of the corpus is not worth a second build of the count models
@@ -169,7 +169,7 @@ class Choices:
             self.values |= _PRUNED
         status(
             f"Tables: {'pruned' if prunes else 'whole'}, since {share:.1%} of dev's {REPEATED_ORDER}-grams are in the "
-            f"corpus just once, and pruning costs little up to {_MOST_REPEATED:.0%}."
+            f"corpus just once, and pruning costs little up to {_MOST_REPEATED:.1%}."
         )
 
     def choose_metric(self) -> None:
