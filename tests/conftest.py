@@ -18,6 +18,12 @@ settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 os.environ.pop("NEUREO_CACHE", None)  # a test must not pass on stages that older code built
 
 
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if {"data", "neureo", "raw_model", "run"} & set(item.fixturenames):
+            item.add_marker("slow")
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of real corpora. Its siblings hold Moses models, treebanks and lattices."""

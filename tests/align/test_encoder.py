@@ -23,6 +23,8 @@ from neureo.data.corpus import Corpus
 from neureo.text.sentence import Sentence
 from tests.align.linking import as_lines, linked, train_aligner
 
+pytestmark = pytest.mark.slow
+
 transformers = pytest.importorskip("transformers")
 
 WORDS = 12

@@ -19,6 +19,8 @@ from neureo.search.results import Phrase
 from tests.search.simulated_gpu import NO_GPU, gpu  # noqa: F401
 from tests.translator.conftest import ini  # noqa: F401
 
+pytestmark = pytest.mark.slow
+
 # ruff: noqa: F811
 
 

@@ -17,6 +17,8 @@ from neureo.experiment.stages import survey
 from neureo.experiment.stages.survey import WordShares, word_survey
 from neureo.text.sentence import Sentence
 
+pytestmark = pytest.mark.slow
+
 SYLLABLES = ["".join(letters) for letters in product("bdgklmnprstv", "aeiou")]
 QUICK = {
     "waw_feature": False,

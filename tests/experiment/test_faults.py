@@ -12,6 +12,8 @@ import pytest
 from neureo.core.errors import InputError, NeureoError
 from neureo.experiment.folder import claimed
 
+pytestmark = pytest.mark.slow
+
 QUICK = "a: {tune: null}"
 
 

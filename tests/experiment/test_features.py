@@ -10,6 +10,8 @@ import neureo
 from neureo.core.plugins import allowing_code
 from neureo.features import SentenceScore
 
+pytestmark = pytest.mark.slow
+
 OWN = """
 from neureo.features import OptionScore
 

@@ -14,6 +14,8 @@ from neureo.experiment.api import train
 from neureo.experiment.stages import corpus, preparation
 from neureo.text.settings import CleanSettings, TextSettings
 
+pytestmark = pytest.mark.slow
+
 SIDES = (TextSettings(), TextSettings())
 
 

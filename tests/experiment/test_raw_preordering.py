@@ -1,5 +1,9 @@
+import pytest
+
 import neureo
 from neureo.experiment.synthetic import write_corpus
+
+pytestmark = pytest.mark.slow
 
 
 def test_a_preordered_test_set_has_its_own_numbers_and_placeholders(tmp_path):

@@ -9,6 +9,8 @@ import yaml
 
 import neureo
 
+pytestmark = pytest.mark.slow
+
 VERBS = {"gekauft": "bought", "verkauft": "sold", "verloren": "lost"}
 PEOPLE = {"Der Koch": "The cook", "Das Kind": "The child", "Der Gast": "The guest"}
 CONFIG = {

@@ -8,6 +8,8 @@ from neureo import load
 from neureo.core.errors import NeureoError
 from neureo.experiment.api import train
 
+pytestmark = pytest.mark.slow
+
 
 def as_raw(path):
     return [line.replace(" .", ".").capitalize() for line in path.read_text().splitlines()]

@@ -8,6 +8,8 @@ import neureo
 from neureo.core.errors import InputError
 from neureo.features.counterparts.names import NameModel
 
+pytestmark = pytest.mark.slow
+
 NOUNS = {"Garten": "garden", "Turm": "tower", "Wasser": "water", "Stein": "stone", "Feld": "field", "Berg": "hill"}
 
 

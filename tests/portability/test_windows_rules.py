@@ -27,6 +27,7 @@ def test_the_check_sees_open_and_mapped_files(tmp_path, use, change):
     assert "work/ids in use" in refused(tmp_path, code)
 
 
+@pytest.mark.slow
 def test_the_demo_moves_and_removes_no_file_that_is_in_use(tmp_path):
     assert refused(tmp_path, NEUREO, "run", "demo", "--out", "run", "tune.runs=1", "tune.iterations=1") == ""
 

@@ -16,6 +16,8 @@ from neureo.data.reader import read_lines
 from neureo.experiment.synthetic import write_corpus
 from scripts import download_corpus as script
 
+pytestmark = pytest.mark.slow
+
 
 def archive(sides):
     content = io.BytesIO()

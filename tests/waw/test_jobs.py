@@ -19,6 +19,8 @@ from tests.waw.test_commands import loopback
 from tests.waw.test_training import curves, train
 from tests.waw.toy import write_toy_corpus
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def slurm(monkeypatch):

@@ -10,6 +10,8 @@ from tests.waw.toy import TINY, toy_corpus
 pytest.importorskip("onnxruntime")
 from neureo.waw.onnx_export import export_onnx
 
+pytestmark = pytest.mark.slow
+
 WORDS = [word for sentence in toy_corpus(70, 5)[0] for word in sentence.words]
 
 
