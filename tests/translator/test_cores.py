@@ -16,7 +16,7 @@ from neureo.text.sentence import Sentence
 from neureo.translator.batching import on_all_cores
 from neureo.translator.translator import Translator
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks workers")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks workers")]
 
 LINES = [" ".join(words) for words in islice(product(["das", "haus", "rot", "boot", ". Das"], repeat=4), 200)]
 ENGINES = pytest.mark.parametrize("engine", ["compiled", "batched"])
