@@ -37,6 +37,17 @@ def test_the_class_that_the_aligner_often_misses_is_taken_for_negation():
     assert found.is_negation and "po" in found.droppable and "ja" not in found.droppable
 
 
+def test_a_word_joins_with_all_the_forms_that_it_stands_for():
+    """`no` translates three forms, so that no one of them explains it. Each is sometimes `ni` too."""
+    rng = random.Random(0)
+    negations = [("ul", "ni")] * 20 + [(form, its) for form in ("ka", "ke", "ko") for its in ("ni", "no", "no")]
+    pairs = [rng.choice([*negations, ("ul", "no"), ("ul", "no")]) for _ in range(900)]
+    pairs += [(f"s{at % 300}", f"t{at % 300}") for at in range(3000)]
+    links = Ragged.from_rows([[(0, 0)]] * len(pairs))
+    found = find_guarded_words(Training([Sentence([one]) for one, _ in pairs], [[two] for _, two in pairs], links, 1))
+    assert (sorted(found.source.required), found.target.required) == (["ka", "ke", "ko", "ul"], ["ni", "no"])
+
+
 def test_a_class_that_is_always_aligned_is_no_negation():
     assert not find_guarded_words(corpus(negated=0)).is_negation
 

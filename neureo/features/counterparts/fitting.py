@@ -61,9 +61,10 @@ def find_guarded_words(training: Training) -> GuardedWords:
     source, target = (side.select(sample) for side in (training.words, Layer.of(training.target)))
     links = training.links.select(sample)
     texts = _texts(source, target, links)
-    missed, members = max(((_missed(texts, members), members) for members in _classes(texts)), default=(0.0, ([], [])))
+    missed, members = max(((_missed(texts, members), members) for members in _classes(texts)), default=(0, ([], [])))
+    is_negation = missed > _OFTEN_MISSED * int(np.logical_and(*_presence(texts, members)).sum())
     sides = _side(texts, members, 0), _side(texts, members, 1)
-    return GuardedWords(*sides, missed >= _OFTEN_MISSED, _droppable(source, links))
+    return GuardedWords(*sides, is_negation, _droppable(source, links))
 
 
 def _texts(source: Layer, target: Layer, links: Ragged) -> _Texts:
@@ -120,10 +121,10 @@ def _agreement(texts: _Texts, members: _Members) -> float:
     return float(2 * ((one & other).mean() - by_chance) / max(one.mean() + other.mean() - 2 * by_chance, 1e-9))
 
 
-def _missed(texts: _Texts, members: _Members) -> float:
-    """Return the share of the sentences with the class on both sides in which no link joins its words."""
+def _missed(texts: _Texts, members: _Members) -> int:
+    """Count the sentences with the class on both sides in which no link joins its words."""
     joins = np.isin(texts[0].link_words, members[0]) & np.isin(texts[1].link_words, members[1])
-    return 1 - len(np.unique(texts[0].link_sentences[joins])) / int(np.logical_and(*_presence(texts, members)).sum())
+    return int(np.logical_and(*_presence(texts, members)).sum()) - len(np.unique(texts[0].link_sentences[joins]))
 
 
 def _rates(text: _Text, words: np.ndarray | list[int], own: np.ndarray, other: np.ndarray) -> np.ndarray:
@@ -169,7 +170,10 @@ def _joining(texts: _Texts, members: _Members, side: int) -> tuple[list[int], li
         partner = int(translations.argmax())
         with_word = own | (text.in_sentences([word]) > 0)
         with_partner = other | (other_text.in_sentences([partner]) > 0)
-        if min(_rates(text, [word], own, with_partner), _rates(other_text, [partner], other, with_word)) >= _JOINS:
+        # Where `no` stands for many forms, `kein` alone explains too few of them. But then `no` is near the class too.
+        fits = _rates(other_text, [partner], other, with_word) >= _JOINS
+        is_near = _rates(other_text, [partner], other, own) >= _JOINS_IN_PAIR
+        if (fits or is_near) and _rates(text, [word], own, with_partner) >= _JOINS:
             return [word], [partner]
     return [], []
 
