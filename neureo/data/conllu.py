@@ -1,8 +1,8 @@
 """Reads and writes CoNLL-U and CoNLL-X.
 
-A model reads only a sentence's words and their annotation. A `Block` keeps the lines themselves, with their comments,
-multiword tokens and empty nodes, so that they can be written in another order. The `conllu` library is not used, since
-it names no line in its errors and rewrites comments.
+A model reads only a sentence's words and their annotation. A `SentenceBlock` keeps the lines themselves, with their
+comments, multiword tokens and empty nodes, so that they can be written in another order. The `conllu` library is not
+used, since it names no line in its errors and rewrites comments.
 """
 
 import re
@@ -37,7 +37,7 @@ _REFERENCES = {
 _DEPS = 8
 
 
-class Block(NamedTuple):
+class SentenceBlock(NamedTuple):
     """The lines of one sentence, with the file and the number of the first line."""
 
     lines: Sequence[str]

@@ -50,7 +50,7 @@ def next_lane(lanes: int) -> tuple[np.uint64, int]:
 
 
 @lean_helper
-def lane_if(condition: bool, lane: Any) -> int:
+def lane_if(condition: bool | np.bool_, lane: Any) -> int:
     """Return the set of one lane, or the empty set."""
     return np.int64(condition) << np.int64(lane)  # type: ignore[return-value]
 

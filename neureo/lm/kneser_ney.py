@@ -33,7 +33,7 @@ from neureo.lm.counting import (
 )
 from neureo.lm.lookup import ENTRY, NO_HISTORY
 from neureo.lm.ngrams import BLOCK_NGRAMS, LN_10, Ngrams
-from neureo.lm.packing import Block, plan_layout, write_packed
+from neureo.lm.packing import StateBlock, plan_layout, write_packed
 from neureo.lm.settings import MAX_ORDER
 from neureo.text.vocabulary import BEGIN, END, MARKERS, UNKNOWN, Vocabulary
 
@@ -110,7 +110,7 @@ class Estimate:
         blocks = self._state_blocks(states, unigrams["state"])
         write_packed(path, self.vocabulary, self._order, unigrams, layout, blocks)
 
-    def _state_blocks(self, states: dict[int, np.ndarray], after_lower: np.ndarray) -> Iterator[Block]:
+    def _state_blocks(self, states: dict[int, np.ndarray], after_lower: np.ndarray) -> Iterator[StateBlock]:
         """Yields the states with their entries. An n-gram that is no state leads where its suffix does."""
         for order in range(2, self._order + 1):
             is_top, done = order == self._order, 0
@@ -124,7 +124,7 @@ class Estimate:
                 contexts = run.contexts[run.sizes > 0]
                 shorter = states[order - 1][self._context_starts[order - 1][run.shard] + contexts["shorter"]]
                 scores = contexts["backoff"] * LN_10, run.ngrams["log_prob"] * LN_10
-                yield Block(run.sizes[run.sizes > 0], shorter, scores[0], run.ngrams["word"], own, scores[1])
+                yield StateBlock(run.sizes[run.sizes > 0], shorter, scores[0], run.ngrams["word"], own, scores[1])
             after_lower = after
             del states[order - 1]
 

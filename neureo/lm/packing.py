@@ -32,7 +32,7 @@ _SCORE_BITS = (8, 16, FLOAT_BITS)
 _MOST_STATES, _MOST_ENTRIES = 2**31 - 1, 2**48
 
 
-class Block(NamedTuple):
+class StateBlock(NamedTuple):
     """A run of states with all their entries. Scores are natural logs, in float32."""
 
     sizes: np.ndarray  # [state]: its number of entries
@@ -72,7 +72,12 @@ def sound_layout(packed: np.ndarray, words: int) -> RecordLayout | None:
 
 
 def write_packed(
-    path: Path, vocabulary: Vocabulary, order: int, unigrams: np.ndarray, layout: RecordLayout, blocks: Iterable[Block]
+    path: Path,
+    vocabulary: Vocabulary,
+    order: int,
+    unigrams: np.ndarray,
+    layout: RecordLayout,
+    blocks: Iterable[StateBlock],
 ) -> None:
     """Writes a packed model. The blocks give every state after the empty history, shorter ones first."""
     state_widths = FOLLOWER_BITS, layout.entry_bits, layout.state_bits, layout.score_bits
@@ -124,7 +129,7 @@ def _rounded_up(value: int, unit: int) -> int:
     return value + -value % unit
 
 
-def _followers(block: Block) -> np.ndarray:
+def _followers(block: StateBlock) -> np.ndarray:
     bits = np.append(1 << (block.words & FOLLOWER_BITS - 1), 0)
     return np.bitwise_or.reduceat(bits, offsets_of(block.sizes)[:-1]) * (block.sizes > 0)
 

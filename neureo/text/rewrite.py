@@ -24,7 +24,7 @@ _PARTICIPLE_AUXILIARIES = frozenset(
 )
 
 
-class Draft:
+class Rewriting:
     """A sentence while it is being rewritten.
 
     The tree never changes. A word is known by its source position, and an inserted article by a number past those.
@@ -83,7 +83,7 @@ class Draft:
         return [place[heads[word]] for word in self.order]
 
 
-def invert_noun_phrases(draft: Draft) -> None:
+def invert_noun_phrases(draft: Rewriting) -> None:
     """Apply the NP rule: adjectives and compound nouns follow their noun in reverse, and adverbs follow those."""
     tree = draft.tree
     heads = {word for word in range(len(tree.words)) if _is_noun(draft, word)}
@@ -100,7 +100,7 @@ def invert_noun_phrases(draft: Draft) -> None:
             draft.move(moved, _phrase(draft, head, *_NAME_PARTS)[-1], after=True)
 
 
-def join_of_phrases(draft: Draft) -> list[int]:
+def join_of_phrases(draft: Rewriting) -> list[int]:
     """Apply the PP rule: `N1 of N2 ... of Nn` becomes `N1 N2 ... the Nn`, with N1's adjectives last.
 
     Returns the nouns and adjectives that are definite now, though they have no article of their own in the source.
@@ -122,7 +122,7 @@ def join_of_phrases(draft: Draft) -> list[int]:
     return definite
 
 
-def repeat_articles(draft: Draft, also_definite: list[int]) -> None:
+def repeat_articles(draft: Rewriting, also_definite: list[int]) -> None:
     """Apply the "the" rule: the article goes before every adjective and common noun of a definite noun phrase."""
     tree, present = draft.tree, set(draft.order)
     definite = [word for word in range(len(tree.words)) if not present.isdisjoint(_articles(draft, word))]
@@ -135,24 +135,24 @@ def repeat_articles(draft: Draft, also_definite: list[int]) -> None:
             draft.insert_article(word, word)
 
 
-def _is_name(draft: Draft, word: int) -> bool:
+def _is_name(draft: Rewriting, word: int) -> bool:
     return draft.has_tag(word, "PROPN", "NNP", "NNPS")
 
 
-def _is_noun(draft: Draft, word: int) -> bool:
+def _is_noun(draft: Rewriting, word: int) -> bool:
     return draft.has_tag(word, "NOUN", "PROPN", "NN", "NNS", "NNP", "NNPS") and not draft.has_tag(word, "PRON")
 
 
-def _takes_article(draft: Draft, word: int) -> bool:
+def _takes_article(draft: Rewriting, word: int) -> bool:
     is_adjective = draft.tree.relation(word) == "amod" or draft.has_tag(word, "ADJ", "JJ", "JJR", "JJS")
     return (is_adjective or _is_noun(draft, word)) and not _is_name(draft, word)
 
 
-def _subtree(draft: Draft, word: int) -> list[int]:
+def _subtree(draft: Rewriting, word: int) -> list[int]:
     return draft.in_order(draft.tree.descendants(word))
 
 
-def _phrase(draft: Draft, head: int, *relations: str) -> list[int]:
+def _phrase(draft: Rewriting, head: int, *relations: str) -> list[int]:
     """List a word and what hangs from it by these relations alone, as they now stand."""
     words = [head]
     for word in words:
@@ -160,20 +160,20 @@ def _phrase(draft: Draft, head: int, *relations: str) -> list[int]:
     return draft.in_order(words)
 
 
-def _determiners(draft: Draft, noun: int) -> list[int]:
+def _determiners(draft: Rewriting, noun: int) -> list[int]:
     tree = draft.tree
     return [word for word in tree.children[noun] if tree.relation(word) == "det" or tree.relations[word] == "nmod:poss"]
 
 
-def _articles(draft: Draft, noun: int) -> list[int]:
+def _articles(draft: Rewriting, noun: int) -> list[int]:
     return _function_words(draft, noun, "det", ARTICLE)
 
 
-def _of_marks(draft: Draft, noun: int) -> list[int]:
+def _of_marks(draft: Rewriting, noun: int) -> list[int]:
     return _function_words(draft, noun, "case", "of")
 
 
-def _function_words(draft: Draft, noun: int, relation: str, spelling: str) -> list[int]:
+def _function_words(draft: Rewriting, noun: int, relation: str, spelling: str) -> list[int]:
     """Find a noun's `the` or `of`. One with dependents of its own is a parse error or an idiom, and is left out."""
     tree = draft.tree
     return [
@@ -183,7 +183,7 @@ def _function_words(draft: Draft, noun: int, relation: str, spelling: str) -> li
     ]
 
 
-def _of_chains(draft: Draft) -> list[list[int]]:
+def _of_chains(draft: Rewriting) -> list[list[int]]:
     """Find the chains of nouns that "of" joins, inner chains first."""
     tree = draft.tree
     chain_ending_in: dict[int, list[int]] = {}
@@ -194,7 +194,7 @@ def _of_chains(draft: Draft) -> list[list[int]]:
     return list(reversed(chain_ending_in.values()))
 
 
-def front_verbs(draft: Draft) -> None:
+def front_verbs(draft: Rewriting) -> None:
     """Apply the VP rule: a finite verb moves before its subject, with its auxiliaries, negation and object pronouns."""
     tree = draft.tree
     for verb in range(len(tree.words)):
@@ -204,7 +204,7 @@ def front_verbs(draft: Draft) -> None:
             draft.move(draft.in_order(_verb_group(draft, verb)), first_of_subject, after=False)
 
 
-def _is_finite(draft: Draft, verb: int) -> bool:
+def _is_finite(draft: Rewriting, verb: int) -> bool:
     """Say whether the verb, or its auxiliary, is finite, and the verb is no participle."""
     tree = draft.tree
     auxiliaries = tree.dependents(verb, "aux")
@@ -220,7 +220,7 @@ def _is_finite(draft: Draft, verb: int) -> bool:
     return not is_infinitive and "to" not in map(draft.spelling, tree.dependents(verb, "mark"))
 
 
-def _must_follow(draft: Draft, verb: int, subject: int) -> bool:
+def _must_follow(draft: Rewriting, verb: int, subject: int) -> bool:
     """Say whether the verb stays after its subject: after "that", as in Arabic, or after a relative pronoun."""
     tree = draft.tree
     openers = tree.descendants(*tree.dependents(verb, "mark"))
@@ -230,7 +230,7 @@ def _must_follow(draft: Draft, verb: int, subject: int) -> bool:
     return "that" in map(draft.spelling, openers) or (is_relative and draft.spelling(subject) in _RELATIVE_PRONOUNS)
 
 
-def _verb_group(draft: Draft, verb: int) -> list[int]:
+def _verb_group(draft: Rewriting, verb: int) -> list[int]:
     tree = draft.tree
     group = [verb, *tree.dependents(verb, "aux")]
     group += [
@@ -254,7 +254,7 @@ def checked_rules(names: Iterable[str]) -> set[str]:
 
 def rewrite(sentence: Sentence, rules: Iterable[str]) -> Rewritten:
     """Apply rules to a parsed sentence. However they are listed, the noun rules run in the order NP, PP, the."""
-    rules, draft = checked_rules(rules), Draft(sentence)
+    rules, draft = checked_rules(rules), Rewriting(sentence)
     if "vp" in rules:
         front_verbs(draft)
     if "np" in rules:

@@ -118,9 +118,13 @@ def with_tag_zones(constraints: Constraints, tags: Sequence[Tag], words: Sequenc
 def with_copies(source: SourceSentence, copies: Sequence[GivenTranslation]) -> SourceSentence:
     """Force these translations, except of words that the user has asked another for."""
     constraints = source.constraints or Constraints()
-    given = constraints.offers
+    given = constraints.translations
     free = [it for it in copies if not any(it.start < other.end and other.start < it.end for other in given)]
-    return replace(source, constraints=constraints._replace(offers=tuple(sorted((*given, *free))))) if free else source
+    return (
+        replace(source, constraints=constraints._replace(translations=tuple(sorted((*given, *free)))))
+        if free
+        else source
+    )
 
 
 def with_apostrophes(source: SourceSentence, places: Sequence[int]) -> SourceSentence:
@@ -159,7 +163,7 @@ def conforming(order: Sequence[int], constraints: Constraints) -> list[int]:
     A range that must stay whole goes to the mean place of its words. Those of a forced term keep their own order.
     """
     rank = {position: place for place, position in enumerate(order)}
-    translated = {given[:2] for given in constraints.offers}
+    translated = {given[:2] for given in constraints.translations}
     stretches = {*constraints.zones, *translated}
     walls: dict[tuple[int, int], list[int]] = {(0, len(order)): []}
     for start, wall, end in constraints.walls:
@@ -186,7 +190,7 @@ def moved(constraints: Constraints, order: Sequence[int]) -> Constraints:
         tuple((start + (by := shift(start, end)), wall + by, end + by) for start, wall, end in constraints.walls),
         tuple(
             given._replace(start=given.start + (by := shift(given.start, given.end)), end=given.end + by)
-            for given in constraints.offers
+            for given in constraints.translations
         ),
         tuple(place[cut] for cut in constraints.cuts),
         constraints.checks,

@@ -86,7 +86,7 @@ class Frontend:
         made = zip(self._lattices(rearranged), origins, strict=True)
         inputs = [next(made) if isinstance(source, Sentence) else (self._known(source), None) for source in sources]
         limits = list(map(constraints_of, sources))
-        requested = [given.end - given.start for its in limits if its for given in its.offers]
+        requested = [given.end - given.start for its in limits if its for given in its.translations]
         encoded = self._encoded([lattice for lattice, _ in inputs], max([self._longest_phrase, *requested]))
         if self._model.lattice_builder is not None:
             limits = [None] * len(sources)

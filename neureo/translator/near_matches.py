@@ -38,7 +38,9 @@ class NearMatch(NamedTuple):
 
     def constrained(self, source: SourceSentence) -> SourceSentence:
         """Return the line with this translation as its only option."""
-        return replace(source, constraints=Constraints(offers=(GivenTranslation(0, len(source), tuple(self.words)),)))
+        return replace(
+            source, constraints=Constraints(translations=(GivenTranslation(0, len(source), tuple(self.words)),))
+        )
 
     def aligned(self, found: Derivation) -> Derivation:
         """Give the search's result the correction's word alignment, which places the line's numbers and tags."""

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from neureo.core.errors import InputError
-from neureo.data.conllu import Block, format_conllu, parse_conllu, read_conllu
+from neureo.data.conllu import SentenceBlock, format_conllu, parse_conllu, read_conllu
 from neureo.text.sentence import Sentence
 from neureo.text.syntax import Tree, chunks_of, with_chunks
 from tests.lattice.examples import random_trees
@@ -112,7 +112,7 @@ def tabbed(text):
 
 
 def test_a_permutation_changes_only_the_order_and_the_numbers_that_refer_to_it():
-    block = Block(tabbed(ANNOTATED).splitlines())
+    block = SentenceBlock(tabbed(ANNOTATED).splitlines())
     assert block.multiword_spans() == [(0, 2)]
     assert block.permuted([3, 2, 0, 1]) == tabbed(VERB_FIRST)
     assert "\t12 500\t12 500\t" in format_conllu(block.sentence())
@@ -123,7 +123,7 @@ def test_a_permutation_changes_only_the_order_and_the_numbers_that_refer_to_it()
     [("1-2", "1-5", "line 14: 1-5 is no range"), ("3:det", "9:det", "line 16: refers to word 9")],
 )
 def test_a_number_that_names_no_word_is_refused_with_its_line(old, new, message):
-    block = Block(tabbed(ANNOTATED).replace(old, new).splitlines(), first_line=10)
+    block = SentenceBlock(tabbed(ANNOTATED).replace(old, new).splitlines(), first_line=10)
     with pytest.raises(InputError, match=message):
         block.multiword_spans()
         block.permuted([0, 1, 2, 3])

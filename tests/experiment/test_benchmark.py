@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 from neureo.cli.main import app
 from neureo.core.errors import NeureoError
 from neureo.experiment.benchmark import checks, jobs, worker
-from neureo.experiment.benchmark.jobs import Found, Speed, Trained
+from neureo.experiment.benchmark.jobs import Decoded, Speed, Trained
 from neureo.search.gpu import graphs
 from neureo.search.results import Phrase
 from tests.search.simulated_gpu import NO_GPU, gpu  # noqa: F401
@@ -99,7 +99,7 @@ def test_one_run_names_each_fault_of_a_device_and_nothing_else(benchmark, monkey
 
     def search(task, way):
         is_off = (task.kind, way.engine, way.device) == ("lattices", "compiled", "cuda:0")
-        found = [Found(text, [], [1 + 0.01 * is_off]) for text in references(task)[: len(task.lines)]]
+        found = [Decoded(text, [], [1 + 0.01 * is_off]) for text in references(task)[: len(task.lines)]]
         return found, int(way.replays and task.model.name == "joint")
 
     def time_translating(task, way):
@@ -126,7 +126,7 @@ def test_one_run_names_each_fault_of_a_device_and_nothing_else(benchmark, monkey
 
 
 def test_engines_may_reach_a_text_by_other_phrases_but_not_score_one_derivation_differently():
-    one, other = (Found("a b", [Phrase([0], [0], 0, end, 0)], [score]) for end, score in ((1, -1.0), (2, -1.1)))
+    one, other = (Decoded("a b", [Phrase([0], [0], 0, end, 0)], [score]) for end, score in ((1, -1.0), (2, -1.1)))
     assert checks.agreement([one], [other], 0, is_same_engine=False)[0]
     assert not checks.agreement([one], [other], 0, is_same_engine=True)[0]
     assert not checks.agreement([one], [one._replace(scores=[-1.1])], 1, is_same_engine=False)[0]

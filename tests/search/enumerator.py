@@ -36,7 +36,7 @@ class Enumerator:
         # With plug-in features, the table limit goes by the weights that tuning starts from.
         start = {"TranslationModel0": [0.05, 0.05], "LM0": [0.1], "WordPenalty0": [-0.28]}
         self.rank_weights = start if world.define else self.weights
-        self.zones, self.walls, self.offers, *of_placeables = source.constraints or ((), (), ())
+        self.zones, self.walls, self.translations, *of_placeables = source.constraints or ((), (), ())
         assert not any(of_placeables), "cuts and checks only leave options out, which is not enumerated"
         self.limit = math.inf if settings.distortion_limit < 0 else settings.distortion_limit
         self.distances = {}
@@ -129,14 +129,14 @@ class Enumerator:
 
     def _given(self, start, end, edges):
         return [
-            Step(start, end, edges, Pair(offer.words, [offer.log_prob] * 2, links, [0] * 6), is_given=True)
-            for offer in self.offers
-            if (offer.start, offer.end) == (start, end)
-            for links in [[(i, j) for i in range(len(edges)) for j in range(len(offer.words))]]
+            Step(start, end, edges, Pair(given.words, [given.log_prob] * 2, links, [0] * 6), is_given=True)
+            for given in self.translations
+            if (given.start, given.end) == (start, end)
+            for links in [[(i, j) for i in range(len(edges)) for j in range(len(given.words))]]
         ]
 
     def _steps(self, start, end, edges):
-        if any(offer.exclusive and offer.start < end and start < offer.end for offer in self.offers):
+        if any(given.exclusive and given.start < end and start < given.end for given in self.translations):
             return []
         words = tuple(self.lattice.words[edge] for edge in edges)
         if len(words) == 1 and words not in self.world.pairs:

@@ -42,7 +42,7 @@ def _random_option(rng, length, words):
 class WithExtraOptions(Enumerator):
     def _steps(self, start, end, edges):
         steps, generator = super()._steps(start, end, edges), self.world.models.scorers["Listed"]
-        if any(offer.exclusive and offer.start < end and start < offer.end for offer in self.offers):
+        if any(given.exclusive and given.start < end and start < given.end for given in self.translations):
             return steps
         in_table = self.world.pairs.get(tuple(self.lattice.words[edge] for edge in edges), [])
         for option in generator.along(self.lattice, edges):
@@ -65,7 +65,7 @@ def test_engines_find_what_enumeration_finds(seed, tmp_path, monkeypatch):
     world, scorers = make_world(seed, tmp_path, translations=3), {"Listed": Listed(rng, joins_table=seed % 3 > 0)}
     models, features = replace(world.models, scorers=scorers), world.features.with_scorers(scorers)
     world = replace(world, models=models, features=features, define=lambda steps: {})
-    offers = GivenTranslation(1, 2, ("x",)), GivenTranslation(2, 3, ("y",), -1.0, exclusive=False)
-    steered = replace(make_input(rng, "sentence", 3), constraints=Constraints(offers=offers))
-    inputs = [*(make_input(rng, kind, 3) for kind in KINDS), steered]
+    given = GivenTranslation(1, 2, ("x",)), GivenTranslation(2, 3, ("y",), -1.0, exclusive=False)
+    constrained = replace(make_input(rng, "sentence", 3), constraints=Constraints(translations=given))
+    inputs = [*(make_input(rng, kind, 3) for kind in KINDS), constrained]
     check_against_enumeration(world, random_settings(rng, table_limit=1 + seed % 2), inputs)

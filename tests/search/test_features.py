@@ -31,12 +31,12 @@ def test_engines_match_enumeration_with_every_count_feature_on(seed, tmp_path):
 def test_given_translations_match_enumeration(seed, tmp_path):
     rng = random.Random(seed)
     start = rng.randrange(3)
-    offers = (
+    given = (
         GivenTranslation(start, start + rng.randint(1, 2), ("new", "x"), -0.5, exclusive=seed % 2 == 0),
         GivenTranslation(4, 5, ("y",), -1.0),
         GivenTranslation(4, 5, (), -2.0),
     )
-    source = replace(make_input(rng, "sentence", 5), constraints=Constraints(offers=offers))
+    source = replace(make_input(rng, "sentence", 5), constraints=Constraints(translations=given))
     world = plugged_world(seed, tmp_path) if seed < 2 else make_world(seed, tmp_path)
     check_against_enumeration(world, random_settings(rng), [make_input(rng, "sentence", 2), source])
 

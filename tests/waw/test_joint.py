@@ -7,7 +7,7 @@ import torch
 from neureo.core.errors import NeureoError
 from neureo.data.alignments import links_from_rows
 from neureo.text.sentence import Sentence
-from neureo.waw.networks.joint import FIRST_GAP, LONGEST_JUMP, NONE_UNCOVERED, JointHeads, Outlook, head_losses
+from neureo.waw.networks.joint import FIRST_GAP, LONGEST_JUMP, NONE_UNCOVERED, JointHeads, PrefixParts, head_losses
 from neureo.waw.settings import WawSettings
 from neureo.waw.targets import TargetWords, tie_words
 from neureo.waw.training.data import WawDataModule
@@ -30,11 +30,11 @@ def walk(model, sentence, target, ties):
     last, covered = -1, torch.zeros(1, 1, length + 1, dtype=torch.bool)
     nexts, queries = [], []
     for at, tied in enumerate([*ties, length]):
-        outlook = heads.outlook(state[0][None, None])
-        scores = heads.next_scores(outlook, source.keys[None], torch.tensor([[last]]), covered, torch.tensor([length]))
+        prefix = heads.prefix(state[0][None, None])
+        scores = heads.next_scores(prefix, source.keys[None], torch.tensor([[last]]), covered, torch.tensor([length]))
         nexts.append(scores[0, 0])
         if at < len(target):
-            queries.append((outlook.joint[0, 0] + source.joint[tied]).relu())
+            queries.append((prefix.joint[0, 0] + source.joint[tied]).relu())
             state, last = heads.advance(words.gates[at] + source.gates[tied], *state), tied
             covered[0, 0, tied] = True
     return source, torch.stack(nexts), torch.stack(queries)
@@ -49,10 +49,10 @@ def test_ties_follow_the_middle_link_then_the_next_word_then_the_previous():
 
 def test_the_next_head_picks_its_biases_by_jump_coverage_and_first_gap():
     biases = torch.randn(FIRST_GAP + 1, generator=torch.Generator().manual_seed(1))
-    outlook = Outlook(None, torch.zeros(1, 1, 1), biases[None, None])
+    prefix = PrefixParts(None, torch.zeros(1, 1, 1), biases[None, None])
     covered = torch.tensor([[[1, 0, 0, 1, 1, 0, 0, 0]]]).bool()
     arguments = torch.zeros(1, 8, 1), torch.tensor([[3]]), covered, torch.tensor([6])
-    scores = JointHeads(4, 4, 4, 8).next_scores(outlook, *arguments)[0, 0]
+    scores = JointHeads(4, 4, 4, 8).next_scores(prefix, *arguments)[0, 0]
     logits = biases[LONGEST_JUMP + torch.arange(-3, 4)] + biases[NONE_UNCOVERED + torch.tensor([0, -2, -1, 0, 0, 1, 2])]
     logits[1] += biases[FIRST_GAP]
     torch.testing.assert_close(scores[:7], logits.log_softmax(0))

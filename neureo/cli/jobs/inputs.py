@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from neureo.core.errors import InputError, NeureoError
-from neureo.data.conllu import Block, parse_conllu
+from neureo.data.conllu import SentenceBlock, parse_conllu
 from neureo.data.reader import read_line_blocks, read_line_blocks_with_faults, read_lines, require_file
 from neureo.data.tokenized import check_line_counts
 from neureo.lattice.graph import Lattice
@@ -76,9 +76,9 @@ def parse_input(spec: InputSpec, reader: SourceReader, raw: RawInput) -> Sentenc
         raise InputError(path, raw.line, error.cause, error.remedy) from None
 
 
-def conllu_block(spec: InputSpec, raw: RawInput) -> Block:
+def conllu_block(spec: InputSpec, raw: RawInput) -> SentenceBlock:
     assert isinstance(raw.content, list)
-    return Block(list(map(_sound, raw.content)), spec.path, raw.line)
+    return SentenceBlock(list(map(_sound, raw.content)), spec.path, raw.line)
 
 
 def check_input(spec: InputSpec) -> None:

@@ -11,7 +11,7 @@ from neureo.core.errors import InputError
 from neureo.core.hub import local_model
 from neureo.data.alignments import read_alignments
 from neureo.data.config import validated
-from neureo.data.conllu import Block, format_conllu
+from neureo.data.conllu import SentenceBlock, format_conllu
 from neureo.data.reader import read_lines
 from neureo.data.tokenized import check_line_counts
 from neureo.search.hardware import choose_device
@@ -36,7 +36,7 @@ class Input(NamedTuple):
     """One sentence of the input, with its lines if it came as CoNLL-U."""
 
     given: GivenTokens
-    block: Block | None = None
+    block: SentenceBlock | None = None
 
     def formatted(self, order: list[int], output_format: OutputFormat) -> str:
         if output_format != "conllu":

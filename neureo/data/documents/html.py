@@ -9,7 +9,7 @@ from html.parser import HTMLParser
 from itertools import pairwise
 from typing import NamedTuple
 
-from neureo.data.documents.segments import Document, Draft, Edit, Kind, Piece, Segment, spliced
+from neureo.data.documents.segments import Document, Draft, Kind, Piece, Replacement, Segment, spliced
 
 # Any other element, also an unknown one, ends a sentence.
 _INLINE = {
@@ -88,7 +88,7 @@ class Html(Document):
         self._attributes: dict[Segment, int] = {}  # with where their tag starts
         self._read()
 
-    def edits(self, drafts: Mapping[Segment, Draft]) -> Iterator[Edit]:
+    def edits(self, drafts: Mapping[Segment, Draft]) -> Iterator[Replacement]:
         changed = {segment: draft for segment, draft in drafts.items() if draft.is_changed}
         in_tags = defaultdict(list)
         for segment, tag in self._attributes.items():
@@ -96,14 +96,14 @@ class Html(Document):
                 quote = "'" if self.text[segment.start] == "'" else '"'
                 value = escape("".join(piece.value for piece in draft.pieces), quote=False)
                 value = quote + value.replace(quote, escape(quote)) + quote
-                in_tags[tag].append(Edit(segment.start - tag, segment.end - tag, value))
-                yield Edit(segment.start, segment.end, value)
+                in_tags[tag].append(Replacement(segment.start - tag, segment.end - tag, value))
+                yield Replacement(segment.start, segment.end, value)
         for segment, draft in changed.items():
             pieces = [it._replace(raw=spliced(it.raw, in_tags.get(it.start, ()))) for it in draft.pieces]
             if (text := self._written(segment, pieces)) is None:
                 self.pass_over(segment)
             else:
-                yield Edit(segment.start, segment.end, text)
+                yield Replacement(segment.start, segment.end, text)
 
     def _read(self) -> None:
         if (end := self._read_html(0, self.text)) < len(self.text):

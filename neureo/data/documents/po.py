@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from functools import cache
 
 from neureo.core.console import notice
-from neureo.data.documents.segments import Document, Draft, Edit, Piece, Segment
+from neureo.data.documents.segments import Document, Draft, Piece, Replacement, Segment
 from neureo.data.reader import name_of
 
 _STRING = r'"((?:[^"\\\n]++|\\.)*+)"'
@@ -77,7 +77,7 @@ class Po(Document):
             self._gaps += [(entry, gaps)] if gaps else []
             self.segments += gaps.values()
 
-    def edits(self, drafts: Mapping[Segment, Draft]) -> Iterator[Edit]:
+    def edits(self, drafts: Mapping[Segment, Draft]) -> Iterator[Replacement]:
         if not self._form_count and any("msgid_plural" in entry.items for entry, _ in self._gaps):
             notice(f"{name_of(self.path)} has no Plural-Forms, so English's are assumed. `msginit` writes them.")
         for entry, gaps in self._gaps:
@@ -92,16 +92,16 @@ class Po(Document):
             start = next(iter(entry.items.values())).start()
             notes = dict.fromkeys(note for segment in gaps.values() for note in drafts[segment].notes)
             top = entry.comments[0].start() if entry.comments else start
-            yield Edit(top, top, "".join(f"# {note}\n" for note in notes))
+            yield Replacement(top, top, "".join(f"# {note}\n" for note in notes))
             if entry.flags and "fuzzy" not in entry.flag_names:
-                yield Edit(entry.flags[-1].start(), entry.flags[-1].start() + 2, "#, fuzzy,")
+                yield Replacement(entry.flags[-1].start(), entry.flags[-1].start() + 2, "#, fuzzy,")
             elif not entry.flags:
                 place = next((comment.start() for comment in entry.comments if comment[0].startswith("#|")), start)
-                yield Edit(place, place, "#, fuzzy\n")
+                yield Replacement(place, place, "#, fuzzy\n")
             kept = {form: entry.items[form][0] for form in entry.forms if entry.strings[form]}
             new = {form: _written(form, drafts[segment]) for form, segment in gaps.items()}
             lines = "\n".join(text for _, text in sorted((kept | new).items()))
-            yield Edit(entry.items[entry.forms[0]].start(), entry.items[entry.forms[-1]].end(), lines)
+            yield Replacement(entry.items[entry.forms[0]].start(), entry.items[entry.forms[-1]].end(), lines)
 
     def finished(self) -> Iterator[tuple[str | None, int, str, str]]:
         # Of the forms for more than one, that of 5 is the general one in languages that have several.

@@ -53,7 +53,7 @@ class Piece(NamedTuple):
     start: int = -1  # in the document
 
 
-class Edit(NamedTuple):
+class Replacement(NamedTuple):
     start: int
     end: int
     text: str
@@ -183,7 +183,7 @@ class Document(ABC):
         """Fills `segments` from `text`."""
 
     @abstractmethod
-    def edits(self, drafts: Mapping[Segment, Draft]) -> Iterable[Edit]:
+    def edits(self, drafts: Mapping[Segment, Draft]) -> Iterable[Replacement]:
         """Yields the changes to `text` that put the drafts in. A segment without a draft stays as it is."""
 
     def finished(self) -> Iterator[tuple[str | None, int, str, str]]:
@@ -241,7 +241,7 @@ def is_other_language(first: str | None, second: str | None) -> bool:
     return len(codes) == 2 and all(map(is_language, codes))
 
 
-def spliced(text: str, edits: Iterable[Edit]) -> str:
+def spliced(text: str, edits: Iterable[Replacement]) -> str:
     """Applies the edits to the text. One that lies inside another is left to that other."""
     parts, done = list[str](), 0
     for start, end, new in sorted(edits, key=lambda edit: edit.start):

@@ -7,7 +7,7 @@ from itertools import accumulate, pairwise
 
 import regex
 
-from neureo.data.documents.segments import Document, Draft, Edit, Piece, Segment
+from neureo.data.documents.segments import Document, Draft, Piece, Replacement, Segment
 from neureo.text.characters import UNSPACED
 
 _TIME = r"-?\d+:\d\d?:\d\d?(?:[,.:]\d+)?"
@@ -50,11 +50,11 @@ class Srt(Document):
                 self._add(wrapped)
         self._add(wrapped)
 
-    def edits(self, drafts: Mapping[Segment, Draft]) -> Iterator[Edit]:
+    def edits(self, drafts: Mapping[Segment, Draft]) -> Iterator[Replacement]:
         for segment, draft in drafts.items():
             if draft.is_changed:
                 lines = self.text.count("\n", segment.start, segment.end) + 1
-                yield Edit(segment.start, segment.end, _wrapped(draft.pieces, lines))
+                yield Replacement(segment.start, segment.end, _wrapped(draft.pieces, lines))
 
     def _add(self, lines: list[re.Match[str]]) -> None:
         if lines:

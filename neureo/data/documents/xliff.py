@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 from xml.sax.saxutils import escape, quoteattr
 
-from neureo.data.documents.segments import Document, Draft, Edit, Kind, Piece, Segment, spliced
+from neureo.data.documents.segments import Document, Draft, Kind, Piece, Replacement, Segment, spliced
 from neureo.data.xml import ENCODING, Element, parse_xml
 
 _DRAFT = {
@@ -22,7 +22,7 @@ _ATTRIBUTE = re.compile(r"""(?<!\s)\s++([^\s=]+)\s*=\s*(?:"[^"]*"|'[^']*')""")
 _NOT_IN_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
-class _Entry(NamedTuple):
+class _SourceAndTarget(NamedTuple):
     """A source with its target, if any: a `<trans-unit>` of version 1, or a `<segment>` of version 2."""
 
     element: Element
@@ -59,7 +59,7 @@ class Xliff(Document):
         self._version = int(root.get("version")[0])
         self._language_key = "target-language" if self._version == 1 else "trgLang"
         self._entries = list(self._read_entries(root, root, is_wanted=True))
-        self._gaps: list[tuple[_Entry, list[tuple[Segment, Element | None]]]] = []
+        self._gaps: list[tuple[_SourceAndTarget, list[tuple[Segment, Element | None]]]] = []
         for entry in self._entries:
             gaps = [(self._segment(entry, own), target) for own, target in entry.parts if _lacks(entry, own, target)]
             if gaps:
@@ -67,7 +67,7 @@ class Xliff(Document):
                 self._gaps.append((entry, gaps))
                 self.segments += (segment for segment, _ in gaps)
 
-    def edits(self, drafts: Mapping[Segment, Draft]) -> Iterator[Edit]:
+    def edits(self, drafts: Mapping[Segment, Draft]) -> Iterator[Replacement]:
         notes: dict[Element, list[str]] = {}  # by the unit of version 2
         files = set()
         for entry, gaps in self._gaps:
@@ -78,7 +78,7 @@ class Xliff(Document):
             own = [note for segment, _ in gaps for note in drafts[segment].notes]
             if self._version == 1:
                 end, before = (entry.target or entry.source).end, self._indent(entry.source)
-                yield Edit(end, end, "".join(before + _note(entry.unit, "from", note) for note in own))
+                yield Replacement(end, end, "".join(before + _note(entry.unit, "from", note) for note in own))
             else:
                 yield self._with_attributes(entry.element, _DRAFT[2])
                 notes.setdefault(entry.unit, []).extend(own)
@@ -97,7 +97,7 @@ class Xliff(Document):
                         translation = segment.text_of(list(self._pieces(entry, target)))
                         yield entry.file.get(self._language_key), source.start, segment.text, translation
 
-    def _read_entries(self, parent: Element, file: Element, is_wanted: bool) -> Iterator[_Entry]:
+    def _read_entries(self, parent: Element, file: Element, is_wanted: bool) -> Iterator[_SourceAndTarget]:
         for element in parent.children("file", "body", "group", "trans-unit", "unit"):
             wanted = element.get("translate", "yes" if is_wanted else "no") != "no"
             if element.name in ("file", "body", "group"):
@@ -110,12 +110,12 @@ class Xliff(Document):
                 if (source := holder.child("seg-source") or holder.child("source")) is None:
                     self.fail(holder.start, f"has a <{holder.tag}> without a <source>", "Export the file again")
                 if wanted:
-                    yield _Entry(holder, element, file, source, holder.child("target"), originals)
+                    yield _SourceAndTarget(holder, element, file, source, holder.child("target"), originals)
 
-    def _segment(self, entry: _Entry, source: Element) -> Segment:
+    def _segment(self, entry: _SourceAndTarget, source: Element) -> Segment:
         return Segment(source.inner_start, source.inner_end, list(self._pieces(entry, source)))
 
-    def _pieces(self, entry: _Entry, parent: Element, scope: str = "") -> Iterator[Piece]:
+    def _pieces(self, entry: _SourceAndTarget, parent: Element, scope: str = "") -> Iterator[Piece]:
         """Yields an element's content. The ends of a range pair only inside one `scope`, so none crosses XML."""
         for item in parent.content:
             if isinstance(item, str):
@@ -134,43 +134,45 @@ class Xliff(Document):
             else:
                 yield Piece(_kind_of_code(item, entry.originals), raw, f"{item.name} {key}")
 
-    def _target(self, entry: _Entry, gaps: list[tuple[Segment, Element | None, str]]) -> Edit:
+    def _target(self, entry: _SourceAndTarget, gaps: list[tuple[Segment, Element | None, str]]) -> Replacement:
         """Writes an entry's `<target>`. A new one is a copy of the source, with the translations in it."""
         source, target = entry.source, entry.target
         if target and all(own for _, own, _ in gaps):
             model, edits = target, [self._filled(own, text) for _, own, text in gaps if own and own is not target]
         else:
-            model, edits = source, [Edit(segment.start, segment.end, text) for segment, _, text in gaps]
-        shifted = (Edit(start - model.inner_start, end - model.inner_start, text) for start, end, text in edits)
+            model, edits = source, [Replacement(segment.start, segment.end, text) for segment, _, text in gaps]
+        shifted = (Replacement(start - model.inner_start, end - model.inner_start, text) for start, end, text in edits)
         content = spliced(self.text[model.inner_start : model.inner_end], shifted) if edits else gaps[0][2]
         name, marks = f"{source.prefix}target", _DRAFT[1] if self._version == 1 else {}
         # The source's codes may need the namespaces that it declares.
         marks = {key: it for key, it in source.attributes.items() if key.startswith(("xml:space", "xmlns"))} | marks
         if target:
-            return Edit(
+            return Replacement(
                 target.start, target.end, f"{_opened(self._with_attributes(target, marks).text)}{content}</{name}>"
             )
-        return Edit(source.end, source.end, f"{self._indent(source)}<{name}{_attributes(marks)}>{content}</{name}>")
+        return Replacement(
+            source.end, source.end, f"{self._indent(source)}<{name}{_attributes(marks)}>{content}</{name}>"
+        )
 
-    def _filled(self, element: Element, content: str) -> Edit:
+    def _filled(self, element: Element, content: str) -> Replacement:
         opening = _opened(self.text[element.start : element.inner_start])
-        return Edit(element.start, element.end, f"{opening}{content}</{element.tag}>")
+        return Replacement(element.start, element.end, f"{opening}{content}</{element.tag}>")
 
-    def _unit_notes(self, unit: Element, notes: list[str]) -> Edit:
+    def _unit_notes(self, unit: Element, notes: list[str]) -> Replacement:
         written = "".join(_note(unit, "category", note) for note in notes)
         if holder := unit.child("notes"):
             return self._filled(holder, self.text[holder.inner_start : holder.inner_end] + written)
         first = next(unit.children("originalData", "segment", "ignorable"))
-        return Edit(
+        return Replacement(
             first.start, first.start, f"<{unit.prefix}notes>{written}</{unit.prefix}notes>{self._indent(first)}"
         )
 
-    def _with_attributes(self, element: Element, values: Mapping[str, str]) -> Edit:
+    def _with_attributes(self, element: Element, values: Mapping[str, str]) -> Replacement:
         """Sets attributes at the end of a start tag, and keeps the spelling of its others."""
         tag = self.text[element.start : element.inner_start]
         others = _ATTRIBUTE.sub(lambda found: "" if found[1] in values else found[0], tag)
         end = len(others.rstrip("/> \t\r\n"))
-        return Edit(element.start, element.inner_start, others[:end] + _attributes(values) + others[end:])
+        return Replacement(element.start, element.inner_start, others[:end] + _attributes(values) + others[end:])
 
     def _indent(self, element: Element) -> str:
         """Returns the line break and indentation before an element, if it starts its line."""
@@ -183,7 +185,7 @@ def _sentences(element: Element) -> Iterator[Element]:
         yield from [child] if child.get("mtype") == "seg" else _sentences(child)
 
 
-def _lacks(entry: _Entry, source: Element, target: Element | None) -> bool:
+def _lacks(entry: _SourceAndTarget, source: Element, target: Element | None) -> bool:
     """Tells whether a translation is missing. Many tools fill the target of a new entry with its source."""
     state = entry.marks.get("state")
     if _is_blank(source) or entry.unit.get("approved") == "yes" or state in ("reviewed", "signed-off", "final"):

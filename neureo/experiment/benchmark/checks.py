@@ -18,7 +18,7 @@ from neureo.core.errors import InputError, NeureoError
 from neureo.data.reader import read_lines
 from neureo.evaluation.ngrams import NgramMetrics
 from neureo.experiment.benchmark import jobs
-from neureo.experiment.benchmark.jobs import Found, Speed, Task, Way
+from neureo.experiment.benchmark.jobs import Decoded, DecodingJob, Speed, Way
 from neureo.experiment.benchmark.worker import Result, Worker
 from neureo.experiment.synthetic import write_corpus
 
@@ -92,7 +92,7 @@ class MachineChecks:
     def __init__(self, worker: Worker, device: str | None) -> None:
         self.report = Report(worker.run(partial(jobs.describe_machine, device)))
         self._worker, self._device, self._hang_seconds = worker, self.report.machine["device"], _HANG_SECONDS
-        self._searches: dict[tuple[Path, str, Way], tuple[list[Found], int] | NeureoError] = {}
+        self._searches: dict[tuple[Path, str, Way], tuple[list[Decoded], int] | NeureoError] = {}
         self._timed_texts: dict[Way, list[str]] = {}
         self._references: list[str] | None = None  # only the synthetic text has them
 
@@ -113,7 +113,7 @@ class MachineChecks:
                 if "trainer" not in values:
                     self._check(f"scores of {name} on {device}", self._scores_alike, work, lines)
         if self._check("building the models", self._builds, folder):
-            joint = Task(folder / "joint", lines, tokenized=True)
+            joint = DecodingJob(folder / "joint", lines, tokenized=True)
             tasks = {
                 "count models": joint._replace(model=folder / "counts"),
                 "text": joint,
@@ -127,11 +127,11 @@ class MachineChecks:
         lines = list(read_lines(text))
         if not any(map(str.strip, lines)):
             raise InputError(text, None, "holds no text", "Give one source sentence per line")
-        self._worker.run(partial(jobs.check_input, Task(model, lines, tokenized), text))
-        self._hang_seconds, task = _GIVEN_HANG_SECONDS, Task(model, list(filter(str.strip, lines)), tokenized)
+        self._worker.run(partial(jobs.check_input, DecodingJob(model, lines, tokenized), text))
+        self._hang_seconds, task = _GIVEN_HANG_SECONDS, DecodingJob(model, list(filter(str.strip, lines)), tokenized)
         self._decoding({"text": task}, task)
 
-    def _decoding(self, tasks: Mapping[str, Task], timed: Task) -> None:
+    def _decoding(self, tasks: Mapping[str, DecodingJob], timed: DecodingJob) -> None:
         """Check the ways to decode from the plainest on, so that the first failure of a task names its cause."""
         device, is_synthetic = self._device, self._references is not None
         compiled, batched = Way("compiled", "cpu"), Way("batched", "cpu")
@@ -189,7 +189,7 @@ class MachineChecks:
         self._run("cpu", jobs.build_models, corpus)
         return True, "a phrase table, two n-gram models and the joint model"
 
-    def _searched(self, task: Task, way: Way) -> tuple[list[Found], int]:
+    def _searched(self, task: DecodingJob, way: Way) -> tuple[list[Decoded], int]:
         """Search the first lines of a task, once. A failure is kept too, so that it costs its time only once."""
         if (key := (task.model, task.kind, way)) not in self._searches:
             try:
@@ -202,12 +202,12 @@ class MachineChecks:
             raise outcome
         return outcome
 
-    def _translates_well(self, task: Task, way: Way) -> Verdict:
+    def _translates_well(self, task: DecodingJob, way: Way) -> Verdict:
         texts = [found.text for found in self._searched(task, way)[0]]
         bleu = NgramMetrics([[line] for line in (self._references or [])[: len(texts)]]).bleu(texts).score or 0
         return bleu >= _LEAST_BLEU, f"BLEU {bleu:.0f}"
 
-    def _agrees(self, task: Task, way: Way, reference: Way, share: float) -> Verdict:
+    def _agrees(self, task: DecodingJob, way: Way, reference: Way, share: float) -> Verdict:
         ours, replays = self._searched(task, way)
         passed, detail = agreement(ours, self._searched(task, reference)[0], share, way.engine == reference.engine)
         detail += f" with {reference}"
@@ -216,7 +216,7 @@ class MachineChecks:
         # A user's own neural state may be one that always runs eagerly.
         return passed and (replays > 0 or self._references is None), f"{detail}, in {replays} replays"
 
-    def _times(self, task: Task, way: Way) -> Verdict:
+    def _times(self, task: DecodingJob, way: Way) -> Verdict:
         """Time a way, and check that large batches on all threads translate as a small one or the eager step did."""
         job = partial(jobs.time_translating, task, way)
         texts, self.report.speeds[str(way)] = self._worker.run(job, self._hang_seconds)  # its workers may hang too
@@ -230,7 +230,7 @@ class MachineChecks:
         return same.count(False) <= math.ceil(_BY_ROUNDING * len(same)), detail
 
 
-def agreement(ours: Sequence[Found], theirs: Sequence[Found], share: float, is_same_engine: bool) -> Verdict:
+def agreement(ours: Sequence[Decoded], theirs: Sequence[Decoded], share: float, is_same_engine: bool) -> Verdict:
     """Check that at most a `share` of the inputs differ, and that no derivation which both found has two scores.
 
     Two engines need agree only in the best text, which they often reach by other phrases. One engine must also give

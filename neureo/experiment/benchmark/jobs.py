@@ -53,7 +53,7 @@ class Trained(NamedTuple):
     speed: Speed
 
 
-class Task(NamedTuple):
+class DecodingJob(NamedTuple):
     """A model, and lines to give it as one kind of input."""
 
     model: Path
@@ -74,7 +74,7 @@ class Way(NamedTuple):
         return f"{self.engine} on {self.device}{step}"
 
 
-class Found(NamedTuple):
+class Decoded(NamedTuple):
     """The best translation of one input, and the scores of its whole list."""
 
     text: str
@@ -90,7 +90,7 @@ def describe_machine(name: str | None) -> dict[str, Any]:
     return {"device": device, "hardware": hardware, "threads": thread_budget(), **versions}
 
 
-def check_input(task: Task, text: Path) -> None:
+def check_input(task: DecodingJob, text: Path) -> None:
     """Raise the error of a model that cannot translate, or of a line that it cannot read."""
     translator = load(task.model, engine="compiled", device="cpu", threads=1)
     for number, line in enumerate(task.lines, 1):
@@ -157,7 +157,7 @@ def build_models(corpus: Path) -> None:
             trained_system(name, grid, {}).export(corpus / name)
 
 
-def search(task: Task, way: Way) -> tuple[list[Found], int]:
+def search(task: DecodingJob, way: Way) -> tuple[list[Decoded], int]:
     """Translate a task's lines on one thread. Return what was found, and how many steps were replayed."""
     has_lists = task.kind == "n-best lists"
     translator, batched = _loaded(task, way, threads=1, xml_input="exclusive" if has_lists else None)
@@ -169,11 +169,11 @@ def search(task: Task, way: Way) -> tuple[list[Found], int]:
     for places in [quarters[quarter] for quarter in _CALLS] if task.kind == "text" else [np.concatenate(quarters)]:
         lists = translator.answers([sources[place] for place in places], task.tokenized, _NBEST if has_lists else 1)
         for place, own in zip(places, lists, strict=True):
-            found[place] = Found(own[0].text, own[0].derivation.phrases, [each.derivation.score for each in own])
+            found[place] = Decoded(own[0].text, own[0].derivation.phrases, [each.derivation.score for each in own])
     return [found[place] for place in range(len(sources))], _replays(batched)
 
 
-def time_translating(task: Task, way: Way) -> tuple[list[str], Speed]:
+def time_translating(task: DecodingJob, way: Way) -> tuple[list[str], Speed]:
     """Translate the first half of the lines on all threads, after the second has warmed up workers and graphs."""
     translator, batched = _loaded(task, way, threads=thread_budget())
     half = (len(task.lines) + 1) // 2
@@ -186,7 +186,7 @@ def time_translating(task: Task, way: Way) -> tuple[list[str], Speed]:
     return texts, Speed(sum(len(line.split()) for line in task.lines[:half]) / seconds, share)
 
 
-def _loaded(task: Task, way: Way, **options: Any) -> tuple[Translator, BatchedEngine | None]:
+def _loaded(task: DecodingJob, way: Way, **options: Any) -> tuple[Translator, BatchedEngine | None]:
     translator = load(task.model, engine=way.engine, device=way.device, **options)
     if not isinstance(engine := translator._decoder.engine, BatchedEngine):
         return translator, None

@@ -199,12 +199,12 @@ class Rounds(NamedTuple):
 
         word, slot, last, _ = context.tokens[read].unbind(2)
         memories = self._recur(words.gates[word] + slots.gates[slot], memory)
-        outlook = heads.outlook(memories[:, 1:, 0])
+        prefix = heads.prefix(memories[:, 1:, 0])
         covered = covered[:, None] | (positions == last[..., None]).cummax(1).values
-        nexts = heads.next_scores(outlook, context.keys[source], last, covered, context.lengths[source])
+        nexts = heads.next_scores(prefix, context.keys[source], last, covered, context.lengths[source])
 
         word, slot, position, is_copy = context.tokens[tokens].unbind(2)
-        mixed = (slots.joint[slot] + outlook.joint).relu_()
+        mixed = (slots.joint[slot] + prefix.joint).relu_()
         own = torch.linalg.vecdot(mixed, words.joint_vectors[word]) + words.joint_biases[word]
         joint = log_prob(own, mixed @ copy.joint_vectors[0] + copy.joint_biases, is_copy > 0)
         scores = torch.cat([joint[..., None], nexts.gather(2, position[..., None])], 2)

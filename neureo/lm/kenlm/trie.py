@@ -32,7 +32,7 @@ from neureo.lm.kenlm.file import (
 )
 from neureo.lm.lookup import ENTRY
 from neureo.lm.ngrams import BLOCK_NGRAMS, LN_10, NgramModel, Ngrams, complete
-from neureo.lm.packing import Block, plan_layout, write_packed
+from neureo.lm.packing import StateBlock, plan_layout, write_packed
 from neureo.lm.table import LmTable
 from neureo.text.vocabulary import UNKNOWN, Vocabulary
 
@@ -282,7 +282,9 @@ def _number_states(levels: list[TrieLevel], links: list[_StateLinks]) -> int:
     return count
 
 
-def _state_blocks(level: TrieLevel, links: _StateLinks, above: TrieLevel, above_links: _StateLinks) -> Iterator[Block]:
+def _state_blocks(
+    level: TrieLevel, links: _StateLinks, above: TrieLevel, above_links: _StateLinks
+) -> Iterator[StateBlock]:
     """Yields one order's states, reading the order above once for each window whose entries fit the memory."""
     columns = above_links.contexts, above_links.last_words, above_links.states, above.log_probs
     for rows in row_ranges(links.followers, min(math.ceil(spare_memory() / _MEMORY_PER_ENTRY), _LARGEST_WINDOW)):
@@ -298,7 +300,7 @@ def _state_blocks(level: TrieLevel, links: _StateLinks, above: TrieLevel, above_
         shorter, backoffs = links.shorter[window][is_state], level.backoffs[window][is_state] * LN_10
         for array in (level.backoffs, *links):
             release_pages(array)
-        yield Block(sizes, shorter, backoffs, words[order], states[order], log_probs[order] * LN_10)
+        yield StateBlock(sizes, shorter, backoffs, words[order], states[order], log_probs[order] * LN_10)
 
 
 @lean_kernel

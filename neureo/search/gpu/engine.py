@@ -27,7 +27,7 @@ from neureo.search.gpu.memory import (
 )
 from neureo.search.gpu.ngrams import DeviceLms
 from neureo.search.gpu.packing import Packed, pack
-from neureo.search.gpu.stacks import Found, Search, make_neural_steps, make_tables
+from neureo.search.gpu.stacks import Search, SearchedArcs, make_neural_steps, make_tables
 from neureo.search.problem.arrays import ARC, Problem, Scoring, SearchRules
 from neureo.search.problem.inputs import SearchInput, Task
 from neureo.search.results import NBest
@@ -163,7 +163,9 @@ class BatchedEngine:
         return graphs
 
     @torch.inference_mode()
-    def _search(self, task: Task, batch: _PackedBatch, scoring: Scoring, rules: SearchRules, may_widen: bool) -> Found:
+    def _search(
+        self, task: Task, batch: _PackedBatch, scoring: Scoring, rules: SearchRules, may_widen: bool
+    ) -> SearchedArcs:
         assert self._device_lms is not None
         neural = make_neural_steps(task, batch.inputs, batch.packed, to_replay=self.graphs is not None)
         tables = make_tables(batch.packed, rules, scoring, self._device_lms, neural, self._device)

@@ -24,7 +24,7 @@ from torch.utils.weak import WeakIdKeyDictionary
 from neureo.core.console import notice
 from neureo.search.gpu.memory import is_out_of_memory, tensor_bytes
 from neureo.search.gpu.packing import Packed
-from neureo.search.gpu.stacks import Found, Search, Tables, active_counts
+from neureo.search.gpu.stacks import Search, SearchedArcs, Tables, active_counts
 from neureo.search.problem.arrays import SearchRules
 
 _FEWEST_SENTENCES = 64  # a graph for fewer than these is not worth capturing in the middle of a batch
@@ -77,7 +77,7 @@ class StepGraphs:
         self._stream = torch.cuda.Stream(device) if device.type == "cuda" else None
         self._captured: list[torch.cuda.CUDAGraph] = []  # also those of dropped buckets; see `clear`
 
-    def run(self, tables: Tables, packed: Packed, rules: SearchRules, notes_cuts: bool) -> Found:
+    def run(self, tables: Tables, packed: Packed, rules: SearchRules, notes_cuts: bool) -> SearchedArcs:
         with self._lock, self._own_stream():
             if self.failure is None and (tables.neural is None or tables.neural.is_replayable):
                 try:
@@ -143,7 +143,7 @@ class StepGraphs:
         bucket.load(leaves)
         return bucket
 
-    def _replayed(self, bucket: _Bucket, packed: Packed) -> Found:
+    def _replayed(self, bucket: _Bucket, packed: Packed) -> SearchedArcs:
         search, count = bucket.search, bucket.search.capacity
         for active in active_counts(packed):
             while count // 2 >= max(active, _FEWEST_SENTENCES):

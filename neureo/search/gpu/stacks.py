@@ -47,7 +47,7 @@ CANDIDATES_PER_PLACE = 6
 NEURAL_PER_PLACE = 2
 _TIE_BREAK = 2.0**-38  # tells in 64 bits, and is far less than scores of 32 bits can differ by
 
-Found = tuple[list[np.ndarray], np.ndarray]  # each sentence's arcs, and whether it lost any for lack of room
+SearchedArcs = tuple[list[np.ndarray], np.ndarray]  # each sentence's arcs, and whether it lost any for lack of room
 
 
 @dataclass(frozen=True)
@@ -224,7 +224,7 @@ class Search:
         self._was_cut.zero_()
         self._stack += 1
 
-    def run(self, packed: Packed) -> Found:
+    def run(self, packed: Packed) -> SearchedArcs:
         """Search the batch eagerly. The host first waits for the device at the end."""
         self.start()
         for count in active_counts(packed):
@@ -237,7 +237,7 @@ class Search:
             buffer.index_copy_(dimension, place, value)
         self._stack += 1
 
-    def found(self, packed: Packed) -> Found:
+    def found(self, packed: Packed) -> SearchedArcs:
         scores, links = self._arc_scores[: len(packed.lengths)], self._arc_links[:, : len(packed.lengths)]
         is_real = scores > -torch.inf
         counts = is_real.sum((1, 2)).cpu().numpy()

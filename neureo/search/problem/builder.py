@@ -204,7 +204,7 @@ class ProblemBuilder:
 
 def _bar_forced_words(inputs: Sequence[SearchInput], bounds: np.ndarray, ids: np.ndarray) -> None:
     for source, first_edge in zip(inputs, bounds["edge"].tolist(), strict=False):
-        for given in source.constraints.offers if source.constraints else ():
+        for given in source.constraints.translations if source.constraints else ():
             if given.exclusive:
                 ids[first_edge + given.start : first_edge + given.end] = BARRED
 

@@ -64,7 +64,7 @@ def gather_extra_options(inputs: Sequence[SearchInput], models: SearchModels, bo
 def _by_user(source: SearchInput, score_count: int) -> ExtraOptions | None:
     """Return the user's translations. With constraints a lattice has one path, so an edge has its start's number."""
     placed = []
-    for start, end, words, log_prob, *_ in source.constraints.offers if source.constraints else ():
+    for start, end, words, log_prob, *_ in source.constraints.translations if source.constraints else ():
         links = list(product(range(end - start), range(len(words))))
         placed.append((range(start, end), ExtraOption(words, links, [max(log_prob, LOG_FLOOR)] * score_count)))
     return ExtraOptions.of(placed)

@@ -48,14 +48,14 @@ class Constraints(NamedTuple):
     zones: tuple[tuple[int, int], ...] = ()
     # (start, wall, end): from start to end, no word after the wall comes before a word before it.
     walls: tuple[tuple[int, int, int], ...] = ()
-    offers: tuple[GivenTranslation, ...] = ()
+    translations: tuple[GivenTranslation, ...] = ()
     cuts: tuple[int, ...] = ()  # no phrase reaches over these, unless the user gives its translation
     checks: int = 0  # which placeables every option must keep. This alone holds for any lattice.
     apostrophes: tuple[int, ...] = ()  # these words are no quotes, whatever the words around them suggest
 
     def with_zone(self, start: int, end: int, walls: Sequence[int] = ()) -> "Constraints | None":
         """Return these with one more zone and the walls inside it, or None if it would not nest with the others."""
-        stretches = [*self.zones, *(wall[::2] for wall in self.walls), *(given[:2] for given in self.offers)]
+        stretches = [*self.zones, *(wall[::2] for wall in self.walls), *(given[:2] for given in self.translations)]
         if any(first < start < last < end or start < first < end < last for first, last in stretches):
             return None
         if any(start < wall < end and (first < start or end < last) for first, wall, last in self.walls):
@@ -93,21 +93,23 @@ class Constraints(NamedTuple):
                 strict=True,
             )
         ]
-        for offer in self.offers:
-            at = bisect_right(nodes, offer.start) - 1
-            shifted = offer._replace(start=offer.start - nodes[at], end=offer.end - nodes[at])
-            parts[at] = parts[at]._replace(offers=(*parts[at].offers, shifted))
+        for given in self.translations:
+            at = bisect_right(nodes, given.start) - 1
+            shifted = given._replace(start=given.start - nodes[at], end=given.end - nodes[at])
+            parts[at] = parts[at]._replace(translations=(*parts[at].translations, shifted))
         return parts
 
     def check(self, final_node: int, edge_count: int) -> None:
         """Refuse places that do not fit the input. Kernels trust them, and search needs a way to cover every word."""
-        stretches = [*self.zones, *self.walls, *(given[:2] for given in self.offers)]
+        stretches = [*self.zones, *self.walls, *(given[:2] for given in self.translations)]
         if stretches and edge_count != final_node:
             raise ValueError("constraints need a lattice with one path")
         if any([0, *places, final_node] != sorted([0, *places, final_node]) for places in stretches):
             raise ValueError("a constraint does not fit its sentence")
-        barred = sorted({given[:2] for given in self.offers if given.exclusive})
-        if any(given.start == given.end for given in self.offers) or any(a[1] > b[0] for a, b in pairwise(barred)):
+        barred = sorted({given[:2] for given in self.translations if given.exclusive})
+        if any(given.start == given.end for given in self.translations) or any(
+            a[1] > b[0] for a, b in pairwise(barred)
+        ):
             raise ValueError("a given translation is empty, or exclusive ones overlap")
         if any(start < inner < end < after for start, end in self.zones for inner, after in self.zones):
             raise ValueError("two zones overlap, and neither holds the other")
@@ -116,7 +118,7 @@ class Constraints(NamedTuple):
         """Return the walls and zones as search takes them; see LIMIT."""
         zones = {(start, end) for start, end in self.zones if end - start > 1}
         walls = {(start, wall, end) for start, wall, end in self.walls if start < wall < end}
-        forced = [given for given in self.offers if given.exclusive]
+        forced = [given for given in self.translations if given.exclusive]
         # A zone that a forced phrase or an outer wall reaches into may not be finishable while earlier words are open.
         # So those come first, for it and for the zones around it.
         tied = [

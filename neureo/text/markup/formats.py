@@ -105,7 +105,7 @@ _AFTER_WRAP = regex.compile(r"[\0(\p{Quotation_Mark}]*+(\p{L}+)")
 _SENTENCE_END = regex.compile(r"\p{Sentence_Terminal}(?![\p{Latin}\d])")
 
 
-class Piece(NamedTuple):
+class MarkupSpan(NamedTuple):
     """A stretch of a segment that is markup."""
 
     start: int
@@ -135,19 +135,19 @@ def may_have_layout(line: str) -> bool:
 
 def find_pieces(
     line: str, truecaser: Truecaser | None = None, tags_only: bool = False, bare_placeholders: bool = True
-) -> list[Piece]:
+) -> list[MarkupSpan]:
     """Find a segment's markup, in order. No two pieces overlap, and the pairs nest.
 
     The `truecaser` knows the language's words. With `tags_only`, for older models, nothing is left to be `copied`.
     """
-    finders: list[Callable[[str], Iterable[Piece]]] = [
+    finders: list[Callable[[str], Iterable[MarkupSpan]]] = [
         partial(_html, copies=not tags_only),
         partial(_line_breaks, truecaser=truecaser),
     ]
     if not tags_only:
         placeholders = partial(_rare_placeholders, bare=bare_placeholders)
         finders = [placeholders, _subtitle_codes, _icu, _markdown, _escapes, *finders, _line_syntax]
-    pieces: list[Piece] = []
+    pieces: list[MarkupSpan] = []
     masked = line
     for find in finders:
         if found := list(find(masked)):
@@ -159,16 +159,16 @@ def find_pieces(
     return _nested(_with_wraps(line, masked, pieces, truecaser) if "\n" in masked else pieces)
 
 
-def _outermost(pieces: list[Piece]) -> list[Piece]:
+def _outermost(pieces: list[MarkupSpan]) -> list[MarkupSpan]:
     """Sort the pieces, and drop each that starts inside another, such as emphasis in an attribute."""
-    kept: list[Piece] = []
+    kept: list[MarkupSpan] = []
     for piece in sorted(pieces, key=lambda piece: (piece.start, -piece.end)):
         if not kept or piece.start >= kept[-1].end:
             kept.append(piece)
     return kept
 
 
-def _masked(line: str, pieces: list[Piece]) -> str:
+def _masked(line: str, pieces: list[MarkupSpan]) -> str:
     """Overwrite what is copied with `x`, line breaks with LF, inline pairs with NUL, and other markup with U+0001."""
     parts, done = [], 0
     for start, end, kind, partner in pieces:
@@ -180,7 +180,7 @@ def _masked(line: str, pieces: list[Piece]) -> str:
     return "".join([*parts, line[done:]])
 
 
-def _nested(pieces: list[Piece]) -> list[Piece]:
+def _nested(pieces: list[MarkupSpan]) -> list[MarkupSpan]:
     """Undo the pairs that cross or have lost a piece. Their pieces then only keep their order."""
     partners = {piece.start: piece.partner for piece in pieces if piece.partner is not None}
     opened: dict[int, None] = {}
@@ -199,7 +199,7 @@ def _nested(pieces: list[Piece]) -> list[Piece]:
     return [piece if piece.partner is None or piece.start in whole else _alone(piece) for piece in pieces]
 
 
-def _alone(piece: Piece) -> Piece:
+def _alone(piece: MarkupSpan) -> MarkupSpan:
     return piece._replace(kind="break" if piece.kind == "break" else "half", partner=None)
 
 
@@ -216,14 +216,14 @@ def _paired(ends: Iterable[tuple[str, Role]]) -> dict[int, int]:
     return partners
 
 
-def _pair(first: Sequence[int], second: Sequence[int]) -> list[Piece]:
-    return [Piece(first[0], first[1], partner=second[0]), Piece(second[0], second[1], partner=first[0])]
+def _pair(first: Sequence[int], second: Sequence[int]) -> list[MarkupSpan]:
+    return [MarkupSpan(first[0], first[1], partner=second[0]), MarkupSpan(second[0], second[1], partner=first[0])]
 
 
-def _rare_placeholders(line: str, bare: bool) -> Iterator[Piece]:
+def _rare_placeholders(line: str, bare: bool) -> Iterator[MarkupSpan]:
     """Find the placeholders that are no single tokens, such as `%,d`."""
     for match in _rare_placeholder_pattern(bare).finditer(line) if "%" in line else ():
-        yield Piece(*match.span(), "copied")
+        yield MarkupSpan(*match.span(), "copied")
 
 
 @cache
@@ -232,20 +232,22 @@ def _rare_placeholder_pattern(bare: bool) -> regex.Pattern[str]:
     return regex.compile(rf"{known} | {RARE_PRINTF}" + bare * f"| {TWO_DIGIT_PLACEHOLDER}", FLAGS)
 
 
-def _subtitle_codes(line: str) -> Iterator[Piece]:
+def _subtitle_codes(line: str) -> Iterator[MarkupSpan]:
     r"""Find override codes such as `{\an8}`. `{\i1}` and `{\i0}` are a pair."""
     codes = list(_SUBTITLE_CODE.finditer(line))
     partners = _paired((code[1], "empty" if not code[1] else "start" if code[2] == "1" else "end") for code in codes)
     for at, code in enumerate(codes):
         yield (
-            Piece(*code.span(), partner=codes[partners[at]].start()) if at in partners else Piece(*code.span(), "half")
+            MarkupSpan(*code.span(), partner=codes[partners[at]].start())
+            if at in partners
+            else MarkupSpan(*code.span(), "half")
         )
 
 
-def _icu(line: str) -> Iterator[Piece]:
+def _icu(line: str) -> Iterator[MarkupSpan]:
     """Find what lies around the branches of an ICU message, each `#` that stands for a number, and quoted syntax."""
     if not _ICU_CHOICE.search(line):
-        yield from (Piece(*match.span(), "copied") for match in _ICU_QUOTED_BRACES.finditer(line))
+        yield from (MarkupSpan(*match.span(), "copied") for match in _ICU_QUOTED_BRACES.finditer(line))
         return
     position = 0
     opened = [("text", False)]  # what each open brace starts, and whether `#` is a number there
@@ -253,23 +255,23 @@ def _icu(line: str) -> Iterator[Piece]:
         (start, position), (inside, counts) = sign.span(), opened[-1]
         if sign["type"]:
             opened.append(("branch", counts or sign["type"] != "select"))
-            yield Piece(start, position, "break")
+            yield MarkupSpan(start, position, "break")
         elif sign[0].startswith("'#") and not counts:
             position = start + 1
         elif sign["quoted"] or (sign[0] == "#" and counts):
-            yield Piece(start, position, "copied")
+            yield MarkupSpan(start, position, "copied")
         elif sign[0] == "{":
             opened.append(("argument", False))
         elif sign[0] == "}" and inside == "argument":
             opened.pop()
         elif inside == "branch" and (end := _ICU_BRANCH_END.match(line, start)):
             position = end.end()
-            yield Piece(start, position, "break")
+            yield MarkupSpan(start, position, "break")
             if end["last"]:
                 opened.pop()
 
 
-def _markdown(line: str) -> Iterator[Piece]:
+def _markdown(line: str) -> Iterator[MarkupSpan]:
     """Find emphasis, links, images and code spans, by CommonMark's rules for inline content."""
     if not _MAY_BE_MARKDOWN.search(line):
         return
@@ -283,19 +285,19 @@ def _markdown(line: str) -> Iterator[Piece]:
     yield from _markdown_pieces(text, parser.inline.parse(text, parser, context, []), 0)
 
 
-def _markdown_pieces(line: str, tokens: list["Token"], offset: int) -> Iterator[Piece]:
+def _markdown_pieces(line: str, tokens: list["Token"], offset: int) -> Iterator[MarkupSpan]:
     opened: list[tuple[int, int]] = []
     for token in tokens:
         start, end = (offset + place for place in token.map or (0, 0))
         if token.tag == "strong":  # it was read as two signs, of which this is the inner one
             start, end = (start - 1, end) if token.nesting > 0 else (start, end + 1)
         if token.type == "code_inline" and _CODE_SPAN.fullmatch(line, start, end + 1):
-            yield Piece(start, end, "copied")
+            yield MarkupSpan(start, end, "copied")
         elif token.type in ("link_open", "image"):
             inner = start + 1 + (token.type == "image")
             tail = offset + token.meta.get("label_end", 0)
             if token.markup == "autolink" or line[tail:end] == "][]":  # its text says where it leads
-                yield Piece(start, end, "copied")
+                yield MarkupSpan(start, end, "copied")
             elif line[tail:end] != "]":
                 yield from _pair((start, inner), (tail, end))
                 yield from _markdown_pieces(line, token.children or [], inner)
@@ -335,10 +337,10 @@ def _markdown_parser() -> "MarkdownIt":
     return parser
 
 
-def _escapes(line: str) -> Iterator[Piece]:
+def _escapes(line: str) -> Iterator[MarkupSpan]:
     r"""Find Markdown's escaped signs. A word that has one inside, such as `max\_size`, is copied whole."""
     for match in _ESCAPE.finditer(line) if "\\" in line else ():
-        yield Piece(*match.span(), "copied" if match["copied"] else "half")
+        yield MarkupSpan(*match.span(), "copied" if match["copied"] else "half")
 
 
 class _TagReader(HTMLParser):
@@ -375,18 +377,18 @@ def html_tags(line: str) -> list[HtmlTag]:
     ]
 
 
-def _html(line: str, copies: bool) -> Iterator[Piece]:
+def _html(line: str, copies: bool) -> Iterator[MarkupSpan]:
     """Find tags, and the text that they protect. Unless that can be `copied`, it is one piece with its tags."""
     if "<" not in line:
         return
     if "<![CDATA[" in line:
-        yield from (Piece(*match.span()) for match in _CDATA.finditer(line))
+        yield from (MarkupSpan(*match.span()) for match in _CDATA.finditer(line))
     tags = _without_opaque_content(html_tags(line))
     ends = list(map(_pairing, tags))
     partners = _paired(ends)
     translated = sorted(at for at in partners if ends[at][1] == "start" and _is_protected(tags[at]) is False)
     for at, (tag, (_, role)) in enumerate(zip(tags, ends, strict=True)):
-        piece = Piece(tag.start, tag.end, "break" if _BLOCKS.fullmatch(tag.name) else "inline")
+        piece = MarkupSpan(tag.start, tag.end, "break" if _BLOCKS.fullmatch(tag.name) else "inline")
         if at in partners:
             other = tags[partners[at]]
             yield piece._replace(partner=other.start)
@@ -395,7 +397,7 @@ def _html(line: str, copies: bool) -> Iterator[Piece]:
             elif role == "start" and _is_protected(tag):
                 exempt = translated[bisect(translated, at) : bisect(translated, partners[at])]
                 texts = _protected_texts(tags, range(at, partners[at]), [range(it, partners[it]) for it in exempt])
-                yield from (Piece(start, end, "copied") for start, end in texts if line[start:end].strip())
+                yield from (MarkupSpan(start, end, "copied") for start, end in texts if line[start:end].strip())
         elif role == "empty":
             yield piece
         elif tag.role != "start" or _NO_WORDS.fullmatch(tag.name) or set(tag.attributes.values()) - {None}:
@@ -435,7 +437,7 @@ def _protected_texts(tags: list[HtmlTag], inside: range, exempt: list[range]) ->
     return [(tags[at].end, tags[at + 1].start) for at in sorted(set(inside).difference(*exempt))]
 
 
-def _line_breaks(line: str, truecaser: Truecaser | None) -> Iterator[Piece]:
+def _line_breaks(line: str, truecaser: Truecaser | None) -> Iterator[MarkupSpan]:
     r"""Find line breaks, real or written as `\n` or `\N`, with the spaces around them. A written tab counts as one."""
     if "\\" not in line and "\n" not in line and "\r" not in line:
         return
@@ -445,17 +447,17 @@ def _line_breaks(line: str, truecaser: Truecaser | None) -> Iterator[Piece]:
             rest = _SMALL_LETTERS.match(line, match.end("letter"))[0]  # type: ignore[index]
             if rest and not knows(rest) and (letter not in "nN" or knows(letter + rest)):
                 continue
-        yield Piece(*match.span(), "newline")
+        yield MarkupSpan(*match.span(), "newline")
 
 
-def _line_syntax(line: str) -> Iterator[Piece]:
+def _line_syntax(line: str) -> Iterator[MarkupSpan]:
     """Find what a line of Markdown or of a list has around its text: markers, table bars and footnotes."""
     for match in _LINE_SYNTAX.finditer(line):
-        yield from (Piece(*span, "break") for span in match.spans("break"))
-        yield from (Piece(*span) for span in match.spans("inline"))
+        yield from (MarkupSpan(*span, "break") for span in match.spans("break"))
+        yield from (MarkupSpan(*span) for span in match.spans("inline"))
 
 
-def _with_wraps(line: str, masked: str, pieces: list[Piece], truecaser: Truecaser | None) -> list[Piece]:
+def _with_wraps(line: str, masked: str, pieces: list[MarkupSpan], truecaser: Truecaser | None) -> list[MarkupSpan]:
     """Mark the line breaks that only wrap a sentence. They stand between two of its words, and it has a stop.
 
     Lines without one are more often a list, whose items must stay on their lines.

@@ -10,7 +10,7 @@ import regex
 
 from neureo.text.casing import Truecaser
 from neureo.text.characters import is_unspaced
-from neureo.text.markup.formats import Kind, Piece, find_pieces, may_have_layout
+from neureo.text.markup.formats import Kind, MarkupSpan, find_pieces, may_have_layout
 from neureo.text.markup.patterns import ENTITY
 from neureo.text.tokenizer import NO_GAP
 from neureo.text.tracing import Span, Traced
@@ -128,7 +128,7 @@ def read_layout(
     return Layout(plain, tags, copied, accelerator, doubles)
 
 
-def _hiding(line: Traced, copies: list[Piece]) -> Traced:
+def _hiding(line: Traced, copies: list[MarkupSpan]) -> Traced:
     """Overwrite what is copied, so that no tag takes its spaces or letters for the line's."""
     letters = list(line.text)
     for piece in copies:
@@ -137,7 +137,7 @@ def _hiding(line: Traced, copies: list[Piece]) -> Traced:
 
 
 def _tags(
-    line: Traced, pieces: list[Piece], knows: Callable[[str], bool]
+    line: Traced, pieces: list[MarkupSpan], knows: Callable[[str], bool]
 ) -> tuple[list[Tag], list[tuple[int, int, str]]]:
     """Describe each piece as a tag, and list the edits that put a gap, or none, in the place of each cluster."""
     numbers: dict[int | None, int] = {piece.start: number for number, piece in enumerate(pieces)}
@@ -164,7 +164,7 @@ def _tags(
     return tags, edits
 
 
-def _clusters(line: str, pieces: list[Piece]) -> Iterator[list[Piece]]:
+def _clusters(line: str, pieces: list[MarkupSpan]) -> Iterator[list[MarkupSpan]]:
     """Group the pieces that have only white space between them."""
     count, end, numbers = 0, 0, []
     for piece in pieces:
@@ -175,7 +175,7 @@ def _clusters(line: str, pieces: list[Piece]) -> Iterator[list[Piece]]:
         yield [piece for _, piece in members]
 
 
-def _spaces(line: str, cluster: list[Piece], is_padding: bool) -> list[str]:
+def _spaces(line: str, cluster: list[MarkupSpan], is_padding: bool) -> list[str]:
     """List the white space before, between and after the pieces of a cluster. Unless it pads, one space is enough."""
     before = _SPACES_BEFORE.match(line, 0, cluster[0].start)[0]  # type: ignore[index]
     after = _SPACES_AFTER.match(line, cluster[-1].end)[0]  # type: ignore[index]
@@ -183,7 +183,7 @@ def _spaces(line: str, cluster: list[Piece], is_padding: bool) -> list[str]:
     return [before, *between, after] if is_padding else [before[-1:], *between, after[:1]]
 
 
-def _word_around(line: str, cluster: list[Piece], knows: Callable[[str], bool]) -> int | None:
+def _word_around(line: str, cluster: list[MarkupSpan], knows: Callable[[str], bool]) -> int | None:
     """Find the end of the word that these tags stand inside, if they do."""
     start, end = cluster[0].start, cluster[-1].end
     if any(piece.opens for piece in cluster) and any(

@@ -66,13 +66,13 @@ _ANY = regex.compile(
 )
 
 
-class Found(NamedTuple):
+class MarkupMatch(NamedTuple):
     start: int
     end: int
     kind: Kind
 
 
-def find_markup(line: str) -> list[Found]:
+def find_markup(line: str) -> list[MarkupMatch]:
     """Find the tags, placeholders, addresses and numbers of a raw line."""
     kinds: tuple[Kind, ...] = ("tag", "address", "placeholder", "number")
-    return [Found(*match.span(), kind) for match in _ANY.finditer(line) for kind in kinds if match[kind]]
+    return [MarkupMatch(*match.span(), kind) for match in _ANY.finditer(line) for kind in kinds if match[kind]]

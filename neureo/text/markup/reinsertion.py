@@ -30,12 +30,12 @@ _LONE_AMPERSAND = regex.compile(rf"(?!{ENTITY})&")
 _LEADING_GROUP, _GROUP = re.compile(r"(?<![\d.,])\d{1,3}$|\s\d{3}$"), re.compile(r"\d{3}(?!\d)")
 
 
-class Element(NamedTuple):
+class InlineElement(NamedTuple):
     """A pair of tags around words, or tags that stand together between two words."""
 
     tags: list[int]
     words: range
-    children: list["Element"]
+    children: list["InlineElement"]
 
 
 class SourceWords(NamedTuple):
@@ -45,16 +45,16 @@ class SourceWords(NamedTuple):
     phrase: set[int]
 
 
-def elements_of(tags: Sequence[Tag], words: Sequence[Span]) -> Element:
+def elements_of(tags: Sequence[Tag], words: Sequence[Span]) -> InlineElement:
     """Build the tree of a line's tags, whose root is the whole line. A pair that cuts a word takes all of it."""
     starts, ends = [start for start, _ in words], [end for _, end in words]
-    opened = [Element([], range(len(words)), [])]
+    opened = [InlineElement([], range(len(words)), [])]
     for number, tag in enumerate(tags):
         siblings, node = opened[-1].children, bisect_left(starts, tag.span[0])
         if tag.partner is not None and tag.partner > number:
             inside = range(bisect_right(ends, tag.span[1]), bisect_left(starts, tags[tag.partner].span[0]))
             if inside:
-                siblings.append(Element([number, tag.partner], inside, []))
+                siblings.append(InlineElement([number, tag.partner], inside, []))
                 opened.append(siblings[-1])
                 continue
         last = siblings[-1] if siblings and not siblings[-1].words else None
@@ -63,11 +63,11 @@ def elements_of(tags: Sequence[Tag], words: Sequence[Span]) -> Element:
         elif last and (last.words.start == node or (tag.partner is not None and last.tags[0] <= tag.partner < number)):
             last.tags.append(number)
         else:
-            siblings.append(Element([number], range(node, node), []))
+            siblings.append(InlineElement([number], range(node, node), []))
     return opened[0]
 
 
-def all_elements(root: Element) -> Iterator[Element]:
+def all_elements(root: InlineElement) -> Iterator[InlineElement]:
     waiting = [root]
     while waiting:
         yield (element := waiting.pop())
@@ -88,7 +88,7 @@ class TagPlacer:
             for word in origin.phrase:
                 self._touched[word].append(at)
 
-    def slots(self, root: Element) -> list[tuple[int, int]]:
+    def slots(self, root: InlineElement) -> list[tuple[int, int]]:
         """List each tag's slot and number, in the order of the output."""
         wanted: dict[int, range] = {}
         for pair in reversed([each for each in all_elements(root) if each.tags and each.words]):
@@ -100,7 +100,7 @@ class TagPlacer:
             element, room = waiting.pop()
             placed += [(room.start, number) for number in (element.tags[:1] if element.words else element.tags)]
             if element.words and element.tags:
-                waiting.append((Element(element.tags[1:], range(0), []), range(room.stop, room.stop)))
+                waiting.append((InlineElement(element.tags[1:], range(0), []), range(room.stop, room.stop)))
             waiting += reversed(self._arranged(element, room, wanted))
         return placed
 
@@ -120,11 +120,13 @@ class TagPlacer:
                 best, best_gain = range(start, at + 1), total
         return best
 
-    def _arranged(self, parent: Element, room: range, wanted: Mapping[int, range]) -> list[tuple[Element, range]]:
+    def _arranged(
+        self, parent: InlineElement, room: range, wanted: Mapping[int, range]
+    ) -> list[tuple[InlineElement, range]]:
         """Share the room out among the children, in order. Each pair gets a token of its own, while there are any."""
         pairs = [(child, wanted[child.tags[0]]) for child in parent.children if child.words]
         pairs.sort(key=lambda pair: (pair[1].start, pair[1].stop))
-        placed: list[tuple[Element, range]] = []
+        placed: list[tuple[InlineElement, range]] = []
         free = room.start
         for number, (child, span) in enumerate(pairs):
             last = room.stop - (len(pairs) - number - 1)
@@ -171,7 +173,7 @@ class TagPlacer:
         near = range(max(start, earliest, int(wanted) - _WRAP_REACH) + 1, stop)[: 2 * _WRAP_REACH]
         return min((slot for slot in near if slot not in taken), key=cost, default=min(int(wanted), room.stop))
 
-    def _slot(self, element: Element, around: range, room: range) -> int:
+    def _slot(self, element: InlineElement, around: range, room: range) -> int:
         node = element.words.start
         if node <= around.start or node >= around.stop:
             return room.start if node <= around.start else room.stop

@@ -2,7 +2,7 @@
 
 Each target word is tied to one source word (Devlin et al. 2014; Alkhouli et al. 2016). Word scores are self-normalised,
 and every layer that reads two things is split into a part for each. So a search computes `SourceParts` once per source
-word, `WordParts` once per target word and an `Outlook` once per prefix, and a score is then one dot product.
+word, `WordParts` once per target word and `PrefixParts` once per prefix, and a score is then one dot product.
 """
 
 import math
@@ -51,7 +51,7 @@ class WordParts(NamedTuple):
     gates: Tensor  # [word, 4 * width]
 
 
-class Outlook(NamedTuple):
+class PrefixParts(NamedTuple):
     """What the `joint` and `next` heads need of a prefix."""
 
     joint: Tensor  # [..., hidden]
@@ -64,7 +64,7 @@ class JointHeads(nn.Module):
 
     | head  | the vector of w meets                        |
     | word  | `source.word_queries[tied, linked]`          |
-    | joint | `relu(outlook.joint + source.joint[tied])`   |
+    | joint | `relu(prefix.joint + source.joint[tied])`   |
 
     A word that equals its tied source word may also be a copy, so it gets logaddexp(s(w), s(copy)).
     """
@@ -73,14 +73,14 @@ class JointHeads(nn.Module):
         super().__init__()
         hidden, tied_size = 3 * width // 2, width // 2
         self._source_sizes = [2 * word_size, tied_size, hidden, _KEY_SIZE]
-        self._outlook_sizes = [hidden, _KEY_SIZE, FIRST_GAP + 1]
+        self._prefix_sizes = [hidden, _KEY_SIZE, FIRST_GAP + 1]
         self.features = embedding(feature_count, word_size)
         self.copy_vector = nn.Parameter(torch.zeros(word_size))
         self.copy_bias = nn.Parameter(torch.tensor([_FIRST_COPY_BIAS]))
         self.projection = nn.Linear(state_size, sum(self._source_sizes))
         self.link = nn.Linear(state_size, 1)
         self.decoder = nn.LSTM(word_size + tied_size, width, batch_first=True)
-        self.readout = nn.Linear(width, sum(self._outlook_sizes))
+        self.readout = nn.Linear(width, sum(self._prefix_sizes))
         self.joint_query = nn.Linear(hidden, word_size)
         self.dropout = RowDropout(dropout)
 
@@ -116,10 +116,10 @@ class JointHeads(nn.Module):
         cell = keep.sigmoid() * cell + admit.sigmoid() * candidate.tanh()
         return emit.sigmoid() * cell.tanh(), cell
 
-    def outlook(self, hidden: Tensor) -> Outlook:
-        return Outlook(*self.readout(hidden).split(self._outlook_sizes, -1))
+    def prefix(self, hidden: Tensor) -> PrefixParts:
+        return PrefixParts(*self.readout(hidden).split(self._prefix_sizes, -1))
 
-    def next_scores(self, outlook: Outlook, keys: Tensor, last: Tensor, covered: Tensor, lengths: Tensor) -> Tensor:
+    def next_scores(self, prefix: PrefixParts, keys: Tensor, last: Tensor, covered: Tensor, lengths: Tensor) -> Tensor:
         """Returns log P(the next tied position) as [sentence, prefix, position]. `lengths[sentence]` is the end.
 
         `keys` is [sentence, position, key]. `last` [sentence, prefix] is the position tied last, -1 at the start,
@@ -131,9 +131,9 @@ class JointHeads(nn.Module):
         open_so_far = is_open.cumsum(-1)
         open_to_last = (is_open & (jumps <= 0)).sum(-1, keepdim=True)
         reached = (open_so_far - open_to_last - (jumps < 0).long()) * is_open
-        biases = outlook.biases.float()
+        biases = prefix.biases.float()
         logits = (
-            (outlook.query @ keys.transpose(1, 2)).float()
+            (prefix.query @ keys.transpose(1, 2)).float()
             + biases.gather(-1, jumps.clamp(-LONGEST_JUMP, LONGEST_JUMP) + LONGEST_JUMP)
             + biases.gather(-1, reached.clamp(-MOST_UNCOVERED, MOST_UNCOVERED) + NONE_UNCOVERED)
             + biases[..., FIRST_GAP:] * (is_open & (open_so_far == 1))
@@ -183,15 +183,15 @@ def head_losses(
     earlier = without_words(earlier, word_dropout * heads.training)
     read = torch.cat([earlier, rows_of(tied_inputs, batch["earlier_slots"])], 2)
     with exact_cudnn(read.device, heads.training):
-        outlook = heads.outlook(heads.dropout(lstm_states(heads.decoder, heads.dropout(read))))
+        prefix = heads.prefix(heads.dropout(lstm_states(heads.decoder, heads.dropout(read))))
 
     ties, slots = batch["ties"], batch["position_slots"]
     last = functional.pad(ties[:, :-1], (1, 0), value=-1)
     covered = (last[..., None] == torch.arange(slots.shape[1], device=ties.device)).cumsum(1) > 0
-    next_scores = heads.next_scores(outlook, rows_of(keys, slots), last, covered, batch["source_lengths"])
+    next_scores = heads.next_scores(prefix, rows_of(keys, slots), last, covered, batch["source_lengths"])
 
     tied = batch["token_slots"]
-    hidden = rows_of(outlook.joint.flatten(0, 1), batch["token_steps"]) + rows_of(source_joint, tied)
+    hidden = rows_of(prefix.joint.flatten(0, 1), batch["token_steps"]) + rows_of(source_joint, tied)
     word_queries = rows_of(queries.reshape(-1, vectors.shape[1]), 2 * tied + batch["token_links"])
     link_losses = functional.binary_cross_entropy_with_logits(
         heads.link(states).float().squeeze(1), batch["slot_links"], reduction="none"
