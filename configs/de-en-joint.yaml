@@ -2,7 +2,7 @@
 #
 #     NEUREO_DATA=/path/to/data neureo run configs/de-en-joint.yaml --out runs/de-en-joint
 #
-# A pretrained encoder helps to link the words, which needs the `transformers` extra. To use no pretrained model, add
+# A pretrained encoder helps to align the words, which needs the `transformers` extra. To use no pretrained model, add
 # align.encoder=null.
 seeds: [1, 2, 3]  # each system is tuned and tested with each
 
@@ -30,7 +30,7 @@ systems:
   joint:  # everything
     source_text: {split: compounds}
     phrases: {smoothing: kneser-ney}
-    features: {operations: {}, class_lm: {}, low_counts: {}, readings: {}, joint: {}}
+    features: {operations: {}, class_lm: {}, low_counts: {}, readings: {}, joint: {}, channel: {}}
     waw: {model: joint, epochs: 4}
     waw_feature: true
     search: {distortion_limit: 18, early_pruning: true}

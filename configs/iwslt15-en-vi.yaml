@@ -14,8 +14,8 @@ features: {operations: {}, class_lm: {}, low_counts: {}, readings: {}}
 systems:
   counts: {}  # no network
   joint:  # everything
-    features: {joint: {}}
-    waw: {model: joint, epochs: 4}
+    features: {joint: {}, channel: {}}
+    waw: {model: joint, epochs: 8}
     waw_feature: true
     search: {distortion_limit: 18, early_pruning: true}
     weights_from: counts

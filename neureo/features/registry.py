@@ -9,6 +9,7 @@ from neureo.core.errors import NeureoError
 from neureo.core.plugins import ClassSpec, require_allowed
 from neureo.core.settings import Settings
 from neureo.features.adaptation import Learning
+from neureo.features.channel.recipe import Channel
 from neureo.features.count_models import ClassLm, LowCounts
 from neureo.features.counterparts.feature import Counterparts
 from neureo.features.joint.recipe import Joint
@@ -31,6 +32,7 @@ class FeatureSettings(Settings):
     readings: Readings | None = Field(None, description="Extra translation options for unknown and rare source words.")
     counterparts: Counterparts | None = Field(None, description="Keeps negations and names, and adds no negation.")
     learning: Learning | None = Field(None, description="What `neureo learn` needs to take corrections.")
+    channel: Channel | None = Field(None, description="A neural model of the source words, given their translation.")
     joint: Joint | None = Field(None, description="The joint neural model. It needs `waw.model: joint`.")
 
     @model_validator(mode="before")

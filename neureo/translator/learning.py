@@ -189,6 +189,6 @@ def _has_terms(text: str, source: SourceSentence) -> bool:
         return f" {' '.join(_WORD_OR_SIGN.findall(line))} "
 
     met: defaultdict[tuple[int, int], bool] = defaultdict(bool)
-    for offer, translation in source.spellings.items():
-        met[offer.start, offer.end] |= spaced(translation) in spaced(text)
+    for given, translation in source.spellings.items():
+        met[given.start, given.end] |= spaced(translation) in spaced(text)
     return all(met.values())

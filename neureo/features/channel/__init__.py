@@ -1,0 +1,1 @@
+"""The channel model: how well a translation accounts for its source words."""
