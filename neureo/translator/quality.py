@@ -25,7 +25,7 @@ _RIDGE = 30.0  # on values with a variance of 1; worth as many sentences
 
 
 class ConfidenceModel(Settings):
-    """Predicts a translation's sentence chrF, from its length and its feature values for each source word."""
+    """Predicts a translation's sentence chrF, from its feature values per source word, its length and its words."""
 
     intercept: float
     weights: dict[str, list[float]]
@@ -56,7 +56,10 @@ class ConfidenceModel(Settings):
 def _predictors(found: Derivation) -> dict[str, list[float]]:
     words = max(len(found.order), 1)
     per_word = {name: [value / words for value in values] for name, values in found.features.items()}
-    return per_word | {"source length": [1 / words, math.log(words)]}  # no feature's name has a space
+    # chrF counts characters, so long words weigh more, and names and numbers are seldom wrong.
+    letters, fixed = sum(map(len, found.words)), sum(len(word) for word in found.words if not word.islower())
+    shape = [letters / max(len(found.words), 1), fixed / max(letters, 1)]
+    return per_word | {"source length": [1 / words, math.log(words)], "target shape": shape}  # unlike features' names
 
 
 class TranslationWarning(TypedDict):
