@@ -40,7 +40,7 @@ def training_pairs():
         pairs += [(f"{noun}ek", f"{meaning}s"), (f"wa{noun}", f"and {meaning}")]
         pairs += [(f"{noun}o{noun}ek", f"{meaning}s of {meaning}")] * (noun < "g")
         pairs += [(f"{noun}o{head}", f"{others[head]} of {meaning}"), (name, name), (f"{noun}{name}",) * 2]
-    return [*pairs, ("xyzyqyjyx", "the")]  # a name that the aligner got wrong
+    return [*pairs, ("xyzyqyjyx", "the"), *[("zyxyqyjyq", "the")] * 3]  # names that the aligner got wrong
 
 
 @pytest.fixture(scope="module")
@@ -91,8 +91,9 @@ def test_a_rare_name_may_be_copied_although_the_table_has_it(system):
     assert found["xyzyqyjyx"]["UnknownWordPenalty0"] == [0]
 
 
-def test_a_frequent_word_has_only_the_table(system):
-    assert [its.words for its in translations(system, "bamol")] == [["house"]]
+@pytest.mark.parametrize(("word", "only"), [("bamol", "house"), ("zyxyqyjyq", "the")])
+def test_a_frequent_word_has_only_the_table(system, word, only):
+    assert [its.words for its in translations(system, word)] == [[only]]
 
 
 def test_links_point_to_the_word_that_was_read(system):
@@ -145,6 +146,13 @@ def test_an_affix_is_dropped_only_if_the_text_usually_drops_it(misaligned, may_d
     stems = {made_up(rng, "bdfgklmnrst", "aeiou"): made_up(rng, "chpvw", "aeiou") for _ in range(60)}
     forms = {f"{stem}los": its if at < misaligned else "void" for at, (stem, its) in enumerate(stems.items())}
     assert (UNCHANGED in learn_analogies(stems | forms, 4).get(Edit(False, "", "los"), ())) == may_drop
+
+
+def test_a_change_of_the_translation_counts_only_if_it_is_usual():
+    rng = random.Random(0)
+    stems = {made_up(rng, "bdfgklmnrst", "aeiou"): made_up(rng, "chpvw", "aeiou") for _ in range(40)}
+    forms = {f"{stem}ek": its + ("s" if at else "ing") for at, (stem, its) in enumerate(stems.items())}
+    assert learn_analogies(stems | forms, 4)[Edit(False, "", "ek")] == [Edit(False, "", "s")]
 
 
 def test_edits_at_both_ends():

@@ -12,7 +12,7 @@ from neureo.text.markup.brackets import read_brackets
 from neureo.text.markup.formats import find_pieces
 from neureo.text.markup.parsing import Accelerator, Layout, find_accelerator, with_accelerator
 from neureo.text.markup.patterns import find_markup
-from neureo.text.markup.placeables import NumberStyle
+from neureo.text.markup.placeables import NumberStyle, class_of
 from neureo.text.markup.reinsertion import SourceWords, TagPlacer, elements_of, guarded, with_tags
 from neureo.text.pipeline import TextPipeline
 from neureo.text.quotes import written_roles
@@ -173,6 +173,19 @@ def test_a_line_with_two_candidates_has_no_accelerator():
     assert found == [Accelerator(0, 1, "_", "o"), None]
 
 
+def test_a_new_word_has_an_accelerator_if_it_has_a_capital_and_is_no_identifier():
+    found = [find_accelerator(line, {"File"}.__contains__) for line in ("_Zap", "_zap", "File_name")]
+    assert found == [Accelerator(0, 1, "_", "Z"), None, None]
+
+
+@pytest.mark.parametrize(
+    ("line", "is_glued", "breaks"),
+    [("x2<x/>y", True, True), ("2<x/>.", False, False), ("2<x/>", False, False), ("ab<x/>cd", False, True)],
+)
+def test_a_tag_is_tight_only_between_two_letters_or_digits(english, line, is_glued, breaks):
+    assert english.layout(Traced.of(line)).tags[0][-2:] == (breaks, is_glued)
+
+
 def test_a_pipeline_is_pickled(english):
     assert pickle.loads(pickle.dumps(english)).encode("HE LEFT 100") == ["he", "left", "⟨number⟩"]
 
@@ -323,3 +336,7 @@ def test_the_words_of_a_twelve_hour_clock_are_learned_from_hours_that_differ():
 def test_a_time_stays_in_its_half_of_the_day(source, found, mended):
     clock = clock_of([pair[::-1] for pair in TIMES] if source.endswith("m.") else TIMES)
     assert clock.converted(source.split(), found.split(), [{at} for at in range(len(found.split()))]) == mended.split()
+
+
+def test_only_a_bare_number_of_two_digits_is_a_word_of_its_own():
+    assert list(map(class_of, ["42", "-5", "100"])) == [None, "⟨number⟩", "⟨number⟩"]

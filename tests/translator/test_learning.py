@@ -20,6 +20,7 @@ from neureo.features.adaptation import LEARNED, LearnedPhrases
 from neureo.translator import directory
 from neureo.translator.frontend import Frontend
 from neureo.translator.memory import Correction
+from neureo.translator.near_matches import adapted
 from neureo.translator.translator import Translator
 from neureo.waw.settings import PreorderSettings
 from tests.translator.raw_model import STORED
@@ -139,6 +140,16 @@ def test_a_correction_that_might_be_false_for_a_line_is_not_forced_on_it(transla
     assert translator.learner.near_match(translator.frontend.sentence(line, False), False, list) is None
 
 
+def test_a_number_that_the_table_knows_is_copied_into_a_near_match_and_an_unaligned_name_bars_it(translator):
+    def near(source, target, line):
+        old, made, new = (translator.frontend.sentence(text, False) for text in (source, target, line))
+        match = adapted(old, made, [], new, {"3", "7", "Briefe"}, lambda words: ["wrong"])
+        return match and match.words
+
+    assert near("lies 3 Briefe", "read 3 letters", "lies 7 Briefe") == ["read", "7", "letters"]
+    assert near("lies Anna vor", "read to her", "lies Olga vor") is None
+
+
 def test_a_model_that_preorders_learns_phrases_in_the_order_that_it_searches(translator, monkeypatch):
     monkeypatch.setattr(Frontend, "orders", lambda _, sentences: [[*range(len(each))][::-1] for each in sentences])
     spec = translator.model.spec.model_copy(update={"preorder": PreorderSettings()})
@@ -208,6 +219,7 @@ def test_training_tunes_the_weights_of_learned_phrases(translator):
     [
         ([SOURCE, PLAIN], [TARGET], "Pair 2: has no target"),
         ([SOURCE, PLAIN], [TARGET, " "], "Pair 2: has an empty target"),
+        ([SOURCE, ""], [TARGET, "x"], "Pair 2: has an empty source"),
         ([SOURCE, None], [TARGET, "x"], "Pair 2: has the source None"),
         ([SOURCE, "Lies %,d %11."], [TARGET, "Read."], "loses the placeholder %,d and loses the placeholder %11"),
         ([SOURCE, "Lies %s."], [TARGET, "Read it."], "Pair 2: has a translation that loses the placeholder %s"),
