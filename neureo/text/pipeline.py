@@ -9,7 +9,7 @@ from typing import Any
 from neureo.core.console import tracked
 from neureo.text.arabic import CliticSplitter, segment, usual_spellings
 from neureo.text.boundaries import learn_abbreviations
-from neureo.text.casing import Truecaser, heading_of, special_capitals
+from neureo.text.casing import Truecaser, heading_of, is_technical, special_capitals
 from neureo.text.characters import is_unspaced, lacks_spaces, sample
 from neureo.text.compounds import CompoundSplitter
 from neureo.text.escapes import unescape_words
@@ -243,7 +243,7 @@ class TextPipeline(TextReader):
             return set(), spans
         starts, texts = truecaser.starts(words, wanted), dict(spans)
         for span, text in spans.items():
-            if span[0] in starts:
+            if span[0] in starts and not is_technical(words[span[0]]):  # what stands for code is copied as it is
                 word, space, rest = text.partition(" ")
                 texts[span] = truecaser.capitalized(word) + space + rest
         return starts, texts

@@ -152,6 +152,9 @@ def with_markup_zones(source: SourceSentence, may_overlap: bool) -> SourceSenten
             if (count_unnumbered(source.literals[at]) if at in source.literals else word in PLACEHOLDERS)
         ]
         walls += [(first, first + 1, second + 1) for first, second in pairwise(ordered)]
+        # The count that opens a branch of an ICU message stays first. Few corpora show a model where else it could go.
+        if source.literals.get(0) == "#" and len(source) > 1:
+            walls.append((0, 1, len(source)))
     if may_overlap:
         constraints = constraints._replace(walls=(*constraints.walls, *walls))
     return replace(source, constraints=constraints) if any(constraints) else source

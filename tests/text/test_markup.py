@@ -311,7 +311,13 @@ def clock_of(pairs):
 def test_the_words_of_a_twelve_hour_clock_are_learned_from_hours_that_differ():
     clock = clock_of(TIMES)
     assert (clock.to_twelve, clock.side, clock.morning, clock.afternoon) == (True, 1, ["a.m."], ["p.m."])
-    assert clock_of([(english, english) for _, english in TIMES]) is None
+    assert clock_of([(german, german) for german, _ in TIMES]) is None
+
+
+@pytest.mark.parametrize(("found", "mended"), [("15 a.m.", "3 p.m."), ("3 p.m.", "3 p.m."), ("9:30 a.m.", "9:30 a.m.")])
+@pytest.mark.parametrize("pairs", [TIMES[:1], [(english, english) for _, english in TIMES]])
+def test_without_evidence_only_an_impossible_time_is_changed(pairs, found, mended):
+    assert clock_of(pairs).converted(found.split(), found.split(), [{0}, {1}]) == mended.split()
 
 
 @pytest.mark.parametrize(

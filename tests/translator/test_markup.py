@@ -90,6 +90,7 @@ def translator(model, xml_input=None, glossary=None, engine="compiled", **search
         ("- Die `die Firma` und <code>der Bauer</code>", "- The `die Firma` and <code>der Bauer</code>"),
         ("{n, plural, one {# Bauer} other {# Bäume}}", "{n, plural, one {# farmer} other {# trees}}"),
         ("Die Brücke: %-5.*s, %2lus, ${name}, {0, number}", "The bridge: %-5.*s, %2lus, ${name}, {0, number}"),
+        ("<code>die Brücke</code> hat", "<code>die Brücke</code> has"),
         ("{a} von {b}", "{b}'s {a}"),
         ("%s von %.9s", "%s's %.9s"),
         ("`%s` von %s", "`%s`'s %s"),
@@ -282,3 +283,8 @@ def test_the_markup_of_any_line_comes_out_under_any_weights(model, engine):
             for entry in entries:
                 assert marks_of(entry.text) == marks_of(line), (line, entry.text)
                 assert not re.search(r"<[bgp][^<>/]*>\s|\s</|<[bgp][^<>/]*></", entry.text), (line, entry.text)
+
+
+def test_a_count_that_opens_a_branch_stays_first(model):
+    eager = replace(model, features=model.features.reweighted({"Distortion0": [-5]}))
+    assert translator(eager).translate(["{n, plural, other {# Bäume}}"]) == ["{n, plural, other {# trees}}"]

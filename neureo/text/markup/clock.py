@@ -42,11 +42,18 @@ class Clock(Settings):
     morning: list[str]  # such as `a.m.`, the most frequent first
     afternoon: list[str]
     plain: list[str]  # the other language's words beside times, such as `Uhr`, which say nothing of the half
+    is_assumed: bool = False  # if so, only a time that no 12-hour clock has is changed
 
     @classmethod
     def learn(cls, lines: tuple[Sequence[str], Sequence[str]], tokenize: tuple[Tokenize, Tokenize]) -> "Clock | None":
-        """Learn from the raw source and target lines. Return None if they show no such difference."""
-        return cls._learn(True, *lines, *tokenize) or cls._learn(False, *lines[::-1], *tokenize[::-1])
+        """Learn from the raw source and target lines. Return None if they show no such difference.
+
+        One `9 a.m.` teaches nothing here, but lets search write `15 a.m.`. So those two abbreviations need no evidence.
+        """
+        learned = cls._learn(True, *lines, *tokenize) or cls._learn(False, *lines[::-1], *tokenize[::-1])
+        if learned or not any("a.m." in line or "p.m." in line for line in lines[1]):
+            return learned
+        return cls(to_twelve=True, side=1, morning=["a.m."], afternoon=["p.m."], plain=[], is_assumed=True)
 
     @classmethod
     def _learn(
@@ -91,7 +98,7 @@ class Clock(Settings):
         for at in (at for at, token in enumerate(target) if _TIME_OR_RANGE.fullmatch(token)):
             beside = at + self.side
             if self.to_twelve and 0 <= beside < len(target) and target[beside] in self.morning + self.afternoon:
-                is_said = self._says_more([source[word] for word in origins[beside]])
+                is_said = self.is_assumed or self._says_more([source[word] for word in origins[beside]])
                 written[at], written[beside] = self._on_twelve_hours(target[at], target[beside], is_said)
                 if target[beside + 1 : beside + 2] == ["."]:  # one stop serves both
                     written[beside] = written[beside].removesuffix(".")
