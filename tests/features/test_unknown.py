@@ -148,6 +148,18 @@ def test_an_affix_is_dropped_only_if_the_text_usually_drops_it(misaligned, may_d
     assert (UNCHANGED in learn_analogies(stems | forms, 4).get(Edit(False, "", "los"), ())) == may_drop
 
 
+def test_where_translations_vary_an_affix_is_dropped_if_that_is_as_usual_as_for_others():
+    rng = random.Random(0)
+    stems = {made_up(rng, "bdfgklmnrst", "aeiou"): made_up(rng, "chpvw", "aeiou") for _ in range(600)}
+    forms = {
+        f"{stem}{suffix}": its if at in same else made_up(rng, "jqxz", "aeiouy")
+        for suffix, same in (("ek", range(60)), ("um", range(100, 150)), ("los", range(200, 212)))
+        for at, (stem, its) in enumerate(stems.items())
+    }
+    analogies = learn_analogies(stems | forms, 5)
+    assert [UNCHANGED in analogies.get(Edit(False, "", it), ()) for it in ("ek", "um", "los")] == [True, True, False]
+
+
 def test_a_change_of_the_translation_counts_only_if_it_is_usual():
     rng = random.Random(0)
     stems = {made_up(rng, "bdfgklmnrst", "aeiou"): made_up(rng, "chpvw", "aeiou") for _ in range(40)}

@@ -32,6 +32,8 @@ _MOST_EDITS = 300
 _LEAST_COUNT = 3
 _LEAST_SHARE = 0.12  # of a source edit's pairs, for a change of their translations to count
 _DROPS_OF_SIMILAR, _DROPS_OF_ALL = 0.3, 0.15
+_MANY_DROPS, _OF_USUAL_RATE = 10, 0.6
+_PRIOR_DROPS, _PRIOR_PAIRS = 50, 200  # the usual rate of German news, for a text with few edits
 _MOST_RELATIVES = 12
 _TARGET_STEM = 4
 
@@ -91,7 +93,8 @@ def learn_analogies(translations: Mapping[str, str], shortest_stem: int) -> Anal
                 counts[edit][change] += 1
     ranked = sorted(counts, key=lambda edit: -counts[edit].total())[:_MOST_EDITS]
     pairs = _word_pairs(translations, ranked, shortest_stem)
-    return {edit: changes for edit in ranked if (changes := _usual(counts[edit], pairs[edit]))}
+    dropping = _dropping({edit: counts[edit] for edit in ranked}, pairs)
+    return {edit: its for edit in ranked if (its := [UNCHANGED] * (edit in dropping) + _usual(counts[edit]))}
 
 
 def _word_pairs(words: Iterable[str], edits: Iterable[Edit], shortest_stem: int) -> Counter[Edit]:
@@ -114,16 +117,31 @@ def _change(known: str, other: str) -> Edit | None:
     return Edit.between(known, other, False, _TARGET_STEM - 1) or Edit.between(known, other, True, _TARGET_STEM - 1)
 
 
-def _usual(changes: Counter[Edit], pairs: int) -> list[Edit]:
-    """List what an edit usually does to a translation, given its changes among the similar ones of all its `pairs`.
+def _dropping(changes: Mapping[Edit, Counter[Edit]], pairs: Counter[Edit]) -> set[Edit]:
+    """Find the edits that usually leave a translation as it is, and so drop their affix.
 
-    To leave the translation as it is drops the affix. Misaligned words do that to any affix now and then, `un-` and
-    `-los` too, so it must be common by both counts.
+    Misaligned words do that to any affix now and then, `un-` and `-los` too. So it must be common among the edit's
+    pairs with similar translations, and among all its `pairs`. Where a word has many translations, no edit reaches
+    that, so one with much evidence need only come near the text's usual rate.
     """
+    drops = {
+        edit: its[UNCHANGED]
+        for edit, its in changes.items()
+        if its[UNCHANGED] >= max(_LEAST_COUNT, _DROPS_OF_SIMILAR * its.total())
+    }
+    usual = (sum(drops.values()) + _PRIOR_DROPS) / (sum(map(pairs.__getitem__, drops)) + _PRIOR_PAIRS)
+    lenient = min(_DROPS_OF_ALL, _OF_USUAL_RATE * usual)
+    return {
+        edit
+        for edit, count in drops.items()
+        if count >= (lenient if count >= _MANY_DROPS else _DROPS_OF_ALL) * pairs[edit]
+    }
+
+
+def _usual(changes: Counter[Edit]) -> list[Edit]:
+    """List the other things that an edit usually does to a translation."""
     least = max(_LEAST_COUNT, _LEAST_SHARE * changes.total())
-    drops = changes[UNCHANGED] >= max(least, _DROPS_OF_SIMILAR * changes.total(), _DROPS_OF_ALL * pairs)
-    others = [change for change, count in changes.most_common() if count >= least and change != UNCHANGED]
-    return [UNCHANGED] * drops + others
+    return [change for change, count in changes.most_common() if count >= least and change != UNCHANGED]
 
 
 class WordPart(NamedTuple):
