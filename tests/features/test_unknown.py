@@ -11,6 +11,7 @@ from neureo.core.storage import save_arrays
 from neureo.features.kinds import Host, Training
 from neureo.features.unknown.candidates import UNCHANGED, Edit, UnknownWordModel, WordPart, learn_analogies
 from neureo.features.unknown.feature import Readings
+from neureo.features.unknown.fitting import _joins
 from neureo.features.unknown.transliteration import learn_transliterator
 from neureo.lattice.graph import Lattice
 from neureo.lm.table import LmTable
@@ -165,6 +166,12 @@ def test_a_change_of_the_translation_counts_only_if_it_is_usual():
     stems = {made_up(rng, "bdfgklmnrst", "aeiou"): made_up(rng, "chpvw", "aeiou") for _ in range(40)}
     forms = {f"{stem}ek": its + ("s" if at else "ing") for at, (stem, its) in enumerate(stems.items())}
     assert learn_analogies(stems | forms, 4)[Edit(False, "", "ek")] == [Edit(False, "", "s")]
+
+
+@pytest.mark.parametrize(("count", "between"), [(2, ""), (3, "of")])
+def test_a_word_joins_the_parts_only_if_it_did_several_times(count, between):
+    seen = [("house of gate", (WordPart("haus"), WordPart("tor")))] * count
+    assert [join.between for join in _joins(seen, {"haus": ["house"], "tor": ["gate"]})] == [between]
 
 
 def test_edits_at_both_ends():

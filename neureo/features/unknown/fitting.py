@@ -35,7 +35,7 @@ _NEIGHBOURS = 2
 _LETTERS_PER_SHORTEST = 3.3  # the mean length of a word, for each letter that a stem must have
 _SAME_STEM = 5
 _NEAR_MISS = 0.4
-_LEAST_JOIN_SHARE = 0.1
+_LEAST_JOIN_COUNT, _LEAST_JOIN_SHARE = 3, 0.1  # the count is for words between the parts
 _LEAST_FILLER_COUNT, _LEAST_FILLER_SHARE = 3, 0.03
 _PRIOR = 0.5
 _LEAST_WEIGHT = 0.02
@@ -146,7 +146,7 @@ def _joins(analyses: Iterable[tuple[str, Sequence[WordPart]]], translations: Map
                     between, found, _ = f" {truth} ".partition(f" {first} ")[2].partition(f"{last} ")
                     if found and between[-1:] in ("", " "):
                         counts[bool(is_swapped), between.strip()] += 1
-    ranked = counts.most_common() or [((False, ""), 1)]
+    ranked = [it for it in counts.most_common() if it[1] >= _LEAST_JOIN_COUNT or not it[0][1]] or [((False, ""), 1)]
     usual = [(join, count) for join, count in ranked if count >= _LEAST_JOIN_SHARE * counts.total()] or ranked[:1]
     return [Join(*join, math.log(count / usual[0][1])) for join, count in usual]
 
