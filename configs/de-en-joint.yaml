@@ -31,7 +31,7 @@ systems:
     source_text: {split: compounds}
     phrases: {smoothing: kneser-ney}
     features: {operations: {}, class_lm: {}, low_counts: {}, readings: {}, joint: {}, channel: {}}
-    waw: {model: joint, epochs: 4}
+    waw: {model: joint, epochs: 6}
     waw_feature: true
     search: {distortion_limit: 18, early_pruning: true}
     weights_from: counts

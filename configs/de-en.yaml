@@ -2,7 +2,7 @@
 #
 #     NEUREO_DATA=/path/to/data neureo run configs/de-en.yaml --out runs/de-en
 #
-# The top level is the base of every system. docs/config.md lists all settings.
+# The top level is the base of every system. docs/reference/settings.md lists all settings.
 seeds: [1, 2, 3]  # each system is tuned and tested with each
 
 data:  # tokenised and lowercased, with source tags

@@ -1,5 +1,5 @@
 # Settings for `neureo waw train` on two nodes of four GPUs: a pretrained encoder, fine-tuned under a BiLSTM.
-# This example has not been run on GPUs. docs/gpu-jobs.md shows how to launch it under SLURM.
+# docs/tasks/gpu.md shows how to launch it under SLURM.
 #
 #     neureo waw train train.de train.links --config configs/multi-gpu.yaml --out waw
 #

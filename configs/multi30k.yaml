@@ -14,7 +14,7 @@ features: {operations: {}, class_lm: {}, low_counts: {}}
 systems:
   counts: {}  # no network
   joint:  # everything
-    features: {readings: {}, joint: {ensemble: [{}]}}  # two networks
+    features: {readings: {}, joint: {ensemble: [{}]}, channel: {}}  # two joint models
     waw: {model: joint}
     waw_feature: true
     search: {distortion_limit: 18, early_pruning: true}

@@ -10,6 +10,6 @@ if TYPE_CHECKING:
     from neureo.translator.translator import Translation, Translator, load
     from neureo.waw.public import load_waw
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = ["InputError", "NeureoError", "Translation", "Translator", "load", "load_waw", "run", "train"]
 __getattr__ = lazy_names(__name__)

@@ -1,4 +1,4 @@
-"""The PyTorch classes of the WaW models. The names in `__all__` are public; docs/pytorch.md describes them."""
+"""The PyTorch classes of the WaW models. The names in `__all__` are public; see docs/extending/pytorch.md."""
 
 from typing import TYPE_CHECKING
 

@@ -1,4 +1,4 @@
-"""Rewrite the reference at the end of docs/config.md from the settings classes."""
+"""Writes docs/reference/settings.md from the settings classes."""
 
 import json
 import typing
@@ -12,17 +12,22 @@ from pydantic.fields import FieldInfo
 from neureo.data.config import sections_of
 from neureo.experiment.settings import ExperimentSettings
 
-PAGE = Path(__file__).parents[1] / "docs" / "config.md"
-MARK = "<!-- scripts/config_reference.py writes the rest of this page. -->"
+PAGE = Path(__file__).parents[1] / "docs" / "reference" / "settings.md"
+HEAD = """# Settings
+
+<!-- scripts/config_reference.py writes this page. -->
+
+These are the keys of [a config](../tasks/experiments.md), with their defaults.
+The presets of `neureo train` change a few."""
 
 
-def with_reference(page: str) -> str:
-    return "\n".join([page.partition(MARK)[0] + MARK, *_tables(ExperimentSettings, [""]), ""])
+def reference() -> str:
+    return "\n".join([HEAD, *_tables(ExperimentSettings, [""]), ""])
 
 
 def _tables(kind: type[BaseModel], names: list[str]) -> Iterator[str]:
     """A table for a section, then those of its own sections. Sections of one class share a table."""
-    yield "\n### " + ", ".join(f"`{name}`" if name else "Top level" for name in names)
+    yield "\n## " + ", ".join(f"`{name}`" if name else "Top level" for name in names)
     yield "\n| key | default | meaning |\n|---|---|---|"
     inner: dict[type[BaseModel], list[str]] = {}
     for key, field in kind.model_fields.items():
@@ -51,4 +56,4 @@ def _choices(annotation: Any) -> list[Any]:
 
 
 if __name__ == "__main__":
-    PAGE.write_text(with_reference(PAGE.read_text("utf-8")), "utf-8")
+    PAGE.write_text(reference(), "utf-8")

@@ -22,8 +22,10 @@ from neureo.data.config import parse_overrides, validated
 from neureo.experiment.config import load_experiment
 from neureo.waw.settings import WawSettings
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 EXAMPLE = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 CODE = re.compile(r"```.*?```|`[^`\n]*`", re.DOTALL)
 
@@ -113,7 +115,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_readme_lists_every_page():
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in text_of(PAGES[0])] == []
+    assert [page for page in PAGES[1:] if page.relative_to(ROOT).as_posix() not in text_of(PAGES[0])] == []
 
 
 def commands(group, prefix):
@@ -122,5 +124,5 @@ def commands(group, prefix):
 
 
 def test_the_command_line_page_lists_every_command():
-    page = text_of(ROOT / "docs" / "command-line.md")
+    page = text_of(ROOT / "docs" / "reference" / "command-line.md")
     assert [name for name in commands(typer.main.get_command(app), "neureo") if name not in page] == []

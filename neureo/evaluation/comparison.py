@@ -127,7 +127,7 @@ def compare_systems(
     seed: int = 1,
     repeats: Mapping[str, Sequence[Output]] | None = None,
 ) -> dict[str, Any]:
-    """Return every score and analysis that the data allows, as JSON values. `docs/evaluation.md` lists the keys.
+    """Return every score and analysis that the data allows, as JSON values. `docs/reference/formats.md` has the keys.
 
     `repeats` has a system's outputs under its further seeds.
     """

@@ -30,7 +30,7 @@ class HeldOutCorpus(Settings):
     target: Annotated[tuple[Path, ...], _ONE_OR_MORE] = Field((), description="One reference, or a list of them.")
     file: Path | None = Field(None, description="Instead of those two, one TSV, JSON Lines or TMX file.")
     links: Annotated[tuple[Path, ...], _ONE_OR_MORE] = Field(
-        (), description="Links to each reference, by people or by a program. Without them the aligner runs."
+        (), description="Word alignments to each reference. Without them the aligner runs."
     )
     tags: Path | None = Field(None, description="One tag per source token.")
     chunks: Path | None = Field(None, description="One BIO chunk label per source token.")
@@ -120,7 +120,7 @@ class SystemSettings(Settings):
         (), description="Rules that rewrite English trees before training and decoding: np, pp, the, vp."
     )
     realign: bool = Field(
-        False, description="Align the training text again after reordering it, instead of permuting its links."
+        False, description="Align the training text again after reordering it, not just permute its alignment."
     )
     guess_tags: bool = Field(False, description="Decode dev and test without their tags, as plain text would be.")
     weights: dict[str, Annotated[tuple[float, ...], _ONE_OR_MORE]] = Field(
@@ -139,7 +139,7 @@ class SystemSettings(Settings):
     source_text: TextSettings = Field(TextSettings(), description="How source text becomes words.")
     target_text: TextSettings = Field(TextSettings(), description="How target text becomes words, and back.")
     align: AlignSettings = Field(AlignSettings(), description="The word aligner.")
-    links: LinkSettings = Field(LinkSettings(), description="Which word links serve which purpose.")
+    links: LinkSettings = Field(LinkSettings(), description="Which word alignment serves which purpose.")
     phrases: PhraseSettings = Field(PhraseSettings(), description="The phrase and orientation tables.")
     lm: LmSettings = Field(LmSettings(), description="The language model.")
     language_models: Annotated[tuple[ExtraLmSettings, ...], _ONE_OR_MORE] = Field(

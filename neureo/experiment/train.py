@@ -37,6 +37,7 @@ ENCODER = "google-bert/bert-base-multilingual-cased"
 # CPU-minutes for a million source words of German news, on one core of a server.
 _COUNT_MODELS, _HMM_LEARNING, _LINKING, _STUDENT = 0.6, 0.45, 0.15, 0.8
 _WAW = {"logistic": 0.25, "embedding": 0.75, "contextual": 1.2, "joint": 1.8}  # in each epoch
+_CHANNEL = 0.45  # likewise
 _USUAL_EPOCHS = 8  # where the dev loss decides
 _ENCODER = 7.0  # CPU-minutes for a million words that it reads, of either side
 _TUNING = {False: 0.4, True: 3.0}  # CPU-minutes for a thousand dev sentences, without and with the joint model
@@ -82,6 +83,8 @@ def expected_time(settings: SystemSettings, words: int, dev_sentences: int) -> s
         epochs = min(waw.recipe.epochs, _USUAL_EPOCHS) if waw.schedule == "measured" else waw.recipe.epochs
         seen = min(words, waw.most_words or words) * epochs
         minutes += _WAW[waw.model] * min(seen, waw.word_budget or seen) / 1e6
+    if channel := settings.features.channel:
+        minutes += _CHANNEL * min(words * channel.epochs, channel.word_budget) / 1e6
     if settings.align.encoder:
         minutes += _ENCODER * min(2 * words, settings.align.encoder_words or 2 * words) / 1e6
     if minutes < 1.5:

@@ -5,7 +5,7 @@ import pytest
 
 from neureo.core.errors import InputError, NeureoError
 from neureo.experiment.config import load_experiment
-from scripts.config_reference import PAGE, with_reference
+from scripts.config_reference import PAGE, reference
 
 ROOT = Path(__file__).parents[2]
 RUN_CONFIGS = [path for path in sorted((ROOT / "configs").glob("*.yaml")) if "neureo run configs/" in path.read_text()]
@@ -104,4 +104,4 @@ def test_the_projects_configs_are_valid(config, monkeypatch):
 
 def test_the_reference_is_in_step_with_the_settings():
     page = PAGE.read_text("utf-8")
-    assert page == with_reference(page), "run: python scripts/config_reference.py"
+    assert page == reference(), "run: python scripts/config_reference.py"

@@ -13,6 +13,8 @@ from neureo.core.errors import NeureoError
 from neureo.experiment.settings import Hardware
 from tests.waw.test_commands import loopback
 
+pytestmark = pytest.mark.slow
+
 LOOPBACK = {"GLOO_SOCKET_IFNAME": "lo" if sys.platform == "linux" else "lo0", "OMP_NUM_THREADS": "1"}
 LAUNCHER = [
     *(sys.executable, "-m", "torch.distributed.run", "--nproc-per-node=2"),
@@ -98,7 +100,7 @@ print(torch.distributed.group.WORLD._get_backend(torch.device("cpu")).options._t
 
 def test_two_nodes_start_as_documented_and_remove_no_mapped_file(tmp_path):
     (tmp_path / "job.py").write_text(MAPPING_STAGE)
-    manual = (Path(__file__).parents[2] / "docs/scale.md").read_text("utf-8")
+    manual = (Path(__file__).parents[2] / "docs/tasks/train.md").read_text("utf-8")
     flags = re.search(r"^torchrun (.*) -m neureo", manual, re.MULTILINE)[1].replace("--nnodes 4", "--nnodes 2")
     flags = flags.replace("node0:29500", f"127.0.0.1:{loopback()['MASTER_PORT']}")
     command = [*LAUNCHER[:3], *flags.split(), "--local-addr=127.0.0.1", tmp_path / "job.py", tmp_path]

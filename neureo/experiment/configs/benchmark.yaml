@@ -12,4 +12,4 @@ waw_feature: true
 search: {distortion_limit: 18, early_pruning: true, pruning_zone: 2}
 systems:
   counts: {}
-  joint: {features.joint: {}}
+  joint: {features: {joint: {}, channel: {epochs: 1}}}
