@@ -1,6 +1,7 @@
 """A replayed step finds what an eager one does: as a recording on the CPU, and as a graph on a GPU."""
 
 import random
+import weakref
 from dataclasses import replace
 
 import pytest
@@ -203,3 +204,18 @@ def test_a_gpu_keeps_its_tensors_apart_from_the_host(gpu):
             mixing()
     assert (there[here] * here[2]).cpu().numpy().tolist() == [0, 2, 4]
     assert (here.to(gpu).device, here.device.type) == (there.device, "cpu")
+
+
+def test_a_replay_frees_its_results_without_the_garbage_collector():
+    source, made = torch.ones(3), []
+
+    def noting(tensor):
+        made.append(weakref.ref(result := tensor + 1))
+        return result
+
+    with graphs.Recording() as recording:
+        source + 1
+    recording._operations[0] = noting, ((source,), {})
+    with graphs._no_garbage_collection():
+        recording.replay()
+        assert [result() for result in made] == [None]

@@ -232,6 +232,7 @@ class Recording(TorchDispatchMode):
 
         for function, (args, kwargs) in self._operations:
             results += _as_list(function(*given(args), **{name: given(value) for name, value in kwargs.items()}))
+        results.clear()  # `given` refers to itself, so only the garbage collector would free them
 
     def _run(self, function: Callable[..., Any], args: Any, kwargs: Any) -> Any:
         return function(*args, **kwargs)
