@@ -15,7 +15,7 @@ ScoreEstimates = dict[str, dict[str, list[list[FiniteFloat]]]]
 class SearchSettings(Settings):
     beam: int = Field(24, ge=1, le=10**7, description="Hypotheses kept for each number of words translated.")
     neural_beam: int = Field(
-        12,
+        16,
         ge=1,
         le=10**7,
         description="With neural state, `compiled` keeps this many, and up to `beam` if they score nearly as well.",
