@@ -1,4 +1,4 @@
-# German to English: two options for the phrase table. Splitting changes the words, so all systems take the HMM's links.
+# German to English: two options for the phrase table. Splitting changes the words, so the HMM aligns all systems.
 #
 #     NEUREO_DATA=/path/to/data neureo run configs/de-en-tables.yaml --out runs/de-en-tables
 seeds: [1, 2, 3]  # each system is tuned and tested with each

@@ -1,5 +1,5 @@
-# Which word links translate best: the corpus's own (eflomal's), the HMM's, or the HMM's joined with an encoder's.
-# The links serve both the phrase table and a logistic WaW model. The encoder needs the `transformers` extra.
+# Which word alignment translates best: the corpus's own (eflomal's), the HMM's, or the HMM's joined with an encoder's.
+# It serves both the phrase table and a logistic WaW model. The encoder needs the `transformers` extra.
 #
 #     NEUREO_DATA=/path/to/data neureo run configs/links.yaml --out runs/links
 data:
