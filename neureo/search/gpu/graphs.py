@@ -224,18 +224,19 @@ class Recording(TorchDispatchMode):
 
     def replay(self) -> None:
         results: list[Tensor] = []
-
-        def given(argument: Any) -> Any:
-            if isinstance(argument, _Result):
-                return results[argument.number]
-            return list(map(given, argument)) if type(argument) in (list, tuple) else argument
-
         for function, (args, kwargs) in self._operations:
-            results += _as_list(function(*given(args), **{name: given(value) for name, value in kwargs.items()}))
-        results.clear()  # `given` refers to itself, so only the garbage collector would free them
+            named = {name: _with_results(value, results) for name, value in kwargs.items()}
+            results += _as_list(function(*_with_results(args, results), **named))
 
     def _run(self, function: Callable[..., Any], args: Any, kwargs: Any) -> Any:
         return function(*args, **kwargs)
+
+
+def _with_results(argument: Any, results: list[Tensor]) -> Any:
+    """Put a replay's own tensors in the places of the recorded ones."""
+    if isinstance(argument, _Result):
+        return results[argument.number]
+    return [_with_results(part, results) for part in argument] if type(argument) in (list, tuple) else argument
 
 
 @contextmanager
