@@ -41,6 +41,11 @@ class Ragged(NamedTuple):
     def rows(self) -> list[np.ndarray]:
         return [self.row(index) for index in range(self.row_count)]
 
+    def sums(self) -> np.ndarray:
+        """Returns the sum of each row, in 64 bits."""
+        totals = np.cumsum(self.values, dtype=np.result_type(self.values, np.int64))
+        return np.diff(np.concatenate([[0], totals])[self.offsets])
+
     def select(self, indices: np.ndarray) -> "Ragged":
         """Returns a copy of the given rows, in the given order."""
         starts = self.offsets[indices]

@@ -2,7 +2,8 @@
 
 from abc import abstractmethod
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, TypeVar
+from weakref import WeakKeyDictionary
 
 import torch
 from torch import Tensor, nn
@@ -10,13 +11,17 @@ from torch import Tensor, nn
 from neureo.core.devices import numbered
 from neureo.core.errors import InputError
 from neureo.core.storage import load_arrays, save_arrays
-from neureo.features.kinds import Host, Scorer, Training
+from neureo.features.kinds import Host, OptionScore, Scorer, Training
 from neureo.features.options import Options
 
 State = tuple[Tensor, ...]  # each with one row for each hypothesis
 
 _WEIGHTS_FILE = "weights.safetensors"
 _WORKING_COPIES = 8
+_BLOCK = {"cpu": 2**10}  # words scored at once; on a CPU they should stay in the cache
+_LARGE_BLOCK = 2**18
+
+Scored = TypeVar("Scored")
 
 
 class NeuralState(Scorer, nn.Module):
@@ -63,6 +68,28 @@ class NeuralState(Scorer, nn.Module):
             raise InputError(file, None, cause, "Use the class that it was trained with, or train again") from None
         self.device = numbered(host.device)
         self.to(self.device).eval()
+
+
+class NeuralOptionScore(OptionScore, Generic[Scored]):
+    """An option score by a network, whose work on the options a `NeuralState` goes on from."""
+
+    def __init__(self) -> None:
+        self._scored: WeakKeyDictionary[Options, Scored] = WeakKeyDictionary()
+
+    def read(self, options: Options) -> Scored:
+        """Run the network over the options, once for this feature and for the state."""
+        if (scored := self._scored.get(options)) is None:
+            with torch.inference_mode():
+                scored = self._scored[options] = self._read(options)
+        return scored
+
+    @abstractmethod
+    def _read(self, options: Options) -> Scored: ...
+
+
+def in_blocks_of_words(rows: Tensor) -> tuple[Tensor, ...]:
+    """Split rows into blocks of the size that their device scores best."""
+    return rows.split(_BLOCK.get(rows.device.type, _LARGE_BLOCK))
 
 
 def padded(tensor: Tensor, shape: tuple[int, ...]) -> Tensor:

@@ -53,12 +53,5 @@ def _penalty(source: SearchInput) -> float:
 def _is_balanced(scorer: CounterpartScore, source: SearchInput, entries: NBest) -> bool:
     if not entries.values[0, entries.listing.places[COUNTERPARTS]].any():  # balanced phrases make a balanced whole
         return True
-    steps, words = entries.steps, source.lattice.words
-    rows = entries.derivations.row(0)
-    ranges = [steps.offsets[rows].tolist(), steps.offsets[rows + 1].tolist()]
-    edges = steps.edges.tolist()
-    imbalance = scorer.imbalance(
-        (words[edge] for first, end in zip(*ranges, strict=True) for edge in edges[first[1] : end[1]]),
-        (word for first, end in zip(*ranges, strict=True) for word in steps.words[first[0] : end[0]]),
-    )
-    return not any(imbalance)
+    best, words = entries.translation(), source.lattice.words
+    return not any(scorer.imbalance((words[edge] for phrase in best.phrases for edge in phrase.edges), best.words))

@@ -2,7 +2,6 @@
 
 from pathlib import Path
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
@@ -24,12 +23,10 @@ from neureo.features.channel.model import (
     words_at,
 )
 from neureo.features.channel.recipe import Channel
-from neureo.features.kinds import Host, OptionScore, Training
-from neureo.features.neural import NeuralState, State
+from neureo.features.kinds import Host, Training
+from neureo.features.neural import NeuralOptionScore, NeuralState, State, in_blocks_of_words
 from neureo.features.options import Options
 
-_BLOCK = {"cpu": 2**10}  # words scored at once; on a CPU they should stay in the cache
-_LARGE_BLOCK = 2**18
 _CORRECTED = 2  # of an option's source words that are tied to its first target word. Few options have more.
 
 
@@ -44,12 +41,13 @@ class ScoredWindows(NamedTuple):
     last_words: np.ndarray  # [option]: its last target word, among the distinct ones
 
 
-class ChannelWords(OptionScore):
+class ChannelWords(NeuralOptionScore[ScoredWindows]):
     """Sums the log probabilities of an option's source words, with windows that end where its target words do."""
 
     start_weights = (0.02,)
 
     def __init__(self, settings: Channel) -> None:
+        super().__init__()
         self._settings = settings
 
     def fit(self, training: Training, folder: Path) -> None:
@@ -58,19 +56,10 @@ class ChannelWords(OptionScore):
     def load(self, folder: Path, host: Host) -> None:
         self.device = numbered(host.device)
         self.model = ChannelModel.load(folder, self._settings.width).to(self.device)
-        self._scored: WeakKeyDictionary[Options, ScoredWindows] = WeakKeyDictionary()
 
     def score(self, options: Options) -> np.ndarray:
         scored = self.read(options)
-        owners = np.repeat(np.arange(len(options)), scored.windows.lengths)
-        return np.bincount(owners, scored.scores.cpu().numpy()[scored.windows.values], len(options))
-
-    def read(self, options: Options) -> ScoredWindows:
-        """Score the options' windows, once for both features."""
-        if (scored := self._scored.get(options)) is None:
-            with torch.inference_mode():
-                scored = self._scored[options] = self._read(options)
-        return scored
+        return Ragged(scored.scores.cpu().numpy()[scored.windows.values], scored.windows.offsets).sums()
 
     def _read(self, options: Options) -> ScoredWindows:
         ids, numbers = np.unique(options.target.values, return_inverse=True)
@@ -87,8 +76,7 @@ class ChannelWords(OptionScore):
         found = queries_of(*words, text.ids.values[edges], np.hstack([neighbours, places[distinct]]))
 
         tables, queries = self.model.word_tables(self.model.spelt(*words)), torch.from_numpy(found).to(self.device)
-        blocks = queries.split(_BLOCK.get(self.device.type, _LARGE_BLOCK))
-        scores = torch.cat([self.model.log_probs(tables, block) for block in blocks])
+        scores = torch.cat([self.model.log_probs(tables, block) for block in in_blocks_of_words(queries)])
         last_words = words_at(target, np.arange(len(options)), target.lengths[:, None] - 1)[:, 0]
         is_first = (places[:, 0] == NO_WORD) & np.repeat(target.lengths > 0, source.lengths)
         return ScoredWindows(tables, queries, scores, Ragged(windows, source.offsets), is_first, last_words)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import Field, TypeAdapter, ValidationError
 
-from neureo.core.arrays import Ragged, offsets_of
+from neureo.core.arrays import Ragged
 from neureo.core.errors import InputError
 from neureo.core.storage import read_json, write_json
 from neureo.features.kinds import FeatureRecipe, Host, OptionScore, Scorer, Training
@@ -75,27 +75,24 @@ class CounterpartScore(OptionScore):
 
     def score(self, options: Options) -> np.ndarray:
         source_codes = np.array(_codes(self._source, options.source_words), np.int64)
-        source = _sums(Ragged(source_codes.take(options.source.values), options.source.offsets))
-        target = _sums(options.by_target_word(self._known, np.array(_codes(self._target, options.new_words), np.int64)))
+        source = Ragged(source_codes.take(options.source.values), options.source.offsets).sums()
+        target = options.by_target_word(self._known, np.array(_codes(self._target, options.new_words), np.int64)).sums()
         values, some = np.zeros((len(options), 2), np.float32), np.flatnonzero(source | target)
         first_generated = min((first for first, _ in options.extra_values.values()), default=np.inf)
         some = some[(options.extra[some] < 0) | (options.extra[some] >= first_generated)]  # a user's is never at fault
-        (source_needs, source_serves), (target_needs, target_serves) = (
-            divmod(it[some], _NEEDS) for it in (source, target)
-        )
-        values[some] = np.column_stack([source_needs - target_serves, target_needs - source_serves]).clip(0)
+        values[some] = np.column_stack(_unmatched(source[some], target[some]))
         return values
 
     def imbalance(self, source: Iterable[str], target: Iterable[str]) -> tuple[int, int]:
         """Count the words that a translation has lost, and those that it has added."""
-        source_needs, source_serves = divmod(sum(_codes(self._source, source)), _NEEDS)
-        target_needs, target_serves = divmod(sum(_codes(self._target, target)), _NEEDS)
-        return max(source_needs - target_serves, 0), max(target_needs - source_serves, 0)
+        lost, added = _unmatched(sum(_codes(self._source, source)), sum(_codes(self._target, target)))
+        return int(lost), int(added)
 
 
 def _codes(codes: dict[str, int], words: Iterable[str]) -> list[int]:
     return [codes.get(word.lower(), 0) for word in words]
 
 
-def _sums(rows: Ragged) -> np.ndarray:
-    return np.diff(offsets_of(rows.values)[rows.offsets])
+def _unmatched(source: np.ndarray | int, target: np.ndarray | int) -> tuple[np.ndarray, np.ndarray]:
+    """Count each side's words without a counterpart, from the sums of the two sides' codes."""
+    return np.maximum(source // _NEEDS - target % _NEEDS, 0), np.maximum(target // _NEEDS - source % _NEEDS, 0)

@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from neureo.core.arrays import offsets_of
+from neureo.core.arrays import Ragged, offsets_of
 from neureo.core.errors import InputError
-from neureo.features.kinds import Host, OptionScore, WawSource
+from neureo.features.kinds import Host, WawSource
+from neureo.features.neural import NeuralOptionScore, in_blocks_of_words
 from neureo.features.options import Options
 from neureo.lattice.graph import Lattice, covering_stretches
 from neureo.text.sentence import Sentence
@@ -21,8 +21,6 @@ from neureo.waw.networks.joint import JointHeads, SourceParts, WordParts
 from neureo.waw.pairs import runs_within
 from neureo.waw.targets import tie_words
 
-_BLOCK = {"cpu": 2**10}  # words scored at once; on a CPU they should stay in the cache
-_LARGE_BLOCK = 2**18
 _CONTEXT_WORDS = 12  # on each side of the edges that leave a lattice's best path
 _STRETCH_WORDS = 2**13  # encoded at once
 
@@ -39,7 +37,7 @@ class OptionWords(NamedTuple):
     scores: np.ndarray  # [option, (word, link)]
 
 
-class WordHeads(OptionScore, WawSource):
+class WordHeads(NeuralOptionScore[OptionWords], WawSource):
     """Scores the target words given their tied source words, and which source words are aligned."""
 
     start_weights = (0.07, 0.04)
@@ -50,7 +48,6 @@ class WordHeads(OptionScore, WawSource):
         if not isinstance(model, JointModel):
             raise InputError(folder, None, "needs a joint WaW model, and the model has none", "Train it again")
         self.model = model
-        self._scored: WeakKeyDictionary[Options, OptionWords] = WeakKeyDictionary()
 
     def encode_with_waw(self, inputs: Sequence[Lattice], reach: int) -> tuple[list[Tensor], list[np.ndarray]]:
         matrices, states = self.model.read([each.sentence for each in inputs if each.sentence is not None], reach)
@@ -59,13 +56,6 @@ class WordHeads(OptionScore, WawSource):
 
     def score(self, options: Options) -> np.ndarray:
         return self.read(options).scores
-
-    def read(self, options: Options) -> OptionWords:
-        """Score the options' words, once for all the heads."""
-        if (scored := self._scored.get(options)) is None:
-            with torch.inference_mode():
-                scored = self._scored[options] = self._read(options)
-        return scored
 
     def _read(self, options: Options) -> OptionWords:
         states, first_slots, word_slots = self._states(options)
@@ -85,7 +75,10 @@ class WordHeads(OptionScore, WawSource):
         has_link = np.zeros(len(options.source.values), np.int64)
         has_link[np.repeat(options.source.offsets[:-1], options.links.lengths) + options.links.values[:, 0]] = 1
         link_scores = source.link_scores.cpu().numpy()[word_slots[options.source.values], has_link]
-        scores = [_row_sums(word_scores, options.target.offsets), _row_sums(link_scores, options.source.offsets)]
+        scores = [
+            Ragged(word_scores, options.target.offsets).sums(),
+            Ragged(link_scores, options.source.offsets).sums(),
+        ]
         return OptionWords(source, first_slots, words, word, slot, is_copy, np.column_stack(scores))
 
     def _states(self, options: Options) -> tuple[Tensor, np.ndarray, np.ndarray]:
@@ -112,9 +105,7 @@ class WordHeads(OptionScore, WawSource):
     def _word_scores(self, source: SourceParts, words: WordParts, *columns: np.ndarray) -> np.ndarray:
         device, queries, copy = self.model.device, source.word_queries.flatten(0, 1), self.model.heads.copy()
         copy_scores = queries @ copy.word_vectors[0] + copy.word_biases
-        blocks = (
-            torch.from_numpy(column).to(device).split(_BLOCK.get(device.type, _LARGE_BLOCK)) for column in columns
-        )
+        blocks = (in_blocks_of_words(torch.from_numpy(column).to(device)) for column in columns)
         scores = []
         for query, word, is_copy in zip(*blocks, strict=True):
             own = torch.linalg.vecdot(queries.index_select(0, query), words.word_vectors.index_select(0, word))
@@ -125,10 +116,6 @@ class WordHeads(OptionScore, WawSource):
 def log_prob(own: Tensor, as_copy: Tensor, is_copy: Tensor) -> Tensor:
     """Return a word's log probability. The heads are self-normalised, so it needs no sum over the vocabulary."""
     return torch.where(is_copy, torch.logaddexp(own, as_copy), own).clamp(max=0)
-
-
-def _row_sums(values: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    return np.diff(np.concatenate([[0], np.cumsum(values, dtype=np.float64)])[offsets])
 
 
 class Context(NamedTuple):
